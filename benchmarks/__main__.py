@@ -12,6 +12,7 @@ SECTIONS = {
     "speed": speed.against_central_solvers,
     "grpc": speed.over_grpc,
     "scaling": speed.scaling,
+    "endurance": speed.endurance,
     "reading": speed.reading,
     "library": convergence.library,
     "unsolvable": convergence.unsolvable,

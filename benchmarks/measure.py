@@ -35,7 +35,10 @@ class Measured:
 
 
 def solve(case: str, *flags: object, pss_every: float | None = None) -> Measured:
-    """Run `peeropf solve`. Memory is the peak RSS, or else the largest sampled sum of all PSS."""
+    """Run `peeropf solve`. Memory is the largest sample of its RSS, or else of the sum of all PSS.
+
+    The kernel's own peak RSS will not do: a child inherits that of its parent.
+    """
     command = [sys.executable, "-m", "launcher.cli", "solve", case, "--json", *map(str, flags)]
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
         started = time.perf_counter()
@@ -43,8 +46,9 @@ def solve(case: str, *flags: object, pss_every: float | None = None) -> Measured
         ended, samples = threading.Event(), []
 
         def sample() -> None:
-            while pss_every and not ended.wait(pss_every):
-                samples.append(_pss(child))
+            with suppress(psutil.Error):
+                while not ended.wait(pss_every or 0.05):
+                    samples.append(_pss(child) if pss_every else child.memory_info().rss)
 
         threading.Thread(target=sample, daemon=True).start()
         _, status, usage = os.wait4(child.pid, 0)
@@ -54,17 +58,22 @@ def solve(case: str, *flags: object, pss_every: float | None = None) -> Measured
         errors.seek(0)
         if os.waitstatus_to_exitcode(status) not in (0, 1) or not (text := out.read()):
             raise SystemExit(f"{' '.join(command)}: {errors.read().decode()}")
-    size = max(samples, default=float("nan")) if pss_every else usage.ru_maxrss * 1024
+    size = max(samples, default=float("nan"))
     return Measured(Result.from_json(text), seconds, usage.ru_utime + usage.ru_stime, size / 1e6)
 
 
 def _pss(root: psutil.Process) -> int:
     total = 0
-    with suppress(psutil.Error):
-        for process in (root, *root.children(recursive=True)):
-            with suppress(psutil.Error):
-                total += process.memory_full_info().pss
+    for process in (root, *root.children(recursive=True)):
+        with suppress(psutil.Error):
+            total += process.memory_full_info().pss
     return total
+
+
+def timed(work: Callable[[], object], clock: Callable[[], float]) -> float:
+    """Seconds, or NaN if the work returns False."""
+    started = clock()
+    return float("nan") if work() is False else clock() - started
 
 
 def on_all_cores(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:

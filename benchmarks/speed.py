@@ -9,36 +9,19 @@ from functools import partial
 from statistics import linear_regression
 from typing import Any
 
-import numpy as np
-from pypower.api import ppoption, runopf
-
 import peeropf
-from benchmarks import measure
+from benchmarks import measure, rivals
 from benchmarks.optima import OPTIMA, gap
 from launcher.cases.interpret import interpret
 from launcher.options import Options
-from launcher.reference import central
 from launcher.split import split
 
 PAPER_ROUNDS = 100
 
 
 def _best_of(count: int, work: Callable[[], object]) -> float:
-    times = []
-    for _ in range(count):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times)
-
-
-def _pypower(case: peeropf.Case) -> None:
-    tables = {name: np.array(getattr(case, name)) for name in ("bus", "gen", "branch", "gencost")}
-    # PYPOWER fails on a case in which no line has a rating.
-    tables["branch"][tables["branch"][:, 5] == 0, 5] = 9900
-    dictionary = {"version": "2", "baseMVA": case.base_mva, **tables}
-    if not runopf(dictionary, ppoption(VERBOSE=0, OUT_ALL=0))["success"]:
-        raise SystemExit(f"PYPOWER did not solve {case.name}")
+    """NaN if the work returns False."""
+    return min(measure.timed(work, time.perf_counter) for _ in range(count))
 
 
 def against_central_solvers(cases: Sequence[str] = ("case14", "case118", "case300")) -> None:
@@ -49,10 +32,10 @@ def against_central_solvers(cases: Sequence[str] = ("case14", "case118", "case30
     )
     for name in cases:
         case = peeropf.load_case(name)
-        simulate = partial(peeropf.solve, case, runtime="simulate")
-        ours, pypower = _best_of(2, simulate), _best_of(2, partial(_pypower, case))
-        ipopt = _best_of(2, partial(central.solve, interpret(case)))
-        paper = _best_of(1, partial(simulate, method="paper", rounds=PAPER_ROUNDS))
+        ours = _best_of(2, partial(peeropf.solve, case, runtime="simulate"))
+        pypower = _best_of(2, partial(rivals.pypower, case))
+        ipopt = _best_of(2, partial(rivals.ipopt, case))
+        paper = _best_of(1, partial(rivals.paper, case, PAPER_ROUNDS))
         command = measure.solve(name, "--runtime", "simulate").seconds
         figures = (command, ours, pypower, ipopt, ours / pypower, paper)
         measure.row(name, *(f"{figure:.2f}" for figure in figures))
@@ -97,15 +80,28 @@ def _bare_round_seconds(case: peeropf.Case, rounds: int) -> float:
 def scaling(
     cases: Sequence[str] = ("case118", "case300", "pglib_opf_case588_sdet", "case1354pegase"),
 ) -> None:
-    """The cost of rounds 200 to 600 in `simulate`, and the peak memory after each."""
-    measure.header("case", "buses", "ms a round", "µs a bus and round", "MB at 200", "MB at 600")
+    """The cost of rounds 100 to 400 in `simulate`, and the peak memory."""
+    measure.header("case", "buses", "ms a round", "µs a bus and round", "MB")
     for name in cases:
         short, long = (
-            measure.solve(name, "--runtime", "simulate", "--rounds", n) for n in (200, 600)
+            measure.solve(name, "--runtime", "simulate", "--rounds", n) for n in (100, 400)
         )
-        each, size = (long.result.seconds - short.result.seconds) / 400, len(long.result.buses)
-        figures = (1e3 * each, 1e6 * each / size, short.megabytes, long.megabytes)
+        each, size = (long.result.seconds - short.result.seconds) / 300, len(long.result.buses)
+        figures = (1e3 * each, 1e6 * each / size, long.megabytes)
         measure.row(name, size, *(f"{figure:.0f}" for figure in figures))
+
+
+def endurance(cases: Sequence[str] = ("case14",)) -> None:
+    """Peak memory in MB, by the number of rounds run."""
+    lengths = (1_000, 4_000, 16_000)
+    measure.header("case", "runtime", *(f"{rounds:,} rounds" for rounds in lengths))
+    for name in cases:
+        for runtime, pss_every in (("simulate", None), ("processes", 2.0)):
+            runs = (
+                measure.solve(name, "--runtime", runtime, "--rounds", n, pss_every=pss_every)
+                for n in lengths
+            )
+            measure.row(name, runtime, *(f"{run.megabytes:.1f}" for run in runs))
 
 
 def reading(cases: Sequence[str] = ("case1354pegase", "case13659pegase")) -> None:

@@ -12,6 +12,7 @@ from pypower import idx_brch, idx_bus, idx_gen
 from pypower.opf import opf
 from pypower.ppoption import ppoption
 
+from bus_node.maths.model import FlowLimit
 from bus_node.service.report import BusState, Dispatch
 from launcher.cases.case import Case
 from launcher.cases.catalogue import PYPOWER_NO_RATING
@@ -26,7 +27,7 @@ _ADVICE = 'for Ipopt, pip install "peeropf[reference]"'
 def solve(case: Case, grid: Grid) -> Optimum:
     """`grid` is the case interpreted. PYPOWER reads a few fields its own way, so it is audited."""
     try:
-        found = _run(case, "SPI".index(grid.flow_limit))
+        found = run_opf(case, grid.flow_limit)
     except Exception as error:  # It fails in many ways on features that it does not expect.
         return _failure(f"it cannot handle this case ({type(error).__name__})")
     if not found["success"]:
@@ -51,12 +52,13 @@ def solve(case: Case, grid: Grid) -> Optimum:
     return Optimum("PYPOWER", True, "converged", checked.cost, tuple(buses), tuple(generators))
 
 
-def _run(case: Case, flow_limit: int) -> Any:
+def run_opf(case: Case, flow_limit: FlowLimit) -> Any:
+    """What PYPOWER returns, unchecked."""
     tables = {name: np.array(getattr(case, name)) for name in ("bus", "gen", "branch", "gencost")}
     ratings = tables["branch"][:, idx_brch.RATE_A]
     if not ratings.any():
         ratings[:] = PYPOWER_NO_RATING  # It needs at least one.
-    options = ppoption(VERBOSE=0, OUT_ALL=0, OPF_FLOW_LIM=flow_limit)
+    options = ppoption(VERBOSE=0, OUT_ALL=0, OPF_FLOW_LIM="SPI".index(flow_limit))
     chatter = io.StringIO()
     with (
         contextlib.redirect_stdout(chatter),
