@@ -1,7 +1,5 @@
 """From what the buses report to a verified result."""
 
-import cmath
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -13,7 +11,7 @@ from launcher.cases.grid import Grid
 from launcher.faults import COUNTED_AS, kind_of
 from launcher.history import network_history
 from launcher.options import TOLERANCE_PU, Options
-from launcher.result import BusRow, FaultCounts, FaultEvent, Result, Status
+from launcher.result import BusRow, FaultCounts, Result, Status
 from launcher.runtimes.job import Harvest, Job
 from launcher.verify import Audit, audit
 
@@ -37,7 +35,7 @@ def blank_result(grid: Grid, options: Options, status: Status, reason: str | Non
 def conclude(grid: Grid, options: Options, job: Job, harvest: Harvest) -> Result:
     results = harvest.results
     states = _turned_to_reference(grid, results)
-    checked = _check(grid, states, results)
+    checked = audit(grid, states.values(), (g for r in results.values() for g in r.generators))
     complete = len(states) == len(grid.buses)
     status, reason = _verdict(grid, options, harvest, checked if complete else None)
 
@@ -88,15 +86,6 @@ def _turned_to_reference(grid: Grid, results: Mapping[int, BusResult]) -> dict[i
     return states
 
 
-def _check(grid: Grid, states: Mapping[int, BusState], results: Mapping[int, BusResult]) -> Audit:
-    """A bus that never reported stands in with a flat voltage and no output."""
-    voltages = dict.fromkeys(grid.buses, 1 + 0j)
-    voltages |= {n: cmath.rect(s.vm_pu, math.radians(s.va_deg)) for n, s in states.items()}
-    outputs = {g.row: 0j for generators in grid.generators.values() for g in generators}
-    outputs |= {g.row: complex(g.p_mw, g.q_mvar) for r in results.values() for g in r.generators}
-    return audit(grid, voltages, outputs)
-
-
 def _verdict(
     grid: Grid, options: Options, harvest: Harvest, checked: Audit | None
 ) -> tuple[Status, str | None]:
@@ -145,5 +134,5 @@ def _fault_counts(job: Job, harvest: Harvest) -> FaultCounts:
         counts[COUNTED_AS[kind_of(fault)]] += hits
         if not hits:
             never_fired.append(f"fault {index + 1} ({kind_of(fault)})")
-    events = tuple(FaultEvent(e.kind, e.buses, e.round, e.seconds) for e in harvest.events)
+    events = tuple(harvest.events)
     return replace(FaultCounts(never_fired=tuple(never_fired), events=events), **counts)

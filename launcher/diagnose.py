@@ -2,15 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from bus_node.service.report import BusResult
 from launcher.cases.grid import Grid
 from launcher.result import Limit
 from launcher.runtimes.job import Harvest
+from launcher.text import buses_named, listed, shortened
 from launcher.verify import Audit
-
-_MOST_NAMED = 5
 
 
 def shortage(grid: Grid) -> str | None:
@@ -28,7 +27,7 @@ def shortage(grid: Grid) -> str | None:
         supply = sum(generator.p_max_mw for generator in generators)
         if island.reference not in exempt and demand > supply + 1e-9 * grid.base_mva:
             where = f" of {buses_named(island.buses)}" if len(grid.islands) > 1 else ""
-            rows = _listed(str(generator.row) for generator in generators) or "none"
+            rows = listed(generator.row for generator in generators) or "none"
             return (
                 f"the load{where} is {demand:,.6g} MW, but generation can reach only "
                 f"{supply:,.6g} MW (p_max of generator rows {rows})"
@@ -42,7 +41,7 @@ def silence(harvest: Harvest, timeout: float) -> str:
     for listener, neighbour in harvest.silent:
         unheard[neighbour].add(listener)
     causes = [f"{buses_named(sorted(harvest.dead))} went down"] if harvest.dead else []
-    causes += _first(
+    causes += shortened(
         f"bus {neighbour} was not heard by {buses_named(sorted(listeners))}"
         for neighbour, listeners in sorted(unheard.items())
         if neighbour not in harvest.dead
@@ -60,9 +59,7 @@ def trouble(audit: Audit, results: Mapping[int, BusResult], tolerance: float) ->
         )
     if overrun := [limit for limit in audit.limits if limit.overrun_pu > tolerance]:
         overrun.sort(key=lambda limit: -limit.overrun_pu)
-        findings.append(
-            f"overrun by up to {audit.max_overrun:.2g} p.u.: {_listed(map(str, overrun))}"
-        )
+        findings.append(f"overrun by up to {audit.max_overrun:.2g} p.u.: {listed(overrun)}")
     if not findings and (restless := [bus for bus, r in results.items() if not r.calm]):
         findings.append(f"{buses_named(restless)} had not settled")
     if stuck := [bus for bus, r in results.items() if _mostly_infeasible(r)]:
@@ -70,11 +67,6 @@ def trouble(audit: Audit, results: Mapping[int, BusResult], tolerance: float) ->
     if pressed := _pressed_limits(audit, results):
         findings.append(f"the limits that bind where prices are highest are {pressed}")
     return "; ".join(findings)
-
-
-def buses_named(numbers: Iterable[int]) -> str:
-    words = [str(number) for number in numbers]
-    return f"bus {words[0]}" if len(words) == 1 else f"buses {_listed(words)}"
 
 
 def _mostly_infeasible(result: BusResult) -> bool:
@@ -99,14 +91,4 @@ def _pressed_limits(audit: Audit, results: Mapping[int, BusResult]) -> str:
         return congested or limit.overrun_pu > -1e-6
 
     touched = filter(binds, audit.limits)
-    return _listed(map(str, sorted(touched, key=pressure, reverse=True)))
-
-
-def _listed(words: Iterable[str]) -> str:
-    return ", ".join(_first(words))
-
-
-def _first(words: Iterable[str]) -> list[str]:
-    everything = list(words)
-    rest = len(everything) - _MOST_NAMED
-    return everything if rest <= 1 else [*everything[:_MOST_NAMED], f"and {rest} more"]
+    return listed(sorted(touched, key=pressure, reverse=True))

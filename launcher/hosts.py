@@ -13,6 +13,7 @@ from bus_node.errors import InputError
 from bus_node.service.address import LOOPBACK, host_and_port
 from bus_node.service.config import Table
 from bus_node.service.toml_file import read_toml
+from launcher.text import buses_named
 
 PORTS = range(10_000, 2**16)
 
@@ -29,9 +30,8 @@ def read_hosts(path: Path, buses: Collection[int]) -> tuple[Addresses, Addresses
     """Where each bus is dialled, and where it listens."""
     hosts = read_toml(path, _HostsFile)
     dialled = _by_bus(hosts.address, buses, f"{path}: address")
-    if missing := [str(bus) for bus in buses if bus not in dialled]:
-        more = f" and {len(missing) - 5} more" if len(missing) > 5 else ""
-        raise InputError(f"{path}: address: none for bus {', '.join(missing[:5])}{more}")
+    if missing := [bus for bus in buses if bus not in dialled]:
+        raise InputError(f"{path}: address: none for {buses_named(missing)}")
     owners: dict[str, int] = {}
     for bus, address in dialled.items():
         if owners.setdefault(address, bus) != bus:

@@ -14,6 +14,8 @@ Objective = Literal["cost", "losses"]
 TOLERANCE_PU = 1e-4
 """The most that an answer called solved may be off by. A run may ask for less, never for more."""
 
+PAPER_ONLY = ("rho", "solver", "inner_tol", "max_passes", "stop", "stop_threshold")
+
 
 @dataclass(frozen=True)
 class Options:
@@ -66,7 +68,7 @@ class Options:
         if self.workers is not None and self.runtime != "processes":
             raise InputError("--workers applies to --runtime processes only")
         if self.method != "paper":
-            for name in ("rho", "solver", "inner_tol", "max_passes", "stop", "stop_threshold"):
+            for name in PAPER_ONLY:
                 if getattr(self, name) != getattr(Options, name):
                     raise InputError(f"{_flag(name)} applies to --method paper only")
 

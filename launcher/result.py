@@ -64,6 +64,8 @@ class Limit(Struct, frozen=True):
 
 
 class FaultEvent(Struct, frozen=True):
+    """A moment on a run's timeline."""
+
     kind: str
     """crash, restart, partition or heal."""
     buses: tuple[int, ...]

@@ -2,13 +2,14 @@
 
 import cmath
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from bus_node.service.config import Bus, Generator, Line
+from bus_node.service.report import BusState, Dispatch
 from launcher.cases.grid import Grid
 from launcher.costs import cost_at
-from launcher.result import BranchRow, GeneratorRow, Limit
+from launcher.result import BranchRow, BusRow, GeneratorRow, Limit
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,16 @@ class Audit:
         return all(error <= tolerance for error in errors)
 
 
-def audit(grid: Grid, voltages: Mapping[int, complex], outputs: Mapping[int, complex]) -> Audit:
-    """Put each bus's own voltage (p.u.) and each generator row's output (MVA) in the equations."""
+def audit(
+    grid: Grid, states: Iterable[BusState | BusRow], dispatch: Iterable[Dispatch | GeneratorRow]
+) -> Audit:
+    """Put each bus's own voltage and each generator's output into the equations.
+
+    What is missing stands in with a flat voltage, or with no output.
+    """
+    voltages = dict.fromkeys(grid.buses, 1 + 0j)
+    voltages |= {each.bus: cmath.rect(each.vm_pu, math.radians(each.va_deg)) for each in states}
+    outputs = {each.row: complex(each.p_mw, each.q_mvar) for each in dispatch}
     base = grid.base_mva
     excess: dict[int, complex] = {}
     limits: list[Limit] = []
@@ -51,7 +60,7 @@ def audit(grid: Grid, voltages: Mapping[int, complex], outputs: Mapping[int, com
         excess[number] = complex(bus.load_mw, bus.load_mvar) + shunt
         limits += _voltage_limits(bus, magnitude)
         for generator in grid.generators[number]:
-            output = outputs[generator.row]
+            output = outputs.get(generator.row, 0j)
             p, q = output.real, output.imag
             excess[number] -= output
             cost = cost_at(generator.cost, p) + cost_at(generator.reactive_cost, q)

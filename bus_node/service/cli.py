@@ -1,31 +1,36 @@
 """The `peeropf-bus` command: one bus, from its folder alone."""
 
 import os
-import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option, Typer
+from typer import Argument, Exit, Option
 
 from bus_node.errors import InputError
+from bus_node.service.command_line import as_command, new_app
 
 if TYPE_CHECKING:
     from bus_node.service.stubs.operator_pb2 import Cost
 
 UPDATE_ATTEMPTS = 50
 
-app = Typer(
-    help="Run one bus of a peer-to-peer optimal power flow, from its folder alone.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-
 Folder = Annotated[Path, Argument(metavar="FOLDER", help="The folder that holds bus.toml.")]
 _COST_HELP = "Coefficients from the highest order, as 0.1,20,0, or points, as 0:0,50:900,90:2000."
+
+EXAMPLES = """\b
+Examples:
+  peeropf split case9 --out buses                first, a folder for each bus
+  peeropf-bus serve buses/bus-5                  then this for each, in any order
+  peeropf-bus status buses/bus-5
+  peeropf-bus update buses/bus-5 --load-mw 99    the network solves again"""
+
+app = new_app()
+
+
+@app.callback(epilog=EXAMPLES)
+def _root() -> None:
+    """Run one bus of a peer-to-peer optimal power flow, from its folder alone."""
 
 
 @app.command()
@@ -76,10 +81,10 @@ def update(
             min=1, max=2**63, help="The `row` of the generator to change, if there are several."
         ),
     ] = None,
-    p_min_mw: float | None = None,
-    p_max_mw: float | None = None,
-    q_min_mvar: float | None = None,
-    q_max_mvar: float | None = None,
+    p_min_mw: Annotated[float | None, Option(help="The generator's least real output.")] = None,
+    p_max_mw: Annotated[float | None, Option(help="Its greatest real output.")] = None,
+    q_min_mvar: Annotated[float | None, Option(help="Its least reactive output.")] = None,
+    q_max_mvar: Annotated[float | None, Option(help="Its greatest reactive output.")] = None,
     cost: Annotated[str | None, Option(help=_COST_HELP)] = None,
     reactive_cost: Annotated[str | None, Option(help="Like --cost, against MVAr.")] = None,
 ) -> None:
@@ -141,10 +146,6 @@ def _cost(flag: str, text: str | None) -> "Cost | None":
 
 
 def main() -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # The bus says it better, and less often.
-    try:
+    with as_command():
         app(prog_name="peeropf-bus")
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)

@@ -2,14 +2,14 @@
 
 # bus
 BUS_I, BUS_TYPE, PD, QD, GS, BS = range(6)
-VM, VA, BASE_KV = 7, 8, 9
+VM, VA = 7, 8
 VMAX, VMIN = 11, 12
 
 # bus types
 PQ, PV, REF, ISOLATED = 1, 2, 3, 4
 
 # gen
-GEN_BUS, PG, QG, QMAX, QMIN = range(5)
+GEN_BUS, PG, QG, QMAX, QMIN, VG = range(6)
 GEN_STATUS, PMAX, PMIN = 7, 8, 9
 PC1, PC2, QC1MIN, QC1MAX, QC2MIN, QC2MAX = range(10, 16)
 

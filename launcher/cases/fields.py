@@ -12,7 +12,8 @@ from bus_node.errors import InputError
 from launcher.cases import columns as c
 from launcher.cases import unmodelled
 from launcher.cases.case import Case, Table
-from launcher.cases.origin import Origin, printable
+from launcher.cases.origin import Origin
+from launcher.text import printable
 
 TABLES = ("bus", "gen", "branch", "gencost")
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")

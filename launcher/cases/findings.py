@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from launcher.cases import columns as c
 from launcher.cases import topology
 from launcher.cases.case import Case, Table, origin_of
+from launcher.text import buses_named
 
 Findings = Iterator[str]
 Mask = NDArray[np.bool_]
@@ -51,6 +52,4 @@ class Subject:
         return place if table == "gencost" else f"{place} (bus {row[0]:.16g})"
 
     def buses(self, rows: topology.Rows) -> str:
-        numbers = [f"{number:.0f}" for number in self.case.bus[rows[:5], c.BUS_I]]
-        more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
-        return f"{'bus' if len(rows) == 1 else 'buses'} {', '.join(numbers)}{more}"
+        return buses_named(map(int, self.case.bus[rows, c.BUS_I]))

@@ -27,3 +27,6 @@ class Grid:
     lines: tuple[Line, ...]
     islands: tuple[Island, ...]
     warnings: tuple[str, ...] = ()
+
+    def generators_by_row(self) -> dict[int, Generator]:
+        return {each.row: each for at_bus in self.generators.values() for each in at_bus}

@@ -11,7 +11,8 @@ from typing import Any
 from bus_node.errors import InputError
 from launcher.cases import catalogue, fields, foreign, limits, m_file, paper
 from launcher.cases.case import Case
-from launcher.cases.origin import Origin, printable
+from launcher.cases.origin import Origin
+from launcher.text import printable
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
 

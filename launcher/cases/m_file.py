@@ -10,7 +10,8 @@ from launcher.cases.case import Case
 from launcher.cases.matlab import interpreter, parser
 from launcher.cases.matlab.errors import ScriptError
 from launcher.cases.matlab.values import Matrix, Value
-from launcher.cases.origin import Origin, printable
+from launcher.cases.origin import Origin
+from launcher.text import printable
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 

@@ -15,11 +15,3 @@ class Origin:
         lines = self.lines.get(table, ())
         line = f", line {lines[index]}" if index < len(lines) else ""
         return f"{self.source}{line}: {table} row {index + 1}"
-
-
-def printable(text: str, longest: int = 80) -> str:
-    """Text from a case, made fit for a terminal: no control characters, and not endless."""
-    shown = text[:longest]
-    if not shown.isprintable():
-        shown = "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in shown)
-    return shown + "…" if len(text) > longest else shown

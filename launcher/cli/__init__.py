@@ -1,16 +1,16 @@
-"""The `peeropf` command. Each subcommand is the function `command` of its own module."""
+"""The `peeropf` command. Each subcommand is the function `command` of its own module.
 
-import importlib
-import os
+A command imports what it works with only once it is called, so that `--help` answers at once.
+"""
+
 import signal
 import sys
 from typing import Annotated
 
 import typer
 
-from bus_node.errors import InputError
-
-COMMANDS = ("solve", "inspect", "split", "deploy", "experiment", "compare", "reproduce")
+from bus_node.service.command_line import as_command, new_app
+from launcher.cli import compare, deploy, experiment, inspect, reproduce, solve, split
 
 EXAMPLES = """\b
 Examples:
@@ -39,28 +39,16 @@ def _root(
     """Solve AC optimal power flow peer to peer, with one gRPC server per bus."""
 
 
+def make_app() -> typer.Typer:
+    app = new_app()
+    app.callback(epilog=EXAMPLES)(_root)
+    for module in (solve, inspect, split, deploy, experiment, compare, reproduce):
+        app.command(module.__name__.rpartition(".")[2])(module.command)
+    return app
+
+
 def main() -> None:
-    # The matrices are tiny, and a pool of idle threads only costs time.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Unwind as on Ctrl-C, so that processes, containers and scratch folders are cleaned up.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-
-    app = typer.Typer(
-        add_completion=False,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    )
-    app.callback(epilog=EXAMPLES)(_root)
-    for name in COMMANDS:
-        try:
-            module = importlib.import_module(f"launcher.cli.{name}")
-        except ModuleNotFoundError:
-            continue
-        app.command(name)(module.command)
-    try:
-        app(prog_name="peeropf")
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+    with as_command():
+        make_app()(prog_name="peeropf")

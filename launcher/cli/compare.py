@@ -3,42 +3,33 @@
 from typer import Exit
 
 from launcher.cli import common
+from launcher.cli.flags import with_flags
 from launcher.options import Options
 
 
-def command(
-    case: common.CaseName,
-    runtime: common.Runtime = "simulate",
-    method: common.Method = Options.method,
-    flow_limit: common.FlowLimit = Options.flow_limit,
-    tol: common.Tol = Options.tol,
-    max_rounds: common.MaxRounds = Options.max_rounds,
-    rounds: common.Rounds = None,
-    rho: common.Rho = Options.rho,
-    as_json: common.Json = False,
-) -> None:
-    """Set the peers' answer beside a central solver's and a lower bound.
+@with_flags("method", "flow_limit", "tol", "max_rounds", "rounds", "rho", runtime="simulate")
+def command(case: common.CaseName, options: Options, as_json: common.Json = False) -> None:
+    """Set the peers' answer beside a central solver's.
 
-    The exit status is that of the peers' run.
+    It adds a lower bound on the cost. The exit status is that of the peers' run.
 
     \b
     Examples:
       peeropf compare case14
       peeropf compare paper9 --method paper --json
     """
-    options = Options.picked_from(locals())
-
     import msgspec
 
     from launcher.cases.interpret import interpret
     from launcher.cases.load import load_case
     from launcher.output.progress import solve_progress, status_line
     from launcher.output.streams import to_stdout, warn
-    from launcher.reference.comparison import as_text, compare
+    from launcher.reference.comparison import compare
+    from launcher.reference.comparison_text import as_text
     from launcher.solve import solve_grid
 
     loaded = load_case(case)
-    grid = interpret(loaded, flow_limit=flow_limit)
+    grid = interpret(loaded, flow_limit=options.flow_limit)
     warn(grid.warnings)
     with solve_progress(grid.name, len(grid.buses)) as on_progress:
         result = solve_grid(grid, options, on_progress=on_progress)

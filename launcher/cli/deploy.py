@@ -7,11 +7,14 @@ from typing import Annotated, Literal
 from typer import Exit, Option
 
 from launcher.cli import common
+from launcher.cli.flags import OF_THE_BUSES, with_flags
 from launcher.options import Options
 
 
+@with_flags(*OF_THE_BUSES)
 def command(
     case: common.CaseName,
+    options: Options,
     out: Annotated[Path, Option(help="The folder of the project.")],
     target: Annotated[
         Literal["compose", "kubernetes"], Option(help="For one machine, or for a cluster.")
@@ -25,22 +28,11 @@ def command(
         Option("--verify", help="Write nothing: wait for the project's buses, and check them."),
     ] = False,
     as_json: common.Json = False,
-    method: common.Method = Options.method,
-    mode: common.Mode = Options.mode,
-    objective: common.Objective = Options.objective,
-    flow_limit: common.FlowLimit = Options.flow_limit,
-    tol: common.Tol = Options.tol,
-    max_rounds: common.MaxRounds = Options.max_rounds,
-    rounds: common.Rounds = None,
-    rho: common.Rho = Options.rho,
-    solver: common.Solver = Options.solver,
-    inner_tol: common.InnerTol = Options.inner_tol,
-    max_passes: common.MaxPasses = Options.max_passes,
-    stop: common.Stop = Options.stop,
-    stop_threshold: common.StopThreshold = Options.stop_threshold,
     force: common.Force = False,
 ) -> None:
-    """Write a Compose project or Kubernetes manifests, with one container per bus.
+    """Write a Compose project or Kubernetes manifests.
+
+    Each bus gets a container of its own.
 
     \b
     Examples:
@@ -48,8 +40,6 @@ def command(
       peeropf deploy case14 --out grid --verify   the result, checked against the AC equations
       peeropf deploy case300 --out grid --target kubernetes --image registry.example/bus:1
     """
-    options = Options.picked_from(locals())
-
     from bus_node.errors import InputError
     from launcher.cases.interpret import interpret
     from launcher.cases.load import load_case
@@ -58,18 +48,18 @@ def command(
     from launcher.deploy.host_limits import obstacle
     from launcher.output.progress import solve_progress
     from launcher.output.streams import to_stdout, warn
-    from launcher.output.summary import print_summary
+    from launcher.output.summary import print_json, print_summary
     from launcher.split import split
 
     if as_json and not verify:
         raise InputError("--json applies to --verify only")
-    grid = interpret(load_case(case), objective, flow_limit)
+    grid = interpret(load_case(case), options.objective, options.flow_limit)
     if verify:
         with solve_progress(grid.name, len(grid.buses)) as on_progress:
             result, grid = collect(grid, out, on_progress)
         warn(result.warnings)
         if as_json:
-            to_stdout(result.to_json() + "\n", encoding="utf-8")
+            print_json(result)
         else:
             print_summary(result, grid)
         raise Exit(0 if result.solved else 1)
@@ -79,7 +69,7 @@ def command(
     if target == "compose":
         project.write_compose(configs, out, tls=not insecure, image=image, force=force)
         warn(filter(None, [obstacle(configs)]))
-        again = "" if objective == Options.objective else f" --objective {objective}"
+        again = "" if options.objective == "cost" else f" --objective {options.objective}"
         steps = [
             f"(cd {there} && docker compose up -d)",
             f"peeropf deploy {shlex.quote(case)} --out {there}{again} --verify",

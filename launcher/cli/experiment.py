@@ -27,10 +27,10 @@ def command(
       peeropf experiment examples/experiments/loss.toml --out loss
     """
     from launcher.experiments.plan import read_plan
-    from launcher.experiments.pool import usable_cores
     from launcher.experiments.sweep import PLOTS, RUNS, sweep
     from launcher.experiments.table import caveats, overview
     from launcher.output.streams import to_stderr, to_stdout, warn
+    from launcher.pool import usable_cores
 
     plan = read_plan(file)
     warn(plan.warnings)

@@ -21,9 +21,9 @@ def command(
     ] = published.LAST_ROUND,
     force: common.Force = False,
 ) -> None:
-    """Run the paper's experiments again, and set its table beside ours.
+    """Run the paper's experiments again.
 
-    It takes some minutes and uses every core.
+    It sets the paper's table beside ours, takes some minutes and uses every core.
 
     \b
     Examples:

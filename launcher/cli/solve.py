@@ -6,38 +6,15 @@ from typing import Annotated
 from typer import Exit, Option
 
 from launcher.cli import common
+from launcher.cli.flags import OF_THE_BUSES, with_flags
 from launcher.options import Options
 
 
+@with_flags(*OF_THE_BUSES, "runtime", "seed", "peer_timeout", "workers", "tls")
 def command(
     case: common.CaseName,
-    runtime: common.Runtime = Options.runtime,
-    method: common.Method = Options.method,
-    mode: common.Mode = Options.mode,
-    objective: common.Objective = Options.objective,
-    flow_limit: common.FlowLimit = Options.flow_limit,
-    tol: common.Tol = Options.tol,
-    max_rounds: common.MaxRounds = Options.max_rounds,
-    rounds: common.Rounds = None,
-    rho: common.Rho = Options.rho,
-    solver: common.Solver = Options.solver,
-    inner_tol: common.InnerTol = Options.inner_tol,
-    max_passes: common.MaxPasses = Options.max_passes,
-    stop: common.Stop = Options.stop,
-    stop_threshold: common.StopThreshold = Options.stop_threshold,
+    options: Options,
     faults: Annotated[Path | None, Option(help="A TOML file of faults to inject.")] = None,
-    seed: Annotated[int, Option(help="Seeds the faults.")] = Options.seed,
-    peer_timeout: Annotated[
-        float, Option(help="Seconds of silence after which a bus or link is unreachable.")
-    ] = Options.peer_timeout,
-    workers: Annotated[
-        int | None,
-        Option(help="Pack the bus servers into this many processes, giving up their isolation."),
-    ] = None,
-    tls: Annotated[
-        bool | None,
-        Option("--tls/--insecure", help="Mutual TLS between buses. On by default in containers."),
-    ] = None,
     as_json: common.Json = False,
     out: Annotated[
         Path | None, Option(help="Write JSON, CSV, the solved case and an HTML report here.")
@@ -53,18 +30,16 @@ def command(
       peeropf solve paper9 --method paper --rounds 3000 --runtime simulate
       peeropf solve case14 --faults examples/faults/crash.toml --out results
     """
-    options = Options.picked_from(locals())
-
     from launcher.cases.interpret import interpret
     from launcher.cases.load import load_case
     from launcher.output.folder import REPORT, check_folder, write_results
     from launcher.output.progress import solve_progress
-    from launcher.output.streams import to_stderr, to_stdout, warn
-    from launcher.output.summary import print_summary
+    from launcher.output.streams import to_stderr, warn
+    from launcher.output.summary import print_json, print_summary
     from launcher.solve import solve_grid
 
     loaded = load_case(case)
-    grid = interpret(loaded, objective, flow_limit)
+    grid = interpret(loaded, options.objective, options.flow_limit)
     if out is not None:
         check_folder(out, case, overwrite=force)
     warn(grid.warnings)
@@ -75,9 +50,7 @@ def command(
     # The result is shown even if the disk is full, and saved even if stdout is.
     try:
         if as_json:
-            to_stdout(result.to_json() + "\n", encoding="utf-8")
-            if not result.solved:
-                to_stderr(f"{result.status}: {result.reason}\n")
+            print_json(result)
         else:
             print_summary(result, grid)
     finally:

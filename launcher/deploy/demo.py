@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bus_node.errors import InputError
+from bus_node.service.command_line import as_command
 from bus_node.service.control_client import NotServingError, call
 from bus_node.service.folder import locked
 from launcher.cases.grid import Grid
@@ -63,8 +64,5 @@ def _shut_down() -> None:
 
 
 if __name__ == "__main__":
-    try:
+    with as_command():
         sys.exit(main(sys.argv[1]))
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)

@@ -1,1 +1,1 @@
-"""Sweeps over cases, methods and faults, and comparisons with other solvers."""
+"""Sweeps over cases, methods and faults."""

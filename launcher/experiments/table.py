@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import Any
 
-from launcher.cases.origin import printable
 from launcher.experiments.file import Level
 from launcher.experiments.plan import Plan
 from launcher.experiments.tasks import REFERENCES, Figures
 from launcher.output.text_table import text_table
+from launcher.text import printable
 
 Row = dict[str, Any]
 Series = dict[Level, list[Row]]

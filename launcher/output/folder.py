@@ -1,7 +1,5 @@
 """The folder that `--out` fills."""
 
-import cmath
-import math
 import os
 from pathlib import Path
 from typing import get_args
@@ -67,19 +65,16 @@ def _case_files(result: Result, case: Case) -> dict[str, str]:
 
 def _belongs(result: Result, grid: Grid) -> bool:
     """A case whose load has changed since must not be written as solved."""
-    voltages = {b.bus: cmath.rect(b.vm_pu, math.radians(b.va_deg)) for b in result.buses}
-    outputs = {g.row: complex(g.p_mw, g.q_mvar) for g in result.generators}
-    rows = {g.row for generators in grid.generators.values() for g in generators}
     pairs = [
-        (set(voltages), set(grid.buses)),
-        (set(outputs), rows),
+        ({bus.bus for bus in result.buses}, set(grid.buses)),
+        ({generator.row for generator in result.generators}, set(grid.generators_by_row())),
         ({branch.row for branch in result.branches}, {line.row for line in grid.lines}),
     ]
     if not result.solved:
         return all(found <= known for found, known in pairs)
     if any(found != known for found, known in pairs):
         return False
-    checked = audit(grid, voltages, outputs)
+    checked = audit(grid, result.buses, result.generators)
     # The result does not say what the ratings bounded, so they cannot be checked again.
     overruns = [limit.overrun_pu for limit in checked.limits if limit.limit != "flow"]
     return max([checked.max_mismatch, *overruns]) <= TOLERANCE_PU

@@ -7,8 +7,8 @@ import numpy as np
 
 from launcher.cases import columns as c
 from launcher.cases.case import Case, Table
-from launcher.cases.origin import printable
 from launcher.result import Result
+from launcher.text import printable
 
 FUNCTION = "solved_case"
 """Both programs want a file to be named after the function in it."""
@@ -63,9 +63,8 @@ def _solved_tables(result: Result, case: Case) -> dict[str, Table]:
     for b in result.buses:
         bus[index[b.bus], [c.VM, c.VA, -2, -1]] = b.vm_pu, b.va_deg, b.price_p, b.price_q
     gen[:, [c.PG, c.QG]] = 0
-    voltage_set_point = c.names("gen").index("VG")
     for g in result.generators:
-        gen[g.row - 1, [c.PG, c.QG, voltage_set_point]] = g.p_mw, g.q_mvar, bus[index[g.bus], c.VM]
+        gen[g.row - 1, [c.PG, c.QG, c.VG]] = g.p_mw, g.q_mvar, bus[index[g.bus], c.VM]
     for line in result.branches:
         branch[line.row - 1, -4:] = line.p_from_mw, line.q_from_mvar, line.p_to_mw, line.q_to_mvar
     tables = {"bus": bus, "gen": gen, "branch": branch}

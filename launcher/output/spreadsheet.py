@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import msgspec
 
-from launcher.cases.origin import printable
 from launcher.result import BranchRow, BusRow, GeneratorRow, Result, TableName
+from launcher.text import printable
 
 _ROW_TYPES: dict[str, type[msgspec.Struct]] = {
     "buses": BusRow,

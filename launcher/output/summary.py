@@ -8,12 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from launcher.cases.grid import Grid
-from launcher.cases.origin import printable
 from launcher.output import wording
-from launcher.output.streams import to_stdout
+from launcher.output.streams import to_stderr, to_stdout
 from launcher.output.text_table import text_table
-from launcher.output.wording import fixed
 from launcher.result import Result
+from launcher.text import fixed, printable, shortened
 
 MOST_ROWS = 15
 """A longer table is cut to its most telling rows."""
@@ -22,6 +21,13 @@ MOST_IDS = 10
 LONGEST_NAME = 24
 
 _LABEL_WIDTH = 10
+
+
+def print_json(result: Result) -> None:
+    """The reason also goes to stderr, since a program is probably reading stdout."""
+    to_stdout(result.to_json() + "\n", encoding="utf-8")
+    if not result.solved:
+        to_stderr(f"{result.status}: {result.reason}\n")
 
 
 def print_summary(result: Result, grid: Grid) -> None:
@@ -39,7 +45,7 @@ def print_summary(result: Result, grid: Grid) -> None:
 
 
 def _generators(result: Result, grid: Grid) -> str:
-    limits = {g.row: g for generators in grid.generators.values() for g in generators}
+    limits = grid.generators_by_row()
     binding = wording.binding_at(result, "generator")
     shown, title = list(result.generators), "Dispatch"
     if len(shown) > MOST_ROWS:
@@ -96,9 +102,8 @@ def _branches(result: Result) -> str:
 
 
 def _facts(result: Result, grid: Grid) -> Iterator[str]:
-    events = [f"{wording.event(e)} in round {e.round}" for e in result.faults.events]
-    if len(events) > MOST_IDS:
-        events[MOST_IDS:] = [f"and {len(events) - MOST_IDS} more events"]
+    moments = (f"{wording.event(e)} in round {e.round}" for e in result.faults.events)
+    events = shortened(moments, MOST_IDS)
     facts = {
         "Reason": result.reason,
         "Cost": None if result.cost is None else wording.cost(result),

@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
-from launcher.diagnose import buses_named
 from launcher.result import FaultEvent, Result
+from launcher.text import buses_named, counted, fixed
 
 VERDICTS = {
     "solved": "Solved",
@@ -13,17 +13,6 @@ VERDICTS = {
 }
 
 _MESSAGE_FAULTS = ("dropped", "duplicated", "reordered", "delayed", "noisy")
-
-
-def fixed(value: float | None, places: int) -> str:
-    """With thousands separated, no negative zero, and an exponent if a run has blown up."""
-    if value is None:
-        return ""
-    return f"{value:z,.{places}f}" if abs(value) < 1e12 else f"{value:.3g}"
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {plural or noun + 's'}"
 
 
 def cost(result: Result) -> str:

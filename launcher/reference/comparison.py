@@ -7,8 +7,6 @@ from msgspec import Struct
 
 from launcher.cases.case import Case
 from launcher.cases.grid import Grid
-from launcher.output.text_table import text_table
-from launcher.output.wording import counted, fixed
 from launcher.reference import central, relaxation
 from launcher.reference.central import Optimum
 from launcher.reference.relaxation import Bound
@@ -102,55 +100,3 @@ def _differences(result: Result, optimum: Optimum) -> Iterable[tuple[str, Differ
         apart = {b.bus: getattr(b, column) - getattr(states[b.bus], column) for b in result.buses}
         bus = max(apart, key=lambda key: abs(apart[key]))
         yield column, Difference(apart[bus], "bus", bus)
-
-
-_QUANTITIES = {
-    "p_mw": "real output, MW",
-    "q_mvar": "reactive output, MVAr",
-    "vm_pu": "voltage, p.u.",
-    "va_deg": "angle, degrees",
-    "price_p": "price, per MWh",
-    "price_q": "price, per MVArh",
-}
-_BOUND_REMARKS = {
-    "optimal": "",
-    "inaccurate": "solved to reduced accuracy",
-    "infeasible": "infeasible, which proves that the case is",
-    "failed": "the solver failed",
-}
-
-
-def as_text(comparison: Comparison) -> str:
-    peers, theirs, bound = comparison.peers, comparison.central, comparison.bound
-    answers = [
-        (
-            f"peers ({peers.method})",
-            peers.cost,
-            None,
-            peers.reason or f"solved in {counted(peers.rounds, 'round')}",
-        ),
-        (f"central ({theirs.solver})", theirs.cost, comparison.cost_gap, theirs.reason or "solved"),
-        (
-            f"lower bound ({bound.kind})",
-            bound.cost,
-            comparison.bound_gap,
-            _BOUND_REMARKS[bound.status],
-        ),
-    ]
-    costs = text_table(
-        f"Cost of {comparison.case}",
-        ("<", "per hour", "peers' gap", "<"),
-        [
-            (name, fixed(cost, 2), "" if share is None else f"{share:+.1e}", remark)
-            for name, cost, share, remark in answers
-        ],
-    )
-    differences = text_table(
-        "Largest differences, peers minus central",
-        ("<", "difference", "<at"),
-        [
-            (_QUANTITIES[column], f"{worst.amount:+.2g}", f"{worst.element} {worst.id}")
-            for column, worst in comparison.differences.items()
-        ],
-    )
-    return "\n\n".join(filter(None, (costs, differences))) + "\n"

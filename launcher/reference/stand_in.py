@@ -1,6 +1,5 @@
 """PYPOWER's solver, for when Ipopt is not installed. It is slower and fails more often."""
 
-import cmath
 import contextlib
 import io
 import math
@@ -41,11 +40,7 @@ def solve(case: Case, grid: Grid) -> Optimum:
         for bus, units in grid.generators.items()
         for unit in units
     ]
-    checked = audit(
-        grid,
-        {state.bus: cmath.rect(state.vm_pu, math.radians(state.va_deg)) for state in buses},
-        {unit.row: complex(unit.p_mw, unit.q_mvar) for unit in generators},
-    )
+    checked = audit(grid, buses, generators)
     if not checked.passes(TOLERANCE_PU):
         return _failure("the AC check rejects its answer")
     generators.sort(key=lambda unit: unit.row)

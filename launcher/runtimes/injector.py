@@ -10,8 +10,9 @@ from bus_node.service.folder import CHECKPOINT, FAULTS, write_atomically
 from bus_node.service.shim import Orders
 from bus_node.service.status import Status
 from launcher.faults import Crash, Partition, message_faults, timed_faults
+from launcher.result import FaultEvent
 from launcher.runtimes.fleet import Fleet
-from launcher.runtimes.job import Event, Job
+from launcher.runtimes.job import Job
 from launcher.runtimes.roll import Roll
 
 
@@ -20,7 +21,7 @@ class Injector:
 
     def __init__(self, job: Job, folders: Mapping[int, Path], fleet: Fleet, roll: Roll) -> None:
         self.fired: dict[int, int] = {}
-        self.events: list[Event] = []
+        self.events: list[FaultEvent] = []
         self._job, self._folders, self._fleet, self._roll = job, folders, fleet, roll
         self._pending = timed_faults(job.faults)
         self._in_force: dict[int, tuple[float, Crash | Partition]] = {}
@@ -53,11 +54,11 @@ class Injector:
             self._roll.went_down(fault.bus, state_lost=not fault.keep_state)
             if not fault.keep_state:
                 (self._folders[fault.bus] / CHECKPOINT).unlink(missing_ok=True)
-            self.events.append(Event("crash", (fault.bus,), at_round, now))
+            self.events.append(FaultEvent("crash", (fault.bus,), at_round, now))
         else:
             if not self._fleet.cut(frozenset(fault.buses)):
                 self._shim_cuts[index] = frozenset(fault.buses)
-            self.events.append(Event("partition", fault.buses, at_round, now))
+            self.events.append(FaultEvent("partition", fault.buses, at_round, now))
         self._give_orders()
         now = self._roll.clock()  # A real kill or cut takes a while.
         self._in_force[index] = (math.inf if fault.seconds is None else now + fault.seconds, fault)
@@ -68,12 +69,12 @@ class Injector:
         if isinstance(fault, Crash):
             self._fleet.start([fault.bus])
             self._roll.starting([fault.bus])
-            self.events.append(Event("restart", (fault.bus,), at_round, now))
+            self.events.append(FaultEvent("restart", (fault.bus,), at_round, now))
         else:
             if self._shim_cuts.pop(index, None) is None:
                 self._fleet.heal(frozenset(fault.buses))
             self._give_orders()
-            self.events.append(Event("heal", fault.buses, at_round, now))
+            self.events.append(FaultEvent("heal", fault.buses, at_round, now))
 
     def _give_orders(self) -> None:
         job = self._job

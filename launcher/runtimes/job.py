@@ -7,6 +7,7 @@ from typing import Literal
 from bus_node.service.config import BusConfig
 from bus_node.service.report import BusResult
 from launcher.faults import Fault
+from launcher.result import FaultEvent
 
 EventKind = Literal["crash", "restart", "partition", "heal"]
 
@@ -18,16 +19,6 @@ class Progress:
     round: int
     mismatch_pu: float | None
     """The worst that any bus reports, or None before the first round."""
-    seconds: float
-
-
-@dataclass(frozen=True)
-class Event:
-    """A moment on a run's timeline."""
-
-    kind: EventKind
-    buses: tuple[int, ...]
-    round: int
     seconds: float
 
 
@@ -56,5 +47,5 @@ class Harvest:
     """The buses that were not running when the peer timeout ended the run."""
     hits: dict[int, int] = field(default_factory=dict)
     """How often each fault struck, by its index in the job."""
-    events: list[Event] = field(default_factory=list)
+    events: list[FaultEvent] = field(default_factory=list)
     virtual_seconds: float | None = None

@@ -12,7 +12,8 @@ from bus_node.service import per_unit
 from bus_node.service.impairment import Impairment
 from bus_node.service.report import BusResult, report
 from launcher.faults import Crash, Partition, message_faults, timed_faults, usual_delay
-from launcher.runtimes.job import Event, EventKind, Harvest, Job, Progress
+from launcher.result import FaultEvent
+from launcher.runtimes.job import EventKind, Harvest, Job, Progress
 from launcher.runtimes.virtual_clock import VirtualClock
 
 LATENCY = 0.001
@@ -172,7 +173,7 @@ class _Simulation:
     def _note(self, kind: EventKind, buses: tuple[int, ...]) -> None:
         rounds = [self._agents[bus].round for bus in buses if bus in self._agents]
         at_round = max(rounds) if rounds else self._last_words[buses[0]].rounds
-        self._harvest.events.append(Event(kind, buses, at_round, self._clock.now))
+        self._harvest.events.append(FaultEvent(kind, buses, at_round, self._clock.now))
 
     def _show_progress(self) -> None:
         show, now = self._job.on_progress, time.monotonic()

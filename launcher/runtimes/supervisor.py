@@ -15,9 +15,10 @@ from msgspec.structs import replace
 
 from bus_node.service.config import BusConfig, Service
 from launcher.faults import message_faults, usual_delay
+from launcher.result import FaultEvent
 from launcher.runtimes.fleet import Fleet
 from launcher.runtimes.injector import Injector
-from launcher.runtimes.job import Event, EventKind, Harvest, Job, Progress
+from launcher.runtimes.job import EventKind, Harvest, Job, Progress
 from launcher.runtimes.roll import Roll
 
 log = logging.getLogger(__name__)
@@ -101,7 +102,7 @@ class _Supervisor:
             self._roll.starting(revived)
 
     def _record(self, kind: EventKind, bus: int) -> None:
-        event = Event(kind, (bus,), self._roll.rounds([bus]), self._roll.clock())
+        event = FaultEvent(kind, (bus,), self._roll.rounds([bus]), self._roll.clock())
         self._injector.events.append(event)
 
     def _note_progress(self) -> None:

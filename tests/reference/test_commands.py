@@ -10,6 +10,7 @@ import pytest
 import peeropf
 from launcher.cases.interpret import interpret
 from launcher.reference import central, comparison
+from launcher.reference.comparison_text import as_text
 
 
 def run(*words, cwd=None):
@@ -38,7 +39,7 @@ def test_compare_shows_how_far_an_unfinished_run_is():
     found = compared("case9", rounds=3)
     assert abs(found.cost_gap) > 0.01
     assert abs(found.differences["p_mw"].amount) > 1
-    text = comparison.as_text(found)
+    text = as_text(found)
     assert "not converged" in text
     assert "5,296.69" in text
 
@@ -55,7 +56,7 @@ def test_compare_on_an_impossible_case():
     found = compared(peeropf.load_case("case9").scaled_load(10))
     assert (found.peers.status, found.bound.status) == ("infeasible", "infeasible")
     assert (found.central.status, found.cost_gap, found.differences) == ("failed", None, {})
-    assert "proves" in comparison.as_text(found)
+    assert "proves" in as_text(found)
 
 
 def test_reproduce_writes_the_table_and_the_figure_and_keeps_them(tmp_path):

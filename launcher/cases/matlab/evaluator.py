@@ -17,7 +17,7 @@ from launcher.cases.matlab.values import (
     matrix,
     scalar,
 )
-from launcher.cases.origin import printable
+from launcher.text import printable
 
 
 @contextmanager

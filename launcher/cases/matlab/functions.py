@@ -20,7 +20,7 @@ from launcher.cases.matlab.values import (
     scalar,
     truths,
 )
-from launcher.cases.origin import printable
+from launcher.text import printable
 
 CONSTANTS: dict[str, float | bool] = {
     **dict.fromkeys(("Inf", "inf"), math.inf),

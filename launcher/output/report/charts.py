@@ -13,6 +13,7 @@ from launcher.options import TOLERANCE_PU
 from launcher.output import wording
 from launcher.output.plotting import AMBER, BLUE, GREEN, GREY, RED, inline_svg
 from launcher.result import FaultEvent, Result
+from launcher.text import shortened
 
 _INCHES = 10.4
 _MOST_TICKS = 30
@@ -26,7 +27,7 @@ Ranged = tuple[int, float, float, float]
 
 
 def dispatch(result: Result, grid: Grid) -> str:
-    limits = {g.row: g for generators in grid.generators.values() for g in generators}
+    limits = grid.generators_by_row()
     pairs = [(g, limits[g.row]) for g in result.generators]
     figure = Figure(figsize=(_INCHES, 4.2))
     real, reactive = figure.subplots(2, sharex=True, height_ratios=(3, 2))
@@ -128,9 +129,7 @@ def _label_events(axes: Axes, events: Sequence[FaultEvent]) -> None:
         else:
             groups.append([event])
     for group in groups:
-        lines = [f"{event.round}: {wording.event(event)}" for event in group]
-        if len(lines) > _MOST_LINES:
-            lines[_MOST_LINES - 1 :] = [f"and {len(lines) - _MOST_LINES + 1} more"]
+        lines = shortened((f"{e.round}: {wording.event(e)}" for e in group), _MOST_LINES - 1)
         axes.annotate(
             "\n".join(lines),
             (group[0].round, 1),

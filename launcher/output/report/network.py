@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from launcher.cases.grid import Grid
-from launcher.cases.origin import printable
 from launcher.output.report.layout import places
-from launcher.output.wording import binding_at, fixed
+from launcher.output.wording import binding_at
 from launcher.result import BranchRow, BusRow, Result
+from launcher.text import fixed, printable
 
 WIDTH = 1000
 LEGIBLE_RADIUS = 8

@@ -3,12 +3,12 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from launcher.cases.grid import Grid
-from launcher.cases.origin import printable
 from launcher.output import wording
 from launcher.output.plotting import house_style
 from launcher.output.report import charts
 from launcher.output.report.network import drawing
 from launcher.result import Result
+from launcher.text import counted, fixed, printable
 
 
 def report_html(result: Result, grid: Grid) -> str:
@@ -19,7 +19,7 @@ def report_html(result: Result, grid: Grid) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"fixed": wording.fixed, "printable": printable}
+    templates.filters |= {"fixed": fixed, "printable": printable, "counted": counted}
     with house_style():
         figures = {
             "dispatch": charts.dispatch(result, grid) if result.generators else None,

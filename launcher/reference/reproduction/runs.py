@@ -8,8 +8,8 @@ from typing import Any
 
 from launcher.cases.interpret import interpret
 from launcher.cases.load import load_case
-from launcher.experiments.pool import completed, usable_cores
 from launcher.options import Options
+from launcher.pool import completed, usable_cores
 from launcher.reference import relaxation
 from launcher.reference.comparison import central_optimum
 from launcher.reference.reproduction import published

@@ -1,13 +1,12 @@
 """The paper's table of costs, with ours beside it."""
 
-import csv
-import io
 from collections.abc import Sequence
 
+from launcher.output.spreadsheet import csv_text
 from launcher.output.text_table import text_table
-from launcher.output.wording import fixed
 from launcher.reference.reproduction import published
 from launcher.reference.reproduction.runs import Findings, early_round
+from launcher.text import fixed
 
 _COSTS = ("sdp_bound", "optimum", "early_cost", "last_cost")
 
@@ -44,11 +43,8 @@ def as_text(findings: Sequence[Findings]) -> str:
 
 
 def as_csv(findings: Sequence[Findings]) -> bytes:
-    rows, text = [_row(found) for found in findings], io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]))
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue().encode()
+    rows = [_row(found) for found in findings]
+    return csv_text(list(rows[0]), rows).encode()
 
 
 def _row(found: Findings) -> Row:

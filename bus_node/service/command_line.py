@@ -1,0 +1,33 @@
+"""What the commands `peeropf` and `peeropf-bus` do alike."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from typer import Typer
+
+from bus_node.errors import InputError
+
+
+def new_app() -> Typer:
+    """Its help is plain text, since loading rich would take longer than all the rest."""
+    return Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+
+
+@contextmanager
+def as_command() -> Iterator[None]:
+    """Bad input ends the process with one message and exit status 2."""
+    # The matrices are tiny, and a pool of idle threads only costs time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        yield
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
