@@ -1,6 +1,6 @@
 """The faults file: what goes wrong in a run, and when."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -69,6 +69,8 @@ def load_faults(source: FaultSource, grid: Grid) -> tuple[Fault, ...]:
     """The faults of a file, or of dictionaries like its tables, checked against a grid."""
     if isinstance(source, str | Path):
         place, faults = str(source), read_toml(Path(source), _FaultsFile).faults
+    elif not isinstance(source, Iterable) or (isinstance(source, Mapping) and source):
+        raise InputError("faults: expected a path, or a list with a dictionary for each fault")
     else:
         place, faults = "faults", convert({"fault": list(source)}, _FaultsFile, "faults").faults
     joined = {frozenset((line.from_bus, line.to_bus)) for line in grid.lines}

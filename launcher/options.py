@@ -1,9 +1,8 @@
 """All the settings of a run, checked once."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Literal, get_args, get_origin
+from typing import Literal, get_args, get_origin
 
 from bus_node.errors import InputError
 from bus_node.maths.model import FlowLimit, MethodName, Mode, PaperSettings, Solver, StopRule
@@ -38,11 +37,6 @@ class Options:
     workers: int | None = None
     tls: bool | None = None
     """None leaves it to the runtime: on in containers, off between processes on loopback."""
-
-    @classmethod
-    def picked_from(cls, arguments: Mapping[str, Any]) -> "Options":
-        """From a function's arguments, taking those that are named like a field."""
-        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
 
     def __post_init__(self) -> None:
         for field in fields(self):

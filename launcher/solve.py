@@ -4,8 +4,10 @@ import importlib
 import os
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from typing import Any
 
+import numpy as np
 from msgspec.structs import replace
 
 from bus_node.maths.model import FlowLimit, MethodName, Mode, Solver, StopRule
@@ -52,10 +54,19 @@ def solve(
     of dictionaries like its tables. `on_progress` is called a few times a second and once at the
     end. Raises `InputError` for bad input; an unsolved run returns a result that says why.
     """
-    options = Options.picked_from(locals())
-    return solve_grid(
-        interpret(load_case(case), objective, flow_limit), options, faults, on_progress
-    )
+    given = locals()
+    options = Options(**{field.name: _plain(given[field.name]) for field in fields(Options)})
+    grid = interpret(load_case(case), options.objective, options.flow_limit)
+    return solve_grid(grid, options, _plain(faults), on_progress)
+
+
+def _plain(value: Any) -> Any:
+    """With Python's numbers and lists for NumPy's, which a notebook's loops are full of."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def solve_grid(

@@ -35,9 +35,13 @@ class Case:
     def __post_init__(self) -> None:
         for name in ("bus", "gen", "branch", "gencost"):
             if (given := getattr(self, name)) is not None:
-                table = np.array(given, dtype=float)
+                try:
+                    table = np.array(given, dtype=float)
+                except ValueError:
+                    raise InputError(f"{self.name}: {name} must be a table of numbers") from None
                 table.flags.writeable = False
                 object.__setattr__(self, name, table)
+        object.__setattr__(self, "bus_names", tuple(map(str, self.bus_names)))
 
     def __repr__(self) -> str:
         return (

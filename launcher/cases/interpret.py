@@ -1,7 +1,5 @@
 """From a case's tables to the checked grid that the buses solve."""
 
-from typing import get_args
-
 from bus_node.errors import InputError
 from bus_node.maths.model import FlowLimit
 from bus_node.service.config import Cost, Generator
@@ -17,10 +15,6 @@ ONE_PER_MW = Cost(polynomial=(1.0, 0.0))
 
 def interpret(case: Case, objective: Objective = "cost", flow_limit: FlowLimit = "S") -> Grid:
     """Raises `InputError` for the first fault that the checks find."""
-    if objective not in get_args(Objective):
-        raise InputError(f"the objective must be cost or losses, not {objective!r}")
-    if flow_limit not in get_args(FlowLimit):
-        raise InputError(f"the flow limit must be S, P or I, not {flow_limit!r}")
     if objective == "cost" and case.gencost is None:
         raise InputError(
             f"{origin_of(case).source} has no generator costs; add a gencost table,"

@@ -5,10 +5,14 @@ import pytest
 from bus_node.errors import InputError
 from bus_node.service.checks import load_config
 from bus_node.service.folder import locked
-from launcher.cli.split import command as split
+from launcher.cli import make_app
 from launcher.hosts import ephemeral_ports, read_hosts
 
 HOSTS = '[address]\n1 = "north.example:7001"\n2 = "[2001:db8::2]:7002"\n3 = "127.0.0.1:7003"\n'
+
+
+def split(case, out, *flags):
+    make_app()(["split", case, "--out", str(out), *map(str, flags)], standalone_mode=False)
 
 
 def test_by_default_buses_get_tls_and_lasting_loopback_ports(tmp_path):
@@ -33,7 +37,7 @@ def test_by_default_buses_get_tls_and_lasting_loopback_ports(tmp_path):
 def test_a_hosts_file_gives_the_addresses(tmp_path):
     hosts = tmp_path / "hosts.toml"
     hosts.write_text(HOSTS + '[listen]\n2 = "[::]:9"\n')
-    split("paper3", tmp_path / "out", hosts, insecure=True)
+    split("paper3", tmp_path / "out", "--hosts", hosts, "--insecure")
     configs = [load_config(tmp_path / f"out/bus-{n}") for n in (1, 2, 3)]
     assert [each.service.listen for each in configs] == ["0.0.0.0:7001", "[::]:9", "127.0.0.1:7003"]
     assert configs[0].neighbours[0].address == "[2001:db8::2]:7002"
@@ -64,11 +68,11 @@ def test_nothing_is_overwritten_unasked_or_under_a_running_bus(tmp_path):
     with pytest.raises(InputError, match="bus-3 is already there"):
         split("paper3", tmp_path)
     with locked(folder), pytest.raises(InputError, match="being served"):
-        split("paper3", tmp_path, force=True)
+        split("paper3", tmp_path, "--force")
     assert list(tmp_path.iterdir()) == [folder]
     assert (folder / "bus.toml").read_text() == "mine"
 
-    split("paper3", tmp_path, force=True)
+    split("paper3", tmp_path, "--force")
     assert load_config(folder).bus.number == 3
     assert not (folder / "result.json").exists()
     assert (folder / "notes.txt").read_text() == "mine"

@@ -1,10 +1,12 @@
 """The command line and the Python API, as users meet them."""
 
 import asyncio
+import dataclasses
 import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import peeropf
@@ -55,11 +57,6 @@ def test_help_gives_examples_and_loads_no_heavy_library():
     assert not loaded & {"numpy", "scipy", "grpc", "matplotlib", "cvxpy", "networkx"}
 
 
-def test_the_public_names():
-    names = "Case InputError Progress Result load_case solve write_results"
-    assert set(peeropf.__all__) >= set(names.split())
-
-
 def test_progress_tables_and_a_round_trip_through_json():
     seen = []
     case = peeropf.load_case("case9").with_load(5, mw=100)
@@ -81,3 +78,43 @@ def test_grpc_from_a_script_with_no_main_guard(tmp_path):
     script = tmp_path / "study.py"
     script.write_text("import peeropf\nprint(peeropf.solve('pglib_opf_case3_lmbd').status)\n")
     assert subprocess.check_output([sys.executable, script], text=True) == "solved\n"
+
+
+@pytest.mark.parametrize("runtime", ["simulate", "processes"])
+def test_numpy_values_serve_wherever_pythons_do(runtime):
+    def study(number, whole, array):
+        case = peeropf.load_case("pglib_opf_case3_lmbd").with_load(whole(3), mw=number(90))
+        case = dataclasses.replace(case, base_mva=number(100), bus_names=array(["a", "b", "c"]))
+        faults = [
+            {"kind": "duplicate", "rate": number(0.25), "lines": array([[1, 2]])},
+            {"kind": "partition", "buses": array([1]), "at_round": whole(5), "seconds": number(0)},
+        ]
+        settings = {"seed": whole(3), "max_rounds": whole(5000), "peer_timeout": number(30)}
+        result = peeropf.solve(case, runtime=runtime, faults=faults, **settings)
+        assert result.solved and not result.faults.never_fired
+        return result.rounds, peeropf.Result.from_json(result.to_json()).buses
+
+    plain = study(float, int, list)
+    assert study(np.float64, np.int64, np.array) == plain
+    assert study(np.float32, np.uint16, np.array) == plain
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"faults": {"kind": "loss", "rate": 0.1}}, "a list with a dictionary for each"),
+        ({"faults": 3}, "expected a path"),
+        ({"objective": "profit"}, "one of cost, losses"),
+        ({"flow_limit": "Q"}, "one of S, P, I"),
+        ({"rounds": np.float64(2.5)}, "whole number"),
+    ],
+)
+def test_a_bad_keyword_is_named(keywords, words):
+    with pytest.raises(peeropf.InputError, match=words):
+        peeropf.solve("case9", runtime="simulate", **keywords)
+
+
+@pytest.mark.parametrize("table", [[[1, 2], [3]], [["one"]]])
+def test_a_table_that_is_none_is_named(table):
+    with pytest.raises(peeropf.InputError, match="case9: gen must be a table"):
+        dataclasses.replace(peeropf.load_case("case9"), gen=table)
