@@ -41,6 +41,7 @@ class Case:
                     raise InputError(f"{self.name}: {name} must be a table of numbers") from None
                 table.flags.writeable = False
                 object.__setattr__(self, name, table)
+        object.__setattr__(self, "base_mva", float(self.base_mva))
         object.__setattr__(self, "bus_names", tuple(map(str, self.bus_names)))
 
     def __repr__(self) -> str:
