@@ -1,16 +1,21 @@
 """Runs the benchmarks and prints Markdown tables. They need the `cases` and `reference` extras."""
 
 import argparse
+import inspect
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import convergence, failures, speed, variants
+from benchmarks import convergence, failures, real_runtimes, speed, variants
 from benchmarks.measure import machine
+from peeropf import InputError
 
 SECTIONS = {
     "speed": speed.against_central_solvers,
-    "grpc": speed.over_grpc,
+    "processes": real_runtimes.processes,
+    "workers": real_runtimes.workers,
+    "grpc": real_runtimes.grpc,
+    "containers": real_runtimes.containers,
     "scaling": speed.scaling,
     "endurance": speed.endurance,
     "reading": speed.reading,
@@ -31,13 +36,17 @@ def main() -> None:
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"no section {', '.join(sorted(unknown))}")
     print(machine())
+    failed = []
     for name in arguments.sections or SECTIONS:
         section = SECTIONS[name]
-        print(f"\n## {name}\n\n{section.__doc__}\n", flush=True)
-        if arguments.cases:
-            section(convergence.expanded(arguments.cases))
-        else:
-            section()
+        print(f"\n## {name}\n\n{inspect.getdoc(section)}\n", flush=True)
+        try:
+            section(*([convergence.expanded(arguments.cases)] if arguments.cases else []))
+        except InputError as error:  # Such as no Docker engine.
+            print(f"Not run: {error}")
+            failed.append(name)
+    if failed:
+        raise SystemExit(f"error: sections not run: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

@@ -34,11 +34,24 @@ class Measured:
     megabytes: float
 
 
-def solve(case: str, *flags: object, pss_every: float | None = None) -> Measured:
-    """Run `peeropf solve`. Memory is the largest sample of its RSS, or else of the sum of all PSS.
+def rss(root: psutil.Process) -> int:
+    """The kernel's own record of the peak will not do: a child inherits that of its parent."""
+    return root.memory_info().rss
 
-    The kernel's own peak RSS will not do: a child inherits that of its parent.
-    """
+
+def pss(root: psutil.Process) -> int:
+    """Of a process and all its descendants, with each shared page counted once."""
+    total = 0
+    for process in (root, *root.children(recursive=True)):
+        with suppress(psutil.Error):
+            total += process.memory_full_info().pss
+    return total
+
+
+def solve(
+    case: str, *flags: object, gauge: Callable[[psutil.Process], int] = rss, every: float = 0.05
+) -> Measured:
+    """Run `peeropf solve`. Memory is the most that `gauge` showed, read `every` so many seconds."""
     command = [sys.executable, "-m", "launcher.cli", "solve", case, "--json", *map(str, flags)]
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
         started = time.perf_counter()
@@ -47,8 +60,8 @@ def solve(case: str, *flags: object, pss_every: float | None = None) -> Measured
 
         def sample() -> None:
             with suppress(psutil.Error):
-                while not ended.wait(pss_every or 0.05):
-                    samples.append(_pss(child) if pss_every else child.memory_info().rss)
+                while not ended.wait(every):
+                    samples.append(gauge(child))
 
         threading.Thread(target=sample, daemon=True).start()
         _, status, usage = os.wait4(child.pid, 0)
@@ -60,14 +73,6 @@ def solve(case: str, *flags: object, pss_every: float | None = None) -> Measured
             raise SystemExit(f"{' '.join(command)}: {errors.read().decode()}")
     size = max(samples, default=float("nan"))
     return Measured(Result.from_json(text), seconds, usage.ru_utime + usage.ru_stime, size / 1e6)
-
-
-def _pss(root: psutil.Process) -> int:
-    total = 0
-    for process in (root, *root.children(recursive=True)):
-        with suppress(psutil.Error):
-            total += process.memory_full_info().pss
-    return total
 
 
 def timed(work: Callable[[], object], clock: Callable[[], float]) -> float:

@@ -1,20 +1,13 @@
 """Time and memory, one run at a time. Keep the machine otherwise idle."""
 
-import json
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from statistics import linear_regression
-from typing import Any
 
 import peeropf
 from benchmarks import measure, rivals
-from benchmarks.optima import OPTIMA, gap
-from launcher.cases.interpret import interpret
-from launcher.options import Options
-from launcher.split import split
 
 PAPER_ROUNDS = 100
 
@@ -41,42 +34,6 @@ def against_central_solvers(cases: Sequence[str] = ("case14", "case118", "case30
         measure.row(name, *(f"{figure:.2f}" for figure in figures))
 
 
-def over_grpc(cases: Sequence[str] = ("case14", "case118", "case300")) -> None:
-    """A process per bus. Memory is the PSS of all processes. A round is timed once all are up."""
-    measure.header(
-        *("case", "status", "rounds", "gap", "whole command, s", "MB"),
-        *("round, ms", "bare exchange, ms", "ratio", "round with TLS, ms"),
-    )
-    for name in cases:
-        case = peeropf.load_case(name)
-        size = len(case.bus)
-        run = measure.solve(name, pss_every=max(2.5, size / 20))
-        rounds = max(100, 20_000 // size)
-        ours, bare = _round_seconds(case, rounds), _bare_round_seconds(case, rounds)
-        with_tls = _round_seconds(case, rounds, tls=True)
-        result = run.result
-        measure.row(
-            *(name, result.status, result.rounds, f"{gap(result.cost, OPTIMA.get(name)):.0e}"),
-            *(f"{run.seconds:.1f}", f"{run.megabytes:.0f}", f"{1e3 * ours:.1f}"),
-            *(f"{1e3 * bare:.1f}", f"{ours / bare:.2f}", f"{1e3 * with_tls:.1f}"),
-        )
-
-
-def _round_seconds(case: peeropf.Case, rounds: int, **options: Any) -> float:
-    """The slope of time against rounds, leaving out the start and the end."""
-    seen: list[peeropf.Progress] = []
-    peeropf.solve(case, rounds=rounds + 60, on_progress=seen.append, **options)
-    steady = [progress for progress in seen if 30 <= progress.round < rounds + 60]
-    return linear_regression([p.round for p in steady], [p.seconds for p in steady]).slope
-
-
-def _bare_round_seconds(case: peeropf.Case, rounds: int) -> float:
-    configs = split(interpret(case), Options())
-    topology = {bus: [n.bus for n in config.neighbours] for bus, config in configs.items()}
-    command = [sys.executable, "-m", "benchmarks.bare_exchange", str(rounds)]
-    return float(subprocess.check_output(command, input=json.dumps(topology), text=True))
-
-
 def scaling(
     cases: Sequence[str] = ("case118", "case300", "pglib_opf_case588_sdet", "case1354pegase"),
 ) -> None:
@@ -96,9 +53,12 @@ def endurance(cases: Sequence[str] = ("case14",)) -> None:
     lengths = (1_000, 4_000, 16_000)
     measure.header("case", "runtime", *(f"{rounds:,} rounds" for rounds in lengths))
     for name in cases:
-        for runtime, pss_every in (("simulate", None), ("processes", 2.0)):
+        for runtime, gauge, every in (
+            ("simulate", measure.rss, 0.05),
+            ("processes", measure.pss, 1.0),
+        ):
             runs = (
-                measure.solve(name, "--runtime", runtime, "--rounds", n, pss_every=pss_every)
+                measure.solve(name, "--runtime", runtime, "--rounds", n, gauge=gauge, every=every)
                 for n in lengths
             )
             measure.row(name, runtime, *(f"{run.megabytes:.1f}" for run in runs))
