@@ -22,6 +22,7 @@ SECTIONS = {
     "library": convergence.library,
     "unsolvable": convergence.unsolvable,
     "variants": variants.run,
+    "units": variants.units,
     "schedules": failures.schedules,
     "crashes": failures.crashes,
     "networks": failures.networks,

@@ -52,11 +52,9 @@ def endurance(cases: Sequence[str] = ("case14",)) -> None:
     """Peak memory in MB, by the number of rounds run."""
     lengths = (1_000, 4_000, 16_000)
     measure.header("case", "runtime", *(f"{rounds:,} rounds" for rounds in lengths))
+    gauges = {"simulate": (measure.rss, 0.05), "processes": (measure.pss, 1.0)}
     for name in cases:
-        for runtime, gauge, every in (
-            ("simulate", measure.rss, 0.05),
-            ("processes", measure.pss, 1.0),
-        ):
+        for runtime, (gauge, every) in gauges.items():
             runs = (
                 measure.solve(name, "--runtime", runtime, "--rounds", n, gauge=gauge, every=every)
                 for n in lengths

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from statistics import median
+from zlib import crc32
 
 import numpy as np
 
 import peeropf
 from benchmarks import measure
-from benchmarks.optima import gap
+from benchmarks.optima import GROUPS, OPTIMA, gap
 from launcher.cases import columns as c
 from launcher.cases.interpret import interpret
 from launcher.reference import central
@@ -19,6 +20,10 @@ CASES = (
     "pglib_opf_case73_ieee_rts",
 )
 SEEDS = range(5)
+UP_TO_300_BUSES = tuple(case for case in OPTIMA if case not in GROUPS["large"])
+
+Outcome = tuple[bool, int, float]
+"""Whether we solved it, in how many rounds, and how far from Ipopt's cost."""
 
 
 def perturbed(case: peeropf.Case, seed: int) -> peeropf.Case:
@@ -74,9 +79,29 @@ def run(cases: Sequence[str] = CASES) -> None:
         )
 
 
-def _compare(task: tuple[str, int]) -> tuple[bool, int, float] | None:
+def units(cases: Sequence[str] = UP_TO_300_BUSES) -> None:
+    """Library cases in another currency, base, numbering and order. Only failures are listed."""
+    right = 0
+    for case, found in zip(cases, measure.on_all_cores(_in_disguise, cases), strict=True):
+        if found is None:
+            print(f"- {case}: Ipopt does not solve it")
+        elif found[0] and found[2] <= 1e-4:
+            right += 1
+        else:
+            print(f"- {case}: solved {found[0]}, {found[1]:,} rounds, gap {found[2]:.0e}")
+    print(f"\nSolved within 1e-4 of Ipopt: {right} of {len(cases)}.")
+
+
+def _in_disguise(name: str) -> Outcome | None:
+    return _against_ipopt(disguised(peeropf.load_case(name), seed=crc32(name.encode())))
+
+
+def _compare(task: tuple[str, int]) -> Outcome | None:
     name, seed = task
-    case = disguised(perturbed(peeropf.load_case(name), seed), seed)
+    return _against_ipopt(disguised(perturbed(peeropf.load_case(name), seed), seed))
+
+
+def _against_ipopt(case: peeropf.Case) -> Outcome | None:
     optimum = central.solve(interpret(case))
     if not optimum.solved:
         return None
