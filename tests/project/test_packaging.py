@@ -2,11 +2,15 @@
 
 import json
 import os
+import secrets
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from launcher.deploy.engine import docker
+from launcher.deploy.image import chosen_base
 
 ROOT = Path(__file__).parents[2]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
@@ -25,23 +29,43 @@ def git_url(scratch):
     return f"git+{ROOT.as_uri()}"
 
 
-@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="not a git checkout")
-@pytest.mark.parametrize("source", [wheel, git_url])
-def test_an_installed_copy_solves_reports_and_deploys(source, tmp_path):
-    site = tmp_path / "site"
-    install = [*PIP, "install", *BUILD, "--no-compile", "--target", site, source(tmp_path)]
-    subprocess.run(install, env=NO_COMPILER, check=True)
+class Installed:
+    def __init__(self, source, scratch):
+        self.folder, self.site = scratch, scratch / "site"
+        install = [*PIP, "install", *BUILD, "--no-compile", "--target", self.site, source(scratch)]
+        subprocess.run(install, env=NO_COMPILER, check=True)
 
-    def run(*command):
-        environment = os.environ | {"PYTHONPATH": str(site)}
-        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+    def run(self, *command):
+        environment = os.environ | {"PYTHONPATH": str(self.site)}
+        return subprocess.check_output(command, cwd=self.folder, env=environment, text=True)
 
-    assert str(site) in run(sys.executable, "-c", "import bus_node; print(bus_node.__file__)")
-    result = json.loads(run(site / "bin/peeropf", "solve", "case6ww", "--json", "--out", "out"))
+    def peeropf(self, *arguments):
+        return self.run(self.site / "bin/peeropf", *arguments)
+
+
+@pytest.fixture(scope="module", params=[wheel, git_url])
+def installed(request, tmp_path_factory):
+    if not (ROOT / ".git").exists():
+        pytest.skip("not a git checkout")
+    return Installed(request.param, tmp_path_factory.mktemp("installed"))
+
+
+def test_it_solves_over_grpc_and_reports(installed):
+    place = installed.run(sys.executable, "-c", "import bus_node; print(bus_node.__file__)")
+    assert str(installed.site) in place
+    result = json.loads(installed.peeropf("solve", "case6ww", "--json", "--out", "out"))
     assert (result["status"], result["runtime"]) == ("solved", "processes")
-    assert (tmp_path / "out/report.html").exists()
-    run(site / "bin/peeropf", "deploy", "case6ww", "--out", "project")
-    assert (
-        next((tmp_path / "project").rglob("Dockerfile")).read_text()
-        == (ROOT / "Dockerfile").read_text()
-    )
+    assert (installed.folder / "out/report.html").exists()
+
+
+@pytest.mark.docker
+@pytest.mark.usefixtures("image")
+def test_it_builds_an_image_that_runs(installed):
+    installed.peeropf("deploy", "case6ww", "--out", "project")
+    tag = f"peeropf-test:{secrets.token_hex(4)}"
+    base = f"--build-arg=BASE_IMAGE={chosen_base()}"
+    docker("build", "--target=bus", base, "--tag", tag, str(installed.folder / "project/image"))
+    try:
+        assert "peeropf-bus serve" in docker("run", "--rm", "--network=none", tag, "--help")
+    finally:
+        docker("rmi", "--no-prune", tag)
