@@ -13,9 +13,9 @@ def status_text(status: Status) -> str:
         if state.mismatch_pu is not None:
             lines.append(f"  mismatch   {state.mismatch_pu:.1e} p.u.")
         lines.append(f"  voltage    {state.bus.vm_pu:.4f} p.u.")
-        lines.append(f"  price      {state.bus.price_p:.4f} /MWh, {state.bus.price_q:.4f} /MVArh")
+        lines.append(f"  price      {state.bus.price_p:z.4f} /MWh, {state.bus.price_q:z.4f} /MVArh")
     for each in state.generators:
-        lines.append(f"  generator  row {each.row}: {each.p_mw:.3f} MW, {each.q_mvar:.3f} MVAr")
+        lines.append(f"  generator  row {each.row}: {each.p_mw:z.3f} MW, {each.q_mvar:z.3f} MVAr")
     if status.serving:
         lines += [f"  neighbour  {_neighbour(each)}" for each in status.neighbours]
     return "\n".join(lines)

@@ -12,6 +12,7 @@ from bus_node.errors import InputError
 from launcher.cases import catalogue, fields, foreign, limits, m_file, paper
 from launcher.cases.case import Case
 from launcher.cases.origin import Origin
+from launcher.extras import how_to_install
 from launcher.text import printable
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
@@ -53,7 +54,7 @@ def _named(name: str) -> Case | None:
         if (original := _named(paper.ORIGINALS[name])) is None:
             raise InputError(
                 f"{name} is made from {paper.ORIGINALS[name]}, which comes with the `cases` extra:"
-                f" {catalogue.INSTALL_EXTRA}"
+                f" {how_to_install('cases')}"
             )
         return paper.derive(name, original)
     if path := catalogue.files().get(name):
@@ -97,7 +98,7 @@ def _not_found(wanted: str) -> str:
     if near := catalogue.near(wanted, [*_files_beside(path), *paper.ORIGINALS]):
         message += f"; did you mean {' or '.join(printable(name, 300) for name in near)}?"
     if is_name and not catalogue.extra_is_installed():
-        message += f" (MATPOWER's and PGLib's other cases come with {catalogue.INSTALL_EXTRA})"
+        message += f" (MATPOWER's and PGLib's other cases come with {how_to_install('cases')})"
     return message
 
 

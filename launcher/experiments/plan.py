@@ -18,6 +18,7 @@ from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
 from launcher.cases.load import load_case
 from launcher.experiments.file import LEVEL, MOST_RUNS, ExperimentFile, Level, Reference
+from launcher.extras import how_to_install
 from launcher.faults import load_faults
 from launcher.options import Options
 from launcher.reference import central
@@ -81,7 +82,7 @@ def _plan(file: ExperimentFile, path: Path) -> Plan:
         }
     )
     if file.reference == "ipopt" and not central.available():
-        raise InputError("reference: Ipopt needs casadi: pip install 'peeropf[reference]'")
+        raise InputError(f"reference: Ipopt needs casadi: {how_to_install('reference')}")
     label = _swept(file)
     variants = _variants(file)
     grids = {case: _grid(case, path.parent, file) for case in file.cases}

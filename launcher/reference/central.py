@@ -11,6 +11,7 @@ from bus_node.errors import InputError
 from bus_node.maths.model import FlowLimit
 from bus_node.service.report import BusState, Dispatch
 from launcher.cases.grid import Grid
+from launcher.extras import how_to_install
 from launcher.reference.network import Network, Reals, incidence, network_of
 
 Expression = Any
@@ -77,7 +78,7 @@ def available() -> bool:
 def solve(grid: Grid, start: Start | None = None) -> Optimum:
     """Find a local optimum from a flat start, or the one nearest to `start`."""
     if not available():
-        raise InputError("the central solver needs casadi: pip install 'peeropf[reference]'")
+        raise InputError(f"the central solver needs casadi: {how_to_install('reference')}")
     import casadi
 
     network = network_of(grid)

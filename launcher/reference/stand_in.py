@@ -16,11 +16,12 @@ from bus_node.service.report import BusState, Dispatch
 from launcher.cases.case import Case
 from launcher.cases.catalogue import PYPOWER_NO_RATING
 from launcher.cases.grid import Grid
+from launcher.extras import how_to_install
 from launcher.options import TOLERANCE_PU
 from launcher.reference.central import Optimum
 from launcher.verify import audit
 
-_ADVICE = 'for Ipopt, pip install "peeropf[reference]"'
+_ADVICE = f"for Ipopt, {how_to_install('reference')}"
 
 
 def solve(case: Case, grid: Grid) -> Optimum:
