@@ -19,6 +19,9 @@ HANDSHAKE_SECONDS = 15.0
 FIRST_PAUSE_SECONDS = 0.05
 LONGEST_PAUSE_SECONDS = 1.0
 
+_TLS_TROUBLE = "handshak|ssl|tls|certificate|hostname|socket closed|reset by peer"
+"""gRPC has no code for it, and its words differ from version to version."""
+
 Context = grpc.aio.ServicerContext[Any, Any]
 
 
@@ -131,7 +134,7 @@ def _explain(address: str, code: grpc.StatusCode, details: str) -> tuple[str, in
         return f"{address}: {details}", logging.WARNING
     if "Connection refused" in details:
         return f"nothing listens at {address}", logging.INFO
-    if re.search("handshak|ssl|tls|socket closed|reset by peer|hostname", details, re.IGNORECASE):
+    if re.search(_TLS_TROUBLE, details, re.IGNORECASE):
         hint = "compare both buses' certificates and `insecure`"
         return f"no connection to {address} ({hint}): {details}", logging.WARNING
     return f"no connection to {address}: {details}", logging.INFO

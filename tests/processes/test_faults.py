@@ -25,11 +25,11 @@ def test_case14_at_30_percent_loss_through_a_partition_and_a_crash():
     assert result.solved
     assert result.cost == pytest.approx(CASE14_OPTIMUM, rel=1e-4)
     assert result.faults.dropped > 0.3 * result.rounds * 40
-    assert [(e.kind, e.round) for e in result.faults.events[::2]] == [
-        ("partition", 20),
-        ("crash", 50),
-    ]
-    assert [event.kind for event in result.faults.events[1::2]] == ["heal", "restart"]
+    cut, healed, crash, restart = result.faults.events
+    kinds = [event.kind for event in (cut, healed, crash, restart)]
+    assert kinds == ["partition", "heal", "crash", "restart"]
+    # A repeated message can end two rounds at once, if the next has overtaken it.
+    assert cut.round in (20, 21) and crash.round in (50, 51)
 
 
 @pytest.mark.parametrize("settings", [{}, {"method": "paper", "rounds": 30}])
