@@ -17,7 +17,8 @@ from launcher.reference import central
 CASES = (
     *("case9", "case14", "case24_ieee_rts", "case30", "case33bw", "case39", "case57", "case118"),
     *("pglib_opf_case5_pjm", "pglib_opf_case14_ieee__api", "pglib_opf_case30_as__sad"),
-    "pglib_opf_case73_ieee_rts",
+    *("pglib_opf_case73_ieee_rts", "pglib_opf_case89_pegase", "pglib_opf_case162_ieee_dtc"),
+    "pglib_opf_case197_snem",
 )
 SEEDS = range(5)
 UP_TO_300_BUSES = tuple(case for case in OPTIMA if case not in GROUPS["large"])
