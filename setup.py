@@ -5,6 +5,7 @@ All other packaging is in pyproject.toml. PEEROPF_COMPILE=0 skips the compilatio
 
 import os
 import shutil
+import sys
 import sysconfig
 from pathlib import Path
 
@@ -33,7 +34,9 @@ def can_compile() -> bool:
 
 
 def extensions() -> list:
-    if os.environ.get("PEEROPF_COMPILE") == "0" or not can_compile():
+    # pip runs this file twice for the metadata alone, and translating to C takes seconds each time.
+    only_asked = bool({"egg_info", "dist_info"} & set(sys.argv))
+    if only_asked or os.environ.get("PEEROPF_COMPILE") == "0" or not can_compile():
         return []
     from mypyc.build import mypycify
 
