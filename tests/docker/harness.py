@@ -11,7 +11,7 @@ from launcher.deploy.engine import docker
 ROOT = Path(__file__).parents[2]
 VALLEY = ROOT / "examples" / "valley6.m"
 PEEROPF = [sys.executable, "-m", "launcher.cli"]
-OPTIMA = {"case14": 8081.52513, "case30": 576.892336}
+OPTIMA = {"case14": 8081.52513}
 """From MATPOWER 8.1."""
 
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import pytest
 
 from launcher.deploy.engine import docker
+from launcher.solve import solve
 from tests.docker.harness import OPTIMA, PEEROPF, ROOT, VALLEY, containers, networks, wait_for
 
 pytestmark = [pytest.mark.docker, pytest.mark.usefixtures("image"), pytest.mark.timeout(900)]
@@ -80,11 +81,14 @@ def solving(tmp_path, case, *flags, faults=None):
             process.terminate()
 
 
-def test_case30_is_solved_and_nothing_is_left(tmp_path):
-    with solving(tmp_path, "case30") as run:
+def test_a_clean_run_equals_the_simulators_and_nothing_is_left(tmp_path):
+    """The benchmark `containers` has larger cases."""
+    with solving(tmp_path, VALLEY) as run:
         result = run.result()
+    simulated = solve(VALLEY, runtime="simulate")
     assert (run.process.returncode, result["status"]) == (0, "solved")
-    assert result["cost"] == pytest.approx(OPTIMA["case30"], rel=1e-4)
+    assert result["rounds"] == simulated.rounds
+    assert result["cost"] == pytest.approx(simulated.cost, rel=1e-9)
     assert not run.leftovers()
 
 

@@ -1,7 +1,7 @@
 """The manual's commands run, and its links lead somewhere.
 
 The `sh` and `python` blocks of a page run in order, in a scratch folder that has the examples,
-and without the `cases` extra, which the README's first command does not install.
+and, unless they ask for it, without the `cases` extra, which a new user does not have.
 `console` blocks are too slow for that, or need another machine; their flags are checked.
 """
 
@@ -35,7 +35,8 @@ def test_the_commands_run(page, tmp_path):
     plain = ENVIRONMENT | {"PYTHONPATH": str(tmp_path / "hiding")}
     for language, text in blocks(page, "sh", "python"):
         command = ["bash", "-euc", text] if language == "sh" else [sys.executable, "-c", text]
-        run = subprocess.run(command, cwd=tmp_path, env=plain, capture_output=True, text=True)
+        variables = ENVIRONMENT if "# needs the cases extra" in text else plain
+        run = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
         assert run.returncode == 0, f"{text}\n{run.stdout}\n{run.stderr}"
 
 
