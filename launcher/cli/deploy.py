@@ -41,19 +41,26 @@ def command(
       peeropf deploy case14 --out grid --verify   the result, checked against the AC equations
       peeropf deploy case300 --out grid --target kubernetes --image registry.example/bus:1
     """
-    if as_json and not verify:
-        raise InputError("--json applies to --verify only")
-    if verify:
-        raise Exit(0 if _verified(case, options, out, as_json) else 1)
-
     from launcher.cases.interpret import interpret
     from launcher.cases.load import load_case
     from launcher.deploy import project
+    from launcher.deploy.collect import collect
     from launcher.deploy.host_limits import obstacle
+    from launcher.output.progress import solve_progress
     from launcher.output.streams import to_stdout, warn
+    from launcher.output.summary import print_result
     from launcher.split import split
 
+    if as_json and not verify:
+        raise InputError("--json applies to --verify only")
     grid = interpret(load_case(case), options.objective, options.flow_limit)
+    if verify:
+        with solve_progress(grid.name, len(grid.buses)) as on_progress:
+            result, grid = collect(grid, out, on_progress)
+        warn(result.warnings)
+        print_result(result, grid, as_json=as_json)
+        raise Exit(0 if result.solved else 1)
+
     warn(grid.warnings)
     configs, there = split(grid, options), shlex.quote(str(out))
     if target == "compose":
@@ -75,22 +82,3 @@ def command(
     to_stdout(
         "\n  ".join([f"Wrote {len(configs)} buses in {out}, {security}. Next:", *steps]) + "\n"
     )
-
-
-def _verified(case: str, options: Options, out: Path, as_json: bool) -> bool:
-    from launcher.cases.interpret import interpret
-    from launcher.cases.load import load_case
-    from launcher.deploy.collect import collect
-    from launcher.output.progress import solve_progress
-    from launcher.output.streams import warn
-    from launcher.output.summary import print_json, print_summary
-
-    grid = interpret(load_case(case), options.objective, options.flow_limit)
-    with solve_progress(grid.name, len(grid.buses)) as on_progress:
-        result, grid = collect(grid, out, on_progress)
-    warn(result.warnings)
-    if as_json:
-        print_json(result)
-    else:
-        print_summary(result, grid)
-    return result.solved

@@ -35,7 +35,7 @@ def command(
     from launcher.output.folder import REPORT, check_folder, write_results
     from launcher.output.progress import solve_progress
     from launcher.output.streams import to_stderr, warn
-    from launcher.output.summary import print_json, print_summary
+    from launcher.output.summary import print_result
     from launcher.solve import solve_grid
 
     loaded = load_case(case)
@@ -49,10 +49,7 @@ def command(
 
     # The result is shown even if the disk is full, and saved even if stdout is.
     try:
-        if as_json:
-            print_json(result)
-        else:
-            print_summary(result, grid)
+        print_result(result, grid, as_json=as_json)
     finally:
         if out is not None:
             write_results(result, loaded, out, overwrite=force)

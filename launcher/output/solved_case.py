@@ -44,7 +44,7 @@ def pypower_text(result: Result, case: Case) -> str:
         "    # Imported here, since PYPOWER's loadcase loses a file's global names.",
         "    from numpy import array, inf, nan",
         "",
-        f'    ppc = {{"version": "2", "baseMVA": {float(case.base_mva)!r}}}',
+        f'    ppc = {{"version": "2", "baseMVA": {case.base_mva!r}}}',
     ]
     for name, table in _solved_tables(result, case).items():
         rows = (f"        [{', '.join(_number(x, 'inf', 'nan') for x in row)}]," for row in table)

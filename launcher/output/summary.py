@@ -23,8 +23,11 @@ LONGEST_NAME = 24
 _LABEL_WIDTH = 10
 
 
-def print_json(result: Result) -> None:
-    """The reason also goes to stderr, since a program is probably reading stdout."""
+def print_result(result: Result, grid: Grid, *, as_json: bool) -> None:
+    """With JSON the reason also goes to stderr, since a program is probably reading stdout."""
+    if not as_json:
+        print_summary(result, grid)
+        return
     to_stdout(result.to_json() + "\n", encoding="utf-8")
     if not result.solved:
         to_stderr(f"{result.status}: {result.reason}\n")
