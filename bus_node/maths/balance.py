@@ -14,8 +14,7 @@ class _Terminal:
         self.neighbour = circuit.neighbour
         self.own_g, self.own_b, self.far_g, self.far_b = own.real, own.imag, far.real, far.imag
         self.rating = circuit.rating
-        low, high = circuit.angle_min, circuit.angle_max
-        self.lead_min, self.lead_max = (low, high) if circuit.at_from_end else (-high, -low)
+        self.lead_min, self.lead_max = circuit.lead_limits
 
 
 class Balance:

@@ -85,6 +85,12 @@ class Circuit:
     """Bounds the from end's angle minus the to end's."""
     angle_max: float = math.inf
 
+    @property
+    def lead_limits(self) -> tuple[float, float]:
+        """The bounds on this bus's angle minus the neighbour's."""
+        low, high = self.angle_min, self.angle_max
+        return (low, high) if self.at_from_end else (-high, -low)
+
     @cached_property
     def terminal_admittances(self) -> tuple[complex, complex]:
         """(own, far), such that the current leaving this bus is own·V + far·V_neighbour."""

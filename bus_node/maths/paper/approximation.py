@@ -47,12 +47,7 @@ class Approximation:
         rated = currents[[circuit.rating < math.inf for circuit in bus.circuits]]
         flow_forms = [_power_forms(current) for current in rated]
         angled = [c for c in bus.circuits if c.angle_min > -math.inf or c.angle_max < math.inf]
-        self._angled = [
-            (place[c.neighbour], c.angle_min, c.angle_max)
-            if c.at_from_end
-            else (place[c.neighbour], -c.angle_max, -c.angle_min)
-            for c in angled
-        ]
+        self._angled = [(place[c.neighbour], *c.lead_limits) for c in angled]
         bands = [(bus.v_min, bus.v_max)]
         bands += [bus.neighbour_bands.get(number, (0.0, math.inf)) for number in place]
         bands = [(max(low, MIN_MAGNITUDE), min(high, MAX_MAGNITUDE / 2)) for low, high in bands]
