@@ -21,7 +21,9 @@ def pair(rating=0, load=50):
     return case(buses, [generator(1, 200)], lines, [quadratic(0.05, 20)])
 
 
-@pytest.mark.parametrize(("name", "cost"), [("paper3", 5812.6), ("paper9", 6135.9)])
+@pytest.mark.parametrize(
+    ("name", "cost"), [("paper3", 5812.6), ("paper9", 6135.9), ("paper14", 8092.9)]
+)
 def test_the_published_cost_after_3000_rounds(name, cost):
     result = run(name, rounds=3000)
     assert round(result.cost, 1) == cost

@@ -58,6 +58,12 @@ def test_it_solves_over_grpc_and_reports(installed):
     assert (installed.folder / "out/report.html").exists()
 
 
+def test_it_deploys_with_the_dockerfile(installed):
+    installed.peeropf("deploy", "case6ww", "--out", "plain")
+    written = installed.folder / "plain/image/Dockerfile"
+    assert written.read_text() == (ROOT / "Dockerfile").read_text()
+
+
 @pytest.mark.docker
 @pytest.mark.usefixtures("image")
 def test_it_builds_an_image_that_runs(installed):
