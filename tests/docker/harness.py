@@ -3,16 +3,18 @@
 import os
 import subprocess
 import sys
-import time
+from functools import partial
 from pathlib import Path
 
 from launcher.deploy.engine import docker
+from tests import waiting
 
 ROOT = Path(__file__).parents[2]
 VALLEY = ROOT / "examples" / "valley6.m"
 PEEROPF = [sys.executable, "-m", "launcher.cli"]
-OPTIMA = {"case14": 8081.52513}
-"""From MATPOWER 8.1."""
+
+wait_for = partial(waiting.wait_for, seconds=240, pause=0.2)
+"""Containers are slow, and each look at the engine starts a process."""
 
 
 def run(*command, cwd=ROOT, **variables):
@@ -33,11 +35,3 @@ def containers(project, *options):
 
 def networks(project):
     return docker("network", "ls", "--quiet", f"--filter=name={project}").split()
-
-
-def wait_for(condition, seconds=240):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.2)
-    return found

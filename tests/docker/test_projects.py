@@ -5,9 +5,10 @@ import shutil
 
 import pytest
 
+from benchmarks.optima import OPTIMA
 from launcher.deploy.engine import EngineError, docker
 from launcher.solve import solve
-from tests.docker.harness import OPTIMA, ROOT, VALLEY, containers, peeropf, wait_for
+from tests.docker.harness import ROOT, VALLEY, containers, peeropf, wait_for
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
 

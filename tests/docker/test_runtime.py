@@ -8,9 +8,10 @@ from contextlib import contextmanager
 
 import pytest
 
+from benchmarks.optima import OPTIMA
 from launcher.deploy.engine import docker
 from launcher.solve import solve
-from tests.docker.harness import OPTIMA, PEEROPF, ROOT, VALLEY, containers, networks, wait_for
+from tests.docker.harness import PEEROPF, ROOT, VALLEY, containers, networks, wait_for
 
 pytestmark = [pytest.mark.docker, pytest.mark.usefixtures("image"), pytest.mark.timeout(900)]
 

@@ -19,7 +19,8 @@ from launcher.runtimes import capacity, processes, supervisor
 from launcher.runtimes.forked import ForkedFleet
 from launcher.runtimes.job import Job
 from launcher.solve import solve
-from tests.service.harness import chain, configs_of, wait_for
+from tests.service.harness import chain, configs_of
+from tests.waiting import wait_for
 
 ENDLESS = 10**9
 SCRIPT = f"""

@@ -3,7 +3,6 @@
 import asyncio
 import functools
 import json
-import time
 from contextlib import AsyncExitStack, asynccontextmanager
 
 import grpc
@@ -97,14 +96,6 @@ async def until(condition, seconds=90):
     async with asyncio.timeout(seconds):
         while not (found := condition()):
             await asyncio.sleep(0.01)
-    return found
-
-
-def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.02)
     return found
 
 

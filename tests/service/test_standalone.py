@@ -15,7 +15,8 @@ from launcher.cases import columns
 from launcher.cases.load import load_case
 from launcher.solve import solve
 from tests.service import harness
-from tests.service.harness import chain, solved_together, total_cost, wait_for
+from tests.service.harness import chain, solved_together, total_cost
+from tests.waiting import wait_for
 
 COMMAND = Path(sys.executable).with_name("peeropf-bus")
 CASE9_OPTIMUM = 5296.6865
