@@ -1,12 +1,16 @@
 import fcntl
+import itertools
 import os
 import signal
+from contextlib import ExitStack
 
 import pytest
 
 from bus_node.errors import InputError
 from launcher.deploy.engine import check_engine, compose_command
 from launcher.deploy.image import chosen_base, context_for, ensure_built, image_id
+from launcher.folders import write_folders
+from launcher.runtimes.processes import reserved_ports
 
 # A shell makes its background jobs ignore Ctrl-C, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -31,3 +35,17 @@ def image(engine, tmp_path_factory):
     with (tmp_path_factory.getbasetemp().parent / "image.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         return ensure_built(context_for([]), tmp_path_factory.mktemp("image"))
+
+
+@pytest.fixture
+def lay_out(tmp_path):
+    """Writes folders for configs, on ports that no other test can get meanwhile."""
+    with ExitStack() as stack:
+        count = itertools.count()
+
+        def lay_out(configs, *, tls=False, under=None):
+            ports = stack.enter_context(reserved_ports(len(configs)))
+            addresses = {bus: f"127.0.0.1:{port}" for bus, port in zip(configs, ports, strict=True)}
+            return write_folders(configs, under or tmp_path / str(next(count)), addresses, tls=tls)
+
+        yield lay_out

@@ -1,0 +1,130 @@
+"""A bus of the first release can always talk to one of today.
+
+The `.frames` files hold all that three such buses said over gRPC: a sender, a receiver and a frame
+in hexadecimal on each line. Never record them again.
+"""
+
+import asyncio
+import io
+import subprocess
+import sys
+import tarfile
+from collections import defaultdict
+from pathlib import Path
+
+import grpc
+import pytest
+from msgspec.structs import replace
+
+from bus_node.service import transport, wire
+from bus_node.service.checks import load_config
+from bus_node.service.stubs.peer_pb2 import Frame
+from tests.released.scenario import FROZEN, configs_of, rounds_as_recorded
+from tests.service import harness
+from tests.service.harness import on_a_loop, serving, until
+
+FIRST_RELEASE = "30ca9a3"
+
+
+def conversation(name):
+    """The frames with a body, by sender and receiver."""
+    said = defaultdict(list)
+    for line in (FROZEN / f"{name}.frames").read_text().splitlines():
+        sender, receiver, data = line.split()
+        if (frame := Frame.FromString(bytes.fromhex(data))).WhichOneof("body"):
+            frames = said[int(sender), int(receiver)]
+            if body_of(frame) not in map(body_of, frames[-2:]):
+                frames.append(frame)
+    return said
+
+
+def body_of(frame):
+    return getattr(frame, frame.WhichOneof("body"))
+
+
+async def play(stream, script, heard):
+    """Answer each new frame of the bus with the next of the script."""
+    await stream.write(script[0].SerializeToString())
+    while len(heard) < len(script):
+        frame = Frame.FromString(await stream.read())
+        if frame.WhichOneof("body") and body_of(frame) not in map(body_of, heard[-2:]):
+            heard.append(frame)
+            if len(heard) > 1:
+                reply = script[len(heard) - 1]
+                reply.receiver_life = frame.life
+                await stream.write(reply.SerializeToString())
+
+
+def assert_alike(found, due, exactly):
+    assert (found.epoch_number, found.epoch_start) == (due.epoch_number, due.epoch_start)
+    found, due = body_of(found), body_of(due)
+    if not exactly and hasattr(due, "values"):
+        assert list(found.values) == pytest.approx(list(due.values), abs=1e-6)
+        for copies in (found, due):
+            copies.ClearField("values")
+            copies.ClearField("voltage")
+    elif not exactly and hasattr(due, "state"):
+        assert list(found.state) == pytest.approx(list(due.state))
+        return
+    assert found.SerializeToString() == due.SerializeToString()
+
+
+@pytest.mark.parametrize(
+    ("name", "rounds", "status"), [("lines-1", None, "solved"), ("paper", 18, "not_converged")]
+)
+@on_a_loop
+async def test_a_bus_answers_recorded_neighbours_as_it_did_then(name, rounds, status, lay_out):
+    """Bus 2 is dialled by bus 1 and dials bus 3, so it plays both parts."""
+    configs = {
+        n: replace(c, run=replace(c.run, rounds=rounds)) for n, c in configs_of(name).items()
+    }
+    folders, said, heard = lay_out(configs), conversation(name), {1: [], 3: []}
+
+    async def as_bus_3(_frames, context):
+        await play(context, said[3, 2], heard[3])
+        await asyncio.Event().wait()
+
+    methods = {wire.METHOD: grpc.stream_stream_rpc_method_handler(as_bus_3)}
+    server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler(wire.SERVICE, methods)])
+    server.add_insecure_port(load_config(folders[3]).service.listen)
+    await server.start()
+    try:
+        async with serving(folders, 2) as nodes, asyncio.timeout(90):
+            address = nodes[2].config.service.listen
+            async with transport.open_channel(address, 2, None) as channel:
+                await play(channel.stream_stream(harness.EXCHANGE)(), said[1, 2], heard[1])
+                result = await until(lambda: harness.result_of(folders[2]))
+    finally:
+        await server.stop(None)
+
+    assert result["status"] == status
+    exactly = rounds_as_recorded(name)
+    for neighbour, frames in heard.items():
+        for found, due in zip(frames, said[2, neighbour], strict=True):
+            assert_alike(found, due, exactly)
+
+
+@on_a_loop
+async def test_the_code_of_that_release_solves_between_two_buses_of_today(lay_out, tmp_path):
+    archive = subprocess.run(
+        ["git", "archive", FIRST_RELEASE, "bus_node"],
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+    )
+    if archive.returncode:
+        pytest.skip("this copy of the source has no git history")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(tmp_path / "old", filter="data")
+    folders = lay_out(configs_of("lines-1"), tls=True)
+    script = (
+        "import bus_node.service.cli as cli, os; "
+        "assert cli.__file__.startswith(os.getcwd()); cli.main()"
+    )
+    command = [sys.executable, "-c", script, "serve", folders[2]]
+    with subprocess.Popen(command, cwd=tmp_path / "old") as old:
+        try:
+            async with serving(folders, 1, 3):
+                results = await until(lambda: harness.solved_together(folders) or old.poll())
+        finally:
+            old.terminate()
+    assert harness.total_cost(results) == pytest.approx(1565.35, rel=1e-4)
