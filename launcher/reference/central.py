@@ -175,7 +175,8 @@ def _add_network(
         limits.add(p[rated, 0], -rating, rating)
     else:
         squared = p**2 + q**2 if flow_limit == "S" else (p**2 + q**2) / here**2
-        limits.add(squared[rated, 0], -np.inf, rating**2)
+        # As a power, not its square: Ipopt's slack is absolute, and would swamp a rating of kW.
+        limits.add(squared[rated, 0] / rating, -np.inf, rating)
     bounded = np.flatnonzero(np.isfinite(network.angle_min) | np.isfinite(network.angle_max))
     limits.add(spread[bounded.tolist(), 0], network.angle_min[bounded], network.angle_max[bounded])
 
