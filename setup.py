@@ -21,8 +21,10 @@ HOT_PATH = [
     "bus_node/maths/lines/line.py",
     "bus_node/maths/lines/method.py",
     "bus_node/maths/lines/qp.py",
+    "bus_node/maths/lines/rules.py",
     "bus_node/maths/lines/step.py",
     "bus_node/maths/lines/supply.py",
+    "bus_node/maths/lines/trend.py",
     "bus_node/maths/method.py",
 ]
 

@@ -6,7 +6,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import convergence, failures, real_runtimes, speed, variants
+from benchmarks import convergence, failures, real_runtimes, speed, unseen, variants
 from benchmarks.measure import machine
 from peeropf import InputError
 
@@ -22,6 +22,7 @@ SECTIONS = {
     "library": convergence.library,
     "unsolvable": convergence.unsolvable,
     "variants": variants.run,
+    "unseen": unseen.run,
     "units": variants.units,
     "schedules": failures.schedules,
     "crashes": failures.crashes,

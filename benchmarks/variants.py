@@ -21,7 +21,7 @@ CASES = (
     "pglib_opf_case197_snem",
 )
 SEEDS = range(5)
-UP_TO_300_BUSES = tuple(case for case in OPTIMA if case not in GROUPS["large"])
+UP_TO_300_BUSES = tuple(case for case in OPTIMA if case not in GROUPS["large"] + GROUPS["huge"])
 
 Outcome = tuple[bool, int, float]
 """Whether we solved it, in how many rounds, and how far from Ipopt's cost."""

@@ -5,7 +5,15 @@ from dataclasses import dataclass, fields
 from typing import Literal, get_args, get_origin
 
 from bus_node.errors import InputError
-from bus_node.maths.model import FlowLimit, MethodName, Mode, PaperSettings, Solver, StopRule
+from bus_node.maths.model import (
+    FlowLimit,
+    MethodName,
+    Mode,
+    PaperSettings,
+    RulesVersion,
+    Solver,
+    StopRule,
+)
 
 Runtime = Literal["processes", "simulate", "docker"]
 Objective = Literal["cost", "losses"]
@@ -20,6 +28,7 @@ PAPER_ONLY = ("rho", "solver", "inner_tol", "max_passes", "stop", "stop_threshol
 class Options:
     runtime: Runtime = "processes"
     method: MethodName = "lines"
+    rules: RulesVersion = 2
     mode: Mode = "lockstep"
     objective: Objective = "cost"
     flow_limit: FlowLimit = "S"
@@ -43,7 +52,7 @@ class Options:
             value, choices = getattr(self, field.name), get_args(field.type)
             if get_origin(field.type) is Literal and value not in choices:
                 raise InputError(
-                    f"{_flag(field.name)} is one of {', '.join(choices)}, not {value!r}"
+                    f"{_flag(field.name)} is one of {', '.join(map(str, choices))}, not {value!r}"
                 )
         for name in ("tol", "rho", "inner_tol", "stop_threshold", "peer_timeout"):
             value = getattr(self, name)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from bus_node.maths.model import FlowLimit, MethodName, Mode, Solver, StopRule
+from bus_node.maths.model import FlowLimit, MethodName, Mode, RulesVersion, Solver, StopRule
 from launcher import diagnose
 from launcher.cases.case import Case
 from launcher.cases.grid import Grid
@@ -29,6 +29,7 @@ def solve(
     *,
     runtime: Runtime = Options.runtime,
     method: MethodName = Options.method,
+    rules: RulesVersion = Options.rules,
     mode: Mode = Options.mode,
     objective: Objective = Options.objective,
     flow_limit: FlowLimit = Options.flow_limit,

@@ -57,6 +57,7 @@ def _public_settings(
         price_scale_per_mwh=scales.price / grid.base_mva,
         cost_scale_per_hour=scales.cost,
         method=options.method,
+        rules=options.rules,
         mode=options.mode,
         flow_limit=grid.flow_limit,
         tolerance_pu=options.tol,

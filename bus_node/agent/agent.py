@@ -173,6 +173,8 @@ class Agent:
         self._outbox.clear()
         for link in self._links:
             link.reset()
+            if epoch.start == 0:
+                link.edge.renew()
             handover = Handover(link.edge.export())
             link.send(handover)
             self._post(link, handover)

@@ -32,6 +32,9 @@ class Edge(Protocol):
     def absorb(self, theirs: Numbers) -> None:
         """Complete the exchange, with the neighbour's answer to our last offer."""
 
+    def renew(self) -> None:
+        """Some bus's data have changed. A handover follows, so only one end need be told."""
+
     def export(self) -> Numbers:
         """The shared state, laid out alike at both ends. The first number is its age in rounds."""
 

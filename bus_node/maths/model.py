@@ -9,6 +9,7 @@ from typing import Literal
 import msgspec
 
 MethodName = Literal["lines", "paper"]
+RulesVersion = Literal[1, 2]
 Mode = Literal["lockstep", "async"]
 FlowLimit = Literal["S", "P", "I"]
 Solver = Literal["daqp", "ecos"]
@@ -152,6 +153,7 @@ class Settings:
     diameter: int
     """An upper bound on the number of lines between any two buses."""
     method: MethodName = "lines"
+    rules: RulesVersion = 1
     mode: Mode = "lockstep"
     flow_limit: FlowLimit = "S"
     tolerance: float = 1e-4

@@ -38,7 +38,8 @@ def network_digest(config: BusConfig) -> str:
     run = config.run
     scales = (run.base_mva, run.admittance_scale_pu, run.load_scale_mw, run.price_scale_per_mwh)
     lines = sorted(map(operator.attrgetter(*_LINE_KEYS), config.lines))
-    return _digest(json.dumps((run.id, run.method, scales, config.bus.number, lines)))
+    meaning = (run.id, run.method, scales, config.bus.number, lines)
+    return _digest(json.dumps(meaning if run.rules == 1 else (*meaning, run.rules)))
 
 
 def own_digest(config: BusConfig) -> str:
@@ -67,7 +68,7 @@ def decode(data: bytes, config: BusConfig) -> Checkpoint:
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise ValueError(f"it is damaged: {error}") from None
     if checkpoint.network != network_digest(config):
-        raise ValueError("it is of another run or bus, or of other lines or scales")
+        raise ValueError("it is of another run or bus, or of other lines, scales or rules")
     return checkpoint
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from bus_node.maths.model import FlowLimit, MethodName, Mode, Solver, StopRule
+from bus_node.maths.model import FlowLimit, MethodName, Mode, RulesVersion, Solver, StopRule
 
 Positive = Annotated[float, Meta(gt=0)]
 Count = Annotated[int, Meta(ge=1)]
@@ -114,6 +114,8 @@ class Run(Table, frozen=True, omit_defaults=True):
     max_rounds: Count = 20_000
     rounds: Count | None = None
     paper: Paper = Paper()
+    rules: RulesVersion = 1
+    """Files of the first release have no such key."""
 
 
 class Tls(Table, frozen=True):

@@ -10,17 +10,15 @@ from bus_node.service import wire
 from bus_node.service.config import BusConfig
 from bus_node.service.stubs.peer_pb2 import Band, Frame, Hello, Line, Paper, Run
 
-PROTOCOL_VERSION = 1
-
 
 def hello(config: BusConfig, neighbour: int) -> Hello:
     bus, run = config.bus, config.run
     shared = [line for line in config.lines if neighbour in (line.from_bus, line.to_bus)]
     greeting = Hello(
-        protocol_version=PROTOCOL_VERSION,
+        protocol_version=run.rules,
         sender=bus.number,
         receiver=neighbour,
-        run=Run(**asdict(run) | {"paper": None}),
+        run=Run(**{k: v for k, v in asdict(run).items() if k not in ("paper", "rules")}),
         lines=[Line(**asdict(line)) for line in sorted(shared, key=lambda line: line.row)],
     )
     if run.method == "paper":
@@ -51,7 +49,9 @@ def difference(ours: Hello, theirs: Hello) -> str | None:
 
 def _differences(ours: Hello, theirs: Hello) -> Iterator[str]:
     if ours.protocol_version != theirs.protocol_version:
-        yield _contrast("the protocol version", ours.protocol_version, theirs.protocol_version)
+        yield _contrast(
+            "run.rules, the protocol version,", ours.protocol_version, theirs.protocol_version
+        )
         return
     if (theirs.sender, theirs.receiver) != (ours.receiver, ours.sender):
         yield f"it says that it is bus {theirs.sender}, speaking to bus {theirs.receiver}"

@@ -20,6 +20,7 @@ def settings_of(run: config.Run) -> model.Settings:
         bus_count=run.bus_count,
         diameter=run.diameter,
         method=run.method,
+        rules=run.rules,
         mode=run.mode,
         flow_limit=run.flow_limit,
         tolerance=run.tolerance_pu,

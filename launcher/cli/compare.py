@@ -7,7 +7,9 @@ from launcher.cli.flags import with_flags
 from launcher.options import Options
 
 
-@with_flags("method", "flow_limit", "tol", "max_rounds", "rounds", "rho", runtime="simulate")
+@with_flags(
+    "method", "rules", "flow_limit", "tol", "max_rounds", "rounds", "rho", runtime="simulate"
+)
 def command(case: common.CaseName, options: Options, as_json: common.Json = False) -> None:
     """Set the peers' answer beside a central solver's.
 

@@ -13,7 +13,7 @@ from launcher.options import PAPER_ONLY, Options
 Command = Callable[..., None]
 
 OF_THE_BUSES = (
-    *("method", "mode", "objective", "flow_limit", "tol", "max_rounds", "rounds"),
+    *("method", "rules", "mode", "objective", "flow_limit", "tol", "max_rounds", "rounds"),
     *PAPER_ONLY,
 )
 """What goes into the buses' configs. The other fields concern the launcher."""
@@ -21,6 +21,7 @@ OF_THE_BUSES = (
 _FLAGS = {
     "runtime": Option(help="A process per bus, all buses in this process, or a container per bus."),
     "method": Option(help="The fast default, or the published algorithm."),
+    "rules": Option(help="The version of the rules. 1 runs beside buses of the first release."),
     "mode": Option(help="In async mode a bus does not wait for its slow lines."),
     "objective": Option(help="`losses` needs no costs in the case."),
     "flow_limit": Option(help="What a line's rating bounds: apparent power, real power, current."),

@@ -53,6 +53,7 @@ def collect(
     options = Options(
         runtime="docker",
         method=run.method,
+        rules=run.rules,
         mode=run.mode,
         flow_limit=run.flow_limit,
         tol=run.tolerance_pu,

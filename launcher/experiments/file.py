@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
 
-from bus_node.maths.model import FlowLimit, MethodName, Mode, Solver, StopRule
+from bus_node.maths.model import FlowLimit, MethodName, Mode, RulesVersion, Solver, StopRule
 from bus_node.service.config import Table
 from launcher.options import Objective, Options, Runtime
 
@@ -25,6 +25,7 @@ class Settings(Table, frozen=True):
     objective: Objective = Options.objective
     flow_limit: FlowLimit = Options.flow_limit
     tol: float = Options.tol
+    rules: RulesVersion = Options.rules
     max_rounds: int = Options.max_rounds
     rounds: int | None = None
     peer_timeout: float = Options.peer_timeout

@@ -36,8 +36,7 @@ def reference_cost(grid: Grid, reference: Reference, like: Options) -> Figures:
     if reference == "ipopt":
         optimum = central.solve(grid)
         return {"cost": optimum.cost if optimum.solved else None}
-    options = Options(
-        "simulate", objective=like.objective, flow_limit=like.flow_limit, tol=like.tol
-    )
+    shared = {name: getattr(like, name) for name in ("rules", "objective", "flow_limit", "tol")}
+    options = Options("simulate", **shared)
     result = solve_grid(grid, options)
     return {"cost": result.cost if result.solved else None}

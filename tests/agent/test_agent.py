@@ -1,9 +1,11 @@
 import math
 from dataclasses import replace as changed
+from pathlib import Path
 
 import pytest
 from msgspec.structs import replace
 
+import peeropf
 from bus_node.agent.agent import STALENESS
 from bus_node.agent.messages import Copies, Epoch, Handover, PeerError
 from bus_node.agent.records import History
@@ -48,7 +50,7 @@ FORGERIES = {
     "stranger": with_header(sender=99),
     "no life": with_header(life=0),
     "short handover": with_header(body=Handover((1.0, 2.0))),
-    "NaN handover": with_header(body=Handover((5.0, *[math.nan] * 24))),
+    "NaN handover": with_header(body=Handover((5.0, *[math.nan] * 46))),
 }
 
 
@@ -106,6 +108,30 @@ def test_a_snapshot_of_another_bus_is_refused():
     configs = small.configs_of(CHAIN)
     with pytest.raises(ValueError, match="other neighbours"):
         small.agent_of(configs[1], snapshot=small.agent_of(configs[2]).snapshot())
+
+
+def test_a_line_goes_on_from_a_handover_as_if_there_had_been_none():
+    """So the handover holds all of its state, that of a slide included."""
+    case = peeropf.load_case(Path(__file__).parents[1] / "solve/congested_cheap.m")
+    configs = small.configs_of(case, rounds=250)
+    agent = Network(configs).run().agents[1]
+    twin = small.agent_of(configs[1], snapshot=agent.snapshot())
+    assert any(state[-5] > 0 for state in agent.snapshot().edges.values()), "no line slides"
+    for neighbour, edge in agent.method.edges.items():
+        other = twin.method.edges[neighbour]
+        for each in (edge, other) * 40:
+            each._offered = (1.01, 0.02, 1.0, 0.01)
+            each.absorb((1.0, 0.011, 1.01, 0.02))
+        assert edge.export() == other.export()
+
+
+@pytest.mark.parametrize(("rules", "born"), [(1, None), (2, 40)])
+def test_a_lines_age_counts_from_the_last_change_of_data(rules, born):
+    network = Network(small.configs_of(CHAIN, rounds=40, rules=rules)).run()
+    network.in_flight += network.agents[4].update(network.agents[4].bus)
+    state = network.run().agents[1].snapshot().edges[2]
+    assert state[0] == 80
+    assert (state[-6] if len(state) > 25 else None) == born
 
 
 def test_history_is_bounded_and_evenly_spaced():

@@ -60,9 +60,9 @@ def test_any_buses_may_restart_at_any_time(mode, seed, when, how_many, with_old_
 
 @quick
 @given(seeds)
-@pytest.mark.parametrize("method", ["lines", "paper"])
-def test_both_ends_of_a_line_hold_the_same_state(method, seed):
-    agents = Network(configs_of(random_case(seed), method=method, rounds=30), seed).run().agents
+@pytest.mark.parametrize("options", [{}, {"rules": 1}, {"method": "paper"}], ids=str)
+def test_both_ends_of_a_line_hold_the_same_state(options, seed):
+    agents = Network(configs_of(random_case(seed), rounds=30, **options), seed).run().agents
     for number, agent in agents.items():
         for neighbour, state in agent.snapshot().edges.items():
             assert state[0] == 30

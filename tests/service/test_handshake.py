@@ -17,6 +17,7 @@ LINE = chain()[1].lines[0]
     [
         ("lines", {"run": {"id": "other"}}, "run.id is"),
         ("paper", {"run": {"method": "lines"}}, "run.method is"),
+        ("lines", {"run": {"rules": 2}}, "run.rules, the protocol version, is"),
         ("lines", {"run": {"diameter": 5}}, "run.diameter is"),
         ("lines", {"run": {"rounds": 5}}, "run.rounds is"),
         ("lines", {"lines": (replace(LINE, x_pu=0.1000001),)}, "the line with row 1: x_pu is"),
@@ -43,13 +44,13 @@ async def test_a_difference_is_named_at_both_ends(method, change, named, lay_out
 async def test_another_protocol_version_is_named_and_answered(lay_out):
     folders = lay_out(chain())
     newer = handshake.hello(load_config(folders[1]), 2)
-    newer.protocol_version = 2
+    newer.protocol_version = 99
     async with serving(folders, 2) as nodes:
         channel = transport.open_channel(nodes[2].config.service.listen, 2, None)
         frames, code = await overheard(channel, handshake.encode(newer))
         assert [handshake.decode(frame).protocol_version for frame in frames] == [1]
         assert code == grpc.StatusCode.OK
-        assert "protocol version is 1 here and 2 there" in view(nodes[2], 1).problem
+        assert "protocol version, is 1 here and 99 there" in view(nodes[2], 1).problem
 
 
 @on_a_loop

@@ -69,4 +69,5 @@ def test_the_lower_bound_on_protobuf_is_the_generators():
 @pytest.mark.parametrize("name", ["Run", "Paper", "Line"])
 def test_the_handshake_covers_every_shared_key(name):
     on_the_wire = set(getattr(peer_pb2, name).DESCRIPTOR.fields_by_name)
+    on_the_wire |= {"rules"} if name == "Run" else set()  # It travels as the protocol version.
     assert on_the_wire == set(getattr(config, name).__struct_fields__)

@@ -1,72 +1,117 @@
 """One number on which the two ends of a circuit must come to agree, and its ADMM state."""
 
 from math import exp, sqrt
-from typing import Final
 
+from bus_node.maths.lines.rules import LONG_SMOOTHING, PULL, RELAXATION, SMOOTHING, Rules
 from bus_node.maths.method import Numbers
-
-STATE_SIZE: Final = 6
-RELAXATION: Final = 1.65
-MAX_GROWTH: Final = 1e6
-"""Of a weight over its base."""
 
 
 class Coordinate:
     """Both ends hold the same bits: each computes them, in the same way, from the same copies."""
 
-    def __init__(self, base: float, size: float, price: float) -> None:
+    def __init__(self, rules: Rules, base: float, size: float, multiplier: float) -> None:
+        self._rules = rules
         self.base = base
         self.size = size
-        """The natural size of its price: 1 for a power, the load scale for a voltage."""
-        self.agreed = 0.0
-        self.price = price
-        """What the from end pays for each unit, in price scales. The to end is paid it."""
-        self.weight = base
-        self.slow_agreed = 0.0
-        self.slow_price = price
+        """The natural size of its multiplier: 1 for a power, the load scale for a voltage."""
+        self.consensus = self.recent = self.long = 0.0
+        """z, and two running averages of it."""
+        self.multiplier = self.recent_multiplier = self.long_multiplier = multiplier
+        """λ, in price scales. The from end pays it for each unit, and the to end is paid it."""
+        self.penalty = base
         self.gain = 0.0
+        self.drift = self.multiplier_drift = 0.0
+        """How far z and λ had left their recent averages at the last adaptation, per exchange."""
 
         self.move = 0.0
-        """How far the last average lay from what was agreed before it."""
-        self.split = 0.0
+        """How far the last average lay from z. Times the penalty, it is the dual residual."""
+        self.primal_residual = 0.0
         """Half of what the from end's last offer exceeded the to end's by."""
 
     def average(self, from_end: float, to_end: float) -> None:
-        self.move = (from_end + to_end) * 0.5 - self.agreed
-        self.split = (from_end - to_end) * 0.5
-        self.agreed += RELAXATION * self.move
-        self.price += RELAXATION * self.weight * self.split
+        """ADMM's updates of z and λ, over-relaxed."""
+        self.move = (from_end + to_end) * 0.5 - self.consensus
+        self.primal_residual = (from_end - to_end) * 0.5
+        self.consensus += RELAXATION * self.move
+        self.multiplier += RELAXATION * self.penalty * self.primal_residual
 
-    def adapt(self, level: float, curvature: float, firmness: float) -> None:
-        """Reweigh, and damp slow oscillations.
+    def dual_residual(self) -> float:
+        return abs(self.penalty * self.move)
 
-        The gain rises while the price has been travelling further than the agreed value, and falls
-        in the opposite case. `curvature` keeps the weight above the problem's negative curvature,
-        without which congested cases cycle for ever.
+    def push(self, momentum: float) -> None:
+        """Go on at this share of the speed. The averages come along, so as not to pull back."""
+        share = momentum * SMOOTHING
+        step, multiplier_step = share * self.drift, share * self.multiplier_drift
+        self.consensus += step
+        self.recent += step
+        self.long += step
+        self.multiplier += multiplier_step
+        self.recent_multiplier += multiplier_step
+        self.long_multiplier += multiplier_step
+
+    def measure_drift(self, momentum: float, period: int) -> float:
+        """Pushes count as drift. Returns its square in the norm in which ADMM contracts."""
+        self.drift = (self.consensus - self.recent) / period + momentum * self.drift
+        away = self.multiplier - self.recent_multiplier
+        self.multiplier_drift = away / period + momentum * self.multiplier_drift
+        primal, dual = self.drift, self.multiplier_drift
+        return self.penalty * primal * primal + dual * dual / self.penalty
+
+    def adapt_penalty(self, price: float, floor: float, bias: float, period: int) -> None:
+        """The gain rises while λ drifts further than z, and falls in the opposite case.
+
+        `floor` keeps the penalty above the problem's negative curvature, without which congested
+        cases cycle for ever. A `bias` above 1 favours heavier penalties.
         """
-        drift, price_drift = self.agreed - self.slow_agreed, self.price - self.slow_price
-        up, down = abs(price_drift), self.weight * abs(drift) / sqrt(firmness)
-        lean = (up - down) / (up + down + 1e-7 * level * self.size)
-        self.gain = max(-2.0, min(0.98 * self.gain + 0.3 * lean, 6.0))
+        rules = self._rules
+        up, down = abs(self.multiplier_drift), self.penalty * abs(self.drift) / bias
+        lean = (up - down) / (up + down + 1e-7 * price * self.size / period)
+        lowest, highest = rules.gain_range
+        self.gain = max(lowest, min(rules.gain_decay * self.gain + rules.gain_step * lean, highest))
         factor = exp(self.gain)
-        wanted = self.base * level * factor + firmness * curvature * max(1.0, factor)
-        self.weight = sqrt(self.weight * min(wanted, MAX_GROWTH * self.base))
+        if rules.floor_follows_gain:
+            floor *= max(1.0, factor)
+        wanted = min(self.base * price * factor + floor, rules.max_growth * self.base)
+        self.penalty = sqrt(self.penalty * wanted)
 
-        self.agreed -= 0.15 * drift
-        self.price -= 0.15 * price_drift
-        self.slow_agreed += 0.7 * drift
-        self.slow_price += 0.7 * price_drift
+    def damp(self, long_too: bool) -> None:
+        """Pull z and λ towards their averages, which damps swings of up to that memory."""
+        away = self.consensus - self.recent
+        multiplier_away = self.multiplier - self.recent_multiplier
+        self.consensus -= PULL * away
+        self.multiplier -= PULL * multiplier_away
+        self.recent += SMOOTHING * away
+        self.recent_multiplier += SMOOTHING * multiplier_away
+        if not long_too:
+            self.long, self.long_multiplier = self.recent, self.recent_multiplier
+            return
+        step = LONG_SMOOTHING * (self.recent - self.long)
+        multiplier_step = LONG_SMOOTHING * (self.recent_multiplier - self.long_multiplier)
+        self.consensus -= step
+        self.recent -= step
+        self.long += step
+        self.multiplier -= multiplier_step
+        self.recent_multiplier -= multiplier_step
+        self.long_multiplier += multiplier_step
 
     def export(self) -> Numbers:
-        return self.agreed, self.price, self.weight, self.slow_agreed, self.slow_price, self.gain
+        """Rules 1 hand over the first six."""
+        return (
+            *(self.consensus, self.multiplier, self.penalty),
+            *(self.recent, self.recent_multiplier, self.gain),
+            *(self.drift, self.multiplier_drift, self.long, self.long_multiplier),
+        )
 
     def accepts(self, state: Numbers) -> bool:
-        agreed, price, weight, slow_agreed, slow_price, gain = state
+        penalty, gain = state[2], state[5]
         return (
-            all(abs(value) < 1e15 for value in (agreed, price, slow_agreed, slow_price))
-            and 1e-6 < weight / self.base < 10 * MAX_GROWTH
+            all(abs(value) < 1e15 for value in state[:2] + state[3:])
+            and 1e-6 < penalty / self.base < 10 * self._rules.max_growth
             and abs(gain) < 100
         )
 
     def adopt(self, state: Numbers) -> None:
-        self.agreed, self.price, self.weight, self.slow_agreed, self.slow_price, self.gain = state
+        self.consensus, self.multiplier, self.penalty = state[:3]
+        self.recent, self.recent_multiplier, self.gain = state[3:6]
+        if len(state) > 6:
+            self.drift, self.multiplier_drift, self.long, self.long_multiplier = state[6:]

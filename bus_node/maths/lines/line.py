@@ -8,18 +8,23 @@ series element, and the middle's w and θ. In these coordinates the local proble
 from math import exp, log, sqrt
 from typing import Final
 
-from bus_node.maths.lines import coordinate
 from bus_node.maths.lines.coordinate import Coordinate
+from bus_node.maths.lines.rules import RULES, STATE_SIZES
+from bus_node.maths.lines.trend import REVIEW_EVERY, Trend
 from bus_node.maths.method import Numbers
-from bus_node.maths.model import Circuit, Scales
+from bus_node.maths.model import Circuit, Settings
 
-STATE_SIZE: Final = 4 * coordinate.STATE_SIZE
+MOMENTUM_RELIEF: Final = 0.8
+"""The share of μ's floor that full momentum lifts, since that floor is what brakes a slide."""
 
 Four = tuple[float, float, float, float]
 
 
 class Line:
-    def __init__(self, circuit: Circuit, scales: Scales) -> None:
+    def __init__(self, circuit: Circuit, settings: Settings) -> None:
+        self._rules = rules = RULES[settings.rules]
+        self._coordinate_size, trend_size = STATE_SIZES[settings.rules]
+        self.state_size = 4 * self._coordinate_size + trend_size
         self.circuit = circuit
         self.sign = 1.0 if circuit.at_from_end else -1.0
         self.conductance, self.susceptance = circuit.admittance.real, circuit.admittance.imag
@@ -32,14 +37,19 @@ class Line:
         """Our own w and θ minus our copy of the far end's."""
 
         # `light` softens lightly loaded networks, such as distribution feeders.
+        scales = settings.scales
         light = min(1.0, scales.load / scales.admittance / 0.03)
         relative = abs(circuit.admittance) / scales.admittance
         power = light**0.65 * relative**-0.4 / scales.load
         voltage = (light * relative) ** 0.4 * scales.admittance
-        self.p = Coordinate(0.06 * power, 1.0, price=-1.0)
-        self.q = Coordinate(0.024 * power, 1.0, price=0.0)
-        self.mu = Coordinate(0.7 * voltage, scales.load, price=0.0)
-        self.phi = Coordinate(0.35 * voltage, scales.load, price=0.0)
+        voltage *= relative ** (rules.stiffness_power - 0.4)
+        base_p, base_q, base_mu, base_phi = rules.base_penalty
+        self.p = Coordinate(rules, base_p * power, 1.0, multiplier=-1.0)
+        self.q = Coordinate(rules, base_q * power, 1.0, multiplier=0.0)
+        self.mu = Coordinate(rules, base_mu * voltage, scales.load, multiplier=0.0)
+        self.phi = Coordinate(rules, base_phi * voltage, scales.load, multiplier=0.0)
+        self._coordinates = [self.p, self.q, self.mu, self.phi]
+        self._trend = Trend()
 
     def copy_of_far_end(self, w: float, theta: float) -> tuple[float, float]:
         return (
@@ -57,64 +67,113 @@ class Line:
         q = -scale * (self.conductance * b + self.susceptance * a)
         return p, q, mu, (theta + far_theta) * 0.5
 
-    def average(self, ours: Four, theirs: Four) -> None:
+    def average(self, ours: Four, theirs: Four, exchange: int) -> None:
+        """Complete the link's exchange of this number."""
         from_end, to_end = (ours, theirs) if self.sign > 0 else (theirs, ours)
         self.p.average(from_end[0], to_end[0])
         self.q.average(from_end[1], to_end[1])
         self.mu.average(from_end[2], to_end[2])
         self.phi.average(from_end[3], to_end[3])
 
-    def adapt(self, age: int) -> None:
-        # A line that is still going after this long is probably cycling, and heavier weights help.
-        firmness = 5.0 if age % 20_000 >= 10_000 else 1.0
-        power, mu, phi = self._power_price(), abs(self.mu.price), abs(self.phi.price)
-        level = max(power, 0.5)
-        bend = 2.5 * (power + (mu + phi) * self.impedance) * self.impedance
-        self.p.adapt(level, bend, firmness)
-        self.q.adapt(level, bend, firmness)
-        self.mu.adapt(level, 12 * mu + 20 * phi, firmness)
-        self.phi.adapt(level, 20 * phi, firmness)
+        age = exchange - int(self._trend.born)
+        period = 8 if age <= self._rules.youth else 16
+        if self._trend.streak:
+            momentum = self._trend.momentum()
+            self.mu.push(momentum)
+            self.phi.push(momentum)
+        if age % period == 0:
+            self._watch_trend(age, period)
+            self._adapt_penalties(age, period)
+            for each in self._coordinates:
+                each.damp(long_too=age >= self._rules.long_average_from)
 
-    def still(self, tolerance: float) -> bool:
-        """Whether the prices have settled. Agreement alone says little when weights are high."""
-        limit = tolerance * max(self._power_price(), 0.5)
+    def _watch_trend(self, age: int, period: int) -> None:
+        trend, mu = self._trend, self.mu
+        momentum, before = trend.momentum(), mu.drift
+        square = self.p.measure_drift(0.0, period) + self.q.measure_drift(0.0, period)
+        square += mu.measure_drift(momentum, period) + self.phi.measure_drift(momentum, period)
+        if self._rules.momentum:
+            level_share = mu.penalty * mu.drift * mu.drift / square if square else 0.0
+            trend.follow(mu.drift, before, level_share, period)
+        trend.travel += sqrt(square) * period
+        if age % REVIEW_EVERY == 0:
+            trend.review(self._rules.max_stalls)
+
+    def _adapt_penalties(self, age: int, period: int) -> None:
+        rules, z = self._rules, self.impedance
+        by_age = rules.firm_by_age if age % 20_000 >= 10_000 else 1.0
+        by_stalls = exp(self._trend.stalls)
+        firmness, bias = by_age * by_stalls, sqrt(by_age) * by_stalls
+
+        power, mu, phi = self.power_price(), abs(self.mu.multiplier), abs(self.phi.multiplier)
+        # Under a negative price the losses earn money, and so bend the cost the wrong way.
+        reward = self.p.multiplier * self.conductance - self.q.multiplier * self.susceptance
+        power_floor = rules.power_floor * (power + (mu + phi) * z) * z
+        power_floor += rules.concave_floor * max(0.0, reward) * z * z
+        per_mu, per_phi = rules.voltage_floor
+        relief = 1 - MOMENTUM_RELIEF * self._trend.momentum()
+
+        price = max(power, rules.least_price)
+        floors = [power_floor, power_floor, (per_mu * mu + per_phi * phi) * relief, per_phi * phi]
+        for each, floor in zip(self._coordinates, floors, strict=True):
+            each.adapt_penalty(price, firmness * floor, bias, period)
+
+    def renew(self, exchange: int) -> None:
+        """The data have changed, so what the line has learnt of its trend is void."""
+        if self._rules.renews:
+            self._trend = Trend()
+            self._trend.born = float(exchange)
+
+    def dual_residuals_within(self, tolerance: float) -> bool:
+        """Agreement alone says little when the penalties are high."""
+        limit, mu, phi = tolerance * max(self.power_price(), 0.5), self.mu, self.phi
         return (
-            abs(self.p.weight * self.p.move) <= limit
-            and abs(self.q.weight * self.q.move) <= limit
-            and abs(self.mu.weight * self.mu.move) <= 5 * limit * self.mu.size
-            and abs(self.phi.weight * self.phi.move) <= 5 * limit * self.phi.size
+            self.p.dual_residual() <= limit
+            and self.q.dual_residual() <= limit
+            and mu.dual_residual() <= self._rules.level_tolerance * limit * mu.size
+            and phi.dual_residual() <= 5 * limit * phi.size
         )
 
     def cost_error(self) -> float:
-        """What the last disagreement is worth at the line's prices."""
-        p, q, mu, phi = self.p, self.q, self.mu, self.phi
-        return p.price * p.split + q.price * q.split + mu.price * mu.split + phi.price * phi.split
+        """What the last disagreement is worth at the line's multipliers."""
+        total = 0.0
+        for each in self._coordinates:
+            total += each.multiplier * each.primal_residual
+        return total
+
+    def power_price(self) -> float:
+        p, q = self.p.multiplier, self.q.multiplier
+        return sqrt(p * p + q * q)
 
     def seat(self) -> tuple[float, float]:
-        """Set a and b to what is agreed. Return the w and θ of this bus that go with them."""
-        mu, phi = self.mu.agreed, self.phi.agreed
-        power = complex(self.p.agreed, -self.q.agreed)
+        """Set a and b to the consensus. Return the w and θ of this bus that go with them."""
+        mu, phi = self.mu.consensus, self.phi.consensus
+        power = complex(self.p.consensus, -self.q.consensus)
         drop = power / (self.sign * exp(2 * mu) * self.circuit.admittance)
         self.a, self.b = max(-0.5, min(0.5, drop.real)), max(-1.5, min(1.5, drop.imag))
         return mu + self.a / 2 + self.log_tap, phi + self.b / 2 + self.shift
 
     def export(self) -> Numbers:
-        return self.p.export() + self.q.export() + self.mu.export() + self.phi.export()
+        state: Numbers = ()
+        for each in self._coordinates:
+            state += each.export()[: self._coordinate_size]
+        return (state + self._trend.export())[: self.state_size]
 
-    def accepts(self, state: Numbers) -> bool:
-        parts = self._parts(state)
-        return all(shared.accepts(part) for shared, part in parts) and abs(parts[2][1][0]) < 100
+    def accepts(self, state: Numbers, age: float) -> bool:
+        parts, trend = self._parts(state)
+        return (
+            all(each.accepts(part) for each, part in zip(self._coordinates, parts, strict=True))
+            and abs(parts[2][0]) < 100
+            and (not trend or self._trend.accepts(trend, age))
+        )
 
     def adopt(self, state: Numbers) -> None:
-        for shared, part in self._parts(state):
-            shared.adopt(part)
+        parts, trend = self._parts(state)
+        for each, part in zip(self._coordinates, parts, strict=True):
+            each.adopt(part)
+        if trend:
+            self._trend.adopt(trend)
 
-    def _parts(self, state: Numbers) -> list[tuple[Coordinate, Numbers]]:
-        size = coordinate.STATE_SIZE
-        return [
-            (shared, state[i * size : (i + 1) * size])
-            for i, shared in enumerate([self.p, self.q, self.mu, self.phi])
-        ]
-
-    def _power_price(self) -> float:
-        return sqrt(self.p.price * self.p.price + self.q.price * self.q.price)
+    def _parts(self, state: Numbers) -> tuple[list[Numbers], Numbers]:
+        size = self._coordinate_size
+        return [state[i * size : (i + 1) * size] for i in range(4)], state[4 * size :]

@@ -5,12 +5,12 @@ from math import exp, log, sqrt
 from typing import Final
 
 from bus_node.maths.balance import Balance
-from bus_node.maths.lines.line import STATE_SIZE, Line
+from bus_node.maths.lines.line import Line
+from bus_node.maths.lines.rules import RULES
 from bus_node.maths.lines.step import LocalStep
 from bus_node.maths.method import MAX_MAGNITUDE, Numbers
 from bus_node.maths.model import Bus, Point, Settings, Voltage
 
-ADAPT_EVERY: Final = 16
 FARTHEST_W: Final = log(MAX_MAGNITUDE) - 0.01
 SEATING_STEPS: Final = 10
 HOPELESS_PRICE: Final = 1e6
@@ -25,6 +25,7 @@ class LinesEdge:
     def __init__(self, method: "LinesMethod", lines: list[Line]) -> None:
         self._method = method
         self._lines = lines
+        self._size = lines[0].state_size
         self._age = 0
         self._offered: Numbers = ()
 
@@ -49,18 +50,21 @@ class LinesEdge:
             line.average(
                 line.coordinates(w, theta, log(ours[at]), ours[at + 1]),
                 line.coordinates(log(theirs[at]), theirs[at + 1], far_w, far_theta),
+                self._age,
             )
-            if self._age % ADAPT_EVERY == 0:
-                line.adapt(self._age)
             at += 2
+
+    def renew(self) -> None:
+        for line in self._lines:
+            line.renew(self._age)
 
     def export(self) -> Numbers:
         return (float(self._age), *[value for line in self._lines for value in line.export()])
 
     def accepts(self, state: Numbers) -> bool:
-        if len(state) != 1 + STATE_SIZE * len(self._lines) or not 0 <= state[0] < 1e15:
+        if len(state) != 1 + self._size * len(self._lines) or not 0 <= state[0] < 1e15:
             return False
-        return all(line.accepts(part) for line, part in self._parts(state))
+        return all(line.accepts(part, state[0]) for line, part in self._parts(state))
 
     def adopt(self, state: Numbers) -> None:
         if state[0] > self._age + 1:
@@ -71,7 +75,7 @@ class LinesEdge:
 
     def _parts(self, state: Numbers) -> list[tuple[Line, Numbers]]:
         return [
-            (line, state[1 + STATE_SIZE * i : 1 + STATE_SIZE * (i + 1)])
+            (line, state[1 + self._size * i : 1 + self._size * (i + 1)])
             for i, line in enumerate(self._lines)
         ]
 
@@ -85,14 +89,13 @@ class LinesMethod:
     def __init__(self, bus: Bus, settings: Settings) -> None:
         self._balance = Balance(bus, settings.flow_limit)
         self._settings = settings
-        self._lines = [Line(circuit, settings.scales) for circuit in bus.circuits]
+        self._lines = [Line(circuit, settings) for circuit in bus.circuits]
         # A small network has small loads, beside which the usual tolerance would be coarse.
         load = settings.scales.load
         self._tolerance = settings.tolerance * min(0.99, 0.1 * load * sqrt(settings.bus_count))
         # The cost is judged relatively, so a network that runs cheaply must settle further.
-        thrift = min(1.0, settings.scales.cost / (settings.scales.price * load))
-        self._price_tolerance = 1e-4 * thrift
-        self._cost_tolerance = 5e-5 * thrift * load
+        self._public_scale = min(1.0, settings.scales.cost / (settings.scales.price * load))
+        self._scale_per_price = RULES[settings.rules].price_tolerance_scale
         self._price_scale = settings.scales.price
         self._relaxed_steps = self._relaxed_in_a_row = 0
         self.local = LocalStep(bus, self._lines, settings)
@@ -119,12 +122,12 @@ class LinesMethod:
         return Point(voltage, local.supply.outputs(), scale * local.price_p, scale * local.price_q)
 
     def calm(self, point: Point, far: Mapping[int, Voltage]) -> bool:
-        cost_error = 0.0
+        cost_error, scale = 0.0, self._tolerance_scale(point)
         for line in self._lines:
-            if not line.still(self._price_tolerance):
+            if not line.dual_residuals_within(1e-4 * scale):
                 return False
             cost_error += line.cost_error()
-        if abs(cost_error) > self._cost_tolerance:
+        if abs(cost_error) > 5e-5 * scale * self._settings.scales.load:
             return False
         if not self.local.feasible or not (self._lines or self.local.size < 1e-9):
             return False
@@ -146,6 +149,23 @@ class LinesMethod:
         self._balance = Balance(bus, self._settings.flow_limit)
         self.local = LocalStep(bus, self._lines, self._settings)
         self.seated, self._relaxed_in_a_row = False, 0
+
+    def _tolerance_scale(self, point: Point) -> float:
+        """The network's cost in natural units, as far as this bus can vouch for it.
+
+        The public estimate ignores congestion, so it is near 0 where free power could serve all
+        the load. Our own cost is a sure lower bound. A price only shows that some bus has a cost,
+        and that bus then applies its sure bound.
+        """
+        scale, settings = self._public_scale, self._settings
+        if scale == 1.0 or not self._scale_per_price:
+            return scale
+        own = abs(self._balance.cost(point)) / (self._price_scale * settings.scales.load)
+        if own > 1e-9:
+            return max(scale, min(1.0, own / settings.bus_count))
+        for line in self._lines:
+            scale = max(scale, self._scale_per_price * min(1.0, abs(line.p.multiplier)))
+        return scale
 
     def _seat(self) -> None:
         """Catch up with the lines in private, so that our first offer does not shake them."""

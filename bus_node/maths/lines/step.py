@@ -1,6 +1,6 @@
 """The local step: one Gauss-Newton step on the bus's own problem, which is one small QP.
 
-    minimise    cost + Σ weight·(u − agreed ± price/weight)²/2
+    minimise    cost + Σ ρ·(u − z ± λ/ρ)²/2
     subject to  the balance of P and Q, the voltage band, and generator, flow and angle limits
 
 The QP's variables are changes: of w and θ, then of a·|y| and b·|y| for each circuit, then the
@@ -20,7 +20,7 @@ from bus_node.maths.model import Bus, Settings
 MAX_MOVE: Final = 0.2
 """Of any w, a or b in one step: about as far as the linearisation can be trusted."""
 DAMPING: Final = 1e-4
-"""On the generators, as a share of the mean weight on p. Linear costs need it."""
+"""On the generators, as a share of the mean penalty on p. Linear costs need it."""
 
 
 class _Columns:
@@ -54,7 +54,7 @@ class LocalStep:
         self._load_p, self._load_q = bus.load.real, bus.load.imag
         self._shunt_p, self._shunt_q = bus.shunt.real, -bus.shunt.imag
         self._flow_limit = settings.flow_limit
-        self._lone_weight = 1 / settings.scales.load
+        self._lone_penalty = 1 / settings.scales.load
         self._w_min, self._w_max = log(max(bus.v_min, 0.05)), log(min(max(bus.v_max, 0.05), 5.0))
 
         rows = 2
@@ -82,14 +82,14 @@ class LocalStep:
         hessian, gradient, matrix = qp.hessian, qp.gradient, qp.matrix
         lower, upper = qp.lower, qp.upper
         leaving_p, leaving_q = self._shunt_p * exp(2 * w), self._shunt_q * exp(2 * w)
-        h_ww = h_tt = g_w = g_t = total_weight = 0.0
+        h_ww = h_tt = g_w = g_t = total_penalty = 0.0
 
         for columns in self._circuits:
             line, i, z = columns.line, columns.at, columns.line.impedance
             j, a, b, half_z = i + 1, line.a, line.b, z * 0.5
-            weight_p, weight_q = line.p.weight, line.q.weight
-            weight_mu, weight_phi, sign = line.mu.weight, line.phi.weight, line.sign
-            total_weight += weight_p
+            penalty_p, penalty_q = line.p.penalty, line.q.penalty
+            penalty_mu, penalty_phi, sign = line.mu.penalty, line.phi.penalty, line.sign
+            total_penalty += penalty_p
 
             # The coordinates, and the derivatives of p and q by a·|y| and b·|y|. By w they double.
             inner_w = w - line.log_tap
@@ -101,22 +101,27 @@ class LocalStep:
             p_b, q_b = z * sign * imag, -z * sign * real
 
             # Consensus.
-            pull_p = weight_p * (p - line.p.agreed) + sign * line.p.price
-            pull_q = weight_q * (q - line.q.agreed) + sign * line.q.price
-            pull_mu = weight_mu * (mu - line.mu.agreed) + sign * line.mu.price
-            pull_phi = weight_phi * (phi - line.phi.agreed) + sign * line.phi.price
+            pull_p = penalty_p * (p - line.p.consensus) + sign * line.p.multiplier
+            pull_q = penalty_q * (q - line.q.consensus) + sign * line.q.multiplier
+            pull_mu = penalty_mu * (mu - line.mu.consensus) + sign * line.mu.multiplier
+            pull_phi = penalty_phi * (phi - line.phi.consensus) + sign * line.phi.multiplier
             g_w += 2 * (pull_p * p + pull_q * q) + pull_mu
             g_t += pull_phi
             gradient[i] = pull_p * p_a + pull_q * q_a - pull_mu * half_z
             gradient[j] = pull_p * p_b + pull_q * q_b - pull_phi * half_z
-            wp, wq, wp_a, wq_a = 2 * weight_p * p, 2 * weight_q * q, weight_p * p_a, weight_q * q_a
-            h_ww += 2 * (wp * p + wq * q) + weight_mu
-            h_tt += weight_phi
-            h_wa = wp * p_a + wq * q_a - weight_mu * half_z
+            wp, wq, wp_a, wq_a = (
+                2 * penalty_p * p,
+                2 * penalty_q * q,
+                penalty_p * p_a,
+                penalty_q * q_a,
+            )
+            h_ww += 2 * (wp * p + wq * q) + penalty_mu
+            h_tt += penalty_phi
+            h_wa = wp * p_a + wq * q_a - penalty_mu * half_z
             h_wb = wp * p_b + wq * q_b
-            h_aa = wp_a * p_a + wq_a * q_a + weight_mu * half_z * half_z
+            h_aa = wp_a * p_a + wq_a * q_a + penalty_mu * half_z * half_z
             h_ab = wp_a * p_b + wq_a * q_b
-            h_bb = weight_p * p_b * p_b + weight_q * q_b * q_b + weight_phi * half_z * half_z
+            h_bb = penalty_p * p_b * p_b + penalty_q * q_b * q_b + penalty_phi * half_z * half_z
 
             # Balance: the exact power that leaves the bus. Its derivative by b is −j times by a.
             cos_b, sin_b, square = cos(b), sin(b), exp(2 * inner_w)
@@ -138,13 +143,13 @@ class LocalStep:
             row_i, row_j = i * n, j * n
             hessian[i] = hessian[row_i] = h_wa
             hessian[j] = hessian[row_j] = h_wb
-            hessian[n + j] = hessian[row_j + 1] = -weight_phi * half_z
+            hessian[n + j] = hessian[row_j + 1] = -penalty_phi * half_z
             hessian[row_i + i] = h_aa
             hessian[row_i + j] = hessian[row_j + i] = h_ab
             hessian[row_j + j] = h_bb
 
         if not self._circuits:
-            h_ww = h_tt = total_weight = self._lone_weight
+            h_ww = h_tt = total_penalty = self._lone_penalty
         hessian[0], hessian[n + 1], gradient[0], gradient[1] = h_ww, h_tt, g_w, g_t
         matrix[0], matrix[n] = 2 * leaving_p, 2 * leaving_q
         lower[0], upper[0] = self._w_min - w, self._w_max - w
@@ -152,7 +157,7 @@ class LocalStep:
         supplied_p, supplied_q = self.supply.total()
         lower[n] = upper[n] = supplied_p - self._load_p - leaving_p
         lower[n + 1] = upper[n + 1] = supplied_q - self._load_q - leaving_q
-        return DAMPING * total_weight / (len(self._circuits) or 1)
+        return DAMPING * total_penalty / (len(self._circuits) or 1)
 
     def _write_flow_limit(
         self, columns: _Columns, p: float, q: float, p_a: float, q_a: float

@@ -53,6 +53,9 @@ class PaperEdge:
         self.our_dual += self.our_copy - cmath.rect(magnitude, angle)
         self.their_dual += self.their_copy - cmath.rect(*self._offer)
 
+    def renew(self) -> None:
+        """The method has no memory beyond its duals."""
+
     def export(self) -> Numbers:
         """The age, then for each end its net voltage and the dual of the copy that it holds."""
         ours = (*self.own_net, self.our_dual.real, self.our_dual.imag)
