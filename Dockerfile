@@ -11,7 +11,7 @@ CMD ["serve", "/bus"]
 # `ecos` adds CVXPY, for `--solver ecos`.
 ARG SOLVER=daqp
 # The brackets make the folder optional.
-COPY launcher/deploy/requirements wheel[s] /build/
+COPY launcher/containers/requirements wheel[s] /build/
 # The root is read-only later. Importing compiles what a bus needs at each start, and no more.
 RUN if ls /build/*.whl >/dev/null 2>&1; then \
         printf '[install]\nno-index = true\nfind-links = /build\n' >/etc/pip.conf; fi \

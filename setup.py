@@ -14,7 +14,7 @@ from setuptools import setup
 HOT_PATH = [
     "bus_node/agent/agent.py",
     "bus_node/agent/link.py",
-    "bus_node/agent/screen.py",
+    "bus_node/agent/validator.py",
     "bus_node/agent/stop.py",
     "bus_node/maths/balance.py",
     "bus_node/maths/lines/coordinate.py",

@@ -10,7 +10,7 @@ from typing import Any, get_args
 import peeropf
 from benchmarks import measure
 from benchmarks.optima import OPTIMA, gap
-from bus_node.maths.model import RulesVersion
+from bus_node.maths.settings import RulesVersion
 
 SMALL_CASES = ("pglib_opf_case3_lmbd", "case6ww", "case9", "case14")
 PEER_TIMEOUT = 3.0

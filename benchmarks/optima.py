@@ -1,7 +1,10 @@
 """The known optima of the benchmark library."""
 
+import math
 import tomllib
 from pathlib import Path
+
+from launcher.reference.gap import cost_gap
 
 _FILE = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
 
@@ -17,6 +20,7 @@ OPTIMA: dict[str, float] = {
 }
 
 
-def gap(cost: float | None, optimum: float | None) -> float:
-    """Relative. NaN if either is unknown."""
-    return abs(cost / optimum - 1) if cost is not None and optimum else float("nan")
+def gap(cost: float | None, optimum: float | None, size: float | None = None) -> float:
+    """The size of the cost gap, or NaN if there is none."""
+    found = cost_gap(cost, optimum, size)
+    return math.nan if found is None else abs(found)

@@ -16,9 +16,9 @@ import peeropf
 from benchmarks import measure
 from benchmarks.optima import OPTIMA, gap
 from launcher.cases.interpret import interpret
-from launcher.deploy.image import context_for, ensure_built
-from launcher.options import Options
-from launcher.split import split
+from launcher.containers.image import context_for, ensure_built
+from launcher.prepare.split import split
+from launcher.run.options import Options
 
 REPEATS = 3
 _OF_A_RUN = ("case", "status", "rounds", "gap", "whole command, s", "MB")

@@ -9,9 +9,10 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 import peeropf
 from benchmarks import measure
+from benchmarks.optima import gap
 from launcher.cases.interpret import interpret
 from launcher.reference import central
-from launcher.verify import audit
+from launcher.reference.verify import audit
 
 SEEDS = range(1000, 1600)
 
@@ -107,13 +108,13 @@ def judge(case: peeropf.Case) -> tuple[str, int, float] | None:
     if not optimum.solved or size < 1e-3 * sum(bus.load_mw for bus in grid.buses.values()):
         return None
     result = peeropf.solve(case, runtime="simulate")
-    if not result.solved or result.cost is None:
+    if not result.solved:
         return "not solved", result.rounds, float("nan")
-    if (gap := abs(result.cost - optimum.cost) / size) <= 1e-4:
-        return "solved", result.rounds, gap
+    if (off := gap(result.cost, optimum.cost, size)) <= 1e-4:
+        return "solved", result.rounds, off
     nearest = central.solve(grid, result)
-    gap = abs(result.cost - nearest.cost) / size
-    return "second optimum" if nearest.solved and gap <= 1e-4 else "wrong", result.rounds, gap
+    off = gap(result.cost, nearest.cost, size)
+    return "second optimum" if nearest.solved and off <= 1e-4 else "wrong", result.rounds, off
 
 
 def _judge_seed(seed: int) -> tuple[str, int, float] | None:

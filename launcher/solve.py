@@ -1,64 +1,64 @@
 """The whole way from a case to a verified result."""
 
 import importlib
-import os
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import fields
-from typing import Any
+from dataclasses import dataclass, fields
+from inspect import signature
+from typing import Any, ParamSpec, Protocol, cast
 
 import numpy as np
 from msgspec.structs import replace
 
-from bus_node.maths.model import FlowLimit, MethodName, Mode, RulesVersion, Solver, StopRule
-from launcher import diagnose
-from launcher.cases.case import Case
 from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
-from launcher.cases.load import load_case
-from launcher.conclude import blank_result, conclude
-from launcher.faults import FaultSource, load_faults
-from launcher.options import Objective, Options, Runtime
-from launcher.result import Result
-from launcher.runtimes.job import Harvest, Job, Progress
-from launcher.split import split
+from launcher.cases.load import Source, load_case
+from launcher.prepare.split import split
+from launcher.run.faults import FaultSource, load_faults
+from launcher.run.job import Job, Progress, RunOutput
+from launcher.run.options import Options, Runtime
+from launcher.run.result import Result
+from launcher.verdict import diagnose
+from launcher.verdict.conclude import blank_result, conclude
+
+P = ParamSpec("P")
 
 
-def solve(
-    case: str | os.PathLike[str] | Mapping[str, Any] | Case,
-    *,
-    runtime: Runtime = Options.runtime,
-    method: MethodName = Options.method,
-    rules: RulesVersion = Options.rules,
-    mode: Mode = Options.mode,
-    objective: Objective = Options.objective,
-    flow_limit: FlowLimit = Options.flow_limit,
-    tol: float = Options.tol,
-    max_rounds: int = Options.max_rounds,
-    rounds: int | None = None,
-    rho: float = Options.rho,
-    solver: Solver = Options.solver,
-    inner_tol: float = Options.inner_tol,
-    max_passes: int = Options.max_passes,
-    stop: StopRule = Options.stop,
-    stop_threshold: float = Options.stop_threshold,
-    faults: FaultSource | None = None,
-    seed: int = Options.seed,
-    peer_timeout: float = Options.peer_timeout,
-    workers: int | None = None,
-    tls: bool | None = None,
-    on_progress: Callable[[Progress], None] | None = None,
-) -> Result:
+@dataclass(frozen=True, kw_only=True)
+class _Keywords(Options):
+    faults: FaultSource | None = None
+    on_progress: Callable[[Progress], None] | None = None
+
+
+class _Solver(Protocol[P]):
+    def __call__(self, case: Source, *args: P.args, **keywords: P.kwargs) -> Result: ...
+
+
+def _taking(keywords: Callable[P, _Keywords]) -> Callable[[Callable[..., Result]], _Solver[P]]:
+    """Show `help` and type checkers these keywords in place of a function's `**`."""
+
+    def decorate(function: Any) -> _Solver[P]:
+        own = signature(function)
+        shown = [own.parameters["case"], *signature(keywords).parameters.values()]
+        function.__signature__ = own.replace(parameters=shown)
+        return cast(_Solver[P], function)
+
+    return decorate
+
+
+@_taking(_Keywords)
+def solve(case: Source, **keywords: Any) -> Result:
     """Solve a case, given by name, by path, as a PYPOWER dictionary or as a `Case`.
 
     The keywords are the flags of `peeropf solve`. `faults` is the path of a faults file, or a list
     of dictionaries like its tables. `on_progress` is called a few times a second and once at the
     end. Raises `InputError` for bad input; an unsolved run returns a result that says why.
     """
-    given = locals()
-    options = Options(**{field.name: _plain(given[field.name]) for field in fields(Options)})
-    grid = interpret(load_case(case), options.objective, options.flow_limit)
-    return solve_grid(grid, options, _plain(faults), on_progress)
+    if unknown := keywords.keys() - {field.name for field in fields(_Keywords)}:
+        raise TypeError(f"solve() got an unexpected keyword argument {min(unknown)!r}")
+    given = _Keywords(**_plain(keywords))
+    grid = interpret(load_case(case), given.objective, given.flow_limit)
+    return solve_grid(grid, given, given.faults, given.on_progress)
 
 
 def _plain(value: Any) -> Any:
@@ -96,7 +96,7 @@ def solve_grid(
     return result
 
 
-def _run(runtime: Runtime, job: Job) -> Harvest:
+def _run(runtime: Runtime, job: Job) -> RunOutput:
     """Import only the runtime that is used: the others' libraries are slow to load."""
-    harvest: Harvest = importlib.import_module(f"launcher.runtimes.{runtime}").run(job)
-    return harvest
+    output: RunOutput = importlib.import_module(f"launcher.runtimes.{runtime}").run(job)
+    return output

@@ -12,8 +12,8 @@ from bus_node.errors import InputError
 from launcher.cases.case import Case
 from launcher.cases.load import load_case
 from launcher.output.folder import write_results
-from launcher.result import Result
-from launcher.runtimes.job import Progress
+from launcher.run.job import Progress
+from launcher.run.result import Result
 from launcher.solve import solve
 
 __all__ = ["Case", "InputError", "Progress", "Result", "load_case", "solve", "write_results"]

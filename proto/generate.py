@@ -1,4 +1,4 @@
-"""Make bus_node/service/stubs from the proto files: `python proto/generate.py`.
+"""Make bus_node/stubs from the proto files: `python proto/generate.py`.
 
 Generated code refuses a protobuf older than its generator's. So the generator is an old one, in
 an environment of its own, and pyproject.toml's lower bound on protobuf is the generator's.
@@ -12,7 +12,7 @@ from pathlib import Path
 GENERATOR = "grpcio-tools==1.71.0"
 ROOT = Path(__file__).resolve().parent.parent
 SOURCES = "proto/peeropf/v1"
-STUBS = "bus_node/service/stubs"
+STUBS = "bus_node/stubs"
 
 
 def main() -> None:

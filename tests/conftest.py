@@ -7,9 +7,9 @@ from contextlib import ExitStack
 import pytest
 
 from bus_node.errors import InputError
-from launcher.deploy.engine import check_engine, compose_command
-from launcher.deploy.image import chosen_base, context_for, ensure_built, image_id
-from launcher.folders import write_folders
+from launcher.containers.engine import check_engine, compose_command
+from launcher.containers.image import chosen_base, context_for, ensure_built, image_id
+from launcher.prepare.folders import write_folders
 from launcher.runtimes.processes import reserved_ports
 
 # A shell makes its background jobs ignore Ctrl-C, and the commands under test would inherit that.

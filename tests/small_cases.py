@@ -4,10 +4,10 @@ import numpy as np
 
 import peeropf
 from bus_node.agent.agent import Agent
-from bus_node.service import per_unit
+from bus_node.config import per_unit
 from launcher.cases.interpret import interpret
-from launcher.options import Options
-from launcher.split import split
+from launcher.prepare.split import split
+from launcher.run.options import Options
 
 
 def bus(number, mw=0.0, mvar=0.0, kind=1, gs=0.0, bs=0.0, angle=0.0, band=(0.94, 1.06)):
@@ -59,4 +59,4 @@ def configs_of(whole, **options):
 
 
 def agent_of(config, life=1, snapshot=None):
-    return Agent(per_unit.bus_of(config), per_unit.settings_of(config.run), life, snapshot)
+    return Agent(per_unit.bus_of(config), config.run, life, snapshot)

@@ -16,25 +16,38 @@ of their two shared states has seen more rounds. That one rule serves for a rest
 without a checkpoint, for several at once, and for waking after an update.
 """
 
-from typing import Final
+from typing import Final, Literal
 
 from bus_node.agent.link import Link
 from bus_node.agent.messages import Copies, Epoch, Handover, Message, PeerError
 from bus_node.agent.records import Answer, Ending, History, Snapshot
-from bus_node.agent.screen import Screen
 from bus_node.agent.stop import Stop
+from bus_node.agent.validator import Validator
 from bus_node.maths.balance import Balance
-from bus_node.maths.model import Bus, Point, Settings
+from bus_node.maths.model import BusModel, Point
 from bus_node.maths.registry import make_method
+from bus_node.maths.settings import RunSettings
 
 STALENESS: Final = 8
+
+State = Literal["waiting", "stepping", "closing", "ended"]
+"""Between calls an agent is waiting or has ended.
+
+from      when                                          to
+any       an epoch begins, and handovers are offered    waiting
+waiting   enough exchanges are complete                 stepping
+stepping  the step is taken, and its copies offered     waiting
+waiting   all neighbours have reported on the round     closing
+closing   the stop is not yet agreed                    stepping, or waiting
+closing   it is, or the deadline has come               ended
+"""
 
 
 class Agent:
     def __init__(
         self,
-        bus: Bus,
-        settings: Settings,
+        bus: BusModel,
+        settings: RunSettings,
         life: int,
         snapshot: Snapshot | None = None,
         patience: int = 1,
@@ -69,7 +82,7 @@ class Agent:
         self._lockstep = settings.mode == "lockstep"
         self._links = [Link(number, edge) for number, edge in self.method.edges.items()]
         self._link_to = {link.neighbour: link for link in self._links}
-        self._screen = Screen(settings.diameter, self._exchanges, self._limit)
+        self._validator = Validator(settings.diameter, self._exchanges, self._limit)
         self._outbox: list[Message] = []
         if snapshot is not None:
             self._restore(snapshot)
@@ -84,16 +97,16 @@ class Agent:
         link = self._link_to.get(message.sender)
         if link is None or message.receiver != self._number:
             raise PeerError(f"a message from bus {message.sender} to bus {message.receiver}")
-        self._screen.contents(message, link)
+        self._validator.contents(message, link)
 
         for_this_life = message.receiver_life in (self._life, 0)
         same_epoch = message.epoch == self.epoch
         if same_epoch and for_this_life:
-            self._screen.order(message, link, self.round)
+            self._validator.order(message, link, self.round)
         if message.life != link.life or not same_epoch:
             if message.epoch < self.epoch:
                 return []
-            self._screen.epoch(message, self.epoch, for_this_life)
+            self._validator.epoch(message, self.epoch, for_this_life)
             restarted = link.life not in (0, message.life)
             link.life = message.life
             if restarted:
@@ -127,7 +140,7 @@ class Agent:
             self._post(link, None)
         return self._advance()
 
-    def update(self, bus: Bus) -> list[Message]:
+    def update(self, bus: BusModel) -> list[Message]:
         """Take a new load or new generator data, and solve again from where the network is."""
         self.bus = bus
         self.balance = Balance(bus, self.settings.flow_limit)
@@ -207,16 +220,25 @@ class Agent:
             if (body.state[0], link.neighbour) > ours:
                 link.edge.adopt(body.state)
 
+    def state(self) -> State:
+        if self.ending is not None:
+            return "ended"
+        if self._unheard == 0 and self._candidate is not None and self._told_all():
+            return "closing"
+        if self._busy == 0 if self._lockstep else self._may_step_early(waited=False):
+            return "stepping"
+        return "waiting"
+
     def _advance(self) -> list[Message]:
-        while self.ending is None:
-            if self._unheard == 0 and self._candidate is not None and self._told_all():
-                self._close_round(self._candidate)
-            elif self._busy == 0 if self._lockstep else self._may_step_early(waited=False):
+        while True:
+            state = self.state()
+            if state == "closing":
+                self._close_round()
+            elif state == "stepping":
                 self._step()
             else:
-                break
-        outbox, self._outbox = self._outbox, []
-        return outbox
+                outbox, self._outbox = self._outbox, []
+                return outbox
 
     def _told_all(self) -> bool:
         return self._lockstep or all(link.told > self.round for link in self._links)
@@ -245,7 +267,7 @@ class Agent:
         for link in self._links:
             if link.done == link.sent:
                 copies = Copies(
-                    link.sent, link.edge.offer(), open_round, voltage, stop.calm, stop.deadline
+                    link.sent, link.edge.offer(), open_round, voltage, stop.converged, stop.deadline
                 )
                 link.send(copies)
                 link.told = open_round
@@ -253,7 +275,9 @@ class Agent:
                 self._post(link, copies)
                 self._complete(link)
 
-    def _close_round(self, point: Point) -> None:
+    def _close_round(self) -> None:
+        point = self._candidate
+        assert point is not None
         self.round = number = self.round + 1
         self._candidate, self._steps, self._unheard = None, 0, 0
         reports, far = [], {}
@@ -264,7 +288,7 @@ class Agent:
             far[link.neighbour] = report.voltage
             self._unheard += number + 1 not in link.reports
 
-        self.answer = answer = Answer(number, point, far, self.method.calm(point, far))
+        self.answer = answer = Answer(number, point, far, self.method.converged(point, far))
         if number % self.history.spacing == 0:
             figures = (self.balance.cost(point), self.residuals(answer)[0])
             self.history.add(number, figures + self.method.measures())

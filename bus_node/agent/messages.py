@@ -34,8 +34,8 @@ class Copies(Struct, frozen=True, gc=False):
     round: int
     voltage: Voltage | None
     """The sender's own voltage in its answer of `round`, once it has one."""
-    calm: int
-    """Bit k: all buses within k lines of the sender were calm in round `round` − 1 − k."""
+    converged: int
+    """Bit k: all buses within k lines of the sender had converged in round `round` − 1 − k."""
     deadline: int
     """The last round that will be run."""
 

@@ -28,7 +28,7 @@ class Answer(Struct, frozen=True):
     round: int
     point: Point
     far: dict[int, Voltage]
-    calm: bool
+    converged: bool
 
 
 class Snapshot(Struct, frozen=True):

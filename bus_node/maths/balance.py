@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from math import cos, sin, sqrt
 
-from bus_node.maths.model import Bus, Circuit, FlowLimit, Point, Voltage
+from bus_node.maths.model import BusModel, Circuit, Point, Voltage
+from bus_node.maths.settings import FlowLimit
 
 
 class _Terminal:
@@ -18,7 +19,7 @@ class _Terminal:
 
 
 class Balance:
-    def __init__(self, bus: Bus, flow_limit: FlowLimit) -> None:
+    def __init__(self, bus: BusModel, flow_limit: FlowLimit) -> None:
         self._flow_limit = flow_limit
         self._load_p, self._load_q = bus.load.real, bus.load.imag
         self._shunt_g, self._shunt_b = bus.shunt.real, bus.shunt.imag
@@ -32,17 +33,17 @@ class Balance:
         square = magnitude * magnitude
         excess_p = self._load_p + self._shunt_g * square
         excess_q = self._load_q - self._shunt_b * square
-        overrun = _worse(0.0, self._v_min, magnitude, self._v_max)
+        violation = _worse(0.0, self._v_min, magnitude, self._v_max)
 
         for index, generator in enumerate(self._generators):
             p, q = point.outputs[2 * index], point.outputs[2 * index + 1]
             excess_p -= p
             excess_q -= q
-            overrun = _worse(overrun, generator.p_min, p, generator.p_max)
-            overrun = _worse(overrun, generator.q_min, q, generator.q_max)
+            violation = _worse(violation, generator.p_min, p, generator.p_max)
+            violation = _worse(violation, generator.q_min, q, generator.q_max)
             for coupling in generator.couplings:
                 value = coupling.per_p * p + coupling.per_q * q
-                overrun = _worse(overrun, coupling.low, value, coupling.high)
+                violation = _worse(violation, coupling.low, value, coupling.high)
 
         for terminal in self._terminals:
             far_magnitude, far_angle = far[terminal.neighbour]
@@ -55,9 +56,9 @@ class Balance:
             limited = p if self._flow_limit == "P" else sqrt(p * p + q * q)
             if self._flow_limit == "I":
                 limited /= magnitude
-            overrun = _worse(overrun, -terminal.rating, limited, terminal.rating)
-            overrun = _worse(overrun, terminal.lead_min, lead, terminal.lead_max)
-        return sqrt(excess_p * excess_p + excess_q * excess_q), overrun
+            violation = _worse(violation, -terminal.rating, limited, terminal.rating)
+            violation = _worse(violation, terminal.lead_min, lead, terminal.lead_max)
+        return sqrt(excess_p * excess_p + excess_q * excess_q), violation
 
     def cost(self, point: Point) -> float:
         total = 0.0
@@ -67,5 +68,5 @@ class Balance:
         return total
 
 
-def _worse(overrun: float, low: float, value: float, high: float) -> float:
-    return max(overrun, max(low - value, value - high))
+def _worse(violation: float, low: float, value: float, high: float) -> float:
+    return max(violation, max(low - value, value - high))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Final, Protocol
 
-from bus_node.maths.model import Bus, Point, Voltage
+from bus_node.maths.model import BusModel, Point, Voltage
 
 Numbers = tuple[float, ...]
 
@@ -54,7 +54,7 @@ class Method(Protocol):
 
     exchanges: int
     certifies: bool
-    """Whether `calm` implies that the AC equations hold at this bus."""
+    """Whether `converged` implies that the AC equations hold at this bus."""
     history_size: int
     """How many rounds of history a bus keeps at most."""
     measure_names: tuple[str, ...]
@@ -69,7 +69,7 @@ class Method(Protocol):
     def point(self) -> Point:
         """The round's answer, once its last step is taken."""
 
-    def calm(self, point: Point, far: Mapping[int, Voltage]) -> bool:
+    def converged(self, point: Point, far: Mapping[int, Voltage]) -> bool:
         """Whether this bus could stop at `point`, given its neighbours' answers of that round."""
 
     def hopeless(self) -> bool:
@@ -81,5 +81,5 @@ class Method(Protocol):
     def counters(self) -> dict[str, int]:
         """How often the local problem gave trouble, by kind."""
 
-    def update(self, bus: Bus) -> None:
+    def update(self, bus: BusModel) -> None:
         """Take a new load or new generator data, and keep the edges."""

@@ -4,23 +4,15 @@ import cmath
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
 
 import msgspec
-
-MethodName = Literal["lines", "paper"]
-RulesVersion = Literal[1, 2]
-Mode = Literal["lockstep", "async"]
-FlowLimit = Literal["S", "P", "I"]
-Solver = Literal["daqp", "ecos"]
-StopRule = Literal["balance", "consensus", "objective"]
 
 Voltage = tuple[float, float]
 """Magnitude and angle. The angle is never wrapped."""
 
 
 @dataclass(frozen=True)
-class Cost:
+class CostCurve:
     """A convex cost: a polynomial, plus the maximum of some straight lines."""
 
     coefficients: tuple[float, ...] = ()
@@ -57,15 +49,15 @@ class Coupling:
 
 
 @dataclass(frozen=True)
-class Generator:
+class GeneratorModel:
     """A generator or a dispatchable load. Limits may be infinite."""
 
     p_min: float
     p_max: float
     q_min: float
     q_max: float
-    p_cost: Cost = Cost()
-    q_cost: Cost = Cost()
+    p_cost: CostCurve = CostCurve()
+    q_cost: CostCurve = CostCurve()
     couplings: tuple[Coupling, ...] = ()
 
 
@@ -103,14 +95,14 @@ class Circuit:
 
 
 @dataclass(frozen=True)
-class Bus:
+class BusModel:
     number: int
     load: complex
     shunt: complex
     """As an admittance: a positive real part consumes, a positive imaginary part injects."""
     v_min: float
     v_max: float
-    generators: tuple[Generator, ...] = ()
+    generators: tuple[GeneratorModel, ...] = ()
     circuits: tuple[Circuit, ...] = ()
     """Parallel circuits stand in the same order at both their ends."""
     neighbour_bands: dict[int, tuple[float, float]] = field(default_factory=dict)
@@ -119,48 +111,6 @@ class Bus:
     @cached_property
     def neighbours(self) -> tuple[int, ...]:
         return tuple(sorted({circuit.neighbour for circuit in self.circuits}))
-
-
-@dataclass(frozen=True)
-class Scales:
-    """Rough public sizes of the whole network."""
-
-    admittance: float
-    load: float
-    """Of one bus."""
-    price: float
-    cost: float = math.inf
-    """Of one bus. Where it is below load × price, it tightens the stop."""
-
-
-@dataclass(frozen=True)
-class PaperSettings:
-    rho: float = 1e6
-    solver: Solver = "daqp"
-    inner_tolerance: float = 1e-10
-    max_passes: int = 20
-    stop: StopRule = "balance"
-    threshold: float = 1e-6
-    """Of the `consensus` and `objective` rules."""
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The public settings of a run, the same at every bus of an island."""
-
-    scales: Scales
-    bus_count: int
-    diameter: int
-    """An upper bound on the number of lines between any two buses."""
-    method: MethodName = "lines"
-    rules: RulesVersion = 1
-    mode: Mode = "lockstep"
-    flow_limit: FlowLimit = "S"
-    tolerance: float = 1e-4
-    max_rounds: int = 20_000
-    rounds: int | None = None
-    """Run exactly this many rounds, whatever the stopping rule says."""
-    paper: PaperSettings = PaperSettings()
 
 
 class Point(msgspec.Struct, frozen=True, gc=False):

@@ -1,13 +1,49 @@
-"""The methods by name."""
+"""The methods by name, and what each asks of its surroundings. Nothing else knows their names."""
 
-from bus_node.maths.lines.method import LinesMethod
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
 from bus_node.maths.method import Method
-from bus_node.maths.model import Bus, Settings
+from bus_node.maths.model import BusModel
+from bus_node.maths.settings import MethodName, RunSettings
 
 
-def make_method(bus: Bus, settings: Settings) -> Method:
-    if settings.method == "paper":
-        from bus_node.maths.paper.method import PaperMethod
+@dataclass(frozen=True)
+class Declaration:
+    module: str
+    """Imported on demand, so that a bus loads one method only."""
+    class_name: str
+    runs_async: bool
+    needs_neighbour_bands: bool = False
+    own_table: str | None = None
+    """The table within `[run]` that holds its own settings."""
+    cone_solver: Callable[[RunSettings], str | None] = lambda _: None
+    """The module through which these settings use CVXPY, if they do."""
 
-        return PaperMethod(bus, settings)
-    return LinesMethod(bus, settings)
+
+METHODS: dict[MethodName, Declaration] = {
+    "lines": Declaration("bus_node.maths.lines.method", "LinesMethod", runs_async=True),
+    "paper": Declaration(
+        "bus_node.maths.paper.method",
+        "PaperMethod",
+        runs_async=False,
+        needs_neighbour_bands=True,
+        own_table="paper",
+        cone_solver=lambda run: (
+            "bus_node.maths.paper.cones" if run.paper.solver == "ecos" else None
+        ),
+    ),
+}
+
+
+def cone_solver(run: RunSettings) -> str | None:
+    return METHODS[run.method].cone_solver(run)
+
+
+def make_method(bus: BusModel, run: RunSettings) -> Method:
+    declared = METHODS[run.method]
+    method: Method = getattr(importlib.import_module(declared.module), declared.class_name)(
+        bus, run
+    )
+    return method

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+from bus_node.command_line import as_command, new_app
 from bus_node.errors import InputError
-from bus_node.service.command_line import as_command, new_app
 
 if TYPE_CHECKING:
-    from bus_node.service.stubs.operator_pb2 import Cost
+    from bus_node.stubs.operator_pb2 import Cost
 
 UPDATE_ATTEMPTS = 50
 
@@ -36,7 +36,8 @@ def _root() -> None:
 @app.command()
 def serve(folder: Folder) -> None:
     """Serve the bus until SIGTERM or Ctrl-C. It stays up after solving."""
-    from bus_node.service import logs, serve
+    from bus_node import logs
+    from bus_node.service import serve
 
     logs.to_stderr()
     serve.serve([folder])
@@ -50,18 +51,19 @@ def status(
     """Show the round, mismatch, dispatch, price and neighbours. Exits 1 if the bus is down."""
     import msgspec
 
-    from bus_node.service.control_client import NotServingError, call
-    from bus_node.service.folder import CONFIG, STATUS
-    from bus_node.service.status import Status, decode, read
-    from bus_node.service.status_text import status_text
-    from bus_node.service.stubs.operator_pb2 import StatusReply
+    from bus_node.config.checks import CONFIG
+    from bus_node.operator.client import NotServingError, call
+    from bus_node.operator.status_text import status_text
+    from bus_node.storage.folder import STATUS
+    from bus_node.storage.status import BusStatus, decode, read
+    from bus_node.stubs.operator_pb2 import StatusReply
 
     try:
-        found = decode(StatusReply.FromString(call(folder, "Status")).json.encode(), Status)
+        found = decode(StatusReply.FromString(call(folder, "Status")).json.encode(), BusStatus)
     except NotServingError:
         if not (folder / CONFIG).exists():
             raise InputError(f"{folder} is not a bus's folder: it has no {CONFIG}") from None
-        if (last := read(folder / STATUS, Status)) is None:
+        if (last := read(folder / STATUS, BusStatus)) is None:
             print('{"format":1,"serving":false}' if as_json else f"{folder}: not served")
             raise Exit(1) from None
         state = msgspec.structs.replace(last.state, history={})
@@ -95,11 +97,11 @@ def update(
       peeropf-bus update bus-5 --load-mw 99
       peeropf-bus update bus-2 --p-max-mw 120 --cost 0.085,1.2,600
     """
-    from bus_node.service import edit
-    from bus_node.service.checks import load_config
-    from bus_node.service.control_client import NotServingError, call
-    from bus_node.service.folder import CONFIG, FolderBusyError, locked
-    from bus_node.service.stubs.operator_pb2 import UpdateRequest
+    from bus_node.config.checks import CONFIG, load_config
+    from bus_node.operator import edit
+    from bus_node.operator.client import NotServingError, call
+    from bus_node.storage.folder import FolderBusyError, locked
+    from bus_node.stubs.operator_pb2 import UpdateRequest
 
     request = UpdateRequest(
         load_mw=load_mw,
@@ -132,7 +134,7 @@ def update(
 
 
 def _cost(flag: str, text: str | None) -> "Cost | None":
-    from bus_node.service.stubs.operator_pb2 import Cost, CostPoint
+    from bus_node.stubs.operator_pb2 import Cost, CostPoint
 
     if text is None:
         return None

@@ -7,11 +7,11 @@ import grpc
 import msgspec
 
 from bus_node.errors import InputError
-from bus_node.service import edit
-from bus_node.service.control_client import SERVICE, socket_target
-from bus_node.service.folder import SOCKET
+from bus_node.operator import edit
+from bus_node.operator.client import SERVICE, socket_target
 from bus_node.service.node import Node
-from bus_node.service.stubs import operator_pb2 as pb
+from bus_node.storage.folder import SOCKET
+from bus_node.stubs import operator_pb2 as pb
 
 Context = grpc.aio.ServicerContext[Any, Any]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from grpc_health.v1.health_pb2 import HealthCheckResponse
 
 from bus_node.errors import InputError
-from bus_node.service.control_client import NotServingError, call
+from bus_node.operator.client import NotServingError, call
 
 
 def is_serving(folder: Path) -> bool:

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import secrets
 from collections.abc import Callable, Coroutine, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import msgspec
@@ -12,14 +12,14 @@ import msgspec
 from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Epoch, Message, PeerError
 from bus_node.agent.records import Ending, Snapshot
-from bus_node.service import checkpoint, per_unit
-from bus_node.service.config import BusConfig
-from bus_node.service.connection import Connection
-from bus_node.service.folder import CHECKPOINT, FAULTS, RESULT, STATUS, write_atomically
-from bus_node.service.logs import Rationed, bus_log
-from bus_node.service.report import report
-from bus_node.service.shim import POLL_SECONDS, Shim
-from bus_node.service.status import STATUS_SECONDS, Status
+from bus_node.config import per_unit
+from bus_node.config.tables import BusConfig
+from bus_node.logs import Rationed, bus_log
+from bus_node.network.connection import Connection
+from bus_node.storage import checkpoint
+from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS, write_atomically
+from bus_node.storage.report import report
+from bus_node.storage.status import STATUS_SECONDS, BusStatus
 
 QUIET_TICKS = 4
 """A neighbour that is alive speaks at least every second tick."""
@@ -41,10 +41,6 @@ class Node:
         self._sparing_log = Rationed(self.log)
         self._network = checkpoint.network_digest(config)
         self._solving_for = self._own_data = checkpoint.own_digest(config)
-        self._shim = None
-        if (folder / FAULTS).exists():
-            self._shim = Shim(folder / FAULTS, config.bus.number, self.connections, self._send)
-            self.log.warning("injecting the faults of %s", folder / FAULTS)
         self._agent = self._resume()
         self._epoch = self._agent.epoch
         self._ending: Ending | None = None
@@ -55,11 +51,9 @@ class Node:
         self._dispatch(self._agent.start())
         self._publish()
         service = self.config.service
-        self.spawn(_every(service.tick_seconds, self._tick))
-        self.spawn(_every(service.checkpoint_seconds, self._save))
-        self.spawn(_every(STATUS_SECONDS, self._publish))
-        if self._shim is not None:
-            self.spawn(_every(POLL_SECONDS, self._follow_orders))
+        self.spawn(every(service.tick_seconds, self._tick))
+        self.spawn(every(service.checkpoint_seconds, self._save))
+        self.spawn(every(STATUS_SECONDS, self._publish))
 
     def spawn(self, work: Coroutine[None, None, None]) -> None:
         """Run this until the bus closes. Its failure is the bus's."""
@@ -93,24 +87,22 @@ class Node:
         with self._fatal_errors():
             self._dispatch(self._agent.update(per_unit.bus_of(config)))
 
-    def status(self, *, serving: bool = True, with_history: bool = False) -> Status:
-        quiet, shim = max(1.0, QUIET_TICKS * self.config.service.tick_seconds), self._shim
-        return Status(
+    def status(self, *, serving: bool = True, with_history: bool = False) -> BusStatus:
+        quiet = max(1.0, QUIET_TICKS * self.config.service.tick_seconds)
+        return BusStatus(
             bus=self.config.bus.number,
             life=self._life,
             serving=serving,
             state=report(self._agent, self.config, with_history),
             neighbours=tuple(each.status(quiet) for each in self.connections.values()),
-            holding=shim.holding if shim else (),
-            hits=shim.hits() if shim else {},
         )
 
     def _resume(self) -> Agent:
         config, path = self.config, self.folder / CHECKPOINT
-        bus, settings = per_unit.bus_of(config), per_unit.settings_of(config.run)
+        bus = per_unit.bus_of(config)
 
         def agent_from(snapshot: Snapshot | None) -> Agent:
-            return Agent(bus, settings, self._life, snapshot, config.service.resend_ticks)
+            return Agent(bus, config.run, self._life, snapshot, config.service.resend_ticks)
 
         (self.folder / RESULT).unlink(missing_ok=True)
         if path.exists():
@@ -126,9 +118,6 @@ class Node:
         return agent_from(None)
 
     def _receive(self, message: Message) -> None:
-        if self._shim is not None and self._shim.holding:
-            self._shim.deferred.append(message)
-            return
         try:
             self._dispatch(self._agent.receive(message))
         except PeerError:
@@ -141,33 +130,26 @@ class Node:
             self._dispatch(self._agent.reconnected(neighbour))
 
     def _tick(self) -> None:
-        if not self._holding():
-            self._dispatch(self._agent.tick())
+        self._dispatch(self._agent.tick())
 
     def _dispatch(self, messages: list[Message]) -> None:
         """Follows every call of the agent, so the files are true before any message leaves."""
-        agent, shim = self._agent, self._shim
+        agent = self._agent
         if self._solving_for != self._own_data and agent.answer is not None:
             # The data changed while the bus was down. Now that every neighbour has taken in our
             # restart, an update gives the new problem its own allowance of rounds.
             self.update(self.config)
             return
-        if shim is None:
-            for message in messages:
-                self.connections[message.receiver].send(message)
-            due = False
-        else:
-            before = shim.holding
-            shim.forward(messages, agent.round)
-            due = shim.holding != before
-        if due or agent.ending is not self._ending or agent.epoch is not self._epoch:
+        self._transmit(messages)
+        if agent.ending is not self._ending or agent.epoch is not self._epoch:
             self._mark_turn()
 
-    def _send(self, message: Message) -> None:
-        self.connections[message.receiver].send(message)
+    def _transmit(self, messages: list[Message]) -> None:
+        for message in messages:
+            self.connections[message.receiver].send(message)
 
     def _mark_turn(self) -> None:
-        """The bus has ended, woken, or reached a fault."""
+        """The bus has ended or woken."""
         agent = self._agent
         if agent.epoch != self._epoch:
             news = f"epoch {agent.epoch.number} begins after round {agent.epoch.start}"
@@ -181,24 +163,9 @@ class Node:
             reason = f": {result.reason}" if result.reason else ""
             self.log.info("%s after round %d%s", result.status, agent.round, reason)
         self._epoch, self._ending = agent.epoch, agent.ending
-        if agent.ending is not None or self._holding():
+        if agent.ending is not None:
             self._save()
         self._publish()
-
-    def _holding(self) -> bool:
-        return self._shim is not None and bool(self._shim.holding)
-
-    def _follow_orders(self) -> None:
-        shim = self._shim
-        assert shim is not None
-        if (healed := shim.reread()) is None:
-            return
-        self._dispatch([])
-        for neighbour in healed:
-            self._reconnected(neighbour)
-        while shim.deferred and not shim.holding:
-            with suppress(PeerError):
-                self._receive(shim.deferred.popleft())
 
     def _save(self, *, durable: bool = False) -> None:
         position = (self._agent.epoch, self._agent.round)
@@ -208,7 +175,7 @@ class Node:
                 self._saved = position
 
     def _publish(self, *, serving: bool = True, with_history: bool = False) -> None:
-        status = self.status(serving=serving, with_history=with_history or self._holding())
+        status = self.status(serving=serving, with_history=with_history)
         self._write(STATUS, msgspec.json.encode(status))
 
     def _write(self, name: str, data: bytes, *, durable: bool = False) -> bool:
@@ -233,7 +200,7 @@ class Node:
             self.stopped.set_exception(error)
 
 
-async def _every(seconds: float, chore: Callable[[], None]) -> None:
+async def every(seconds: float, chore: Callable[[], None]) -> None:
     while True:
         await asyncio.sleep(seconds)
         chore()

@@ -3,7 +3,7 @@
 import asyncio
 import signal
 import socket
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from typing import Any
@@ -12,25 +12,28 @@ import grpc
 import uvloop
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
+from bus_node.config.address import host_and_port
+from bus_node.config.checks import CONFIG, load_config
+from bus_node.config.tables import BusConfig
 from bus_node.errors import InputError
-from bus_node.service import transport, wire
-from bus_node.service.address import host_and_port
-from bus_node.service.checks import load_config
+from bus_node.network import transport, wire
+from bus_node.network.peers import Peers
 from bus_node.service.control import operator_server
-from bus_node.service.folder import CONFIG, SOCKET, locked, opened
 from bus_node.service.node import Node
-from bus_node.service.peers import Peers
+from bus_node.storage.folder import SOCKET, locked, opened
+
+MakeNode = Callable[[Path, BusConfig], Node]
 
 LOCK_SECONDS = 1.0
 """Long enough for an update of a bus that is down, or for a killed predecessor to go."""
 
 
-def serve(folders: Sequence[Path], lifeline: int | None = None) -> None:
+def serve(folders: Sequence[Path], lifeline: int | None = None, make_node: MakeNode = Node) -> None:
     """Serve until SIGTERM, SIGINT, an operator's shutdown, or the end of the pipe `lifeline`."""
-    uvloop.run(_serve(folders, lifeline))
+    uvloop.run(_serve(folders, lifeline, make_node))
 
 
-async def _serve(folders: Sequence[Path], lifeline: int | None) -> None:
+async def _serve(folders: Sequence[Path], lifeline: int | None, make_node: MakeNode) -> None:
     loop = asyncio.get_running_loop()
     told = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -38,14 +41,14 @@ async def _serve(folders: Sequence[Path], lifeline: int | None) -> None:
     if lifeline is not None:
         loop.add_reader(lifeline, told.set)
     async with AsyncExitStack() as stack:
-        nodes = [await stack.enter_async_context(served(folder)) for folder in folders]
+        nodes = [await stack.enter_async_context(served(folder, make_node)) for folder in folders]
         reasons: list[asyncio.Future[Any]] = [node.stopped for node in nodes]
         reasons.append(asyncio.create_task(told.wait()))
         await asyncio.wait(reasons, return_when=asyncio.FIRST_COMPLETED)
 
 
 @asynccontextmanager
-async def served(folder: Path) -> AsyncIterator[Node]:
+async def served(folder: Path, make_node: MakeNode = Node) -> AsyncIterator[Node]:
     """One bus, on the running loop. If its own code has failed, leaving raises that failure."""
     config = load_config(folder)
     service = config.service
@@ -67,7 +70,7 @@ async def served(folder: Path) -> AsyncIterator[Node]:
             raise InputError(f"{folder / CONFIG}: service, listen: {why}") from None
         stack.push_async_callback(public.stop, None)
 
-        node = Node(folder, config)
+        node = make_node(folder, config)
         peers = Peers(config, node.connections, credentials)
         public.add_generic_rpc_handlers([peers.handler()])
         private = operator_server(node, descriptor)

@@ -4,7 +4,7 @@ import numpy as np
 
 from launcher.cases import columns as c
 from launcher.cases import elements, limits
-from launcher.cases.findings import Findings, Subject
+from launcher.cases.subject import Complaints, Subject
 
 LARGEST = 1e15
 SMALLEST = 1e-15
@@ -22,7 +22,7 @@ _BOUNDS = {
 }
 
 
-def misshapen_tables(subject: Subject) -> Findings:
+def misshapen_tables(subject: Subject) -> Complaints:
     """The readers never give such a case, but `Case(...)` can."""
     for name in c.NAMES:
         width = len(c.names(name))
@@ -32,50 +32,50 @@ def misshapen_tables(subject: Subject) -> Findings:
         yield f"{subject.source}: bus_names must hold one name for each bus"
 
 
-def impossible_base(subject: Subject) -> Findings:
+def impossible_base(subject: Subject) -> Complaints:
     if not 1e-6 <= subject.case.base_mva <= 1e9:
         yield f"{subject.source}: baseMVA is {subject.case.base_mva:g}, outside 1e-6 to 1e9"
 
 
-def bad_bus_numbers(subject: Subject) -> Findings:
+def bad_bus_numbers(subject: Subject) -> Complaints:
     numbers = subject.case.bus[:, c.BUS_I]
     good = (numbers >= 0) & (numbers <= limits.BUS_NUMBER) & (numbers == np.floor(numbers))
     for place, _ in subject.rows("bus", ~good):
         yield f"{place}: a bus number must be a whole number from 0 to {limits.BUS_NUMBER:,}"
 
 
-def repeated_bus_numbers(subject: Subject) -> Findings:
+def repeated_bus_numbers(subject: Subject) -> Complaints:
     first_rows: dict[float, int] = {}
     for index, number in enumerate(subject.case.bus[:, c.BUS_I].tolist()):
         if (first := first_rows.setdefault(number, index)) != index:
             yield f"{subject.place('bus', index)}: this bus number is repeated from row {first + 1}"
 
 
-def unknown_bus_types(subject: Subject) -> Findings:
+def unknown_bus_types(subject: Subject) -> Complaints:
     known = np.isin(subject.case.bus[:, c.BUS_TYPE], (c.PQ, c.PV, c.REF, c.ISOLATED))
     for place, row in subject.rows("bus", ~known):
         yield f"{place}: BUS_TYPE is {row[c.BUS_TYPE]:g}, but must be 1, 2, 3 or 4"
 
 
-def unknown_buses(subject: Subject) -> Findings:
+def unknown_buses(subject: Subject) -> Complaints:
     for table, column in (("gen", c.GEN_BUS), ("branch", c.F_BUS), ("branch", c.T_BUS)):
         known = np.isin(subject.table(table)[:, column], subject.case.bus[:, c.BUS_I])
         for place, row in subject.rows(table, ~known):
             yield f"{place}: there is no bus {row[column]:.16g} in the bus table"
 
 
-def unknown_statuses(subject: Subject) -> Findings:
+def unknown_statuses(subject: Subject) -> Complaints:
     for table, column in (("gen", c.GEN_STATUS), ("branch", c.BR_STATUS)):
         for place, _ in subject.rows(table, np.isnan(subject.table(table)[:, column])):
             yield f"{place}: {c.names(table)[column]} is NaN"
 
 
-def no_buses(subject: Subject) -> Findings:
+def no_buses(subject: Subject) -> Complaints:
     if not subject.live.bus.size:
         yield f"{subject.source}: no bus is in service"
 
 
-def amounts_not_finite(subject: Subject) -> Findings:
+def amounts_not_finite(subject: Subject) -> Complaints:
     for table, columns in _AMOUNTS.items():
         for column in columns:
             wrong = ~(np.abs(subject.table(table)[:, column]) <= LARGEST)
@@ -84,7 +84,7 @@ def amounts_not_finite(subject: Subject) -> Findings:
                 yield f"{place}: {c.names(table)[column]} is {value}"
 
 
-def impossible_bounds(subject: Subject) -> Findings:
+def impossible_bounds(subject: Subject) -> Complaints:
     """A bound may be infinite, but only on its own side."""
     for table, pairs in _BOUNDS.items():
         cells, names = subject.table(table), c.names(table)
@@ -95,7 +95,7 @@ def impossible_bounds(subject: Subject) -> Findings:
                     yield f"{place}: {names[column]} is {value}"
 
 
-def minimum_above_maximum(subject: Subject) -> Findings:
+def minimum_above_maximum(subject: Subject) -> Complaints:
     for table, pairs in _BOUNDS.items():
         cells, names = subject.table(table), c.names(table)
         for low, high in pairs:
@@ -103,24 +103,24 @@ def minimum_above_maximum(subject: Subject) -> Findings:
                 yield f"{place}: {names[low]} {row[low]} is above {names[high]} {row[high]}"
 
 
-def no_voltage(subject: Subject) -> Findings:
+def no_voltage(subject: Subject) -> Complaints:
     for place, row in subject.live_rows("bus", subject.case.bus[:, c.VMAX] < SMALLEST):
         yield f"{place}: VMAX is {row[c.VMAX]:g}, but must be positive"
 
 
-def zero_impedance(subject: Subject) -> Findings:
+def zero_impedance(subject: Subject) -> Complaints:
     largest_part = np.abs(subject.case.branch[:, [c.BR_R, c.BR_X]]).max(axis=1)
     for place, _ in subject.live_rows("branch", largest_part < SMALLEST):
         yield f"{place}: the impedance is zero; merge the two buses, or give it a small reactance"
 
 
-def branch_to_itself(subject: Subject) -> Findings:
+def branch_to_itself(subject: Subject) -> Complaints:
     branch = subject.case.branch
     for place, _ in subject.live_rows("branch", branch[:, c.F_BUS] == branch[:, c.T_BUS]):
         yield f"{place}: the branch joins a bus to itself"
 
 
-def negative_ratings_and_taps(subject: Subject) -> Findings:
+def negative_ratings_and_taps(subject: Subject) -> Complaints:
     for column, meaning in ((c.RATE_A, "no limit"), (c.TAP, "a ratio of 1")):
         values, name = subject.case.branch[:, column], c.names("branch")[column]
         for place, row in subject.live_rows("branch", ~(values >= SMALLEST) & (values != 0)):
@@ -128,7 +128,7 @@ def negative_ratings_and_taps(subject: Subject) -> Findings:
             yield f"{place}: {name} is {value}, but must be positive, or 0 for {meaning}"
 
 
-def bad_capability_curves(subject: Subject) -> Findings:
+def bad_capability_curves(subject: Subject) -> Complaints:
     gen = subject.case.gen
     for place, row in subject.live_rows("gen", (gen[:, c.PC1] != 0) | (gen[:, c.PC2] != 0)):
         if (curve := elements.capability_of(row)) is None:
@@ -139,13 +139,13 @@ def bad_capability_curves(subject: Subject) -> Findings:
             yield f"{place}: the capability curve leaves no room between its MIN and MAX lines"
 
 
-def undefined_power_factors(subject: Subject) -> Findings:
+def undefined_power_factors(subject: Subject) -> Complaints:
     for place, row in subject.live_rows("gen", subject.case.gen[:, c.PMIN] < 0):
         if not abs(elements.q_per_p(row) or 0) <= LARGEST:
             yield f"{place}: a dispatchable load needs a finite reactive limit for its power factor"
 
 
-def load_without_generation(subject: Subject) -> Findings:
+def load_without_generation(subject: Subject) -> Complaints:
     bus = subject.case.bus
     generating = np.isin(bus[:, c.BUS_I], subject.case.gen[subject.live.gen, c.GEN_BUS])
     loaded = (bus[:, c.PD] != 0) | (bus[:, c.QD] != 0)

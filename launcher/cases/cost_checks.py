@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from bus_node.service import convexity
+from bus_node.config import convexity
 from launcher.cases import columns as c
 from launcher.cases import elements, limits
 from launcher.cases.checks import LARGEST, SMALLEST
-from launcher.cases.findings import Findings, Subject
+from launcher.cases.subject import Complaints, Subject
 
 
-def misshapen_costs(subject: Subject) -> Findings:
+def misshapen_costs(subject: Subject) -> Complaints:
     gencost, count = subject.table("gencost"), len(subject.case.gen)
     if gencost.ndim != 2 or gencost.shape[1] < c.COST:
         yield f"{subject.source}: gencost must be a table of at least {c.COST} columns"
@@ -21,13 +21,13 @@ def misshapen_costs(subject: Subject) -> Findings:
         )
 
 
-def malformed_costs(subject: Subject) -> Findings:
+def malformed_costs(subject: Subject) -> Complaints:
     for index, row, _ in _live_costs(subject):
         if cause := _malformation(row):
             yield f"{subject.place('gencost', index)}: {cause}"
 
 
-def clearly_non_convex_costs(subject: Subject) -> Findings:
+def clearly_non_convex_costs(subject: Subject) -> Complaints:
     for index, shortfall in shortfalls(subject):
         if not shortfall <= convexity.CLEAR:
             yield (

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from bus_node.service.config import Bus, Capability, Cost, Generator, Line
+from bus_node.config.tables import Bus, Capability, Cost, Generator, Line
 from launcher.cases import columns as c
 
 Row = Sequence[float]

@@ -13,7 +13,7 @@ from launcher.cases import columns as c
 from launcher.cases import unmodelled
 from launcher.cases.case import Case, Table
 from launcher.cases.origin import Origin
-from launcher.text import printable
+from launcher.common.text import printable
 
 TABLES = ("bus", "gen", "branch", "gencost")
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")

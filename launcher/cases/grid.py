@@ -1,9 +1,12 @@
 """A case as the solver understands it: only what is in service, with every convention resolved."""
 
 from dataclasses import dataclass
+from typing import Literal
 
-from bus_node.maths.model import FlowLimit
-from bus_node.service.config import Bus, Generator, Line
+from bus_node.config.tables import Bus, Generator, Line
+from bus_node.maths.settings import FlowLimit
+
+Objective = Literal["cost", "losses"]
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,13 @@
 """From a case's tables to the checked grid that the buses solve."""
 
+from bus_node.config.tables import Cost, Generator
 from bus_node.errors import InputError
-from bus_node.maths.model import FlowLimit
-from bus_node.service.config import Cost, Generator
+from bus_node.maths.settings import FlowLimit
 from launcher.cases import elements, topology
 from launcher.cases.case import Case, origin_of
 from launcher.cases.columns import GEN_BUS
-from launcher.cases.grid import Grid
-from launcher.cases.review import review
-from launcher.options import Objective
+from launcher.cases.grid import Grid, Objective
+from launcher.cases.validate import validate
 
 ONE_PER_MW = Cost(polynomial=(1.0, 0.0))
 
@@ -20,7 +19,7 @@ def interpret(case: Case, objective: Objective = "cost", flow_limit: FlowLimit =
             f"{origin_of(case).source} has no generator costs; add a gencost table,"
             " or minimise losses with --objective losses"
         )
-    found = review(case, objective)
+    found = validate(case, objective)
     if found.errors:
         others = " (`peeropf inspect` lists further faults)" if len(found.errors) > 1 else ""
         raise InputError(found.errors[0] + others)

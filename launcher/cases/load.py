@@ -12,8 +12,8 @@ from bus_node.errors import InputError
 from launcher.cases import catalogue, fields, foreign, limits, m_file, paper
 from launcher.cases.case import Case
 from launcher.cases.origin import Origin
-from launcher.extras import how_to_install
-from launcher.text import printable
+from launcher.common.extras import how_to_install
+from launcher.common.text import printable
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
 

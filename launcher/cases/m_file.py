@@ -11,7 +11,7 @@ from launcher.cases.matlab import interpreter, parser
 from launcher.cases.matlab.errors import ScriptError
 from launcher.cases.matlab.values import Matrix, Value
 from launcher.cases.origin import Origin
-from launcher.text import printable
+from launcher.common.text import printable
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 

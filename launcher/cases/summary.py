@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from launcher.cases import columns as c
 from launcher.cases import topology
 from launcher.cases.case import Case, Table
-from launcher.cases.review import review
+from launcher.cases.validate import validate
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Summary:
 
 def summarise(case: Case) -> Summary:
     has_costs = case.gencost is not None
-    found = review(case, "cost" if has_costs else "losses")
+    found = validate(case, "cost" if has_costs else "losses")
     advice = () if has_costs else ("the case has no costs, so it needs --objective losses",)
     live = topology.in_service(case)
     islands = _islands(case) if found.has_topology else None

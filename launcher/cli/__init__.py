@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from bus_node.service.command_line import as_command, new_app
+from bus_node.command_line import as_command, new_app
 from launcher.cli import compare, deploy, experiment, inspect, reproduce, solve, split
 
 EXAMPLES = """\b

@@ -4,7 +4,7 @@ from typer import Exit
 
 from launcher.cli import common
 from launcher.cli.flags import with_flags
-from launcher.options import Options
+from launcher.run.options import Options
 
 
 @with_flags(
@@ -24,10 +24,10 @@ def command(case: common.CaseName, options: Options, as_json: common.Json = Fals
 
     from launcher.cases.interpret import interpret
     from launcher.cases.load import load_case
+    from launcher.common.streams import to_stdout, warn
+    from launcher.output.comparison_text import as_text
     from launcher.output.progress import solve_progress, status_line
-    from launcher.output.streams import to_stdout, warn
     from launcher.reference.comparison import compare
-    from launcher.reference.comparison_text import as_text
     from launcher.solve import solve_grid
 
     loaded = load_case(case)

@@ -9,7 +9,7 @@ from typer import Exit, Option
 from bus_node.errors import InputError
 from launcher.cli import common
 from launcher.cli.flags import OF_THE_BUSES, with_flags
-from launcher.options import Options
+from launcher.run.options import Options
 
 
 @with_flags(*OF_THE_BUSES)
@@ -43,13 +43,13 @@ def command(
     """
     from launcher.cases.interpret import interpret
     from launcher.cases.load import load_case
+    from launcher.common.streams import to_stdout, warn
+    from launcher.containers.host_limits import obstacle
     from launcher.deploy import project
     from launcher.deploy.collect import collect
-    from launcher.deploy.host_limits import obstacle
     from launcher.output.progress import solve_progress
-    from launcher.output.streams import to_stdout, warn
     from launcher.output.summary import print_result
-    from launcher.split import split
+    from launcher.prepare.split import split
 
     if as_json and not verify:
         raise InputError("--json applies to --verify only")

@@ -26,11 +26,11 @@ def command(
     Example:
       peeropf experiment examples/experiments/loss.toml --out loss
     """
+    from launcher.common.pool import usable_cores
+    from launcher.common.streams import to_stderr, to_stdout, warn
     from launcher.experiments.plan import read_plan
     from launcher.experiments.sweep import PLOTS, RUNS, sweep
     from launcher.experiments.table import caveats, overview
-    from launcher.output.streams import to_stderr, to_stdout, warn
-    from launcher.pool import usable_cores
 
     plan = read_plan(file)
     warn(plan.warnings)

@@ -18,8 +18,8 @@ def command(case: common.CaseName, as_json: common.Json = False) -> None:
     """
     from launcher.cases.load import load_case
     from launcher.cases.summary import summarise
+    from launcher.common.streams import to_stderr, to_stdout
     from launcher.output.inspection import as_text
-    from launcher.output.streams import to_stderr, to_stdout
 
     summary = summarise(load_case(case))
     text = json.dumps(dataclasses.asdict(summary), indent=2) if as_json else as_text(summary)

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from launcher.cli import common
-from launcher.reference.reproduction import published
+from launcher.experiments.reproduction import published
 
 TABLE, FIGURE = "table.csv", "convergence.png"
 
@@ -30,10 +30,10 @@ def command(
       peeropf reproduce
       peeropf reproduce --rounds 300 --out quick
     """
-    from launcher.output.atomic import check_destination, write_files
+    from launcher.common.atomic import check_destination, write_files
+    from launcher.common.streams import to_stderr, to_stdout
+    from launcher.experiments.reproduction import figure, runs, table
     from launcher.output.progress import status_line
-    from launcher.output.streams import to_stderr, to_stdout
-    from launcher.reference.reproduction import figure, runs, table
 
     check_destination(out, (TABLE, FIGURE), overwrite=force)
     problems = published.SMALL + (published.LARGE if large else ())

@@ -1,16 +1,17 @@
 """`peeropf solve`."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option
 
 from launcher.cli import common
-from launcher.cli.flags import OF_THE_BUSES, with_flags
-from launcher.options import Options
+from launcher.cli.flags import with_flags
+from launcher.run.options import Options
 
 
-@with_flags(*OF_THE_BUSES, "runtime", "seed", "peer_timeout", "workers", "tls")
+@with_flags(*(field.name for field in fields(Options)))
 def command(
     case: common.CaseName,
     options: Options,
@@ -32,9 +33,9 @@ def command(
     """
     from launcher.cases.interpret import interpret
     from launcher.cases.load import load_case
+    from launcher.common.streams import to_stderr, warn
     from launcher.output.folder import REPORT, check_folder, write_results
     from launcher.output.progress import solve_progress
-    from launcher.output.streams import to_stderr, warn
     from launcher.output.summary import print_result
     from launcher.solve import solve_grid
 

@@ -8,7 +8,7 @@ from typer import Option
 
 from launcher.cli import common
 from launcher.cli.flags import OF_THE_BUSES, with_flags
-from launcher.options import Options
+from launcher.run.options import Options
 
 
 @with_flags(*OF_THE_BUSES)
@@ -32,10 +32,10 @@ def command(
     """
     from launcher.cases.interpret import interpret
     from launcher.cases.load import load_case
-    from launcher.folders import write_folders
-    from launcher.hosts import loopback_addresses, read_hosts
-    from launcher.output.streams import to_stdout
-    from launcher.split import split
+    from launcher.common.streams import to_stdout
+    from launcher.prepare.folders import write_folders
+    from launcher.prepare.hosts import loopback_addresses, read_hosts
+    from launcher.prepare.split import split
 
     configs = split(interpret(load_case(case), options.objective, options.flow_limit), options)
     addresses, listen = read_hosts(hosts, configs) if hosts else (loopback_addresses(configs), None)

@@ -7,20 +7,22 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from bus_node.config.address import identity
+from bus_node.config.checks import load_config
+from bus_node.config.tables import BusConfig
 from bus_node.errors import InputError
-from bus_node.service.address import identity
-from bus_node.service.checks import load_config
-from bus_node.service.config import BusConfig
 from launcher.cases.grid import Grid
-from launcher.conclude import conclude
-from launcher.options import Options
-from launcher.result import Result
-from launcher.runtimes.job import Job, Progress
+from launcher.run.job import Job, Progress
+from launcher.run.options import Options
+from launcher.run.result import Result
 from launcher.runtimes.supervisor import supervise
+from launcher.verdict.conclude import conclude
 
 
 class _Onlooker:
     """A fleet that is not ours to start, stop or harm."""
+
+    cuts_for_real = False
 
     def start(self, buses: Collection[int]) -> None: ...
 
@@ -29,8 +31,7 @@ class _Onlooker:
     def exited(self) -> Mapping[int, str]:
         return {}
 
-    def cut(self, buses: frozenset[int]) -> bool:
-        return False
+    def cut(self, buses: frozenset[int]) -> None: ...
 
     def heal(self, buses: frozenset[int]) -> None: ...
 
@@ -49,17 +50,7 @@ def collect(
     folders = {bus: out / identity(bus) for bus in grid.buses}
     configs = {bus: load_config(folder) for bus, folder in folders.items()}
     grid = _as_deployed(grid, configs, out)
-    run = next(iter(configs.values())).run
-    options = Options(
-        runtime="docker",
-        method=run.method,
-        rules=run.rules,
-        mode=run.mode,
-        flow_limit=run.flow_limit,
-        tol=run.tolerance_pu,
-        max_rounds=run.max_rounds,
-        rounds=run.rounds,
-    )
+    options = Options.of_run(next(iter(configs.values())).run, runtime="docker")
     job = Job(configs, peer_timeout=options.peer_timeout, on_progress=on_progress)
     result = conclude(grid, options, job, supervise(job, folders, _Onlooker()))
     return replace(result, seconds=time.monotonic() - started), grid

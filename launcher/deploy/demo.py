@@ -11,19 +11,19 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from bus_node.command_line import as_command
 from bus_node.errors import InputError
-from bus_node.service.command_line import as_command
-from bus_node.service.control_client import NotServingError, call
-from bus_node.service.folder import locked
+from bus_node.operator.client import NotServingError, call
+from bus_node.storage.folder import locked
 from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
 from launcher.cases.load import load_case
+from launcher.containers.container import write_container_folders
 from launcher.deploy.collect import collect
-from launcher.deploy.container import write_container_folders
-from launcher.options import Options
 from launcher.output.progress import solve_progress
 from launcher.output.summary import print_summary
-from launcher.split import split
+from launcher.prepare.split import split
+from launcher.run.options import Options
 
 VOLUMES = Path("/buses")
 READY = Path("/tmp/ready")

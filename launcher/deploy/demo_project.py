@@ -2,16 +2,16 @@
 
 from pathlib import Path
 
-from bus_node.service.address import identity
+from bus_node.config.address import identity
 from launcher.cases.interpret import interpret
 from launcher.cases.load import load_case
-from launcher.deploy import compose
-from launcher.deploy.container import IMAGE_USER, MOUNT
+from launcher.containers import compose
+from launcher.containers.container import IMAGE_USER, MOUNT
+from launcher.containers.image import REPOSITORY, default_base
+from launcher.containers.yaml_text import yaml_text
 from launcher.deploy.demo import READY, VOLUMES
-from launcher.deploy.image import REPOSITORY, default_base
-from launcher.deploy.yaml_text import yaml_text
-from launcher.options import Options
-from launcher.split import split
+from launcher.prepare.split import split
+from launcher.run.options import Options
 
 CASE = Path("examples/valley6.m")
 COMMENT = f"""\

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bus_node.service.address import identity
-from bus_node.service.config import BusConfig
-from launcher.deploy.container import IMAGE_USER, MOUNT, PORT
-from launcher.deploy.yaml_text import Text
+from bus_node.config.address import identity
+from bus_node.config.tables import BusConfig
+from launcher.containers.container import IMAGE_USER, MOUNT, PORT
+from launcher.containers.yaml_text import Text
 
 APP_LABEL = "app.kubernetes.io/name"
 BUS_LABEL = "app.kubernetes.io/instance"

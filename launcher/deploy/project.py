@@ -1,20 +1,16 @@
 """The folder that `peeropf deploy` writes."""
 
-import os
-import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-from bus_node.errors import InputError
-from bus_node.service.address import identity
-from bus_node.service.config import BusConfig
-from launcher.deploy import compose
-from launcher.deploy.container import hand_over, write_container_folders
-from launcher.deploy.image import Context, chosen_base, context_for
+from bus_node.config.address import identity
+from bus_node.config.tables import BusConfig
+from launcher.common.atomic import adding, remove
+from launcher.containers import compose
+from launcher.containers.container import hand_over, write_container_folders
+from launcher.containers.image import Context, chosen_base, context_for
+from launcher.containers.yaml_text import yaml_text
 from launcher.deploy.kubernetes import manifests
-from launcher.deploy.yaml_text import yaml_text
 
 IMAGE = "image"
 MANIFESTS = "manifests"
@@ -30,12 +26,12 @@ def write_compose(
         configs, image or context.name(), restart="unless-stopped", recipe=recipe
     )
     settings = "".join(f"{key}={value}\n" for key, value in compose.settings(len(configs)).items())
-    with _writing(out, [compose.FILE, compose.SETTINGS, IMAGE, *map(identity, configs)], force):
+    with adding(out, [compose.FILE, compose.SETTINGS, IMAGE, *map(identity, configs)], force=force):
         # First, since it refuses a folder whose bus is running.
         for folder in write_container_folders(configs, out, tls=tls, force=force).values():
             hand_over(folder)
         _write_context(context, out)
-        _remove(out / compose.FILE, out / compose.SETTINGS)
+        remove(out / compose.FILE, out / compose.SETTINGS)
         (out / compose.SETTINGS).write_text(settings, encoding="utf-8")
         compose.write(document, out, f"{_WRITTEN_BY} Start it with `docker compose up -d`.")
 
@@ -46,11 +42,11 @@ def write_kubernetes(
     """Returns the command that builds the image which the manifests name."""
     context = context_for(configs.values())
     image = image or context.name()
-    with _writing(out, [MANIFESTS, IMAGE], force), tempfile.TemporaryDirectory() as scratch:
+    with adding(out, [MANIFESTS, IMAGE], force=force), tempfile.TemporaryDirectory() as scratch:
         folders = write_container_folders(configs, Path(scratch), tls=tls)
         _write_context(context, out)
         (out / MANIFESTS).mkdir(mode=0o700, exist_ok=True)
-        _remove(*(out / MANIFESTS).glob("bus-*.yaml"))
+        remove(*(out / MANIFESTS).glob("bus-*.yaml"))
         for bus, folder in folders.items():
             files = {path.name: path.read_text("utf-8") for path in sorted(folder.iterdir())}
             comment = f"{_WRITTEN_BY} It holds the secrets of bus {bus}."
@@ -61,32 +57,7 @@ def write_kubernetes(
     return f"docker build --target bus {arguments} --tag {image} {IMAGE}"
 
 
-@contextmanager
-def _writing(out: Path, names: Iterable[str], force: bool) -> Iterator[None]:
-    """Nothing is replaced unasked, and a failure takes away what it had added."""
-    there = {out / name: os.path.lexists(out / name) for name in names}
-    for path, found in there.items():
-        if found and not force:
-            raise InputError(f"{path} is already there; choose another folder, or use --force")
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        yield
-    except BaseException as error:
-        _remove(*(path for path, found in there.items() if not found))
-        if isinstance(error, OSError):
-            raise InputError(f"{error.filename or out}: {error.strerror}") from None
-        raise
-
-
 def _write_context(context: Context, out: Path) -> None:
     """An older context's code and wheels go, and whatever else is in the folder stays."""
-    _remove(*{out / IMAGE / Path(name).parts[0] for name in (*context.files, "wheels")})
+    remove(*{out / IMAGE / Path(name).parts[0] for name in (*context.files, "wheels")})
     context.write(out / IMAGE)
-
-
-def _remove(*paths: Path) -> None:
-    for path in filter(os.path.lexists, paths):
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
-            path.unlink()

@@ -1,12 +1,16 @@
 """The experiment file, as it is written."""
 
-from typing import Annotated, Any, Literal
+from dataclasses import fields
+from typing import Annotated, Any, Literal, cast
 
-from msgspec import Meta, field
+from msgspec import Meta, defstruct, field
 
-from bus_node.maths.model import FlowLimit, MethodName, Mode, RulesVersion, Solver, StopRule
-from bus_node.service.config import Table
-from launcher.options import Objective, Options, Runtime
+from bus_node.maths.settings import (
+    MethodName,
+    Mode,
+    Table,
+)
+from launcher.run.options import TABLE_OF, Options
 
 LEVEL = "level"
 """In a fault's table, this word stands for each of the levels in turn."""
@@ -18,30 +22,22 @@ Reference = Literal["clean", "ipopt"]
 _SOME = Meta(min_length=1)
 
 
-class Settings(Table, frozen=True):
-    """The flags of `peeropf solve` that all runs share."""
-
-    runtime: Runtime = "simulate"
-    objective: Objective = Options.objective
-    flow_limit: FlowLimit = Options.flow_limit
-    tol: float = Options.tol
-    rules: RulesVersion = Options.rules
-    max_rounds: int = Options.max_rounds
-    rounds: int | None = None
-    peer_timeout: float = Options.peer_timeout
-    workers: int | None = None
-    tls: bool | None = None
+def _table(name: str, of_method: str | None, **defaults: object) -> Any:
+    """The options of one method, or else those of `peeropf solve` that a sweep does not vary."""
+    keys = [
+        (each.name, each.type, defaults.get(each.name, each.default))
+        for each in fields(Options)
+        if TABLE_OF.get(each.name) == of_method and each.name not in ("method", "mode", "seed")
+    ]
+    return defstruct(name, cast(Any, keys), bases=(Table,), frozen=True)
 
 
-class PaperOnly(Table, frozen=True):
-    """The flags that only the runs of the paper's method get."""
+class SharedOptions(_table("Shared", None, runtime="simulate")):  # type: ignore[misc]
+    """For all runs."""
 
-    rho: float = Options.rho
-    solver: Solver = Options.solver
-    inner_tol: float = Options.inner_tol
-    max_passes: int = Options.max_passes
-    stop: StopRule = Options.stop
-    stop_threshold: float = Options.stop_threshold
+
+class PaperOptions(_table("OfPaper", "paper")):  # type: ignore[misc]
+    """For the runs of the paper's method."""
 
 
 class ExperimentFile(Table, frozen=True, kw_only=True):
@@ -55,7 +51,7 @@ class ExperimentFile(Table, frozen=True, kw_only=True):
     seeds: Annotated[int, Meta(ge=1, le=MOST_RUNS)] | Annotated[tuple[int, ...], _SOME] = 1
     """The seeds themselves, or how many to count from 0."""
     reference: Reference = "clean"
-    options: Settings = Settings()
-    paper: PaperOnly = PaperOnly()
+    options: SharedOptions = SharedOptions()
+    paper: PaperOptions = PaperOptions()
     faults: tuple[dict[str, Any], ...] = field(default=(), name="fault")
     """Checked once a level has been put in."""

@@ -12,22 +12,23 @@ from typing import Any
 
 from msgspec.structs import asdict
 
+from bus_node.config.toml_file import read_toml
 from bus_node.errors import InputError
-from bus_node.service.toml_file import read_toml
+from bus_node.maths.registry import METHODS
 from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
 from launcher.cases.load import load_case
+from launcher.common.extras import how_to_install
 from launcher.experiments.file import LEVEL, MOST_RUNS, ExperimentFile, Level, Reference
-from launcher.extras import how_to_install
-from launcher.faults import load_faults
-from launcher.options import Options
 from launcher.reference import central
+from launcher.run.faults import load_faults
+from launcher.run.options import Options
 
 FaultTables = tuple[dict[str, Any], ...]
 
 
 @dataclass(frozen=True)
-class Run:
+class PlannedRun:
     case: str
     """As the file spells it."""
     level: Level
@@ -45,7 +46,7 @@ class Plan:
     label: str
     reference: Reference
     grids: dict[str, Grid]
-    runs: tuple[Run, ...]
+    runs: tuple[PlannedRun, ...]
     warnings: tuple[str, ...]
 
     @property
@@ -90,9 +91,9 @@ def _plan(file: ExperimentFile, path: Path) -> Plan:
 
     warnings = [warning for grid in grids.values() for warning in grid.warnings]
     if len(variants) < len(file.methods) * len(file.modes):
-        warnings.append("the paper's method has no async mode, so that pair is left out")
+        warnings.append("a method that has no async mode is run in lockstep only")
     runs = tuple(
-        Run(case, level, replace(options, seed=seed), faults[level])
+        PlannedRun(case, level, replace(options, seed=seed), faults[level])
         for case, options, level, seed in itertools.product(grids, variants, levels, seeds)
     )
     return Plan(path.stem, file.label or label, file.reference, grids, runs, tuple(warnings))
@@ -125,16 +126,10 @@ def _swept(file: ExperimentFile) -> str:
 def _variants(file: ExperimentFile) -> list[Options]:
     pairs = list(itertools.product(file.methods, file.modes))
     # If no other pair is left, `Options` explains why this one cannot run.
-    pairs = [pair for pair in pairs if pair != ("paper", "async")] or pairs
-    return [
-        Options(
-            method=method,
-            mode=mode,
-            **asdict(file.options),
-            **(asdict(file.paper) if method == "paper" else {}),
-        )
-        for method, mode in pairs
-    ]
+    pairs = [(m, mode) for m, mode in pairs if METHODS[m].runs_async or mode != "async"] or pairs
+    tables = {m: METHODS[m].own_table for m in file.methods}
+    own = {m: asdict(getattr(file, table)) if table else {} for m, table in tables.items()}
+    return [Options(method=m, mode=mode, **asdict(file.options), **own[m]) for m, mode in pairs]
 
 
 def _grid(case: str, folder: Path, file: ExperimentFile) -> Grid:

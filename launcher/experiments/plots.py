@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
+from launcher.common.text import printable
 from launcher.experiments.plan import Plan
 from launcher.experiments.table import Row, Series, by_series, clock, of_solved
 from launcher.experiments.tasks import REFERENCES
 from launcher.output.plotting import house_style, png
-from launcher.text import printable
 
 LOG_RATIO = 100
 """Values that span more than this get a logarithmic axis."""

@@ -6,15 +6,15 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
+from launcher.common.atomic import check_destination, explained, write_files
+from launcher.common.pool import completed
+from launcher.common.streams import to_stderr
 from launcher.experiments import journal
 from launcher.experiments.plan import Plan
 from launcher.experiments.table import Row, rows_of
 from launcher.experiments.tasks import Figures, measure, reference_cost
-from launcher.output.atomic import check_destination, explained, write_files
 from launcher.output.progress import status_line
 from launcher.output.spreadsheet import csv_text
-from launcher.output.streams import to_stderr
-from launcher.pool import completed
 
 RUNS, PLOTS = "runs.csv", "plots.png"
 

@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import Any
 
+from launcher.common.text import printable
+from launcher.common.text_table import text_table
 from launcher.experiments.file import Level
 from launcher.experiments.plan import Plan
 from launcher.experiments.tasks import REFERENCES, Figures
-from launcher.output.text_table import text_table
-from launcher.text import printable
+from launcher.reference.gap import cost_gap
 
 Row = dict[str, Any]
 Series = dict[Level, list[Row]]
@@ -34,9 +35,7 @@ def rows_of(
                 **figures,
                 "reference": plan.reference,
                 "reference_cost": reference,
-                "cost_gap": (cost - reference) / abs(reference)
-                if cost is not None and reference
-                else None,
+                "cost_gap": cost_gap(cost, reference),
             }
         )
     return rows

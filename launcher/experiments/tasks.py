@@ -4,10 +4,10 @@ from typing import Any
 
 from launcher.cases.grid import Grid
 from launcher.experiments.file import Reference
-from launcher.experiments.plan import Run
-from launcher.faults import COUNTED_AS
-from launcher.options import Options
+from launcher.experiments.plan import PlannedRun
 from launcher.reference import central
+from launcher.run.faults import COUNTED_AS
+from launcher.run.options import Options
 from launcher.solve import solve_grid
 
 Figures = dict[str, Any]
@@ -21,7 +21,7 @@ _OF_RESULT = (
 )
 
 
-def measure(grid: Grid, run: Run) -> Figures:
+def measure(grid: Grid, run: PlannedRun) -> Figures:
     result = solve_grid(grid, run.options, run.faults)
     return {
         **{name: getattr(result, name) for name in _OF_RESULT},
@@ -37,6 +37,6 @@ def reference_cost(grid: Grid, reference: Reference, like: Options) -> Figures:
         optimum = central.solve(grid)
         return {"cost": optimum.cost if optimum.solved else None}
     shared = {name: getattr(like, name) for name in ("rules", "objective", "flow_limit", "tol")}
-    options = Options("simulate", **shared)
+    options = Options(runtime="simulate", **shared)
     result = solve_grid(grid, options)
     return {"cost": result.cost if result.solved else None}

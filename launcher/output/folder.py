@@ -9,12 +9,12 @@ from launcher.cases.case import Case
 from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
 from launcher.cases.load import Source, load_case
-from launcher.options import TOLERANCE_PU
+from launcher.common.atomic import check_destination, write_files
 from launcher.output import solved_case
-from launcher.output.atomic import check_destination, write_files
 from launcher.output.spreadsheet import result_table
-from launcher.result import Result, TableName
-from launcher.verify import audit
+from launcher.reference.verify import audit
+from launcher.run.options import TOLERANCE_PU
+from launcher.run.result import Result, TableName
 
 REPORT = "report.html"
 _MATPOWER, _PYPOWER = f"{solved_case.FUNCTION}.m", f"{solved_case.FUNCTION}.py"

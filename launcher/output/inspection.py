@@ -1,7 +1,7 @@
 """A case's summary, for a person."""
 
 from launcher.cases.summary import IslandSummary, Summary
-from launcher.text import counted
+from launcher.common.text import counted
 
 _ISLANDS_SHOWN = 10
 

@@ -7,9 +7,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from launcher.output.streams import to_stderr
-from launcher.runtimes.job import Progress
-from launcher.text import printable
+from launcher.common.streams import to_stderr
+from launcher.common.text import printable
+from launcher.run.job import Progress
 
 LOG_SECONDS = 5.0
 """The time between two lines when stderr is not a terminal."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from launcher.cases import columns as c
 from launcher.cases.case import Case, Table
-from launcher.result import Result
-from launcher.text import printable
+from launcher.common.text import printable
+from launcher.run.result import Result
 
 FUNCTION = "solved_case"
 """Both programs want a file to be named after the function in it."""

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import msgspec
 
-from launcher.result import BranchRow, BusRow, GeneratorRow, Result, TableName
-from launcher.text import printable
+from launcher.common.text import printable
+from launcher.run.result import BranchRow, BusRow, GeneratorRow, Result, TableName
 
 _ROW_TYPES: dict[str, type[msgspec.Struct]] = {
     "buses": BusRow,

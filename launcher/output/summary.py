@@ -8,11 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from launcher.cases.grid import Grid
+from launcher.common.streams import to_stderr, to_stdout
+from launcher.common.text import fixed, printable, shortened
+from launcher.common.text_table import text_table
 from launcher.output import wording
-from launcher.output.streams import to_stderr, to_stdout
-from launcher.output.text_table import text_table
-from launcher.result import Result
-from launcher.text import fixed, printable, shortened
+from launcher.run.result import Result
 
 MOST_ROWS = 15
 """A longer table is cut to its most telling rows."""

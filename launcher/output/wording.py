@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
-from launcher.result import FaultEvent, Result
-from launcher.text import buses_named, counted, fixed
+from launcher.common.text import buses_named, counted, fixed
+from launcher.run.result import FaultEvent, Result
 
 VERDICTS = {
     "solved": "Solved",

@@ -8,10 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from bus_node.errors import InputError
-from bus_node.maths.model import FlowLimit
-from bus_node.service.report import BusState, Dispatch
+from bus_node.maths.settings import FlowLimit
+from bus_node.storage.report import BusState, Dispatch
 from launcher.cases.grid import Grid
-from launcher.extras import how_to_install
+from launcher.common.extras import how_to_install
 from launcher.reference.network import Network, Reals, incidence, network_of
 
 Expression = Any

@@ -9,13 +9,14 @@ from launcher.cases.case import Case
 from launcher.cases.grid import Grid
 from launcher.reference import central, relaxation
 from launcher.reference.central import Optimum
+from launcher.reference.gap import cost_gap
 from launcher.reference.relaxation import Bound
-from launcher.result import Result, Status
+from launcher.run.result import Result, Verdict
 
 
-class Peers(Struct, frozen=True):
+class PeersAnswer(Struct, frozen=True):
     method: str
-    status: Status
+    status: Verdict
     reason: str | None
     cost: float | None
     rounds: int
@@ -41,7 +42,7 @@ class Comparison(Struct, frozen=True, kw_only=True):
 
     format: Literal[1] = 1
     case: str
-    peers: Peers
+    peers: PeersAnswer
     central: Central
     bound: Bound
     cost_gap: float | None
@@ -70,20 +71,13 @@ def compare(case: Case, grid: Grid, result: Result) -> Comparison:
     both = optimum.solved and result.cost is not None
     return Comparison(
         case=grid.name,
-        peers=Peers(result.method, result.status, result.reason, result.cost, result.rounds),
+        peers=PeersAnswer(result.method, result.status, result.reason, result.cost, result.rounds),
         central=theirs,
         bound=bound,
-        cost_gap=gap(result.cost, theirs.cost),
-        bound_gap=gap(result.cost, bound.cost),
+        cost_gap=cost_gap(result.cost, theirs.cost),
+        bound_gap=cost_gap(result.cost, bound.cost),
         differences=dict(_differences(result, optimum)) if both else {},
     )
-
-
-def gap(cost: float | None, reference: float | None) -> float | None:
-    """Relative to the reference, or to 1 per hour if that is less."""
-    if cost is None or reference is None:
-        return None
-    return (cost - reference) / max(abs(reference), 1.0)
 
 
 def _differences(result: Result, optimum: Optimum) -> Iterable[tuple[str, Difference]]:

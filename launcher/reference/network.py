@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bus_node.maths.model import Cost, Generator
-from bus_node.service.per_unit import generator_of
+from bus_node.config.per_unit import generator_of
+from bus_node.maths.model import CostCurve, GeneratorModel
 from launcher.cases.grid import Grid
 
 Reals = NDArray[np.float64]
@@ -30,14 +30,14 @@ class Ends:
 
 
 @dataclass(frozen=True)
-class Supply:
+class Units:
     """The generators. Their outputs form one vector: every p, then every q."""
 
     rows: tuple[int, ...]
     bus: Indices
     low: Reals
     high: Reals
-    costs: tuple[Cost, ...]
+    costs: tuple[CostCurve, ...]
     couplings: sparse.csc_matrix
     coupling_low: Reals
     coupling_high: Reals
@@ -72,7 +72,7 @@ class Network:
     """For each circuit."""
     angle_max: Reals
     ends: Ends
-    supply: Supply
+    supply: Units
 
 
 def incidence(places: Indices, size: int) -> sparse.csc_matrix:
@@ -113,14 +113,14 @@ def _ends(grid: Grid, index: dict[int, int]) -> Ends:
     )
 
 
-def _supply(grid: Grid, index: dict[int, int]) -> Supply:
+def _supply(grid: Grid, index: dict[int, int]) -> Units:
     placed = [(index[bus], unit) for bus, units in grid.generators.items() for unit in units]
-    units: list[Generator] = [generator_of(unit, grid.base_mva) for _, unit in placed]
+    units: list[GeneratorModel] = [generator_of(unit, grid.base_mva) for _, unit in placed]
     couplings = [(i, coupling) for i, unit in enumerate(units) for coupling in unit.couplings]
     matrix = sparse.lil_matrix((len(couplings), 2 * len(units)))
     for row, (i, coupling) in enumerate(couplings):
         matrix[row, i], matrix[row, len(units) + i] = coupling.per_p, coupling.per_q
-    return Supply(
+    return Units(
         rows=tuple(unit.row for _, unit in placed),
         bus=np.array([bus for bus, _ in placed], np.intp),
         low=np.array([unit.p_min for unit in units] + [unit.q_min for unit in units]),

@@ -16,17 +16,17 @@ from networkx.algorithms.approximation import treewidth_min_fill_in
 from scipy import sparse
 
 from launcher.cases.grid import Grid
-from launcher.reference.network import Network, Supply, incidence, network_of
+from launcher.reference.network import Network, Units, incidence, network_of
 
 cp: Any = cvxpy
 """cvxpy's functions are not annotated."""
 
 Kind = Literal["SDP", "SOC"]
-Status = Literal["optimal", "inaccurate", "infeasible", "failed"]
+BoundStatus = Literal["optimal", "inaccurate", "infeasible", "failed"]
 
 SDP_MAX_BUSES = 300
 _TOLERANCES = {"tol_gap_rel": 1e-6, "tol_gap_abs": 1e-7, "tol_feas": 1e-7}
-_STATUSES: dict[str, Status] = {
+_STATUSES: dict[str, BoundStatus] = {
     "optimal": "optimal",
     "optimal_inaccurate": "inaccurate",
     "infeasible": "infeasible",
@@ -36,7 +36,7 @@ _STATUSES: dict[str, Status] = {
 @dataclass(frozen=True)
 class Bound:
     kind: Kind
-    status: Status
+    status: BoundStatus
     """`inaccurate`: the solver met only its looser tolerances, so the last digits are in doubt."""
     cost: float | None
 
@@ -65,7 +65,7 @@ def proves_infeasible(grid: Grid) -> bool:
     return _minimise(0, constraints)[0] == "infeasible"
 
 
-def _minimise(cost: Any, constraints: list[Any]) -> tuple[Status, float]:
+def _minimise(cost: Any, constraints: list[Any]) -> tuple[BoundStatus, float]:
     problem = cp.Problem(cp.Minimize(cost), [part for part in constraints if part.size])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
@@ -180,7 +180,7 @@ def _between(values: Any, low: Any, high: Any) -> list[Any]:
     return [values[equal] == low[equal], values[above] >= low[above], values[below] <= high[below]]
 
 
-def _cost(supply: Supply, outputs: Any) -> tuple[Any, list[Any], float]:
+def _cost(supply: Units, outputs: Any) -> tuple[Any, list[Any], float]:
     """A convex cost nowhere above the true one, its constraints, and the unit that it is in."""
     table = supply.polynomials()
     slopes, intercepts, owners = supply.epigraphs()

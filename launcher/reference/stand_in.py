@@ -11,15 +11,15 @@ from pypower import idx_brch, idx_bus, idx_gen
 from pypower.opf import opf
 from pypower.ppoption import ppoption
 
-from bus_node.maths.model import FlowLimit
-from bus_node.service.report import BusState, Dispatch
+from bus_node.maths.settings import FlowLimit
+from bus_node.storage.report import BusState, Dispatch
 from launcher.cases.case import Case
 from launcher.cases.catalogue import PYPOWER_NO_RATING
 from launcher.cases.grid import Grid
-from launcher.extras import how_to_install
-from launcher.options import TOLERANCE_PU
+from launcher.common.extras import how_to_install
 from launcher.reference.central import Optimum
-from launcher.verify import audit
+from launcher.reference.verify import audit
+from launcher.run.options import TOLERANCE_PU
 
 _ADVICE = f"for Ipopt, {how_to_install('reference')}"
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import psutil
 
 from bus_node.errors import InputError
-from launcher.runtimes.job import Job
+from bus_node.maths.registry import cone_solver
+from launcher.run.job import Job
 
 MB = 2**20
 SHARED_BYTES = 200 * MB
@@ -40,13 +41,9 @@ def check_capacity(job: Job, groups: Sequence[Sequence[int]]) -> None:
 
 
 def memory_needed(job: Job, processes: int) -> int:
-    per_bus = ECOS_BUS_BYTES if uses_ecos(job) else BUS_BYTES
+    cones = any(cone_solver(config.run) for config in job.configs.values())
+    per_bus = ECOS_BUS_BYTES if cones else BUS_BYTES
     return SHARED_BYTES + processes * PROCESS_BYTES + len(job.configs) * per_bus
-
-
-def uses_ecos(job: Job) -> bool:
-    runs = (config.run for config in job.configs.values())
-    return any(run.method == "paper" and run.paper.solver == "ecos" for run in runs)
 
 
 def free_memory() -> int:

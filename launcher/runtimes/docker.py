@@ -2,22 +2,22 @@
 
 import os
 
+from bus_node.config.checks import CONFIG
 from bus_node.errors import InputError
-from bus_node.service.folder import CONFIG
-from launcher.deploy import compose
-from launcher.deploy.container import LISTEN, write_container_folders
-from launcher.deploy.engine import check_engine, compose_command
-from launcher.deploy.host_limits import obstacle
-from launcher.deploy.image import context_for, ensure_built
-from launcher.folders import addressed, config_text
+from launcher.containers import compose
+from launcher.containers.container import LISTEN, MOUNT, write_container_folders
+from launcher.containers.engine import check_engine, compose_command
+from launcher.containers.host_limits import obstacle
+from launcher.containers.image import context_for, ensure_built
+from launcher.prepare.folders import addressed, config_text
+from launcher.run.job import Job, RunOutput
 from launcher.runtimes.docker_fleet import ContainerFleet
 from launcher.runtimes.docker_lease import leased
 from launcher.runtimes.docker_wiring import Wiring
-from launcher.runtimes.job import Harvest, Job
 from launcher.runtimes.supervisor import supervise, tuned
 
 
-def run(job: Job) -> Harvest:
+def run(job: Job) -> RunOutput:
     if os.name != "posix":
         raise InputError("--runtime docker needs Linux, or WSL; use --runtime simulate")
     check_engine()
@@ -34,6 +34,7 @@ def run(job: Job) -> Harvest:
         # The supervisor watches and restarts the buses, so Docker need do neither.
         document = compose.project(configs, image, restart="no")
         del document["x-bus"]["healthcheck"]
+        document["x-bus"]["entrypoint"] = ["python", "-m", "bus_node.testbed", MOUNT]
         wiring.lay(document)
         compose.write(document, lease.folder, "The project of one run.")
         lease.create(command, compose.settings(len(configs)))

@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from bus_node.service.address import identity
-from launcher.deploy.container import hand_over
-from launcher.deploy.engine import EngineError, docker, last_lines
+from bus_node.config.address import identity
+from launcher.containers.container import hand_over
+from launcher.containers.engine import EngineError, docker, last_lines
 from launcher.runtimes.docker_lease import of_project
 from launcher.runtimes.docker_wiring import Plug, Wiring, alias
 
@@ -20,6 +20,8 @@ STOP_SECONDS = 5
 
 
 class ContainerFleet:
+    cuts_for_real = True
+
     def __init__(self, project: str, folders: Mapping[int, Path], wiring: Wiring) -> None:
         self._project, self._folders, self._wiring = project, folders, wiring
         listed = self._listed("--all", '--format={{.Label "com.docker.compose.service"}} {{.ID}}')
@@ -58,12 +60,11 @@ class ContainerFleet:
         self._running -= gone
         return {bus: self._last_words(bus) for bus in gone}
 
-    def cut(self, buses: frozenset[int]) -> bool:
+    def cut(self, buses: frozenset[int]) -> None:
         self._cuts.append(buses)
         for network, bus in self._wiring.unplugged(self._cuts) - self._unplugged.keys():
             self._unplugged[network, bus] = self._addresses(bus)[network]
             docker("network", "disconnect", self._name(network), self._ids[bus])
-        return True
 
     def heal(self, buses: frozenset[int]) -> None:
         self._cuts.remove(buses)

@@ -1,11 +1,7 @@
-"""A Compose project and its folder, removed however the launcher ends, even by SIGKILL.
-
-The removing is left to a process of its own, this module, which waits for a pipe to close.
-"""
+"""A Compose project and its folder, which last as long as a run."""
 
 import os
 import secrets
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,7 +11,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from launcher.deploy.engine import EngineError, docker, last_lines
+from launcher.containers.engine import EngineError, docker, last_lines
+from launcher.runtimes.reaper import reaped
 
 ATTEMPTS = 4
 
@@ -57,21 +54,8 @@ def of_project(project: str) -> str:
 @contextmanager
 def leased() -> Iterator[Lease]:
     project = f"peeropf-{secrets.token_hex(6)}"
-    folder = Path(tempfile.mkdtemp(prefix=f"{project}-")).absolute()
-    reading, writing = os.pipe()
-    remover = subprocess.Popen(
-        [sys.executable, "-m", __name__, project, folder],
-        cwd=Path(__file__).parents[2],
-        stdin=reading,
-        stdout=subprocess.DEVNULL,
-        start_new_session=True,
-    )
-    os.close(reading)
-    try:
-        yield Lease(project, folder, writing)
-    finally:
-        os.close(writing)
-        remover.wait()
+    with reaped(f"{project}-", sys.executable, "-m", __name__, project) as scratch:
+        yield Lease(project, *scratch)
 
 
 def remove(project: str) -> None:
@@ -95,6 +79,4 @@ def remove(project: str) -> None:
 
 
 if __name__ == "__main__":
-    sys.stdin.buffer.read()
     remove(sys.argv[1])
-    shutil.rmtree(sys.argv[2], ignore_errors=True)

@@ -9,11 +9,11 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
-from bus_node.service.address import identity
-from launcher.deploy.compose import NETWORK
-from launcher.deploy.container import PORT
-from launcher.faults import Partition
-from launcher.runtimes.job import Job
+from bus_node.config.address import identity
+from launcher.containers.compose import NETWORK
+from launcher.containers.container import PORT
+from launcher.run.faults import Partition
+from launcher.run.job import Job
 
 Plug = tuple[str, int]
 """A network, and a bus on it."""

@@ -7,6 +7,9 @@ from typing import Protocol
 class Fleet(Protocol):
     """Serves each bus from its folder. Whoever made the fleet also removes it."""
 
+    cuts_for_real: bool
+    """If not, `cut` and `heal` are never called: the buses drop their messages across a cut."""
+
     def start(self, buses: Collection[int]) -> None:
         """Start these buses, for the first time or again. They need not be up on return."""
 
@@ -19,14 +22,11 @@ class Fleet(Protocol):
         This is called many times a second, so a fleet for which it is slow may answer late.
         """
 
-    def cut(self, buses: frozenset[int]) -> bool:
-        """Cut the network between these buses and the rest, on top of any other cut.
-
-        Return False to have the buses drop their messages across the cut instead.
-        """
+    def cut(self, buses: frozenset[int]) -> None:
+        """Cut the network between these buses and the rest, on top of any other cut."""
 
     def heal(self, buses: frozenset[int]) -> None:
-        """Undo one cut for which `cut` returned True."""
+        """Undo one cut."""
 
     def stop(self) -> None:
         """SIGTERM every bus and wait a bounded time, so that each writes down its last state."""

@@ -3,7 +3,6 @@
 import json
 import os
 import selectors
-import shutil
 import signal
 import subprocess
 import sys
@@ -14,9 +13,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from bus_node.errors import InputError
-from bus_node.service.folder import LOG
+from bus_node.storage.folder import LOG
+from launcher.runtimes.reaper import Scratch
 
-START_SECONDS = 120.0
 STOP_SECONDS = 10.0
 
 _ENVIRONMENT = {
@@ -29,7 +28,11 @@ _ENVIRONMENT = {
 
 
 class ForkedFleet:
-    def __init__(self, groups: Sequence[Sequence[int]], preload: Sequence[str]) -> None:
+    cuts_for_real = False
+
+    def __init__(
+        self, groups: Sequence[Sequence[int]], preload: Sequence[str], scratch: Scratch
+    ) -> None:
         """Each group of buses shares a process."""
         self.folders: Mapping[int, Path] = {}
         """To be set, within `scratch`, before any bus is started."""
@@ -39,17 +42,18 @@ class ForkedFleet:
         self._running: set[int] = set()
         self._doomed: set[int] = set()
         self._exited: dict[int, str] = {}
-        self._scratch: Path | None = None
+        self._scratch = scratch
         self._unread = b""
 
     def __enter__(self) -> Self:
         # In a session of its own, Ctrl-C and the end of our process group leave it to clean up.
         self._server = subprocess.Popen(
-            [sys.executable, "-P", "-m", "bus_node.service.forkserver", *self._preload],
+            [sys.executable, "-P", "-m", "bus_node.testbed.forkserver", *self._preload],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
             env=os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            pass_fds=[self._scratch.pipe],
             start_new_session=True,
         )
         assert self._server.stdin is not None and self._server.stdout is not None
@@ -73,17 +77,6 @@ class ForkedFleet:
                 os.killpg(server.pid, signal.SIGKILL)
             server.wait()
             self._news.close()
-            if self._scratch is not None:
-                shutil.rmtree(self._scratch, ignore_errors=True)
-
-    def scratch(self) -> Path:
-        """A private folder that is removed however this process ends."""
-        deadline = time.monotonic() + START_SECONDS
-        while self._scratch is None:
-            if time.monotonic() > deadline:
-                raise InputError("the process that starts the buses did not come up")
-            self._listen(1.0)
-        return self._scratch
 
     def start(self, buses: Collection[int]) -> None:
         # The lower number dials, so the higher should be up first.
@@ -102,11 +95,9 @@ class ForkedFleet:
         exited, self._exited = self._exited, {}
         return exited
 
-    def cut(self, buses: frozenset[int]) -> bool:
-        return False
+    def cut(self, buses: frozenset[int]) -> None: ...
 
-    def heal(self, buses: frozenset[int]) -> None:
-        """There is never a cut of ours to undo."""
+    def heal(self, buses: frozenset[int]) -> None: ...
 
     def stop(self) -> None:
         self._end(set(self._running), signal.SIGTERM)
@@ -134,10 +125,7 @@ class ForkedFleet:
             raise _server_gone()
         *lines, self._unread = (self._unread + data).split(b"\n")
         for news in map(json.loads, lines):
-            if isinstance(news, str):
-                self._scratch = Path(news)
-            else:
-                self._ended(*news)
+            self._ended(*news)
 
     def _ended(self, name: int, status: int) -> None:
         self._running.discard(name)

@@ -6,32 +6,35 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+from bus_node.config.address import LOOPBACK
 from bus_node.errors import InputError
-from bus_node.service.address import LOOPBACK
-from launcher.faults import Crash
-from launcher.folders import write_folders
-from launcher.runtimes.job import Harvest, Job
+from bus_node.maths.registry import METHODS, cone_solver
+from launcher.prepare.folders import write_folders
+from launcher.run.faults import Crash
+from launcher.run.job import Job, RunOutput
+from launcher.runtimes.reaper import reaped
 from launcher.runtimes.supervisor import supervise, tuned
 
 
-def run(job: Job) -> Harvest:
+def run(job: Job) -> RunOutput:
     if not hasattr(os, "fork"):
         raise InputError("--runtime processes needs Linux or macOS; use --runtime simulate")
-    from launcher.runtimes.capacity import check_capacity, uses_ecos
+    from launcher.runtimes.capacity import check_capacity
     from launcher.runtimes.forked import ForkedFleet
 
     groups = grouped(job)
     check_capacity(job, groups)
-    preload = []
-    if any(config.run.method == "paper" for config in job.configs.values()):
-        preload.append("bus_node.maths.paper.method")
-    if uses_ecos(job):
-        preload.append("bus_node.maths.paper.cones")
-    with reserved_ports(len(job.configs)) as ports, ForkedFleet(groups, preload) as fleet:
+    run = next(iter(job.configs.values())).run
+    preload = list(filter(None, [METHODS[run.method].module, cone_solver(run)]))
+    with (
+        reserved_ports(len(job.configs)) as ports,
+        reaped("peeropf-") as scratch,
+        ForkedFleet(groups, preload, scratch) as fleet,
+    ):
         addresses = {
             bus: f"{LOOPBACK}:{port}" for bus, port in zip(job.configs, ports, strict=True)
         }
-        fleet.folders = write_folders(tuned(job), fleet.scratch(), addresses, tls=job.tls)
+        fleet.folders = write_folders(tuned(job), scratch.folder, addresses, tls=job.tls)
         return supervise(job, fleet.folders, fleet)
 
 

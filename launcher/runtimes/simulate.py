@@ -8,12 +8,12 @@ from functools import partial
 from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Message, PeerError
 from bus_node.agent.records import Snapshot
-from bus_node.service import per_unit
-from bus_node.service.impairment import Impairment
-from bus_node.service.report import BusResult, report
-from launcher.faults import Crash, Partition, message_faults, timed_faults, usual_delay
-from launcher.result import FaultEvent
-from launcher.runtimes.job import EventKind, Harvest, Job, Progress
+from bus_node.config import per_unit
+from bus_node.storage.report import BusResult, report
+from bus_node.testbed.impairment import Impairment
+from launcher.run.faults import Crash, message_faults, usual_delay
+from launcher.run.job import Job, Progress, RunOutput
+from launcher.runtimes.schedule import FaultSchedule
 from launcher.runtimes.virtual_clock import VirtualClock
 
 LATENCY = 0.001
@@ -22,7 +22,7 @@ CHECKPOINT_ROUNDS = 25
 PROGRESS_SECONDS = 0.2
 
 
-def run(job: Job) -> Harvest:
+def run(job: Job) -> RunOutput:
     return _Simulation(job).run()
 
 
@@ -30,7 +30,7 @@ class _Simulation:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._clock = VirtualClock[Message | Callable[[], None]]()
-        self._harvest = Harvest()
+        self._output = RunOutput()
         self._started = self._shown = time.monotonic()
 
         self._agents: dict[int, Agent] = {}
@@ -46,15 +46,14 @@ class _Simulation:
         self._impairments = {
             pair: Impairment(on_messages, *pair, job.seed) for pair in self._heard if on_messages
         }
-        self._pending = timed_faults(job.faults)
-        self._watched = {bus for fault in self._pending.values() for bus in fault.buses}
-        self._cuts: dict[int, frozenset[int]] = {}
+        self._schedule = FaultSchedule(job.faults, self._output)
+        self._watched = {bus for fault in self._schedule.pending.values() for bus in fault.buses}
 
         # A round trip and a little more, so that a message which is merely slow is not repeated.
         self._tick = min(2.5 * (LATENCY + usual_delay(job.faults)), job.peer_timeout / 20)
         self._position, self._moved_at = 0, 0.0
 
-    def run(self) -> Harvest:
+    def run(self) -> RunOutput:
         for number in self._job.configs:
             self._boot(number)
         if self._job.faults:
@@ -70,7 +69,7 @@ class _Simulation:
 
     def _over(self) -> bool:
         agents = self._agents
-        return bool(self._harvest.silent or self._harvest.dead) or (
+        return bool(self._output.silent or self._output.dead) or (
             not self._died
             and all(agent.ending is not None for agent in agents.values())
             and all(agents[a].epoch == agents[b].epoch for a, b in self._heard)
@@ -78,15 +77,15 @@ class _Simulation:
 
     def _boot(self, number: int) -> None:
         config = self._job.configs[number]
-        bus, settings = per_unit.bus_of(config), per_unit.settings_of(config.run)
+        bus = per_unit.bus_of(config)
         self._lives += 1
-        self._agents[number] = Agent(bus, settings, self._lives, self._checkpoints.get(number))
+        self._agents[number] = Agent(bus, config.run, self._lives, self._checkpoints.get(number))
         self._send(number, self._agents[number].start())
 
     def _deliver(self, message: Message) -> None:
         sender, receiver = message.sender, message.receiver
         agent = self._agents.get(receiver)
-        if agent is None or (self._cuts and self._severed(sender, receiver)):
+        if agent is None or (self._schedule.in_force and self._schedule.severed(sender, receiver)):
             return
         try:
             replies = agent.receive(message)
@@ -106,16 +105,13 @@ class _Simulation:
             for late, fate in self._impairments[sender, message.receiver].fates(message):
                 self._clock.due_in(LATENCY + late).append(fate)
 
-    def _severed(self, one: int, other: int) -> bool:
-        return any((one in side) != (other in side) for side in self._cuts.values())
-
     def _tick_all(self) -> None:
         for number in list(self._agents):
             self._send(number, self._agents[number].tick())
         now, timeout = self._clock.now, self._job.peer_timeout
         if self._silent_for(timeout) or any(now - died >= timeout for died in self._died.values()):
             # The two ends of a broken link fall silent a moment apart, so half names both.
-            self._harvest.silent, self._harvest.dead = self._silent_for(timeout / 2), {*self._died}
+            self._output.silent, self._output.dead = self._silent_for(timeout / 2), {*self._died}
 
         # While no bus gets anywhere the ticks thin out, so that a long outage is cheap to simulate.
         position = sum(agent.round + agent.epoch.number for agent in self._agents.values())
@@ -133,47 +129,35 @@ class _Simulation:
         agent, saved = self._agents[number], self._checkpoints.get(number)
         if agent.ending or agent.round >= CHECKPOINT_ROUNDS + (saved.epoch.start if saved else 0):
             self._checkpoints[number] = agent.snapshot()
-        for index, fault in list(self._pending.items()):
-            if number in fault.buses and agent.round >= fault.at_round:
-                del self._pending[index]
-                self._harvest.hits[index] = 1
-                if isinstance(fault, Crash):
-                    self._crash(fault)
-                    return False
-                self._cut(index, fault)
-        return True
+        for index, at_round in self._schedule.due_rounds(number).items():
+            if number in self._agents and agent.round >= at_round:
+                self._strike(index)
+        return number in self._agents
 
-    def _crash(self, fault: Crash) -> None:
-        self._note("crash", fault.buses)
-        agent = self._agents.pop(fault.bus)
-        self._last_words[fault.bus] = report(agent, self._job.configs[fault.bus])
-        self._died[fault.bus] = self._clock.now
-        if not fault.keep_state:
-            self._checkpoints.pop(fault.bus, None)
+    def _strike(self, index: int) -> None:
+        fault = self._schedule.pending[index]
+        self._schedule.strike(index, self._round_of(fault.buses), self._clock.now)
+        if isinstance(fault, Crash):
+            agent = self._agents.pop(fault.bus)
+            self._last_words[fault.bus] = report(agent, self._job.configs[fault.bus])
+            self._died[fault.bus] = self._clock.now
+            if not fault.keep_state:
+                self._checkpoints.pop(fault.bus, None)
         if fault.seconds is not None:
-            self._clock.due_in(fault.seconds).append(partial(self._restart, fault.bus))
+            self._clock.due_in(fault.seconds).append(partial(self._lift, index))
 
-    def _restart(self, number: int) -> None:
-        self._note("restart", (number,))
-        del self._died[number]
-        for neighbour in self._job.configs[number].neighbours:
-            self._heard[number, neighbour.bus] = self._clock.now
-        self._boot(number)
+    def _lift(self, index: int) -> None:
+        fault = self._schedule.in_force[index]
+        self._schedule.lift(index, self._round_of(fault.buses), self._clock.now)
+        if isinstance(fault, Crash):
+            del self._died[fault.bus]
+            for neighbour in self._job.configs[fault.bus].neighbours:
+                self._heard[fault.bus, neighbour.bus] = self._clock.now
+            self._boot(fault.bus)
 
-    def _cut(self, index: int, fault: Partition) -> None:
-        self._note("partition", fault.buses)
-        self._cuts[index] = frozenset(fault.buses)
-        if fault.seconds is not None:
-            self._clock.due_in(fault.seconds).append(partial(self._heal, index, fault))
-
-    def _heal(self, index: int, fault: Partition) -> None:
-        self._note("heal", fault.buses)
-        del self._cuts[index]
-
-    def _note(self, kind: EventKind, buses: tuple[int, ...]) -> None:
+    def _round_of(self, buses: tuple[int, ...]) -> int:
         rounds = [self._agents[bus].round for bus in buses if bus in self._agents]
-        at_round = max(rounds) if rounds else self._last_words[buses[0]].rounds
-        self._harvest.events.append(FaultEvent(kind, buses, at_round, self._clock.now))
+        return max(rounds) if rounds else self._last_words[buses[0]].rounds
 
     def _show_progress(self) -> None:
         show, now = self._job.on_progress, time.monotonic()
@@ -184,13 +168,13 @@ class _Simulation:
         reached = max((agent.round for agent in agents), default=0)
         show(Progress(reached, max(mismatches, default=None), now - self._started))
 
-    def _gather(self) -> Harvest:
-        harvest, configs = self._harvest, self._job.configs
+    def _gather(self) -> RunOutput:
+        output, configs = self._output, self._job.configs
         living = {number: report(agent, configs[number]) for number, agent in self._agents.items()}
-        harvest.results = self._last_words | living
-        hits = Counter(harvest.hits)
+        output.results = self._last_words | living
+        hits = Counter(output.hits)
         for impairment in self._impairments.values():
             hits.update(impairment.hits)
-        harvest.hits = dict(hits)
-        harvest.virtual_seconds = self._clock.now
-        return harvest
+        output.hits = dict(hits)
+        output.virtual_seconds = self._clock.now
+        return output

@@ -13,13 +13,14 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from bus_node.service.config import BusConfig, Service
-from launcher.faults import message_faults, usual_delay
-from launcher.result import FaultEvent
+from bus_node.config.tables import BusConfig, Service
+from launcher.run.faults import message_faults, usual_delay
+from launcher.run.job import Job, Progress, RunOutput
+from launcher.run.result import FaultEvent
+from launcher.runtimes.fault_driver import FaultDriver
 from launcher.runtimes.fleet import Fleet
-from launcher.runtimes.injector import Injector
-from launcher.runtimes.job import EventKind, Harvest, Job, Progress
-from launcher.runtimes.roll import Roll
+from launcher.runtimes.monitor import StatusMonitor
+from launcher.runtimes.schedule import FaultSchedule
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +51,7 @@ def tuned(job: Job) -> dict[int, BusConfig]:
     }
 
 
-def supervise(job: Job, folders: Mapping[int, Path], fleet: Fleet) -> Harvest:
+def supervise(job: Job, folders: Mapping[int, Path], fleet: Fleet) -> RunOutput:
     """Start the fleet and watch it. The buses may still be running on return."""
     return _Supervisor(job, folders, fleet).run()
 
@@ -58,37 +59,43 @@ def supervise(job: Job, folders: Mapping[int, Path], fleet: Fleet) -> Harvest:
 class _Supervisor:
     def __init__(self, job: Job, folders: Mapping[int, Path], fleet: Fleet) -> None:
         self._job, self._fleet = job, fleet
-        self._roll = Roll(folders)
-        self._injector = Injector(job, folders, fleet, self._roll)
+        self._monitor = StatusMonitor(folders)
+        self._output = RunOutput()
+        schedule = FaultSchedule(job.faults, self._output)
+        self._driver = FaultDriver(job, folders, fleet, self._monitor, schedule)
         self._restarts: Counter[int] = Counter()
         self._position: object = None
         self._moved_at = 0.0
 
-    def run(self) -> Harvest:
-        job, roll = self._job, self._roll
+    def run(self) -> RunOutput:
+        job, monitor = self._job, self._monitor
         self._fleet.start(list(job.configs))
-        roll.starting(job.configs)
+        monitor.starting(job.configs)
         pause = max(0.02, len(job.configs) / 1000)
-        harvest = Harvest(events=self._injector.events)
+        output = self._output
         while True:
-            roll.refresh()
-            self._injector.act(roll.clock())
+            monitor.refresh()
+            self._driver.act()
             self._revive()
             self._note_progress()
             if self._all_ended():
                 break
-            if roll.dead(job.peer_timeout) or roll.silent(job.peer_timeout) or self._stalled():
-                self._give_up(harvest)
+            if (
+                monitor.dead(job.peer_timeout)
+                or monitor.silent(job.peer_timeout)
+                or self._stalled()
+            ):
+                self._give_up(output)
                 break
             time.sleep(pause)
-        harvest.results = roll.results()
-        harvest.hits = roll.hits() | self._injector.fired
-        return harvest
+        output.results = monitor.results()
+        output.hits |= monitor.hits()
+        return output
 
     def _revive(self) -> None:
         revived = []
         for bus, why in self._fleet.exited().items():
-            self._roll.went_down(bus)
+            self._monitor.went_down(bus)
             self._record("crash", bus)
             self._restarts[bus] += 1
             if self._restarts[bus] <= MAX_RESTARTS:
@@ -99,29 +106,29 @@ class _Supervisor:
                 log.warning("bus %d stopped (%s) once too often", bus, why)
         if revived:
             self._fleet.start(revived)
-            self._roll.starting(revived)
+            self._monitor.starting(revived)
 
-    def _record(self, kind: EventKind, bus: int) -> None:
-        event = FaultEvent(kind, (bus,), self._roll.rounds([bus]), self._roll.clock())
-        self._injector.events.append(event)
+    def _record(self, kind: str, bus: int) -> None:
+        event = FaultEvent(kind, (bus,), self._monitor.rounds([bus]), self._monitor.clock())
+        self._output.events.append(event)
 
     def _note_progress(self) -> None:
-        statuses = [status for bus in self._job.configs if (status := self._roll.current(bus))]
+        statuses = [status for bus in self._job.configs if (status := self._monitor.current(bus))]
         position = [(status.life, status.state.epoch, status.state.rounds) for status in statuses]
         if position == self._position:
             return
-        self._position, self._moved_at = position, self._roll.clock()
+        self._position, self._moved_at = position, self._monitor.clock()
         if self._job.on_progress is not None:
             mismatches = (status.state.mismatch_pu for status in statuses)
             worst = max((each for each in mismatches if each is not None), default=None)
-            rounds = self._roll.rounds(self._job.configs)
+            rounds = self._monitor.rounds(self._job.configs)
             self._job.on_progress(Progress(rounds, worst, self._moved_at))
 
     def _all_ended(self) -> bool:
         """Neighbours in one epoch put each island in one epoch."""
         epochs = {}
         for bus in self._job.configs:
-            status = self._roll.current(bus)
+            status = self._monitor.current(bus)
             if status is None or status.state.ending is None or status.holding:
                 return False
             epochs[bus] = status.state.epoch
@@ -133,21 +140,21 @@ class _Supervisor:
 
     def _stalled(self) -> bool:
         limit = STALL_TIMEOUTS * max(self._job.peer_timeout, 15.0)
-        return self._roll.clock() - self._moved_at > limit
+        return self._monitor.clock() - self._moved_at > limit
 
-    def _give_up(self, harvest: Harvest) -> None:
+    def _give_up(self, output: RunOutput) -> None:
         """The two ends of a broken link report a moment apart, so half the timeout names both."""
-        roll, timeout = self._roll, self._job.peer_timeout
-        harvest.dead = roll.dead(timeout / 2) | roll.not_running()
-        pairs = roll.silent(timeout / 2) | {
+        monitor, timeout = self._monitor, self._job.peer_timeout
+        output.dead = monitor.dead(timeout / 2) | monitor.not_running()
+        pairs = monitor.silent(timeout / 2) | {
             (neighbour.bus, bus)
-            for bus in harvest.dead
+            for bus in output.dead
             for neighbour in self._job.configs[bus].neighbours
         }
-        if not (pairs or harvest.dead):
+        if not (pairs or output.dead):
             # They still hear each other's heartbeats, so name the lines of the bus that lags.
-            last = min(self._job.configs, key=lambda bus: roll.rounds([bus]))
+            last = min(self._job.configs, key=lambda bus: monitor.rounds([bus]))
             pairs = {(last, neighbour.bus) for neighbour in self._job.configs[last].neighbours}
-        harvest.silent = {pair for pair in pairs if pair[0] not in harvest.dead}
+        output.silent = {pair for pair in pairs if pair[0] not in output.dead}
         self._fleet.stop()
-        roll.refresh()
+        monitor.refresh()

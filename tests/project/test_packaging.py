@@ -5,14 +5,13 @@ import os
 import secrets
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-from launcher.deploy.engine import docker
-from launcher.deploy.image import chosen_base
+from launcher.containers.engine import docker
+from launcher.containers.image import chosen_base
+from tests.paths import ROOT
 
-ROOT = Path(__file__).parents[2]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 BUILD = ["--no-deps", "--no-build-isolation"]
 NO_COMPILER = os.environ | {"CC": "no-such-compiler"}

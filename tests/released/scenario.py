@@ -14,8 +14,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from bus_node.agent.messages import Copies
-from bus_node.service.checks import load_config
-from tests.agent.network import Network
+from bus_node.config.checks import load_config
+from tests.bus_node.agent.network import Network
 
 FROZEN = Path(__file__).with_name("frozen")
 RUN_KEYS = {"lines-1": {}, "paper": {"method": "paper", "max_rounds": 300}}

@@ -10,18 +10,18 @@ import subprocess
 import sys
 import tarfile
 from collections import defaultdict
-from pathlib import Path
 
 import grpc
 import pytest
 from msgspec.structs import replace
 
-from bus_node.service import transport, wire
-from bus_node.service.checks import load_config
-from bus_node.service.stubs.peer_pb2 import Frame
+from bus_node.config.checks import load_config
+from bus_node.network import transport, wire
+from bus_node.stubs.peer_pb2 import Frame
+from tests.bus_node.service import harness
+from tests.bus_node.service.harness import on_a_loop, serving, until
+from tests.paths import ROOT
 from tests.released.scenario import FROZEN, configs_of, rounds_as_recorded
-from tests.service import harness
-from tests.service.harness import on_a_loop, serving, until
 
 FIRST_RELEASE = "30ca9a3"
 
@@ -108,7 +108,7 @@ async def test_a_bus_answers_recorded_neighbours_as_it_did_then(name, rounds, st
 async def test_the_code_of_that_release_solves_between_two_buses_of_today(lay_out, tmp_path):
     archive = subprocess.run(
         ["git", "archive", FIRST_RELEASE, "bus_node"],
-        cwd=Path(__file__).parents[2],
+        cwd=ROOT,
         capture_output=True,
     )
     if archive.returncode:

@@ -12,7 +12,8 @@ from bus_node.maths.lines.coordinate import Coordinate
 from bus_node.maths.lines.rules import RULES, STATE_SIZES
 from bus_node.maths.lines.trend import REVIEW_EVERY, Trend
 from bus_node.maths.method import Numbers
-from bus_node.maths.model import Circuit, Settings
+from bus_node.maths.model import Circuit
+from bus_node.maths.settings import RunSettings
 
 MOMENTUM_RELIEF: Final = 0.8
 """The share of μ's floor that full momentum lifts, since that floor is what brakes a slide."""
@@ -20,8 +21,8 @@ MOMENTUM_RELIEF: Final = 0.8
 Four = tuple[float, float, float, float]
 
 
-class Line:
-    def __init__(self, circuit: Circuit, settings: Settings) -> None:
+class LineEnd:
+    def __init__(self, circuit: Circuit, settings: RunSettings) -> None:
         self._rules = rules = RULES[settings.rules]
         self._coordinate_size, trend_size = STATE_SIZES[settings.rules]
         self.state_size = 4 * self._coordinate_size + trend_size
@@ -145,7 +146,7 @@ class Line:
         p, q = self.p.multiplier, self.q.multiplier
         return sqrt(p * p + q * q)
 
-    def seat(self) -> tuple[float, float]:
+    def warm_start(self) -> tuple[float, float]:
         """Set a and b to the consensus. Return the w and θ of this bus that go with them."""
         mu, phi = self.mu.consensus, self.phi.consensus
         power = complex(self.p.consensus, -self.q.consensus)

@@ -5,14 +5,15 @@ from math import exp, log, sqrt
 from typing import Final
 
 from bus_node.maths.balance import Balance
-from bus_node.maths.lines.line import Line
+from bus_node.maths.lines.line import LineEnd
 from bus_node.maths.lines.rules import RULES
 from bus_node.maths.lines.step import LocalStep
 from bus_node.maths.method import MAX_MAGNITUDE, Numbers
-from bus_node.maths.model import Bus, Point, Settings, Voltage
+from bus_node.maths.model import BusModel, Point, Voltage
+from bus_node.maths.settings import RunSettings
 
 FARTHEST_W: Final = log(MAX_MAGNITUDE) - 0.01
-SEATING_STEPS: Final = 10
+WARM_START_STEPS: Final = 10
 HOPELESS_PRICE: Final = 1e6
 """In price scales. Where limits cannot all be met, prices grow without bound."""
 HOPELESS_STEPS: Final = 500
@@ -22,7 +23,7 @@ HOPELESS_STEPS: Final = 500
 class LinesEdge:
     """The circuits to one neighbour. An offer is our voltage, then a copy of theirs for each."""
 
-    def __init__(self, method: "LinesMethod", lines: list[Line]) -> None:
+    def __init__(self, method: "LinesMethod", lines: list[LineEnd]) -> None:
         self._method = method
         self._lines = lines
         self._size = lines[0].state_size
@@ -68,12 +69,12 @@ class LinesEdge:
 
     def adopt(self, state: Numbers) -> None:
         if state[0] > self._age + 1:
-            self._method.seated = False
+            self._method.warm = False
         self._age = int(state[0])
         for line, part in self._parts(state):
             line.adopt(part)
 
-    def _parts(self, state: Numbers) -> list[tuple[Line, Numbers]]:
+    def _parts(self, state: Numbers) -> list[tuple[LineEnd, Numbers]]:
         return [
             (line, state[1 + self._size * i : 1 + self._size * (i + 1)])
             for i, line in enumerate(self._lines)
@@ -86,20 +87,20 @@ class LinesMethod:
     history_size = 128
     measure_names: tuple[str, ...] = ()
 
-    def __init__(self, bus: Bus, settings: Settings) -> None:
+    def __init__(self, bus: BusModel, settings: RunSettings) -> None:
         self._balance = Balance(bus, settings.flow_limit)
         self._settings = settings
-        self._lines = [Line(circuit, settings) for circuit in bus.circuits]
+        self._lines = [LineEnd(circuit, settings) for circuit in bus.circuits]
         # A small network has small loads, beside which the usual tolerance would be coarse.
-        load = settings.scales.load
-        self._tolerance = settings.tolerance * min(0.99, 0.1 * load * sqrt(settings.bus_count))
+        self._load_scale = load = settings.scales.load
+        self._tolerance = settings.tolerance_pu * min(0.99, 0.1 * load * sqrt(settings.bus_count))
         # The cost is judged relatively, so a network that runs cheaply must settle further.
         self._public_scale = min(1.0, settings.scales.cost / (settings.scales.price * load))
         self._scale_per_price = RULES[settings.rules].price_tolerance_scale
         self._price_scale = settings.scales.price
         self._relaxed_steps = self._relaxed_in_a_row = 0
         self.local = LocalStep(bus, self._lines, settings)
-        self.seated = True
+        self.warm = True
         """False while our own point is far behind the state of the lines."""
         self.edges: Mapping[int, LinesEdge] = {
             neighbour: LinesEdge(self, [e for e in self._lines if e.circuit.neighbour == neighbour])
@@ -107,8 +108,8 @@ class LinesMethod:
         }
 
     def step(self, phase: int) -> None:
-        if not self.seated:
-            self._seat()
+        if not self.warm:
+            self._warm_start()
         self.local.take()
         if self.local.feasible:
             self._relaxed_in_a_row = 0
@@ -121,18 +122,18 @@ class LinesMethod:
         voltage = (exp(local.w), local.theta)
         return Point(voltage, local.supply.outputs(), scale * local.price_p, scale * local.price_q)
 
-    def calm(self, point: Point, far: Mapping[int, Voltage]) -> bool:
+    def converged(self, point: Point, far: Mapping[int, Voltage]) -> bool:
         cost_error, scale = 0.0, self._tolerance_scale(point)
         for line in self._lines:
             if not line.dual_residuals_within(1e-4 * scale):
                 return False
             cost_error += line.cost_error()
-        if abs(cost_error) > 5e-5 * scale * self._settings.scales.load:
+        if abs(cost_error) > 5e-5 * scale * self._load_scale:
             return False
         if not self.local.feasible or not (self._lines or self.local.size < 1e-9):
             return False
-        mismatch, overrun = self._balance.residuals(point, far)
-        return mismatch <= self._tolerance and overrun <= self._tolerance
+        mismatch, violation = self._balance.residuals(point, far)
+        return mismatch <= self._tolerance and violation <= self._tolerance
 
     def hopeless(self) -> bool:
         if self.local.feasible:
@@ -145,10 +146,10 @@ class LinesMethod:
     def counters(self) -> dict[str, int]:
         return {"infeasible_subproblems": self._relaxed_steps}
 
-    def update(self, bus: Bus) -> None:
+    def update(self, bus: BusModel) -> None:
         self._balance = Balance(bus, self._settings.flow_limit)
         self.local = LocalStep(bus, self._lines, self._settings)
-        self.seated, self._relaxed_in_a_row = False, 0
+        self.warm, self._relaxed_in_a_row = False, 0
 
     def _tolerance_scale(self, point: Point) -> float:
         """The network's cost in natural units, as far as this bus can vouch for it.
@@ -160,19 +161,19 @@ class LinesMethod:
         scale, settings = self._public_scale, self._settings
         if scale == 1.0 or not self._scale_per_price:
             return scale
-        own = abs(self._balance.cost(point)) / (self._price_scale * settings.scales.load)
+        own = abs(self._balance.cost(point)) / (self._price_scale * self._load_scale)
         if own > 1e-9:
             return max(scale, min(1.0, own / settings.bus_count))
         for line in self._lines:
             scale = max(scale, self._scale_per_price * min(1.0, abs(line.p.multiplier)))
         return scale
 
-    def _seat(self) -> None:
+    def _warm_start(self) -> None:
         """Catch up with the lines in private, so that our first offer does not shake them."""
-        self.seated = True
+        self.warm = True
         if self._lines:
-            seats = [line.seat() for line in self._lines]
-            self.local.w = max(-3.0, min(1.0, sum(w for w, _ in seats) / len(seats)))
-            self.local.theta = sum(theta for _, theta in seats) / len(seats)
-        for _ in range(SEATING_STEPS):
+            starts = [line.warm_start() for line in self._lines]
+            self.local.w = max(-3.0, min(1.0, sum(w for w, _ in starts) / len(starts)))
+            self.local.theta = sum(theta for _, theta in starts) / len(starts)
+        for _ in range(WARM_START_STEPS):
             self.local.take()

@@ -11,11 +11,12 @@ from collections.abc import Sequence
 from math import cos, exp, inf, log, pi, sin
 from typing import Final
 
-from bus_node.maths.lines.line import Line
+from bus_node.maths.lines.line import LineEnd
 from bus_node.maths.lines.qp import Qp
-from bus_node.maths.lines.supply import Supply
+from bus_node.maths.lines.supply import StepSupply
 from bus_node.maths.method import MAX_ANGLE
-from bus_node.maths.model import Bus, Settings
+from bus_node.maths.model import BusModel
+from bus_node.maths.settings import RunSettings
 
 MAX_MOVE: Final = 0.2
 """Of any w, a or b in one step: about as far as the linearisation can be trusted."""
@@ -26,7 +27,7 @@ DAMPING: Final = 1e-4
 class _Columns:
     """A circuit's place in the QP, and the constants that its terms need."""
 
-    def __init__(self, line: Line, at: int, row: int) -> None:
+    def __init__(self, line: LineEnd, at: int, row: int) -> None:
         circuit = line.circuit
         self.line = line
         self.at = at
@@ -42,7 +43,7 @@ class _Columns:
 
 
 class LocalStep:
-    def __init__(self, bus: Bus, lines: Sequence[Line], settings: Settings) -> None:
+    def __init__(self, bus: BusModel, lines: Sequence[LineEnd], settings: RunSettings) -> None:
         self.w = self.theta = 0.0
         self.price_p = self.price_q = 0.0
         """The multipliers of the balance, in units of the price scale."""
@@ -64,7 +65,7 @@ class LocalStep:
             self._circuits.append(_Columns(line, 2 + 2 * index, rows if limited else 0))
             rows += limited
         first_output = 2 + 2 * len(lines)
-        self.supply = supply = Supply(bus.generators, settings.scales.price, first_output, rows)
+        self.supply = supply = StepSupply(bus.generators, settings.scales.price, first_output, rows)
         self._n = first_output + supply.columns
         self._qp = Qp(self._n, rows + supply.rows, equalities=[0, 1, *supply.equalities])
 

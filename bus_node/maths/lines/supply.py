@@ -7,22 +7,26 @@ sits on top of that cost's segments.
 from collections.abc import Sequence
 
 from bus_node.maths.lines.qp import Qp
-from bus_node.maths.model import Cost, Generator
+from bus_node.maths.model import CostCurve, GeneratorModel
 
 
 class _Output:
     """The p or the q of one generator."""
 
-    def __init__(self, cost: Cost, low: float, high: float) -> None:
+    def __init__(self, cost: CostCurve, low: float, high: float) -> None:
         self.now = 0.0
         self.cost = cost
         self.polynomial = bool(cost.coefficients)
         self.low, self.high = low, high
 
 
-class Supply:
+class StepSupply:
     def __init__(
-        self, generators: Sequence[Generator], price_scale: float, first_column: int, first_row: int
+        self,
+        generators: Sequence[GeneratorModel],
+        price_scale: float,
+        first_column: int,
+        first_row: int,
     ) -> None:
         self._per_price = 1 / price_scale
         self._first_column, self._first_row = first_column, first_row

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bus_node.maths.method import MAX_MAGNITUDE
-from bus_node.maths.model import Bus, Settings
+from bus_node.maths.model import BusModel
 from bus_node.maths.paper.convex import ConvexProblem, Reals
-from bus_node.maths.paper.supply import Supply
+from bus_node.maths.paper.supply import SubproblemSupply
+from bus_node.maths.settings import RunSettings
 
 MIN_MAGNITUDE = 1e-3
 """Keeps a copy off the origin, where it has no angle."""
@@ -26,9 +27,9 @@ class Approximation:
     Circles: the outer edge of each copy's ring, then limits on apparent power or current.
     """
 
-    def __init__(self, bus: Bus, settings: Settings) -> None:
+    def __init__(self, bus: BusModel, settings: RunSettings) -> None:
         self._rho = settings.paper.rho
-        self._supply = supply = Supply(bus.generators)
+        self._supply = supply = SubproblemSupply(bus.generators)
         place = {number: index for index, number in enumerate(bus.neighbours, 1)}
         copies = len(place) + 1
         self.width = width = 2 * copies
@@ -165,7 +166,7 @@ def _power_forms(current: NDArray[np.complex128]) -> tuple[Reals, Reals]:
     return p + p.T, q + q.T
 
 
-def _damping(admittance: float, settings: Settings) -> float:
+def _damping(admittance: float, settings: RunSettings) -> float:
     """The weight of a pull of the outputs towards their last values, since costs may be flat.
 
     The pull vanishes as the passes settle. It is slight beside the costs and beside the pull on

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 
 from bus_node.maths.balance import Balance
 from bus_node.maths.method import MAX_ANGLE, MAX_MAGNITUDE, Numbers
-from bus_node.maths.model import Bus, Point, Settings, Voltage
+from bus_node.maths.model import BusModel, Point, Voltage
 from bus_node.maths.paper.approximation import MIN_MAGNITUDE
 from bus_node.maths.paper.edge import FLAT, PaperEdge
 from bus_node.maths.paper.subproblem import TROUBLES, Subproblem
+from bus_node.maths.settings import RunSettings
 
 
 class PaperMethod:
@@ -21,7 +22,7 @@ class PaperMethod:
     history_size = 16_384
     measure_names: tuple[str, ...] = ("disagreement", "infeasibility_pu")
 
-    def __init__(self, bus: Bus, settings: Settings) -> None:
+    def __init__(self, bus: BusModel, settings: RunSettings) -> None:
         self._edges = {number: PaperEdge(bus.number < number) for number in bus.neighbours}
         self.edges: Mapping[int, PaperEdge] = self._edges
         self.certifies = settings.paper.stop == "balance"
@@ -30,7 +31,7 @@ class PaperMethod:
         self._net = self._last_net = FLAT
         self.update(bus)
 
-    def update(self, bus: Bus) -> None:
+    def update(self, bus: BusModel) -> None:
         self._balance = Balance(bus, self._settings.flow_limit)
         self._subproblem = Subproblem(bus, self._settings, self._troubles)
         self._last_cost = math.inf
@@ -45,7 +46,7 @@ class PaperMethod:
         price = self._subproblem.price
         return Point(self._net, self._subproblem.outputs, price.real, price.imag)
 
-    def calm(self, point: Point, far: Mapping[int, Voltage]) -> bool:
+    def converged(self, point: Point, far: Mapping[int, Voltage]) -> bool:
         paper = self._settings.paper
         if paper.stop == "consensus":
             return math.sqrt(self._disagreement()) <= paper.threshold
@@ -100,15 +101,15 @@ class PaperMethod:
         settings = self._settings
         move = abs(cmath.rect(*self._net) - cmath.rect(*self._last_net))
         force = settings.paper.rho * (len(self._edges) + 1) * move
-        slack = 10 * settings.tolerance * settings.scales.price
+        slack = 10 * settings.tolerance_pu * settings.scales.price
         return force <= slack * settings.scales.load and self._subproblem.price_error() <= slack
 
     def _balanced(self, point: Point, far: Mapping[int, Voltage]) -> bool:
         """The mismatches of all buses add up in the cost, so they are also judged by the load."""
         settings = self._settings
-        tolerance = settings.tolerance * min(0.99, settings.scales.load / 2)
-        mismatch, overrun = self._balance.residuals(point, far)
-        return self._subproblem.feasible and max(mismatch, overrun) <= tolerance
+        tolerance = settings.tolerance_pu * min(0.99, settings.scales.load / 2)
+        mismatch, violation = self._balance.residuals(point, far)
+        return self._subproblem.feasible and max(mismatch, violation) <= tolerance
 
 
 def _polar(voltage: complex, near: Voltage) -> Voltage:

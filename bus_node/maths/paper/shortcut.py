@@ -9,14 +9,15 @@ import math
 from operator import mul
 
 from bus_node.maths.balance import Balance
-from bus_node.maths.model import Bus, Point, Settings
+from bus_node.maths.model import BusModel, Point
+from bus_node.maths.settings import RunSettings
 
 
 class Shortcut:
     def __init__(
         self,
-        bus: Bus,
-        settings: Settings,
+        bus: BusModel,
+        settings: RunSettings,
         admittances: list[complex],
         bands: list[tuple[float, float]],
     ) -> None:

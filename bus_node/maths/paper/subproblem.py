@@ -7,11 +7,12 @@ from operator import mul
 
 import numpy as np
 
-from bus_node.maths.model import Bus, Settings
+from bus_node.maths.model import BusModel
 from bus_node.maths.paper.approximation import Approximation
 from bus_node.maths.paper.convex import Backend
 from bus_node.maths.paper.polygons import Polygons
 from bus_node.maths.paper.shortcut import Shortcut
+from bus_node.maths.settings import RunSettings
 
 TROUBLES = ("infeasible", "infeasible_at_first", "unsettled")
 """The paper's scenarios 1, 2 and 4: the last approximation had no solution; an earlier one had
@@ -21,7 +22,7 @@ none, but the passes recovered; the passes ran out before the copies came to res
 class Subproblem:
     """The attributes describe the last solution."""
 
-    def __init__(self, bus: Bus, settings: Settings, troubles: Counter[str]) -> None:
+    def __init__(self, bus: BusModel, settings: RunSettings, troubles: Counter[str]) -> None:
         self._bus, self._paper, self._troubles = bus, settings.paper, troubles
         self._approximation = approximation = Approximation(bus, settings)
         self._backend: Backend

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from bus_node.maths.model import Cost, Generator
+from bus_node.maths.model import CostCurve, GeneratorModel
 from bus_node.maths.paper.convex import Reals
 
 
-class Supply:
+class SubproblemSupply:
     """The variables are p and q of each generator, then the level of each piecewise cost.
 
     A level is a cost divided by its steepest slope, so that it is about as large as a power.
     """
 
-    def __init__(self, generators: tuple[Generator, ...]) -> None:
+    def __init__(self, generators: tuple[GeneratorModel, ...]) -> None:
         self._costs = [cost for unit in generators for cost in (unit.p_cost, unit.q_cost)]
         self._pieces = [(i, cost) for i, cost in enumerate(self._costs) if cost.segments]
         self._level_slopes = [(_steepest(cost), 0.0) for _, cost in self._pieces]
@@ -43,7 +43,7 @@ class Supply:
     def first_values(self) -> list[float]:
         values = [min(max(0.0, low), high) for low, high in self.bounds[: self.outputs]]
         for output, cost in self._pieces:
-            values.append(Cost(segments=cost.segments)(values[output]) / _steepest(cost))
+            values.append(CostCurve(segments=cost.segments)(values[output]) / _steepest(cost))
         return values
 
     def derivatives(self, values: list[float]) -> list[tuple[float, float]]:
@@ -52,5 +52,5 @@ class Supply:
         return smooth + self._level_slopes
 
 
-def _steepest(cost: Cost) -> float:
+def _steepest(cost: CostCurve) -> float:
     return max(abs(slope) for slope, _ in cost.segments) or 1.0

@@ -17,7 +17,7 @@ from launcher.cases.matlab.values import (
     matrix,
     scalar,
 )
-from launcher.text import printable
+from launcher.common.text import printable
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from launcher.cases.matlab.values import (
     scalar,
     truths,
 )
-from launcher.text import printable
+from launcher.common.text import printable
 
 CONSTANTS: dict[str, float | bool] = {
     **dict.fromkeys(("Inf", "inf"), math.inf),

@@ -15,7 +15,7 @@ from launcher.cases.matlab.syntax import (
     Statement,
     Unpack,
 )
-from launcher.text import printable
+from launcher.common.text import printable
 
 _SEPARATORS = (";", ",", "\n")
 _ENDS_BLOCK = ("", "end", "endif", "endfunction", "else", "elseif", "function")

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from launcher.cases import limits
 from launcher.cases.matlab.errors import ScriptError
 from launcher.cases.matlab.syntax import PlainRows, Row
-from launcher.text import printable
+from launcher.common.text import printable
 
 Kind = Literal["number", "name", "text", "symbol", "finish"]
 

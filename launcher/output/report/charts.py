@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from launcher.cases.grid import Grid
-from launcher.options import TOLERANCE_PU
+from launcher.common.text import shortened
 from launcher.output import wording
 from launcher.output.plotting import AMBER, BLUE, GREEN, GREY, RED, inline_svg
-from launcher.result import FaultEvent, Result
-from launcher.text import shortened
+from launcher.run.options import TOLERANCE_PU
+from launcher.run.result import FaultEvent, Result
 
 _INCHES = 10.4
 _MOST_TICKS = 30

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from launcher.cases.grid import Grid
+from launcher.common.text import fixed, printable
 from launcher.output.report.layout import places
 from launcher.output.wording import binding_at
-from launcher.result import BranchRow, BusRow, Result
-from launcher.text import fixed, printable
+from launcher.run.result import BranchRow, BusRow, Result
 
 WIDTH = 1000
 LEGIBLE_RADIUS = 8
@@ -23,7 +23,7 @@ _COLOURS = matplotlib.colormaps["viridis"]
 
 
 @dataclass(frozen=True)
-class Node:
+class DrawnBus:
     x: float
     y: float
     label: str
@@ -37,7 +37,7 @@ class Node:
 
 
 @dataclass(frozen=True)
-class Edge:
+class DrawnLine:
     start: tuple[float, float]
     end: tuple[float, float]
     width: float
@@ -50,8 +50,8 @@ class Drawing:
     width: int
     height: int
     radius: float
-    nodes: list[Node]
-    edges: list[Edge]
+    nodes: list[DrawnBus]
+    edges: list[DrawnLine]
     colours: list[str]
     scale: tuple[str, str] | None
     """The prices at the two ends of `colours`, if any bus has a price."""
@@ -97,7 +97,7 @@ def _nodes(
     at: dict[int, tuple[float, float]],
     radius: float,
     prices: tuple[float, float],
-) -> list[Node]:
+) -> list[DrawnBus]:
     states = {bus.bus: bus for bus in result.buses if math.isfinite(bus.price_p)}
     struck = {bus for event in result.faults.events for bus in event.buses}
     nodes = []
@@ -107,7 +107,7 @@ def _nodes(
         label = str(number)
         name = f" ({printable(bus.name)})" if bus.name else ""
         nodes.append(
-            Node(
+            DrawnBus(
                 *at[number],
                 label=label if radius >= LEGIBLE_RADIUS else "",
                 font_size=radius * min(0.85, 2.9 / len(label)),
@@ -123,7 +123,7 @@ def _nodes(
 
 def _edges(
     result: Result, grid: Grid, at: dict[int, tuple[float, float]], radius: float
-) -> list[Edge]:
+) -> list[DrawnLine]:
     """The congested come last, to lie on top of any parallel circuit."""
     flows = {b.row: b for b in result.branches if math.isfinite(b.p_from_mw)}
     heaviest = max((abs(b.p_from_mw) for b in flows.values()), default=0.0) or 1.0
@@ -134,7 +134,7 @@ def _edges(
         share = 1.0 if limits else math.sqrt(abs(flow.p_from_mw) / heaviest) if flow else 0.0
         tip = f"Branch {line.row}, bus {line.from_bus} to {line.to_bus}\n{_line_tip(flow)}"
         edges.append(
-            Edge(
+            DrawnLine(
                 start=at[line.from_bus],
                 end=at[line.to_bus],
                 width=0.8 + share * (2 + radius / 5),

@@ -3,12 +3,12 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from launcher.cases.grid import Grid
+from launcher.common.text import counted, fixed, printable
 from launcher.output import wording
 from launcher.output.plotting import house_style
 from launcher.output.report import charts
 from launcher.output.report.network import drawing
-from launcher.result import Result
-from launcher.text import counted, fixed, printable
+from launcher.run.result import Result
 
 
 def report_html(result: Result, grid: Grid) -> str:

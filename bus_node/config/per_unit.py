@@ -1,0 +1,76 @@
+"""From a config in MW and degrees to the mathematics' per unit."""
+
+import math
+from itertools import pairwise
+
+from bus_node.config import tables
+from bus_node.maths import model
+
+
+def bus_of(whole: tables.BusConfig) -> model.BusModel:
+    base, bus = whole.run.base_mva, whole.bus
+    lines = sorted(whole.lines, key=lambda line: line.row)
+    return model.BusModel(
+        number=bus.number,
+        load=complex(bus.load_mw, bus.load_mvar) / base,
+        shunt=complex(bus.shunt_mw, bus.shunt_mvar) / base,
+        v_min=bus.v_min_pu,
+        v_max=bus.v_max_pu,
+        generators=tuple(generator_of(generator, base) for generator in whole.generators),
+        circuits=tuple(_circuit(line, bus.number, base) for line in lines),
+        neighbour_bands={
+            neighbour.bus: (neighbour.v_min_pu, neighbour.v_max_pu)
+            for neighbour in whole.neighbours
+            if neighbour.v_min_pu is not None and neighbour.v_max_pu is not None
+        },
+    )
+
+
+def generator_of(generator: tables.Generator, base: float) -> model.GeneratorModel:
+    couplings = []
+    if generator.q_per_p is not None:
+        couplings.append(model.Coupling(-generator.q_per_p, 1.0, 0.0, 0.0))
+    if (curve := generator.capability) is not None:
+        for sign, q1, q2 in (
+            (1, curve.q1_max_mvar, curve.q2_max_mvar),
+            (-1, curve.q1_min_mvar, curve.q2_min_mvar),
+        ):
+            slope = (q2 - q1) / (curve.p2_mw - curve.p1_mw)
+            bound = sign * (q1 - slope * curve.p1_mw) / base
+            couplings.append(model.Coupling(-sign * slope, sign, -math.inf, bound))
+    return model.GeneratorModel(
+        p_min=generator.p_min_mw / base,
+        p_max=generator.p_max_mw / base,
+        q_min=generator.q_min_mvar / base,
+        q_max=generator.q_max_mvar / base,
+        p_cost=_cost(generator.cost, base),
+        q_cost=_cost(generator.reactive_cost, base),
+        couplings=tuple(couplings),
+    )
+
+
+def _cost(cost: tables.Cost, base: float) -> model.CostCurve:
+    degree = len(cost.polynomial) - 1
+    segments = []
+    for (x1, y1), (x2, y2) in pairwise(cost.piecewise):
+        slope = (y2 - y1) / (x2 - x1)
+        segments.append((slope * base, y1 - slope * x1))
+    return model.CostCurve(
+        coefficients=tuple(c * base ** (degree - i) for i, c in enumerate(cost.polynomial)),
+        segments=tuple(segments),
+    )
+
+
+def _circuit(line: tables.Line, number: int, base: float) -> model.Circuit:
+    at_from_end = line.from_bus == number
+    return model.Circuit(
+        neighbour=line.to_bus if at_from_end else line.from_bus,
+        at_from_end=at_from_end,
+        admittance=1 / complex(line.r_pu, line.x_pu),
+        charging=line.charging_pu,
+        tap=line.tap,
+        shift=math.radians(line.shift_deg),
+        rating=line.rating_mva / base,
+        angle_min=math.radians(line.angle_min_deg),
+        angle_max=math.radians(line.angle_max_deg),
+    )

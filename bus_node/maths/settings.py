@@ -1,0 +1,72 @@
+"""The public settings: the `[run]` table of `bus.toml`, alike at every bus of an island."""
+
+import math
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+MethodName = Literal["lines", "paper"]
+RulesVersion = Literal[1, 2]
+Mode = Literal["lockstep", "async"]
+FlowLimit = Literal["S", "P", "I"]
+Solver = Literal["daqp", "ecos"]
+StopRule = Literal["balance", "consensus", "objective"]
+
+Positive = Annotated[float, Meta(gt=0)]
+Count = Annotated[int, Meta(ge=1)]
+
+
+class Table(Struct, frozen=True, forbid_unknown_fields=True):
+    """A table of a TOML file, in which a misspelt key is an error."""
+
+
+class Scales(Struct, frozen=True):
+    """Rough public sizes of the whole network, in per unit."""
+
+    admittance: float
+    load: float
+    """Of one bus."""
+    price: float
+    cost: float
+    """Of one bus. Where it is below load × price, it tightens the stop."""
+
+
+class PaperSettings(Table, frozen=True):
+    rho: Positive = 1e6
+    solver: Solver = "daqp"
+    inner_tolerance: Positive = 1e-10
+    max_passes: Count = 20
+    stop: StopRule = "balance"
+    threshold: Positive = 1e-6
+    """Of the `consensus` and `objective` rules."""
+
+
+class RunSettings(Table, frozen=True, omit_defaults=True):
+    id: str
+    base_mva: Positive
+    bus_count: Count
+    diameter: Annotated[int, Meta(ge=0, le=100_000)]
+    """An upper bound on the number of lines between any two buses."""
+    admittance_scale_pu: Positive
+    load_scale_mw: Positive
+    price_scale_per_mwh: Positive
+    cost_scale_per_hour: Positive | None = None
+    method: MethodName = "lines"
+    rules: RulesVersion = 1
+    """Files of the first release have no such key."""
+    mode: Mode = "lockstep"
+    flow_limit: FlowLimit = "S"
+    tolerance_pu: Positive = 1e-4
+    max_rounds: Count = 20_000
+    rounds: Count | None = None
+    """Run exactly this many rounds, whatever the stopping rule says."""
+    paper: PaperSettings = PaperSettings()
+
+    @property
+    def scales(self) -> Scales:
+        return Scales(
+            admittance=self.admittance_scale_pu,
+            load=self.load_scale_mw / self.base_mva,
+            price=self.price_scale_per_mwh * self.base_mva,
+            cost=self.cost_scale_per_hour or math.inf,
+        )

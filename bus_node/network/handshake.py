@@ -1,0 +1,87 @@
+"""What two neighbours must see alike before they exchange anything."""
+
+from collections.abc import Iterator
+
+from google.protobuf.message import Message as Fields
+from msgspec.structs import asdict
+
+from bus_node.agent.messages import PeerError
+from bus_node.config.tables import BusConfig
+from bus_node.maths.registry import METHODS
+from bus_node.maths.settings import Table
+from bus_node.network import wire
+from bus_node.stubs.peer_pb2 import Band, Frame, Hello, Line, Run
+
+
+def hello(config: BusConfig, neighbour: int) -> Hello:
+    bus, run = config.bus, config.run
+    shared = [line for line in config.lines if neighbour in (line.from_bus, line.to_bus)]
+    declared, keys = METHODS[run.method], asdict(run)
+    flat = {key: value for key, value in keys.items() if not isinstance(value, Table)}
+    if declared.own_table is not None:
+        flat[declared.own_table] = asdict(keys[declared.own_table])
+    greeting = Hello(
+        protocol_version=flat.pop("rules"),
+        sender=bus.number,
+        receiver=neighbour,
+        run=Run(**flat),
+        lines=[Line(**asdict(line)) for line in sorted(shared, key=lambda line: line.row)],
+    )
+    if declared.needs_neighbour_bands:
+        far = next(each for each in config.neighbours if each.bus == neighbour)
+        greeting.sender_band.CopyFrom(Band(v_min_pu=bus.v_min_pu, v_max_pu=bus.v_max_pu))
+        greeting.receiver_band.CopyFrom(Band(v_min_pu=far.v_min_pu, v_max_pu=far.v_max_pu))
+    return greeting
+
+
+def encode(greeting: Hello) -> bytes:
+    return Frame(hello=greeting).SerializeToString()
+
+
+def decode(data: object) -> Hello:
+    """From what the first read of a stream gave. Raises PeerError."""
+    if isinstance(data, bytes) and (frame := wire.parse(data)).HasField("hello"):
+        return frame.hello
+    raise PeerError("a stream that does not open with a hello")
+
+
+def difference(ours: Hello, theirs: Hello) -> str | None:
+    """In words that name the keys of bus.toml."""
+    found = list(_differences(ours, theirs))
+    more = f"; and {len(found) - 3} more" if len(found) > 3 else ""
+    return "; ".join(found[:3]) + more if found else None
+
+
+def _differences(ours: Hello, theirs: Hello) -> Iterator[str]:
+    if ours.protocol_version != theirs.protocol_version:
+        yield _contrast(
+            "run.rules, the protocol version,", ours.protocol_version, theirs.protocol_version
+        )
+        return
+    if (theirs.sender, theirs.receiver) != (ours.receiver, ours.sender):
+        yield f"it says that it is bus {theirs.sender}, speaking to bus {theirs.receiver}"
+        return
+    yield from _fields("run.", ours.run, theirs.run)
+    rows = [line.row for line in ours.lines], [line.row for line in theirs.lines]
+    if rows[0] != rows[1]:
+        yield _contrast("the list of the shared lines' rows", *rows)
+    else:
+        for our_line, their_line in zip(ours.lines, theirs.lines, strict=True):
+            yield from _fields(f"the line with row {our_line.row}: ", our_line, their_line)
+    if ours.run.method == theirs.run.method:
+        yield from _fields(f"bus {ours.sender}'s ", ours.sender_band, theirs.receiver_band)
+        yield from _fields(f"bus {ours.receiver}'s ", ours.receiver_band, theirs.sender_band)
+
+
+def _fields(prefix: str, ours: Fields, theirs: Fields) -> Iterator[str]:
+    for field in ours.DESCRIPTOR.fields:
+        here, there = getattr(ours, field.name), getattr(theirs, field.name)
+        if field.message_type is not None:
+            if ours.HasField(field.name) and theirs.HasField(field.name):
+                yield from _fields(f"{prefix}{field.name}.", here, there)
+        elif here != there:
+            yield _contrast(prefix + field.name, here, there)
+
+
+def _contrast(what: str, here: object, there: object) -> str:
+    return f"{what} is {here!r:.80} here and {there!r:.80} there"

@@ -1,0 +1,1 @@
+"""What a bus's own operator can ask of it, and change."""

@@ -1,0 +1,1 @@
+"""The files that a bus keeps in its folder."""

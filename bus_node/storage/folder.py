@@ -1,0 +1,71 @@
+"""The files in a bus's folder, and the two ways in which they are kept consistent."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from bus_node.errors import InputError
+
+RESULT = "result.json"
+STATUS = "status.json"
+CHECKPOINT = "checkpoint.json"
+SOCKET = "operator.sock"
+LOCK = "bus.lock"
+LOG = "bus.log"
+"""Only under a launcher. A bus that is served by hand logs to stderr."""
+
+
+class FolderBusyError(InputError):
+    """A running bus holds the folder."""
+
+
+def write_atomically(path: Path, data: bytes, *, durable: bool = False) -> None:
+    """Readers see the old contents or the new, and the file keeps its permissions.
+
+    Only a durable write is sure to outlive a power cut, and it stalls the bus meanwhile.
+    """
+    draft = path.with_name(f".{path.name}.new")
+    with draft.open("wb") as file:
+        with suppress(FileNotFoundError):
+            os.fchmod(file.fileno(), path.stat().st_mode & 0o777)
+        file.write(data)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
+    draft.replace(path)
+    if durable:
+        with opened(path.parent) as descriptor:
+            os.fsync(descriptor)
+
+
+@contextmanager
+def opened(folder: Path) -> Iterator[int]:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def locked(folder: Path, patience: float = 0.0) -> Iterator[None]:
+    """Hold the folder against other processes. The kernel lets go however this one ends."""
+    import fcntl  # Windows has none, and needs only the names above.
+
+    try:
+        file = (folder / LOCK).open("ab")
+    except OSError as error:
+        raise InputError(f"{folder}: a bus must write to its folder: {error.strerror}") from None
+    with file:
+        deadline = time.monotonic() + patience
+        while True:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                if time.monotonic() >= deadline:
+                    raise FolderBusyError(f"{folder}: this bus is already being served") from None
+                time.sleep(0.05)
+        yield

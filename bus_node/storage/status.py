@@ -1,0 +1,73 @@
+"""`status.json`: how a served bus is doing, for its operator or a launcher that watches it."""
+
+import math
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from bus_node.storage.report import BusResult
+
+STATUS_SECONDS = 1.0
+"""A running bus rewrites the file this often, and at once when it ends or wakes."""
+
+
+class NeighbourStatus(Struct, frozen=True):
+    bus: int
+    connected: bool
+    silent: bool
+    """Never heard, or not for several ticks."""
+    silent_seconds: float
+    """Since its last accepted message, or since this bus started."""
+    refused: int
+    """How many of its messages were refused."""
+    problem: str | None
+
+
+class BusStatus(Struct, frozen=True, kw_only=True):
+    format: Literal[1] = 1
+    bus: int
+    life: int
+    """Names this start of the bus."""
+    serving: bool
+    state: BusResult
+    """It has a history only when the bus is about to go down."""
+    neighbours: tuple[NeighbourStatus, ...]
+    holding: tuple[int, ...] = ()
+    """In an experiment: the faults that are due, for which the bus holds its messages back."""
+    hits: dict[int, int] = {}
+    """In an experiment: how often each fault has struck this life's messages."""
+
+
+Document = TypeVar("Document", BusStatus, BusResult)
+
+
+def read(path: Path, shape: type[Document]) -> Document | None:
+    """None if the file is missing or is not such a document."""
+    try:
+        return decode(path.read_bytes(), shape)
+    except (OSError, msgspec.DecodeError):
+        return None
+
+
+def decode(data: bytes, shape: type[Document]) -> Document:
+    try:
+        return msgspec.json.decode(data, type=shape)
+    except msgspec.ValidationError:
+        return msgspec.convert(_with_nan(msgspec.json.decode(data)), shape, str_keys=True)
+
+
+def _with_nan(value: Any) -> Any:
+    """JSON has null for a number that is not finite, as those of a diverging run may be."""
+    if isinstance(value, list):
+        return [math.nan if item is None else _with_nan(item) for item in value]
+    if isinstance(value, dict):
+        return {
+            key: math.nan if item is None and key in _NUMBERS else _with_nan(item)
+            for key, item in value.items()
+        }
+    return value
+
+
+_NUMBERS = {"vm_pu", "va_deg", "price_p", "price_q", "p_mw", "q_mvar"}

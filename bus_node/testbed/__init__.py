@@ -1,0 +1,1 @@
+"""What a launcher puts around buses: a fork server, and injected faults."""

@@ -1,0 +1,66 @@
+"""A served bus whose messages pass through a fault injector."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from bus_node.agent.messages import Message, PeerError
+from bus_node.config.tables import BusConfig
+from bus_node.service.node import Node, every
+from bus_node.storage.status import BusStatus
+from bus_node.testbed.injector import FAULTS, POLL_SECONDS, FaultInjector
+
+
+def node_under_orders(folder: Path, config: BusConfig) -> Node:
+    return (FaultyNode if (folder / FAULTS).exists() else Node)(folder, config)
+
+
+class FaultyNode(Node):
+    def __init__(self, folder: Path, config: BusConfig) -> None:
+        super().__init__(folder, config)
+        send = super()._transmit
+        self._injector = FaultInjector(
+            folder / FAULTS, config.bus.number, self.connections, lambda message: send([message])
+        )
+        self.log.warning("injecting the faults of %s", folder / FAULTS)
+
+    def start(self) -> None:
+        super().start()
+        self.spawn(every(POLL_SECONDS, self._follow_orders))
+
+    def status(self, *, serving: bool = True, with_history: bool = False) -> BusStatus:
+        holding = self._injector.holding
+        status = super().status(serving=serving, with_history=with_history or bool(holding))
+        return replace(status, holding=holding, hits=self._injector.hits())
+
+    def _receive(self, message: Message) -> None:
+        if self._injector.holding:
+            self._injector.deferred.append(message)
+        else:
+            super()._receive(message)
+
+    def _tick(self) -> None:
+        if not self._injector.holding:
+            super()._tick()
+
+    def _dispatch(self, messages: list[Message]) -> None:
+        before = self._injector.holding
+        super()._dispatch(messages)
+        if self._injector.holding != before:
+            self._save()
+            self._publish()
+
+    def _transmit(self, messages: list[Message]) -> None:
+        self._injector.forward(messages, self._agent.round)
+
+    def _follow_orders(self) -> None:
+        injector = self._injector
+        if (healed := injector.reread()) is None:
+            return
+        self._dispatch([])
+        for neighbour in healed:
+            self._reconnected(neighbour)
+        while injector.deferred and not injector.holding:
+            with suppress(PeerError):
+                self._receive(injector.deferred.popleft())

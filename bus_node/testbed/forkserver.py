@@ -1,0 +1,128 @@
+"""Starts bus processes cheaply for a launcher, and outlives it just long enough to clean up.
+
+This is a fresh interpreter that loads the code and never a case, so its children share the one and
+cannot hold the other. It makes no gRPC object, since gRPC does not survive a fork.
+
+    python -m bus_node.testbed.forkserver [MODULE_TO_PRELOAD ...]
+
+It writes the JSON line `[name, exit status]` for each child that ends. Each line that it reads is
+`["start", name, [folder, ...]]` or `["signal", name, number]`. On SIGTERM, at the end of its input,
+or when its parent has gone, it kills its children.
+"""
+
+import gc
+import importlib
+import json
+import os
+import resource
+import select
+import signal
+import sys
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+from bus_node import logs
+from bus_node.errors import InputError
+from bus_node.service.serve import serve
+from bus_node.storage.folder import LOG
+from bus_node.testbed.faulty_node import node_under_orders
+
+POLL_SECONDS = 0.02
+_STOPPERS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
+
+
+class ForkServer:
+    def __init__(self) -> None:
+        self._parent = os.getppid()
+        self._children: dict[int, int] = {}
+        """Names by process id. An id is ours until we have waited for it."""
+        self._lifeline, self._our_end = os.pipe()
+        """The children see this pipe close even if we are killed."""
+        self._told_to_stop = False
+        for number in _STOPPERS:
+            signal.signal(number, self._note_stop)
+
+    def run(self, preload: list[str]) -> None:
+        try:
+            _raise_file_limit()
+            for module in preload:
+                importlib.import_module(module)
+            # Collections would write to every object's header, and so unshare its page.
+            gc.freeze()
+            self._obey()
+        except BrokenPipeError:
+            pass
+        except OSError as error:
+            print(f"cannot start a bus process: {error}", file=sys.stderr)
+        finally:
+            for pid in self._children:
+                os.kill(pid, signal.SIGKILL)
+            for pid in self._children:
+                os.waitpid(pid, 0)
+
+    def _note_stop(self, *_: object) -> None:
+        self._told_to_stop = True
+
+    def _obey(self) -> None:
+        unread = b""
+        while not self._told_to_stop and os.getppid() == self._parent:
+            if select.select([0], [], [], POLL_SECONDS)[0]:
+                if not (data := os.read(0, 4096)):
+                    return
+                *lines, unread = (unread + data).split(b"\n")
+                for verb, name, argument in map(json.loads, lines):
+                    if verb == "start":
+                        self._start(name, [Path(folder) for folder in argument])
+                    else:
+                        self._signal(name, argument)
+            while self._children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
+                _say([self._children.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])])
+
+    def _signal(self, name: int, number: int) -> None:
+        for pid, child in self._children.items():
+            if child == name:
+                os.kill(pid, number)
+
+    def _start(self, name: int, folders: list[Path]) -> None:
+        if pid := os.fork():
+            self._children[pid] = name
+        else:
+            self._be_child(folders)
+
+    def _be_child(self, folders: list[Path]) -> NoReturn:
+        status = 1
+        try:
+            for number in _STOPPERS:
+                signal.signal(number, signal.SIG_DFL)
+            os.close(self._our_end)
+            log = os.open(folders[0] / LOG, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+            os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+            os.dup2(log, 1)
+            os.dup2(log, 2)
+            logs.to_stderr()
+            try:
+                serve(folders, self._lifeline, node_under_orders)
+                status = 0
+            except InputError as error:
+                print(error, file=sys.stderr)
+                status = 2
+        except BaseException:
+            traceback.print_exc()
+        finally:
+            os._exit(status)
+
+
+def _say(value: object) -> None:
+    os.write(1, json.dumps(value).encode() + b"\n")
+
+
+def _raise_file_limit() -> None:
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
+if __name__ == "__main__":
+    ForkServer().run(sys.argv[1:])

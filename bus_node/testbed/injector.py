@@ -1,0 +1,86 @@
+"""Faults on a served bus's outgoing messages. A launcher orders them in `faults.json`."""
+
+import asyncio
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+from bus_node.agent.messages import Message
+from bus_node.errors import InputError
+from bus_node.maths.settings import Table
+from bus_node.testbed.impairment import Impairment, MessageFault
+
+FAULTS = "faults.json"
+POLL_SECONDS = 0.05
+MAX_HELD = 4096
+
+
+class Orders(Table, frozen=True):
+    """The contents of `faults.json`. A running bus follows changes to `holds` and `cut`."""
+
+    format: Literal[1] = 1
+    seed: int = 0
+    faults: dict[int, MessageFault] = msgspec.field(default_factory=dict)
+    holds: dict[int, int] = msgspec.field(default_factory=dict)
+    """By fault, the round after which the bus holds still until the entry is removed.
+
+    That lets a launcher, which polls, crash the bus or cut its lines at an exact round.
+    """
+    cut: frozenset[int] = frozenset()
+    """The neighbours to which every message is dropped."""
+
+
+class FaultInjector:
+    def __init__(
+        self, path: Path, bus: int, neighbours: Iterable[int], send: Callable[[Message], None]
+    ) -> None:
+        self._path = path
+        self._send = send
+        try:
+            self._text = path.read_bytes()
+            self._orders = orders = msgspec.json.decode(self._text, type=Orders)
+        except (OSError, msgspec.DecodeError) as error:
+            raise InputError(f"{path}: {error}") from None
+        self._impairments = {
+            number: Impairment(orders.faults, bus, number, orders.seed) for number in neighbours
+        }
+        self._held: deque[Message] = deque(maxlen=MAX_HELD)
+        self.holding: tuple[int, ...] = ()
+        """The faults that are due."""
+        self.deferred: deque[Message] = deque(maxlen=MAX_HELD)
+        """What arrives meanwhile, for the bus to take in afterwards."""
+
+    def hits(self) -> dict[int, int]:
+        return dict(sum((each.hits for each in self._impairments.values()), Counter[int]()))
+
+    def forward(self, messages: Iterable[Message], rounds_done: int) -> None:
+        holds = self._orders.holds
+        self.holding = tuple(
+            key for key, due in holds.items() if due <= rounds_done or key in self.holding
+        )
+        self._held.extend(messages)
+        while self._held and not self.holding:
+            message = self._held.popleft()
+            if message.receiver in self._orders.cut:
+                continue
+            for late, fate in self._impairments[message.receiver].fates(message):
+                if late:
+                    asyncio.get_running_loop().call_later(late, self._send, fate)
+                else:
+                    self._send(fate)
+
+    def reread(self) -> frozenset[int] | None:
+        """If the orders have changed, the neighbours that are no longer cut off."""
+        try:
+            text = self._path.read_bytes()
+            if text == self._text:
+                return None
+            orders = msgspec.json.decode(text, type=Orders)
+        except (OSError, msgspec.DecodeError):
+            return None
+        healed = self._orders.cut - orders.cut
+        self._text, self._orders = text, orders
+        return healed.intersection(self._impairments)

@@ -1,0 +1,1 @@
+"""Text, files and workers, with no knowledge of grids."""

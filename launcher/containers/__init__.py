@@ -1,0 +1,1 @@
+"""Docker, Compose and the image of a bus, for runs and deployments alike."""

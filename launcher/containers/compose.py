@@ -1,0 +1,84 @@
+"""Compose files, in the format that `docker-compose` 1.29 and `docker compose` share."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bus_node.config.address import identity
+from bus_node.config.tables import BusConfig
+from bus_node.storage.folder import STATUS
+from launcher.containers.container import MOUNT, folder_owner
+from launcher.containers.image import BASE_VARIABLE
+from launcher.containers.yaml_text import MERGE, Shared, Text, yaml_text
+
+FILE = "docker-compose.yml"
+SETTINGS = ".env"
+NETWORK = "grid"
+CHECKS_PER_SECOND = 2
+"""Over all containers. Docker spends far more on starting a health check than the check does."""
+
+Mapped = dict[str, Any]
+
+
+def confined() -> Mapped:
+    return {"read_only": True, "cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}
+
+
+def build(context: str, target: str, base: str, **arguments: str) -> Mapped:
+    chosen = Text(f"${{{BASE_VARIABLE}:-{base}}}")
+    return {"context": context, "target": target, "args": {"BASE_IMAGE": chosen, **arguments}}
+
+
+def project(
+    configs: Mapping[int, BusConfig], image: str, *, restart: str, recipe: Mapped | None = None
+) -> Mapped:
+    """A service per bus, on its own folder beside the file. `x-bus` holds what they share.
+
+    With a recipe, the first service builds the image for all.
+    """
+    shared = Shared(
+        image=_literal(image),
+        pull_policy="never",
+        user=Text("{}:{}".format(*folder_owner())),
+        **confined(),
+        restart=restart,
+        healthcheck=_health_check(len(configs)),
+        networks=[NETWORK],
+        # The name of a neighbour that is down is not to be looked up outside.
+        dns=["127.0.0.1"],
+        logging={"driver": "json-file", "options": {"max-size": "1m", "max-file": "2"}},
+    )
+    services: dict[str, Mapped] = {}
+    for bus, config in configs.items():
+        service: Mapped = {MERGE: shared}
+        services[identity(bus)] = service
+        if recipe is not None and len(services) == 1:
+            service |= {"build": recipe, "pull_policy": "build"}
+        service["volumes"] = [f"./{identity(bus)}:{MOUNT}"]
+        if config.bus.name:
+            service["labels"] = {"peeropf.name": _literal(config.bus.name)}
+    return {"x-bus": shared, "services": services, "networks": {NETWORK: {"internal": True}}}
+
+
+def settings(bus_count: int) -> dict[str, str]:
+    """`docker-compose` 1 deadlocks unless it may work on more things than there are services."""
+    return {"COMPOSE_PARALLEL_LIMIT": str(2 * bus_count + 64), "COMPOSE_HTTP_TIMEOUT": "600"}
+
+
+def write(document: Mapped, folder: Path, comment: str) -> None:
+    (folder / FILE).write_text(yaml_text(comment, [document]), encoding="utf-8")
+
+
+def _health_check(bus_count: int) -> Mapped:
+    """A bus's event loop rewrites its status every second. Looking at that needs no Python."""
+    return {
+        "test": ["CMD-SHELL", f"find {MOUNT}/{STATUS} -mmin -1 | grep -q ."],
+        "interval": f"{max(5, bus_count // CHECKS_PER_SECOND)}s",
+        "timeout": "30s",
+        "start_period": "120s",
+    }
+
+
+def _literal(text: str) -> Text:
+    """Compose would take `$NAME` for a variable, and fill it in from the environment."""
+    return Text(text.replace("$", "$$"))

@@ -1,0 +1,46 @@
+"""What holds for a bus's container under Compose, Kubernetes and the launcher alike."""
+
+import os
+from pathlib import Path
+
+from bus_node.config.address import identity
+from bus_node.config.checks import CONFIG
+from bus_node.config.tables import BusConfig
+from bus_node.storage.folder import LOCK
+from bus_node.testbed.injector import FAULTS
+from launcher.prepare.folders import write_folders
+
+PORT = 7000
+LISTEN = f"0.0.0.0:{PORT}"
+MOUNT = "/bus"
+IMAGE_USER = 10001
+"""The user and group that the Dockerfile sets."""
+
+
+def write_container_folders(
+    configs: dict[int, BusConfig], out: Path, *, tls: bool, force: bool = False
+) -> dict[int, Path]:
+    """Folders for buses that find each other by the host names `bus-<number>`."""
+    addresses = {bus: f"{identity(bus)}:{PORT}" for bus in configs}
+    listen = dict.fromkeys(configs, LISTEN)
+    return write_folders(configs, out, addresses, tls=tls, listen=listen, force=force)
+
+
+def folder_owner() -> tuple[int, int]:
+    """A container must be this user and group to open its folder: we, unless we are root."""
+    if hasattr(os, "geteuid") and os.geteuid() != 0:
+        return os.geteuid(), os.getegid()
+    return IMAGE_USER, IMAGE_USER
+
+
+def hand_over(folder: Path) -> None:
+    """If we are root, give the folder of a bus that is not running to its container's user."""
+    if not hasattr(os, "geteuid") or os.geteuid() != 0:
+        return
+    # Root may yet make or replace these three, and the bus must still be able to open them.
+    if not os.path.lexists(folder / LOCK):
+        (folder / LOCK).touch()
+    for path in (folder, *folder.iterdir()):
+        os.lchown(path, IMAGE_USER, IMAGE_USER)
+        if path.name in (CONFIG, FAULTS) and not path.is_symlink():
+            path.chmod(0o644)

@@ -1,0 +1,126 @@
+"""The image of a bus, built from the installed packages, in a checkout or out of one."""
+
+import hashlib
+import logging
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import bus_node
+from bus_node.config.tables import BusConfig
+from bus_node.errors import InputError
+from bus_node.maths.registry import cone_solver
+from bus_node.maths.settings import Solver
+from launcher.containers.engine import EngineError, docker
+
+log = logging.getLogger(__name__)
+
+BASE_VARIABLE = "PEEROPF_BASE_IMAGE"
+WHEELS_VARIABLE = "PEEROPF_WHEELS"
+REPOSITORY = "peeropf-bus"
+
+_HERE = Path(__file__).parent
+_DOCKERFILE = _HERE / "Dockerfile"
+"""In a checkout, a link to the one at the root."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """All that goes into the image, laid out as in a checkout."""
+
+    files: dict[str, bytes]
+    solver: Solver
+
+    def name(self, base: str = "") -> str:
+        """It changes with the contents, so an image that has it is never out of date."""
+        digest = hashlib.sha256(f"{base} {self.solver}".encode())
+        for path, data in sorted(self.files.items()):
+            digest.update(path.encode() + hashlib.sha256(data).digest())
+        return f"{REPOSITORY}:{digest.hexdigest()[:12]}"
+
+    def write(self, folder: Path) -> None:
+        for name, data in self.files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(data)
+
+
+def context_for(configs: Iterable[BusConfig]) -> Context:
+    """Compiled modules are left out: they were built for this machine's Python."""
+    package = Path(bus_node.__file__).parent
+    sources = {
+        "Dockerfile": _DOCKERFILE,
+        **{
+            f"launcher/containers/requirements/{p.name}": p
+            for p in _HERE.glob("requirements/*.txt")
+        },
+        **{p.relative_to(package.parent).as_posix(): p for p in package.rglob("*.py")},
+        **{f"wheels/{p.name}": p for p in _wheels()},
+    }
+    cones = any(cone_solver(config.run) for config in configs)
+    try:
+        files = {name: path.read_bytes() for name, path in sources.items()}
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}") from None
+    return Context(files, "ecos" if cones else "daqp")
+
+
+def default_base() -> str:
+    return str(re.findall(r"^ARG BASE_IMAGE=(\S+)", _DOCKERFILE.read_text("utf-8"), re.M)[0])
+
+
+def chosen_base() -> str:
+    return os.environ.get(BASE_VARIABLE) or default_base()
+
+
+def ensure_built(context: Context, scratch: Path) -> str:
+    """The name of the image. If it has to be built, the context is written in `scratch`."""
+    base = chosen_base()
+    name = context.name(image_id(base) or _pull(base))
+    if image_id(name) is None:
+        log.warning("building the image %s", name)
+        context.write(scratch)
+        try:
+            docker(
+                *("build", "--force-rm", "--target", "bus", "--tag", name),
+                *("--build-arg", f"BASE_IMAGE={base}", "--build-arg", f"SOLVER={context.solver}"),
+                str(scratch),
+            )
+        except EngineError as error:
+            raise InputError(
+                f"{error}\nThe base image needs Python 3.11 or later and pip. If containers cannot "
+                f"reach a package index, set {WHEELS_VARIABLE} to a folder of wheels for it."
+            ) from None
+    return name
+
+
+def image_id(name: str) -> str | None:
+    try:
+        return docker("image", "inspect", "--format", "{{.Id}}", "--", name).strip()
+    except EngineError:
+        return None
+
+
+def _pull(base: str) -> str:
+    log.warning("pulling the base image %s", base)
+    try:
+        docker("pull", "--", base)
+    except EngineError as error:
+        raise InputError(
+            f"the base image {base} is not on this engine, and {error}\n"
+            "With no image registry, do one of these, and try again:\n"
+            "  - run .ci/base-image, from peeropf's source, to make a stand-in with apt and pip\n"
+            f"  - set {BASE_VARIABLE} to an image of yours with Python 3.11 or later and pip\n"
+            f"  - run `docker save {base}` on another machine, and `docker load` here"
+        ) from None
+    return image_id(base) or base
+
+
+def _wheels() -> list[Path]:
+    folder = os.environ.get(WHEELS_VARIABLE)
+    if not folder:
+        return []
+    if wheels := list(Path(folder).glob("*.whl")):
+        return wheels
+    raise InputError(f"{WHEELS_VARIABLE}: {folder} is not a folder with .whl files in it")

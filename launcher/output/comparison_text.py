@@ -1,0 +1,56 @@
+"""A comparison, for a person."""
+
+from launcher.common.text import counted, fixed
+from launcher.common.text_table import text_table
+from launcher.reference.comparison import Comparison
+
+_QUANTITIES = {
+    "p_mw": "real output, MW",
+    "q_mvar": "reactive output, MVAr",
+    "vm_pu": "voltage, p.u.",
+    "va_deg": "angle, degrees",
+    "price_p": "price, per MWh",
+    "price_q": "price, per MVArh",
+}
+_BOUND_REMARKS = {
+    "optimal": "",
+    "inaccurate": "solved to reduced accuracy",
+    "infeasible": "infeasible, which proves that the case is",
+    "failed": "the solver failed",
+}
+
+
+def as_text(comparison: Comparison) -> str:
+    peers, theirs, bound = comparison.peers, comparison.central, comparison.bound
+    answers = [
+        (
+            f"peers ({peers.method})",
+            peers.cost,
+            None,
+            peers.reason or f"solved in {counted(peers.rounds, 'round')}",
+        ),
+        (f"central ({theirs.solver})", theirs.cost, comparison.cost_gap, theirs.reason or "solved"),
+        (
+            f"lower bound ({bound.kind})",
+            bound.cost,
+            comparison.bound_gap,
+            _BOUND_REMARKS[bound.status],
+        ),
+    ]
+    costs = text_table(
+        f"Cost of {comparison.case}",
+        ("<", "per hour", "peers' gap", "<"),
+        [
+            (name, fixed(cost, 2), "" if share is None else f"{share:+.1e}", remark)
+            for name, cost, share, remark in answers
+        ],
+    )
+    differences = text_table(
+        "Largest differences, peers minus central",
+        ("<", "difference", "<at"),
+        [
+            (_QUANTITIES[column], f"{worst.amount:+.2g}", f"{worst.element} {worst.id}")
+            for column, worst in comparison.differences.items()
+        ],
+    )
+    return "\n\n".join(filter(None, (costs, differences))) + "\n"

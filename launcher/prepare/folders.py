@@ -1,0 +1,82 @@
+"""One folder per bus, holding all that the bus needs and nothing of any other."""
+
+import functools
+import itertools
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from msgspec import Struct
+from msgspec.structs import fields, replace
+
+from bus_node.config.address import identity
+from bus_node.config.checks import CONFIG
+from bus_node.config.tables import BusConfig
+from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS, locked
+from launcher.common.atomic import adding
+
+
+def write_folders(
+    configs: Mapping[int, BusConfig],
+    out: Path,
+    addresses: Mapping[int, str],
+    *,
+    tls: bool,
+    listen: Mapping[int, str] | None = None,
+    force: bool = False,
+) -> dict[int, Path]:
+    """Write `out/bus-<number>/` for each bus: all of them, or none if one is already there.
+
+    Neighbours dial a bus at its entry in `addresses`. It listens there too, unless `listen`
+    says otherwise. Only their owner can open the folders. With `force`, a folder that is there
+    and is not being served gets the new bus, and loses the old one's state.
+    """
+    folders = {number: out / identity(number) for number in configs}
+    authority = None
+    if tls:
+        from launcher.prepare.certificates import Authority
+
+        authority = Authority()
+    with adding(out, map(identity, configs), force=force):
+        reused = {folder for folder in folders.values() if folder.is_dir()}
+        with ExitStack() as locks:
+            for folder in reused:
+                locks.enter_context(locked(folder))
+            for folder, name in itertools.product(reused, (CHECKPOINT, RESULT, STATUS)):
+                (folder / name).unlink(missing_ok=True)
+        for number, folder in folders.items():
+            folder.mkdir(mode=0o700, exist_ok=True)
+            config = addressed(configs[number], addresses, (listen or addresses)[number], tls=tls)
+            (folder / CONFIG).write_text(config_text(config), encoding="utf-8")
+            if authority is not None:
+                authority.issue(number, folder)
+    return folders
+
+
+def addressed(
+    config: BusConfig, addresses: Mapping[int, str], listen: str, *, tls: bool
+) -> BusConfig:
+    return replace(
+        config,
+        service=replace(config.service, listen=listen, insecure=not tls),
+        neighbours=tuple(replace(each, address=addresses[each.bus]) for each in config.neighbours),
+    )
+
+
+def config_text(config: BusConfig) -> str:
+    """The config as `bus.toml`, laid out as a person would write it."""
+    comment = f"# The private config of bus {config.bus.number}, for `peeropf-bus serve`."
+    return f"{comment}\n\n{tomlkit.dumps(_plain(config))}"
+
+
+def _plain(value: Any) -> Any:
+    """As dictionaries and lists, without the keys that have their defaults."""
+    if isinstance(value, Struct):
+        given = ((field, getattr(value, field.name)) for field in _fields(type(value)))
+        return {field.encode_name: _plain(item) for field, item in given if item != field.default}
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+
+
+_fields = functools.cache(fields)

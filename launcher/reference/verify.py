@@ -1,0 +1,134 @@
+"""The launcher's own AC check. It shares no arithmetic with the buses, so it can catch them out."""
+
+import cmath
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from bus_node.config.tables import Bus, Generator, Line
+from bus_node.storage.report import BusState, Dispatch
+from launcher.cases.costs import cost_at
+from launcher.cases.grid import Grid
+from launcher.run.result import BranchRow, BusRow, GeneratorRow, Limit
+
+
+@dataclass(frozen=True)
+class Audit:
+    mismatches: dict[int, float]
+    """By bus, in per unit."""
+    limits: list[Limit]
+    """Every finite limit of the grid."""
+    generators: list[GeneratorRow]
+    branches: list[BranchRow]
+
+    @property
+    def cost(self) -> float:
+        return math.fsum(generator.cost for generator in self.generators)
+
+    @property
+    def max_mismatch(self) -> float:
+        return max(self.mismatches.values())
+
+    @property
+    def max_overrun(self) -> float:
+        return max(0.0, *(limit.overrun_pu for limit in self.limits))
+
+    def passes(self, tolerance: float) -> bool:
+        """NaN does not."""
+        errors = [*self.mismatches.values(), *(limit.overrun_pu for limit in self.limits)]
+        return all(error <= tolerance for error in errors)
+
+
+def audit(
+    grid: Grid, states: Iterable[BusState | BusRow], dispatch: Iterable[Dispatch | GeneratorRow]
+) -> Audit:
+    """Put each bus's own voltage and each generator's output into the equations.
+
+    What is missing stands in with a flat voltage, or with no output.
+    """
+    voltages = dict.fromkeys(grid.buses, 1 + 0j)
+    voltages |= {each.bus: cmath.rect(each.vm_pu, math.radians(each.va_deg)) for each in states}
+    outputs = {each.row: complex(each.p_mw, each.q_mvar) for each in dispatch}
+    base = grid.base_mva
+    excess: dict[int, complex] = {}
+    limits: list[Limit] = []
+    generators, branches = [], []
+
+    for number, bus in grid.buses.items():
+        magnitude = abs(voltages[number])
+        shunt = complex(bus.shunt_mw, -bus.shunt_mvar) * magnitude**2
+        excess[number] = complex(bus.load_mw, bus.load_mvar) + shunt
+        limits += _voltage_limits(bus, magnitude)
+        for generator in grid.generators[number]:
+            output = outputs.get(generator.row, 0j)
+            p, q = output.real, output.imag
+            excess[number] -= output
+            cost = cost_at(generator.cost, p) + cost_at(generator.reactive_cost, q)
+            generators.append(GeneratorRow(generator.row, number, p, q, cost))
+            limits += _generator_limits(generator, p, q, base)
+
+    for line in grid.lines:
+        v_from, v_to = voltages[line.from_bus], voltages[line.to_bus]
+        s_from, s_to = (base * flow for flow in _flows(line, v_from, v_to))
+        excess[line.from_bus] += s_from
+        excess[line.to_bus] += s_to
+        carried = max(_limited(grid, s_from, v_from), _limited(grid, s_to, v_to))
+        loading = carried / line.rating_mva if line.rating_mva < math.inf else None
+        powers = (s_from.real, s_from.imag, s_to.real, s_to.imag)
+        branches.append(BranchRow(line.row, line.from_bus, line.to_bus, *powers, loading))
+        spread = cmath.phase(v_from * v_to.conjugate())
+        limits += _line_limits(line, carried, spread, base)
+
+    return Audit(
+        mismatches={number: abs(power) / base for number, power in excess.items()},
+        limits=[limit for limit in limits if limit.overrun_pu != -math.inf],
+        generators=sorted(generators, key=lambda generator: generator.row),
+        branches=branches,
+    )
+
+
+def _flows(line: Line, v_from: complex, v_to: complex) -> tuple[complex, complex]:
+    """The power that enters the line at each end: an ideal transformer, then a π section."""
+    inner = v_from / cmath.rect(line.tap, math.radians(line.shift_deg))
+    through = (inner - v_to) / complex(line.r_pu, line.x_pu)
+    charging = 0.5j * line.charging_pu
+    return (
+        inner * (through + charging * inner).conjugate(),
+        v_to * (charging * v_to - through).conjugate(),
+    )
+
+
+def _limited(grid: Grid, power: complex, voltage: complex) -> float:
+    """What the rating bounds, in MVA, MW, or MVA at 1 p.u."""
+    if grid.flow_limit == "P":
+        return abs(power.real)
+    return abs(power) / abs(voltage) if grid.flow_limit == "I" else abs(power)
+
+
+def _voltage_limits(bus: Bus, magnitude: float) -> Iterator[Limit]:
+    yield Limit("bus", bus.number, "v_min", bus.v_min_pu - magnitude)
+    yield Limit("bus", bus.number, "v_max", magnitude - bus.v_max_pu)
+
+
+def _generator_limits(generator: Generator, p: float, q: float, base: float) -> Iterator[Limit]:
+    overruns = {
+        "p_min": generator.p_min_mw - p,
+        "p_max": p - generator.p_max_mw,
+        "q_min": generator.q_min_mvar - q,
+        "q_max": q - generator.q_max_mvar,
+    }
+    if generator.q_per_p is not None:
+        overruns["power_factor"] = abs(q - generator.q_per_p * p)
+    if (curve := generator.capability) is not None:
+        along = (p - curve.p1_mw) / (curve.p2_mw - curve.p1_mw)
+        lowest = curve.q1_min_mvar + along * (curve.q2_min_mvar - curve.q1_min_mvar)
+        highest = curve.q1_max_mvar + along * (curve.q2_max_mvar - curve.q1_max_mvar)
+        overruns["capability"] = max(lowest - q, q - highest)
+    for name, overrun in overruns.items():
+        yield Limit("generator", generator.row, name, overrun / base)
+
+
+def _line_limits(line: Line, carried: float, spread: float, base: float) -> Iterator[Limit]:
+    yield Limit("branch", line.row, "flow", (carried - line.rating_mva) / base)
+    yield Limit("branch", line.row, "angle_min", math.radians(line.angle_min_deg) - spread)
+    yield Limit("branch", line.row, "angle_max", spread - math.radians(line.angle_max_deg))

@@ -1,0 +1,115 @@
+"""The options of a run, each declared once. Flags, keywords and experiment keys follow from here.
+
+An option that the buses need also has a field in `RunSettings`, which its `key` names.
+"""
+
+import math
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
+from typing import Any, Literal, Self, TypeVar, get_args, get_origin
+
+from bus_node.errors import InputError
+from bus_node.maths.registry import METHODS
+from bus_node.maths.settings import (
+    FlowLimit,
+    MethodName,
+    Mode,
+    RulesVersion,
+    RunSettings,
+    Solver,
+    StopRule,
+)
+from launcher.cases.grid import Objective
+
+T = TypeVar("T")
+Runtime = Literal["processes", "simulate", "docker"]
+
+TOLERANCE_PU = 1e-4
+"""The most that an answer called solved may be off by. A run may ask for less, never for more."""
+
+
+def _option(default: T, meaning: str, key: str = "", flag: str = "") -> T:
+    return field(default=default, metadata={"help": meaning, "key": key, "flag": flag})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    runtime: Runtime = _option(
+        "processes", "A process per bus, all buses in this process, or a container per bus."
+    )
+    method: MethodName = _option("lines", "The fast default, or the published algorithm.", "method")
+    rules: RulesVersion = _option(2, "1 runs beside buses of the first release.", "rules")
+    mode: Mode = _option("lockstep", "In async mode a bus does not wait for slow lines.", "mode")
+    objective: Objective = _option("cost", "`losses` needs no costs in the case.")
+    flow_limit: FlowLimit = _option(
+        "S", "What a line's rating bounds: apparent power, real power, current.", "flow_limit"
+    )
+    tol: float = _option(
+        TOLERANCE_PU, "The largest mismatch or overrun at which to stop, in p.u.", "tolerance_pu"
+    )
+    max_rounds: int = _option(20_000, "Give up after this many rounds.", "max_rounds")
+    rounds: int | None = _option(None, "Run exactly this many rounds.", "rounds")
+    rho: float = _option(1e6, "Paper: the penalty ρ.", "paper.rho")
+    solver: Solver = _option("daqp", "Paper: QPs with cuts, or the exact cones.", "paper.solver")
+    inner_tol: float = _option(1e-10, "Paper: of a bus's subproblem.", "paper.inner_tolerance")
+    max_passes: int = _option(20, "Paper: approximations per subproblem.", "paper.max_passes")
+    stop: StopRule = _option("balance", "Paper: the stopping rule.", "paper.stop")
+    stop_threshold: float = _option(1e-6, "Paper: of two stopping rules.", "paper.threshold")
+    seed: int = _option(0, "Seeds the faults.")
+    peer_timeout: float = _option(30.0, "Seconds of silence that make a bus or link unreachable.")
+    workers: int | None = _option(
+        None, "Pack the bus servers into this many processes, giving up their isolation."
+    )
+    tls: bool | None = _option(
+        None, "Mutual TLS between buses. On by default in containers.", flag="--tls/--insecure"
+    )
+
+    def __post_init__(self) -> None:
+        for each in fields(Options):
+            if wanted := _unless_valid(getattr(self, each.name), each.type, each.name):
+                found = getattr(self, each.name)
+                raise InputError(f"{flag_of(each.name)} {wanted}, not {found!r}")
+        declared = METHODS[self.method]
+        if self.mode == "async" and not declared.runs_async:
+            raise InputError(f"--mode async is not for --method {self.method}: it is synchronous")
+        if self.workers is not None and self.runtime != "processes":
+            raise InputError("--workers applies to --runtime processes only")
+        for name, table in TABLE_OF.items():
+            if table != declared.own_table and getattr(self, name) != getattr(Options, name):
+                raise InputError(f"{flag_of(name)} applies to --method {table} only")
+
+    def run_keys(self) -> dict[str, Any]:
+        """Their part of the `[run]` table."""
+        keys: dict[str, Any] = {}
+        for name, key in KEY_OF.items():
+            table = keys.setdefault(TABLE_OF[name], {}) if name in TABLE_OF else keys
+            table[key.rpartition(".")[2]] = getattr(self, name)
+        return keys
+
+    @classmethod
+    def of_run(cls, run: RunSettings, **others: Any) -> Self:
+        """The reverse. Another method's table has no effect on the buses, and is left out."""
+        tables = (None, METHODS[run.method].own_table)
+        keys = {name: key for name, key in KEY_OF.items() if TABLE_OF.get(name) in tables}
+        return cls(**{name: attrgetter(key)(run) for name, key in keys.items()}, **others)
+
+
+KEY_OF: dict[str, str] = {f.name: f.metadata["key"] for f in fields(Options) if f.metadata["key"]}
+TABLE_OF = {name: key.partition(".")[0] for name, key in KEY_OF.items() if "." in key}
+"""The options that belong to one method, with the name of its table."""
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _unless_valid(value: object, kind: Any, name: str) -> str | None:
+    """What the value should have been."""
+    if get_origin(kind) is Literal and (value not in get_args(kind) or isinstance(value, bool)):
+        return f"is one of {', '.join(map(str, get_args(kind)))}"
+    if kind is float and not (isinstance(value, int | float) and 0 < value < math.inf):
+        return "must be a number above 0"
+    counts = name != "seed" and (kind is int or (kind == int | None and value is not None))
+    if counts and not (isinstance(value, int) and 1 <= value < 2**31):
+        return "must be a whole number from 1"
+    return None

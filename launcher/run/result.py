@@ -1,0 +1,150 @@
+"""The result of a run, which is also the JSON document that `--json` prints."""
+
+import math
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from bus_node.errors import InputError
+
+Verdict = Literal["solved", "not_converged", "infeasible", "unreachable"]
+TableName = Literal["buses", "generators", "branches", "history"]
+
+
+class BusRow(Struct, frozen=True):
+    bus: int
+    vm_pu: float
+    va_deg: float
+    price_p: float
+    """Per MWh."""
+    price_q: float
+    """Per MVArh."""
+    mismatch_pu: float
+    name: str = ""
+
+
+class GeneratorRow(Struct, frozen=True):
+    row: int
+    """Counts from 1 over all rows of the case. Rows out of service are left out."""
+    bus: int
+    p_mw: float
+    q_mvar: float
+    cost: float
+
+
+class BranchRow(Struct, frozen=True, rename={"from_bus": "from", "to_bus": "to"}):
+    row: int
+    from_bus: int
+    to_bus: int
+    p_from_mw: float
+    q_from_mvar: float
+    p_to_mw: float
+    q_to_mvar: float
+    loading: float | None
+    """The limited quantity at the heavier end, as a share of the rating. None if unrated."""
+
+
+class Limit(Struct, frozen=True):
+    """A limit that the answer touches or overruns."""
+
+    element: Literal["bus", "generator", "branch"]
+    id: int
+    """The bus's number, or the row of the generator or branch."""
+    limit: str
+    """v_min, v_max, p_min, p_max, q_min, q_max, capability, power_factor, flow, angle_min or
+    angle_max."""
+    overrun_pu: float
+    """Negative inside the limit. In radians for an angle."""
+
+    def __str__(self) -> str:
+        return f"{self.limit} of {self.element} {self.id}"
+
+
+class FaultEvent(Struct, frozen=True):
+    """A moment on a run's timeline."""
+
+    kind: str
+    """crash, restart, partition or heal."""
+    buses: tuple[int, ...]
+    round: int
+    seconds: float
+
+
+class FaultCounts(Struct, frozen=True):
+    """What was really injected."""
+
+    dropped: int = 0
+    duplicated: int = 0
+    reordered: int = 0
+    delayed: int = 0
+    noisy: int = 0
+    partitions: int = 0
+    crashes: int = 0
+    never_fired: tuple[str, ...] = ()
+    events: tuple[FaultEvent, ...] = ()
+
+
+class Result(Struct, frozen=True, kw_only=True):
+    format: Literal[1] = 1
+    status: Verdict
+    reason: str | None = None
+    """Why it is not solved."""
+    verified: bool = False
+    """Whether the launcher's own AC check accepted these numbers."""
+    cost: float | None = None
+    """Per hour. None if some bus never had an answer."""
+    rounds: int = 0
+    messages: int = 0
+    """Messages that carried voltage copies, repeats included."""
+    seconds: float = 0.0
+    virtual_seconds: float | None = None
+    """The simulator's clock."""
+    max_mismatch_pu: float | None = None
+    max_overrun_pu: float | None = None
+    case: str = ""
+    runtime: str = ""
+    method: str = ""
+    mode: str = ""
+    objective: str = "cost"
+    buses: tuple[BusRow, ...] = ()
+    generators: tuple[GeneratorRow, ...] = ()
+    branches: tuple[BranchRow, ...] = ()
+    binding: tuple[Limit, ...] = ()
+    measures: dict[str, float] = {}
+    """The paper's δ, ε and degree of feasibility in the last round, for its method."""
+    counters: dict[str, int] = {}
+    """How often a local problem gave trouble, over all buses."""
+    faults: FaultCounts = FaultCounts()
+    warnings: tuple[str, ...] = ()
+    history: tuple[dict[str, float], ...] = ()
+    """One row for each recorded round: round, cost, max_mismatch_pu, and any measures."""
+
+    @property
+    def solved(self) -> bool:
+        return self.status == "solved"
+
+    def table(self, name: TableName) -> dict[str, NDArray[Any]]:
+        """A table as one array per column, named as in the JSON. `pandas.DataFrame` takes it."""
+        if name not in ("buses", "generators", "branches", "history"):
+            raise InputError(f"no table {name!r}: try buses, generators, branches or history")
+        rows = msgspec.to_builtins(getattr(self, name))
+        return {
+            column: np.array([math.nan if row[column] is None else row[column] for row in rows])
+            for column in (rows[0] if rows else ())
+        }
+
+    def to_json(self) -> str:
+        return msgspec.json.encode(self).decode()
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Result":
+        try:
+            return msgspec.json.decode(text, type=cls)
+        except msgspec.DecodeError as error:
+            raise InputError(f"not a result that this peeropf can read: {error}") from None
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.case}: {self.status}, cost {self.cost}, {self.rounds} rounds>"

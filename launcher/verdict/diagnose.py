@@ -1,0 +1,94 @@
+"""Why a case is not solved, in words that name the buses and limits."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+from bus_node.storage.report import BusResult
+from launcher.cases.grid import Grid
+from launcher.common.text import buses_named, listed, shortened
+from launcher.reference.verify import Audit
+from launcher.run.job import RunOutput
+from launcher.run.result import Limit
+
+
+def shortage(grid: Grid) -> str | None:
+    """A proof that some island cannot meet its load, if counting is enough to give one."""
+    island_of = {bus: island for island in grid.islands for bus in island.buses}
+    # A line with negative resistance can make power, so counting proves nothing there.
+    exempt = {island_of[line.from_bus].reference for line in grid.lines if line.r_pu < 0}
+    for island in grid.islands:
+        buses = [grid.buses[number] for number in island.buses]
+        generators = [g for number in island.buses for g in grid.generators[number]]
+        demand = math.fsum(
+            bus.load_mw + bus.shunt_mw * (bus.v_min_pu if bus.shunt_mw >= 0 else bus.v_max_pu) ** 2
+            for bus in buses
+        )
+        supply = sum(generator.p_max_mw for generator in generators)
+        if island.reference not in exempt and demand > supply + 1e-9 * grid.base_mva:
+            where = f" of {buses_named(island.buses)}" if len(grid.islands) > 1 else ""
+            rows = listed(generator.row for generator in generators) or "none"
+            return (
+                f"the load{where} is {demand:,.6g} MW, but generation can reach only "
+                f"{supply:,.6g} MW (p_max of generator rows {rows})"
+            )
+    return None
+
+
+def silence(output: RunOutput, timeout: float) -> str:
+    """Which buses are down, and which links between the others carry nothing."""
+    unheard = defaultdict(set)
+    for listener, neighbour in output.silent:
+        unheard[neighbour].add(listener)
+    causes = [f"{buses_named(sorted(output.dead))} went down"] if output.dead else []
+    causes += shortened(
+        f"bus {neighbour} was not heard by {buses_named(sorted(listeners))}"
+        for neighbour, listeners in sorted(unheard.items())
+        if neighbour not in output.dead
+    )
+    return f"{'; '.join(causes)} (peer timeout {timeout:g} s). The last state is not verified"
+
+
+def trouble(audit: Audit, results: Mapping[int, BusResult], tolerance: float) -> str:
+    """Where the answer fails the AC check, and which limits stand where prices are highest."""
+    findings = []
+    off = sorted(audit.mismatches, key=lambda bus: -audit.mismatches[bus])
+    if off := [bus for bus in off if not audit.mismatches[bus] <= tolerance]:
+        findings.append(
+            f"the mismatch is up to {audit.max_mismatch:.2g} p.u., at {buses_named(off)}"
+        )
+    if overrun := [limit for limit in audit.limits if limit.overrun_pu > tolerance]:
+        overrun.sort(key=lambda limit: -limit.overrun_pu)
+        findings.append(f"overrun by up to {audit.max_overrun:.2g} p.u.: {listed(overrun)}")
+    if not findings and (restless := [bus for bus, r in results.items() if not r.calm]):
+        findings.append(f"{buses_named(restless)} had not settled")
+    if stuck := [bus for bus, r in results.items() if _mostly_infeasible(r)]:
+        findings.append(f"{buses_named(stuck)} could not balance within its own limits")
+    if pressed := _pressed_limits(audit, results):
+        findings.append(f"the limits that bind where prices are highest are {pressed}")
+    return "; ".join(findings)
+
+
+def _mostly_infeasible(result: BusResult) -> bool:
+    return result.counters.get("infeasible_subproblems", 0) > max(result.rounds / 2, 10)
+
+
+def _pressed_limits(audit: Audit, results: Mapping[int, BusResult]) -> str:
+    price = {n: math.hypot(r.bus.price_p, r.bus.price_q) for n, r in results.items() if r.bus}
+    places: dict[str, dict[int, tuple[int, ...]]] = {
+        "bus": {number: (number,) for number in price},
+        "generator": {g.row: (g.bus,) for g in audit.generators},
+        "branch": {b.row: (b.from_bus, b.to_bus) for b in audit.branches},
+    }
+
+    def pressure(limit: Limit) -> float:
+        return max(price[bus] for bus in places[limit.element][limit.id])
+
+    def binds(limit: Limit) -> bool:
+        # While copies disagree, a congested line shows in the prices at its ends, not in its flow.
+        ends = [price[bus] for bus in places[limit.element][limit.id]]
+        congested = limit.limit == "flow" and max(ends) - min(ends) > max(price.values()) / 2
+        return congested or limit.overrun_pu > -1e-6
+
+    touched = filter(binds, audit.limits)
+    return listed(sorted(touched, key=pressure, reverse=True))

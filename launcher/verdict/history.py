@@ -1,0 +1,49 @@
+"""The network's history, put together from the buses' own records."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Mapping
+
+from bus_node.config.tables import BusConfig
+from bus_node.storage.report import BusResult
+from launcher.cases.grid import Grid
+
+Columns = dict[str, list[float]]
+
+
+def network_history(
+    grid: Grid, configs: Mapping[int, BusConfig], results: Mapping[int, BusResult]
+) -> list[dict[str, float]]:
+    """One row for each round that the bus with the longest record has.
+
+    A bus with no record of such a round, because its island had stopped or because it lost its
+    records in a crash, stands in with its next record, or else its last.
+    """
+    records = {bus: result.history for bus, result in results.items()}
+    if not all(record.get("round") for record in records.values()):
+        return []
+    recorded = [record["round"] for record in records.values()]
+    rounds = max(recorded, key=lambda numbers: numbers[-1] - numbers[0])
+    aligned = {bus: _at_rounds(record, rounds) for bus, record in records.items()}
+
+    def across_buses(name: str) -> "zip[tuple[float, ...]]":
+        return zip(*(record[name] for record in aligned.values()), strict=True)
+
+    columns: Columns = {
+        "round": [int(number) for number in rounds],
+        "cost": [math.fsum(costs) for costs in across_buses("cost")],
+        "max_mismatch_pu": [max(mismatches) for mismatches in across_buses("mismatch_pu")],
+    }
+    if all("disagreement" in record for record in aligned.values()):
+        from launcher.verdict.paper_measures import measures
+
+        columns |= measures(grid, dict(configs), aligned)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _at_rounds(record: Columns, rounds: list[float]) -> Columns:
+    own = record["round"]
+    if own == rounds:
+        return record
+    places = [min(bisect_left(own, number), len(own) - 1) for number in rounds]
+    return {name: [values[place] for place in places] for name, values in record.items()}

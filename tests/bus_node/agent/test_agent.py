@@ -1,0 +1,143 @@
+import math
+from dataclasses import replace as changed
+
+import pytest
+from msgspec.structs import replace
+
+import peeropf
+from bus_node.agent.agent import STALENESS
+from bus_node.agent.messages import Copies, Epoch, Handover, PeerError
+from bus_node.agent.records import History
+from tests import small_cases as small
+from tests.bus_node.agent.network import Network
+from tests.paths import CONGESTED_CHEAP
+
+CHAIN = small.case(
+    [small.bus(1, kind=3), *(small.bus(n, 20, 5) for n in (2, 3, 4))],
+    [small.generator(1, 200), small.generator(4, 200)],
+    [small.line(n, n + 1) for n in (1, 2, 3)],
+    [small.quadratic(0.05, 20), small.quadratic(0.08, 18)],
+)
+
+
+def with_body(**changes):
+    return lambda message: replace(message, body=replace(message.body, **changes))
+
+
+def with_header(**changes):
+    return lambda message: replace(message, **changes)
+
+
+FORGERIES = {
+    "NaN": with_body(values=(math.nan, 0.0, 1.0, 0.0)),
+    "infinite angle": with_body(values=(1.0, math.inf, 1.0, 0.0)),
+    "no magnitude": with_body(values=(0.0, 0.0, 1.0, 0.0)),
+    "absurd magnitude": with_body(values=(1.0, 0.0, 1e6, 0.0)),
+    "too few": with_body(values=(1.0, 0.0)),
+    "too many": with_body(values=(1.0, 0.0) * 3),
+    "own voltage NaN": with_body(voltage=(1.0, math.nan)),
+    "own voltage missing": with_body(voltage=None),
+    "future round": with_body(round=900),
+    "future exchange": with_body(exchange=900),
+    "exchange 0": with_body(exchange=0),
+    "too many calm bits": with_body(converged=1 << 40),
+    "past deadline": with_body(deadline=0),
+    "future round of a new life": lambda m: with_body(round=900)(replace(m, life=77)),
+    "acknowledges the future": with_header(awaiting=900),
+    "answer in a new epoch": with_header(epoch=Epoch(5, 0)),
+    "future epoch": with_header(epoch=Epoch(2**60, 0), body=None, awaiting=0),
+    "epoch past the limit": with_header(epoch=Epoch(1, 10**6), body=None, awaiting=0),
+    "stranger": with_header(sender=99),
+    "no life": with_header(life=0),
+    "short handover": with_header(body=Handover((1.0, 2.0))),
+    "NaN handover": with_header(body=Handover((5.0, *[math.nan] * 46))),
+}
+
+
+@pytest.mark.parametrize("forge", FORGERIES.values(), ids=FORGERIES)
+def test_a_refused_message_leaves_no_trace(forge):
+    configs = small.configs_of(CHAIN, rounds=20)
+    network = Network(configs).run_to_round(5)
+    honest = next(message for message in network.in_flight if isinstance(message.body, Copies))
+    with pytest.raises(PeerError):
+        network.agents[honest.receiver].receive(forge(honest))
+    assert network.run().outcome() == Network(configs).run().outcome()
+
+
+def test_all_stop_together_and_return_the_round_that_was_calm():
+    agents = Network(small.configs_of(CHAIN)).run().agents.values()
+    assert len({agent.round for agent in agents}) == 1
+    assert {(agent.round - agent.answer.round, agent.answer.converged) for agent in agents} == {
+        (3, True)
+    }
+
+
+def test_a_clean_round_is_one_message_each_way_on_each_line():
+    agents = Network(small.configs_of(CHAIN, rounds=10)).run().agents.values()
+    assert sum(agent.messages for agent in agents) == 10 * 2 * 3
+
+
+def test_a_diameter_that_is_too_low_is_found_out():
+    configs = {
+        n: replace(c, run=replace(c.run, diameter=0)) for n, c in small.configs_of(CHAIN).items()
+    }
+    network = Network(configs)
+    network.run(lambda: any(agent.ending == "diameter" for agent in network.agents.values()))
+    network.run(lambda: not network.in_flight)
+    assert not all(agent.ending == "calm" for agent in network.agents.values())
+
+
+def test_an_update_wakes_the_network_and_reaches_the_new_optimum():
+    network = Network(small.configs_of(CHAIN)).run()
+    agent = network.agents[3]
+    network.in_flight += agent.update(changed(agent.bus, load=0.3 + 0.05j))
+    cold = Network(small.configs_of(CHAIN.with_load(3, mw=30))).run()
+    assert network.run().cost() == pytest.approx(cold.cost(), rel=1e-4)
+
+
+def test_an_async_bus_runs_ahead_of_a_dead_line_but_only_so_far():
+    network = Network(small.configs_of(CHAIN, mode="async")).run_to_round(10)
+    before = network.agents[2].snapshot().edges[3][0]
+    for _ in range(3000):
+        network.in_flight = [m for m in network.in_flight if 1 not in (m.sender, m.receiver)]
+        network.step()
+    assert 2 < network.agents[2].snapshot().edges[3][0] - before <= 3 * STALENESS
+
+
+def test_a_snapshot_of_another_bus_is_refused():
+    configs = small.configs_of(CHAIN)
+    with pytest.raises(ValueError, match="other neighbours"):
+        small.agent_of(configs[1], snapshot=small.agent_of(configs[2]).snapshot())
+
+
+def test_a_line_goes_on_from_a_handover_as_if_there_had_been_none():
+    """So the handover holds all of its state, that of a slide included."""
+    case = peeropf.load_case(CONGESTED_CHEAP)
+    configs = small.configs_of(case, rounds=250)
+    agent = Network(configs).run().agents[1]
+    twin = small.agent_of(configs[1], snapshot=agent.snapshot())
+    assert any(state[-5] > 0 for state in agent.snapshot().edges.values()), "no line slides"
+    for neighbour, edge in agent.method.edges.items():
+        other = twin.method.edges[neighbour]
+        for each in (edge, other) * 40:
+            each._offered = (1.01, 0.02, 1.0, 0.01)
+            each.absorb((1.0, 0.011, 1.01, 0.02))
+        assert edge.export() == other.export()
+
+
+@pytest.mark.parametrize(("rules", "born"), [(1, None), (2, 40)])
+def test_a_lines_age_counts_from_the_last_change_of_data(rules, born):
+    network = Network(small.configs_of(CHAIN, rounds=40, rules=rules)).run()
+    network.in_flight += network.agents[4].update(network.agents[4].bus)
+    state = network.run().agents[1].snapshot().edges[2]
+    assert state[0] == 80
+    assert (state[-6] if len(state) > 25 else None) == born
+
+
+def test_history_is_bounded_and_evenly_spaced():
+    history = History(("square",), capacity=16)
+    for number in range(1, 1001):
+        if number % history.spacing == 0:
+            history.add(number, (number**2,))
+    rounds = list(range(64, 1001, 64))
+    assert history.columns() == {"round": rounds, "square": [number**2 for number in rounds]}

@@ -1,0 +1,80 @@
+"""What must hold whatever the network does. Each example replays from its seed."""
+
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+import peeropf
+from benchmarks.optima import OPTIMA
+from tests.bus_node.agent.network import Network
+from tests.small_cases import configs_of, random_case
+
+seeds = st.integers(0, 10**6)
+quick = settings(
+    max_examples=6, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+)
+
+
+def assert_one_sound_answer(network):
+    """Every bus judged the same voltages, and they satisfy its equations."""
+    agents = network.agents
+    assert {agent.ending for agent in agents.values()} == {"calm"}
+    assert len({agent.answer.round for agent in agents.values()}) == 1
+    for agent in agents.values():
+        assert agent.answer.far == {n: agents[n].answer.point.voltage for n in agent.bus.neighbours}
+        assert max(agent.residuals(agent.answer)) <= 1e-4
+
+
+@quick
+@given(seeds, st.floats(0, 0.5), st.floats(0, 0.4))
+@pytest.mark.parametrize("options", [{}, {"method": "paper", "rounds": 25}], ids=["lines", "paper"])
+def test_in_lockstep_a_faulty_network_changes_nothing(options, seed, loss, repeats):
+    configs = configs_of(random_case(seed), **options)
+    assert Network(configs, seed, loss, repeats).run().outcome() == Network(configs).run().outcome()
+
+
+@quick
+@given(seeds, st.floats(0, 0.4))
+def test_the_async_stop_judges_one_consistent_answer(seed, loss):
+    network = Network(configs_of(random_case(seed), mode="async"), seed, loss, 0.1).run()
+    assert_one_sound_answer(network)
+    lockstep = Network(configs_of(random_case(seed))).run()
+    assert network.cost() == pytest.approx(lockstep.cost(), rel=1e-4)
+
+
+@quick
+@given(seeds, st.floats(0, 1.05), st.integers(1, 5), st.booleans())
+@pytest.mark.parametrize("mode", ["lockstep", "async"])
+def test_any_buses_may_restart_at_any_time(mode, seed, when, how_many, with_old_state):
+    configs = configs_of(random_case(seed), mode=mode)
+    clean = Network(configs, seed).run()
+    moment = int(min(when, 1) * clean.agents[next(iter(configs))].round)
+    network = Network(configs, seed, loss=0.1, repeats=0.2).run_to_round(moment // 2)
+    old = {number: agent.snapshot() for number, agent in network.agents.items()}
+    network.run(lambda: network.ended() or any(a.round >= moment for a in network.agents.values()))
+    for number in network.draw.sample(list(configs), how_many):
+        network.boot(number, old[number] if with_old_state else None)
+    assert_one_sound_answer(network.run())
+    assert network.cost() == pytest.approx(clean.cost(), rel=1e-4)
+
+
+@quick
+@given(seeds)
+@pytest.mark.parametrize("options", [{}, {"rules": 1}, {"method": "paper"}], ids=str)
+def test_both_ends_of_a_line_hold_the_same_state(options, seed):
+    agents = Network(configs_of(random_case(seed), rounds=30, **options), seed).run().agents
+    for number, agent in agents.items():
+        for neighbour, state in agent.snapshot().edges.items():
+            assert state[0] == 30
+            assert state == agents[neighbour].snapshot().edges[number]
+
+
+@pytest.mark.parametrize("steps", (150, 154, 170))
+def test_the_papers_round_survives_a_restart_in_either_exchange(steps):
+    configs = configs_of(peeropf.load_case("paper3"), method="paper", max_rounds=2000)
+    network = Network(configs, seed=steps)
+    for _ in range(steps):
+        network.step()
+    network.boot(next(iter(configs)))
+    assert_one_sound_answer(network.run())
+    assert network.cost() == pytest.approx(OPTIMA["paper3"], rel=1e-4)

@@ -1,0 +1,141 @@
+"""Real buses on loopback, served on the test's own event loop."""
+
+import asyncio
+import functools
+import json
+from contextlib import AsyncExitStack, asynccontextmanager
+
+import grpc
+from msgspec.structs import replace
+
+from bus_node.config import tables as c
+from bus_node.config.checks import load_config
+from bus_node.maths.settings import RunSettings
+from bus_node.network import handshake, transport, wire
+from bus_node.service.serve import served
+from launcher.cases.interpret import interpret
+from launcher.cases.load import load_case
+from launcher.prepare.folders import config_text
+from launcher.prepare.split import split
+from launcher.run.options import Options
+
+EXCHANGE = f"/{wire.SERVICE}/{wire.METHOD}"
+LEAF_LOAD = complex(37.25, 11.5)
+
+
+def chain(**run):
+    """Buses 1 - 2 - 3: a generator, a dearer one beside a load, and a leaf with only a load."""
+    public = RunSettings("chain", 100.0, 3, 2, 8.0, 25.0, 20.0, **run)
+    lines = (c.Line(1, 1, 2, 0.02, 0.1, 0.02), c.Line(2, 2, 3, 0.03, 0.12))
+    buses = (
+        c.Bus(1, 0.95, 1.05),
+        c.Bus(2, 0.95, 1.05, 60.0, 20.0),
+        c.Bus(3, 0.95, 1.05, LEAF_LOAD.real, LEAF_LOAD.imag),
+    )
+    generators = {
+        1: (c.Generator(1, 0.0, 200.0, -90.0, 90.0, c.Cost((0.05, 15.0, 0.0))),),
+        2: (c.Generator(2, 0.0, 80.0, -40.0, 40.0, c.Cost((0.08, 18.0, 0.0))),),
+    }
+    band = (0.95, 1.05) if public.method == "paper" else ()
+    return {
+        n: c.BusConfig(
+            1,
+            public,
+            buses[n - 1],
+            c.Service(tick_seconds=0.1, resend_ticks=50),
+            generators.get(n, ()),
+            tuple(line for line in lines if n in (line.from_bus, line.to_bus)),
+            tuple(c.Neighbour(m, "", *band) for m in (1, 2, 3) if abs(m - n) == 1),
+        )
+        for n in (1, 2, 3)
+    }
+
+
+def configs_of(case, **options):
+    return split(interpret(load_case(case)), Options(**options))
+
+
+def rewrite(folder, **tables):
+    """Replace tables of a bus.toml, or, given a dictionary, keys of a table."""
+    config = load_config(folder)
+    changes = {
+        name: replace(getattr(config, name), **new) if isinstance(new, dict) else new
+        for name, new in tables.items()
+    }
+    (folder / "bus.toml").write_text(config_text(replace(config, **changes)))
+
+
+def result_of(folder):
+    try:
+        return json.loads((folder / "result.json").read_text())
+    except FileNotFoundError:
+        return None
+
+
+def solved_together(folders, after_epoch=-1):
+    """The results, if all say `solved` in one epoch later than that one."""
+    results = {bus: result_of(folder) for bus, folder in folders.items()}
+    if not all(result and result["status"] == "solved" for result in results.values()):
+        return None
+    epochs = {tuple(result["epoch"]) for result in results.values()}
+    return results if len(epochs) == 1 and epochs.pop()[0] > after_epoch else None
+
+
+def total_cost(results):
+    return sum(result["cost"] for result in results.values())
+
+
+def on_a_loop(test):
+    @functools.wraps(test)
+    def wrapper(*args, **kwargs):
+        asyncio.run(test(*args, **kwargs))
+
+    return wrapper
+
+
+async def until(condition, seconds=90):
+    async with asyncio.timeout(seconds):
+        while not (found := condition()):
+            await asyncio.sleep(0.01)
+    return found
+
+
+@asynccontextmanager
+async def serving(folders, *buses):
+    async with AsyncExitStack() as stack:
+        yield {
+            bus: await stack.enter_async_context(served(folders[bus])) for bus in buses or folders
+        }
+
+
+def view(node, neighbour):
+    return next(each for each in node.status().neighbours if each.bus == neighbour)
+
+
+def credentials_of(folder):
+    return transport.load_credentials(folder, c.Tls())
+
+
+@asynccontextmanager
+async def posing_as(folders, sender, receiver):
+    """A stream to `receiver`, with the handshake done as `sender` would do it."""
+    config, address = load_config(folders[sender]), load_config(folders[receiver]).service.listen
+    credentials = None if config.service.insecure else credentials_of(folders[sender])
+    async with transport.open_channel(address, receiver, credentials) as channel:
+        call = channel.stream_stream(EXCHANGE)()
+        await call.write(handshake.encode(handshake.hello(config, receiver)))
+        assert handshake.decode(await call.read()).sender == receiver
+        yield call
+
+
+async def overheard(channel, first_frame):
+    """All that a caller gets for one frame, and the status with which its stream ends."""
+    async with channel:
+        call = channel.stream_stream(EXCHANGE)(iter([first_frame]), timeout=30)
+        frames = []
+        try:
+            async for frame in call:
+                frames.append(frame)
+        except grpc.RpcError:
+            pass
+        return frames, await call.code()

@@ -1,0 +1,94 @@
+"""Past each stated limit a file is refused, before it can take much time or memory."""
+
+import struct
+
+import numpy as np
+import pytest
+
+from bus_node.errors import InputError
+from launcher.cases import limits, mat_file
+from launcher.cases.load import load_case
+from tests.launcher.cases.sample import edited, saved, x_after
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "x = " + "(" * 5000,
+        "x = " + "[" * 5000,
+        "x = " + "{" * 5000,
+        "x = " + "-" * 5000 + "1",
+        "x = " + "abs(" * 5000,
+        "x = " + "1|1&1<1+1*(" * 5000,
+        "if 1\n" * 5000,
+        "a = 1;" + "a = struct('b', a);" * 100,
+        "x = 1:1e12;",
+        "x = 1:Inf;",
+        "x = zeros(1e6);",
+        "x = zeros(1e300, 0);",
+        "x = (1:1e5)' + (1:1e5);",
+        "x = (1:1e5)' * (1:1e5);",
+        "x = 1; x = x(ones(1, 1e5), ones(1, 1e5));",
+        "x(1e6, 1e6) = 1;",
+        "x = 1;" + "x = [x x];" * 50,
+        "x = 'a';" + "x = [x x];" * 50,
+        "a.x = 1;" + "a.y = a; a.z = a;" * 15,
+        "x = ones(1000);" + "x = x + 1;" * 100,
+    ],
+    ids=lambda statement: statement[:24],
+)
+def test_statement_past_a_limit(statement):
+    with pytest.raises(InputError, match=r"village\.m, line \d+: .*the limit"):
+        edited(statement)
+
+
+def test_long_flat_expressions_are_not_deep():
+    assert x_after("x = 0" + " + 1" * 3000 + "'" * 3000) == [[3000]]
+
+
+def test_the_deepest_nesting_allowed_is_read():
+    depth = limits.NESTING
+    assert x_after("x = " + "0||1&&0|1&0<1:1+0*[" * depth + "1" + "]" * depth) == [[True]]
+
+
+@pytest.mark.parametrize("body", ["x = 1;" * 300, "x = [" + "1;" * 1100 + "];", "%{\n%}\n" * 600])
+def test_too_many_pieces(monkeypatch, body):
+    monkeypatch.setattr(limits, "PIECES", 1000)
+    with pytest.raises(InputError, match=r"more than .*1,000"):
+        edited(body)
+
+
+def test_table_too_large(monkeypatch):
+    monkeypatch.setattr(limits, "MATRIX_CELLS", 30)
+    with pytest.raises(InputError, match="line 6: this table has more than 30 cells"):
+        edited()
+
+
+def test_file_too_large(tmp_path):
+    with (path := tmp_path / "huge.m").open("wb") as file:
+        file.truncate(limits.FILE_BYTES + 1)
+    with pytest.raises(InputError, match="larger than 64 MiB"):
+        load_case(path)
+
+
+def test_mat_file_that_unpacks_too_far(monkeypatch):
+    monkeypatch.setattr(limits, "FILE_BYTES", 2**20)
+    data = saved({name: np.zeros(50_000) for name in "abc"}, do_compression=True)
+    assert len(data) < 5000
+    with pytest.raises(InputError, match="unpacks to more than the limit of 1 MiB"):
+        mat_file.read(data, "a", "a.mat")
+
+
+def test_mat_file_that_claims_more_cells_than_it_holds():
+    data = saved({"names": np.full((3, 5), "a", dtype=object)})
+    data = data.replace(struct.pack("<ii", 3, 5), struct.pack("<ii", 10**6, 10**6))
+    with pytest.raises(InputError, match="damaged"):
+        mat_file.read(data, "a", "a.mat")
+
+
+def test_mat_file_nested_too_deep():
+    nest = {"a": 1}
+    for _ in range(limits.NESTING + 1):
+        nest = {"a": nest}
+    with pytest.raises(InputError, match="nests deeper"):
+        mat_file.read(saved(nest), "a", "a.mat")

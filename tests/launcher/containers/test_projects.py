@@ -1,0 +1,78 @@
+"""A deployed project and the root's demo, run with Compose."""
+
+import json
+import shutil
+
+import pytest
+
+from benchmarks.optima import OPTIMA
+from launcher.containers.engine import EngineError, docker
+from launcher.solve import solve
+from tests.launcher.containers.harness import ROOT, VALLEY, containers, peeropf, wait_for
+
+pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
+
+
+def test_case14_deployed_solves_in_confinement_and_takes_an_update(project):
+    """One test, since fourteen containers are slow to start."""
+    assert peeropf("deploy", "case14", "--out", project.folder).returncode == 0
+    started = project.compose("up", "--detach", "--build")
+    assert started.returncode == 0, started.stderr
+
+    before = verified(project)
+    assert before["cost"] == pytest.approx(OPTIMA["case14"], rel=1e-4)
+    wait_for(lambda: len(containers(project.name, "--filter=health=healthy")) == 14)
+    [bus3] = containers(project.name, "--filter=label=com.docker.compose.service=bus-3")
+    assert_confined(bus3, project.folder)
+
+    docker("exec", bus3, "peeropf-bus", "update", "/bus", "--load-mw", "100")
+    after = verified(project)
+    price = before["buses"][2]["price_p"]
+    assert after["cost"] - before["cost"] == pytest.approx((100 - 94.2) * price, rel=0.02)
+    assert "bus 3 differs from the case" in after["warnings"][-1]
+
+
+def verified(project):
+    done = peeropf("deploy", "case14", "--out", project.folder, "--verify", "--json")
+    assert done.returncode == 0, done.stdout + done.stderr
+    return json.loads(done.stdout)
+
+
+def assert_confined(container, out):
+    def shell(line):
+        return docker("exec", container, "sh", "-c", line).split()
+
+    private = "-name bus.toml -o -name '*.key' -o -name '*.m' -o -name '*.mat' -o -name launcher"
+    found = shell(f"find / -path /proc -prune -o \\( {private} \\) -print 2>/dev/null; true")
+    assert sorted(found) == ["/bus/bus.key", "/bus/bus.toml"]
+    assert shell("grep ^number /bus/bus.toml") == ["number", "=", "3"]
+    for path in (out / "bus-4" / "bus.toml", "/bus/../bus-4/bus.toml"):
+        with pytest.raises(EngineError, match=r"No such file|Permission denied"):
+            shell(f"cat {path}")
+    with pytest.raises(EngineError, match="Read-only file system"):
+        shell("touch /tmp/new")
+    assert shell("id -u") != ["0"]
+    assert shell("stat -c %a /bus /bus/bus.key") == ["700", "600"]
+    powers = shell("grep -E '^(CapBnd|NoNewPrivs)' /proc/1/status")
+    assert powers == ["CapBnd:", "0" * 16, "NoNewPrivs:", "1"]
+    assert docker("port", container) == ""
+
+
+def test_the_demo_solves_from_a_clean_copy_and_exits(project):
+    leave_out = shutil.ignore_patterns("__pycache__", "*.so")
+    for folder in ("bus_node", "examples", "launcher"):
+        shutil.copytree(ROOT / folder, project.folder / folder, symlinks=True, ignore=leave_out)
+    for file in (".dockerignore", "Dockerfile", "docker-compose.yml"):
+        shutil.copy(ROOT / file, project.folder)
+
+    done = project.compose("up", "--build")
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "valley6: Solved" in done.stdout
+    assert "Congested lines" in done.stdout
+    assert f"{solve(VALLEY, runtime='simulate').cost:,.0f}"[:-1] in done.stdout
+    states = docker(
+        "inspect",
+        "--format={{.State.Status}}:{{.State.ExitCode}}:{{.RestartCount}}",
+        *containers(project.name, "--all"),
+    )
+    assert states.split() == ["exited:0:0"] * 7

@@ -1,0 +1,68 @@
+"""Processes and the simulator drive the same agent, so they give the same numbers."""
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from msgspec.structs import replace
+
+from launcher.run.job import Job
+from launcher.runtimes import processes, simulate
+from launcher.solve import solve
+from tests.bus_node.service.harness import chain, configs_of
+
+
+def assert_same(found, expected):
+    for name in ("status", "rounds", "messages", "cost", "buses", "generators", "history"):
+        assert getattr(found, name) == getattr(expected, name), name
+
+
+@pytest.mark.parametrize(
+    ("case", "settings", "layout"),
+    [
+        ("case14", {}, {}),
+        ("case9", {"max_rounds": 30}, {"workers": 2, "tls": True}),
+        ("paper3", {"method": "paper", "rounds": 60}, {}),
+        ("paper3", {"method": "paper", "solver": "ecos", "rounds": 3}, {}),
+    ],
+)
+def test_same_rounds_and_numbers_as_the_simulator(case, settings, layout):
+    found = solve(case, **settings, **layout)
+    assert_same(found, solve(case, runtime="simulate", **settings))
+    assert found.solved or settings
+
+
+def test_islands_and_a_lone_bus_end_each_in_its_own_time():
+    middle = chain()[2]
+    lone = replace(
+        middle,
+        run=replace(middle.run, bus_count=1, diameter=0),
+        bus=replace(middle.bus, number=40),
+        lines=(),
+        neighbours=(),
+    )
+    job = Job(chain() | {40: lone})
+    found = processes.run(job).results
+    assert found == simulate.run(job).results
+    assert found[40].status == found[1].status == "solved"
+    assert found[40].rounds < found[1].rounds
+
+
+def test_two_runs_at_once_from_threads():
+    jobs = [Job(configs_of("paper3")), Job(chain())]
+    with ThreadPoolExecutor() as pool:
+        harvests = list(pool.map(processes.run, jobs))
+    assert [each.results for each in harvests] == [simulate.run(job).results for job in jobs]
+
+
+def test_a_run_inside_an_event_loop_and_behind_a_dead_proxy(monkeypatch):
+    with processes.reserved_ports(1) as (port,):
+        for name in ("http_proxy", "https_proxy", "grpc_proxy"):
+            monkeypatch.setenv(name, f"http://127.0.0.1:{port}")
+        for name in ("no_proxy", "no_grpc_proxy"):
+            monkeypatch.setenv(name, "")
+
+        async def main():
+            return solve("paper3")
+
+        assert asyncio.run(main()).solved

@@ -1,0 +1,79 @@
+"""Faults on real processes and real gRPC."""
+
+import pytest
+
+from launcher.run.faults import Partition
+from launcher.run.job import Job
+from launcher.runtimes import processes
+from launcher.solve import solve
+from tests.bus_node.service.harness import chain
+
+CASE14_OPTIMUM = 8081.5251
+
+
+def answer(result):
+    return result.status, result.rounds, result.buses, result.generators
+
+
+def test_case14_at_30_percent_loss_through_a_partition_and_a_crash():
+    faults = [
+        {"kind": "loss", "rate": 0.3},
+        {"kind": "partition", "buses": [1, 2, 5], "at_round": 20, "seconds": 0.5},
+        {"kind": "crash", "bus": 4, "at_round": 50, "seconds": 0.2, "keep_state": False},
+    ]
+    result = solve("case14", faults=faults, seed=3)
+    assert result.solved
+    assert result.cost == pytest.approx(CASE14_OPTIMUM, rel=1e-4)
+    assert result.faults.dropped > 0.3 * result.rounds * 40
+    cut, healed, crash, restart = result.faults.events
+    kinds = [event.kind for event in (cut, healed, crash, restart)]
+    assert kinds == ["partition", "heal", "crash", "restart"]
+    # A repeated message can end two rounds at once, if the next has overtaken it.
+    assert cut.round in (20, 21) and crash.round in (50, 51)
+
+
+@pytest.mark.parametrize("settings", [{}, {"method": "paper", "rounds": 30}])
+def test_message_faults_and_a_healed_partition_cost_only_time(settings):
+    faults = [
+        {"kind": "burst", "rate": 0.1, "length": 2},
+        {"kind": "duplicate", "rate": 0.2},
+        {"kind": "reorder", "rate": 0.2, "ms": 5},
+        {"kind": "delay", "ms": 1, "jitter_ms": 1, "lines": [[1, 2]]},
+        {"kind": "partition", "buses": [3], "at_round": 10, "seconds": 0.3},
+        {"kind": "crash", "bus": 1, "at_round": 10**6},
+    ]
+    result = solve("paper3", faults=faults, **settings)
+    assert answer(result) == answer(solve("paper3", runtime="simulate", **settings))
+    counts = result.faults
+    assert min(counts.dropped, counts.duplicated, counts.reordered, counts.delayed) > 0
+    assert (counts.partitions, counts.crashes, counts.never_fired) == (1, 0, ("fault 6 (crash)",))
+
+
+def test_async_mode_under_loss():
+    assert solve("paper3", mode="async", faults=[{"kind": "loss", "rate": 0.1}]).solved
+
+
+def test_crashes_before_the_first_round_together_and_after_the_last():
+    last = solve("paper3", runtime="simulate").rounds
+    crash = {"kind": "crash", "seconds": 0.05}
+    early = [crash | {"bus": 3}, *(crash | {"bus": bus, "at_round": 20} for bus in (1, 2))]
+    for faults in (early, [crash | {"bus": 2, "at_round": last}]):
+        result = solve("paper3", faults=faults, workers=1)
+        assert result.solved
+        assert result.faults.crashes == len(faults)
+        assert len(result.faults.events) == 2 * len(faults)
+
+
+def test_a_bus_that_never_comes_back_is_named():
+    result = solve("paper3", faults=[{"kind": "crash", "bus": 2, "at_round": 15}], peer_timeout=1)
+    assert (result.status, result.verified) == ("unreachable", False)
+    assert "bus 2" in result.reason
+    assert len(result.buses) == 3
+    assert result.history
+
+
+def test_a_link_that_never_heals_is_named_from_both_ends():
+    harvest = processes.run(Job(chain(), (Partition((3,), at_round=15),), peer_timeout=2))
+    assert (harvest.silent, harvest.dead) == ({(2, 3), (3, 2)}, set())
+    assert {result.status for result in harvest.results.values()} == {"running"}
+    assert harvest.results[3].rounds in (15, 16)  # One offer may be across already.

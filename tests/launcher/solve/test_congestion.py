@@ -1,0 +1,30 @@
+"""Networks unlike the library's: cheap power behind full lines, negative bids, kW to GW."""
+
+import pytest
+
+import peeropf
+from benchmarks import unseen
+from benchmarks.optima import gap
+from tests.paths import CONGESTED_CHEAP
+
+
+def test_free_power_behind_full_lines_is_solved_where_rules_1_crawl():
+    result = peeropf.solve(CONGESTED_CHEAP, runtime="simulate")
+    assert result.solved, result.reason
+    assert gap(result.cost, 3756.276) <= 1e-4
+    assert not peeropf.solve(
+        CONGESTED_CHEAP, runtime="simulate", rules=1, max_rounds=result.rounds
+    ).solved
+
+
+def test_networks_from_a_street_to_a_country_are_solved():
+    ends = [found[0] for seed in range(16) if (found := unseen.judge(unseen.network(seed)))]
+    assert len(ends) >= 8
+    assert set(ends) <= {"solved", "second optimum"}
+
+
+@pytest.mark.parametrize(("name", "most"), [("case14", 180), ("case118", 280)])
+def test_the_rounds_stay_within_their_targets(name, most):
+    result = peeropf.solve(name, runtime="simulate")
+    assert result.solved
+    assert result.rounds <= most
