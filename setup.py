@@ -24,6 +24,7 @@ HOT_PATH = [
     "bus_node/maths/lines/rules.py",
     "bus_node/maths/lines/step.py",
     "bus_node/maths/lines/supply.py",
+    "bus_node/maths/lines/tolerances.py",
     "bus_node/maths/lines/trend.py",
     "bus_node/maths/method.py",
 ]

@@ -57,15 +57,16 @@ class Coordinate:
         primal, dual = self.drift, self.multiplier_drift
         return self.penalty * primal * primal + dual * dual / self.penalty
 
-    def adapt_penalty(self, price: float, floor: float, bias: float, period: int) -> None:
+    def adapt_penalty(self, price: float, floor: float, bias: float, noise: float) -> None:
         """The gain rises while λ drifts further than z, and falls in the opposite case.
 
         `floor` keeps the penalty above the problem's negative curvature, without which congested
-        cases cycle for ever. A `bias` above 1 favours heavier penalties.
+        cases cycle for ever. A `bias` above 1 favours heavier penalties. Drifts below `noise` do
+        not count.
         """
         rules = self._rules
         up, down = abs(self.multiplier_drift), self.penalty * abs(self.drift) / bias
-        lean = (up - down) / (up + down + 1e-7 * price * self.size / period)
+        lean = (up - down) / (up + down + noise)
         lowest, highest = rules.gain_range
         self.gain = max(lowest, min(rules.gain_decay * self.gain + rules.gain_step * lean, highest))
         factor = exp(self.gain)

@@ -10,6 +10,7 @@ from typing import Final
 
 from bus_node.maths.lines.coordinate import Coordinate
 from bus_node.maths.lines.rules import RULES, STATE_SIZES
+from bus_node.maths.lines.tolerances import DUAL, Tolerances
 from bus_node.maths.lines.trend import REVIEW_EVERY, Trend
 from bus_node.maths.method import Numbers
 from bus_node.maths.model import Circuit
@@ -22,7 +23,8 @@ Four = tuple[float, float, float, float]
 
 
 class LineEnd:
-    def __init__(self, circuit: Circuit, settings: RunSettings) -> None:
+    def __init__(self, circuit: Circuit, settings: RunSettings, tolerances: Tolerances) -> None:
+        self._tolerances = tolerances
         self._rules = rules = RULES[settings.rules]
         self._coordinate_size, trend_size = STATE_SIZES[settings.rules]
         self.state_size = 4 * self._coordinate_size + trend_size
@@ -96,9 +98,11 @@ class LineEnd:
         if self._rules.momentum:
             level_share = mu.penalty * mu.drift * mu.drift / square if square else 0.0
             trend.follow(mu.drift, before, level_share, period)
-        trend.travel += sqrt(square) * period
+        voltages = (abs(mu.primal_residual) + abs(self.phi.primal_residual)) / self.impedance
+        powers = abs(self.p.primal_residual) + abs(self.q.primal_residual)
+        trend.residual += (voltages + powers) * period
         if age % REVIEW_EVERY == 0:
-            trend.review(self._rules.max_stalls)
+            trend.review(self._rules.max_stalls, self._tolerances.mismatch)
 
     def _adapt_penalties(self, age: int, period: int) -> None:
         rules, z = self._rules, self.impedance
@@ -117,7 +121,10 @@ class LineEnd:
         price = max(power, rules.least_price)
         floors = [power_floor, power_floor, (per_mu * mu + per_phi * phi) * relief, per_phi * phi]
         for each, floor in zip(self._coordinates, floors, strict=True):
-            each.adapt_penalty(price, firmness * floor, bias, period)
+            noise = 1e-7 * price * each.size / period
+            if each is self.mu:  # A slide too slow to matter is no reason to lighten.
+                noise += rules.level_deadband * DUAL * self._tolerances.scale * price * each.size
+            each.adapt_penalty(price, firmness * floor, bias, noise)
 
     def renew(self, exchange: int) -> None:
         """The data have changed, so what the line has learnt of its trend is void."""
@@ -125,9 +132,10 @@ class LineEnd:
             self._trend = Trend()
             self._trend.born = float(exchange)
 
-    def dual_residuals_within(self, tolerance: float) -> bool:
+    def dual_residuals_within(self, scale: float) -> bool:
         """Agreement alone says little when the penalties are high."""
-        limit, mu, phi = tolerance * max(self.power_price(), 0.5), self.mu, self.phi
+        limit = DUAL * scale * max(self.power_price(), self._tolerances.least_price)
+        mu, phi = self.mu, self.phi
         return (
             self.p.dual_residual() <= limit
             and self.q.dual_residual() <= limit

@@ -1,13 +1,14 @@
 """The `lines` method at one bus: a local step, then an average on each circuit."""
 
 from collections.abc import Mapping
-from math import exp, log, sqrt
+from math import exp, log
 from typing import Final
 
 from bus_node.maths.balance import Balance
 from bus_node.maths.lines.line import LineEnd
 from bus_node.maths.lines.rules import RULES
 from bus_node.maths.lines.step import LocalStep
+from bus_node.maths.lines.tolerances import COST, Tolerances
 from bus_node.maths.method import MAX_MAGNITUDE, Numbers
 from bus_node.maths.model import BusModel, Point, Voltage
 from bus_node.maths.settings import RunSettings
@@ -90,12 +91,8 @@ class LinesMethod:
     def __init__(self, bus: BusModel, settings: RunSettings) -> None:
         self._balance = Balance(bus, settings.flow_limit)
         self._settings = settings
-        self._lines = [LineEnd(circuit, settings) for circuit in bus.circuits]
-        # A small network has small loads, beside which the usual tolerance would be coarse.
-        self._load_scale = load = settings.scales.load
-        self._tolerance = settings.tolerance_pu * min(0.99, 0.1 * load * sqrt(settings.bus_count))
-        # The cost is judged relatively, so a network that runs cheaply must settle further.
-        self._public_scale = min(1.0, settings.scales.cost / (settings.scales.price * load))
+        self._tolerances = Tolerances(settings)
+        self._lines = [LineEnd(circuit, settings, self._tolerances) for circuit in bus.circuits]
         self._scale_per_price = RULES[settings.rules].price_tolerance_scale
         self._price_scale = settings.scales.price
         self._relaxed_steps = self._relaxed_in_a_row = 0
@@ -125,15 +122,15 @@ class LinesMethod:
     def converged(self, point: Point, far: Mapping[int, Voltage]) -> bool:
         cost_error, scale = 0.0, self._tolerance_scale(point)
         for line in self._lines:
-            if not line.dual_residuals_within(1e-4 * scale):
+            if not line.dual_residuals_within(scale):
                 return False
             cost_error += line.cost_error()
-        if abs(cost_error) > 5e-5 * scale * self._load_scale:
+        if abs(cost_error) > COST * scale * self._tolerances.load:
             return False
         if not self.local.feasible or not (self._lines or self.local.size < 1e-9):
             return False
         mismatch, violation = self._balance.residuals(point, far)
-        return mismatch <= self._tolerance and violation <= self._tolerance
+        return mismatch <= self._tolerances.mismatch and violation <= self._tolerances.mismatch
 
     def hopeless(self) -> bool:
         if self.local.feasible:
@@ -158,10 +155,10 @@ class LinesMethod:
         the load. Our own cost is a sure lower bound. A price only shows that some bus has a cost,
         and that bus then applies its sure bound.
         """
-        scale, settings = self._public_scale, self._settings
+        scale, settings = self._tolerances.scale, self._settings
         if scale == 1.0 or not self._scale_per_price:
             return scale
-        own = abs(self._balance.cost(point)) / (self._price_scale * self._load_scale)
+        own = abs(self._balance.cost(point)) / (self._price_scale * self._tolerances.load)
         if own > 1e-9:
             return max(scale, min(1.0, own / settings.bus_count))
         for line in self._lines:

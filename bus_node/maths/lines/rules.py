@@ -32,6 +32,8 @@ class Rules:
     gain_decay: float
     gain_step: float
     gain_range: tuple[float, float]
+    level_deadband: float
+    """The gain of μ ignores drifts of about this many dual tolerances."""
 
     power_floor: float
     concave_floor: float
@@ -51,6 +53,8 @@ class Rules:
 
     level_tolerance: float
     """Of the dual residual of μ, in load scales."""
+    max_cost_scale: float
+    """How far a cost above load × price may loosen the test of the dual residuals."""
     price_tolerance_scale: float
     """The tolerance scale that a price of 1 vouches for, at a bus with no cost of its own."""
 
@@ -65,6 +69,7 @@ RULES: Final = {
         gain_decay=0.98,
         gain_step=0.3,
         gain_range=(-2.0, 6.0),
+        level_deadband=0.0,
         power_floor=2.5,
         concave_floor=0.0,
         voltage_floor=(12.0, 20.0),
@@ -75,6 +80,7 @@ RULES: Final = {
         momentum=False,
         renews=False,
         level_tolerance=5.0,
+        max_cost_scale=1.0,
         price_tolerance_scale=0.0,
     ),
     2: Rules(
@@ -86,6 +92,7 @@ RULES: Final = {
         gain_decay=0.95,
         gain_step=0.6,
         gain_range=(-8.0, 12.0),
+        level_deadband=1.0,
         power_floor=2.0,
         concave_floor=80.0,
         voltage_floor=(14.0, 14.0),
@@ -95,7 +102,8 @@ RULES: Final = {
         long_average_from=2048,
         momentum=True,
         renews=True,
-        level_tolerance=1.5,
+        level_tolerance=3.0,
+        max_cost_scale=16.0,
         price_tolerance_scale=0.1,
     ),
 }

@@ -6,14 +6,16 @@ from bus_node.maths.method import Numbers
 
 ALIKE: Final = 0.42
 """Two drifts d and e are alike if d·e > ALIKE (d² + e²): within a factor of about 1.8."""
-LEVEL_SHARE: Final = 0.05
+LEVEL_SHARE: Final = 0.2
 """Of a line's squared drift, at least this much is in μ while the voltage level slides."""
 RAMP: Final = 32.0
 """Exchanges of sliding after which the momentum is a half, until a slide has ended badly."""
 
 REVIEW_EVERY: Final = 512
 PROGRESS: Final = 0.8
-"""A line has stalled if it travels more than this share of what it did before the last review."""
+"""A line has stalled if its primal residual is above this share of that at the last review."""
+NEGLIGIBLE: Final = 0.3
+"""Of the mismatch tolerance."""
 STALL_UP: Final = 0.7
 STALL_DOWN: Final = 0.3
 
@@ -26,7 +28,8 @@ class Trend:
         """For how many exchanges the voltage level has been sliding steadily."""
         self.caution = 0.0
         """Grows with each slide that ended at speed."""
-        self.travel = self.last_travel = 0.0
+        self.residual = self.last_residual = 0.0
+        """The primal residual as a power, summed since the last review and before it."""
         self.stalls = 0.0
         """The logarithm of the firmness."""
 
@@ -43,19 +46,20 @@ class Trend:
             self.caution += momentum * momentum
             self.streak = 0.0
 
-    def review(self, max_stalls: float) -> None:
-        """A line that travels as far as ever without sliding is going round in circles."""
-        if self.last_travel > 0:
-            stalled = self.streak <= REVIEW_EVERY and self.travel > PROGRESS * self.last_travel
+    def review(self, max_stalls: float, tolerance: float) -> None:
+        """A line whose ends disagree as much as ever, though it is not sliding, is circling."""
+        if self.last_residual > 0:
+            least = max(PROGRESS * self.last_residual, NEGLIGIBLE * tolerance * REVIEW_EVERY)
+            stalled = self.streak <= REVIEW_EVERY and self.residual > least
             change = STALL_UP if stalled else -STALL_DOWN
             self.stalls = max(0.0, min(self.stalls + change, max_stalls))
-        self.last_travel, self.travel = self.travel, 0.0
+        self.last_residual, self.residual = self.residual, 0.0
 
     def export(self) -> Numbers:
-        return self.born, self.streak, self.caution, self.travel, self.last_travel, self.stalls
+        return self.born, self.streak, self.caution, self.residual, self.last_residual, self.stalls
 
     def accepts(self, state: Numbers, age: float) -> bool:
         return all(0 <= value < 1e30 for value in state) and state[0] <= age and state[5] < 100
 
     def adopt(self, state: Numbers) -> None:
-        self.born, self.streak, self.caution, self.travel, self.last_travel, self.stalls = state
+        self.born, self.streak, self.caution, self.residual, self.last_residual, self.stalls = state
