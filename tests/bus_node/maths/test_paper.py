@@ -15,12 +15,12 @@ from bus_node.maths.method import plausible_voltages
 from bus_node.maths.model import BusModel, Circuit, GeneratorModel, Point
 from bus_node.maths.paper.method import PaperMethod
 from bus_node.maths.paper.subproblem import Subproblem
-from bus_node.maths.settings import PaperSettings, RunSettings, Scales
+from bus_node.maths.settings import PaperSettings, RunSettings
 from launcher.prepare.split import split
 from launcher.run.options import Options
 from tests.launcher.reference.features import FEATURES
 
-SETTINGS = RunSettings(Scales(4, 0.5, 2000), 3, 1, method="paper", paper=PaperSettings())
+SETTINGS = RunSettings("run", 100, 3, 1, 4, 50, 20, method="paper")
 
 
 def load_bus(rating=math.inf, load=0.5 + 0.1j):

@@ -107,7 +107,7 @@ def test_nothing_outlives_a_launcher_that_is_signalled(number, scratch, tmp_path
         try:
             assert launcher.stdout.readline()
             family = psutil.Process(launcher.pid).children(recursive=True)
-            assert len(family) == 4
+            assert len(family) == 5  # Three buses, the fork server and the reaper.
             os.killpg(launcher.pid, number)  # As a terminal does.
             launcher.wait(60)
         finally:
