@@ -13,19 +13,16 @@ from setuptools import setup
 
 HOT_PATH = [
     "bus_node/agent/agent.py",
+    "bus_node/agent/area.py",
     "bus_node/agent/link.py",
     "bus_node/agent/validator.py",
     "bus_node/agent/stop.py",
+    "bus_node/agent/survey.py",
+    "bus_node/agent/switches.py",
     "bus_node/maths/balance.py",
-    "bus_node/maths/lines/coordinate.py",
-    "bus_node/maths/lines/line.py",
-    "bus_node/maths/lines/method.py",
-    "bus_node/maths/lines/qp.py",
-    "bus_node/maths/lines/rules.py",
-    "bus_node/maths/lines/step.py",
-    "bus_node/maths/lines/supply.py",
-    "bus_node/maths/lines/tolerances.py",
-    "bus_node/maths/lines/trend.py",
+    "bus_node/maths/cluster.py",
+    "bus_node/maths/cost.py",
+    *sorted(path.as_posix() for path in Path("bus_node/maths/lines").glob("[a-z]*.py")),
     "bus_node/maths/method.py",
 ]
 
@@ -46,7 +43,7 @@ def extensions() -> list:
     # Only our own types matter to the compiler, and the dependencies are absent at build time.
     flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
     compiled = mypycify(
-        [*flags, *HOT_PATH], opt_level="1", debug_level="0", group_name="bus_node.hot"
+        [*flags, *HOT_PATH], opt_level="2", debug_level="0", group_name="bus_node.hot"
     )
     for extension in compiled:
         extension.optional = True

@@ -6,7 +6,16 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import convergence, failures, real_runtimes, speed, unseen, variants
+from benchmarks import (
+    changes,
+    convergence,
+    failures,
+    histories,
+    real_runtimes,
+    speed,
+    unseen,
+    variants,
+)
 from benchmarks.measure import machine
 from peeropf import InputError
 
@@ -27,6 +36,11 @@ SECTIONS = {
     "schedules": failures.schedules,
     "crashes": failures.crashes,
     "networks": failures.networks,
+    "soak": histories.soak,
+    "ageing": histories.ageing,
+    "switching": histories.switching,
+    "outages": changes.outages,
+    "day": changes.day,
 }
 
 

@@ -8,11 +8,12 @@ REPEAT_SECONDS = 30.0
 
 def to_stderr() -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    logging.getLogger("bus").setLevel(logging.INFO)
+    for kind in ("bus", "area"):
+        logging.getLogger(kind).setLevel(logging.INFO)
 
 
-def bus_log(number: int) -> logging.Logger:
-    return logging.getLogger(f"bus.{number}")
+def service_log(label: str) -> logging.Logger:
+    return logging.getLogger(label.replace(" ", "."))
 
 
 class Rationed:

@@ -1,25 +1,28 @@
 """The whole way from a case to a verified result."""
 
 import importlib
+import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, fields
 from inspect import signature
+from pathlib import Path
 from typing import Any, ParamSpec, Protocol, cast
 
 import numpy as np
 from msgspec.structs import replace
 
 from launcher.cases.grid import Grid
-from launcher.cases.interpret import interpret
 from launcher.cases.load import Source, load_case
-from launcher.prepare.split import split
-from launcher.run.faults import FaultSource, load_faults
+from launcher.prepare.split import as_in, split
+from launcher.prepare.study import study_of
+from launcher.run.faults import FaultSource, Trip, load_faults
 from launcher.run.job import Job, Progress, RunOutput
 from launcher.run.options import Options, Runtime
 from launcher.run.result import Result
 from launcher.verdict import diagnose
-from launcher.verdict.conclude import blank_result, conclude
+from launcher.verdict.conclude import blank_result, conclude, of_all_periods
 
 P = ParamSpec("P")
 
@@ -27,6 +30,7 @@ P = ParamSpec("P")
 @dataclass(frozen=True, kw_only=True)
 class _Keywords(Options):
     faults: FaultSource | None = None
+    profile: str | os.PathLike[str] | None = None
     on_progress: Callable[[Progress], None] | None = None
 
 
@@ -51,20 +55,23 @@ def solve(case: Source, **keywords: Any) -> Result:
     """Solve a case, given by name, by path, as a PYPOWER dictionary or as a `Case`.
 
     The keywords are the flags of `peeropf solve`. `faults` is the path of a faults file, or a list
-    of dictionaries like its tables. `on_progress` is called a few times a second and once at the
-    end. Raises `InputError` for bad input; an unsolved run returns a result that says why.
+    of dictionaries like its tables. With a `profile`, the answers are in the result's `periods`.
+    `on_progress` is called a few times a second and once at the end. Raises `InputError` for bad
+    input; an unsolved run returns a result that says why.
     """
     if unknown := keywords.keys() - {field.name for field in fields(_Keywords)}:
         raise TypeError(f"solve() got an unexpected keyword argument {min(unknown)!r}")
     given = _Keywords(**_plain(keywords))
-    grid = interpret(load_case(case), given.objective, given.flow_limit)
-    return solve_grid(grid, given, given.faults, given.on_progress)
+    study = study_of(load_case(case), given, None if given.profile is None else Path(given.profile))
+    return solve_grid(study.network, given, given.faults, given.on_progress, study.periods)
 
 
 def _plain(value: Any) -> Any:
     """With Python's numbers and lists for NumPy's, which a notebook's loops are full of."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
@@ -75,28 +82,48 @@ def solve_grid(
     options: Options,
     faults: FaultSource | None = None,
     on_progress: Callable[[Progress], None] | None = None,
+    periods: Sequence[tuple[str, Grid]] = (),
 ) -> Result:
     started = time.monotonic()
+    configs = split(grid, options)
+    first, *later = [as_in(each, configs) for _, each in periods] or [configs]
     job = Job(
-        configs=split(grid, options),
+        configs=first,
         faults=() if faults is None else load_faults(faults, grid),
         seed=options.seed,
         peer_timeout=options.peer_timeout,
         workers=options.workers,
         tls=options.runtime == "docker" if options.tls is None else options.tls,
         on_progress=on_progress,
+        later=later,
     )
-    if proof := diagnose.shortage(grid):
+    if any(isinstance(fault, Trip) for fault in job.faults):
+        options.need_rules_2("the fault `trip`")
+    if periods:
+        result = of_all_periods(grid, options, list(_each_period(periods, options, job)))
+    elif len(grid.islands) == 1 and (proof := diagnose.shortage(grid)):
         result = blank_result(grid, options, "infeasible", proof)
     else:
-        result = conclude(grid, options, job, _run(options.runtime, job))
+        (output,) = _run(options.runtime, job)
+        result = conclude(grid, options, job, output.counted_since(RunOutput()))
     result = replace(result, seconds=time.monotonic() - started)
     if on_progress is not None:
         on_progress(Progress(result.rounds, result.max_mismatch_pu, result.seconds))
     return result
 
 
-def _run(runtime: Runtime, job: Job) -> RunOutput:
+def _each_period(
+    periods: Sequence[tuple[str, Grid]], options: Options, job: Job
+) -> Iterator[Result]:
+    began, before = time.monotonic(), RunOutput()
+    with closing(_run(options.runtime, job)) as outputs:
+        for (name, grid), output in zip(periods, outputs, strict=True):
+            seconds = time.monotonic() - began
+            result = conclude(grid, options, job, output.counted_since(before))
+            yield replace(result, period=name, seconds=seconds)
+            began, before = time.monotonic(), output
+
+
+def _run(runtime: Runtime, job: Job) -> Generator[RunOutput, None, None]:
     """Import only the runtime that is used: the others' libraries are slow to load."""
-    output: RunOutput = importlib.import_module(f"launcher.runtimes.{runtime}").run(job)
-    return output
+    yield from importlib.import_module(f"launcher.runtimes.{runtime}").run(job)

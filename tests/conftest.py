@@ -2,6 +2,7 @@ import fcntl
 import itertools
 import os
 import signal
+import subprocess
 from contextlib import ExitStack
 
 import pytest
@@ -11,6 +12,7 @@ from launcher.containers.engine import check_engine, compose_command
 from launcher.containers.image import chosen_base, context_for, ensure_built, image_id
 from launcher.prepare.folders import write_folders
 from launcher.runtimes.processes import reserved_ports
+from tests.bus_node.service.harness import COMMAND
 
 # A shell makes its background jobs ignore Ctrl-C, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -49,3 +51,18 @@ def lay_out(tmp_path):
             return write_folders(configs, under or tmp_path / str(next(count)), addresses, tls=tls)
 
         yield lay_out
+
+
+@pytest.fixture
+def serve():
+    """Starts `peeropf-bus serve`, or another such command, and kills it after the test."""
+    processes = []
+
+    def serve(folder, command=(COMMAND, "serve")):
+        processes.append(subprocess.Popen([*command, folder]))
+        return processes[-1]
+
+    yield serve
+    for process in processes:
+        process.kill()
+        process.wait()

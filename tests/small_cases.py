@@ -1,12 +1,11 @@
-"""Small cases of our own, as PYPOWER-style dictionaries, and the agents that they make."""
+"""Small cases of our own, as PYPOWER-style dictionaries."""
 
 import numpy as np
+from msgspec.structs import replace
 
 import peeropf
-from bus_node.agent.agent import Agent
-from bus_node.config import per_unit
-from launcher.cases.interpret import interpret
 from launcher.prepare.split import split
+from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 
 
@@ -55,8 +54,8 @@ def random_case(seed, size=5):
 
 
 def configs_of(whole, **options):
-    return split(interpret(whole), Options(**options))
+    return split(grid_for(whole, Options(**options)), Options(**options))
 
 
-def agent_of(config, life=1, snapshot=None):
-    return Agent(per_unit.bus_of(config), config.run, life, snapshot)
+def with_load(config, **load):
+    return replace(config, bus=replace(config.bus, **load))

@@ -1,4 +1,4 @@
-"""One bus's side of the protocol: messages and ticks in, messages out.
+"""The protocol for one bus, or for connected buses of one area: messages in, messages out.
 
 Exchanges. Each link counts its own exchanges. One is complete when we have made our offer and
 hold the neighbour's. Offers are kept until acknowledged and sent again on ticks, and repeats are
@@ -13,25 +13,30 @@ Epochs. A bus that sees a neighbour's life change, or whose own data change, beg
 epoch, and a bus that hears of a greater epoch joins it. On joining, a bus forgets its open
 exchanges and all that it knew of the stop, and the two ends of each link continue from whichever
 of their two shared states has seen more rounds. That one rule serves for a restart with or
-without a checkpoint, for several at once, and for waking after an update.
+without a checkpoint, for several at once, and for waking after an update. A run that fails from a
+warm start is run once more in a cold epoch, so no history can keep a network from its answer.
 """
 
+from collections.abc import Mapping
 from typing import Final, Literal
 
+from bus_node.agent.epoch import Epoch
 from bus_node.agent.link import Link
-from bus_node.agent.messages import Copies, Epoch, Handover, Message, PeerError
-from bus_node.agent.records import Answer, Ending, History, Snapshot
+from bus_node.agent.messages import Copies, Handover, Message
+from bus_node.agent.records import Answer, Ending, History, Standing
 from bus_node.agent.stop import Stop
+from bus_node.agent.survey import Survey, foreseen
 from bus_node.agent.validator import Validator
-from bus_node.maths.balance import Balance
-from bus_node.maths.model import BusModel, Point
-from bus_node.maths.registry import make_method
+from bus_node.maths.cluster import Cluster, Member
+from bus_node.maths.model import Point
 from bus_node.maths.settings import RunSettings
 
+INNER_ROUNDS: Final = 12
+"""Of an area, for each exchange on its tie lines."""
 STALENESS: Final = 8
 
 State = Literal["waiting", "stepping", "closing", "ended"]
-"""Between calls an agent is waiting or has ended.
+"""Between calls an agent is waiting or has ended. One with no links pauses after each round.
 
 from      when                                          to
 any       an epoch begins, and handovers are offered    waiting
@@ -43,154 +48,203 @@ closing   it is, or the deadline has come               ended
 """
 
 
+Role = Literal["bus", "area", "apart"]
+"""What the agent stands for. `apart` is an island of lone buses, with the messages left out."""
+
+
 class Agent:
     def __init__(
         self,
-        bus: BusModel,
+        members: list[Member],
+        links: Mapping[tuple[int, int], Link],
         settings: RunSettings,
-        life: int,
-        snapshot: Snapshot | None = None,
-        patience: int = 1,
+        role: Role,
+        patience: int,
+        standing: Standing | None = None,
     ) -> None:
-        """`life` is above 0 and differs at each start of a bus.
+        """`links` has those of the members' closed lines, by their two buses, and maybe more.
 
         An offer is sent again after `patience` whole ticks in which its link sent nothing new.
-        Raises ValueError if the snapshot does not fit this bus.
         """
-        self.bus = bus
-        self.balance = Balance(bus, settings.flow_limit)
-        self.settings = settings
-        self.method = make_method(bus, settings)
-        self.history = History(
-            ("cost", "mismatch_pu", *self.method.measure_names), self.method.history_size
-        )
-        self.messages = 0
-        """How many messages with copies were sent, repeats included."""
+        method = members[0].method
+        self.members = members
+        self.history = History(("cost", "mismatch_pu", *method.measure_names), method.history_size)
         self.answer: Answer | None = None
         """Of the last round that ended, or the final one once there is an `ending`."""
         self.ending: Ending | None = None
-        self.epoch = Epoch()
         self.round = 0
-        """How many rounds have ended."""
+        """How many rounds have ended since the data last changed, or a cold epoch began."""
+        self.turns = 0
+        """How often it has ended or begun an epoch."""
 
-        self._number = bus.number
-        self._life = life
+        self._all_links = links
+        self._role = role
         self._patience = patience
         self._limit = settings.rounds or settings.max_rounds
-        self._exchanges = self.method.exchanges
+        self._exchanges = method.exchanges
+        self._certifies = method.certifies
         self._fixed_rounds = settings.rounds is not None
         self._lockstep = settings.mode == "lockstep"
-        self._links = [Link(number, edge) for number, edge in self.method.edges.items()]
-        self._link_to = {link.neighbour: link for link in self._links}
-        self._validator = Validator(settings.diameter, self._exchanges, self._limit)
+        self._diameter = settings.diameter if settings.rules == 1 else None
+        self._marks_repeats = settings.rules > 1
+        self._validator = Validator(self._exchanges, self._limit)
         self._outbox: list[Message] = []
-        if snapshot is not None:
-            self._restore(snapshot)
-        self._begin(self.epoch)
 
-    def start(self) -> list[Message]:
-        """The first messages. Call this once, before all else."""
-        return self._advance()
+        standing = standing or Standing()
+        self.epoch = epoch = standing.epoch
+        self.messages = standing.messages
+        """How many messages with copies were sent, repeats included."""
+        self.earlier_messages = standing.earlier_messages
+        """Those of them that came before round 1."""
+        self.earlier_rounds = standing.earlier_rounds
+        self._from_cold = standing.from_cold
+        """Whether these rounds go back to a cold start, so that another would gain nothing."""
+        exhausted = epoch.start > 0 and self._start_after(epoch.start) == 0
+        self._begin(epoch.next_warm() if exhausted else self._resumed(epoch.number, epoch.start))
 
-    def receive(self, message: Message) -> list[Message]:
+    def proceed(self) -> list[Message]:
+        """Do all that can be done now. The messages of a new agent or epoch come from here."""
+        while True:
+            state = self.state()
+            if state == "stepping":
+                self._step()
+                continue
+            if state == "closing":
+                self._close_round()
+                if self.links:
+                    continue
+            outbox, self._outbox = self._outbox, []
+            return outbox
+
+    def receive(self, link: Link, message: Message, our_life: int) -> list[Message]:
         """Raises PeerError, with nothing changed, if the message cannot be an honest one."""
-        link = self._link_to.get(message.sender)
-        if link is None or message.receiver != self._number:
-            raise PeerError(f"a message from bus {message.sender} to bus {message.receiver}")
         self._validator.contents(message, link)
-
-        for_this_life = message.receiver_life in (self._life, 0)
+        for_this_life = message.receiver_life == our_life or message.receiver_life == 0
         same_epoch = message.epoch == self.epoch
         if same_epoch and for_this_life:
             self._validator.order(message, link, self.round)
         if message.life != link.life or not same_epoch:
-            if message.epoch < self.epoch:
+            theirs = message.epoch
+            if theirs < self.epoch:
                 return []
             self._validator.epoch(message, self.epoch, for_this_life)
             restarted = link.life not in (0, message.life)
             link.life = message.life
             if restarted:
-                start = min(max(self.round, message.epoch.start), self._limit - 1)
-                self._begin(Epoch(message.epoch.number + 1, start))
-                return self._advance()
+                self._begin(self._after(theirs, self._start_after(max(self.round, theirs.start))))
+                return self.proceed()
             if not same_epoch:
-                self._begin(message.epoch)
+                self._begin(theirs)
         if for_this_life:
             self._accept(link, message)
-        return self._advance()
+        return self.proceed()
 
     def tick(self) -> list[Message]:
         """Some time has passed: on each quiet link, repeat our offers or show that we are alive."""
-        if not self._lockstep and self.ending is None and self._may_step_early(waited=True):
+        if self.links and not self._lockstep and self.ending is None and self._may_step_early(True):
             self._step()
-        for link in self._links:
+        for link in self.links:
             link.idle_ticks += 1
             if link.idle_ticks > self._patience and link.unacknowledged:
                 self._repeat(link)
             elif link.idle_ticks > 1:
                 self._post(link, None)
-        return self._advance()
+        return self.proceed()
 
-    def reconnected(self, neighbour: int) -> list[Message]:
-        """A new connection to this neighbour is up, and what was under way may be lost."""
-        link = self._link_to[neighbour]
+    def reconnected(self, link: Link) -> list[Message]:
+        """What was under way on this link may be lost."""
         if link.unacknowledged:
             self._repeat(link)
         else:
             self._post(link, None)
-        return self._advance()
+        return self.proceed()
 
-    def update(self, bus: BusModel) -> list[Message]:
-        """Take a new load or new generator data, and solve again from where the network is."""
-        self.bus = bus
-        self.balance = Balance(bus, self.settings.flow_limit)
-        self.method.update(bus)
-        self._begin(Epoch(self.epoch.number + 1, 0))
-        return self._advance()
+    def next_epoch(self) -> Epoch:
+        """For a change of data."""
+        return self._after(self.epoch, 0)
 
-    def snapshot(self) -> Snapshot:
-        return Snapshot(
-            epoch=Epoch(self.epoch.number, min(self.round, self._limit - 1)),
-            messages=self.messages,
-            edges={link.neighbour: link.edge.export() for link in self._links},
-        )
+    def wake(self, members: list[Member], epoch: Epoch) -> None:
+        """The members or their data have changed. Solve again from where the network is."""
+        self.members, self.answer = members, None
+        self._begin(epoch)
 
-    def residuals(self, answer: Answer) -> tuple[float, float]:
-        """This bus's true mismatch, and its worst overrun of a limit."""
-        return self.balance.residuals(answer.point, answer.far)
+    def standing(self) -> Standing:
+        epoch = self._resumed(self.epoch.number, self.round)
+        if self.ending == "gave_up":
+            epoch = epoch.next_cold()
+        from_cold = self._from_cold and self.ending is None
+        return Standing(epoch, self.messages, self.earlier_messages, self.earlier_rounds, from_cold)
 
-    def _restore(self, snapshot: Snapshot) -> None:
-        if snapshot.edges.keys() != self._link_to.keys():
-            raise ValueError("it is of a bus with other neighbours")
-        for number, state in snapshot.edges.items():
-            edge = self._link_to[number].edge
-            if not edge.accepts(state):
-                raise ValueError(f"its state of the lines to bus {number} does not fit them")
-            edge.adopt(state)
-        self.epoch = Epoch(snapshot.epoch.number, min(snapshot.epoch.start, self._limit - 1))
-        self.messages = snapshot.messages
+    def mismatch(self) -> float | None:
+        """The worst of its buses, in its answer."""
+        answer = self.answer
+        return None if answer is None else self._cluster.figures(answer.points, answer.voltages)[1]
+
+    def state(self) -> State:
+        if self.ending is not None:
+            return "ended"
+        if self._unheard == 0 and self._candidate is not None and self._told_all():
+            return "closing"
+        if self._busy == 0 if self._lockstep else self._may_step_early(waited=False):
+            return "stepping"
+        return "waiting"
+
+    def _resumed(self, number: int, rounds_done: int) -> Epoch:
+        return Epoch(number, min(rounds_done, self._limit - 1))
+
+    def _start_after(self, rounds_done: int) -> int:
+        """A restart goes on counting, unless no rounds are left."""
+        if rounds_done < self._limit - 1:
+            return rounds_done
+        return self._limit - 1 if self._fixed_rounds else 0
+
+    def _after(self, epoch: Epoch, start: int) -> Epoch:
+        """The prices at which a run gave up are no place to start from."""
+        return epoch.next_cold() if self.ending == "gave_up" else epoch.next_warm(start)
 
     def _begin(self, epoch: Epoch) -> None:
-        self.epoch = epoch
-        self.round = epoch.start
-        self.ending = None
+        if epoch.cold and epoch.number > 0:
+            for member in self.members:
+                member.start_cold()
+        self._cluster = Cluster(self.members, INNER_ROUNDS if self._role == "area" else 1)
+        if epoch.start == 0:
+            self._cluster.renew()
+            self.earlier_messages, self._from_cold = self.messages, epoch.cold
+            self.earlier_rounds += self.round
+        elif self.ending is not None:
+            self._from_cold = False
+        self.epoch, self.round, self.ending = epoch, epoch.start, None
+        self.turns += 1
         self.history.rewind(epoch.start)
-        self._stop = Stop(self.settings.diameter, self._limit)
-        self._candidate: Point | None = None
+
+        self._outbox.clear()
+        if epoch != Epoch():
+            self._cluster.hand_over()
+        self.links: list[Link] = []
+        for index, member in enumerate(self.members):
+            for neighbour, edge in member.method.edges.items():
+                if (link := self._all_links.get((member.number, neighbour))) is not None:
+                    link.reset(edge, index)
+                    self.links.append(link)
+                    handover = Handover(edge.export(), self._role == "area")
+                    link.send(handover)
+                    self._post(link, handover)
+        self._stop = Stop(self._survey(), self._limit)
+        self._candidate: list[Point] | None = None
         self._steps = 0
         """Taken in the open round."""
-        self._busy = len(self._links)
+        self._busy = len(self.links)
         """How many links have an open exchange."""
-        self._unheard = len(self._links)
+        self._unheard = len(self.links)
         """How many neighbours have yet to report on the open round."""
-        self._outbox.clear()
-        for link in self._links:
-            link.reset()
-            if epoch.start == 0:
-                link.edge.renew()
-            handover = Handover(link.edge.export())
-            link.send(handover)
-            self._post(link, handover)
+
+    def _survey(self) -> Survey:
+        if self._diameter is not None:
+            return Survey(None, self._diameter)
+        if self._role == "apart":
+            return foreseen({member.number: member.bus.neighbours for member in self.members})
+        # An area goes by the number of a bus on its border, since the others are its secret.
+        return Survey((len(self.links), self.links[0].bus, 0) if self.links else None)
 
     def _accept(self, link: Link, message: Message) -> None:
         link.acknowledge(message.awaiting)
@@ -198,11 +252,11 @@ class Agent:
         if body is None:
             return
         if isinstance(body, Handover):
-            link.deliver(0, body)
+            link.deliver(0, body, message.repeat)
         else:
-            link.deliver(body.exchange, body)
-            if self.ending is not None and body.round > self.round:
-                self.ending = "diameter"
+            link.deliver(body.exchange, body, message.repeat)
+            if self.ending not in (None, "diameter") and body.round > self.round:
+                self._end("diameter")
         self._complete(link)
 
     def _complete(self, link: Link) -> None:
@@ -215,37 +269,18 @@ class Agent:
             if body.voltage is not None and body.round > self.round:
                 self._unheard -= body.round == self.round + 1 and body.round not in link.reports
                 link.reports[body.round] = body
-        else:
-            ours = (link.edge.export()[0], self._number)
-            if (body.state[0], link.neighbour) > ours:
-                link.edge.adopt(body.state)
-
-    def state(self) -> State:
-        if self.ending is not None:
-            return "ended"
-        if self._unheard == 0 and self._candidate is not None and self._told_all():
-            return "closing"
-        if self._busy == 0 if self._lockstep else self._may_step_early(waited=False):
-            return "stepping"
-        return "waiting"
-
-    def _advance(self) -> list[Message]:
-        while True:
-            state = self.state()
-            if state == "closing":
-                self._close_round()
-            elif state == "stepping":
-                self._step()
-            else:
-                outbox, self._outbox = self._outbox, []
-                return outbox
+            return
+        if (body.state[0], link.neighbour) > (float(link.edge.age), link.bus):
+            link.edge.adopt(body.state)
+        if body.from_area or self._role == "area":
+            link.edge.quicken()
 
     def _told_all(self) -> bool:
-        return self._lockstep or all(link.told > self.round for link in self._links)
+        return self._lockstep or all(link.told > self.round for link in self.links)
 
     def _may_step_early(self, waited: bool) -> bool:
         """The async rule. A step that the open round needs is taken whatever the staleness."""
-        links = self._links
+        links = self.links
         if any(link.done == 0 for link in links):
             return False
         free = [link for link in links if link.done == link.sent]
@@ -257,67 +292,81 @@ class Agent:
         return not links or (self._steps < STALENESS and len(free) >= enough)
 
     def _step(self) -> None:
-        method, stop, open_round = self.method, self._stop, self.round + 1
+        stop, open_round = self._stop, self.round + 1
         phase = self._steps % self._exchanges
         self._steps += 1
-        method.step(phase)
+        self._cluster.step(phase)
         if self._steps == self._exchanges:
-            self._candidate = method.point()
-        voltage = None if self._candidate is None else self._candidate.voltage
-        for link in self._links:
+            self._candidate = self._cluster.points()
+        points = self._candidate
+        for link in self.links:
             if link.done == link.sent:
                 copies = Copies(
-                    link.sent, link.edge.offer(), open_round, voltage, stop.converged, stop.deadline
+                    link.sent,
+                    link.edge.offer(),
+                    open_round,
+                    None if points is None else points[link.member].voltage,
+                    stop.converged,
+                    stop.deadline,
+                    stop.survey.claim,
                 )
                 link.send(copies)
                 link.told = open_round
                 self._busy += 1
-                self._post(link, copies)
+                for count in range(link.copies_to_send()):
+                    self._post(link, copies, repeat=count > 0)
                 self._complete(link)
 
     def _close_round(self) -> None:
-        point = self._candidate
-        assert point is not None
+        points, cluster = self._candidate, self._cluster
+        assert points is not None
         self.round = number = self.round + 1
         self._candidate, self._steps, self._unheard = None, 0, 0
-        reports, far = [], {}
-        for link in self._links:
+        voltages = {member.number: points[i].voltage for i, member in enumerate(self.members)}
+        reports = []
+        for link in self.links:
             report = link.reports.pop(number)
             assert report.voltage is not None
             reports.append(report)
-            far[link.neighbour] = report.voltage
+            voltages[link.neighbour] = report.voltage
             self._unheard += number + 1 not in link.reports
 
-        self.answer = answer = Answer(number, point, far, self.method.converged(point, far))
+        self.answer = answer = Answer(number, points, voltages, cluster.judge(points, voltages))
         if number % self.history.spacing == 0:
-            figures = (self.balance.cost(point), self.residuals(answer)[0])
-            self.history.add(number, figures + self.method.measures())
+            self.history.add(number, cluster.figures(points, voltages))
 
         agreed = self._stop.close(answer, reports)
         if self._fixed_rounds:
-            self.ending = "rounds" if number >= self._limit else None
+            if number >= self._limit:
+                self._end("rounds")
         elif agreed is not None:
-            self.answer, self.ending = agreed, "calm" if self.method.certifies else "rule"
+            self.answer = agreed
+            self._end("calm" if self._certifies else "rule")
         else:
-            if self.method.hopeless():
+            if cluster.hopeless():
                 self._stop.give_up(number)
             if number >= self._stop.deadline:
-                self.ending = "max_rounds" if number >= self._limit else "gave_up"
+                self._fail("max_rounds" if number >= self._limit else "gave_up")
+
+    def _fail(self, ending: Ending) -> None:
+        """A crash in mid-run earns no more rounds, but it may be what made the prices diverge."""
+        if ending == "gave_up":
+            again = not (self._from_cold and self.epoch.cold)
+        else:
+            again = not self._from_cold and self.members[0].method.starts_over
+        if again:
+            self._begin(self.epoch.next_cold())
+        else:
+            self._end(ending)
+
+    def _end(self, ending: Ending) -> None:
+        self.ending = ending
+        self.turns += 1
 
     def _repeat(self, link: Link) -> None:
         for body in link.unacknowledged:
-            self._post(link, body)
+            self._post(link, body, repeat=True)
 
-    def _post(self, link: Link, body: Handover | Copies | None) -> None:
+    def _post(self, link: Link, body: Handover | Copies | None, repeat: bool = False) -> None:
         self.messages += isinstance(body, Copies)
-        self._outbox.append(
-            Message(
-                self._number,
-                link.neighbour,
-                self._life,
-                link.life,
-                self.epoch,
-                link.awaiting,
-                body,
-            )
-        )
+        self._outbox.append(link.message(self.epoch, body, repeat and self._marks_repeats))

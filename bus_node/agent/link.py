@@ -1,28 +1,44 @@
 """Exchanges with one neighbour, each exactly once and in order, over a network that is neither."""
 
-from bus_node.agent.messages import Copies, Handover
+from typing import Final
+
+from bus_node.agent.epoch import Epoch
+from bus_node.agent.messages import Copies, Handover, Message
+from bus_node.agent.switches import Switches
 from bus_node.maths.method import Edge
+
+LOSS_MEMORY: Final = 32
+"""In exchanges."""
+BEARABLE_LOSS: Final = 0.02
+"""Each loss stalls the whole island until a timer runs out, so above this we send more copies."""
+MOST_COPIES: Final = 3
 
 
 class Link:
     """The two ends of a link are never more than one exchange apart, so it holds two at most."""
 
-    def __init__(self, neighbour: int, edge: Edge) -> None:
-        self.neighbour = neighbour
-        self.edge = edge
+    def __init__(self, bus: int, neighbour: int, own_life: int) -> None:
+        self.bus, self.neighbour = bus, neighbour
+        self._own_life = own_life
         self.life = 0
         """The neighbour's life, or 0 before we have heard from it."""
-        self.copies_size = edge.copies_size()
+        self.switches = Switches()
         self.idle_ticks = 0
-        self.reset()
+        self.awaiting = 0
+        """The first exchange of which we lack the neighbour's half."""
+        self._loss = 0.0
 
-    def reset(self) -> None:
+    def reset(self, edge: Edge, member: int) -> None:
+        """Begin an epoch. A link whose circuits are all switched out takes part in none."""
+        self.edge = edge
+        self.member = member
+        """The place of our bus in its cluster."""
+        self.copies_size = edge.copies_size()
         self.sent = 0
         """How many exchanges we have offered, the handover included."""
         self.done = 0
         """How many are complete."""
         self.awaiting = 0
-        """The first exchange of which we lack the neighbour's half."""
         self.inbox: dict[int, Handover | Copies] = {}
         self.unacknowledged: list[Handover | Copies] = []
         self.told = 0
@@ -35,14 +51,36 @@ class Link:
         self.unacknowledged.append(body)
         self.idle_ticks = 0
 
+    def message(self, epoch: Epoch, body: Handover | Copies | None, repeat: bool) -> Message:
+        return Message(
+            self.bus,
+            self.neighbour,
+            self._own_life,
+            self.life,
+            epoch,
+            self.awaiting,
+            body,
+            self.switches.positions,
+            repeat,
+        )
+
+    def copies_to_send(self) -> int:
+        """Of a new offer. A link is taken to lose as much one way as the other."""
+        copies, all_lost = 1, self._loss
+        while all_lost > BEARABLE_LOSS and copies < MOST_COPIES:
+            copies, all_lost = copies + 1, all_lost * self._loss
+        return copies
+
     def acknowledge(self, awaiting: int) -> None:
         while self.unacknowledged and len(self.unacknowledged) > self.sent - awaiting:
             self.unacknowledged.pop(0)
 
-    def deliver(self, exchange: int, body: Handover | Copies) -> None:
-        """Keep the neighbour's half of an exchange, unless it is a repeat."""
-        if exchange >= self.awaiting:
-            self.inbox.setdefault(exchange, body)
+    def deliver(self, exchange: int, body: Handover | Copies, repeat: bool) -> None:
+        """Keep the neighbour's half of an exchange, unless we have had it."""
+        if exchange >= self.awaiting and exchange not in self.inbox:
+            self.inbox[exchange] = body
+            if exchange > 0:  # A handover is often sent before the neighbour is up.
+                self._loss += (float(repeat) - self._loss) / LOSS_MEMORY
             while self.awaiting in self.inbox:
                 self.awaiting += 1
 

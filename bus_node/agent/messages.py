@@ -2,26 +2,23 @@
 
 from msgspec import Struct
 
+from bus_node.agent.epoch import Epoch
 from bus_node.maths.method import Numbers
 from bus_node.maths.model import Voltage
+
+Claim = tuple[int, int, int]
+"""The best leader heard of: its count of links, its number, and the most lines from it."""
 
 
 class PeerError(Exception):
     """A neighbour's message was refused. The agent's state is as it was before."""
 
 
-class Epoch(Struct, frozen=True, order=True, gc=False):
-    """A stretch of rounds with no restart or update in it. The greatest epoch wins."""
-
-    number: int = 0
-    start: int = 0
-    """How many rounds count as done when it begins."""
-
-
 class Handover(Struct, frozen=True, gc=False):
     """Opens an epoch on a link, as exchange 0: the sender's state of the shared lines."""
 
     state: Numbers
+    from_area: bool = False
 
 
 class Copies(Struct, frozen=True, gc=False):
@@ -38,6 +35,19 @@ class Copies(Struct, frozen=True, gc=False):
     """Bit k: all buses within k lines of the sender had converged in round `round` − 1 − k."""
     deadline: int
     """The last round that will be run."""
+    claim: Claim | None = None
+    """While the buses are finding their diameter."""
+
+
+class Positions(Struct, frozen=True, gc=False):
+    """The rows of the shared circuits that are switched out."""
+
+    open: tuple[int, ...] = ()
+    """At the sender's end."""
+    seen_open: tuple[int, ...] = ()
+    """At the receiver's end, as far as the sender knows."""
+    turn: int = 0
+    """How often the sender has switched in this life."""
 
 
 class Message(Struct, frozen=True, gc=False):
@@ -52,3 +62,6 @@ class Message(Struct, frozen=True, gc=False):
     """Acknowledges all exchanges before this one."""
     body: Handover | Copies | None
     """None only says that the sender is alive."""
+    positions: Positions | None = None
+    repeat: bool = False
+    """Whether the body has been sent before. If it is news, a message was lost."""

@@ -6,7 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from bus_node.agent.messages import Epoch
+from bus_node.agent.epoch import Epoch
 from bus_node.maths.method import Numbers
 from bus_node.maths.model import Point, Voltage
 
@@ -22,21 +22,35 @@ diameter    a neighbour went on after this bus stopped, so the bound on the diam
 """
 
 
-class Answer(Struct, frozen=True):
-    """A bus's point in one round, with its neighbours' own voltages in that round."""
+class Answer(Struct, frozen=True, gc=False):
+    """The points of an agent's buses in one round."""
 
     round: int
-    point: Point
-    far: dict[int, Voltage]
-    converged: bool
+    points: list[Point]
+    voltages: dict[int, Voltage]
+    """Theirs, and their neighbours' own voltages in that round."""
+    settled: list[bool]
+    """Whether each bus's own stopping test held."""
 
 
-class Snapshot(Struct, frozen=True):
-    """All that an agent needs to resume."""
+class Standing(Struct, frozen=True):
+    """Where an agent is in a run."""
 
-    epoch: Epoch
-    messages: int
-    edges: dict[int, Numbers]
+    epoch: Epoch = Epoch()
+    messages: int = 0
+    earlier_messages: int = 0
+    earlier_rounds: int = 0
+    from_cold: bool = False
+
+
+class Snapshot(Standing, frozen=True):
+    """All that a bus needs to resume."""
+
+    edges: dict[int, Numbers] = {}
+    out: tuple[int, ...] = ()
+    """The rows of the circuits that were switched out, and so have no state."""
+    open_there: dict[int, tuple[int, ...]] = {}
+    """Those that each neighbour had open."""
 
 
 class History:

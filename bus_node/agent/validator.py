@@ -2,8 +2,9 @@
 
 from typing import Final
 
+from bus_node.agent.epoch import Epoch
 from bus_node.agent.link import Link
-from bus_node.agent.messages import Copies, Epoch, Message, PeerError
+from bus_node.agent.messages import Copies, Message, PeerError
 from bus_node.maths.method import plausible_voltages
 
 MAX_EPOCH_LEAP: Final = 2**32
@@ -12,16 +13,13 @@ MAX_EPOCH_LEAP: Final = 2**32
 class Validator:
     """Each check raises PeerError and changes nothing."""
 
-    def __init__(self, diameter: int, exchanges: int, round_limit: int) -> None:
-        self._bits_limit = 2 << diameter
+    def __init__(self, exchanges: int, round_limit: int) -> None:
         self._exchanges = exchanges
         self._round_limit = round_limit
 
     def contents(self, message: Message, link: Link) -> None:
         """The checks that need no knowledge of where the run is."""
         body = message.body
-        if message.life <= 0:
-            raise PeerError("a message that names no life of its sender")
         if isinstance(body, Copies):
             self._copies(body, link)
         elif body is not None and not link.edge.accepts(body.state):
@@ -53,7 +51,9 @@ class Validator:
             raise PeerError(f"{len(values)} numbers, where {link.copies_size} are due")
         if not (plausible_voltages(values) and (voltage is None or plausible_voltages(voltage))):
             raise PeerError("a voltage that is not a number or is absurd")
-        if exchange < 1 or body.deadline < body.round or body.converged >= self._bits_limit:
+        if exchange < 1 or body.deadline < body.round or body.converged >> body.round:
             raise PeerError("impossible bookkeeping")
+        if body.claim is not None and body.claim[2] >= body.round:
+            raise PeerError("a distance that no news can have covered yet")
         if (voltage is None) != (exchange % self._exchanges != 0):
             raise PeerError("copies with the sender's own voltage missing or out of turn")

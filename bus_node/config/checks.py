@@ -1,6 +1,7 @@
 """What the types of a hand-written `bus.toml` cannot say. Each error names the key."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -10,8 +11,8 @@ import msgspec
 
 from bus_node.config import convexity
 from bus_node.config.address import host_and_port
-from bus_node.config.tables import BusConfig, Cost, Generator
-from bus_node.config.toml_file import read_toml
+from bus_node.config.tables import Bus, BusConfig, Cost, Generator
+from bus_node.config.toml_file import nth, read_toml
 from bus_node.errors import InputError
 from bus_node.maths.registry import METHODS
 
@@ -21,6 +22,7 @@ LARGEST = 1e18
 SMALLEST = 1e-18
 """Of an impedance, a tap or a scale."""
 MAX_DEGREE = 20
+HIGHEST_V_MIN = 5.0
 
 _LOWER_LIMITS = ("p_min_mw", "q_min_mvar", "angle_min_deg")
 _UPPER_LIMITS = ("p_max_mw", "q_max_mvar", "angle_max_deg", "rating_mva", "v_max_pu")
@@ -38,10 +40,36 @@ def load_config(folder: Path) -> BusConfig:
 
 def checked(config: BusConfig, place: str) -> BusConfig:
     """Only the first complaint is asked for, so each check may rely on those before it."""
-    for check in (_numbers, _run, _bus, _generators, _lines, _neighbours, _service):
+    for check in (_shape, _numbers, _run, _buses, _lines, _neighbours, _service):
         for complaint in check(config):
             raise InputError(f"{place}: {complaint}")
     return config
+
+
+def oddities(config: BusConfig) -> Complaints:
+    """What is allowed, but is probably a slip."""
+    for bus in config.members:
+        if not (bus.v_min_pu < 1.5 and bus.v_max_pu > 0.5 and not 5 < bus.v_max_pu < 200):
+            yield (
+                f"the voltage band of bus {bus.number} is {bus.v_min_pu:g} to {bus.v_max_pu:g}; "
+                "it is in per unit, where 1 is the nominal voltage"
+            )
+
+
+def _shape(config: BusConfig) -> Complaints:
+    if isinstance(config.bus, Bus):
+        if config.area:
+            yield "bus: an area has a [[bus]] table, with two brackets, for each of its buses"
+        return
+    if not re.fullmatch("[a-z0-9]([a-z0-9-]{0,38}[a-z0-9])?", config.area):
+        yield "area: [[bus]] tables need a name, of up to 40 small letters, digits and hyphens"
+    if not config.bus:
+        yield "bus: an area needs at least one"
+    if config.generators:
+        yield "generator: in an area, write [[bus.generator]] below the generator's [[bus]]"
+    yield from _distinct("bus", "number", config.numbers)
+    if config.run.rules == 1 or not METHODS[config.run.method].runs_clusters:
+        yield 'area: areas need rules = 2 and method = "lines" in [run]'
 
 
 def _numbers(config: BusConfig) -> Complaints:
@@ -60,7 +88,7 @@ def _leaves(value: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, .
             yield from _leaves(item, (*path, key))
     elif isinstance(value, list | tuple):
         for number, item in enumerate(value, start=1):
-            yield from _leaves(item, (*path[:-1], f"{path[-1]} {number}"))
+            yield from _leaves(item, (*path[:-1], nth(path[-1], number)))
     elif isinstance(value, int | float):
         yield path, value
 
@@ -71,19 +99,28 @@ def _run(config: BusConfig) -> Complaints:
         yield "run, id: expected 1 to 200 characters"
     if run.mode == "async" and not METHODS[run.method].runs_async:
         yield f'run, mode: "async" is not for method = "{run.method}": it is synchronous'
-    if neighbours and run.diameter == 0:
+    if run.rules == 1 and run.diameter is None:
+        yield "run: missing key `diameter`; with `rules = 2` at every bus, they find it themselves"
+    if run.rules == 1 and neighbours and run.diameter == 0:
         yield "run, diameter: must be at least 1, as this bus has a neighbour"
-    if run.bus_count <= neighbours:
+    if run.rules == 1 and run.bus_count <= neighbours:
         yield f"run, bus_count: this bus and its neighbours are already {neighbours + 1}"
 
 
-def _bus(config: BusConfig) -> Complaints:
-    yield from _band("bus", config.bus.v_min_pu, config.bus.v_max_pu)
+def _buses(config: BusConfig) -> Complaints:
+    members = config.members
+    yield from _distinct("generator", "row", (g.row for bus in members for g in bus.generators))
+    for count, bus in enumerate(members, start=1):
+        place = nth("bus", count) if config.area else "bus"
+        yield from _band(place, bus.v_min_pu, bus.v_max_pu)
+        yield from _generators(f"{place}, " if config.area else "", bus.generators)
 
 
 def _band(place: str, low: float, high: float) -> Complaints:
     if low < 0:
         yield f"{place}, v_min_pu: expected at least 0, got {low}"
+    if low > HIGHEST_V_MIN:
+        yield f"{place}, v_min_pu: expected per unit, such as 0.95, got {low}"
     yield from _ordered(place, "v_min_pu", low, "v_max_pu", high)
 
 
@@ -98,10 +135,9 @@ def _distinct(table: str, key: str, values: Iterable[int]) -> Complaints:
             yield f"{table}, {key}: {value} is given {count} times"
 
 
-def _generators(config: BusConfig) -> Complaints:
-    yield from _distinct("generator", "row", (each.row for each in config.generators))
-    for number, each in enumerate(config.generators, start=1):
-        place = f"generator {number}"
+def _generators(within: str, generators: Iterable[Generator]) -> Complaints:
+    for number, each in enumerate(generators, start=1):
+        place = within + nth("generator", number)
         yield from _ordered(place, "p_min_mw", each.p_min_mw, "p_max_mw", each.p_max_mw)
         yield from _ordered(place, "q_min_mvar", each.q_min_mvar, "q_max_mvar", each.q_max_mvar)
         yield from _cost(f"{place}, cost", each.cost, each.p_min_mw, each.p_max_mw)
@@ -132,14 +168,19 @@ def _cost(place: str, cost: Cost, low: float, high: float) -> Complaints:
 
 
 def _lines(config: BusConfig) -> Complaints:
-    own, listed = config.bus.number, {each.bus for each in config.neighbours}
+    own, listed = set(config.numbers), {each.bus for each in config.neighbours}
     yield from _distinct("line", "row", (line.row for line in config.lines))
     for number, line in enumerate(config.lines, start=1):
-        place, ends = f"line {number}", (line.from_bus, line.to_bus)
-        if ends.count(own) != 1:
-            yield f"{place}: exactly one of from_bus and to_bus must be this bus, {own}"
-        if (far := sum(ends) - own) not in listed:
+        place, ends = nth("line", number), {line.from_bus, line.to_bus}
+        if len(ends) == 1 or not ends & own:
+            which = (
+                f"one must be in {config.label}" if config.area else f"one must be {config.label}"
+            )
+            yield f"{place}: from_bus and to_bus must differ, and {which}"
+        for far in ends - own - listed:
             yield f"{place}: no [[neighbour]] has bus = {far}"
+        if line.open and config.run.rules == 1:
+            yield f"{place}, open: switching needs `rules = 2` in [run], at every bus"
         if math.hypot(line.r_pu, line.x_pu) < SMALLEST:
             yield f"{place}, x_pu: r_pu and x_pu cannot both be 0"
         yield from _ordered(
@@ -148,14 +189,14 @@ def _lines(config: BusConfig) -> Complaints:
 
 
 def _neighbours(config: BusConfig) -> Complaints:
-    own, method = config.bus.number, config.run.method
-    joined = {line.from_bus + line.to_bus - own for line in config.lines}
+    method, ties = config.run.method, config.ties
+    joined, dialled = {far for _, far in ties}, {far for own, far in ties if far > own}
     yield from _distinct("neighbour", "bus", (each.bus for each in config.neighbours))
     for number, each in enumerate(config.neighbours, start=1):
-        place = f"neighbour {number}"
+        place = nth("neighbour", number)
         if each.bus not in joined:
-            yield f"{place}, bus: no [[line]] joins this bus to bus {each.bus}"
-        if each.address or each.bus > own:
+            yield f"{place}, bus: no [[line]] joins {config.label} to bus {each.bus}"
+        if each.address or each.bus in dialled:
             yield from _address(f"{place}, address", each.address)
         if METHODS[method].needs_neighbour_bands:
             if each.v_min_pu is None or each.v_max_pu is None:
@@ -166,6 +207,8 @@ def _neighbours(config: BusConfig) -> Complaints:
 
 def _service(config: BusConfig) -> Complaints:
     yield from _address("service, listen", config.service.listen)
+    if config.service.period_seconds is not None and not config.service.profile:
+        yield "service, period_seconds: there is no `profile`"
     if not 0.001 <= config.service.tick_seconds <= 3600:
         yield "service, tick_seconds: expected 0.001 to 3600"
 

@@ -1,29 +1,38 @@
 """From a config in MW and degrees to the mathematics' per unit."""
 
 import math
+from collections import defaultdict
 from itertools import pairwise
 
 from bus_node.config import tables
 from bus_node.maths import model
+from bus_node.maths.cost import CostCurve
 
 
-def bus_of(whole: tables.BusConfig) -> model.BusModel:
-    base, bus = whole.run.base_mva, whole.bus
-    lines = sorted(whole.lines, key=lambda line: line.row)
-    return model.BusModel(
-        number=bus.number,
-        load=complex(bus.load_mw, bus.load_mvar) / base,
-        shunt=complex(bus.shunt_mw, bus.shunt_mvar) / base,
-        v_min=bus.v_min_pu,
-        v_max=bus.v_max_pu,
-        generators=tuple(generator_of(generator, base) for generator in whole.generators),
-        circuits=tuple(_circuit(line, bus.number, base) for line in lines),
-        neighbour_bands={
-            neighbour.bus: (neighbour.v_min_pu, neighbour.v_max_pu)
-            for neighbour in whole.neighbours
-            if neighbour.v_min_pu is not None and neighbour.v_max_pu is not None
-        },
-    )
+def buses_of(whole: tables.BusConfig) -> list[model.BusModel]:
+    base = whole.run.base_mva
+    touching: dict[int, list[tables.Line]] = defaultdict(list)
+    for line in sorted(whole.lines, key=lambda line: line.row):
+        touching[line.from_bus].append(line)
+        touching[line.to_bus].append(line)
+    bands = {
+        neighbour.bus: (neighbour.v_min_pu, neighbour.v_max_pu)
+        for neighbour in whole.neighbours
+        if neighbour.v_min_pu is not None and neighbour.v_max_pu is not None
+    }
+    return [
+        model.BusModel(
+            number=bus.number,
+            load=complex(bus.load_mw, bus.load_mvar) / base,
+            shunt=complex(bus.shunt_mw, bus.shunt_mvar) / base,
+            v_min=bus.v_min_pu,
+            v_max=bus.v_max_pu,
+            generators=tuple(generator_of(generator, base) for generator in bus.generators),
+            circuits=tuple(_circuit(line, bus.number, base) for line in touching[bus.number]),
+            neighbour_bands=bands,
+        )
+        for bus in whole.members
+    ]
 
 
 def generator_of(generator: tables.Generator, base: float) -> model.GeneratorModel:
@@ -49,13 +58,13 @@ def generator_of(generator: tables.Generator, base: float) -> model.GeneratorMod
     )
 
 
-def _cost(cost: tables.Cost, base: float) -> model.CostCurve:
+def _cost(cost: tables.Cost, base: float) -> CostCurve:
     degree = len(cost.polynomial) - 1
     segments = []
     for (x1, y1), (x2, y2) in pairwise(cost.piecewise):
         slope = (y2 - y1) / (x2 - x1)
         segments.append((slope * base, y1 - slope * x1))
-    return model.CostCurve(
+    return CostCurve(
         coefficients=tuple(c * base ** (degree - i) for i, c in enumerate(cost.polynomial)),
         segments=tuple(segments),
     )
@@ -73,4 +82,6 @@ def _circuit(line: tables.Line, number: int, base: float) -> model.Circuit:
         rating=line.rating_mva / base,
         angle_min=math.radians(line.angle_min_deg),
         angle_max=math.radians(line.angle_max_deg),
+        row=line.row,
+        open=line.open,
     )

@@ -1,16 +1,12 @@
-"""A bus's private config, as `bus.toml` holds it: MW, MVAr and degrees, units in the names."""
+"""The private config of a bus or an area, as `bus.toml` holds it, with the units in the names."""
 
 import math
 from typing import Literal
 
 from msgspec import field
+from msgspec.structs import asdict
 
-from bus_node.maths.settings import (
-    Count,
-    Positive,
-    RunSettings,
-    Table,
-)
+from bus_node.maths.settings import Count, Positive, RunSettings, Table
 
 
 class Cost(Table, frozen=True, omit_defaults=True):
@@ -62,6 +58,8 @@ class Line(Table, frozen=True, omit_defaults=True):
     rating_mva: Positive = math.inf
     angle_min_deg: float = -math.inf
     angle_max_deg: float = math.inf
+    open: bool = False
+    """Switched out at this end. It is the one key on which the two ends may differ."""
 
 
 class Bus(Table, frozen=True):
@@ -75,6 +73,12 @@ class Bus(Table, frozen=True):
     shunt_mvar: float = 0.0
     """Injected at 1 p.u."""
     name: str = ""
+
+
+class Member(Bus, frozen=True):
+    """A bus with its generators."""
+
+    generators: tuple[Generator, ...] = field(default=(), name="generator")
 
 
 class Neighbour(Table, frozen=True, omit_defaults=True):
@@ -103,13 +107,48 @@ class Service(Table, frozen=True, omit_defaults=True):
     resend_ticks: Count = 5
     """How many ticks a message may go unacknowledged before it is sent again."""
     checkpoint_seconds: Positive = 2.0
+    profile: str = ""
+    """A CSV table of periods to follow, relative to the folder."""
+    period_seconds: Positive | None = None
+    """The length of each. Without it, the column `period` says when each begins."""
 
 
 class BusConfig(Table, frozen=True):
     format: Literal[1]
     run: RunSettings
-    bus: Bus
+    bus: Bus | tuple[Member, ...]
+    area: str = ""
+    """The name of an area, which has a `[[bus]]` table for each of its buses."""
     service: Service = Service()
     generators: tuple[Generator, ...] = field(default=(), name="generator")
     lines: tuple[Line, ...] = field(default=(), name="line")
     neighbours: tuple[Neighbour, ...] = field(default=(), name="neighbour")
+
+    @property
+    def members(self) -> tuple[Member, ...]:
+        if isinstance(self.bus, Bus):
+            return (Member(**asdict(self.bus), generators=self.generators),)
+        return self.bus
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """The first stands for the whole service, wherever one number must."""
+        return (
+            (self.bus.number,) if isinstance(self.bus, Bus) else tuple(m.number for m in self.bus)
+        )
+
+    @property
+    def label(self) -> str:
+        return f"area {self.area}" if self.area else f"bus {self.numbers[0]}"
+
+    @property
+    def name(self) -> str:
+        """Of its folder, container and host."""
+        return self.label.replace(" ", "-")
+
+    @property
+    def ties(self) -> list[tuple[int, int]]:
+        """The pairs of one of its buses and a neighbour."""
+        own = set(self.numbers)
+        ends = {(line.from_bus, line.to_bus) for line in self.lines}
+        return sorted({(a, b) if a in own else (b, a) for a, b in ends if (a in own) != (b in own)})

@@ -49,9 +49,9 @@ def convert(document: dict[str, Any], shape: type[T], place: str) -> T:
 
 
 def _explain(complaint: str, shape: type) -> str:
-    """Turn "Expected `int` - at `$.line[0].row`" into "line 1, row: expected `int`"."""
+    """Turn "Expected `int` - at `$.line[0].row`" into "1st [[line]], row: expected `int`"."""
     cause, _, path = complaint.partition(" - at `$.")
-    path = re.sub(r"\[(\d+)\]", lambda found: f" {int(found[1]) + 1}", path.rstrip("`"))
+    path = re.sub(r"(\w*)\[(\d+)\]", lambda at: nth(at[1], int(at[2]) + 1), path.rstrip("`"))
     if path == "format":
         return "format: not a version that this peeropf reads; a newer peeropf may"
     if unknown := re.match(r"Object contains unknown field `(.*)`", cause, re.DOTALL):
@@ -64,6 +64,14 @@ def _explain(complaint: str, shape: type) -> str:
     cause = cause.replace("Invalid enum value", "Invalid value")
     cause = cause[0].lower() + cause[1:]
     return f"{path.replace('.', ', ')}: {cause}" if path else cause
+
+
+def nth(key: str, count: int) -> str:
+    """Where "neighbour 2" would read as bus 2, it is "2nd [[neighbour]]"."""
+    if key not in ("bus", "generator", "line", "neighbour"):
+        return f"{key} {count}"
+    ending = "th" if 10 < count % 100 < 14 else {1: "st", 2: "nd", 3: "rd"}.get(count % 10, "th")
+    return f"{count}{ending} [[{key}]]"
 
 
 def _keys(shape: type) -> list[str]:

@@ -1,7 +1,7 @@
 """What the agent asks of a method."""
 
 from collections.abc import Mapping
-from typing import Final, Protocol
+from typing import Final, Protocol, Self
 
 from bus_node.maths.model import BusModel, Point, Voltage
 
@@ -23,6 +23,9 @@ def plausible_voltages(values: Numbers) -> bool:
 class Edge(Protocol):
     """What a bus shares with one neighbour, computed from copies that both have seen."""
 
+    age: int
+    """How many rounds its state has seen."""
+
     def copies_size(self) -> int:
         """How many numbers one exchange carries each way."""
 
@@ -32,11 +35,17 @@ class Edge(Protocol):
     def absorb(self, theirs: Numbers) -> None:
         """Complete the exchange, with the neighbour's answer to our last offer."""
 
+    def meet(self, other: Self) -> None:
+        """A whole exchange with the far end, where that is in the same process."""
+
+    def quicken(self) -> None:
+        """One end is an area, so an exchange is worth more than between two lone buses."""
+
     def renew(self) -> None:
         """Some bus's data have changed. A handover follows, so only one end need be told."""
 
     def export(self) -> Numbers:
-        """The shared state, laid out alike at both ends. The first number is its age in rounds."""
+        """The shared state, laid out alike at both ends. The first number is its age."""
 
     def accepts(self, state: Numbers) -> bool:
         """Whether `state` has the shape and the range of an exported one."""
@@ -55,6 +64,8 @@ class Method(Protocol):
     exchanges: int
     certifies: bool
     """Whether `converged` implies that the AC equations hold at this bus."""
+    starts_over: bool
+    """Whether it is worth a cold start when a warm one has merely run out of rounds."""
     history_size: int
     """How many rounds of history a bus keeps at most."""
     measure_names: tuple[str, ...]
@@ -82,4 +93,4 @@ class Method(Protocol):
         """How often the local problem gave trouble, by kind."""
 
     def update(self, bus: BusModel) -> None:
-        """Take a new load or new generator data, and keep the edges."""
+        """Take new data, and keep the state of each circuit that is still there."""

@@ -7,35 +7,11 @@ from functools import cached_property
 
 import msgspec
 
+from bus_node.maths.cost import CostCurve
+
 Voltage = tuple[float, float]
 """Magnitude and angle. The angle is never wrapped."""
-
-
-@dataclass(frozen=True)
-class CostCurve:
-    """A convex cost: a polynomial, plus the maximum of some straight lines."""
-
-    coefficients: tuple[float, ...] = ()
-    """Highest order first."""
-    segments: tuple[tuple[float, float], ...] = ()
-    """The slope and intercept of each line."""
-
-    def __call__(self, amount: float) -> float:
-        total = 0.0
-        for coefficient in self.coefficients:
-            total = total * amount + coefficient
-        if self.segments:
-            total += max(slope * amount + intercept for slope, intercept in self.segments)
-        return total
-
-    def derivatives(self, amount: float) -> tuple[float, float]:
-        """The slope and curvature of the polynomial part."""
-        value = slope = curvature = 0.0
-        for coefficient in self.coefficients:
-            curvature = curvature * amount + 2 * slope
-            slope = slope * amount + value
-            value = value * amount + coefficient
-        return slope, curvature
+FREE = CostCurve()
 
 
 @dataclass(frozen=True)
@@ -56,8 +32,8 @@ class GeneratorModel:
     p_max: float
     q_min: float
     q_max: float
-    p_cost: CostCurve = CostCurve()
-    q_cost: CostCurve = CostCurve()
+    p_cost: CostCurve = FREE
+    q_cost: CostCurve = FREE
     couplings: tuple[Coupling, ...] = ()
 
 
@@ -77,6 +53,10 @@ class Circuit:
     angle_min: float = -math.inf
     """Bounds the from end's angle minus the to end's."""
     angle_max: float = math.inf
+    row: int = 0
+    """Tells parallel circuits apart."""
+    open: bool = False
+    """Switched out at this end. A method is given closed circuits only."""
 
     @property
     def lead_limits(self) -> tuple[float, float]:

@@ -15,6 +15,8 @@ class Declaration:
     """Imported on demand, so that a bus loads one method only."""
     class_name: str
     runs_async: bool
+    runs_clusters: bool
+    """Whether many buses can share one agent, and its one history."""
     needs_neighbour_bands: bool = False
     own_table: str | None = None
     """The table within `[run]` that holds its own settings."""
@@ -23,11 +25,14 @@ class Declaration:
 
 
 METHODS: dict[MethodName, Declaration] = {
-    "lines": Declaration("bus_node.maths.lines.method", "LinesMethod", runs_async=True),
+    "lines": Declaration(
+        "bus_node.maths.lines.method", "LinesMethod", runs_async=True, runs_clusters=True
+    ),
     "paper": Declaration(
         "bus_node.maths.paper.method",
         "PaperMethod",
         runs_async=False,
+        runs_clusters=False,
         needs_neighbour_bands=True,
         own_table="paper",
         cone_solver=lambda run: (

@@ -41,12 +41,12 @@ class PaperSettings(Table, frozen=True):
     """Of the `consensus` and `objective` rules."""
 
 
-class RunSettings(Table, frozen=True, omit_defaults=True):
+class RunSettings(Table, frozen=True, omit_defaults=True, kw_only=True):
     id: str
     base_mva: Positive
     bus_count: Count
-    diameter: Annotated[int, Meta(ge=0, le=100_000)]
-    """An upper bound on the number of lines between any two buses."""
+    diameter: Annotated[int, Meta(ge=0, le=100_000)] | None = None
+    """Rules 1 need this upper bound on the number of lines between any two buses."""
     admittance_scale_pu: Positive
     load_scale_mw: Positive
     price_scale_per_mwh: Positive

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import grpc
 
 from bus_node.agent.messages import Message, PeerError
-from bus_node.logs import Rationed, bus_log
+from bus_node.logs import Rationed, service_log
 from bus_node.network import wire
 from bus_node.storage.status import NeighbourStatus
 
@@ -34,14 +34,13 @@ class Connection:
         bus: int,
         neighbour: int,
         deliver: Callable[[Message], None],
-        opened: Callable[[int], None],
+        opened: Callable[[int, int], None],
     ) -> None:
         """`deliver` may raise PeerError. `opened` is told of each new stream."""
-        self.neighbour = neighbour
-        self._bus = bus
+        self.bus, self.neighbour = bus, neighbour
         self._deliver = deliver
         self._opened = opened
-        self._log = Rationed(bus_log(bus))
+        self._log = Rationed(service_log(f"bus {bus}"))
         self._queue: deque[bytes] | None = None
         """None while there is no stream."""
         self._wanted: asyncio.Future[None] | None = None
@@ -73,7 +72,7 @@ class Connection:
         self._problem = None
         self._log.say(logging.INFO, f"connected to bus {self.neighbour}")
         try:
-            self._opened(self.neighbour)
+            self._opened(self.bus, self.neighbour)
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         finally:
             if self._tasks is tasks:
@@ -95,7 +94,7 @@ class Connection:
             self._problem = problem
         self._log.say(level, f"bus {self.neighbour}: {problem}")
 
-    def status(self, quiet_seconds: float) -> NeighbourStatus:
+    def status(self, quiet_seconds: float, carries: bool) -> NeighbourStatus:
         seconds = time.monotonic() - (self._heard or self._started)
         return NeighbourStatus(
             bus=self.neighbour,
@@ -104,10 +103,12 @@ class Connection:
             silent_seconds=round(seconds, 3),
             refused=self._refused,
             problem=self._problem,
+            of=self.bus,
+            open=not carries,
         )
 
     async def _read(self, stream: Stream) -> None:
-        read, deliver, sender, receiver = stream.read, self._deliver, self.neighbour, self._bus
+        read, deliver, sender, receiver = stream.read, self._deliver, self.neighbour, self.bus
         try:
             while isinstance(data := await read(), bytes):
                 try:

@@ -13,23 +13,27 @@ from bus_node.network import wire
 from bus_node.stubs.peer_pb2 import Band, Frame, Hello, Line, Run
 
 
-def hello(config: BusConfig, neighbour: int) -> Hello:
-    bus, run = config.bus, config.run
-    shared = [line for line in config.lines if neighbour in (line.from_bus, line.to_bus)]
-    declared, keys = METHODS[run.method], asdict(run)
+def hello(config: BusConfig, bus: int, neighbour: int) -> Hello:
+    """From one of the config's buses. Switches are left out, since they may move at any time."""
+    shared = [line for line in config.lines if {line.from_bus, line.to_bus} == {bus, neighbour}]
+    declared, keys = METHODS[config.run.method], asdict(config.run)
     flat = {key: value for key, value in keys.items() if not isinstance(value, Table)}
     if declared.own_table is not None:
         flat[declared.own_table] = asdict(keys[declared.own_table])
+    if config.run.rules > 1:
+        del flat["diameter"]
+    lines = (asdict(line) for line in sorted(shared, key=lambda line: line.row))
     greeting = Hello(
         protocol_version=flat.pop("rules"),
-        sender=bus.number,
+        sender=bus,
         receiver=neighbour,
         run=Run(**flat),
-        lines=[Line(**asdict(line)) for line in sorted(shared, key=lambda line: line.row)],
+        lines=[Line(**{key: line[key] for key in line.keys() - {"open"}}) for line in lines],
     )
     if declared.needs_neighbour_bands:
+        own = next(each for each in config.members if each.number == bus)
         far = next(each for each in config.neighbours if each.bus == neighbour)
-        greeting.sender_band.CopyFrom(Band(v_min_pu=bus.v_min_pu, v_max_pu=bus.v_max_pu))
+        greeting.sender_band.CopyFrom(Band(v_min_pu=own.v_min_pu, v_max_pu=own.v_max_pu))
         greeting.receiver_band.CopyFrom(Band(v_min_pu=far.v_min_pu, v_max_pu=far.v_max_pu))
     return greeting
 

@@ -1,15 +1,11 @@
 """gRPC's settings and mutual TLS, where the defaults would hurt a long-lived stream."""
 
-import ssl
-from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
 import grpc
 
 from bus_node.config import address
-from bus_node.config.checks import CONFIG
-from bus_node.config.tables import Tls
-from bus_node.errors import InputError
+from bus_node.network.credentials import Credentials, Keyring
 
 MAX_MESSAGE_BYTES = 256 * 1024
 MAX_CALLS = 256
@@ -43,51 +39,24 @@ CHANNEL_OPTIONS = (
 )
 
 
-@dataclass(frozen=True, repr=False)
-class Credentials:
-    authority: bytes
-    certificate: bytes
-    key: bytes
-
-
-def load_credentials(folder: Path, names: Tls) -> Credentials:
-    """gRPC says nothing useful of a bad file, so the standard library tries them first."""
-    place = f"{folder / CONFIG}: service, tls"
-    paths = {key: folder / getattr(names, key) for key in ("authority", "certificate", "key")}
-    contents = {}
-    for key, path in paths.items():
-        try:
-            contents[key] = path.read_bytes()
-        except OSError as error:
-            raise InputError(
-                f"{place}, {key}: {path}: {error.strerror}. "
-                "To run without TLS, set `insecure = true` in [service] at every bus"
-            ) from None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    try:
-        context.load_verify_locations(paths["authority"])
-    except ssl.SSLError:
-        raise InputError(
-            f"{place}, authority: {paths['authority']} is no PEM certificate"
-        ) from None
-    try:
-        context.load_cert_chain(paths["certificate"], paths["key"], password="")
-    except ssl.SSLError:
-        raise InputError(
-            f"{place}: {paths['certificate']} and {paths['key']} are not "
-            "a PEM certificate and its unencrypted key"
-        ) from None
-    return Credentials(**contents)
-
-
-def listen(server: grpc.aio.Server, where: str, credentials: Credentials | None) -> None:
+def listen(server: grpc.aio.Server, where: str, keyring: Keyring | None) -> None:
     """Raises RuntimeError if the address cannot be bound."""
-    if credentials is None:
+    if keyring is None:
         server.add_insecure_port(where)
-    else:
-        pairs = [(credentials.key, credentials.certificate)]
-        secured = grpc.ssl_server_credentials(pairs, credentials.authority, True)
-        server.add_secure_port(where, secured)
+        return
+    served = keyring.credentials
+
+    def configuration() -> Any:
+        pairs = [(served.key, served.certificate)]
+        return grpc.ssl_server_certificate_configuration(pairs, served.authority)
+
+    def if_renewed() -> Any:
+        nonlocal served
+        last, served = served, keyring.credentials
+        return None if served == last else configuration()
+
+    secured = grpc.dynamic_ssl_server_credentials(configuration(), if_renewed, True)
+    server.add_secure_port(where, secured)
 
 
 def open_channel(where: str, bus: int, credentials: Credentials | None) -> grpc.aio.Channel:

@@ -2,7 +2,9 @@
 
 from google.protobuf.message import DecodeError
 
-from bus_node.agent.messages import Copies, Epoch, Handover, Message, PeerError
+from bus_node.agent.epoch import Epoch
+from bus_node.agent.messages import Copies, Handover, Message, PeerError, Positions
+from bus_node.stubs import peer_pb2
 from bus_node.stubs.peer_pb2 import Frame
 
 SERVICE = "peeropf.v1.Peer"
@@ -16,6 +18,12 @@ def encode(message: Message) -> bytes:
     frame.epoch_number = message.epoch.number
     frame.epoch_start = message.epoch.start
     frame.awaiting = message.awaiting
+    if message.repeat:
+        frame.repeat = True
+    if (positions := message.positions) is not None:
+        frame.positions.open.extend(positions.open)
+        frame.positions.seen_open.extend(positions.seen_open)
+        frame.positions.turn = positions.turn
     body = message.body
     if isinstance(body, Copies):
         copies = frame.copies
@@ -28,8 +36,11 @@ def encode(message: Message) -> bytes:
             voltage.magnitude, voltage.angle = body.voltage
         if body.converged:
             copies.calm = body.converged.to_bytes((body.converged.bit_length() + 7) // 8, "little")
+        if body.claim is not None:
+            copies.claim.links, copies.claim.leader, copies.claim.reach = body.claim
     elif body is not None:
         frame.handover.state.extend(body.state)
+        frame.handover.from_area = body.from_area
     return frame.SerializeToString()
 
 
@@ -39,19 +50,32 @@ def decode(data: bytes, sender: int, receiver: int) -> Message:
     kind = frame.WhichOneof("body")
     body: Handover | Copies | None = None
     if kind == "copies":
-        copies, voltage = frame.copies, None
-        if copies.HasField("voltage"):
-            own = copies.voltage
-            voltage = (own.magnitude, own.angle)
-        converged = int.from_bytes(copies.calm, "little")
-        values = tuple(copies.values[:])
-        body = Copies(copies.exchange, values, copies.round, voltage, converged, copies.deadline)
+        body = _copies(frame.copies)
     elif kind == "handover":
-        body = Handover(tuple(frame.handover.state))
+        body = Handover(tuple(frame.handover.state), frame.handover.from_area)
     elif kind is not None:
         raise PeerError("a second hello")
+    positions = None
+    if frame.HasField("positions"):
+        told = frame.positions
+        positions = Positions(tuple(told.open), tuple(told.seen_open), told.turn)
     epoch = Epoch(frame.epoch_number, frame.epoch_start)
-    return Message(sender, receiver, frame.life, frame.receiver_life, epoch, frame.awaiting, body)
+    return Message(
+        *(sender, receiver, frame.life, frame.receiver_life, epoch),
+        *(frame.awaiting, body, positions, frame.repeat),
+    )
+
+
+def _copies(copies: peer_pb2.Copies) -> Copies:
+    voltage = claim = None
+    if copies.HasField("voltage"):
+        own = copies.voltage
+        voltage = (own.magnitude, own.angle)
+    if copies.HasField("claim"):
+        best = copies.claim
+        claim = (best.links, best.leader, best.reach)
+    values, converged = tuple(copies.values[:]), int.from_bytes(copies.calm, "little")
+    return Copies(copies.exchange, values, copies.round, voltage, converged, copies.deadline, claim)
 
 
 def parse(data: bytes) -> Frame:

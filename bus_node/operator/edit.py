@@ -1,16 +1,14 @@
-"""Changing a bus's load or a generator in `bus.toml`, with the operator's comments kept."""
+"""Changing a load, a generator or a switch in `bus.toml`, with the operator's comments kept."""
 
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from msgspec.structs import replace
-
 from bus_node.config.checks import CONFIG, checked, load_config
 from bus_node.config.tables import BusConfig
 from bus_node.config.toml_file import convert, read_text
 from bus_node.errors import InputError
-from bus_node.storage.folder import RESULT, STATUS, write_atomically
+from bus_node.storage.folder import RESULT, write_atomically
 from bus_node.stubs.operator_pb2 import Cost, UpdateRequest
 
 _LOADS = ("load_mw", "load_mvar")
@@ -18,61 +16,72 @@ _LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
 _COSTS = ("cost", "reactive_cost")
 
 
-def apply(folder: Path, request: UpdateRequest, running: BusConfig | None = None) -> BusConfig:
-    """Write the change durably, or raise InputError and change nothing.
-
-    The caller holds the folder's lock. `running` is the config of the bus, if it is up.
-    """
+def edited(folder: Path, request: UpdateRequest) -> tuple[str, BusConfig]:
+    """The new text of the file, and what it means. Raises InputError. Nothing is written."""
     import tomlkit
 
-    path = folder / CONFIG
-    before = load_config(folder)
-    if running is not None and _fixed_part(before) != _fixed_part(running):
-        raise InputError(
-            f"{path} has been edited beyond what a running bus can take in; restart the bus first"
-        )
+    path, before = folder / CONFIG, load_config(folder)
     given = {field.name: value for field, value in request.ListFields()}
-    if not given.keys() - {"generator"}:
-        raise InputError("nothing to change: give a load, a limit or a cost")
+    if not given.keys() - {"generator", "bus"}:
+        raise InputError("nothing to change: give a load, a limit, a cost or a line")
 
     document: Any = tomlkit.parse(read_text(path))
+    buses = dict(
+        zip(before.numbers, document["bus"] if before.area else [document["bus"]], strict=True)
+    )
     for key in given.keys() & _LOADS:
-        document["bus"][key] = given[key]
-    if given.keys() - _LOADS:
-        position = _position(before, given.get("generator"), path)
-        generator = document["generator"][position]
+        _chosen(buses, given.get("bus"), f"{path}: --bus must be one of its buses")[key] = given[
+            key
+        ]
+    if given.keys() & {*_LIMITS, *_COSTS}:
+        holders = [document]
+        if before.area:
+            holders = [bus for number, bus in buses.items() if given.get("bus", number) == number]
+        rows = {
+            int(each["row"]): each for holder in holders for each in holder.get("generator", ())
+        }
+        if not rows:
+            raise InputError(f"{path}: this bus has no generator")
+        complaint = f"{path}: --generator must be the row of one of its generators"
+        generator = _chosen(rows, given.get("generator"), complaint)
         for key in given.keys() & _LIMITS:
             generator[key] = given[key]
         for key in given.keys() & _COSTS:
             _set_cost(generator, key, given[key])
+    _switch({int(each["row"]): each for each in document.get("line", ())}, request, path)
 
     text, place = tomlkit.dumps(document), f"{path} would be invalid"
-    after = checked(convert(tomllib.loads(text), BusConfig, place), place)
+    return text, checked(convert(tomllib.loads(text), BusConfig, place), place)
+
+
+def write(folder: Path, text: str, *, running: bool) -> None:
+    """Durably. The caller holds the folder's lock. A running bus withdraws its result itself."""
     try:
-        if running is None:
+        write_atomically((folder / CONFIG).resolve(), text.encode(), durable=True)
+        if not running:
             (folder / RESULT).unlink(missing_ok=True)
-            (folder / STATUS).unlink(missing_ok=True)
-        write_atomically(path.resolve(), text.encode(), durable=True)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    return after
+        raise InputError(f"{folder / CONFIG}: {error.strerror}") from None
 
 
-def _fixed_part(config: BusConfig) -> object:
-    bus = replace(config.bus, load_mw=0.0, load_mvar=0.0)
-    return replace(config, bus=bus, generators=()), [each.row for each in config.generators]
+def _chosen(tables: dict[int, Any], number: int | None, complaint: str) -> Any:
+    """A sole table need not be named."""
+    if number is None and len(tables) == 1:
+        return next(iter(tables.values()))
+    if number is None or number not in tables:
+        listed = ", ".join(map(str, list(tables)[:30])) + (", …" if len(tables) > 30 else "")
+        raise InputError(f"{complaint}: {listed or 'it has none'}")
+    return tables[number]
 
 
-def _position(config: BusConfig, row: int | None, path: Path) -> int:
-    rows = [each.row for each in config.generators]
-    if not rows:
-        raise InputError(f"{path}: this bus has no generator")
-    if row is None and len(rows) == 1:
-        return 0
-    if row not in rows:
-        listed = ", ".join(map(str, rows))
-        raise InputError(f"{path}: --generator must be the row of one of its generators: {listed}")
-    return rows.index(row)
+def _switch(lines: dict[int, Any], request: UpdateRequest, path: Path) -> None:
+    if both := set(request.open_lines) & set(request.close_lines):
+        raise InputError(f"line {min(both)} cannot be both opened and closed")
+    for flag, rows in (("--open-line", request.open_lines), ("--close-line", request.close_lines)):
+        for row in rows:
+            line = _chosen(lines, row, f"{path}: {flag} must be the row of one of its lines")
+            if flag == "--open-line" or "open" in line:
+                line["open"] = flag == "--open-line"
 
 
 def _set_cost(generator: Any, key: str, cost: Cost) -> None:

@@ -1,30 +1,59 @@
-"""A bus's status, for a person."""
+"""A service's status, for a person."""
 
 from bus_node.storage.status import BusStatus, NeighbourStatus
 
 
 def status_text(status: BusStatus) -> str:
     state = status.state
+    label = f"area {status.area}" if status.area else f"bus {status.bus}"
     summary = f"{state.status} after round {state.rounds} of epoch {state.epoch[0]}"
-    lines = [f"bus {status.bus}: " + (summary if status.serving else f"not served; was {summary}")]
-    if state.reason:
-        lines.append(f"  reason     {state.reason}")
-    if state.bus is not None:
-        if state.mismatch_pu is not None:
-            lines.append(f"  mismatch   {state.mismatch_pu:.1e} p.u.")
-        lines.append(f"  voltage    {state.bus.vm_pu:.4f} p.u.")
-        lines.append(f"  price      {state.bus.price_p:z.4f} /MWh, {state.bus.price_q:z.4f} /MVArh")
-    for each in state.generators:
-        lines.append(f"  generator  row {each.row}: {each.p_mw:z.3f} MW, {each.q_mvar:z.3f} MVAr")
-    if status.serving:
-        lines += [f"  neighbour  {_neighbour(each)}" for each in status.neighbours]
-    return "\n".join(lines)
+    if state.time:
+        summary += f", since {state.time}"
+    facts = [
+        ("reason", state.reason),
+        ("problem", status.unwritable and f"{status.unwritable}; its files may be out of date"),
+        *(("warning", warning) for warning in status.warnings),
+        ("period", status.period),
+        ("mismatch", None if state.mismatch_pu is None else f"{state.mismatch_pu:.1e} p.u."),
+        *_ranges(status),
+        *(
+            ("generator", f"row {each.row}: {each.p_mw:z.3f} MW, {each.q_mvar:z.3f} MVAr")
+            for each in state.generators
+        ),
+        ("open", ", ".join(f"line {row}" for row in state.lines_out)),
+        *(("neighbour", _neighbour(each, status)) for each in status.neighbours if status.serving),
+    ]
+    head = f"{label}: " + (summary if status.serving else f"not served; was {summary}")
+    return "\n".join([head, *(f"  {name:<10} {fact}" for name, fact in facts if fact)])
 
 
-def _neighbour(neighbour: NeighbourStatus) -> str:
-    parts = [f"silent for {neighbour.silent_seconds:.0f} s" if neighbour.silent else "heard"]
+def waiting_text(status: BusStatus) -> str:
+    silent = [
+        _neighbour(each, status) for each in status.neighbours if each.silent and not each.open
+    ]
+    others = "the other buses" if status.neighbours else "the answer"
+    return f"round {status.state.rounds}: waiting for {'; '.join(silent) or others}"
+
+
+def _ranges(status: BusStatus) -> list[tuple[str, str]]:
+    buses = [each.bus for each in status.state.by_bus(status.bus).values() if each.bus]
+    if not buses:
+        return []
+
+    def span(name: str) -> str:
+        values = [getattr(bus, name) for bus in buses]
+        return " to ".join(dict.fromkeys(f"{end:z.4f}" for end in (min(values), max(values))))
+
+    prices = f"{span('price_p')} /MWh, {span('price_q')} /MVArh"
+    return [("voltage", f"{span('vm_pu')} p.u."), ("price", prices)]
+
+
+def _neighbour(neighbour: NeighbourStatus, status: BusStatus) -> str:
+    parts = ["all lines to it are open"] if neighbour.open else []
+    parts.append(f"silent for {neighbour.silent_seconds:.0f} s" if neighbour.silent else "heard")
     if neighbour.problem or not neighbour.connected:
         parts.append(neighbour.problem or "not connected yet")
     if neighbour.refused:
         parts.append(f"{neighbour.refused} messages refused")
-    return f"bus {neighbour.bus}: {'; '.join(parts)}"
+    of = f", at our bus {neighbour.of}" if status.area else ""
+    return f"bus {neighbour.bus}{of}: {'; '.join(parts)}"

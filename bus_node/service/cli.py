@@ -1,9 +1,10 @@
 """The `peeropf-bus` command: one bus, from its folder alone."""
 
 import os
+import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 from typer import Argument, Exit, Option
 
@@ -11,11 +12,17 @@ from bus_node.command_line import as_command, new_app
 from bus_node.errors import InputError
 
 if TYPE_CHECKING:
+    from bus_node.storage.status import BusStatus
     from bus_node.stubs.operator_pb2 import Cost
 
 UPDATE_ATTEMPTS = 50
+SAY_SECONDS = 5.0
 
 Folder = Annotated[Path, Argument(metavar="FOLDER", help="The folder that holds bus.toml.")]
+Wait = Annotated[
+    bool,
+    Option("--wait", help="Wait for the new verdict, show it, and exit 1 unless it is solved."),
+]
 _COST_HELP = "Coefficients from the highest order, as 0.1,20,0, or points, as 0:0,50:900,90:2000."
 
 EXAMPLES = """\b
@@ -28,14 +35,18 @@ Examples:
 app = new_app()
 
 
+def _line(meaning: str) -> Any:
+    return Option(metavar="ROW", min=1, max=2**63, help=meaning)
+
+
 @app.callback(epilog=EXAMPLES)
 def _root() -> None:
-    """Run one bus of a peer-to-peer optimal power flow, from its folder alone."""
+    """Run one bus or area of a peer-to-peer optimal power flow, from its folder alone."""
 
 
 @app.command()
 def serve(folder: Folder) -> None:
-    """Serve the bus until SIGTERM or Ctrl-C. It stays up after solving."""
+    """Serve the bus until SIGTERM or Ctrl-C. It stays up after solving. SIGHUP reloads."""
     from bus_node import logs
     from bus_node.service import serve
 
@@ -49,32 +60,33 @@ def status(
     as_json: Annotated[bool, Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
     """Show the round, mismatch, dispatch, price and neighbours. Exits 1 if the bus is down."""
-    import msgspec
+    from bus_node.operator.asking import status_of
 
-    from bus_node.config.checks import CONFIG
+    found = status_of(folder)
+    _show(found, folder, as_json=as_json)
+    raise Exit(0 if found and found.serving else 1)
+
+
+@app.command()
+def reload(folder: Folder, wait: Wait = False) -> None:
+    """Have a running bus take in its folder: new lines and neighbours, a renewed certificate."""
     from bus_node.operator.client import NotServingError, call
-    from bus_node.operator.status_text import status_text
-    from bus_node.storage.folder import STATUS
-    from bus_node.storage.status import BusStatus, decode, read
-    from bus_node.stubs.operator_pb2 import StatusReply
 
     try:
-        found = decode(StatusReply.FromString(call(folder, "Status")).json.encode(), BusStatus)
+        call(folder, "Reload")
     except NotServingError:
-        if not (folder / CONFIG).exists():
-            raise InputError(f"{folder} is not a bus's folder: it has no {CONFIG}") from None
-        if (last := read(folder / STATUS, BusStatus)) is None:
-            print('{"format":1,"serving":false}' if as_json else f"{folder}: not served")
-            raise Exit(1) from None
-        state = msgspec.structs.replace(last.state, history={})
-        found = msgspec.structs.replace(last, serving=False, state=state)
-    print(msgspec.json.encode(found).decode() if as_json else status_text(found))
-    raise Exit(0 if found.serving else 1)
+        raise InputError(f"{folder}: no bus is being served from it") from None
+    print(f"{folder} is reloaded", flush=True)
+    if wait:
+        _await_verdict(folder)
 
 
 @app.command()
 def update(
     folder: Folder,
+    bus: Annotated[
+        int | None, Option(min=-(2**63), max=2**63 - 1, help="In an area, whose load to change.")
+    ] = None,
     load_mw: Annotated[float | None, Option(help="The bus's real load.")] = None,
     load_mvar: Annotated[float | None, Option(help="The bus's reactive load.")] = None,
     generator: Annotated[
@@ -89,13 +101,17 @@ def update(
     q_max_mvar: Annotated[float | None, Option(help="Its greatest reactive output.")] = None,
     cost: Annotated[str | None, Option(help=_COST_HELP)] = None,
     reactive_cost: Annotated[str | None, Option(help="Like --cost, against MVAr.")] = None,
+    open_line: Annotated[list[int] | None, _line("Switch out the line with this `row`.")] = None,
+    close_line: Annotated[list[int] | None, _line("Switch it in again, at this end.")] = None,
+    wait: Wait = False,
 ) -> None:
-    """Change the load or a generator in bus.toml. If the bus is up, the network solves again.
+    """Change a load, a generator or a switch in bus.toml. A running network solves again.
 
     \b
     Examples:
       peeropf-bus update bus-5 --load-mw 99
       peeropf-bus update bus-2 --p-max-mw 120 --cost 0.085,1.2,600
+      peeropf-bus update bus-5 --open-line 3 --wait
     """
     from bus_node.config.checks import CONFIG, load_config
     from bus_node.operator import edit
@@ -113,24 +129,58 @@ def update(
         q_max_mvar=q_max_mvar,
         cost=_cost("--cost", cost),
         reactive_cost=_cost("--reactive-cost", reactive_cost),
+        bus=bus,
+        open_lines=open_line,
+        close_lines=close_line,
     )
     load_config(folder)
     # A bus that is starting or stopping holds the lock and does not answer.
     for _ in range(UPDATE_ATTEMPTS):
         try:
             with locked(folder):
-                edit.apply(folder, request)
+                edit.write(folder, edit.edited(folder, request)[0], running=False)
             print(f"{folder / CONFIG} is updated; the bus is not being served")
-            return
+            raise Exit(1 if wait else 0)
         except FolderBusyError:
             pass
         try:
             call(folder, "Update", request.SerializeToString())
-            print(f"{folder / CONFIG} is updated, and the network is solving again")
-            return
+            break
         except NotServingError:
             time.sleep(0.1)
-    raise InputError(f"{folder}: the bus is being served, but its socket does not answer")
+    else:
+        raise InputError(f"{folder}: the bus is being served, but its socket does not answer")
+    print(f"{folder / CONFIG} is updated, and the network is solving again", flush=True)
+    if wait:
+        _await_verdict(folder)
+
+
+def _await_verdict(folder: Path) -> NoReturn:
+    from bus_node.operator.asking import verdict_of
+    from bus_node.operator.status_text import waiting_text
+
+    said = time.monotonic()
+
+    def say(found: "BusStatus") -> None:
+        nonlocal said
+        if time.monotonic() - said >= SAY_SECONDS:
+            said = time.monotonic()
+            print(waiting_text(found), file=sys.stderr)
+
+    found = verdict_of(folder, say)
+    _show(found, folder, as_json=False)
+    raise Exit(0 if found and found.state.status == "solved" else 1)
+
+
+def _show(found: "BusStatus | None", folder: Path, *, as_json: bool) -> None:
+    import msgspec
+
+    from bus_node.operator.status_text import status_text
+
+    if found is None:
+        print('{"format":1,"serving":false}' if as_json else f"{folder}: not served")
+    else:
+        print(msgspec.json.encode(found).decode() if as_json else status_text(found))
 
 
 def _cost(flag: str, text: str | None) -> "Cost | None":

@@ -24,18 +24,32 @@ def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
 
     async def update(request: pb.UpdateRequest, context: Context) -> pb.UpdateReply:
         try:
-            config = edit.apply(node.folder, request, node.config)
+            text, config = edit.edited(node.folder, request)
+            take_in = node.prepare(config)
+            edit.write(node.folder, text, running=True)
         except InputError as error:
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
         node.log.info("updated: %s", ", ".join(field.name for field, _ in request.ListFields()))
-        node.update(config)
+        take_in(True)
         return pb.UpdateReply()
+
+    async def reload(_request: pb.ReloadRequest, context: Context) -> pb.ReloadReply:
+        try:
+            node.reload()
+        except InputError as error:
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+        return pb.ReloadReply(data=node.data)
 
     async def shutdown(_request: pb.ShutdownRequest, _context: Context) -> pb.ShutdownReply:
         node.stop()
         return pb.ShutdownReply()
 
-    calls: dict[str, Any] = {"Status": status, "Update": update, "Shutdown": shutdown}
+    calls: dict[str, Any] = {
+        "Status": status,
+        "Update": update,
+        "Reload": reload,
+        "Shutdown": shutdown,
+    }
     methods: dict[str, Any] = {
         name: grpc.unary_unary_rpc_method_handler(
             call, getattr(pb, f"{name}Request").FromString, lambda reply: reply.SerializeToString()
@@ -44,11 +58,11 @@ def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
     }
     server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler(SERVICE, methods)])
     path = node.folder / SOCKET
-    path.unlink(missing_ok=True)
     usual = os.umask(0o177)
     try:
+        path.unlink(missing_ok=True)
         server.add_insecure_port(socket_target(node.folder, descriptor))
-    except RuntimeError:
+    except (OSError, RuntimeError):
         node.log.warning("cannot make the socket %s, so `status` and `update` will not work", path)
     finally:
         os.umask(usual)

@@ -1,4 +1,4 @@
-"""One agent, its connections, and the files that show where it is."""
+"""One area, which may be a lone bus, with its connections and the files that show where it is."""
 
 import asyncio
 import logging
@@ -8,184 +8,239 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import replace
 
-from bus_node.agent.agent import Agent
-from bus_node.agent.messages import Epoch, Message, PeerError
-from bus_node.agent.records import Ending, Snapshot
-from bus_node.config import per_unit
+from bus_node.agent.area import Area
+from bus_node.agent.messages import Message, PeerError
+from bus_node.config import digests
+from bus_node.config.checks import CONFIG, load_config, oddities
+from bus_node.config.per_unit import buses_of
+from bus_node.config.reloading import refuse_unless_live
 from bus_node.config.tables import BusConfig
-from bus_node.logs import Rationed, bus_log
-from bus_node.network.connection import Connection
+from bus_node.config.timetable import Timetable
+from bus_node.logs import Rationed, service_log
+from bus_node.network.credentials import Keyring, load_credentials
+from bus_node.network.peers import Peers
 from bus_node.storage import checkpoint
-from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS, write_atomically
-from bus_node.storage.report import report
-from bus_node.storage.status import STATUS_SECONDS, BusStatus
+from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS
+from bus_node.storage.keeper import Keeper
+from bus_node.storage.report import BusResult, report
+from bus_node.storage.status import STATUS_SECONDS, BusStatus, now
 
 QUIET_TICKS = 4
 """A neighbour that is alive speaks at least every second tick."""
+WARN_SECONDS = 86400.0
 
 
 class Node:
-    def __init__(self, folder: Path, config: BusConfig) -> None:
+    def __init__(self, folder: Path, config: BusConfig, keyring: Keyring | None) -> None:
         """The caller holds the folder's lock."""
         self.folder = folder
-        self.config = config
-        self.log = bus_log(config.bus.number)
+        self.log = service_log(config.label)
         self.stopped: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         """Done once the bus is to go down. It holds the exception if our own code failed."""
-        self.connections = {
-            each.bus: Connection(config.bus.number, each.bus, self._receive, self._reconnected)
-            for each in config.neighbours
-        }
+        self.files = Keeper(folder, self.log)
+        self._timetable = Timetable(folder, config)
+        self._period, self.config = self._timetable.now()
+        self.data = digests.data(self.config)
+        self.peers = Peers(config, keyring, self._receive, self._reconnected)
+        self._keyring = keyring
         self._life = 1 + secrets.randbelow(2**53 - 1)  # Exact in any reader of JSON.
         self._sparing_log = Rationed(self.log)
-        self._network = checkpoint.network_digest(config)
-        self._solving_for = self._own_data = checkpoint.own_digest(config)
-        self._agent = self._resume()
-        self._epoch = self._agent.epoch
-        self._ending: Ending | None = None
-        self._saved: tuple[Epoch, int] | None = None
-        self._tasks: list[asyncio.Task[None]] = []
+        self._area = self._resume()
+        self._turns, self._since = -1, now()
+        self._saved: object = None
+        self._proceeding = False
+        self._tasks: set[asyncio.Task[None]] = set()
 
     def start(self) -> None:
-        self._dispatch(self._agent.start())
-        self._publish()
+        self._warn()
+        self._dispatch(self._area.proceed())
         service = self.config.service
         self.spawn(every(service.tick_seconds, self._tick))
         self.spawn(every(service.checkpoint_seconds, self._save))
-        self.spawn(every(STATUS_SECONDS, self._publish))
+        self.spawn(every(STATUS_SECONDS, self._keep_up))
+        self.spawn(every(WARN_SECONDS, self._warn))
 
-    def spawn(self, work: Coroutine[None, None, None]) -> None:
+    def spawn(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
         """Run this until the bus closes. Its failure is the bus's."""
 
         def ended(task: asyncio.Task[None]) -> None:
+            self._tasks.discard(task)
             if not task.cancelled() and (error := task.exception()):
                 self._fail(error)
 
-        self._tasks.append(asyncio.create_task(work))
-        self._tasks[-1].add_done_callback(ended)
+        self._tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(ended)
+        return task
 
     def stop(self) -> None:
         if not self.stopped.done():
             self.stopped.set_result(None)
 
     def close(self) -> None:
-        """Write the last files. Nothing may change the agent after this."""
+        """Write the last files. Nothing may change the agents after this."""
+        self.stop()
         for task in self._tasks:
             task.cancel()
-        for connection in self.connections.values():
+        for connection in self.peers.connections.values():
             connection.close()
-        if not (self.stopped.done() and self.stopped.exception()):
+        if not self.stopped.exception():
             self._save(durable=True)
+        self.files.catch_up()
         self._publish(serving=False, with_history=True)
         self.log.info("stopped")
 
-    def update(self, config: BusConfig) -> None:
-        """Take a config that differs only in the bus's own load and generators."""
-        self.config = config
-        self._solving_for = self._own_data = checkpoint.own_digest(config)
-        with self._fatal_errors():
-            self._dispatch(self._agent.update(per_unit.bus_of(config)))
+    def reload(self) -> None:
+        """Raises InputError, with nothing changed, if the folder is invalid or needs a restart."""
+        self.prepare(load_config(self.folder))(False)
+        self.log.info("reloaded")
+
+    def prepare(self, config: BusConfig) -> Callable[[bool], None]:
+        """Check a new config. The function that is returned takes it in, and cannot refuse.
+
+        Its argument says whether to solve again even if the data are the same.
+        """
+        refuse_unless_live(self.config, config, self.folder / CONFIG)
+        timetable = Timetable(self.folder, config)
+        credentials = None if self._keyring is None else load_credentials(self.folder, config)
+
+        def take_in(anyway: bool) -> None:
+            if self._keyring is not None and credentials is not None:
+                self._keyring.credentials = credentials
+            self._timetable = timetable
+            self.peers.configure(config)
+            self.peers.dial(self.spawn)
+            self._follow_timetable(anyway)
+            self._warn()
+            self._publish()
+
+        return take_in
 
     def status(self, *, serving: bool = True, with_history: bool = False) -> BusStatus:
-        quiet = max(1.0, QUIET_TICKS * self.config.service.tick_seconds)
+        quiet, area = max(1.0, QUIET_TICKS * self.config.service.tick_seconds), self._area
         return BusStatus(
-            bus=self.config.bus.number,
+            bus=self.config.numbers[0],
+            area=self.config.area,
             life=self._life,
             serving=serving,
-            state=report(self._agent, self.config, with_history),
-            neighbours=tuple(each.status(quiet) for each in self.connections.values()),
+            state=self._result(with_history),
+            neighbours=tuple(
+                connection.status(quiet, area.carries(area.links[tie]))
+                for tie, connection in sorted(self.peers.connections.items())
+            ),
+            time=now(),
+            period=self._period,
+            unwritable=self.files.problem(),
+            warnings=self._warnings(),
         )
 
-    def _resume(self) -> Agent:
+    def _result(self, with_history: bool) -> BusResult:
+        result = report(self._area, self.config, with_history)
+        return replace(result, data=self.data, time=self._since)
+
+    def _warnings(self) -> tuple[str, ...]:
+        expiry = None if self._keyring is None else self._keyring.warning()
+        return (*oddities(self.config), *filter(None, [expiry]))
+
+    def _warn(self) -> None:
+        for warning in self._warnings():
+            self.log.warning("%s", warning)
+
+    def _resume(self) -> Area:
         config, path = self.config, self.folder / CHECKPOINT
-        bus = per_unit.bus_of(config)
-
-        def agent_from(snapshot: Snapshot | None) -> Agent:
-            return Agent(bus, config.run, self._life, snapshot, config.service.resend_ticks)
-
-        (self.folder / RESULT).unlink(missing_ok=True)
+        start = (buses_of(config), config.run, self._life)
+        patience = config.service.resend_ticks
         if path.exists():
             try:
                 saved = checkpoint.decode(path.read_bytes(), config)
-                agent = agent_from(saved.snapshot)
+                area = Area(*start, saved.snapshots, patience, changed=saved.data != self.data)
             except (OSError, ValueError) as error:
                 checkpoint.set_aside(path, str(error), self.log)
             else:
-                self._solving_for = saved.own_data
-                self.log.info("resuming from round %d of %s", agent.round, path)
-                return agent
-        return agent_from(None)
+                self.log.info("resuming from round %d of %s", area.agents[0].round, path)
+                return area
+        return Area(*start, None, patience)
+
+    def _follow_timetable(self, anyway: bool = False) -> None:
+        self._period, config = self._timetable.now()
+        if config is not self.config:
+            self.config, last, self.data = config, self.data, digests.data(config)
+            if anyway or self.data != last:
+                with self._fatal_errors():
+                    self._dispatch(self._area.update(buses_of(config)))
+
+    def _keep_up(self) -> None:
+        self._follow_timetable()
+        self.files.catch_up()
+        self._publish()
 
     def _receive(self, message: Message) -> None:
         try:
-            self._dispatch(self._agent.receive(message))
+            self._dispatch(self._area.receive(message))
         except PeerError:
             raise
         except Exception as error:
             self._fail(error)
 
-    def _reconnected(self, neighbour: int) -> None:
+    def _reconnected(self, bus: int, neighbour: int) -> None:
         with self._fatal_errors():
-            self._dispatch(self._agent.reconnected(neighbour))
+            self._dispatch(self._area.reconnected(bus, neighbour))
 
     def _tick(self) -> None:
-        self._dispatch(self._agent.tick())
+        self._dispatch(self._area.tick())
+
+    def _proceed(self) -> None:
+        self._proceeding = False
+        if not self.stopped.done():
+            with self._fatal_errors():
+                self._dispatch(self._area.proceed())
 
     def _dispatch(self, messages: list[Message]) -> None:
-        """Follows every call of the agent, so the files are true before any message leaves."""
-        agent = self._agent
-        if self._solving_for != self._own_data and agent.answer is not None:
-            # The data changed while the bus was down. Now that every neighbour has taken in our
-            # restart, an update gives the new problem its own allowance of rounds.
-            self.update(self.config)
-            return
+        """Follows every call of the area, so the files are true before any message leaves."""
         self._transmit(messages)
-        if agent.ending is not self._ending or agent.epoch is not self._epoch:
+        if (turns := self._area.turns()) != self._turns:
+            self._turns, self._since = turns, now()
             self._mark_turn()
+        if not self._proceeding and self._area.restless():
+            self._proceeding = True
+            asyncio.get_running_loop().call_soon(self._proceed)
 
     def _transmit(self, messages: list[Message]) -> None:
         for message in messages:
-            self.connections[message.receiver].send(message)
+            self._send(message)
+
+    def _send(self, message: Message) -> None:
+        if connection := self.peers.connections.get((message.sender, message.receiver)):
+            connection.send(message)
 
     def _mark_turn(self) -> None:
-        """The bus has ended or woken."""
-        agent = self._agent
-        if agent.epoch != self._epoch:
-            news = f"epoch {agent.epoch.number} begins after round {agent.epoch.start}"
-            self._sparing_log.say(logging.INFO, news)
-        turned = (agent.epoch, agent.ending) != (self._epoch, self._ending)
-        if turned and self._ending is not None:
-            (self.folder / RESULT).unlink(missing_ok=True)
-        if turned and agent.ending is not None:
-            result = report(agent, self.config)
-            self._write(RESULT, msgspec.json.encode(result))
+        """Some of the buses have ended or woken, or their data or switches have changed."""
+        if self._area.ended():
+            result = self._result(with_history=True)
+            self.files.keep(RESULT, msgspec.json.encode(result))
             reason = f": {result.reason}" if result.reason else ""
-            self.log.info("%s after round %d%s", result.status, agent.round, reason)
-        self._epoch, self._ending = agent.epoch, agent.ending
-        if agent.ending is not None:
+            self.log.info("%s after round %d%s", result.status, result.rounds, reason)
             self._save()
+        else:
+            self.files.keep(RESULT, None)
+            if (epoch := max(agent.epoch for agent in self._area.agents)).number:
+                news = f"epoch {epoch.number} begins after round {epoch.start}"
+                self._sparing_log.say(logging.INFO, news)
         self._publish()
 
     def _save(self, *, durable: bool = False) -> None:
-        position = (self._agent.epoch, self._agent.round)
+        area = self._area
+        position = (self._turns, [agent.round for agent in area.agents])
         if position != self._saved or durable:
-            state = checkpoint.Checkpoint(self._network, self._solving_for, self._agent.snapshot())
-            if self._write(CHECKPOINT, checkpoint.encode(state), durable=durable):
-                self._saved = position
+            data = "not yet taken in" if area.owes_update else self.data
+            state = checkpoint.Checkpoint(digests.network(self.config), data, area.snapshots())
+            self.files.keep(CHECKPOINT, checkpoint.encode(state), durable=durable)
+            self._saved = position
 
     def _publish(self, *, serving: bool = True, with_history: bool = False) -> None:
         status = self.status(serving=serving, with_history=with_history)
-        self._write(STATUS, msgspec.json.encode(status))
-
-    def _write(self, name: str, data: bytes, *, durable: bool = False) -> bool:
-        """A full disk is no reason to hold up the other buses."""
-        try:
-            write_atomically(self.folder / name, data, durable=durable)
-        except OSError as error:
-            self._sparing_log.say(logging.ERROR, f"cannot write {name}: {error.strerror}")
-            return False
-        return True
+        self.files.keep(STATUS, msgspec.json.encode(status))
 
     @contextmanager
     def _fatal_errors(self) -> Iterator[None]:

@@ -4,7 +4,7 @@ import asyncio
 import signal
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +17,23 @@ from bus_node.config.checks import CONFIG, load_config
 from bus_node.config.tables import BusConfig
 from bus_node.errors import InputError
 from bus_node.network import transport, wire
-from bus_node.network.peers import Peers
+from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.service.control import operator_server
 from bus_node.service.node import Node
 from bus_node.storage.folder import SOCKET, locked, opened
+from bus_node.storage.status import STATUS_SECONDS
 
-MakeNode = Callable[[Path, BusConfig], Node]
+MakeNode = Callable[[Path, BusConfig, Keyring | None], Node]
 
 LOCK_SECONDS = 1.0
 """Long enough for an update of a bus that is down, or for a killed predecessor to go."""
 
 
 def serve(folders: Sequence[Path], lifeline: int | None = None, make_node: MakeNode = Node) -> None:
-    """Serve until SIGTERM, SIGINT, an operator's shutdown, or the end of the pipe `lifeline`."""
+    """Serve until SIGTERM, SIGINT, an operator's shutdown, or the end of the pipe `lifeline`.
+
+    SIGHUP reloads the folders.
+    """
     uvloop.run(_serve(folders, lifeline, make_node))
 
 
@@ -40,11 +44,21 @@ async def _serve(folders: Sequence[Path], lifeline: int | None, make_node: MakeN
         loop.add_signal_handler(number, told.set)
     if lifeline is not None:
         loop.add_reader(lifeline, told.set)
+    nodes: list[Node] = []
+    loop.add_signal_handler(signal.SIGHUP, _reload, nodes)
     async with AsyncExitStack() as stack:
-        nodes = [await stack.enter_async_context(served(folder, make_node)) for folder in folders]
+        nodes += [await stack.enter_async_context(served(folder, make_node)) for folder in folders]
         reasons: list[asyncio.Future[Any]] = [node.stopped for node in nodes]
         reasons.append(asyncio.create_task(told.wait()))
         await asyncio.wait(reasons, return_when=asyncio.FIRST_COMPLETED)
+
+
+def _reload(nodes: Sequence[Node]) -> None:
+    for node in nodes:
+        try:
+            node.reload()
+        except InputError as error:
+            node.log.error("not reloaded: %s", error)
 
 
 @asynccontextmanager
@@ -52,46 +66,57 @@ async def served(folder: Path, make_node: MakeNode = Node) -> AsyncIterator[Node
     """One bus, on the running loop. If its own code has failed, leaving raises that failure."""
     config = load_config(folder)
     service = config.service
-    credentials = None if service.insecure else transport.load_credentials(folder, service.tls)
+    keyring = None if service.insecure else Keyring(load_credentials(folder, config))
     async with AsyncExitStack() as stack:
         stack.enter_context(locked(folder, LOCK_SECONDS))
         config = load_config(folder)  # An update may have got the lock first.
         descriptor = stack.enter_context(opened(folder))
-        stack.callback((folder / SOCKET).unlink, missing_ok=True)
+        stack.callback(_remove, folder / SOCKET)
 
         public = grpc.aio.server(
             options=transport.SERVER_OPTIONS,
-            maximum_concurrent_rpcs=len(config.neighbours) + transport.MAX_CALLS,
+            maximum_concurrent_rpcs=len(config.ties) + transport.MAX_CALLS,
         )
         try:
-            transport.listen(public, service.listen, credentials)
+            transport.listen(public, service.listen, keyring)
         except RuntimeError:
             why = _why_not_bound(service.listen)
             raise InputError(f"{folder / CONFIG}: service, listen: {why}") from None
         stack.push_async_callback(public.stop, None)
 
-        node = make_node(folder, config)
-        peers = Peers(config, node.connections, credentials)
-        public.add_generic_rpc_handlers([peers.handler()])
+        node = make_node(folder, config, keyring)
+        public.add_generic_rpc_handlers([node.peers.handler()])
         private = operator_server(node, descriptor)
         vitals = health.aio.HealthServicer()
-        await vitals.set(wire.SERVICE, health_pb2.HealthCheckResponse.SERVING)
 
         node.log.info(
             "listening on %s %s", service.listen, "WITHOUT TLS" if service.insecure else "with TLS"
         )
         node.start()
+        node.spawn(_show_health(node, vitals))
         stack.callback(node.close)
         stack.push_async_callback(private.stop, 1.0)
         for server in (public, private):
             health_pb2_grpc.add_HealthServicer_to_server(vitals, server)
             await server.start()
-        for each in config.neighbours:
-            if each.bus > config.bus.number:
-                node.spawn(peers.dial(each.bus, each.address))
+        node.peers.dial(node.spawn)
         yield node
     if node.stopped.done():
         node.stopped.result()
+
+
+async def _show_health(node: Node, vitals: Any) -> None:
+    """A bus that cannot write its folder goes on solving, but somebody should look at it."""
+    states = health_pb2.HealthCheckResponse
+    while True:
+        for name in ("", wire.SERVICE):
+            await vitals.set(name, states.NOT_SERVING if node.files.problem() else states.SERVING)
+        await asyncio.sleep(STATUS_SECONDS)
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 def _why_not_bound(address: str) -> str:

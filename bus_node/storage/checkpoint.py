@@ -2,28 +2,36 @@
 
 import hashlib
 import itertools
-import json
 import logging
-import operator
 from pathlib import Path
 
 import msgspec
 from msgspec import Raw, Struct
 
 from bus_node.agent.records import Snapshot
+from bus_node.config import digests
 from bus_node.config.tables import BusConfig
 
-FORMAT = 1
-
-_LINE_KEYS = ("row", "from_bus", "to_bus", "r_pu", "x_pu", "charging_pu", "tap", "shift_deg")
+FORMAT = 2
 
 
 class Checkpoint(Struct, frozen=True):
     network: str
     """A digest of all that gives the state of the lines its meaning."""
+    data: str
+    """A digest of the data with which the buses were solving."""
+    snapshots: dict[int, Snapshot]
+
+
+class _Format1(Struct, frozen=True):
+    network: str
     own_data: str
-    """A digest of the load and generators with which the bus was solving."""
     snapshot: Snapshot
+
+    def migrated(self, config: BusConfig) -> Checkpoint:
+        same = self.own_data == digests.load_and_generators(config)
+        data = digests.data(config) if same else self.own_data
+        return Checkpoint(self.network, data, {config.numbers[0]: self.snapshot})
 
 
 class _Envelope(Struct, frozen=True):
@@ -31,23 +39,6 @@ class _Envelope(Struct, frozen=True):
     sha256: str
     """Of the text of `contents`. Most checkpoints are not flushed, so a power cut may tear one."""
     contents: Raw
-
-
-def network_digest(config: BusConfig) -> str:
-    """Limits of any kind, the tolerance and the diameter may change without spoiling a state."""
-    run = config.run
-    scales = (run.base_mva, run.admittance_scale_pu, run.load_scale_mw, run.price_scale_per_mwh)
-    lines = sorted(map(operator.attrgetter(*_LINE_KEYS), config.lines))
-    meaning = (run.id, run.method, scales, config.bus.number, lines)
-    return _digest(json.dumps(meaning if run.rules == 1 else (*meaning, run.rules)))
-
-
-def own_digest(config: BusConfig) -> str:
-    return _digest(repr((config.bus, config.generators)))
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def encode(checkpoint: Checkpoint) -> bytes:
@@ -60,14 +51,17 @@ def decode(data: bytes, config: BusConfig) -> Checkpoint:
     """Raises ValueError, saying why the checkpoint cannot be used."""
     try:
         envelope = msgspec.json.decode(data, type=_Envelope)
-        if envelope.format != FORMAT:
-            raise ValueError(f"its format is {envelope.format}, and this peeropf reads {FORMAT}")
+        if not 1 <= envelope.format <= FORMAT:
+            raise ValueError(f"its format is {envelope.format}; this peeropf reads up to {FORMAT}")
         if hashlib.sha256(envelope.contents).hexdigest() != envelope.sha256:
             raise ValueError("it is damaged: its checksum is wrong")
-        checkpoint = msgspec.json.decode(envelope.contents, type=Checkpoint)
+        if envelope.format == 1:
+            checkpoint = msgspec.json.decode(envelope.contents, type=_Format1).migrated(config)
+        else:
+            checkpoint = msgspec.json.decode(envelope.contents, type=Checkpoint)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise ValueError(f"it is damaged: {error}") from None
-    if checkpoint.network != network_digest(config):
+    if checkpoint.network != digests.network(config):
         raise ValueError("it is of another run or bus, or of other lines, scales or rules")
     return checkpoint
 
@@ -75,5 +69,9 @@ def decode(data: bytes, config: BusConfig) -> Checkpoint:
 def set_aside(path: Path, why: str, log: logging.Logger) -> None:
     names = (path.with_name(f"{path.name}.unused-{number}") for number in itertools.count(1))
     aside = next(name for name in names if not name.exists())
-    path.rename(aside)
-    log.warning("%s was set aside as %s, since %s", path, aside.name, why)
+    try:
+        path.rename(aside)
+    except OSError as error:
+        log.warning("%s is not used, since %s. It cannot be moved: %s", path, why, error.strerror)
+    else:
+        log.warning("%s was set aside as %s, since %s", path, aside.name, why)

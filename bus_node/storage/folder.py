@@ -27,14 +27,19 @@ def write_atomically(path: Path, data: bytes, *, durable: bool = False) -> None:
     Only a durable write is sure to outlive a power cut, and it stalls the bus meanwhile.
     """
     draft = path.with_name(f".{path.name}.new")
-    with draft.open("wb") as file:
-        with suppress(FileNotFoundError):
-            os.fchmod(file.fileno(), path.stat().st_mode & 0o777)
-        file.write(data)
-        if durable:
-            file.flush()
-            os.fsync(file.fileno())
-    draft.replace(path)
+    try:
+        with draft.open("wb") as file:
+            with suppress(FileNotFoundError):
+                os.fchmod(file.fileno(), path.stat().st_mode & 0o777)
+            file.write(data)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError:
+        with suppress(OSError):
+            draft.unlink()
+        raise
     if durable:
         with opened(path.parent) as descriptor:
             os.fsync(descriptor)

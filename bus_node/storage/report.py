@@ -1,15 +1,20 @@
 """What a bus tells its own operator: the contents of `result.json` and of its status."""
 
 import math
-from typing import Literal
+from collections.abc import Iterable
+from typing import Any, Literal
 
 from msgspec import Struct
 
 from bus_node.agent.agent import Agent
+from bus_node.agent.area import Area
 from bus_node.agent.records import Ending
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import BusConfig, Member
 
-_REASONS: dict[Ending, str] = {
+Status = Literal["solved", "not_converged", "running", "stale"]
+
+_STATUSES: dict[Ending | None, Status] = {None: "running", "calm": "solved"}
+_REASONS: dict[Ending | None, str] = {
     "rule": "the stopping rule held at every bus, but it does not test the AC equations",
     "rounds": "the fixed number of rounds was run, and no bus can vouch for the others",
     "max_rounds": "the buses had not all converged within max_rounds",
@@ -35,56 +40,112 @@ class Dispatch(Struct, frozen=True):
 
 
 class BusResult(Struct, frozen=True, kw_only=True):
-    """A bus's part of the answer, or its last state while it is running."""
+    """A service's part of the answer, or its last state while it is running."""
 
     format: Literal[1] = 1
-    status: Literal["solved", "not_converged", "running"]
+    status: Status
     reason: str | None = None
     ending: Ending | None = None
+    data: str | None = None
+    """A digest of the data that this answers. Files of the first release have none."""
+    time: str | None = None
+    """When the bus came to this state, in UTC."""
     epoch: tuple[int, int]
     """Results belong together if their epochs are equal."""
     rounds: int
     messages: int
+    """Like `rounds`, since the last change of any bus's data."""
+    earlier_rounds: int = 0
+    earlier_messages: int = 0
     bus: BusState | None = None
-    """None until a round has ended."""
+    """None until a round has ended, and for an area."""
     generators: tuple[Dispatch, ...] = ()
     cost: float | None = None
     mismatch_pu: float | None = None
     calm: bool = False
     """Whether this bus's own stopping test held at this answer."""
+    lines_out: tuple[int, ...] = ()
+    """The rows of its lines that are open at either end."""
     counters: dict[str, int] = {}
     history: dict[str, list[float]] = {}
     """Columns: round, cost, mismatch_pu, then the method's own measures."""
+    buses: "dict[int, BusResult]" = {}
+    """An area's."""
+    follows: bool = False
+    """Whether its messages and history are counted with those of an earlier bus of its area."""
+
+    @property
+    def all_rounds(self) -> int:
+        return self.earlier_rounds + self.rounds
+
+    def by_bus(self, number: int) -> "dict[int, BusResult]":
+        """`number` is that of a lone bus."""
+        return self.buses or {number: self}
 
 
-def report(agent: Agent, config: BusConfig, with_history: bool = True) -> BusResult:
-    answer, ending, base = agent.answer, agent.ending, config.run.base_mva
-    state = None
-    dispatch: tuple[Dispatch, ...] = ()
-    if answer is not None:
-        point, number = answer.point, config.bus.number
-        magnitude, angle = point.voltage
-        state = BusState(
-            number, magnitude, math.degrees(angle), point.price_p / base, point.price_q / base
-        )
-        dispatch = tuple(
-            Dispatch(generator.row, number, p * base, q * base)
-            for generator, p, q in zip(
-                config.generators, point.outputs[::2], point.outputs[1::2], strict=True
-            )
-        )
+def report(area: Area, config: BusConfig, with_history: bool = True) -> BusResult:
+    parts = bus_results(area, [config], with_history)
+    if not config.area:
+        return parts[config.numbers[0]]
+    results = parts.values()
+    worst = max(results, key=lambda each: (each.status == "running", each.status != "solved"))
+    answered = all(each.bus is not None for each in results)
     return BusResult(
-        status="running" if ending is None else "solved" if ending == "calm" else "not_converged",
-        reason=None if ending is None else _REASONS.get(ending),
-        ending=ending,
-        epoch=(agent.epoch.number, agent.epoch.start),
-        rounds=agent.round,
-        messages=agent.messages,
-        bus=state,
-        generators=dispatch,
-        cost=None if answer is None else agent.balance.cost(answer.point),
-        mismatch_pu=None if answer is None else agent.residuals(answer)[0],
-        calm=answer is not None and answer.converged,
-        counters=agent.method.counters(),
-        history=agent.history.columns() if with_history else {},
+        status=worst.status,
+        reason=worst.reason,
+        ending=worst.ending,
+        epoch=max(each.epoch for each in results),
+        rounds=max(each.rounds for each in results),
+        messages=sum(each.messages for each in results),
+        earlier_rounds=max(each.earlier_rounds for each in results),
+        earlier_messages=sum(each.earlier_messages for each in results),
+        generators=tuple(dispatch for each in results for dispatch in each.generators),
+        cost=math.fsum(each.cost or 0.0 for each in results) if answered else None,
+        mismatch_pu=max(each.mismatch_pu or 0.0 for each in results) if answered else None,
+        calm=all(each.calm for each in results),
+        lines_out=tuple(sorted({row for each in results for row in each.lines_out})),
+        buses=parts,
     )
+
+
+def bus_results(
+    area: Area, configs: Iterable[BusConfig], with_history: bool = True
+) -> dict[int, BusResult]:
+    """`configs` hold all the area's buses."""
+    tables = {bus.number: (bus, c.run.base_mva) for c in configs for bus in c.members}
+    results = {}
+    for agent in area.agents:
+        ending = agent.ending
+        for index, member in enumerate(agent.members):
+            results[member.number] = BusResult(
+                status=_STATUSES.get(ending, "not_converged"),
+                reason=_REASONS.get(ending),
+                ending=ending,
+                epoch=(agent.epoch.number, agent.epoch.start),
+                rounds=agent.round,
+                messages=0 if index else agent.messages - agent.earlier_messages,
+                earlier_rounds=agent.earlier_rounds,
+                earlier_messages=0 if index else agent.earlier_messages,
+                lines_out=area.out(area.buses[member.number]),
+                counters=member.method.counters(),
+                history=agent.history.columns() if with_history and not index else {},
+                follows=index > 0,
+                **_figures(agent, index, *tables[member.number]),
+            )
+    return results
+
+
+def _figures(agent: Agent, index: int, bus: Member, base: float) -> dict[str, Any]:
+    if (answer := agent.answer) is None:
+        return {}
+    point, balance = answer.points[index], agent.members[index].balance
+    magnitude, angle = point.voltage
+    outputs = zip(bus.generators, point.outputs[::2], point.outputs[1::2], strict=True)
+    prices = (point.price_p / base, point.price_q / base)
+    return {
+        "bus": BusState(bus.number, magnitude, math.degrees(angle), *prices),
+        "generators": tuple(Dispatch(g.row, bus.number, p * base, q * base) for g, p, q in outputs),
+        "cost": balance.cost(point),
+        "mismatch_pu": balance.residuals(point, answer.voltages)[0],
+        "calm": answer.settled[index],
+    }

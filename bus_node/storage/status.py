@@ -1,6 +1,7 @@
 """`status.json`: how a served bus is doing, for its operator or a launcher that watches it."""
 
 import math
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -23,17 +24,30 @@ class NeighbourStatus(Struct, frozen=True):
     refused: int
     """How many of its messages were refused."""
     problem: str | None
+    of: int | None = None
+    """The bus at our end. Files of the first release lack it."""
+    open: bool = False
+    """All lines to it are switched out, so nobody waits for it."""
 
 
 class BusStatus(Struct, frozen=True, kw_only=True):
     format: Literal[1] = 1
     bus: int
+    """Of an area, its first."""
+    area: str = ""
     life: int
     """Names this start of the bus."""
     serving: bool
     state: BusResult
     """It has a history only when the bus is about to go down."""
     neighbours: tuple[NeighbourStatus, ...]
+    time: str | None = None
+    """When this was written, in UTC."""
+    period: str | None = None
+    """Of the profile that it follows."""
+    unwritable: str | None = None
+    """Why its files may be out of date, if they may."""
+    warnings: tuple[str, ...] = ()
     holding: tuple[int, ...] = ()
     """In an experiment: the faults that are due, for which the bus holds its messages back."""
     hits: dict[int, int] = {}
@@ -41,6 +55,10 @@ class BusStatus(Struct, frozen=True, kw_only=True):
 
 
 Document = TypeVar("Document", BusStatus, BusResult)
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 def read(path: Path, shape: type[Document]) -> Document | None:

@@ -16,7 +16,7 @@ class StatusReply(_message.Message):
     def __init__(self, json: _Optional[str] = ...) -> None: ...
 
 class UpdateRequest(_message.Message):
-    __slots__ = ("load_mw", "load_mvar", "generator", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "cost", "reactive_cost")
+    __slots__ = ("load_mw", "load_mvar", "generator", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "cost", "reactive_cost", "bus", "open_lines", "close_lines")
     LOAD_MW_FIELD_NUMBER: _ClassVar[int]
     LOAD_MVAR_FIELD_NUMBER: _ClassVar[int]
     GENERATOR_FIELD_NUMBER: _ClassVar[int]
@@ -26,6 +26,9 @@ class UpdateRequest(_message.Message):
     Q_MAX_MVAR_FIELD_NUMBER: _ClassVar[int]
     COST_FIELD_NUMBER: _ClassVar[int]
     REACTIVE_COST_FIELD_NUMBER: _ClassVar[int]
+    BUS_FIELD_NUMBER: _ClassVar[int]
+    OPEN_LINES_FIELD_NUMBER: _ClassVar[int]
+    CLOSE_LINES_FIELD_NUMBER: _ClassVar[int]
     load_mw: float
     load_mvar: float
     generator: int
@@ -35,7 +38,10 @@ class UpdateRequest(_message.Message):
     q_max_mvar: float
     cost: Cost
     reactive_cost: Cost
-    def __init__(self, load_mw: _Optional[float] = ..., load_mvar: _Optional[float] = ..., generator: _Optional[int] = ..., p_min_mw: _Optional[float] = ..., p_max_mw: _Optional[float] = ..., q_min_mvar: _Optional[float] = ..., q_max_mvar: _Optional[float] = ..., cost: _Optional[_Union[Cost, _Mapping]] = ..., reactive_cost: _Optional[_Union[Cost, _Mapping]] = ...) -> None: ...
+    bus: int
+    open_lines: _containers.RepeatedScalarFieldContainer[int]
+    close_lines: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, load_mw: _Optional[float] = ..., load_mvar: _Optional[float] = ..., generator: _Optional[int] = ..., p_min_mw: _Optional[float] = ..., p_max_mw: _Optional[float] = ..., q_min_mvar: _Optional[float] = ..., q_max_mvar: _Optional[float] = ..., cost: _Optional[_Union[Cost, _Mapping]] = ..., reactive_cost: _Optional[_Union[Cost, _Mapping]] = ..., bus: _Optional[int] = ..., open_lines: _Optional[_Iterable[int]] = ..., close_lines: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Cost(_message.Message):
     __slots__ = ("polynomial", "piecewise")
@@ -56,6 +62,16 @@ class CostPoint(_message.Message):
 class UpdateReply(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
+
+class ReloadRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ReloadReply(_message.Message):
+    __slots__ = ("data",)
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    data: str
+    def __init__(self, data: _Optional[str] = ...) -> None: ...
 
 class ShutdownRequest(_message.Message):
     __slots__ = ()

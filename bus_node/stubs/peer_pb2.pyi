@@ -6,7 +6,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Frame(_message.Message):
-    __slots__ = ("life", "receiver_life", "epoch_number", "epoch_start", "awaiting", "hello", "handover", "copies")
+    __slots__ = ("life", "receiver_life", "epoch_number", "epoch_start", "awaiting", "hello", "handover", "copies", "positions", "repeat")
     LIFE_FIELD_NUMBER: _ClassVar[int]
     RECEIVER_LIFE_FIELD_NUMBER: _ClassVar[int]
     EPOCH_NUMBER_FIELD_NUMBER: _ClassVar[int]
@@ -15,6 +15,8 @@ class Frame(_message.Message):
     HELLO_FIELD_NUMBER: _ClassVar[int]
     HANDOVER_FIELD_NUMBER: _ClassVar[int]
     COPIES_FIELD_NUMBER: _ClassVar[int]
+    POSITIONS_FIELD_NUMBER: _ClassVar[int]
+    REPEAT_FIELD_NUMBER: _ClassVar[int]
     life: int
     receiver_life: int
     epoch_number: int
@@ -23,29 +25,55 @@ class Frame(_message.Message):
     hello: Hello
     handover: Handover
     copies: Copies
-    def __init__(self, life: _Optional[int] = ..., receiver_life: _Optional[int] = ..., epoch_number: _Optional[int] = ..., epoch_start: _Optional[int] = ..., awaiting: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., handover: _Optional[_Union[Handover, _Mapping]] = ..., copies: _Optional[_Union[Copies, _Mapping]] = ...) -> None: ...
+    positions: Positions
+    repeat: bool
+    def __init__(self, life: _Optional[int] = ..., receiver_life: _Optional[int] = ..., epoch_number: _Optional[int] = ..., epoch_start: _Optional[int] = ..., awaiting: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., handover: _Optional[_Union[Handover, _Mapping]] = ..., copies: _Optional[_Union[Copies, _Mapping]] = ..., positions: _Optional[_Union[Positions, _Mapping]] = ..., repeat: bool = ...) -> None: ...
+
+class Positions(_message.Message):
+    __slots__ = ("open", "seen_open", "turn")
+    OPEN_FIELD_NUMBER: _ClassVar[int]
+    SEEN_OPEN_FIELD_NUMBER: _ClassVar[int]
+    TURN_FIELD_NUMBER: _ClassVar[int]
+    open: _containers.RepeatedScalarFieldContainer[int]
+    seen_open: _containers.RepeatedScalarFieldContainer[int]
+    turn: int
+    def __init__(self, open: _Optional[_Iterable[int]] = ..., seen_open: _Optional[_Iterable[int]] = ..., turn: _Optional[int] = ...) -> None: ...
 
 class Handover(_message.Message):
-    __slots__ = ("state",)
+    __slots__ = ("state", "from_area")
     STATE_FIELD_NUMBER: _ClassVar[int]
+    FROM_AREA_FIELD_NUMBER: _ClassVar[int]
     state: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, state: _Optional[_Iterable[float]] = ...) -> None: ...
+    from_area: bool
+    def __init__(self, state: _Optional[_Iterable[float]] = ..., from_area: bool = ...) -> None: ...
 
 class Copies(_message.Message):
-    __slots__ = ("exchange", "values", "round", "voltage", "calm", "deadline")
+    __slots__ = ("exchange", "values", "round", "voltage", "calm", "deadline", "claim")
     EXCHANGE_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     VOLTAGE_FIELD_NUMBER: _ClassVar[int]
     CALM_FIELD_NUMBER: _ClassVar[int]
     DEADLINE_FIELD_NUMBER: _ClassVar[int]
+    CLAIM_FIELD_NUMBER: _ClassVar[int]
     exchange: int
     values: _containers.RepeatedScalarFieldContainer[float]
     round: int
     voltage: Voltage
     calm: bytes
     deadline: int
-    def __init__(self, exchange: _Optional[int] = ..., values: _Optional[_Iterable[float]] = ..., round: _Optional[int] = ..., voltage: _Optional[_Union[Voltage, _Mapping]] = ..., calm: _Optional[bytes] = ..., deadline: _Optional[int] = ...) -> None: ...
+    claim: Claim
+    def __init__(self, exchange: _Optional[int] = ..., values: _Optional[_Iterable[float]] = ..., round: _Optional[int] = ..., voltage: _Optional[_Union[Voltage, _Mapping]] = ..., calm: _Optional[bytes] = ..., deadline: _Optional[int] = ..., claim: _Optional[_Union[Claim, _Mapping]] = ...) -> None: ...
+
+class Claim(_message.Message):
+    __slots__ = ("links", "leader", "reach")
+    LINKS_FIELD_NUMBER: _ClassVar[int]
+    LEADER_FIELD_NUMBER: _ClassVar[int]
+    REACH_FIELD_NUMBER: _ClassVar[int]
+    links: int
+    leader: int
+    reach: int
+    def __init__(self, links: _Optional[int] = ..., leader: _Optional[int] = ..., reach: _Optional[int] = ...) -> None: ...
 
 class Voltage(_message.Message):
     __slots__ = ("magnitude", "angle")

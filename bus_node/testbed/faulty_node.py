@@ -7,22 +7,20 @@ from msgspec.structs import replace
 
 from bus_node.agent.messages import Message, PeerError
 from bus_node.config.tables import BusConfig
+from bus_node.network.credentials import Keyring
 from bus_node.service.node import Node, every
 from bus_node.storage.status import BusStatus
 from bus_node.testbed.injector import FAULTS, POLL_SECONDS, FaultInjector
 
 
-def node_under_orders(folder: Path, config: BusConfig) -> Node:
-    return (FaultyNode if (folder / FAULTS).exists() else Node)(folder, config)
+def node_under_orders(folder: Path, config: BusConfig, keyring: Keyring | None) -> Node:
+    return (FaultyNode if (folder / FAULTS).exists() else Node)(folder, config, keyring)
 
 
 class FaultyNode(Node):
-    def __init__(self, folder: Path, config: BusConfig) -> None:
-        super().__init__(folder, config)
-        send = super()._transmit
-        self._injector = FaultInjector(
-            folder / FAULTS, config.bus.number, self.connections, lambda message: send([message])
-        )
+    def __init__(self, folder: Path, config: BusConfig, keyring: Keyring | None) -> None:
+        super().__init__(folder, config, keyring)
+        self._injector = FaultInjector(folder / FAULTS, config.ties, self._send)
         self.log.warning("injecting the faults of %s", folder / FAULTS)
 
     def start(self) -> None:
@@ -44,6 +42,12 @@ class FaultyNode(Node):
         if not self._injector.holding:
             super()._tick()
 
+    def _proceed(self) -> None:
+        if self._injector.holding:
+            self._proceeding = False
+        else:
+            super()._proceed()
+
     def _dispatch(self, messages: list[Message]) -> None:
         before = self._injector.holding
         super()._dispatch(messages)
@@ -52,15 +56,15 @@ class FaultyNode(Node):
             self._publish()
 
     def _transmit(self, messages: list[Message]) -> None:
-        self._injector.forward(messages, self._agent.round)
+        self._injector.forward(messages, self._area.round())
 
     def _follow_orders(self) -> None:
         injector = self._injector
         if (healed := injector.reread()) is None:
             return
         self._dispatch([])
-        for neighbour in healed:
-            self._reconnected(neighbour)
+        for tie in healed:
+            self._reconnected(*tie)
         while injector.deferred and not injector.holding:
             with suppress(PeerError):
                 self._receive(injector.deferred.popleft())

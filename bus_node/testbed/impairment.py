@@ -55,19 +55,18 @@ class Noise(OnLines, frozen=True, tag="noise"):
 
 
 class Slow(Table, frozen=True, tag_field="kind", tag="slow"):
-    """All that this bus sends leaves `ms` late."""
+    """All that this service sends leaves `ms` late. No other service is given the fault."""
 
-    bus: int
     ms: Amount
+    bus: int | None = None
+    area: str | int | None = None
 
 
 MessageFault = Loss | Burst | Duplicate | Reorder | Delay | Noise | Slow
 
 
 def applies(fault: MessageFault, sender: int, receiver: int) -> bool:
-    if isinstance(fault, Slow):
-        return fault.bus == sender
-    lines = fault.lines
+    lines = None if isinstance(fault, Slow) else fault.lines
     return lines is None or (sender, receiver) in lines or (receiver, sender) in lines
 
 

@@ -35,7 +35,7 @@ class Orders(Table, frozen=True):
 
 class FaultInjector:
     def __init__(
-        self, path: Path, bus: int, neighbours: Iterable[int], send: Callable[[Message], None]
+        self, path: Path, ties: Iterable[tuple[int, int]], send: Callable[[Message], None]
     ) -> None:
         self._path = path
         self._send = send
@@ -44,9 +44,7 @@ class FaultInjector:
             self._orders = orders = msgspec.json.decode(self._text, type=Orders)
         except (OSError, msgspec.DecodeError) as error:
             raise InputError(f"{path}: {error}") from None
-        self._impairments = {
-            number: Impairment(orders.faults, bus, number, orders.seed) for number in neighbours
-        }
+        self._impairments = {tie: Impairment(orders.faults, *tie, orders.seed) for tie in ties}
         self._held: deque[Message] = deque(maxlen=MAX_HELD)
         self.holding: tuple[int, ...] = ()
         """The faults that are due."""
@@ -66,14 +64,14 @@ class FaultInjector:
             message = self._held.popleft()
             if message.receiver in self._orders.cut:
                 continue
-            for late, fate in self._impairments[message.receiver].fates(message):
+            for late, fate in self._impairments[message.sender, message.receiver].fates(message):
                 if late:
                     asyncio.get_running_loop().call_later(late, self._send, fate)
                 else:
                     self._send(fate)
 
-    def reread(self) -> frozenset[int] | None:
-        """If the orders have changed, the neighbours that are no longer cut off."""
+    def reread(self) -> list[tuple[int, int]] | None:
+        """If the orders have changed, the ties that are no longer cut off."""
         try:
             text = self._path.read_bytes()
             if text == self._text:
@@ -83,4 +81,4 @@ class FaultInjector:
             return None
         healed = self._orders.cut - orders.cut
         self._text, self._orders = text, orders
-        return healed.intersection(self._impairments)
+        return [tie for tie in self._impairments if tie[1] in healed]

@@ -2,8 +2,8 @@
 
 # bus
 BUS_I, BUS_TYPE, PD, QD, GS, BS = range(6)
-VM, VA = 7, 8
-VMAX, VMIN = 11, 12
+BUS_AREA, VM, VA = 6, 7, 8
+ZONE, VMAX, VMIN = 10, 11, 12
 
 # bus types
 PQ, PV, REF, ISOLATED = 1, 2, 3, 4

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from launcher.cases import encoding
+from bus_node.config import encoding
 
 _CONVERT = "convert it to a MATPOWER case"
 _UNPACK = "unpack it first"

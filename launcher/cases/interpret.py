@@ -12,14 +12,20 @@ from launcher.cases.validate import validate
 ONE_PER_MW = Cost(polynomial=(1.0, 0.0))
 
 
-def interpret(case: Case, objective: Objective = "cost", flow_limit: FlowLimit = "S") -> Grid:
+def interpret(
+    case: Case,
+    objective: Objective = "cost",
+    flow_limit: FlowLimit = "S",
+    *,
+    may_shed: bool = False,
+) -> Grid:
     """Raises `InputError` for the first fault that the checks find."""
     if objective == "cost" and case.gencost is None:
         raise InputError(
             f"{origin_of(case).source} has no generator costs; add a gencost table,"
             " or minimise losses with --objective losses"
         )
-    found = validate(case, objective)
+    found = validate(case, objective, may_shed=may_shed)
     if found.errors:
         others = " (`peeropf inspect` lists further faults)" if len(found.errors) > 1 else ""
         raise InputError(found.errors[0] + others)

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from bus_node.config import encoding
 from bus_node.errors import InputError
-from launcher.cases import encoding, fields
+from launcher.cases import fields
 from launcher.cases.case import Case
 from launcher.cases.matlab import interpreter, parser
 from launcher.cases.matlab.errors import ScriptError

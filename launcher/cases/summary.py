@@ -1,11 +1,14 @@
 """The sizes, totals and faults of a case, found without solving it."""
 
 import math
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 
+from bus_node.maths.graph import connected
 from launcher.cases import columns as c
 from launcher.cases import topology
 from launcher.cases.case import Case, Table
+from launcher.cases.grid import Grid
 from launcher.cases.validate import validate
 
 
@@ -17,6 +20,14 @@ class IslandSummary:
     diameter: int
     diameter_is_exact: bool
     """If not, it is an upper bound."""
+
+
+@dataclass(frozen=True)
+class AreaSummary:
+    name: str
+    buses: int
+    parts: int
+    tie_lines: int
 
 
 @dataclass(frozen=True)
@@ -41,6 +52,9 @@ class Summary:
     islands: tuple[IslandSummary, ...] | None
     warnings: tuple[str, ...]
     errors: tuple[str, ...]
+    areas: tuple[AreaSummary, ...] = ()
+    tie_lines: tuple[int, ...] = ()
+    """The rows of the branches that leave an area."""
 
 
 def summarise(case: Case) -> Summary:
@@ -69,6 +83,18 @@ def summarise(case: Case) -> Summary:
         warnings=(*found.warnings, *advice),
         errors=found.errors,
     )
+
+
+def with_partition(summary: Summary, grid: Grid) -> Summary:
+    names = {bus: name for name, buses in grid.areas.items() for bus in buses}
+    ends = {line.row: {names.get(line.from_bus), names.get(line.to_bus)} for line in grid.lines}
+    ties = {row: pair for row, pair in ends.items() if len(pair) == 2}
+    counts, around = Counter(name for pair in ties.values() for name in pair), grid.neighbours()
+    areas = tuple(
+        AreaSummary(name, len(buses), len(connected({b: around[b] for b in buses})), counts[name])
+        for name, buses in grid.areas.items()
+    )
+    return replace(summary, areas=areas, tie_lines=tuple(ties))
 
 
 def _islands(case: Case) -> tuple[IslandSummary, ...]:

@@ -22,10 +22,11 @@ class Validation:
     """Whether bus numbers and statuses are sound enough to find the islands."""
 
 
-def validate(case: Case, objective: Objective) -> Validation:
+def validate(case: Case, objective: Objective, *, may_shed: bool = False) -> Validation:
     """For the objective `cost`, the case must have a gencost table."""
     subject = Subject(case)
-    stages = [checks.FORM, checks.IDENTITY, checks.VALUES]
+    waived = checks.load_without_generation if may_shed else None
+    stages = [checks.FORM, checks.IDENTITY, [each for each in checks.VALUES if each is not waived]]
     with np.errstate(all="ignore"):
         for stage in [*stages, *(cost_checks.STAGES if objective == "cost" else ())]:
             found = (error for check in stage for error in check(subject))

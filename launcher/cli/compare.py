@@ -8,7 +8,8 @@ from launcher.run.options import Options
 
 
 @with_flags(
-    "method", "rules", "flow_limit", "tol", "max_rounds", "rounds", "rho", runtime="simulate"
+    *("method", "rules", "areas", "flow_limit", "tol", "max_rounds", "rounds", "rho"),
+    runtime="simulate",
 )
 def command(case: common.CaseName, options: Options, as_json: common.Json = False) -> None:
     """Set the peers' answer beside a central solver's.
@@ -22,16 +23,16 @@ def command(case: common.CaseName, options: Options, as_json: common.Json = Fals
     """
     import msgspec
 
-    from launcher.cases.interpret import interpret
     from launcher.cases.load import load_case
     from launcher.common.streams import to_stdout, warn
     from launcher.output.comparison_text import as_text
     from launcher.output.progress import solve_progress, status_line
+    from launcher.prepare.study import grid_for
     from launcher.reference.comparison import compare
     from launcher.solve import solve_grid
 
     loaded = load_case(case)
-    grid = interpret(loaded, flow_limit=options.flow_limit)
+    grid = grid_for(loaded, options)
     warn(grid.warnings)
     with solve_progress(grid.name, len(grid.buses)) as on_progress:
         result = solve_grid(grid, options, on_progress=on_progress)

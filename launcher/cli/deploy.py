@@ -12,7 +12,7 @@ from launcher.cli.flags import OF_THE_BUSES, with_flags
 from launcher.run.options import Options
 
 
-@with_flags(*OF_THE_BUSES)
+@with_flags(*OF_THE_BUSES, "peer_timeout")
 def command(
     case: common.CaseName,
     options: Options,
@@ -33,7 +33,7 @@ def command(
 ) -> None:
     """Write a Compose project or Kubernetes manifests.
 
-    Each bus gets a container of its own.
+    Each bus, or each area, gets a container of its own.
 
     \b
     Examples:
@@ -41,7 +41,6 @@ def command(
       peeropf deploy case14 --out grid --verify   the result, checked against the AC equations
       peeropf deploy case300 --out grid --target kubernetes --image registry.example/bus:1
     """
-    from launcher.cases.interpret import interpret
     from launcher.cases.load import load_case
     from launcher.common.streams import to_stdout, warn
     from launcher.containers.host_limits import obstacle
@@ -49,14 +48,15 @@ def command(
     from launcher.deploy.collect import collect
     from launcher.output.progress import solve_progress
     from launcher.output.summary import print_result
-    from launcher.prepare.split import split
+    from launcher.prepare.split import services_named, split
+    from launcher.prepare.study import grid_for
 
     if as_json and not verify:
         raise InputError("--json applies to --verify only")
-    grid = interpret(load_case(case), options.objective, options.flow_limit)
+    grid = grid_for(load_case(case), options)
     if verify:
         with solve_progress(grid.name, len(grid.buses)) as on_progress:
-            result, grid = collect(grid, out, on_progress)
+            result, grid = collect(grid, out, options, on_progress)
         warn(result.warnings)
         print_result(result, grid, as_json=as_json)
         raise Exit(0 if result.solved else 1)
@@ -67,6 +67,7 @@ def command(
         project.write_compose(configs, out, tls=not insecure, image=image, force=force)
         warn(filter(None, [obstacle(configs)]))
         again = "" if options.objective == "cost" else f" --objective {options.objective}"
+        again += f" --shed-price {options.shed_price:g}" if options.shed_price else ""
         steps = [
             f"(cd {there} && docker compose up -d)",
             f"peeropf deploy {shlex.quote(case)} --out {there}{again} --verify",
@@ -80,5 +81,5 @@ def command(
         ]
     security = "without TLS" if insecure else "with mutual TLS"
     to_stdout(
-        "\n  ".join([f"Wrote {len(configs)} buses in {out}, {security}. Next:", *steps]) + "\n"
+        "\n  ".join([f"Wrote {services_named(configs)} in {out}, {security}. Next:", *steps]) + "\n"
     )

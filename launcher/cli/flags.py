@@ -12,8 +12,11 @@ from launcher.run.options import KEY_OF, Options
 
 Command = Callable[..., None]
 
-OF_THE_BUSES = (*KEY_OF, "objective")
+OF_THE_BUSES = (*KEY_OF, "objective", "areas", "shed_price")
 """What goes into the buses' configs. The other options concern the launcher."""
+
+_TYPED_AS = {"areas": str | None}
+"""Typer takes no unions."""
 
 
 def with_flags(*names: str, **defaults: object) -> Callable[[Command], Command]:
@@ -26,7 +29,7 @@ def with_flags(*names: str, **defaults: object) -> Callable[[Command], Command]:
             field.name,
             Parameter.KEYWORD_ONLY,
             default=defaults.get(field.name, field.default),
-            annotation=Annotated[field.type, _flag(field)],
+            annotation=Annotated[_TYPED_AS.get(field.name, field.type), _flag(field)],
         )
         for field in fields(Options)
         if field.name in (*names, *defaults)

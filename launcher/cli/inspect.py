@@ -6,22 +6,29 @@ import json
 from typer import Exit
 
 from launcher.cli import common
+from launcher.cli.flags import with_flags
+from launcher.run.options import Options
 
 
-def command(case: common.CaseName, as_json: common.Json = False) -> None:
+@with_flags("areas")
+def command(case: common.CaseName, options: Options, as_json: common.Json = False) -> None:
     """Show a case's sizes, totals, islands and faults.
 
     \b
     Examples:
-      peeropf inspect case118
+      peeropf inspect case118 --areas 3
       peeropf inspect my_grid.m --json
     """
     from launcher.cases.load import load_case
-    from launcher.cases.summary import summarise
+    from launcher.cases.summary import summarise, with_partition
     from launcher.common.streams import to_stderr, to_stdout
     from launcher.output.inspection import as_text
+    from launcher.prepare.study import grid_for
 
-    summary = summarise(load_case(case))
+    summary = summarise(loaded := load_case(case))
+    if options.areas is not None and not summary.errors:
+        any_costs = dataclasses.replace(options, objective="losses")
+        summary = with_partition(summary, grid_for(loaded, any_costs))
     text = json.dumps(dataclasses.asdict(summary), indent=2) if as_json else as_text(summary)
     to_stdout(text + "\n")
     for error in summary.errors:

@@ -16,6 +16,9 @@ def command(
     case: common.CaseName,
     options: Options,
     faults: Annotated[Path | None, Option(help="A TOML file of faults to inject.")] = None,
+    profile: Annotated[
+        Path | None, Option(help="A CSV table of periods, solved in turn by the same live buses.")
+    ] = None,
     as_json: common.Json = False,
     out: Annotated[
         Path | None, Option(help="Write JSON, CSV, the solved case and an HTML report here.")
@@ -28,24 +31,27 @@ def command(
     Examples:
       peeropf solve case14
       peeropf solve case300 --runtime simulate --json
+      peeropf solve case118 --areas 3
+      peeropf solve case14 --profile examples/day.csv --shed-price 1000 --out day
       peeropf solve paper9 --method paper --rounds 3000 --runtime simulate
       peeropf solve case14 --faults examples/faults/crash.toml --out results
     """
-    from launcher.cases.interpret import interpret
     from launcher.cases.load import load_case
     from launcher.common.streams import to_stderr, warn
     from launcher.output.folder import REPORT, check_folder, write_results
     from launcher.output.progress import solve_progress
     from launcher.output.summary import print_result
+    from launcher.prepare.study import study_of
     from launcher.solve import solve_grid
 
     loaded = load_case(case)
-    grid = interpret(loaded, options.objective, options.flow_limit)
+    study = study_of(loaded, options, profile)
+    grid = study.network
     if out is not None:
-        check_folder(out, case, overwrite=force)
+        check_folder(out, case, overwrite=force, profile=profile)
     warn(grid.warnings)
     with solve_progress(grid.name, len(grid.buses)) as on_progress:
-        result = solve_grid(grid, options, faults, on_progress)
+        result = solve_grid(grid, options, faults, on_progress, study.periods)
     warn(warning for warning in result.warnings if warning not in grid.warnings)
 
     # The result is shown even if the disk is full, and saved even if stdout is.

@@ -15,7 +15,7 @@ from launcher.run.options import Options
 def command(
     case: common.CaseName,
     options: Options,
-    out: Annotated[Path, Option(help="Write the folders bus-<number> here.")],
+    out: Annotated[Path, Option(help="Write the folders bus-<number> and area-<name> here.")],
     hosts: Annotated[
         Path | None,
         Option(help="A TOML file of the buses' addresses. Default: free ports on loopback."),
@@ -23,25 +23,27 @@ def command(
     insecure: common.Insecure = False,
     force: common.Force = False,
 ) -> None:
-    """Write one private folder per bus, for `peeropf-bus serve`.
+    """Write one private folder per bus or area, for `peeropf-bus serve`.
 
     \b
     Examples:
       peeropf split case9 --out buses
+      peeropf split case118 --areas 3 --out areas
       peeropf split my_grid.m --out buses --hosts hosts.toml
     """
-    from launcher.cases.interpret import interpret
     from launcher.cases.load import load_case
     from launcher.common.streams import to_stdout
     from launcher.prepare.folders import write_folders
     from launcher.prepare.hosts import loopback_addresses, read_hosts
-    from launcher.prepare.split import split
+    from launcher.prepare.split import services_named, split
+    from launcher.prepare.study import grid_for
 
-    configs = split(interpret(load_case(case), options.objective, options.flow_limit), options)
+    configs = split(grid_for(load_case(case), options), options)
     addresses, listen = read_hosts(hosts, configs) if hosts else (loopback_addresses(configs), None)
     folders = write_folders(configs, out, addresses, tls=not insecure, listen=listen, force=force)
     security = "without TLS" if insecure else "with mutual TLS"
     to_stdout(
-        f"Wrote {len(folders)} bus folders in {out}, {security}. Start each, in any order:\n"
+        f"Wrote the folders of {services_named(configs)} in {out}, {security}. "
+        "Start each, in any order:\n"
         f"  peeropf-bus serve {shlex.quote(str(next(iter(folders.values()))))}\n"
     )

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bus_node.config.address import identity
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import Bus, BusConfig
 from bus_node.storage.folder import STATUS
 from launcher.containers.container import MOUNT, folder_owner
 from launcher.containers.image import BASE_VARIABLE
@@ -49,13 +48,13 @@ def project(
         logging={"driver": "json-file", "options": {"max-size": "1m", "max-file": "2"}},
     )
     services: dict[str, Mapped] = {}
-    for bus, config in configs.items():
+    for config in configs.values():
         service: Mapped = {MERGE: shared}
-        services[identity(bus)] = service
+        services[config.name] = service
         if recipe is not None and len(services) == 1:
             service |= {"build": recipe, "pull_policy": "build"}
-        service["volumes"] = [f"./{identity(bus)}:{MOUNT}"]
-        if config.bus.name:
+        service["volumes"] = [f"./{config.name}:{MOUNT}"]
+        if isinstance(config.bus, Bus) and config.bus.name:
             service["labels"] = {"peeropf.name": _literal(config.bus.name)}
     return {"x-bus": shared, "services": services, "networks": {NETWORK: {"internal": True}}}
 
@@ -71,8 +70,12 @@ def write(document: Mapped, folder: Path, comment: str) -> None:
 
 def _health_check(bus_count: int) -> Mapped:
     """A bus's event loop rewrites its status every second. Looking at that needs no Python."""
+    path = f"{MOUNT}/{STATUS}"
     return {
-        "test": ["CMD-SHELL", f"find {MOUNT}/{STATUS} -mmin -1 | grep -q ."],
+        "test": [
+            "CMD-SHELL",
+            f"find {path} -mmin -1 | grep -q . && ! grep -q 'cannot write' {path}",
+        ],
         "interval": f"{max(5, bus_count // CHECKS_PER_SECOND)}s",
         "timeout": "30s",
         "start_period": "120s",

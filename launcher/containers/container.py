@@ -3,7 +3,6 @@
 import os
 from pathlib import Path
 
-from bus_node.config.address import identity
 from bus_node.config.checks import CONFIG
 from bus_node.config.tables import BusConfig
 from bus_node.storage.folder import LOCK
@@ -20,8 +19,8 @@ IMAGE_USER = 10001
 def write_container_folders(
     configs: dict[int, BusConfig], out: Path, *, tls: bool, force: bool = False
 ) -> dict[int, Path]:
-    """Folders for buses that find each other by the host names `bus-<number>`."""
-    addresses = {bus: f"{identity(bus)}:{PORT}" for bus in configs}
+    """Folders for services that find each other by the names of those folders."""
+    addresses = {key: f"{config.name}:{PORT}" for key, config in configs.items()}
     listen = dict.fromkeys(configs, LISTEN)
     return write_folders(configs, out, addresses, tls=tls, listen=listen, force=force)
 

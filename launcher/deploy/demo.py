@@ -24,6 +24,7 @@ from launcher.output.progress import solve_progress
 from launcher.output.summary import print_summary
 from launcher.prepare.split import split
 from launcher.run.options import Options
+from launcher.runtimes.monitor import START_SECONDS
 
 VOLUMES = Path("/buses")
 READY = Path("/tmp/ready")
@@ -37,7 +38,7 @@ def main(case: str) -> int:
     READY.touch()
     try:
         with solve_progress(grid.name, len(grid.buses)) as on_progress:
-            result, grid = collect(grid, VOLUMES, on_progress)
+            result, grid = collect(grid, VOLUMES, Options(peer_timeout=START_SECONDS), on_progress)
         # Under --exit-code-from, Compose stops us and our log as soon as the first bus has gone.
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         print_summary(result, grid)

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from bus_node.config.address import identity
 from launcher.cases.interpret import interpret
 from launcher.cases.load import load_case
 from launcher.containers import compose
@@ -27,7 +26,7 @@ Written by `python -m launcher.deploy.demo_project`; edit that, not this."""
 def demo_text(root: Path) -> str:
     """A deployed project, with volumes that a launcher fills in place of ready folders."""
     configs = split(interpret(load_case(root / CASE)), Options())
-    names = [identity(bus) for bus in configs]
+    names = [config.name for config in configs.values()]
     recipe = compose.build(".", "bus", default_base())
     document = compose.project(configs, f"{REPOSITORY}:demo", restart="on-failure", recipe=recipe)
     del document["x-bus"]["user"]

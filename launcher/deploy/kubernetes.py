@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bus_node.config.address import identity
-from bus_node.config.tables import BusConfig
+from bus_node.config.address import host_and_port
+from bus_node.config.tables import Bus, BusConfig
 from launcher.containers.container import IMAGE_USER, MOUNT, PORT
 from launcher.containers.yaml_text import Text
 
@@ -17,33 +17,34 @@ Manifest = dict[str, Any]
 
 def manifests(config: BusConfig, files: Mapping[str, str], image: str) -> list[Manifest]:
     """`files` are those of the bus's folder. The policy comes first, so no pod is ever open."""
-    bus = config.bus.number
+    name = config.name
     service = {
-        "selector": _labels(bus),
+        "selector": _labels(name),
         "ports": [{"name": "peer", "port": PORT}],
         "clusterIP": "None",
         "publishNotReadyAddresses": True,
     }
-    secret = {name: Text(text) for name, text in files.items()}
+    secret = {file: Text(text) for file, text in files.items()}
     return [
-        _object("networking.k8s.io/v1", "NetworkPolicy", bus, spec=_policy(config)),
-        _object("v1", "Secret", bus, type="Opaque", stringData=secret),
-        _object("v1", "Service", bus, spec=service),
-        _object("apps/v1", "StatefulSet", bus, spec=_workload(config, image)),
+        _object("networking.k8s.io/v1", "NetworkPolicy", name, spec=_policy(config)),
+        _object("v1", "Secret", name, type="Opaque", stringData=secret),
+        _object("v1", "Service", name, spec=service),
+        _object("apps/v1", "StatefulSet", name, spec=_workload(config, image)),
     ]
 
 
-def _labels(bus: int) -> dict[str, str]:
-    return {APP_LABEL: "peeropf-bus", BUS_LABEL: identity(bus)}
+def _labels(name: str) -> dict[str, str]:
+    return {APP_LABEL: "peeropf-bus", BUS_LABEL: name}
 
 
-def _object(version: str, kind: str, bus: int, **body: Any) -> Manifest:
-    metadata = {"name": identity(bus), "labels": _labels(bus)}
+def _object(version: str, kind: str, name: str, **body: Any) -> Manifest:
+    metadata = {"name": name, "labels": _labels(name)}
     return {"apiVersion": version, "kind": kind, "metadata": metadata, **body}
 
 
 def _policy(config: BusConfig) -> Manifest:
-    peers = [{"podSelector": {"matchLabels": _labels(each.bus)}} for each in config.neighbours]
+    hosts = dict.fromkeys(host_and_port(each.address)[0] for each in config.neighbours)
+    peers = [{"podSelector": {"matchLabels": _labels(host)}} for host in hosts]
     ports = [{"protocol": "TCP", "port": PORT}]
     names = {
         "to": [{"namespaceSelector": {}}],
@@ -51,7 +52,7 @@ def _policy(config: BusConfig) -> Manifest:
     }
     # A rule that lists no peers admits everyone, so a bus without neighbours gets no rule.
     return {
-        "podSelector": {"matchLabels": _labels(config.bus.number)},
+        "podSelector": {"matchLabels": _labels(config.name)},
         "policyTypes": ["Ingress", "Egress"],
         "ingress": [{"from": peers, "ports": ports}] if peers else [],
         "egress": [{"to": peers, "ports": ports}, names] if peers else [],
@@ -60,21 +61,22 @@ def _policy(config: BusConfig) -> Manifest:
 
 def _workload(config: BusConfig, image: str) -> Manifest:
     """A StatefulSet never runs two copies of a bus at once."""
-    bus = config.bus.number
+    name = config.name
     # A new run changes the pod, and so replaces it.
-    notes = {"peeropf/run": Text(config.run.id), "peeropf/name": Text(config.bus.name)}
+    called = config.bus.name if isinstance(config.bus, Bus) else config.area
+    notes = {"peeropf/run": Text(config.run.id), "peeropf/name": Text(called)}
     return {
         "replicas": 1,
-        "serviceName": identity(bus),
-        "selector": {"matchLabels": _labels(bus)},
+        "serviceName": name,
+        "selector": {"matchLabels": _labels(name)},
         "template": {
-            "metadata": {"labels": _labels(bus), "annotations": notes},
-            "spec": _pod(bus, image),
+            "metadata": {"labels": _labels(name), "annotations": notes},
+            "spec": _pod(name, image),
         },
     }
 
 
-def _pod(bus: int, image: str) -> Manifest:
+def _pod(name: str, image: str) -> Manifest:
     folder = {"name": "folder", "mountPath": MOUNT}
     common = {
         "image": Text(image),
@@ -93,7 +95,7 @@ def _pod(bus: int, image: str) -> Manifest:
         "volumeMounts": [folder, {"name": "secret", "mountPath": _SECRET_MOUNT, "readOnly": True}],
     }
     probe = {
-        "exec": {"command": ["python", "-m", "bus_node.service.health", MOUNT]},
+        "exec": {"command": ["python", "-m", "bus_node.service.health", MOUNT, "--alive"]},
         "periodSeconds": 30,
         "timeoutSeconds": 25,
     }
@@ -118,6 +120,6 @@ def _pod(bus: int, image: str) -> Manifest:
         "containers": [serve],
         "volumes": [
             {"name": "folder", "emptyDir": {}},
-            {"name": "secret", "secret": {"secretName": identity(bus), "defaultMode": 0o440}},
+            {"name": "secret", "secret": {"secretName": name, "defaultMode": 0o440}},
         ],
     }

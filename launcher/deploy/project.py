@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from bus_node.config.address import identity
+from bus_node.config.checks import load_config
 from bus_node.config.tables import BusConfig
 from launcher.common.atomic import adding, remove
 from launcher.containers import compose
@@ -26,7 +26,11 @@ def write_compose(
         configs, image or context.name(), restart="unless-stopped", recipe=recipe
     )
     settings = "".join(f"{key}={value}\n" for key, value in compose.settings(len(configs)).items())
-    with adding(out, [compose.FILE, compose.SETTINGS, IMAGE, *map(identity, configs)], force=force):
+    with adding(
+        out,
+        [compose.FILE, compose.SETTINGS, IMAGE, *(c.name for c in configs.values())],
+        force=force,
+    ):
         # First, since it refuses a folder whose bus is running.
         for folder in write_container_folders(configs, out, tls=tls, force=force).values():
             hand_over(folder)
@@ -46,13 +50,14 @@ def write_kubernetes(
         folders = write_container_folders(configs, Path(scratch), tls=tls)
         _write_context(context, out)
         (out / MANIFESTS).mkdir(mode=0o700, exist_ok=True)
-        remove(*(out / MANIFESTS).glob("bus-*.yaml"))
-        for bus, folder in folders.items():
+        remove(*(out / MANIFESTS).glob("bus-*.yaml"), *(out / MANIFESTS).glob("area-*.yaml"))
+        for folder in folders.values():
+            config = load_config(folder)
             files = {path.name: path.read_text("utf-8") for path in sorted(folder.iterdir())}
-            comment = f"{_WRITTEN_BY} It holds the secrets of bus {bus}."
-            path = out / MANIFESTS / f"{identity(bus)}.yaml"
+            comment = f"{_WRITTEN_BY} It holds the secrets of {config.label}."
+            path = out / MANIFESTS / f"{config.name}.yaml"
             path.touch(mode=0o600)
-            path.write_text(yaml_text(comment, manifests(configs[bus], files, image)), "utf-8")
+            path.write_text(yaml_text(comment, manifests(config, files, image)), "utf-8")
     arguments = f"--build-arg BASE_IMAGE={chosen_base()} --build-arg SOLVER={context.solver}"
     return f"docker build --target bus {arguments} --tag {image} {IMAGE}"
 

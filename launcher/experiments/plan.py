@@ -6,20 +6,20 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from msgspec.structs import asdict
 
+import bus_node
 from bus_node.config.toml_file import read_toml
 from bus_node.errors import InputError
 from bus_node.maths.registry import METHODS
 from launcher.cases.grid import Grid
-from launcher.cases.interpret import interpret
 from launcher.cases.load import load_case
 from launcher.common.extras import how_to_install
 from launcher.experiments.file import LEVEL, MOST_RUNS, ExperimentFile, Level, Reference
+from launcher.prepare.study import grid_for
 from launcher.reference import central
 from launcher.run.faults import load_faults
 from launcher.run.options import Options
@@ -57,9 +57,16 @@ class Plan:
         """Of all that decides the figures: comments, the label and the file's place do not."""
         grids = [replace(grid, warnings=()) for grid in self.grids.values()]
         digest = hashlib.sha256()
-        for part in (version("peeropf"), self.reference, *grids, *self.runs):
+        for part in (_code_digest(), self.reference, *grids, *self.runs):
             digest.update(ascii(part).encode())
         return digest.hexdigest()
+
+
+def _code_digest() -> str:
+    """A researcher who edits the method keeps its version number."""
+    packages = (Path(bus_node.__file__).parent, Path(__file__).parents[1])
+    sources = (path for package in packages for path in sorted(package.rglob("*.py")))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 def read_plan(path: Path) -> Plan:
@@ -86,7 +93,7 @@ def _plan(file: ExperimentFile, path: Path) -> Plan:
         raise InputError(f"reference: Ipopt needs casadi: {how_to_install('reference')}")
     label = _swept(file)
     variants = _variants(file)
-    grids = {case: _grid(case, path.parent, file) for case in file.cases}
+    grids = {case: _grid(case, path.parent, variants[0]) for case in file.cases}
     faults = {level: _faults_at(level, file, grids) for level in levels}
 
     warnings = [warning for grid in grids.values() for warning in grid.warnings]
@@ -132,11 +139,13 @@ def _variants(file: ExperimentFile) -> list[Options]:
     return [Options(method=m, mode=mode, **asdict(file.options), **own[m]) for m, mode in pairs]
 
 
-def _grid(case: str, folder: Path, file: ExperimentFile) -> Grid:
+def _grid(case: str, folder: Path, options: Options) -> Grid:
     """A path counts from the experiment file, so that the two can travel together."""
     is_path = Path(case).suffix in (".m", ".mat") or Path(case).name != case
     loaded = load_case(folder / case if is_path else case)
-    return interpret(loaded, file.options.objective, file.options.flow_limit)
+    if isinstance(options.areas, str) and (folder / options.areas).is_file():
+        options = replace(options, areas=str(folder / options.areas))
+    return grid_for(loaded, options)
 
 
 def _faults_at(level: Level, file: ExperimentFile, grids: dict[str, Grid]) -> FaultTables:

@@ -1,25 +1,28 @@
 """The folder that `--out` fills."""
 
+import dataclasses
 import os
 from pathlib import Path
 from typing import get_args
 
 from bus_node.errors import InputError
+from launcher.cases import columns as c
 from launcher.cases.case import Case
 from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
 from launcher.cases.load import Source, load_case
 from launcher.common.atomic import check_destination, write_files
 from launcher.output import solved_case
-from launcher.output.spreadsheet import result_table
+from launcher.output.spreadsheet import csv_text, period_rows, result_table
 from launcher.reference.verify import audit
 from launcher.run.options import TOLERANCE_PU
-from launcher.run.result import Result, TableName
+from launcher.run.result import Result, TableName, rows_of
 
 REPORT = "report.html"
 _MATPOWER, _PYPOWER = f"{solved_case.FUNCTION}.m", f"{solved_case.FUNCTION}.py"
 _TABLES: dict[str, TableName] = {f"{name}.csv": name for name in get_args(TableName)}
-FILES = (*_TABLES, _MATPOWER, _PYPOWER, REPORT, "result.json")
+_PERIODS = "periods.csv"
+FILES = (*_TABLES, _PERIODS, _MATPOWER, _PYPOWER, REPORT, "result.json")
 """In the order in which they appear, so whoever waits for result.json finds the rest."""
 
 
@@ -35,11 +38,18 @@ def write_results(
 
     loaded = load_case(case)
     # Only the limits and the network are needed, and this objective asks for no costs.
-    grid = interpret(loaded, "losses")
-    if not _belongs(result, grid):
+    grid, served = interpret(loaded, "losses", may_shed=True), _as_served(loaded, result)
+    solved = grid if served is loaded else interpret(served, "losses", may_shed=True)
+    if not _belongs(result, solved):
         raise InputError(f"this result is not of the given {grid.name}: pass the case as solved")
-    texts = {file: result_table(result, name) for file, name in _TABLES.items()}
-    texts |= _case_files(result, loaded)
+    tables = {
+        file: name for file, name in _TABLES.items() if name != "shed" or rows_of(result, name)
+    }
+    texts = {file: result_table(result, name) for file, name in tables.items()}
+    if periods := period_rows(result):
+        texts[_PERIODS] = csv_text(list(periods[0]), periods)
+    else:
+        texts |= _case_files(result, served)
     texts |= {REPORT: report_html(result, grid), "result.json": result.to_json() + "\n"}
     files = {
         name: texts[name].encode(errors="replace") if name in texts else None for name in FILES
@@ -47,11 +57,25 @@ def write_results(
     write_files(Path(folder), files, overwrite=overwrite)
 
 
-def check_folder(folder: Path, source: str, *, overwrite: bool) -> None:
+def check_folder(
+    folder: Path, source: str, *, overwrite: bool, profile: Path | None = None
+) -> None:
     """Raise `InputError` before a run if its results could not be written after it."""
     check_destination(folder, FILES, overwrite=overwrite)
-    if os.path.realpath(source) in (str(folder.resolve() / name) for name in FILES):
-        raise InputError(f"{source} is the case being solved: choose another folder for --out")
+    for path, what in ((source, "case being solved"), (profile, "profile")):
+        if path and os.path.realpath(path) in (str(folder.resolve() / name) for name in FILES):
+            raise InputError(f"{path} is the {what}: choose another folder for --out")
+
+
+def _as_served(case: Case, result: Result) -> Case:
+    """Without the lines that were open and the load that was shed."""
+    if not (result.open_lines or result.shed):
+        return case
+    bus, branch = case.bus.copy(), case.branch.copy()
+    branch[[row - 1 for row in result.open_lines if row <= len(branch)], c.BR_STATUS] = 0
+    for row in result.shed:
+        bus[bus[:, c.BUS_I] == row.bus, c.PD : c.QD + 1] -= (row.p_mw, row.q_mvar)
+    return dataclasses.replace(case, bus=bus, branch=branch)
 
 
 def _case_files(result: Result, case: Case) -> dict[str, str]:
@@ -65,6 +89,8 @@ def _case_files(result: Result, case: Case) -> dict[str, str]:
 
 def _belongs(result: Result, grid: Grid) -> bool:
     """A case whose load has changed since must not be written as solved."""
+    if result.periods:
+        return all({bus.bus for bus in each.buses} <= set(grid.buses) for each in result.periods)
     pairs = [
         ({bus.bus for bus in result.buses}, set(grid.buses)),
         ({generator.row for generator in result.generators}, set(grid.generators_by_row())),

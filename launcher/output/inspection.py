@@ -1,7 +1,7 @@
 """A case's summary, for a person."""
 
-from launcher.cases.summary import IslandSummary, Summary
-from launcher.common.text import counted
+from launcher.cases.summary import AreaSummary, IslandSummary, Summary
+from launcher.common.text import counted, listed
 
 _ISLANDS_SHOWN = 10
 
@@ -21,6 +21,13 @@ def as_text(summary: Summary) -> str:
     ]
     if len(islands) > _ISLANDS_SHOWN:
         facts.append(("", f"and {len(islands) - _ISLANDS_SHOWN:,} more, which --json lists"))
+    facts += [("area", _area(area)) for area in summary.areas]
+    if summary.areas:
+        alone = summary.buses_in_service - sum(area.buses for area in summary.areas)
+        facts += [("alone", counted(alone, "bus", "buses"))] if alone else []
+        facts.append(
+            ("tie lines", f"{len(summary.tie_lines):,}, rows {listed(summary.tie_lines) or 'none'}")
+        )
     facts += [("warning", warning) for warning in summary.warnings]
     return "\n".join(f"{label:<12}{fact}" for label, fact in facts)
 
@@ -31,6 +38,12 @@ def _rows(rows: int, in_service: int) -> str:
 
 def _amount(total: float | None, unit: str) -> str:
     return f"no finite total in {unit}" if total is None else f"{total:,.8g} {unit}"
+
+
+def _area(area: AreaSummary) -> str:
+    parts = f" in {area.parts} unconnected parts" if area.parts > 1 else ""
+    sizes = counted(area.buses, "bus", "buses") + parts, counted(area.tie_lines, "tie line")
+    return f"{area.name}: {', '.join(sizes)}"
 
 
 def _island(island: IslandSummary) -> str:

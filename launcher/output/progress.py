@@ -49,6 +49,8 @@ def solve_progress(case: str, buses: int) -> Iterator[Callable[[Progress], None]
 
 
 def _described(progress: Progress) -> str:
+    if progress.waiting:
+        return f"round {progress.round:,}, waiting for {progress.waiting}, {progress.seconds:.0f} s"
     if progress.mismatch_pu is None:
         return f"waiting for the first round, {progress.seconds:.0f} s"
     return (

@@ -2,17 +2,20 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import msgspec
 
 from launcher.common.text import printable
-from launcher.run.result import BranchRow, BusRow, GeneratorRow, Result, TableName
+from launcher.run.result import BranchRow, BusRow, GeneratorRow, Result, ShedRow, TableName, rows_of
 
 _ROW_TYPES: dict[str, type[msgspec.Struct]] = {
     "buses": BusRow,
     "generators": GeneratorRow,
     "branches": BranchRow,
+    "shed": ShedRow,
 }
 _HISTORY_COLUMNS = ("round", "cost", "max_mismatch_pu")
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -29,11 +32,37 @@ def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> st
 
 def result_table(result: Result, name: TableName) -> str:
     """The columns of the JSON, and `verified`, because a table may travel without its result."""
-    rows = msgspec.to_builtins(getattr(result, name))
+    first = ["period"] if result.periods else []
     if name == "history":
-        return csv_text(list(rows[0]) if rows else _HISTORY_COLUMNS, rows)
+        rows = rows_of(result, name)
+        return csv_text(list(rows[0]) if rows else [*first, *_HISTORY_COLUMNS], rows)
     columns = [field.encode_name for field in msgspec.structs.fields(_ROW_TYPES[name])]
-    return csv_text([*columns, "verified"], (row | {"verified": result.verified} for row in rows))
+    marked = (
+        row | {"period": each.period, "verified": each.verified}
+        for each in result.periods or [result]
+        for row in rows_of(each, name)
+    )
+    return csv_text([*first, *columns, "verified"], marked)
+
+
+def period_rows(result: Result) -> list[dict[str, Any]]:
+    """The figures of a period that is not solved are left out."""
+    rows = []
+    for each in result.periods:
+        prices = [bus.price_p for bus in each.buses]
+        figures = {
+            "cost": each.cost,
+            "generated_mw": math.fsum(generator.p_mw for generator in each.generators),
+            "shed_mw": math.fsum(row.p_mw for row in each.shed),
+            "price_min": min(prices, default=None),
+            "price_max": max(prices, default=None),
+        }
+        rows.append(
+            {key: getattr(each, key) for key in ("period", "status", "rounds", "messages")}
+            | (figures if each.solved else dict.fromkeys(figures))
+            | {"reason": each.reason}
+        )
+    return rows
 
 
 def _cell(value: object) -> str:

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 
 from launcher.cases.grid import Grid
 from launcher.common.streams import to_stderr, to_stdout
-from launcher.common.text import fixed, printable, shortened
+from launcher.common.text import fixed, listed, printable, shortened
 from launcher.common.text_table import text_table
 from launcher.output import wording
+from launcher.output.spreadsheet import period_rows
 from launcher.run.result import Result
 
 MOST_ROWS = 15
@@ -42,6 +43,9 @@ def print_summary(result: Result, grid: Grid) -> None:
         _generators(result, grid),
         _buses(result),
         _branches(result),
+        _shed(result),
+        _islands(result),
+        _periods(result),
         "\n".join([verdict, *_facts(result, grid)]),
     ]
     to_stdout("\n\n".join(filter(None, parts)) + "\n")
@@ -104,14 +108,48 @@ def _branches(result: Result) -> str:
     return text_table(title, ("Branch", "From", "To", "MW", "MVAr", "Loading", "<At limit"), rows)
 
 
+def _shed(result: Result) -> str:
+    shown, title = sorted(result.shed, key=lambda row: -row.p_mw), "Load shed"
+    if len(shown) > MOST_ROWS:
+        shown, title = shown[:TELLING_ROWS], f"{title}: the {TELLING_ROWS} largest of {len(shown)}"
+    rows = [
+        (str(row.bus), *(fixed(x, 2) for x in (row.p_mw, row.q_mvar, row.cost))) for row in shown
+    ]
+    return text_table(title, ("Bus", "MW", "MVAr", "Cost/h"), rows)
+
+
+def _islands(result: Result) -> str:
+    shown, title = sorted(result.islands, key=lambda each: each.status == "solved"), "Islands"
+    if len(shown) > MOST_ROWS:
+        shown, title = shown[:TELLING_ROWS], f"{title}: {TELLING_ROWS} of {len(shown)}"
+    rows = [(listed(x.buses), x.status, fixed(x.cost, 2), f"{x.rounds:,}") for x in shown]
+    return text_table(title, ("<Buses", "<Status", "Cost/h", "Rounds"), rows)
+
+
+def _periods(result: Result) -> str:
+    rows = [
+        (
+            *(printable(row["period"], LONGEST_NAME), row["status"], f"{row['rounds']:,}"),
+            *(fixed(row[key], 2) for key in ("cost", "generated_mw", "price_min", "price_max")),
+            fixed(row["shed_mw"] or None, 2),
+        )
+        for row in period_rows(result)
+    ]
+    heads = ("<Period", "<Status", "Rounds", "Cost/h", "MW", "Least price", "Most", "Shed MW")
+    return text_table("Periods", heads, rows)
+
+
 def _facts(result: Result, grid: Grid) -> Iterator[str]:
     moments = (f"{wording.event(e)} in round {e.round}" for e in result.faults.events)
     events = shortened(moments, MOST_IDS)
     facts = {
         "Reason": result.reason,
         "Cost": None if result.cost is None else wording.cost(result),
-        "AC check": wording.ac_check(result),
+        "Periods": wording.periods(result),
+        "AC check": None if result.periods else wording.ac_check(result),
         "Power": None if result.cost is None else _power(result, grid),
+        "Shed": wording.shed(result),
+        "Open": f"branch rows {listed(result.open_lines)}" if result.open_lines else None,
         "Binding": _binding(result),
         "Measures": wording.measures(result),
         "Faults": "; ".join(filter(None, [wording.injected(result), *events])),

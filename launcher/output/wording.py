@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from launcher.common.text import buses_named, counted, fixed
+from launcher.run.options import TOLERANCE_PU
 from launcher.run.result import FaultEvent, Result
 
 VERDICTS = {
@@ -25,8 +26,11 @@ def cost(result: Result) -> str:
 def ac_check(result: Result) -> str:
     if result.max_mismatch_pu is None or result.max_overrun_pu is None:
         return "not made, as some buses have no answer" if result.buses else "nothing to check"
+    outcome = "passed" if result.verified else "not passed"
+    if not result.verified and max(result.max_mismatch_pu, result.max_overrun_pu) <= TOLERANCE_PU:
+        outcome = f"within {TOLERANCE_PU:g} p.u., which alone does not make it the answer"
     return (
-        f"{'passed' if result.verified else 'not passed'}: worst mismatch"
+        f"{outcome}: worst mismatch"
         f" {result.max_mismatch_pu:.2g} p.u., worst overrun {result.max_overrun_pu:.2g} p.u."
     )
 
@@ -38,7 +42,21 @@ def effort(result: Result) -> str:
 
 
 def setting(result: Result) -> str:
-    return f"method {result.method}, mode {result.mode}, runtime {result.runtime}"
+    areas = f", {counted(len(result.areas), 'area')}" if result.areas else ""
+    return f"method {result.method}, mode {result.mode}, runtime {result.runtime}{areas}"
+
+
+def shed(result: Result) -> str:
+    if not result.shed:
+        return ""
+    largest_first = sorted(result.shed, key=lambda row: -row.p_mw)
+    where = buses_named(row.bus for row in largest_first)
+    return f"{fixed(sum(row.p_mw for row in result.shed), 2)} MW, at {where}"
+
+
+def periods(result: Result) -> str:
+    solved = sum(period.solved for period in result.periods)
+    return f"{solved} of {len(result.periods)} solved" if result.periods else ""
 
 
 def injected(result: Result) -> str:
@@ -50,10 +68,14 @@ def injected(result: Result) -> str:
         parts.append(counted(faults.partitions, "partition"))
     if faults.crashes:
         parts.append(counted(faults.crashes, "crash", "crashes"))
+    if faults.trips:
+        parts.append(counted(faults.trips, "trip"))
     return "; ".join(parts)
 
 
 def event(moment: FaultEvent) -> str:
+    if switched := {"trip": "tripped", "close": "closed"}.get(moment.kind):
+        return f"lines at {buses_named(moment.buses)} {switched}"
     happened = {"crash": "crashed", "restart": "restarted", "partition": "cut off"}
     return f"{buses_named(moment.buses)} {happened.get(moment.kind, 'rejoined')}"
 

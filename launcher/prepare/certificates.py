@@ -3,6 +3,7 @@
 import datetime
 import os
 import secrets
+from collections.abc import Collection
 from pathlib import Path
 
 from cryptography import x509
@@ -29,14 +30,15 @@ class Authority:
             .sign(self._key, hashes.SHA256())
         )
 
-    def issue(self, bus: int, folder: Path) -> None:
-        """Write the three files that a bus needs, under their default names."""
+    def issue(self, buses: Collection[int], folder: Path) -> None:
+        """Write the three files that a service needs. An area's names the buses on its border."""
+        hosts = [x509.DNSName(identity(bus)) for bus in sorted(buses)]
         key = ec.generate_private_key(ec.SECP256R1())
         uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
         certificate = (
-            self._draft(_name(identity(bus)), key)
+            self._draft(_name(identity(min(buses))), key)
             .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
-            .add_extension(x509.SubjectAlternativeName([x509.DNSName(identity(bus))]), False)
+            .add_extension(x509.SubjectAlternativeName(hosts), False)
             .add_extension(x509.ExtendedKeyUsage(uses), critical=False)
             .sign(self._key, hashes.SHA256())
         )

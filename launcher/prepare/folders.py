@@ -1,4 +1,4 @@
-"""One folder per bus, holding all that the bus needs and nothing of any other."""
+"""One folder per service, holding all that it needs and nothing of any other."""
 
 import functools
 import itertools
@@ -11,7 +11,6 @@ import tomlkit
 from msgspec import Struct
 from msgspec.structs import fields, replace
 
-from bus_node.config.address import identity
 from bus_node.config.checks import CONFIG
 from bus_node.config.tables import BusConfig
 from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS, locked
@@ -27,19 +26,20 @@ def write_folders(
     listen: Mapping[int, str] | None = None,
     force: bool = False,
 ) -> dict[int, Path]:
-    """Write `out/bus-<number>/` for each bus: all of them, or none if one is already there.
+    """Write `out/bus-<number>/` or `out/area-<name>/` for each: all, or none if one is there.
 
-    Neighbours dial a bus at its entry in `addresses`. It listens there too, unless `listen`
+    Neighbours dial a service at its entry in `addresses`. It listens there too, unless `listen`
     says otherwise. Only their owner can open the folders. With `force`, a folder that is there
     and is not being served gets the new bus, and loses the old one's state.
     """
-    folders = {number: out / identity(number) for number in configs}
+    folders = {key: out / config.name for key, config in configs.items()}
+    of_bus = {bus: addresses[key] for key, config in configs.items() for bus in config.numbers}
     authority = None
     if tls:
         from launcher.prepare.certificates import Authority
 
         authority = Authority()
-    with adding(out, map(identity, configs), force=force):
+    with adding(out, [folder.name for folder in folders.values()], force=force):
         reused = {folder for folder in folders.values() if folder.is_dir()}
         with ExitStack() as locks:
             for folder in reused:
@@ -48,10 +48,10 @@ def write_folders(
                 (folder / name).unlink(missing_ok=True)
         for number, folder in folders.items():
             folder.mkdir(mode=0o700, exist_ok=True)
-            config = addressed(configs[number], addresses, (listen or addresses)[number], tls=tls)
+            config = addressed(configs[number], of_bus, (listen or addresses)[number], tls=tls)
             (folder / CONFIG).write_text(config_text(config), encoding="utf-8")
             if authority is not None:
-                authority.issue(number, folder)
+                authority.issue({bus for bus, _ in config.ties} or {number}, folder)
     return folders
 
 
@@ -67,7 +67,7 @@ def addressed(
 
 def config_text(config: BusConfig) -> str:
     """The config as `bus.toml`, laid out as a person would write it."""
-    comment = f"# The private config of bus {config.bus.number}, for `peeropf-bus serve`."
+    comment = f"# The private config of {config.label}, for `peeropf-bus serve`."
     return f"{comment}\n\n{tomlkit.dumps(_plain(config))}"
 
 

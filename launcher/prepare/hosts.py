@@ -2,7 +2,7 @@
 
 import random
 import socket
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
@@ -10,10 +10,11 @@ from typing import Literal
 from msgspec import field
 
 from bus_node.config.address import LOOPBACK, host_and_port
+from bus_node.config.tables import BusConfig
 from bus_node.config.toml_file import read_toml
 from bus_node.errors import InputError
 from bus_node.maths.settings import Table
-from launcher.common.text import buses_named
+from launcher.common.text import buses_named, listed
 
 PORTS = range(10_000, 2**16)
 
@@ -26,30 +27,34 @@ class _HostsFile(Table, frozen=True):
     format: Literal[1] = 1
 
 
-def read_hosts(path: Path, buses: Collection[int]) -> tuple[Addresses, Addresses]:
-    """Where each bus is dialled, and where it listens."""
+def read_hosts(path: Path, configs: Mapping[int, BusConfig]) -> tuple[Addresses, Addresses]:
+    """Where each service is dialled, and where it listens. An area's key is `area-<name>`."""
     hosts = read_toml(path, _HostsFile)
-    dialled = _by_bus(hosts.address, buses, f"{path}: address")
-    if missing := [bus for bus in buses if bus not in dialled]:
-        raise InputError(f"{path}: address: none for {buses_named(missing)}")
+    keys = {config.name if config.area else str(key): key for key, config in configs.items()}
+    dialled = _by_service(hosts.address, keys, f"{path}: address")
+    if missing := [key for key in configs if key not in dialled]:
+        areas = [configs[key].name for key in missing if configs[key].area]
+        raise InputError(f"{path}: address: none for {listed(areas) or buses_named(missing)}")
     owners: dict[str, int] = {}
-    for bus, address in dialled.items():
-        if owners.setdefault(address, bus) != bus:
-            raise InputError(f"{path}: address: buses {owners[address]} and {bus} share {address}")
-    listening = {bus: _default_listen(address) for bus, address in dialled.items()}
-    return dialled, listening | _by_bus(hosts.listen, buses, f"{path}: listen")
+    for key, address in dialled.items():
+        if owners.setdefault(address, key) != key:
+            both = f"{configs[owners[address]].label} and {configs[key].label}"
+            raise InputError(f"{path}: address: {both} share {address}")
+    listening = {key: _default_listen(address) for key, address in dialled.items()}
+    return dialled, listening | _by_service(hosts.listen, keys, f"{path}: listen")
 
 
-def _by_bus(table: dict[str, str], buses: Collection[int], place: str) -> Addresses:
-    numbers = {str(bus): bus for bus in buses}
+def _by_service(table: dict[str, str], keys: dict[str, int], place: str) -> Addresses:
     for key, address in table.items():
-        if key not in numbers:
-            raise InputError(f"{place}, {key}: the case has no such bus in service")
+        if key not in keys:
+            raise InputError(
+                f"{place}, {key}: the case has no such bus in service, nor such an area"
+            )
         try:
             host_and_port(address)
         except ValueError as error:
             raise InputError(f"{place}, {key}: {error}") from None
-    return {numbers[key]: address for key, address in table.items()}
+    return {keys[key]: address for key, address in table.items()}
 
 
 def _default_listen(address: str) -> str:

@@ -1,41 +1,80 @@
-"""From a whole grid to one private config per bus."""
+"""From a whole grid to one private config for each area and each lone bus."""
 
 import secrets
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import msgspec
+from msgspec.structs import asdict, replace
 
 from bus_node.config import tables
+from bus_node.maths.graph import connected
 from bus_node.maths.registry import METHODS
 from bus_node.maths.settings import RunSettings
-from launcher.cases.grid import Grid, Island
+from launcher.cases.grid import Grid
+from launcher.common.text import counted
 from launcher.prepare.scales import public_scales
 from launcher.run.options import Options
 
+Configs = dict[int, tables.BusConfig]
+"""By the number of each service's first bus."""
 
-def split(grid: Grid, options: Options, run_id: str | None = None) -> dict[int, tables.BusConfig]:
-    """Each bus gets its own data, the lines that touch it, and its island's public settings."""
-    run_id = run_id or secrets.token_hex(8)
-    touching: dict[int, list[tables.Line]] = defaultdict(list)
+
+def split(grid: Grid, options: Options, run_id: str | None = None) -> Configs:
+    """Each gets its own data, the lines that touch it, and its island's public settings."""
+    owners = grid.owners()
+    buses: dict[int, list[int]] = defaultdict(list)
+    for number, owner in owners.items():
+        buses[owner].append(number)
+    touching: dict[int, list[tables.Line]] = {owner: [] for owner in buses}
     for line in grid.lines:
-        touching[line.from_bus].append(line)
-        touching[line.to_bus].append(line)
+        for owner in {owners[line.from_bus], owners[line.to_bus]}:
+            touching[owner].append(line)
+    settings = _public_settings(grid, options, run_id or secrets.token_hex(8))
+    names = {members[0]: name for name, members in grid.areas.items()}
 
     configs = {}
-    for island in grid.islands:
-        lines = [line for bus in island.buses for line in touching[bus] if line.from_bus == bus]
-        run = _public_settings(grid, island, lines, options, run_id)
-        for number in island.buses:
-            ends = {end for line in touching[number] for end in (line.from_bus, line.to_bus)}
-            configs[number] = tables.BusConfig(
-                format=1,
-                run=run,
-                bus=grid.buses[number],
-                generators=grid.generators[number],
-                lines=tuple(touching[number]),
-                neighbours=tuple(_neighbour(grid, end, options) for end in sorted(ends - {number})),
-            )
-    return {number: configs[number] for number in grid.buses}
+    for owner, lines in touching.items():
+        ends = {end for line in lines for end in (line.from_bus, line.to_bus)}
+        far = sorted(ends.difference(buses[owner]))
+        configs[owner] = tables.BusConfig(
+            format=1,
+            run=settings[owner],
+            area=names.get(owner, ""),
+            lines=tuple(lines),
+            neighbours=tuple(_neighbour(grid, end, options) for end in far),
+            **_own_data(grid, buses[owner], owner in names),
+        )
+    return configs
+
+
+def as_in(grid: Grid, configs: Mapping[int, tables.BusConfig]) -> Configs:
+    """The same services with this grid's loads and generators. The lines that it lacks are open."""
+    closed = {line.row for line in grid.lines}
+    return {
+        owner: replace(
+            config,
+            lines=tuple(replace(line, open=line.row not in closed) for line in config.lines),
+            **_own_data(grid, config.numbers, bool(config.area)),
+        )
+        for owner, config in configs.items()
+    }
+
+
+def services_named(configs: Configs) -> str:
+    areas = sum(bool(config.area) for config in configs.values())
+    parts = [counted(areas, "area"), counted(len(configs) - areas, "bus", "buses")]
+    return " and ".join(part for part in parts if not part.startswith("0"))
+
+
+def _own_data(grid: Grid, numbers: Sequence[int], area: bool) -> dict[str, Any]:
+    if not area:
+        return {"bus": grid.buses[numbers[0]], "generators": grid.generators[numbers[0]]}
+    members = (
+        tables.Member(**asdict(grid.buses[n]), generators=grid.generators[n]) for n in numbers
+    )
+    return {"bus": tuple(members)}
 
 
 def _neighbour(grid: Grid, number: int, options: Options) -> tables.Neighbour:
@@ -45,21 +84,36 @@ def _neighbour(grid: Grid, number: int, options: Options) -> tables.Neighbour:
     return tables.Neighbour(number, v_min_pu=bus.v_min_pu, v_max_pu=bus.v_max_pu)
 
 
-def _public_settings(
-    grid: Grid, island: Island, lines: list[tables.Line], options: Options, run_id: str
-) -> RunSettings:
-    buses = [grid.buses[number] for number in island.buses]
-    generators = [generator for number in island.buses for generator in grid.generators[number]]
-    scales = public_scales(buses, generators, lines, grid.base_mva)
-    keys = {
-        "id": run_id,
-        "base_mva": grid.base_mva,
-        "bus_count": len(buses),
-        "diameter": island.diameter,
-        "admittance_scale_pu": scales.admittance,
-        "load_scale_mw": scales.load * grid.base_mva,
-        "price_scale_per_mwh": scales.price / grid.base_mva,
-        "cost_scale_per_hour": scales.cost,
-        "flow_limit": grid.flow_limit,
-    }
-    return msgspec.convert(options.run_keys() | keys, RunSettings)
+def _public_settings(grid: Grid, options: Options, run_id: str) -> dict[int, RunSettings]:
+    """By bus. A service has one `[run]` table, so islands that share an area share that too."""
+    joined = grid.neighbours()
+    for first, *others in grid.areas.values():
+        joined[first] += others
+        for other in others:
+            joined[other].append(first)
+    leaving: dict[int, list[tables.Line]] = defaultdict(list)
+    for line in grid.lines:
+        leaving[line.from_bus].append(line)
+    diameters = {island.buses[0]: island.diameter for island in grid.islands}
+
+    settings: dict[int, RunSettings] = {}
+    for numbers in connected(joined):
+        scales = public_scales(
+            [grid.buses[number] for number in numbers],
+            [generator for number in numbers for generator in grid.generators[number]],
+            [line for number in numbers for line in leaving[number]],
+            grid.base_mva,
+        )
+        keys = {
+            "id": run_id,
+            "base_mva": grid.base_mva,
+            "bus_count": len(numbers),
+            "diameter": diameters[numbers[0]] if options.rules == 1 else None,
+            "admittance_scale_pu": scales.admittance,
+            "load_scale_mw": scales.load * grid.base_mva,
+            "price_scale_per_mwh": scales.price / grid.base_mva,
+            "cost_scale_per_hour": scales.cost,
+            "flow_limit": grid.flow_limit,
+        }
+        settings |= dict.fromkeys(numbers, msgspec.convert(options.run_keys() | keys, RunSettings))
+    return settings

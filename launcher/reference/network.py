@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from bus_node.config.per_unit import generator_of
-from bus_node.maths.model import CostCurve, GeneratorModel
+from bus_node.maths.cost import CostCurve
+from bus_node.maths.model import GeneratorModel
 from launcher.cases.grid import Grid
 
 Reals = NDArray[np.float64]

@@ -5,41 +5,55 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
+from msgspec.structs import replace
 
+from bus_node.config.tables import Line
 from bus_node.config.toml_file import convert, read_toml
 from bus_node.errors import InputError
 from bus_node.maths.settings import Table
 from bus_node.testbed.impairment import Amount, Delay, MessageFault, OnLines, Slow
+from launcher.cases.areas import area_name
 from launcher.cases.grid import Grid
+from launcher.common.text import listed
 
 Round = Annotated[int, Meta(ge=0)]
+AreaName = str | int
 
 
 class Partition(Table, frozen=True, tag_field="kind", tag="partition"):
     """Cuts these buses off from the rest, once the first of them has ended round `at_round`."""
 
-    buses: Annotated[tuple[int, ...], Meta(min_length=1)]
+    buses: tuple[int, ...] = ()
+    areas: tuple[AreaName, ...] = ()
     at_round: Round = 0
     seconds: Amount | None = None
     """None: it never heals."""
 
 
 class Crash(Table, frozen=True, tag_field="kind", tag="crash"):
-    """Kills a bus once it has ended round `at_round`, and starts it again after `seconds`."""
+    """Kills a service once it has ended round `at_round`, and starts it again after `seconds`."""
 
-    bus: int
+    bus: int | None = None
+    area: AreaName | None = None
     at_round: Round = 0
     seconds: Amount | None = None
     """None: it never comes back."""
     keep_state: bool = True
     """Whether its checkpoint survives."""
 
-    @property
-    def buses(self) -> tuple[int, ...]:
-        return (self.bus,)
+
+class Trip(Table, frozen=True, tag_field="kind", tag="trip"):
+    """Opens branch `row`, or every line of `bus`, once either end has ended round `at_round`."""
+
+    row: int | None = None
+    bus: int | None = None
+    at_round: Round = 0
+    seconds: Amount | None = None
+    """None: it stays open."""
 
 
-Fault = MessageFault | Partition | Crash
+Event = Partition | Crash | Trip
+Fault = MessageFault | Event
 FaultSource = str | Path | Sequence[Mapping[str, Any]]
 
 COUNTED_AS = {
@@ -52,6 +66,7 @@ COUNTED_AS = {
     "noise": "noisy",
     "partition": "partitions",
     "crash": "crashes",
+    "trip": "trips",
 }
 """The field of the result's `faults` object to which each kind of fault adds."""
 
@@ -73,25 +88,72 @@ def load_faults(source: FaultSource, grid: Grid) -> tuple[Fault, ...]:
         raise InputError("faults: expected a path, or a list with a dictionary for each fault")
     else:
         place, faults = "faults", convert({"fault": list(source)}, _FaultsFile, "faults").faults
-    joined = {frozenset((line.from_bus, line.to_bus)) for line in grid.lines}
+    resolved = []
     for number, fault in enumerate(faults, start=1):
-        where = f"{place}: fault {number} ({kind_of(fault)})"
-        if isinstance(fault, OnLines):
-            for ends in fault.lines or ():
-                if frozenset(ends) not in joined:
-                    raise InputError(f"{where}: no line in service joins {ends[0]} and {ends[1]}")
-            continue
-        for bus in fault.buses if isinstance(fault, Partition) else (fault.bus,):
-            if bus not in grid.buses:
-                raise InputError(f"{where}: {grid.name} has no bus {bus} in service")
-        if isinstance(fault, Partition) and all(len(j & set(fault.buses)) != 1 for j in joined):
-            raise InputError(f"{where}: it cuts no line, since no other bus is joined to these")
-    return faults
+        try:
+            resolved.append(_resolved(fault, grid))
+        except InputError as error:
+            raise InputError(f"{place}: fault {number} ({kind_of(fault)}): {error}") from None
+    return tuple(resolved)
 
 
-def message_faults(faults: Sequence[Fault]) -> dict[int, MessageFault]:
-    """The faults that act on single messages, by their index in `faults`."""
-    return {i: fault for i, fault in enumerate(faults) if not isinstance(fault, Partition | Crash)}
+def _resolved(fault: Fault, grid: Grid) -> Fault:
+    """What strikes a bus of an area strikes that area. A service then goes by its first bus."""
+    owners = grid.owners()
+    joined = {frozenset((line.from_bus, line.to_bus)) for line in grid.lines}
+    if isinstance(fault, OnLines):
+        for one, other in fault.lines or ():
+            if frozenset((one, other)) not in joined:
+                raise InputError(f"no line in service joins {one} and {other}")
+            if owners[one] == owners[other]:
+                raise InputError(f"buses {one} and {other} are in one area, and send no messages")
+        return fault
+    if isinstance(fault, Trip):
+        if (fault.row is None) == (fault.bus is None):
+            raise InputError("give either `row` or `bus`")
+        if not tripped(fault, grid.lines):
+            what = f"branch {fault.row}" if fault.bus is None else f"line at bus {fault.bus}"
+            raise InputError(f"{grid.name} has no {what} in service")
+        return fault
+    if isinstance(fault, Partition):
+        named = [*fault.buses, *(_first_bus(area, grid) for area in fault.areas)]
+        struck = {owners[_in_service(bus, grid)] for bus in named}
+        buses = (*fault.buses, *(b for b in owners if owners[b] in struck and b not in fault.buses))
+        if all(len(ends & set(buses)) != 1 for ends in joined):
+            raise InputError("it cuts no line, since no other bus is joined to these")
+        return replace(fault, buses=buses, areas=())
+    if fault.bus is not None and fault.area is None:
+        return replace(fault, bus=owners[_in_service(fault.bus, grid)])
+    if fault.area is not None and fault.bus is None:
+        return replace(fault, bus=_first_bus(fault.area, grid), area=None)
+    raise InputError("give either `bus` or `area`")
+
+
+def _in_service(bus: int, grid: Grid) -> int:
+    if bus not in grid.buses:
+        raise InputError(f"{grid.name} has no bus {bus} in service")
+    return bus
+
+
+def _first_bus(area: AreaName, grid: Grid) -> int:
+    if (buses := grid.areas.get(area_name(str(area)))) is None:
+        known = f"the areas are {listed(grid.areas)}" if grid.areas else "give --areas"
+        raise InputError(f"there is no area {area!r:.80}; {known}")
+    return buses[0]
+
+
+def tripped(fault: Trip, lines: Iterable[Line]) -> list[Line]:
+    return [x for x in lines if x.row == fault.row or fault.bus in (x.from_bus, x.to_bus)]
+
+
+def message_faults(faults: Sequence[Fault], service: int | None = None) -> dict[int, MessageFault]:
+    """The faults that act on single messages, of one service or any, by their index in `faults`."""
+    return {
+        index: fault
+        for index, fault in enumerate(faults)
+        if not isinstance(fault, Event)
+        and not (isinstance(fault, Slow) and service not in (None, fault.bus))
+    }
 
 
 def usual_delay(faults: Sequence[Fault]) -> float:

@@ -1,7 +1,10 @@
 """What every runtime is given, and what it gives back."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from msgspec import structs
 
 from bus_node.config.tables import BusConfig
 from bus_node.storage.report import BusResult
@@ -17,12 +20,14 @@ class Progress:
     mismatch_pu: float | None
     """The worst that any bus reports, or None before the first round."""
     seconds: float
+    waiting: str | None = None
+    """What holds the run up, if anything does."""
 
 
 @dataclass(frozen=True)
 class Job:
     configs: dict[int, BusConfig]
-    """By bus number. They hold no addresses yet."""
+    """By the number of each service's first bus. They hold no addresses yet."""
     faults: tuple[Fault, ...] = ()
     seed: int = 0
     peer_timeout: float = 30.0
@@ -30,6 +35,34 @@ class Job:
     """Pack the buses into this many processes. None gives each its own."""
     tls: bool = False
     on_progress: Callable[[Progress], None] | None = None
+    later: Sequence[dict[int, BusConfig]] = ()
+    """The same services in each further period. A runtime yields an output for every period."""
+
+    @cached_property
+    def owners(self) -> dict[int, int]:
+        """For each bus, the key of its service."""
+        return {bus: key for key, config in self.configs.items() for bus in config.numbers}
+
+    @cached_property
+    def ties(self) -> dict[tuple[int, int], set[int]]:
+        """The rows of the lines between each two buses of different services, both ways round."""
+        rows: dict[tuple[int, int], set[int]] = {}
+        for line in (line for config in self.configs.values() for line in config.lines):
+            if self.owners[line.from_bus] != self.owners[line.to_bus]:
+                rows.setdefault((line.from_bus, line.to_bus), set()).add(line.row)
+                rows.setdefault((line.to_bus, line.from_bus), set()).add(line.row)
+        return rows
+
+    def at_rest(self, results: Mapping[int, BusResult]) -> bool:
+        """Whether all buses have ended, and belong together: neighbours are in one epoch."""
+        if not all(bus in results and results[bus].ending for bus in self.owners):
+            return False
+        for (bus, far), rows in self.ties.items():
+            here, there = results[bus], results[far]
+            closed = rows.difference(here.lines_out)
+            if closed != rows.difference(there.lines_out) or (closed and here.epoch != there.epoch):
+                return False
+        return True
 
 
 @dataclass
@@ -40,9 +73,28 @@ class RunOutput:
     """The final or last known state of each bus. One that never reported is missing."""
     silent: set[tuple[int, int]] = field(default_factory=set)
     """If the peer timeout ended the run: pairs of a bus and a neighbour that it cannot hear."""
-    dead: set[int] = field(default_factory=set)
-    """The buses that were not running when the peer timeout ended the run."""
+    dead: dict[int, str] = field(default_factory=dict)
+    """The buses that were not running when the run ended, each with words such as "went down"."""
     hits: dict[int, int] = field(default_factory=dict)
     """How often each fault struck, by its index in the job."""
     events: list[FaultEvent] = field(default_factory=list)
     virtual_seconds: float | None = None
+
+    def counted_since(self, before: "RunOutput") -> "RunOutput":
+        """A bus counts anew after each trip or change. A run or a period counts them all."""
+        results = {}
+        for bus, result in self.results.items():
+            rounds, messages = result.earlier_rounds, result.earlier_messages
+            if (last := before.results.get(bus)) is not None:
+                rounds -= last.all_rounds
+                messages -= last.earlier_messages + last.messages
+            history = result.history
+            if rounds > 0 and history:
+                history = history | {"round": [rounds + each for each in history["round"]]}
+            results[bus] = structs.replace(
+                result,
+                rounds=max(0, rounds + result.rounds),
+                messages=max(0, messages + result.messages),
+                history=history,
+            )
+        return replace(self, results=results)

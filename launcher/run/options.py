@@ -40,6 +40,10 @@ class Options:
     method: MethodName = _option("lines", "The fast default, or the published algorithm.", "method")
     rules: RulesVersion = _option(2, "1 runs beside buses of the first release.", "rules")
     mode: Mode = _option("lockstep", "In async mode a bus does not wait for slow lines.", "mode")
+    areas: str | int | None = _option(
+        None, "A service per area: by the column `area` or `zone`, N parts, or a CSV file."
+    )
+    shed_price: float | None = _option(None, "Let every load be shed at this price per MWh.")
     objective: Objective = _option("cost", "`losses` needs no costs in the case.")
     flow_limit: FlowLimit = _option(
         "S", "What a line's rating bounds: apparent power, real power, current.", "flow_limit"
@@ -72,11 +76,19 @@ class Options:
         declared = METHODS[self.method]
         if self.mode == "async" and not declared.runs_async:
             raise InputError(f"--mode async is not for --method {self.method}: it is synchronous")
+        if self.areas is not None:
+            self.need_rules_2("--areas")
+            if not declared.runs_clusters:
+                raise InputError(f"--areas is not for --method {self.method}")
         if self.workers is not None and self.runtime != "processes":
             raise InputError("--workers applies to --runtime processes only")
         for name, table in TABLE_OF.items():
             if table != declared.own_table and getattr(self, name) != getattr(Options, name):
                 raise InputError(f"{flag_of(name)} applies to --method {table} only")
+
+    def need_rules_2(self, feature: str) -> None:
+        if self.rules == 1:
+            raise InputError(f"{feature} needs --rules 2")
 
     def run_keys(self) -> dict[str, Any]:
         """Their part of the `[run]` table."""
@@ -107,7 +119,8 @@ def _unless_valid(value: object, kind: Any, name: str) -> str | None:
     """What the value should have been."""
     if get_origin(kind) is Literal and (value not in get_args(kind) or isinstance(value, bool)):
         return f"is one of {', '.join(map(str, get_args(kind)))}"
-    if kind is float and not (isinstance(value, int | float) and 0 < value < math.inf):
+    amount = kind is float or (kind == float | None and value is not None)
+    if amount and not (isinstance(value, int | float) and 0 < value < math.inf):
         return "must be a number above 0"
     counts = name != "seed" and (kind is int or (kind == int | None and value is not None))
     if counts and not (isinstance(value, int) and 1 <= value < 2**31):

@@ -1,7 +1,7 @@
 """The result of a run, which is also the JSON document that `--json` prints."""
 
 import math
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import msgspec
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bus_node.errors import InputError
 
 Verdict = Literal["solved", "not_converged", "infeasible", "unreachable"]
-TableName = Literal["buses", "generators", "branches", "history"]
+TableName = Literal["buses", "generators", "branches", "history", "shed"]
 
 
 class BusRow(Struct, frozen=True):
@@ -63,11 +63,28 @@ class Limit(Struct, frozen=True):
         return f"{self.limit} of {self.element} {self.id}"
 
 
+class ShedRow(Struct, frozen=True):
+    """Load that is not served."""
+
+    bus: int
+    p_mw: float
+    q_mvar: float
+    cost: float
+
+
+class IslandRow(Struct, frozen=True):
+    buses: tuple[int, ...]
+    status: Verdict
+    reason: str | None
+    cost: float | None
+    rounds: int
+
+
 class FaultEvent(Struct, frozen=True):
     """A moment on a run's timeline."""
 
     kind: str
-    """crash, restart, partition or heal."""
+    """crash, restart, partition, heal, trip or close."""
     buses: tuple[int, ...]
     round: int
     seconds: float
@@ -83,6 +100,7 @@ class FaultCounts(Struct, frozen=True):
     noisy: int = 0
     partitions: int = 0
     crashes: int = 0
+    trips: int = 0
     never_fired: tuple[str, ...] = ()
     events: tuple[FaultEvent, ...] = ()
 
@@ -105,6 +123,8 @@ class Result(Struct, frozen=True, kw_only=True):
     max_mismatch_pu: float | None = None
     max_overrun_pu: float | None = None
     case: str = ""
+    period: str | None = None
+    """Its name in the profile."""
     runtime: str = ""
     method: str = ""
     mode: str = ""
@@ -113,6 +133,12 @@ class Result(Struct, frozen=True, kw_only=True):
     generators: tuple[GeneratorRow, ...] = ()
     branches: tuple[BranchRow, ...] = ()
     binding: tuple[Limit, ...] = ()
+    shed: tuple[ShedRow, ...] = ()
+    open_lines: tuple[int, ...] = ()
+    """The rows that a trip, a profile or an operator has switched out."""
+    islands: tuple[IslandRow, ...] = ()
+    """Only if there are several."""
+    areas: dict[str, tuple[int, ...]] = {}
     measures: dict[str, float] = {}
     """The paper's δ, ε and degree of feasibility in the last round, for its method."""
     counters: dict[str, int] = {}
@@ -121,6 +147,8 @@ class Result(Struct, frozen=True, kw_only=True):
     warnings: tuple[str, ...] = ()
     history: tuple[dict[str, float], ...] = ()
     """One row for each recorded round: round, cost, max_mismatch_pu, and any measures."""
+    periods: "tuple[Result, ...]" = ()
+    """Under a profile these hold the answers, and this result only sums up their verdicts."""
 
     @property
     def solved(self) -> bool:
@@ -128,9 +156,9 @@ class Result(Struct, frozen=True, kw_only=True):
 
     def table(self, name: TableName) -> dict[str, NDArray[Any]]:
         """A table as one array per column, named as in the JSON. `pandas.DataFrame` takes it."""
-        if name not in ("buses", "generators", "branches", "history"):
-            raise InputError(f"no table {name!r}: try buses, generators, branches or history")
-        rows = msgspec.to_builtins(getattr(self, name))
+        if name not in get_args(TableName):
+            raise InputError(f"no table {name!r}: try {', '.join(get_args(TableName))}")
+        rows = rows_of(self, name)
         return {
             column: np.array([math.nan if row[column] is None else row[column] for row in rows])
             for column in (rows[0] if rows else ())
@@ -147,4 +175,12 @@ class Result(Struct, frozen=True, kw_only=True):
             raise InputError(f"not a result that this peeropf can read: {error}") from None
 
     def __repr__(self) -> str:
-        return f"<Result of {self.case}: {self.status}, cost {self.cost}, {self.rounds} rounds>"
+        what = f"{len(self.periods)} periods" if self.periods else f"cost {self.cost}"
+        return f"<Result of {self.case}: {self.status}, {what}, {self.rounds} rounds>"
+
+
+def rows_of(result: Result, name: TableName) -> list[dict[str, Any]]:
+    """A table as one dictionary per row. Under a profile each row begins with its period."""
+    if result.periods:
+        return [{"period": p.period} | row for p in result.periods for row in rows_of(p, name)]
+    return list(msgspec.to_builtins(getattr(result, name)))

@@ -16,6 +16,7 @@ SHARED_BYTES = 200 * MB
 PROCESS_BYTES = 12 * MB
 """About 9 MB were measured, beyond what the processes share."""
 BUS_BYTES = 1 * MB
+INNER_BUS_BYTES = MB // 8
 ECOS_BUS_BYTES = 12 * MB
 THREADS_PER_PROCESS = 12
 FILES_PER_BUS = 5
@@ -27,7 +28,7 @@ MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def check_capacity(job: Job, groups: Sequence[Sequence[int]]) -> None:
-    what = f"{len(job.configs)} buses in {len(groups)} processes need about"
+    what = f"{len(job.owners)} buses in {len(groups)} processes need about"
     needed, free = memory_needed(job, len(groups)), free_memory()
     if needed > free:
         raise InputError(
@@ -43,7 +44,8 @@ def check_capacity(job: Job, groups: Sequence[Sequence[int]]) -> None:
 def memory_needed(job: Job, processes: int) -> int:
     cones = any(cone_solver(config.run) for config in job.configs.values())
     per_bus = ECOS_BUS_BYTES if cones else BUS_BYTES
-    return SHARED_BYTES + processes * PROCESS_BYTES + len(job.configs) * per_bus
+    inner = (len(job.owners) - len(job.configs)) * INNER_BUS_BYTES
+    return SHARED_BYTES + processes * PROCESS_BYTES + len(job.configs) * per_bus + inner
 
 
 def free_memory() -> int:
@@ -84,7 +86,7 @@ def _secure_files(job: Job, groups: Sequence[Sequence[int]]) -> None:
     """We hold a port for each bus, and a process holds a few files for each of its own."""
     ours = psutil.Process().num_fds() + len(job.configs) + SPARE_FILES
     theirs = SPARE_FILES + max(
-        sum(FILES_PER_BUS + len(job.configs[bus].neighbours) for bus in group) for group in groups
+        sum(FILES_PER_BUS + len(job.configs[bus].ties) for bus in group) for group in groups
     )
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if hard != resource.RLIM_INFINITY and max(ours, theirs) > hard:

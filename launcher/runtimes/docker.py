@@ -1,6 +1,7 @@
 """One container per bus, in a Compose project that lasts as long as the run."""
 
 import os
+from collections.abc import Iterator
 
 from bus_node.config.checks import CONFIG
 from bus_node.errors import InputError
@@ -17,7 +18,7 @@ from launcher.runtimes.docker_wiring import Wiring
 from launcher.runtimes.supervisor import supervise, tuned
 
 
-def run(job: Job) -> RunOutput:
+def run(job: Job) -> Iterator[RunOutput]:
     if os.name != "posix":
         raise InputError("--runtime docker needs Linux, or WSL; use --runtime simulate")
     check_engine()
@@ -38,4 +39,4 @@ def run(job: Job) -> RunOutput:
         wiring.lay(document)
         compose.write(document, lease.folder, "The project of one run.")
         lease.create(command, compose.settings(len(configs)))
-        return supervise(job, folders, ContainerFleet(lease.project, folders, wiring))
+        yield from supervise(job, folders, ContainerFleet(lease.project, folders, wiring))

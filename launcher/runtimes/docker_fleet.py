@@ -9,11 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from bus_node.config.address import identity
 from launcher.containers.container import hand_over
 from launcher.containers.engine import EngineError, docker, last_lines
 from launcher.runtimes.docker_lease import of_project
-from launcher.runtimes.docker_wiring import Plug, Wiring, alias
+from launcher.runtimes.docker_wiring import Plug, Wiring
 
 POLL_SECONDS = 2.0
 STOP_SECONDS = 5
@@ -26,7 +25,7 @@ class ContainerFleet:
         self._project, self._folders, self._wiring = project, folders, wiring
         listed = self._listed("--all", '--format={{.Label "com.docker.compose.service"}} {{.ID}}')
         by_service = dict(zip(listed[::2], listed[1::2], strict=True))
-        self._ids = {bus: by_service[identity(bus)] for bus in folders}
+        self._ids = {bus: by_service[folder.name] for bus, folder in folders.items()}
         self._running: set[int] = set()
         self._polled = time.monotonic()
         self._cuts: list[frozenset[int]] = []
@@ -88,7 +87,7 @@ class ContainerFleet:
         return f"{self._project}_{network}"
 
     def _plug(self, network: str, bus: int) -> None:
-        named = f"--alias={alias(network, bus)}"
+        named = f"--alias={self._wiring.alias(network, bus)}"
         docker("network", "connect", named, self._name(network), self._ids[bus])
 
     def _addresses(self, bus: int) -> dict[str, int]:

@@ -9,23 +9,18 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
-from bus_node.config.address import identity
 from launcher.containers.compose import NETWORK
 from launcher.containers.container import PORT
 from launcher.run.faults import Partition
 from launcher.run.job import Job
 
 Plug = tuple[str, int]
-"""A network, and a bus on it."""
-
-
-def alias(network: str, bus: int) -> str:
-    """Two buses may share several networks, so a name must say which one is meant."""
-    return f"{identity(bus)}-{network}"
+"""A network, and a service on it."""
 
 
 class Wiring:
     def __init__(self, job: Job) -> None:
+        self._job = job
         partitions = [set(fault.buses) for fault in job.faults if isinstance(fault, Partition)]
         groups: dict[tuple[bool, ...], int] = {}
         group = {
@@ -38,9 +33,13 @@ class Wiring:
         """The buses on each network, by group."""
         for bus, config in job.configs.items():
             for neighbour in config.neighbours:
-                low, high = sorted((group[bus], group[neighbour.bus]))
+                low, high = sorted((group[bus], group[job.owners[neighbour.bus]]))
                 self._lines[bus][neighbour.bus] = network = f"{NETWORK}-{low}-{high}"
                 self._ends[network][group[bus]].add(bus)
+
+    def alias(self, network: str, bus: int) -> str:
+        """Two services may share several networks, so a name must say which one is meant."""
+        return f"{self._job.configs[self._job.owners[bus]].name}-{network}"
 
     def networks(self, bus: int) -> list[str]:
         return sorted(set(self._lines[bus].values()))
@@ -48,15 +47,15 @@ class Wiring:
     def addresses(self, bus: int) -> dict[int, str]:
         """Of its neighbours, as this bus dials them."""
         lines = self._lines[bus].items()
-        return {neighbour: f"{alias(network, neighbour)}:{PORT}" for neighbour, network in lines}
+        return {far: f"{self.alias(network, far)}:{PORT}" for far, network in lines}
 
     def lay(self, document: dict[str, Any]) -> None:
         """Put these networks in place of a Compose project's single one."""
         del document["x-bus"]["networks"]
         document["networks"] = {network: {"internal": True} for network in self._ends}
         for bus in self._lines:
-            plugs = {network: {"aliases": [alias(network, bus)]} for network in self.networks(bus)}
-            service = document["services"][identity(bus)]
+            plugs = {each: {"aliases": [self.alias(each, bus)]} for each in self.networks(bus)}
+            service = document["services"][self._job.configs[bus].name]
             service |= {"networks": plugs} if plugs else {"network_mode": "none"}
 
     def unplugged(self, cuts: Collection[frozenset[int]]) -> set[Plug]:

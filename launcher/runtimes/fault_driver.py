@@ -1,13 +1,20 @@
-"""Carrying out a job's faults on buses that run from folders."""
+"""Carrying out a job's faults and changes of data on buses that run from folders."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import replace
 
+from bus_node.config import digests
+from bus_node.config.checks import CONFIG, load_config
+from bus_node.config.tables import BusConfig
+from bus_node.operator.client import NotServingError, call
 from bus_node.storage.folder import CHECKPOINT, write_atomically
 from bus_node.testbed.injector import FAULTS, Orders
-from launcher.run.faults import Crash, message_faults
+from launcher.prepare.folders import config_text
+from launcher.run.faults import Crash, Trip, message_faults
 from launcher.run.job import Job
 from launcher.runtimes.fleet import Fleet
 from launcher.runtimes.monitor import StatusMonitor
@@ -29,51 +36,90 @@ class FaultDriver:
         self._schedule = schedule
         self._ends: dict[int, float] = {}
         self._orders: dict[int, Orders] = {}
+        self._configs, self._written = job.configs, dict(job.configs)
+        self._awaited: dict[int, str] = {}
+        """The digests of data that are in the folders, and that their buses have yet to show."""
         self._give_orders()
 
+    def take(self, configs: dict[int, BusConfig]) -> None:
+        """Give each service its own part of a new period."""
+        self._configs = configs
+        self._rewrite()
+
+    def done(self) -> bool:
+        return not (self._awaited or self._schedule.will_close())
+
     def act(self) -> None:
+        for key, data in list(self._awaited.items()):
+            if (status := self._monitor.current(key)) and status.state.data == data:
+                del self._awaited[key]
+            elif status:
+                self._reload(key)
         for index, end in list(self._ends.items()):
             if self._monitor.clock() >= end:
                 del self._ends[index]
                 self._lift(index)
-        for index, fault in list(self._schedule.pending.items()):
-            statuses = filter(None, map(self._monitor.current, fault.buses))
+        for index in list(self._schedule.pending):
+            statuses = filter(None, map(self._monitor.current, self._schedule.services[index]))
             if holder := next((each for each in statuses if index in each.holding), None):
-                self._strike(index, holder.state.rounds)
+                self._strike(index, holder.state.all_rounds)
 
     def _strike(self, index: int, at_round: int) -> None:
-        fault = self._schedule.pending[index]
+        fault, services = self._schedule.pending[index], self._schedule.services[index]
         self._schedule.strike(index, at_round, self._monitor.clock())
         if isinstance(fault, Crash):
-            self._fleet.kill(fault.bus)
-            self._monitor.went_down(fault.bus, state_lost=not fault.keep_state)
+            (key,) = services
+            self._fleet.kill(key)
+            self._monitor.went_down(key, state_lost=not fault.keep_state)
             if not fault.keep_state:
-                (self._folders[fault.bus] / CHECKPOINT).unlink(missing_ok=True)
+                (self._folders[key] / CHECKPOINT).unlink(missing_ok=True)
+        elif isinstance(fault, Trip):
+            self._rewrite()
         elif self._fleet.cuts_for_real:
-            self._fleet.cut(frozenset(fault.buses))
+            self._fleet.cut(frozenset(services))
         self._give_orders()
         if fault.seconds is not None:  # From now, since a real kill or cut takes a while.
             self._ends[index] = self._monitor.clock() + fault.seconds
 
     def _lift(self, index: int) -> None:
-        fault = self._schedule.in_force[index]
-        self._schedule.lift(index, self._monitor.rounds(fault.buses), self._monitor.clock())
+        fault, services = self._schedule.in_force[index], self._schedule.services[index]
+        self._schedule.lift(index, self._monitor.rounds(services), self._monitor.clock())
         if isinstance(fault, Crash):
-            self._fleet.start([fault.bus])
-            self._monitor.starting([fault.bus])
+            self._fleet.start(services)
+            self._monitor.starting(services)
+        elif isinstance(fault, Trip):
+            self._rewrite()
         elif self._fleet.cuts_for_real:
-            self._fleet.heal(frozenset(fault.buses))
+            self._fleet.heal(frozenset(services))
         self._give_orders()
+
+    def _rewrite(self) -> None:
+        """As an operator would: edit `bus.toml`, and reload. The addresses in it stay."""
+        changed = []
+        for key, folder in self._folders.items():
+            if (config := self._schedule.switched(self._configs[key])) != self._written[key]:
+                self._written[key], there = config, load_config(folder)
+                whole = replace(config, service=there.service, neighbours=there.neighbours)
+                write_atomically(folder / CONFIG, config_text(whole).encode())
+                self._awaited[key] = digests.data(load_config(folder))
+                changed.append(key)
+        for key in filter(self._monitor.current, changed):
+            self._reload(key)
+
+    def _reload(self, key: int) -> None:
+        with suppress(NotServingError):
+            call(self._folders[key], "Reload")
 
     def _give_orders(self) -> None:
         job, schedule = self._job, self._schedule
-        on_messages = message_faults(job.faults)
-        for bus, config in job.configs.items() if job.faults else ():
+        for key, config in job.configs.items() if job.faults else ():
             far = () if self._fleet.cuts_for_real else [each.bus for each in config.neighbours]
-            cut = frozenset(number for number in far if schedule.severed(bus, number))
             orders = Orders(
-                seed=job.seed, faults=on_messages, holds=schedule.due_rounds(bus), cut=cut
+                seed=job.seed,
+                faults=message_faults(job.faults, key),
+                holds=schedule.due_rounds(key),
+                cut=frozenset(number for number in far if schedule.severed(key, number)),
             )
-            if orders != self._orders.get(bus):
-                self._orders[bus] = orders
-                write_atomically(self._folders[bus] / FAULTS, msgspec.json.encode(orders))
+            if orders != self._orders.get(key):
+                self._orders[key] = orders
+                write_atomically(self._folders[key] / FAULTS, msgspec.json.encode(orders))

@@ -5,7 +5,7 @@ from typing import Protocol
 
 
 class Fleet(Protocol):
-    """Serves each bus from its folder. Whoever made the fleet also removes it."""
+    """Serves each folder. A bus here is a whole service. Whoever made the fleet also removes it."""
 
     cuts_for_real: bool
     """If not, `cut` and `heal` are never called: the buses drop their messages across a cut."""

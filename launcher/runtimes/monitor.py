@@ -1,4 +1,4 @@
-"""Which buses are up, and what each last wrote in its folder."""
+"""Which services are up, and what each last wrote in its folder. Each goes by its first bus."""
 
 import time
 from collections import Counter
@@ -7,14 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from msgspec.structs import replace
-
 from bus_node.storage.folder import RESULT, STATUS
 from bus_node.storage.report import BusResult
 from bus_node.storage.status import STATUS_SECONDS, BusStatus, read
 
 START_SECONDS = 120.0
 """Starting buses are given up once none has come up for this long."""
+_NEVER_MOVED = "left a status that never changed, as a copy taken in mid-run would"
 
 
 @dataclass
@@ -25,6 +24,7 @@ class _Entry:
     status: BusStatus | None = None
     """The last one read, which is of a past life unless the bus is up."""
     read_at: float = 0.0
+    reads: int = 0
     stamp: tuple[int, int] = (0, 0)
     hits: dict[int, dict[int, int]] = field(default_factory=dict)
     """By life."""
@@ -34,7 +34,8 @@ class _Entry:
 
 
 class StatusMonitor:
-    def __init__(self, folders: Mapping[int, Path]) -> None:
+    def __init__(self, folders: Mapping[int, Path], owners: Mapping[int, int]) -> None:
+        self._owners = owners
         self._entries = {bus: _Entry(folder) for bus, folder in folders.items()}
         self._origin = time.monotonic()
         self._last_arrival = 0.0
@@ -65,25 +66,29 @@ class StatusMonitor:
 
     def rounds(self, buses: Iterable[int]) -> int:
         statuses = (self._entries[bus].status for bus in buses)
-        return max((status.state.rounds for status in statuses if status), default=0)
+        return max((status.state.all_rounds for status in statuses if status), default=0)
 
-    def dead(self, timeout: float) -> set[int]:
-        """The buses that have been down, frozen or unable to start for this long."""
-        now = self.clock()
-        dead = set()
+    def absent(self, timeout: float, start_seconds: float) -> dict[int, str]:
+        """The services that have given no sign of life for this long, with what is known of why."""
+        now, absent = self.clock(), {}
         for bus, entry in self._entries.items():
             if entry.phase == "down":
-                overdue = now - entry.since >= timeout
+                since, how = entry.since, "went down"
             elif entry.phase == "starting":
-                overdue = now - self._last_arrival >= max(timeout, START_SECONDS)
+                since, how = self._last_arrival + max(0, start_seconds - timeout), "never came up"
+            elif entry.status is not None and not entry.status.serving:
+                since, how = entry.read_at, "had been stopped"
             else:
-                overdue = now - entry.read_at >= timeout + 2 * STATUS_SECONDS
-            if overdue:
-                dead.add(bus)
-        return dead
+                since = entry.read_at + 2 * STATUS_SECONDS
+                how = "went down or froze" if entry.reads > 1 else _NEVER_MOVED
+            if now - since >= timeout:
+                absent[bus] = how
+        return absent
 
-    def not_running(self) -> set[int]:
-        return {bus for bus, entry in self._entries.items() if entry.phase != "up"}
+    def seen_alive(self) -> set[int]:
+        """The services that have rewritten their status while we watched."""
+        entries = self._entries.items()
+        return {bus for bus, e in entries if e.reads > 1 and e.status and e.status.serving}
 
     def silent(self, timeout: float) -> set[tuple[int, int]]:
         """Pairs of a bus and a neighbour unheard for this long, not counting either's start-up."""
@@ -91,11 +96,11 @@ class StatusMonitor:
         for bus, entry in self._entries.items():
             if entry.phase != "up" or entry.status is None:
                 continue
-            for neighbour in entry.status.neighbours:
-                if neighbour.silent_seconds >= timeout:
-                    other = self._entries[neighbour.bus]
+            for far in entry.status.neighbours:
+                if far.silent_seconds >= timeout and not far.open and far.bus in self._owners:
+                    other = self._entries[self._owners[far.bus]]
                     if other.phase == "up" and entry.read_at - other.since >= timeout:
-                        pairs.add((bus, neighbour.bus))
+                        pairs.add((bus if far.of is None else far.of, far.bus))
         return pairs
 
     def hits(self) -> dict[int, int]:
@@ -106,7 +111,7 @@ class StatusMonitor:
         return dict(total)
 
     def results(self) -> dict[int, BusResult]:
-        """The final or last known state of each bus that has reported."""
+        """The final or last known state of each service that has reported."""
         results = {}
         for bus, entry in self._entries.items():
             if entry.status is None:
@@ -114,9 +119,16 @@ class StatusMonitor:
             state = entry.status.state
             if state.ending is not None:
                 whole = read(entry.folder / RESULT, BusResult)
-                state = whole if whole is not None and whole.epoch == state.epoch else state
-            results[bus] = replace(state, messages=state.messages + entry.forgotten_messages)
+                state = (
+                    whole
+                    if whole is not None and whole.time == state.time and whole.epoch == state.epoch
+                    else state
+                )
+            results[bus] = state
         return results
+
+    def forgotten_messages(self) -> dict[int, int]:
+        return {bus: entry.forgotten_messages for bus, entry in self._entries.items()}
 
     def _read(self, entry: _Entry) -> None:
         path = entry.folder / STATUS
@@ -128,10 +140,11 @@ class StatusMonitor:
         # Two quick rewrites can leave the same inode and time, but the next is a second away.
         if stamp == entry.stamp or (status := read(path, BusStatus)) is None:
             return
-        entry.stamp, entry.read_at = stamp, self.clock()
+        entry.stamp, entry.read_at, entry.reads = stamp, self.clock(), entry.reads + 1
         if entry.status is None or status.life != entry.status.life:
             if entry.state_lost and entry.status is not None:
-                entry.forgotten_messages += entry.status.state.messages
+                lost = entry.status.state
+                entry.forgotten_messages += lost.earlier_messages + lost.messages
             entry.phase, entry.since, entry.state_lost = "up", entry.read_at, False
             self._last_arrival = entry.read_at
         entry.status = status

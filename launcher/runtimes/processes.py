@@ -16,7 +16,7 @@ from launcher.runtimes.reaper import reaped
 from launcher.runtimes.supervisor import supervise, tuned
 
 
-def run(job: Job) -> RunOutput:
+def run(job: Job) -> Iterator[RunOutput]:
     if not hasattr(os, "fork"):
         raise InputError("--runtime processes needs Linux or macOS; use --runtime simulate")
     from launcher.runtimes.capacity import check_capacity
@@ -35,12 +35,12 @@ def run(job: Job) -> RunOutput:
             bus: f"{LOOPBACK}:{port}" for bus, port in zip(job.configs, ports, strict=True)
         }
         fleet.folders = write_folders(tuned(job), scratch.folder, addresses, tls=job.tls)
-        return supervise(job, fleet.folders, fleet)
+        yield from supervise(job, fleet.folders, fleet)
 
 
 def grouped(job: Job) -> list[list[int]]:
     """The buses of each process. One that is to crash gets its own, so that it dies alone."""
-    doomed = {fault.bus for fault in job.faults if isinstance(fault, Crash)}
+    doomed = job.configs.keys() & {fault.bus for fault in job.faults if isinstance(fault, Crash)}
     rest = [bus for bus in job.configs if bus not in doomed]
     count = min(job.workers or len(rest), len(rest))
     shares = [rest[len(rest) * i // count : len(rest) * (i + 1) // count] for i in range(count)]

@@ -1,37 +1,64 @@
-"""Which crashes and partitions are still to come and which are in force, in any runtime."""
+"""Which crashes, partitions and trips are still to come and which are in force, in any runtime."""
 
-from collections.abc import Sequence
+from msgspec.structs import replace
 
-from launcher.run.faults import Crash, Fault, Partition
-from launcher.run.job import RunOutput
+from bus_node.config.tables import BusConfig
+from launcher.run.faults import Crash, Event, Partition, Trip, kind_of, tripped
+from launcher.run.job import Job
 from launcher.run.result import FaultEvent
+
+_LIFTED = {"crash": "restart", "partition": "heal", "trip": "close"}
 
 
 class FaultSchedule:
-    """Faults go by their index in the job. The runtime does the killing and cutting."""
+    """Faults go by their index in the job. The runtime does the killing, cutting and switching."""
 
-    def __init__(self, faults: Sequence[Fault], output: RunOutput) -> None:
-        self.pending = {i: f for i, f in enumerate(faults) if isinstance(f, Partition | Crash)}
-        self.in_force: dict[int, Crash | Partition] = {}
-        self._output = output
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self.pending = {i: fault for i, fault in enumerate(job.faults) if isinstance(fault, Event)}
+        self.in_force: dict[int, Event] = {}
+        self.buses = {index: self._struck_by(fault) for index, fault in self.pending.items()}
+        self.services = {i: {job.owners[bus] for bus in buses} for i, buses in self.buses.items()}
+        self.hits: dict[int, int] = {}
+        self.events: list[FaultEvent] = []
 
-    def due_rounds(self, bus: int) -> dict[int, int]:
-        """The faults that this bus sets off by ending a round, with that round."""
-        return {i: fault.at_round for i, fault in self.pending.items() if bus in fault.buses}
+    def due_rounds(self, service: int) -> dict[int, int]:
+        """The faults that this service sets off by ending a round, with that round."""
+        return {i: f.at_round for i, f in self.pending.items() if service in self.services[i]}
 
     def strike(self, index: int, at_round: int, now: float) -> None:
         fault = self.in_force[index] = self.pending.pop(index)
-        self._output.hits[index] = 1
-        kind = "crash" if isinstance(fault, Crash) else "partition"
-        self._output.events.append(FaultEvent(kind, fault.buses, at_round, now))
+        self.hits[index] = 1
+        self.events.append(FaultEvent(kind_of(fault), self.buses[index], at_round, now))
 
     def lift(self, index: int, at_round: int, now: float) -> None:
-        fault = self.in_force.pop(index)
-        kind = "restart" if isinstance(fault, Crash) else "heal"
-        self._output.events.append(FaultEvent(kind, fault.buses, at_round, now))
+        kind = _LIFTED[kind_of(self.in_force.pop(index))]
+        self.events.append(FaultEvent(kind, self.buses[index], at_round, now))
+
+    def will_close(self) -> bool:
+        """A run is not over while a tripped line has yet to close again."""
+        return any(isinstance(f, Trip) and f.seconds is not None for f in self.in_force.values())
 
     def severed(self, one: int, other: int) -> bool:
         return any(
             isinstance(fault, Partition) and (one in fault.buses) != (other in fault.buses)
             for fault in self.in_force.values()
         )
+
+    def switched(self, config: BusConfig) -> BusConfig:
+        """A trip opens its lines at both ends, so it can also leave a dead bus behind."""
+        trips = (fault for fault in self.in_force.values() if isinstance(fault, Trip))
+        if not (rows := {line.row for trip in trips for line in tripped(trip, config.lines)}):
+            return config
+        lines = tuple(replace(x, open=True) if x.row in rows else x for x in config.lines)
+        return replace(config, lines=lines)
+
+    def _struck_by(self, fault: Event) -> tuple[int, ...]:
+        configs = self._job.configs
+        if isinstance(fault, Crash):
+            return next(config.numbers for key, config in configs.items() if key == fault.bus)
+        if isinstance(fault, Partition):
+            return fault.buses
+        lines = (line for config in configs.values() for line in tripped(fault, config.lines))
+        ends = (end for line in lines for end in (line.from_bus, line.to_bus))
+        return tuple(dict.fromkeys(ends if fault.bus is None else (fault.bus, *ends)))

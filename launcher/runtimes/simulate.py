@@ -1,180 +1,229 @@
 """All agents in one process, on a virtual network and clock. A seed replays exactly."""
 
-import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
-from bus_node.agent.agent import Agent
+from bus_node.agent.area import Area
 from bus_node.agent.messages import Message, PeerError
 from bus_node.agent.records import Snapshot
-from bus_node.config import per_unit
-from bus_node.storage.report import BusResult, report
-from bus_node.testbed.impairment import Impairment
-from launcher.run.faults import Crash, message_faults, usual_delay
-from launcher.run.job import Job, Progress, RunOutput
+from bus_node.config.per_unit import buses_of
+from bus_node.config.tables import BusConfig
+from bus_node.storage.report import BusResult, bus_results
+from bus_node.testbed.impairment import Impairment, Noise
+from launcher.run.faults import Crash, Trip, message_faults, usual_delay
+from launcher.run.job import Job, RunOutput
+from launcher.runtimes import clean_lockstep
 from launcher.runtimes.schedule import FaultSchedule
-from launcher.runtimes.virtual_clock import VirtualClock
+from launcher.runtimes.virtual_clock import LATENCY, VirtualClock
+from launcher.runtimes.watching import ProgressWatch
 
-LATENCY = 0.001
-"""Seconds that a message takes when no fault delays it. Computing takes no virtual time."""
 CHECKPOINT_ROUNDS = 25
-PROGRESS_SECONDS = 0.2
 
 
-def run(job: Job) -> RunOutput:
-    return _Simulation(job).run()
+def run(job: Job) -> Iterator[RunOutput]:
+    return clean_lockstep.run(job) if clean_lockstep.serves(job) else Simulation(job).run()
 
 
-class _Simulation:
+class Simulation:
+    """Services go by the keys of the job's configs."""
+
     def __init__(self, job: Job) -> None:
-        self._job = job
+        self._job, self._configs, self._owners = job, job.configs, job.owners
         self._clock = VirtualClock[Message | Callable[[], None]]()
-        self._output = RunOutput()
-        self._started = self._shown = time.monotonic()
+        self._watch = ProgressWatch(job)
 
-        self._agents: dict[int, Agent] = {}
-        """Of the buses that are up."""
+        self._areas: dict[int, Area] = {}
+        """Of the services that are up."""
+        self._serving: dict[int, BusConfig] = {}
+        self._resting = set(job.configs)
+        """Those with no call of `proceed` due."""
         self._lives = 0
-        self._checkpoints: dict[int, Snapshot] = {}
+        self._checkpoints: dict[int, tuple[BusConfig, int, dict[int, Snapshot]]] = {}
         self._died: dict[int, float] = {}
         self._last_words: dict[int, BusResult] = {}
-        self._heard = {(bus, n.bus): 0.0 for bus, c in job.configs.items() for n in c.neighbours}
+        self._heard = dict.fromkeys(job.ties, 0.0)
         """When each bus last heard each neighbour."""
+        self._timed_out = False
 
-        on_messages = message_faults(job.faults)
         self._impairments = {
-            pair: Impairment(on_messages, *pair, job.seed) for pair in self._heard if on_messages
+            (bus, far): Impairment(message_faults(job.faults, job.owners[bus]), bus, far, job.seed)
+            for bus, far in (job.ties if message_faults(job.faults) else ())
         }
-        self._schedule = FaultSchedule(job.faults, self._output)
-        self._watched = {bus for fault in self._schedule.pending.values() for bus in fault.buses}
+        self._tampered = any(isinstance(fault, Noise) for fault in job.faults)
+        self._schedule = FaultSchedule(job)
+        self._watched = set[int]().union(*self._schedule.services.values())
 
         # A round trip and a little more, so that a message which is merely slow is not repeated.
         self._tick = min(2.5 * (LATENCY + usual_delay(job.faults)), job.peer_timeout / 20)
         self._position, self._moved_at = 0, 0.0
 
-    def run(self) -> RunOutput:
-        for number in self._job.configs:
-            self._boot(number)
+    def run(self) -> Iterator[RunOutput]:
+        for key in self._configs:
+            self._boot(key)
         if self._job.faults:
             self._clock.due_in(self._tick).append(self._tick_all)
+        yield self._solve()
+        for configs in self._job.later:
+            self._configs = configs
+            self._reconfigure()
+            yield self._solve()
+
+    def _solve(self) -> RunOutput:
+        began, self._timed_out = self._clock.now, False
         while not self._over() and (due := self._clock.advance()) is not None:
             for item in due:
                 if isinstance(item, Message):
                     self._deliver(item)
                 else:
                     item()
-            self._show_progress()
-        return self._gather()
+            self._watch.look_at(self._areas.values())
+
+        output = RunOutput(self._results(), virtual_seconds=self._clock.now - began)
+        if self._timed_out:
+            # The two ends of a broken link fall silent a moment apart, so half names both.
+            output.silent = self._silent_for(self._job.peer_timeout / 2)
+            down = (bus for key in self._died for bus in self._configs[key].numbers)
+            output.dead = dict.fromkeys(down, "went down")
+        hits = Counter(self._schedule.hits)
+        for impairment in self._impairments.values():
+            hits.update(impairment.hits)
+        output.hits, output.events = dict(hits), list(self._schedule.events)
+        return output
 
     def _over(self) -> bool:
-        agents = self._agents
-        return bool(self._output.silent or self._output.dead) or (
-            not self._died
-            and all(agent.ending is not None for agent in agents.values())
-            and all(agents[a].epoch == agents[b].epoch for a, b in self._heard)
+        return self._timed_out or (
+            all(area.ended() for area in self._areas.values())
+            and not (self._died or self._schedule.will_close())
+            and self._job.at_rest(self._results(with_history=False))
         )
 
-    def _boot(self, number: int) -> None:
-        config = self._job.configs[number]
-        bus = per_unit.bus_of(config)
+    def _results(self, with_history: bool = True) -> dict[int, BusResult]:
+        results = dict(self._last_words)
+        for key, area in self._areas.items():
+            results |= bus_results(area, [self._serving[key]], with_history)
+        return results
+
+    def _boot(self, key: int) -> None:
+        config = self._serving[key] = self._schedule.switched(self._configs[key])
+        saved, _, snapshots = self._checkpoints.get(key, (config, 0, None))
         self._lives += 1
-        self._agents[number] = Agent(bus, config.run, self._lives, self._checkpoints.get(number))
-        self._send(number, self._agents[number].start())
+        area = self._areas[key] = Area(
+            buses_of(config), config.run, self._lives, snapshots, changed=saved != config
+        )
+        self._send(key, area.proceed())
+
+    def _reconfigure(self) -> None:
+        """Tell each service its own changes, all at the same moment."""
+        news = {}
+        for key, area in self._areas.items():
+            if (config := self._schedule.switched(self._configs[key])) != self._serving[key]:
+                self._serving[key], news[key] = config, area.update(buses_of(config))
+        for key, messages in news.items():
+            if key in self._areas:
+                self._send(key, messages)
 
     def _deliver(self, message: Message) -> None:
         sender, receiver = message.sender, message.receiver
-        agent = self._agents.get(receiver)
-        if agent is None or (self._schedule.in_force and self._schedule.severed(sender, receiver)):
+        area = self._areas.get(key := self._owners[receiver])
+        if area is None or (self._schedule.in_force and self._schedule.severed(sender, receiver)):
             return
         try:
-            replies = agent.receive(message)
+            replies = area.receive(message)
         except PeerError:
-            return
+            if self._tampered:
+                return
+            raise  # Between honest buses it is a bug of ours.
         self._heard[receiver, sender] = self._clock.now
-        if replies or agent.ending:
-            self._send(receiver, replies)
+        self._send(key, replies)
 
-    def _send(self, sender: int, messages: list[Message]) -> None:
-        if sender in self._watched and not self._survives(sender):
+    def _send(self, key: int, messages: list[Message]) -> None:
+        area = self._areas[key]
+        if key in self._watched and not self._survives(key):
             return
+        if area.restless():
+            self._proceed_later(key)
         if not self._impairments:
-            self._clock.due_in(LATENCY).extend(messages)
+            if messages:
+                self._clock.due_in(LATENCY).extend(messages)
             return
         for message in messages:
-            for late, fate in self._impairments[sender, message.receiver].fates(message):
+            for late, fate in self._impairments[message.sender, message.receiver].fates(message):
                 self._clock.due_in(LATENCY + late).append(fate)
 
+    def _proceed_later(self, key: int) -> None:
+        def proceed() -> None:
+            self._resting.add(key)
+            if key in self._areas:
+                self._send(key, self._areas[key].proceed())
+
+        if key in self._resting:
+            self._resting.remove(key)
+            self._clock.due_in(LATENCY).append(proceed)
+
     def _tick_all(self) -> None:
-        for number in list(self._agents):
-            self._send(number, self._agents[number].tick())
+        for key in list(self._areas):
+            if key in self._areas:
+                self._send(key, self._areas[key].tick())
         now, timeout = self._clock.now, self._job.peer_timeout
-        if self._silent_for(timeout) or any(now - died >= timeout for died in self._died.values()):
-            # The two ends of a broken link fall silent a moment apart, so half names both.
-            self._output.silent, self._output.dead = self._silent_for(timeout / 2), {*self._died}
+        overdue = any(now - died >= timeout for died in self._died.values())
+        self._timed_out = overdue or bool(self._silent_for(timeout))
 
         # While no bus gets anywhere the ticks thin out, so that a long outage is cheap to simulate.
-        position = sum(agent.round + agent.epoch.number for agent in self._agents.values())
+        agents = (agent for area in self._areas.values() for agent in area.agents)
+        position = sum(agent.round + agent.epoch.number for agent in agents)
         if position != self._position:
             self._position, self._moved_at = position, now
         pause = max(self._tick, min((now - self._moved_at) / 20, timeout / 200))
         self._clock.due_in(pause).append(self._tick_all)
 
     def _silent_for(self, seconds: float) -> set[tuple[int, int]]:
+        """Nobody waits for a neighbour to which all lines are open."""
         since = self._clock.now - seconds
-        return {pair for pair, at in self._heard.items() if at <= since and pair[0] in self._agents}
+        return {
+            pair
+            for pair, at in self._heard.items()
+            if at <= since
+            and (area := self._areas.get(self._owners[pair[0]]))
+            and area.carries(area.links[pair])
+        }
 
-    def _survives(self, number: int) -> bool:
-        """Take the bus's checkpoint, and fire the faults that its round has made due."""
-        agent, saved = self._agents[number], self._checkpoints.get(number)
-        if agent.ending or agent.round >= CHECKPOINT_ROUNDS + (saved.epoch.start if saved else 0):
-            self._checkpoints[number] = agent.snapshot()
-        for index, at_round in self._schedule.due_rounds(number).items():
-            if number in self._agents and agent.round >= at_round:
+    def _survives(self, key: int) -> bool:
+        """Take the service's checkpoint, and fire the faults that its round has made due."""
+        area, reached = self._areas[key], self._round_of({key})
+        _, saved_at, _ = self._checkpoints.get(key, (None, 0, None))
+        if not 0 <= reached - saved_at < (1 if area.ended() else CHECKPOINT_ROUNDS):
+            self._checkpoints[key] = (self._serving[key], reached, area.snapshots())
+        for index, at_round in self._schedule.due_rounds(key).items():
+            if key in self._areas and index in self._schedule.pending and reached >= at_round:
                 self._strike(index)
-        return number in self._agents
+        return key in self._areas
 
     def _strike(self, index: int) -> None:
-        fault = self._schedule.pending[index]
-        self._schedule.strike(index, self._round_of(fault.buses), self._clock.now)
+        fault, services = self._schedule.pending[index], self._schedule.services[index]
+        self._schedule.strike(index, self._round_of(services), self._clock.now)
         if isinstance(fault, Crash):
-            agent = self._agents.pop(fault.bus)
-            self._last_words[fault.bus] = report(agent, self._job.configs[fault.bus])
-            self._died[fault.bus] = self._clock.now
+            (key,) = services
+            self._last_words |= bus_results(self._areas.pop(key), [self._serving[key]])
+            self._died[key] = self._clock.now
             if not fault.keep_state:
-                self._checkpoints.pop(fault.bus, None)
+                self._checkpoints.pop(key, None)
+        elif isinstance(fault, Trip):
+            self._clock.due_in(0).append(self._reconfigure)
         if fault.seconds is not None:
             self._clock.due_in(fault.seconds).append(partial(self._lift, index))
 
     def _lift(self, index: int) -> None:
-        fault = self._schedule.in_force[index]
-        self._schedule.lift(index, self._round_of(fault.buses), self._clock.now)
+        fault, services = self._schedule.in_force[index], self._schedule.services[index]
+        self._schedule.lift(index, self._round_of(services), self._clock.now)
         if isinstance(fault, Crash):
-            del self._died[fault.bus]
-            for neighbour in self._job.configs[fault.bus].neighbours:
-                self._heard[fault.bus, neighbour.bus] = self._clock.now
-            self._boot(fault.bus)
+            (key,) = services
+            del self._died[key]
+            self._heard |= dict.fromkeys(self._configs[key].ties, self._clock.now)
+            self._boot(key)
+        elif isinstance(fault, Trip):
+            self._reconfigure()
 
-    def _round_of(self, buses: tuple[int, ...]) -> int:
-        rounds = [self._agents[bus].round for bus in buses if bus in self._agents]
-        return max(rounds) if rounds else self._last_words[buses[0]].rounds
-
-    def _show_progress(self) -> None:
-        show, now = self._job.on_progress, time.monotonic()
-        if show is None or now - self._shown < PROGRESS_SECONDS:
-            return
-        self._shown, agents = now, self._agents.values()
-        mismatches = [agent.residuals(agent.answer)[0] for agent in agents if agent.answer]
-        reached = max((agent.round for agent in agents), default=0)
-        show(Progress(reached, max(mismatches, default=None), now - self._started))
-
-    def _gather(self) -> RunOutput:
-        output, configs = self._output, self._job.configs
-        living = {number: report(agent, configs[number]) for number, agent in self._agents.items()}
-        output.results = self._last_words | living
-        hits = Counter(output.hits)
-        for impairment in self._impairments.values():
-            hits.update(impairment.hits)
-        output.hits = dict(hits)
-        output.virtual_seconds = self._clock.now
-        return output
+    def _round_of(self, services: set[int]) -> int:
+        rounds = [self._areas[key].round() for key in services if key in self._areas]
+        return max(rounds) if rounds else self._last_words[min(services)].all_rounds

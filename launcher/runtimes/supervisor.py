@@ -6,21 +6,21 @@ stop. A runtime writes folders from `tuned(job)`, makes a `Fleet` for them, and 
 
 import logging
 import math
-import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from bus_node.config.tables import BusConfig, Service
 from launcher.run.faults import message_faults, usual_delay
-from launcher.run.job import Job, Progress, RunOutput
+from launcher.run.job import Job, RunOutput
 from launcher.run.result import FaultEvent
 from launcher.runtimes.fault_driver import FaultDriver
 from launcher.runtimes.fleet import Fleet
 from launcher.runtimes.monitor import StatusMonitor
 from launcher.runtimes.schedule import FaultSchedule
+from launcher.runtimes.vigil import Vigil
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +28,8 @@ MAX_RESTARTS = 3
 """Of a bus that stops unasked."""
 MESSAGE_SECONDS = 300e-6
 """A generous figure for the processor time of one message."""
-STALL_TIMEOUTS = 10
-"""Buses that hear each other but end no round for this many peer timeouts are given up."""
+INNER_BUS_SECONDS = 60e-6
+"""Likewise, of a bus of an area in one round."""
 
 
 def tuned(job: Job) -> dict[int, BusConfig]:
@@ -39,8 +39,9 @@ def tuned(job: Job) -> dict[int, BusConfig]:
     resend_ticks = math.ceil(usual.resend_ticks * usual.tick_seconds / tick)
     if message_faults(job.faults):
         # About the time of a round: any shorter, and repeats would crowd out the work.
-        per_round = sum(len(config.neighbours) for config in job.configs.values())
-        tick = min(tick, max(0.01, per_round * MESSAGE_SECONDS) + usual_delay(job.faults))
+        inner = len(job.owners) - len(job.configs)
+        per_round = len(job.ties) * MESSAGE_SECONDS + inner * INNER_BUS_SECONDS
+        tick = min(tick, max(0.01, per_round) + usual_delay(job.faults))
         resend_ticks = 1
     tick = max(tick, 0.001)
     return {
@@ -51,110 +52,63 @@ def tuned(job: Job) -> dict[int, BusConfig]:
     }
 
 
-def supervise(job: Job, folders: Mapping[int, Path], fleet: Fleet) -> RunOutput:
-    """Start the fleet and watch it. The buses may still be running on return."""
+def supervise(job: Job, folders: Mapping[int, Path], fleet: Fleet) -> Iterator[RunOutput]:
+    """Start the fleet and watch it, period by period. The buses may still be running at the end."""
     return _Supervisor(job, folders, fleet).run()
 
 
 class _Supervisor:
     def __init__(self, job: Job, folders: Mapping[int, Path], fleet: Fleet) -> None:
         self._job, self._fleet = job, fleet
-        self._monitor = StatusMonitor(folders)
-        self._output = RunOutput()
-        schedule = FaultSchedule(job.faults, self._output)
-        self._driver = FaultDriver(job, folders, fleet, self._monitor, schedule)
+        self._monitor = StatusMonitor(folders, job.owners)
+        self._watch = Vigil(job, self._monitor)
+        self._schedule = FaultSchedule(job)
+        self._driver = FaultDriver(job, folders, fleet, self._monitor, self._schedule)
         self._restarts: Counter[int] = Counter()
-        self._position: object = None
-        self._moved_at = 0.0
 
-    def run(self) -> RunOutput:
-        job, monitor = self._job, self._monitor
-        self._fleet.start(list(job.configs))
-        monitor.starting(job.configs)
-        pause = max(0.02, len(job.configs) / 1000)
-        output = self._output
+    def run(self) -> Iterator[RunOutput]:
+        self._fleet.start(list(self._job.configs))
+        self._monitor.starting(self._job.configs)
+        for period, configs in enumerate((self._job.configs, *self._job.later)):
+            self._driver.take(configs)
+            output = self._solve(last=period == len(self._job.later))
+            output.hits = self._schedule.hits | self._monitor.hits()
+            output.events = list(self._schedule.events)
+            yield output
+
+    def _solve(self, last: bool) -> RunOutput:
         while True:
-            monitor.refresh()
+            self._monitor.refresh()
             self._driver.act()
             self._revive()
-            self._note_progress()
-            if self._all_ended():
-                break
-            if (
-                monitor.dead(job.peer_timeout)
-                or monitor.silent(job.peer_timeout)
-                or self._stalled()
-            ):
-                self._give_up(output)
-                break
-            time.sleep(pause)
-        output.results = monitor.results()
-        output.hits |= monitor.hits()
-        return output
+            if self._driver.done() and self._watch.at_rest():
+                return self._watch.gathered(RunOutput())
+            if (output := self._watch.given_up()) is not None:
+                if last:  # So that each bus writes down its history.
+                    self._fleet.stop()
+                    self._monitor.refresh()
+                return self._watch.gathered(output)
+            self._watch.pause()
 
     def _revive(self) -> None:
         revived = []
-        for bus, why in self._fleet.exited().items():
-            self._monitor.went_down(bus)
-            self._record("crash", bus)
-            self._restarts[bus] += 1
-            if self._restarts[bus] <= MAX_RESTARTS:
-                log.warning("bus %d stopped (%s); starting it again", bus, why)
-                self._record("restart", bus)
-                revived.append(bus)
+        for key, why in self._fleet.exited().items():
+            label = self._job.configs[key].label
+            self._monitor.went_down(key)
+            self._record("crash", key)
+            self._restarts[key] += 1
+            if self._restarts[key] <= MAX_RESTARTS:
+                log.warning("%s stopped (%s); starting it again", label, why)
+                self._record("restart", key)
+                revived.append(key)
             else:
-                log.warning("bus %d stopped (%s) once too often", bus, why)
+                log.warning("%s stopped (%s) once too often", label, why)
         if revived:
             self._fleet.start(revived)
             self._monitor.starting(revived)
 
-    def _record(self, kind: str, bus: int) -> None:
-        event = FaultEvent(kind, (bus,), self._monitor.rounds([bus]), self._monitor.clock())
-        self._output.events.append(event)
-
-    def _note_progress(self) -> None:
-        statuses = [status for bus in self._job.configs if (status := self._monitor.current(bus))]
-        position = [(status.life, status.state.epoch, status.state.rounds) for status in statuses]
-        if position == self._position:
-            return
-        self._position, self._moved_at = position, self._monitor.clock()
-        if self._job.on_progress is not None:
-            mismatches = (status.state.mismatch_pu for status in statuses)
-            worst = max((each for each in mismatches if each is not None), default=None)
-            rounds = self._monitor.rounds(self._job.configs)
-            self._job.on_progress(Progress(rounds, worst, self._moved_at))
-
-    def _all_ended(self) -> bool:
-        """Neighbours in one epoch put each island in one epoch."""
-        epochs = {}
-        for bus in self._job.configs:
-            status = self._monitor.current(bus)
-            if status is None or status.state.ending is None or status.holding:
-                return False
-            epochs[bus] = status.state.epoch
-        return all(
-            epochs[bus] == epochs[neighbour.bus]
-            for bus, config in self._job.configs.items()
-            for neighbour in config.neighbours
+    def _record(self, kind: str, key: int) -> None:
+        buses, monitor = self._job.configs[key].numbers, self._monitor
+        self._schedule.events.append(
+            FaultEvent(kind, buses, monitor.rounds([key]), monitor.clock())
         )
-
-    def _stalled(self) -> bool:
-        limit = STALL_TIMEOUTS * max(self._job.peer_timeout, 15.0)
-        return self._monitor.clock() - self._moved_at > limit
-
-    def _give_up(self, output: RunOutput) -> None:
-        """The two ends of a broken link report a moment apart, so half the timeout names both."""
-        monitor, timeout = self._monitor, self._job.peer_timeout
-        output.dead = monitor.dead(timeout / 2) | monitor.not_running()
-        pairs = monitor.silent(timeout / 2) | {
-            (neighbour.bus, bus)
-            for bus in output.dead
-            for neighbour in self._job.configs[bus].neighbours
-        }
-        if not (pairs or output.dead):
-            # They still hear each other's heartbeats, so name the lines of the bus that lags.
-            last = min(self._job.configs, key=lambda bus: monitor.rounds([bus]))
-            pairs = {(last, neighbour.bus) for neighbour in self._job.configs[last].neighbours}
-        output.silent = {pair for pair in pairs if pair[0] not in output.dead}
-        self._fleet.stop()
-        monitor.refresh()

@@ -5,6 +5,8 @@ from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
 
+LATENCY = 0.001
+"""Seconds that a message takes when no fault delays it. Computing takes no virtual time."""
 _TICKS_PER_SECOND = 1_000_000
 """Moments are whole microseconds, so that what is sent together arrives together."""
 

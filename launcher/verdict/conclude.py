@@ -7,16 +7,19 @@ from msgspec.structs import replace
 
 from bus_node.storage.report import BusResult, BusState
 from launcher.cases.grid import Grid
+from launcher.common.text import buses_named, counted
 from launcher.reference.verify import Audit, audit
 from launcher.run.faults import COUNTED_AS, kind_of
 from launcher.run.job import Job, RunOutput
-from launcher.run.options import TOLERANCE_PU, Options
-from launcher.run.result import BusRow, FaultCounts, Result, Verdict
-from launcher.verdict import diagnose
+from launcher.run.options import Options
+from launcher.run.result import BusRow, FaultCounts, IslandRow, Limit, Result, ShedRow, Verdict
 from launcher.verdict.history import network_history
+from launcher.verdict.island import judge_island
 
 BINDING_PU = 1e-4
 """A limit counts as binding within this distance."""
+
+_WORST_FIRST: tuple[Verdict, ...] = ("unreachable", "infeasible", "not_converged", "solved")
 
 
 def blank_result(grid: Grid, options: Options, status: Verdict, reason: str | None) -> Result:
@@ -28,22 +31,32 @@ def blank_result(grid: Grid, options: Options, status: Verdict, reason: str | No
         method=options.method,
         mode=options.mode,
         objective=options.objective,
+        areas=grid.areas,
         warnings=grid.warnings,
     )
 
 
-def conclude(grid: Grid, options: Options, job: Job, output: RunOutput) -> Result:
+def conclude(whole: Grid, options: Options, job: Job, output: RunOutput) -> Result:
+    """The buses say which lines are open, and the answer is checked without those."""
     results = output.results
+    open_lines = {row for result in results.values() for row in result.lines_out}
+    grid = whole.without_lines(open_lines)
     states = _turned_to_reference(grid, results)
-    checked = audit(grid, states.values(), (g for r in results.values() for g in r.generators))
+    dispatch = [generator for result in results.values() for generator in result.generators]
+    checked = audit(grid, states.values(), dispatch)
     complete = len(states) == len(grid.buses)
-    status, reason = _verdict(grid, options, output, checked if complete else None)
+    islands = [
+        judge_island(island, options, output, checked if island is grid else None, states)
+        for island in grid.by_island()
+    ]
+    status, reason = _of_all_islands(islands)
 
     history = network_history(grid, job.configs, results) if complete else []
     counters: Counter[str] = Counter()
     for result in results.values():
         counters.update(result.counters)
     faults = _fault_counts(job, output)
+    generators = [g for g in checked.generators if g.bus in states]
     return replace(
         blank_result(grid, options, status, reason),
         verified=status == "solved",
@@ -58,18 +71,56 @@ def conclude(grid: Grid, options: Options, job: Job, output: RunOutput) -> Resul
             for n, bus in grid.buses.items()
             if (s := states.get(n))
         ),
-        generators=tuple(g for g in checked.generators if g.bus in states),
+        generators=tuple(g for g in generators if not grid.sheds(g.row)),
         branches=tuple(b for b in checked.branches if b.from_bus in states and b.to_bus in states),
-        binding=tuple(
-            limit
-            for limit in checked.limits
-            if complete and limit.overrun_pu > -BINDING_PU and limit.limit != "power_factor"
+        binding=_binding(grid, checked) if complete else (),
+        shed=tuple(
+            ShedRow(g.bus, g.p_mw, g.q_mvar, g.cost)
+            for g in generators
+            if grid.sheds(g.row) and g.p_mw > 1e-6 * grid.buses[g.bus].load_mw
         ),
+        open_lines=tuple(sorted(open_lines)),
+        islands=tuple(islands) if len(islands) > 1 else (),
         measures=_measures(history),
         counters=dict(counters),
         faults=faults,
         warnings=grid.warnings + tuple(f"{fault} never fired" for fault in faults.never_fired),
         history=tuple(history),
+    )
+
+
+def of_all_periods(grid: Grid, options: Options, periods: Sequence[Result]) -> Result:
+    worst = min(periods, key=lambda period: _WORST_FIRST.index(period.status))
+    failed = sum(not period.solved for period in periods)
+    reason = f"{failed} of {len(periods)} periods; in {worst.period}, {worst.reason}"
+    faults = periods[-1].faults
+    return replace(
+        blank_result(grid, options, worst.status, reason if failed else None),
+        verified=not failed,
+        rounds=sum(period.rounds for period in periods),
+        messages=sum(period.messages for period in periods),
+        faults=faults,
+        warnings=grid.warnings + tuple(f"{fault} never fired" for fault in faults.never_fired),
+        periods=tuple(replace(period, warnings=()) for period in periods),
+    )
+
+
+def _of_all_islands(islands: Sequence[IslandRow]) -> tuple[Verdict, str | None]:
+    worst = min(islands, key=lambda island: _WORST_FIRST.index(island.status))
+    if len(islands) == 1 or worst.status == "solved":
+        return worst.status, worst.reason
+    solved = counted(sum(island.status == "solved" for island in islands), "island")
+    where = f"in the island of {buses_named(worst.buses)}"
+    return worst.status, f"{where}, {worst.reason}; {solved} of {len(islands)} solved"
+
+
+def _binding(grid: Grid, checked: Audit) -> tuple[Limit, ...]:
+    return tuple(
+        limit
+        for limit in checked.limits
+        if limit.overrun_pu > -BINDING_PU
+        and limit.limit != "power_factor"
+        and not (limit.element == "generator" and grid.sheds(limit.id))
     )
 
 
@@ -84,41 +135,6 @@ def _turned_to_reference(grid: Grid, results: Mapping[int, BusResult]) -> dict[i
             angle = known[number].va_deg - zero + island.reference_angle_deg
             states[number] = replace(known[number], va_deg=angle)
     return states
-
-
-def _verdict(
-    grid: Grid, options: Options, output: RunOutput, checked: Audit | None
-) -> tuple[Verdict, str | None]:
-    if output.silent or output.dead:
-        return "unreachable", diagnose.silence(output, options.peer_timeout)
-    if checked is None:
-        return "not_converged", "some buses ended without an answer"
-
-    results, tolerance = output.results, min(options.tol, TOLERANCE_PU)
-    endings = {result.ending for result in results.values()}
-    # After a fixed number of rounds, a point that balances may still be far from the optimum.
-    settled = all(result.calm for result in results.values())
-    if endings <= {"calm", "rule", "rounds"} and settled and checked.passes(tolerance):
-        return "solved", None
-
-    status: Verdict = "not_converged"
-    if "gave_up" in endings and _proved_infeasible(grid):
-        status, cause = "infeasible", "the limits cannot all be met, even in a convex relaxation"
-    elif "gave_up" in endings:
-        cause = "the buses gave up, since the limits probably cannot all be met"
-    elif "max_rounds" in endings:
-        cause = f"not converged within --max-rounds {options.max_rounds}"
-    elif "rounds" in endings:
-        cause = f"not converged after --rounds {options.rounds}"
-    else:
-        cause = f"the buses stopped, but the AC check at {tolerance:g} p.u. rejects their answer"
-    return status, f"{cause}: {diagnose.trouble(checked, results, tolerance)}"
-
-
-def _proved_infeasible(grid: Grid) -> bool:
-    from launcher.reference.relaxation import proves_infeasible  # cvxpy is slow to load.
-
-    return proves_infeasible(grid)
 
 
 def _measures(history: Sequence[Mapping[str, float]]) -> dict[str, float]:

@@ -12,41 +12,47 @@ from launcher.run.job import RunOutput
 from launcher.run.result import Limit
 
 
-def shortage(grid: Grid) -> str | None:
-    """A proof that some island cannot meet its load, if counting is enough to give one."""
-    island_of = {bus: island for island in grid.islands for bus in island.buses}
+def shortage(island: Grid) -> str | None:
+    """A proof that it cannot meet its load, if counting is enough to give one."""
+    generators = island.generators_by_row()
+    demand = math.fsum(
+        bus.load_mw + bus.shunt_mw * (bus.v_min_pu if bus.shunt_mw >= 0 else bus.v_max_pu) ** 2
+        for bus in island.buses.values()
+    )
+    supply = sum(generator.p_max_mw for generator in generators.values())
     # A line with negative resistance can make power, so counting proves nothing there.
-    exempt = {island_of[line.from_bus].reference for line in grid.lines if line.r_pu < 0}
-    for island in grid.islands:
-        buses = [grid.buses[number] for number in island.buses]
-        generators = [g for number in island.buses for g in grid.generators[number]]
-        demand = math.fsum(
-            bus.load_mw + bus.shunt_mw * (bus.v_min_pu if bus.shunt_mw >= 0 else bus.v_max_pu) ** 2
-            for bus in buses
-        )
-        supply = sum(generator.p_max_mw for generator in generators)
-        if island.reference not in exempt and demand > supply + 1e-9 * grid.base_mva:
-            where = f" of {buses_named(island.buses)}" if len(grid.islands) > 1 else ""
-            rows = listed(generator.row for generator in generators) or "none"
-            return (
-                f"the load{where} is {demand:,.6g} MW, but generation can reach only "
-                f"{supply:,.6g} MW (p_max of generator rows {rows})"
-            )
-    return None
+    if demand <= supply + 1e-9 * island.base_mva or any(line.r_pu < 0 for line in island.lines):
+        return None
+    return (
+        f"the load is {demand:,.6g} MW, but generation can reach only "
+        f"{supply:,.6g} MW (p_max of generator rows {listed(generators) or 'none'})"
+    )
 
 
-def silence(output: RunOutput, timeout: float) -> str:
+def silence(output: RunOutput, island: Grid, timeout: float) -> str | None:
     """Which buses are down, and which links between the others carry nothing."""
     unheard = defaultdict(set)
     for listener, neighbour in output.silent:
-        unheard[neighbour].add(listener)
-    causes = [f"{buses_named(sorted(output.dead))} went down"] if output.dead else []
+        if listener in island.buses and neighbour in island.buses:
+            unheard[neighbour].add(listener)
+    absent = defaultdict(list)
+    for bus in sorted(output.dead.keys() & island.buses.keys()):
+        absent[output.dead[bus]].append(bus)
+    causes = [f"{buses_named(buses)} {how}" for how, buses in absent.items()]
     causes += shortened(
         f"bus {neighbour} was not heard by {buses_named(sorted(listeners))}"
         for neighbour, listeners in sorted(unheard.items())
         if neighbour not in output.dead
     )
+    if not causes:
+        return None
     return f"{'; '.join(causes)} (peer timeout {timeout:g} s). The last state is not verified"
+
+
+def staleness(results: Mapping[int, BusResult]) -> str | None:
+    if stale := [bus for bus, result in results.items() if result.status == "stale"]:
+        return f"the answer of {buses_named(stale)} is stale: {results[stale[0]].reason}"
+    return None
 
 
 def trouble(audit: Audit, results: Mapping[int, BusResult], tolerance: float) -> str:

@@ -19,7 +19,7 @@ def network_history(
     A bus with no record of such a round, because its island had stopped or because it lost its
     records in a crash, stands in with its next record, or else its last.
     """
-    records = {bus: result.history for bus, result in results.items()}
+    records = {bus: r.history for bus, r in results.items() if not r.follows}
     if not all(record.get("round") for record in records.values()):
         return []
     recorded = [record["round"] for record in records.values()]

@@ -3,21 +3,23 @@
 python -m tests.released.scenario NAME > tests/released/frozen/NAME.trace
 """
 
+import dataclasses
 import hashlib
 import math
 import sys
-from dataclasses import replace as changed
 from pathlib import Path
 
 import daqp
 import numpy as np
 from msgspec.structs import replace
 
+from benchmarks.network import Network
 from bus_node.agent.messages import Copies
 from bus_node.config.checks import load_config
-from tests.bus_node.agent.network import Network
 
 FROZEN = Path(__file__).with_name("frozen")
+LINEAR_ALGEBRA_AS_RECORDED = ""
+"""That of OPENBLAS_CORETYPE=SkylakeX."""
 RUN_KEYS = {"lines-1": {}, "paper": {"method": "paper", "max_rounds": 300}}
 
 
@@ -39,7 +41,17 @@ def arithmetic():
     return hashlib.sha256(repr(values).encode()).hexdigest()[:16]
 
 
+def linear_algebra():
+    """The same for NumPy's, whose kernels depend on the processor. The paper's method uses it."""
+    matrix = np.sin(np.arange(144.0)).reshape(12, 12) + 3 * np.eye(12)
+    parts = (matrix[:n, :n] for n in range(2, 13))
+    values = [(np.linalg.solve(m @ m.T, m[0]).tolist(), (m @ m[0]).tolist()) for m in parts]
+    return hashlib.sha256(repr(values).encode()).hexdigest()[:16]
+
+
 def rounds_as_recorded(name):
+    if name == "paper" and linear_algebra() != LINEAR_ALGEBRA_AS_RECORDED:
+        return False
     return (FROZEN / f"{name}.trace").read_text().startswith(f"arithmetic {arithmetic()}")
 
 
@@ -54,7 +66,7 @@ class Recorder(Network):
         if self.verbose and message and isinstance(body := message.body, Copies):
             link = f"{message.sender}>{message.receiver}"
             self.note(f"round {body.round} copies {link}", *body.values)
-            state = self.agents[message.receiver].snapshot().edges[message.sender]
+            state = self.snapshot(message.receiver).edges[message.sender]
             if message.sender < message.receiver and self._ages.get(link) != state[0]:
                 self._ages[link] = state[0]
                 self.note(f"round {body.round} state {link}", *state)
@@ -65,34 +77,35 @@ class Recorder(Network):
     def finish(self):
         """Run to the end, and note only that."""
         self.verbose = False
-        self.run()
+        self.run(self.ended)
         self.verbose = True
         for number, agent in self.agents.items():
-            point, label = agent.answer.point, f"bus {number} ends {agent.ending}"
+            point, label = agent.answer.points[0], f"bus {number} ends {agent.ending}"
             numbers = (*point.voltage, *point.outputs, point.price_p, point.price_q)
             self.note(f"{label} in round {agent.round} after {agent.messages} messages", *numbers)
 
 
 def trace(name):
     network = Recorder(configs_of(name))
-    agents = network.agents
     network.run_to_round(10)
-    early = agents[3].snapshot()
+    early = network.snapshot(3)
     network.run_to_round(20).note("bus 2 restarts with no state")
     network.boot(2)
     network.run_to_round(36).note("bus 3 restarts from round 10")
-    network.boot(3, early)
+    network.boot(3, {3: early})
     network.run_to_round(42).finish()
 
     network.note("the load of bus 3 rises")
-    network.in_flight += agents[3].update(changed(agents[3].bus, load=0.5 + 0.12j))
-    network.run(lambda: not agents[1].ending).run_to_round(3).finish()
+    area = network.areas[3]
+    network.in_flight += area.update([dataclasses.replace(area.buses[3], load=0.5 + 0.12j)])
+    network.run(lambda: not network.agents[1].ending).run_to_round(3).finish()
 
     network.note("all restart, with lines that have seen 9,998 exchanges")
-    for number, agent in list(agents.items()):
-        saved = agent.snapshot()
+    for number in network.configs:
+        saved = network.snapshot(number)
         edges = {far: (9998.0, *state[1:]) for far, state in saved.edges.items()}
-        network.boot(number, replace(saved, epoch=replace(saved.epoch, start=0), edges=edges))
+        epoch = replace(saved.epoch, start=0)
+        network.boot(number, {number: replace(saved, epoch=epoch, edges=edges)})
     network.run_to_round(4).finish()
     return network.lines
 

@@ -12,7 +12,7 @@ def frozen(name):
 @pytest.mark.parametrize("name", RUN_KEYS)
 def test_every_bit_is_as_it_was(name):
     if not rounds_as_recorded(name):
-        pytest.skip("this machine's C library or DAQP rounds otherwise than the recording's")
+        pytest.skip("this machine's C library, DAQP or BLAS rounds otherwise than the recording's")
     assert trace(name) == frozen(name)
 
 

@@ -28,6 +28,10 @@ class Coordinate:
         self.primal_residual = 0.0
         """Half of what the from end's last offer exceeded the to end's by."""
 
+    def start_at(self, consensus: float, multiplier: float) -> None:
+        self.consensus = self.recent = self.long = consensus
+        self.multiplier = self.recent_multiplier = self.long_multiplier = multiplier
+
     def average(self, from_end: float, to_end: float) -> None:
         """ADMM's updates of z and λ, over-relaxed."""
         self.move = (from_end + to_end) * 0.5 - self.consensus

@@ -12,10 +12,11 @@ from bus_node.maths.lines.coordinate import Coordinate
 from bus_node.maths.lines.rules import RULES, STATE_SIZES
 from bus_node.maths.lines.tolerances import DUAL, Tolerances
 from bus_node.maths.lines.trend import REVIEW_EVERY, Trend
-from bus_node.maths.method import Numbers
+from bus_node.maths.method import MAX_MAGNITUDE, Numbers
 from bus_node.maths.model import Circuit
 from bus_node.maths.settings import RunSettings
 
+FARTHEST_W: Final = log(MAX_MAGNITUDE) - 0.01
 MOMENTUM_RELIEF: Final = 0.8
 """The share of μ's floor that full momentum lifts, since that floor is what brakes a slide."""
 
@@ -38,6 +39,10 @@ class LineEnd:
 
         self.a = self.b = 0.0
         """Our own w and θ minus our copy of the far end's."""
+        self.far_magnitude = self.far_angle = 0.0
+        """That copy, as we last offered it."""
+        self.quick = False
+        """Whether it ties an area to a neighbour."""
 
         # `light` softens lightly loaded networks, such as distribution feeders.
         scales = settings.scales
@@ -54,11 +59,17 @@ class LineEnd:
         self._coordinates = [self.p, self.q, self.mu, self.phi]
         self._trend = Trend()
 
-    def copy_of_far_end(self, w: float, theta: float) -> tuple[float, float]:
-        return (
-            w - self.log_tap - self.a + self.far_log_tap,
-            theta - self.shift - self.b + self.far_shift,
-        )
+    def start_from(self, w: float, theta: float, price_p: float, price_q: float) -> None:
+        """Switched in at a running bus, it starts with no flow at that bus's voltage and prices."""
+        self.p.start_at(0.0, -price_p)
+        self.q.start_at(0.0, -price_q)
+        self.mu.start_at(w - self.log_tap, 0.0)
+        self.phi.start_at(theta - self.shift, 0.0)
+
+    def copy_far_end(self, w: float, theta: float) -> None:
+        far_w = w - self.log_tap - self.a + self.far_log_tap
+        self.far_magnitude = exp(max(-FARTHEST_W, min(far_w, FARTHEST_W)))
+        self.far_angle = theta - self.shift - self.b + self.far_shift
 
     def coordinates(self, w: float, theta: float, far_w: float, far_theta: float) -> Four:
         """u, from a copy of this end's voltage and one of the far end's."""
@@ -79,8 +90,11 @@ class LineEnd:
         self.phi.average(from_end[3], to_end[3])
 
         age = exchange - int(self._trend.born)
-        period = 8 if age <= self._rules.youth else 16
-        if self._trend.streak:
+        if self.quick or self._trend.born > 0:
+            period = 4 if 4 * age <= self._rules.youth else 8
+        else:
+            period = 8 if age <= self._rules.youth else 16
+        if self._trend.streak != 0:
             momentum = self._trend.momentum()
             self.mu.push(momentum)
             self.phi.push(momentum)
@@ -119,10 +133,12 @@ class LineEnd:
         relief = 1 - MOMENTUM_RELIEF * self._trend.momentum()
 
         price = max(power, rules.least_price)
-        floors = [power_floor, power_floor, (per_mu * mu + per_phi * phi) * relief, per_phi * phi]
-        for each, floor in zip(self._coordinates, floors, strict=True):
+        for each in self._coordinates:
+            floor = per_phi * phi if each is self.phi else power_floor
             noise = 1e-7 * price * each.size / period
-            if each is self.mu:  # A slide too slow to matter is no reason to lighten.
+            if each is self.mu:
+                floor = (per_mu * mu + per_phi * phi) * relief
+                # A slide too slow to matter is no reason to lighten.
                 noise += rules.level_deadband * DUAL * self._tolerances.scale * price * each.size
             each.adapt_penalty(price, firmness * floor, bias, noise)
 

@@ -1,19 +1,19 @@
 """The `lines` method at one bus: a local step, then an average on each circuit."""
 
 from collections.abc import Mapping
-from math import exp, log
+from math import exp
 from typing import Final
 
 from bus_node.maths.balance import Balance
+from bus_node.maths.lines.edge import LinesEdge
 from bus_node.maths.lines.line import LineEnd
 from bus_node.maths.lines.rules import RULES
 from bus_node.maths.lines.step import LocalStep
 from bus_node.maths.lines.tolerances import COST, Tolerances
-from bus_node.maths.method import MAX_MAGNITUDE, Numbers
+from bus_node.maths.method import Numbers
 from bus_node.maths.model import BusModel, Point, Voltage
 from bus_node.maths.settings import RunSettings
 
-FARTHEST_W: Final = log(MAX_MAGNITUDE) - 0.01
 WARM_START_STEPS: Final = 10
 HOPELESS_PRICE: Final = 1e6
 """In price scales. Where limits cannot all be met, prices grow without bound."""
@@ -21,91 +21,26 @@ HOPELESS_STEPS: Final = 500
 """In a row, in which the bus could not balance within its own limits."""
 
 
-class LinesEdge:
-    """The circuits to one neighbour. An offer is our voltage, then a copy of theirs for each."""
-
-    def __init__(self, method: "LinesMethod", lines: list[LineEnd]) -> None:
-        self._method = method
-        self._lines = lines
-        self._size = lines[0].state_size
-        self._age = 0
-        self._offered: Numbers = ()
-
-    def copies_size(self) -> int:
-        return 2 + 2 * len(self._lines)
-
-    def offer(self) -> Numbers:
-        local = self._method.local
-        values = [exp(local.w), local.theta]
-        for line in self._lines:
-            far_w, far_theta = line.copy_of_far_end(local.w, local.theta)
-            values.append(exp(max(-FARTHEST_W, min(far_w, FARTHEST_W))))
-            values.append(far_theta)
-        self._offered = tuple(values)
-        return self._offered
-
-    def absorb(self, theirs: Numbers) -> None:
-        self._age += 1
-        ours, at = self._offered, 2
-        w, theta, far_w, far_theta = log(ours[0]), ours[1], log(theirs[0]), theirs[1]
-        for line in self._lines:
-            line.average(
-                line.coordinates(w, theta, log(ours[at]), ours[at + 1]),
-                line.coordinates(log(theirs[at]), theirs[at + 1], far_w, far_theta),
-                self._age,
-            )
-            at += 2
-
-    def renew(self) -> None:
-        for line in self._lines:
-            line.renew(self._age)
-
-    def export(self) -> Numbers:
-        return (float(self._age), *[value for line in self._lines for value in line.export()])
-
-    def accepts(self, state: Numbers) -> bool:
-        if len(state) != 1 + self._size * len(self._lines) or not 0 <= state[0] < 1e15:
-            return False
-        return all(line.accepts(part, state[0]) for line, part in self._parts(state))
-
-    def adopt(self, state: Numbers) -> None:
-        if state[0] > self._age + 1:
-            self._method.warm = False
-        self._age = int(state[0])
-        for line, part in self._parts(state):
-            line.adopt(part)
-
-    def _parts(self, state: Numbers) -> list[tuple[LineEnd, Numbers]]:
-        return [
-            (line, state[1 + self._size * i : 1 + self._size * (i + 1)])
-            for i, line in enumerate(self._lines)
-        ]
-
-
 class LinesMethod:
     exchanges = 1
     certifies = True
+    starts_over = True
     history_size = 128
     measure_names: tuple[str, ...] = ()
 
     def __init__(self, bus: BusModel, settings: RunSettings) -> None:
-        self._balance = Balance(bus, settings.flow_limit)
         self._settings = settings
-        self._tolerances = Tolerances(settings)
-        self._lines = [LineEnd(circuit, settings, self._tolerances) for circuit in bus.circuits]
+        self._tolerances = tolerances = Tolerances(settings)
+        self._lines = lines = [LineEnd(circuit, settings, tolerances) for circuit in bus.circuits]
+        self._balance = Balance(bus, settings.flow_limit)
         self._scale_per_price = RULES[settings.rules].price_tolerance_scale
         self._price_scale = settings.scales.price
         self._relaxed_steps = self._relaxed_in_a_row = 0
-        self.local = LocalStep(bus, self._lines, settings)
-        self.warm = True
-        """False while our own point is far behind the state of the lines."""
-        self.edges: Mapping[int, LinesEdge] = {
-            neighbour: LinesEdge(self, [e for e in self._lines if e.circuit.neighbour == neighbour])
-            for neighbour in bus.neighbours
-        }
+        self.local = local = LocalStep(bus, lines, settings)
+        self.edges: Mapping[int, LinesEdge] = _edges(bus, local, lines)
 
     def step(self, phase: int) -> None:
-        if not self.warm:
+        if self.local.behind:
             self._warm_start()
         self.local.take()
         if self.local.feasible:
@@ -117,7 +52,8 @@ class LinesMethod:
     def point(self) -> Point:
         local, scale = self.local, self._price_scale
         voltage = (exp(local.w), local.theta)
-        return Point(voltage, local.supply.outputs(), scale * local.price_p, scale * local.price_q)
+        outputs = tuple([output.now for output in local.problem.supply.outputs])
+        return Point(voltage, outputs, scale * local.price_p, scale * local.price_q)
 
     def converged(self, point: Point, far: Mapping[int, Voltage]) -> bool:
         cost_error, scale = 0.0, self._tolerance_scale(point)
@@ -144,9 +80,21 @@ class LinesMethod:
         return {"infeasible_subproblems": self._relaxed_steps}
 
     def update(self, bus: BusModel) -> None:
-        self._balance = Balance(bus, self._settings.flow_limit)
-        self.local = LocalStep(bus, self._lines, self._settings)
-        self.warm, self._relaxed_in_a_row = False, 0
+        settings, last = self._settings, self.local
+        states = {line.circuit.row: line.export() for line in self._lines}
+        ages = {neighbour: edge.age for neighbour, edge in self.edges.items()}
+        self._lines = [LineEnd(circuit, settings, self._tolerances) for circuit in bus.circuits]
+        for line in self._lines:
+            if line.circuit.row in states:
+                line.adopt(states[line.circuit.row])
+            else:
+                line.start_from(last.w, last.theta, last.price_p, last.price_q)
+        self._balance = Balance(bus, settings.flow_limit)
+        self.local = LocalStep(bus, self._lines, settings)
+        self.local.behind, self._relaxed_in_a_row = True, 0
+        self.edges = _edges(bus, self.local, self._lines)
+        for neighbour, edge in self.edges.items():
+            edge.age = ages.get(neighbour, 1)  # Older than that of a bus which has just started.
 
     def _tolerance_scale(self, point: Point) -> float:
         """The network's cost in natural units, as far as this bus can vouch for it.
@@ -167,10 +115,17 @@ class LinesMethod:
 
     def _warm_start(self) -> None:
         """Catch up with the lines in private, so that our first offer does not shake them."""
-        self.warm = True
+        self.local.behind = False
         if self._lines:
             starts = [line.warm_start() for line in self._lines]
             self.local.w = max(-3.0, min(1.0, sum(w for w, _ in starts) / len(starts)))
             self.local.theta = sum(theta for _, theta in starts) / len(starts)
         for _ in range(WARM_START_STEPS):
             self.local.take()
+
+
+def _edges(bus: BusModel, local: LocalStep, lines: list[LineEnd]) -> dict[int, LinesEdge]:
+    return {
+        neighbour: LinesEdge(local, [each for each in lines if each.circuit.neighbour == neighbour])
+        for neighbour in bus.neighbours
+    }

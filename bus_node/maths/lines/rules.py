@@ -51,6 +51,9 @@ class Rules:
     renews: bool
     """Whether a line's age counts from the last change of data, and not from the first round."""
 
+    closed_form: bool
+    """Whether the step avoids the QP solver. That is private, but it changes the last bits."""
+
     level_tolerance: float
     """Of the dual residual of μ, in load scales."""
     max_cost_scale: float
@@ -79,6 +82,7 @@ RULES: Final = {
         long_average_from=inf,
         momentum=False,
         renews=False,
+        closed_form=False,
         level_tolerance=5.0,
         max_cost_scale=1.0,
         price_tolerance_scale=0.0,
@@ -102,6 +106,7 @@ RULES: Final = {
         long_average_from=2048,
         momentum=True,
         renews=True,
+        closed_form=True,
         level_tolerance=3.0,
         max_cost_scale=16.0,
         price_tolerance_scale=0.1,

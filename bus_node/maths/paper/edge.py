@@ -53,6 +53,14 @@ class PaperEdge:
         self.our_dual += self.our_copy - cmath.rect(magnitude, angle)
         self.their_dual += self.their_copy - cmath.rect(*self._offer)
 
+    def meet(self, other: "PaperEdge") -> None:
+        ours = self.offer()
+        self.absorb(other.offer())
+        other.absorb(ours)
+
+    def quicken(self) -> None:
+        """The method does not adapt."""
+
     def renew(self) -> None:
         """The method has no memory beyond its duals."""
 

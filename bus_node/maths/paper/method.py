@@ -19,12 +19,12 @@ class PaperMethod:
     returns the average, which is the net voltage, and the edges update the duals."""
 
     exchanges = 2
+    starts_over = False
     history_size = 16_384
     measure_names: tuple[str, ...] = ("disagreement", "infeasibility_pu")
 
     def __init__(self, bus: BusModel, settings: RunSettings) -> None:
-        self._edges = {number: PaperEdge(bus.number < number) for number in bus.neighbours}
-        self.edges: Mapping[int, PaperEdge] = self._edges
+        self._edges: dict[int, PaperEdge] = {}
         self.certifies = settings.paper.stop == "balance"
         self._settings = settings
         self._troubles = Counter(dict.fromkeys(TROUBLES, 0))
@@ -32,6 +32,8 @@ class PaperMethod:
         self.update(bus)
 
     def update(self, bus: BusModel) -> None:
+        self._edges = {n: self._edges.get(n) or PaperEdge(bus.number < n) for n in bus.neighbours}
+        self.edges: Mapping[int, PaperEdge] = self._edges
         self._balance = Balance(bus, self._settings.flow_limit)
         self._subproblem = Subproblem(bus, self._settings, self._troubles)
         self._last_cost = math.inf

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from bus_node.maths.model import CostCurve, GeneratorModel
+from bus_node.maths.cost import CostCurve
+from bus_node.maths.model import GeneratorModel
 from bus_node.maths.paper.convex import Reals
 
 

@@ -20,6 +20,10 @@ LEGIBLE_RADIUS = 8
 _FEW_BUSES = 20
 """Among so few, no price counts as an outlier."""
 _COLOURS = matplotlib.colormaps["viridis"]
+_TINTS = matplotlib.colormaps["Set3"]
+
+Areas = dict[int, tuple[str, str]]
+"""By bus, the name and the tint of its area."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class DrawnBus:
     generates: bool
     struck: bool
     """By a crash or a partition."""
+    tint: str | None
+    """Of its area."""
     tip: str
 
 
@@ -42,6 +48,11 @@ class DrawnLine:
     end: tuple[float, float]
     width: float
     congested: bool
+    open: bool
+    tie: bool
+    """Whether it leaves an area."""
+    tint: str | None
+    """Of the area that it lies within."""
     tip: str
 
 
@@ -55,6 +66,8 @@ class Drawing:
     colours: list[str]
     scale: tuple[str, str] | None
     """The prices at the two ends of `colours`, if any bus has a price."""
+    areas: dict[str, str]
+    """The tint of each."""
 
 
 def drawing(result: Result, grid: Grid) -> Drawing:
@@ -68,14 +81,17 @@ def drawing(result: Result, grid: Grid) -> Drawing:
         ("≤ " if min(prices, default=low) < low else "") + fixed(low, 2),
         ("≥ " if max(prices, default=high) > high else "") + fixed(high, 2),
     )
+    tints = {name: to_hex(_TINTS(i % _TINTS.N)) for i, name in enumerate(result.areas)}
+    areas = {bus: (name, tints[name]) for name, buses in result.areas.items() for bus in buses}
     return Drawing(
         WIDTH,
         height,
         radius,
-        nodes=_nodes(result, grid, at, radius, (low, high)),
-        edges=_edges(result, grid, at, radius),
+        nodes=_nodes(result, grid, at, radius, (low, high), areas),
+        edges=_edges(result, grid, at, radius, areas),
         colours=[to_hex(_COLOURS(share)) for share in np.linspace(0, 1, 9).tolist()],
         scale=scale if prices else None,
+        areas=tints,
     )
 
 
@@ -97,15 +113,20 @@ def _nodes(
     at: dict[int, tuple[float, float]],
     radius: float,
     prices: tuple[float, float],
+    areas: Areas,
 ) -> list[DrawnBus]:
     states = {bus.bus: bus for bus in result.buses if math.isfinite(bus.price_p)}
-    struck = {bus for event in result.faults.events for bus in event.buses}
+    struck = {
+        bus for e in result.faults.events if e.kind in ("crash", "partition") for bus in e.buses
+    }
     nodes = []
     for number, bus in grid.buses.items():
         state = states.get(number)
         share = float(np.interp(state.price_p, prices, (0, 1))) if state else 1.0
         label = str(number)
         name = f" ({printable(bus.name)})" if bus.name else ""
+        area, tint = areas.get(number, (None, None))
+        name += f", area {area}" if area else ""
         nodes.append(
             DrawnBus(
                 *at[number],
@@ -115,6 +136,7 @@ def _nodes(
                 ink="#ffffff" if share < 0.6 else "#111111",
                 generates=bool(grid.generators[number]),
                 struck=number in struck,
+                tint=tint,
                 tip=f"Bus {number}{name}\nload {fixed(bus.load_mw, 2)} MW\n{_bus_tip(state)}",
             )
         )
@@ -122,7 +144,7 @@ def _nodes(
 
 
 def _edges(
-    result: Result, grid: Grid, at: dict[int, tuple[float, float]], radius: float
+    result: Result, grid: Grid, at: dict[int, tuple[float, float]], radius: float, areas: Areas
 ) -> list[DrawnLine]:
     """The congested come last, to lie on top of any parallel circuit."""
     flows = {b.row: b for b in result.branches if math.isfinite(b.p_from_mw)}
@@ -132,13 +154,22 @@ def _edges(
     for line in grid.lines:
         flow, limits = flows.get(line.row), binding.get(line.row)
         share = 1.0 if limits else math.sqrt(abs(flow.p_from_mw) / heaviest) if flow else 0.0
-        tip = f"Branch {line.row}, bus {line.from_bus} to {line.to_bus}\n{_line_tip(flow)}"
+        here, there, out = (
+            areas.get(line.from_bus),
+            areas.get(line.to_bus),
+            line.row in result.open_lines,
+        )
+        tip = f"Branch {line.row}, bus {line.from_bus} to {line.to_bus}\n"
+        tip += "open" if out else _line_tip(flow)
         edges.append(
             DrawnLine(
                 start=at[line.from_bus],
                 end=at[line.to_bus],
                 width=0.8 + share * (2 + radius / 5),
                 congested=bool(limits),
+                open=out,
+                tie=here != there,
+                tint=here[1] if here and here == there else None,
                 tip=f"{tip}\nat limit: {limits}" if limits else tip,
             )
         )

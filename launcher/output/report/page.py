@@ -3,11 +3,13 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from launcher.cases.grid import Grid
-from launcher.common.text import counted, fixed, printable
+from launcher.common.text import counted, fixed, listed, printable
 from launcher.output import wording
 from launcher.output.plotting import house_style
 from launcher.output.report import charts
 from launcher.output.report.network import drawing
+from launcher.output.report.periods import over_time
+from launcher.output.spreadsheet import period_rows
 from launcher.run.result import Result
 
 
@@ -19,13 +21,20 @@ def report_html(result: Result, grid: Grid) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"fixed": fixed, "printable": printable, "counted": counted}
+    templates.filters |= {each.__name__: each for each in (fixed, printable, counted, listed)}
     with house_style():
-        figures = {
-            "dispatch": charts.dispatch(result, grid) if result.generators else None,
-            "voltages": charts.voltages(result, grid) if result.buses else None,
-            "convergence": charts.convergence(result) if result.history else None,
-        }
-    return templates.get_template("page.html.j2").render(
-        result=result, grid=grid, say=wording, network=drawing(result, grid), **figures
-    )
+        parts = _of_periods(result) if result.periods else _of_one_answer(result, grid)
+    return templates.get_template("page.html.j2").render(result=result, say=wording, **parts)
+
+
+def _of_one_answer(result: Result, grid: Grid) -> dict[str, object]:
+    return {
+        "network": drawing(result, grid),
+        "dispatch": charts.dispatch(result, grid) if result.generators else None,
+        "voltages": charts.voltages(result, grid) if result.buses else None,
+        "convergence": charts.convergence(result) if result.history else None,
+    }
+
+
+def _of_periods(result: Result) -> dict[str, object]:
+    return {"over_time": over_time(result.periods), "periods": period_rows(result)}

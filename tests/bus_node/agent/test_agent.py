@@ -1,15 +1,15 @@
 import math
-from dataclasses import replace as changed
 
 import pytest
 from msgspec.structs import replace
 
 import peeropf
+from benchmarks.network import Network
 from bus_node.agent.agent import STALENESS
-from bus_node.agent.messages import Copies, Epoch, Handover, PeerError
+from bus_node.agent.epoch import Epoch
+from bus_node.agent.messages import Copies, Handover, PeerError
 from bus_node.agent.records import History
 from tests import small_cases as small
-from tests.bus_node.agent.network import Network
 from tests.paths import CONGESTED_CHEAP
 
 CHAIN = small.case(
@@ -40,7 +40,8 @@ FORGERIES = {
     "future round": with_body(round=900),
     "future exchange": with_body(exchange=900),
     "exchange 0": with_body(exchange=0),
-    "too many calm bits": with_body(converged=1 << 40),
+    "too many bits": with_body(converged=1 << 40),
+    "a distance too great": with_body(claim=(2, 2, 50)),
     "past deadline": with_body(deadline=0),
     "future round of a new life": lambda m: with_body(round=900)(replace(m, life=77)),
     "acknowledges the future": with_header(awaiting=900),
@@ -60,16 +61,15 @@ def test_a_refused_message_leaves_no_trace(forge):
     network = Network(configs).run_to_round(5)
     honest = next(message for message in network.in_flight if isinstance(message.body, Copies))
     with pytest.raises(PeerError):
-        network.agents[honest.receiver].receive(forge(honest))
+        network.areas[honest.receiver].receive(forge(honest))
     assert network.run().outcome() == Network(configs).run().outcome()
 
 
-def test_all_stop_together_and_return_the_round_that_was_calm():
-    agents = Network(small.configs_of(CHAIN)).run().agents.values()
+@pytest.mark.parametrize(("rules", "lag"), [(1, 3), (2, 4)])
+def test_all_stop_together_and_return_the_round_in_which_all_had_converged(rules, lag):
+    agents = Network(small.configs_of(CHAIN, rules=rules)).run().agents.values()
     assert len({agent.round for agent in agents}) == 1
-    assert {(agent.round - agent.answer.round, agent.answer.converged) for agent in agents} == {
-        (3, True)
-    }
+    assert {(a.round - a.answer.round, *a.answer.settled) for a in agents} == {(lag, True)}
 
 
 def test_a_clean_round_is_one_message_each_way_on_each_line():
@@ -78,58 +78,58 @@ def test_a_clean_round_is_one_message_each_way_on_each_line():
 
 
 def test_a_diameter_that_is_too_low_is_found_out():
-    configs = {
-        n: replace(c, run=replace(c.run, diameter=0)) for n, c in small.configs_of(CHAIN).items()
-    }
-    network = Network(configs)
+    configs = small.configs_of(CHAIN, rules=1)
+    network = Network({n: replace(c, run=replace(c.run, diameter=0)) for n, c in configs.items()})
     network.run(lambda: any(agent.ending == "diameter" for agent in network.agents.values()))
-    network.run(lambda: not network.in_flight)
-    assert not all(agent.ending == "calm" for agent in network.agents.values())
+    blamed = next(each for each in network.results().values() if each.ending == "diameter")
+    assert blamed.status == "not_converged"
+    assert "raise `diameter`" in blamed.reason
+    assert max(agent.round for agent in network.agents.values()) >= blamed.rounds
 
 
 def test_an_update_wakes_the_network_and_reaches_the_new_optimum():
     network = Network(small.configs_of(CHAIN)).run()
-    agent = network.agents[3]
-    network.in_flight += agent.update(changed(agent.bus, load=0.3 + 0.05j))
+    network.update(3, small.with_load(network.configs[3], load_mw=30))
     cold = Network(small.configs_of(CHAIN.with_load(3, mw=30))).run()
     assert network.run().cost() == pytest.approx(cold.cost(), rel=1e-4)
+    assert {result.messages / result.rounds for result in network.results().values()} == {1, 2}
 
 
 def test_an_async_bus_runs_ahead_of_a_dead_line_but_only_so_far():
     network = Network(small.configs_of(CHAIN, mode="async")).run_to_round(10)
-    before = network.agents[2].snapshot().edges[3][0]
+    before = network.snapshot(2).edges[3][0]
     for _ in range(3000):
         network.in_flight = [m for m in network.in_flight if 1 not in (m.sender, m.receiver)]
         network.step()
-    assert 2 < network.agents[2].snapshot().edges[3][0] - before <= 3 * STALENESS
+    assert 2 < network.snapshot(2).edges[3][0] - before <= 3 * STALENESS
 
 
 def test_a_snapshot_of_another_bus_is_refused():
-    configs = small.configs_of(CHAIN)
+    network = Network(small.configs_of(CHAIN))
     with pytest.raises(ValueError, match="other neighbours"):
-        small.agent_of(configs[1], snapshot=small.agent_of(configs[2]).snapshot())
+        network.boot(1, {1: network.snapshot(2)})
 
 
 def test_a_line_goes_on_from_a_handover_as_if_there_had_been_none():
     """So the handover holds all of its state, that of a slide included."""
-    case = peeropf.load_case(CONGESTED_CHEAP)
-    configs = small.configs_of(case, rounds=250)
-    agent = Network(configs).run().agents[1]
-    twin = small.agent_of(configs[1], snapshot=agent.snapshot())
-    assert any(state[-5] > 0 for state in agent.snapshot().edges.values()), "no line slides"
-    for neighbour, edge in agent.method.edges.items():
-        other = twin.method.edges[neighbour]
-        for each in (edge, other) * 40:
-            each._offered = (1.01, 0.02, 1.0, 0.01)
+    network = Network(small.configs_of(peeropf.load_case(CONGESTED_CHEAP), rounds=250)).run()
+    saved, edges = network.snapshot(1), network.agents[1].members[0].method.edges
+    network.boot(1, {1: saved})
+    assert any(state[-5] > 0 for state in saved.edges.values()), "no line slides"
+    twins = network.agents[1].members[0].method.edges
+    for neighbour, edge in edges.items():
+        for each in (edge, twins[neighbour]) * 40:  # Neither has an offer of its own to differ by.
+            each._local.w = each._local.theta = each._lines[0].a = each._lines[0].b = 0.01
+            each.offer()
             each.absorb((1.0, 0.011, 1.01, 0.02))
-        assert edge.export() == other.export()
+        assert edge.export() == twins[neighbour].export()
 
 
 @pytest.mark.parametrize(("rules", "born"), [(1, None), (2, 40)])
 def test_a_lines_age_counts_from_the_last_change_of_data(rules, born):
     network = Network(small.configs_of(CHAIN, rounds=40, rules=rules)).run()
-    network.in_flight += network.agents[4].update(network.agents[4].bus)
-    state = network.run().agents[1].snapshot().edges[2]
+    network.update(4, network.configs[4])
+    state = network.run().snapshot(1).edges[2]
     assert state[0] == 80
     assert (state[-6] if len(state) > 25 else None) == born
 

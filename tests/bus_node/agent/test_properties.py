@@ -5,13 +5,15 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import peeropf
+from benchmarks.network import Network
 from benchmarks.optima import OPTIMA
-from tests.bus_node.agent.network import Network
+from bus_node.agent.survey import foreseen
+from launcher.cases.interpret import interpret
 from tests.small_cases import configs_of, random_case
 
 seeds = st.integers(0, 10**6)
 quick = settings(
-    max_examples=6, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+    max_examples=30, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
 )
 
 
@@ -21,13 +23,15 @@ def assert_one_sound_answer(network):
     assert {agent.ending for agent in agents.values()} == {"calm"}
     assert len({agent.answer.round for agent in agents.values()}) == 1
     for agent in agents.values():
-        assert agent.answer.far == {n: agents[n].answer.point.voltage for n in agent.bus.neighbours}
-        assert max(agent.residuals(agent.answer)) <= 1e-4
+        answer = agent.answer
+        assert answer.voltages == {n: agents[n].answer.voltages[n] for n in answer.voltages}
+        for member, point in zip(agent.members, answer.points, strict=True):
+            assert max(member.balance.residuals(point, answer.voltages)) <= 1e-4
 
 
 @quick
 @given(seeds, st.floats(0, 0.5), st.floats(0, 0.4))
-@pytest.mark.parametrize("options", [{}, {"method": "paper", "rounds": 25}], ids=["lines", "paper"])
+@pytest.mark.parametrize("options", [{}, {"areas": 2}, {"method": "paper", "rounds": 6}], ids=str)
 def test_in_lockstep_a_faulty_network_changes_nothing(options, seed, loss, repeats):
     configs = configs_of(random_case(seed), **options)
     assert Network(configs, seed, loss, repeats).run().outcome() == Network(configs).run().outcome()
@@ -44,15 +48,15 @@ def test_the_async_stop_judges_one_consistent_answer(seed, loss):
 
 @quick
 @given(seeds, st.floats(0, 1.05), st.integers(1, 5), st.booleans())
-@pytest.mark.parametrize("mode", ["lockstep", "async"])
-def test_any_buses_may_restart_at_any_time(mode, seed, when, how_many, with_old_state):
-    configs = configs_of(random_case(seed), mode=mode)
+@pytest.mark.parametrize("options", [{}, {"mode": "async"}, {"areas": 3}], ids=str)
+def test_any_buses_may_restart_at_any_time(options, seed, when, how_many, with_old_state):
+    configs = configs_of(random_case(seed), **options)
     clean = Network(configs, seed).run()
     moment = int(min(when, 1) * clean.agents[next(iter(configs))].round)
     network = Network(configs, seed, loss=0.1, repeats=0.2).run_to_round(moment // 2)
-    old = {number: agent.snapshot() for number, agent in network.agents.items()}
+    old = {key: area.snapshots() for key, area in network.areas.items()}
     network.run(lambda: network.ended() or any(a.round >= moment for a in network.agents.values()))
-    for number in network.draw.sample(list(configs), how_many):
+    for number in network.draw.sample(list(configs), min(how_many, len(configs))):
         network.boot(number, old[number] if with_old_state else None)
     assert_one_sound_answer(network.run())
     assert network.cost() == pytest.approx(clean.cost(), rel=1e-4)
@@ -62,11 +66,23 @@ def test_any_buses_may_restart_at_any_time(mode, seed, when, how_many, with_old_
 @given(seeds)
 @pytest.mark.parametrize("options", [{}, {"rules": 1}, {"method": "paper"}], ids=str)
 def test_both_ends_of_a_line_hold_the_same_state(options, seed):
-    agents = Network(configs_of(random_case(seed), rounds=30, **options), seed).run().agents
-    for number, agent in agents.items():
-        for neighbour, state in agent.snapshot().edges.items():
-            assert state[0] == 30
-            assert state == agents[neighbour].snapshot().edges[number]
+    rounds = 5 if "method" in options else 30
+    network = Network(configs_of(random_case(seed), rounds=rounds, **options), seed).run()
+    for number in network.configs:
+        for neighbour, state in network.snapshot(number).edges.items():
+            assert state[0] == rounds
+            assert state == network.snapshot(neighbour).edges[number]
+
+
+@quick
+@given(seeds, st.integers(2, 14), st.sampled_from(["lockstep", "async"]))
+def test_all_find_the_same_true_bound_on_the_diameter(seed, size, mode):
+    case = random_case(seed, size)
+    (island,) = interpret(case).islands
+    network = Network(configs_of(case, rounds=3 * size, mode=mode), seed, loss=0.2).run()
+    (bound,) = {a._stop.survey.bound for a in network.agents.values() if a._stop.survey.done}
+    assert island.diameter <= bound <= 2 * island.diameter
+    assert bound == foreseen(interpret(case).neighbours()).bound
 
 
 @pytest.mark.parametrize("steps", (150, 154, 170))

@@ -1,13 +1,14 @@
 """The paper's method without an agent: its subproblem, and the state that its edges share."""
 
 import cmath
+import dataclasses
 import math
 from collections import Counter
-from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from bus_node.config import per_unit
 from bus_node.maths.balance import Balance
@@ -15,12 +16,20 @@ from bus_node.maths.method import plausible_voltages
 from bus_node.maths.model import BusModel, Circuit, GeneratorModel, Point
 from bus_node.maths.paper.method import PaperMethod
 from bus_node.maths.paper.subproblem import Subproblem
-from bus_node.maths.settings import PaperSettings, RunSettings
+from bus_node.maths.settings import RunSettings
 from launcher.prepare.split import split
 from launcher.run.options import Options
 from tests.launcher.reference.features import FEATURES
 
-SETTINGS = RunSettings("run", 100, 3, 1, 4, 50, 20, method="paper")
+SETTINGS = RunSettings(
+    id="run",
+    base_mva=100,
+    bus_count=3,
+    admittance_scale_pu=4,
+    load_scale_mw=50,
+    price_scale_per_mwh=20,
+    method="paper",
+)
 
 
 def load_bus(rating=math.inf, load=0.5 + 0.1j):
@@ -47,7 +56,9 @@ def test_the_shortcut_and_the_qps_find_the_same_feasible_copies(duals, angle, ra
     net = [cmath.rect(1, angle)] * 3
     quick, troubles = solved(bus, net, duals, run)
     # A generator that can do nothing closes the shortcut.
-    general, _ = solved(replace(bus, generators=(GeneratorModel(0, 0, 0, 0),)), net, duals, run)
+    general, _ = solved(
+        dataclasses.replace(bus, generators=(GeneratorModel(0, 0, 0, 0),)), net, duals, run
+    )
     assert not troubles["infeasible"]
     assert quick.copies == pytest.approx(general.copies, abs=1e-5)
     assert quick.price == pytest.approx(general.price, abs=10)
@@ -71,7 +82,7 @@ def test_a_poor_point_of_expansion_is_recovered_from():
 def methods():
     configs = split(FEATURES["parallel circuits"].grid(), Options(method="paper"))
     return {
-        number: PaperMethod(per_unit.bus_of(config), config.run)
+        number: PaperMethod(*per_unit.buses_of(config), config.run)
         for number, config in configs.items()
     }
 

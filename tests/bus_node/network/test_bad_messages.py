@@ -6,7 +6,8 @@ import math
 import grpc
 from msgspec.structs import replace
 
-from bus_node.agent.messages import Copies, Epoch, Handover, Message
+from bus_node.agent.epoch import Epoch
+from bus_node.agent.messages import Copies, Handover, Message, Positions
 from bus_node.network import connection, transport, wire
 from bus_node.stubs.peer_pb2 import Frame, Hello
 from tests.bus_node.service import harness
@@ -36,6 +37,8 @@ BAD = [
     replace(HEARTBEAT, epoch=Epoch(1, 2**64 - 1)),
     replace(HEARTBEAT, awaiting=2**64 - 1),
     replace(HEARTBEAT, life=0),
+    replace(HEARTBEAT, positions=Positions(open=(1,))),
+    with_copies(claim=(1, 1, 2**40)),
 ]
 BAD_FRAMES = [*map(wire.encode, BAD), b"\xff\xff", Frame(hello=Hello(sender=1)).SerializeToString()]
 
@@ -108,7 +111,7 @@ async def test_a_neighbour_that_never_reads_gets_only_the_newest_frames():
             written.append(wire.decode(data, 1, 2).awaiting)
 
     opened = asyncio.Event()
-    link = connection.Connection(1, 2, print, lambda _: opened.set())
+    link = connection.Connection(1, 2, print, lambda *_: opened.set())
     carrying = asyncio.create_task(link.carry(Blocked()))
     await opened.wait()
     for number in range(1000):

@@ -51,7 +51,7 @@ async def test_a_difference_is_named_at_both_ends(method, change, named, lay_out
 @on_a_loop
 async def test_another_protocol_version_is_named_and_answered(lay_out):
     folders = lay_out(chain())
-    newer = handshake.hello(load_config(folders[1]), 2)
+    newer = handshake.hello(load_config(folders[1]), 1, 2)
     newer.protocol_version = 99
     async with serving(folders, 2) as nodes:
         channel = transport.open_channel(nodes[2].config.service.listen, 2, None)
@@ -78,3 +78,15 @@ async def test_a_stream_that_opens_with_no_hello_gets_nothing(first, lay_out):
     async with serving(lay_out(chain()), 2) as nodes:
         channel = transport.open_channel(nodes[2].config.service.listen, 2, None)
         assert await overheard(channel, first) == ([], grpc.StatusCode.INVALID_ARGUMENT)
+
+
+@on_a_loop
+async def test_a_name_that_does_not_resolve_is_not_blamed_on_certificates(lay_out):
+    """No name server is asked about a label that is too long to be put in a question."""
+    folders = lay_out(chain(), tls=True)
+    (neighbour,) = load_config(folders[1]).neighbours
+    rewrite(folders[1], neighbours=(replace(neighbour, address=f"{'x' * 70}.invalid:7000"),))
+    async with serving(folders, 1) as nodes:
+        problem = await until(lambda: view(nodes[1], 2).problem)
+    assert "does not resolve" in problem
+    assert "certificate" not in problem

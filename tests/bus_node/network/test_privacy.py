@@ -5,23 +5,50 @@ import cmath
 import pytest
 from google.protobuf.unknown_fields import UnknownFieldSet
 
-from bus_node.stubs.peer_pb2 import Line, Paper, Run
+from bus_node.config.checks import load_config
+from bus_node.stubs.peer_pb2 import Frame
 from tests.bus_node.network.wiretap import recorded_run
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop
 
-BOOKKEEPING = {"life", "receiver_life", "epoch_number", "epoch_start", "awaiting"} | {
-    f"copies.{name}" for name in ("exchange", "round", "calm", "deadline")
-}
-VOLTAGES = {"copies.values", "copies.voltage.magnitude", "copies.voltage.angle"}
-SHARED = (
-    {"handover.state", "hello.protocol_version", "hello.sender", "hello.receiver"}
-    | {f"hello.run.{name}" for name in Run.DESCRIPTOR.fields_by_name}
-    | {f"hello.lines.{name}" for name in Line.DESCRIPTOR.fields_by_name}
+
+def names(prefix, words):
+    return {prefix + word for word in words.split()}
+
+
+# Written out, so that a new field fails here until somebody has judged that it may travel.
+BOOKKEEPING = (
+    names("", "life receiver_life epoch_number epoch_start awaiting repeat")
+    | names("copies.", "exchange round calm deadline claim.links claim.leader claim.reach")
+    | names("positions.", "open seen_open turn")
 )
-FOR_THE_PAPER = {f"hello.run.paper.{name}" for name in Paper.DESCRIPTOR.fields_by_name} | {
-    f"hello.{end}_band.v_{side}_pu" for end in ("sender", "receiver") for side in ("min", "max")
-}
+VOLTAGES = names("copies.", "values voltage.magnitude voltage.angle")
+SHARED = (
+    names("handover.", "state from_area")
+    | names("hello.", "protocol_version sender receiver")
+    | names("hello.run.", "id base_mva bus_count diameter method mode flow_limit tolerance_pu")
+    | names("hello.run.", "admittance_scale_pu load_scale_mw price_scale_per_mwh")
+    | names("hello.run.", "cost_scale_per_hour max_rounds rounds")
+    | names("hello.lines.", "row from_bus to_bus r_pu x_pu charging_pu tap shift_deg rating_mva")
+    | names("hello.lines.", "angle_min_deg angle_max_deg")
+)
+FOR_THE_PAPER = (
+    names("hello.run.paper.", "rho solver inner_tolerance max_passes stop threshold")
+    | names("hello.sender_band.", "v_min_pu v_max_pu")
+    | names("hello.receiver_band.", "v_min_pu v_max_pu")
+)
+
+
+def declared(descriptor, prefix=""):
+    for field in descriptor.fields:
+        if field.message_type is None:
+            yield prefix + field.name
+        else:
+            yield from declared(field.message_type, f"{prefix}{field.name}.")
+
+
+def test_a_frame_has_no_room_for_anything_else():
+    assert set(declared(Frame.DESCRIPTOR)) == BOOKKEEPING | VOLTAGES | SHARED | FOR_THE_PAPER
 
 
 def fields_in(message, prefix=""):
@@ -78,3 +105,34 @@ async def test_the_only_neighbour_of_a_leaf_can_work_out_its_load(lay_out):
     here, there = (cmath.rect(each.magnitude, each.angle) for each in (leaf, neighbour))
     arriving = here * ((there - here) / complex(line.r_pu, line.x_pu)).conjugate()
     assert arriving * hello.run.base_mva == pytest.approx(harness.LEAF_LOAD, abs=0.05)
+
+
+@on_a_loop
+async def test_nothing_of_an_areas_inner_buses_leaves_it(lay_out):
+    configs = harness.configs_of("case30", areas="area")
+    folders = lay_out(configs)
+    record, results = await recorded_run(folders)
+    assert {result["status"] for result in results.values()} == {"solved"}
+
+    ties = {tie for config in configs.values() for tie in config.ties}
+    border = {bus for bus, _ in ties}
+    states = {int(n): each["bus"] for r in results.values() for n, each in r["buses"].items()}
+    inner = {(states[bus]["vm_pu"]) for bus in states.keys() - border}
+    inner -= {states[bus]["vm_pu"] for bus in border}  # Some of each may stand at the same limit.
+    assert record.keys() == ties
+    assert len(inner) > 10
+    for pair, frames in record.items():
+        assert {name for f in frames for name in fields_in(f)} <= BOOKKEEPING | VOLTAGES | SHARED
+        (hello,) = (frame.hello for frame in frames if frame.HasField("hello"))
+        assert {end for line in hello.lines for end in (line.from_bus, line.to_bus)} == set(pair)
+        copies = [frame.copies for frame in frames if frame.HasField("copies")]
+        assert {each.claim.leader for each in copies if each.HasField("claim")} <= border
+        assert {len(each.values) for each in copies} == {2 + 2 * len(hello.lines)}
+        assert not inner & {x for each in copies for x in (*each.values, each.voltage.magnitude)}
+        assert states[pair[0]]["vm_pu"] in {each.voltage.magnitude for each in copies}
+
+    for key, folder in folders.items():
+        config = load_config(folder)
+        assert config.numbers == configs[key].numbers
+        assert all({x.from_bus, x.to_bus} & set(config.numbers) for x in config.lines)
+        assert {each.bus for each in config.neighbours} <= border

@@ -11,6 +11,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from bus_node.config.checks import load_config
 from bus_node.errors import InputError
 from bus_node.network import handshake, transport, wire
+from bus_node.network.credentials import Keyring
 from bus_node.operator import client
 from bus_node.service import health
 from tests.bus_node.service import harness
@@ -28,7 +29,7 @@ DENIED, UNAVAILABLE = grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.UNAVAIL
 
 
 def hello_from(folders, sender, receiver):
-    return handshake.encode(handshake.hello(load_config(folders[sender]), receiver))
+    return handshake.encode(handshake.hello(load_config(folders[sender]), sender, receiver))
 
 
 @on_a_loop
@@ -83,7 +84,7 @@ async def test_a_bus_speaks_only_to_the_server_that_it_meant_to_dial(server, lay
 
     methods = {wire.METHOD: grpc.stream_stream_rpc_method_handler(listen)}
     mock = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler(wire.SERVICE, methods)])
-    transport.listen(mock, load_config(folders[2]).service.listen, credentials)
+    transport.listen(mock, load_config(folders[2]).service.listen, Keyring(credentials))
     await mock.start()
     try:
         async with serving(folders, 1) as nodes:
@@ -105,7 +106,7 @@ async def test_peers_can_check_health_but_cannot_reach_the_operators_interface(l
         async with transport.open_channel(address, 2, credentials_of(folders[1])) as channel:
             reply = await health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest())
             assert reply.status == reply.SERVING
-            for method in ("Status", "Update", "Shutdown"):
+            for method in ("Status", "Update", "Reload", "Shutdown"):
                 call = channel.unary_unary(f"/{client.SERVICE}/{method}")(b"")
                 assert await call.code() == grpc.StatusCode.UNIMPLEMENTED
 

@@ -11,7 +11,8 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSe
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bus_node.agent.messages import Copies, Epoch, Handover, Message, PeerError
+from bus_node.agent.epoch import Epoch
+from bus_node.agent.messages import Copies, Handover, Message, PeerError, Positions
 from bus_node.config import tables
 from bus_node.maths.settings import PaperSettings, RunSettings
 from bus_node.network import wire
@@ -29,12 +30,15 @@ copies = st.builds(
     st.none() | st.tuples(reals, reals),
     st.integers(0, 2**500),
     counts,
+    st.none() | st.tuples(counts, st.integers(-(2**63), 2**63 - 1), counts),
 )
-bodies = st.none() | st.builds(Handover, numbers) | copies
+bodies = st.none() | st.builds(Handover, numbers, st.booleans()) | copies
+rows = st.lists(counts, max_size=3).map(tuple)
+header = (st.none() | st.builds(Positions, rows, rows, counts), st.booleans())
 epochs = st.builds(Epoch, counts, counts)
 
 
-@given(st.builds(Message, st.just(4), st.just(7), counts, counts, epochs, counts, bodies))
+@given(st.builds(Message, st.just(4), st.just(7), counts, counts, epochs, counts, bodies, *header))
 def test_a_message_survives_the_wire_exactly(message):
     assert wire.decode(wire.encode(message), 4, 7) == message
 
@@ -73,4 +77,5 @@ def test_the_lower_bound_on_protobuf_is_the_generators():
 def test_the_handshake_covers_every_shared_key(name, table):
     on_the_wire = set(getattr(peer_pb2, name).DESCRIPTOR.fields_by_name)
     on_the_wire |= {"rules"} if name == "Run" else set()  # It travels as the protocol version.
+    on_the_wire |= {"open"} if name == "Line" else set()  # It travels in every frame.
     assert on_the_wire == set(table.__struct_fields__)

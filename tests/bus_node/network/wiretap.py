@@ -19,7 +19,7 @@ async def tapped(folders):
     """Put a recording relay in place of each address. Gives the frames by (sender, receiver)."""
     record = defaultdict(list)
 
-    def relay(bus, neighbour):
+    def relay(neighbour):
         async def copy(source, sink, pair):
             with suppress(grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError):
                 while isinstance(data := await source.read(), bytes):
@@ -29,10 +29,11 @@ async def tapped(folders):
         async def handle(_frames, context):
             async with transport.open_channel(neighbour.address, neighbour.bus, None) as channel:
                 call = channel.stream_stream(harness.EXCHANGE)(wait_for_ready=True)
-                await asyncio.gather(
-                    copy(context, call, (bus, neighbour.bus)),
-                    copy(call, context, (neighbour.bus, bus)),
-                )
+                first = await context.read()
+                pair = (Frame.FromString(first).hello.sender, neighbour.bus)
+                record[pair].append(Frame.FromString(first))
+                await call.write(first)
+                await asyncio.gather(copy(context, call, pair), copy(call, context, pair[::-1]))
 
         methods = {wire.METHOD: grpc.stream_stream_rpc_method_handler(handle)}
         return grpc.aio.server(
@@ -40,10 +41,10 @@ async def tapped(folders):
         )
 
     async with AsyncExitStack() as stack:
-        for bus, folder in folders.items():
+        for folder in folders.values():
             neighbours = []
             for neighbour in load_config(folder).neighbours:
-                server = relay(bus, neighbour)
+                server = relay(neighbour)
                 port = server.add_insecure_port("127.0.0.1:0")
                 await server.start()
                 stack.push_async_callback(server.stop, None)

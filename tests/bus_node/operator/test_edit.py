@@ -7,9 +7,9 @@ import pytest
 from bus_node.config import tables
 from bus_node.config.checks import load_config
 from bus_node.errors import InputError
-from bus_node.operator import edit
-from bus_node.stubs.operator_pb2 import Cost, CostPoint, UpdateRequest
-from tests.bus_node.service.harness import chain, rewrite
+from bus_node.stubs.operator_pb2 import Cost, CostPoint
+from tests.bus_node.service.harness import chain
+from tests.bus_node.service.harness import update_while_down as update
 
 POINTS = Cost(piecewise=[CostPoint(amount=0, cost=0), CostPoint(amount=80, cost=1600)])
 
@@ -31,17 +31,15 @@ def test_comments_and_permissions_survive_however_the_cost_is_spelt(spelling, en
     path.write_text(text.replace("load_mw = 60.0", "load_mw = 60.0  # the mill"), encoding)
     path.chmod(0o640)
 
-    request = UpdateRequest(
-        load_mw=66, p_max_mw=70, cost=POINTS, reactive_cost=Cost(polynomial=[1])
-    )
-    assert edit.apply(folder, request) == load_config(folder)
+    request = {"load_mw": 66, "p_max_mw": 70, "cost": POINTS, "reactive_cost": Cost(polynomial=[1])}
+    assert update(folder, **request) == load_config(folder)
     (generator,) = load_config(folder).generators
     assert generator.cost == tables.Cost(piecewise=((0, 0), (80, 1600)))
     assert (generator.p_max_mw, generator.reactive_cost.polynomial) == (70, (1,))
     assert "load_mw = 66.0  # the mill" in path.read_text()
     assert path.stat().st_mode & 0o777 == 0o640
 
-    assert edit.apply(folder, UpdateRequest(cost=Cost())).generators[0].cost == tables.Cost()
+    assert update(folder, cost=Cost()).generators[0].cost == tables.Cost()
 
 
 @pytest.mark.parametrize(
@@ -53,19 +51,15 @@ def test_comments_and_permissions_survive_however_the_cost_is_spelt(spelling, en
         (2, {"cost": Cost(polynomial=[-1, 0, 0])}, "not convex"),
         (2, {"generator": 7, "p_max_mw": 1}, "one of its generators: 2"),
         (3, {"p_max_mw": 1}, "has no generator"),
+        (2, {"bus": 3, "load_mw": 1}, "--bus must be one of its buses: 2"),
+        (2, {"open_lines": [7]}, "--open-line must be the row of one of its lines: 1, 2"),
+        (2, {"open_lines": [1], "close_lines": [1]}, "both opened and closed"),
+        (2, {"open_lines": [1]}, "switching needs `rules = 2`"),
     ],
 )
 def test_a_bad_update_changes_nothing(bus, change, complaint, lay_out):
     folder = lay_out(chain())[bus]
     before = (folder / "bus.toml").read_bytes()
     with pytest.raises(InputError, match=complaint):
-        edit.apply(folder, UpdateRequest(**change))
+        update(folder, **change)
     assert (folder / "bus.toml").read_bytes() == before
-
-
-def test_a_running_bus_takes_no_update_on_top_of_other_edits(lay_out):
-    folder = lay_out(chain())[2]
-    running = load_config(folder)
-    rewrite(folder, run={"diameter": 9})
-    with pytest.raises(InputError, match="restart the bus"):
-        edit.apply(folder, UpdateRequest(load_mw=1), running)

@@ -3,7 +3,10 @@
 import asyncio
 import functools
 import json
+import subprocess
+import sys
 from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
 
 import grpc
 from msgspec.structs import replace
@@ -12,20 +15,29 @@ from bus_node.config import tables as c
 from bus_node.config.checks import load_config
 from bus_node.maths.settings import RunSettings
 from bus_node.network import handshake, transport, wire
+from bus_node.network.credentials import load_credentials
+from bus_node.operator import edit
+from bus_node.operator.client import call
 from bus_node.service.serve import served
-from launcher.cases.interpret import interpret
+from bus_node.stubs.operator_pb2 import UpdateRequest
 from launcher.cases.load import load_case
 from launcher.prepare.folders import config_text
-from launcher.prepare.split import split
-from launcher.run.options import Options
+from tests import small_cases
 
 EXCHANGE = f"/{wire.SERVICE}/{wire.METHOD}"
 LEAF_LOAD = complex(37.25, 11.5)
+COMMAND = Path(sys.executable).with_name("peeropf-bus")
+
+
+def bus_command(*arguments):
+    command = [COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120)
 
 
 def chain(**run):
     """Buses 1 - 2 - 3: a generator, a dearer one beside a load, and a leaf with only a load."""
-    public = RunSettings("chain", 100.0, 3, 2, 8.0, 25.0, 20.0, **run)
+    scales = {"admittance_scale_pu": 8.0, "load_scale_mw": 25.0, "price_scale_per_mwh": 20.0}
+    public = RunSettings(id="chain", base_mva=100.0, bus_count=3, diameter=2, **scales, **run)
     lines = (c.Line(1, 1, 2, 0.02, 0.1, 0.02), c.Line(2, 2, 3, 0.03, 0.12))
     buses = (
         c.Bus(1, 0.95, 1.05),
@@ -42,6 +54,7 @@ def chain(**run):
             1,
             public,
             buses[n - 1],
+            "",
             c.Service(tick_seconds=0.1, resend_ticks=50),
             generators.get(n, ()),
             tuple(line for line in lines if n in (line.from_bus, line.to_bus)),
@@ -52,7 +65,7 @@ def chain(**run):
 
 
 def configs_of(case, **options):
-    return split(interpret(load_case(case)), Options(**options))
+    return small_cases.configs_of(load_case(case), **options)
 
 
 def rewrite(folder, **tables):
@@ -63,6 +76,16 @@ def rewrite(folder, **tables):
         for name, new in tables.items()
     }
     (folder / "bus.toml").write_text(config_text(replace(config, **changes)))
+
+
+def update_while_down(folder, **change):
+    text, config = edit.edited(folder, UpdateRequest(**change))
+    edit.write(folder, text, running=False)
+    return config
+
+
+async def update(folder, **change):
+    await asyncio.to_thread(call, folder, "Update", UpdateRequest(**change).SerializeToString())
 
 
 def result_of(folder):
@@ -113,7 +136,7 @@ def view(node, neighbour):
 
 
 def credentials_of(folder):
-    return transport.load_credentials(folder, c.Tls())
+    return load_credentials(folder, load_config(folder))
 
 
 @asynccontextmanager
@@ -122,10 +145,10 @@ async def posing_as(folders, sender, receiver):
     config, address = load_config(folders[sender]), load_config(folders[receiver]).service.listen
     credentials = None if config.service.insecure else credentials_of(folders[sender])
     async with transport.open_channel(address, receiver, credentials) as channel:
-        call = channel.stream_stream(EXCHANGE)()
-        await call.write(handshake.encode(handshake.hello(config, receiver)))
-        assert handshake.decode(await call.read()).sender == receiver
-        yield call
+        stream = channel.stream_stream(EXCHANGE)()
+        await stream.write(handshake.encode(handshake.hello(config, sender, receiver)))
+        assert handshake.decode(await stream.read()).sender == receiver
+        yield stream
 
 
 async def overheard(channel, first_frame):

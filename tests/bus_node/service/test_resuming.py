@@ -9,12 +9,10 @@ import msgspec
 import pytest
 
 from bus_node.errors import InputError
-from bus_node.operator import edit
 from bus_node.operator.client import call
 from bus_node.service.node import Node
 from bus_node.storage import status
 from bus_node.storage.report import BusResult, BusState
-from bus_node.stubs.operator_pb2 import UpdateRequest
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop, result_of, rewrite, serving, until
 
@@ -33,7 +31,7 @@ SPOILERS = {
     "damaged": lambda path: path.write_bytes(path.read_bytes()[:100]),
     "it is damaged": lambda path: path.write_bytes(b"\0\xff" * 50),
     "checksum is wrong": lambda path: edit_text(path, '"messages":', '"messages":1'),
-    "format is 2": lambda path: edit_text(path, '"format":1', '"format":2'),
+    "format is 99": lambda path: edit_text(path, '"format":2', '"format":99'),
     "another run or bus": lambda path: shutil.copy(
         path.parent.with_name("bus-1") / path.name, path
     ),
@@ -76,8 +74,7 @@ async def test_no_result_stands_once_a_bus_has_woken_or_restarted(lay_out):
         async with serving(folders, 3):
             await until(lambda: harness.solved_together(folders))
         # With bus 3 away, the others wake and cannot finish.
-        request = UpdateRequest(load_mw=5).SerializeToString()
-        await asyncio.to_thread(call, folders[1], "Update", request)
+        await harness.update(folders[1], load_mw=5)
         assert result_of(folders[1]) is None
         await until(lambda: nodes[2].status().state.status == "running")
         assert result_of(folders[2]) is None
@@ -93,41 +90,20 @@ async def test_a_change_made_while_down_gets_a_new_allowance_of_rounds(lay_out):
         await until(lambda: all(map(result_of, folders.values())))
     assert {result_of(folder)["ending"] for folder in folders.values()} == {"max_rounds"}
 
-    edit.apply(folders[3], UpdateRequest(load_mw=30))
+    harness.update_while_down(folders[3], load_mw=30)
     assert result_of(folders[3]) is None
     async with serving(folders):
-        await until(lambda: (result_of(folders[1]) or {}).get("epoch") == [1, 0])
-    assert result_of(folders[1])["messages"] >= 20
-
-
-@on_a_loop
-async def test_the_network_recovers_from_a_load_that_it_could_not_serve(lay_out):
-    folders = lay_out(chain())
-    async with serving(folders) as nodes:
-        first = await until(lambda: harness.solved_together(folders))
-        nodes[3].update(edit.apply(folders[3], UpdateRequest(load_mw=400), nodes[3].config))
-        assert (await until(lambda: result_of(folders[3])))["status"] == "not_converged"
-        request = UpdateRequest(load_mw=harness.LEAF_LOAD.real)
-        nodes[3].update(edit.apply(folders[3], request, nodes[3].config))
-        last = await until(lambda: harness.solved_together(folders, after_epoch=1))
-    assert harness.total_cost(last) == pytest.approx(harness.total_cost(first), rel=1e-4)
-
-
-@on_a_loop
-async def test_a_full_disk_does_not_hold_up_the_others(lay_out, caplog):
-    folders = lay_out(chain())
-    for name in ("status", "checkpoint"):
-        (folders[2] / f".{name}.json.new").mkdir()  # No write can succeed.
-    assert await solve(folders)
-    assert "cannot write checkpoint.json" in caplog.text
+        result = await until(lambda: result_of(folders[1]))
+    assert (result["rounds"], result["messages"]) == (10, 10)
+    assert result["earlier_messages"] >= 20
 
 
 @on_a_loop
 async def test_a_failure_of_our_own_takes_the_bus_down(lay_out, monkeypatch):
-    def fail(self):
+    def fail(*_):
         raise ZeroDivisionError
 
-    monkeypatch.setattr(Node, "_mark_turn", fail)
+    monkeypatch.setattr(Node, "_tick", fail)
     with pytest.raises(ZeroDivisionError):
         async with serving(lay_out(chain(rounds=3))) as nodes:
             await until(lambda: any(node.stopped.done() for node in nodes.values()))

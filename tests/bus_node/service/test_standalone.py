@@ -3,9 +3,7 @@
 import json
 import random
 import signal
-import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -15,29 +13,10 @@ from launcher.cases import columns
 from launcher.cases.load import load_case
 from launcher.solve import solve
 from tests.bus_node.service import harness
-from tests.bus_node.service.harness import chain, solved_together, total_cost
+from tests.bus_node.service.harness import bus_command, chain, solved_together, total_cost
 from tests.waiting import wait_for
 
-COMMAND = Path(sys.executable).with_name("peeropf-bus")
 CASE9_OPTIMUM = 5296.6865
-
-
-def bus_command(*arguments):
-    return subprocess.run([COMMAND, *arguments], capture_output=True, text=True, timeout=90)
-
-
-@pytest.fixture
-def serve():
-    processes = []
-
-    def serve(folder, command=(COMMAND, "serve")):
-        processes.append(subprocess.Popen([*command, folder]))
-        return processes[-1]
-
-    yield serve
-    for process in processes:
-        process.kill()
-        process.wait()
 
 
 def written_status(folder):
@@ -104,7 +83,7 @@ def test_all_buses_killed_at_once_resume_from_their_checkpoints(lay_out, serve, 
         serve(folder)
     results = wait_for(lambda: solved_together(folders, after_epoch=0))
     assert results[2]["generators"][0]["p_mw"] == pytest.approx(80)
-    assert results[1]["messages"] >= results[1]["rounds"] + 19
+    assert results[1]["earlier_messages"] >= 19
     assert "generator  row 2: 80.000 MW" in bus_command("status", folders[2]).stdout
 
 

@@ -46,7 +46,9 @@ def test_the_back_ends_agree_on_each_feature(name):
     polygons, cones = (
         solve_grid(
             FEATURES[name].grid(),
-            Options(runtime="simulate", method="paper", rounds=8, rho=1e5, inner_tol=1e-6, solver=solver),
+            Options(
+                runtime="simulate", method="paper", rounds=8, rho=1e5, inner_tol=1e-6, solver=solver
+            ),
         )
         for solver in ("daqp", "ecos")
     )

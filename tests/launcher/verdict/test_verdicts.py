@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 import peeropf
 from launcher.cases.interpret import interpret
+from launcher.output import wording
 from launcher.prepare.split import split
 from launcher.run.job import Job
 from launcher.run.options import Options
@@ -66,8 +67,17 @@ def test_a_fixed_number_of_rounds_is_run_in_full_and_can_solve():
 
 def test_a_tighter_tolerance_is_met_and_a_looser_one_never_passes_for_solved():
     assert peeropf.solve("case9", runtime="simulate", tol=1e-8).max_mismatch_pu <= 1e-8
-    loose = peeropf.solve("case5", runtime="simulate", tol=0.1)
-    assert loose.solved == (max(loose.max_mismatch_pu, loose.max_overrun_pu) <= 1e-4)
+    loose = peeropf.solve("case30", runtime="simulate", tol=0.1)
+    assert loose.max_mismatch_pu > 1e-4
+    assert loose.status == "not_converged"
+    assert "the AC check at 0.0001 p.u. rejects" in loose.reason
+
+
+def test_a_state_that_balances_but_has_not_settled_is_not_said_to_fail_the_ac_check():
+    solved = peeropf.solve("case9", runtime="simulate")
+    result = replace(solved, status="not_converged", verified=False)
+    assert wording.ac_check(result).startswith("within 0.0001 p.u.")
+    assert wording.ac_check(replace(result, max_mismatch_pu=2e-4)).startswith("not passed")
 
 
 @pytest.mark.parametrize(
@@ -84,7 +94,7 @@ def test_a_tighter_tolerance_is_met_and_a_looser_one_never_passes_for_solved():
 def test_the_launcher_does_not_take_a_buss_word(lie):
     grid, options = interpret(peeropf.load_case("case9")), Options(runtime="simulate")
     job = Job(split(grid, options))
-    output = simulate.run(job)
+    (output,) = simulate.run(job)
     assert conclude(grid, options, job, output).solved
     output.results[2] = lie(output.results[2])
     assert conclude(grid, options, job, output).status == "not_converged"

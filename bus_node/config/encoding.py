@@ -1,4 +1,4 @@
-"""Turn a file's bytes into text. A case's numbers and statements are ASCII in every encoding."""
+"""Turn a file's bytes into text. Numbers and keywords are ASCII in every encoding."""
 
 import codecs
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bus_node.maths.model import CostCurve
+from bus_node.maths.cost import CostCurve
 
 
 @pytest.mark.parametrize("degree", range(6))

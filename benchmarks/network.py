@@ -1,0 +1,101 @@
+"""A network with no clock, which delivers what it likes in the order that it likes."""
+
+import random
+from collections.abc import Callable, Mapping
+
+from bus_node.agent.agent import Agent
+from bus_node.agent.area import Area
+from bus_node.agent.messages import Message
+from bus_node.agent.records import Snapshot
+from bus_node.config.per_unit import buses_of
+from bus_node.config.tables import BusConfig
+from bus_node.storage.report import BusResult, bus_results
+
+MOST_STEPS = 5_000_000
+
+
+class Network:
+    def __init__(
+        self,
+        configs: Mapping[int, BusConfig],
+        seed: int | None = None,
+        loss: float = 0.0,
+        repeats: float = 0.0,
+    ) -> None:
+        """With no seed, messages arrive in the order in which they were sent."""
+        self.configs, self.loss, self.repeats = dict(configs), loss, repeats
+        self.draw = None if seed is None else random.Random(seed)
+        self.owners = {bus: key for key, config in configs.items() for bus in config.numbers}
+        self.areas: dict[int, Area] = {}
+        """Of the services that are up."""
+        self.in_flight: list[Message] = []
+        self._lives = 0
+        for key in configs:
+            self.boot(key)
+
+    @property
+    def agents(self) -> dict[int, Agent]:
+        return {bus: agent for area in self.areas.values() for bus, agent in area.agent_of.items()}
+
+    def boot(
+        self, key: int, snapshots: Mapping[int, Snapshot] | None = None, changed: bool = False
+    ) -> None:
+        self._lives += 1
+        config = self.configs[key]
+        area = Area(buses_of(config), config.run, self._lives, snapshots, changed=changed)
+        self.areas[key] = area
+        self.in_flight += area.proceed()
+
+    def update(self, key: int, config: BusConfig) -> None:
+        self.configs[key] = config
+        if key in self.areas:
+            self.in_flight += self.areas[key].update(buses_of(config))
+
+    def snapshot(self, bus: int) -> Snapshot:
+        return self.areas[self.owners[bus]].snapshots()[bus]
+
+    def step(self) -> None:
+        if not self.in_flight:
+            for area in self.areas.values():
+                self.in_flight += area.tick()
+            return
+        message = self.in_flight.pop(self.draw.randrange(len(self.in_flight)) if self.draw else 0)
+        if self.draw and self.draw.random() < self.repeats:
+            self.in_flight.append(message)
+        area = self.areas.get(self.owners[message.receiver])
+        if area and not (self.draw and self.draw.random() < self.loss):
+            self.in_flight += area.receive(message)
+
+    def run(self, until: Callable[[], object] | None = None) -> "Network":
+        for _ in range(MOST_STEPS):
+            if until() if until else not self.in_flight and self.ended():
+                return self
+            self.step()
+        raise AssertionError("the agents hang")
+
+    def run_to_round(self, number: int) -> "Network":
+        return self.run(lambda: max(agent.round for agent in self.agents.values()) >= number)
+
+    def ended(self) -> bool:
+        """All that are up have ended, and no two neighbours have anything left to tell."""
+        if not all(area.ended() for area in self.areas.values()):
+            return False
+        for area in self.areas.values():
+            for (bus, far), link in area.links.items():
+                if other := self.areas.get(self.owners[far]):
+                    back, epochs = other.links[far, bus], (area.agent_of[bus], other.agent_of[far])
+                    if link.switches.there != back.switches.here:
+                        return False
+                    if area.carries(link) and epochs[0].epoch != epochs[1].epoch:
+                        return False
+        return True
+
+    def results(self) -> dict[int, BusResult]:
+        parts = (bus_results(area, [self.configs[key]], False) for key, area in self.areas.items())
+        return {bus: result for part in parts for bus, result in part.items()}
+
+    def outcome(self) -> dict[int, object]:
+        return {n: (agent.ending, agent.round, agent.answer) for n, agent in self.agents.items()}
+
+    def cost(self) -> float:
+        return sum(result.cost or 0.0 for result in self.results().values())

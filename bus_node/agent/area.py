@@ -1,0 +1,239 @@
+"""All the buses of one service, of which a lone bus is the smallest case.
+
+The closed lines among them part them into clusters, and each cluster has an agent. The area keeps
+track of the switches, and regroups its buses when a line opens or closes at either end.
+"""
+
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
+
+from bus_node.agent.agent import Agent, Role
+from bus_node.agent.epoch import Epoch
+from bus_node.agent.link import Link
+from bus_node.agent.messages import Message, PeerError, Positions
+from bus_node.agent.records import Snapshot
+from bus_node.maths.cluster import Member
+from bus_node.maths.graph import connected
+from bus_node.maths.model import BusModel
+from bus_node.maths.settings import RunSettings
+
+
+class Area:
+    def __init__(
+        self,
+        buses: Sequence[BusModel],
+        settings: RunSettings,
+        life: int,
+        snapshots: Mapping[int, Snapshot] | None = None,
+        patience: int = 1,
+        apart: bool = False,
+        changed: bool = False,
+    ) -> None:
+        """`life` is above 0 and differs at each start. See `Agent` for `patience` and `apart`.
+
+        `changed` says that the snapshots are of other data. Raises ValueError if they do not fit.
+        """
+        self.owes_update = changed
+        self._turns = 0
+        self._settings, self._life, self._patience = settings, life, patience
+        self._apart = apart
+        self.links: dict[tuple[int, int], Link] = {}
+        """To the buses outside, by our bus and theirs."""
+        self.buses: dict[int, BusModel] = {}
+        """With all their circuits."""
+        self._take(buses)
+
+        saved = snapshots or {}
+        if saved and saved.keys() != self.buses.keys():
+            raise ValueError("it is of other buses")
+        self._members = {
+            number: self._restored(bus, saved[number])
+            if saved
+            else self._member(bus, self.out(bus))
+            for number, bus in self.buses.items()
+        }
+        self.agents = [self._agent(part, saved.get(part[0].number)) for part in self._clusters()]
+        self.agent_of = {member.number: each for each in self.agents for member in each.members}
+        self._rewire(())
+
+    def proceed(self) -> list[Message]:
+        """The first messages, and after that the work of agents that wait for nobody."""
+        return [message for agent in self.agents for message in agent.proceed()]
+
+    def restless(self) -> bool:
+        """Whether `proceed` has work to do."""
+        return any(agent.ending is None and not agent.links for agent in self.agents)
+
+    def round(self) -> int:
+        """Counted through all changes of data."""
+        return max([agent.earlier_rounds + agent.round for agent in self.agents])
+
+    def turns(self) -> int:
+        """It changes whenever an agent ends or wakes, or the data or the switches change."""
+        total = self._turns
+        for agent in self.agents:
+            total += agent.turns
+        return total
+
+    def ended(self) -> bool:
+        return all(agent.ending is not None for agent in self.agents)
+
+    def receive(self, message: Message) -> list[Message]:
+        """Raises PeerError if the message cannot be an honest one."""
+        link = self.links.get((message.receiver, message.sender))
+        if link is None:
+            raise PeerError(f"a message from bus {message.sender} to bus {message.receiver}")
+        if message.life <= 0:
+            raise PeerError("a message that names no life of its sender")
+        if message.positions is None and link.switches.positions is None:
+            messages = self.agent_of[link.bus].receive(link, message, self._life)
+        else:
+            messages = self._receive_switched(link, message)
+        if self.owes_update and all(agent.answer is not None for agent in self.agents):
+            # Every neighbour has taken in our restart, which went on counting the old rounds.
+            return self.update(list(self.buses.values()))
+        return messages
+
+    def tick(self) -> list[Message]:
+        messages = [message for agent in self.agents for message in agent.tick()]
+        return messages + [_notice(link) for link in self.links.values() if not self.carries(link)]
+
+    def reconnected(self, bus: int, neighbour: int) -> list[Message]:
+        """A new connection is up, and what was under way may be lost."""
+        link = self.links[bus, neighbour]
+        return self.agent_of[bus].reconnected(link) if self.carries(link) else [_notice(link)]
+
+    def update(self, buses: Sequence[BusModel]) -> list[Message]:
+        """Take new data, and solve again. If they are the same as before, solve again anyway."""
+        self.owes_update = False
+        self._turns += 1
+        same = {bus.number: bus for bus in buses} == self.buses
+        self._take(buses)
+        self._rewire(self.buses.keys() if same else ())
+        notices = [_notice(link) for link in self.links.values() if not self.carries(link)]
+        return notices + self.proceed()
+
+    def carries(self, link: Link) -> bool:
+        """Whether any of its circuits is closed at both ends."""
+        return link.neighbour in self._members[link.bus].method.edges
+
+    def out(self, bus: BusModel) -> tuple[int, ...]:
+        """The rows of its circuits that are open at either end."""
+        rows = []
+        for circuit in bus.circuits:
+            link = self.links.get((bus.number, circuit.neighbour))
+            if circuit.open or (link is not None and circuit.row in link.switches.there):
+                rows.append(circuit.row)
+        return tuple(rows)
+
+    def snapshots(self) -> dict[int, Snapshot]:
+        there: dict[int, dict[int, tuple[int, ...]]] = {}
+        for link in self.links.values():
+            if link.switches.there:
+                there.setdefault(link.bus, {})[link.neighbour] = link.switches.there
+        snapshots = {}
+        for number, member in self._members.items():
+            at = self.agent_of[number].standing()
+            edges = {far: edge.export() for far, edge in member.method.edges.items()}
+            snapshots[number] = Snapshot(
+                *(at.epoch, at.messages, at.earlier_messages, at.earlier_rounds, at.from_cold),
+                *(edges, self.out(self.buses[number]), there.get(number, {})),
+            )
+        return snapshots
+
+    def _receive_switched(self, link: Link, message: Message) -> list[Message]:
+        """A message counts for a round only if its sender saw the same circuits closed."""
+        switches, theirs = link.switches, message.positions or Positions()
+        rows = {c.row for c in self.buses[link.bus].circuits if c.neighbour == link.neighbour}
+        if self._settings.rules == 1 or not rows.issuperset(theirs.open):
+            raise PeerError("a switch on a line that we do not share, or under rules 1")
+        before = switches.out()
+        if not switches.hear(message):
+            return []
+        messages = []
+        if switches.out() != before:
+            self._rewire(())
+            messages = self.proceed()
+        if theirs.seen_open != switches.here and not self.carries(link):
+            messages.append(_notice(link))
+        if not self.carries(link) or frozenset(theirs.open + theirs.seen_open) != switches.out():
+            return messages
+        return messages + self.agent_of[link.bus].receive(link, message, self._life)
+
+    def _take(self, buses: Sequence[BusModel]) -> None:
+        self.buses = {bus.number: bus for bus in buses}
+        known = dict(self.links)
+        self.links.clear()
+        for bus in buses:
+            for far in bus.neighbours:
+                if far not in self.buses:
+                    link = known.get((bus.number, far)) or Link(bus.number, far, self._life)
+                    here = tuple([c.row for c in bus.circuits if c.neighbour == far and c.open])
+                    link.switches.set(here, link.switches.there)
+                    self.links[bus.number, far] = link
+
+    def _member(self, bus: BusModel, out: tuple[int, ...]) -> Member:
+        return Member(_without(bus, out), self._settings)
+
+    def _restored(self, bus: BusModel, snapshot: Snapshot) -> Member:
+        member = self._member(bus, snapshot.out)
+        edges = member.method.edges
+        if snapshot.edges.keys() != edges.keys():
+            raise ValueError("it is of a bus with other neighbours")
+        for far, state in snapshot.edges.items():
+            if not edges[far].accepts(state):
+                raise ValueError(f"its state of the lines to bus {far} does not fit them")
+            edges[far].adopt(state)
+        for far, rows in snapshot.open_there.items():
+            if (link := self.links.get((bus.number, far))) is not None:
+                link.switches.set(link.switches.here, rows)
+        return member
+
+    def _agent(self, members: list[Member], snapshot: Snapshot | None = None) -> Agent:
+        role: Role = "apart" if self._apart else "area" if len(self.buses) > 1 else "bus"
+        return Agent(members, self.links, self._settings, role, self._patience, snapshot)
+
+    def _rewire(self, nudged: Collection[int]) -> None:
+        """Bring the members up to date, and wake each cluster in which anything has changed."""
+        changed = set(nudged)
+        before, self._members = self._members, {}
+        for number, bus in self.buses.items():
+            closed, member = _without(bus, self.out(bus)), before.get(number)
+            if member is None or closed != member.bus or number in changed:
+                member = member or Member(closed, self._settings)
+                member.update(closed)
+                changed.add(number)
+            self._members[number] = member
+        if not changed:
+            return
+
+        epochs = {agent: agent.next_epoch() for agent in self.agents}
+        rounds = {agent: agent.earlier_rounds + agent.round for agent in self.agents}
+        self._turns = self.turns() + 1
+        free, self.agents = set(self.agents), []
+        for part in self._clusters():
+            earlier = [self.agent_of[m.number] for m in part if m.number in self.agent_of]
+            agent = earlier[0] if earlier and earlier[0] in free else self._agent(part)
+            free.discard(agent)
+            if earlier and agent is not earlier[0]:
+                agent.earlier_rounds = rounds[earlier[0]]
+            if any(member.number in changed for member in part):
+                agent.wake(part, max([Epoch(1), *[epochs[each] for each in earlier]]))
+            self.agents.append(agent)
+        self.agent_of = {member.number: each for each in self.agents for member in each.members}
+
+    def _clusters(self) -> list[list[Member]]:
+        graph = {number: member.bus.neighbours for number, member in self._members.items()}
+        return [[self._members[number] for number in part] for part in connected(graph)]
+
+
+def _without(bus: BusModel, rows: tuple[int, ...]) -> BusModel:
+    if not rows:
+        return bus
+    return dataclasses.replace(bus, circuits=tuple([c for c in bus.circuits if c.row not in rows]))
+
+
+def _notice(link: Link) -> Message:
+    """A link that carries nothing still tells the positions of its switches."""
+    link.awaiting = 0
+    return link.message(Epoch(), None, repeat=False)

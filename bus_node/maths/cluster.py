@@ -1,0 +1,91 @@
+"""Connected buses in one process, which step together and average their inner lines directly."""
+
+from collections.abc import Mapping, Sequence
+from math import fsum
+from typing import Final
+
+from bus_node.maths.balance import Balance
+from bus_node.maths.method import Edge, Numbers
+from bus_node.maths.model import BusModel, Point, Voltage
+from bus_node.maths.registry import make_method
+from bus_node.maths.settings import RunSettings
+
+AGE_CYCLE: Final = 20_000
+"""Rules 1 treat a line of such an age as a new one."""
+
+
+class Member:
+    """A bus, with the method's state of it."""
+
+    def __init__(self, bus: BusModel, settings: RunSettings) -> None:
+        self._settings = settings
+        self.number = bus.number
+        self.bus = bus
+        self.balance = Balance(bus, settings.flow_limit)
+        self.method = make_method(bus, settings)
+
+    def update(self, bus: BusModel) -> None:
+        self.bus = bus
+        self.balance = Balance(bus, self._settings.flow_limit)
+        self.method.update(bus)
+
+    def start_cold(self) -> None:
+        """Forget all. A bus of the first release would not, so its state must lose the handover."""
+        edges, self.method = self.method.edges, make_method(self.bus, self._settings)
+        for neighbour, edge in self.method.edges.items() if self._settings.rules == 1 else ():
+            edge.age = -(-edges[neighbour].age // AGE_CYCLE) * AGE_CYCLE
+
+
+class Cluster:
+    """It holds its members' edges, so it is made anew when any member changes."""
+
+    def __init__(self, members: Sequence[Member], inner_rounds: int) -> None:
+        self.members = list(members)
+        self._inner_rounds = inner_rounds if len(members) > 1 else 1
+        self._methods = [member.method for member in members]
+        inside = {member.number: member for member in members}
+        self._inner: list[tuple[Edge, Edge]] = [
+            (edge, inside[far].method.edges[member.number])
+            for member in members
+            for far, edge in member.method.edges.items()
+            if far in inside and far < member.number
+        ]
+
+    def step(self, phase: int) -> None:
+        """All the work before one exchange on the lines that leave the cluster."""
+        for _ in range(self._inner_rounds):
+            for method in self._methods:
+                method.step(phase)
+            for edge, far_end in self._inner:
+                edge.meet(far_end)
+
+    def hand_over(self) -> None:
+        """As between neighbours, the older state of each inner line wins, or the higher bus's."""
+        for edge, far_end in self._inner:
+            winner, loser = (edge, far_end) if edge.age >= far_end.age else (far_end, edge)
+            loser.adopt(winner.export())
+
+    def renew(self) -> None:
+        for method in self._methods:
+            for edge in method.edges.values():
+                edge.renew()
+
+    def points(self) -> list[Point]:
+        """By member, like all lists here."""
+        return [method.point() for method in self._methods]
+
+    def judge(self, points: list[Point], voltages: Mapping[int, Voltage]) -> list[bool]:
+        """Whether each bus could stop at its point."""
+        return [method.converged(points[i], voltages) for i, method in enumerate(self._methods)]
+
+    def hopeless(self) -> bool:
+        return any(method.hopeless() for method in self._methods)
+
+    def figures(self, points: list[Point], voltages: Mapping[int, Voltage]) -> Numbers:
+        """The cost, the worst mismatch, and the method's own measures of a lone bus."""
+        costs, worst = [], 0.0
+        for i, member in enumerate(self.members):
+            costs.append(member.balance.cost(points[i]))
+            mismatch, _ = member.balance.residuals(points[i], voltages)
+            worst = max(mismatch, worst)
+        return (fsum(costs), worst, *self._methods[0].measures())

@@ -1,0 +1,72 @@
+"""The chart of a profile: dispatch, prices and rounds over time."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from launcher.common.text import printable
+from launcher.output.plotting import BLUE, GREY, RED, inline_svg
+from launcher.run.result import Result
+
+_MOST_GENERATORS = 9
+_MOST_TICKS = 12
+
+
+def over_time(periods: Sequence[Result]) -> str:
+    """A period that is not solved leaves a gap."""
+    figure = Figure(figsize=(10.4, 7.4))
+    dispatch, prices, rounds = figure.subplots(3, sharex=True, height_ratios=(4, 3, 1.5))
+    edges = np.arange(len(periods) + 1)
+    _dispatch(dispatch, periods)
+
+    spans = [[bus.price_p for bus in each.buses] if each.solved else [math.nan] for each in periods]
+    low, middle, high = np.transpose([np.percentile(span, (0, 50, 100)) for span in spans])
+    _band(prices, low, high, color=BLUE, alpha=0.2, label="all buses")
+    prices.stairs(middle, edges, baseline=None, color=BLUE, linewidth=1.5, label="median bus")
+    prices.set_ylabel("Price per MWh")
+
+    for solved, colour, label in ((True, BLUE, "solved"), (False, RED, "not solved")):
+        if shown := {i: each.rounds for i, each in enumerate(periods) if each.solved == solved}:
+            rounds.bar(np.add(list(shown), 0.5), list(shown.values()), color=colour, label=label)
+    step = math.ceil(len(periods) / _MOST_TICKS)
+    names = [printable(each.period or "", 16) for each in periods[::step]]
+    rounds.set_xticks(edges[:-1:step] + 0.5, names, parse_math=False)
+    rounds.set(ylabel="Rounds", xlabel="Period", xlim=(0, len(periods)))
+    for axes in (dispatch, prices, rounds):
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is dispatch)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        return inline_svg(figure)
+
+
+def _dispatch(axes: Axes, periods: Sequence[Result]) -> None:
+    """Stacked, the largest first. Dispatchable loads are among the others, and lower their sum."""
+    outputs = [{(g.row, g.bus): g.p_mw for g in p.generators} if p.solved else {} for p in periods]
+    energy = Counter[tuple[int, int]]()
+    for each in outputs:
+        energy.update(each)
+    largest = [key for key, total in energy.most_common(_MOST_GENERATORS) if total > 0]
+    layers = [
+        (f"generator {row}, bus {bus}", f"C{i}", [each.get((row, bus), 0.0) for each in outputs])
+        for i, (row, bus) in enumerate(largest)
+    ]
+    others = [sum(mw for key, mw in each.items() if key not in largest) for each in outputs]
+    shed = [sum(row.p_mw for row in each.shed) if each.solved else 0.0 for each in periods]
+    layers += [("others", GREY, others), ("load shed", "black", shed)]
+    base = np.zeros(len(periods))
+    for label, colour, values in layers:
+        if any(values):
+            _band(axes, base, base + values, color=colour, label=label)
+            base = base + values
+    axes.plot([], [], " ", label=" ")  # A legend with nothing in it would be warned of.
+    axes.set_ylabel("Dispatch, MW")
+
+
+def _band(axes: Axes, low: np.ndarray, high: np.ndarray, **look: object) -> None:
+    steps = np.repeat(np.arange(len(low) + 1), 2)[1:-1]
+    axes.fill_between(steps, np.repeat(low, 2), np.repeat(high, 2), linewidth=0, **look)  # type: ignore[arg-type]

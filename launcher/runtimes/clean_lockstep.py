@@ -1,0 +1,66 @@
+"""Lone buses in lockstep on a network with no faults, where no message need be made.
+
+Each island is then one cluster that takes one inner round in each round. That gives the bits and
+the rounds of the full protocol, and the messages can be counted: one each way, on each link.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+from msgspec.structs import replace
+
+from bus_node.agent.area import Area
+from bus_node.config.per_unit import buses_of
+from bus_node.config.tables import BusConfig
+from bus_node.maths.model import BusModel
+from bus_node.maths.registry import METHODS
+from bus_node.maths.settings import RunSettings
+from bus_node.storage.report import bus_results
+from launcher.run.job import Job, RunOutput
+from launcher.runtimes.virtual_clock import LATENCY
+from launcher.runtimes.watching import ProgressWatch
+
+
+def serves(job: Job) -> bool:
+    return not job.faults and all(
+        not config.area
+        and config.run.mode == "lockstep"
+        and METHODS[config.run.method].runs_clusters
+        for config in job.configs.values()
+    )
+
+
+def run(job: Job) -> Iterator[RunOutput]:
+    watch, before = ProgressWatch(job), RunOutput()
+    areas = {run: Area(buses, run, 1, apart=True) for run, buses in _by_run(job.configs).items()}
+    for period, configs in enumerate((job.configs, *job.later)):
+        for run, buses in _by_run(configs).items() if period else ():
+            if buses != list(areas[run].buses.values()):
+                areas[run].update(buses)
+        output = RunOutput(virtual_seconds=0.0)
+        for run, area in areas.items():
+            while area.restless():
+                area.proceed()
+                watch.look_at([area])
+            output.results |= bus_results(area, (c for c in configs.values() if c.run == run))
+            _count_messages(area, output, before)
+        yield (before := output)
+
+
+def _by_run(configs: Mapping[int, BusConfig]) -> dict[RunSettings, list[BusModel]]:
+    buses: dict[RunSettings, list[BusModel]] = defaultdict(list)
+    for config in configs.values():
+        buses[config.run] += buses_of(config)
+    return buses
+
+
+def _count_messages(area: Area, output: RunOutput, before: RunOutput) -> None:
+    for member in (member for agent in area.agents for member in agent.members):
+        result, last = output.results[member.number], before.results.get(member.number)
+        rounds = result.all_rounds - (last.all_rounds if last else 0)
+        sent = rounds * member.method.exchanges * len(member.bus.neighbours)
+        earlier = last.earlier_messages + last.messages if last else 0
+        output.results[member.number] = replace(result, messages=sent, earlier_messages=earlier)
+        if sent:  # The handovers take the time of one more round.
+            seconds = round((rounds + 1) * LATENCY, 6)
+            output.virtual_seconds = max(seconds, output.virtual_seconds or 0.0)
