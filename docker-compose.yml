@@ -17,7 +17,7 @@ x-bus: &bus
   healthcheck:
     test:
     - CMD-SHELL
-    - find /bus/status.json -mmin -1 | grep -q .
+    - find /bus/status.json -mmin -1 | grep -q . && ! grep -q 'cannot write' /bus/status.json
     interval: 5s
     timeout: 30s
     start_period: 120s

@@ -100,6 +100,10 @@ def _crash(task: tuple[str, int, int]) -> peeropf.Result:
 _JITTER = {"kind": "delay", "ms": 19, "jitter_ms": 10}
 NETWORKS: dict[str, tuple[Faults, tuple[str, ...]]] = {
     "20 ms a link": ([{"kind": "delay", "ms": 19}], ("lockstep",)),
+    "20 ms, 30% loss": (
+        [{"kind": "delay", "ms": 19}, {"kind": "loss", "rate": 0.3}],
+        ("lockstep",),
+    ),
     "20 ± 10 ms, 30% loss": ([_JITTER, {"kind": "loss", "rate": 0.3}], ("lockstep", "async")),
     "1 ms, 50% loss": ([{"kind": "loss", "rate": 0.5}], ("lockstep",)),
 }

@@ -4,14 +4,18 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-from typer import Typer
+from typing import TYPE_CHECKING
 
 from bus_node.errors import InputError
 
+if TYPE_CHECKING:
+    from typer import Typer
 
-def new_app() -> Typer:
+
+def new_app() -> "Typer":
     """Its help is plain text, since loading rich would take longer than all the rest."""
+    from typer import Typer
+
     return Typer(
         add_completion=False,
         no_args_is_help=True,

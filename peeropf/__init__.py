@@ -9,11 +9,14 @@ These names are the whole public API. The packages `bus_node` and `launcher` may
 """
 
 from bus_node.errors import InputError
-from launcher.cases.case import Case
-from launcher.cases.load import load_case
-from launcher.output.folder import write_results
-from launcher.run.job import Progress
-from launcher.run.result import Result
-from launcher.solve import solve
+from peeropf._ours import our_launcher
+
+with our_launcher():
+    from launcher.cases.case import Case
+    from launcher.cases.load import load_case
+    from launcher.output.folder import write_results
+    from launcher.run.job import Progress
+    from launcher.run.result import Result
+    from launcher.solve import solve
 
 __all__ = ["Case", "InputError", "Progress", "Result", "load_case", "solve", "write_results"]

@@ -28,6 +28,7 @@ from bus_node.errors import InputError
 from bus_node.service.serve import serve
 from bus_node.storage.folder import LOG
 from bus_node.testbed.faulty_node import node_under_orders
+from bus_node.testbed.scheduling import run_in_turns
 
 POLL_SECONDS = 0.02
 _STOPPERS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
@@ -47,6 +48,7 @@ class ForkServer:
     def run(self, preload: list[str]) -> None:
         try:
             _raise_file_limit()
+            run_in_turns()
             for module in preload:
                 importlib.import_module(module)
             # Collections would write to every object's header, and so unshare its page.

@@ -74,7 +74,7 @@ def _wait(job: Job, folders: Mapping[int, Path], monitor: StatusMonitor) -> RunO
     while True:
         monitor.refresh()
         watched = monitor.clock() > GRACE_SECONDS or len(monitor.seen_alive()) == len(folders)
-        if vigil.at_rest() and watched:
+        if (resting := vigil.at_rest()) and watched:
             return RunOutput()
         if monitor.clock() - looked > GRACE_SECONDS:  # No wait makes a stale answer fresh.
             configs, looked = {k: present_config(f) for k, f in folders.items()}, monitor.clock()
@@ -82,7 +82,7 @@ def _wait(job: Job, folders: Mapping[int, Path], monitor: StatusMonitor) -> RunO
             if stale and was_stale:
                 return RunOutput()
             was_stale = stale
-        if (output := vigil.given_up()) is not None:
+        if not resting and (output := vigil.given_up()) is not None:
             return output
         vigil.pause()
 

@@ -25,7 +25,7 @@ def run(job: Job) -> Iterator[RunOutput]:
     groups = grouped(job)
     check_capacity(job, groups)
     run = next(iter(job.configs.values())).run
-    preload = list(filter(None, [METHODS[run.method].module, cone_solver(run)]))
+    preload = list(filter(None, ["daqp", METHODS[run.method].module, cone_solver(run)]))
     with (
         reserved_ports(len(job.configs)) as ports,
         reaped("peeropf-") as scratch,

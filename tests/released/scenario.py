@@ -18,8 +18,6 @@ from bus_node.agent.messages import Copies
 from bus_node.config.checks import load_config
 
 FROZEN = Path(__file__).with_name("frozen")
-LINEAR_ALGEBRA_AS_RECORDED = ""
-"""That of OPENBLAS_CORETYPE=SkylakeX."""
 RUN_KEYS = {"lines-1": {}, "paper": {"method": "paper", "max_rounds": 300}}
 
 
@@ -41,16 +39,9 @@ def arithmetic():
     return hashlib.sha256(repr(values).encode()).hexdigest()[:16]
 
 
-def linear_algebra():
-    """The same for NumPy's, whose kernels depend on the processor. The paper's method uses it."""
-    matrix = np.sin(np.arange(144.0)).reshape(12, 12) + 3 * np.eye(12)
-    parts = (matrix[:n, :n] for n in range(2, 13))
-    values = [(np.linalg.solve(m @ m.T, m[0]).tolist(), (m @ m[0]).tolist()) for m in parts]
-    return hashlib.sha256(repr(values).encode()).hexdigest()[:16]
-
-
 def rounds_as_recorded(name):
-    if name == "paper" and linear_algebra() != LINEAR_ALGEBRA_AS_RECORDED:
+    """The paper's last bits also depend on the kernels that NumPy picks for the processor."""
+    if name == "paper":
         return False
     return (FROZEN / f"{name}.trace").read_text().startswith(f"arithmetic {arithmetic()}")
 

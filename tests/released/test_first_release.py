@@ -6,6 +6,7 @@ in hexadecimal on each line. Never record them again.
 
 import asyncio
 import io
+import json
 import subprocess
 import sys
 import tarfile
@@ -104,24 +105,59 @@ async def test_a_bus_answers_recorded_neighbours_as_it_did_then(name, rounds, st
             assert_alike(found, due, exactly)
 
 
-@on_a_loop
-async def test_the_code_of_that_release_solves_between_two_buses_of_today(lay_out, tmp_path):
-    archive = subprocess.run(
-        ["git", "archive", FIRST_RELEASE, "bus_node"],
-        cwd=ROOT,
-        capture_output=True,
-    )
+@pytest.fixture
+def old_code(tmp_path):
+    command = ["git", "archive", FIRST_RELEASE, "bus_node", "launcher"]
+    archive = subprocess.run(command, cwd=ROOT, capture_output=True)
     if archive.returncode:
         pytest.skip("this copy of the source has no git history")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(tmp_path / "old", filter="data")
+        files.extractall(tmp_path / "old", [m for m in files if not m.issym()], filter="data")
+    return tmp_path / "old"
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["case30pwl"],
+        ["case14", "--mode", "async"],
+        ["paper9", "--method", "paper", "--rounds", "80"],
+    ],
+    ids=" ".join,
+)
+def test_that_release_gives_the_same_bits_on_this_machine(flags, old_code):
+    (faults := old_code / "faults.toml").write_text(
+        '[[fault]]\nkind = "crash"\nbus = 4\nat_round = 40\nseconds = 0.01\n'
+        '[[fault]]\nkind = "loss"\nrate = 0.1\n'
+    )
+    command = [sys.executable, "-m", "launcher.cli", "solve", *flags, "--faults", faults]
+    command += ["--runtime", "simulate", "--json"]
+    then, now = (
+        json.loads(subprocess.run(command + more, cwd=folder, capture_output=True).stdout)
+        for folder, more in ((old_code, []), (ROOT, ["--rules", "1"]))
+    )
+    assert "islands" not in then, "that was today's code"
+    for key in (
+        "status",
+        "rounds",
+        "messages",
+        "virtual_seconds",
+        "buses",
+        "generators",
+        "history",
+    ):
+        assert now[key] == then[key], key
+
+
+@on_a_loop
+async def test_the_code_of_that_release_solves_between_two_buses_of_today(lay_out, old_code):
     folders = lay_out(configs_of("lines-1"), tls=True)
     script = (
         "import bus_node.service.cli as cli, os; "
         "assert cli.__file__.startswith(os.getcwd()); cli.main()"
     )
     command = [sys.executable, "-c", script, "serve", folders[2]]
-    with subprocess.Popen(command, cwd=tmp_path / "old") as old:
+    with subprocess.Popen(command, cwd=old_code) as old:
         try:
             async with serving(folders, 1, 3):
                 results = await until(lambda: harness.solved_together(folders) or old.poll())

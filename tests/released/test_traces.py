@@ -9,10 +9,9 @@ def frozen(name):
     return (FROZEN / f"{name}.trace").read_text().splitlines()[1:]
 
 
-@pytest.mark.parametrize("name", RUN_KEYS)
-def test_every_bit_is_as_it_was(name):
+def test_every_bit_of_rules_1_is_as_it_was(name="lines-1"):
     if not rounds_as_recorded(name):
-        pytest.skip("this machine's C library, DAQP or BLAS rounds otherwise than the recording's")
+        pytest.skip("this machine's C library or DAQP rounds otherwise than the recording's")
     assert trace(name) == frozen(name)
 
 

@@ -7,9 +7,6 @@ of P and Q, the flow limits, the couplings and the segments.
 
 from typing import Final
 
-import daqp
-import numpy as np
-
 from bus_node.maths.lines.problem import LocalProblem
 
 UNBOUNDED: Final = 1e30
@@ -22,6 +19,11 @@ class DenseQp:
     """Its buffers are flat, since their single cells are far quicker to set than an array's."""
 
     def __init__(self, problem: LocalProblem) -> None:
+        # Loading these takes a third of a bus's start and memory, and most buses never get here.
+        import daqp
+        import numpy as np
+
+        self._solve = daqp.solve
         self._problem, supply = problem, problem.supply
         self._first_output = 2 + 2 * len(problem.circuits)
         self._first_coupling = 2 + sum([terms.rated for terms in problem.circuits])
@@ -47,7 +49,7 @@ class DenseQp:
         self._write_network()
         self._write_supply()
         sense = self._relaxed if relaxed else self._strict
-        x, objective, flag, info = daqp.solve(*self._arrays, sense, primal_tol=1e-10)
+        x, objective, flag, info = self._solve(*self._arrays, sense, primal_tol=1e-10)
         if flag < 1 or not abs(objective) < UNBOUNDED:
             return False
         self._read(x.tolist(), info["lam"].tolist(), relaxed)

@@ -24,10 +24,10 @@ MISTAKES = [
     ("load_mw = 60.0", "load_wm = 60.0", "unknown key `load_wm`; did you mean `load_mw`"),
     ("load_mw = 60.0", "load_mw = nan", "bus, load_mw: expected a finite number"),
     ("load_mw = 60.0", "load_mw = 1e300", "bus, load_mw: expected a finite number"),
-    ("p_max_mw = 80.0", "p_max_mw = nan", "generator 1, p_max_mw: expected a finite"),
-    ("p_min_mw = 0.0", "p_min_mw = inf", "generator 1, p_min_mw: expected a finite"),
-    ("p_min_mw = 0.0", "p_min_mw = 81", "generator 1, p_min_mw: 81.0 is above p_max_mw"),
-    ("q_max_mvar = 40.0", "q_max_mvar = -41", "generator 1, q_min_mvar: -40.0 is above"),
+    ("p_max_mw = 80.0", "p_max_mw = nan", "1st ..generator.., p_max_mw: expected a finite"),
+    ("p_min_mw = 0.0", "p_min_mw = inf", "1st ..generator.., p_min_mw: expected a finite"),
+    ("p_min_mw = 0.0", "p_min_mw = 81", "1st ..generator.., p_min_mw: 81.0 is above p_max_mw"),
+    ("q_max_mvar = 40.0", "q_max_mvar = -41", "1st ..generator.., q_min_mvar: -40.0 is above"),
     ("v_min_pu = 0.95", "v_min_pu = 1.2", "bus, v_min_pu: 1.2 is above v_max_pu"),
     ("v_min_pu = 0.95", "v_min_pu = -1", "bus, v_min_pu: expected at least 0"),
     ("base_mva = 100.0", "base_mva = 1e-300", "run, base_mva: expected at least"),
@@ -35,25 +35,33 @@ MISTAKES = [
     ("bus_count = 3", "bus_count = 2", "run, bus_count:"),
     ('id = "chain"', 'id = ""', "run, id:"),
     ("bus_count = 3", 'bus_count = 3\nmethod = "paper"\nmode = "async"', "run, mode:"),
-    ("bus_count = 3", 'bus_count = 3\nmethod = "paper"', "neighbour 1: .* v_min_pu and v_max_pu"),
-    ("to_bus = 2", "to_bus = 5", "line 1: exactly one of from_bus and to_bus"),
-    ("to_bus = 3", "to_bus = 2", "line 2: exactly one of from_bus and to_bus"),
-    ("to_bus = 3", "to_bus = 4", r"line 2: no \[\[neighbour\]\] has bus = 4"),
-    ("to_bus = 3", "to_bus = 1", r"neighbour 2, bus: no \[\[line\]\] joins"),
+    (
+        "bus_count = 3",
+        'bus_count = 3\nmethod = "paper"',
+        "1st ..neighbour..: .* v_min_pu and v_max_pu",
+    ),
+    ("to_bus = 2", "to_bus = 5", "1st ..line..: from_bus and to_bus must differ"),
+    ("to_bus = 3", "to_bus = 2", "2nd ..line..: from_bus and to_bus must differ"),
+    ("to_bus = 3", "to_bus = 4", r"2nd ..line..: no \[\[neighbour\]\] has bus = 4"),
+    ("to_bus = 3", "to_bus = 1", r"2nd ..neighbour.., bus: no \[\[line\]\] joins"),
     ("row = 1", "row = 2", "line, row: 2 is given 2 times"),
-    ("r_pu = 0.02\nx_pu = 0.1\n", "r_pu = 0\nx_pu = 0\n", "line 1, x_pu:"),
-    ("r_pu = 0.02", "r_pu = 0.02\nangle_min_deg = 9\nangle_max_deg = 1", "line 1, angle_min_deg:"),
-    ('address = "127.0.0.1:7003"', "", "neighbour 2, address: expected host:port"),
-    ("127.0.0.1:7001", "127.0.0.1:70001", "neighbour 1, address: expected host:port"),
+    ("r_pu = 0.02\nx_pu = 0.1\n", "r_pu = 0\nx_pu = 0\n", "1st ..line.., x_pu:"),
+    (
+        "r_pu = 0.02",
+        "r_pu = 0.02\nangle_min_deg = 9\nangle_max_deg = 1",
+        "1st ..line.., angle_min_deg:",
+    ),
+    ('address = "127.0.0.1:7003"', "", "2nd ..neighbour.., address: expected host:port"),
+    ("127.0.0.1:7001", "127.0.0.1:70001", "1st ..neighbour.., address: expected host:port"),
     ("127.0.0.1:7002", "7002", "service, listen: expected host:port"),
-    (COST, "polynomial = [-0.1, 20, 0]", "generator 1, cost, polynomial: not convex"),
-    (COST, "polynomial = [-0.001, 0.1, 20, 0]", "generator 1, cost, polynomial: not convex"),
-    (COST, "polynomial = [1, nan]", "generator 1, cost, polynomial 2: expected a finite"),
+    (COST, "polynomial = [-0.1, 20, 0]", "1st ..generator.., cost, polynomial: not convex"),
+    (COST, "polynomial = [-0.001, 0.1, 20, 0]", "1st ..generator.., cost, polynomial: not convex"),
+    (COST, "polynomial = [1, nan]", "1st ..generator.., cost, polynomial 2: expected a finite"),
     (COST, "piecewise = [[0, 0], [40, 900], [80, 1000]]", "cost, piecewise: not convex"),
     (COST, "piecewise = [[0, 0], [0, 900]]", "cost, piecewise: the points' amounts must rise"),
     (COST, "piecewise = [[0, 0]]", "cost, piecewise: expected at least two"),
     (COST, "polynomial = [1, 0]\npiecewise = [[0, 0], [1, 1]]", "cost: give .* not both"),
-    ("p_min_mw = 0.0", f"p_min_mw = 0.0\n{CURVE}", "generator 1, capability, p2_mw:"),
+    ("p_min_mw = 0.0", f"p_min_mw = 0.0\n{CURVE}", "1st ..generator.., capability, p2_mw:"),
     ("format = 1", "format = 2", "format: not a version"),
 ]
 
@@ -89,6 +97,6 @@ def test_the_manuals_hand_written_bus_is_the_middle_of_the_chain(tmp_path):
     page = (ROOT / "docs/standalone.md").read_text()
     hosts, bus = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     (tmp_path / "bus.toml").write_text(bus)
-    assert per_unit.bus_of(load_config(tmp_path)) == per_unit.bus_of(chain()[2])
+    assert per_unit.buses_of(load_config(tmp_path)) == per_unit.buses_of(chain()[2])
     (tmp_path / "hosts.toml").write_text(hosts)
     assert read_hosts(tmp_path / "hosts.toml", [1, 2, 3])[1][2] == "10.0.0.7:7000"

@@ -157,7 +157,7 @@ def test_force_leaves_a_running_project_alone(configs, tmp_path):
 def test_a_project_is_not_verified_against_another_case(tmp_path):
     write_compose(configs_of("case14"), tmp_path, **PLAIN)
     with pytest.raises(InputError, match="not deployed from case9: branch 1 differs"):
-        collect(interpret(load_case("case9")), tmp_path)
+        collect(interpret(load_case("case9")), tmp_path, Options())
 
 
 @pytest.fixture

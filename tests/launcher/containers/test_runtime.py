@@ -110,6 +110,18 @@ def test_case14_is_solved_through_loss_a_partition_and_a_crash(tmp_path):
     assert not run.leftovers()
 
 
+def test_areas_in_containers_follow_a_trip_a_cut_and_a_profile(tmp_path):
+    faults = '[[fault]]\nkind = "trip"\nrow = 7\nat_round = 10\nseconds = 1\n'
+    faults += '[[fault]]\nkind = "partition"\nareas = [2]\nat_round = 5\nseconds = 1'
+    (profile := tmp_path / "day.csv").write_text("load_scale\n0.9\n1")
+    with solving(tmp_path, "case14", "--areas", "2", "--profile", profile, faults=faults) as run:
+        result = run.result()
+    assert [period["status"] for period in result["periods"]] == ["solved", "solved"]
+    assert result["periods"][1]["cost"] == pytest.approx(OPTIMA["case14"], rel=1e-4)
+    assert {e["kind"] for e in result["faults"]["events"]} == {"trip", "close", "partition", "heal"}
+    assert not run.leftovers()
+
+
 def test_a_partition_cuts_the_lines_across_it_and_no_others(tmp_path):
     """It lasts longer than gRPC takes to notice, and the buses are not told of it."""
     faults = '[[fault]]\nkind = "partition"\nbuses = [1, 2, 6]\nat_round = 10'

@@ -99,3 +99,13 @@ def test_a_case_file_is_found_beside_the_experiment_and_is_part_of_it(plan_of, t
         (tmp_path / "grid.m").write_text(text)
         fingerprints.add(plan_of('cases = ["grid.m"]').fingerprint())
     assert len(fingerprints) == 2
+
+
+def test_an_edit_of_the_code_makes_another_experiment(plan_of, tmp_path, monkeypatch):
+    (source := tmp_path / "package" / "__init__.py").parent.mkdir()
+    monkeypatch.setattr("bus_node.__file__", str(source))
+    fingerprints = set()
+    for text in ("RELAXATION = 1.65", "RELAXATION = 1.7"):
+        source.write_text(text)
+        fingerprints.add(plan_of(CASE).fingerprint())
+    assert len(fingerprints) == 2

@@ -7,6 +7,7 @@ from bus_node.errors import InputError
 from bus_node.storage.folder import locked
 from launcher.cli import make_app
 from launcher.prepare.hosts import ephemeral_ports, read_hosts
+from tests.bus_node.service.harness import chain
 
 HOSTS = '[address]\n1 = "north.example:7001"\n2 = "[2001:db8::2]:7002"\n3 = "127.0.0.1:7003"\n'
 
@@ -50,14 +51,14 @@ def test_a_hosts_file_gives_the_addresses(tmp_path):
         ('3 = "127.0.0.1:7003"', "", "address: none for bus 3"),
         ("3 =", "4 =", "address, 4: the case has no such bus"),
         (":7001", "", "address, 1: expected host:port"),
-        ("127.0.0.1:7003", "north.example:7001", "buses 1 and 3 share"),
+        ("127.0.0.1:7003", "north.example:7001", "bus 1 and bus 3 share"),
         ("[address]", "[adress]", "did you mean `address`"),
     ],
 )
 def test_a_mistake_in_a_hosts_file_is_named(old, new, complaint, tmp_path):
     (tmp_path / "hosts").write_text(HOSTS.replace(old, new))
     with pytest.raises(InputError, match=complaint):
-        read_hosts(tmp_path / "hosts", [1, 2, 3])
+        read_hosts(tmp_path / "hosts", chain())
 
 
 def test_nothing_is_overwritten_unasked_or_under_a_running_bus(tmp_path):

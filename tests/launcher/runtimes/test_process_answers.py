@@ -32,6 +32,13 @@ def test_same_rounds_and_numbers_as_the_simulator(case, settings, layout):
     assert found.solved or settings
 
 
+def results_of(runtime, job):
+    """Less what only a served bus has, and the history that a simulation keeps for each island."""
+    (output,) = runtime.run(job)
+    blank = {"data": None, "time": None, "history": {}, "follows": False}
+    return {bus: replace(result, **blank) for bus, result in output.results.items()}
+
+
 def test_islands_and_a_lone_bus_end_each_in_its_own_time():
     middle = chain()[2]
     lone = replace(
@@ -42,8 +49,8 @@ def test_islands_and_a_lone_bus_end_each_in_its_own_time():
         neighbours=(),
     )
     job = Job(chain() | {40: lone})
-    found = processes.run(job).results
-    assert found == simulate.run(job).results
+    found = results_of(processes, job)
+    assert found == results_of(simulate, job)
     assert found[40].status == found[1].status == "solved"
     assert found[40].rounds < found[1].rounds
 
@@ -51,8 +58,8 @@ def test_islands_and_a_lone_bus_end_each_in_its_own_time():
 def test_two_runs_at_once_from_threads():
     jobs = [Job(configs_of("paper3")), Job(chain())]
     with ThreadPoolExecutor() as pool:
-        harvests = list(pool.map(processes.run, jobs))
-    assert [each.results for each in harvests] == [simulate.run(job).results for job in jobs]
+        harvests = list(pool.map(results_of, [processes] * 2, jobs))
+    assert harvests == [results_of(simulate, job) for job in jobs]
 
 
 def test_a_run_inside_an_event_loop_and_behind_a_dead_proxy(monkeypatch):

@@ -6,6 +6,8 @@ from msgspec.structs import replace
 import peeropf
 from benchmarks.failures import SMALL_CASES, judge_schedule
 from benchmarks.optima import OPTIMA, gap
+from bus_node.agent.messages import PeerError
+from bus_node.testbed.impairment import Impairment
 
 STORM = [
     {"kind": "loss", "rate": 0.5},
@@ -103,3 +105,19 @@ def test_noise_never_gives_a_wrong_solved(sigma):
 def test_a_bad_fault_is_named(fault, complaint):
     with pytest.raises(peeropf.InputError, match=complaint):
         simulate(faults=[fault])
+
+
+def test_a_message_that_an_honest_bus_refuses_is_not_hushed_up(monkeypatch):
+    fates = Impairment.fates
+    monkeypatch.setattr(Impairment, "fates", lambda self, sent: fates(self, replace(sent, life=0)))
+    with pytest.raises(PeerError):
+        simulate(faults=[{"kind": "loss", "rate": 0.0}])
+
+
+def test_a_lossy_link_sends_more_copies_and_so_stalls_less():
+    slow = {"kind": "delay", "ms": 19}
+    clean = simulate("case14", faults=[slow])
+    lossy = simulate("case14", faults=[slow, {"kind": "loss", "rate": 0.3}])
+    assert (lossy.rounds, lossy.buses) == (clean.rounds, clean.buses)
+    assert lossy.virtual_seconds < 5 * clean.virtual_seconds
+    assert clean.messages == 40 * clean.rounds

@@ -118,3 +118,25 @@ def test_a_bad_keyword_is_named(keywords, words):
 def test_a_table_that_is_none_is_named(table):
     with pytest.raises(peeropf.InputError, match="case9: gen must be a table"):
         dataclasses.replace(peeropf.load_case("case9"), gen=table)
+
+
+@pytest.mark.parametrize("first", ["", "import launcher"], ids=["not imported", "imported first"])
+def test_the_package_works_beside_a_users_own_launcher(first, tmp_path):
+    (tmp_path / "launcher.py").write_text("print('theirs ran')\nmine = True")
+    (tmp_path / "study.py").write_text(
+        f"{first}\nimport peeropf\nprint('imported')\n"
+        "result = peeropf.solve('paper3')\n"
+        "peeropf.write_results(result, 'paper3', 'out')\n"
+        "print(peeropf.solve(peeropf.load_case('case9').with_load(5, mw=500), runtime='simulate').status)\n"
+        "import launcher\nprint(result.status, launcher.mine)"
+    )
+    said = subprocess.check_output([sys.executable, "study.py"], cwd=tmp_path, text=True).split(
+        "\n"
+    )
+    assert said.index("theirs ran") == (0 if first else 2)
+    assert [line for line in said if line != "theirs ran"] == [
+        "imported",
+        "infeasible",
+        "solved True",
+        "",
+    ]

@@ -67,7 +67,7 @@ def test_a_fixed_number_of_rounds_is_run_in_full_and_can_solve():
 
 def test_a_tighter_tolerance_is_met_and_a_looser_one_never_passes_for_solved():
     assert peeropf.solve("case9", runtime="simulate", tol=1e-8).max_mismatch_pu <= 1e-8
-    loose = peeropf.solve("case30", runtime="simulate", tol=0.1)
+    loose = peeropf.solve("case9", runtime="simulate", tol=0.1)
     assert loose.max_mismatch_pu > 1e-4
     assert loose.status == "not_converged"
     assert "the AC check at 0.0001 p.u. rejects" in loose.reason

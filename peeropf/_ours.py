@@ -1,0 +1,41 @@
+"""Our package `launcher` has a name that a user's own script may well have too."""
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+_NAME = "launcher"
+_LOADED_LATER = ("containers", "reference", "runtimes")
+
+
+@contextmanager
+def our_launcher() -> Iterator[None]:
+    """Within this the name means ours. Afterwards it means the user's again, if they have one.
+
+    Later imports of our modules still work: Python looks no higher than a loaded subpackage.
+    """
+    home = Path(__file__).parents[1] / _NAME / "__init__.py"
+    theirs = sys.modules.get(_NAME)
+    found = getattr(theirs, "__file__", None) if theirs else _origin()
+    if found is not None and Path(found).resolve() == home.resolve():
+        yield
+        return
+    spec = importlib.util.spec_from_file_location(_NAME, home)
+    assert spec is not None
+    sys.modules[_NAME] = importlib.util.module_from_spec(spec)
+    try:
+        yield
+        for package in _LOADED_LATER:
+            importlib.import_module(f"{_NAME}.{package}")
+    finally:
+        del sys.modules[_NAME]
+        if theirs is not None:
+            sys.modules[_NAME] = theirs
+
+
+def _origin() -> str | None:
+    spec = importlib.util.find_spec(_NAME)
+    return None if spec is None else spec.origin
