@@ -7,6 +7,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks import (
+    areas,
     changes,
     convergence,
     failures,
@@ -30,6 +31,7 @@ SECTIONS = {
     "endurance": speed.endurance,
     "reading": speed.reading,
     "library": convergence.library,
+    "huge": convergence.huge,
     "unsolvable": convergence.unsolvable,
     "variants": variants.run,
     "unseen": unseen.run,
@@ -37,6 +39,8 @@ SECTIONS = {
     "schedules": failures.schedules,
     "crashes": failures.crashes,
     "networks": failures.networks,
+    "areas": areas.rounds,
+    "areas_grpc": areas.over_grpc,
     "soak": histories.soak,
     "served": served_history.run,
     "ageing": histories.ageing,

@@ -3,14 +3,11 @@
 import math
 import time
 from collections.abc import Sequence
-from functools import cache, partial
 from statistics import median
 
 import peeropf
-from benchmarks import measure, rivals
+from benchmarks import measure
 from benchmarks.optima import GROUPS, OPTIMA, gap
-
-PAPER_ROUNDS = 10
 
 
 def expanded(names: Sequence[str]) -> list[str]:
@@ -18,42 +15,29 @@ def expanded(names: Sequence[str]) -> list[str]:
     return [case for name in names for case in GROUPS.get(name, [name])]
 
 
-def library(cases: Sequence[str] = tuple(OPTIMA)) -> None:
-    """Each case in `simulate`, one per core at a time. Times are processor seconds.
-
-    Ours includes start-up. A rival that fails has a dash.
-    """
-    measure.header(
-        *("case", "status", "rounds", "messages", "cost gap", "mismatch", "MB", "lines"),
-        *("PYPOWER", "Ipopt", f"paper, per {PAPER_ROUNDS} rounds"),
-    )
+def library(cases: Sequence[str] = tuple(c for c in OPTIMA if c not in GROUPS["huge"])) -> None:
+    """Each case in `simulate`, one per core at a time. Times are processor seconds."""
+    measure.header("case", "status", "rounds", "messages", "cost gap", "mismatch", "seconds")
     called_solved = {}
-    for case, (run, times) in zip(cases, measure.on_all_cores(_with_rivals, cases), strict=True):
-        result, off = run.result, gap(run.result.cost, OPTIMA.get(case))
+    for case, (result, seconds) in zip(cases, measure.on_all_cores(_timed, cases), strict=True):
+        off = gap(result.cost, OPTIMA.get(case))
         if result.solved:
             called_solved[case] = (result.rounds, off)
-        measure.row(
-            *(case, result.status, result.rounds, result.messages, f"{off:.0e}"),
-            *(f"{result.max_mismatch_pu or 0:.0e}", f"{run.megabytes:.0f}"),
-            *("–" if math.isnan(each) else f"{each:.2f}" for each in (run.cpu_seconds, *times)),
-        )
+        figures = (f"{off:.0e}", f"{result.max_mismatch_pu or 0:.0e}", f"{seconds:.2f}")
+        measure.row(case, result.status, result.rounds, result.messages, *figures)
     wrong = [case for case, (_, off) in called_solved.items() if off > 1e-4]
     print(f"\nCalled solved with a gap above 1e-4: {', '.join(wrong) or 'none'}.\n")
     _by_group(cases, {case: found for case, found in called_solved.items() if case not in wrong})
 
 
-def _with_rivals(name: str) -> tuple[measure.Measured, list[float]]:
-    _warm_up()
-    case = peeropf.load_case(name)
-    others = (rivals.pypower, rivals.ipopt, partial(rivals.paper, rounds=PAPER_ROUNDS))
-    times = [measure.timed(partial(rival, case), time.process_time) for rival in others]
-    return _simulated(name), times
+def huge(cases: Sequence[str] = tuple(GROUPS["huge"])) -> None:
+    """The same for the cases of 1,803 to 10,000 buses."""
+    library(cases)
 
 
-@cache
-def _warm_up() -> None:
-    """So that loading Ipopt is not charged to a worker's first case."""
-    rivals.ipopt(peeropf.load_case("case9"))
+def _timed(name: str) -> tuple[peeropf.Result, float]:
+    case, started = peeropf.load_case(name), time.process_time()
+    return peeropf.solve(case, runtime="simulate"), time.process_time() - started
 
 
 def _by_group(cases: Sequence[str], solved: dict[str, tuple[int, float]]) -> None:
@@ -70,10 +54,6 @@ def unsolvable(cases: Sequence[str] = ("case10ba", "case85")) -> None:
     """Cases that MATPOWER cannot solve, in `simulate`."""
     measure.header("case", "status", "rounds", "CPU s", "reason")
     for case in cases:
-        run = _simulated(case)
+        run = measure.solve(case, "--runtime", "simulate")
         result = run.result
         measure.row(case, result.status, result.rounds, f"{run.cpu_seconds:.1f}", result.reason)
-
-
-def _simulated(case: str) -> measure.Measured:
-    return measure.solve(case, "--runtime", "simulate")

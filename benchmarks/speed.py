@@ -35,7 +35,13 @@ def against_central_solvers(cases: Sequence[str] = ("case14", "case118", "case30
 
 
 def scaling(
-    cases: Sequence[str] = ("case118", "case300", "pglib_opf_case588_sdet", "case1354pegase"),
+    cases: Sequence[str] = (
+        "case118",
+        "case300",
+        "case1354pegase",
+        "pglib_opf_case4020_goc",
+        "pglib_opf_case10000_goc",
+    ),
 ) -> None:
     """The cost of rounds 100 to 400 in `simulate`, and the peak memory."""
     measure.header("case", "buses", "ms a round", "µs a bus and round", "MB")
@@ -45,7 +51,7 @@ def scaling(
         )
         each, size = (long.result.seconds - short.result.seconds) / 300, len(long.result.buses)
         figures = (1e3 * each, 1e6 * each / size, long.megabytes)
-        measure.row(name, size, *(f"{figure:.0f}" for figure in figures))
+        measure.row(name, size, *(f"{figure:.1f}" for figure in figures))
 
 
 def endurance(cases: Sequence[str] = ("case14",)) -> None:

@@ -8,14 +8,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 _NAME = "launcher"
-_LOADED_LATER = ("containers", "reference", "runtimes")
+_LOADED_LATER = ("cases.matlab", "containers", "output.report", "reference", "runtimes")
 
 
 @contextmanager
 def our_launcher() -> Iterator[None]:
     """Within this the name means ours. Afterwards it means the user's again, if they have one.
 
-    Later imports of our modules still work: Python looks no higher than a loaded subpackage.
+    Later imports of our modules still work: Python looks no higher than their own package.
     """
     home = Path(__file__).parents[1] / _NAME / "__init__.py"
     theirs = sys.modules.get(_NAME)

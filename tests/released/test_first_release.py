@@ -119,7 +119,7 @@ def old_code(tmp_path):
 @pytest.mark.parametrize(
     "flags",
     [
-        ["case30pwl"],
+        ["case30pwl", "--rounds", "60"],
         ["case14", "--mode", "async"],
         ["paper9", "--method", "paper", "--rounds", "80"],
     ],

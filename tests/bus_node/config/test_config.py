@@ -99,4 +99,4 @@ def test_the_manuals_hand_written_bus_is_the_middle_of_the_chain(tmp_path):
     (tmp_path / "bus.toml").write_text(bus)
     assert per_unit.buses_of(load_config(tmp_path)) == per_unit.buses_of(chain()[2])
     (tmp_path / "hosts.toml").write_text(hosts)
-    assert read_hosts(tmp_path / "hosts.toml", [1, 2, 3])[1][2] == "10.0.0.7:7000"
+    assert read_hosts(tmp_path / "hosts.toml", chain())[1][2] == "10.0.0.7:7000"

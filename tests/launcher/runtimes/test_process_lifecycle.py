@@ -177,7 +177,7 @@ def test_a_bus_that_cannot_start_says_why(monkeypatch):
     def with_a_port_taken(job, folders, fleet):
         port = int(load_config(folders[2]).service.listen.rpartition(":")[2])
         with socket.create_server(("127.0.0.1", port)):
-            return supervise(job, folders, fleet)
+            yield from supervise(job, folders, fleet)
 
     monkeypatch.setattr(processes, "supervise", with_a_port_taken)
     with pytest.raises(InputError, match=r"could not start.*already in use"):

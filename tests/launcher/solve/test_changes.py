@@ -77,7 +77,8 @@ def test_an_outage_and_its_end_on_a_live_network(row):
     ids=str,
 )
 def test_a_profile_keeps_what_it_leaves_empty_and_goes_on_after_a_failure(options, tmp_path):
-    text = "period,load_scale,load_mw:5,p_max_mw:2,line:8\na,0.8,,,\nb,0.9,120,40,\nc,,,,0\nd,9,,,\ne,1,90,300,1"
+    text = "period,load_scale,load_mw:5,p_max_mw:2,line:8\n"
+    text += "a,0.8,,,\nb,0.9,120,40,\nc,,,,0\nd,9,,,\ne,1,90,300,1"
     result = peeropf.solve(CASE9, profile=profile(tmp_path, text), **options)
     assert [(period.period, period.status) for period in result.periods] == [
         *(("a", "solved"), ("b", "solved"), ("c", "solved"), ("d", "infeasible"), ("e", "solved"))

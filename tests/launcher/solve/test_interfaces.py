@@ -127,7 +127,8 @@ def test_the_package_works_beside_a_users_own_launcher(first, tmp_path):
         f"{first}\nimport peeropf\nprint('imported')\n"
         "result = peeropf.solve('paper3')\n"
         "peeropf.write_results(result, 'paper3', 'out')\n"
-        "print(peeropf.solve(peeropf.load_case('case9').with_load(5, mw=500), runtime='simulate').status)\n"
+        "heavy = peeropf.load_case('case9').with_load(5, mw=500)\n"
+        "print(peeropf.solve(heavy, runtime='simulate').status)\n"
         "import launcher\nprint(result.status, launcher.mine)"
     )
     said = subprocess.check_output([sys.executable, "study.py"], cwd=tmp_path, text=True).split(
