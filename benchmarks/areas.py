@@ -1,13 +1,22 @@
 """What areas save: rounds beside those of another tool, and time over real gRPC."""
 
+import cmath
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import psutil
 
 import peeropf
 from benchmarks import measure
+from benchmarks.network import Network
 from benchmarks.optima import OPTIMA, gap
+from bus_node.agent.messages import Copies
+from bus_node.maths.method import Numbers
+from bus_node.maths.model import Circuit
+from launcher.prepare.split import split
+from launcher.prepare.study import grid_for
+from launcher.run.options import Options
 
 PUBLISHED = {
     "pglib_opf_case14_ieee:2": 14,
@@ -26,7 +35,7 @@ OTHERS = ("case118:3", "case300:4", "case1354pegase:8")
 
 
 def rounds(cases: Sequence[str] = (*PUBLISHED, *OTHERS)) -> None:
-    """Each is CASE:AREAS. At their tolerance, the first round with the AC mismatch and gap within."""
+    """Each is CASE:AREAS. The rounds at our tolerance include the stop."""
     measure.header("case", "areas", "status", "gap", "rounds", "at their tolerance", "theirs")
     for each, row in zip(cases, measure.on_all_cores(_rounds, cases), strict=True):
         measure.row(*row, PUBLISHED.get(each, ""))
@@ -35,18 +44,47 @@ def rounds(cases: Sequence[str] = (*PUBLISHED, *OTHERS)) -> None:
 def _rounds(task: str) -> tuple[object, ...]:
     name, areas = task.split(":")
     result = peeropf.solve(name, runtime="simulate", areas=areas)
-    # A short run keeps every round in its history, where a long one keeps only a sample.
-    early = peeropf.solve(name, runtime="simulate", areas=areas, rounds=min(128, result.rounds))
-    loose = min(
-        (
-            row["round"]
-            for row in (*early.history, *result.history)
-            if max(row["max_mismatch_pu"], gap(row["cost"], OPTIMA[name])) <= THEIR_TOLERANCE
-        ),
-        default=math.nan,
-    )
     count = f"its {len(result.areas)}" if areas == "area" else areas
-    return name, count, result.status, f"{gap(result.cost, OPTIMA[name]):.0e}", result.rounds, loose
+    off = f"{gap(result.cost, OPTIMA[name]):.0e}"
+    return name, count, result.status, off, result.rounds, _at_their_tolerance(name, areas)
+
+
+def _at_their_tolerance(name: str, areas: str) -> int | None:
+    """Their mismatch is the 2-norm, over all areas, of the disagreement on each tie line."""
+    options = Options(areas=areas)
+    network = Network(split(grid_for(peeropf.load_case(name), options), options))
+    offers, costs = {}, defaultdict(dict)
+    while not network.ended():
+        if network.in_flight and isinstance(body := (sent := network.in_flight[0]).body, Copies):
+            offers[body.round, sent.sender, sent.receiver] = body.values
+        network.step()
+        for agent in (agent for area in network.areas.values() for agent in area.agents):
+            if (answer := agent.answer) and agent not in costs[answer.round]:
+                pairs = zip(agent.members, answer.points, strict=True)
+                costs[answer.round][agent] = sum(m.balance.cost(point) for m, point in pairs)
+    for number, parts in sorted(costs.items()):
+        squares = 0.0
+        for area in network.areas.values():
+            for bus, far in area.links:
+                circuits = [each for each in area.buses[bus].circuits if each.neighbour == far]
+                squares += _disagreement(
+                    circuits, offers[number, bus, far], offers[number, far, bus]
+                )
+        if max(math.sqrt(squares), gap(sum(parts.values()), OPTIMA[name])) <= THEIR_TOLERANCE:
+            return number
+    return None
+
+
+def _disagreement(circuits: list[Circuit], ours: Numbers, theirs: Numbers) -> float:
+    """Squared, on the voltage and the flows at our end. Both areas count it."""
+    squares = (ours[0] - theirs[2]) ** 2 + (ours[1] - theirs[3]) ** 2
+    for at, circuit in enumerate(circuits, start=1):
+        own, across = circuit.terminal_admittances
+        views = ((ours[:2], ours[2 * at :]), (theirs[2 * at :], theirs[:2]))
+        voltages = [(cmath.rect(*here[:2]), cmath.rect(*there[:2])) for here, there in views]
+        flows = [here * (own * here + across * there).conjugate() for here, there in voltages]
+        squares += abs(flows[0] - flows[1]) ** 2
+    return 2 * squares
 
 
 def over_grpc(

@@ -59,3 +59,16 @@ def configs_of(whole, **options):
 
 def with_load(config, **load):
     return replace(config, bus=replace(config.bus, **load))
+
+
+def wind_behind_full_lines():
+    """A wind farm that bids nothing could serve both towns, but its two lines are too thin."""
+    wide = (0.9, 1.1)
+    buses = [
+        bus(1, kind=3, band=wide),
+        *(bus(n, mw, mw / 4, band=wide) for n, mw in ((2, 160), (3, 140), (4, 0))),
+    ]
+    lines = [line(1, 2, 0.004, 0.04, 0, 110), line(1, 3, 0.005, 0.05, 0, 90)]
+    lines += [line(2, 3, 0.003, 0.03, 0), line(3, 4, 0.003, 0.03, 0)]
+    generators = [generator(1, 500, 250), generator(4, 400, 250)]
+    return case(buses, generators, lines, [quadratic(0, 0), quadratic(0, 35)])

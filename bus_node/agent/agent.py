@@ -118,9 +118,11 @@ class Agent:
 
     def receive(self, link: Link, message: Message, our_life: int) -> list[Message]:
         """Raises PeerError, with nothing changed, if the message cannot be an honest one."""
+        same_epoch = message.epoch == self.epoch
+        if message.repeat and same_epoch and link.has_had(message):
+            return []
         self._validator.contents(message, link)
         for_this_life = message.receiver_life == our_life or message.receiver_life == 0
-        same_epoch = message.epoch == self.epoch
         if same_epoch and for_this_life:
             self._validator.order(message, link, self.round)
         if message.life != link.life or not same_epoch:

@@ -7,11 +7,11 @@ from bus_node.agent.messages import Copies, Handover, Message
 from bus_node.agent.switches import Switches
 from bus_node.maths.method import Edge
 
-LOSS_MEMORY: Final = 32
+LOSS_MEMORY: Final = 24
 """In exchanges."""
-BEARABLE_LOSS: Final = 0.02
+BEARABLE_LOSS: Final = 0.01
 """Each loss stalls the whole island until a timer runs out, so above this we send more copies."""
-MOST_COPIES: Final = 3
+MOST_COPIES: Final = 4
 
 
 class Link:
@@ -70,6 +70,12 @@ class Link:
         while all_lost > BEARABLE_LOSS and copies < MOST_COPIES:
             copies, all_lost = copies + 1, all_lost * self._loss
         return copies
+
+    def has_had(self, message: Message) -> bool:
+        """Whether it tells nothing new, as most on a link that sends several copies."""
+        body, acknowledged = message.body, self.sent - len(self.unacknowledged)
+        old = isinstance(body, Copies) and body.exchange < self.awaiting
+        return old and message.awaiting <= acknowledged and message.life == self.life
 
     def acknowledge(self, awaiting: int) -> None:
         while self.unacknowledged and len(self.unacknowledged) > self.sent - awaiting:

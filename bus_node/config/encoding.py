@@ -1,6 +1,9 @@
 """Turn a file's bytes into text. Numbers and keywords are ASCII in every encoding."""
 
 import codecs
+from pathlib import Path
+
+from bus_node.errors import InputError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -9,6 +12,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def read_bytes(path: Path, most: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(most + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(data) > most:
+        raise InputError(f"{path}: larger than {most // 2**20} MB")
+    return data
 
 
 def decode(data: bytes) -> tuple[str, bool]:

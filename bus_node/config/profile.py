@@ -11,6 +11,7 @@ from bus_node.errors import InputError
 
 KEYS = ("load_mw", "load_mvar", "p_max_mw", "p_min_mw", "line")
 _KNOWN = "period, load_scale, load_mw:BUS, load_mvar:BUS, p_max_mw:ROW, p_min_mw:ROW and line:ROW"
+_REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments")
 _SWITCH_WORDS = {"true": 1.0, "false": 0.0}
 
 
@@ -33,8 +34,9 @@ class Period:
 
 
 def read_profile(path: Path) -> tuple[list[Column], list[Period]]:
-    names, rows = read_sheet(path)
-    columns = {n: _column(n, path) for n in names if n not in ("period", "load_scale")}
+    names, rows = read_sheet(path, ("period", "load_scale", *KEYS))
+    others = (name for name in names if name not in ("period", "load_scale", *_REMARKS))
+    columns = {name: _column(name, path) for name in others}
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{path}: two columns set the same thing")
     if not rows:
@@ -45,6 +47,10 @@ def read_profile(path: Path) -> tuple[list[Column], list[Period]]:
         scale = row.number("load_scale") if "load_scale" in row.cells else scale
         values = values | {c: _value(row, n, c) for n, c in columns.items() if n in row.cells}
         name = row.cells.get("period", str(len(periods) + 1))
+        if name.lower().strip(":") in ("total", "sum", "average", "mean"):
+            raise row.error(
+                "period", f"{name!r} looks like a summary and no period; remove the row"
+            )
         periods.append(Period(name, row.place, scale, values))
     return list(columns.values()), periods
 

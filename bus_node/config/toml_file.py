@@ -9,11 +9,12 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from bus_node.config.encoding import read_bytes
 from bus_node.errors import InputError
 
 T = TypeVar("T")
 
-MAX_BYTES = 4 * 2**20
+MAX_BYTES = 32 * 2**20
 
 
 def read_toml(path: Path, shape: type[T]) -> T:
@@ -26,13 +27,7 @@ def read_toml(path: Path, shape: type[T]) -> T:
 
 def read_text(path: Path) -> str:
     """As any editor may have saved it: with a byte-order mark, in UTF-16, with any line ends."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: larger than {MAX_BYTES // 2**20} MB")
+    data = read_bytes(path, MAX_BYTES)
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return re.sub(r"\r\n?", "\n", data.decode("utf-16" if wide else "utf-8-sig"))

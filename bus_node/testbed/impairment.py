@@ -1,7 +1,7 @@
 """Faults on the messages of one bus, for experiments. The simulator and the service share them."""
 
 import random
-from collections import Counter
+from collections.abc import Callable
 from typing import Annotated
 
 from msgspec import Meta
@@ -70,6 +70,12 @@ def applies(fault: MessageFault, sender: int, receiver: int) -> bool:
     return lines is None or (sender, receiver) in lines or (receiver, sender) in lines
 
 
+Fates = list[tuple[float, Message]]
+"""What arrives, and how many seconds late: nothing, the message, or it and its repeats."""
+Effect = Callable[[Fates], Fates | None]
+"""One fault on one link. None means that it did not strike."""
+
+
 class Impairment:
     """Decides the fate of each message that one bus sends to one neighbour."""
 
@@ -77,53 +83,63 @@ class Impairment:
         self, faults: dict[int, MessageFault], sender: int, receiver: int, seed: int
     ) -> None:
         """The keys of `faults` are the caller's, and `hits` counts by them."""
-        self.hits: Counter[int] = Counter()
-        self._faults = [item for item in faults.items() if applies(item[1], sender, receiver)]
-        self._random = random.Random(f"{seed} {sender} {receiver}")
-        self._in_burst: dict[int, bool] = {}
+        draw = random.Random(f"{seed} {sender} {receiver}")
+        here = {key: fault for key, fault in faults.items() if applies(fault, sender, receiver)}
+        self._effects = [(key, _effect(fault, draw)) for key, fault in here.items()]
+        self.hits = dict.fromkeys(here, 0)
 
-    def fates(self, message: Message) -> list[tuple[float, Message]]:
-        """What arrives, and how many seconds late: nothing, the message, or it and its repeats."""
+    def fates(self, message: Message) -> Fates:
         fates = [(0.0, message)]
-        for key, fault in self._faults:
-            if fates and self._strikes(key, fault, message):
+        for key, effect in self._effects:
+            if fates and (changed := effect(fates)) is not None:
                 self.hits[key] += 1
-                fates = self._apply(fault, fates)
+                fates = changed
         return fates
 
-    def _strikes(self, key: int, fault: MessageFault, message: Message) -> bool:
-        if isinstance(fault, Loss | Duplicate | Reorder):
-            return self._random.random() < fault.rate
-        if isinstance(fault, Burst):
-            # Each message keeps the state of the last, or draws a new one.
-            redraw = 1.0 if fault.rate == 1 else 1 / (fault.length * (1 - fault.rate))
-            if key not in self._in_burst or self._random.random() < redraw:
-                self._in_burst[key] = self._random.random() < fault.rate
-            return self._in_burst[key]
-        if isinstance(fault, Noise):
-            return fault.sigma > 0 and isinstance(message.body, Copies)
-        return fault.ms > 0 or (isinstance(fault, Delay) and fault.jitter_ms > 0)
 
-    def _apply(
-        self, fault: MessageFault, fates: list[tuple[float, Message]]
-    ) -> list[tuple[float, Message]]:
-        uniform = self._random.uniform
-        match fault:
-            case Loss() | Burst():
-                return []
-            case Duplicate():
-                return [*fates, fates[0]]
-            case Noise():
-                return [(late, self._noisy(message, fault.sigma)) for late, message in fates]
-            case Reorder():
-                ms = uniform(0, fault.ms)
-            case Delay():
-                ms = max(0.0, fault.ms + uniform(-fault.jitter_ms, fault.jitter_ms))
-            case Slow():
-                ms = fault.ms
-        return [(late + ms / 1000, message) for late, message in fates]
+def _effect(fault: MessageFault, draw: random.Random) -> Effect:
+    chance, uniform = draw.random, draw.uniform
+    match fault:
+        case Loss(rate=rate):
+            return lambda _: [] if chance() < rate else None
+        case Burst():
+            return _bursts(fault, draw)
+        case Duplicate(rate=rate):
+            return lambda fates: [*fates, fates[0]] if chance() < rate else None
+        case Reorder(rate=rate, ms=ms):
+            return lambda fates: _late(fates, uniform(0, ms)) if chance() < rate else None
+        case Delay(ms=ms, jitter_ms=jitter) if ms or jitter:
+            return lambda fates: _late(fates, max(0.0, ms + uniform(-jitter, jitter)))
+        case Slow(ms=ms) if ms:
+            return lambda fates: _late(fates, ms)
+        case Noise(sigma=sigma) if sigma:
+            return lambda fates: _noisy(fates, sigma, draw)
+    return lambda _: None
 
-    def _noisy(self, message: Message, sigma: float) -> Message:
-        assert isinstance(message.body, Copies)
-        values = tuple(self._random.gauss(value, sigma) for value in message.body.values)
-        return replace(message, body=replace(message.body, values=values))
+
+def _bursts(fault: Burst, draw: random.Random) -> Effect:
+    """Each message keeps the state of the last, or draws a new one."""
+    redraw = 1.0 if fault.rate == 1 else 1 / (fault.length * (1 - fault.rate))
+    in_burst: bool | None = None
+
+    def effect(_: Fates) -> Fates | None:
+        nonlocal in_burst
+        if in_burst is None or draw.random() < redraw:
+            in_burst = draw.random() < fault.rate
+        return [] if in_burst else None
+
+    return effect
+
+
+def _late(fates: Fates, ms: float) -> Fates:
+    return [(late + ms / 1000, message) for late, message in fates]
+
+
+def _noisy(fates: Fates, sigma: float, draw: random.Random) -> Fates | None:
+    noisy = []
+    for late, message in fates:
+        if not isinstance(body := message.body, Copies):
+            return None
+        values = tuple(draw.gauss(value, sigma) for value in body.values)
+        noisy.append((late, replace(message, body=replace(body, values=values))))
+    return noisy

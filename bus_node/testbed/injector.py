@@ -52,7 +52,9 @@ class FaultInjector:
         """What arrives meanwhile, for the bus to take in afterwards."""
 
     def hits(self) -> dict[int, int]:
-        return dict(sum((each.hits for each in self._impairments.values()), Counter[int]()))
+        return dict(
+            sum((Counter(each.hits) for each in self._impairments.values()), Counter[int]())
+        )
 
     def forward(self, messages: Iterable[Message], rounds_done: int) -> None:
         holds = self._orders.holds

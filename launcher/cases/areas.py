@@ -48,9 +48,9 @@ def area_name(text: str) -> str:
 
 
 def _listed(path: Path, case: Case) -> dict[int, str]:
-    columns, rows = read_sheet(path)
+    columns, rows = read_sheet(path, ("bus", "area"))
     if missing := [name for name in ("bus", "area") if name not in columns]:
-        raise InputError(f"{path}: the first row must name the column `{missing[0]}`")
+        raise InputError(f"{path}: the headings must name the column `{missing[0]}`")
     known = set(case.bus[:, c.BUS_I].tolist())
     names: dict[int, str] = {}
     spelt: dict[str, str] = {}

@@ -63,6 +63,10 @@ def _services(grid: Grid, out: Path) -> tuple[dict[int, Path], dict[int, BusConf
     inside = {bus for config in found.values() for bus in config.numbers}
     for folder in (out / f"bus-{bus}" for bus in grid.buses if bus not in inside):
         found[folder] = present_config(folder)
+    if len(runs := {config.run.id: folder.name for folder, config in found.items()}) > 1:
+        raise InputError(
+            f"{out}: {listed(runs.values())} are of different runs; remove the old ones"
+        )
     configs = {config.numbers[0]: config for config in found.values()}
     return {config.numbers[0]: folder for folder, config in found.items()}, configs
 

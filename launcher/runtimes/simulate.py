@@ -92,11 +92,13 @@ class Simulation:
         return output
 
     def _over(self) -> bool:
-        return self._timed_out or (
-            all(area.ended() for area in self._areas.values())
-            and not (self._died or self._schedule.will_close())
-            and self._job.at_rest(self._results(with_history=False))
-        )
+        if self._timed_out:
+            return True
+        for area in self._areas.values():  # This runs for nearly every message.
+            if not area.ended():
+                return False
+        waiting = self._died or self._schedule.will_close()
+        return not waiting and self._job.at_rest(self._results(with_history=False))
 
     def _results(self, with_history: bool = True) -> dict[int, BusResult]:
         results = dict(self._last_words)
@@ -135,7 +137,8 @@ class Simulation:
                 return
             raise  # Between honest buses it is a bug of ours.
         self._heard[receiver, sender] = self._clock.now
-        self._send(key, replies)
+        if replies or key in self._watched or area.restless():
+            self._send(key, replies)
 
     def _send(self, key: int, messages: list[Message]) -> None:
         area = self._areas[key]
@@ -143,13 +146,12 @@ class Simulation:
             return
         if area.restless():
             self._proceed_later(key)
-        if not self._impairments:
-            if messages:
-                self._clock.due_in(LATENCY).extend(messages)
-            return
-        for message in messages:
+        on_time = [] if self._impairments else messages
+        for message in messages if self._impairments else ():
             for late, fate in self._impairments[message.sender, message.receiver].fates(message):
-                self._clock.due_in(LATENCY + late).append(fate)
+                (self._clock.due_in(LATENCY + late) if late else on_time).append(fate)
+        if on_time:
+            self._clock.due_in(LATENCY).extend(on_time)
 
     def _proceed_later(self, key: int) -> None:
         def proceed() -> None:

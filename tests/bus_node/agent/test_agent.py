@@ -3,14 +3,12 @@ import math
 import pytest
 from msgspec.structs import replace
 
-import peeropf
 from benchmarks.network import Network
 from bus_node.agent.agent import STALENESS
 from bus_node.agent.epoch import Epoch
 from bus_node.agent.messages import Copies, Handover, PeerError
 from bus_node.agent.records import History
 from tests import small_cases as small
-from tests.paths import CONGESTED_CHEAP
 
 CHAIN = small.case(
     [small.bus(1, kind=3), *(small.bus(n, 20, 5) for n in (2, 3, 4))],
@@ -112,7 +110,7 @@ def test_a_snapshot_of_another_bus_is_refused():
 
 def test_a_line_goes_on_from_a_handover_as_if_there_had_been_none():
     """So the handover holds all of its state, that of a slide included."""
-    network = Network(small.configs_of(peeropf.load_case(CONGESTED_CHEAP), rounds=250)).run()
+    network = Network(small.configs_of(small.wind_behind_full_lines(), rounds=250)).run()
     saved, edges = network.snapshot(1), network.agents[1].members[0].method.edges
     network.boot(1, {1: saved})
     assert any(state[-5] > 0 for state in saved.edges.values()), "no line slides"

@@ -100,3 +100,11 @@ def test_the_manuals_hand_written_bus_is_the_middle_of_the_chain(tmp_path):
     assert per_unit.buses_of(load_config(tmp_path)) == per_unit.buses_of(chain()[2])
     (tmp_path / "hosts.toml").write_text(hosts)
     assert read_hosts(tmp_path / "hosts.toml", chain())[1][2] == "10.0.0.7:7000"
+
+
+def test_the_manuals_hand_written_area_is_two_buses_of_the_chain(tmp_path):
+    (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/areas.md").read_text(), re.DOTALL)
+    (tmp_path / "bus.toml").write_text(text)
+    config = load_config(tmp_path)
+    assert (config.name, config.numbers, config.ties) == ("area-north", (1, 2), [(2, 3)])
+    assert config.members[0].generators == chain()[1].generators

@@ -95,7 +95,7 @@ def test_a_profile_keeps_what_it_leaves_empty_and_goes_on_after_a_failure(option
 
 
 def test_a_period_starts_warm_and_one_without_a_change_takes_no_round(tmp_path):
-    path = profile(tmp_path, "Period;Load_Scale\n1;100%\n2;1,01\n3;\n")
+    path = profile(tmp_path, "Period;Load Scale;Notes\n1;100%;base\n2;1,01\n3;\n")
     cold, warm, same = peeropf.solve(CASE14, runtime="simulate", profile=path).periods
     assert 0 == same.rounds < warm.rounds < 0.7 * cold.rounds
     assert same.cost == warm.cost > cold.cost
@@ -110,6 +110,7 @@ def test_a_period_starts_warm_and_one_without_a_change_takes_no_round(tmp_path):
         ("line:1\n1\n2", "row 3, line:1: expected 1 for closed or 0 for open"),
         ("load_scale\n1\nnan", "row 3, load_scale: expected a number"),
         ("p_max_mw:1\n5", "row 2: with this period's values, .*PMIN"),
+        ("period,load_scale\n1,1\nTotal,1", "row 3, period: 'Total' looks like a summary"),
         ("load_scale\n", "there is no period"),
     ],
 )

@@ -5,16 +5,17 @@ import pytest
 import peeropf
 from benchmarks import unseen
 from benchmarks.optima import gap
-from tests.paths import CONGESTED_CHEAP
+from launcher.cases.interpret import interpret
+from launcher.reference import central
+from tests.small_cases import wind_behind_full_lines
 
 
 def test_free_power_behind_full_lines_is_solved_where_rules_1_crawl():
-    result = peeropf.solve(CONGESTED_CHEAP, runtime="simulate")
+    case = wind_behind_full_lines()
+    result = peeropf.solve(case, runtime="simulate")
     assert result.solved, result.reason
-    assert gap(result.cost, 3756.276) <= 1e-4
-    assert not peeropf.solve(
-        CONGESTED_CHEAP, runtime="simulate", rules=1, max_rounds=result.rounds
-    ).solved
+    assert gap(result.cost, central.solve(interpret(case)).cost) <= 1e-4
+    assert not peeropf.solve(case, runtime="simulate", rules=1, max_rounds=3 * result.rounds).solved
 
 
 def test_networks_from_a_street_to_a_country_are_solved():
