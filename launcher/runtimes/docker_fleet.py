@@ -7,6 +7,7 @@ import time
 from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from launcher.containers.container import hand_over
@@ -40,8 +41,10 @@ class ContainerFleet:
     def start(self, buses: Collection[int]) -> None:
         for bus in buses:
             hand_over(self._folders[bus])
+        # The lower number dials, and would keep a core busy trying if the higher were not up.
+        highest_first = [self._ids[bus] for bus in sorted(buses, reverse=True)]
         with ThreadPoolExecutor(2 * (os.cpu_count() or 1)) as pool:
-            list(pool.map(lambda bus: docker("start", self._ids[bus]), buses))
+            list(pool.map(partial(docker, "start"), highest_first))
         self._running.update(buses)
 
     def kill(self, bus: int) -> None:

@@ -24,6 +24,8 @@ _ENVIRONMENT = {
     "MKL_NUM_THREADS": "1",
     "GRPC_ENABLE_FORK_SUPPORT": "0",
     "GRPC_VERBOSITY": "ERROR",
+    # gRPC's older engine wakes fewer threads for each message. A version without it ignores this.
+    "GRPC_EXPERIMENTS": "-event_engine_client,-event_engine_listener,-event_engine_dns",
 }
 
 
