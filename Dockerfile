@@ -38,5 +38,11 @@ COPY launcher /app/launcher
 RUN chmod -R a+rX /app
 USER 10001:10001
 
+# The same with the live page, for docker-compose.live.yml.
+FROM demo AS live
+USER root
+RUN python -m pip install --quiet --no-compile -r /build/live.txt
+USER 10001:10001
+
 # The last stage is what `docker build` makes by default.
 FROM bus

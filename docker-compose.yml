@@ -30,6 +30,12 @@ x-bus: &bus
     options:
       max-size: 1m
       max-file: '2'
+  entrypoint:
+  - python
+  - -m
+  - bus_node.testbed
+  - /bus
+  - --quiet
   depends_on:
     launcher:
       condition: service_healthy

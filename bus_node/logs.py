@@ -6,10 +6,10 @@ import time
 REPEAT_SECONDS = 30.0
 
 
-def to_stderr() -> None:
+def to_stderr(level: int = logging.INFO) -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     for kind in ("bus", "area"):
-        logging.getLogger(kind).setLevel(logging.INFO)
+        logging.getLogger(kind).setLevel(level)
 
 
 def service_log(label: str) -> logging.Logger:

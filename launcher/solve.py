@@ -85,6 +85,27 @@ def solve_grid(
     periods: Sequence[tuple[str, Grid]] = (),
 ) -> Result:
     started = time.monotonic()
+    job = job_for(grid, options, faults, on_progress, periods)
+    if periods:
+        result = of_all_periods(grid, options, list(_each_period(periods, options, job)))
+    elif len(grid.islands) == 1 and (proof := diagnose.shortage(grid)):
+        result = blank_result(grid, options, "infeasible", proof)
+    else:
+        (output,) = _run(options.runtime, job)
+        result = conclude(grid, options, job, output.counted_since(RunOutput()))
+    result = replace(result, seconds=time.monotonic() - started)
+    if on_progress is not None:
+        on_progress(Progress(result.rounds, result.max_mismatch_pu, result.seconds))
+    return result
+
+
+def job_for(
+    grid: Grid,
+    options: Options,
+    faults: FaultSource | None,
+    on_progress: Callable[[Progress], None] | None = None,
+    periods: Sequence[tuple[str, Grid]] = (),
+) -> Job:
     configs = split(grid, options)
     first, *later = [as_in(each, configs) for _, each in periods] or [configs]
     job = Job(
@@ -99,17 +120,7 @@ def solve_grid(
     )
     if any(isinstance(fault, Trip) for fault in job.faults):
         options.need_rules_2("the fault `trip`")
-    if periods:
-        result = of_all_periods(grid, options, list(_each_period(periods, options, job)))
-    elif len(grid.islands) == 1 and (proof := diagnose.shortage(grid)):
-        result = blank_result(grid, options, "infeasible", proof)
-    else:
-        (output,) = _run(options.runtime, job)
-        result = conclude(grid, options, job, output.counted_since(RunOutput()))
-    result = replace(result, seconds=time.monotonic() - started)
-    if on_progress is not None:
-        on_progress(Progress(result.rounds, result.max_mismatch_pu, result.seconds))
-    return result
+    return job
 
 
 def _each_period(

@@ -177,6 +177,14 @@ class Agent:
         from_cold = self._from_cold and self.ending is None
         return Standing(epoch, self.messages, self.earlier_messages, self.earlier_rounds, from_cold)
 
+    def awaited(self) -> list[Link]:
+        """The links on which the open round lacks something."""
+        if self.ending is not None:
+            return []
+        if self._lockstep:
+            return [link for link in self.links if link.done < link.sent]
+        return [link for link in self.links if self.round + 1 not in link.reports]
+
     def mismatch(self) -> float | None:
         """The worst of its buses, in its answer."""
         answer = self.answer

@@ -11,7 +11,7 @@ from bus_node.agent.agent import Agent, Role
 from bus_node.agent.epoch import Epoch
 from bus_node.agent.link import Link
 from bus_node.agent.messages import Message, PeerError, Positions
-from bus_node.agent.records import Snapshot
+from bus_node.agent.records import Snapshot, Stall
 from bus_node.maths.cluster import Member
 from bus_node.maths.graph import connected
 from bus_node.maths.model import BusModel
@@ -85,6 +85,7 @@ class Area:
             raise PeerError(f"a message from bus {message.sender} to bus {message.receiver}")
         if message.life <= 0:
             raise PeerError("a message that names no life of its sender")
+        link.their_stall = message.stall
         if message.positions is None and link.switches.positions is None:
             messages = self.agent_of[link.bus].receive(link, message, self._life)
         else:
@@ -97,6 +98,20 @@ class Area:
     def tick(self) -> list[Message]:
         messages = [message for agent in self.agents for message in agent.tick()]
         return messages + [_notice(link) for link in self.links.values() if not self.carries(link)]
+
+    def stall(self, silent: Collection[tuple[int, int]]) -> Stall | None:
+        """The nearest silent bus that holds any of ours up. Our next heartbeats pass it on."""
+        nearest = []
+        for agent in self.agents:
+            ways = [
+                Stall(1 if quiet else link.their_stall + 1, link.neighbour)
+                for link in agent.awaited()
+                if (quiet := (link.bus, link.neighbour) in silent) or 0 < link.their_stall < 10**6
+            ]
+            nearest += [min(ways)] if ways else []
+            for link in agent.links:
+                link.our_stall = min(ways).links_away if ways and self._settings.rules > 1 else 0
+        return min(nearest) if nearest else None
 
     def reconnected(self, bus: int, neighbour: int) -> list[Message]:
         """A new connection is up, and what was under way may be lost."""

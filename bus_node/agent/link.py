@@ -27,6 +27,7 @@ class Link:
         self.awaiting = 0
         """The first exchange of which we lack the neighbour's half."""
         self._loss = 0.0
+        self.our_stall = self.their_stall = 0
 
     def reset(self, edge: Edge, member: int) -> None:
         """Begin an epoch. A link whose circuits are all switched out takes part in none."""
@@ -49,7 +50,7 @@ class Link:
     def send(self, body: Handover | Copies) -> None:
         self.sent += 1
         self.unacknowledged.append(body)
-        self.idle_ticks = 0
+        self.idle_ticks = self.our_stall = 0
 
     def message(self, epoch: Epoch, body: Handover | Copies | None, repeat: bool) -> Message:
         return Message(
@@ -62,6 +63,7 @@ class Link:
             body,
             self.switches.positions,
             repeat,
+            self.our_stall,
         )
 
     def copies_to_send(self) -> int:

@@ -65,3 +65,5 @@ class Message(Struct, frozen=True, gc=False):
     positions: Positions | None = None
     repeat: bool = False
     """Whether the body has been sent before. If it is news, a message was lost."""
+    stall: int = 0
+    """If the sender is held up by a silent bus, how many links away that is."""

@@ -33,6 +33,14 @@ class Answer(Struct, frozen=True, gc=False):
     """Whether each bus's own stopping test held."""
 
 
+class Stall(Struct, frozen=True, order=True):
+    """Where the silent bus is that holds a run up."""
+
+    links_away: int
+    towards: int
+    """The neighbour through which it lies."""
+
+
 class Standing(Struct, frozen=True):
     """Where an agent is in a run."""
 

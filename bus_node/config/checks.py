@@ -207,6 +207,8 @@ def _neighbours(config: BusConfig) -> Complaints:
 
 def _service(config: BusConfig) -> Complaints:
     yield from _address("service, listen", config.service.listen)
+    if config.service.metrics:
+        yield from _address("service, metrics", config.service.metrics)
     if config.service.period_seconds is not None and not config.service.profile:
         yield "service, period_seconds: there is no `profile`"
     if not 0.001 <= config.service.tick_seconds <= 3600:

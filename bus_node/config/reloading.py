@@ -17,7 +17,14 @@ def refuse_unless_live(running: BusConfig, edited: BusConfig, path: Path) -> Non
 def _fixed(config: BusConfig) -> dict[str, object]:
     run, service = config.run, config.service
     fixed: dict[str, object] = {"[run]": run, "its number or name": config.label}
-    for key in ("listen", "insecure", "tick_seconds", "resend_ticks", "checkpoint_seconds"):
+    for key in (
+        "listen",
+        "insecure",
+        "metrics",
+        "tick_seconds",
+        "resend_ticks",
+        "checkpoint_seconds",
+    ):
         fixed[f"`{key}`"] = getattr(service, key)
     if run.rules == 1:  # They would outdate the diameter.
         fixed["its lines under rules 1"] = set(config.lines)

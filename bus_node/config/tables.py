@@ -107,6 +107,10 @@ class Service(Table, frozen=True, omit_defaults=True):
     resend_ticks: Count = 5
     """How many ticks a message may go unacknowledged before it is sent again."""
     checkpoint_seconds: Positive = 2.0
+    metrics: str = ""
+    """Where to serve Prometheus metrics, without TLS."""
+    metrics_private: bool = False
+    """Whether they include the bus's cost, outputs, voltage and price."""
     profile: str = ""
     """A CSV table of periods to follow, relative to the folder."""
     period_seconds: Positive | None = None

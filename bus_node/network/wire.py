@@ -20,6 +20,8 @@ def encode(message: Message) -> bytes:
     frame.awaiting = message.awaiting
     if message.repeat:
         frame.repeat = True
+    if message.stall:
+        frame.stall = message.stall
     if (positions := message.positions) is not None:
         frame.positions.open.extend(positions.open)
         frame.positions.seen_open.extend(positions.seen_open)
@@ -62,7 +64,7 @@ def decode(data: bytes, sender: int, receiver: int) -> Message:
     epoch = Epoch(frame.epoch_number, frame.epoch_start)
     return Message(
         *(sender, receiver, frame.life, frame.receiver_life, epoch),
-        *(frame.awaiting, body, positions, frame.repeat),
+        *(frame.awaiting, body, positions, frame.repeat, frame.stall),
     )
 
 

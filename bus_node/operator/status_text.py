@@ -11,6 +11,7 @@ def status_text(status: BusStatus) -> str:
         summary += f", since {state.time}"
     facts = [
         ("reason", state.reason),
+        ("stalled", status.serving and status.stalled and f"waiting for {_stall(status)}"),
         ("problem", status.unwritable and f"{status.unwritable}; its files may be out of date"),
         *(("warning", warning) for warning in status.warnings),
         ("period", status.period),
@@ -31,8 +32,16 @@ def waiting_text(status: BusStatus) -> str:
     silent = [
         _neighbour(each, status) for each in status.neighbours if each.silent and not each.open
     ]
-    others = "the other buses" if status.neighbours else "the answer"
+    others = _stall(status) or ("the other buses" if status.neighbours else "the answer")
     return f"round {status.state.rounds}: waiting for {'; '.join(silent) or others}"
+
+
+def _stall(status: BusStatus) -> str | None:
+    if (stall := status.stalled) is None:
+        return None
+    if stall.links_away == 1:
+        return f"bus {stall.towards}, which is silent"
+    return f"a silent bus {stall.links_away} links away, beyond bus {stall.towards}"
 
 
 def _ranges(status: BusStatus) -> list[tuple[str, str]]:

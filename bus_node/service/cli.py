@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from bus_node.storage.status import BusStatus
     from bus_node.stubs.operator_pb2 import Cost
 
-UPDATE_ATTEMPTS = 50
 SAY_SECONDS = 5.0
 
 Folder = Annotated[Path, Argument(metavar="FOLDER", help="The folder that holds bus.toml.")]
@@ -113,10 +112,8 @@ def update(
       peeropf-bus update bus-2 --p-max-mw 120 --cost 0.085,1.2,600
       peeropf-bus update bus-5 --open-line 3 --wait
     """
-    from bus_node.config.checks import CONFIG, load_config
-    from bus_node.operator import edit
-    from bus_node.operator.client import NotServingError, call
-    from bus_node.storage.folder import FolderBusyError, locked
+    from bus_node.config.checks import CONFIG
+    from bus_node.operator import updating
     from bus_node.stubs.operator_pb2 import UpdateRequest
 
     request = UpdateRequest(
@@ -133,23 +130,9 @@ def update(
         open_lines=open_line,
         close_lines=close_line,
     )
-    load_config(folder)
-    # A bus that is starting or stopping holds the lock and does not answer.
-    for _ in range(UPDATE_ATTEMPTS):
-        try:
-            with locked(folder):
-                edit.write(folder, edit.edited(folder, request)[0], running=False)
-            print(f"{folder / CONFIG} is updated; the bus is not being served")
-            raise Exit(1 if wait else 0)
-        except FolderBusyError:
-            pass
-        try:
-            call(folder, "Update", request.SerializeToString())
-            break
-        except NotServingError:
-            time.sleep(0.1)
-    else:
-        raise InputError(f"{folder}: the bus is being served, but its socket does not answer")
+    if not updating.update(folder, request):
+        print(f"{folder / CONFIG} is updated; the bus is not being served")
+        raise Exit(1 if wait else 0)
     print(f"{folder / CONFIG} is updated, and the network is solving again", flush=True)
     if wait:
         _await_verdict(folder)

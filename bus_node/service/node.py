@@ -119,16 +119,18 @@ class Node:
 
     def status(self, *, serving: bool = True, with_history: bool = False) -> BusStatus:
         quiet, area = max(1.0, QUIET_TICKS * self.config.service.tick_seconds), self._area
+        neighbours = {
+            tie: connection.status(quiet, area.carries(area.links[tie]))
+            for tie, connection in sorted(self.peers.connections.items())
+        }
         return BusStatus(
             bus=self.config.numbers[0],
             area=self.config.area,
             life=self._life,
             serving=serving,
             state=self._result(with_history),
-            neighbours=tuple(
-                connection.status(quiet, area.carries(area.links[tie]))
-                for tie, connection in sorted(self.peers.connections.items())
-            ),
+            neighbours=tuple(neighbours.values()),
+            stalled=area.stall({tie for tie, each in neighbours.items() if each.silent}),
             time=now(),
             period=self._period,
             unwritable=self.files.problem(),
@@ -239,8 +241,8 @@ class Node:
             self._saved = position
 
     def _publish(self, *, serving: bool = True, with_history: bool = False) -> None:
-        status = self.status(serving=serving, with_history=with_history)
-        self.files.keep(STATUS, msgspec.json.encode(status))
+        self.published = self.status(serving=serving, with_history=with_history)
+        self.files.keep(STATUS, msgspec.json.encode(self.published))
 
     @contextmanager
     def _fatal_errors(self) -> Iterator[None]:

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar
 import msgspec
 from msgspec import Struct
 
+from bus_node.agent.records import Stall
 from bus_node.storage.report import BusResult
 
 STATUS_SECONDS = 1.0
@@ -41,6 +42,7 @@ class BusStatus(Struct, frozen=True, kw_only=True):
     state: BusResult
     """It has a history only when the bus is about to go down."""
     neighbours: tuple[NeighbourStatus, ...]
+    stalled: Stall | None = None
     time: str | None = None
     """When this was written, in UTC."""
     period: str | None = None

@@ -6,7 +6,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Frame(_message.Message):
-    __slots__ = ("life", "receiver_life", "epoch_number", "epoch_start", "awaiting", "hello", "handover", "copies", "positions", "repeat")
+    __slots__ = ("life", "receiver_life", "epoch_number", "epoch_start", "awaiting", "hello", "handover", "copies", "positions", "repeat", "stall")
     LIFE_FIELD_NUMBER: _ClassVar[int]
     RECEIVER_LIFE_FIELD_NUMBER: _ClassVar[int]
     EPOCH_NUMBER_FIELD_NUMBER: _ClassVar[int]
@@ -17,6 +17,7 @@ class Frame(_message.Message):
     COPIES_FIELD_NUMBER: _ClassVar[int]
     POSITIONS_FIELD_NUMBER: _ClassVar[int]
     REPEAT_FIELD_NUMBER: _ClassVar[int]
+    STALL_FIELD_NUMBER: _ClassVar[int]
     life: int
     receiver_life: int
     epoch_number: int
@@ -27,7 +28,8 @@ class Frame(_message.Message):
     copies: Copies
     positions: Positions
     repeat: bool
-    def __init__(self, life: _Optional[int] = ..., receiver_life: _Optional[int] = ..., epoch_number: _Optional[int] = ..., epoch_start: _Optional[int] = ..., awaiting: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., handover: _Optional[_Union[Handover, _Mapping]] = ..., copies: _Optional[_Union[Copies, _Mapping]] = ..., positions: _Optional[_Union[Positions, _Mapping]] = ..., repeat: bool = ...) -> None: ...
+    stall: int
+    def __init__(self, life: _Optional[int] = ..., receiver_life: _Optional[int] = ..., epoch_number: _Optional[int] = ..., epoch_start: _Optional[int] = ..., awaiting: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., handover: _Optional[_Union[Handover, _Mapping]] = ..., copies: _Optional[_Union[Copies, _Mapping]] = ..., positions: _Optional[_Union[Positions, _Mapping]] = ..., repeat: bool = ..., stall: _Optional[int] = ...) -> None: ...
 
 class Positions(_message.Message):
     __slots__ = ("open", "seen_open", "turn")

@@ -1,5 +1,6 @@
-"""`python -m bus_node.testbed FOLDER` serves a bus with the faults that a launcher gave it."""
+"""`python -m bus_node.testbed FOLDER [--quiet]` serves a bus with a launcher's faults."""
 
+import logging
 import sys
 from pathlib import Path
 
@@ -10,6 +11,6 @@ from bus_node.testbed.faulty_node import node_under_orders
 from bus_node.testbed.scheduling import run_in_turns
 
 with as_command():
-    logs.to_stderr()
+    logs.to_stderr(logging.ERROR if "--quiet" in sys.argv[2:] else logging.INFO)
     run_in_turns()
     serve([Path(sys.argv[1])], make_node=node_under_orders)

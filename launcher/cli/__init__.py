@@ -10,7 +10,17 @@ from typing import Annotated
 import typer
 
 from bus_node.command_line import as_command, new_app
-from launcher.cli import compare, deploy, experiment, inspect, reproduce, solve, split
+from launcher.cli import (
+    compare,
+    deploy,
+    experiment,
+    inspect,
+    reproduce,
+    solve,
+    split,
+    status,
+    watch,
+)
 
 EXAMPLES = """\b
 Examples:
@@ -42,7 +52,7 @@ def _root(
 def make_app() -> typer.Typer:
     app = new_app()
     app.callback(epilog=EXAMPLES)(_root)
-    for module in (solve, inspect, split, deploy, experiment, compare, reproduce):
+    for module in (solve, inspect, split, deploy, status, watch, experiment, compare, reproduce):
         app.command(module.__name__.rpartition(".")[2])(module.command)
     return app
 

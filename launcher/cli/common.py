@@ -1,5 +1,6 @@
 """The arguments and flags that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -15,4 +16,10 @@ Json = Annotated[bool, Option("--json", help="Print one JSON document on stdout.
 Force = Annotated[bool, Option("--force", help="Overwrite files that are in the way.")]
 Insecure = Annotated[
     bool, Option("--insecure", help="No TLS: anyone who reaches a bus can pose as a neighbour.")
+]
+Deployment = Annotated[
+    Path, Argument(metavar="DIR", help="The folder that holds the folders of the buses and areas.")
+]
+Port = Annotated[
+    int, Option(min=0, max=65535, help="Of the page, on loopback. 0 takes a free one.")
 ]

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
+from bus_node.errors import InputError
 from launcher.cli import common
 from launcher.cli.flags import with_flags
 from launcher.run.options import Options
@@ -19,6 +20,10 @@ def command(
     profile: Annotated[
         Path | None, Option(help="A CSV table of periods, solved in turn by the same live buses.")
     ] = None,
+    watch: Annotated[
+        bool, Option("--watch", help="Serve a live page, and keep the buses up until Ctrl-C.")
+    ] = False,
+    port: common.Port = 0,
     as_json: common.Json = False,
     out: Annotated[
         Path | None, Option(help="Write JSON, CSV, the solved case and an HTML report here.")
@@ -44,14 +49,23 @@ def command(
     from launcher.prepare.study import study_of
     from launcher.solve import solve_grid
 
+    if watch and (out or profile or options.runtime == "simulate"):
+        raise InputError("--watch needs real buses, and goes with neither --out nor --profile")
+    if port and not watch:
+        raise InputError("--port applies to --watch only")
     loaded = load_case(case)
     study = study_of(loaded, options, profile)
     grid = study.network
     if out is not None:
         check_folder(out, case, overwrite=force, profile=profile)
     warn(grid.warnings)
-    with solve_progress(grid.name, len(grid.buses)) as on_progress:
-        result = solve_grid(grid, options, faults, on_progress, study.periods)
+    if watch:
+        from launcher.watch.sessions import solve_watched
+
+        result, grid = solve_watched(grid, options, faults, port)
+    else:
+        with solve_progress(grid.name, len(grid.buses)) as on_progress:
+            result = solve_grid(grid, options, faults, on_progress, study.periods)
     warn(warning for warning in result.warnings if warning not in grid.warnings)
 
     # The result is shown even if the disk is full, and saved even if stdout is.

@@ -11,15 +11,20 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import msgspec
+
 from bus_node.command_line import as_command
 from bus_node.errors import InputError
 from bus_node.operator.client import NotServingError, call
 from bus_node.storage.folder import locked
+from bus_node.testbed.impairment import Delay
+from bus_node.testbed.injector import FAULTS, Orders
 from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
 from launcher.cases.load import load_case
 from launcher.containers.container import write_container_folders
 from launcher.deploy.collect import collect
+from launcher.output import wording
 from launcher.output.progress import solve_progress
 from launcher.output.summary import print_summary
 from launcher.prepare.split import split
@@ -29,15 +34,14 @@ from launcher.runtimes.monitor import START_SECONDS
 VOLUMES = Path("/buses")
 READY = Path("/tmp/ready")
 """Compose starts the buses once this is there."""
+LINK_MS = 30
+PAGE_PORT = 8000
 
 
 def main(case: str) -> int:
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    grid = interpret(load_case(case))
-    _fill_volumes(grid)
-    READY.touch()
+    grid = set_up(case)
     try:
-        with solve_progress(grid.name, len(grid.buses)) as on_progress:
+        with solve_progress(grid.name, len(grid.buses), log_seconds=0.5) as on_progress:
             result, grid = collect(grid, VOLUMES, Options(peer_timeout=START_SECONDS), on_progress)
         # Under --exit-code-from, Compose stops us and our log as soon as the first bus has gone.
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -45,15 +49,25 @@ def main(case: str) -> int:
         time.sleep(0.5)  # Keeps the buses' last words out of the middle of the result.
     finally:
         _shut_down()
-    print(f"The buses have stopped. The result is above: {result.status}.")
+    time.sleep(1.5)  # Compose reports on each container that has gone.
+    print(f"\n{wording.headline(result)}")
     return 0 if result.solved else 1
 
 
-def _fill_volumes(grid: Grid) -> None:
+def set_up(case: str) -> Grid:
+    """Fill the volumes, and let Compose start the buses."""
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    grid, orders = interpret(load_case(case)), Orders(faults={0: Delay(ms=LINK_MS)})
+    print(
+        f"Each message is slowed to {LINK_MS} ms, as on a wide-area network, so that you can watch."
+    )
     with tempfile.TemporaryDirectory() as scratch:
         folders = write_container_folders(split(grid, Options()), Path(scratch), tls=True)
         for folder in folders.values():
+            (folder / FAULTS).write_bytes(msgspec.json.encode(orders))
             shutil.copytree(folder, VOLUMES / folder.name, dirs_exist_ok=True)
+    READY.touch()
+    return grid
 
 
 def _shut_down() -> None:

@@ -1,21 +1,21 @@
-"""Writes the root's docker-compose.yml. Run `python -m launcher.deploy.demo_project` there."""
+"""Writes the root's two Compose files. Run `python -m launcher.deploy.demo_project` there."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from launcher.cases.interpret import interpret
 from launcher.cases.load import load_case
 from launcher.containers import compose
 from launcher.containers.container import IMAGE_USER, MOUNT
 from launcher.containers.image import REPOSITORY, default_base
-from launcher.containers.yaml_text import yaml_text
-from launcher.deploy.demo import READY, VOLUMES
+from launcher.containers.yaml_text import Text, yaml_text
+from launcher.deploy.demo import PAGE_PORT, READY, VOLUMES
 from launcher.prepare.split import split
 from launcher.run.options import Options
 
-CASE = Path("examples/valley6.m")
-COMMENT = f"""\
-A demo: `docker compose up --build` solves {CASE.as_posix()} with one container per bus,
-prints the verified result and exits. For another case, see `peeropf deploy --help`.
+COMMENT = """\
+A demo: `docker compose {flags}up --build` solves {case} with one container per bus,
+{does}. For another case, see `peeropf deploy --help`.
 
 If the base image cannot be pulled, run .ci/base-image first, or name one that you have in
 PEEROPF_BASE_IMAGE.
@@ -23,35 +23,63 @@ PEEROPF_BASE_IMAGE.
 Written by `python -m launcher.deploy.demo_project`; edit that, not this."""
 
 
-def demo_text(root: Path) -> str:
+class Demo(NamedTuple):
+    file: str
+    case: Path
+    target: str
+    """Of the Dockerfile."""
+    module: str
+    does: str
+
+
+PLAIN = Demo(
+    *(compose.FILE, Path("examples/valley6.m"), "demo", "launcher.deploy.demo"),
+    "prints the verified result and exits",
+)
+LIVE = Demo(
+    *("docker-compose.live.yml", Path("examples/coast16.m"), "live", "launcher.watch.demo"),
+    "and prints the address of a live page on which to change it",
+)
+
+
+def demo_text(root: Path, demo: Demo = PLAIN) -> str:
     """A deployed project, with volumes that a launcher fills in place of ready folders."""
-    configs = split(interpret(load_case(root / CASE)), Options())
+    configs = split(interpret(load_case(root / demo.case)), Options())
     names = [config.name for config in configs.values()]
     recipe = compose.build(".", "bus", default_base())
     document = compose.project(configs, f"{REPOSITORY}:demo", restart="on-failure", recipe=recipe)
     del document["x-bus"]["user"]
+    document["x-bus"]["entrypoint"] = ["python", "-m", "bus_node.testbed", MOUNT, "--quiet"]
     document["x-bus"]["depends_on"] = {"launcher": {"condition": "service_healthy"}}
     for name in names:
         document["services"][name]["volumes"] = [f"{name}:{MOUNT}"]
     # In any other order, `docker-compose` 1 looks for the buses' image before it has built it.
-    document["services"] = {"launcher": _launcher(names), **document["services"]}
+    document["services"] = {"launcher": _launcher(names, demo), **document["services"]}
     # In memory, so each start is a new one and no key reaches a disk.
     in_memory = {"type": "tmpfs", "device": "tmpfs", "o": f"uid={IMAGE_USER},mode=0700"}
     document["volumes"] = {name: {"driver_opts": in_memory} for name in names}
-    return yaml_text(COMMENT, [document])
+    if demo is LIVE:
+        # An internal network cannot publish a port. The buses are not on this one.
+        document["networks"]["page"] = {}
+        del document["services"]["launcher"]["network_mode"]
+        published = Text(f"127.0.0.1:{PAGE_PORT}:{PAGE_PORT}")
+        document["services"]["launcher"] |= {"networks": ["page"], "ports": [published]}
+    flags = "" if demo is PLAIN else f"-f {demo.file} "
+    comment = COMMENT.format(flags=flags, case=demo.case.as_posix(), does=demo.does)
+    return yaml_text(comment, [document])
 
 
-def _launcher(names: list[str]) -> compose.Mapped:
+def _launcher(names: list[str], demo: Demo) -> compose.Mapped:
     return {
-        "image": "peeropf-launcher:demo",
-        "build": compose.build(".", "demo", default_base()),
+        "image": f"peeropf-launcher:{demo.target}",
+        "build": compose.build(".", demo.target, default_base()),
         "pull_policy": "build",
-        "entrypoint": ["python", "-m", "launcher.deploy.demo", f"/{CASE.name}"],
+        "entrypoint": ["python", "-m", demo.module, f"/{demo.case.name}"],
         **compose.confined(),
         "network_mode": "none",
         "tmpfs": [READY.parent.as_posix()],
         "volumes": [
-            f"./{CASE.as_posix()}:/{CASE.name}:ro",
+            f"./{demo.case.as_posix()}:/{demo.case.name}:ro",
             *(f"{name}:{(VOLUMES / name).as_posix()}" for name in names),
         ],
         "healthcheck": {
@@ -63,4 +91,5 @@ def _launcher(names: list[str]) -> compose.Mapped:
 
 
 if __name__ == "__main__":
-    Path(compose.FILE).write_text(demo_text(Path()), encoding="utf-8")
+    for each in (PLAIN, LIVE):
+        Path(each.file).write_text(demo_text(Path(), each), encoding="utf-8")

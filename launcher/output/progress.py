@@ -18,17 +18,17 @@ _CLEAR = "\r\x1b[K"
 
 
 @contextmanager
-def status_line(first: str) -> Iterator[Callable[[str], None]]:
+def status_line(first: str, log_seconds: float = LOG_SECONDS) -> Iterator[Callable[[str], None]]:
     """On a terminal, one line that is redrawn and then erased. Elsewhere, a line at times."""
     live = sys.stderr is not None and sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-    logged = -LOG_SECONDS
+    logged = -log_seconds
 
     def show(text: str) -> None:
         nonlocal logged
         if live:
             # A line that wraps cannot be redrawn.
             to_stderr(_CLEAR + text[: shutil.get_terminal_size().columns - 1])
-        elif time.monotonic() - logged >= LOG_SECONDS:
+        elif time.monotonic() - logged >= log_seconds:
             logged = time.monotonic()
             to_stderr(text + "\n")
 
@@ -41,10 +41,12 @@ def status_line(first: str) -> Iterator[Callable[[str], None]]:
 
 
 @contextmanager
-def solve_progress(case: str, buses: int) -> Iterator[Callable[[Progress], None]]:
+def solve_progress(
+    case: str, buses: int, log_seconds: float = LOG_SECONDS
+) -> Iterator[Callable[[Progress], None]]:
     """Gives the `on_progress` of a run."""
     name = printable(case)
-    with status_line(f"{name}: starting {buses} buses") as show:
+    with status_line(f"{name}: starting {buses} buses", log_seconds) as show:
         yield lambda progress: show(f"{name}: {_described(progress)}")
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from launcher.common.text import buses_named, counted, fixed
+from launcher.common.text import buses_named, counted, fixed, printable
 from launcher.run.options import TOLERANCE_PU
 from launcher.run.result import FaultEvent, Result
 
@@ -21,6 +21,13 @@ def cost(result: Result) -> str:
         return "unknown"
     unit = "MW generated" if result.objective == "losses" else "per hour"
     return f"{fixed(result.cost, 2)} {unit}" + ("" if result.solved else " (not verified)")
+
+
+def headline(result: Result) -> str:
+    outcome = (
+        f"{cost(result)}, in {counted(result.rounds, 'round')}" if result.solved else result.reason
+    )
+    return f"{printable(result.case)}: {VERDICTS[result.status]}. {outcome}."
 
 
 def ac_check(result: Result) -> str:

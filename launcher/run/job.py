@@ -48,7 +48,8 @@ class Job:
         """The rows of the lines between each two buses of different services, both ways round."""
         rows: dict[tuple[int, int], set[int]] = {}
         for line in (line for config in self.configs.values() for line in config.lines):
-            if self.owners[line.from_bus] != self.owners[line.to_bus]:
+            ends = {self.owners.get(line.from_bus), self.owners.get(line.to_bus)}
+            if len(ends) == 2 and None not in ends:
                 rows.setdefault((line.from_bus, line.to_bus), set()).add(line.row)
                 rows.setdefault((line.to_bus, line.from_bus), set()).add(line.row)
         return rows

@@ -1,7 +1,9 @@
 """One container per bus, in a Compose project that lasts as long as the run."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
 
 from bus_node.config.checks import CONFIG
 from bus_node.errors import InputError
@@ -15,10 +17,17 @@ from launcher.run.job import Job, RunOutput
 from launcher.runtimes.docker_fleet import ContainerFleet
 from launcher.runtimes.docker_lease import leased
 from launcher.runtimes.docker_wiring import Wiring
+from launcher.runtimes.fleet import Fleet
 from launcher.runtimes.supervisor import supervise, tuned
 
 
 def run(job: Job) -> Iterator[RunOutput]:
+    with prepared(job) as (folders, fleet):
+        yield from supervise(job, folders, fleet)
+
+
+@contextmanager
+def prepared(job: Job) -> Iterator[tuple[Mapping[int, Path], Fleet]]:
     if os.name != "posix":
         raise InputError("--runtime docker needs Linux, or WSL; use --runtime simulate")
     check_engine()
@@ -39,4 +48,4 @@ def run(job: Job) -> Iterator[RunOutput]:
         wiring.lay(document)
         compose.write(document, lease.folder, "The project of one run.")
         lease.create(command, compose.settings(len(configs)))
-        yield from supervise(job, folders, ContainerFleet(lease.project, folders, wiring))
+        yield folders, ContainerFleet(lease.project, folders, wiring)

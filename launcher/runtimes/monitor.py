@@ -64,6 +64,9 @@ class StatusMonitor:
         entry = self._entries[bus]
         return entry.status if entry.phase == "up" else None
 
+    def is_down(self, bus: int) -> bool:
+        return self._entries[bus].phase == "down"
+
     def rounds(self, buses: Iterable[int]) -> int:
         statuses = (self._entries[bus].status for bus in buses)
         return max((status.state.all_rounds for status in statuses if status), default=0)

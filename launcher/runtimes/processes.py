@@ -3,8 +3,9 @@
 import os
 import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from bus_node.config.address import LOOPBACK
 from bus_node.errors import InputError
@@ -12,11 +13,18 @@ from bus_node.maths.registry import METHODS, cone_solver
 from launcher.prepare.folders import write_folders
 from launcher.run.faults import Crash
 from launcher.run.job import Job, RunOutput
+from launcher.runtimes.fleet import Fleet
 from launcher.runtimes.reaper import reaped
 from launcher.runtimes.supervisor import supervise, tuned
 
 
 def run(job: Job) -> Iterator[RunOutput]:
+    with prepared(job) as (folders, fleet):
+        yield from supervise(job, folders, fleet)
+
+
+@contextmanager
+def prepared(job: Job) -> Iterator[tuple[Mapping[int, Path], Fleet]]:
     if not hasattr(os, "fork"):
         raise InputError("--runtime processes needs Linux or macOS; use --runtime simulate")
     from launcher.runtimes.capacity import check_capacity
@@ -35,7 +43,7 @@ def run(job: Job) -> Iterator[RunOutput]:
             bus: f"{LOOPBACK}:{port}" for bus, port in zip(job.configs, ports, strict=True)
         }
         fleet.folders = write_folders(tuned(job), scratch.folder, addresses, tls=job.tls)
-        yield from supervise(job, fleet.folders, fleet)
+        yield fleet.folders, fleet
 
 
 def grouped(job: Job) -> list[list[int]]:

@@ -7,7 +7,7 @@ stop. A runtime writes folders from `tuned(job)`, makes a `Fleet` for them, and 
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -54,10 +54,10 @@ def tuned(job: Job) -> dict[int, BusConfig]:
 
 def supervise(job: Job, folders: Mapping[int, Path], fleet: Fleet) -> Iterator[RunOutput]:
     """Start the fleet and watch it, period by period. The buses may still be running at the end."""
-    return _Supervisor(job, folders, fleet).run()
+    return Supervisor(job, folders, fleet).run()
 
 
-class _Supervisor:
+class Supervisor:
     def __init__(self, job: Job, folders: Mapping[int, Path], fleet: Fleet) -> None:
         self._job, self._fleet = job, fleet
         self._monitor = StatusMonitor(folders, job.owners)
@@ -67,20 +67,38 @@ class _Supervisor:
         self._restarts: Counter[int] = Counter()
 
     def run(self) -> Iterator[RunOutput]:
-        self._fleet.start(list(self._job.configs))
-        self._monitor.starting(self._job.configs)
+        self.start(self._job.configs)
         for period, configs in enumerate((self._job.configs, *self._job.later)):
             self._driver.take(configs)
-            output = self._solve(last=period == len(self._job.later))
-            output.hits = self._schedule.hits | self._monitor.hits()
-            output.events = list(self._schedule.events)
-            yield output
+            yield self.with_faults(self._solve(last=period == len(self._job.later)))
+
+    def start(self, keys: Collection[int]) -> None:
+        self._fleet.start(list(keys))
+        self._monitor.starting(keys)
+
+    def step(self) -> None:
+        self._monitor.refresh()
+        self._driver.act()
+        self._revive()
+
+    def switch(self, key: int, on: bool) -> None:
+        """Kill a service or start it again, at a person's wish."""
+        if on and self._monitor.is_down(key):
+            self._record("restart", key)
+            self.start([key])
+        elif not on and not self._monitor.is_down(key):
+            self._fleet.kill(key)
+            self._monitor.went_down(key)
+            self._record("crash", key)
+
+    def with_faults(self, output: RunOutput) -> RunOutput:
+        output.hits = self._schedule.hits | self._monitor.hits()
+        output.events = list(self._schedule.events)
+        return output
 
     def _solve(self, last: bool) -> RunOutput:
         while True:
-            self._monitor.refresh()
-            self._driver.act()
-            self._revive()
+            self.step()
             if self._driver.done() and self._watch.at_rest():
                 return self._watch.gathered(RunOutput())
             if (output := self._watch.given_up()) is not None:
@@ -104,8 +122,7 @@ class _Supervisor:
             else:
                 log.warning("%s stopped (%s) once too often", label, why)
         if revived:
-            self._fleet.start(revived)
-            self._monitor.starting(revived)
+            self.start(revived)
 
     def _record(self, kind: str, key: int) -> None:
         buses, monitor = self._job.configs[key].numbers, self._monitor

@@ -36,8 +36,13 @@ def blank_result(grid: Grid, options: Options, status: Verdict, reason: str | No
     )
 
 
-def conclude(whole: Grid, options: Options, job: Job, output: RunOutput) -> Result:
-    """The buses say which lines are open, and the answer is checked without those."""
+def conclude(
+    whole: Grid, options: Options, job: Job, output: RunOutput, *, prove: bool = True
+) -> Result:
+    """The buses say which lines are open, and the answer is checked without those.
+
+    `prove` allows the slow search for a proof that there is no answer.
+    """
     results = output.results
     open_lines = {row for result in results.values() for row in result.lines_out}
     grid = whole.without_lines(open_lines)
@@ -46,7 +51,7 @@ def conclude(whole: Grid, options: Options, job: Job, output: RunOutput) -> Resu
     checked = audit(grid, states.values(), dispatch)
     complete = len(states) == len(grid.buses)
     islands = [
-        judge_island(island, options, output, checked if island is grid else None, states)
+        judge_island(island, options, output, checked if island is grid else None, states, prove)
         for island in grid.by_island()
     ]
     status, reason = _of_all_islands(islands)

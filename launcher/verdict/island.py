@@ -17,6 +17,7 @@ def judge_island(
     output: RunOutput,
     checked: Audit | None,
     states: Mapping[int, BusState],
+    prove: bool,
 ) -> IslandRow:
     """`checked` is the island's audit, if that is at hand."""
     buses = tuple(island.buses)
@@ -32,13 +33,17 @@ def judge_island(
     if absence := diagnose.silence(output, island, options.peer_timeout):
         status, reason = "unreachable", absence
     else:
-        status, reason = _verdict(island, options, results, checked)
+        status, reason = _verdict(island, options, results, checked, prove)
     rounds = max((result.rounds for result in results.values()), default=0)
     return IslandRow(buses, status, reason, None if checked is None else checked.cost, rounds)
 
 
 def _verdict(
-    island: Grid, options: Options, results: Mapping[int, BusResult], checked: Audit | None
+    island: Grid,
+    options: Options,
+    results: Mapping[int, BusResult],
+    checked: Audit | None,
+    prove: bool,
 ) -> tuple[Verdict, str | None]:
     if stale := diagnose.staleness(results):
         return "not_converged", stale
@@ -54,7 +59,7 @@ def _verdict(
         return "not_converged", "some buses ended without an answer"
 
     status: Verdict = "not_converged"
-    if "gave_up" in endings and _proved_infeasible(island):
+    if "gave_up" in endings and prove and _proved_infeasible(island):
         status, cause = "infeasible", "the limits cannot all be met, even in a convex relaxation"
     elif "gave_up" in endings:
         cause = "the buses gave up, since the limits probably cannot all be met"

@@ -1,6 +1,7 @@
 """The drawing of the network, as plain shapes for the template."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import matplotlib
@@ -30,6 +31,7 @@ Areas = dict[int, tuple[str, str]]
 class DrawnBus:
     x: float
     y: float
+    number: int
     label: str
     font_size: float
     fill: str
@@ -37,6 +39,7 @@ class DrawnBus:
     generates: bool
     struck: bool
     """By a crash or a partition."""
+    silent: bool
     tint: str | None
     """Of its area."""
     tip: str
@@ -44,8 +47,12 @@ class DrawnBus:
 
 @dataclass(frozen=True)
 class DrawnLine:
+    bus: int
+    """At its from end."""
     start: tuple[float, float]
     end: tuple[float, float]
+    heading: float | None
+    """Of its real power, in degrees."""
     width: float
     congested: bool
     open: bool
@@ -70,11 +77,18 @@ class Drawing:
     """The tint of each."""
 
 
-def drawing(result: Result, grid: Grid) -> Drawing:
-    count = len(grid.buses)
-    height = round(min(200 + 50 * math.sqrt(count), 950))
-    radius = min(20, 0.2 * math.sqrt(WIDTH * height / count))
-    at = places(grid, WIDTH, height, gap=2.7 * radius)
+class Canvas:
+    """The places of the buses, which are slow to find and hold while the lines stay the same."""
+
+    def __init__(self, grid: Grid) -> None:
+        count = len(grid.buses)
+        self.height = round(min(200 + 50 * math.sqrt(count), 950))
+        self.radius = min(20, 0.2 * math.sqrt(WIDTH * self.height / count))
+        self.at = places(grid, WIDTH, self.height, gap=2.7 * self.radius)
+
+
+def drawing(result: Result, grid: Grid, canvas: Canvas, silent: Collection[int] = ()) -> Drawing:
+    height, radius, at = canvas.height, canvas.radius, canvas.at
     prices = [bus.price_p for bus in result.buses if math.isfinite(bus.price_p)]
     low, high = _price_range(prices)
     scale = (
@@ -87,7 +101,7 @@ def drawing(result: Result, grid: Grid) -> Drawing:
         WIDTH,
         height,
         radius,
-        nodes=_nodes(result, grid, at, radius, (low, high), areas),
+        nodes=_nodes(result, grid, at, radius, (low, high), areas, silent),
         edges=_edges(result, grid, at, radius, areas),
         colours=[to_hex(_COLOURS(share)) for share in np.linspace(0, 1, 9).tolist()],
         scale=scale if prices else None,
@@ -114,6 +128,7 @@ def _nodes(
     radius: float,
     prices: tuple[float, float],
     areas: Areas,
+    silent: Collection[int],
 ) -> list[DrawnBus]:
     states = {bus.bus: bus for bus in result.buses if math.isfinite(bus.price_p)}
     struck = {
@@ -130,12 +145,14 @@ def _nodes(
         nodes.append(
             DrawnBus(
                 *at[number],
+                number=number,
                 label=label if radius >= LEGIBLE_RADIUS else "",
                 font_size=radius * min(0.85, 2.9 / len(label)),
                 fill=to_hex(_COLOURS(share)) if state else "#ffffff",
                 ink="#ffffff" if share < 0.6 else "#111111",
                 generates=bool(grid.generators[number]),
                 struck=number in struck,
+                silent=number in silent,
                 tint=tint,
                 tip=f"Bus {number}{name}\nload {fixed(bus.load_mw, 2)} MW\n{_bus_tip(state)}",
             )
@@ -161,10 +178,16 @@ def _edges(
         )
         tip = f"Branch {line.row}, bus {line.from_bus} to {line.to_bus}\n"
         tip += "open" if out else _line_tip(flow)
+        (x1, y1), (x2, y2) = start, end = at[line.from_bus], at[line.to_bus]
+        heading = None
+        if flow and abs(flow.p_from_mw) > 0.01 * heaviest:
+            heading = math.degrees(math.atan2(y2 - y1, x2 - x1)) + 180 * (flow.p_from_mw < 0)
         edges.append(
             DrawnLine(
-                start=at[line.from_bus],
-                end=at[line.to_bus],
+                bus=line.from_bus,
+                start=start,
+                end=end,
+                heading=heading,
                 width=0.8 + share * (2 + radius / 5),
                 congested=bool(limits),
                 open=out,

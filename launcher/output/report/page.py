@@ -7,13 +7,13 @@ from launcher.common.text import counted, fixed, listed, printable
 from launcher.output import wording
 from launcher.output.plotting import house_style
 from launcher.output.report import charts
-from launcher.output.report.network import drawing
+from launcher.output.report.network import Canvas, drawing
 from launcher.output.report.periods import over_time
 from launcher.output.spreadsheet import period_rows
 from launcher.run.result import Result
 
 
-def report_html(result: Result, grid: Grid) -> str:
+def environment() -> Environment:
     templates = Environment(
         loader=PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -22,14 +22,18 @@ def report_html(result: Result, grid: Grid) -> str:
         lstrip_blocks=True,
     )
     templates.filters |= {each.__name__: each for each in (fixed, printable, counted, listed)}
+    return templates
+
+
+def report_html(result: Result, grid: Grid) -> str:
     with house_style():
         parts = _of_periods(result) if result.periods else _of_one_answer(result, grid)
-    return templates.get_template("page.html.j2").render(result=result, say=wording, **parts)
+    return environment().get_template("page.html.j2").render(result=result, say=wording, **parts)
 
 
 def _of_one_answer(result: Result, grid: Grid) -> dict[str, object]:
     return {
-        "network": drawing(result, grid),
+        "network": drawing(result, grid, Canvas(grid)),
         "dispatch": charts.dispatch(result, grid) if result.generators else None,
         "voltages": charts.voltages(result, grid) if result.buses else None,
         "convergence": charts.convergence(result) if result.history else None,

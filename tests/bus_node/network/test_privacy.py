@@ -18,7 +18,7 @@ def names(prefix, words):
 
 # Written out, so that a new field fails here until somebody has judged that it may travel.
 BOOKKEEPING = (
-    names("", "life receiver_life epoch_number epoch_start awaiting repeat")
+    names("", "life receiver_life epoch_number epoch_start awaiting repeat stall")
     | names("copies.", "exchange round calm deadline claim.links claim.leader claim.reach")
     | names("positions.", "open seen_open turn")
 )

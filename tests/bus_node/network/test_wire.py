@@ -34,7 +34,7 @@ copies = st.builds(
 )
 bodies = st.none() | st.builds(Handover, numbers, st.booleans()) | copies
 rows = st.lists(counts, max_size=3).map(tuple)
-header = (st.none() | st.builds(Positions, rows, rows, counts), st.booleans())
+header = (st.none() | st.builds(Positions, rows, rows, counts), st.booleans(), st.integers(0, 99))
 epochs = st.builds(Epoch, counts, counts)
 
 

@@ -19,7 +19,8 @@ from launcher.cases.load import load_case
 from launcher.containers.host_limits import obstacle
 from launcher.containers.image import context_for
 from launcher.deploy.collect import collect
-from launcher.deploy.demo_project import demo_text
+from launcher.deploy.demo_project import LIVE, demo_text
+from launcher.deploy.demo_project import PLAIN as PLAIN_DEMO
 from launcher.deploy.kubernetes import BUS_LABEL, manifests
 from launcher.deploy.project import write_compose, write_kubernetes
 from launcher.prepare.split import split
@@ -46,9 +47,18 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_the_root_compose_file_is_current():
-    written = (ROOT / "docker-compose.yml").read_text()
-    assert written == demo_text(ROOT), "run `python -m launcher.deploy.demo_project`"
+@pytest.mark.parametrize("demo", [PLAIN_DEMO, LIVE], ids=lambda demo: demo.file)
+def test_the_root_compose_files_are_current(demo):
+    written = (ROOT / demo.file).read_text()
+    assert written == demo_text(ROOT, demo), "run `python -m launcher.deploy.demo_project`"
+
+
+def test_the_live_demo_publishes_its_page_on_loopback_and_nothing_else():
+    services = yaml.safe_load(demo_text(ROOT, LIVE))["services"]
+    assert [port for each in services.values() for port in each.get("ports", ())] == [
+        "127.0.0.1:8000:8000"
+    ]
+    assert [name for name, each in services.items() if "page" in each["networks"]] == ["launcher"]
 
 
 def test_a_bus_of_the_demo_mounts_its_own_volume_only():

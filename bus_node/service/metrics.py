@@ -1,0 +1,80 @@
+"""Prometheus metrics of one service. They are read from its last status, in another thread."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from prometheus_client import CollectorRegistry, start_http_server
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from bus_node.config.address import host_and_port
+from bus_node.config.checks import CONFIG
+from bus_node.errors import InputError
+from bus_node.network.credentials import Keyring
+from bus_node.service.node import Node
+from bus_node.storage.status import BusStatus
+
+STATES = ("running", "stalled", "solved", "not_converged")
+
+
+@contextmanager
+def metrics_served(node: Node, keyring: Keyring | None) -> Iterator[None]:
+    address, registry = node.config.service.metrics, CollectorRegistry()
+    registry.register(_Figures(node, keyring))
+    host, port = host_and_port(address)
+    try:
+        server, _ = start_http_server(port, host.strip("[]"), registry)
+    except OSError as error:
+        place = f"{node.folder / CONFIG}: service, metrics"
+        raise InputError(f"{place}: cannot listen on {address}: {error.strerror}") from None
+    with server:
+        try:
+            yield
+        finally:
+            server.shutdown()
+
+
+class _Figures(Collector):
+    def __init__(self, node: Node, keyring: Keyring | None) -> None:
+        self._node, self._keyring = node, keyring
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._node.published
+        state, neighbours = status.state, status.neighbours
+        yield _gauge("round", "Rounds since the last change of data", state.rounds)
+        if state.mismatch_pu is not None:
+            yield _gauge("mismatch_pu", "The worst imbalance of power", state.mismatch_pu)
+        now = "stalled" if status.stalled else state.status
+        yield _by("state", "1 for the present state", "state", {s: s == now for s in STATES})
+        silent = sum(each.silent and not each.open for each in neighbours)
+        yield _gauge("silent_neighbours", "Neighbours on closed lines that are not heard", silent)
+        refused = sum(each.refused for each in neighbours)
+        yield CounterMetricFamily("peeropf_refused_messages", "Messages refused", refused)
+        yield _gauge("folder_writable", "0 if its files are out of date", not status.unwritable)
+        if self._keyring and (expires := self._keyring.credentials.expires):
+            days = (expires - time.time()) / 86400
+            yield _gauge("certificate_days_left", "Until its certificate expires", days)
+        if self._node.config.service.metrics_private:
+            yield from _private(status)
+
+
+def _private(status: BusStatus) -> Iterator[Metric]:
+    state = status.state
+    buses = [each.bus for each in state.by_bus(status.bus).values() if each.bus]
+    if state.cost is not None:
+        yield _gauge("cost_per_hour", "Of its generators", state.cost)
+    yield _by("output_mw", "Real output", "row", {str(g.row): g.p_mw for g in state.generators})
+    yield _by("voltage_pu", "Magnitude", "bus", {str(bus.bus): bus.vm_pu for bus in buses})
+    yield _by("price_per_mwh", "Nodal price", "bus", {str(bus.bus): bus.price_p for bus in buses})
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"peeropf_{name}", meaning, float(value))
+
+
+def _by(name: str, meaning: str, label: str, values: dict[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"peeropf_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], float(value))
+    return family

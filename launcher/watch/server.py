@@ -1,0 +1,112 @@
+"""The live page's HTTP server. Anybody on this machine may look; a change needs the token."""
+
+import secrets
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.resources import files
+from urllib.parse import parse_qs, urlsplit
+
+import msgspec
+
+from bus_node.config.address import LOOPBACK
+from bus_node.errors import InputError
+from launcher.watch.board import Board, Change
+
+MAX_DIGITS = 3
+"""Of the length of a change."""
+_OUR_NAMES = (LOOPBACK, "localhost")
+"""Any other name that leads here is a foreign site's, which has pointed it at this machine."""
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self';"
+    " frame-ancestors 'none'"
+)
+_FILES = {
+    "/": ("launcher.watch", "static/index.html", "text/html"),
+    "/live.js": ("launcher.watch", "static/live.js", "text/javascript"),
+    "/live.css": ("launcher.watch", "static/live.css", "text/css"),
+    "/page.css": ("launcher.output.report", "templates/page.css", "text/css"),
+}
+
+
+class _Server(ThreadingHTTPServer):
+    def __init__(self, board: Board, host: str, port: int) -> None:
+        super().__init__((host, port), _Handler)
+        self.board, self.token = board, secrets.token_urlsafe(16)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    timeout = 30
+
+    def do_GET(self) -> None:
+        address = urlsplit(self.path)
+        if not self._meant_for_us():
+            self._say(HTTPStatus.FORBIDDEN, f"this page answers only to {LOOPBACK} and localhost")
+        elif address.path in _FILES:
+            package, name, kind = _FILES[address.path]
+            self._send(HTTPStatus.OK, files(package).joinpath(name).read_bytes(), kind)
+        elif address.path == "/view":
+            chosen = None
+            with suppress(KeyError, ValueError):
+                chosen = int(parse_qs(address.query)["bus"][0])
+            view = msgspec.json.encode(self.server.board.view(chosen))
+            self._send(HTTPStatus.OK, view, "application/json")
+        else:
+            self._say(HTTPStatus.NOT_FOUND, "no such page")
+
+    def do_POST(self) -> None:
+        ours, length = f"http://{self.headers['Host']}", self.headers["Content-Length"] or ""
+        token = (self.headers["X-Token"] or "").encode(errors="replace")
+        if not self._meant_for_us() or self.headers["Origin"] not in (None, ours):
+            self._say(HTTPStatus.FORBIDDEN, "a change must come from this page")
+        elif not secrets.compare_digest(token, self.server.token.encode()):
+            self._say(HTTPStatus.FORBIDDEN, "to make changes, open the address that was printed")
+        elif self.path != "/change" or not (length.isdecimal() and len(length) <= MAX_DIGITS):
+            self._say(HTTPStatus.BAD_REQUEST, "expected a short JSON document at /change")
+        else:
+            try:
+                self.server.board.change(
+                    msgspec.json.decode(self.rfile.read(int(length)), type=Change)
+                )
+            except ValueError as error:  # Ours, msgspec's and protobuf's.
+                self._say(HTTPStatus.BAD_REQUEST, str(error))
+            else:
+                self._say(HTTPStatus.OK, "done")
+
+    def log_message(self, format: str, *args: object) -> None:
+        """The page asks twice a second."""
+
+    def _meant_for_us(self) -> bool:
+        return (self.headers["Host"] or "").partition(":")[0] in _OUR_NAMES
+
+    def _say(self, status: HTTPStatus, text: str) -> None:
+        self._send(status, text.encode(errors="replace"), "text/plain")
+
+    def _send(self, status: HTTPStatus, body: bytes, kind: str) -> None:
+        self.send_response(status)
+        self.send_header("Content-Type", f"{kind}; charset=utf-8")
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Content-Security-Policy", _POLICY)
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.send_header("Cache-Control", "no-store")
+        with suppress(ConnectionError):
+            self.end_headers()
+            self.wfile.write(body)
+
+
+@contextmanager
+def page_served(board: Board, port: int, host: str = LOOPBACK) -> Iterator[str]:
+    """Gives the page's address. The token stands after the `#`, which no request repeats."""
+    try:
+        server = _Server(board, host, port)
+    except OSError as error:
+        raise InputError(f"cannot serve the page on port {port}: {error.strerror}") from None
+    with server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://{LOOPBACK}:{server.server_address[1]}/#{server.token}"
+        finally:
+            server.shutdown()
