@@ -17,6 +17,7 @@ from benchmarks import (
     speed,
     unseen,
     variants,
+    watching,
 )
 from benchmarks.measure import machine
 from peeropf import InputError
@@ -26,6 +27,7 @@ SECTIONS = {
     "processes": real_runtimes.processes,
     "workers": real_runtimes.workers,
     "grpc": real_runtimes.grpc,
+    "watching": watching.run,
     "containers": real_runtimes.containers,
     "scaling": speed.scaling,
     "endurance": speed.endurance,

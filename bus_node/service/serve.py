@@ -95,14 +95,14 @@ async def served(folder: Path, make_node: MakeNode = Node) -> AsyncIterator[Node
         node.start()
         node.spawn(_show_health(node, vitals))
         stack.callback(node.close)
-        if service.metrics:
-            from bus_node.service.metrics import metrics_served
-
-            stack.enter_context(metrics_served(node, keyring))
         stack.push_async_callback(private.stop, 1.0)
         for server in (public, private):
             health_pb2_grpc.add_HealthServicer_to_server(vitals, server)
             await server.start()
+        if service.metrics:
+            from bus_node.service.metrics import metrics_served
+
+            stack.enter_context(metrics_served(node, keyring))
         node.peers.dial(node.spawn)
         yield node
     if node.stopped.done():

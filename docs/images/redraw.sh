@@ -1,12 +1,13 @@
 #!/bin/sh
-# Makes the pictures of the example experiments and of the report again. `report` needs Chromium.
-#   sh docs/images/redraw.sh [loss|delay|slow_bus|partition|crash|report]...
+# Makes the pictures of the example experiments, of the report and of the live page again.
+# The last two need Chromium.
+#   sh docs/images/redraw.sh [loss|delay|slow_bus|partition|crash|report|live]...
 set -eu
 cd "$(dirname "$0")/../.."
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
-[ $# -gt 0 ] || set -- loss delay slow_bus partition crash report
+[ $# -gt 0 ] || set -- loss delay slow_bus partition crash report live
 for name; do
     if [ "$name" = report ]; then
         peeropf solve pglib_opf_case30_ieee --runtime simulate --out "$scratch/report" \
@@ -14,6 +15,9 @@ for name; do
         chromium --headless --no-sandbox --hide-scrollbars --disable-background-networking \
             --user-data-dir="$scratch/browser" --window-size=1040,1290 \
             --screenshot=docs/images/report.png "file://$scratch/report/report.html" 2>/dev/null
+    elif [ "$name" = live ]; then
+        printf '[[fault]]\nkind = "delay"\nms = 30\n' >"$scratch/slow.toml"
+        python docs/images/live.py docs/images/live.png 7 12 examples/coast16.m --faults "$scratch/slow.toml"
     else
         peeropf experiment "examples/experiments/$name.toml" --out "$scratch/$name"
         cp "$scratch/$name/plots.png" "docs/images/$name.png"

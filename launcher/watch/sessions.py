@@ -64,7 +64,9 @@ def solve_watched(
             Supervisor(job, folders, fleet),
             Path(next(iter(folders.values())).parent),
         )
-        board = Board(Observer(directory, grid.name), lambda key, on: wishes.put((key, on)))
+        # Buses that share a worker cannot be killed one at a time.
+        switch = None if options.workers else lambda key, on: wishes.put((key, on))
+        board = Board(Observer(directory, grid.name), switch)
 
         def chore() -> None:
             supervisor.step()

@@ -95,7 +95,7 @@ def drawing(result: Result, grid: Grid, canvas: Canvas, silent: Collection[int] 
         ("≤ " if min(prices, default=low) < low else "") + fixed(low, 2),
         ("≥ " if max(prices, default=high) > high else "") + fixed(high, 2),
     )
-    tints = {name: to_hex(_TINTS(i % _TINTS.N)) for i, name in enumerate(result.areas)}
+    tints = {name: _pale(i) for i, name in enumerate(result.areas)}
     areas = {bus: (name, tints[name]) for name, buses in result.areas.items() for bus in buses}
     return Drawing(
         WIDTH,
@@ -107,6 +107,11 @@ def drawing(result: Result, grid: Grid, canvas: Canvas, silent: Collection[int] 
         scale=scale if prices else None,
         areas=tints,
     )
+
+
+def _pale(index: int) -> str:
+    """So that an area's tint is not taken for a price or for congestion."""
+    return to_hex(tuple(0.5 + channel / 2 for channel in _TINTS(index % _TINTS.N)))  # type: ignore[arg-type]
 
 
 def _price_range(prices: list[float]) -> tuple[float, float]:

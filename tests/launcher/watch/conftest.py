@@ -30,7 +30,7 @@ def watching():
 
 
 @pytest.fixture
-def browser(tmp_path):
+def browser(tmp_path, monkeypatch):
     if not (driver := shutil.which("chromedriver")):
         required = os.environ.get("PEEROPF_REQUIRE_BROWSER") == "1"
         (pytest.fail if required else pytest.skip)("needs Chromium and chromedriver")
@@ -39,6 +39,7 @@ def browser(tmp_path):
     for flag in (*flags.split(), f"user-data-dir={tmp_path / 'browser'}"):
         options.add_argument(f"--{flag}")
     options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    options.ignore_local_proxy_environment_variables()
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.setenv(name, "localhost,127.0.0.1")
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
         yield chrome

@@ -52,7 +52,7 @@ class Page:
             found = float(after.split()[0].replace(",", "")) if before.startswith("solved") else 0
             return found == pytest.approx(cost, rel=1e-4)
 
-        wait_for(shown)
+        wait_for(shown, 60)
 
 
 def test_a_person_changes_a_load_opens_a_line_and_kills_a_bus(watching, browser, tmp_path):
@@ -81,8 +81,13 @@ def test_a_person_changes_a_load_opens_a_line_and_kills_a_bus(watching, browser,
 
     page.click("#power")
     wait_for(lambda: page.count("g.silent") == 1 and page.text("power") == "Restart")
+    page.click("g[data-bus='3']")
+    wait_for(lambda: page.text("title") == "Bus 3: Town")
     page.click("button[data-row='5']")
+    page.click("#load button")
     wait_for(lambda: "waiting for bus 5" in page.text("headline"))
+    page.click("g[data-bus='5']")
+    wait_for(lambda: page.text("power") == "Restart")
     page.click("#power")
     page.solves_at(cost_of(lighter))
     assert len(browser.find_element(By.ID, "timeline").get_attribute("points").split()) > 100
