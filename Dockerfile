@@ -26,7 +26,9 @@ RUN if ls /build/*.whl >/dev/null 2>&1; then \
 
 FROM libraries AS bus
 COPY bus_node /app/bus_node
-RUN python -m compileall -q /app && chmod -R a+rX /app \
+# Modules that were compiled for another C library do not load, and the source then serves.
+RUN { python -c 'import bus_node.agent.area' 2>/dev/null || find /app -name '*.so' -delete; } \
+    && python -m compileall -q /app && chmod -R a+rX /app \
     && python -c 'import bus_node.service.cli, bus_node.service.serve'
 USER 10001:10001
 
@@ -41,6 +43,7 @@ USER 10001:10001
 # The same with the live page, for docker-compose.live.yml.
 FROM demo AS live
 USER root
+ENV MPLCONFIGDIR=/tmp
 RUN python -m pip install --quiet --no-compile -r /build/live.txt
 USER 10001:10001
 

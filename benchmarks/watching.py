@@ -48,7 +48,7 @@ def _seconds(name: str, watched: bool) -> float:
 
 
 def _look_on(board: Board, address: str, ended: threading.Event) -> None:
-    """As often as the command refreshes, and twice as often as the page asks."""
+    """As often as the command refreshes and the page asks."""
     while not ended.wait(PAUSE_SECONDS):
         board.refresh()
         connection = HTTPConnection(urlsplit(address).netloc)

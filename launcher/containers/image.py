@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import bus_node
+from bus_node.agent import stop
 from bus_node.config.tables import BusConfig
 from bus_node.errors import InputError
 from bus_node.maths.registry import cone_solver
@@ -47,15 +48,19 @@ class Context:
 
 
 def context_for(configs: Iterable[BusConfig]) -> Context:
-    """Compiled modules are left out: they were built for this machine's Python."""
+    """Our compiled modules go along if we use them. The Dockerfile drops them unless they fit."""
     package = Path(bus_node.__file__).parent
+    code = [
+        *package.rglob("*.py"),
+        *(package.rglob("*.so") if stop.__file__.endswith(".so") else ()),
+    ]
     sources = {
         "Dockerfile": _DOCKERFILE,
         **{
             f"launcher/containers/requirements/{p.name}": p
             for p in _HERE.glob("requirements/*.txt")
         },
-        **{p.relative_to(package.parent).as_posix(): p for p in package.rglob("*.py")},
+        **{p.relative_to(package.parent).as_posix(): p for p in code},
         **{f"wheels/{p.name}": p for p in _wheels()},
     }
     cones = any(cone_solver(config.run) for config in configs)

@@ -26,7 +26,7 @@ from launcher.watch.board import Board
 from launcher.watch.observer import Observer
 from launcher.watch.server import page_served
 
-PAUSE_SECONDS = 0.25
+PAUSE_SECONDS = 0.5
 
 
 def watch(
@@ -36,7 +36,7 @@ def watch(
     with page_served(board, port, host) as address, suppress(KeyboardInterrupt):
         to_stderr(f"Open {address} in a browser. Ctrl-C ends the watch.\n")
         said = "running"
-        for _ in range(10):  # Until then a bus that is alive may not have shown it.
+        for _ in range(5):  # Until then a bus that is alive may not have shown it.
             _pass(board, chore)
         while True:
             if (scene := board.scene).state != said:

@@ -77,11 +77,11 @@ def test_the_image_has_the_bounds_of_the_package():
     assert wanted - set(declared) == set()
 
 
-def test_the_context_is_the_dockerfile_and_the_source_of_a_bus(configs):
+def test_the_context_is_the_dockerfile_and_the_code_of_a_bus(configs):
     files = context_for(configs.values()).files
     assert files.pop("Dockerfile") == (ROOT / "Dockerfile").read_bytes()
     assert "bus_node/stubs/peer_pb2.py" in files
-    allowed = r"bus_node/.*\.py|launcher/containers/requirements/\w+\.txt"
+    allowed = r"bus_node/.*\.(py|so)|launcher/containers/requirements/\w+\.txt"
     assert [name for name in files if not re.fullmatch(allowed, name)] == []
 
 
