@@ -14,10 +14,10 @@ from launcher.run.options import Options
 from launcher.runtimes import processes
 from launcher.runtimes.supervisor import supervise
 from launcher.solve import job_for
+from launcher.watch.attending import PAUSE_SECONDS
 from launcher.watch.board import Board
 from launcher.watch.observer import Observer
 from launcher.watch.server import page_served
-from launcher.watch.sessions import PAUSE_SECONDS
 
 
 def run(cases: Sequence[str] = ("case14",)) -> None:

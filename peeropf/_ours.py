@@ -2,20 +2,21 @@
 
 import importlib
 import importlib.util
+import pkgutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _NAME = "launcher"
-_LOADED_LATER = ("cases.matlab", "containers", "output.report", "reference", "runtimes")
+_BEHIND_THE_API = ("cases", "containers", "output", "prepare", "reference", "runtimes", "verdict")
 
 
 @contextmanager
 def our_launcher() -> Iterator[None]:
     """Within this the name means ours. Afterwards it means the user's again, if they have one.
 
-    Later imports of our modules still work: Python looks no higher than their own package.
+    In that case the modules that are usually loaded on demand are loaded now, while they can be.
     """
     home = Path(__file__).parents[1] / _NAME / "__init__.py"
     theirs = sys.modules.get(_NAME)
@@ -28,8 +29,11 @@ def our_launcher() -> Iterator[None]:
     sys.modules[_NAME] = importlib.util.module_from_spec(spec)
     try:
         yield
-        for package in _LOADED_LATER:
-            importlib.import_module(f"{_NAME}.{package}")
+        for name in _BEHIND_THE_API:
+            package = importlib.import_module(f"{_NAME}.{name}")
+            for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+                with suppress(ImportError):  # Such as those for Unix only.
+                    importlib.import_module(module.name)
     finally:
         del sys.modules[_NAME]
         if theirs is not None:

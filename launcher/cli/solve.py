@@ -60,7 +60,7 @@ def command(
         check_folder(out, case, overwrite=force, profile=profile)
     warn(grid.warnings)
     if watch:
-        from launcher.watch.sessions import solve_watched
+        from launcher.watch.attending import solve_watched
 
         result, grid = solve_watched(grid, options, faults, port)
     else:

@@ -18,17 +18,18 @@ _CLEAR = "\r\x1b[K"
 
 
 @contextmanager
-def status_line(first: str, log_seconds: float = LOG_SECONDS) -> Iterator[Callable[[str], None]]:
+def status_line(first: str, log_seconds: float | None = None) -> Iterator[Callable[[str], None]]:
     """On a terminal, one line that is redrawn and then erased. Elsewhere, a line at times."""
     live = sys.stderr is not None and sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-    logged = -log_seconds
+    pause = LOG_SECONDS if log_seconds is None else log_seconds
+    logged = -pause
 
     def show(text: str) -> None:
         nonlocal logged
         if live:
             # A line that wraps cannot be redrawn.
             to_stderr(_CLEAR + text[: shutil.get_terminal_size().columns - 1])
-        elif time.monotonic() - logged >= log_seconds:
+        elif time.monotonic() - logged >= pause:
             logged = time.monotonic()
             to_stderr(text + "\n")
 
@@ -42,7 +43,7 @@ def status_line(first: str, log_seconds: float = LOG_SECONDS) -> Iterator[Callab
 
 @contextmanager
 def solve_progress(
-    case: str, buses: int, log_seconds: float = LOG_SECONDS
+    case: str, buses: int, log_seconds: float | None = None
 ) -> Iterator[Callable[[Progress], None]]:
     """Gives the `on_progress` of a run."""
     name = printable(case)

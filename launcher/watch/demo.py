@@ -4,9 +4,9 @@ import sys
 
 from bus_node.command_line import as_command
 from launcher.deploy.demo import PAGE_PORT, VOLUMES, set_up
+from launcher.watch.attending import watch
 from launcher.watch.board import Board
 from launcher.watch.observer import Observer
-from launcher.watch.sessions import watch
 
 with as_command():
     # Within the container it must listen on all addresses. Compose publishes it on loopback only.

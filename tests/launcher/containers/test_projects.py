@@ -1,6 +1,7 @@
 """A deployed project and the root's demo, run with Compose."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -69,7 +70,8 @@ def test_the_demo_solves_from_a_clean_copy_and_exits(project):
     assert done.returncode == 0, done.stdout + done.stderr
     assert "valley6: Solved" in done.stdout
     assert "Congested lines" in done.stdout
-    said = [line for line in done.stdout.splitlines() if line.strip() and "exited with" not in line]
+    lines = re.sub(r"\x1b\[[\d;]*\w", "", done.stdout).splitlines()
+    said = [line for line in lines if line.strip() and "exited with" not in line]
     assert "valley6: Solved. 5,177.6" in said[-1]
     assert done.stdout.count("valley6: round ") >= 2
     assert f"{solve(VALLEY, runtime='simulate').cost:,.0f}"[:-1] in done.stdout

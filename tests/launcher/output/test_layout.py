@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 
 from bus_node.config.tables import Bus, Line
 from launcher.cases.grid import Grid
-from launcher.output.report.network import drawing
+from launcher.output.report.network import Canvas, drawing
 from launcher.run.result import Result
 
 GRAPHS = {
@@ -26,7 +26,7 @@ def test_buses_are_on_the_page_and_apart(shape):
     buses = {n: Bus(n, 0.9, 1.1) for n in range(count)}
     lines = tuple(Line(row, a, b, 0, 0.1) for row, (a, b) in enumerate(ends, start=1))
     grid = Grid(shape, 100, "S", buses, dict.fromkeys(buses, ()), lines, ())
-    drawn = drawing(Result(status="infeasible"), grid)
+    drawn = drawing(Result(status="infeasible"), grid, Canvas(grid))
     points = np.array([(node.x, node.y) for node in drawn.nodes])
     assert len(points) == count
     assert (points >= drawn.radius).all()
