@@ -1,0 +1,25 @@
+"""Today's traces and results are those of the second release, run on this same machine."""
+
+import json
+import os
+import subprocess
+import sys
+
+from tests.released import runs
+
+CORRECTED = {}
+"""The fields in which that release was wrong, by run."""
+
+
+def test_every_digest_is_that_of_the_second_release(code_of):
+    old = code_of("c0085e9")
+    environment = os.environ | {"PYTHONPATH": str(old)}
+    then = json.loads(subprocess.check_output([sys.executable, runs.__file__], env=environment))
+    assert then["code"].startswith(str(old))
+    now = runs.all_digests()
+    differing = {
+        name: fields
+        for name, digests in then["digests"].items()
+        if (fields := {field for field, due in digests.items() if now[name][field] != due})
+    }
+    assert differing == CORRECTED
