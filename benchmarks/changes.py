@@ -10,8 +10,8 @@ from statistics import median
 import peeropf
 from benchmarks import measure
 from benchmarks.optima import gap
-from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
+from launcher.cases.model.grid import Grid
 from launcher.reference import central
 
 

@@ -16,7 +16,7 @@ from benchmarks.network import Network
 from benchmarks.optima import gap
 from bus_node.config.tables import BusConfig
 from bus_node.storage.report import BusResult
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 from launcher.prepare.split import as_in, split
 from launcher.prepare.study import grid_for
 from launcher.reference import central

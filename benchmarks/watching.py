@@ -12,11 +12,11 @@ from benchmarks import measure
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from launcher.runtimes import processes
-from launcher.runtimes.supervisor import supervise
+from launcher.runtimes.served.supervisor import supervise
 from launcher.solve import job_for
-from launcher.watch.attending import PAUSE_SECONDS
-from launcher.watch.board import Board
+from launcher.watch.loop import PAUSE_SECONDS
 from launcher.watch.observer import Observer
+from launcher.watch.page import LivePage
 from launcher.watch.server import page_served
 
 
@@ -33,9 +33,9 @@ def _seconds(name: str, watched: bool) -> float:
     options, ended = Options(rounds=600), threading.Event()
     job = job_for(grid_for(peeropf.load_case(name), options), options, None)
     with processes.prepared(job) as (folders, fleet):
-        board = Board(Observer(next(iter(folders.values())).parent))
-        with page_served(board, 0) as address:
-            onlooker = threading.Thread(target=_look_on, args=(board, address, ended))
+        page = LivePage(Observer(next(iter(folders.values())).parent))
+        with page_served(page, 0) as address:
+            onlooker = threading.Thread(target=_look_on, args=(page, address, ended))
             started = time.perf_counter()
             if watched:
                 onlooker.start()
@@ -47,10 +47,10 @@ def _seconds(name: str, watched: bool) -> float:
     return seconds
 
 
-def _look_on(board: Board, address: str, ended: threading.Event) -> None:
+def _look_on(page: LivePage, address: str, ended: threading.Event) -> None:
     """As often as the command refreshes and the page asks."""
     while not ended.wait(PAUSE_SECONDS):
-        board.refresh()
+        page.refresh()
         connection = HTTPConnection(urlsplit(address).netloc)
         connection.request("GET", "/view?bus=1")
         connection.getresponse().read()

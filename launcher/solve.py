@@ -17,8 +17,8 @@ from msgspec.structs import replace
 from bus_node.errors import InputError
 from bus_node.maths.own.interface import Method
 from bus_node.testbed.faults import Function
-from launcher.cases.grid import Grid
-from launcher.cases.load import Source, load_case
+from launcher.cases.model.grid import Grid
+from launcher.cases.reading.load import Source, load_case
 from launcher.prepare.own_method import method_named
 from launcher.prepare.split import as_in, split
 from launcher.prepare.study import study_of

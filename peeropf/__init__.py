@@ -16,8 +16,8 @@ from bus_node.testbed.tampering import Sent
 from peeropf._ours import our_launcher
 
 with our_launcher():
-    from launcher.cases.case import Case
-    from launcher.cases.load import load_case
+    from launcher.cases.model.case import Case
+    from launcher.cases.reading.load import load_case
     from launcher.output.folder import write_results
     from launcher.run.job import Progress
     from launcher.run.result import Result

@@ -9,7 +9,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _NAME = "launcher"
-_BEHIND_THE_API = ("cases", "containers", "output", "prepare", "reference", "runtimes", "verdict")
+_BEHIND_THE_API = (
+    "cases",
+    "containers",
+    "observe",
+    "output",
+    "prepare",
+    "reference",
+    "runtimes",
+    "verdict",
+)
 
 
 @contextmanager

@@ -289,7 +289,7 @@ class Agent:
             return
         link.reconcile(body.state)
         if body.from_area or self._role == "area":
-            link.edge.quicken()
+            link.edge.mark_tie_line()
 
     def _told_all(self) -> bool:
         return self._lockstep or all(link.told > self.round for link in self.links)

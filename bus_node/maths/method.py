@@ -38,7 +38,7 @@ class Edge(Protocol):
     def meet(self, other: Self) -> None:
         """A whole exchange with the far end, where that is in the same process."""
 
-    def quicken(self) -> None:
+    def mark_tie_line(self) -> None:
         """One end is an area, so an exchange is worth more than between two lone buses."""
 
     def renew(self) -> None:
@@ -60,7 +60,7 @@ class Edge(Protocol):
         """Continue from a state that either end exported."""
 
 
-class Method(Protocol):
+class BusMethod(Protocol):
     """One bus's share of an algorithm.
 
     A round is `exchanges` times: `step`, then `offer` and `absorb` on every edge. A round may be

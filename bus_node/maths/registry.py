@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 
 from bus_node.errors import InputError
-from bus_node.maths.method import Method
+from bus_node.maths.method import BusMethod
 from bus_node.maths.model import BusModel
 from bus_node.maths.settings import RunSettings
 
@@ -68,8 +68,8 @@ def require_solver(run: RunSettings) -> None:
         )
 
 
-def make_method(bus: BusModel, run: RunSettings) -> Method:
+def make_method(bus: BusModel, run: RunSettings) -> BusMethod:
     require_solver(run)
     which = declared(run.method)
-    method: Method = getattr(importlib.import_module(which.module), which.class_name)(bus, run)
+    method: BusMethod = getattr(importlib.import_module(which.module), which.class_name)(bus, run)
     return method

@@ -27,9 +27,9 @@ from bus_node.network.peers import Peers
 from bus_node.service.pacing import LONGEST_PAUSE, every
 from bus_node.storage import checkpoint
 from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS
-from bus_node.storage.keeper import Keeper
 from bus_node.storage.report import BusResult, report
 from bus_node.storage.status import STATUS_SECONDS, BusStatus, now
+from bus_node.storage.writer import FileWriter
 
 QUIET_TICKS = 4
 """A neighbour that is alive speaks at least every second tick."""
@@ -43,7 +43,7 @@ class Node:
         self.log = service_log(config.label)
         self.stopped: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         """Done once the bus is to go down. It holds the exception if our own code failed."""
-        self.files = Keeper(folder, self.log)
+        self.files = FileWriter(folder, self.log)
         self._timetable = Timetable(folder, config)
         self._period, self.config = self._timetable.now()
         self.data = digests.data(self.config)

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from bus_node.config.sheet import read_sheet
 from bus_node.errors import InputError
-from launcher.cases import columns as c
-from launcher.cases.case import Case
-from launcher.cases.grid import Grid
+from launcher.cases.model import columns as c
+from launcher.cases.model.case import Case
+from launcher.cases.model.grid import Grid
 from launcher.common.text import printable
 
 _COLUMNS = {"area": c.BUS_AREA, "zone": c.ZONE}

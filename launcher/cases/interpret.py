@@ -3,11 +3,11 @@
 from bus_node.config.tables import Bus, Cost, Generator, Line
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
-from launcher.cases import elements, loops, topology
-from launcher.cases.case import Case, labels_of, origin_of
-from launcher.cases.columns import GEN_BUS
-from launcher.cases.grid import Grid, Objective, size_of
-from launcher.cases.validate import validate
+from launcher.cases.checking.validate import validate
+from launcher.cases.model import elements, loops, topology
+from launcher.cases.model.case import Case, labels_of, origin_of
+from launcher.cases.model.columns import GEN_BUS
+from launcher.cases.model.grid import Grid, Objective, size_of
 
 ONE_PER_MW = Cost(polynomial=(1.0, 0.0))
 

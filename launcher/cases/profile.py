@@ -6,8 +6,8 @@ from pathlib import Path
 
 from bus_node.config.profile import Column, read_profile
 from bus_node.errors import InputError
-from launcher.cases import columns as c
-from launcher.cases.case import Case
+from launcher.cases.model import columns as c
+from launcher.cases.model.case import Case
 
 _CELLS = {
     "load_mw": ("bus", c.PD),

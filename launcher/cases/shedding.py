@@ -3,8 +3,8 @@
 import dataclasses
 
 from bus_node.config.tables import Bus, Cost, Generator
-from launcher.cases.case import Case
-from launcher.cases.grid import Grid
+from launcher.cases.model.case import Case
+from launcher.cases.model.grid import Grid
 
 
 def with_shedding(grid: Grid, case: Case, price: float | None) -> Grid:

@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from bus_node.maths.graph import connected
-from launcher.cases import columns as c
-from launcher.cases import topology
-from launcher.cases.case import Case, Table
-from launcher.cases.grid import Grid
-from launcher.cases.validate import validate
+from launcher.cases.checking.validate import validate
+from launcher.cases.model import columns as c
+from launcher.cases.model import topology
+from launcher.cases.model.case import Case, Table
+from launcher.cases.model.grid import Grid
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ def command(case: common.CaseName, options: Options, as_json: common.Json = Fals
     """
     import msgspec
 
-    from launcher.cases.load import load_case
+    from launcher.cases.reading.load import load_case
     from launcher.common.streams import to_stdout, warn
     from launcher.output.comparison_text import as_text
     from launcher.output.progress import solve_progress, status_line

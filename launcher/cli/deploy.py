@@ -47,7 +47,7 @@ def command(
       peeropf deploy case14 --out grid --verify   the result, checked against the AC equations
       peeropf deploy case300 --out grid --target kubernetes --image registry.example/bus:1
     """
-    from launcher.cases.load import load_case
+    from launcher.cases.reading.load import load_case
     from launcher.common.streams import to_stdout, warn
     from launcher.containers.host_limits import obstacle
     from launcher.deploy import project

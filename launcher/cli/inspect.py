@@ -19,7 +19,7 @@ def command(case: common.CaseName, options: Options, as_json: common.Json = Fals
       peeropf inspect case118 --areas 3
       peeropf inspect my_grid.m --json
     """
-    from launcher.cases.load import load_case
+    from launcher.cases.reading.load import load_case
     from launcher.cases.summary import summarise, with_partition
     from launcher.common.streams import to_stderr, to_stdout
     from launcher.output.inspection import as_text

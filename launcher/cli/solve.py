@@ -47,7 +47,7 @@ def command(
       peeropf solve paper9 --method paper --rounds 3000 --runtime simulate
       peeropf solve case14 --faults examples/faults/crash.toml --out results
     """
-    from launcher.cases.load import load_case
+    from launcher.cases.reading.load import load_case
     from launcher.common.streams import to_stderr, warn
     from launcher.output.folder import REPORT, check_folder, write_results
     from launcher.output.progress import solve_progress, status_line
@@ -67,7 +67,7 @@ def command(
         check_folder(out, case, overwrite=force, profile=profile)
     warn(grid.warnings)
     if watch:
-        from launcher.watch.attending import solve_watched
+        from launcher.watch.loop import solve_watched
 
         result, grid = solve_watched(grid, options, faults, port)
     else:

@@ -31,7 +31,7 @@ def command(
       peeropf split case118 --areas 3 --out areas
       peeropf split my_grid.m --out buses --hosts hosts.toml
     """
-    from launcher.cases.load import load_case
+    from launcher.cases.reading.load import load_case
     from launcher.common.streams import to_stdout
     from launcher.prepare.folders import write_folders
     from launcher.prepare.hosts import loopback_addresses, read_hosts

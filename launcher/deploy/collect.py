@@ -14,14 +14,14 @@ from bus_node.errors import InputError
 from bus_node.storage import freshness
 from bus_node.storage.report import BusResult
 from bus_node.storage.status import STATUS_SECONDS
-from launcher.cases.grid import Grid
 from launcher.cases.interpret import ONE_PER_MW
+from launcher.cases.model.grid import Grid
 from launcher.common.text import buses_named, listed, shortened
+from launcher.observe.monitor import StatusMonitor
+from launcher.observe.watchdog import Watchdog
 from launcher.run.job import Job, Progress, RunOutput
 from launcher.run.options import Options
 from launcher.run.result import Result
-from launcher.runtimes.monitor import StatusMonitor
-from launcher.runtimes.vigil import Vigil
 from launcher.verdict.conclude import conclude
 
 GRACE_SECONDS = 3 * STATUS_SECONDS
@@ -98,13 +98,13 @@ def _services(grid: Grid, out: Path) -> tuple[dict[int, Path], dict[int, BusConf
 def _wait(
     job: Job, folders: Mapping[int, Path], monitor: StatusMonitor, fetch: Callable[[], object]
 ) -> RunOutput:
-    vigil, looked = Vigil(job, monitor, start_seconds=0.0), 0.0
+    watchdog, looked = Watchdog(job, monitor, start_seconds=0.0), 0.0
     monitor.starting(job.configs)
     was_stale = True
     while True:
         monitor.refresh()
         watched = monitor.clock() > GRACE_SECONDS or len(monitor.seen_alive()) == len(folders)
-        if (resting := vigil.at_rest()) and watched:
+        if (resting := watchdog.at_rest()) and watched:
             return RunOutput()
         if monitor.clock() - looked > GRACE_SECONDS:  # No wait makes a stale answer fresh.
             configs, looked = {k: present_config(f) for k, f in folders.items()}, monitor.clock()
@@ -112,9 +112,9 @@ def _wait(
             if stale and was_stale:
                 return RunOutput()
             was_stale = stale
-        if not resting and (output := vigil.given_up()) is not None:
+        if not resting and (output := watchdog.given_up()) is not None:
             return output
-        vigil.pause()
+        watchdog.pause()
         fetch()
 
 

@@ -19,17 +19,17 @@ from bus_node.operator.client import NotServingError, call
 from bus_node.storage.folder import locked
 from bus_node.testbed.faults import Delay
 from bus_node.testbed.injector import FAULTS, Orders
-from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
-from launcher.cases.load import load_case
+from launcher.cases.model.grid import Grid
+from launcher.cases.reading.load import load_case
 from launcher.containers.container import write_container_folders
 from launcher.deploy.collect import collect
+from launcher.observe.monitor import START_SECONDS
 from launcher.output import wording
 from launcher.output.progress import solve_progress
 from launcher.output.summary import print_summary
 from launcher.prepare.split import split
 from launcher.run.options import Options
-from launcher.runtimes.monitor import START_SECONDS
 
 VOLUMES = Path("/buses")
 READY = Path("/tmp/ready")

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from launcher.cases.interpret import interpret
-from launcher.cases.load import load_case
+from launcher.cases.reading.load import load_case
 from launcher.containers import compose
 from launcher.containers.container import IMAGE_USER, MOUNT
 from launcher.containers.image import REPOSITORY, default_base

@@ -15,8 +15,8 @@ import bus_node
 from bus_node.config.toml_file import read_toml
 from bus_node.errors import InputError
 from bus_node.maths.registry import declared
-from launcher.cases.grid import Grid
-from launcher.cases.load import load_case
+from launcher.cases.model.grid import Grid
+from launcher.cases.reading.load import load_case
 from launcher.common.extras import how_to_install
 from launcher.experiments.file import LEVEL, MOST_RUNS, ExperimentFile, Level, Reference
 from launcher.prepare.own_method import method_named, source_of

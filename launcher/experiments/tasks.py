@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 from launcher.experiments.file import Reference
 from launcher.experiments.plan import PlannedRun
 from launcher.reference import central

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import get_args
 
 from bus_node.errors import InputError
-from launcher.cases import columns as c
-from launcher.cases.case import Case
-from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
-from launcher.cases.load import Source, load_case
+from launcher.cases.model import columns as c
+from launcher.cases.model.case import Case
+from launcher.cases.model.grid import Grid
+from launcher.cases.reading.load import Source, load_case
 from launcher.common.atomic import check_destination, write_files
 from launcher.output import solved_case
 from launcher.output.spreadsheet import csv_text, period_rows, result_table

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from launcher.cases import columns as c
-from launcher.cases.case import Case, Table
-from launcher.cases.conductances import bus_with_conductances
+from launcher.cases.model import columns as c
+from launcher.cases.model.case import Case, Table
+from launcher.cases.model.conductances import bus_with_conductances
 from launcher.common.text import printable
 from launcher.run.result import Result
 

@@ -7,7 +7,7 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Iterator
 
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 from launcher.common.streams import to_stderr, to_stdout
 from launcher.common.text import fixed, listed, printable, shortened
 from launcher.common.text_table import text_table

@@ -7,7 +7,7 @@ import numpy as np
 
 from bus_node.config.tables import Bus, Generator, Line
 from bus_node.maths.settings import Scales
-from launcher.cases.costs import cost_at
+from launcher.cases.model.costs import cost_at
 
 _SLICES = 32
 """Each generator's range is offered in this many blocks."""

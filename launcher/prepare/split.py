@@ -12,7 +12,7 @@ from bus_node.config import tables
 from bus_node.maths.graph import connected
 from bus_node.maths.registry import declared
 from bus_node.maths.settings import RunSettings
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 from launcher.common.text import counted
 from launcher.prepare.scales import public_scales
 from launcher.run.options import Options

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from bus_node.errors import InputError
 from launcher.cases.areas import with_areas
-from launcher.cases.case import Case
-from launcher.cases.columns import BR_STATUS, F_BUS, T_BUS
-from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
+from launcher.cases.model.case import Case
+from launcher.cases.model.columns import BR_STATUS, F_BUS, T_BUS
+from launcher.cases.model.grid import Grid
 from launcher.cases.profile import periods_of
 from launcher.cases.shedding import with_shedding
 from launcher.run.options import Options

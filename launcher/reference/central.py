@@ -11,8 +11,8 @@ import numpy as np
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
 from bus_node.storage.report import BusState, Dispatch
-from launcher.cases.grid import Grid
-from launcher.cases.loops import idle_angles
+from launcher.cases.model.grid import Grid
+from launcher.cases.model.loops import idle_angles
 from launcher.common.extras import how_to_install
 from launcher.reference.network import Network, Reals, incidence, network_of
 

@@ -5,8 +5,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from launcher.cases.case import Case
-from launcher.cases.grid import Grid
+from launcher.cases.model.case import Case
+from launcher.cases.model.grid import Grid
 from launcher.reference import central, relaxation
 from launcher.reference.central import Optimum
 from launcher.reference.gap import cost_gap

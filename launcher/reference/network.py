@@ -9,7 +9,7 @@ from scipy import sparse
 from bus_node.config.per_unit import generator_of
 from bus_node.maths.cost import CostCurve
 from bus_node.maths.model import GeneratorModel
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -31,7 +31,7 @@ class Ends:
 
 
 @dataclass(frozen=True)
-class Units:
+class Generators:
     """The generators. Their outputs form one vector: every p, then every q."""
 
     rows: tuple[int, ...]
@@ -73,7 +73,7 @@ class Network:
     """For each circuit."""
     angle_max: Reals
     ends: Ends
-    supply: Units
+    supply: Generators
 
 
 def incidence(places: Indices, size: int) -> sparse.csc_matrix:
@@ -116,14 +116,14 @@ def _ends(grid: Grid, index: dict[int, int]) -> Ends:
     )
 
 
-def _supply(grid: Grid, index: dict[int, int]) -> Units:
+def _supply(grid: Grid, index: dict[int, int]) -> Generators:
     placed = [(index[bus], unit) for bus, units in grid.generators.items() for unit in units]
     units: list[GeneratorModel] = [generator_of(unit, grid.base_mva) for _, unit in placed]
     couplings = [(i, coupling) for i, unit in enumerate(units) for coupling in unit.couplings]
     matrix = sparse.lil_matrix((len(couplings), 2 * len(units)))
     for row, (i, coupling) in enumerate(couplings):
         matrix[row, i], matrix[row, len(units) + i] = coupling.per_p, coupling.per_q
-    return Units(
+    return Generators(
         rows=tuple(unit.row for _, unit in placed),
         bus=np.array([bus for bus, _ in placed], np.intp),
         low=np.array([unit.p_min for unit in units] + [unit.q_min for unit in units]),

@@ -15,8 +15,8 @@ import numpy as np
 from networkx.algorithms.approximation import treewidth_min_fill_in
 from scipy import sparse
 
-from launcher.cases.grid import Grid
-from launcher.reference.network import Network, Units, incidence, network_of
+from launcher.cases.model.grid import Grid
+from launcher.reference.network import Generators, Network, incidence, network_of
 
 cp: Any = cvxpy
 """cvxpy's functions are not annotated."""
@@ -180,7 +180,7 @@ def _between(values: Any, low: Any, high: Any) -> list[Any]:
     return [values[equal] == low[equal], values[above] >= low[above], values[below] <= high[below]]
 
 
-def _cost(supply: Units, outputs: Any) -> tuple[Any, list[Any], float]:
+def _cost(supply: Generators, outputs: Any) -> tuple[Any, list[Any], float]:
     """A convex cost nowhere above the true one, its constraints, and the unit that it is in."""
     table = supply.polynomials()
     slopes, intercepts, owners = supply.epigraphs()

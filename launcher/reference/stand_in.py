@@ -13,10 +13,10 @@ from pypower.ppoption import ppoption
 
 from bus_node.maths.settings import FlowLimit
 from bus_node.storage.report import BusState, Dispatch
-from launcher.cases.case import Case
-from launcher.cases.catalogue import PYPOWER_NO_RATING
-from launcher.cases.conductances import bus_with_conductances
-from launcher.cases.grid import Grid
+from launcher.cases.model.case import Case
+from launcher.cases.model.conductances import bus_with_conductances
+from launcher.cases.model.grid import Grid
+from launcher.cases.reading.catalogue import PYPOWER_NO_RATING
 from launcher.common.extras import how_to_install
 from launcher.reference.central import Optimum
 from launcher.reference.verify import audit

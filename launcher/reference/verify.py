@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from bus_node.config.tables import Bus, Generator, Line
 from bus_node.storage.report import BusState, Dispatch
-from launcher.cases.costs import cost_at
-from launcher.cases.grid import Grid
+from launcher.cases.model.costs import cost_at
+from launcher.cases.model.grid import Grid
 from launcher.run.result import BranchRow, BusRow, GeneratorRow, Limit
 
 

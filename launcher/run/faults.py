@@ -26,7 +26,7 @@ from bus_node.testbed.faults import (
 )
 from bus_node.testbed.tampering import Sent
 from launcher.cases.areas import area_name
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 from launcher.common.text import listed
 
 AreaName = str | int

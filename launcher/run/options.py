@@ -18,7 +18,7 @@ from bus_node.maths.settings import (
     Solver,
     StopRule,
 )
-from launcher.cases.grid import Objective
+from launcher.cases.model.grid import Objective
 
 T = TypeVar("T")
 Runtime = Literal["processes", "simulate", "docker"]

@@ -1,1 +1,1 @@
-"""The three ways to run one agent per bus."""
+"""The three ways to run one agent per bus. Each has `run(job)`, which yields for every period."""

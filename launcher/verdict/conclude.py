@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from bus_node.storage.report import BusResult, BusState
 from bus_node.testbed.faults import kind_of
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 from launcher.common.text import buses_named, counted
 from launcher.reference.verify import Audit, audit
 from launcher.run.faults import COUNTED_AS

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from bus_node.storage.report import BusResult
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 from launcher.common.text import buses_named, listed, shortened
 from launcher.reference.verify import Audit
 from launcher.run.job import RunOutput
@@ -74,8 +74,8 @@ def trouble(
         overrun.sort(key=lambda limit: -limit.overrun_pu)
         findings.append(f"overrun by up to {audit.max_overrun:.2g} p.u.: {listed(overrun)}")
     fails = bool(findings)
-    if not fails and (restless := [bus for bus, r in results.items() if not r.calm]):
-        findings.append(f"{buses_named(restless)} had not settled")
+    if not fails and (unsettled := [bus for bus, r in results.items() if not r.calm]):
+        findings.append(f"{buses_named(unsettled)} had not settled")
     if disturbance:
         return "; ".join([disturbance, *findings])
     if stuck := [bus for bus, r in results.items() if _mostly_infeasible(r)]:

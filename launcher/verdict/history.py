@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from bus_node.config.tables import BusConfig
 from bus_node.storage.report import BusResult
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 from launcher.run.job import RunOutput
 
 Columns = dict[str, list[float]]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from bus_node.storage.report import BusResult, BusState
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 from launcher.reference.verify import Audit, audit
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import TOLERANCE_PU, Options

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from launcher.cases.labels import Label, Labels
+from launcher.cases.model.labels import Label, Labels
 from launcher.common.text import printable
 from launcher.run.result import BranchRow, GeneratorRow, Result
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from sys import float_info
 
 from bus_node.config.tables import BusConfig
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 
 
 def measures(

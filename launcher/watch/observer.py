@@ -18,11 +18,11 @@ from bus_node.errors import InputError
 from bus_node.maths.graph import connected
 from bus_node.storage import freshness
 from bus_node.storage.status import STATUS_SECONDS, BusStatus
-from launcher.cases.grid import Grid, Island, size_of
+from launcher.cases.model.grid import Grid, Island, size_of
+from launcher.observe.monitor import StatusMonitor
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import Options
 from launcher.run.result import Result
-from launcher.runtimes.monitor import StatusMonitor
 from launcher.verdict.conclude import conclude
 
 State = Literal["solved", "not_converged", "running", "stalled", "stale"]

@@ -13,7 +13,7 @@ import msgspec
 
 from bus_node.config.address import LOOPBACK
 from bus_node.errors import InputError
-from launcher.watch.board import Board, Change
+from launcher.watch.page import Change, LivePage
 
 MAX_DIGITS = 3
 """Of the length of a change."""
@@ -32,9 +32,9 @@ _FILES = {
 
 
 class _Server(ThreadingHTTPServer):
-    def __init__(self, board: Board, host: str, port: int) -> None:
+    def __init__(self, page: LivePage, host: str, port: int) -> None:
         super().__init__((host, port), _Handler)
-        self.board, self.token = board, secrets.token_urlsafe(16)
+        self.page, self.token = page, secrets.token_urlsafe(16)
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -52,7 +52,7 @@ class _Handler(BaseHTTPRequestHandler):
             chosen = None
             with suppress(KeyError, ValueError):
                 chosen = int(parse_qs(address.query)["bus"][0])
-            view = msgspec.json.encode(self.server.board.view(chosen))
+            view = msgspec.json.encode(self.server.page.view(chosen))
             self._send(HTTPStatus.OK, view, "application/json")
         else:
             self._say(HTTPStatus.NOT_FOUND, "no such page")
@@ -68,7 +68,7 @@ class _Handler(BaseHTTPRequestHandler):
             self._say(HTTPStatus.BAD_REQUEST, "expected a short JSON document at /change")
         else:
             try:
-                self.server.board.change(
+                self.server.page.change(
                     msgspec.json.decode(self.rfile.read(int(length)), type=Change)
                 )
             except ValueError as error:  # Ours, msgspec's and protobuf's.
@@ -98,10 +98,10 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def page_served(board: Board, port: int, host: str = LOOPBACK) -> Iterator[str]:
+def page_served(page: LivePage, port: int, host: str = LOOPBACK) -> Iterator[str]:
     """Gives the page's address. The token stands after the `#`, which no request repeats."""
     try:
-        server = _Server(board, host, port)
+        server = _Server(page, host, port)
     except OSError as error:
         raise InputError(f"cannot serve the page on port {port}: {error.strerror}") from None
     with server:

@@ -42,7 +42,7 @@ class Coordinate:
     def dual_residual(self) -> float:
         return abs(self.penalty * self.move)
 
-    def rift(self, state: Numbers) -> float:
+    def difference(self, state: Numbers) -> float:
         """How far the other end's state pulls elsewhere, in the units of the dual residual."""
         return abs(self.multiplier - state[1]) + self.penalty * abs(self.consensus - state[0])
 

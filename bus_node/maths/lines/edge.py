@@ -46,7 +46,7 @@ class LinesEdge:
             line.average(ours, theirs, self.age)
             far_end.average(theirs, ours, self.age)
 
-    def quicken(self) -> None:
+    def mark_tie_line(self) -> None:
         for line in self._lines:
             line.quick = True
 

@@ -163,7 +163,9 @@ class LineEnd:
         """A difference between the ends is a force that no residual shows, so it must be small."""
         limit = self._dual_limit(self._tolerances.scale)
         parts, _ = self._parts(state)
-        return all(each.rift(parts[i]) <= limit * each.size for i, each in enumerate(self.agreed))
+        return all(
+            each.difference(parts[i]) <= limit * each.size for i, each in enumerate(self.agreed)
+        )
 
     def _dual_limit(self, scale: float) -> float:
         return DUAL * scale * max(self.power_price(), self._tolerances.least_price)

@@ -111,7 +111,7 @@ class OwnEdge:
         self.absorb(theirs)
         other.absorb(ours)
 
-    def quicken(self) -> None:
+    def mark_tie_line(self) -> None:
         """The method is not told of areas."""
 
     def renew(self) -> None:

@@ -63,7 +63,7 @@ class PaperEdge:
         self.absorb(other.offer())
         other.absorb(ours)
 
-    def quicken(self) -> None:
+    def mark_tie_line(self) -> None:
         """The method does not adapt."""
 
     def renew(self) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from launcher.cases.interpret import interpret
-from launcher.cases.load import load_case
+from launcher.cases.reading.load import load_case
 from launcher.common.pool import completed, usable_cores
 from launcher.experiments.reproduction import published
 from launcher.experiments.reproduction.published import Problem

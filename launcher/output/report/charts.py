@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 from launcher.output.plotting import BLUE, GREY, RED, inline_svg
 from launcher.output.units import units_of
 from launcher.run.options import TOLERANCE_PU

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array
 from scipy.spatial import KDTree
 
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 
 Points = NDArray[np.float64]
 

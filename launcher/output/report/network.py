@@ -8,7 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.colors import to_hex
 
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 from launcher.common.text import fixed, printable
 from launcher.output.report.layout import places
 from launcher.output.units import Units, units_of

@@ -2,7 +2,7 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 from launcher.common.text import counted, fixed, listed, printable
 from launcher.output import wording
 from launcher.output.plotting import house_style

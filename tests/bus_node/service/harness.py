@@ -20,7 +20,7 @@ from bus_node.operator import edit
 from bus_node.operator.client import call
 from bus_node.service.serve import served
 from bus_node.stubs.operator_pb2 import UpdateRequest
-from launcher.cases.load import load_case
+from launcher.cases.reading.load import load_case
 from launcher.prepare.folders import config_text
 from tests import small_cases
 

@@ -9,8 +9,8 @@ import pytest
 
 from bus_node.config.checks import load_config
 from bus_node.operator.client import call
-from launcher.cases import columns
-from launcher.cases.load import load_case
+from launcher.cases.model import columns
+from launcher.cases.reading.load import load_case
 from launcher.solve import solve
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import bus_command, chain, solved_together, total_cost

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import peeropf
-from launcher.cases import columns as c
 from launcher.cases.interpret import interpret
+from launcher.cases.model import columns as c
 from launcher.output.summary import print_summary
 from launcher.reference import stand_in
 from launcher.reference.verify import audit

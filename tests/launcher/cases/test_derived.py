@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import peeropf
-from launcher.cases import catalogue, limits
+from launcher.cases import limits
+from launcher.cases.reading import catalogue
 from peeropf import InputError, load_case
 from tests.launcher.cases.sample import (
     TEXT,

@@ -8,10 +8,10 @@ import pytest
 
 from bus_node.config.tables import Bus, Capability, Cost, Generator, Line
 from bus_node.errors import InputError
-from launcher.cases import topology
-from launcher.cases.grid import Island
 from launcher.cases.interpret import interpret
-from launcher.cases.load import load_case
+from launcher.cases.model import topology
+from launcher.cases.model.grid import Island
+from launcher.cases.reading.load import load_case
 from tests.launcher.cases.sample import edited
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from bus_node.errors import InputError
-from launcher.cases import limits, mat_file
-from launcher.cases.load import load_case
+from launcher.cases import limits
+from launcher.cases.reading import mat_file
+from launcher.cases.reading.load import load_case
 from tests.launcher.cases.sample import edited, saved, x_after
 
 

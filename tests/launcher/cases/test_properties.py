@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bus_node.errors import InputError
-from launcher.cases import fields, mat_file, octave_file, py_file
 from launcher.cases.interpret import interpret
+from launcher.cases.reading import fields, mat_file, octave_file, py_file
 from launcher.cases.summary import summarise
 from tests.launcher.cases.sample import (
     TEXT,

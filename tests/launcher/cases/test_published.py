@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from launcher.cases import catalogue
-from launcher.cases.columns import PMAX
 from launcher.cases.interpret import interpret
-from launcher.cases.load import load_case
+from launcher.cases.model.columns import PMAX
+from launcher.cases.reading import catalogue
+from launcher.cases.reading.load import load_case
 from launcher.cases.summary import summarise
 from tests.launcher.cases.sample import read
 

@@ -8,7 +8,7 @@ import pytest
 
 from bus_node.errors import InputError
 from launcher.cases.interpret import interpret
-from launcher.cases.load import load_case
+from launcher.cases.reading.load import load_case
 from tests.launcher.cases.sample import TEXT, as_dictionary, assert_same_tables, edited, read, saved
 
 CLEAN = edited()

@@ -3,7 +3,7 @@ import secrets
 import pytest
 
 from launcher.containers.engine import compose_command
-from launcher.runtimes.docker_lease import remove
+from launcher.containers.lease import remove
 from tests.launcher.containers.harness import run
 
 

@@ -15,7 +15,7 @@ from bus_node.config.checks import load_config
 from bus_node.errors import InputError
 from bus_node.storage.folder import locked
 from launcher.cases.interpret import interpret
-from launcher.cases.load import load_case
+from launcher.cases.reading.load import load_case
 from launcher.containers.host_limits import obstacle
 from launcher.containers.image import context_for
 from launcher.deploy.collect import collect
@@ -27,7 +27,7 @@ from launcher.prepare.split import split
 from launcher.run.faults import Partition
 from launcher.run.job import Job
 from launcher.run.options import Options
-from launcher.runtimes.docker_wiring import Wiring
+from launcher.runtimes.docker.wiring import Wiring
 from tests.launcher.containers.harness import ROOT, VALLEY, peeropf, run
 
 NAMES = ("1e3", "y", "${HOME} $$ $", 'a: b\n- "c" # \\', "Zürich \x1b[31m 電", "*bus")

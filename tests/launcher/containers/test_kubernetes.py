@@ -12,7 +12,7 @@ import sys
 import pytest
 import yaml
 
-from launcher.cases.load import load_case
+from launcher.cases.reading.load import load_case
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from bus_node.errors import InputError
-from launcher.cases.load import load_case
+from launcher.cases.reading.load import load_case
 from launcher.experiments.plan import read_plan
 from launcher.output.solved_case import matpower_text
 from launcher.run.options import Options

@@ -12,7 +12,7 @@ from pypower.api import loadcase, ppoption, runpf
 
 from bus_node.errors import InputError
 from launcher.cases.interpret import interpret
-from launcher.cases.load import load_case
+from launcher.cases.reading.load import load_case
 from launcher.output.folder import FILES, write_results
 from launcher.output.solved_case import matpower_text
 from launcher.run.result import Result

@@ -8,7 +8,7 @@ import msgspec
 import pytest
 
 from launcher.cases.interpret import interpret
-from launcher.cases.load import load_case
+from launcher.cases.reading.load import load_case
 from launcher.run.faults import load_faults
 from launcher.run.result import Result
 from tests.paths import ROOT

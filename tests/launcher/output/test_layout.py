@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from bus_node.config.tables import Bus, Line
-from launcher.cases.grid import Grid
+from launcher.cases.model.grid import Grid
 from launcher.output.report.network import Canvas, drawing
 from launcher.run.result import Result
 

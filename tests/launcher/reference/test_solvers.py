@@ -5,9 +5,9 @@ from dataclasses import replace
 import msgspec
 import pytest
 
-from launcher.cases import columns
 from launcher.cases.interpret import interpret
-from launcher.cases.load import load_case
+from launcher.cases.model import columns
+from launcher.cases.reading.load import load_case
 from launcher.experiments.reproduction import published
 from launcher.reference import central, relaxation
 from tests.launcher.reference.features import Feature

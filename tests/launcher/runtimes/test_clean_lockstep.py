@@ -4,8 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 import peeropf
-from launcher.runtimes import clean_lockstep
-from launcher.runtimes.simulate import Simulation
+from launcher.runtimes.simulate import Simulation, clean_lockstep
 from tests import small_cases as small
 
 TWO_ISLANDS = small.case(

@@ -16,8 +16,10 @@ import pytest
 from bus_node.config.checks import load_config
 from bus_node.errors import InputError
 from launcher.run.job import Job
-from launcher.runtimes import capacity, processes, supervisor
-from launcher.runtimes.forked import ForkedFleet
+from launcher.runtimes import processes
+from launcher.runtimes.processes import capacity
+from launcher.runtimes.processes.forked import ForkedFleet
+from launcher.runtimes.served import supervisor
 from launcher.solve import solve
 from tests.bus_node.service.harness import chain, configs_of
 from tests.waiting import wait_for
@@ -152,7 +154,7 @@ def test_a_bus_that_keeps_dying_is_given_up(scratch, monkeypatch):
 
 
 def test_a_frozen_bus_ends_the_run(scratch, monkeypatch):
-    monkeypatch.setattr("launcher.runtimes.forked.STOP_SECONDS", 1.0)
+    monkeypatch.setattr("launcher.runtimes.processes.forked.STOP_SECONDS", 1.0)
     freeze = once_running(lambda: bus_processes(scratch)[3].suspend())
     (harvest,) = processes.run(Job(chain(rounds=ENDLESS), peer_timeout=1, on_progress=freeze))
     assert (2, 3) in harvest.silent or 3 in harvest.dead

@@ -1,0 +1,1 @@
+"""The faults of a case, and what is worth a warning."""

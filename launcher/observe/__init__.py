@@ -1,0 +1,1 @@
+"""Looking at a running network through its folders. It only reads."""

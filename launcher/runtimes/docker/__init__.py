@@ -1,0 +1,50 @@
+"""One container per bus, in a Compose project that lasts as long as the run."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from bus_node.config.checks import CONFIG
+from bus_node.errors import InputError
+from bus_node.system import need_unix
+from launcher.containers import compose
+from launcher.containers.container import LISTEN, MOUNT, write_container_folders
+from launcher.containers.engine import check_engine, compose_command
+from launcher.containers.host_limits import obstacle
+from launcher.containers.image import context_for, ensure_built
+from launcher.containers.lease import leased
+from launcher.prepare.folders import addressed, config_text
+from launcher.run.job import Job, RunOutput
+from launcher.runtimes.docker.fleet import ContainerFleet
+from launcher.runtimes.docker.wiring import Wiring
+from launcher.runtimes.served.fleet import Fleet
+from launcher.runtimes.served.supervisor import supervise, tuned
+
+
+def run(job: Job) -> Iterator[RunOutput]:
+    with prepared(job) as (folders, fleet):
+        yield from supervise(job, folders, fleet)
+
+
+@contextmanager
+def prepared(job: Job) -> Iterator[tuple[Mapping[int, Path], Fleet]]:
+    need_unix("--runtime docker", "--runtime simulate")
+    check_engine()
+    command = compose_command()
+    if why := obstacle(job.configs):
+        raise InputError(why)
+    configs, wiring = tuned(job), Wiring(job)
+    with leased() as lease:
+        image = ensure_built(context_for(configs.values()), lease.folder / "image")
+        folders = write_container_folders(configs, lease.folder, tls=job.tls)
+        for bus, folder in folders.items():
+            wired = addressed(configs[bus], wiring.addresses(bus), LISTEN, tls=job.tls)
+            (folder / CONFIG).write_text(config_text(wired), encoding="utf-8")
+        # The supervisor watches and restarts the buses, so Docker need do neither.
+        document = compose.project(configs, image, restart="no")
+        del document["x-bus"]["healthcheck"]
+        document["x-bus"]["entrypoint"] = ["python", "-m", "bus_node.testbed", MOUNT]
+        wiring.lay(document)
+        compose.write(document, lease.folder, "The project of one run.")
+        lease.create(command, compose.settings(len(configs)))
+        yield folders, ContainerFleet(lease.project, folders, wiring)
