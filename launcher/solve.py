@@ -136,7 +136,7 @@ def job_for(
         trace=None if trace is None else trace.path,
     )
     if any(isinstance(fault, Trip) for fault in job.faults):
-        options.need_rules_2("the fault `trip`")
+        options.need("switch_lines", "the fault `trip`")
     if options.runtime != "simulate" and any(isinstance(f, Function) for f in job.faults):
         raise InputError('faults: a function can be a fault only with runtime="simulate"')
     if trace is not None:

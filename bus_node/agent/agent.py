@@ -6,26 +6,26 @@ dropped, so a faulty network changes when things happen but not what is computed
 
 Rounds. A round ends when this bus and each neighbour have told each other their own voltage of
 that round. In lockstep a bus steps only when all its exchanges are complete. In async mode it
-may step sooner, up to STALENESS times a round; the answers that the stop judges are still those
-of one round at every bus.
+may step sooner; the answers that the stop judges are still those of one round at every bus.
 
-Epochs. A bus that sees a neighbour's life change, or whose own data change, begins a greater
-epoch, and a bus that hears of a greater epoch joins it. On joining, a bus forgets its open
-exchanges and all that it knew of the stop, and the two ends of each link continue from whichever
-of their two shared states has seen more rounds. That one rule serves for a restart with or
-without a checkpoint, for several at once, and for waking after an update. A run that fails from a
-warm start is run once more in a cold epoch, so no history can keep a network from its answer.
+Epochs. On entering one, a bus forgets its open exchanges and all that it knew of the stop, and the
+two ends of each link continue from whichever of their two shared states has seen more rounds. That
+one rule serves for a restart with or without a checkpoint, for several at once, and for waking
+after an update. `transitions` says when an epoch begins, and which.
 """
 
 from collections.abc import Callable, Mapping
 from typing import Final, Literal
 
+from bus_node.agent import async_rule
 from bus_node.agent.epoch import Epoch
 from bus_node.agent.link import Link
-from bus_node.agent.messages import Copies, Handover, Message, size_of
-from bus_node.agent.records import Answer, Ending, History, Standing
+from bus_node.agent.messages import Copies, Handover, Message
+from bus_node.agent.records import Answer, Ending, History, Snapshot
 from bus_node.agent.stop import Stop
 from bus_node.agent.survey import Survey, foreseen
+from bus_node.agent.tally import Tally
+from bus_node.agent.transitions import Transitions
 from bus_node.agent.validator import Validator
 from bus_node.maths.cluster import Cluster, Member
 from bus_node.maths.model import Point
@@ -33,7 +33,6 @@ from bus_node.maths.settings import RunSettings
 
 INNER_ROUNDS: Final = 12
 """Of an area, for each exchange on its tie lines."""
-STALENESS: Final = 8
 
 State = Literal["waiting", "stepping", "closing", "ended"]
 """Between calls an agent is waiting or has ended. One with no links pauses after each round.
@@ -60,13 +59,13 @@ class Agent:
         settings: RunSettings,
         role: Role,
         patience: int,
-        standing: Standing | None = None,
-        witness: "Callable[[Agent], None] | None" = None,
+        saved: list[Snapshot],
+        witness: "Callable[[Agent], None] | None",
     ) -> None:
         """`links` has those of the members' closed lines, by their two buses, and maybe more.
 
         An offer is sent again after `patience` whole ticks in which its link sent nothing new.
-        `witness` is called whenever a round has ended, and may only look.
+        `saved` is by member. `witness` is called whenever a round has ended, and may only look.
         """
         method = members[0].method
         self.members = members
@@ -76,8 +75,9 @@ class Agent:
         self.ending: Ending | None = None
         self.round = 0
         """How many rounds have ended since the data last changed, or a cold epoch began."""
-        self.turns = 0
+        self.changes = 0
         """How often it has ended or begun an epoch."""
+        self.tally = Tally(saved)
 
         self._all_links = links
         self._role = role
@@ -88,24 +88,19 @@ class Agent:
         self._certifies = method.certifies
         self._fixed_rounds = settings.rounds is not None
         self._lockstep = settings.mode == "lockstep"
-        self._diameter = settings.diameter if settings.rules == 1 else None
-        self._rules_2 = settings.rules > 1
+        self._diameter = None if settings.can.find_diameter else settings.diameter
+        self._mends = settings.can.mend
+        self._marks_repeats = settings.can.mark_repeats
         self._validator = Validator(self._exchanges, self._limit)
         self._outbox: list[Message] = []
+        self._next = Transitions(
+            self._limit, self._fixed_rounds, method.starts_over, saved[0].from_cold
+        )
+        self._begin(self._next.at_start(saved[0].epoch))
 
-        standing = standing or Standing()
-        self.epoch = epoch = standing.epoch
-        self.messages = standing.messages
-        """How many messages with copies were sent, repeats included."""
-        self.earlier_messages = standing.earlier_messages
-        """Those of them that came before round 1."""
-        self.bytes = standing.bytes
-        """Of all those messages."""
-        self.earlier_rounds = standing.earlier_rounds
-        self._from_cold = standing.from_cold
-        """Whether these rounds go back to a cold start, so that another would gain nothing."""
-        exhausted = epoch.start > 0 and self._start_after(epoch.start) == 0
-        self._begin(epoch.next_warm() if exhausted else self._resumed(epoch.number, epoch.start))
+    @property
+    def messages(self) -> int:
+        return self.tally.messages
 
     def proceed(self) -> list[Message]:
         """Do all that can be done now. The messages of a new agent or epoch come from here."""
@@ -138,7 +133,7 @@ class Agent:
             restarted = link.life not in (0, message.life)
             link.life = message.life
             if restarted:
-                self._begin(self._after(theirs, self._start_after(max(self.round, theirs.start))))
+                self._begin(self._next.after_restart(theirs, self.round, self.ending))
                 return self.proceed()
             if not same_epoch:
                 self._begin(theirs)
@@ -168,20 +163,23 @@ class Agent:
 
     def next_epoch(self) -> Epoch:
         """For a change of data."""
-        return self._after(self.epoch, 0)
+        return self._next.after_change(self.epoch, self.ending)
 
-    def wake(self, members: list[Member], epoch: Epoch) -> None:
-        """The members or their data have changed. Solve again from where the network is."""
+    def wake(self, members: list[Member], epoch: Epoch, rounds: list[int]) -> None:
+        """The members or their data have changed. `rounds` are those that each has made so far."""
         self.members, self.answer = members, None
+        self.tally.earlier_rounds, self.round = rounds, 0
         self._begin(epoch)
 
-    def standing(self) -> Standing:
-        epoch = self._resumed(self.epoch.number, self.round)
-        if self.ending == "gave_up":
-            epoch = epoch.next_cold()
-        from_cold = self._from_cold and self.ending is None
-        return Standing(
-            epoch, self.messages, self.earlier_messages, self.earlier_rounds, from_cold, self.bytes
+    def snapshot(self, member: int) -> Snapshot:
+        """Without the state of its lines."""
+        return Snapshot(
+            epoch=self._next.for_checkpoint(self.epoch, self.round, self.ending),
+            messages=self.tally.messages,
+            earlier_messages=self.tally.earlier_messages,
+            earlier_rounds=self.tally.earlier_rounds[member],
+            from_cold=self._next.from_cold and self.ending is None,
+            bytes=self.tally.bytes,
         )
 
     def awaited(self) -> list[Link]:
@@ -206,19 +204,6 @@ class Agent:
             return "stepping"
         return "waiting"
 
-    def _resumed(self, number: int, rounds_done: int) -> Epoch:
-        return Epoch(number, min(rounds_done, self._limit - 1))
-
-    def _start_after(self, rounds_done: int) -> int:
-        """A restart goes on counting, unless no rounds are left."""
-        if rounds_done < self._limit - 1:
-            return rounds_done
-        return self._limit - 1 if self._fixed_rounds else 0
-
-    def _after(self, epoch: Epoch, start: int) -> Epoch:
-        """The prices at which a run gave up are no place to start from."""
-        return epoch.next_cold() if self.ending == "gave_up" else epoch.next_warm(start)
-
     def _begin(self, epoch: Epoch) -> None:
         if epoch.cold and epoch.number > 0:
             for member in self.members:
@@ -226,12 +211,11 @@ class Agent:
         self._cluster = Cluster(self.members, INNER_ROUNDS if self._role == "area" else 1)
         if epoch.start == 0:
             self._cluster.renew()
-            self.earlier_messages, self._from_cold = self.messages, epoch.cold
-            self.earlier_rounds += self.round
-        elif self.ending is not None:
-            self._from_cold = False
-        self.epoch, self.round, self.ending = epoch, epoch.start, None
-        self.turns += 1
+            self.tally.count_anew(self.round)
+        self._next.enter(epoch, self.ending)
+        self.epoch: Epoch = epoch
+        self.round, self.ending = epoch.start, None
+        self.changes += 1
         self.history.rewind(epoch.start)
 
         self._outbox.clear()
@@ -295,17 +279,7 @@ class Agent:
         return self._lockstep or all(link.told > self.round for link in self.links)
 
     def _may_step_early(self, waited: bool) -> bool:
-        """The async rule. A step that the open round needs is taken whatever the staleness."""
-        links = self.links
-        if any(link.done == 0 for link in links):
-            return False
-        free = [link for link in links if link.done == link.sent]
-        for link in free:
-            unanswered = link.awaiting > link.done and self.round + 1 not in link.reports
-            if unanswered or link.told <= self.round:
-                return True
-        enough = 1 if waited else len(links) / 2
-        return not links or (self._steps < STALENESS and len(free) >= enough)
+        return async_rule.may_step(self.links, self.round + 1, self._steps, waited)
 
     def _step(self) -> None:
         stop, open_round = self._stop, self.round + 1
@@ -317,7 +291,7 @@ class Agent:
         points = self._candidate
         for link in self.links:
             if link.done == link.sent:
-                state = link.mender.enclosure(link.edge) if self._rules_2 else ()
+                state = link.mender.enclosure(link.edge) if self._mends else ()
                 copies = Copies(
                     link.sent,
                     link.edge.offer(),
@@ -326,7 +300,7 @@ class Agent:
                     stop.converged,
                     stop.deadline,
                     stop.survey.claim,
-                    link.mender.checksum if self._rules_2 else None,
+                    link.mender.checksum if self._mends else None,
                     state,
                 )
                 link.send(copies)
@@ -374,23 +348,15 @@ class Agent:
                 self._fail("max_rounds" if number >= self._limit else "gave_up")
 
     def _fail(self, ending: Ending) -> None:
-        """A crash in mid-run earns no more rounds, but it may be what made the prices diverge.
-
-        So may altered copies. They earn the first epoch another try only, as they may never cease.
-        """
-        if ending == "gave_up":
-            mended = self.epoch.number == 0 and any(link.mended_in for link in self.links)
-            again = mended or not (self._from_cold and self.epoch.cold)
-        else:
-            again = not self._from_cold and self.members[0].method.starts_over
-        if again:
-            self._begin(self.epoch.next_cold())
+        mended = any(link.mended_in for link in self.links)
+        if (again := self._next.after_failure(self.epoch, ending, mended)) is not None:
+            self._begin(again)
         else:
             self._end(ending)
 
     def _end(self, ending: Ending) -> None:
         self.ending = ending
-        self.turns += 1
+        self.changes += 1
 
     def _repeat(self, link: Link) -> None:
         for body in link.unacknowledged:
@@ -398,6 +364,5 @@ class Agent:
 
     def _post(self, link: Link, body: Handover | Copies | None, repeat: bool = False) -> None:
         if isinstance(body, Copies):
-            self.messages += 1
-            self.bytes += size_of(body)
-        self._outbox.append(link.message(self.epoch, body, repeat and self._rules_2))
+            self.tally.count(body)
+        self._outbox.append(link.message(self.epoch, body, repeat and self._marks_repeats))

@@ -7,7 +7,7 @@ track of the switches, and regroups its buses when a line opens or closes at eit
 import dataclasses
 from collections.abc import Callable, Collection, Mapping, Sequence
 
-from msgspec.structs import asdict
+from msgspec.structs import replace
 
 from bus_node.agent.agent import Agent, Role
 from bus_node.agent.epoch import Epoch
@@ -18,6 +18,9 @@ from bus_node.maths.cluster import Member
 from bus_node.maths.graph import connected
 from bus_node.maths.model import BusModel
 from bus_node.maths.settings import RunSettings
+
+Ties = Collection[tuple[int, int]]
+"""Pairs of one of our buses and a neighbour."""
 
 
 class Area:
@@ -37,7 +40,7 @@ class Area:
         `changed` says that the snapshots are of other data. Raises ValueError if they do not fit.
         """
         self.owes_update = changed
-        self._turns = 0
+        self._changes = 0
         self._settings, self._life, self._patience = settings, life, patience
         self._apart, self._witness = apart, witness
         self.links: dict[tuple[int, int], Link] = {}
@@ -55,7 +58,7 @@ class Area:
             else self._member(bus, self.out(bus))
             for number, bus in self.buses.items()
         }
-        self.agents = [self._agent(part, saved.get(part[0].number)) for part in self._clusters()]
+        self.agents = [self._agent(part, saved) for part in self._clusters()]
         self.agent_of = {member.number: each for each in self.agents for member in each.members}
         self._rewire(())
 
@@ -63,19 +66,19 @@ class Area:
         """The first messages, and after that the work of agents that wait for nobody."""
         return [message for agent in self.agents for message in agent.proceed()]
 
-    def restless(self) -> bool:
+    def has_work(self) -> bool:
         """Whether `proceed` has work to do."""
         return any(agent.ending is None and not agent.links for agent in self.agents)
 
     def round(self) -> int:
         """Counted through all changes of data."""
-        return max([agent.earlier_rounds + agent.round for agent in self.agents])
+        return max([max(agent.tally.earlier_rounds) + agent.round for agent in self.agents])
 
-    def turns(self) -> int:
-        """It changes whenever an agent ends or wakes, or the data or the switches change."""
-        total = self._turns
+    def changes(self) -> int:
+        """It rises whenever an agent ends or wakes, or the data or the switches change."""
+        total = self._changes
         for agent in self.agents:
-            total += agent.turns
+            total += agent.changes
         return total
 
     def ended(self) -> bool:
@@ -98,23 +101,19 @@ class Area:
             return self.update(list(self.buses.values()))
         return messages
 
-    def tick(self) -> list[Message]:
+    def tick(self, silent: Ties | None = None) -> list[Message]:
+        """If the `silent` links are given, the heartbeats tell how far away the nearest is."""
+        if silent is not None and self._settings.can.pass_on_stalls:
+            for agent in self.agents:
+                nearest = min(_stalls(agent, silent), default=Stall(0, 0))
+                for link in agent.links:
+                    link.our_stall = nearest.links_away
         messages = [message for agent in self.agents for message in agent.tick()]
-        return messages + [_notice(link) for link in self.links.values() if not self.carries(link)]
+        return messages + self._notices()
 
-    def stall(self, silent: Collection[tuple[int, int]]) -> Stall | None:
-        """The nearest silent bus that holds any of ours up. Our next heartbeats pass it on."""
-        nearest = []
-        for agent in self.agents:
-            ways = [
-                Stall(1 if quiet else link.their_stall + 1, link.neighbour)
-                for link in agent.awaited()
-                if (quiet := (link.bus, link.neighbour) in silent) or 0 < link.their_stall < 10**6
-            ]
-            nearest += [min(ways)] if ways else []
-            for link in agent.links:
-                link.our_stall = min(ways).links_away if ways and self._settings.rules > 1 else 0
-        return min(nearest) if nearest else None
+    def stall(self, silent: Ties) -> Stall | None:
+        """The nearest silent bus that holds any of ours up."""
+        return min([each for agent in self.agents for each in _stalls(agent, silent)], default=None)
 
     def reconnected(self, bus: int, neighbour: int) -> list[Message]:
         """A new connection is up, and what was under way may be lost."""
@@ -124,12 +123,11 @@ class Area:
     def update(self, buses: Sequence[BusModel]) -> list[Message]:
         """Take new data, and solve again. If they are the same as before, solve again anyway."""
         self.owes_update = False
-        self._turns += 1
+        self._changes += 1
         same = {bus.number: bus for bus in buses} == self.buses
         self._take(buses)
         self._rewire(self.buses.keys() if same else ())
-        notices = [_notice(link) for link in self.links.values() if not self.carries(link)]
-        return notices + self.proceed()
+        return self._notices() + self.proceed()
 
     def carries(self, link: Link) -> bool:
         """Whether any of its circuits is closed at both ends."""
@@ -154,22 +152,25 @@ class Area:
         for link in self.links.values():
             if link.switches.there:
                 there.setdefault(link.bus, {})[link.neighbour] = link.switches.there
-        snapshots = {}
-        for number, member in self._members.items():
-            edges = {far: edge.export() for far, edge in member.method.edges.items()}
-            snapshots[number] = Snapshot(
-                **asdict(self.agent_of[number].standing()),
-                edges=edges,
-                out=self.out(self.buses[number]),
-                open_there=there.get(number, {}),
+        return {
+            member.number: replace(
+                agent.snapshot(index),
+                edges={far: edge.export() for far, edge in member.method.edges.items()},
+                out=self.out(self.buses[member.number]),
+                open_there=there.get(member.number, {}),
             )
-        return snapshots
+            for agent in self.agents
+            for index, member in enumerate(agent.members)
+        }
+
+    def _notices(self) -> list[Message]:
+        return [_notice(link) for link in self.links.values() if not self.carries(link)]
 
     def _receive_switched(self, link: Link, message: Message) -> list[Message]:
         """A message counts for a round only if its sender saw the same circuits closed."""
         switches, theirs = link.switches, message.positions or Positions()
         rows = {c.row for c in self.buses[link.bus].circuits if c.neighbour == link.neighbour}
-        if self._settings.rules == 1 or not rows.issuperset(theirs.open):
+        if not (self._settings.can.switch_lines and rows.issuperset(theirs.open)):
             raise PeerError("a switch on a line that we do not share, or under rules 1")
         before = switches.out()
         if not switches.hear(message):
@@ -213,11 +214,10 @@ class Area:
                 link.switches.set(link.switches.here, rows)
         return member
 
-    def _agent(self, members: list[Member], snapshot: Snapshot | None = None) -> Agent:
+    def _agent(self, members: list[Member], saved: Mapping[int, Snapshot]) -> Agent:
         role: Role = "apart" if self._apart else "area" if len(self.buses) > 1 else "bus"
-        return Agent(
-            members, self.links, self._settings, role, self._patience, snapshot, self._witness
-        )
+        own = [saved.get(member.number, Snapshot()) for member in members]
+        return Agent(members, self.links, self._settings, role, self._patience, own, self._witness)
 
     def _rewire(self, nudged: Collection[int]) -> None:
         """Bring the members up to date, and wake each cluster in which anything has changed."""
@@ -230,27 +230,41 @@ class Area:
                 member.update(closed)
                 changed.add(number)
             self._members[number] = member
-        if not changed:
-            return
+        if changed:
+            self._regroup(changed)
 
+    def _regroup(self, changed: set[int]) -> None:
         epochs = {agent: agent.next_epoch() for agent in self.agents}
-        rounds = {agent: agent.earlier_rounds + agent.round for agent in self.agents}
-        self._turns = self.turns() + 1
+        rounds = {
+            member.number: agent.tally.earlier_rounds[index] + agent.round
+            for agent in self.agents
+            for index, member in enumerate(agent.members)
+        }
+        self._changes = self.changes() + 1
         free, self.agents = set(self.agents), []
         for part in self._clusters():
             earlier = [self.agent_of[m.number] for m in part if m.number in self.agent_of]
-            agent = earlier[0] if earlier and earlier[0] in free else self._agent(part)
+            agent = earlier[0] if earlier and earlier[0] in free else self._agent(part, {})
             free.discard(agent)
-            if earlier and agent is not earlier[0]:
-                agent.earlier_rounds = rounds[earlier[0]]
             if any(member.number in changed for member in part):
-                agent.wake(part, max([Epoch(1), *[epochs[each] for each in earlier]]))
+                epoch = max([Epoch(1), *[epochs[each] for each in earlier]])
+                agent.wake(part, epoch, [rounds.get(member.number, 0) for member in part])
             self.agents.append(agent)
+        for merged in free:
+            self.agents[0].tally.inherit(merged.tally)
         self.agent_of = {member.number: each for each in self.agents for member in each.members}
 
     def _clusters(self) -> list[list[Member]]:
         graph = {number: member.bus.neighbours for number, member in self._members.items()}
         return [[self._members[number] for number in part] for part in connected(graph)]
+
+
+def _stalls(agent: Agent, silent: Ties) -> list[Stall]:
+    return [
+        Stall(1 if quiet else link.their_stall + 1, link.neighbour)
+        for link in agent.awaited()
+        if (quiet := (link.bus, link.neighbour) in silent) or 0 < link.their_stall < 10**6
+    ]
 
 
 def _without(bus: BusModel, rows: tuple[int, ...]) -> BusModel:

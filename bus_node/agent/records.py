@@ -41,8 +41,8 @@ class Stall(Struct, frozen=True, order=True):
     """The neighbour through which it lies."""
 
 
-class Standing(Struct, frozen=True):
-    """Where an agent is in a run."""
+class Snapshot(Struct, frozen=True):
+    """All that a bus needs to resume."""
 
     epoch: Epoch = Epoch()
     messages: int = 0
@@ -50,11 +50,6 @@ class Standing(Struct, frozen=True):
     earlier_rounds: int = 0
     from_cold: bool = False
     bytes: int = 0
-
-
-class Snapshot(Standing, frozen=True):
-    """All that a bus needs to resume."""
-
     edges: dict[int, Numbers] = {}
     out: tuple[int, ...] = ()
     """The rows of the circuits that were switched out, and so have no state."""

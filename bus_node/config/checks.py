@@ -68,7 +68,7 @@ def _shape(config: BusConfig) -> Complaints:
     if config.generators:
         yield "generator: in an area, write [[bus.generator]] below the generator's [[bus]]"
     yield from _distinct("bus", "number", config.numbers)
-    if config.run.rules == 1 or not declared(config.run.method).runs_clusters:
+    if not (config.run.can.form_areas and declared(config.run.method).runs_clusters):
         yield 'area: areas need rules = 2 in [run], and a method other than "paper"'
 
 
@@ -101,11 +101,13 @@ def _run(config: BusConfig) -> Complaints:
         yield f"run, method: expected {NAMES}, got {run.method!r:.80}"
     if run.mode == "async" and not declared(run.method).runs_async:
         yield f'run, mode: "async" is not for method = "{run.method}": it is synchronous'
-    if run.rules == 1 and run.diameter is None:
+    if run.can.find_diameter:
+        return
+    if run.diameter is None:
         yield "run: missing key `diameter`; with `rules = 2` at every bus, they find it themselves"
-    if run.rules == 1 and neighbours and run.diameter == 0:
+    if neighbours and run.diameter == 0:
         yield "run, diameter: must be at least 1, as this bus has a neighbour"
-    if run.rules == 1 and run.bus_count <= neighbours:
+    if run.bus_count <= neighbours:
         yield f"run, bus_count: this bus and its neighbours are already {neighbours + 1}"
 
 
@@ -181,7 +183,7 @@ def _lines(config: BusConfig) -> Complaints:
             yield f"{place}: from_bus and to_bus must differ, and {which}"
         for far in ends - own - listed:
             yield f"{place}: no [[neighbour]] has bus = {far}"
-        if line.open and config.run.rules == 1:
+        if line.open and not config.run.can.switch_lines:
             yield f"{place}, open: switching needs `rules = 2` in [run], at every bus"
         if math.hypot(line.r_pu, line.x_pu) < SMALLEST:
             yield f"{place}, x_pu: r_pu and x_pu cannot both be 0"

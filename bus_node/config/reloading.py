@@ -26,6 +26,6 @@ def _fixed(config: BusConfig) -> dict[str, object]:
         "checkpoint_seconds",
     ):
         fixed[f"`{key}`"] = getattr(service, key)
-    if run.rules == 1:  # They would outdate the diameter.
+    if not run.can.find_diameter:  # They would outdate the diameter.
         fixed["its lines under rules 1"] = set(config.lines)
     return fixed

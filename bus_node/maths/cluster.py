@@ -32,7 +32,7 @@ class Member:
     def start_cold(self) -> None:
         """Forget all. A bus of the first release would not, so its state must lose the handover."""
         edges, self.method = self.method.edges, make_method(self.bus, self._settings)
-        for neighbour, edge in self.method.edges.items() if self._settings.rules == 1 else ():
+        for neighbour, edge in () if self._settings.can.start_cold else self.method.edges.items():
             edge.age = -(-edges[neighbour].age // AGE_CYCLE) * AGE_CYCLE
 
 

@@ -30,6 +30,26 @@ class Scales(Struct, frozen=True):
     """Of one bus. Where it is below load × price, it tightens the stop."""
 
 
+class Capabilities(Struct, frozen=True):
+    """What the buses can do under a version of the rules. Ask for these, and not for the number."""
+
+    find_diameter: bool = False
+    switch_lines: bool = False
+    form_areas: bool = False
+    run_own_method: bool = False
+    mend: bool = False
+    start_cold: bool = False
+    """Whether every neighbour forgets its state in a cold epoch."""
+    mark_repeats: bool = False
+    pass_on_stalls: bool = False
+
+
+CAPABILITIES = {
+    1: Capabilities(),
+    2: Capabilities(**dict.fromkeys(Capabilities.__struct_fields__, True)),
+}
+
+
 class PaperSettings(Table, frozen=True):
     rho: Positive = 1e6
     solver: Solver = "daqp"
@@ -60,6 +80,10 @@ class RunSettings(Table, frozen=True, omit_defaults=True, kw_only=True):
     rounds: Count | None = None
     """Run exactly this many rounds, whatever the stopping rule says."""
     paper: PaperSettings = PaperSettings()
+
+    @property
+    def can(self) -> Capabilities:
+        return CAPABILITIES[self.rules]
 
     @property
     def scales(self) -> Scales:

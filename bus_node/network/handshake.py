@@ -20,7 +20,7 @@ def hello(config: BusConfig, bus: int, neighbour: int) -> Hello:
     flat = {key: value for key, value in keys.items() if not isinstance(value, Table)}
     if method.own_table is not None:
         flat[method.own_table] = asdict(keys[method.own_table])
-    if config.run.rules > 1:
+    if config.run.can.find_diameter:
         del flat["diameter"]
     lines = (asdict(line) for line in sorted(shared, key=lambda line: line.row))
     greeting = Hello(

@@ -28,7 +28,7 @@ from bus_node.service.pacing import LONGEST_PAUSE, every
 from bus_node.storage import checkpoint
 from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS
 from bus_node.storage.report import BusResult, report
-from bus_node.storage.status import STATUS_SECONDS, BusStatus, now
+from bus_node.storage.status import STATUS_SECONDS, BusStatus, NeighbourStatus, now
 from bus_node.storage.writer import FileWriter
 
 QUIET_TICKS = 4
@@ -122,11 +122,7 @@ class Node:
         return take_in
 
     def status(self, *, serving: bool = True, with_history: bool = False) -> BusStatus:
-        quiet, area = max(1.0, QUIET_TICKS * self.config.service.tick_seconds), self._area
-        neighbours = {
-            tie: connection.status(quiet, area.carries(area.links[tie]))
-            for tie, connection in sorted(self.peers.connections.items())
-        }
+        area, neighbours = self._area, self._neighbours()
         return BusStatus(
             bus=self.config.numbers[0],
             area=self.config.area,
@@ -140,6 +136,13 @@ class Node:
             unwritable=self.files.problem(),
             warnings=self._warnings(),
         )
+
+    def _neighbours(self) -> dict[tuple[int, int], NeighbourStatus]:
+        quiet, area = max(1.0, QUIET_TICKS * self.config.service.tick_seconds), self._area
+        return {
+            tie: connection.status(quiet, area.carries(area.links[tie]))
+            for tie, connection in sorted(self.peers.connections.items())
+        }
 
     def _result(self, with_history: bool) -> BusResult:
         result = report(self._area, self.config, with_history)
@@ -203,7 +206,9 @@ class Node:
             self._dispatch(self._area.reconnected(bus, neighbour))
 
     def _tick(self) -> None:
-        self._dispatch(self._area.tick())
+        self._dispatch(
+            self._area.tick({tie for tie, each in self._neighbours().items() if each.silent})
+        )
 
     def _proceed(self) -> None:
         self._proceeding = False
@@ -214,10 +219,10 @@ class Node:
     def _dispatch(self, messages: list[Message]) -> None:
         """Follows every call of the area, so the files are true before any message leaves."""
         self._transmit(messages)
-        if (turns := self._area.turns()) != self._turns:
+        if (turns := self._area.changes()) != self._turns:
             self._turns, self._since = turns, now()
             self._mark_turn()
-        if not self._proceeding and self._area.restless():
+        if not self._proceeding and self._area.has_work():
             self._proceeding = True
             asyncio.get_running_loop().call_soon(self._proceed)
 

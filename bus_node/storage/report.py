@@ -123,7 +123,7 @@ def bus_results(
     tables = {bus.number: (bus, c.run.base_mva) for c in configs for bus in c.members}
     results = {}
     for agent in area.agents:
-        ending = agent.ending
+        ending, tally = agent.ending, agent.tally
         for index, member in enumerate(agent.members):
             results[member.number] = BusResult(
                 status=_STATUSES.get(ending, "not_converged"),
@@ -131,10 +131,10 @@ def bus_results(
                 ending=ending,
                 epoch=(agent.epoch.number, agent.epoch.start),
                 rounds=agent.round,
-                messages=0 if index else agent.messages - agent.earlier_messages,
-                earlier_rounds=agent.earlier_rounds,
-                earlier_messages=0 if index else agent.earlier_messages,
-                bytes=0 if index else agent.bytes,
+                messages=0 if index else tally.messages - tally.earlier_messages,
+                earlier_rounds=tally.earlier_rounds[index],
+                earlier_messages=0 if index else tally.earlier_messages,
+                bytes=0 if index else tally.bytes,
                 lines_out=area.out(area.buses[member.number]),
                 mended=area.mended(area.buses[member.number]),
                 counters=member.method.counters(),

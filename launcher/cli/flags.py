@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from dataclasses import Field, fields
 from inspect import Parameter, signature
-from typing import Annotated, Any
+from typing import Annotated, Any, get_type_hints
 
 from typer import Option
 
@@ -15,8 +15,8 @@ Command = Callable[..., None]
 OF_THE_BUSES = (*KEY_OF, "objective", "areas", "shed_price")
 """What goes into the buses' configs. The other options concern the launcher."""
 
-_TYPED_AS = {"areas": str | None}
-"""Typer takes no unions."""
+_TYPES = get_type_hints(Options) | {"areas": str | None}
+"""Typer takes neither constraints nor unions."""
 
 
 def with_flags(*names: str, **defaults: object) -> Callable[[Command], Command]:
@@ -29,7 +29,7 @@ def with_flags(*names: str, **defaults: object) -> Callable[[Command], Command]:
             field.name,
             Parameter.KEYWORD_ONLY,
             default=defaults.get(field.name, field.default),
-            annotation=Annotated[_TYPED_AS.get(field.name, field.type), _flag(field)],
+            annotation=Annotated[_TYPES[field.name], _flag(field)],
         )
         for field in fields(Options)
         if field.name in (*names, *defaults)

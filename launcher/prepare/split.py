@@ -108,7 +108,7 @@ def _public_settings(grid: Grid, options: Options, run_id: str) -> dict[int, Run
             "id": run_id,
             "base_mva": grid.base_mva,
             "bus_count": len(numbers),
-            "diameter": diameters[numbers[0]] if options.rules == 1 else None,
+            "diameter": None if options.can.find_diameter else diameters[numbers[0]],
             "admittance_scale_pu": scales.admittance,
             "load_scale_mw": scales.load * grid.base_mva,
             "price_scale_per_mwh": scales.price / grid.base_mva,

@@ -43,7 +43,7 @@ def study_of(case: Case, options: Options, profile: Path | None) -> Study:
             raise InputError(f"{period.place}: with this period's values, {error}") from None
         out = (period.case.branch[:, BR_STATUS] == 0).nonzero()[0] + 1
         if (grid := grid.without_lines(set(out.tolist()))).lines != network.lines:
-            options.need_rules_2(f"{period.place}: an open line")
+            options.need("switch_lines", f"{period.place}: an open line")
         grid = dataclasses.replace(grid, areas=network.areas, size_pu=network.size_pu, warnings=())
         grids.append((period.name, grid))
     return Study(network, grids)

@@ -3,14 +3,18 @@
 An option that the buses need also has a field in `RunSettings`, which its `key` names.
 """
 
-import math
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
-from typing import Any, Literal, Self, TypeVar, get_args, get_origin
+from sys import float_info
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
+
+from msgspec import Meta, ValidationError, convert
 
 from bus_node.errors import InputError
 from bus_node.maths.registry import NAMES, OWN, declared, is_method
 from bus_node.maths.settings import (
+    CAPABILITIES,
+    Capabilities,
     FlowLimit,
     Mode,
     RulesVersion,
@@ -22,6 +26,9 @@ from launcher.cases.model.grid import Objective
 
 T = TypeVar("T")
 Runtime = Literal["processes", "simulate", "docker"]
+
+Amount = Annotated[float, Meta(gt=0, le=float_info.max, description="must be a number above 0")]
+Count = Annotated[int, Meta(ge=1, lt=2**31, description="must be a whole number from 1")]
 
 TOLERANCE_PU = 1e-4
 """The most that an answer called solved may be off by. A run may ask for less, never for more."""
@@ -44,29 +51,29 @@ class Options:
     areas: str | int | None = _option(
         None, "A service per area: by the column `area` or `zone`, N parts, or a CSV file."
     )
-    shed_price: float | None = _option(None, "Let every load be shed at this price per MWh.")
+    shed_price: Amount | None = _option(None, "Let every load be shed at this price per MWh.")
     objective: Objective = _option("cost", "`losses` needs no costs in the case.")
     flow_limit: FlowLimit | None = _option(
         None,
         "What a rating bounds: apparent power, real power, current. S, or I for pandapower's.",
         "flow_limit",
     )
-    tol: float = _option(
+    tol: Amount = _option(
         TOLERANCE_PU, "The largest mismatch or overrun at which to stop, in p.u.", "tolerance_pu"
     )
-    max_rounds: int = _option(20_000, "Give up after this many rounds.", "max_rounds")
-    rounds: int | None = _option(None, "Run exactly this many rounds.", "rounds")
-    rho: float = _option(1e6, "Paper: the penalty ρ.", "paper.rho")
+    max_rounds: Count = _option(20_000, "Give up after this many rounds.", "max_rounds")
+    rounds: Count | None = _option(None, "Run exactly this many rounds.", "rounds")
+    rho: Amount = _option(1e6, "Paper: the penalty ρ.", "paper.rho")
     solver: Solver = _option(
         "daqp", "Paper: QPs with cuts (daqp), or the exact cones.", "paper.solver"
     )
-    inner_tol: float = _option(1e-10, "Paper: of a bus's subproblem.", "paper.inner_tolerance")
-    max_passes: int = _option(20, "Paper: approximations per subproblem.", "paper.max_passes")
+    inner_tol: Amount = _option(1e-10, "Paper: of a bus's subproblem.", "paper.inner_tolerance")
+    max_passes: Count = _option(20, "Paper: approximations per subproblem.", "paper.max_passes")
     stop: StopRule = _option("balance", "Paper: the stopping rule.", "paper.stop")
-    stop_threshold: float = _option(1e-6, "Paper: of two stopping rules.", "paper.threshold")
+    stop_threshold: Amount = _option(1e-6, "Paper: of two stopping rules.", "paper.threshold")
     seed: int = _option(0, "Seeds the faults.")
-    peer_timeout: float = _option(30.0, "Seconds of silence that make a bus or link unreachable.")
-    workers: int | None = _option(
+    peer_timeout: Amount = _option(30.0, "Seconds of silence that make a bus or link unreachable.")
+    workers: Count | None = _option(
         None, "Pack the bus servers into this many processes, giving up their isolation."
     )
     tls: bool | None = _option(
@@ -75,14 +82,17 @@ class Options:
 
     def __post_init__(self) -> None:
         for each in fields(Options):
-            if wanted := _unless_valid(getattr(self, each.name), each.type, each.name):
+            if wanted := _wanted(each.type):
                 found = getattr(self, each.name)
-                raise InputError(f"{flag_of(each.name)} {wanted}, not {found!r}")
+                try:
+                    convert(found, each.type)
+                except ValidationError:
+                    raise InputError(f"{flag_of(each.name)} {wanted}, not {found!r}") from None
         if not is_method(self.method):
             raise InputError(f"--method is {NAMES}, not {self.method!r}")
         method = declared(self.method)
         if method is OWN:
-            self.need_rules_2("a method of your own")
+            self.need("run_own_method", "a method of your own")
             if self.runtime == "docker":
                 raise InputError(
                     "a bus's image holds no method of your own: use --runtime processes"
@@ -90,7 +100,7 @@ class Options:
         if self.mode == "async" and not method.runs_async:
             raise InputError(f"--mode async is not for --method {self.method}: it is synchronous")
         if self.areas is not None:
-            self.need_rules_2("--areas")
+            self.need("form_areas", "--areas")
             if not method.runs_clusters:
                 raise InputError(f"--areas is not for --method {self.method}")
         if self.workers is not None and self.runtime != "processes":
@@ -99,9 +109,14 @@ class Options:
             if table != method.own_table and getattr(self, name) != getattr(Options, name):
                 raise InputError(f"{flag_of(name)} applies to --method {table} only")
 
-    def need_rules_2(self, feature: str) -> None:
-        if self.rules == 1:
-            raise InputError(f"{feature} needs --rules 2")
+    @property
+    def can(self) -> Capabilities:
+        return CAPABILITIES[self.rules]
+
+    def need(self, capability: str, feature: str) -> None:
+        if not getattr(self.can, capability):
+            first = min(rules for rules, can in CAPABILITIES.items() if getattr(can, capability))
+            raise InputError(f"{feature} needs --rules {first}")
 
     def run_keys(self) -> dict[str, Any]:
         """Their part of the `[run]` table."""
@@ -128,16 +143,10 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _unless_valid(value: object, kind: Any, name: str) -> str | None:
-    """What the value should have been."""
-    if kind == FlowLimit | None and value is not None:
-        kind = FlowLimit
-    if get_origin(kind) is Literal and (value not in get_args(kind) or isinstance(value, bool)):
+def _wanted(kind: Any) -> str | None:
+    """A type's constraint in words, if it has one."""
+    if get_origin(kind) is Literal:
         return f"is one of {', '.join(map(str, get_args(kind)))}"
-    amount = kind is float or (kind == float | None and value is not None)
-    if amount and not (isinstance(value, int | float) and 0 < value < math.inf):
-        return "must be a number above 0"
-    counts = name != "seed" and (kind is int or (kind == int | None and value is not None))
-    if counts and not (isinstance(value, int) and 1 <= value < 2**31):
-        return "must be a whole number from 1"
-    return None
+    if isinstance(kind, Meta):
+        return kind.description
+    return next(filter(None, map(_wanted, get_args(kind))), None)

@@ -35,13 +35,13 @@ def disturbance(job: Job, output: RunOutput, results: Mapping[int, BusResult]) -
             f"copies kept arriving altered{by}, so the two ends of branch rows "
             f"{listed(sorted(rows))} had to mend their states again and again"
         )
-    blind = all(config.run.rules == 1 for config in job.configs.values())
+    blind = not any(config.run.can.mend for config in job.configs.values())
     return f"copies kept arriving altered{by}" if kinds and blind else None
 
 
 def unnoticed(options: Options, faults: FaultCounts) -> Iterator[str]:
     altered = (faults.noisy, faults.corrupted, faults.replayed, faults.falsified)
-    if options.rules == 1 and any((*altered, faults.intercepted)):
+    if not options.can.mend and any((*altered, faults.intercepted)):
         yield (
             "copies were altered, and under rules 1 the ends of a line do not notice: "
             "an answer may be feasible and yet not the optimum"

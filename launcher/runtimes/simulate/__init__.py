@@ -161,14 +161,14 @@ class Simulation:
                 return
             raise  # Between honest buses it is a bug of ours.
         self._heard[receiver, sender] = self._clock.now
-        if replies or key in self._watched or area.restless():
+        if replies or key in self._watched or area.has_work():
             self._send(key, replies)
 
     def _send(self, key: int, messages: list[Message]) -> None:
         area = self._areas[key]
         if key in self._watched and not self._survives(key):
             return
-        if area.restless():
+        if area.has_work():
             self._proceed_later(key)
         on_time = [] if self._impairments else messages
         rounds_done = area.round() if self._windowed else 0

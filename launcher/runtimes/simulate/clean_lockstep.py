@@ -44,7 +44,7 @@ def run(job: Job) -> Iterator[RunOutput]:
                 areas[run].update(buses)
         output = RunOutput(virtual_seconds=0.0, began=0.0)
         for run, area in areas.items():
-            while area.restless():
+            while area.has_work():
                 area.proceed()
                 watch.look_at([area])
             output.results |= bus_results(area, (c for c in configs.values() if c.run == run))
@@ -72,7 +72,7 @@ def _count_messages(area: Area, run: RunSettings, output: RunOutput, before: Run
     for member in (member for agent in area.agents for member in agent.members):
         result, last = output.results[member.number], before.results.get(member.number)
         rounds, edges = result.all_rounds - (last.all_rounds if last else 0), member.method.edges
-        checksum = 0.0 if run.rules > 1 else None
+        checksum = 0.0 if run.can.mend else None
         like = (
             Copies(1, (1.0,) * e.copies_size(), 1, (1.0, 0.0), 0, 1, None, checksum)
             for e in edges.values()

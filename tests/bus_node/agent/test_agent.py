@@ -4,7 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from benchmarks.network import Network
-from bus_node.agent.agent import STALENESS
+from bus_node.agent.async_rule import STALENESS
 from bus_node.agent.epoch import Epoch
 from bus_node.agent.messages import Copies, Handover, PeerError
 from bus_node.agent.records import History
