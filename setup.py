@@ -24,6 +24,7 @@ HOT_PATH = [
     "bus_node/agent/switches.py",
     "bus_node/agent/tally.py",
     "bus_node/agent/transitions.py",
+    "bus_node/driver.py",
     "bus_node/maths/balance.py",
     "bus_node/maths/cluster.py",
     "bus_node/maths/cost.py",

@@ -14,10 +14,11 @@ import peeropf
 from benchmarks import measure
 from benchmarks.network import Network
 from benchmarks.optima import gap
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
+from bus_node.storage.checkpoint import Checkpoint
 from bus_node.storage.report import BusResult
 from launcher.cases.model.grid import Grid
-from launcher.prepare.split import as_in, split
+from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
 from launcher.reference import central
 from launcher.reference.verify import audit
@@ -39,30 +40,34 @@ class Operator:
         """Pairs of a service and a row."""
         self._configs = split(self.grid, self.options)
 
-    def configs(self) -> dict[int, BusConfig]:
-        configs = as_in(self.grid, self._configs)
-        for key, config in configs.items():
-            lines = (replace(x, open=(key, x.row) in self.opened) for x in config.lines)
-            configs[key] = replace(config, lines=tuple(lines))
-        return configs
+    def configs(self) -> dict[int, ServiceConfig]:
+        return {
+            key: replace(
+                config,
+                buses=tuple(self.grid.buses[number] for number in config.numbers),
+                lines=tuple(replace(x, open=(key, x.row) in self.opened) for x in config.lines),
+            )
+            for key, config in self._configs.items()
+        }
 
     def change(self) -> None:
         draw, original = self.draw, self.original
         bus = draw.choice(list(original.buses.values()))
-        changed = replace(bus, load_mw=bus.load_mw * draw.uniform(0.6, 1.1) + draw.uniform(0, 3))
+        load = bus.load_mw * draw.uniform(0.6, 1.1) + draw.uniform(0, 3)
         generators = tuple(
             replace(g, cost=replace(g.cost, polynomial=(draw.uniform(0.01, 0.1), 20.0, 0.0)))
-            for g in original.generators[bus.number]
+            for g in bus.generators
         )
-        self._set(bus.number, changed, generators)
+        self._set(bus.number, load_mw=load, generators=generators)
 
     def overload(self) -> None:
         bus = self.draw.choice(list(self.original.buses.values()))
         load = sum(each.p_max_mw for each in self.original.generators_by_row().values())
-        self._set(bus.number, replace(bus, load_mw=load * self.draw.uniform(0.7, 2)), None)
+        self._set(bus.number, load_mw=load * self.draw.uniform(0.7, 2))
 
     def restore(self) -> None:
-        self.grid = dataclasses.replace(self.grid, buses=self.original.buses)
+        for bus in self.original.buses.values():
+            self._set(bus.number, load_mw=bus.load_mw)
 
     def trip(self) -> None:
         line = self.draw.choice(self.grid.lines)
@@ -78,10 +83,9 @@ class Operator:
         ends = {(owners[end], x.row) for x in lines for end in (x.from_bus, x.to_bus)}
         return {end for end in ends if end[0] != key}
 
-    def _set(self, number: int, bus: Any, generators: Any) -> None:
-        changed = self.grid.generators | ({number: generators} if generators else {})
-        buses = self.grid.buses | {number: bus}
-        self.grid = dataclasses.replace(self.grid, buses=buses, generators=changed)
+    def _set(self, number: int, **changes: Any) -> None:
+        buses = self.grid.buses | {number: replace(self.grid.buses[number], **changes)}
+        self.grid = dataclasses.replace(self.grid, buses=buses)
 
     def judge(self, results: Mapping[int, BusResult]) -> list[str]:
         """How each island that is up has ended."""
@@ -114,7 +118,7 @@ class Life:
         self.draw = random.Random(seed)
         self.operator = Operator(name, self.draw, **options)
         self.network = Network(self.operator.configs(), seed)
-        self._saved: dict[int, tuple[BusConfig, Any]] = {}
+        self._saved: dict[int, Checkpoint] = {}
         self._lost: set[int] = set()
 
     def do(self, operation: str) -> None:
@@ -148,7 +152,7 @@ class Life:
 
     def lose(self) -> None:
         key = self.draw.choice(sorted(self.network.configs))
-        self.network.areas.pop(key, None)
+        self.network.drivers.pop(key, None)
         self._lost.add(key)
 
     def bring_back(self) -> None:
@@ -159,14 +163,13 @@ class Life:
                 self.operator.opened -= self.operator.ties_to(key)
 
     def _save(self, key: int) -> None:
-        self._saved[key] = (self.network.configs[key], self.network.areas[key].snapshots())
+        self._saved[key] = self.network.drivers[key].checkpoint()
 
     def _boot(self, key: int) -> None:
         """From its last checkpoint, however old, or with none."""
         if self.draw.random() < 0.4:
             self._saved.pop(key, None)
-        config, snapshots = self._saved.get(key, (self.network.configs[key], None))
-        self.network.boot(key, snapshots, changed=config != self.network.configs[key])
+        self.network.boot(key, self._saved.get(key))
 
 
 @cache
@@ -239,8 +242,9 @@ def ageing(cases: Sequence[str] = ("case9",)) -> None:
 
 def rounds_of_updates(name: str, count: int) -> list[int]:
     network = Network(split(grid_for(_case(name), Options()), Options())).run()
-    key, config = max(network.configs.items(), key=lambda item: item[1].members[0].load_mw)
-    higher = replace(config, bus=replace(config.bus, load_mw=1.1 * config.members[0].load_mw))
+    key, config = max(network.configs.items(), key=lambda item: item[1].buses[0].load_mw)
+    (bus,) = config.buses
+    higher = replace(config, buses=(replace(bus, load_mw=1.1 * bus.load_mw),))
     rounds = [network.agents[key].round]
     for update in range(count):
         network.update(key, config if update % 2 else higher)

@@ -7,9 +7,11 @@ from bus_node.agent.agent import Agent
 from bus_node.agent.area import Area
 from bus_node.agent.messages import Message
 from bus_node.agent.records import Snapshot
-from bus_node.config.per_unit import buses_of
-from bus_node.config.tables import BusConfig
-from bus_node.storage.report import BusResult, bus_results
+from bus_node.config import digests
+from bus_node.config.tables import ServiceConfig
+from bus_node.driver import Driver
+from bus_node.storage.checkpoint import Checkpoint
+from bus_node.storage.report import BusResult
 
 MOST_STEPS = 5_000_000
 
@@ -17,7 +19,7 @@ MOST_STEPS = 5_000_000
 class Network:
     def __init__(
         self,
-        configs: Mapping[int, BusConfig],
+        configs: Mapping[int, ServiceConfig],
         seed: int | None = None,
         loss: float = 0.0,
         repeats: float = 0.0,
@@ -26,7 +28,7 @@ class Network:
         self.configs, self.loss, self.repeats = dict(configs), loss, repeats
         self.draw = None if seed is None else random.Random(seed)
         self.owners = {bus: key for key, config in configs.items() for bus in config.numbers}
-        self.areas: dict[int, Area] = {}
+        self.drivers: dict[int, Driver] = {}
         """Of the services that are up."""
         self.in_flight: list[Message] = []
         self._lives = 0
@@ -34,37 +36,40 @@ class Network:
             self.boot(key)
 
     @property
+    def areas(self) -> dict[int, Area]:
+        return {key: driver.area for key, driver in self.drivers.items()}
+
+    @property
     def agents(self) -> dict[int, Agent]:
-        return {bus: agent for area in self.areas.values() for bus, agent in area.agent_of.items()}
+        return {bus: agent for d in self.drivers.values() for bus, agent in d.area.agent_of.items()}
 
-    def boot(
-        self, key: int, snapshots: Mapping[int, Snapshot] | None = None, changed: bool = False
-    ) -> None:
+    def boot(self, key: int, saved: Checkpoint | dict[int, Snapshot] | None = None) -> None:
+        """Bare snapshots count as a checkpoint of the present data."""
         self._lives += 1
-        config = self.configs[key]
-        area = Area(buses_of(config), config.run, self._lives, snapshots, changed=changed)
-        self.areas[key] = area
-        self.in_flight += area.proceed()
+        if isinstance(saved, dict):
+            saved = Checkpoint("", digests.data(self.configs[key]), saved)
+        self.drivers[key] = Driver(self.configs[key], self._lives, saved)
+        self.in_flight += self.drivers[key].proceed().messages
 
-    def update(self, key: int, config: BusConfig) -> None:
+    def update(self, key: int, config: ServiceConfig) -> None:
         self.configs[key] = config
-        if key in self.areas:
-            self.in_flight += self.areas[key].update(buses_of(config))
+        if key in self.drivers:
+            self.in_flight += self.drivers[key].take(config, anyway=True).messages
 
     def snapshot(self, bus: int) -> Snapshot:
         return self.areas[self.owners[bus]].snapshots()[bus]
 
     def step(self) -> None:
         if not self.in_flight:
-            for area in self.areas.values():
-                self.in_flight += area.tick()
+            for driver in self.drivers.values():
+                self.in_flight += driver.tick().messages
             return
         message = self.in_flight.pop(self.draw.randrange(len(self.in_flight)) if self.draw else 0)
         if self.draw and self.draw.random() < self.repeats:
             self.in_flight.append(message)
-        area = self.areas.get(self.owners[message.receiver])
-        if area and not (self.draw and self.draw.random() < self.loss):
-            self.in_flight += area.receive(message)
+        driver = self.drivers.get(self.owners[message.receiver])
+        if driver and not (self.draw and self.draw.random() < self.loss):
+            self.in_flight += driver.receive(message).messages
 
     def run(self, until: Callable[[], object] | None = None) -> "Network":
         for _ in range(MOST_STEPS):
@@ -91,7 +96,7 @@ class Network:
         return True
 
     def results(self) -> dict[int, BusResult]:
-        parts = (bus_results(area, [self.configs[key]], False) for key, area in self.areas.items())
+        parts = (driver.results(with_history=False) for driver in self.drivers.values())
         return {bus: result for part in parts for bus, result in part.items()}
 
     def outcome(self) -> dict[int, object]:

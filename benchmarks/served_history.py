@@ -13,13 +13,13 @@ from msgspec.structs import replace
 from benchmarks import measure
 from benchmarks.histories import OF_DATA, Operator
 from bus_node.config.checks import CONFIG, load_config
+from bus_node.service.node import Node
 from bus_node.service.serve import served
 from bus_node.storage import status
 from bus_node.storage.folder import CHECKPOINT, RESULT
 from bus_node.storage.report import BusResult
-from bus_node.testbed.faults import Loss
-from bus_node.testbed.faulty_node import FaultyNode
-from bus_node.testbed.injector import FAULTS, Orders
+from bus_node.testbed.faults import FAULTS, Loss, Orders
+from bus_node.testbed.injector import FaultInjector
 from launcher.prepare.folders import config_text, write_folders
 from launcher.run.job import Job
 from launcher.runtimes.processes import reserved_ports
@@ -29,7 +29,7 @@ class ServedLife:
     def __init__(self, operator: Operator, folders: dict[int, Path]) -> None:
         self.operator, self._folders = operator, folders
         self._stacks = {key: AsyncExitStack() for key in folders}
-        self._nodes: dict[int, FaultyNode] = {}
+        self._nodes: dict[int, Node] = {}
 
     async def restart(self, key: int, loss: float = 0.0, keep_state: bool = True) -> None:
         await self._stacks[key].aclose()
@@ -37,7 +37,9 @@ class ServedLife:
         if not keep_state:
             (folder / CHECKPOINT).unlink(missing_ok=True)
         (folder / FAULTS).write_bytes(msgspec.json.encode(Orders(faults={0: Loss(rate=loss)})))
-        self._nodes[key] = await self._stacks[key].enter_async_context(served(folder, FaultyNode))
+        self._nodes[key] = await self._stacks[key].enter_async_context(
+            served(folder, FaultInjector)
+        )
 
     async def do(self, operation: str) -> None:
         draw = self.operator.draw
@@ -48,7 +50,7 @@ class ServedLife:
         getattr(self.operator, operation)()
         for key, config in self.operator.configs().items():
             there = load_config(self._folders[key])
-            if (wanted := replace(there, bus=config.bus, generators=config.generators)) != there:
+            if (wanted := replace(there, buses=config.buses)) != there:
                 (self._folders[key] / CONFIG).write_text(config_text(wanted))
                 self._nodes[key].reload()
 

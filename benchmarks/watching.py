@@ -9,13 +9,12 @@ from urllib.parse import urlsplit
 
 import peeropf
 from benchmarks import measure
+from launcher.observe.observer import Observer
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from launcher.runtimes import processes
-from launcher.runtimes.served.supervisor import supervise
 from launcher.solve import job_for
 from launcher.watch.loop import PAUSE_SECONDS
-from launcher.watch.observer import Observer
 from launcher.watch.page import LivePage
 from launcher.watch.server import page_served
 
@@ -32,14 +31,14 @@ def run(cases: Sequence[str] = ("case14",)) -> None:
 def _seconds(name: str, watched: bool) -> float:
     options, ended = Options(rounds=600), threading.Event()
     job = job_for(grid_for(peeropf.load_case(name), options), options, None)
-    with processes.prepared(job) as (folders, fleet):
-        page = LivePage(Observer(next(iter(folders.values())).parent))
+    with processes.started(job) as supervisor:
+        page = LivePage(name, Observer(supervisor.observer.look().folders.values))
         with page_served(page, 0) as address:
             onlooker = threading.Thread(target=_look_on, args=(page, address, ended))
             started = time.perf_counter()
             if watched:
                 onlooker.start()
-            list(supervise(job, folders, fleet))
+            list(supervisor.run())
             seconds = time.perf_counter() - started
             ended.set()
             if watched:

@@ -4,7 +4,7 @@ import dataclasses
 import importlib
 import os
 import time
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, fields
 from inspect import signature
@@ -14,19 +14,21 @@ from typing import Any, ParamSpec, Protocol, cast
 import numpy as np
 from msgspec.structs import replace
 
+from bus_node.config.in_force import check_periods
+from bus_node.config.profile import Profile
 from bus_node.errors import InputError
 from bus_node.maths.own.interface import Method
 from bus_node.testbed.faults import Function
 from launcher.cases.model.grid import Grid
 from launcher.cases.reading.load import Source, load_case
 from launcher.prepare.own_method import method_named
-from launcher.prepare.split import as_in, split
+from launcher.prepare.split import split
 from launcher.prepare.study import study_of
 from launcher.run.faults import FaultSource, Trip, load_faults
 from launcher.run.job import Job, Progress, RunOutput
 from launcher.run.options import Options, Runtime
 from launcher.run.result import Result
-from launcher.runtimes.tracing import TraceFolder
+from launcher.runtimes.tracing import begin_trace
 from launcher.verdict import diagnose
 from launcher.verdict.conclude import blank_result, conclude, of_all_periods
 
@@ -73,9 +75,10 @@ def solve(case: Source, **keywords: Any) -> Result:
         raise TypeError(f"solve() got an unexpected keyword argument {min(unknown)!r}")
     keywords["method"] = method_named(keywords.get("method", Options.method))
     given = _Keywords(**_plain(keywords))
-    study = study_of(load_case(case), given, None if given.profile is None else Path(given.profile))
-    trace = None if given.trace is None else TraceFolder(Path(given.trace), given.overwrite)
-    return solve_grid(study.network, given, given.faults, given.on_progress, study.periods, trace)
+    path = None if given.profile is None else Path(given.profile)
+    grid, profile = study_of(load_case(case), given, path)
+    trace = None if given.trace is None else Path(given.trace)
+    return solve_grid(grid, given, given.faults, given.on_progress, profile, trace, given.overwrite)
 
 
 def _plain(value: Any) -> Any:
@@ -94,20 +97,24 @@ def solve_grid(
     options: Options,
     faults: FaultSource | None = None,
     on_progress: Callable[[Progress], None] | None = None,
-    periods: Sequence[tuple[str, Grid]] = (),
-    trace: TraceFolder | None = None,
+    profile: Profile | None = None,
+    trace: Path | None = None,
+    overwrite: bool = False,
 ) -> Result:
     started = time.monotonic()
-    job = job_for(grid, options, faults, on_progress, periods, trace)
+    job = job_for(grid, options, faults, profile)
+    job = dataclasses.replace(job, on_progress=on_progress, trace=trace)
+    if trace is not None:
+        begin_trace(trace, grid, options, overwrite)
     if isinstance(faults, str | Path) and not job.faults:
         grid = dataclasses.replace(grid, warnings=(*grid.warnings, f"{faults} holds no [[fault]]"))
-    if periods:
-        result = of_all_periods(grid, options, list(_each_period(periods, options, job)))
+    if profile is not None:
+        result = of_all_periods(grid, options, list(_each_period(grid, options, job, profile)))
     elif len(grid.islands) == 1 and (proof := diagnose.shortage(grid)):
         result = blank_result(grid, options, "infeasible", proof)
     else:
         (output,) = _run(options.runtime, job)
-        result = conclude(grid, options, job, output.counted_since(RunOutput()))
+        result = conclude(grid, options, job, output)
     result = replace(result, seconds=time.monotonic() - started)
     if on_progress is not None:
         on_progress(Progress(result.rounds, result.max_mismatch_pu, result.seconds))
@@ -115,45 +122,36 @@ def solve_grid(
 
 
 def job_for(
-    grid: Grid,
-    options: Options,
-    faults: FaultSource | None,
-    on_progress: Callable[[Progress], None] | None = None,
-    periods: Sequence[tuple[str, Grid]] = (),
-    trace: TraceFolder | None = None,
+    grid: Grid, options: Options, faults: FaultSource | None, profile: Profile | None = None
 ) -> Job:
-    configs = split(grid, options)
-    first, *later = [as_in(each, configs) for _, each in periods] or [configs]
     job = Job(
-        configs=first,
+        configs=split(grid, options),
         faults=() if faults is None else load_faults(faults, grid),
         seed=options.seed,
         peer_timeout=options.peer_timeout,
         workers=options.workers,
         tls=options.runtime == "docker" if options.tls is None else options.tls,
-        on_progress=on_progress,
-        later=later,
-        trace=None if trace is None else trace.path,
+        profile=profile,
     )
+    if profile is not None:
+        for config in job.configs.values():
+            check_periods(config, profile)
     if any(isinstance(fault, Trip) for fault in job.faults):
         options.need("switch_lines", "the fault `trip`")
     if options.runtime != "simulate" and any(isinstance(f, Function) for f in job.faults):
         raise InputError('faults: a function can be a fault only with runtime="simulate"')
-    if trace is not None:
-        trace.begin(grid, options)
     return job
 
 
-def _each_period(
-    periods: Sequence[tuple[str, Grid]], options: Options, job: Job
-) -> Iterator[Result]:
-    began, before = time.monotonic(), RunOutput()
+def _each_period(grid: Grid, options: Options, job: Job, profile: Profile) -> Iterator[Result]:
+    began = time.monotonic()
     with closing(_run(options.runtime, job)) as outputs:
-        for (name, grid), output in zip(periods, outputs, strict=True):
-            seconds = time.monotonic() - began
-            result = conclude(grid, options, job, output.counted_since(before))
-            yield replace(result, period=name, seconds=seconds)
-            began, before = time.monotonic(), output
+        for name, output in zip(profile.names, outputs, strict=True):
+            seconds, configs = time.monotonic() - began, output.configs.values()
+            opened = {line.row for config in configs for line in config.lines if line.open}
+            now = grid.with_buses_of(configs).without_lines(opened)
+            yield replace(conclude(now, options, job, output), period=name, seconds=seconds)
+            began = time.monotonic()
 
 
 def _run(runtime: Runtime, job: Job) -> Generator[RunOutput, None, None]:

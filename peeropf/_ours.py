@@ -9,16 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _NAME = "launcher"
-_BEHIND_THE_API = (
-    "cases",
-    "containers",
-    "observe",
-    "output",
-    "prepare",
-    "reference",
-    "runtimes",
-    "verdict",
-)
+_ONLY_FOR_COMMANDS = ("cli", "deploy", "experiments", "watch")
 
 
 @contextmanager
@@ -38,11 +29,11 @@ def our_launcher() -> Iterator[None]:
     sys.modules[_NAME] = importlib.util.module_from_spec(spec)
     try:
         yield
-        for name in _BEHIND_THE_API:
-            package = importlib.import_module(f"{_NAME}.{name}")
-            for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-                with suppress(ImportError):  # Such as those for Unix only.
-                    importlib.import_module(module.name)
+        for package in home.parent.glob("*/__init__.py"):
+            if (name := package.parent.name) not in _ONLY_FOR_COMMANDS:
+                for module in pkgutil.walk_packages([str(package.parent)], f"{_NAME}.{name}."):
+                    with suppress(ImportError):  # Such as those for Unix only.
+                        importlib.import_module(module.name)
     finally:
         del sys.modules[_NAME]
         if theirs is not None:

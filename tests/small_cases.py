@@ -57,8 +57,9 @@ def configs_of(whole, **options):
     return split(grid_for(whole, Options(**options)), Options(**options))
 
 
-def with_load(config, **load):
-    return replace(config, bus=replace(config.bus, **load))
+def with_bus(config, **changes):
+    (bus,) = config.buses
+    return replace(config, buses=(replace(bus, **changes),))
 
 
 def wind_behind_full_lines():

@@ -143,7 +143,7 @@ class Agent:
 
     def tick(self) -> list[Message]:
         """Some time has passed: on each quiet link, repeat our offers or show that we are alive."""
-        if self.links and not self._lockstep and self.ending is None and self._may_step_early(True):
+        if self.links and self.ending is None and self._may_step(waited=True):
             self._step()
         for link in self.links:
             link.idle_ticks += 1
@@ -200,7 +200,7 @@ class Agent:
             return "ended"
         if self._unheard == 0 and self._candidate is not None and self._told_all():
             return "closing"
-        if self._busy == 0 if self._lockstep else self._may_step_early(waited=False):
+        if self._may_step(waited=False):
             return "stepping"
         return "waiting"
 
@@ -278,7 +278,9 @@ class Agent:
     def _told_all(self) -> bool:
         return self._lockstep or all(link.told > self.round for link in self.links)
 
-    def _may_step_early(self, waited: bool) -> bool:
+    def _may_step(self, waited: bool) -> bool:
+        if self._lockstep:
+            return self._busy == 0 and not waited
         return async_rule.may_step(self.links, self.round + 1, self._steps, waited)
 
     def _step(self) -> None:

@@ -29,15 +29,15 @@ class Area:
         buses: Sequence[BusModel],
         settings: RunSettings,
         life: int,
-        snapshots: Mapping[int, Snapshot] | None = None,
-        patience: int = 1,
-        apart: bool = False,
-        changed: bool = False,
-        witness: Callable[[Agent], None] | None = None,
+        saved: Mapping[int, Snapshot],
+        patience: int,
+        apart: bool,
+        changed: bool,
+        witness: Callable[[Agent], None] | None,
     ) -> None:
         """`life` is above 0 and differs at each start. `Agent` explains most of the rest.
 
-        `changed` says that the snapshots are of other data. Raises ValueError if they do not fit.
+        `changed` says that what is `saved` is of other data. Raises ValueError if it does not fit.
         """
         self.owes_update = changed
         self._changes = 0
@@ -49,7 +49,6 @@ class Area:
         """With all their circuits."""
         self._take(buses)
 
-        saved = snapshots or {}
         if saved and saved.keys() != self.buses.keys():
             raise ValueError("it is of other buses")
         self._members = {

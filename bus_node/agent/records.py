@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Callable
+from math import nan
 from typing import Literal
 
 from msgspec import Struct
@@ -61,15 +62,13 @@ class History:
     """Figures of evenly spaced rounds, in bounded memory: when it is full, the spacing doubles."""
 
     def __init__(self, names: tuple[str, ...], capacity: int) -> None:
-        self._names = ("round", *names)
+        self._names = ("round", "time", *names)
         self._cells = array("d")
         self._capacity = capacity
         self.spacing = 1
-        self._times: dict[float, float] = {}
 
     def add(self, round_number: int, figures: Numbers) -> None:
-        self._cells.append(round_number)
-        self._cells.extend(figures)
+        self._cells.extend((round_number, nan, *figures))
         if len(self._cells) > self._capacity * len(self._names):
             self.spacing *= 2
             self._keep(lambda number: number % self.spacing == 0)
@@ -77,10 +76,7 @@ class History:
     def stamp(self, round_number: int, time: float) -> None:
         """An agent has no clock, so its witness says when a round ended."""
         if round_number % self.spacing == 0:
-            self._times[round_number] = time
-
-    def times(self) -> list[float]:
-        return list(self._times.values())
+            self._cells[1 - len(self._names)] = time
 
     def rewind(self, round_number: int) -> None:
         """Forget the rounds after this one."""
@@ -95,7 +91,6 @@ class History:
     def _keep(self, wanted: Callable[[float], bool]) -> None:
         cells, width = self._cells, len(self._names)
         self._cells = array("d")
-        self._times = {number: time for number, time in self._times.items() if wanted(number)}
         for start in range(0, len(cells), width):
             if wanted(cells[start]):
                 self._cells += cells[start : start + width]

@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+from collections.abc import Iterator
 
 LOOPBACK = "127.0.0.1"
 
@@ -13,12 +14,15 @@ def identity(bus: int) -> str:
     return f"bus-{bus}"
 
 
+def address_complaints(place: str, address: str) -> Iterator[str]:
+    """None if it is `host:port`, with brackets around an IPv6 host."""
+    if not ((found := _ADDRESS.fullmatch(address)) and 0 < int(found[2]) < 2**16):
+        yield f"{place}: expected host:port, such as 192.0.2.7:7000, got {address!r}"
+
+
 def host_and_port(address: str) -> tuple[str, int]:
-    """Raises ValueError unless it is `host:port`, with brackets around an IPv6 host."""
-    found = _ADDRESS.fullmatch(address)
-    if found is None or not 0 < int(found[2]) < 2**16:
-        raise ValueError(f"expected host:port, such as 192.0.2.7:7000, got {address!r}")
-    return found[1], int(found[2])
+    host, _, port = address.rpartition(":")
+    return host, int(port)
 
 
 def target(address: str) -> str:

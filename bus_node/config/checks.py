@@ -1,7 +1,6 @@
 """What the types of a hand-written `bus.toml` cannot say. Each error names the key."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -10,8 +9,9 @@ from pathlib import Path
 import msgspec
 
 from bus_node.config import convexity
-from bus_node.config.address import host_and_port
-from bus_node.config.tables import Bus, BusConfig, Cost, Generator
+from bus_node.config.address import address_complaints
+from bus_node.config.file import ConfigFile, config_of, file_of, places
+from bus_node.config.tables import Cost, Generator, ServiceConfig
 from bus_node.config.toml_file import nth, read_toml
 from bus_node.errors import InputError
 from bus_node.maths.registry import NAMES, declared, is_method
@@ -22,6 +22,7 @@ LARGEST = 1e18
 SMALLEST = 1e-18
 """Of an impedance, a tap or a scale."""
 MAX_DEGREE = 20
+"""Far beyond it, a cost's coefficients overflow when turned into per unit."""
 HIGHEST_V_MIN = 5.0
 
 _LOWER_LIMITS = ("p_min_mw", "q_min_mvar", "angle_min_deg")
@@ -31,24 +32,25 @@ _DIVISORS = ("base_mva", "admittance_scale_pu", "load_scale_mw", "price_scale_pe
 Complaints = Iterator[str]
 
 
-def load_config(folder: Path) -> BusConfig:
+def load_config(folder: Path) -> ServiceConfig:
     if folder.is_file():
         raise InputError(f"{folder} is a file; give the folder that holds {CONFIG}")
     path = folder / CONFIG
-    return checked(read_toml(path, BusConfig), str(path))
+    return checked(read_toml(path, ConfigFile), str(path))
 
 
-def checked(config: BusConfig, place: str) -> BusConfig:
+def checked(file: ConfigFile, place: str) -> ServiceConfig:
     """Only the first complaint is asked for, so each check may rely on those before it."""
-    for check in (_shape, _numbers, _run, _buses, _lines, _neighbours, _service):
+    config = config_of(file, place)
+    for check in (_numbers, _run, _buses, _lines, _neighbours, _service):
         for complaint in check(config):
             raise InputError(f"{place}: {complaint}")
     return config
 
 
-def oddities(config: BusConfig) -> Complaints:
+def oddities(config: ServiceConfig) -> Complaints:
     """What is allowed, but is probably a slip."""
-    for bus in config.members:
+    for bus in config.buses:
         if not (bus.v_min_pu < 1.5 and bus.v_max_pu > 0.5 and not 5 < bus.v_max_pu < 200):
             yield (
                 f"the voltage band of bus {bus.number} is {bus.v_min_pu:g} to {bus.v_max_pu:g}; "
@@ -56,24 +58,8 @@ def oddities(config: BusConfig) -> Complaints:
             )
 
 
-def _shape(config: BusConfig) -> Complaints:
-    if isinstance(config.bus, Bus):
-        if config.area:
-            yield "bus: an area has a [[bus]] table, with two brackets, for each of its buses"
-        return
-    if not re.fullmatch("[a-z0-9]([a-z0-9-]{0,38}[a-z0-9])?", config.area):
-        yield "area: [[bus]] tables need a name, of up to 40 small letters, digits and hyphens"
-    if not config.bus:
-        yield "bus: an area needs at least one"
-    if config.generators:
-        yield "generator: in an area, write [[bus.generator]] below the generator's [[bus]]"
-    yield from _distinct("bus", "number", config.numbers)
-    if not (config.run.can.form_areas and declared(config.run.method).runs_clusters):
-        yield 'area: areas need rules = 2 in [run], and a method other than "paper"'
-
-
-def _numbers(config: BusConfig) -> Complaints:
-    for path, value in _leaves(msgspec.to_builtins(config), ()):
+def _numbers(config: ServiceConfig) -> Complaints:
+    for path, value in _leaves(msgspec.to_builtins(file_of(config)), ()):
         key, place = path[-1], ", ".join(path)
         unlimited = (key in _LOWER_LIMITS and value < 0) or (key in _UPPER_LIMITS and value > 0)
         if not (unlimited or abs(value) <= LARGEST):
@@ -93,14 +79,14 @@ def _leaves(value: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, .
         yield path, value
 
 
-def _run(config: BusConfig) -> Complaints:
+def _run(config: ServiceConfig) -> Complaints:
     run, neighbours = config.run, len(config.neighbours)
-    if not 0 < len(run.id) <= 200:
-        yield "run, id: expected 1 to 200 characters"
     if not is_method(run.method):
         yield f"run, method: expected {NAMES}, got {run.method!r:.80}"
     if run.mode == "async" and not declared(run.method).runs_async:
         yield f'run, mode: "async" is not for method = "{run.method}": it is synchronous'
+    if config.area and not (run.can.form_areas and declared(run.method).runs_clusters):
+        yield 'area: areas need rules = 2 in [run], and a method other than "paper"'
     if run.can.find_diameter:
         return
     if run.diameter is None:
@@ -111,13 +97,14 @@ def _run(config: BusConfig) -> Complaints:
         yield f"run, bus_count: this bus and its neighbours are already {neighbours + 1}"
 
 
-def _buses(config: BusConfig) -> Complaints:
-    members = config.members
-    yield from _distinct("generator", "row", (g.row for bus in members for g in bus.generators))
-    for count, bus in enumerate(members, start=1):
-        place = nth("bus", count) if config.area else "bus"
+def _buses(config: ServiceConfig) -> Complaints:
+    buses = config.buses
+    yield from _distinct("bus", "number", config.numbers)
+    yield from _distinct("generator", "row", (g.row for bus in buses for g in bus.generators))
+    for count, bus in enumerate(buses, start=1):
+        place, within = places(config, count)
         yield from _band(place, bus.v_min_pu, bus.v_max_pu)
-        yield from _generators(f"{place}, " if config.area else "", bus.generators)
+        yield from _generators(within, bus.generators)
 
 
 def _band(place: str, low: float, high: float) -> Complaints:
@@ -171,16 +158,13 @@ def _cost(place: str, cost: Cost, low: float, high: float) -> Complaints:
         yield f"{place}, {form}: not convex: its slope falls as output rises"
 
 
-def _lines(config: BusConfig) -> Complaints:
+def _lines(config: ServiceConfig) -> Complaints:
     own, listed = set(config.numbers), {each.bus for each in config.neighbours}
     yield from _distinct("line", "row", (line.row for line in config.lines))
     for number, line in enumerate(config.lines, start=1):
         place, ends = nth("line", number), {line.from_bus, line.to_bus}
         if len(ends) == 1 or not ends & own:
-            which = (
-                f"one must be in {config.label}" if config.area else f"one must be {config.label}"
-            )
-            yield f"{place}: from_bus and to_bus must differ, and {which}"
+            yield f"{place}: from_bus and to_bus must differ, and one must belong to {config.label}"
         for far in ends - own - listed:
             yield f"{place}: no [[neighbour]] has bus = {far}"
         if line.open and not config.run.can.switch_lines:
@@ -192,7 +176,7 @@ def _lines(config: BusConfig) -> Complaints:
         )
 
 
-def _neighbours(config: BusConfig) -> Complaints:
+def _neighbours(config: ServiceConfig) -> Complaints:
     method, ties = config.run.method, config.ties
     joined, dialled = {far for _, far in ties}, {far for own, far in ties if far > own}
     yield from _distinct("neighbour", "bus", (each.bus for each in config.neighbours))
@@ -201,7 +185,7 @@ def _neighbours(config: BusConfig) -> Complaints:
         if each.bus not in joined:
             yield f"{place}, bus: no [[line]] joins {config.label} to bus {each.bus}"
         if each.address or each.bus in dialled:
-            yield from _address(f"{place}, address", each.address)
+            yield from address_complaints(f"{place}, address", each.address)
         if declared(method).needs_neighbour_bands:
             if each.v_min_pu is None or each.v_max_pu is None:
                 yield f'{place}: method = "{method}" needs the neighbour\'s v_min_pu and v_max_pu'
@@ -209,18 +193,9 @@ def _neighbours(config: BusConfig) -> Complaints:
                 yield from _band(place, each.v_min_pu, each.v_max_pu)
 
 
-def _service(config: BusConfig) -> Complaints:
-    yield from _address("service, listen", config.service.listen)
+def _service(config: ServiceConfig) -> Complaints:
+    yield from address_complaints("service, listen", config.service.listen)
     if config.service.metrics:
-        yield from _address("service, metrics", config.service.metrics)
+        yield from address_complaints("service, metrics", config.service.metrics)
     if config.service.period_seconds is not None and not config.service.profile:
         yield "service, period_seconds: there is no `profile`"
-    if not 0.001 <= config.service.tick_seconds <= 3600:
-        yield "service, tick_seconds: expected 0.001 to 3600"
-
-
-def _address(place: str, address: str) -> Complaints:
-    try:
-        host_and_port(address)
-    except ValueError as error:
-        yield f"{place}: {error}"

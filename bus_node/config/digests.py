@@ -5,21 +5,24 @@ import json
 import operator
 
 import msgspec
-from msgspec.structs import replace
 
-from bus_node.config.tables import BusConfig
+from bus_node.config.shedding import expanded
+from bus_node.config.tables import Bus, ServiceConfig
 
+_BUS_KEYS = ("number", "v_min_pu", "v_max_pu", "load_mw", "load_mvar", "shunt_mw", "shunt_mvar")
 _LINE_KEYS = ("row", "from_bus", "to_bus", "r_pu", "x_pu", "charging_pu", "tap", "shift_deg")
 
 
-def data(config: BusConfig) -> str:
+def data(config: ServiceConfig) -> str:
     """Of all that an answer depends on. Names, addresses and the order of lines do not count."""
-    members = [replace(bus, name="") for bus in config.members]
+    buses = [
+        _keys(bus) | {"name": "", "generator": expanded(bus).generators} for bus in config.buses
+    ]
     lines = sorted(config.lines, key=lambda line: line.row)
-    return _digest(json.dumps(msgspec.to_builtins((config.run, members, lines))))
+    return _digest(json.dumps(msgspec.to_builtins((config.run, buses, lines))))
 
 
-def network(config: BusConfig) -> str:
+def network(config: ServiceConfig) -> str:
     """Of all that gives the state of the lines its meaning. Limits of any kind do not count."""
     run = config.run
     scales = (run.base_mva, run.admittance_scale_pu, run.load_scale_mw, run.price_scale_per_mwh)
@@ -28,9 +31,15 @@ def network(config: BusConfig) -> str:
     return _digest(json.dumps(meaning if run.rules == 1 else (*meaning, run.rules)))
 
 
-def load_and_generators(config: BusConfig) -> str:
-    """As checkpoints of format 1 have it, so `Bus` and `Generator` must keep their `repr`."""
-    return _digest(repr((config.bus, config.generators)))
+def load_and_generators(config: ServiceConfig) -> str:
+    """As checkpoints of format 1 have it, so `Generator` must keep its `repr`."""
+    bus = config.buses[0]
+    keys = ", ".join(f"{key}={value!r}" for key, value in _keys(bus).items())
+    return _digest(f"(Bus({keys}, name={bus.name!r}), {bus.generators!r})")
+
+
+def _keys(bus: Bus) -> dict[str, object]:
+    return {key: getattr(bus, key) for key in _BUS_KEYS}
 
 
 def _digest(text: str) -> str:

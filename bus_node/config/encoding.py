@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from bus_node.errors import InputError
+from bus_node.errors import InputError, explained
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -14,14 +14,11 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path, most: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(most + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+def read_bytes(path: Path, most: int, name: str = "") -> bytes:
+    with explained(f"{name or path} cannot be read"), path.open("rb") as file:
+        data = file.read(most + 1)
     if len(data) > most:
-        raise InputError(f"{path}: larger than {most // 2**20} MB")
+        raise InputError(f"{name or path} is larger than {most >> 20} MiB, the limit")
     return data
 
 

@@ -5,11 +5,12 @@ from collections import defaultdict
 from itertools import pairwise
 
 from bus_node.config import tables
+from bus_node.config.shedding import expanded
 from bus_node.maths import model
 from bus_node.maths.cost import CostCurve
 
 
-def buses_of(whole: tables.BusConfig) -> list[model.BusModel]:
+def buses_of(whole: tables.ServiceConfig) -> list[model.BusModel]:
     base = whole.run.base_mva
     touching: dict[int, list[tables.Line]] = defaultdict(list)
     for line in sorted(whole.lines, key=lambda line: line.row):
@@ -31,7 +32,7 @@ def buses_of(whole: tables.BusConfig) -> list[model.BusModel]:
             circuits=tuple(_circuit(line, bus.number, base) for line in touching[bus.number]),
             neighbour_bands=bands,
         )
-        for bus in whole.members
+        for bus in map(expanded, whole.buses)
     ]
 
 

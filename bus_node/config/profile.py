@@ -1,11 +1,15 @@
 """The profile table: one row for each period, and a column for each thing that changes."""
 
 import difflib
+import math
 import re
+from array import array
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+from bus_node.config.checks import LARGEST
 from bus_node.config.sheet import SheetRow, read_sheet
 from bus_node.errors import InputError
 
@@ -24,38 +28,60 @@ class Column(NamedTuple):
         return f"{self.key}:{self.number}"
 
 
+LOAD_SCALE = Column("load_scale", 0)
+Period = dict[Column, float]
+"""All that one row or an earlier one has set."""
+
+
 @dataclass(frozen=True)
-class Period:
-    name: str
-    place: str
-    load_scale: float
-    values: dict[Column, float]
-    """All that this row or an earlier one has set."""
+class Profile:
+    """The table alone. A period is made when it is asked for."""
+
+    names: list[str]
+    places: list[str]
+    columns: "dict[Column, array[float]]"
+    """An empty cell has the value above it, or NaN if there is none."""
+
+    def period(self, index: int) -> Period:
+        cells = ((column, values[index]) for column, values in self.columns.items())
+        return {column: value for column, value in cells if not math.isnan(value)}
+
+    def series(self, column: Column, default: float) -> list[float]:
+        """Its value in each period."""
+        values = self.columns.get(column, [default] * len(self.names))
+        return [default if math.isnan(value) else value for value in values]
+
+    @cached_property
+    def largest_scale(self) -> float:
+        return max(map(abs, self.series(LOAD_SCALE, 1.0)))
 
 
-def read_profile(path: Path) -> tuple[list[Column], list[Period]]:
+def read_profile(path: Path) -> Profile:
     names, rows = read_sheet(path, ("period", "load_scale", *KEYS))
-    others = (name for name in names if name not in ("period", "load_scale", *_REMARKS))
-    columns = {name: _column(name, path) for name in others}
+    columns = {name: _column(name, path) for name in names if name not in ("period", *_REMARKS)}
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{path}: two columns set the same thing")
     if not rows:
         raise InputError(f"{path}: there is no period below the first row")
-    periods: list[Period] = []
-    scale, values = 1.0, dict[Column, float]()
-    for row in rows:
-        scale = row.number("load_scale") if "load_scale" in row.cells else scale
-        values = values | {c: _value(row, n, c) for n, c in columns.items() if n in row.cells}
-        name = row.cells.get("period", str(len(periods) + 1))
+    profile = Profile([], [], {column: array("d") for column in columns.values()})
+    for count, row in enumerate(rows, start=1):
+        for heading, column in columns.items():
+            values = profile.columns[column]
+            above = values[-1] if values else math.nan
+            values.append(_value(row, heading, column) if heading in row.cells else above)
+        name = row.cells.get("period", str(count))
         if name.lower().strip(":") in ("total", "sum", "average", "mean"):
             raise row.error(
                 "period", f"{name!r} looks like a summary and no period; remove the row"
             )
-        periods.append(Period(name, row.place, scale, values))
-    return list(columns.values()), periods
+        profile.names.append(name)
+        profile.places.append(row.place)
+    return profile
 
 
 def _column(name: str, path: Path) -> Column:
+    if name == LOAD_SCALE.key:
+        return LOAD_SCALE
     if (found := re.fullmatch(r"(\w+):([0-9]{1,18})", name)) and found[1] in KEYS:
         return Column(found[1], int(found[2]))
     near = difflib.get_close_matches(name.partition(":")[0], ("period", "load_scale", *KEYS), n=1)
@@ -64,9 +90,10 @@ def _column(name: str, path: Path) -> Column:
 
 
 def _value(row: SheetRow, name: str, column: Column) -> float:
-    if column.key != "line":
-        return row.number(name)
-    word = row.cells[name].lower()
-    if (value := _SWITCH_WORDS[word] if word in _SWITCH_WORDS else row.number(name)) not in (0, 1):
+    word, is_switch = row.cells[name].lower(), column.key == "line"
+    value = _SWITCH_WORDS[word] if is_switch and word in _SWITCH_WORDS else row.number(name)
+    if is_switch and value not in (0, 1):
         raise row.error(name, f"expected 1 for closed or 0 for open, got {value:g}")
+    if abs(value) > LARGEST:
+        raise row.error(name, f"expected a number within ±{LARGEST:g}, got {value:g}")
     return value

@@ -2,11 +2,16 @@
 
 from pathlib import Path
 
-from bus_node.config.tables import BusConfig
+from msgspec.structs import asdict
+
+from bus_node.config.tables import ServiceConfig
 from bus_node.errors import InputError
 
+_LIVE = ("tls", "metrics_private", "profile", "period_seconds")
+"""The keys of `[service]` that need no restart."""
 
-def refuse_unless_live(running: BusConfig, edited: BusConfig, path: Path) -> None:
+
+def refuse_unless_live(running: ServiceConfig, edited: ServiceConfig, path: Path) -> None:
     before, after = _fixed(running), _fixed(edited)
     if changed := [what for what in before if before[what] != after.get(what)]:
         raise InputError(
@@ -14,18 +19,10 @@ def refuse_unless_live(running: BusConfig, edited: BusConfig, path: Path) -> Non
         )
 
 
-def _fixed(config: BusConfig) -> dict[str, object]:
+def _fixed(config: ServiceConfig) -> dict[str, object]:
     run, service = config.run, config.service
     fixed: dict[str, object] = {"[run]": run, "its number or name": config.label}
-    for key in (
-        "listen",
-        "insecure",
-        "metrics",
-        "tick_seconds",
-        "resend_ticks",
-        "checkpoint_seconds",
-    ):
-        fixed[f"`{key}`"] = getattr(service, key)
+    fixed |= {f"`{key}`": value for key, value in asdict(service).items() if key not in _LIVE}
     if not run.can.find_diameter:  # They would outdate the diameter.
         fixed["its lines under rules 1"] = set(config.lines)
     return fixed

@@ -1,10 +1,9 @@
 """The private config of a bus or an area, as `bus.toml` holds it, with the units in the names."""
 
 import math
-from typing import Literal
+from typing import Annotated
 
-from msgspec import field
-from msgspec.structs import asdict
+from msgspec import Meta, Struct, field
 
 from bus_node.maths.settings import Count, Positive, RunSettings, Table
 
@@ -42,6 +41,13 @@ class Generator(Table, frozen=True, omit_defaults=True):
     """Holds a dispatchable load at a fixed power factor."""
     capability: Capability | None = None
 
+    @property
+    def implied_q_per_p(self) -> float | None:
+        """In MATPOWER, a dispatchable load with just one reactive limit keeps its power factor."""
+        if self.p_min_mw < 0 == self.p_max_mw and (self.q_min_mvar == 0) != (self.q_max_mvar == 0):
+            return (self.q_min_mvar or self.q_max_mvar) / self.p_min_mw
+        return None
+
 
 class Line(Table, frozen=True, omit_defaults=True):
     """A circuit that touches this bus. Both its ends must describe it alike."""
@@ -75,11 +81,10 @@ class Bus(Table, frozen=True):
     shunt_mvar: float = 0.0
     """Injected at 1 p.u."""
     name: str = ""
-
-
-class Member(Bus, frozen=True):
-    """A bus with its generators."""
-
+    shed_price_per_mwh: Positive | None = None
+    """At this price any part of the load may be shed."""
+    shed_row: Annotated[int, Meta(ge=0)] = 0
+    """The row under which results list what is shed, among the generators."""
     generators: tuple[Generator, ...] = field(default=(), name="generator")
 
 
@@ -104,7 +109,7 @@ class Service(Table, frozen=True, omit_defaults=True):
     insecure: bool = False
     """Talk to neighbours without TLS."""
     tls: Tls = Tls()
-    tick_seconds: Positive = 1.0
+    tick_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 1.0
     """How often a waiting bus tells its neighbours that it is alive."""
     resend_ticks: Count = 5
     """How many ticks a message may go unacknowledged before it is sent again."""
@@ -119,29 +124,21 @@ class Service(Table, frozen=True, omit_defaults=True):
     """The length of each. Without it, the column `period` says when each begins."""
 
 
-class BusConfig(Table, frozen=True):
-    format: Literal[1]
-    run: RunSettings
-    bus: Bus | tuple[Member, ...]
-    area: str = ""
-    """The name of an area, which has a `[[bus]]` table for each of its buses."""
-    service: Service = Service()
-    generators: tuple[Generator, ...] = field(default=(), name="generator")
-    lines: tuple[Line, ...] = field(default=(), name="line")
-    neighbours: tuple[Neighbour, ...] = field(default=(), name="neighbour")
+class ServiceConfig(Struct, frozen=True, kw_only=True):
+    """Of one or more buses."""
 
-    @property
-    def members(self) -> tuple[Member, ...]:
-        if isinstance(self.bus, Bus):
-            return (Member(**asdict(self.bus), generators=self.generators),)
-        return self.bus
+    run: RunSettings
+    buses: tuple[Bus, ...]
+    area: str = ""
+    """Its name. A lone bus has none, and goes by its number."""
+    service: Service = Service()
+    lines: tuple[Line, ...] = ()
+    neighbours: tuple[Neighbour, ...] = ()
 
     @property
     def numbers(self) -> tuple[int, ...]:
         """The first stands for the whole service, wherever one number must."""
-        return (
-            (self.bus.number,) if isinstance(self.bus, Bus) else tuple(m.number for m in self.bus)
-        )
+        return tuple(bus.number for bus in self.buses)
 
     @property
     def label(self) -> str:
@@ -151,6 +148,11 @@ class BusConfig(Table, frozen=True):
     def name(self) -> str:
         """Of its folder, container and host."""
         return self.label.replace(" ", "-")
+
+    @property
+    def title(self) -> str:
+        """What people call it, if anything."""
+        return self.area or self.buses[0].name
 
     @property
     def ties(self) -> list[tuple[int, int]]:

@@ -2,7 +2,6 @@
 
 import importlib
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.util import find_spec
 
@@ -23,8 +22,6 @@ class Declaration:
     needs_neighbour_bands: bool = False
     own_table: str | None = None
     """The table within `[run]` that holds its own settings."""
-    cone_solver: Callable[[RunSettings], str | None] = lambda _: None
-    """The module through which these settings use CVXPY, if they do."""
 
 
 METHODS: dict[str, Declaration] = {
@@ -38,9 +35,6 @@ METHODS: dict[str, Declaration] = {
         runs_clusters=False,
         needs_neighbour_bands=True,
         own_table="paper",
-        cone_solver=lambda run: (
-            "bus_node.maths.paper.cones" if run.paper.solver != "daqp" else None
-        ),
     ),
 }
 OWN = Declaration("bus_node.maths.own.method", "OwnMethod", runs_async=True, runs_clusters=True)
@@ -57,7 +51,9 @@ def declared(method: str) -> Declaration:
 
 
 def cone_solver(run: RunSettings) -> str | None:
-    return declared(run.method).cone_solver(run)
+    """The module through which these settings use CVXPY, if they do."""
+    conic = run.method == "paper" and run.paper.solver != "daqp"
+    return "bus_node.maths.paper.cones" if conic else None
 
 
 def require_solver(run: RunSettings) -> None:

@@ -61,7 +61,7 @@ class PaperSettings(Table, frozen=True):
 
 
 class RunSettings(Table, frozen=True, omit_defaults=True, kw_only=True):
-    id: str
+    id: Annotated[str, Meta(min_length=1, max_length=200)]
     base_mva: Positive
     bus_count: Count
     diameter: Annotated[int, Meta(ge=0, le=100_000)] | None = None

@@ -5,7 +5,7 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 import grpc
 
@@ -19,13 +19,7 @@ MAX_QUEUED = 64
 
 STREAM_ERRORS = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError)
 
-
-class Stream(Protocol):
-    """A client's call or a server's context."""
-
-    async def read(self) -> Any: ...
-
-    async def write(self, data: bytes, /) -> None: ...
+Stream = grpc.aio.StreamStreamCall[Any, Any] | grpc.aio.ServicerContext[Any, Any]
 
 
 class Connection:

@@ -9,7 +9,7 @@ from typing import Any
 
 from bus_node.config.address import identity
 from bus_node.config.checks import CONFIG
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
 from bus_node.errors import InputError
 
 WARN_DAYS = 30
@@ -48,7 +48,7 @@ class Keyring:
         )
 
 
-def load_credentials(folder: Path, config: BusConfig) -> Credentials:
+def load_credentials(folder: Path, config: ServiceConfig) -> Credentials:
     place, names = f"{folder / CONFIG}: service, tls", config.service.tls
     paths = {key: folder / getattr(names, key) for key in ("authority", "certificate", "key")}
     contents = {}

@@ -6,14 +6,14 @@ from google.protobuf.message import Message as Fields
 from msgspec.structs import asdict
 
 from bus_node.agent.messages import PeerError
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
 from bus_node.maths.registry import declared
 from bus_node.maths.settings import Table
 from bus_node.network import wire
 from bus_node.stubs.peer_pb2 import Band, Frame, Hello, Line, Run
 
 
-def hello(config: BusConfig, bus: int, neighbour: int) -> Hello:
+def hello(config: ServiceConfig, bus: int, neighbour: int) -> Hello:
     """From one of the config's buses. Switches are left out, since they may move at any time."""
     shared = [line for line in config.lines if {line.from_bus, line.to_bus} == {bus, neighbour}]
     method, keys = declared(config.run.method), asdict(config.run)
@@ -31,7 +31,7 @@ def hello(config: BusConfig, bus: int, neighbour: int) -> Hello:
         lines=[Line(**{key: line[key] for key in line.keys() - {"open"}}) for line in lines],
     )
     if method.needs_neighbour_bands:
-        own = next(each for each in config.members if each.number == bus)
+        own = next(each for each in config.buses if each.number == bus)
         far = next(each for each in config.neighbours if each.bus == neighbour)
         greeting.sender_band.CopyFrom(Band(v_min_pu=own.v_min_pu, v_max_pu=own.v_max_pu))
         greeting.receiver_band.CopyFrom(Band(v_min_pu=far.v_min_pu, v_max_pu=far.v_max_pu))

@@ -11,7 +11,7 @@ import grpc
 
 from bus_node.agent.messages import Message, PeerError
 from bus_node.config.address import identity
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
 from bus_node.logs import Rationed, service_log
 from bus_node.network import handshake, transport, wire
 from bus_node.network.connection import STREAM_ERRORS, Connection
@@ -40,7 +40,7 @@ class _Peer:
 class Peers:
     def __init__(
         self,
-        config: BusConfig,
+        config: ServiceConfig,
         keyring: Keyring | None,
         deliver: Callable[[Message], None],
         opened: Callable[[int, int], None],
@@ -53,7 +53,7 @@ class Peers:
         self._strangers = Rationed(service_log(config.label))
         self.configure(config)
 
-    def configure(self, config: BusConfig) -> None:
+    def configure(self, config: ServiceConfig) -> None:
         """A stream stays up unless its lines or its address have changed."""
         addresses = {each.bus: each.address for each in config.neighbours}
         wanted = {tie: (handshake.hello(config, *tie), addresses[tie[1]]) for tie in config.ties}

@@ -64,26 +64,32 @@ def decode(data: bytes, sender: int, receiver: int) -> Message:
     if frame.HasField("positions"):
         told = frame.positions
         positions = Positions(tuple(told.open), tuple(told.seen_open), told.turn)
-    epoch = Epoch(frame.epoch_number, frame.epoch_start)
     return Message(
-        *(sender, receiver, frame.life, frame.receiver_life, epoch),
-        *(frame.awaiting, body, positions, frame.repeat, frame.stall),
+        sender=sender,
+        receiver=receiver,
+        life=frame.life,
+        receiver_life=frame.receiver_life,
+        epoch=Epoch(frame.epoch_number, frame.epoch_start),
+        awaiting=frame.awaiting,
+        body=body,
+        positions=positions,
+        repeat=frame.repeat,
+        stall=frame.stall,
     )
 
 
 def _copies(copies: peer_pb2.Copies) -> Copies:
-    voltage = claim = None
-    if copies.HasField("voltage"):
-        own = copies.voltage
-        voltage = (own.magnitude, own.angle)
-    if copies.HasField("claim"):
-        best = copies.claim
-        claim = (best.links, best.leader, best.reach)
-    values, converged = tuple(copies.values[:]), int.from_bytes(copies.calm, "little")
-    checksum = copies.checksum if copies.HasField("checksum") else None
+    own, best, has = copies.voltage, copies.claim, copies.HasField
     return Copies(
-        *(copies.exchange, values, copies.round, voltage, converged, copies.deadline, claim),
-        *(checksum, tuple(copies.state[:])),
+        exchange=copies.exchange,
+        values=tuple(copies.values[:]),
+        round=copies.round,
+        voltage=(own.magnitude, own.angle) if has("voltage") else None,
+        converged=int.from_bytes(copies.calm, "little"),
+        deadline=copies.deadline,
+        claim=(best.links, best.leader, best.reach) if has("claim") else None,
+        checksum=copies.checksum if has("checksum") else None,
+        state=tuple(copies.state[:]),
     )
 
 

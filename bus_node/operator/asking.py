@@ -1,21 +1,18 @@
 """A service's status as its operator should see it."""
 
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 from msgspec.structs import replace
 
-from bus_node.config.checks import CONFIG
-from bus_node.config.timetable import present_config
+from bus_node.config import digests
+from bus_node.config.checks import CONFIG, load_config
+from bus_node.config.timetable import Timetable
 from bus_node.errors import InputError
 from bus_node.operator.client import NotServingError, call
 from bus_node.storage import freshness
 from bus_node.storage.folder import STATUS
 from bus_node.storage.status import BusStatus, decode, read
 from bus_node.stubs.operator_pb2 import StatusReply
-
-POLL_SECONDS = 0.1
 
 
 def status_of(folder: Path) -> BusStatus | None:
@@ -33,14 +30,8 @@ def status_of(folder: Path) -> BusStatus | None:
     if found is None:
         return None
     try:
-        return replace(found, state=freshness.against(found.state, present_config(folder), folder))
+        _, config = Timetable(folder, load_config(folder)).now()
+        why = freshness.why_stale(found.state, config, folder, digests.data(config))
     except InputError as error:
-        return replace(found, state=freshness.as_stale(found.state, str(error)))
-
-
-def verdict_of(folder: Path, on_wait: Callable[[BusStatus], None]) -> BusStatus | None:
-    """Wait until the bus has ended or has gone down."""
-    while (found := status_of(folder)) and found.serving and found.state.status == "running":
-        on_wait(found)
-        time.sleep(POLL_SECONDS)
-    return found
+        why = str(error)
+    return freshness.marked(found, why)

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from bus_node.config.checks import CONFIG, checked, load_config
+from bus_node.config.file import ConfigFile, tables_in
 from bus_node.config.spelling import respelt
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
 from bus_node.config.toml_file import convert, read_text
-from bus_node.errors import InputError
+from bus_node.errors import InputError, explained
 from bus_node.storage.folder import RESULT, write_atomically
 from bus_node.stubs.operator_pb2 import Cost, UpdateRequest
 
@@ -17,7 +18,7 @@ _LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
 _COSTS = ("cost", "reactive_cost")
 
 
-def edited(folder: Path, request: UpdateRequest) -> tuple[str, BusConfig]:
+def edited(folder: Path, request: UpdateRequest) -> tuple[str, ServiceConfig]:
     """The new text of the file, and what it means. Raises InputError. Nothing is written."""
     import tomlkit
 
@@ -26,21 +27,16 @@ def edited(folder: Path, request: UpdateRequest) -> tuple[str, BusConfig]:
     if not given.keys() - {"generator", "bus"}:
         raise InputError("nothing to change: give a load, a limit, a cost or a line")
 
-    document: Any = tomlkit.parse(respelt(read_text(path), BusConfig))
-    buses = dict(
-        zip(before.numbers, document["bus"] if before.area else [document["bus"]], strict=True)
-    )
+    document: Any = tomlkit.parse(respelt(read_text(path), ConfigFile))
+    buses = dict(zip(before.numbers, tables_in(document), strict=True))
+    no_such_bus = f"{path}: --bus must be one of its buses"
     for key in given.keys() & _LOADS:
-        _chosen(buses, given.get("bus"), f"{path}: --bus must be one of its buses")[key] = given[
-            key
-        ]
+        _chosen(buses, given.get("bus"), no_such_bus)[0][key] = given[key]
     if given.keys() & {*_LIMITS, *_COSTS}:
-        holders = [document]
-        if before.area:
-            holders = [bus for number, bus in buses.items() if given.get("bus", number) == number]
-        rows = {
-            int(each["row"]): each for holder in holders for each in holder.get("generator", ())
-        }
+        chosen = [_chosen(buses, given["bus"], no_such_bus)] if "bus" in given else buses.values()
+        rows = {int(each["row"]): each for _, generators in chosen for each in generators}
+        if given.keys() & _LIMITS:  # Those of a generator that stands for shedding follow the load.
+            rows = {g.row: rows[g.row] for b in before.buses for g in b.generators if g.row in rows}
         if not rows:
             raise InputError(f"{path}: this bus has no generator")
         complaint = f"{path}: --generator must be the row of one of its generators"
@@ -52,17 +48,15 @@ def edited(folder: Path, request: UpdateRequest) -> tuple[str, BusConfig]:
     _switch({int(each["row"]): each for each in document.get("line", ())}, request, path)
 
     text, place = tomlkit.dumps(document), f"{path} would be invalid"
-    return text, checked(convert(tomllib.loads(text), BusConfig, place), place)
+    return text, checked(convert(tomllib.loads(text), ConfigFile, place), place)
 
 
 def write(folder: Path, text: str, *, running: bool) -> None:
     """Durably. The caller holds the folder's lock. A running bus withdraws its result itself."""
-    try:
+    with explained(folder / CONFIG):
         write_atomically((folder / CONFIG).resolve(), text.encode(), durable=True)
         if not running:
             (folder / RESULT).unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder / CONFIG}: {error.strerror}") from None
 
 
 def _chosen(tables: dict[int, Any], number: int | None, complaint: str) -> Any:

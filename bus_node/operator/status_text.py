@@ -5,7 +5,6 @@ from bus_node.storage.status import BusStatus, NeighbourStatus
 
 def status_text(status: BusStatus) -> str:
     state = status.state
-    label = f"area {status.area}" if status.area else f"bus {status.bus}"
     summary = f"{state.status} after round {state.rounds} of epoch {state.epoch[0]}"
     if state.time:
         summary += f", since {state.time}"
@@ -24,7 +23,7 @@ def status_text(status: BusStatus) -> str:
         ("open", ", ".join(f"line {row}" for row in state.lines_out)),
         *(("neighbour", _neighbour(each, status)) for each in status.neighbours if status.serving),
     ]
-    head = f"{label}: " + (summary if status.serving else f"not served; was {summary}")
+    head = f"{status.label}: " + (summary if status.serving else f"not served; was {summary}")
     return "\n".join([head, *(f"  {name:<10} {fact}" for name, fact in facts if fact)])
 
 
@@ -45,7 +44,7 @@ def _stall(status: BusStatus) -> str | None:
 
 
 def _ranges(status: BusStatus) -> list[tuple[str, str]]:
-    buses = [each.bus for each in status.state.by_bus(status.bus).values() if each.bus]
+    buses = [each.bus for each in status.buses.values() if each.bus]
     if not buses:
         return []
 
@@ -64,5 +63,5 @@ def _neighbour(neighbour: NeighbourStatus, status: BusStatus) -> str:
         parts.append(neighbour.problem or "not connected yet")
     if neighbour.refused:
         parts.append(f"{neighbour.refused} messages refused")
-    of = f", at our bus {neighbour.of}" if status.area else ""
+    of = f", at our bus {neighbour.of}" if len(status.buses) > 1 else ""
     return f"bus {neighbour.bus}{of}: {'; '.join(parts)}"

@@ -139,18 +139,15 @@ def update(
 
 
 def _await_verdict(folder: Path) -> NoReturn:
-    from bus_node.operator.asking import verdict_of
+    from bus_node.operator.asking import status_of
     from bus_node.operator.status_text import waiting_text
 
     said = time.monotonic()
-
-    def say(found: "BusStatus") -> None:
-        nonlocal said
+    while (found := status_of(folder)) and found.serving and found.state.status == "running":
         if time.monotonic() - said >= SAY_SECONDS:
             said = time.monotonic()
             print(waiting_text(found), file=sys.stderr)
-
-    found = verdict_of(folder, say)
+        time.sleep(0.1)
     _show(found, folder, as_json=False)
     raise Exit(0 if found and found.state.status == "solved" else 1)
 

@@ -1,6 +1,7 @@
 """The operator's interface: a gRPC server of its own, on a socket that no peer can reach."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 import grpc
@@ -13,49 +14,28 @@ from bus_node.service.node import Node
 from bus_node.storage.folder import SOCKET
 from bus_node.stubs import operator_pb2 as pb
 
-Context = grpc.aio.ServicerContext[Any, Any]
-
 
 def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
     """`descriptor` is the open folder. As we hold its lock, any socket in it is stale."""
 
-    async def status(_request: pb.StatusRequest, _context: Context) -> pb.StatusReply:
+    def status(_request: pb.StatusRequest) -> pb.StatusReply:
         return pb.StatusReply(json=msgspec.json.encode(node.status()).decode())
 
-    async def update(request: pb.UpdateRequest, context: Context) -> pb.UpdateReply:
-        try:
-            text, config = edit.edited(node.folder, request)
-            take_in = node.prepare(config)
-            edit.write(node.folder, text, running=True)
-        except InputError as error:
-            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+    def update(request: pb.UpdateRequest) -> pb.UpdateReply:
+        text, config = edit.edited(node.folder, request)
+        node.reload(config, text)
         node.log.info("updated: %s", ", ".join(field.name for field, _ in request.ListFields()))
-        take_in(True)
         return pb.UpdateReply()
 
-    async def reload(_request: pb.ReloadRequest, context: Context) -> pb.ReloadReply:
-        try:
-            node.reload()
-        except InputError as error:
-            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
-        return pb.ReloadReply(data=node.data)
+    def reload(_request: pb.ReloadRequest) -> pb.ReloadReply:
+        node.reload()
+        return pb.ReloadReply(data=node.driver.data)
 
-    async def shutdown(_request: pb.ShutdownRequest, _context: Context) -> pb.ShutdownReply:
+    def shutdown(_request: pb.ShutdownRequest) -> pb.ShutdownReply:
         node.stop()
         return pb.ShutdownReply()
 
-    calls: dict[str, Any] = {
-        "Status": status,
-        "Update": update,
-        "Reload": reload,
-        "Shutdown": shutdown,
-    }
-    methods: dict[str, Any] = {
-        name: grpc.unary_unary_rpc_method_handler(
-            call, getattr(pb, f"{name}Request").FromString, lambda reply: reply.SerializeToString()
-        )
-        for name, call in calls.items()
-    }
+    methods = dict([_method(status), _method(update), _method(reload), _method(shutdown)])
     server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler(SERVICE, methods)])
     path = node.folder / SOCKET
     usual = os.umask(0o177)
@@ -68,3 +48,13 @@ def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
     finally:
         os.umask(usual)
     return server
+
+
+def _method(answer: Callable[[Any], Any]) -> tuple[str, Any]:
+    async def handle(request: bytes, context: grpc.aio.ServicerContext[Any, Any]) -> Any:
+        try:
+            return answer(getattr(pb, f"{name}Request").FromString(request)).SerializeToString()
+        except InputError as error:
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+
+    return (name := answer.__name__.title()), grpc.unary_unary_rpc_method_handler(handle)

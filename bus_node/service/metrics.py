@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from bus_node.config.address import host_and_port
 from bus_node.config.checks import CONFIG
-from bus_node.errors import InputError
+from bus_node.errors import explained
 from bus_node.network.credentials import Keyring
 from bus_node.service.node import Node
 from bus_node.storage.status import BusStatus
@@ -23,11 +23,8 @@ def metrics_served(node: Node, keyring: Keyring | None) -> Iterator[None]:
     address, registry = node.config.service.metrics, CollectorRegistry()
     registry.register(_Figures(node, keyring))
     host, port = host_and_port(address)
-    try:
+    with explained(f"{node.folder / CONFIG}: service, metrics: cannot listen on {address}"):
         server, _ = start_http_server(port, host.strip("[]"), registry)
-    except OSError as error:
-        place = f"{node.folder / CONFIG}: service, metrics"
-        raise InputError(f"{place}: cannot listen on {address}: {error.strerror}") from None
     with server:
         try:
             yield
@@ -61,7 +58,7 @@ class _Figures(Collector):
 
 def _private(status: BusStatus) -> Iterator[Metric]:
     state = status.state
-    buses = [each.bus for each in state.by_bus(status.bus).values() if each.bus]
+    buses = [each.bus for each in status.buses.values() if each.bus]
     if state.cost is not None:
         yield _gauge("cost_per_hour", "Of its generators", state.cost)
     yield _by("output_mw", "Real output", "row", {str(g.row): g.p_mw for g in state.generators})

@@ -1,11 +1,10 @@
-"""One area, which may be a lone bus, with its connections and the files that show where it is."""
+"""A service's buses, with their connections and the files that show where they are."""
 
 import asyncio
 import logging
 import secrets
 import time
-from collections.abc import Callable, Coroutine, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Coroutine
 from functools import partial
 from pathlib import Path
 
@@ -13,21 +12,20 @@ import msgspec
 from msgspec.structs import replace
 
 from bus_node.agent.agent import Agent
-from bus_node.agent.area import Area
 from bus_node.agent.messages import Message, PeerError
-from bus_node.config import digests
 from bus_node.config.checks import CONFIG, load_config, oddities
-from bus_node.config.per_unit import buses_of
 from bus_node.config.reloading import refuse_unless_live
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
 from bus_node.config.timetable import Timetable
+from bus_node.driver import Driver, Ready
 from bus_node.logs import Rationed, service_log
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.network.peers import Peers
+from bus_node.operator import edit
 from bus_node.service.pacing import LONGEST_PAUSE, every
 from bus_node.storage import checkpoint
 from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS
-from bus_node.storage.report import BusResult, report
+from bus_node.storage.report import BusResult, as_one
 from bus_node.storage.status import STATUS_SECONDS, BusStatus, NeighbourStatus, now
 from bus_node.storage.writer import FileWriter
 
@@ -36,30 +34,65 @@ QUIET_TICKS = 4
 WARN_SECONDS = 86400.0
 
 
+class Transport:
+    """What lies between a node and its connections: nothing, unless a testbed puts faults there."""
+
+    holding: tuple[int, ...] = ()
+    """While any fault is named here, the node takes no step of its own."""
+
+    def __init__(self, node: "Node") -> None:
+        self.node = node
+
+    def send(self, messages: list[Message]) -> None:
+        connections = self.node.peers.connections
+        for message in messages:
+            if connection := connections.get((message.sender, message.receiver)):
+                connection.send(message)
+
+    def arrive(self, message: Message) -> None:
+        self.node.receive(message)
+
+    def round_ended(self, agent: Agent) -> None:
+        agent.history.stamp(agent.round, time.time())
+
+    def hits(self) -> dict[int, int]:
+        return {}
+
+
+MakeTransport = Callable[["Node"], Transport]
+
+
 class Node:
-    def __init__(self, folder: Path, config: BusConfig, keyring: Keyring | None) -> None:
+    def __init__(
+        self, folder: Path, config: ServiceConfig, keyring: Keyring | None, make: MakeTransport
+    ) -> None:
         """The caller holds the folder's lock."""
         self.folder = folder
         self.log = service_log(config.label)
         self.stopped: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         """Done once the bus is to go down. It holds the exception if our own code failed."""
         self.files = FileWriter(folder, self.log)
-        self._timetable = Timetable(folder, config)
-        self._period, self.config = self._timetable.now()
-        self.data = digests.data(self.config)
-        self.peers = Peers(config, keyring, self._receive, self._reconnected)
         self._keyring = keyring
         self._life = 1 + secrets.randbelow(2**53 - 1)  # Exact in any reader of JSON.
         self._sparing_log = Rationed(self.log)
-        self._area = self._resume()
-        self._turns, self._since = -1, now()
+        self._since = now()
         self._saved: object = None
         self._proceeding = False
         self._tasks: set[asyncio.Task[None]] = set()
+        self._timetable = Timetable(folder, config)
+        self._period, config = self._timetable.now()
+        self._transport = make(self)
+        self.peers = Peers(config, keyring, self._transport.arrive, self.reconnected)
+        self.driver = self._resume(config)
+
+    @property
+    def config(self) -> ServiceConfig:
+        """With the data in force."""
+        return self.driver.config
 
     def start(self) -> None:
         self._warn()
-        self._dispatch(self._area.proceed())
+        self._carry_out(self.driver.proceed())
         service = self.config.service
         self.spawn(every(service.tick_seconds, self._tick, stretch_to=LONGEST_PAUSE))
         self.spawn(every(service.checkpoint_seconds, self._save))
@@ -92,61 +125,75 @@ class Node:
         if not self.stopped.exception():
             self._save(durable=True)
         self.files.catch_up()
-        self._publish(serving=False, with_history=True)
+        self._publish(serving=False)
         self.log.info("stopped")
 
-    def reload(self) -> None:
-        """Raises InputError, with nothing changed, if the folder is invalid or needs a restart."""
-        self.prepare(load_config(self.folder))(False)
-        self.log.info("reloaded")
+    def reload(self, config: ServiceConfig | None = None, text: str | None = None) -> None:
+        """Take in the folder, or else write this `text` of a `config` there and solve again.
 
-    def prepare(self, config: BusConfig) -> Callable[[bool], None]:
-        """Check a new config. The function that is returned takes it in, and cannot refuse.
-
-        Its argument says whether to solve again even if the data are the same.
+        Raises InputError, with nothing changed, if that is invalid or needs a restart.
         """
+        config = config or load_config(self.folder)
         refuse_unless_live(self.config, config, self.folder / CONFIG)
         timetable = Timetable(self.folder, config)
         credentials = None if self._keyring is None else load_credentials(self.folder, config)
+        if text is not None:
+            edit.write(self.folder, text, running=True)
+        if self._keyring is not None and credentials is not None:
+            self._keyring.credentials = credentials
+        self._timetable = timetable
+        self.peers.configure(config)
+        self.peers.dial(self.spawn)
+        self.log.info("reloaded")
+        self._follow_timetable(anyway=text is not None)
+        self._warn()
+        self._publish()
 
-        def take_in(anyway: bool) -> None:
-            if self._keyring is not None and credentials is not None:
-                self._keyring.credentials = credentials
-            self._timetable = timetable
-            self.peers.configure(config)
-            self.peers.dial(self.spawn)
-            self._follow_timetable(anyway)
-            self._warn()
-            self._publish()
+    def receive(self, message: Message) -> None:
+        """Raises PeerError."""
+        self._drive(self.driver.receive, message)
 
-        return take_in
+    def reconnected(self, bus: int, neighbour: int) -> None:
+        self._drive(self.driver.reconnected, bus, neighbour)
 
-    def status(self, *, serving: bool = True, with_history: bool = False) -> BusStatus:
-        area, neighbours = self._area, self._neighbours()
+    def carry_on(self) -> None:
+        """Let the transport pass on what it has held back."""
+        self._carry_out(Ready([], changed=False, has_work=True))
+
+    def _proceed(self) -> None:
+        self._proceeding = False
+        if not (self.stopped.done() or self._transport.holding):
+            self._drive(self.driver.proceed)
+
+    def status(self, *, serving: bool = True) -> BusStatus:
+        """It changes nothing."""
+        neighbours, holding = self._neighbours(), self._transport.holding
         return BusStatus(
             bus=self.config.numbers[0],
             area=self.config.area,
             life=self._life,
             serving=serving,
-            state=self._result(with_history),
+            state=self._result(with_history=bool(holding) or not serving),
             neighbours=tuple(neighbours.values()),
-            stalled=area.stall({tie for tie, each in neighbours.items() if each.silent}),
+            stalled=self.driver.area.stall({tie for tie, n in neighbours.items() if n.silent}),
             time=now(),
             period=self._period,
             unwritable=self.files.problem(),
             warnings=self._warnings(),
+            holding=holding,
+            hits=self._transport.hits(),
         )
 
     def _neighbours(self) -> dict[tuple[int, int], NeighbourStatus]:
-        quiet, area = max(1.0, QUIET_TICKS * self.config.service.tick_seconds), self._area
+        quiet, area = max(1.0, QUIET_TICKS * self.config.service.tick_seconds), self.driver.area
         return {
             tie: connection.status(quiet, area.carries(area.links[tie]))
             for tie, connection in sorted(self.peers.connections.items())
         }
 
     def _result(self, with_history: bool) -> BusResult:
-        result = report(self._area, self.config, with_history)
-        return replace(result, data=self.data, time=self._since)
+        result = as_one(self.driver.results(with_history), self.config)
+        return replace(result, data=self.driver.data, time=self._since)
 
     def _warnings(self) -> tuple[str, ...]:
         expiry = None if self._keyring is None else self._keyring.warning()
@@ -156,87 +203,59 @@ class Node:
         for warning in self._warnings():
             self.log.warning("%s", warning)
 
-    def _resume(self) -> Area:
-        config, path = self.config, self.folder / CHECKPOINT
+    def _resume(self, config: ServiceConfig) -> Driver:
+        path, patience = self.folder / CHECKPOINT, config.service.resend_ticks
         start = partial(
-            Area,
-            buses_of(config),
-            config.run,
-            self._life,
-            patience=config.service.resend_ticks,
-            witness=self._witness,
+            Driver, config, self._life, patience=patience, witness=self._transport.round_ended
         )
         if path.exists():
             try:
-                saved = checkpoint.decode(path.read_bytes(), config)
-                area = start(saved.snapshots, changed=saved.data != self.data)
+                driver = start(checkpoint.decode(path.read_bytes(), config))
             except (OSError, ValueError) as error:
                 checkpoint.set_aside(path, str(error), self.log)
             else:
-                self.log.info("resuming from round %d of %s", area.agents[0].round, path)
-                return area
+                self.log.info("resuming from round %d of %s", driver.area.agents[0].round, path)
+                return driver
         return start()
-
-    def _witness(self, agent: Agent) -> None:
-        agent.history.stamp(agent.round, time.time())
 
     def _follow_timetable(self, anyway: bool = False) -> None:
         self._period, config = self._timetable.now()
-        if config is not self.config:
-            self.config, last, self.data = config, self.data, digests.data(config)
-            if anyway or self.data != last:
-                with self._fatal_errors():
-                    self._dispatch(self._area.update(buses_of(config)))
+        self._drive(self.driver.take, config, anyway)
 
     def _keep_up(self) -> None:
         self._follow_timetable()
         self.files.catch_up()
         self._publish()
 
-    def _receive(self, message: Message) -> None:
+    def _tick(self) -> None:
+        if not self._transport.holding:
+            silent = {tie for tie, each in self._neighbours().items() if each.silent}
+            self._drive(self.driver.tick, silent)
+
+    def _drive(self, call: Callable[..., Ready], *arguments: object) -> None:
         try:
-            self._dispatch(self._area.receive(message))
+            self._carry_out(call(*arguments))
         except PeerError:
             raise
         except Exception as error:
             self._fail(error)
 
-    def _reconnected(self, bus: int, neighbour: int) -> None:
-        with self._fatal_errors():
-            self._dispatch(self._area.reconnected(bus, neighbour))
-
-    def _tick(self) -> None:
-        self._dispatch(
-            self._area.tick({tie for tie, each in self._neighbours().items() if each.silent})
-        )
-
-    def _proceed(self) -> None:
-        self._proceeding = False
-        if not self.stopped.done():
-            with self._fatal_errors():
-                self._dispatch(self._area.proceed())
-
-    def _dispatch(self, messages: list[Message]) -> None:
-        """Follows every call of the area, so the files are true before any message leaves."""
-        self._transmit(messages)
-        if (turns := self._area.changes()) != self._turns:
-            self._turns, self._since = turns, now()
-            self._mark_turn()
-        if not self._proceeding and self._area.has_work():
+    def _carry_out(self, ready: Ready) -> None:
+        """Sending only queues, so the files are true before any message leaves."""
+        held = self._transport.holding
+        self._transport.send(ready.messages)
+        if ready.changed:
+            self._store_result()
+        if self._transport.holding != held:
+            self._save()
+            self._publish()
+        if ready.has_work and not self._proceeding:
             self._proceeding = True
             asyncio.get_running_loop().call_soon(self._proceed)
 
-    def _transmit(self, messages: list[Message]) -> None:
-        for message in messages:
-            self._send(message)
-
-    def _send(self, message: Message) -> None:
-        if connection := self.peers.connections.get((message.sender, message.receiver)):
-            connection.send(message)
-
-    def _mark_turn(self) -> None:
-        """Some of the buses have ended or woken, or their data or switches have changed."""
-        if self._area.ended():
+    def _store_result(self) -> None:
+        area, self._since = self.driver.area, now()
+        if area.ended():
             result = self._result(with_history=True)
             self.files.keep(RESULT, msgspec.json.encode(result))
             reason = f": {result.reason}" if result.reason else ""
@@ -244,30 +263,22 @@ class Node:
             self._save()
         else:
             self.files.keep(RESULT, None)
-            if (epoch := max(agent.epoch for agent in self._area.agents)).number:
+            if (epoch := max(agent.epoch for agent in area.agents)).number:
                 news = f"epoch {epoch.number} begins after round {epoch.start}"
                 self._sparing_log.say(logging.INFO, news)
         self._publish()
 
     def _save(self, *, durable: bool = False) -> None:
-        area = self._area
-        position = (self._turns, [agent.round for agent in area.agents])
+        area = self.driver.area
+        position = (area.changes(), [agent.round for agent in area.agents])
         if position != self._saved or durable:
-            data = "not yet taken in" if area.owes_update else self.data
-            state = checkpoint.Checkpoint(digests.network(self.config), data, area.snapshots())
-            self.files.keep(CHECKPOINT, checkpoint.encode(state), durable=durable)
+            data = checkpoint.encode(self.driver.checkpoint())
+            self.files.keep(CHECKPOINT, data, durable=durable)
             self._saved = position
 
-    def _publish(self, *, serving: bool = True, with_history: bool = False) -> None:
-        self.published = self.status(serving=serving, with_history=with_history)
+    def _publish(self, *, serving: bool = True) -> None:
+        self.published = self.status(serving=serving)
         self.files.keep(STATUS, msgspec.json.encode(self.published))
-
-    @contextmanager
-    def _fatal_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            self._fail(error)
 
     def _fail(self, error: BaseException) -> None:
         """gRPC would swallow it, and leave a bus that looks alive and never moves."""

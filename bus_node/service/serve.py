@@ -3,7 +3,7 @@
 import asyncio
 import signal
 import socket
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,11 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from bus_node.config.address import host_and_port
 from bus_node.config.checks import CONFIG, load_config
-from bus_node.config.tables import BusConfig
 from bus_node.errors import InputError
 from bus_node.network import transport, wire
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.service.control import operator_server
-from bus_node.service.node import Node
+from bus_node.service.node import MakeTransport, Node, Transport
 from bus_node.storage.folder import SOCKET, locked, opened
 from bus_node.storage.status import STATUS_SECONDS
 from bus_node.system import need_unix
@@ -28,22 +27,23 @@ try:
 except ImportError:
     from asyncio import run as _run  # type: ignore[assignment]
 
-MakeNode = Callable[[Path, BusConfig, Keyring | None], Node]
 
 LOCK_SECONDS = 1.0
 """Long enough for an update of a bus that is down, or for a killed predecessor to go."""
 
 
-def serve(folders: Sequence[Path], lifeline: int | None = None, make_node: MakeNode = Node) -> None:
+def serve(
+    folders: Sequence[Path], lifeline: int | None = None, make: MakeTransport = Transport
+) -> None:
     """Serve until SIGTERM, SIGINT, an operator's shutdown, or the end of the pipe `lifeline`.
 
     SIGHUP reloads the folders.
     """
     need_unix("serving a bus")
-    _run(_serve(folders, lifeline, make_node))
+    _run(_serve(folders, lifeline, make))
 
 
-async def _serve(folders: Sequence[Path], lifeline: int | None, make_node: MakeNode) -> None:
+async def _serve(folders: Sequence[Path], lifeline: int | None, make: MakeTransport) -> None:
     loop = asyncio.get_running_loop()
     told = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -53,7 +53,7 @@ async def _serve(folders: Sequence[Path], lifeline: int | None, make_node: MakeN
     nodes: list[Node] = []
     loop.add_signal_handler(signal.SIGHUP, _reload, nodes)
     async with AsyncExitStack() as stack:
-        nodes += [await stack.enter_async_context(served(folder, make_node)) for folder in folders]
+        nodes += [await stack.enter_async_context(served(folder, make)) for folder in folders]
         reasons: list[asyncio.Future[Any]] = [node.stopped for node in nodes]
         reasons.append(asyncio.create_task(told.wait()))
         await asyncio.wait(reasons, return_when=asyncio.FIRST_COMPLETED)
@@ -68,7 +68,7 @@ def _reload(nodes: Sequence[Node]) -> None:
 
 
 @asynccontextmanager
-async def served(folder: Path, make_node: MakeNode = Node) -> AsyncIterator[Node]:
+async def served(folder: Path, make: MakeTransport = Transport) -> AsyncIterator[Node]:
     """One bus, on the running loop. If its own code has failed, leaving raises that failure."""
     config = load_config(folder)
     service = config.service
@@ -90,7 +90,7 @@ async def served(folder: Path, make_node: MakeNode = Node) -> AsyncIterator[Node
             raise InputError(f"{folder / CONFIG}: service, listen: {why}") from None
         stack.push_async_callback(public.stop, None)
 
-        node = make_node(folder, config, keyring)
+        node = Node(folder, config, keyring, make)
         public.add_generic_rpc_handlers([node.peers.handler()])
         private = operator_server(node, descriptor)
         vitals = health.aio.HealthServicer()

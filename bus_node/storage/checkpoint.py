@@ -10,7 +10,7 @@ from msgspec import Raw, Struct
 
 from bus_node.agent.records import Snapshot
 from bus_node.config import digests
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
 
 FORMAT = 2
 
@@ -28,7 +28,7 @@ class _Format1(Struct, frozen=True):
     own_data: str
     snapshot: Snapshot
 
-    def migrated(self, config: BusConfig) -> Checkpoint:
+    def migrated(self, config: ServiceConfig) -> Checkpoint:
         same = self.own_data == digests.load_and_generators(config)
         data = digests.data(config) if same else self.own_data
         return Checkpoint(self.network, data, {config.numbers[0]: self.snapshot})
@@ -47,7 +47,7 @@ def encode(checkpoint: Checkpoint) -> bytes:
     return msgspec.json.encode(envelope)
 
 
-def decode(data: bytes, config: BusConfig) -> Checkpoint:
+def decode(data: bytes, config: ServiceConfig) -> Checkpoint:
     """Raises ValueError, saying why the checkpoint cannot be used."""
     try:
         envelope = msgspec.json.decode(data, type=_Envelope)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from bus_node.errors import InputError
+from bus_node.errors import InputError, explained
 from bus_node.system import is_unix
 
 RESULT = "result.json"
@@ -63,10 +63,8 @@ def locked(folder: Path, patience: float = 0.0) -> Iterator[None]:
         return
     import fcntl
 
-    try:
+    with explained(f"{folder}: a bus must write to its folder"):
         file = (folder / LOCK).open("ab")
-    except OSError as error:
-        raise InputError(f"{folder}: a bus must write to its folder: {error.strerror}") from None
     with file:
         deadline = time.monotonic() + patience
         while True:

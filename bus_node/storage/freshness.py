@@ -5,29 +5,30 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from bus_node.config import digests
 from bus_node.config.checks import CONFIG
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
 from bus_node.storage import checkpoint
 from bus_node.storage.folder import CHECKPOINT
 from bus_node.storage.report import BusResult
+from bus_node.storage.status import BusStatus
 
 
-def against(result: BusResult, config: BusConfig, folder: Path) -> BusResult:
-    """The result, with the status `stale` if it answers other data than these."""
-    answered = result.data or _by_checkpoint(config, folder)
-    if answered in (None, digests.data(config)):
-        return result
-    reason = f"{CONFIG} has changed since; serve the bus, or run `peeropf-bus reload` if it is up"
-    return as_stale(result, reason)
+def why_stale(result: BusResult, config: ServiceConfig, folder: Path, data: str) -> str | None:
+    """None if it answers this config, whose digest is `data`."""
+    if (result.data or _by_checkpoint(config, folder)) in (None, data):
+        return None
+    return f"{CONFIG} has changed since; serve the bus, or run `peeropf-bus reload` if it is up"
 
 
-def as_stale(result: BusResult, reason: str) -> BusResult:
-    buses = {number: as_stale(each, reason) for number, each in result.buses.items()}
-    return replace(result, status="stale", reason=reason, buses=buses)
+def marked(status: BusStatus, why: str | None) -> BusStatus:
+    """As `stale`, if there is a reason."""
+    if why is None:
+        return status
+    buses = {n: replace(each, status="stale", reason=why) for n, each in status.state.buses.items()}
+    return replace(status, state=replace(status.state, status="stale", reason=why, buses=buses))
 
 
-def _by_checkpoint(config: BusConfig, folder: Path) -> str | None:
+def _by_checkpoint(config: ServiceConfig, folder: Path) -> str | None:
     """A result of the first release has no digest, but the checkpoint beside it has."""
     with suppress(OSError):
         try:

@@ -1,7 +1,6 @@
 """What a bus tells its own operator: the contents of `result.json` and of its status."""
 
 import math
-from collections.abc import Iterable
 from typing import Any, Literal
 
 from msgspec import Struct
@@ -9,7 +8,8 @@ from msgspec import Struct
 from bus_node.agent.agent import Agent
 from bus_node.agent.area import Area
 from bus_node.agent.records import Ending
-from bus_node.config.tables import BusConfig, Member
+from bus_node.config.shedding import expanded
+from bus_node.config.tables import Bus, ServiceConfig
 
 Status = Literal["solved", "not_converged", "running", "stale"]
 
@@ -58,7 +58,7 @@ class BusResult(Struct, frozen=True, kw_only=True):
     earlier_rounds: int = 0
     earlier_messages: int = 0
     bytes: int = 0
-    """Of all those messages, the earlier ones too."""
+    """The size of the messages, the earlier ones too."""
     bus: BusState | None = None
     """None until a round has ended, and for an area."""
     generators: tuple[Dispatch, ...] = ()
@@ -76,7 +76,7 @@ class BusResult(Struct, frozen=True, kw_only=True):
     history_times: list[float] = []
     """When each of those rounds ended, in seconds since 1970."""
     buses: "dict[int, BusResult]" = {}
-    """An area's."""
+    """The results of an area's buses."""
     follows: bool = False
     """Whether its messages and history are counted with those of an earlier bus of its area."""
 
@@ -84,13 +84,13 @@ class BusResult(Struct, frozen=True, kw_only=True):
     def all_rounds(self) -> int:
         return self.earlier_rounds + self.rounds
 
-    def by_bus(self, number: int) -> "dict[int, BusResult]":
-        """`number` is that of a lone bus."""
-        return self.buses or {number: self}
+    @property
+    def all_messages(self) -> int:
+        return self.earlier_messages + self.messages
 
 
-def report(area: Area, config: BusConfig, with_history: bool = True) -> BusResult:
-    parts = bus_results(area, [config], with_history)
+def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
+    """As a file holds them: a lone bus's as it is, and an area's within a summary."""
     if not config.area:
         return parts[config.numbers[0]]
     results = parts.values()
@@ -116,15 +116,13 @@ def report(area: Area, config: BusConfig, with_history: bool = True) -> BusResul
     )
 
 
-def bus_results(
-    area: Area, configs: Iterable[BusConfig], with_history: bool = True
-) -> dict[int, BusResult]:
-    """`configs` hold all the area's buses."""
-    tables = {bus.number: (bus, c.run.base_mva) for c in configs for bus in c.members}
+def bus_results(area: Area, config: ServiceConfig, with_history: bool) -> dict[int, BusResult]:
+    tables = {bus.number: bus for bus in config.buses}
     results = {}
     for agent in area.agents:
         ending, tally = agent.ending, agent.tally
         for index, member in enumerate(agent.members):
+            history = agent.history.columns() if with_history and not index else {}
             results[member.number] = BusResult(
                 status=_STATUSES.get(ending, "not_converged"),
                 reason=_REASONS.get(ending),
@@ -138,20 +136,20 @@ def bus_results(
                 lines_out=area.out(area.buses[member.number]),
                 mended=area.mended(area.buses[member.number]),
                 counters=member.method.counters(),
-                history=agent.history.columns() if with_history and not index else {},
-                history_times=agent.history.times() if with_history and not index else [],
+                history_times=history.pop("time", []),
+                history=history,
                 follows=index > 0,
-                **_figures(agent, index, *tables[member.number]),
+                **_figures(agent, index, tables[member.number], config.run.base_mva),
             )
     return results
 
 
-def _figures(agent: Agent, index: int, bus: Member, base: float) -> dict[str, Any]:
+def _figures(agent: Agent, index: int, bus: Bus, base: float) -> dict[str, Any]:
     if (answer := agent.answer) is None:
         return {}
     point, balance = answer.points[index], agent.members[index].balance
     magnitude, angle = point.voltage
-    outputs = zip(bus.generators, point.outputs[::2], point.outputs[1::2], strict=True)
+    outputs = zip(expanded(bus).generators, point.outputs[::2], point.outputs[1::2], strict=True)
     prices = (point.price_p / base, point.price_q / base)
     return {
         "bus": BusState(bus.number, magnitude, math.degrees(angle), *prices),

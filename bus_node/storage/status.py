@@ -55,6 +55,14 @@ class BusStatus(Struct, frozen=True, kw_only=True):
     hits: dict[int, int] = {}
     """In an experiment: how often each fault has struck this life's messages."""
 
+    @property
+    def buses(self) -> dict[int, BusResult]:
+        return self.state.buses or {self.bus: self.state}
+
+    @property
+    def label(self) -> str:
+        return f"area {self.area}" if self.area else f"bus {self.bus}"
+
 
 Document = TypeVar("Document", BusStatus, BusResult)
 

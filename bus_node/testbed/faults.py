@@ -1,8 +1,8 @@
 """The faults that act on single messages, as their tables are written."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from msgspec import Meta
+from msgspec import Meta, field
 
 from bus_node.maths.settings import Table
 
@@ -113,6 +113,28 @@ FATES = {
     "function": "intercepted",
 }
 """What a message is called that each kind has struck."""
+
+
+FAULTS = "faults.json"
+
+
+class Orders(Table, frozen=True):
+    """The contents of `faults.json`. A running bus follows changes to `holds` and `cut`."""
+
+    format: Literal[1] = 1
+    seed: int = 0
+    faults: dict[int, MessageFault] = field(default_factory=dict)
+    holds: dict[int, int] = field(default_factory=dict)
+    """By fault, the round after which the bus holds still until the entry is removed.
+
+    That lets a launcher, which polls, crash the bus or cut its lines at an exact round.
+    """
+    cut: frozenset[tuple[int, int]] = frozenset()
+    """The ties on which every message is dropped."""
+    unplugged: frozenset[tuple[int, int]] = frozenset()
+    """Those on which the network itself drops them."""
+    traced_since: float | None = None
+    """The time from which a trace counts, if the bus is to write one."""
 
 
 def kind_of(fault: Table) -> str:

@@ -29,7 +29,7 @@ from bus_node.errors import InputError
 from bus_node.maths.own.loading import GIVEN
 from bus_node.service.serve import serve
 from bus_node.storage.folder import LOG
-from bus_node.testbed.faulty_node import node_under_orders
+from bus_node.testbed.injector import transport_under_orders
 from bus_node.testbed.scheduling import run_in_turns
 
 POLL_SECONDS = 0.02
@@ -110,7 +110,7 @@ class ForkServer:
             os.dup2(log, 2)
             logs.to_stderr()
             try:
-                serve(folders, self._lifeline, node_under_orders)
+                serve(folders, self._lifeline, transport_under_orders)
                 status = 0
             except InputError as error:
                 print(error, file=sys.stderr)

@@ -46,10 +46,12 @@ class Impairment:
                 fates = changed
         return fates
 
-    def last_fate(self) -> str:
-        """Of the last message, in words."""
+    def told(self, fates: Fates, cut: bool, deliverable: bool) -> tuple[str, Fates]:
+        """For a trace: the last message's fate in words, and what really arrives."""
+        if cut or (fates and not deliverable):
+            return "cut" if cut else "undeliverable", []
         words = [kinds.FATES[kinds.kind_of(self._faults[key])] for key in self._struck]
-        return "+".join(words) or "delivered"
+        return "+".join(words) or "delivered", fates
 
     def _effect(self, fault: MessageFault) -> Effect:
         draw = self._draw

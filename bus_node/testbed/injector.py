@@ -1,104 +1,95 @@
-"""Faults on a served bus's outgoing messages. A launcher orders them in `faults.json`."""
+"""A transport that injects the faults of `faults.json`, and writes a trace."""
 
 import asyncio
+import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
-from pathlib import Path
-from typing import Literal
+from contextlib import suppress
 
 import msgspec
 
-from bus_node.agent.messages import Message
+from bus_node.agent.agent import Agent
+from bus_node.agent.messages import Message, PeerError
 from bus_node.errors import InputError
-from bus_node.maths.settings import Table
-from bus_node.testbed.faults import MessageFault
+from bus_node.service.node import Node, Transport
+from bus_node.service.pacing import every
+from bus_node.testbed.faults import FAULTS, Orders
 from bus_node.testbed.impairment import Impairment
-from bus_node.testbed.tampering import Fates
+from bus_node.testbed.trace import Trace
 
-FAULTS = "faults.json"
 POLL_SECONDS = 0.05
 MAX_HELD = 4096
 
 
-class Orders(Table, frozen=True):
-    """The contents of `faults.json`. A running bus follows changes to `holds` and `cut`."""
-
-    format: Literal[1] = 1
-    seed: int = 0
-    faults: dict[int, MessageFault] = msgspec.field(default_factory=dict)
-    holds: dict[int, int] = msgspec.field(default_factory=dict)
-    """By fault, the round after which the bus holds still until the entry is removed.
-
-    That lets a launcher, which polls, crash the bus or cut its lines at an exact round.
-    """
-    cut: frozenset[tuple[int, int]] = frozenset()
-    """The ties on which every message is dropped."""
-    unplugged: frozenset[tuple[int, int]] = frozenset()
-    """Those on which the network itself drops them."""
-    traced_since: float | None = None
-    """The time from which a trace counts, if the bus is to write one."""
+def transport_under_orders(node: Node) -> Transport:
+    return (FaultInjector if (node.folder / FAULTS).exists() else Transport)(node)
 
 
-class FaultInjector:
-    def __init__(
-        self,
-        path: Path,
-        ties: Iterable[tuple[int, int]],
-        send: Callable[[Message], None],
-        note: Callable[[Message, str, Fates], None],
-    ) -> None:
-        """`note` is told of each message, with its fate, if there is a trace."""
-        self._path = path
-        self._send, self._note = send, note
+class FaultInjector(Transport):
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self._path = path = node.folder / FAULTS
         try:
             self._text = path.read_bytes()
-            self.orders = orders = msgspec.json.decode(self._text, type=Orders)
+            self._orders = msgspec.json.decode(self._text, type=Orders)
         except (OSError, msgspec.DecodeError) as error:
             raise InputError(f"{path}: {error}") from None
-        self._impairments = {tie: Impairment(orders.faults, *tie, orders.seed) for tie in ties}
+        self._impairments: dict[tuple[int, int], Impairment] = {}
         self._held: deque[Message] = deque(maxlen=MAX_HELD)
-        self.holding: tuple[int, ...] = ()
-        """The faults that are due."""
-        self.deferred: deque[Message] = deque(maxlen=MAX_HELD)
-        """What arrives meanwhile, for the bus to take in afterwards."""
+        self._deferred: deque[Message] = deque(maxlen=MAX_HELD)
+        """What arrives while the node holds still."""
+        self._trace = Trace(node.folder)
+        node.log.warning("injecting the faults of %s", path)
+        node.spawn(every(POLL_SECONDS, self._follow_orders))
 
-    def hits(self) -> dict[int, int]:
-        return dict(
-            sum((Counter(each.hits) for each in self._impairments.values()), Counter[int]())
-        )
-
-    def forward(self, messages: Iterable[Message], rounds_done: int) -> None:
-        holds = self.orders.holds
+    def send(self, messages: list[Message]) -> None:
+        holds, rounds_done = self._orders.holds, self.node.driver.area.round()
         self.holding = tuple(
             key for key, due in holds.items() if due <= rounds_done or key in self.holding
         )
         self._held.extend(messages)
         while self._held and not self.holding:
             self._pass_on(self._held.popleft(), rounds_done)
+        self._trace.flush()
+
+    def arrive(self, message: Message) -> None:
+        (self._deferred.append if self.holding else super().arrive)(message)
+
+    def round_ended(self, agent: Agent) -> None:
+        super().round_ended(agent)
+        if (since := self._orders.traced_since) is not None:
+            self._trace.round(time.time() - since, agent, self.node.config.run.base_mva)
+
+    def hits(self) -> dict[int, int]:
+        return dict(sum((Counter(x.hits) for x in self._impairments.values()), Counter[int]()))
 
     def _pass_on(self, message: Message, rounds_done: int) -> None:
-        tie, orders = (message.sender, message.receiver), self.orders
-        fates = [] if tie in orders.cut else self._impairments[tie].fates(message, rounds_done)
+        tie, orders = (message.sender, message.receiver), self._orders
+        if (impairment := self._impairments.get(tie)) is None:
+            impairment = self._impairments[tie] = Impairment(orders.faults, *tie, orders.seed)
+        fates = [] if tie in orders.cut else impairment.fates(message, rounds_done)
         if orders.traced_since is not None:
-            if tie in orders.cut or tie in orders.unplugged:
-                self._note(message, "cut", [])
-            else:
-                self._note(message, self._impairments[tie].last_fate(), fates)
+            connection = self.node.peers.connections.get(tie)
+            cut = tie in orders.cut | orders.unplugged
+            told = impairment.told(fates, cut, bool(connection and connection.is_up()))
+            self._trace.message(time.time() - orders.traced_since, message, *told)
         for late, fate in fates:
             if late:
-                asyncio.get_running_loop().call_later(late, self._send, fate)
+                asyncio.get_running_loop().call_later(late, super().send, [fate])
             else:
-                self._send(fate)
+                super().send([fate])
 
-    def reread(self) -> list[tuple[int, int]] | None:
-        """If the orders have changed, the ties that are no longer cut off."""
+    def _follow_orders(self) -> None:
         try:
-            text = self._path.read_bytes()
-            if text == self._text:
-                return None
+            if (text := self._path.read_bytes()) == self._text:
+                return
             orders = msgspec.json.decode(text, type=Orders)
         except (OSError, msgspec.DecodeError):
-            return None
-        healed = self.orders.cut - orders.cut
-        self._text, self.orders = text, orders
-        return [tie for tie in self._impairments if tie in healed]
+            return
+        healed = self._orders.cut - orders.cut
+        self._text, self._orders = text, orders
+        self.node.carry_on()
+        for tie in sorted(healed):
+            self.node.reconnected(*tie)
+        while self._deferred and not self.holding:
+            with suppress(PeerError):
+                self.node.receive(self._deferred.popleft())

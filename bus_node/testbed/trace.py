@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Copies, Message, size_of
+from bus_node.errors import explained
 from bus_node.maths.method import Numbers
 from bus_node.testbed.tampering import Fates
 
@@ -24,8 +25,8 @@ COLUMNS = {
 class Trace:
     """It appends whole lines only, so a process that is killed leaves a table that can be read."""
 
-    def __init__(self, folder: Path, base_mva: float) -> None:
-        self._folder, self._base = folder, base_mva
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
         self._lines: dict[str, list[str]] = {name: [] for name in COLUMNS}
 
     def message(self, seconds: float, message: Message, fate: str, arriving: Fates) -> None:
@@ -42,27 +43,24 @@ class Trace:
         what = (int(message.repeat), size_of(body), fate, delay, copies, received)
         self._add(MESSAGES, seconds, *which, *what)
 
-    def round(self, seconds: float, agent: Agent) -> None:
-        answer, base = agent.answer, self._base
+    def round(self, seconds: float, agent: Agent, base: float) -> None:
+        answer = agent.answer
         assert answer is not None
         for member, point, calm in zip(agent.members, answer.points, answer.settled, strict=True):
             magnitude, angle = point.voltage
-            self._add(
-                ROUNDS,
-                seconds,
-                *(member.number, agent.epoch.number, answer.round),
-                *(magnitude, math.degrees(angle), point.price_p / base, point.price_q / base),
-                *(base * sum(point.outputs[::2]), base * sum(point.outputs[1::2])),
-                member.balance.cost(point),
-                *member.balance.residuals(point, answer.voltages),
-                *(*member.method.residuals(), int(calm)),
-            )
+            which = (member.number, agent.epoch.number, answer.round)
+            state = (magnitude, math.degrees(angle), point.price_p / base, point.price_q / base)
+            p, q = (base * sum(point.outputs[part::2]) for part in (0, 1))
+            residuals = member.balance.residuals(point, answer.voltages) + member.method.residuals()
+            cost = member.balance.cost(point)
+            self._add(ROUNDS, seconds, *which, *state, p, q, cost, *residuals, int(calm))
 
     def flush(self, at_least: int = 1) -> None:
         """Write each table that has this many rows waiting."""
         for name, lines in self._lines.items():
             if len(lines) >= at_least:
-                with (self._folder / name).open("ab", buffering=0) as file:
+                path = self._folder / name
+                with explained(f"cannot write to {path}"), path.open("ab", buffering=0) as file:
                     data = "".join(lines).encode()
                     while data:
                         data = data[file.write(data) :]

@@ -1,12 +1,14 @@
 """From a case's tables to the checked grid that the buses solve."""
 
+from collections import defaultdict
+
 from bus_node.config.tables import Bus, Cost, Generator, Line
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
 from launcher.cases.checking.validate import validate
 from launcher.cases.model import elements, loops, topology
 from launcher.cases.model.case import Case, labels_of, origin_of
-from launcher.cases.model.columns import GEN_BUS
+from launcher.cases.model.columns import BUS_I, GEN_BUS
 from launcher.cases.model.grid import Grid, Objective, size_of
 
 ONE_PER_MW = Cost(polynomial=(1.0, 0.0))
@@ -31,27 +33,28 @@ def interpret(
         raise InputError(found.errors[0] + others)
     live = topology.in_service(case)
     names = case.bus_names or ("",) * len(case.bus)
-    rows = (elements.bus_of(case.bus[i].tolist(), names[i]) for i in live.bus.tolist())
+    generators: dict[float, list[Generator]] = defaultdict(list)
+    for i in live.gen.tolist():
+        row = case.gen[i].tolist()
+        generators[row[GEN_BUS]].append(elements.generator_of(i, row, *_costs(case, i, objective)))
+    rows = (
+        elements.bus_of(case.bus[i].tolist(), names[i], generators[case.bus[i, BUS_I]])
+        for i in live.bus.tolist()
+    )
     buses, flow_limit = {bus.number: bus for bus in rows}, flow_limit or case.flow_limit
     lines = [_line(case, i) for i in live.branch.tolist()]
     for line in lines:
         if line.from_bus == line.to_bus:
             buses[line.from_bus] = _with_own_branch(case, buses[line.from_bus], line, flow_limit)
-    generators: dict[int, list[Generator]] = {number: [] for number in buses}
-    for i in live.gen.tolist():
-        row = case.gen[i].tolist()
-        generator = elements.generator_of(i, row, *_costs(case, i, objective))
-        generators[int(row[GEN_BUS])].append(generator)
     return Grid(
         name=case.name,
         base_mva=case.base_mva,
         flow_limit=flow_limit,
         buses=buses,
-        generators={number: tuple(found) for number, found in generators.items()},
         lines=loops.unwound([line for line in lines if line.from_bus != line.to_bus]),
-        islands=topology.islands(case),
+        references=topology.references(case),
         warnings=found.warnings,
-        size_pu=size_of(buses.values(), generators.values(), case.base_mva),
+        size_pu=size_of(buses.values(), case.base_mva),
         labels=labels_of(case),
     )
 

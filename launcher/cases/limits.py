@@ -26,8 +26,5 @@ MATRIX_CELLS = 10_000_000
 TOTAL_CELLS = 50_000_000
 """All that the statements of a case build, intermediate results included."""
 
-POLYNOMIAL_DEGREE = 20
-"""Far beyond it, a cost's coefficients overflow when turned into per unit."""
-
 BUS_NUMBER = 10**15
 """Tables hold floats, which tell whole numbers apart only up to a little more."""

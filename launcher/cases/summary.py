@@ -99,15 +99,16 @@ def with_partition(summary: Summary, grid: Grid) -> Summary:
 
 def _islands(case: Case) -> tuple[IslandSummary, ...]:
     names = dict(zip(case.bus[:, c.BUS_I].tolist(), case.bus_names, strict=False))
+    around = topology.neighbours(case)
     return tuple(
         IslandSummary(
-            buses=len(island.buses),
-            reference_bus=island.reference,
-            reference_name=names.get(island.reference, ""),
-            diameter=island.diameter,
-            diameter_is_exact=len(island.buses) <= topology.EXACT_DIAMETER_BUSES,
+            buses=len(rows),
+            reference_bus=reference,
+            reference_name=names.get(reference, ""),
+            diameter=topology.diameter(rows, around) if len(rows) > 1 else 0,
+            diameter_is_exact=len(rows) <= topology.EXACT_DIAMETER_BUSES,
         )
-        for island in topology.islands(case)
+        for rows, reference in zip(connected(around), topology.references(case), strict=True)
     )
 
 

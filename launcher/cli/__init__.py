@@ -5,23 +5,14 @@ A command imports what it works with only once it is called, so that `--help` an
 
 import signal
 import sys
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from bus_node.command_line import as_command, new_app
-from launcher.cli import (
-    compare,
-    deploy,
-    experiment,
-    inspect,
-    reproduce,
-    solve,
-    split,
-    status,
-    watch,
-)
 
+COMMANDS = "solve inspect split deploy status watch experiment compare reproduce"
 EXAMPLES = """\b
 Examples:
   peeropf solve case14                       one process and gRPC server per bus
@@ -52,8 +43,8 @@ def _root(
 def make_app() -> typer.Typer:
     app = new_app()
     app.callback(epilog=EXAMPLES)(_root)
-    for module in (solve, inspect, split, deploy, status, watch, experiment, compare, reproduce):
-        app.command(module.__name__.rpartition(".")[2])(module.command)
+    for name in COMMANDS.split():
+        app.command(name)(import_module(f"{__name__}.{name}").command)
     return app
 
 

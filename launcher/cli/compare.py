@@ -6,11 +6,10 @@ from launcher.cli import common
 from launcher.cli.flags import with_flags
 from launcher.run.options import Options
 
+_FLAGS = ("method", "rules", "areas", "flow_limit", "tol", "max_rounds", "rounds", "rho")
 
-@with_flags(
-    *("method", "rules", "areas", "flow_limit", "tol", "max_rounds", "rounds", "rho"),
-    runtime="simulate",
-)
+
+@with_flags(*_FLAGS, runtime="simulate")
 def command(case: common.CaseName, options: Options, as_json: common.Json = False) -> None:
     """Set the peers' answer beside a central solver's.
 

@@ -53,7 +53,6 @@ def command(
     from launcher.output.progress import solve_progress, status_line
     from launcher.output.summary import print_result
     from launcher.prepare.study import study_of
-    from launcher.runtimes.tracing import TraceFolder
     from launcher.solve import solve_grid
 
     if watch and (out or profile or trace or options.runtime == "simulate"):
@@ -61,8 +60,7 @@ def command(
     if port and not watch:
         raise InputError("--port applies to --watch only")
     loaded = load_case(case)
-    study = study_of(loaded, options, profile)
-    grid = study.network
+    grid, periods = study_of(loaded, options, profile)
     if out is not None:
         check_folder(out, case, overwrite=force, profile=profile)
     warn(grid.warnings)
@@ -72,8 +70,7 @@ def command(
         result, grid = solve_watched(grid, options, faults, port)
     else:
         with solve_progress(grid.name, len(grid.buses)) as on_progress:
-            traced = None if trace is None else TraceFolder(trace, force)
-            result = solve_grid(grid, options, faults, on_progress, study.periods, traced)
+            result = solve_grid(grid, options, faults, on_progress, periods, trace, force)
     warn(warning for warning in result.warnings if warning not in grid.warnings)
 
     # The result is shown even if the disk is full, and saved even if stdout is.

@@ -17,9 +17,10 @@ def command(directory: common.Deployment, as_json: common.Json = False) -> None:
       peeropf status buses
     """
     from launcher.common.streams import to_stdout
-    from launcher.watch import overview
-    from launcher.watch.observer import Observer
+    from launcher.observe.observer import Observer, folders_in
+    from launcher.watch.overview import Overview
 
-    scene = Observer(directory).settled_look()
-    to_stdout((json.dumps(overview.document(scene)) if as_json else overview.as_text(scene)) + "\n")
-    raise Exit(0 if scene.state == "solved" else 1)
+    look = Observer(lambda: folders_in(directory)).settled_look()
+    overview = Overview(directory.resolve().name, look)
+    to_stdout((json.dumps(overview.document) if as_json else overview.text()) + "\n")
+    raise Exit(0 if overview.state == "solved" else 1)

@@ -11,8 +11,8 @@ def command(directory: common.Deployment, port: common.Port = 0) -> None:
       peeropf watch buses --port 8000
       peeropf solve case30 --watch       the same for a run of its own
     """
+    from launcher.observe.observer import Observer, folders_in
     from launcher.watch.loop import watch
-    from launcher.watch.observer import Observer
     from launcher.watch.page import LivePage
 
-    watch(LivePage(Observer(directory)), port)
+    watch(LivePage(directory.resolve().name, Observer(lambda: folders_in(directory))), port)

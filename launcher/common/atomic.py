@@ -7,14 +7,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from bus_node.errors import InputError
+from bus_node.errors import InputError, explained
 
 _SCRATCH = ".peeropf-"
 
 
 def check_destination(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
     """Raise `InputError` now if `write_files` would later. It leaves nothing behind."""
-    with explained(folder):
+    with explained(f"cannot write to {folder}"):
         nearest = next(p for p in (folder, *folder.absolute().parents) if _is_there(p))
         if not nearest.is_dir():
             raise InputError(f"{nearest} is not a folder")
@@ -38,30 +38,24 @@ def write_files(folder: Path, files: Mapping[str, bytes | None], *, overwrite: b
     was replaced. Other files of the folder are left alone, and a link is replaced, not followed.
     """
     check_destination(folder, files, overwrite=overwrite)
-    with explained(folder):
+    with explained(f"cannot write to {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH, dir=folder))
+        touched = []
         try:
             for name, data in files.items():
                 _stage(folder / name, data, scratch)
-        except BaseException:
-            shutil.rmtree(scratch, ignore_errors=True)
-            raise
-        touched = []
-        try:
             for name, data in files.items():
                 touched.append(name)
                 if data is None:
                     (folder / name).unlink(missing_ok=True)
                 else:
                     (scratch / name).replace(folder / name)
-        except BaseException:
-            # If this fails too, the scratch folder stays, with the old files in it.
-            for name in touched:
+            touched.clear()
+        finally:
+            for name in touched:  # If this fails too, the scratch folder stays, with the old files.
                 _restore(folder / name, scratch)
             shutil.rmtree(scratch, ignore_errors=True)
-            raise
-        shutil.rmtree(scratch, ignore_errors=True)
 
 
 @contextmanager
@@ -87,15 +81,6 @@ def remove(*paths: Path) -> None:
             shutil.rmtree(path)
         else:
             path.unlink()
-
-
-@contextmanager
-def explained(folder: Path) -> Iterator[None]:
-    """Turn a failure of the file system into the user's kind of error."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
 
 
 def _is_there(path: Path) -> bool:

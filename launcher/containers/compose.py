@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bus_node.config.tables import Bus, BusConfig
+from bus_node.config.tables import ServiceConfig
 from bus_node.storage.folder import STATUS
 from launcher.containers.container import MOUNT, folder_owner
 from launcher.containers.image import BASE_VARIABLE
@@ -31,7 +31,7 @@ def build(context: str, target: str, base: str, **arguments: str) -> Mapped:
 
 
 def project(
-    configs: Mapping[int, BusConfig], image: str, *, restart: str, recipe: Mapped | None = None
+    configs: Mapping[int, ServiceConfig], image: str, *, restart: str, recipe: Mapped | None = None
 ) -> Mapped:
     """A service per bus, on its own folder beside the file. `x-bus` holds what they share.
 
@@ -56,8 +56,8 @@ def project(
         if recipe is not None and len(services) == 1:
             service |= {"build": recipe, "pull_policy": "build"}
         service["volumes"] = [f"./{config.name}:{MOUNT}:z"]  # `z` labels it for SELinux.
-        if isinstance(config.bus, Bus) and config.bus.name:
-            service["labels"] = {"peeropf.name": _literal(config.bus.name)}
+        if config.title:
+            service["labels"] = {"peeropf.name": _literal(config.title)}
     return {"x-bus": shared, "services": services, "networks": {NETWORK: {"internal": True}}}
 
 

@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 
 from bus_node.config.checks import CONFIG
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
 from bus_node.storage.folder import LOCK
-from bus_node.testbed.injector import FAULTS
+from bus_node.testbed.faults import FAULTS
 from launcher.prepare.folders import write_folders
 
 PORT = 7000
@@ -17,7 +17,7 @@ IMAGE_USER = 10001
 
 
 def write_container_folders(
-    configs: dict[int, BusConfig], out: Path, *, tls: bool, force: bool = False
+    configs: dict[int, ServiceConfig], out: Path, *, tls: bool, force: bool = False
 ) -> dict[int, Path]:
     """Folders for services that find each other by the names of those folders."""
     addresses = {key: f"{config.name}:{PORT}" for key, config in configs.items()}

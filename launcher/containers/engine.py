@@ -17,16 +17,19 @@ _ADVICE = {
 
 
 class EngineError(InputError):
-    """Docker refused or failed."""
+    """Docker or kubectl refused or failed."""
 
 
 def docker(*arguments: str, timeout: float | None = None, with_stderr: bool = False) -> str:
-    """The output of a `docker` command."""
-    name = f"docker {arguments[0]}"
+    return output_of(["docker", *arguments], timeout, with_stderr)
+
+
+def output_of(command: list[str], timeout: float | None, with_stderr: bool = False) -> str:
+    name = " ".join([word for word in command if not word.startswith("-")][:2])
     try:
         # In a session of its own, Ctrl-C cannot make a call in another thread look like a failure.
         done = subprocess.run(
-            ["docker", *arguments],
+            command,
             stdin=subprocess.DEVNULL,
             capture_output=True,
             encoding="utf-8",

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
 
 ARP_LIMIT = Path("/proc/sys/net/ipv4/neigh/default/gc_thresh3")
 BRIDGE_PORTS = 1023
 
 
-def obstacle(configs: Mapping[int, BusConfig], arp_limit: Path = ARP_LIMIT) -> str | None:
+def obstacle(configs: Mapping[int, ServiceConfig], arp_limit: Path = ARP_LIMIT) -> str | None:
     """Why this host cannot run a container per bus, if it is known that it cannot."""
     if len(configs) > BRIDGE_PORTS:
         return (

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import bus_node
 from bus_node.agent import stop
-from bus_node.config.tables import BusConfig
-from bus_node.errors import InputError
+from bus_node.config.tables import ServiceConfig
+from bus_node.errors import InputError, explained
 from bus_node.maths.registry import cone_solver
 from bus_node.maths.settings import Solver
 from launcher.containers.engine import EngineError, docker
@@ -47,7 +47,7 @@ class Context:
             (folder / name).write_bytes(data)
 
 
-def context_for(configs: Iterable[BusConfig]) -> Context:
+def context_for(configs: Iterable[ServiceConfig]) -> Context:
     """Our compiled modules go along if we use them. The Dockerfile drops them unless they fit."""
     package = Path(bus_node.__file__).parent
     code = [
@@ -64,10 +64,8 @@ def context_for(configs: Iterable[BusConfig]) -> Context:
         **{f"wheels/{p.name}": p for p in _wheels()},
     }
     cones = any(cone_solver(config.run) for config in configs)
-    try:
+    with explained("cannot gather the files of the image"):
         files = {name: path.read_bytes() for name, path in sources.items()}
-    except OSError as error:
-        raise InputError(f"{error.filename}: {error.strerror}") from None
     return Context(files, "ecos" if cones else "daqp")
 
 
@@ -87,11 +85,8 @@ def ensure_built(context: Context, scratch: Path) -> str:
         log.warning("building the image %s", name)
         context.write(scratch)
         try:
-            docker(
-                *("build", "--force-rm", "--target", "bus", "--tag", name),
-                *("--build-arg", f"BASE_IMAGE={base}", "--build-arg", f"SOLVER={context.solver}"),
-                str(scratch),
-            )
+            arguments = (f"--build-arg=BASE_IMAGE={base}", f"--build-arg=SOLVER={context.solver}")
+            docker("build", "--force-rm", "--target=bus", f"--tag={name}", *arguments, str(scratch))
         except EngineError as error:
             raise InputError(
                 f"{error}\nThe base image needs Python 3.11 or later and pip. If containers cannot "

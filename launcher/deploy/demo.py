@@ -17,14 +17,13 @@ from bus_node.command_line import as_command
 from bus_node.errors import InputError
 from bus_node.operator.client import NotServingError, call
 from bus_node.storage.folder import locked
-from bus_node.testbed.faults import Delay
-from bus_node.testbed.injector import FAULTS, Orders
+from bus_node.testbed.faults import FAULTS, Delay, Orders
 from launcher.cases.interpret import interpret
 from launcher.cases.model.grid import Grid
 from launcher.cases.reading.load import load_case
 from launcher.containers.container import write_container_folders
 from launcher.deploy.collect import collect
-from launcher.observe.monitor import START_SECONDS
+from launcher.observe.watchdog import START_SECONDS
 from launcher.output import wording
 from launcher.output.progress import solve_progress
 from launcher.output.summary import print_summary

@@ -24,21 +24,21 @@ Written by `python -m launcher.deploy.demo_project`; edit that, not this."""
 
 
 class Demo(NamedTuple):
-    file: str
-    case: Path
-    target: str
-    """Of the Dockerfile."""
-    module: str
-    does: str
+    file: str = compose.FILE
+    case: Path = Path("examples/valley6.m")
+    target: str = "demo"
+    """The stage of the Dockerfile."""
+    module: str = "launcher.deploy.demo"
+    does: str = "prints the verified result and exits"
 
 
-PLAIN = Demo(
-    *(compose.FILE, Path("examples/valley6.m"), "demo", "launcher.deploy.demo"),
-    "prints the verified result and exits",
-)
+PLAIN = Demo()
 LIVE = Demo(
-    *("docker-compose.live.yml", Path("examples/coast16.m"), "live", "launcher.watch.demo"),
-    "and prints the address of a live page on which to change it",
+    file="docker-compose.live.yml",
+    case=Path("examples/coast16.m"),
+    target="live",
+    module="launcher.watch.demo",
+    does="and prints the address of a live page on which to change it",
 )
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bus_node.config.address import host_and_port
-from bus_node.config.tables import Bus, BusConfig
+from bus_node.config.tables import ServiceConfig
 from bus_node.storage.folder import RESULT, STATUS
 from launcher.containers.container import IMAGE_USER, MOUNT, PORT
 from launcher.containers.yaml_text import Text
@@ -31,7 +31,7 @@ fi
 Manifest = dict[str, Any]
 
 
-def manifests(config: BusConfig, files: Mapping[str, str], image: str) -> list[Manifest]:
+def manifests(config: ServiceConfig, files: Mapping[str, str], image: str) -> list[Manifest]:
     """`files` are those of the bus's folder. The policy comes first, so no pod is ever open."""
     name = config.name
     service = {
@@ -62,7 +62,7 @@ def _object(version: str, kind: str, name: str, **body: Any) -> Manifest:
     return {"apiVersion": version, "kind": kind, "metadata": metadata, **body}
 
 
-def _policy(config: BusConfig) -> Manifest:
+def _policy(config: ServiceConfig) -> Manifest:
     hosts = dict.fromkeys(host_and_port(each.address)[0] for each in config.neighbours)
     peers = [{"podSelector": {"matchLabels": _labels(host)}} for host in hosts]
     ports = [{"protocol": "TCP", "port": PORT}]
@@ -77,12 +77,11 @@ def _policy(config: BusConfig) -> Manifest:
     }
 
 
-def _workload(config: BusConfig, image: str) -> Manifest:
+def _workload(config: ServiceConfig, image: str) -> Manifest:
     """A StatefulSet never runs two copies of a bus at once."""
     name = config.name
     # A new run changes the pod, and so replaces it.
-    called = config.bus.name if isinstance(config.bus, Bus) else config.area
-    notes = {"peeropf/run": Text(config.run.id), "peeropf/name": Text(called)}
+    notes = {"peeropf/run": Text(config.run.id), "peeropf/name": Text(config.title)}
     claim = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "1Gi"}}}
     return {
         "replicas": 1,

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import subprocess
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -15,7 +14,7 @@ from bus_node.errors import InputError
 from bus_node.storage.folder import RESULT, STATUS, write_atomically
 from launcher.common.text import listed
 from launcher.containers.container import MOUNT
-from launcher.containers.engine import last_lines
+from launcher.containers.engine import output_of
 from launcher.deploy.kubernetes import APP, APP_LABEL, CONTAINER, written_in
 
 AT_ONCE = 8
@@ -62,7 +61,7 @@ class Pods:
         try:
             files = json.loads(self._kubectl(*command, _READ))
         except (InputError, ValueError) as error:
-            return f"{folder.name}: {error}"
+            return f"{folder.name}: {' '.join(str(error).split())}"
         # Just after `kubectl apply`, the pods of an earlier deployment are still there.
         if self._runs[folder] not in files.get(CONFIG, ""):
             return f"{folder.name}: its pod is of another deployment than these manifests"
@@ -76,21 +75,7 @@ class Pods:
         return None
 
     def _kubectl(self, *arguments: str) -> str:
-        name = f"`kubectl {arguments[0]}`"
-        try:
-            done = subprocess.run(
-                ["kubectl", *self._flags, *arguments],
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                encoding="utf-8",
-                errors="replace",
-                timeout=CALL_SECONDS,
-            )
-        except subprocess.TimeoutExpired:
-            raise InputError(f"{name} gave no answer in {CALL_SECONDS:g} s") from None
-        if done.returncode:
-            raise InputError(f"{name} failed: {last_lines(done.stderr, 1)}")
-        return done.stdout
+        return output_of(["kubectl", *self._flags, *arguments], CALL_SECONDS)
 
 
 def _config_in(path: Path) -> tuple[str, str]:

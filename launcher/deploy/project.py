@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from bus_node.config.checks import load_config
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
 from launcher.common.atomic import adding, remove
 from launcher.containers import compose
 from launcher.containers.container import hand_over, write_container_folders
@@ -18,7 +18,7 @@ _WRITTEN_BY = "Written by `peeropf deploy`."
 
 
 def write_compose(
-    configs: dict[int, BusConfig], out: Path, *, tls: bool, image: str | None, force: bool
+    configs: dict[int, ServiceConfig], out: Path, *, tls: bool, image: str | None, force: bool
 ) -> None:
     context = context_for(configs.values())
     recipe = compose.build(f"./{IMAGE}", "bus", chosen_base(), SOLVER=context.solver)
@@ -42,7 +42,7 @@ def write_compose(
 
 
 def write_kubernetes(
-    configs: dict[int, BusConfig], out: Path, *, tls: bool, image: str | None, force: bool
+    configs: dict[int, ServiceConfig], out: Path, *, tls: bool, image: str | None, force: bool
 ) -> str:
     """Returns the command that builds the image which the manifests name."""
     context = context_for(configs.values())

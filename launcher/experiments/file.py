@@ -5,10 +5,7 @@ from typing import Annotated, Any, Literal, cast
 
 from msgspec import Meta, defstruct, field
 
-from bus_node.maths.settings import (
-    Mode,
-    Table,
-)
+from bus_node.maths.settings import Mode, Table
 from launcher.run.options import TABLE_OF, Options
 
 LEVEL = "level"

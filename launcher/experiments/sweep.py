@@ -6,7 +6,8 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from launcher.common.atomic import check_destination, explained, write_files
+from bus_node.errors import explained
+from launcher.common.atomic import check_destination, write_files
 from launcher.common.pool import completed
 from launcher.common.streams import to_stderr
 from launcher.experiments import journal
@@ -21,7 +22,7 @@ RUNS, PLOTS = "runs.csv", "plots.png"
 
 def sweep(plan: Plan, folder: Path, *, jobs: int, afresh: bool) -> list[Row]:
     """Do the runs that the folder's journal lacks, then write the table and the plots."""
-    with explained(folder):
+    with explained(f"cannot write to {folder}"):
         # Beside a journal, these files are an experiment's and not the user's.
         ours = (folder / journal.NAME).exists()
         check_destination(folder, (RUNS, PLOTS), overwrite=afresh or ours)

@@ -65,7 +65,10 @@ def overview(plan: Plan, rows: Sequence[Row]) -> str:
     shapes = {"rounds": ",.0f", time: ",.3f", "messages": ",.0f", "cost_gap": ".1e"}
     lines = [
         (
-            *(printable(case), method, mode, str(level)),
+            printable(case),
+            method,
+            mode,
+            str(level),
             f"{sum(run['solved'] for run in runs)} of {len(runs)}",
             *(
                 format(median(values), shape) if (values := sizes(runs, column)) else "-"

@@ -15,16 +15,13 @@ Figures = dict[str, Any]
 REFERENCES = {"clean": "a run without faults", "ipopt": "Ipopt's optimum"}
 """What the cost gap is measured against, in words."""
 
-_OF_RESULT = (
-    *("status", "rounds", "messages", "seconds", "virtual_seconds"),
-    *("cost", "max_mismatch_pu", "max_overrun_pu"),
-)
+_OF_RESULT = "status rounds messages seconds virtual_seconds cost max_mismatch_pu max_overrun_pu"
 
 
 def measure(grid: Grid, run: PlannedRun) -> Figures:
     result = solve_grid(grid, run.options, run.faults)
     return {
-        **{name: getattr(result, name) for name in _OF_RESULT},
+        **{name: getattr(result, name) for name in _OF_RESULT.split()},
         **{name: getattr(result.faults, name) for name in COUNTED_AS.values()},
         "never_fired": len(result.faults.never_fired),
         "bytes": result.bytes,

@@ -4,19 +4,13 @@ import csv
 import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 import msgspec
 
 from launcher.common.text import printable
-from launcher.run.result import BranchRow, BusRow, GeneratorRow, Result, ShedRow, TableName, rows_of
+from launcher.run.result import Result, TableName, rows_of
 
-_ROW_TYPES: dict[str, type[msgspec.Struct]] = {
-    "buses": BusRow,
-    "generators": GeneratorRow,
-    "branches": BranchRow,
-    "shed": ShedRow,
-}
 _HISTORY_COLUMNS = ("round", "cost", "max_mismatch_pu")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -36,7 +30,8 @@ def result_table(result: Result, name: TableName) -> str:
     if name == "history":
         rows = rows_of(result, name)
         return csv_text(list(rows[0]) if rows else [*first, *_HISTORY_COLUMNS], rows)
-    columns = [field.encode_name for field in msgspec.structs.fields(_ROW_TYPES[name])]
+    row_type, _ = get_args(get_type_hints(Result)[name])
+    columns = [field.encode_name for field in msgspec.structs.fields(row_type)]
     if not any(row.element for each in result.periods or [result] for row in each.generators):
         columns = [column for column in columns if column not in ("element", "index")]
     marked = (

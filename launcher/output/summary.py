@@ -5,7 +5,8 @@ import shutil
 import sys
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 from launcher.cases.model.grid import Grid
 from launcher.common.streams import to_stderr, to_stdout
@@ -15,6 +16,8 @@ from launcher.output import wording
 from launcher.output.spreadsheet import period_rows
 from launcher.output.units import units_of
 from launcher.run.result import Result
+
+T = TypeVar("T")
 
 MOST_ROWS = 15
 """A longer table is cut to its most telling rows."""
@@ -52,16 +55,24 @@ def print_summary(result: Result, grid: Grid) -> None:
     to_stdout("\n\n".join(filter(None, parts)) + "\n")
 
 
+def _telling(
+    rows: Sequence[T], title: str, which: str, order: Callable[[T], float]
+) -> tuple[Sequence[T], str]:
+    if len(rows) <= MOST_ROWS:
+        return rows, title
+    return sorted(rows, key=order)[
+        :TELLING_ROWS
+    ], f"{title}: the {TELLING_ROWS} {which} of {len(rows)}"
+
+
 def _generators(result: Result, grid: Grid) -> str:
     limits, units = grid.generators_by_row(), units_of(result)
     binding = wording.binding_at(result, "generator")
-    shown, title = list(result.generators), "Dispatch"
-    if len(shown) > MOST_ROWS:
-        title += f": the {TELLING_ROWS} largest of {len(shown)} generators"
-        shown = sorted(shown, key=lambda g: -abs(g.p_mw))[:TELLING_ROWS]
+    shown, title = _telling(result.generators, "Dispatch", "largest", lambda g: -abs(g.p_mw))
     rows = [
         (
-            *(wording.row(g), str(g.bus)),
+            wording.row(g),
+            str(g.bus),
             *map(units.number, (g.p_mw, limits[g.row].p_max_mw, g.q_mvar)),
             fixed(g.cost, 2),
             binding.get(g.row, ""),
@@ -83,7 +94,9 @@ def _buses(result: Result) -> str:
         shown = [b for b in by_price if b.bus in ends]
     rows = [
         (
-            *(str(b.bus), printable(b.name, LONGEST_NAME), fixed(b.vm_pu, 4)),
+            str(b.bus),
+            printable(b.name, LONGEST_NAME),
+            fixed(b.vm_pu, 4),
             *(fixed(x, 2) for x in (b.va_deg, b.price_p, b.price_q)),
             binding.get(b.bus, ""),
         )
@@ -95,13 +108,13 @@ def _buses(result: Result) -> str:
 
 def _branches(result: Result) -> str:
     binding, units = wording.binding_at(result, "branch"), units_of(result)
-    shown, title = [b for b in result.branches if b.row in binding], "Congested lines"
-    if len(shown) > MOST_ROWS:
-        title += f": the {TELLING_ROWS} heaviest of {len(shown)}"
-        shown = sorted(shown, key=lambda b: -abs(b.p_from_mw))[:TELLING_ROWS]
+    congested = [b for b in result.branches if b.row in binding]
+    shown, title = _telling(congested, "Congested lines", "heaviest", lambda b: -abs(b.p_from_mw))
     rows = [
         (
-            *(wording.row(b), str(b.from_bus), str(b.to_bus)),
+            wording.row(b),
+            str(b.from_bus),
+            str(b.to_bus),
             *map(units.number, (b.p_from_mw, b.q_from_mvar)),
             "" if b.loading is None else f"{b.loading:.1%}",
             binding[b.row],
@@ -113,18 +126,14 @@ def _branches(result: Result) -> str:
 
 
 def _shed(result: Result) -> str:
-    shown, title = sorted(result.shed, key=lambda row: -row.p_mw), "Load shed"
-    if len(shown) > MOST_ROWS:
-        shown, title = shown[:TELLING_ROWS], f"{title}: the {TELLING_ROWS} largest of {len(shown)}"
+    shown, title = _telling(result.shed, "Load shed", "largest", lambda row: -row.p_mw)
     units = units_of(result)
     rows = [(str(x.bus), *map(units.number, (x.p_mw, x.q_mvar)), fixed(x.cost, 2)) for x in shown]
     return text_table(title, ("Bus", units.real, units.reactive, "Cost/h"), rows)
 
 
 def _islands(result: Result) -> str:
-    shown, title = sorted(result.islands, key=lambda each: each.status == "solved"), "Islands"
-    if len(shown) > MOST_ROWS:
-        shown, title = shown[:TELLING_ROWS], f"{title}: {TELLING_ROWS} of {len(shown)}"
+    shown, title = _telling(result.islands, "Islands", "worst", lambda x: x.status == "solved")
     rows = [(listed(x.buses), x.status, fixed(x.cost, 2), f"{x.rounds:,}") for x in shown]
     return text_table(title, ("<Buses", "<Status", "Cost/h", "Rounds"), rows)
 
@@ -133,8 +142,11 @@ def _periods(result: Result) -> str:
     units = units_of(result)
     rows = [
         (
-            *(printable(row["period"], LONGEST_NAME), row["status"], f"{row['rounds']:,}"),
-            *(fixed(row["cost"], 2), units.number(row["generated_mw"])),
+            printable(row["period"], LONGEST_NAME),
+            row["status"],
+            f"{row['rounds']:,}",
+            fixed(row["cost"], 2),
+            units.number(row["generated_mw"]),
             *(fixed(row[key], 2) for key in ("price_min", "price_max")),
             units.number(row["shed_mw"] or None),
         )

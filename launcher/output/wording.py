@@ -5,6 +5,7 @@ from collections import defaultdict
 from bus_node.testbed.faults import FATES
 from launcher.common.text import buses_named, counted, fixed, listed, printable
 from launcher.output.units import units_of
+from launcher.run.faults import EVENTS
 from launcher.run.options import TOLERANCE_PU
 from launcher.run.result import BranchRow, FaultEvent, GeneratorRow, Result
 
@@ -76,14 +77,8 @@ def injected(result: Result) -> str:
         f"{n:,} {kind}" for kind in dict.fromkeys(FATES.values()) if (n := getattr(faults, kind))
     ]
     parts = [f"messages: {', '.join(struck)}"] if struck else []
-    if faults.partitions:
-        parts.append(counted(faults.partitions, "partition"))
-    if faults.cuts:
-        parts.append(counted(faults.cuts, "cut"))
-    if faults.crashes:
-        parts.append(counted(faults.crashes, "crash", "crashes"))
-    if faults.trips:
-        parts.append(counted(faults.trips, "trip"))
+    for kind, plural in EVENTS.items():
+        parts += [counted(count, kind, plural)] if (count := getattr(faults, plural)) else []
     return "; ".join(parts)
 
 

@@ -12,14 +12,15 @@ from msgspec import Struct
 from msgspec.structs import fields, replace
 
 from bus_node.config.checks import CONFIG
-from bus_node.config.tables import BusConfig
+from bus_node.config.file import file_of
+from bus_node.config.tables import ServiceConfig
 from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS
 from bus_node.storage.idle import idle
 from launcher.common.atomic import adding
 
 
 def write_folders(
-    configs: Mapping[int, BusConfig],
+    configs: Mapping[int, ServiceConfig],
     out: Path,
     addresses: Mapping[int, str],
     *,
@@ -57,8 +58,8 @@ def write_folders(
 
 
 def addressed(
-    config: BusConfig, addresses: Mapping[int, str], listen: str, *, tls: bool
-) -> BusConfig:
+    config: ServiceConfig, addresses: Mapping[int, str], listen: str, *, tls: bool
+) -> ServiceConfig:
     return replace(
         config,
         service=replace(config.service, listen=listen, insecure=not tls),
@@ -66,10 +67,10 @@ def addressed(
     )
 
 
-def config_text(config: BusConfig) -> str:
+def config_text(config: ServiceConfig) -> str:
     """The config as `bus.toml`, laid out as a person would write it."""
     comment = f"# The private config of {config.label}, for `peeropf-bus serve`."
-    return f"{comment}\n\n{tomlkit.dumps(_plain(config))}"
+    return f"{comment}\n\n{tomlkit.dumps(_plain(file_of(config)))}"
 
 
 def _plain(value: Any) -> Any:

@@ -9,8 +9,8 @@ from typing import Literal
 
 from msgspec import field
 
-from bus_node.config.address import LOOPBACK, host_and_port
-from bus_node.config.tables import BusConfig
+from bus_node.config.address import LOOPBACK, address_complaints, host_and_port
+from bus_node.config.tables import ServiceConfig
 from bus_node.config.toml_file import read_toml
 from bus_node.errors import InputError
 from bus_node.maths.settings import Table
@@ -27,7 +27,7 @@ class _HostsFile(Table, frozen=True):
     format: Literal[1] = 1
 
 
-def read_hosts(path: Path, configs: Mapping[int, BusConfig]) -> tuple[Addresses, Addresses]:
+def read_hosts(path: Path, configs: Mapping[int, ServiceConfig]) -> tuple[Addresses, Addresses]:
     """Where each service is dialled, and where it listens. An area's key is `area-<name>`."""
     hosts = read_toml(path, _HostsFile)
     keys = {config.name if config.area else str(key): key for key, config in configs.items()}
@@ -50,10 +50,8 @@ def _by_service(table: dict[str, str], keys: dict[str, int], place: str) -> Addr
             raise InputError(
                 f"{place}, {key}: the case has no such bus in service, nor such an area"
             )
-        try:
-            host_and_port(address)
-        except ValueError as error:
-            raise InputError(f"{place}, {key}: {error}") from None
+        for complaint in address_complaints(f"{place}, {key}", address):
+            raise InputError(complaint)
     return {keys[key]: address for key, address in table.items()}
 
 

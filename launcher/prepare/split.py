@@ -2,26 +2,24 @@
 
 import secrets
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any
 
 import msgspec
-from msgspec.structs import asdict, replace
 
 from bus_node.config import tables
 from bus_node.maths.graph import connected
 from bus_node.maths.registry import declared
 from bus_node.maths.settings import RunSettings
 from launcher.cases.model.grid import Grid
+from launcher.cases.model.topology import diameter
 from launcher.common.text import counted
 from launcher.prepare.scales import public_scales
 from launcher.run.options import Options
 
-Configs = dict[int, tables.BusConfig]
+Configs = dict[int, tables.ServiceConfig]
 """By the number of each service's first bus."""
 
 
-def split(grid: Grid, options: Options, run_id: str | None = None) -> Configs:
+def split(grid: Grid, options: Options) -> Configs:
     """Each gets its own data, the lines that touch it, and its island's public settings."""
     owners = grid.owners()
     buses: dict[int, list[int]] = defaultdict(list)
@@ -31,35 +29,21 @@ def split(grid: Grid, options: Options, run_id: str | None = None) -> Configs:
     for line in grid.lines:
         for owner in {owners[line.from_bus], owners[line.to_bus]}:
             touching[owner].append(line)
-    settings = _public_settings(grid, options, run_id or secrets.token_hex(8))
+    settings = _public_settings(grid, options, secrets.token_hex(10))
     names = {members[0]: name for name, members in grid.areas.items()}
 
     configs = {}
     for owner, lines in touching.items():
         ends = {end for line in lines for end in (line.from_bus, line.to_bus)}
         far = sorted(ends.difference(buses[owner]))
-        configs[owner] = tables.BusConfig(
-            format=1,
+        configs[owner] = tables.ServiceConfig(
             run=settings[owner],
+            buses=tuple(grid.buses[number] for number in buses[owner]),
             area=names.get(owner, ""),
             lines=tuple(lines),
-            neighbours=tuple(_neighbour(grid, end, options) for end in far),
-            **_own_data(grid, buses[owner], owner in names),
+            neighbours=tuple(_neighbour(grid.buses[end], options) for end in far),
         )
     return configs
-
-
-def as_in(grid: Grid, configs: Mapping[int, tables.BusConfig]) -> Configs:
-    """The same services with this grid's loads and generators. The lines that it lacks are open."""
-    closed = {line.row for line in grid.lines}
-    return {
-        owner: replace(
-            config,
-            lines=tuple(replace(line, open=line.row not in closed) for line in config.lines),
-            **_own_data(grid, config.numbers, bool(config.area)),
-        )
-        for owner, config in configs.items()
-    }
 
 
 def services_named(configs: Configs) -> str:
@@ -68,20 +52,9 @@ def services_named(configs: Configs) -> str:
     return " and ".join(part for part in parts if not part.startswith("0"))
 
 
-def _own_data(grid: Grid, numbers: Sequence[int], area: bool) -> dict[str, Any]:
-    if not area:
-        return {"bus": grid.buses[numbers[0]], "generators": grid.generators[numbers[0]]}
-    members = (
-        tables.Member(**asdict(grid.buses[n]), generators=grid.generators[n]) for n in numbers
-    )
-    return {"bus": tuple(members)}
-
-
-def _neighbour(grid: Grid, number: int, options: Options) -> tables.Neighbour:
-    if not declared(options.method).needs_neighbour_bands:
-        return tables.Neighbour(number)
-    bus = grid.buses[number]
-    return tables.Neighbour(number, v_min_pu=bus.v_min_pu, v_max_pu=bus.v_max_pu)
+def _neighbour(bus: tables.Bus, options: Options) -> tables.Neighbour:
+    band = (bus.v_min_pu, bus.v_max_pu) if declared(options.method).needs_neighbour_bands else ()
+    return tables.Neighbour(bus.number, "", *band)
 
 
 def _public_settings(grid: Grid, options: Options, run_id: str) -> dict[int, RunSettings]:
@@ -94,7 +67,6 @@ def _public_settings(grid: Grid, options: Options, run_id: str) -> dict[int, Run
     leaving: dict[int, list[tables.Line]] = defaultdict(list)
     for line in grid.lines:
         leaving[line.from_bus].append(line)
-    diameters = {island.buses[0]: island.diameter for island in grid.islands}
 
     settings: dict[int, RunSettings] = {}
     for numbers in connected(joined):
@@ -108,7 +80,7 @@ def _public_settings(grid: Grid, options: Options, run_id: str) -> dict[int, Run
             "id": run_id,
             "base_mva": grid.base_mva,
             "bus_count": len(numbers),
-            "diameter": None if options.can.find_diameter else diameters[numbers[0]],
+            "diameter": None if options.can.find_diameter else diameter(numbers, joined),
             "admittance_scale_pu": scales.admittance,
             "load_scale_mw": scales.load * grid.base_mva,
             "price_scale_per_mwh": scales.price / grid.base_mva,

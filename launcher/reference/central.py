@@ -1,10 +1,9 @@
 """The AC optimal power flow of a whole grid, solved in one place by Ipopt."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.util import find_spec
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from launcher.cases.model.grid import Grid
 from launcher.cases.model.loops import idle_angles
 from launcher.common.extras import how_to_install
 from launcher.reference.network import Network, Reals, incidence, network_of
+from launcher.run.result import Result
 
 Expression = Any
 """A casadi vector. casadi has no type annotations."""
@@ -33,16 +33,6 @@ _STAY_NEAR = {
     "ipopt.bound_mult_init_method": "mu-based",
 }
 """By default Ipopt moves a starting point far inside the limits, and so out of its basin."""
-
-
-class Start(Protocol):
-    """An answer to start from, such as a `Result` or an `Optimum`."""
-
-    @property
-    def buses(self) -> Sequence[BusState]: ...
-
-    @property
-    def generators(self) -> Sequence[Dispatch]: ...
 
 
 @dataclass(frozen=True)
@@ -79,7 +69,7 @@ def available() -> bool:
     return find_spec("casadi") is not None
 
 
-def solve(grid: Grid, start: Start | None = None) -> Optimum:
+def solve(grid: Grid, start: Result | Optimum | None = None) -> Optimum:
     """Find a local optimum from a flat start, or the one nearest to `start`."""
     if not available():
         raise InputError(f"the central solver needs casadi: {how_to_install('reference')}")
@@ -193,7 +183,7 @@ def _times(matrix: Any, vector: Expression) -> Expression:
     return casadi.mtimes(casadi.DM(matrix.tocsc().sorted_indices()), vector)
 
 
-def _first_point(grid: Grid, network: Network, start: Start | None) -> Reals:
+def _first_point(grid: Grid, network: Network, start: Result | Optimum | None) -> Reals:
     supply = network.supply
     if start is None:
         magnitude = np.clip(1.0, network.v_min, network.v_max)

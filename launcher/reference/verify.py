@@ -55,7 +55,7 @@ def audit(
     """
     voltages = dict.fromkeys(grid.buses, 1 + 0j)
     voltages |= {each.bus: cmath.rect(each.vm_pu, math.radians(each.va_deg)) for each in states}
-    outputs = {each.row: complex(each.p_mw, each.q_mvar) for each in dispatch}
+    outputs = {(each.bus, each.row): complex(each.p_mw, each.q_mvar) for each in dispatch}
     base = grid.base_mva
     excess: dict[int, complex] = {}
     limits: list[Limit] = []
@@ -67,7 +67,7 @@ def audit(
         excess[number] = complex(bus.load_mw, bus.load_mvar) + shunt
         limits += _voltage_limits(bus, magnitude)
         for generator in grid.generators[number]:
-            output = outputs.get(generator.row, 0j)
+            output = outputs.get((number, generator.row), 0j)
             p, q = output.real, output.imag
             excess[number] -= output
             cost = cost_at(generator.cost, p) + cost_at(generator.reactive_cost, q)

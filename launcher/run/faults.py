@@ -77,12 +77,9 @@ Event = Partition | Cut | Crash | Trip
 Fault = MessageFault | Event
 FaultSource = str | Path | Sequence[Mapping[str, Any] | Callable[[Sent], Sent | None]]
 
-COUNTED_AS = FATES | {
-    "cut": "cuts",
-    "partition": "partitions",
-    "crash": "crashes",
-    "trip": "trips",
-}
+EVENTS = {"partition": "partitions", "cut": "cuts", "crash": "crashes", "trip": "trips"}
+ENDED_BY = {"partition": "heal", "cut": "restore", "crash": "restart", "trip": "close"}
+COUNTED_AS = FATES | EVENTS
 """The field of the result's `faults` object to which each kind of fault adds."""
 
 

@@ -1,13 +1,13 @@
 """What every runtime is given, and what it gives back."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from msgspec import structs
-
-from bus_node.config.tables import BusConfig
+from bus_node.config.in_force import in_force
+from bus_node.config.profile import Profile
+from bus_node.config.tables import ServiceConfig
 from bus_node.storage.report import BusResult
 from launcher.run.faults import Fault
 from launcher.run.result import FaultEvent
@@ -27,8 +27,8 @@ class Progress:
 
 @dataclass(frozen=True)
 class Job:
-    configs: dict[int, BusConfig]
-    """By the number of each service's first bus. They hold no addresses yet."""
+    configs: dict[int, ServiceConfig]
+    """By the number of each service's first bus. They are as written, with no addresses yet."""
     faults: tuple[Fault, ...] = ()
     seed: int = 0
     peer_timeout: float = 30.0
@@ -36,10 +36,17 @@ class Job:
     """Pack the buses into this many processes. None gives each its own."""
     tls: bool = False
     on_progress: Callable[[Progress], None] | None = None
-    later: Sequence[dict[int, BusConfig]] = ()
-    """The same services in each further period. A runtime yields an output for every period."""
+    profile: Profile | None = None
     trace: Path | None = None
     """A folder whose tables have their headings, for the runtime to append to."""
+
+    @property
+    def periods(self) -> int:
+        return 1 if self.profile is None else len(self.profile.names)
+
+    def in_force(self, index: int) -> dict[int, ServiceConfig]:
+        period = {} if self.profile is None else self.profile.period(index)
+        return {key: in_force(config, period) for key, config in self.configs.items()}
 
     @cached_property
     def owners(self) -> dict[int, int]:
@@ -73,6 +80,8 @@ class Job:
 class RunOutput:
     """What a runtime gathered from the buses. Nothing in it has been verified."""
 
+    configs: dict[int, ServiceConfig]
+    """With the data that the buses were to solve."""
     results: dict[int, BusResult] = field(default_factory=dict)
     """The final or last known state of each bus. One that never reported is missing."""
     silent: set[tuple[int, int]] = field(default_factory=set)
@@ -84,25 +93,4 @@ class RunOutput:
     events: list[FaultEvent] = field(default_factory=list)
     virtual_seconds: float | None = None
     began: float | None = None
-    """When the run did, by the clock of the buses' histories, if we saw that."""
-
-    def counted_since(self, before: "RunOutput") -> "RunOutput":
-        """A bus counts anew after each trip or change. A run or a period counts them all."""
-        results = {}
-        for bus, result in self.results.items():
-            rounds, messages, size = result.earlier_rounds, result.earlier_messages, result.bytes
-            if (last := before.results.get(bus)) is not None:
-                rounds -= last.all_rounds
-                messages -= last.earlier_messages + last.messages
-                size -= last.bytes
-            history = result.history
-            if rounds > 0 and history:
-                history = history | {"round": [rounds + each for each in history["round"]]}
-            results[bus] = structs.replace(
-                result,
-                rounds=max(0, rounds + result.rounds),
-                messages=max(0, messages + result.messages),
-                bytes=max(0, size),
-                history=history,
-            )
-        return replace(self, results=results)
+    """When the run began, by the clock of the buses' histories, if we saw that."""

@@ -4,13 +4,11 @@ from types import UnionType
 
 from msgspec.structs import replace
 
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
 from bus_node.testbed.faults import joins, kind_of
-from launcher.run.faults import Crash, Cut, Event, Partition, Trip, tripped
+from launcher.run.faults import ENDED_BY, Crash, Cut, Event, Partition, Trip, tripped
 from launcher.run.job import Job
 from launcher.run.result import FaultEvent
-
-_LIFTED = {"crash": "restart", "partition": "heal", "cut": "restore", "trip": "close"}
 
 
 class FaultSchedule:
@@ -29,14 +27,16 @@ class FaultSchedule:
         """The faults that this service sets off by ending a round, with that round."""
         return {i: f.at_round for i, f in self.pending.items() if service in self.services[i]}
 
-    def strike(self, index: int, at_round: int, now: float) -> None:
+    def strike(self, index: int, at_round: int, now: float) -> Event:
         fault = self.in_force[index] = self.pending.pop(index)
         self.hits[index] = 1
         self.events.append(FaultEvent(kind_of(fault), self.buses[index], at_round, now))
+        return fault
 
-    def lift(self, index: int, at_round: int, now: float) -> None:
-        kind = _LIFTED[kind_of(self.in_force.pop(index))]
-        self.events.append(FaultEvent(kind, self.buses[index], at_round, now))
+    def lift(self, index: int, at_round: int, now: float) -> Event:
+        fault = self.in_force.pop(index)
+        self.events.append(FaultEvent(ENDED_BY[kind_of(fault)], self.buses[index], at_round, now))
+        return fault
 
     def will_close(self) -> bool:
         """A run is not over while a tripped line has yet to close again."""
@@ -51,7 +51,7 @@ class FaultSchedule:
             if isinstance(fault, kinds)
         )
 
-    def switched(self, config: BusConfig) -> BusConfig:
+    def switched(self, config: ServiceConfig) -> ServiceConfig:
         """A trip opens its lines at both ends, so it can also leave a dead bus behind."""
         trips = (fault for fault in self.in_force.values() if isinstance(fault, Trip))
         if not (rows := {line.row for trip in trips for line in tripped(trip, config.lines)}):
@@ -62,7 +62,7 @@ class FaultSchedule:
     def _struck_by(self, fault: Event) -> tuple[int, ...]:
         configs = self._job.configs
         if isinstance(fault, Crash):
-            return next(config.numbers for key, config in configs.items() if key == fault.bus)
+            return configs[fault.bus or 0].numbers
         if isinstance(fault, Partition):
             return fault.buses
         if isinstance(fault, Cut):

@@ -2,29 +2,24 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 
+from bus_node.errors import explained
 from bus_node.testbed.trace import COLUMNS
 from launcher.cases.model.grid import Grid
-from launcher.common.atomic import explained, write_files
+from launcher.common.atomic import write_files
 from launcher.run.options import Options
 
 ABOUT = "trace.json"
 
 
-@dataclass(frozen=True)
-class TraceFolder:
-    path: Path
-    overwrite: bool
-
-    def begin(self, grid: Grid, options: Options) -> None:
-        """Write the tables' headings, and what the run is."""
-        about = {"format": 1, "case": grid.name, "base_mva": grid.base_mva, "areas": grid.areas}
-        about |= {key: getattr(options, key) for key in ("runtime", "method", "mode", "seed")}
-        files = {name: f"{columns}\n".encode() for name, columns in COLUMNS.items()}
-        files[ABOUT] = json.dumps(about).encode() + b"\n"
-        write_files(self.path, files, overwrite=self.overwrite)
+def begin_trace(folder: Path, grid: Grid, options: Options, overwrite: bool) -> None:
+    """Write the tables' headings, and what the run is."""
+    about = {"format": 1, "case": grid.name, "base_mva": grid.base_mva, "areas": grid.areas}
+    about |= {key: getattr(options, key) for key in ("runtime", "method", "mode", "seed")}
+    files = {name: f"{columns}\n".encode() for name, columns in COLUMNS.items()}
+    files[ABOUT] = json.dumps(about).encode() + b"\n"
+    write_files(folder, files, overwrite=overwrite)
 
 
 class TraceGatherer:
@@ -34,7 +29,7 @@ class TraceGatherer:
         """How many bytes of each."""
 
     def gather(self) -> None:
-        with explained(self._into):
+        with explained(f"cannot write to {self._into}"):
             for path, taken in self._taken.items():
                 if path.exists() and path.stat().st_size > taken:
                     with path.open("rb") as source, (self._into / path.name).open("ab") as target:

@@ -53,12 +53,15 @@ def conclude(
     dispatch = [generator for result in results.values() for generator in result.generators]
     checked = audit(grid, states.values(), dispatch)
     complete = len(states) == len(grid.buses)
-    islands = [
-        judge_island(
-            island, options, job, output, checked if island is grid else None, states, prove
-        )
-        for island in grid.by_island()
-    ]
+    islands = []
+    for island in grid.by_island():
+        buses, own = tuple(island.buses), checked if complete and island is grid else None
+        if own is None and states.keys() >= island.buses.keys():
+            outputs = (generator for bus in buses for generator in results[bus].generators)
+            own = audit(island, (states[bus] for bus in buses), outputs)
+        rounds = max((results[bus].rounds for bus in buses if bus in results), default=0)
+        verdict = judge_island(island, options, job, output, own, prove)
+        islands.append(IslandRow(buses, *verdict, None if own is None else own.cost, rounds))
     status, reason = _of_all_islands(islands)
 
     history = network_history(grid, job.configs, results) if complete else []
@@ -82,13 +85,13 @@ def conclude(
             for n, bus in grid.buses.items()
             if (s := states.get(n))
         ),
-        generators=tuple(g for g in generators if not grid.sheds(g.row)),
+        generators=tuple(g for g in generators if g.row not in grid.shed_rows),
         branches=tuple(b for b in checked.branches if b.from_bus in states and b.to_bus in states),
         binding=_binding(grid, checked) if complete else (),
         shed=tuple(
             ShedRow(g.bus, g.p_mw, g.q_mvar, g.cost)
             for g in generators
-            if grid.sheds(g.row) and g.p_mw > 1e-6 * grid.buses[g.bus].load_mw
+            if g.row in grid.shed_rows and g.p_mw > 1e-6 * grid.buses[g.bus].load_mw
         ),
         open_lines=tuple(sorted(open_lines)),
         mended_lines=tuple(sorted({row for result in results.values() for row in result.mended})),
@@ -141,7 +144,7 @@ def _binding(grid: Grid, checked: Audit) -> tuple[Limit, ...]:
         for limit in checked.limits
         if checked.overrun(limit) > -BINDING
         and limit.limit != "power_factor"
-        and not (limit.element == "generator" and grid.sheds(limit.id))
+        and not (limit.element == "generator" and limit.id in grid.shed_rows)
     )
 
 

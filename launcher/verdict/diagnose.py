@@ -51,12 +51,6 @@ def silence(output: RunOutput, island: Grid, timeout: float) -> str | None:
     return f"{'; '.join(causes)} (peer timeout {timeout:g} s). The last state is not verified"
 
 
-def staleness(results: Mapping[int, BusResult]) -> str | None:
-    if stale := [bus for bus, result in results.items() if result.status == "stale"]:
-        return f"the answer of {buses_named(stale)} is stale: {results[stale[0]].reason}"
-    return None
-
-
 def trouble(
     audit: Audit, results: Mapping[int, BusResult], tolerance: float, disturbance: str | None
 ) -> str:

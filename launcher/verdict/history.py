@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Mapping
 
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
 from bus_node.storage.report import BusResult
 from launcher.cases.model.grid import Grid
 from launcher.run.job import RunOutput
@@ -13,7 +13,7 @@ Columns = dict[str, list[float]]
 
 
 def network_history(
-    grid: Grid, configs: Mapping[int, BusConfig], results: Mapping[int, BusResult]
+    grid: Grid, configs: Mapping[int, ServiceConfig], results: Mapping[int, BusResult]
 ) -> list[dict[str, float]]:
     """One row for each round that the bus with the longest record has.
 

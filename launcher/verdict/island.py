@@ -1,55 +1,24 @@
 """The verdict on one island."""
 
-from collections.abc import Mapping
-
-from bus_node.storage.report import BusResult, BusState
 from launcher.cases.model.grid import Grid
-from launcher.reference.verify import Audit, audit
+from launcher.common.text import buses_named
+from launcher.reference.verify import Audit
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import TOLERANCE_PU, Options
-from launcher.run.result import IslandRow, Verdict
+from launcher.run.result import Verdict
 from launcher.verdict import diagnose, tampering
 
 
 def judge_island(
-    island: Grid,
-    options: Options,
-    job: Job,
-    output: RunOutput,
-    checked: Audit | None,
-    states: Mapping[int, BusState],
-    prove: bool,
-) -> IslandRow:
-    """`checked` is the island's audit, if that is at hand."""
-    buses = tuple(island.buses)
-    results = {bus: output.results[bus] for bus in buses if bus in output.results}
-    if not all(bus in states for bus in buses):
-        checked = None
-    elif checked is None:
-        dispatch = (generator for result in results.values() for generator in result.generators)
-        checked = audit(island, (states[bus] for bus in buses), dispatch)
-
-    status: Verdict
-    reason: str | None
-    if absence := diagnose.silence(output, island, options.peer_timeout):
-        status, reason = "unreachable", absence
-    else:
-        disturbance = tampering.disturbance(job, output, results)
-        status, reason = _verdict(island, options, results, checked, disturbance, prove)
-    rounds = max((result.rounds for result in results.values()), default=0)
-    return IslandRow(buses, status, reason, None if checked is None else checked.cost, rounds)
-
-
-def _verdict(
-    island: Grid,
-    options: Options,
-    results: Mapping[int, BusResult],
-    checked: Audit | None,
-    disturbance: str | None,
-    prove: bool,
+    island: Grid, options: Options, job: Job, output: RunOutput, checked: Audit | None, prove: bool
 ) -> tuple[Verdict, str | None]:
-    if stale := diagnose.staleness(results):
-        return "not_converged", stale
+    """`checked` is the island's audit, if all its buses have an answer."""
+    results = {bus: output.results[bus] for bus in island.buses if bus in output.results}
+    if absence := diagnose.silence(output, island, options.peer_timeout):
+        return "unreachable", absence
+    if stale := [bus for bus, result in results.items() if result.status == "stale"]:
+        why = results[stale[0]].reason
+        return "not_converged", f"the answer of {buses_named(stale)} is stale: {why}"
     tolerance = min(options.tol, TOLERANCE_PU)
     endings = {result.ending for result in results.values()}
     # After a fixed number of rounds, a point that balances may still be far from the optimum.
@@ -62,6 +31,7 @@ def _verdict(
         return "not_converged", "some buses ended without an answer"
 
     status: Verdict = "not_converged"
+    disturbance = tampering.disturbance(job, output, results)
     if "gave_up" in endings and prove and _proved_infeasible(island):
         status, cause = "infeasible", "the limits cannot all be met, even in a convex relaxation"
         disturbance = None

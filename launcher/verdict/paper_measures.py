@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from sys import float_info
 
-from bus_node.config.tables import BusConfig
+from bus_node.config.tables import ServiceConfig
 from launcher.cases.model.grid import Grid
 
 
 def measures(
-    grid: Grid, configs: Mapping[int, BusConfig], columns: Mapping[int, Mapping[str, list[float]]]
+    grid: Grid,
+    configs: Mapping[int, ServiceConfig],
+    columns: Mapping[int, Mapping[str, list[float]]],
 ) -> dict[str, list[float]]:
     """δ in p.u.², ε, and the worst bus's degree of feasibility in MVA, for each recorded round.
 

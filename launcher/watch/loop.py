@@ -1,11 +1,9 @@
 """Watching until Ctrl-C: buses that somebody else runs, or a run of our own."""
 
-import dataclasses
 import importlib
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from queue import SimpleQueue
 
 from msgspec.structs import replace
@@ -15,14 +13,10 @@ from launcher.cases.model.grid import Grid
 from launcher.common.streams import to_stderr
 from launcher.common.text import printable
 from launcher.run.faults import FaultSource
-from launcher.run.job import RunOutput
 from launcher.run.options import Options
 from launcher.run.result import Result
-from launcher.runtimes.served.supervisor import Supervisor
 from launcher.solve import job_for
 from launcher.verdict.conclude import conclude
-from launcher.watch import overview
-from launcher.watch.observer import Observer
 from launcher.watch.page import LivePage
 from launcher.watch.server import page_served
 
@@ -30,26 +24,19 @@ PAUSE_SECONDS = 0.5
 
 
 def watch(
-    page: LivePage, port: int, host: str = LOOPBACK, chore: Callable[[], None] | None = None
+    page: LivePage, port: int, host: str = LOOPBACK, chore: Callable[[], None] = lambda: None
 ) -> None:
     """Each new state is also said on stderr."""
     with page_served(page, port, host) as address, suppress(KeyboardInterrupt):
         to_stderr(f"Open {address} in a browser. Ctrl-C ends the watch.\n")
         said = "running"
-        for _ in range(5):  # Until then a bus that is alive may not have shown it.
-            _pass(page, chore)
         while True:
-            if (scene := page.scene).state != said:
-                said = scene.state
-                to_stderr(f"{printable(scene.name)}: {overview.headline(scene)}\n")
-            _pass(page, chore)
-
-
-def _pass(page: LivePage, chore: Callable[[], None] | None) -> None:
-    time.sleep(PAUSE_SECONDS)
-    if chore is not None:
-        chore()
-    page.refresh()
+            time.sleep(PAUSE_SECONDS)
+            chore()
+            page.refresh()
+            if (overview := page.overview).state != said and overview.look.knows_the_living:
+                said = overview.state
+                to_stderr(f"{printable(overview.name)}: {overview.headline()}\n")
 
 
 def solve_watched(
@@ -59,25 +46,19 @@ def solve_watched(
     started, job = time.monotonic(), job_for(grid, options, faults)
     wishes = SimpleQueue[tuple[int, bool]]()
     runtime = importlib.import_module(f"launcher.runtimes.{options.runtime}")
-    with runtime.prepared(job) as (folders, fleet):
-        supervisor, directory = (
-            Supervisor(job, folders, fleet),
-            Path(next(iter(folders.values())).parent),
-        )
+    with runtime.started(job) as supervisor:
         # Buses that share a worker cannot be killed one at a time.
         switch = None if options.workers else lambda key, on: wishes.put((key, on))
-        page = LivePage(Observer(directory, grid.name), switch)
+        page = LivePage(grid.name, supervisor.observer, switch)
 
         def chore() -> None:
             supervisor.step()
             while not wishes.empty():
                 supervisor.switch(*wishes.get())
 
-        supervisor.start(job.configs)
         watch(page, port, chore=chore)
-        page.refresh()
-        now, output = page.scene.grid, supervisor.with_faults(page.scene.output)
-    buses = {number: now.buses[number] for number in grid.buses}
-    grid = dataclasses.replace(grid, buses=buses, generators=now.generators)
-    result = conclude(grid, options, job, output.counted_since(RunOutput()))
+        look = supervisor.observer.look()
+        output = supervisor.of_period(supervisor.with_faults(look.output(), look.job.configs))
+    grid = grid.with_buses_of(output.configs.values())
+    result = conclude(grid, options, job, output)
     return replace(result, seconds=time.monotonic() - started), grid

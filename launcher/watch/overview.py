@@ -1,65 +1,111 @@
-"""A whole deployment in a few lines, or in one JSON document."""
+"""A whole deployment, with no case at hand: its verdict, in a few lines or in one JSON document."""
 
+import dataclasses
 from collections import Counter
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal
 
+from msgspec.structs import replace
+
+from launcher.cases.model.grid import Grid, size_of
 from launcher.common.text import buses_named, counted, fixed, listed, printable, shortened
-from launcher.watch.observer import Scene
+from launcher.observe.observation import Observation
+from launcher.run.options import Options
+from launcher.run.result import Result
+from launcher.verdict.conclude import conclude
+
+State = Literal["solved", "not_converged", "running", "stalled", "stale"]
 
 
-def document(scene: Scene) -> dict[str, Any]:
-    results, configs = scene.output.results.values(), scene.job.configs
-    mismatches = [result.mismatch_pu for result in results if result.mismatch_pu is not None]
-    return {
-        "format": 1,
-        "status": scene.state,
-        "waiting_for": scene.waiting_for,
-        "down": [bus for key in configs.keys() - scene.alive for bus in configs[key].numbers],
-        "buses": len(scene.job.owners),
-        "rounds": max((result.rounds for result in results), default=0),
-        "max_mismatch_pu": max(mismatches, default=None),
-        "cost": scene.result.cost if scene.state == "solved" else None,
-        "by_status": dict(Counter(result.status for result in results)),
-        "problems": _problems(scene),
-    }
+class Overview:
+    def __init__(self, name: str, look: Observation) -> None:
+        self.name, self.look = name, look
+        self._configs = look.job.configs.values()
+        self._run = next(iter(self._configs)).run
 
+    @cached_property
+    def grid(self) -> Grid:
+        """Without any line to a bus whose folder is elsewhere."""
+        buses = {bus.number: bus for config in self._configs for bus in config.buses}
+        lines = {line.row: replace(line, open=False) for c in self._configs for line in c.lines}
+        return Grid(
+            name=self.name,
+            base_mva=self._run.base_mva,
+            flow_limit=self._run.flow_limit,
+            buses=buses,
+            lines=tuple(
+                x for _, x in sorted(lines.items()) if buses.keys() >= {x.from_bus, x.to_bus}
+            ),
+            size_pu=size_of(buses.values(), self._run.base_mva),
+            areas={config.area: config.numbers for config in self._configs if config.area},
+        )
 
-def headline(scene: Scene) -> str:
-    summary = document(scene)
-    said = f"{summary['status'].replace('_', ' ')} after {counted(summary['rounds'], 'round')}"
-    if scene.waiting_for:
-        return f"{said}, waiting for {buses_named(scene.waiting_for)}"
-    if summary["cost"] is not None:
-        return f"{said}, at {fixed(summary['cost'], 2)} per hour"
-    if scene.state == "running" and summary["max_mismatch_pu"] is not None:
-        return f"{said}, mismatch {summary['max_mismatch_pu']:.1e} p.u."
-    return said
+    @cached_property
+    def result(self) -> Result:
+        options = Options.of_run(self._run)
+        output = dataclasses.replace(self.look.output(), began=0.0)  # Times are since 1970.
+        return conclude(self.grid, options, self.look.job, output, prove=False)
 
+    @cached_property
+    def state(self) -> State:
+        look = self.look
+        if look.stale:
+            return "stale"
+        if not look.at_rest:
+            return "stalled" if look.waiting_for else "running"
+        whole = all(far.bus in look.job.owners for c in self._configs for far in c.neighbours)
+        solved = all(result.status == "solved" for result in look.results.values())
+        return "solved" if solved and (not whole or self.result.solved) else "not_converged"
 
-def remarks(scene: Scene) -> list[str]:
-    summary = document(scene)
-    down = (
-        [f"no sign of life from {buses_named(sorted(summary['down']))}"] if summary["down"] else []
-    )
-    failed = scene.state in ("not_converged", "stale") and scene.result.reason
-    return [*down, *([failed] if failed else []), *shortened(summary["problems"], 10)]
+    @cached_property
+    def document(self) -> dict[str, Any]:
+        look, results = self.look, self.look.results.values()
+        mismatches = [result.mismatch_pu for result in results if result.mismatch_pu is not None]
+        return {
+            "format": 1,
+            "status": self.state,
+            "waiting_for": look.waiting_for,
+            "down": sorted(bus for bus, key in look.job.owners.items() if key not in look.alive),
+            "buses": len(look.job.owners),
+            "rounds": max((result.rounds for result in results), default=0),
+            "max_mismatch_pu": max(mismatches, default=None),
+            "cost": self.result.cost if self.state == "solved" else None,
+            "by_status": dict(Counter(result.status for result in results)),
+            "problems": self._problems(),
+        }
 
+    def headline(self) -> str:
+        figures = self.document
+        said = f"{self.state.replace('_', ' ')} after {counted(figures['rounds'], 'round')}"
+        if figures["waiting_for"]:
+            return f"{said}, waiting for {buses_named(figures['waiting_for'])}"
+        if figures["cost"] is not None:
+            return f"{said}, at {fixed(figures['cost'], 2)} per hour"
+        if self.state == "running" and figures["max_mismatch_pu"] is not None:
+            return f"{said}, mismatch {figures['max_mismatch_pu']:.1e} p.u."
+        return said
 
-def as_text(scene: Scene) -> str:
-    counts = listed(f"{count} {word}" for word, count in document(scene)["by_status"].items())
-    lines = [f"{counted(len(scene.job.owners), 'bus', 'buses')}: {counts or 'no status yet'}"]
-    lines += [printable(remark, 500) for remark in remarks(scene)]
-    return "\n  ".join([f"{printable(scene.name)}: {headline(scene)}", *lines])
+    def remarks(self) -> list[str]:
+        down, problems = self.document["down"], self.document["problems"]
+        remarks = [f"no sign of life from {buses_named(down)}"] if down else []
+        if self.state in ("not_converged", "stale") and self.result.reason:
+            remarks.append(self.result.reason)
+        return remarks + shortened(problems, 10)
 
+    def text(self) -> str:
+        counts = listed(f"{count} {word}" for word, count in self.document["by_status"].items())
+        lines = [f"{counted(self.document['buses'], 'bus', 'buses')}: {counts or 'no status yet'}"]
+        lines += [printable(remark, 500) for remark in self.remarks()]
+        return "\n  ".join([f"{printable(self.name)}: {self.headline()}", *lines])
 
-def _problems(scene: Scene) -> list[str]:
-    problems = []
-    for key in sorted(scene.alive):
-        status, label = scene.statuses[key], scene.job.configs[key].label
-        problems += [f"{label}: {each}" for each in (status.unwritable, *status.warnings) if each]
-        problems += [
-            f"{label}, of bus {far.bus}: {far.problem}"
-            for far in status.neighbours
-            if far.problem and far.bus in scene.waiting_for
-        ]
-    return problems
+    def _problems(self) -> list[str]:
+        problems = []
+        for status in (self.look.statuses[key] for key in sorted(self.look.alive)):
+            own = filter(None, (status.unwritable, *status.warnings))
+            problems += [f"{status.label}: {each}" for each in own]
+            problems += [
+                f"{status.label}, of bus {far.bus}: {far.problem}"
+                for far in status.neighbours
+                if far.problem and far.bus in self.look.waiting_for
+            ]
+        return problems

@@ -12,10 +12,11 @@ from bus_node.operator import updating
 from bus_node.operator.status_text import status_text
 from bus_node.stubs.operator_pb2 import UpdateRequest
 from launcher.common.text import fixed, printable
+from launcher.observe.observation import Observation
+from launcher.observe.observer import Observer
 from launcher.output.report.network import Canvas, drawing
 from launcher.output.report.page import environment
-from launcher.watch import overview
-from launcher.watch.observer import Observer, Scene
+from launcher.watch.overview import Overview
 from launcher.watch.timeline import Timeline
 
 Switch = Callable[[int, bool], None]
@@ -33,74 +34,87 @@ class Change(Struct, frozen=True, forbid_unknown_fields=True):
 class LivePage:
     """The owner calls `refresh` a few times a second. The page's threads call the rest."""
 
-    def __init__(self, observer: Observer, switch: Switch | None = None) -> None:
+    def __init__(self, name: str, observer: Observer, switch: Switch | None = None) -> None:
         self._observer, self._switch = observer, switch
         self._template = environment().get_template("network.html.j2")
         self._timeline = Timeline()
         self._lock = threading.Lock()
         self._canvas: tuple[object, Canvas] | None = None
-        self._drawn: tuple[Scene | None, str] = (None, "")
+        self._drawn: tuple[Overview | None, str] = (None, "")
         self._trouble: list[str] = []
-        self.scene = observer.look()
+        self.overview = Overview(name, observer.look())
 
     def refresh(self) -> None:
         try:
-            self.scene, self._trouble = self._observer.look(), []
+            look, self._trouble = self._observer.look(), []
+            if _shown(look) != _shown(self.overview.look):  # Or the checking and drawing hold.
+                self.overview = Overview(self.overview.name, look)
         except InputError as error:
             self._trouble = [str(error)]
         with self._lock:
-            self._timeline.add(time.monotonic(), self.scene)
+            self._timeline.add(time.time(), self.overview)
 
     def view(self, chosen: int | None) -> dict[str, Any]:
-        scene = self.scene
+        overview = self.overview
         with self._lock:
             return {
-                "name": printable(scene.name),
-                "status": scene.state,
-                "headline": overview.headline(scene),
-                "remarks": [*self._trouble, *overview.remarks(scene)],
-                "network": self._network(scene),
-                "timeline": self._timeline.polyline(time.monotonic()),
-                "bus": self._details(scene, chosen) if chosen in scene.grid.buses else None,
+                "name": printable(overview.name),
+                "status": overview.state,
+                "headline": overview.headline(),
+                "remarks": [*self._trouble, *overview.remarks()],
+                "network": self._network(overview),
+                "timeline": self._timeline.polyline(time.time()),
+                "bus": self._details(overview, chosen) if chosen in overview.grid.buses else None,
             }
 
     def change(self, change: Change) -> None:
         """Raises InputError."""
-        scene = self.scene
+        look = self.overview.look
         if change.action in ("open", "close"):
             holders = [
-                k for k, c in scene.job.configs.items() if any(x.row == change.row for x in c.lines)
+                k for k, c in look.job.configs.items() if any(x.row == change.row for x in c.lines)
             ]
             if not holders or change.row is None:
                 raise InputError(f"there is no line {change.row}")
-            rows = ([change.row], []) if change.action == "open" else ([], [change.row])
+            request = UpdateRequest()
+            (request.open_lines if change.action == "open" else request.close_lines).append(
+                change.row
+            )
             for key in holders:
-                updating.update(
-                    scene.folders[key], UpdateRequest(open_lines=rows[0], close_lines=rows[1])
-                )
-        elif change.bus is None or change.bus not in scene.job.owners:
+                updating.update(look.folders[key], request)
+        elif change.bus is None or change.bus not in look.job.owners:
             raise InputError(f"there is no bus {change.bus}")
         elif change.action == "load":
             request = UpdateRequest(bus=change.bus, load_mw=change.mw, load_mvar=change.mvar)
-            updating.update(scene.folders[scene.job.owners[change.bus]], request)
+            updating.update(look.folders[look.job.owners[change.bus]], request)
         elif self._switch is None:
             raise InputError("these buses are not ours to kill or start")
         else:
-            self._switch(scene.job.owners[change.bus], change.action == "restart")
+            self._switch(look.job.owners[change.bus], change.action == "restart")
 
-    def _network(self, scene: Scene) -> str:
-        if self._drawn[0] is not scene:
-            grid = scene.grid
+    def _network(self, overview: Overview) -> str:
+        if self._drawn[0] is not overview:
+            grid = overview.grid
             shape = (list(grid.buses), [(line.from_bus, line.to_bus) for line in grid.lines])
             if self._canvas is None or self._canvas[0] != shape:
                 self._canvas = (shape, Canvas(grid))
-            gone = (bus for bus, key in scene.job.owners.items() if key not in scene.alive)
-            network = drawing(scene.result, grid, self._canvas[1], {*gone, *scene.waiting_for})
-            self._drawn = (scene, self._template.render(network=network, result=scene.result))
+            gone = (
+                bus
+                for bus, key in overview.look.job.owners.items()
+                if key not in overview.look.alive
+            )
+            network = drawing(
+                overview.result, grid, self._canvas[1], {*gone, *overview.look.waiting_for}
+            )
+            self._drawn = (overview, self._template.render(network=network, result=overview.result))
         return self._drawn[1]
 
-    def _details(self, scene: Scene, number: int) -> dict[str, Any]:
-        bus, key, result = scene.grid.buses[number], scene.job.owners[number], scene.result
+    def _details(self, overview: Overview, number: int) -> dict[str, Any]:
+        bus, key, result = (
+            overview.grid.buses[number],
+            overview.look.job.owners[number],
+            overview.result,
+        )
         facts = [
             f"{fixed(each.vm_pu, 4)} p.u., {fixed(each.price_p, 2)} per MWh"
             for each in result.buses
@@ -122,17 +136,23 @@ class LivePage:
                 "text": f"line {line.row} to bus {line.from_bus + line.to_bus - number}: "
                 + ("open" if out else f"{fixed(sent.get(line.row), 2) or '?'} MW"),
             }
-            for line in scene.job.configs[key].lines
+            for line in overview.look.job.configs[key].lines
             if number in (line.from_bus, line.to_bus)
         ]
-        status = scene.statuses.get(key)
+        status = overview.look.statuses.get(key)
         return {
             "number": number,
             "title": f"Bus {number}" + (f": {printable(bus.name)}" if bus.name else ""),
             "load": [bus.load_mw, bus.load_mvar],
             "facts": facts,
             "lines": lines,
-            "alive": key in scene.alive,
+            "alive": key in overview.look.alive,
             "ours": self._switch is not None,
-            "status": status_text(status) if status and key in scene.alive else "no sign of life",
+            "status": status_text(status)
+            if status and key in overview.look.alive
+            else "no sign of life",
         }
+
+
+def _shown(look: Observation) -> object:
+    return look.job.configs, look.alive, look.knows_the_living, look.waiting_for, look.results

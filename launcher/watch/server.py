@@ -12,7 +12,7 @@ from urllib.parse import parse_qs, urlsplit
 import msgspec
 
 from bus_node.config.address import LOOPBACK
-from bus_node.errors import InputError
+from bus_node.errors import explained
 from launcher.watch.page import Change, LivePage
 
 MAX_DIGITS = 3
@@ -100,10 +100,8 @@ class _Handler(BaseHTTPRequestHandler):
 @contextmanager
 def page_served(page: LivePage, port: int, host: str = LOOPBACK) -> Iterator[str]:
     """Gives the page's address. The token stands after the `#`, which no request repeats."""
-    try:
+    with explained(f"cannot serve the page on port {port}"):
         server = _Server(page, host, port)
-    except OSError as error:
-        raise InputError(f"cannot serve the page on port {port}: {error.strerror}") from None
     with server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:

@@ -1,11 +1,8 @@
 """The worst mismatch against time, over the last minutes."""
 
 import math
-from bisect import bisect_left
 
-import numpy as np
-
-from launcher.watch.observer import Scene
+from launcher.watch.overview import Overview
 
 SPAN_SECONDS = 60.0
 WIDTH, HEIGHT = 1000, 120
@@ -15,32 +12,17 @@ DECADES = (-7, 1)
 class Timeline:
     def __init__(self) -> None:
         self._points: list[tuple[float, float]] = []
-        self._solving: list[tuple[float, int]] = []
-        """When we saw which round, since the network was last at rest."""
 
-    def add(self, now: float, scene: Scene) -> None:
-        results = scene.output.results.values()
-        reached = max((result.rounds for result in results), default=0)
-        if self._solving and reached < self._solving[-1][1]:
-            self._solving = []
-        if scene.state in ("running", "stalled"):
-            self._solving.append((now, reached))
-        elif self._solving:
-            self._fill_in([*self._solving, (now, reached)], scene)
-        if mismatches := [r.mismatch_pu for r in results if r.mismatch_pu is not None]:
-            self._points.append((now, max(mismatches)))
-        del self._points[: bisect_left(self._points, (now - SPAN_SECONDS, 0.0))]
-        del self._solving[1:-2000]
-
-    def _fill_in(self, seen: list[tuple[float, int]], scene: Scene) -> None:
-        """A status comes once a second. The buses' histories have the rounds in between."""
-        self._solving = []
-        if history := scene.result.history:
-            # Through a stall the round stands still, so only its two ends say anything of time.
-            times, rounds = np.transpose(seen)
-            at = np.interp([row["round"] for row in history], rounds, times).tolist()
-            del self._points[bisect_left(self._points, (seen[0][0], 0.0)) :]
-            self._points += zip(at, (row["max_mismatch_pu"] for row in history), strict=True)
+    def add(self, now: float, overview: Overview) -> None:
+        """A status comes once a second. An answer's history has the rounds in between."""
+        look, since = overview.look, now - SPAN_SECONDS
+        if look.at_rest and (times := overview.result.history_seconds):
+            rounds = zip(times, overview.result.history, strict=True)
+            self._points = [each for each in self._points if not times[0] <= each[0] <= times[-1]]
+            self._points += ((at, row["max_mismatch_pu"]) for at, row in rounds)
+        if (mismatch := overview.document["max_mismatch_pu"]) is not None:
+            self._points.append((now, mismatch))
+        self._points = sorted(each for each in self._points if each[0] >= since)
 
     def polyline(self, now: float) -> str:
         """The points of an SVG line, with the present at the right edge."""

@@ -1,4 +1,7 @@
-"""What is installed from a wheel or a git URL works with no checkout, and with no compiler."""
+"""What is installed works with no checkout, and with no compiler.
+
+From a git URL, pip builds the wheel and installs that, so this tries both ways of installing.
+"""
 
 import json
 import os
@@ -17,22 +20,11 @@ BUILD = ["--no-deps", "--no-build-isolation"]
 NO_COMPILER = os.environ | {"CC": "no-such-compiler"}
 
 
-def wheel(scratch):
-    clone = scratch / "clone"
-    subprocess.run(["git", "clone", "--quiet", ROOT, clone], check=True)
-    subprocess.run([*PIP, "wheel", *BUILD, "-w", scratch, clone], env=NO_COMPILER, check=True)
-    return next(scratch.glob("peeropf-*.whl"))
-
-
-def git_url(scratch):
-    return f"git+{ROOT.as_uri()}"
-
-
 class Installed:
-    def __init__(self, source, scratch):
+    def __init__(self, scratch):
         self.folder, self.site = scratch, scratch / "site"
-        install = [*PIP, "install", *BUILD, "--no-compile", "--target", self.site, source(scratch)]
-        subprocess.run(install, env=NO_COMPILER, check=True)
+        install = [*PIP, "install", *BUILD, "--no-compile", "--target", self.site]
+        subprocess.run([*install, f"git+{ROOT.as_uri()}"], env=NO_COMPILER, check=True)
 
     def run(self, *command):
         environment = os.environ | {"PYTHONPATH": str(self.site)}
@@ -42,11 +34,11 @@ class Installed:
         return self.run(self.site / "bin/peeropf", *arguments)
 
 
-@pytest.fixture(scope="module", params=[wheel, git_url])
-def installed(request, tmp_path_factory):
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
     if not (ROOT / ".git").exists():
         pytest.skip("not a git checkout")
-    return Installed(request.param, tmp_path_factory.mktemp("installed"))
+    return Installed(tmp_path_factory.mktemp("installed"))
 
 
 def test_it_solves_over_grpc_and_reports(installed):

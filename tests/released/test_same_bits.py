@@ -7,8 +7,8 @@ import sys
 
 from tests.released import runs
 
-CORRECTED = {}
-"""The fields in which that release was wrong, by run."""
+CORRECTED = {"lost state": {"messages", "bytes"}}
+"""The fields in which that release was wrong: it dropped what a bus had sent before it lost all."""
 
 
 def test_every_digest_is_that_of_the_second_release(code_of):

@@ -104,12 +104,10 @@ class Coordinate:
         self.long_multiplier += multiplier_step
 
     def export(self) -> Numbers:
-        """Rules 1 hand over the first six."""
-        return (
-            *(self.consensus, self.multiplier, self.penalty),
-            *(self.recent, self.recent_multiplier, self.gain),
-            *(self.drift, self.multiplier_drift, self.long, self.long_multiplier),
-        )
+        admm = (self.consensus, self.multiplier, self.penalty)
+        averages = (self.recent, self.recent_multiplier, self.gain)
+        of_rules_2 = (self.drift, self.multiplier_drift, self.long, self.long_multiplier)
+        return admm + averages + of_rules_2
 
     def accepts(self, state: Numbers) -> bool:
         penalty, gain = state[2], state[5]

@@ -30,14 +30,11 @@ class LinesMethod:
 
     def __init__(self, bus: BusModel, settings: RunSettings) -> None:
         self._settings = settings
-        self._tolerances = tolerances = Tolerances(settings)
-        self._lines = lines = [LineEnd(circuit, settings, tolerances) for circuit in bus.circuits]
-        self._balance = Balance(bus, settings.flow_limit)
+        self._tolerances = Tolerances(settings)
         self._scale_per_price = RULES[settings.rules].price_tolerance_scale
         self._price_scale = settings.scales.price
         self._relaxed_steps = self._relaxed_in_a_row = 0
-        self.local = local = LocalStep(bus, lines, settings)
-        self.edges: Mapping[int, LinesEdge] = _edges(bus, local, lines)
+        self._take(bus)
 
     def step(self, phase: int) -> None:
         if self.local.behind:
@@ -85,21 +82,27 @@ class LinesMethod:
         return {"infeasible_subproblems": self._relaxed_steps}
 
     def update(self, bus: BusModel) -> None:
-        settings, last = self._settings, self.local
-        states = {line.circuit.row: line.export() for line in self._lines}
+        last, states = self.local, {line.circuit.row: line.export() for line in self._lines}
         ages = {neighbour: edge.age for neighbour, edge in self.edges.items()}
-        self._lines = [LineEnd(circuit, settings, self._tolerances) for circuit in bus.circuits]
+        self._take(bus)
         for line in self._lines:
             if line.circuit.row in states:
                 line.adopt(states[line.circuit.row])
             else:
                 line.start_from(last.w, last.theta, last.price_p, last.price_q)
-        self._balance = Balance(bus, settings.flow_limit)
-        self.local = LocalStep(bus, self._lines, settings)
         self.local.behind, self._relaxed_in_a_row = True, 0
-        self.edges = _edges(bus, self.local, self._lines)
         for neighbour, edge in self.edges.items():
             edge.age = ages.get(neighbour, 1)  # Older than that of a bus which has just started.
+
+    def _take(self, bus: BusModel) -> None:
+        settings = self._settings
+        self._lines: list[LineEnd] = [LineEnd(c, settings, self._tolerances) for c in bus.circuits]
+        self._balance: Balance = Balance(bus, settings.flow_limit)
+        self.local: LocalStep = LocalStep(bus, self._lines, settings)
+        self.edges: Mapping[int, LinesEdge] = {
+            far: LinesEdge(self.local, [x for x in self._lines if x.circuit.neighbour == far])
+            for far in bus.neighbours
+        }
 
     def _tolerance_scale(self, point: Point) -> float:
         """The network's cost in natural units, as far as this bus can vouch for it.
@@ -127,10 +130,3 @@ class LinesMethod:
             self.local.theta = sum(theta for _, theta in starts) / len(starts)
         for _ in range(WARM_START_STEPS):
             self.local.take()
-
-
-def _edges(bus: BusModel, local: LocalStep, lines: list[LineEnd]) -> dict[int, LinesEdge]:
-    return {
-        neighbour: LinesEdge(local, [each for each in lines if each.circuit.neighbour == neighbour])
-        for neighbour in bus.neighbours
-    }

@@ -24,7 +24,7 @@ class PaperMethod:
     measure_names: tuple[str, ...] = ("disagreement", "infeasibility_pu")
 
     def __init__(self, bus: BusModel, settings: RunSettings) -> None:
-        self._edges: dict[int, PaperEdge] = {}
+        self.edges: dict[int, PaperEdge] = {}
         self.certifies = settings.paper.stop == "balance"
         self._settings = settings
         self._slack = 10 * settings.tolerance_pu * settings.scales.price
@@ -34,10 +34,9 @@ class PaperMethod:
 
     def update(self, bus: BusModel) -> None:
         near = self._slack * self._settings.scales.load / self._settings.paper.rho
-        self._edges = {
-            n: self._edges.get(n) or PaperEdge(bus.number < n, near) for n in bus.neighbours
+        self.edges = {
+            n: self.edges.get(n) or PaperEdge(bus.number < n, near) for n in bus.neighbours
         }
-        self.edges: Mapping[int, PaperEdge] = self._edges
         self._balance = Balance(bus, self._settings.flow_limit)
         self._subproblem = Subproblem(bus, self._settings, self._troubles)
         self._last_cost = math.inf
@@ -66,7 +65,7 @@ class PaperMethod:
         """Whether a dual has outgrown both any voltage and any sane price."""
         scales, rho = self._settings.scales, self._settings.paper.rho
         limit = max(MAX_MAGNITUDE, 1e5 * scales.price * scales.admittance / rho)
-        return any(abs(edge.our_dual) > limit for edge in self._edges.values())
+        return any(abs(edge.our_dual) > limit for edge in self.edges.values())
 
     def measures(self) -> Numbers:
         return self._disagreement(), self._subproblem.infeasibility()
@@ -78,7 +77,7 @@ class PaperMethod:
         return dict(self._troubles)
 
     def _update_copies(self) -> None:
-        edges = self._edges.values()
+        edges = self.edges.values()
         # The edges differ in age only after a crash.
         self._last_net = max(edges, key=lambda edge: edge.age).own_net if edges else self._net
         net = [cmath.rect(*self._last_net)] + [cmath.rect(*edge.far_net) for edge in edges]
@@ -89,7 +88,7 @@ class PaperMethod:
             edge.propose_copy(_polar(copy, edge.far_net))
 
     def _update_net(self) -> None:
-        edges = self._edges.values()
+        edges = self.edges.values()
         total = sum([edge.their_copy for edge in edges], self._subproblem.copies[0])
         self._net = _polar(total / (len(edges) + 1), self._last_net)
         for edge in edges:
@@ -98,7 +97,7 @@ class PaperMethod:
     def _disagreement(self) -> float:
         """The squared distance of our copies from the net voltages."""
         total = abs(self._subproblem.copies[0] - cmath.rect(*self._net)) ** 2
-        for edge in self._edges.values():
+        for edge in self.edges.values():
             total += abs(edge.our_copy - cmath.rect(*edge.far_net)) ** 2
         return total
 
@@ -112,7 +111,7 @@ class PaperMethod:
 
     def _force(self) -> float:
         move = abs(cmath.rect(*self._net) - cmath.rect(*self._last_net))
-        return self._settings.paper.rho * (len(self._edges) + 1) * move
+        return self._settings.paper.rho * (len(self.edges) + 1) * move
 
     def _balanced(self, point: Point, far: Mapping[int, Voltage]) -> bool:
         """The mismatches of all buses add up in the cost, so they are also judged by the load."""

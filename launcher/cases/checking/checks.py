@@ -83,24 +83,18 @@ def no_buses(subject: Subject) -> Complaints:
         yield f"{subject.source}: no bus is in service"
 
 
-def amounts_not_finite(subject: Subject) -> Complaints:
-    for table, columns in _AMOUNTS.items():
-        for column in columns:
-            wrong = ~(np.abs(subject.table(table)[:, column]) <= LARGEST)
-            for place, row in subject.live_rows(table, wrong):
-                value = "NaN" if np.isnan(row[column]) else f"{row[column]:g}, which is too large"
-                yield f"{place}: {c.names(table)[column]} is {value}"
-
-
-def impossible_bounds(subject: Subject) -> Complaints:
+def numbers_out_of_range(subject: Subject) -> Complaints:
     """A bound may be infinite, but only on its own side."""
     for table, pairs in _BOUNDS.items():
-        cells, names = subject.table(table), c.names(table)
+        cells = subject.table(table)
+        sizes = {column: np.abs(cells[:, column]) for column in _AMOUNTS[table]}
         for low, high in pairs:
-            for column, sign in ((low, 1), (high, -1)):
-                for place, row in subject.live_rows(table, ~(sign * cells[:, column] <= LARGEST)):
-                    value = "NaN" if np.isnan(row[column]) else f"{row[column]:g}, beyond any value"
-                    yield f"{place}: {names[column]} is {value}"
+            sizes |= {low: cells[:, low], high: -cells[:, high]}
+        for column, size in sizes.items():
+            why = "which is too large" if column in _AMOUNTS[table] else "beyond any value"
+            for place, row in subject.live_rows(table, ~(size <= LARGEST)):
+                value = "NaN" if np.isnan(row[column]) else f"{row[column]:g}, {why}"
+                yield f"{place}: {c.names(table)[column]} is {value}"
 
 
 def minimum_above_maximum(subject: Subject) -> Complaints:
@@ -172,8 +166,7 @@ IDENTITY = (
 VALUES = (
     impossible_base,
     no_buses,
-    amounts_not_finite,
-    impossible_bounds,
+    numbers_out_of_range,
     minimum_above_maximum,
     no_voltage,
     zero_impedance,

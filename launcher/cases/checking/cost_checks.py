@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from bus_node.config import convexity
-from launcher.cases import limits
+from bus_node.config.checks import MAX_DEGREE
 from launcher.cases.checking.checks import LARGEST, SMALLEST
 from launcher.cases.checking.subject import Complaints, Subject
 from launcher.cases.model import columns as c
@@ -66,8 +66,8 @@ def _malformation(row: list[float]) -> str | None:
     cost = elements.cost_of(row)
     if any(x2 - x1 < SMALLEST for (x1, _), (x2, _) in pairwise(cost.piecewise)):
         return "the points of a piecewise-linear cost must be in order of rising output"
-    if len(cost.polynomial) > limits.POLYNOMIAL_DEGREE + 1:
-        return f"the polynomial's degree is above {limits.POLYNOMIAL_DEGREE}, the limit"
+    if len(cost.polynomial) > MAX_DEGREE + 1:
+        return f"the polynomial's degree is above {MAX_DEGREE}, the limit"
     return None
 
 

@@ -36,7 +36,6 @@ class Case:
     """For each row of `branch`, a conductance beside its charging, such as iron losses, in p.u."""
     flow_limit: FlowLimit = field(default="S", kw_only=True)
     """What its ratings bound, unless a run says otherwise."""
-    _labels: Labels = field(default=Labels(), kw_only=True)
     _origin: Origin | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -84,7 +83,7 @@ def origin_of(case: Case) -> Origin:
 
 def labels_of(case: Case) -> Labels:
     """They are void once rows have been added or removed."""
-    labels = case._labels
+    labels = origin_of(case).labels
     fit = (len(labels.gen), len(labels.branch)) == (len(case.gen), len(case.branch))
     return labels if fit else Labels()
 

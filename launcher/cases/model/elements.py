@@ -11,7 +11,7 @@ Row = Sequence[float]
 UNLIMITED_MVA = 1e10
 
 
-def bus_of(row: Row, name: str) -> Bus:
+def bus_of(row: Row, name: str, generators: Sequence[Generator]) -> Bus:
     return Bus(
         number=int(row[c.BUS_I]),
         v_min_pu=max(row[c.VMIN], 0.0),
@@ -21,6 +21,7 @@ def bus_of(row: Row, name: str) -> Bus:
         shunt_mw=row[c.GS],
         shunt_mvar=row[c.BS],
         name=name,
+        generators=tuple(generators),
     )
 
 
@@ -69,10 +70,7 @@ def is_dispatchable_load(row: Row) -> bool:
 
 
 def q_per_p(row: Row) -> float | None:
-    """A dispatchable load with exactly one reactive limit keeps its power factor."""
-    if is_dispatchable_load(row) and (row[c.QMIN] == 0) != (row[c.QMAX] == 0):
-        return (row[c.QMIN] or row[c.QMAX]) / row[c.PMIN]
-    return None
+    return Generator(1, row[c.PMIN], row[c.PMAX], row[c.QMIN], row[c.QMAX]).implied_q_per_p
 
 
 def capability_of(row: Row) -> Capability | None:

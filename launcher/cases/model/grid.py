@@ -3,9 +3,11 @@
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
-from bus_node.config.tables import Bus, Generator, Line
+from bus_node.config.shedding import expanded
+from bus_node.config.tables import Bus, Generator, Line, ServiceConfig
 from bus_node.maths.graph import connected
 from bus_node.maths.settings import FlowLimit
 from launcher.cases.model.labels import Labels
@@ -18,8 +20,6 @@ class Island:
     buses: tuple[int, ...]
     reference: int
     reference_angle_deg: float
-    diameter: int
-    """An upper bound on the number of lines between any two of its buses."""
 
 
 @dataclass(frozen=True)
@@ -29,24 +29,40 @@ class Grid:
     flow_limit: FlowLimit
     buses: dict[int, Bus]
     """By number, in the order of the file."""
-    generators: dict[int, tuple[Generator, ...]]
-    """By bus number, with an entry for every bus."""
     lines: tuple[Line, ...]
-    islands: tuple[Island, ...]
+    references: dict[int, float] = field(default_factory=dict)
+    """The buses from which the case measures angles, each with its own angle in degrees."""
     warnings: tuple[str, ...] = ()
     areas: dict[str, tuple[int, ...]] = field(default_factory=dict)
     """The buses of each. All others run alone."""
-    first_shed_row: int | None = None
-    """From this row on, a generator stands for load that is shed."""
     size_pu: float = 1.0
     """What errors in power are measured against: the base, or the whole load if that is less."""
     labels: Labels = field(default_factory=Labels)
 
+    @cached_property
+    def generators(self) -> dict[int, tuple[Generator, ...]]:
+        """By bus, for every bus, with those that stand for load that may be shed."""
+        return {number: expanded(bus).generators for number, bus in self.buses.items()}
+
+    @cached_property
+    def shed_rows(self) -> set[int]:
+        return {bus.shed_row for bus in self.buses.values() if bus.shed_price_per_mwh}
+
+    @cached_property
+    def islands(self) -> tuple[Island, ...]:
+        """One that holds no reference takes its first bus that generates."""
+        islands = []
+        for buses in connected(self.neighbours()):
+            first = max(buses, key=lambda bus: (bus in self.references, bool(self.generators[bus])))
+            islands.append(Island(buses, first, self.references.get(first, 0.0)))
+        return tuple(islands)
+
     def generators_by_row(self) -> dict[int, Generator]:
         return {each.row: each for at_bus in self.generators.values() for each in at_bus}
 
-    def sheds(self, row: int) -> bool:
-        return self.first_shed_row is not None and row >= self.first_shed_row
+    def with_buses_of(self, configs: Iterable[ServiceConfig]) -> "Grid":
+        theirs = {bus.number: bus for config in configs for bus in config.buses}
+        return replace(self, buses={number: theirs[number] for number in self.buses})
 
     def owners(self) -> dict[int, int]:
         """For each bus, the first bus of its service."""
@@ -61,16 +77,8 @@ class Grid:
         return {number: sorted(far) for number, far in around.items()}
 
     def without_lines(self, rows: Collection[int]) -> "Grid":
-        """An island that has lost its reference takes its first bus that generates."""
-        grid = replace(self, lines=tuple(line for line in self.lines if line.row not in rows))
-        if len(grid.lines) == len(self.lines):
-            return self
-        angles = {island.reference: island.reference_angle_deg for island in self.islands}
-        islands = []
-        for buses in connected(grid.neighbours()):
-            reference = max(buses, key=lambda bus: (bus in angles, bool(self.generators[bus])))
-            islands.append(Island(buses, reference, angles.get(reference, 0.0), len(buses) - 1))
-        return replace(grid, islands=tuple(islands))
+        lines = tuple(line for line in self.lines if line.row not in rows)
+        return self if len(lines) == len(self.lines) else replace(self, lines=lines)
 
     def by_island(self) -> list["Grid"]:
         if len(self.islands) == 1:
@@ -82,16 +90,14 @@ class Grid:
             replace(
                 self,
                 buses={number: self.buses[number] for number in island.buses},
-                generators={number: self.generators[number] for number in island.buses},
                 lines=tuple(line for number in island.buses for line in lines[number]),
-                islands=(island,),
             )
             for island in self.islands
         ]
 
 
-def size_of(buses: Iterable[Bus], generators: Iterable[Iterable[Generator]], base: float) -> float:
+def size_of(buses: Collection[Bus], base: float) -> float:
     """For `Grid.size_pu`. A network with less than a watt of load has no size of its own."""
     load = math.fsum(math.hypot(bus.load_mw, bus.load_mvar) for bus in buses)
-    load -= math.fsum(g.p_min_mw for each in generators for g in each if g.p_max_mw <= 1e-9)
+    load -= math.fsum(g.p_min_mw for bus in buses for g in bus.generators if g.p_max_mw <= 1e-9)
     return min(1.0, load / base) if load >= 1e-6 else 1.0

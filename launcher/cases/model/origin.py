@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from launcher.cases.model.labels import Labels
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -10,11 +12,10 @@ class Origin:
     """A path, or the name of a case that has no file."""
     lines: Mapping[str, Sequence[int]] = field(default_factory=dict)
     """By table, the line of the file on which each row starts."""
-    labels: Mapping[str, Sequence[tuple[str, int]]] = field(default_factory=dict)
-    """By table, what the source calls each row."""
+    labels: Labels = field(default_factory=Labels)
 
     def place(self, table: str, index: int) -> str:
-        if index < len(labels := self.labels.get(table, ())):
+        if index < len(labels := getattr(self.labels, table, ())):
             return "{}: {} {}".format(self.source, *labels[index])
         lines = self.lines.get(table, ())
         line = f", line {lines[index]}" if index < len(lines) else ""

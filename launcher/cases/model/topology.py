@@ -1,14 +1,14 @@
 """What is in service, and the islands that it forms."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csgraph, csr_array
 
+from bus_node.maths.graph import connected
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Case
-from launcher.cases.model.grid import Island
 
 Rows = NDArray[np.intp]
 
@@ -36,58 +36,40 @@ def in_service(case: Case) -> InService:
     return InService(np.flatnonzero(live), np.flatnonzero(gen), np.flatnonzero(branch))
 
 
+def neighbours(case: Case) -> dict[int, list[int]]:
+    """By the rows of the bus table, for what is in service."""
+    live = in_service(case)
+    row_of = dict(zip(case.bus[live.bus, c.BUS_I].tolist(), live.bus.tolist(), strict=True))
+    around: dict[int, list[int]] = {row: [] for row in row_of.values()}
+    for start, end in case.branch[live.branch][:, [c.F_BUS, c.T_BUS]].tolist():
+        around[row_of[start]].append(row_of[end])
+        around[row_of[end]].append(row_of[start])
+    return around
+
+
 def island_rows(case: Case) -> list[Rows]:
     """Each island's rows of the bus table, in the order of the file."""
-    live = in_service(case).bus
-    if not live.size:
-        return []
-    _, labels = csgraph.connected_components(_graph(case), directed=False)
-    order = live[np.argsort(labels[live], kind="stable")]
-    groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
-    return sorted(groups, key=lambda rows: rows[0])
+    return [np.array(rows) for rows in connected(neighbours(case))]
 
 
-def islands(case: Case) -> tuple[Island, ...]:
-    groups = island_rows(case)
-    if not groups:
-        return ()
-    # With each island's rows together, cutting one out takes no time for the size of the others.
-    order = np.concatenate(groups)
-    graph, stop = _graph(case)[order][:, order], 0
+def references(case: Case) -> dict[int, float]:
+    """For each island, its first bus of type 3 or else its first that generates, with the angle."""
     generating = np.isin(case.bus[:, c.BUS_I], case.gen[in_service(case).gen, c.GEN_BUS])
-    # An island's reference is its first bus of type 3, else its first that generates.
     merit = np.where(case.bus[:, c.BUS_TYPE] == c.REF, 2, generating)
-    found = []
-    for rows in groups:
-        start, stop = stop, stop + len(rows)
-        reference = case.bus[rows[merit[rows].argmax()]]
-        found.append(
-            Island(
-                buses=tuple(int(number) for number in case.bus[rows, c.BUS_I]),
-                reference=int(reference[c.BUS_I]),
-                reference_angle_deg=float(reference[c.VA]),
-                diameter=_diameter(graph[start:stop, start:stop]) if len(rows) > 1 else 0,
-            )
-        )
-    return tuple(found)
+    chosen = (case.bus[rows[merit[rows].argmax()]] for rows in island_rows(case))
+    return {int(row[c.BUS_I]): float(row[c.VA]) for row in chosen}
 
 
-def _graph(case: Case) -> csr_array:
-    """The symmetric adjacency of the bus table's rows, through the branches in service."""
-    numbers = case.bus[:, c.BUS_I]
-    order = np.argsort(numbers)
-    ends = case.branch[in_service(case).branch][:, [c.F_BUS, c.T_BUS]]
-    rows = order[np.searchsorted(numbers, ends, sorter=order)].astype(np.int32)
-    one_way = csr_array((np.ones(len(rows)), tuple(rows.T)), shape=(len(numbers), len(numbers)))
-    return one_way + one_way.T
-
-
-def _diameter(graph: csr_array) -> int:
+def diameter(island: Sequence[int], around: Mapping[int, Sequence[int]]) -> int:
     """Narrow bounds on every bus's eccentricity, a search at a time (Takes and Kosters, 2011).
 
     The largest upper bound is valid at every step, and on grids it is exact within a few.
     """
-    count = graph.shape[0]
+    from scipy.sparse import csgraph, csr_array  # It is slow to load, and seldom needed.
+
+    count, index = len(island), {bus: place for place, bus in enumerate(island)}
+    ends = np.array([(index[bus], index[far]) for bus in island for far in around[bus]], np.int32)
+    graph = csr_array((np.ones(len(ends)), tuple(ends.reshape(-1, 2).T)), shape=(count, count))
     lower, upper = np.zeros(count), np.full(count, count - 1.0)
     for search in range(count if count <= EXACT_DIAMETER_BUSES else SEARCHES):
         if upper.max() <= lower.max():

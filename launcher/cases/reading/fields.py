@@ -11,7 +11,6 @@ import numpy as np
 from bus_node.errors import InputError
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Case, Table
-from launcher.cases.model.labels import Labels
 from launcher.cases.model.origin import Origin
 from launcher.cases.reading import unmodelled
 from launcher.common.text import printable
@@ -29,7 +28,6 @@ class Contents(NamedTuple):
     fields: Mapping[str, Any]
     origin: Origin
     doubts: tuple[str, ...] = ()
-    labels: Labels = Labels()
 
 
 def find_struct(variables: dict[str, Any], source: str) -> dict[str, Any]:
@@ -100,7 +98,6 @@ def assemble(name: str, contents: Contents) -> Case:
         warnings=(*warnings, *contents.doubts),
         branch_g=_branch_g(fields, len(branch), origin),
         flow_limit="I" if _is_pandapowers(fields) else "S",
-        _labels=contents.labels,
         _origin=origin,
     )
 

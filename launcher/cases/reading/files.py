@@ -7,12 +7,12 @@ from pathlib import Path
 from bus_node.config import encoding
 from bus_node.errors import InputError
 from launcher.cases import limits
+from launcher.cases.matlab.errors import ScriptError, past_limit
+from launcher.cases.matlab.values import Budget, Value, from_plain
 from launcher.cases.model.case import Case
 from launcher.cases.model.origin import Origin
 from launcher.cases.reading import catalogue, fields, foreign, m_file, octave_file, paper, py_file
 from launcher.cases.reading.fields import Contents
-from launcher.cases.reading.matlab.errors import ScriptError
-from launcher.cases.reading.matlab.values import Budget, Value, from_plain
 from launcher.cases.reading.pandapower import convert, json_file
 from launcher.common.extras import how_to_install
 from launcher.common.text import printable
@@ -47,7 +47,9 @@ class Reading:
 
     def file(self, path: Path) -> Contents:
         source = printable(str(path), 300)
-        data = _bytes_of(path, source)
+        data = encoding.read_bytes(path, limits.FILE_BYTES, source)
+        if not data or data.isspace():
+            raise InputError(f"{source} is empty")
         start, _ = encoding.decode(data[:8192])
         if data[124:128] in _MAT_MARKS:
             from launcher.cases.reading import mat_file  # SciPy's reader is slow to import
@@ -90,28 +92,12 @@ class Reading:
         if any(key == path.resolve() for path in self.chain):
             raise ScriptError(f"{printable(Path(key).name)} is made from itself")
         if len(self.chain) >= limits.FILE_NESTING:
-            raise ScriptError(
-                f"files start from one another more than {limits.FILE_NESTING} deep,"
-                " which is the limit"
-            )
+            raise past_limit(f"files start from one another more than {limits.FILE_NESTING} deep")
         if len(self.loaded) >= limits.FILES:
-            raise ScriptError(f"more than {limits.FILES} cases are loaded, which is the limit")
+            raise past_limit(f"more than {limits.FILES} cases are loaded")
 
 
 def _contents(case: Case) -> Contents:
     tables = {name: getattr(case, name) for name in fields.TABLES}
     others = {"version": "2", "baseMVA": case.base_mva, "bus_name": list(case.bus_names)}
     return Contents(tables | others, Origin(case.name), case.warnings)
-
-
-def _bytes_of(path: Path, source: str) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{source} cannot be read: {error.strerror}") from None
-    if len(data) > limits.FILE_BYTES:
-        raise InputError(f"{source} is larger than {limits.FILE_BYTES >> 20} MiB, the limit")
-    if not data or data.isspace():
-        raise InputError(f"{source} is empty")
-    return data

@@ -10,6 +10,7 @@ from launcher.common.text import shortened
 from launcher.output import wording
 from launcher.output.plotting import AMBER, BLUE, GREEN, RED, inline_svg
 from launcher.output.report.charts import INCHES
+from launcher.run.faults import ENDED_BY
 from launcher.run.result import FaultEvent, Result
 
 _CLEAN = "#8c959f"
@@ -17,7 +18,6 @@ _MOST_LINES = 4
 """Of one label on the timeline."""
 _LABEL_SHARE = 0.4
 """How much of the timeline's width a label takes."""
-_ENDS = {"crash": "restart", "partition": "heal", "cut": "restore", "trip": "close"}
 
 
 def convergence(result: Result, clean: Result | None, limit_pu: float) -> str:
@@ -61,8 +61,8 @@ def outages(result: Result) -> list[tuple[float, float]]:
     events, spans = list(result.faults.events), []
     last = result.seconds if result.virtual_seconds is None else result.virtual_seconds
     for index, event in enumerate(events):
-        if event.kind in _ENDS:
-            wanted = (_ENDS[event.kind], event.buses)
+        if event.kind in ENDED_BY:
+            wanted = (ENDED_BY[event.kind], event.buses)
             ends = (each.seconds for each in events[index:] if (each.kind, each.buses) == wanted)
             spans.append((event.seconds, next(ends, last)))
     return spans

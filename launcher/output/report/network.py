@@ -157,7 +157,7 @@ def _nodes(
                 font_size=radius * min(0.85, 2.9 / len(label)),
                 fill=to_hex(_COLOURS(share)) if state else "#ffffff",
                 ink="#ffffff" if share < 0.6 else "#111111",
-                generates=bool(grid.generators[number]),
+                generates=bool(bus.generators),
                 struck=number in struck,
                 silent=number in silent,
                 tint=tint,

@@ -30,7 +30,7 @@ def environment() -> Environment:
 
 def report_html(result: Result, grid: Grid, clean: Result | None = None) -> str:
     with house_style():
-        parts = _of_periods(result) if result.periods else _of_one_answer(result, grid, clean)
+        parts = _parts(result, grid, clean)
     return (
         environment()
         .get_template("page.html.j2")
@@ -38,18 +38,14 @@ def report_html(result: Result, grid: Grid, clean: Result | None = None) -> str:
     )
 
 
-def _of_one_answer(result: Result, grid: Grid, clean: Result | None) -> dict[str, object]:
+def _parts(result: Result, grid: Grid, clean: Result | None) -> dict[str, object]:
+    if result.periods:
+        chart = over_time(result.periods, units_of(result))
+        return {"over_time": chart, "periods": period_rows(result)}
     limit = TOLERANCE_PU * grid.size_pu
     return {
         "network": drawing(result, grid, Canvas(grid)),
         "dispatch": charts.dispatch(result, grid) if result.generators else None,
         "voltages": charts.voltages(result, grid) if result.buses else None,
         "convergence": convergence(result, clean, limit) if result.history else None,
-    }
-
-
-def _of_periods(result: Result) -> dict[str, object]:
-    return {
-        "over_time": over_time(result.periods, units_of(result)),
-        "periods": period_rows(result),
     }

@@ -1,8 +1,7 @@
 """One container per bus, in a Compose project that lasts as long as the run."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from bus_node.config.checks import CONFIG
 from bus_node.errors import InputError
@@ -17,17 +16,17 @@ from launcher.prepare.folders import addressed, config_text
 from launcher.run.job import Job, RunOutput
 from launcher.runtimes.docker.fleet import ContainerFleet
 from launcher.runtimes.docker.wiring import Wiring
-from launcher.runtimes.served.fleet import Fleet
-from launcher.runtimes.served.supervisor import supervise, tuned
+from launcher.runtimes.served.fleet import Fleet as Fleet
+from launcher.runtimes.served.supervisor import Supervisor, tuned
 
 
 def run(job: Job) -> Iterator[RunOutput]:
-    with prepared(job) as (folders, fleet):
-        yield from supervise(job, folders, fleet)
+    with started(job) as supervisor:
+        yield from supervisor.run()
 
 
 @contextmanager
-def prepared(job: Job) -> Iterator[tuple[Mapping[int, Path], Fleet]]:
+def started(job: Job) -> Iterator[Supervisor]:
     need_unix("--runtime docker", "--runtime simulate")
     check_engine()
     command = compose_command()
@@ -47,4 +46,4 @@ def prepared(job: Job) -> Iterator[tuple[Mapping[int, Path], Fleet]]:
         wiring.lay(document)
         compose.write(document, lease.folder, "The project of one run.")
         lease.create(command, compose.settings(len(configs)))
-        yield folders, ContainerFleet(lease.project, folders, wiring)
+        yield Supervisor(job, folders, ContainerFleet(lease.project, folders, wiring))

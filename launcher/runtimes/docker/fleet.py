@@ -29,7 +29,6 @@ class ContainerFleet:
         self._ids = {bus: by_service[folder.name] for bus, folder in folders.items()}
         self._running: set[int] = set()
         self._polled = time.monotonic()
-        self._cuts: list[frozenset[int]] = []
         self._unplugged: dict[Plug, int] = {}
         """With the IP address that each had."""
         # `docker-compose` 1 gives a container only one of its networks until it starts it.
@@ -62,18 +61,16 @@ class ContainerFleet:
         self._running -= gone
         return {bus: self._last_words(bus) for bus in gone}
 
-    def cut(self, buses: frozenset[int]) -> None:
-        self._cuts.append(buses)
-        for network, bus in self._wiring.unplugged(self._cuts) - self._unplugged.keys():
+    def set_cuts(self, cuts: Collection[frozenset[int]]) -> None:
+        wanted = self._wiring.unplugged(cuts)
+        for network, bus in wanted - self._unplugged.keys():
             self._unplugged[network, bus] = self._addresses(bus)[network]
             docker("network", "disconnect", self._name(network), self._ids[bus])
-
-    def heal(self, buses: frozenset[int]) -> None:
-        self._cuts.remove(buses)
-        healed = self._unplugged.keys() - self._wiring.unplugged(self._cuts)
         # Docker gives out the lowest free address, so in this order each bus gets its own back.
         # A connection that has outlived the cut then goes on, and need not time out first.
-        for network, bus in sorted(healed, key=self._unplugged.__getitem__):
+        for network, bus in sorted(
+            self._unplugged.keys() - wanted, key=self._unplugged.__getitem__
+        ):
             del self._unplugged[network, bus]
             self._plug(network, bus)
 

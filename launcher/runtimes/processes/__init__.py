@@ -2,7 +2,7 @@
 
 import socket
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from pickle import PicklingError
@@ -16,17 +16,17 @@ from launcher.common.reaper import reaped
 from launcher.prepare.folders import write_folders
 from launcher.run.faults import Crash
 from launcher.run.job import Job, RunOutput
-from launcher.runtimes.served.fleet import Fleet
-from launcher.runtimes.served.supervisor import supervise, tuned
+from launcher.runtimes.served.fleet import Fleet as Fleet
+from launcher.runtimes.served.supervisor import Supervisor, tuned
 
 
 def run(job: Job) -> Iterator[RunOutput]:
-    with prepared(job) as (folders, fleet):
-        yield from supervise(job, folders, fleet)
+    with started(job) as supervisor:
+        yield from supervisor.run()
 
 
 @contextmanager
-def prepared(job: Job) -> Iterator[tuple[Mapping[int, Path], Fleet]]:
+def started(job: Job) -> Iterator[Supervisor]:
     need_unix("--runtime processes", "--runtime simulate")
     from launcher.runtimes.processes.capacity import check_capacity
     from launcher.runtimes.processes.forked import ForkedFleet
@@ -45,7 +45,7 @@ def prepared(job: Job) -> Iterator[tuple[Mapping[int, Path], Fleet]]:
             bus: f"{LOOPBACK}:{port}" for bus, port in zip(job.configs, ports, strict=True)
         }
         fleet.folders = write_folders(tuned(job), scratch.folder, addresses, tls=job.tls)
-        yield fleet.folders, fleet
+        yield Supervisor(job, fleet.folders, fleet)
 
 
 def _own_method(name: str, folder: Path) -> list[str]:

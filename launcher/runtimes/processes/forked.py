@@ -15,6 +15,7 @@ from typing import Any, Self
 from bus_node.errors import InputError
 from bus_node.storage.folder import LOG
 from launcher.common.reaper import Scratch
+from launcher.runtimes.served.fleet import Fleet
 
 STOP_SECONDS = 10.0
 
@@ -29,9 +30,7 @@ _ENVIRONMENT = {
 }
 
 
-class ForkedFleet:
-    cuts_for_real = False
-
+class ForkedFleet(Fleet):
     def __init__(
         self, groups: Sequence[Sequence[int]], preload: Sequence[str], scratch: Scratch
     ) -> None:
@@ -96,10 +95,6 @@ class ForkedFleet:
         self._listen(0)
         exited, self._exited = self._exited, {}
         return exited
-
-    def cut(self, buses: frozenset[int]) -> None: ...
-
-    def heal(self, buses: frozenset[int]) -> None: ...
 
     def stop(self) -> None:
         self._end(set(self._running), signal.SIGTERM)

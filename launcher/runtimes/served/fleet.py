@@ -7,8 +7,8 @@ from typing import Protocol
 class Fleet(Protocol):
     """Serves each folder. A bus here is a whole service. Whoever made the fleet also removes it."""
 
-    cuts_for_real: bool
-    """If not, `cut` and `heal` are never called: the buses drop their messages across a cut."""
+    cuts_for_real: bool = False
+    """If not, the buses drop their messages across a cut themselves."""
 
     def start(self, buses: Collection[int]) -> None:
         """Start these buses, for the first time or again. They need not be up on return."""
@@ -22,11 +22,9 @@ class Fleet(Protocol):
         This is called many times a second, so a fleet for which it is slow may answer late.
         """
 
-    def cut(self, buses: frozenset[int]) -> None:
-        """Cut the network between these buses and the rest, on top of any other cut."""
-
-    def heal(self, buses: frozenset[int]) -> None:
-        """Undo one cut."""
+    def set_cuts(self, cuts: Collection[frozenset[int]]) -> None:
+        """Cut the network between each of these sets of buses and the rest, and nowhere else."""
+        return
 
     def stop(self) -> None:
         """SIGTERM every bus and wait a bounded time, so that each writes down its last state."""

@@ -1,23 +1,24 @@
 """Watching buses that run from folders until they have all ended, or one stays silent.
 
 The supervisor reads the folders and injects the job's faults. It tells no bus when to step or
-stop. A runtime writes folders from `tuned(job)`, makes a `Fleet` for them, and calls `supervise`.
+stop. A runtime writes folders from `tuned(job)`, makes a `Fleet` for them, and runs a `Supervisor`.
 """
 
 import logging
 import math
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from msgspec.structs import replace
 
-from bus_node.config.tables import BusConfig, Service
-from launcher.observe.monitor import StatusMonitor
-from launcher.observe.watchdog import Watchdog
+from bus_node.config.tables import Service, ServiceConfig
+from launcher.observe.observer import Observer
+from launcher.observe.watchdog import START_SECONDS, Watchdog
 from launcher.run.faults import message_faults, usual_delay
 from launcher.run.job import Job, RunOutput
 from launcher.run.result import FaultEvent
+from launcher.runtimes.periods import Network
 from launcher.runtimes.schedule import FaultSchedule
 from launcher.runtimes.served.fault_driver import FaultDriver
 from launcher.runtimes.served.fleet import Fleet
@@ -33,8 +34,8 @@ INNER_BUS_SECONDS = 60e-6
 """Likewise, of a bus of an area in one round."""
 
 
-def tuned(job: Job) -> dict[int, BusConfig]:
-    """The job's configs, with ticks that suit its faults and its peer timeout."""
+def tuned(job: Job) -> dict[int, ServiceConfig]:
+    """The first period's configs, with ticks that suit its faults and its peer timeout."""
     usual = Service()
     tick = min(usual.tick_seconds, job.peer_timeout / 8)
     resend_ticks = math.ceil(usual.resend_ticks * usual.tick_seconds / tick)
@@ -49,87 +50,95 @@ def tuned(job: Job) -> dict[int, BusConfig]:
         bus: replace(
             config, service=replace(config.service, tick_seconds=tick, resend_ticks=resend_ticks)
         )
-        for bus, config in job.configs.items()
+        for bus, config in job.in_force(0).items()
     }
 
 
-def supervise(job: Job, folders: Mapping[int, Path], fleet: Fleet) -> Iterator[RunOutput]:
-    """Start the fleet and watch it, period by period. The buses may still be running at the end."""
-    return Supervisor(job, folders, fleet).run()
+class Supervisor(Network):
+    """It starts the fleet. The buses may still be running at the end."""
 
-
-class Supervisor:
     def __init__(self, job: Job, folders: Mapping[int, Path], fleet: Fleet) -> None:
-        self._job, self._fleet = job, fleet
-        self._monitor = StatusMonitor(folders, job.owners)
-        self._watch = Watchdog(job, self._monitor)
+        super().__init__(job)
+        self.observer = observer = Observer(folders.values)
+        self._look = observer.look()
+        self._fleet = fleet
+        self._watchdog = Watchdog(job.peer_timeout, job.on_progress, START_SECONDS)
         self._schedule = FaultSchedule(job)
-        self._driver = FaultDriver(job, folders, fleet, self._monitor, self._schedule)
+        self._faults = FaultDriver(job, folders, fleet, observer, self._schedule)
         self._restarts: Counter[int] = Counter()
+        self._hits: dict[tuple[int, int], dict[int, int]] = {}
+        """By service and life."""
         self._trace = job.trace and TraceGatherer(job.trace, folders.values())
+        self._start(job.configs)
 
-    def run(self) -> Iterator[RunOutput]:
-        self.start(self._job.configs)
-        for period, configs in enumerate((self._job.configs, *self._job.later)):
-            self._driver.take(configs)
-            yield self.with_faults(self._solve(last=period == len(self._job.later)))
+    def solve(self, configs: dict[int, ServiceConfig], last: bool) -> RunOutput:
+        self._faults.take(configs, self._look)
+        while not self.step():
+            if (output := self._watchdog.given_up(self._look)) is not None:
+                if last:  # So that each bus writes down its history.
+                    self._fleet.stop()
+                    self._look_again()
+                    output.results = self._look.output().results
+                return self.with_faults(output, configs)
+            self._watchdog.pause(self._look)
+        return self.with_faults(self._look.output(), configs)
 
-    def start(self, keys: Collection[int]) -> None:
-        self._fleet.start(list(keys))
-        self._monitor.starting(keys)
-
-    def step(self) -> None:
-        self._monitor.refresh()
-        self._driver.act()
+    def step(self) -> bool:
+        """Look, and do what is due. Returns whether the buses had finished."""
+        self._look_again()
+        finished = self._look.finished and not self._schedule.will_close()
+        self._faults.act(self._look)
         self._revive()
         if self._trace:
             self._trace.gather()
+        return finished
 
     def switch(self, key: int, on: bool) -> None:
         """Kill a service or start it again, at a person's wish."""
-        if on and self._monitor.is_down(key):
+        self._look_again()
+        down = key not in self._look.up and key not in self._look.starting
+        if on and down:
             self._record("restart", key)
-            self.start([key])
-        elif not on and not self._monitor.is_down(key):
+            self._start([key])
+        elif not (on or down):
             self._fleet.kill(key)
-            self._monitor.went_down(key)
+            self.observer.went_down(key)
             self._record("crash", key)
 
-    def with_faults(self, output: RunOutput) -> RunOutput:
-        output.hits = self._schedule.hits | self._monitor.hits()
-        output.events, output.began = list(self._schedule.events), self._monitor.began
+    def with_faults(self, output: RunOutput, configs: dict[int, ServiceConfig]) -> RunOutput:
+        output.configs = configs
+        output.hits = sum(map(Counter, self._hits.values()), Counter(self._schedule.hits))
+        output.events, output.began = list(self._schedule.events), self.observer.began
         return output
 
-    def _solve(self, last: bool) -> RunOutput:
-        while True:
-            self.step()
-            if self._driver.done() and self._watch.at_rest():
-                return self._watch.gathered(RunOutput())
-            if (output := self._watch.given_up()) is not None:
-                if last:  # So that each bus writes down its history.
-                    self._fleet.stop()
-                    self._monitor.refresh()
-                return self._watch.gathered(output)
-            self._watch.pause()
+    def _start(self, keys: Collection[int]) -> None:
+        self._fleet.start(list(keys))
+        self.observer.starting(keys)
+
+    def _look_again(self) -> None:
+        before, self._look = self._look.statuses, self.observer.look()
+        for key, status in self._look.statuses.items():
+            self._hits[key, status.life] = status.hits
+            if key in before and before[key].life != status.life:
+                self.restarted(before[key].buses, status.buses, key in self._faults.state_lost)
+                self._faults.state_lost.discard(key)
 
     def _revive(self) -> None:
         revived = []
         for key, why in self._fleet.exited().items():
-            label = self._job.configs[key].label
-            self._monitor.went_down(key)
+            label = self.job.configs[key].label
+            self.observer.went_down(key)
             self._record("crash", key)
             self._restarts[key] += 1
-            if self._restarts[key] <= MAX_RESTARTS:
+            if self._restarts[key] > MAX_RESTARTS:
+                log.warning("%s stopped (%s) once too often", label, why)
+            else:
                 log.warning("%s stopped (%s); starting it again", label, why)
                 self._record("restart", key)
                 revived.append(key)
-            else:
-                log.warning("%s stopped (%s) once too often", label, why)
         if revived:
-            self.start(revived)
+            self._start(revived)
 
     def _record(self, kind: str, key: int) -> None:
-        buses, monitor = self._job.configs[key].numbers, self._monitor
-        self._schedule.events.append(
-            FaultEvent(kind, buses, monitor.rounds([key]), monitor.clock())
-        )
+        buses, rounds = self.job.configs[key].numbers, self._look.rounds([key])
+        self._schedule.events.append(FaultEvent(kind, buses, rounds, self.observer.clock()))

@@ -10,46 +10,64 @@ from collections.abc import Iterator, Mapping
 from msgspec.structs import replace
 
 from bus_node.agent.agent import Agent
-from bus_node.agent.area import Area
 from bus_node.agent.messages import Copies, size_of
-from bus_node.config.per_unit import buses_of
-from bus_node.config.tables import BusConfig
-from bus_node.maths.model import BusModel
+from bus_node.config.tables import ServiceConfig
+from bus_node.driver import Driver
+from bus_node.maths.cluster import Member
 from bus_node.maths.registry import declared
 from bus_node.maths.settings import RunSettings
-from bus_node.storage.report import bus_results
+from bus_node.storage.report import BusResult
 from launcher.run.job import Job, RunOutput
+from launcher.runtimes.periods import Network
 from launcher.runtimes.simulate.progress import ProgressWatch
 from launcher.runtimes.simulate.virtual_clock import LATENCY
 
 
 def serves(job: Job) -> bool:
     return not (job.faults or job.trace) and all(
-        not config.area
+        len(config.buses) == 1
         and config.run.mode == "lockstep"
         and declared(config.run.method).runs_clusters
         for config in job.configs.values()
     )
 
 
-def run(job: Job) -> Iterator[RunOutput]:
-    watch, before = ProgressWatch(job), RunOutput()
-    areas = {
-        run: Area(buses, run, 1, apart=True, witness=_stamp)
-        for run, buses in _by_run(job.configs).items()
-    }
-    for period, configs in enumerate((job.configs, *job.later)):
-        for run, buses in _by_run(configs).items() if period else ():
-            if buses != list(areas[run].buses.values()):
-                areas[run].update(buses)
-        output = RunOutput(virtual_seconds=0.0, began=0.0)
-        for run, area in areas.items():
-            while area.has_work():
-                area.proceed()
-                watch.look_at([area])
-            output.results |= bus_results(area, (c for c in configs.values() if c.run == run))
-            _count_messages(area, run, output, before)
-        yield (before := output)
+class CleanLockstep(Network):
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self._watch = ProgressWatch(job)
+        self._drivers: dict[RunSettings, Driver] = {}
+        self._last: dict[int, BusResult] = {}
+
+    def solve(self, configs: dict[int, ServiceConfig], last: bool) -> RunOutput:
+        most = 0
+        for config in _merged(configs):
+            if config.run not in self._drivers:
+                self._drivers[config.run] = Driver(config, 1, witness=_stamp, apart=True)
+            driver = self._drivers[config.run]
+            ready = driver.take(config)
+            while ready.has_work:
+                ready = driver.proceed()
+                self._watch.look_at([driver])
+            results = driver.results()
+            for member in (member for agent in driver.area.agents for member in agent.members):
+                most = max(most, self._count(member, results[member.number], config.run))
+        seconds = _seconds_for(most) if most else 0.0
+        return RunOutput(configs, dict(self._last), virtual_seconds=seconds, began=0.0)
+
+    def _count(self, member: Member, result: BusResult, run: RunSettings) -> int:
+        """Keep the result with the messages that were left out. Returns the rounds that had any."""
+        last, edges = self._last.get(member.number), member.method.edges.values()
+        rounds = result.all_rounds - (last.all_rounds if last else 0)
+        checksum = 0.0 if run.can.mend else None
+        like = (Copies(1, (1.0,) * e.copies_size(), 1, (1, 0), 0, 1, None, checksum) for e in edges)
+        self._last[member.number] = replace(
+            result,
+            messages=rounds * len(edges),
+            earlier_messages=last.all_messages if last else 0,
+            bytes=rounds * sum(map(size_of, like)) + (last.bytes if last else 0),
+        )
+        return rounds if edges else 0
 
 
 def _stamp(agent: Agent) -> None:
@@ -61,27 +79,12 @@ def _seconds_for(rounds: int) -> float:
     return round((rounds + 1) * LATENCY, 6)
 
 
-def _by_run(configs: Mapping[int, BusConfig]) -> dict[RunSettings, list[BusModel]]:
-    buses: dict[RunSettings, list[BusModel]] = defaultdict(list)
+def _merged(configs: Mapping[int, ServiceConfig]) -> Iterator[ServiceConfig]:
+    """The buses that share their public settings, as one service."""
+    by_run = defaultdict(list)
     for config in configs.values():
-        buses[config.run] += buses_of(config)
-    return buses
-
-
-def _count_messages(area: Area, run: RunSettings, output: RunOutput, before: RunOutput) -> None:
-    for member in (member for agent in area.agents for member in agent.members):
-        result, last = output.results[member.number], before.results.get(member.number)
-        rounds, edges = result.all_rounds - (last.all_rounds if last else 0), member.method.edges
-        checksum = 0.0 if run.can.mend else None
-        like = (
-            Copies(1, (1.0,) * e.copies_size(), 1, (1.0, 0.0), 0, 1, None, checksum)
-            for e in edges.values()
-        )
-        output.results[member.number] = replace(
-            result,
-            messages=rounds * len(edges),
-            earlier_messages=last.earlier_messages + last.messages if last else 0,
-            bytes=rounds * sum(map(size_of, like)) + (last.bytes if last else 0),
-        )
-        if rounds and edges:
-            output.virtual_seconds = max(_seconds_for(rounds), output.virtual_seconds or 0.0)
+        by_run[config.run].append(config)
+    for run, parts in by_run.items():
+        lines = {line.row: line for part in parts for line in part.lines}
+        buses = tuple(bus for part in parts for bus in part.buses)
+        yield ServiceConfig(run=run, buses=buses, lines=tuple(lines.values()))

@@ -87,7 +87,7 @@ def test_a_diameter_that_is_too_low_is_found_out():
 
 def test_an_update_wakes_the_network_and_reaches_the_new_optimum():
     network = Network(small.configs_of(CHAIN)).run()
-    network.update(3, small.with_load(network.configs[3], load_mw=30))
+    network.update(3, small.with_bus(network.configs[3], load_mw=30))
     cold = Network(small.configs_of(CHAIN.with_load(3, mw=30))).run()
     assert network.run().cost() == pytest.approx(cold.cost(), rel=1e-4)
     assert {result.messages / result.rounds for result in network.results().values()} == {1, 2}
@@ -137,5 +137,7 @@ def test_history_is_bounded_and_evenly_spaced():
     for number in range(1, 1001):
         if number % history.spacing == 0:
             history.add(number, (number**2,))
+        history.stamp(number, number / 2)
     rounds = list(range(64, 1001, 64))
-    assert history.columns() == {"round": rounds, "square": [number**2 for number in rounds]}
+    times, squares = [number / 2 for number in rounds], [number**2 for number in rounds]
+    assert history.columns() == {"round": rounds, "time": times, "square": squares}

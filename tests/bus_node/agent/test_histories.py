@@ -8,7 +8,7 @@ from benchmarks import histories
 from benchmarks.network import Network
 from benchmarks.optima import OPTIMA
 from bus_node.agent.epoch import COLD_EVERY, Epoch
-from tests.small_cases import configs_of
+from tests.small_cases import configs_of, with_bus
 
 CASE9 = peeropf.load_case("case9")
 RULES = pytest.mark.parametrize("rules", [1, 2])
@@ -20,7 +20,8 @@ def statuses(network):
 
 def set_p_max(network, bus, mw):
     config = network.configs[bus]
-    network.update(bus, replace(config, generators=(replace(config.generators[0], p_max_mw=mw),)))
+    (generator,) = config.buses[0].generators
+    network.update(bus, with_bus(config, generators=(replace(generator, p_max_mw=mw),)))
 
 
 def restart_all(network):

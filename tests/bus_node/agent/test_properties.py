@@ -1,5 +1,6 @@
 """What must hold whatever the network does. Each example replays from its seed."""
 
+import networkx as nx
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
@@ -78,10 +79,10 @@ def test_both_ends_of_a_line_hold_the_same_state(options, seed):
 @given(seeds, st.integers(2, 14), st.sampled_from(["lockstep", "async"]))
 def test_all_find_the_same_true_bound_on_the_diameter(seed, size, mode):
     case = random_case(seed, size)
-    (island,) = interpret(case).islands
+    diameter = nx.diameter(nx.Graph(interpret(case).neighbours()))
     network = Network(configs_of(case, rounds=3 * size, mode=mode), seed, loss=0.2).run()
     (bound,) = {a._stop.survey.bound for a in network.agents.values() if a._stop.survey.done}
-    assert island.diameter <= bound <= 2 * island.diameter
+    assert diameter <= bound <= 2 * diameter
     assert bound == foreseen(interpret(case).neighbours()).bound
 
 

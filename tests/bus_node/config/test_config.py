@@ -78,7 +78,7 @@ def test_a_mistake_is_named(old, new, complaint, tmp_path):
 def test_limits_may_be_infinite_and_a_lower_neighbour_needs_no_address(tmp_path):
     text = GOOD.replace("= 80.0", "= inf").replace("= -40.0", "= -inf")
     (tmp_path / "bus.toml").write_text(text.replace('address = "127.0.0.1:7001"', ""))
-    assert load_config(tmp_path).generators[0].p_max_mw == float("inf")
+    assert load_config(tmp_path).buses[0].generators[0].p_max_mw == float("inf")
 
 
 @pytest.mark.parametrize(
@@ -107,4 +107,4 @@ def test_the_manuals_hand_written_area_is_two_buses_of_the_chain(tmp_path):
     (tmp_path / "bus.toml").write_text(text)
     config = load_config(tmp_path)
     assert (config.name, config.numbers, config.ties) == ("area-north", (1, 2), [(2, 3)])
-    assert config.members[0].generators == chain()[1].generators
+    assert config.buses[0].generators == chain()[1].buses[0].generators

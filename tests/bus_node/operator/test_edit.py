@@ -33,13 +33,13 @@ def test_comments_and_permissions_survive_however_the_cost_is_spelt(spelling, en
 
     request = {"load_mw": 66, "p_max_mw": 70, "cost": POINTS, "reactive_cost": Cost(polynomial=[1])}
     assert update(folder, **request) == load_config(folder)
-    (generator,) = load_config(folder).generators
+    (generator,) = load_config(folder).buses[0].generators
     assert generator.cost == tables.Cost(piecewise=((0, 0), (80, 1600)))
     assert (generator.p_max_mw, generator.reactive_cost.polynomial) == (70, (1,))
     assert "load_mw = 66.0  # the mill" in path.read_text()
     assert path.stat().st_mode & 0o777 == 0o640
 
-    assert update(folder, cost=Cost()).generators[0].cost == tables.Cost()
+    assert update(folder, cost=Cost()).buses[0].generators[0].cost == tables.Cost()
 
 
 @pytest.mark.parametrize(

@@ -50,15 +50,12 @@ def chain(**run):
     }
     band = (0.95, 1.05) if public.method == "paper" else ()
     return {
-        n: c.BusConfig(
-            1,
-            public,
-            buses[n - 1],
-            "",
-            c.Service(tick_seconds=0.1, resend_ticks=50),
-            generators.get(n, ()),
-            tuple(line for line in lines if n in (line.from_bus, line.to_bus)),
-            tuple(c.Neighbour(m, "", *band) for m in (1, 2, 3) if abs(m - n) == 1),
+        n: c.ServiceConfig(
+            run=public,
+            buses=(replace(buses[n - 1], generators=generators.get(n, ())),),
+            service=c.Service(tick_seconds=0.1, resend_ticks=50),
+            lines=tuple(line for line in lines if n in (line.from_bus, line.to_bus)),
+            neighbours=tuple(c.Neighbour(m, "", *band) for m in (1, 2, 3) if abs(m - n) == 1),
         )
         for n in (1, 2, 3)
     }
@@ -71,6 +68,8 @@ def configs_of(case, **options):
 def rewrite(folder, **tables):
     """Replace tables of a bus.toml, or, given a dictionary, keys of a table."""
     config = load_config(folder)
+    if "bus" in tables:
+        config = small_cases.with_bus(config, **tables.pop("bus"))
     changes = {
         name: replace(getattr(config, name), **new) if isinstance(new, dict) else new
         for name, new in tables.items()

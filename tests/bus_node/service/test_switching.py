@@ -114,10 +114,9 @@ def join_a_tenth_bus(ninth):
         lines=(*config.lines, line),
         neighbours=(*config.neighbours, c.Neighbour(10, address)),
     )
-    tenth = c.BusConfig(
-        1,
-        config.run,
-        c.Bus(10, 0.9, 1.1, 20.0, 5.0),
+    tenth = c.ServiceConfig(
+        run=config.run,
+        buses=(c.Bus(10, 0.9, 1.1, 20.0, 5.0),),
         service=replace(config.service, listen=address),
         lines=(line,),
         neighbours=(c.Neighbour(9),),
@@ -188,7 +187,7 @@ async def test_a_served_bus_follows_a_profile_of_its_own(lay_out):
     [
         ("period,load_scale\nmorning,1", "row 2, period: expected a time of day"),
         ("period,load_scale\n07:00,1\n06:00,2", "row 3, period: the times must rise"),
-        ("period,p_max_mw:2\n06:00,-5", "row 2: in bus.toml: 1st .*p_min_mw: 0.0 is above"),
+        ("period,p_max_mw:2\n06:00,-5", "row 2: .*generator 2 has p_min_mw 0 above p_max_mw -5"),
     ],
 )
 def test_a_profile_that_a_bus_cannot_follow_is_refused_at_once(table, complaint, tmp_path):

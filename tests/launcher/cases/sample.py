@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from scipy.io import savemat
 
+from launcher.cases.matlab import interpreter, parser
 from launcher.cases.reading import fields, m_file
 from launcher.cases.reading.files import Reading
-from launcher.cases.reading.matlab import interpreter, parser
 
 TEXT = """\
 function mpc = village

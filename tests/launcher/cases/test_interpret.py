@@ -34,7 +34,7 @@ def test_the_sample():
         Line(2, 7, 300, 0.02, 0.2, tap=0.98, shift_deg=3),
         Line(3, 300, 10, 0.01, 0.08, 0.04, rating_mva=90),
     )
-    assert found.islands == (Island((10, 7, 300), 10, reference_angle_deg=5, diameter=1),)
+    assert found.islands == (Island((10, 7, 300), 10, reference_angle_deg=5),)
     assert found.warnings == ()
 
 
@@ -108,12 +108,12 @@ def test_no_costs_is_refused_with_advice():
 
 def test_each_island_has_its_own_reference():
     found = grid("mpc.branch(1:2, BR_STATUS) = 0; mpc.bus(2, VA) = -4;")
-    assert found.islands == (Island((10, 300), 10, 5, 1), Island((7,), 7, -4, 0))
+    assert found.islands == (Island((10, 300), 10, 5), Island((7,), 7, -4))
 
 
 def test_one_bus_and_no_branches():
     found = grid("mpc.bus(2:3, :) = []; mpc.branch = []; mpc.gen(2, GEN_BUS) = 10;")
-    assert (found.lines, found.islands) == ((), (Island((10,), 10, 5, 0),))
+    assert (found.lines, found.islands) == ((), (Island((10,), 10, 5),))
 
 
 @pytest.mark.parametrize(
@@ -130,15 +130,14 @@ def test_diameters_are_exact_or_else_upper_bounds(monkeypatch, graph):
     bus, branch = sample.bus[[0] * len(graph)], sample.branch[[0] * len(graph.edges)]
     bus[:, 0], branch[:, :2] = list(graph), list(graph.edges)
     case = load_case({"baseMVA": 100, "bus": bus, "gen": [], "branch": branch})
-    found = topology.islands(case)
-    assert {frozenset(i.buses) for i in found} == set(
-        map(frozenset, nx.connected_components(graph))
-    )
-    exact = np.array([nx.diameter(graph.subgraph(island.buses)) for island in found])
-    assert [island.diameter for island in found] == exact.tolist()
+    found = [rows.tolist() for rows in topology.island_rows(case)]
+    assert set(map(frozenset, found)) == set(map(frozenset, nx.connected_components(graph)))
+    exact = np.array([nx.diameter(graph.subgraph(island)) for island in found])
+    around = topology.neighbours(case)
+    assert [topology.diameter(island, around) for island in found] == exact.tolist()
 
     monkeypatch.setattr(topology, "EXACT_DIAMETER_BUSES", 0)
     monkeypatch.setattr(topology, "SEARCHES", 2)
-    bounds = np.array([island.diameter for island in topology.islands(case)])
+    bounds = np.array([topology.diameter(island, around) for island in found])
     assert (exact <= bounds).all()
     assert (bounds <= 2 * exact).all()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bus_node.errors import InputError
-from launcher.cases.reading.matlab import column_names
+from launcher.cases.matlab import column_names
 from tests.launcher.cases.sample import NEXT_LINE, TEXT, edited, read, x_after
 
 

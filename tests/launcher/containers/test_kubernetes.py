@@ -11,6 +11,7 @@ import sys
 
 import pytest
 import yaml
+from msgspec.structs import replace
 
 from launcher.cases.reading.load import load_case
 from launcher.prepare.split import split
@@ -49,7 +50,8 @@ def verify(cluster, *flags):
 def test_verify_follows_the_pods_through_an_update(cluster, lay_out, serve):
     run_id = re.search(r"peeropf/run: \W?(\w+)", (cluster / "manifests/area-1.yaml").read_text())[1]
     options = Options(areas=2)
-    configs = split(grid_for(load_case("case9"), options), options, run_id)
+    configs = split(grid_for(load_case("case9"), options), options)
+    configs = {key: replace(c, run=replace(c.run, id=run_id)) for key, c in configs.items()}
     folders = lay_out(configs, under=cluster / "pods")
     serve(folders[min(folders)])
     alone = json.loads(verify(cluster, "--namespace=grid", "--peer-timeout=2").stdout)

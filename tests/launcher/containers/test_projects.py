@@ -6,35 +6,34 @@ import shutil
 
 import pytest
 
-from benchmarks.optima import OPTIMA
 from launcher.containers.engine import EngineError, docker
 from launcher.solve import solve
+from peeropf import load_case
 from tests.launcher.containers.harness import ROOT, VALLEY, containers, peeropf, wait_for
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
 
 
-def test_case14_deployed_solves_in_confinement_and_takes_an_update(project):
-    """One test, since fourteen containers are slow to start."""
-    assert peeropf("deploy", "case14", "--out", project.folder).returncode == 0
+def test_a_deployment_solves_in_confinement_and_takes_an_update(project):
+    """One test, since containers are slow to start."""
+    assert peeropf("deploy", VALLEY, "--out", project.folder).returncode == 0
     started = project.compose("up", "--detach", "--build")
     assert started.returncode == 0, started.stderr
 
     before = verified(project)
-    assert before["cost"] == pytest.approx(OPTIMA["case14"], rel=1e-4)
-    wait_for(lambda: len(containers(project.name, "--filter=health=healthy")) == 14)
+    assert before["cost"] == pytest.approx(solve(VALLEY, runtime="simulate").cost, rel=1e-4)
+    wait_for(lambda: len(containers(project.name, "--filter=health=healthy")) == 6)
     [bus3] = containers(project.name, "--filter=label=com.docker.compose.service=bus-3")
     assert_confined(bus3, project.folder)
 
-    docker("exec", bus3, "peeropf-bus", "update", "/bus", "--load-mw", "100")
-    after = verified(project)
-    price = before["buses"][2]["price_p"]
-    assert after["cost"] - before["cost"] == pytest.approx((100 - 94.2) * price, rel=0.02)
+    docker("exec", bus3, "peeropf-bus", "update", "/bus", "--load-mw", "90")
+    after, changed = verified(project), load_case(VALLEY).with_load(3, mw=90)
+    assert after["cost"] == pytest.approx(solve(changed, runtime="simulate").cost, rel=1e-4)
     assert "bus 3 differs from the case" in after["warnings"][-1]
 
 
 def verified(project):
-    done = peeropf("deploy", "case14", "--out", project.folder, "--verify", "--json")
+    done = peeropf("deploy", VALLEY, "--out", project.folder, "--verify", "--json")
     assert done.returncode == 0, done.stdout + done.stderr
     return json.loads(done.stdout)
 

@@ -64,7 +64,7 @@ def test_an_example_simulates_both_modes_at_several_levels(path):
         (CASE + "seeds = [1, 1]", "seeds: 1 is listed more than once"),
         (CASE + 'seeds = 1000000\nmodes = ["lockstep", "async"]', "2,000,000 runs"),
         (CASE + 'methods = ["paper"]\nmodes = ["async"]', "synchronous"),
-        (CASE + "[options]\ntol = -1", "tol must be a number above 0"),
+        (CASE + "[options]\ntol = -1", "options, tol: expected `float` > 0"),
         (CASE + "levels = [0.1]", "no fault uses them"),
         (CASE + LOSS, "no list of `levels`"),
         (CASE + "levels = [0.5, 1.5]\n" + LOSS, "at level 1.5, fault 1, rate"),

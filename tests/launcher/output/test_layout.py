@@ -25,7 +25,7 @@ def test_buses_are_on_the_page_and_apart(shape):
     count, ends = GRAPHS[shape]
     buses = {n: Bus(n, 0.9, 1.1) for n in range(count)}
     lines = tuple(Line(row, a, b, 0, 0.1) for row, (a, b) in enumerate(ends, start=1))
-    grid = Grid(shape, 100, "S", buses, dict.fromkeys(buses, ()), lines, ())
+    grid = Grid(shape, 100, "S", buses, lines)
     drawn = drawing(Result(status="infeasible"), grid, Canvas(grid))
     points = np.array([(node.x, node.y) for node in drawn.nodes])
     assert len(points) == count

@@ -74,6 +74,6 @@ def test_nothing_is_overwritten_unasked_or_under_a_running_bus(tmp_path):
     assert (folder / "bus.toml").read_text() == "mine"
 
     split("paper3", tmp_path, "--force")
-    assert load_config(folder).bus.number == 3
+    assert load_config(folder).numbers == (3,)
     assert not (folder / "result.json").exists()
     assert (folder / "notes.txt").read_text() == "mine"

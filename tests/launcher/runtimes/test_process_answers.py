@@ -44,7 +44,7 @@ def test_islands_and_a_lone_bus_end_each_in_its_own_time():
     lone = replace(
         middle,
         run=replace(middle.run, bus_count=1, diameter=0),
-        bus=replace(middle.bus, number=40),
+        buses=(replace(middle.buses[0], number=40),),
         lines=(),
         neighbours=(),
     )

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import psutil
@@ -174,15 +174,15 @@ def test_a_slow_start_is_not_silence(monkeypatch):
 
 
 def test_a_bus_that_cannot_start_says_why(monkeypatch):
-    supervise = processes.supervise
+    taken = ExitStack()
 
     def with_a_port_taken(job, folders, fleet):
         port = int(load_config(folders[2]).service.listen.rpartition(":")[2])
-        with socket.create_server(("127.0.0.1", port)):
-            yield from supervise(job, folders, fleet)
+        taken.enter_context(socket.create_server(("127.0.0.1", port)))
+        return supervisor.Supervisor(job, folders, fleet)
 
-    monkeypatch.setattr(processes, "supervise", with_a_port_taken)
-    with pytest.raises(InputError, match=r"could not start.*already in use"):
+    monkeypatch.setattr(processes, "Supervisor", with_a_port_taken)
+    with taken, pytest.raises(InputError, match=r"could not start.*already in use"):
         list(processes.run(Job(chain())))
 
 

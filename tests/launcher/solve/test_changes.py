@@ -109,7 +109,7 @@ def test_a_period_starts_warm_and_one_without_a_change_takes_no_round(tmp_path):
         ("line:10\n1", "the branch rows of case9 are 1 to 9"),
         ("line:1\n1\n2", "row 3, line:1: expected 1 for closed or 0 for open"),
         ("load_scale\n1\nnan", "row 3, load_scale: expected a number"),
-        ("p_max_mw:1\n5", "row 2: with this period's values, .*PMIN"),
+        ("p_max_mw:1\n5", "row 2: with this period's values, generator 1 has p_min_mw 10 above"),
         ("period,load_scale\n1,1\nTotal,1", "row 3, period: 'Total' looks like a summary"),
         ("load_scale\n", "there is no period"),
     ],

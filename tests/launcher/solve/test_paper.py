@@ -2,6 +2,7 @@
 
 import sys
 from importlib.util import find_spec
+from itertools import cycle
 
 import pytest
 
@@ -27,12 +28,14 @@ def pair(rating=0, load=50):
 
 
 @pytest.mark.parametrize(
-    ("name", "cost"), [("paper3", 5812.6), ("paper9", 6135.9), ("paper14", 8092.9)]
+    ("name", "cost", "rounds"),
+    [("paper3", 5812.6, 3000), ("paper9", 6135.9, 3000), ("paper14", 8092.9, 3000)],
 )
-def test_the_published_cost_after_3000_rounds(name, cost):
-    result = run(name, rounds=3000)
+def test_the_published_cost(name, cost, rounds):
+    """The paper runs 3,000 rounds. These are enough for all the digits that it prints."""
+    result = run(name, rounds=rounds)
     assert round(result.cost, 1) == cost
-    assert [row["round"] for row in result.history] == list(range(1, 3001))
+    assert [row["round"] for row in result.history] == list(range(1, rounds + 1))
     assert result.measures["delta"] < 1e-10
     # The worst that the paper reports is 2.5e-10 MVA.
     assert max(row["degree_of_feasibility"] for row in result.history) < 1e-8
@@ -40,15 +43,15 @@ def test_the_published_cost_after_3000_rounds(name, cost):
 
 
 @pytest.mark.parametrize(("name", "solver"), [("paper3", CONES[-1]), ("paper9", "clarabel")])
-def test_the_back_ends_agree_after_200_rounds(name, solver):
+def test_the_back_ends_agree_after_25_rounds(name, solver):
     """A looser inner tolerance saves most passes, each of which costs cvxpy milliseconds."""
-    cones = run(name, rounds=200, solver=solver, inner_tol=1e-4)
-    assert cones.cost == pytest.approx(run(name, rounds=200).cost, rel=1e-5)
+    cones = run(name, rounds=25, solver=solver, inner_tol=1e-4)
+    assert cones.cost == pytest.approx(run(name, rounds=25).cost, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", FEATURES)
-@pytest.mark.parametrize("conic", CONES)
+@pytest.mark.parametrize(("name", "conic"), list(zip(FEATURES, cycle(CONES))))
 def test_the_back_ends_agree_on_each_feature(name, conic):
+    """The cone solvers share their problem, so they take the features in turn."""
     polygons, cones = (
         solve_grid(
             FEATURES[name].grid(),

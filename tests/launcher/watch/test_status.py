@@ -13,7 +13,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from bus_node.agent.records import Stall
 from bus_node.errors import InputError
-from launcher.watch.observer import Observer
+from launcher.observe.observer import Observer, folders_in
+from launcher.watch.overview import Overview
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop, rewrite, serving, until
 from tests.waiting import wait_for
@@ -64,8 +65,8 @@ async def test_every_bus_knows_the_way_to_the_one_that_is_silent(trouble, mode, 
     ways = {4: Stall(1, 5), 6: Stall(1, 5), 1: Stall(2, 4), 9: Stall(2, 4), 2: Stall(4, 8)}
     async with serving(folders, *up) as nodes:
         await until(lambda: all(nodes[bus].status().stalled == way for bus, way in ways.items()))
-        scene = await asyncio.to_thread(Observer(folders[1].parent).settled_look)
-    assert (scene.state, scene.waiting_for) == ("stalled", [5])
+        look = await asyncio.to_thread(Observer(folders.values).settled_look)
+    assert (Overview("", look).state, look.waiting_for) == ("stalled", [5])
 
 
 @on_a_loop
@@ -75,12 +76,12 @@ async def test_one_operators_folders_are_enough_and_an_edit_is_noticed(lay_out, 
     (mine / "bus-2").symlink_to(folders[2])
     async with serving(folders):
         await until(lambda: harness.solved_together(folders))
-        observer = Observer(mine)
-        assert observer.look().state == "solved"
+        observer = Observer(lambda: folders_in(mine))
+        assert Overview("", observer.look()).state == "solved"
         rewrite(folders[2], bus={"load_mw": 1.0})
-        assert observer.look().state == "stale"
+        assert Overview("", observer.look()).state == "stale"
     with pytest.raises(InputError, match="holds no folder of a bus"):
-        Observer(folders[1])
+        folders_in(folders[1])
 
 
 def scrape(address):

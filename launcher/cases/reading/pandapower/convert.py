@@ -39,8 +39,7 @@ def contents_of(network: Any, source: str) -> Contents:
             doubts.append(f"nothing supplies {buses_named(unsupplied)}, which is left out")
         _resolve_limits(ppc)
         labels = Labels(_generator_labels(net), _branch_labels(net, ppc), joined)
-    origin = Origin(source, labels={"gen": labels.gen, "branch": labels.branch})
-    return Contents(ppc, origin, (*doubts, *idle), labels)
+    return Contents(ppc, Origin(source, labels=labels), (*doubts, *idle))
 
 
 def _converted(net: Any) -> dict[str, Any]:

@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from launcher.cases.reading.matlab.errors import ScriptError
-from launcher.cases.reading.matlab.values import Budget, Matrix, Value, as_matrix, cell
+from launcher.cases.matlab.errors import ScriptError
+from launcher.cases.matlab.values import Budget, Matrix, Value, as_matrix, cell
 
 
 def side_by_side(items: list[Value], line: int, budget: Budget) -> Matrix | str:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from launcher.cases import limits
-from launcher.cases.reading.matlab.errors import ScriptError
-from launcher.cases.reading.matlab.scanner import Scanner, Token
-from launcher.cases.reading.matlab.syntax import (
+from launcher.cases.matlab.errors import ScriptError, past_limit
+from launcher.cases.matlab.scanner import Scanner, Token
+from launcher.cases.matlab.syntax import (
     Brackets,
     Chain,
     Colon,
@@ -59,10 +59,7 @@ class ExpressionParser:
     @contextmanager
     def nested(self, *, in_row: bool) -> Iterator[None]:
         if self._depth == limits.NESTING:
-            raise ScriptError(
-                f"this is nested more than {limits.NESTING} deep, which is the limit",
-                self.token.line,
-            )
+            raise past_limit(f"this is nested more than {limits.NESTING} deep", self.token.line)
         outer, self._in_row = self._in_row, in_row
         self._depth += 1
         yield

@@ -1,9 +1,9 @@
 """Parse a script's statements, in at most one function."""
 
-from launcher.cases.reading.matlab.errors import ScriptError
-from launcher.cases.reading.matlab.expressions import ExpressionParser
-from launcher.cases.reading.matlab.scanner import Scanner
-from launcher.cases.reading.matlab.syntax import (
+from launcher.cases.matlab.errors import ScriptError
+from launcher.cases.matlab.expressions import ExpressionParser
+from launcher.cases.matlab.scanner import Scanner
+from launcher.cases.matlab.syntax import (
     Assign,
     Brackets,
     Command,

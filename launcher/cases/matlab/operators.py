@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from launcher.cases.reading.matlab.errors import ScriptError
-from launcher.cases.reading.matlab.values import (
+from launcher.cases.matlab.errors import ScriptError
+from launcher.cases.matlab.values import (
     Array,
     Budget,
     Matrix,

@@ -5,8 +5,8 @@ import unicodedata
 from typing import Literal, NamedTuple
 
 from launcher.cases import limits
-from launcher.cases.reading.matlab.errors import ScriptError
-from launcher.cases.reading.matlab.syntax import PlainRows, Row
+from launcher.cases.matlab.errors import ScriptError, past_limit
+from launcher.cases.matlab.syntax import PlainRows, Row
 from launcher.common.text import printable
 
 Kind = Literal["number", "name", "text", "symbol", "finish"]
@@ -49,9 +49,7 @@ class Scanner:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
         # Counting is far quicker than scanning up to the same limit.
         if max(text.count("\n"), text.count(";")) > limits.PIECES:
-            raise ScriptError(
-                f"the file has more than {limits.PIECES:,} lines or rows, which is the limit"
-            )
+            raise past_limit(f"the file has more than {limits.PIECES:,} lines or rows")
         self._text = _without_block_comments(text)
         self._position = 0
         self._line = 1
@@ -113,9 +111,8 @@ class Scanner:
     def _count(self) -> None:
         self._pieces += 1
         if self._pieces > limits.PIECES:
-            raise ScriptError(
-                f"the file has more than {limits.PIECES:,} rows and tokens, which is the limit",
-                self._line,
+            raise past_limit(
+                f"the file has more than {limits.PIECES:,} rows and tokens", self._line
             )
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from launcher.cases import limits
-from launcher.cases.reading.matlab import column_names, functions, indexing, syntax
-from launcher.cases.reading.matlab.errors import ScriptError
-from launcher.cases.reading.matlab.evaluator import Cases, Evaluator, at_line
-from launcher.cases.reading.matlab.values import (
+from launcher.cases.matlab import column_names, functions, indexing, syntax
+from launcher.cases.matlab.errors import ScriptError, past_limit
+from launcher.cases.matlab.evaluator import Cases, Evaluator, at_line
+from launcher.cases.matlab.values import (
     CELLS_PER_FIELD,
     Matrix,
     Value,
@@ -122,7 +122,7 @@ def _field(variables: dict[str, Value], path: Path) -> tuple[dict[str, Value], s
     if len(names) != len(path):
         raise ScriptError("on the left of `=`, subscripts can only come last")
     if len(names) > limits.NESTING:
-        raise ScriptError(f"structs nest more than {limits.NESTING} deep, which is the limit")
+        raise past_limit(f"structs nest more than {limits.NESTING} deep")
     owner = variables
     for name in names[:-1]:
         inner = owner.get(name)

@@ -7,3 +7,7 @@ class ScriptError(Exception):
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)
         self.line = line
+
+
+def past_limit(what: str, line: int | None = None) -> ScriptError:
+    return ScriptError(f"{what}, which is the limit", line)

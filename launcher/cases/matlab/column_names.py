@@ -1,7 +1,7 @@
 """The constants that MATPOWER's `idx_` functions return, in the order in which they return them."""
 
+from launcher.cases.matlab.errors import ScriptError
 from launcher.cases.model import columns
-from launcher.cases.reading.matlab.errors import ScriptError
 
 
 def _numbered(names: list[str]) -> list[tuple[str, int]]:

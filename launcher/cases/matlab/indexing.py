@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from launcher.cases import limits
-from launcher.cases.reading.matlab.errors import ScriptError
-from launcher.cases.reading.matlab.values import Array, Budget, Matrix, Value, describe, numbers
+from launcher.cases.matlab.errors import ScriptError
+from launcher.cases.matlab.values import Array, Budget, Matrix, Value, describe, numbers
 
 Subscript = Value | None
 """None stands for a colon."""

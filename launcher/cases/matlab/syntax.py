@@ -5,62 +5,55 @@ Runs of operators and of subscripts are flat lists, so a tree is only as deep as
 
 from array import array
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields, is_dataclass
+
+from msgspec import Struct, field
+from msgspec.structs import astuple
 
 
-@dataclass(slots=True)
-class Colon:
+class Colon(Struct):
     """A subscript that selects everything."""
 
 
-@dataclass(slots=True)
-class End:
+class End(Struct):
     """The last index, inside a subscript."""
 
 
-@dataclass(slots=True)
-class Subscripts:
+class Subscripts(Struct):
     arguments: list["Expression"]
     braces: bool
 
 
-@dataclass(slots=True)
-class Reference:
+class Reference(Struct):
     """A variable or function, then field names and subscripts: `mpc.bus(1, PD)`."""
 
     name: str
     steps: list[str | Subscripts]
 
 
-@dataclass(slots=True)
-class Unary:
+class Unary(Struct):
     operator: str
     operand: "Expression"
 
 
-@dataclass(slots=True)
-class Chain:
+class Chain(Struct):
     """Operators applied from left to right. A transposition has no right operand."""
 
     first: "Expression"
     rest: list[tuple[str, "Expression | None"]]
 
 
-@dataclass(slots=True)
-class Range:
+class Range(Struct):
     start: "Expression"
     step: "Expression"
     stop: "Expression"
 
 
-@dataclass(slots=True)
-class Row:
+class Row(Struct):
     items: list["Expression"]
     line: int
 
 
-@dataclass(slots=True)
-class PlainRows:
+class PlainRows(Struct):
     """Successive rows of one width that hold only numbers, packed."""
 
     width: int
@@ -68,8 +61,7 @@ class PlainRows:
     lines: list[int] = field(default_factory=list)
 
 
-@dataclass(slots=True)
-class Brackets:
+class Brackets(Struct):
     """A matrix, or in braces a cell array."""
 
     rows: list[Row | PlainRows]
@@ -79,15 +71,13 @@ class Brackets:
 Expression = float | str | Colon | End | Reference | Unary | Chain | Range | Brackets
 
 
-@dataclass(slots=True)
-class Assign:
+class Assign(Struct):
     target: Reference
     value: Expression
     line: int
 
 
-@dataclass(slots=True)
-class Unpack:
+class Unpack(Struct):
     """`[A, B] = idx_bus`, or with no names a bare `define_constants`."""
 
     names: list[str]
@@ -95,37 +85,32 @@ class Unpack:
     line: int
 
 
-@dataclass(slots=True)
-class If:
+class If(Struct):
     branches: list[tuple[Expression, list["Statement"]]]
     line: int
 
 
-@dataclass(slots=True)
-class For:
+class For(Struct):
     variable: str
     values: Expression
     body: list["Statement"]
     line: int
 
 
-@dataclass(slots=True)
-class Jump:
+class Jump(Struct):
     word: str
     """return, break or continue."""
     line: int
 
 
-@dataclass(slots=True)
-class Show:
+class Show(Struct):
     """An expression on its own, such as `disp(x)`."""
 
     value: Expression
     line: int
 
 
-@dataclass(slots=True)
-class Command:
+class Command(Struct):
     """Words without brackets, such as `clear all`."""
 
     words: list[str]
@@ -135,8 +120,7 @@ class Command:
 Statement = Assign | Unpack | If | For | Jump | Show | Command
 
 
-@dataclass(slots=True)
-class Script:
+class Script(Struct):
     outputs: list[str]
     """What its function returns. A file with no function line has none."""
     statements: list[Statement]
@@ -147,8 +131,8 @@ def names_in(node: object, step: Callable[[], None]) -> Iterator[str]:
     step()
     if isinstance(node, Reference):
         yield node.name
-    if is_dataclass(node) and not isinstance(node, PlainRows):
-        node = [getattr(node, each.name) for each in fields(node)]
+    if isinstance(node, Struct) and not isinstance(node, PlainRows):
+        node = astuple(node)
     if isinstance(node, list | tuple):
         for part in node:
             yield from names_in(part, step)

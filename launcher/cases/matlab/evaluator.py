@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from launcher.cases.reading.matlab import concatenation, functions, indexing, operators, syntax
-from launcher.cases.reading.matlab.errors import ScriptError
-from launcher.cases.reading.matlab.values import (
+from launcher.cases.matlab import concatenation, functions, indexing, operators, syntax
+from launcher.cases.matlab.errors import ScriptError
+from launcher.cases.matlab.values import (
     Budget,
     Matrix,
     Value,

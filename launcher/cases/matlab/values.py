@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from launcher.cases import limits
-from launcher.cases.reading.matlab.errors import ScriptError
+from launcher.cases.matlab.errors import ScriptError, past_limit
 
 Array = NDArray[Any]
 
@@ -51,27 +51,19 @@ class Budget:
     def step(self, count: int = 1) -> None:
         self._steps += count if self._loops else 0
         if self._steps > limits.STEPS:
-            raise ScriptError(
-                f"the loops take more than {limits.STEPS:,} steps, which is the limit"
-            )
+            raise past_limit(f"the loops take more than {limits.STEPS:,} steps")
 
     def spend(self, cells: float) -> None:
         self._spent += cells
         if not cells <= limits.MATRIX_CELLS:
-            raise ScriptError(
-                f"this builds a matrix of more than {limits.MATRIX_CELLS:,} cells,"
-                " which is the limit"
-            )
+            raise past_limit(f"this builds a matrix of more than {limits.MATRIX_CELLS:,} cells")
         if self._spent > limits.TOTAL_CELLS:
-            raise ScriptError(
-                f"the statements up to here build more than {limits.TOTAL_CELLS:,} cells,"
-                " which is the limit"
-            )
+            raise past_limit(f"up to here it builds more than {limits.TOTAL_CELLS:,} cells")
 
     def copy(self, value: Value, depth: int = 0) -> Value:
         """No two variables share a matrix, so that each can be changed in place."""
         if depth > limits.NESTING:
-            raise ScriptError(f"structs nest more than {limits.NESTING} deep, which is the limit")
+            raise past_limit(f"structs nest more than {limits.NESTING} deep")
         if isinstance(value, dict):
             self.spend(CELLS_PER_FIELD * len(value))
             return {name: self.copy(field, depth + 1) for name, field in value.items()}

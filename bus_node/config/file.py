@@ -1,0 +1,76 @@
+"""`bus.toml` as it is written: a lone bus is `[bus]`, with its generators beside it."""
+
+import re
+from typing import Any, Literal
+
+from msgspec import field
+from msgspec.structs import replace
+
+from bus_node.config import shedding
+from bus_node.config.tables import Bus, Generator, Line, Neighbour, Service, ServiceConfig
+from bus_node.config.toml_file import nth
+from bus_node.errors import InputError
+from bus_node.maths.settings import RunSettings, Table
+
+_SPLIT_WITH_STAND_INS = re.compile("[0-9a-f]{16}")
+"""The run ids of the launchers that wrote shedding as a generator. Today's are longer."""
+
+
+class ConfigFile(Table, frozen=True, kw_only=True):
+    format: Literal[1]
+    run: RunSettings
+    bus: Bus | tuple[Bus, ...]
+    area: str = ""
+    service: Service = Service()
+    generators: tuple[Generator, ...] = field(default=(), name="generator")
+    lines: tuple[Line, ...] = field(default=(), name="line")
+    neighbours: tuple[Neighbour, ...] = field(default=(), name="neighbour")
+
+
+def config_of(file: ConfigFile, place: str) -> ServiceConfig:
+    if complaint := _misshapen(file):
+        raise InputError(f"{place}: {complaint}")
+    buses = file.bus
+    if isinstance(buses, Bus):
+        buses = (replace(buses, generators=file.generators),)
+    if _SPLIT_WITH_STAND_INS.fullmatch(file.run.id):
+        buses = tuple(map(shedding.recognised, buses))
+    return ServiceConfig(buses=buses, **_common(file))
+
+
+def file_of(config: ServiceConfig) -> ConfigFile:
+    if config.area:
+        return ConfigFile(format=1, bus=config.buses, **_common(config))
+    (bus,) = config.buses
+    alone = replace(bus, generators=())
+    return ConfigFile(format=1, bus=alone, generators=bus.generators, **_common(config))
+
+
+def places(config: ServiceConfig, count: int) -> tuple[str, str]:
+    """How a message names the table of the bus with this count, and begins for its generators."""
+    return (nth("bus", count), nth("bus", count) + ", ") if config.area else ("bus", "")
+
+
+def tables_in(document: Any) -> list[tuple[Any, list[Any]]]:
+    """The table of each bus in a valid TOML document, with those of its generators."""
+    if isinstance(buses := document["bus"], list):
+        return [(bus, bus.get("generator", [])) for bus in buses]
+    return [(buses, document.get("generator", []))]
+
+
+def _common(source: ConfigFile | ServiceConfig) -> dict[str, Any]:
+    return {key: getattr(source, key) for key in ("run", "area", "service", "lines", "neighbours")}
+
+
+def _misshapen(file: ConfigFile) -> str | None:
+    if isinstance(file.bus, Bus):
+        if file.area:
+            return "bus: an area has a [[bus]] table, with two brackets, for each of its buses"
+        return (
+            "bus, generator: for a lone bus, write [[generator]]" if file.bus.generators else None
+        )
+    if not re.fullmatch("[a-z0-9]([a-z0-9-]{0,38}[a-z0-9])?", file.area):
+        return "area: [[bus]] tables need a name, of up to 40 small letters, digits and hyphens"
+    if file.generators:
+        return "generator: in an area, write [[bus.generator]] below the generator's [[bus]]"
+    return None if file.bus else "bus: an area needs at least one"

@@ -1,0 +1,32 @@
+"""Load that may be shed. To the mathematics it is one more generator, as large as the load."""
+
+from math import inf
+
+from msgspec.structs import replace
+
+from bus_node.config.tables import Bus, Cost, Generator
+
+
+def expanded(bus: Bus) -> Bus:
+    """With that generator in place of the price. The load keeps its power factor as it is shed."""
+    if (price := bus.shed_price_per_mwh) is None:
+        return bus
+    generators = bus.generators
+    if bus.load_mw > 0:
+        generators += (_stand_in(bus.shed_row, bus.load_mw, price, bus.load_mvar / bus.load_mw),)
+    return replace(bus, generators=generators, shed_price_per_mwh=None, shed_row=0)
+
+
+def recognised(bus: Bus) -> Bus:
+    """The reverse, whatever the load has become since. No case file gives such a generator."""
+    for each in bus.generators:
+        price = (*each.cost.polynomial, 0.0)[0]
+        alike = each == _stand_in(each.row, each.p_max_mw, price, each.q_per_p or 0.0)
+        if alike and price > 0 and bus.shed_price_per_mwh is None:
+            others = tuple(other for other in bus.generators if other is not each)
+            return replace(bus, generators=others, shed_price_per_mwh=price, shed_row=each.row)
+    return bus
+
+
+def _stand_in(row: int, mw: float, price: float, q_per_p: float) -> Generator:
+    return Generator(row, 0.0, mw, -inf, inf, Cost(polynomial=(price, 0.0)), q_per_p=q_per_p)

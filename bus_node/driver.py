@@ -1,0 +1,86 @@
+"""The one way to drive a service's buses, for a served node, the simulator and the benchmarks.
+
+It has no I/O. Each call returns what is then ready, and the caller sends and stores that.
+"""
+
+from collections.abc import Callable
+
+from bus_node.agent.agent import Agent
+from bus_node.agent.area import Area, Ties
+from bus_node.agent.messages import Message
+from bus_node.config import digests
+from bus_node.config.per_unit import buses_of
+from bus_node.config.tables import ServiceConfig
+from bus_node.storage.checkpoint import Checkpoint
+from bus_node.storage.report import BusResult, bus_results
+
+
+class Ready:
+    def __init__(self, messages: list[Message], changed: bool, has_work: bool) -> None:
+        self.messages = messages
+        """To send."""
+        self.changed = changed
+        """Buses have ended or woken, or have new data or switches: the stored result is void."""
+        self.has_work = has_work
+        """Some buses wait for nobody, so `proceed` is due again."""
+
+
+class Driver:
+    def __init__(
+        self,
+        config: ServiceConfig,
+        life: int,
+        saved: Checkpoint | None = None,
+        patience: int = 1,
+        witness: Callable[[Agent], None] | None = None,
+        apart: bool = False,
+    ) -> None:
+        """`config` has the data in force. Raises ValueError if the checkpoint does not fit."""
+        self.config = config
+        self._data = ""
+        snapshots = {} if saved is None else saved.snapshots
+        changed = saved is not None and saved.data != self.data
+        self.area = Area(
+            buses_of(config), config.run, life, snapshots, patience, apart, changed, witness
+        )
+        self._changes = -1
+
+    @property
+    def data(self) -> str:
+        """The digest of its data."""
+        self._data = self._data or digests.data(self.config)
+        return self._data
+
+    def proceed(self) -> Ready:
+        """The first call, and then whenever there is work."""
+        return self._ready(self.area.proceed())
+
+    def receive(self, message: Message) -> Ready:
+        """Raises PeerError if the message cannot be an honest one."""
+        return self._ready(self.area.receive(message))
+
+    def tick(self, silent: Ties | None = None) -> Ready:
+        return self._ready(self.area.tick(silent))
+
+    def reconnected(self, bus: int, neighbour: int) -> Ready:
+        return self._ready(self.area.reconnected(bus, neighbour))
+
+    def take(self, config: ServiceConfig, anyway: bool = False) -> Ready:
+        """Solve again if these data are new, or `anyway`."""
+        if config == self.config and not anyway:
+            return self._ready([])
+        last, buses = self.config, buses_of(config)
+        self.config, self._data = config, ""
+        new = anyway or buses != list(self.area.buses.values()) or self.data != digests.data(last)
+        return self._ready(self.area.update(buses) if new else [])
+
+    def checkpoint(self) -> Checkpoint:
+        data = "not yet taken in" if self.area.owes_update else self.data
+        return Checkpoint(digests.network(self.config), data, self.area.snapshots())
+
+    def results(self, with_history: bool = True) -> dict[int, BusResult]:
+        return bus_results(self.area, self.config, with_history)
+
+    def _ready(self, messages: list[Message]) -> Ready:
+        last, self._changes = self._changes, self.area.changes()
+        return Ready(messages, self._changes != last, self.area.has_work())

@@ -1,0 +1,99 @@
+"""What one service's folder says, read anew only where a file has changed."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal
+
+from msgspec.structs import replace
+
+from bus_node.config import digests
+from bus_node.config.checks import CONFIG, load_config
+from bus_node.config.timetable import Timetable
+from bus_node.errors import InputError
+from bus_node.storage import freshness
+from bus_node.storage.folder import RESULT, STATUS
+from bus_node.storage.report import BusResult
+from bus_node.storage.status import STATUS_SECONDS, BusStatus, read
+
+LATE_SECONDS = 2 * STATUS_SECONDS
+
+
+class WatchedFolder:
+    """Times are by the observer's clock."""
+
+    def __init__(self, path: Path) -> None:
+        """Raises InputError unless its config is valid."""
+        self.path = path
+        self._stamps: dict[str, object] = {}
+        self._has_changed(CONFIG)
+        self._timetable = Timetable(path, load_config(path))
+        self._invalid: str | None = None
+        self.config = self._timetable.now()[1]
+        """With the data in force. One that is being edited keeps its last valid contents."""
+        self._data = digests.data(self.config)
+        self.phase: Literal["starting", "up", "down"] = "starting"
+        self.since = self.read_at = 0.0
+        """When that phase began, and when the status was last found rewritten."""
+        self._reads = 0
+        self._written: BusStatus | None = None
+        self.status: BusStatus | None = None
+        """The last one, with its whole result, and `stale` unless that answers the config."""
+
+    def refresh(self, now: float) -> None:
+        before = (self._written, self._data, self._invalid)
+        self._read_config()
+        if self.phase != "down":
+            self._read_status(now)
+        if (status := self._written) and before != (status, self._data, self._invalid):
+            why = self._invalid or freshness.why_stale(
+                status.state, self.config, self.path, self._data
+            )
+            self.status = freshness.marked(status, why)
+
+    def absence(self, now: float, last_arrival: float) -> tuple[float, str] | None:
+        """For how long it has given no sign of life, and what is known of why."""
+        if self.phase == "down":
+            return now - self.since, "went down"
+        if self.phase == "starting" or self.status is None:
+            return now - last_arrival, "never came up"
+        if not self.status.serving:
+            return now - self.read_at, "had been stopped"
+        if (late := now - self.read_at - LATE_SECONDS) < 0:
+            return None
+        copied = "left a status that never changed, as a copy taken in mid-run would"
+        return late, "went down or froze" if self._reads > 1 else copied
+
+    def is_alive(self, now: float) -> bool:
+        """A bus shows that by rewriting its status, so it takes a moment to see."""
+        recently = self._reads > 1 and now - self.read_at < LATE_SECONDS + 0.5
+        return recently and self.phase == "up" and self.status is not None and self.status.serving
+
+    def _read_config(self) -> None:
+        profile = self._timetable.written.service.profile
+        if self._has_changed(CONFIG) | (bool(profile) and self._has_changed(profile)):
+            try:
+                self._timetable, self._invalid = Timetable(self.path, load_config(self.path)), None
+            except InputError as error:
+                self._invalid = str(error)
+        if (config := self._timetable.now()[1]) is not self.config:
+            self.config, self._data = config, digests.data(config)
+
+    def _read_status(self, now: float) -> None:
+        # Two quick rewrites can leave the same inode and time, but the next is a second away.
+        if not self._has_changed(STATUS) or not (status := read(self.path / STATUS, BusStatus)):
+            return
+        self.read_at, self._reads, state = now, self._reads + 1, status.state
+        if self._written is None or status.life != self._written.life:
+            self.phase, self.since = "up", now
+        whole = read(self.path / RESULT, BusResult) if state.ending else None
+        if whole and (whole.time, whole.epoch, whole.data) == (state.time, state.epoch, state.data):
+            status = replace(status, state=whole)
+        self._written = status
+
+    def _has_changed(self, name: str) -> bool:
+        last, stamp = self._stamps.get(name), None
+        with suppress(OSError):
+            found = (self.path / name).stat()
+            stamp = (found.st_ino, found.st_mtime_ns, found.st_size)
+        self._stamps[name] = stamp
+        return stamp != last

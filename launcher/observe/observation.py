@@ -1,0 +1,107 @@
+"""A snapshot of a deployment: what is at rest, stale or silent, and who is to blame."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from bus_node.storage.report import BusResult
+from bus_node.storage.status import STATUS_SECONDS, BusStatus
+from launcher.run.job import Job, RunOutput
+
+GRACE_SECONDS = 2.5 * STATUS_SECONDS
+"""Within this a running bus rewrites its status, and takes in a change that is under way."""
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Services go by their first bus, and times by the observer's clock."""
+
+    seconds: float
+    job: Job
+    """The services, with their data in force."""
+    folders: dict[int, Path]
+    statuses: dict[int, BusStatus]
+    """The last of each that has written one."""
+    up: dict[int, tuple[float, float]]
+    """For those whose status is of their present life: when we saw the first, and the last."""
+    starting: set[int]
+    alive: set[int]
+    absent: dict[int, tuple[float, str]]
+    """For how long each of these has given no sign of life, and what is known of why."""
+
+    @property
+    def knows_the_living(self) -> bool:
+        """Whether every service that is alive has had the time to show it."""
+        return len(self.alive) == len(self.folders) or self.seconds > GRACE_SECONDS
+
+    @cached_property
+    def results(self) -> dict[int, BusResult]:
+        """By bus."""
+        return {bus: r for status in self.statuses.values() for bus, r in status.buses.items()}
+
+    @cached_property
+    def stale(self) -> set[int]:
+        return {key for key, status in self.statuses.items() if status.state.status == "stale"}
+
+    @cached_property
+    def at_rest(self) -> bool:
+        return self.job.at_rest(self.results)
+
+    @property
+    def finished(self) -> bool:
+        """Whether all are up and have ended, on the data in their folders."""
+        held = any(status.holding for status in self.statuses.values())
+        return self.at_rest and len(self.up) == len(self.folders) and not (self.stale or held)
+
+    @cached_property
+    def unheard(self) -> dict[tuple[int, int], float]:
+        """Pairs of a live bus and a silent neighbour, with the seconds for which both were up."""
+        pairs = {}
+        for key in self.alive:
+            for far in self.statuses[key].neighbours:
+                other = self.job.owners.get(far.bus)
+                gone = other is not None and other not in self.alive
+                if not far.open and (far.silent or not far.connected or gone):
+                    both_up = self.up[key][1] - self.up[other][0] if other in self.up else 0.0
+                    pairs[key if far.of is None else far.of, far.bus] = min(
+                        far.silent_seconds, both_up
+                    )
+        return pairs
+
+    @cached_property
+    def waiting_for(self) -> list[int]:
+        """The buses that hold the others up, and not those that only wait in turn."""
+        if self.at_rest:
+            return []
+        owners = self.job.owners
+        unheard = {(owners.get(bus, bus), far) for bus, far in self.unheard}
+        # Silence is mutual. One that hears nobody at all is the cause, and not its neighbours.
+        cut_off = {
+            key
+            for key, count in Counter(key for key, _ in unheard).items()
+            if count >= len({far.bus for far in self.statuses[key].neighbours if not far.open})
+        }
+        hearing = self.alive - cut_off
+        blamed = {far for key, far in unheard if key in hearing or owners.get(far) not in hearing}
+        return sorted(blamed or (() if self.alive else self.folders))
+
+    def rounds(self, keys: Iterable[int]) -> int:
+        statuses = filter(None, map(self.statuses.get, keys))
+        return max((status.state.all_rounds for status in statuses), default=0)
+
+    def output(self, silent_for: float | None = None) -> RunOutput:
+        """If the buses are given up, it names those that have been `silent_for` so long."""
+        output = RunOutput(self.job.configs, dict(self.results))
+        if silent_for is None:
+            return output
+        for key, (seconds, why) in self.absent.items():
+            if seconds >= silent_for or key not in self.up:
+                output.dead |= dict.fromkeys(self.job.configs[key].numbers, why)
+        output.silent = {pair for pair, seconds in self.unheard.items() if seconds >= silent_for}
+        if not (output.silent or output.dead):
+            # They still hear each other's heartbeats, so name the lines of the one that lags.
+            last = min(self.folders, key=lambda key: self.rounds([key]))
+            output.silent = set(self.job.configs[last].ties)
+        return output
