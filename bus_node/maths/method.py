@@ -37,17 +37,12 @@ class Edge(Protocol):
 
     def meet(self, other: Self) -> None:
         """A whole exchange with the far end, where that is in the same process."""
-        ours, theirs = self.offer(), other.offer()
-        self.absorb(theirs)
-        other.absorb(ours)
 
     def mark_tie_line(self) -> None:
         """One end is an area, so an exchange is worth more than between two lone buses."""
-        return
 
     def renew(self) -> None:
         """Some bus's data have changed. A handover follows, so only one end need be told."""
-        return
 
     def export(self) -> Numbers:
         """The shared state, laid out alike at both ends. The first number is its age."""
@@ -96,18 +91,15 @@ class BusMethod(Protocol):
 
     def hopeless(self) -> bool:
         """Whether more rounds would be wasted."""
-        return False
 
     def measures(self) -> Numbers:
         """The method's own figures of the round that just ended, by `measure_names`."""
-        return ()
 
     def residuals(self) -> tuple[float, float]:
         """The largest primal and dual residual of that round, in the method's own terms."""
 
     def counters(self) -> dict[str, int]:
         """How often the local problem gave trouble, by kind."""
-        return {}
 
     def update(self, bus: BusModel) -> None:
         """Take new data, and keep the state of each circuit that is still there."""

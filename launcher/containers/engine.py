@@ -8,7 +8,7 @@ from bus_node.errors import InputError
 PROBE_SECONDS = 60.0
 _WAY_OUT = "The other runtimes need none: try --runtime processes."
 _ADVICE = {
-    "bus.toml: No such file": (
+    "bus.toml cannot be read: No such file": (
         "the engine does not see the folder for temporary files, as under Colima or snap:"
         " set TMPDIR to a folder in your home"
     ),

@@ -5,8 +5,7 @@ import shutil
 import sys
 import textwrap
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Iterator
 
 from launcher.cases.model.grid import Grid
 from launcher.common.streams import to_stderr, to_stdout
@@ -16,8 +15,6 @@ from launcher.output import wording
 from launcher.output.spreadsheet import period_rows
 from launcher.output.units import units_of
 from launcher.run.result import Result
-
-T = TypeVar("T")
 
 MOST_ROWS = 15
 """A longer table is cut to its most telling rows."""
@@ -55,20 +52,13 @@ def print_summary(result: Result, grid: Grid) -> None:
     to_stdout("\n\n".join(filter(None, parts)) + "\n")
 
 
-def _telling(
-    rows: Sequence[T], title: str, which: str, order: Callable[[T], float]
-) -> tuple[Sequence[T], str]:
-    if len(rows) <= MOST_ROWS:
-        return rows, title
-    return sorted(rows, key=order)[
-        :TELLING_ROWS
-    ], f"{title}: the {TELLING_ROWS} {which} of {len(rows)}"
-
-
 def _generators(result: Result, grid: Grid) -> str:
     limits, units = grid.generators_by_row(), units_of(result)
     binding = wording.binding_at(result, "generator")
-    shown, title = _telling(result.generators, "Dispatch", "largest", lambda g: -abs(g.p_mw))
+    shown, title = list(result.generators), "Dispatch"
+    if len(shown) > MOST_ROWS:
+        title += f": the {TELLING_ROWS} largest of {len(shown)} generators"
+        shown = sorted(shown, key=lambda g: -abs(g.p_mw))[:TELLING_ROWS]
     rows = [
         (
             wording.row(g),
@@ -108,8 +98,10 @@ def _buses(result: Result) -> str:
 
 def _branches(result: Result) -> str:
     binding, units = wording.binding_at(result, "branch"), units_of(result)
-    congested = [b for b in result.branches if b.row in binding]
-    shown, title = _telling(congested, "Congested lines", "heaviest", lambda b: -abs(b.p_from_mw))
+    shown, title = [b for b in result.branches if b.row in binding], "Congested lines"
+    if len(shown) > MOST_ROWS:
+        title += f": the {TELLING_ROWS} heaviest of {len(shown)}"
+        shown = sorted(shown, key=lambda b: -abs(b.p_from_mw))[:TELLING_ROWS]
     rows = [
         (
             wording.row(b),
@@ -126,14 +118,18 @@ def _branches(result: Result) -> str:
 
 
 def _shed(result: Result) -> str:
-    shown, title = _telling(result.shed, "Load shed", "largest", lambda row: -row.p_mw)
+    shown, title = sorted(result.shed, key=lambda row: -row.p_mw), "Load shed"
+    if len(shown) > MOST_ROWS:
+        shown, title = shown[:TELLING_ROWS], f"{title}: the {TELLING_ROWS} largest of {len(shown)}"
     units = units_of(result)
     rows = [(str(x.bus), *map(units.number, (x.p_mw, x.q_mvar)), fixed(x.cost, 2)) for x in shown]
     return text_table(title, ("Bus", units.real, units.reactive, "Cost/h"), rows)
 
 
 def _islands(result: Result) -> str:
-    shown, title = _telling(result.islands, "Islands", "worst", lambda x: x.status == "solved")
+    shown, title = sorted(result.islands, key=lambda each: each.status == "solved"), "Islands"
+    if len(shown) > MOST_ROWS:
+        shown, title = shown[:TELLING_ROWS], f"{title}: {TELLING_ROWS} of {len(shown)}"
     rows = [(listed(x.buses), x.status, fixed(x.cost, 2), f"{x.rounds:,}") for x in shown]
     return text_table(title, ("<Buses", "<Status", "Cost/h", "Rounds"), rows)
 

@@ -5,6 +5,7 @@ from math import inf
 import networkx as nx
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from bus_node.config.tables import Bus, Capability, Cost, Generator, Line
 from bus_node.errors import InputError
@@ -23,7 +24,8 @@ def test_the_sample():
     found = grid(flow_limit="I")
     assert (found.name, found.base_mva, found.flow_limit) == ("village", 100, "I")
     assert list(found.buses) == [10, 7, 300]
-    assert found.buses[7] == Bus(7, 0.95, 1.05, 20, -5, 1, 2, "St John's; 50% hydro")
+    bare = replace(found.buses[7], generators=())
+    assert bare == Bus(7, 0.95, 1.05, 20, -5, 1, 2, "St John's; 50% hydro")
     assert found.generators == {
         10: (Generator(1, 10, 200, -80, 80, Cost(polynomial=(0.02, 20, 100))),),
         7: (Generator(2, 0, 60, -inf, inf, Cost(piecewise=((0, 0), (30, 450), (60, 1200)))),),

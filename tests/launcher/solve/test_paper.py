@@ -29,10 +29,10 @@ def pair(rating=0, load=50):
 
 @pytest.mark.parametrize(
     ("name", "cost", "rounds"),
-    [("paper3", 5812.6, 3000), ("paper9", 6135.9, 3000), ("paper14", 8092.9, 3000)],
+    [("paper3", 5812.6, 1000), ("paper9", 6135.9, 3000), ("paper14", 8092.9, 3000)],
 )
 def test_the_published_cost(name, cost, rounds):
-    """The paper runs 3,000 rounds. These are enough for all the digits that it prints."""
+    """The paper runs 3,000 rounds. paper3 has all the digits that it prints after 1,000."""
     result = run(name, rounds=rounds)
     assert round(result.cost, 1) == cost
     assert [row["round"] for row in result.history] == list(range(1, rounds + 1))

@@ -1,0 +1,133 @@
+"""The data in force: a config, a period, and shedding that follows the load."""
+
+import dataclasses
+from math import inf
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+import peeropf
+from bus_node.config import tables
+from bus_node.config.checks import load_config
+from bus_node.config.in_force import in_force
+from bus_node.config.per_unit import buses_of
+from bus_node.config.profile import LOAD_SCALE, Column, Profile
+from bus_node.config.timetable import Timetable
+from launcher.cases.model import columns as c
+from tests import small_cases as small
+from tests.bus_node.service import harness
+from tests.bus_node.service.harness import chain, configs_of, rewrite
+
+CASE9 = peeropf.load_case("case9")
+
+
+def solved(case, tmp_path, table=None, **options):
+    if table is not None:
+        (tmp_path / "day.csv").write_text(table)
+        options["profile"] = tmp_path / "day.csv"
+    result = peeropf.solve(case, runtime="simulate", **options)
+    assert result.solved, result.reason
+    return result
+
+
+@pytest.mark.parametrize("areas", [None, 2])
+@pytest.mark.parametrize(
+    ("period", "mw", "mvar"),
+    [
+        ({}, 90, 30),
+        ({LOAD_SCALE: 0.5}, 45, 15),
+        ({LOAD_SCALE: 2.0, Column("load_mw", 5): 10.0}, 10, 60),
+    ],
+)
+def test_what_may_be_shed_is_the_load_in_force(period, mw, mvar, areas):
+    configs = configs_of(CASE9, shed_price=500, areas=areas).values()
+    buses = {bus.number: bus for each in configs for bus in buses_of(in_force(each, period))}
+    (shedding,) = buses[5].generators
+    assert (shedding.p_max, -shedding.couplings[0].per_p) == pytest.approx((mw / 100, mvar / mw))
+    assert buses[4].generators == ()
+
+
+def test_a_bus_that_gains_a_load_may_shed_it(lay_out):
+    folder = lay_out(configs_of(CASE9, shed_price=500))[4]
+    assert "generator" not in (folder / "bus.toml").read_text()
+    (bus,) = buses_of(harness.update_while_down(folder, load_mw=7))
+    assert [each.p_max for each in bus.generators] == [0.07]
+
+
+@pytest.mark.parametrize(("run_id", "sheds"), [("0123456789abcdef", True), ("valley-2031", False)])
+def test_only_in_an_old_launchers_folder_does_a_generator_stand_for_shedding(
+    run_id, sheds, lay_out
+):
+    folder = lay_out(chain())[3]
+    like = tables.Generator(9, 0.0, 5.0, -inf, inf, tables.Cost((40.0, 0.0)), q_per_p=0.0)
+    rewrite(folder, run={"id": run_id}, bus={"generators": (like,)})
+    (bus,) = buses_of(load_config(folder))
+    assert bus.generators[0].p_max == (harness.LEAF_LOAD.real if sheds else 5) / 100
+    if sheds:
+        with pytest.raises(peeropf.InputError, match="has no generator"):
+            harness.update_while_down(folder, p_max_mw=1)
+
+
+def test_no_period_is_made_before_it_is_due(tmp_path, monkeypatch):
+    made, period = [], Profile.period
+    monkeypatch.setattr(Profile, "period", lambda self, i: made.append(i) or period(self, i))
+    (tmp_path / "day.csv").write_text("load_scale,p_max_mw:2\n" + "1,70\n0.9,80\n" * 50)
+    service = tables.Service(profile="day.csv", period_seconds=10**9)
+    timetable = Timetable(tmp_path, replace(chain()[2], service=service))
+    assert (timetable.now(), len(made)) == (timetable.now(), 1)
+
+    def stop(sent):
+        raise StopIteration
+
+    made.clear()
+    with pytest.raises(RuntimeError):
+        peeropf.solve(CASE9, runtime="simulate", profile=tmp_path / "day.csv", faults=[stop])
+    assert made == [0]
+
+
+def test_no_period_closes_a_line_that_its_operator_opened():
+    config = chain(rules=2)[3]
+    opened = replace(config, lines=(replace(config.lines[0], open=True),))
+    assert in_force(opened, {Column("line", 2): 1.0}) == opened
+    assert in_force(config, {Column("line", 2): 0.0}) == opened
+
+
+def with_cell(case, table, row, column, value):
+    cells = getattr(case, table).copy()
+    cells[row - 1, column] = value
+    return dataclasses.replace(case, **{table: cells})
+
+
+def with_rows(case, **rows):
+    for name, row in rows.items():
+        table = getattr(case, name)
+        padded = np.pad(row, (0, table.shape[1] - len(row)))
+        case = dataclasses.replace(case, **{name: np.vstack([table, padded])})
+    return case
+
+
+@pytest.mark.parametrize(
+    ("case", "column", "cell", "value"),
+    [
+        (with_cell(CASE9, "branch", 3, c.BR_STATUS, 0), "line:3", ("branch", 3, c.BR_STATUS), 1),
+        (
+            with_rows(CASE9, branch=small.line(5, 5, tap=0.9, x=0.05)),
+            "line:10",
+            ("branch", 10, c.BR_STATUS),
+            0,
+        ),
+        (
+            with_rows(CASE9, gen=[5, 0, 0, 0, -40, 1, 100, 1, 0, -20], gencost=[2, 0, 0, 2, 90, 0]),
+            "p_min_mw:4",
+            ("gen", 4, c.PMIN),
+            -60,
+        ),
+    ],
+    ids=["a branch out of service", "a branch to its own bus", "a dispatchable load"],
+)
+def test_a_period_means_what_the_same_change_of_the_case_means(case, column, cell, value, tmp_path):
+    before, after = solved(case, tmp_path, f"period,{column}\na,\nb,{value}\n").periods
+    assert before.cost == pytest.approx(solved(case, tmp_path).cost, rel=1e-5)
+    assert after.cost == pytest.approx(solved(with_cell(case, *cell, value), tmp_path).cost, 1e-5)
+    assert after.cost != pytest.approx(before.cost, rel=1e-4)

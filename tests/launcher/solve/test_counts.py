@@ -1,0 +1,41 @@
+"""A period's figures are what was spent in it, through regrouping and through lost state."""
+
+import csv
+from collections import Counter
+
+import pytest
+
+import peeropf
+
+APART_AND_TOGETHER = "line:3,line:6\n1,1\n0,0\n1,1\n0,1\n"
+"""In the second period, buses 3, 6 and 7 of case9 are an island."""
+LOST = {"kind": "crash", "bus": 4, "at_round": 150, "seconds": 0.01, "keep_state": False}
+
+
+def day(tmp_path, table, **options):
+    (tmp_path / "day.csv").write_text(table)
+    return peeropf.solve("case9", runtime="simulate", profile=tmp_path / "day.csv", **options)
+
+
+@pytest.mark.parametrize("faults", [[], [LOST]], ids=["clean", "a lost checkpoint"])
+@pytest.mark.parametrize("areas", ["bus,area\n", "bus,area\n4,a\n5,a\n6,a\n7,a\n8,a\n"])
+def test_the_periods_add_up_to_what_was_sent(areas, faults, tmp_path):
+    (tmp_path / "areas.csv").write_text(areas + "1,\n")
+    options = {"areas": tmp_path / "areas.csv", "faults": faults, "trace": tmp_path / "trace"}
+    result = day(tmp_path, APART_AND_TOGETHER, **options)
+    assert result.solved and not result.faults.never_fired
+    sent = Counter()
+    with (tmp_path / "trace" / "messages.csv").open() as file:
+        for row in csv.DictReader(file):
+            sent.update({"messages": 1, "bytes": int(row["bytes"])} if row["copies"] else {})
+    # An offer that a new epoch or a crash overtakes is counted, and never leaves.
+    assert 0 <= result.messages - sent["messages"] <= 3 * len(faults)
+    assert 0 <= result.bytes - sent["bytes"] <= 400 * len(faults)
+    assert min(period.messages for period in result.periods) > 0
+
+
+def test_islands_that_merge_do_not_take_on_each_others_rounds(tmp_path):
+    counted, traced = (day(tmp_path, APART_AND_TOGETHER, trace=to) for to in (None, tmp_path / "t"))
+    assert len({island.rounds for island in counted.periods[1].islands}) == 2
+    for ours, theirs in zip(counted.periods, traced.periods, strict=True):
+        assert (ours.rounds, ours.messages) == (theirs.rounds, theirs.messages)
