@@ -26,10 +26,10 @@ HOT_PATH = [
     "bus_node/agent/transitions.py",
     "bus_node/driver.py",
     "bus_node/maths/balance.py",
+    "bus_node/maths/bounds.py",
     "bus_node/maths/cluster.py",
     "bus_node/maths/cost.py",
     *sorted(path.as_posix() for path in Path("bus_node/maths/lines").glob("[a-z]*.py")),
-    "bus_node/maths/method.py",
 ]
 
 

@@ -59,7 +59,8 @@ class ServedLife:
         async with asyncio.timeout(240):
             while True:
                 found = {k: status.read(f / RESULT, BusResult) for k, f in self._folders.items()}
-                if job.at_rest(results := {k: each for k, each in found.items() if each}):
+                results = {key: each for key, each in found.items() if each}
+                if job.at_rest(results, job.configs):
                     return self.operator.judge(results)
                 await asyncio.sleep(0.02)
 

@@ -1,5 +1,6 @@
 """What the commands `peeropf` and `peeropf-bus` do alike."""
 
+import gc
 import os
 import sys
 from collections.abc import Iterator
@@ -30,6 +31,7 @@ def as_command() -> Iterator[None]:
     """Bad input ends the process with one message and exit status 2."""
     # The matrices are tiny, and a pool of idle threads only costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(20_000)  # Most objects come from imports, and are never garbage.
     try:
         yield
     except InputError as error:

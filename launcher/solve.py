@@ -113,7 +113,7 @@ def solve_grid(
     elif len(grid.islands) == 1 and (proof := diagnose.shortage(grid)):
         result = blank_result(grid, options, "infeasible", proof)
     else:
-        (output,) = _run(options.runtime, job)
+        (output,) = run_job(options.runtime, job)
         result = conclude(grid, options, job, output)
     result = replace(result, seconds=time.monotonic() - started)
     if on_progress is not None:
@@ -145,7 +145,7 @@ def job_for(
 
 def _each_period(grid: Grid, options: Options, job: Job, profile: Profile) -> Iterator[Result]:
     began = time.monotonic()
-    with closing(_run(options.runtime, job)) as outputs:
+    with closing(run_job(options.runtime, job)) as outputs:
         for name, output in zip(profile.names, outputs, strict=True):
             seconds, configs = time.monotonic() - began, output.configs.values()
             opened = {line.row for config in configs for line in config.lines if line.open}
@@ -154,6 +154,11 @@ def _each_period(grid: Grid, options: Options, job: Job, profile: Profile) -> It
             began = time.monotonic()
 
 
-def _run(runtime: Runtime, job: Job) -> Generator[RunOutput, None, None]:
+def run_job(runtime: Runtime, job: Job) -> Generator[RunOutput, None, None]:
     """Import only the runtime that is used: the others' libraries are slow to load."""
-    yield from importlib.import_module(f"launcher.runtimes.{runtime}").run(job)
+    module = importlib.import_module(f"launcher.runtimes.{runtime}")
+    if runtime == "simulate":
+        yield from module.run(job)
+    else:
+        with module.started(job) as supervisor:
+            yield from supervisor.run()

@@ -1,4 +1,5 @@
 import fcntl
+import gc
 import itertools
 import os
 import signal
@@ -12,11 +13,12 @@ from launcher.containers.engine import check_engine, compose_command
 from launcher.containers.image import chosen_base, context_for, ensure_built, image_id
 from launcher.prepare.folders import write_folders
 from launcher.runtimes.processes import reserved_ports
-from tests.bus_node.service.harness import COMMAND
+from tests.commands import PEEROPF_BUS
 
 # A shell makes its background jobs ignore Ctrl-C, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # With every library loaded, each full collection is slow.
 
 
 @pytest.fixture(scope="session")
@@ -58,7 +60,7 @@ def serve():
     """Starts `peeropf-bus serve`, or another such command, and kills it after the test."""
     processes = []
 
-    def serve(folder, command=(COMMAND, "serve")):
+    def serve(folder, command=(PEEROPF_BUS, "serve")):
         processes.append(subprocess.Popen([*command, folder]))
         return processes[-1]
 

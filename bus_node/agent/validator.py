@@ -5,7 +5,7 @@ from typing import Final
 from bus_node.agent.epoch import Epoch
 from bus_node.agent.link import Link
 from bus_node.agent.messages import Copies, Message, PeerError
-from bus_node.maths.method import plausible_voltages
+from bus_node.maths.bounds import plausible_voltages
 
 MAX_EPOCH_LEAP: Final = 2**32
 

@@ -1,23 +1,11 @@
 """What the agent asks of a method."""
 
 from collections.abc import Mapping
-from typing import Final, Protocol, Self
+from typing import Protocol, Self
 
 from bus_node.maths.model import BusModel, Point, Voltage
 
 Numbers = tuple[float, ...]
-
-MAX_MAGNITUDE: Final = 10.0
-MAX_ANGLE: Final = 1e4
-"""No voltage in a message lies beyond these, and no method may offer one that does."""
-
-
-def plausible_voltages(values: Numbers) -> bool:
-    """Whether these are pairs of a magnitude and an angle within bounds. NaN is not."""
-    for index in range(0, len(values), 2):
-        if not (0 < values[index] <= MAX_MAGNITUDE and abs(values[index + 1]) <= MAX_ANGLE):
-            return False
-    return True
 
 
 class Edge(Protocol):
@@ -37,12 +25,17 @@ class Edge(Protocol):
 
     def meet(self, other: Self) -> None:
         """A whole exchange with the far end, where that is in the same process."""
+        ours, theirs = self.offer(), other.offer()
+        self.absorb(theirs)
+        other.absorb(ours)
 
     def mark_tie_line(self) -> None:
         """One end is an area, so an exchange is worth more than between two lone buses."""
+        return
 
     def renew(self) -> None:
         """Some bus's data have changed. A handover follows, so only one end need be told."""
+        return
 
     def export(self) -> Numbers:
         """The shared state, laid out alike at both ends. The first number is its age."""
@@ -91,15 +84,18 @@ class BusMethod(Protocol):
 
     def hopeless(self) -> bool:
         """Whether more rounds would be wasted."""
+        return False
 
     def measures(self) -> Numbers:
         """The method's own figures of the round that just ended, by `measure_names`."""
+        return ()
 
     def residuals(self) -> tuple[float, float]:
         """The largest primal and dual residual of that round, in the method's own terms."""
 
     def counters(self) -> dict[str, int]:
         """How often the local problem gave trouble, by kind."""
+        return {}
 
     def update(self, bus: BusModel) -> None:
         """Take new data, and keep the state of each circuit that is still there."""

@@ -47,7 +47,7 @@ class Observation:
 
     @cached_property
     def at_rest(self) -> bool:
-        return self.job.at_rest(self.results)
+        return self.job.at_rest(self.results, self.job.configs)
 
     @property
     def finished(self) -> bool:

@@ -64,14 +64,18 @@ class Job:
                 rows.setdefault((line.to_bus, line.from_bus), set()).add(line.row)
         return rows
 
-    def at_rest(self, results: Mapping[int, BusResult]) -> bool:
-        """Whether all buses have ended, and belong together: neighbours are in one epoch."""
+    def at_rest(
+        self, results: Mapping[int, BusResult], configs: Mapping[int, ServiceConfig]
+    ) -> bool:
+        """Whether all have ended, neighbours in one epoch, with the switches of these configs."""
         if not all(bus in results and results[bus].ending for bus in self.owners):
             return False
+        opened = {key: {x.row for x in config.lines if x.open} for key, config in configs.items()}
         for (bus, far), rows in self.ties.items():
-            here, there = results[bus], results[far]
-            closed = rows.difference(here.lines_out)
-            if closed != rows.difference(there.lines_out) or (closed and here.epoch != there.epoch):
+            here, closed = results[bus], rows - opened[self.owners[bus]] - opened[self.owners[far]]
+            if closed != rows - set(here.lines_out) or (
+                closed and here.epoch != results[far].epoch
+            ):
                 return False
         return True
 

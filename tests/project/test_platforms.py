@@ -11,7 +11,8 @@ from bus_node.operator import client
 from bus_node.operator.asking import status_of
 from launcher.containers.engine import with_advice
 from tests.bus_node.service import harness
-from tests.bus_node.service.harness import bus_command, chain, on_a_loop, serving
+from tests.bus_node.service.harness import chain, on_a_loop, serving
+from tests.commands import bus_command
 from tests.paths import ROOT
 from tests.waiting import wait_for
 

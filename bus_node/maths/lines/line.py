@@ -8,11 +8,12 @@ series element, and the middle's w and θ. In these coordinates the local proble
 from math import exp, log, sqrt
 from typing import Final
 
+from bus_node.maths.bounds import MAX_MAGNITUDE
 from bus_node.maths.lines.coordinate import Coordinate
 from bus_node.maths.lines.rules import RULES, STATE_SIZES
 from bus_node.maths.lines.tolerances import DUAL, Tolerances
 from bus_node.maths.lines.trend import REVIEW_EVERY, Trend
-from bus_node.maths.method import MAX_MAGNITUDE, Numbers
+from bus_node.maths.method import Numbers
 from bus_node.maths.model import Circuit
 from bus_node.maths.settings import RunSettings
 

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 from math import exp, log
 from typing import Final
 
+from bus_node.maths.bounds import MAX_ANGLE
 from bus_node.maths.lines.line import LineEnd
 from bus_node.maths.lines.supply import Supply
 from bus_node.maths.lines.terms import CircuitTerms
-from bus_node.maths.method import MAX_ANGLE
 from bus_node.maths.model import BusModel
 from bus_node.maths.settings import RunSettings
 

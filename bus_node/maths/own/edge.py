@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bus_node.errors import InputError
-from bus_node.maths.method import Numbers
+from bus_node.maths.method import Edge, Numbers
 from bus_node.maths.model import Circuit, Voltage
 from bus_node.maths.own.interface import Method, Settings, State, View
 
@@ -86,7 +86,7 @@ def _numbers(state: State, length: int | None = None) -> Numbers:
     return numbers
 
 
-class OwnEdge:
+class OwnEdge(Edge):
     def __init__(self, circuits: list[SharedCircuit], tolerance: float, age: int) -> None:
         self.age = age
         self._circuits = circuits
@@ -105,17 +105,6 @@ class OwnEdge:
         voltages: list[Voltage] = list(zip(theirs[::2], theirs[1::2], strict=True))
         for each, ours, copy in zip(self._circuits, self._offered, voltages[1:], strict=True):
             each.update(ours, (copy, voltages[0]))
-
-    def meet(self, other: "OwnEdge") -> None:
-        ours, theirs = self.offer(), other.offer()
-        self.absorb(theirs)
-        other.absorb(ours)
-
-    def mark_tie_line(self) -> None:
-        """The method is not told of areas."""
-
-    def renew(self) -> None:
-        """Nor of changes elsewhere."""
 
     def export(self) -> Numbers:
         return (float(self.age), *(number for each in self._circuits for number in each.export()))

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 
 from bus_node.maths.balance import Balance
+from bus_node.maths.bounds import MAX_ANGLE, MAX_MAGNITUDE, plausible_voltages
 from bus_node.maths.lines.tolerances import Tolerances
-from bus_node.maths.method import MAX_ANGLE, MAX_MAGNITUDE, Numbers, plausible_voltages
+from bus_node.maths.method import BusMethod
 from bus_node.maths.model import BusModel, Point, Voltage
 from bus_node.maths.own.edge import FLAT, OwnEdge, SharedCircuit, guarded
 from bus_node.maths.own.interface import Settings
@@ -12,7 +13,7 @@ from bus_node.maths.own.loading import own_class
 from bus_node.maths.settings import RunSettings
 
 
-class OwnMethod:
+class OwnMethod(BusMethod):
     exchanges = 1
     certifies = True
     starts_over = False
@@ -57,18 +58,9 @@ class OwnMethod:
         residuals = self._balance.residuals(point, far)
         return self._settled and all(each <= self._tolerance for each in residuals)
 
-    def hopeless(self) -> bool:
-        return False
-
-    def measures(self) -> Numbers:
-        return ()
-
     def residuals(self) -> tuple[float, float]:
         gaps, moves = [each.gap for each in self._circuits], [each.move for each in self._circuits]
         return max(gaps, default=0.0), max(moves, default=0.0)
-
-    def counters(self) -> dict[str, int]:
-        return {}
 
     def _step(self) -> None:
         step, bus = self._own.step([each.states[0] for each in self._circuits]), self._bus

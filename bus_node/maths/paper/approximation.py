@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bus_node.maths.method import MAX_MAGNITUDE
+from bus_node.maths.bounds import MAX_MAGNITUDE
 from bus_node.maths.model import BusModel
 from bus_node.maths.paper.convex import ConvexProblem, Reals
 from bus_node.maths.paper.supply import SubproblemSupply

@@ -3,7 +3,8 @@
 import cmath
 import math
 
-from bus_node.maths.method import Numbers, plausible_voltages
+from bus_node.maths.bounds import plausible_voltages
+from bus_node.maths.method import Edge, Numbers
 from bus_node.maths.model import Voltage
 
 FLAT: Voltage = (1.0, 0.0)
@@ -11,7 +12,7 @@ MAX_DUAL = 1e12
 _MAX_AGE = 2.0**53
 
 
-class PaperEdge:
+class PaperEdge(Edge):
     """The state changes once a round, on its last exchange, so an abandoned round leaves no trace.
 
     Both ends compute it from the numbers on the wire and so agree to the last bit. Duals are
@@ -57,17 +58,6 @@ class PaperEdge:
         self.own_net, self.far_net = self._offer, (magnitude, angle)
         self.our_dual += self.our_copy - cmath.rect(magnitude, angle)
         self.their_dual += self.their_copy - cmath.rect(*self._offer)
-
-    def meet(self, other: "PaperEdge") -> None:
-        ours = self.offer()
-        self.absorb(other.offer())
-        other.absorb(ours)
-
-    def mark_tie_line(self) -> None:
-        """The method does not adapt."""
-
-    def renew(self) -> None:
-        """The method has no memory beyond its duals."""
 
     def export(self) -> Numbers:
         """The age, then for each end its net voltage and the dual of the copy that it holds."""

@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Mapping
 
 from bus_node.maths.balance import Balance
-from bus_node.maths.method import MAX_ANGLE, MAX_MAGNITUDE, Numbers
+from bus_node.maths.bounds import MAX_ANGLE, MAX_MAGNITUDE
+from bus_node.maths.method import Numbers
 from bus_node.maths.model import BusModel, Point, Voltage
 from bus_node.maths.paper.approximation import MIN_MAGNITUDE
 from bus_node.maths.paper.edge import FLAT, PaperEdge

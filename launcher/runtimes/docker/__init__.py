@@ -16,13 +16,7 @@ from launcher.prepare.folders import addressed, config_text
 from launcher.run.job import Job, RunOutput
 from launcher.runtimes.docker.fleet import ContainerFleet
 from launcher.runtimes.docker.wiring import Wiring
-from launcher.runtimes.served.fleet import Fleet as Fleet
 from launcher.runtimes.served.supervisor import Supervisor, tuned
-
-
-def run(job: Job) -> Iterator[RunOutput]:
-    with started(job) as supervisor:
-        yield from supervisor.run()
 
 
 @contextmanager

@@ -16,13 +16,7 @@ from launcher.common.reaper import reaped
 from launcher.prepare.folders import write_folders
 from launcher.run.faults import Crash
 from launcher.run.job import Job, RunOutput
-from launcher.runtimes.served.fleet import Fleet as Fleet
 from launcher.runtimes.served.supervisor import Supervisor, tuned
-
-
-def run(job: Job) -> Iterator[RunOutput]:
-    with started(job) as supervisor:
-        yield from supervisor.run()
 
 
 @contextmanager

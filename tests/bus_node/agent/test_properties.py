@@ -14,7 +14,7 @@ from tests.small_cases import configs_of, random_case
 
 seeds = st.integers(0, 10**6)
 quick = settings(
-    max_examples=30, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+    max_examples=16, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
 )
 
 

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from bus_node.config import per_unit
 from bus_node.maths.balance import Balance
-from bus_node.maths.method import plausible_voltages
+from bus_node.maths.bounds import plausible_voltages
 from bus_node.maths.model import BusModel, Circuit, GeneratorModel, Point
 from bus_node.maths.paper.method import PaperMethod
 from bus_node.maths.paper.subproblem import Subproblem

@@ -3,10 +3,7 @@
 import asyncio
 import functools
 import json
-import subprocess
-import sys
 from contextlib import AsyncExitStack, asynccontextmanager
-from pathlib import Path
 
 import grpc
 from msgspec.structs import replace
@@ -26,12 +23,6 @@ from tests import small_cases
 
 EXCHANGE = f"/{wire.SERVICE}/{wire.METHOD}"
 LEAF_LOAD = complex(37.25, 11.5)
-COMMAND = Path(sys.executable).with_name("peeropf-bus")
-
-
-def bus_command(*arguments):
-    command = [COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=120)
 
 
 def chain(**run):

@@ -13,7 +13,8 @@ from launcher.cases.model import columns
 from launcher.cases.reading.load import load_case
 from launcher.solve import solve
 from tests.bus_node.service import harness
-from tests.bus_node.service.harness import bus_command, chain, solved_together, total_cost
+from tests.bus_node.service.harness import chain, solved_together, total_cost
+from tests.commands import bus_command
 from tests.waiting import wait_for
 
 CASE9_OPTIMUM = 5296.6865

@@ -21,7 +21,6 @@ from launcher.prepare.folders import config_text
 from launcher.reference import central
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import (
-    bus_command,
     chain,
     on_a_loop,
     result_of,
@@ -31,6 +30,7 @@ from tests.bus_node.service.harness import (
     total_cost,
     until,
 )
+from tests.commands import bus_command
 from tests.waiting import wait_for
 
 CASE9 = peeropf.load_case("case9")

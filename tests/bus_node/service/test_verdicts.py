@@ -23,8 +23,6 @@ from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import (
-    COMMAND,
-    bus_command,
     chain,
     on_a_loop,
     rewrite,
@@ -32,6 +30,7 @@ from tests.bus_node.service.harness import (
     solved_together,
     until,
 )
+from tests.commands import PEEROPF_BUS, bus_command
 from tests.paths import ROOT
 from tests.waiting import wait_for
 
@@ -120,7 +119,7 @@ def full_disk(_folder, process, on):
 
 @pytest.mark.parametrize("trouble", [read_only, full_disk])
 def test_a_folder_that_cannot_be_written_is_remarked_on_and_caught_up_with(trouble, lay_out):
-    folders, command = lay_out(chain()), [COMMAND, "serve"]
+    folders, command = lay_out(chain()), [PEEROPF_BUS, "serve"]
     if os.geteuid() == 0:  # Root would write anyway.
         command = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override", *command]
     processes = {

@@ -9,10 +9,11 @@ import pytest
 import peeropf
 from launcher.cases.interpret import interpret
 from launcher.cases.model import columns as c
+from launcher.observe.observer import Observer
 from launcher.output.summary import print_summary
 from launcher.reference import stand_in
 from launcher.reference.verify import audit
-from launcher.watch.observer import Observer
+from launcher.watch.overview import Overview
 from tests.small_cases import configs_of
 
 NINE = peeropf.load_case("case9")
@@ -98,7 +99,7 @@ def test_neither_binding_nor_balance_depends_on_the_base(base_mva, tmp_path):
 
 def test_nor_does_the_balance_of_a_network_that_is_watched(lay_out):
     folders = lay_out(configs_of(case := in_kilowatts(100)))
-    watched = Observer(folders[1].parent).look().grid
+    watched = Overview("street", Observer(folders.values).look()).grid
     own, other = simulate(case), simulate(case.scaled_load(1.01))
     assert audit(watched, own.buses, own.generators).passes(1e-4)
     assert not audit(watched, other.buses, other.generators).passes(1e-4)

@@ -2,15 +2,14 @@
 
 import os
 import subprocess
-import sys
 from functools import partial
 
 from launcher.containers.engine import docker
 from tests import waiting
+from tests.commands import PEEROPF
 from tests.paths import ROOT
 
 VALLEY = ROOT / "examples" / "valley6.m"
-PEEROPF = [sys.executable, "-m", "launcher.cli"]
 
 wait_for = partial(waiting.wait_for, seconds=240, pause=0.2)
 """Containers are slow, and each look at the engine starts a process."""

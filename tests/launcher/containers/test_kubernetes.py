@@ -17,8 +17,9 @@ from launcher.cases.reading.load import load_case
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
-from tests.bus_node.service.harness import bus_command, solved_together
-from tests.launcher.containers.harness import peeropf, wait_for
+from tests.bus_node.service.harness import solved_together
+from tests.commands import bus_command, command
+from tests.launcher.containers.harness import wait_for
 
 KUBECTL = f"""#!{sys.executable} -IS
 import os, sys
@@ -34,8 +35,9 @@ else:
 
 
 @pytest.fixture
-def cluster(tmp_path):
-    done = peeropf("deploy", "case9", "--out", tmp_path, "--target", "kubernetes", "--areas", 2)
+def cluster(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    done = command("deploy", "case9", "--out", tmp_path, "--target", "kubernetes", "--areas", 2)
     assert "no node can pull" in done.stderr
     (tmp_path / "kubectl").write_text(KUBECTL)
     (tmp_path / "kubectl").chmod(0o755)
@@ -43,8 +45,7 @@ def cluster(tmp_path):
 
 
 def verify(cluster, *flags):
-    path = f"{cluster}{os.pathsep}{os.environ['PATH']}"
-    return peeropf("deploy", "case9", "--out", cluster, "--verify", "--json", *flags, PATH=path)
+    return command("deploy", "case9", "--out", cluster, "--verify", "--json", *flags)
 
 
 def test_verify_follows_the_pods_through_an_update(cluster, lay_out, serve):
@@ -69,7 +70,7 @@ def test_verify_follows_the_pods_through_an_update(cluster, lay_out, serve):
     result = json.loads(verify(cluster, "--namespace=grid").stdout)
     assert result["cost"] == pytest.approx(5550.687, rel=1e-5)
 
-    peeropf("deploy", "case9", "--out", cluster, "--target=kubernetes", "--areas=2", "--force")
+    command("deploy", "case9", "--out", cluster, "--target=kubernetes", "--areas=2", "--force")
     result = json.loads(verify(cluster, "--namespace=grid", "--peer-timeout=1").stdout)
     assert result["status"] == "unreachable"
     assert "another deployment" in result["warnings"][0]

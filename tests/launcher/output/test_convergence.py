@@ -1,12 +1,10 @@
 """The report's chart against time, and the clean run beside a faulty one."""
 
-import subprocess
-import sys
-
 import pytest
 
 import peeropf
 from launcher.output.report.convergence import outages
+from tests.commands import command
 
 
 def test_an_outage_has_its_width_in_the_history():
@@ -22,7 +20,7 @@ def test_an_outage_has_its_width_in_the_history():
 
 def test_the_report_of_a_faulty_run_has_the_clean_one(tmp_path):
     (tmp_path / "faults.toml").write_text('[[fault]]\nkind = "loss"\nrate = 0.1\n')
-    command = [sys.executable, "-m", "launcher.cli", "solve", "case9", "--runtime", "simulate"]
-    subprocess.run([*command, "--faults", tmp_path / "faults.toml", "--out", tmp_path], check=True)
+    flags = ["--runtime", "simulate", "--faults", tmp_path / "faults.toml", "--out", tmp_path]
+    assert command("solve", "case9", *flags).returncode == 0
     page = (tmp_path / "report.html").read_text()
     assert "without the faults" in page and "Virtual seconds" in page

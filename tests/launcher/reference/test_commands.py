@@ -2,8 +2,6 @@
 
 import csv
 import json
-import subprocess
-import sys
 
 import pytest
 
@@ -11,11 +9,7 @@ import peeropf
 from launcher.cases.interpret import interpret
 from launcher.output.comparison_text import as_text
 from launcher.reference import central, comparison
-
-
-def run(*words, cwd=None):
-    command = [sys.executable, "-m", "launcher.cli", *words]
-    return subprocess.run(command, capture_output=True, text=True, cwd=cwd)
+from tests.commands import command
 
 
 def compared(name, **options):
@@ -25,7 +19,7 @@ def compared(name, **options):
 
 
 def test_compare_prints_one_document():
-    done = run("compare", "paper3", "--json")
+    done = command("compare", "paper3", "--json")
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)
     assert found["central"]["cost"] == pytest.approx(5812.6, abs=0.05)
@@ -60,7 +54,7 @@ def test_compare_on_an_impossible_case():
 
 
 def test_reproduce_writes_the_table_and_the_figure_and_keeps_them(tmp_path):
-    done = run("reproduce", "--rounds", "10", "--out", str(tmp_path))
+    done = command("reproduce", "--rounds", "10", "--out", str(tmp_path))
     assert done.returncode == 0, done.stderr
     assert "6,113.2 (6,113.2)" in done.stdout
     with (tmp_path / "table.csv").open() as file:
@@ -72,6 +66,6 @@ def test_reproduce_writes_the_table_and_the_figure_and_keeps_them(tmp_path):
     assert {row["lines_status"] for row in rows.values()} == {"solved"}
     assert (tmp_path / "convergence.png").read_bytes().startswith(b"\x89PNG")
 
-    again = run("reproduce", "--out", str(tmp_path))
+    again = command("reproduce", "--out", str(tmp_path))
     assert again.returncode == 2
     assert "--force" in again.stderr

@@ -4,8 +4,7 @@ import pytest
 
 from launcher.run.faults import Partition
 from launcher.run.job import Job
-from launcher.runtimes import processes
-from launcher.solve import solve
+from launcher.solve import run_job, solve
 from tests.bus_node.service.harness import chain
 
 CASE14_OPTIMUM = 8081.5251
@@ -73,7 +72,7 @@ def test_a_bus_that_never_comes_back_is_named():
 
 
 def test_a_link_that_never_heals_is_named_from_both_ends():
-    (harvest,) = processes.run(Job(chain(), (Partition((3,), at_round=15),), peer_timeout=2))
+    (harvest,) = run_job("processes", Job(chain(), (Partition((3,), at_round=15),), peer_timeout=2))
     assert (harvest.silent, harvest.dead) == ({(2, 3), (3, 2)}, {})
     assert {result.status for result in harvest.results.values()} == {"running"}
     assert harvest.results[3].rounds in (15, 16)  # One offer may be across already.

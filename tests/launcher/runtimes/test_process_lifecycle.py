@@ -20,7 +20,7 @@ from launcher.runtimes import processes
 from launcher.runtimes.processes import capacity
 from launcher.runtimes.processes.forked import ForkedFleet
 from launcher.runtimes.served import supervisor
-from launcher.solve import solve
+from launcher.solve import run_job, solve
 from tests.bus_node.service.harness import chain, configs_of
 from tests.waiting import wait_for
 
@@ -89,7 +89,7 @@ def test_each_bus_is_a_process_that_reaches_only_its_neighbours_on_loopback(scra
         raise EnoughError
 
     with pytest.raises(EnoughError):
-        list(processes.run(Job(configs, on_progress=inspect)))
+        list(run_job("processes", Job(configs, on_progress=inspect)))
 
 
 def test_the_fork_server_loads_no_launcher():
@@ -148,7 +148,9 @@ def test_a_bus_that_keeps_dying_is_given_up(scratch, monkeypatch):
         if process := bus_processes(scratch).get(3):
             process.kill()
 
-    (harvest,) = processes.run(Job(chain(rounds=ENDLESS), peer_timeout=2, on_progress=kill_it))
+    (harvest,) = run_job(
+        "processes", Job(chain(rounds=ENDLESS), peer_timeout=2, on_progress=kill_it)
+    )
     assert [event.kind for event in harvest.events] == ["crash", "restart", "crash"]
     assert harvest.dead == {3: "went down"}
 
@@ -156,7 +158,9 @@ def test_a_bus_that_keeps_dying_is_given_up(scratch, monkeypatch):
 def test_a_frozen_bus_ends_the_run(scratch, monkeypatch):
     monkeypatch.setattr("launcher.runtimes.processes.forked.STOP_SECONDS", 1.0)
     freeze = once_running(lambda: bus_processes(scratch)[3].suspend())
-    (harvest,) = processes.run(Job(chain(rounds=ENDLESS), peer_timeout=1, on_progress=freeze))
+    (harvest,) = run_job(
+        "processes", Job(chain(rounds=ENDLESS), peer_timeout=1, on_progress=freeze)
+    )
     assert (2, 3) in harvest.silent or 3 in harvest.dead
 
 
@@ -169,7 +173,7 @@ def test_a_slow_start_is_not_silence(monkeypatch):
         threading.Timer(3, start, (fleet, [3])).start()
 
     monkeypatch.setattr(ForkedFleet, "start", one_late)
-    (harvest,) = processes.run(Job(chain(), peer_timeout=1))
+    (harvest,) = run_job("processes", Job(chain(), peer_timeout=1))
     assert {result.status for result in harvest.results.values()} == {"solved"}
 
 
@@ -183,7 +187,7 @@ def test_a_bus_that_cannot_start_says_why(monkeypatch):
 
     monkeypatch.setattr(processes, "Supervisor", with_a_port_taken)
     with taken, pytest.raises(InputError, match=r"could not start.*already in use"):
-        list(processes.run(Job(chain())))
+        list(run_job("processes", Job(chain())))
 
 
 @pytest.mark.parametrize(

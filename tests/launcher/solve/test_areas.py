@@ -1,8 +1,6 @@
 """One service for many buses."""
 
 import json
-import subprocess
-import sys
 
 import pytest
 
@@ -10,6 +8,7 @@ import peeropf
 from benchmarks.optima import OPTIMA, gap
 from bus_node.config.checks import load_config
 from tests.bus_node.service.harness import configs_of
+from tests.commands import command
 
 CRASH = {"kind": "crash", "area": 2, "at_round": 20, "seconds": 0.05, "keep_state": False}
 
@@ -140,8 +139,7 @@ def test_a_slip_in_an_areas_file_is_named(old, new, complaint, lay_out):
 
 
 def test_inspect_and_the_report_show_the_partition(tmp_path):
-    command = [sys.executable, "-m", "launcher.cli", "inspect", "case30", "--areas", "area"]
-    summary = json.loads(subprocess.check_output([*command, "--json"]))
+    summary = json.loads(command("inspect", "case30", "--areas", "area", "--json").stdout)
     assert [(area["name"], area["buses"]) for area in summary["areas"]] == [
         *(("1", 11), ("2", 10), ("3", 9))
     ]

@@ -2,8 +2,6 @@
 
 import csv
 import json
-import subprocess
-import sys
 
 import pytest
 
@@ -11,6 +9,7 @@ import peeropf
 from benchmarks import changes
 from benchmarks.optima import OPTIMA, gap
 from launcher.cases.interpret import interpret
+from tests.commands import command
 from tests.paths import ROOT
 
 CASE9, CASE14 = peeropf.load_case("case9"), peeropf.load_case("case14")
@@ -126,9 +125,8 @@ def test_switching_needs_rules_2(tmp_path):
 
 
 def test_the_command_writes_tidy_tables_and_a_report_over_time(tmp_path):
-    command = [sys.executable, "-m", "launcher.cli", "solve", "case14", "--runtime", "simulate"]
-    command += ["--profile", ROOT / "examples/day.csv", "--json", "--out", tmp_path]
-    document = json.loads(subprocess.check_output(command))
+    flags = ["--profile", ROOT / "examples/day.csv", "--json", "--out", tmp_path]
+    document = json.loads(command("solve", "case14", "--runtime", "simulate", *flags).stdout)
     assert (document["format"], document["status"], len(document["periods"])) == (1, "solved", 24)
     assert (
         peeropf.Result.from_json((tmp_path / "result.json").read_text()).periods[6].period

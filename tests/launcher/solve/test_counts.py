@@ -39,3 +39,9 @@ def test_islands_that_merge_do_not_take_on_each_others_rounds(tmp_path):
     assert len({island.rounds for island in counted.periods[1].islands}) == 2
     for ours, theirs in zip(counted.periods, traced.periods, strict=True):
         assert (ours.rounds, ours.messages) == (theirs.rounds, theirs.messages)
+
+
+@pytest.mark.parametrize("options", [{"mode": "async"}, {"areas": 3}], ids=str)
+def test_a_period_that_only_closes_lines_is_solved_with_them(options, tmp_path):
+    result = day(tmp_path, APART_AND_TOGETHER, **options)
+    assert [period.open_lines for period in result.periods] == [(), (3, 6), (), (3,)]

@@ -10,12 +10,7 @@ import numpy as np
 import pytest
 
 import peeropf
-
-
-def command(*arguments):
-    return subprocess.run(
-        [sys.executable, "-m", "launcher.cli", *arguments], capture_output=True, text=True
-    )
+from tests.commands import command
 
 
 def test_json_has_the_promised_fields():

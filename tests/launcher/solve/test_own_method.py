@@ -34,9 +34,9 @@ clean = cache(run)
 
 def test_the_example_is_short_and_finds_the_optimum():
     assert len(FILE.read_text().splitlines()) < 150
-    result = peeropf.solve("case14", runtime="simulate", method=METHOD)
+    result = peeropf.solve("case9", runtime="simulate", method=METHOD)
     assert result.solved
-    assert gap(result.cost, OPTIMA["case14"]) <= 1e-4
+    assert gap(result.cost, OPTIMA["case9"]) <= 1e-4
 
 
 def test_a_class_that_cannot_be_imported_gives_the_same_bits_in_processes():

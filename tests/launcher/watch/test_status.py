@@ -4,8 +4,6 @@ import asyncio
 import json
 import signal
 import socket
-import subprocess
-import sys
 from http.client import HTTPConnection
 
 import pytest
@@ -17,14 +15,14 @@ from launcher.observe.observer import Observer, folders_in
 from launcher.watch.overview import Overview
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop, rewrite, serving, until
+from tests.commands import command
 from tests.waiting import wait_for
 
 QUICK = {"tick_seconds": 0.1}
 
 
 def status(directory):
-    command = [sys.executable, "-m", "launcher.cli", "status", directory, "--json"]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = command("status", directory, "--json")
     return done.returncode, json.loads(done.stdout)
 
 

@@ -1,0 +1,14 @@
+"""No voltage in a message lies beyond these bounds, and no method may offer one that does."""
+
+from typing import Final
+
+MAX_MAGNITUDE: Final = 10.0
+MAX_ANGLE: Final = 1e4
+
+
+def plausible_voltages(values: tuple[float, ...]) -> bool:
+    """Whether these are pairs of a magnitude and an angle within bounds. NaN is not."""
+    for index in range(0, len(values), 2):
+        if not (0 < values[index] <= MAX_MAGNITUDE and abs(values[index + 1]) <= MAX_ANGLE):
+            return False
+    return True
