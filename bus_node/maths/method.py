@@ -68,10 +68,8 @@ class BusMethod(Protocol):
     history_size: int
     """How many rounds of history a bus keeps at most."""
     measure_names: tuple[str, ...]
-
-    @property
-    def edges(self) -> Mapping[int, Edge]:
-        """By neighbour."""
+    edges: Mapping[int, Edge]
+    """By neighbour."""
 
     def step(self, phase: int) -> None:
         """The local work before exchange number `phase` of a round."""

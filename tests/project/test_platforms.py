@@ -1,5 +1,6 @@
 """Other systems, as far as Linux can stand in for them by lacking what they lack."""
 
+import json
 import os
 import subprocess
 import sys
@@ -17,48 +18,46 @@ from tests.paths import ROOT
 from tests.waiting import wait_for
 
 AS_ON_WINDOWS = """
-import asyncio, importlib, os, signal, subprocess, sys
+import asyncio, importlib, io, json, os, signal, subprocess, sys
 sys.modules.update(dict.fromkeys(["fcntl", "resource", "uvloop", "pwd", "grp", "termios"]))
 for name in "fork fchmod geteuid getegid lchown killpg symlink sched_getaffinity".split():
     delattr(os, name)
 del signal.SIGHUP, signal.SIGKILL
-importlib.import_module(sys.argv.pop(1)).main()
+for line in sys.argv[1:]:
+    sys.argv, sys.stdout, sys.stderr = line.split(), io.StringIO(), io.StringIO()
+    module = {"peeropf": "launcher.cli", "peeropf-bus": "bus_node.service.cli"}[sys.argv[0]]
+    try:
+        importlib.import_module(module).main()
+    except SystemExit as end:
+        said = sys.stdout.getvalue() + sys.stderr.getvalue()
+        print(json.dumps([end.code, said]), file=sys.__stdout__)
+    sys.stderr = sys.__stderr__
 """
+WORKS = (
+    "peeropf solve case9 --runtime simulate --out results",
+    "peeropf split case9 --out buses",
+    "peeropf split case9 --out buses --force",
+    "peeropf-bus update buses/bus-5 --load-mw 99",
+    "peeropf deploy case9 --out grid",
+)
+NEEDS_UNIX = (
+    "peeropf solve case9",
+    "peeropf solve case9 --runtime docker",
+    "peeropf solve case9 --watch",
+    "peeropf-bus serve buses/bus-5",
+)
 
 
-@pytest.fixture
-def windows(tmp_path):
-    def run(line):
-        program, *arguments = line.split()
-        module = {"peeropf": "launcher.cli", "peeropf-bus": "bus_node.service.cli"}[program]
-        command = [sys.executable, "-c", AS_ON_WINDOWS, module, *arguments]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-        assert "Traceback" not in done.stderr, done.stderr
-        return done
-
-    return run
-
-
-def test_on_windows_a_command_works_or_says_why_not_in_one_line(windows, tmp_path):
-    for line in (
-        "peeropf solve case9 --runtime simulate --out results",
-        "peeropf split case9 --out buses",
-        "peeropf split case9 --out buses --force",
-        "peeropf-bus update buses/bus-5 --load-mw 99",
-        "peeropf deploy case9 --out grid",
-    ):
-        assert windows(line).returncode == 0, line
+def test_on_windows_a_command_works_or_says_why_not_in_one_line(tmp_path):
+    lines = (*WORKS, status := "peeropf-bus status buses/bus-5", *NEEDS_UNIX)
+    said = subprocess.check_output([sys.executable, "-c", AS_ON_WINDOWS, *lines], cwd=tmp_path)
+    ends = dict(zip(lines, map(json.loads, said.splitlines()), strict=True))
+    assert [ends[line][0] for line in WORKS] == [0] * len(WORKS), ends
     assert "load_mw = 99" in (tmp_path / "buses/bus-5/bus.toml").read_text()
-    assert "not served" in windows("peeropf-bus status buses/bus-5").stdout
-    for line in (
-        "peeropf solve case9",
-        "peeropf solve case9 --runtime docker",
-        "peeropf solve case9 --watch",
-        "peeropf-bus serve buses/bus-5",
-    ):
-        done = windows(line)
-        assert done.returncode == 2
-        assert "needs Linux, macOS or WSL" in done.stderr.splitlines()[-1]
+    assert "not served" in ends[status][1]
+    for code, text in map(ends.get, NEEDS_UNIX):
+        assert code == 2
+        assert "needs Linux, macOS or WSL" in text.splitlines()[-1]
 
 
 def test_no_file_is_a_link():

@@ -30,7 +30,7 @@ CRASH = {"kind": "crash", "bus": 4, "at_round": 40, "seconds": 0.01}
 BAD_DATA = {"kind": "bad_data", "rate": 0.05, "size": 0.05, "at_round": 10, "until_round": 30}
 TRIPS = [
     {"kind": "trip", "row": 3, "at_round": 30},
-    {"kind": "trip", "row": 6, "at_round": 45, "seconds": 0.3},
+    {"kind": "trip", "row": 6, "at_round": 45, "seconds": 0.03},
 ]
 RUNS = {
     "rules 2": ("case14", {}),
@@ -44,6 +44,7 @@ RUNS = {
     "unreachable": ("case9", {"faults": [CRASH | {"seconds": None}], "peer_timeout": 1}),
     "bad data": ("case9", {"faults": [BAD_DATA]}),
     "switching": ("case9", {"faults": TRIPS}),
+    "closing at rest": ("case9", {"faults": [TRIPS[0], TRIPS[1] | {"seconds": 0.3}]}),
     "profile": ("case9", {"profile": DAY}),
     "profile in areas": ("case9", {"profile": DAY.replace("line:8", "line:5"), "areas": 2}),
     "shedding": ("case9", {"shed_price": 300, "profile": PEAK}),

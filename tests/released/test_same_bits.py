@@ -7,8 +7,15 @@ import sys
 
 from tests.released import runs
 
-CORRECTED = {"lost state": {"messages", "bytes"}}
-"""The fields in which that release was wrong: it dropped what a bus had sent before it lost all."""
+ANSWER = {"cost", "buses", "generators", "branches", "binding", "islands", "open_lines"}
+EFFORT = {"rounds", "messages", "bytes", "virtual_seconds", "history", "history_seconds"}
+CORRECTED = {
+    # It dropped what a bus had sent before it lost all.
+    "lost state": {"messages", "bytes"},
+    # It ended the run before the two ends of the line had heard that it was closed.
+    "closing at rest": ANSWER | EFFORT | {"max_mismatch_pu", "messages.csv", "rounds.csv"},
+}
+"""The fields in which that release was wrong."""
 
 
 def test_every_digest_is_that_of_the_second_release(code_of):

@@ -13,7 +13,7 @@ from launcher.containers.host_limits import obstacle
 from launcher.containers.image import context_for, ensure_built
 from launcher.containers.lease import leased
 from launcher.prepare.folders import addressed, config_text
-from launcher.run.job import Job, RunOutput
+from launcher.run.job import Job
 from launcher.runtimes.docker.fleet import ContainerFleet
 from launcher.runtimes.docker.wiring import Wiring
 from launcher.runtimes.served.supervisor import Supervisor, tuned

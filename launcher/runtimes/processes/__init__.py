@@ -15,7 +15,7 @@ from bus_node.system import need_unix
 from launcher.common.reaper import reaped
 from launcher.prepare.folders import write_folders
 from launcher.run.faults import Crash
-from launcher.run.job import Job, RunOutput
+from launcher.run.job import Job
 from launcher.runtimes.served.supervisor import Supervisor, tuned
 
 

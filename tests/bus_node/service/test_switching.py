@@ -4,6 +4,7 @@ import asyncio
 import dataclasses
 import signal
 import socket
+import sys
 
 import numpy as np
 import pytest
@@ -35,6 +36,9 @@ from tests.waiting import wait_for
 
 CASE9 = peeropf.load_case("case9")
 """Its ring is 4-5-6-7-8-9, on rows 2, 3, 5, 6, 8 and 9. Buses 1, 3 and 2 hang on 4, 6 and 8."""
+SERVE_ALL = (
+    "import pathlib, sys, bus_node.service.serve as s; s.serve([*map(pathlib.Path, sys.argv[1:])])"
+)
 
 
 def optimum(buses, without=(), case=CASE9):
@@ -59,7 +63,9 @@ def switch(folder, *flags):
 
 def test_a_trip_an_island_a_lost_bus_and_a_tenth(lay_out, serve):
     folders = lay_out(harness.configs_of("case9"))
-    processes = {bus: serve(folder) for bus, folder in folders.items()}
+    processes = {bus: serve(folders[bus]) for bus in (5, 9)}
+    *others, last = (folder for bus, folder in folders.items() if bus not in processes)
+    processes[1] = serve(last, (sys.executable, "-c", SERVE_ALL, *others))
     everyone = set(folders)
     assert_solves(folders, everyone)
     untouched = {bus: (folders[bus] / "bus.toml").read_bytes() for bus in (1, 2, 3, 8)}

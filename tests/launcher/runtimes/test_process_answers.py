@@ -7,8 +7,8 @@ import pytest
 from msgspec.structs import replace
 
 from launcher.run.job import Job
-from launcher.runtimes import processes, simulate
-from launcher.solve import solve
+from launcher.runtimes import processes
+from launcher.solve import run_job, solve
 from tests.bus_node.service.harness import chain, configs_of
 
 
@@ -34,7 +34,7 @@ def test_same_rounds_and_numbers_as_the_simulator(case, settings, layout):
 
 def results_of(runtime, job):
     """Less what only a served bus has, and the history that a simulation keeps for each island."""
-    (output,) = runtime.run(job)
+    (output,) = run_job(runtime, job)
     blank = {"data": None, "time": None, "history": {}, "history_times": [], "follows": False}
     return {bus: replace(result, **blank) for bus, result in output.results.items()}
 
@@ -49,8 +49,8 @@ def test_islands_and_a_lone_bus_end_each_in_its_own_time():
         neighbours=(),
     )
     job = Job(chain() | {40: lone})
-    found = results_of(processes, job)
-    assert found == results_of(simulate, job)
+    found = results_of("processes", job)
+    assert found == results_of("simulate", job)
     assert found[40].status == found[1].status == "solved"
     assert found[40].rounds < found[1].rounds
 
@@ -58,8 +58,8 @@ def test_islands_and_a_lone_bus_end_each_in_its_own_time():
 def test_two_runs_at_once_from_threads():
     jobs = [Job(configs_of("paper3")), Job(chain())]
     with ThreadPoolExecutor() as pool:
-        harvests = list(pool.map(results_of, [processes] * 2, jobs))
-    assert harvests == [results_of(simulate, job) for job in jobs]
+        harvests = list(pool.map(results_of, ["processes"] * 2, jobs))
+    assert harvests == [results_of("simulate", job) for job in jobs]
 
 
 def test_a_run_inside_an_event_loop_and_behind_a_dead_proxy(monkeypatch):

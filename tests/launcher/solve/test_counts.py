@@ -45,3 +45,8 @@ def test_islands_that_merge_do_not_take_on_each_others_rounds(tmp_path):
 def test_a_period_that_only_closes_lines_is_solved_with_them(options, tmp_path):
     result = day(tmp_path, APART_AND_TOGETHER, **options)
     assert [period.open_lines for period in result.periods] == [(), (3, 6), (), (3,)]
+
+
+def test_a_trip_that_ends_on_a_network_at_rest_is_solved_with_its_line():
+    trips = [{"kind": "trip", "row": 3}, {"kind": "trip", "row": 6, "seconds": 5}]
+    assert peeropf.solve("case9", runtime="simulate", faults=trips).open_lines == (3,)

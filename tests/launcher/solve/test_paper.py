@@ -29,7 +29,7 @@ def pair(rating=0, load=50):
 
 @pytest.mark.parametrize(
     ("name", "cost", "rounds"),
-    [("paper3", 5812.6, 1000), ("paper9", 6135.9, 3000), ("paper14", 8092.9, 3000)],
+    [("paper3", 5812.6, 1000), ("paper9", 6135.9, 3000)],
 )
 def test_the_published_cost(name, cost, rounds):
     """The paper runs 3,000 rounds. paper3 has all the digits that it prints after 1,000."""

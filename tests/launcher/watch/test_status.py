@@ -15,7 +15,7 @@ from launcher.observe.observer import Observer, folders_in
 from launcher.watch.overview import Overview
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop, rewrite, serving, until
-from tests.commands import command
+from tests.commands import bus_command, command
 from tests.waiting import wait_for
 
 QUICK = {"tick_seconds": 0.1}
@@ -35,7 +35,7 @@ def test_the_command_names_a_frozen_bus_and_not_those_that_wait_in_turn(lay_out,
     assert summary["cost"] == pytest.approx(cost)
 
     processes[3].send_signal(signal.SIGSTOP)
-    harness.bus_command("update", folders[1], "--load-mw", "5")
+    bus_command("update", folders[1], "--load-mw", "5")
     code, summary = status(folders[1].parent)
     assert (code, summary["status"], summary["waiting_for"], summary["down"]) == (
         1,
@@ -44,11 +44,11 @@ def test_the_command_names_a_frozen_bus_and_not_those_that_wait_in_turn(lay_out,
         [3],
     )
     said = "waiting for a silent bus 2 links away, beyond bus 2"
-    wait_for(lambda: said in harness.bus_command("status", folders[1]).stdout)
+    wait_for(lambda: said in bus_command("status", folders[1]).stdout)
 
     processes[3].send_signal(signal.SIGCONT)
     wait_for(lambda: harness.solved_together(folders, after_epoch=0))
-    assert "stalled" not in harness.bus_command("status", folders[1]).stdout
+    assert "stalled" not in bus_command("status", folders[1]).stdout
 
 
 @pytest.mark.parametrize("mode", ["lockstep", "async"])
