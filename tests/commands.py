@@ -29,7 +29,9 @@ def command(*arguments):
 
 
 def bus_command(*arguments):
-    if arguments[0] == "serve":  # It takes over the signals and the log.
+    if (
+        arguments[0] == "serve" and "--help" not in arguments
+    ):  # It takes over the signals and the log.
         return subprocess.run(
             [PEEROPF_BUS, *arguments], capture_output=True, text=True, timeout=120
         )

@@ -16,6 +16,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.commands import bus_command, command
 from tests.paths import ROOT
 
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -35,15 +36,15 @@ def test_the_commands_run(page, tmp_path):
         (tmp_path / "hiding" / package / "__init__.py").touch()
     plain = ENVIRONMENT | {"PYTHONPATH": str(tmp_path / "hiding")}
     for language, text in blocks(page, "sh", "python"):
-        command = ["bash", "-euc", text] if language == "sh" else [sys.executable, "-c", text]
+        words = ["bash", "-euc", text] if language == "sh" else [sys.executable, "-c", text]
         variables = ENVIRONMENT if "# needs the cases extra" in text else plain
-        run = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
+        run = subprocess.run(words, cwd=tmp_path, env=variables, capture_output=True, text=True)
         assert run.returncode == 0, f"{text}\n{run.stdout}\n{run.stderr}"
 
 
 @cache
 def help_of(program, verb):
-    return subprocess.check_output([program, verb, "--help"], env=ENVIRONMENT, text=True)
+    return {"peeropf": command, "peeropf-bus": bus_command}[program](verb, "--help").stdout
 
 
 def test_the_slow_commands_use_flags_that_exist():
@@ -77,5 +78,5 @@ def test_the_readme_lists_every_page():
 @pytest.mark.skipif(Path(sys.prefix) != ROOT / ".venv", reason="not started by `run.py test`")
 def test_the_readmes_first_command(tmp_path):
     first = blocks("README.md", "console")[0][1].splitlines()[0]
-    command = shlex.split(first.removeprefix("$ "), comments=True)
-    assert "solved" in subprocess.check_output(command, cwd=ROOT, text=True).lower()
+    words = shlex.split(first.removeprefix("$ "), comments=True)
+    assert "solved" in subprocess.check_output(words, cwd=ROOT, text=True).lower()

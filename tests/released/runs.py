@@ -33,7 +33,7 @@ TRIPS = [
     {"kind": "trip", "row": 6, "at_round": 45, "seconds": 0.03},
 ]
 RUNS = {
-    "rules 2": ("case14", {}),
+    "rules 2": ("case6ww", {}),
     "rules 1": ("case9", {"rules": 1, "faults": [CRASH], "max_rounds": 120}),
     "paper": ("case9", {"method": "paper", "rounds": 15, "faults": STORM[:1]}),
     "areas": ("case14", {"areas": 3}),

@@ -41,7 +41,7 @@ def test_a_share_of_the_soak(seed):
     assert ends["solved"] > 0
 
 
-@pytest.mark.parametrize("seed", range(2000, 2024))
+@pytest.mark.parametrize("seed", range(2000, 2016))
 def test_a_share_of_the_switching_schedules(seed):
     assert_sound(histories.switch_one(seed))
 

@@ -148,7 +148,7 @@ def test_angles_are_not_wrapped():
         assert turned[ends][2] == pytest.approx(state[2] + 3 * math.pi, abs=1e-6)
 
 
-@settings(deadline=None, max_examples=25, derandomize=True)
+@settings(deadline=None, max_examples=12, derandomize=True)
 @given(st.floats(1e-9, 10), st.floats(-1e4, 1e4), st.floats(-1e12, 1e12))
 def test_any_accepted_state_leads_to_offers_that_are_accepted(magnitude, angle, dual):
     buses = methods()

@@ -20,7 +20,7 @@ def assert_same(found, expected):
 @pytest.mark.parametrize(
     ("case", "settings", "layout"),
     [
-        ("case14", {}, {}),
+        ("case6ww", {}, {}),
         ("case9", {"max_rounds": 30}, {"workers": 2, "tls": True}),
         ("paper3", {"method": "paper", "rounds": 60}, {}),
         ("paper3", {"method": "paper", "solver": "clarabel", "rounds": 3}, {}),

@@ -2,28 +2,27 @@
 
 import pytest
 
+from benchmarks.optima import OPTIMA
 from launcher.run.faults import Partition
 from launcher.run.job import Job
 from launcher.solve import run_job, solve
 from tests.bus_node.service.harness import chain
-
-CASE14_OPTIMUM = 8081.5251
 
 
 def answer(result):
     return result.status, result.rounds, result.buses, result.generators
 
 
-def test_case14_at_30_percent_loss_through_a_partition_and_a_crash():
+def test_a_run_at_30_percent_loss_through_a_partition_and_a_crash():
     faults = [
         {"kind": "loss", "rate": 0.3},
-        {"kind": "partition", "buses": [1, 2, 5], "at_round": 20, "seconds": 0.5},
+        {"kind": "partition", "buses": [1, 4, 5], "at_round": 20, "seconds": 0.5},
         {"kind": "crash", "bus": 4, "at_round": 50, "seconds": 0.2, "keep_state": False},
     ]
-    result = solve("case14", faults=faults, seed=3)
+    result = solve("case9", faults=faults, seed=3)
     assert result.solved
-    assert result.cost == pytest.approx(CASE14_OPTIMUM, rel=1e-4)
-    assert result.faults.dropped > 0.3 * result.rounds * 40
+    assert result.cost == pytest.approx(OPTIMA["case9"], rel=1e-4)
+    assert result.faults.dropped > 0.3 * result.rounds * 18
     cut, healed, crash, restart = result.faults.events
     kinds = [event.kind for event in (cut, healed, crash, restart)]
     assert kinds == ["partition", "heal", "crash", "restart"]

@@ -115,12 +115,12 @@ def test_a_table_that_is_none_is_named(table):
         dataclasses.replace(peeropf.load_case("case9"), gen=table)
 
 
-@pytest.mark.parametrize("first", ["", "import launcher"], ids=["not imported", "imported first"])
-def test_the_package_works_beside_a_users_own_launcher(first, tmp_path):
+@pytest.mark.parametrize(("first", "runtime"), [("", "processes"), ("import launcher", "simulate")])
+def test_the_package_works_beside_a_users_own_launcher(first, runtime, tmp_path):
     (tmp_path / "launcher.py").write_text("print('theirs ran')\nmine = True")
     (tmp_path / "study.py").write_text(
         f"{first}\nimport peeropf\nprint('imported')\n"
-        "result = peeropf.solve('paper3')\n"
+        f"result = peeropf.solve('paper3', runtime='{runtime}')\n"
         "peeropf.write_results(result, 'paper3', 'out')\n"
         "heavy = peeropf.load_case('case9').with_load(5, mw=500)\n"
         "print(peeropf.solve(heavy, runtime='simulate').status)\n"
