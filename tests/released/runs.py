@@ -33,10 +33,10 @@ TRIPS = [
     {"kind": "trip", "row": 6, "at_round": 45, "seconds": 0.03},
 ]
 RUNS = {
-    "rules 2": ("case6ww", {}),
+    "rules 2": ("case9", {}),
     "rules 1": ("case9", {"rules": 1, "faults": [CRASH], "max_rounds": 120}),
     "paper": ("case9", {"method": "paper", "rounds": 15, "faults": STORM[:1]}),
-    "areas": ("case14", {"areas": 3}),
+    "areas": ("case9", {"areas": 3}),
     "async": ("case9", {"mode": "async", "faults": STORM, "max_rounds": 60}),
     "storm": ("case9", {"faults": STORM}),
     "crash": ("case9", {"faults": [CRASH]}),

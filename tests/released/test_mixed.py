@@ -27,7 +27,7 @@ SERVE = (
 async def test_its_bus_and_area_solve_beside_ours_and_its_stand_ins_are_shedding(code_of, tmp_path):
     old, out = code_of("c0085e9"), tmp_path / "buses"
     (tmp_path / "areas.csv").write_text(AREAS)
-    split = ["split", "case9", "--areas", tmp_path / "areas.csv", "--shed-price", "1000"]
+    split = ["split", "case9", "--areas", tmp_path / "areas.csv", "--shed-price", "200"]
     subprocess.run(
         [sys.executable, "-m", "launcher.cli", *split, "--out", out], cwd=old, check=True
     )
@@ -36,7 +36,7 @@ async def test_its_bus_and_area_solve_beside_ours_and_its_stand_ins_are_shedding
 
     async def verified(after_epoch):
         await until(lambda: harness.solved_together(folders, after_epoch) or theirs.poll())
-        options = Options(shed_price=1000)
+        options = Options(shed_price=200)
         result, _ = await asyncio.to_thread(collect, grid_for(CASE9, options), out, options)
         assert result.solved, result.reason
         return result

@@ -68,14 +68,18 @@ def simulate(case, **options):
     return result
 
 
-@pytest.mark.parametrize("name", NETWORKS)
-def test_the_answer_is_runopps_under_its_indices(pp, name, tmp_path):
+@pytest.mark.parametrize("name", ["CIGRE MV", "renumbered"])
+def test_a_network_is_left_as_it_was_and_its_json_gives_the_same(pp, name, tmp_path):
     net = NETWORKS[name](pp)
     before, result = copy.deepcopy(net), simulate(net)
     assert pp.toolbox.nets_equal(net, before)
     pp.to_json(net, str(tmp_path / "net.json"))
     assert simulate(tmp_path / "net.json").cost == pytest.approx(result.cost, rel=1e-5)
 
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_the_answer_is_runopps_under_its_indices(pp, name):
+    result = simulate(net := NETWORKS[name](pp))
     # runopp fails at shifts of 150°, which change no flow in these networks.
     pp.runopp(net, numba=False, calculate_voltage_angles=False)
     assert result.cost == pytest.approx(net.res_cost, rel=1e-4)

@@ -22,7 +22,8 @@ from tests.commands import bus_command, command
 from tests.launcher.containers.harness import wait_for
 
 KUBECTL = f"""#!{sys.executable} -IS
-import os, sys
+import os, sys, time
+time.sleep(0.2)  # As a cluster takes a moment.
 pods = os.path.join(os.path.dirname(__file__), "pods")
 words = sys.argv[1:]
 if words.pop(0) != "--namespace=grid":

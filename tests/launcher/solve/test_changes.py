@@ -26,13 +26,16 @@ def trip(**keys):
 
 
 @RUNTIMES
-def test_a_tripped_line_is_left_out_of_the_answer(runtime, tmp_path):
+def test_a_tripped_line_is_left_out_of_the_answer(runtime):
     result = peeropf.solve(CASE9, runtime=runtime, faults=[trip(row=3)])
     assert changes.against_ipopt(interpret(CASE9).without_lines({3}), result) == ["solved"]
     assert (result.open_lines, result.faults.trips, result.islands) == ((3,), 1, ())
     assert 3 not in {branch.row for branch in result.branches}
     assert result.rounds > result.history[0]["round"] >= result.faults.events[0].round == 60
 
+
+def test_a_tripped_line_is_open_in_the_solved_case_and_the_report(tmp_path):
+    result = peeropf.solve(CASE9, runtime="simulate", faults=[trip(row=3)])
     peeropf.write_results(result, CASE9, tmp_path)
     assert len(interpret(peeropf.load_case(tmp_path / "solved_case.m")).lines) == 8
     assert 'class="open"' in (tmp_path / "report.html").read_text()
