@@ -49,8 +49,8 @@ def history_seconds(output: RunOutput) -> tuple[float, ...]:
 
 
 def _longest(results: Mapping[int, BusResult]) -> BusResult:
-    keepers = (result for result in results.values() if not result.follows)
-    return max(keepers, key=lambda each: each.history["round"][-1] - each.history["round"][0])
+    recorded = (result for result in results.values() if not result.follows)
+    return max(recorded, key=lambda each: each.history["round"][-1] - each.history["round"][0])
 
 
 def _at_rounds(record: Columns, rounds: list[float]) -> Columns:

@@ -9,9 +9,11 @@ import subprocess
 
 import psutil
 import pytest
+from msgspec.structs import replace
 
 import peeropf
 from benchmarks import served_history
+from bus_node.config.checks import load_config
 from bus_node.errors import InputError
 from bus_node.operator.asking import status_of
 from bus_node.operator.client import call
@@ -163,6 +165,16 @@ async def test_a_running_bus_takes_no_update_on_top_of_an_edit_that_needs_a_rest
             with pytest.raises(InputError, match=r"a change of \[run\]; restart the bus"):
                 await asyncio.to_thread(call, folders[2], method, request.SerializeToString())
     assert (folders[2] / "bus.toml").read_bytes() == before
+
+
+@on_a_loop
+async def test_under_the_papers_method_a_reload_takes_in_a_neighbours_band(lay_out):
+    folders = lay_out(chain(method="paper", rounds=5))
+    async with serving(folders, 2) as nodes:
+        first, third = load_config(folders[2]).neighbours
+        rewrite(folders[2], neighbours=(first, replace(third, v_max_pu=1.1)))
+        nodes[2].reload()
+        assert nodes[2].driver.area.buses[2].neighbour_bands[3] == (0.95, 1.1)
 
 
 @on_a_loop

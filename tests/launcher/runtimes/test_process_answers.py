@@ -58,8 +58,8 @@ def test_islands_and_a_lone_bus_end_each_in_its_own_time():
 def test_two_runs_at_once_from_threads():
     jobs = [Job(configs_of("paper3")), Job(chain())]
     with ThreadPoolExecutor() as pool:
-        harvests = list(pool.map(results_of, ["processes"] * 2, jobs))
-    assert harvests == [results_of("simulate", job) for job in jobs]
+        results = list(pool.map(results_of, ["processes"] * 2, jobs))
+    assert results == [results_of("simulate", job) for job in jobs]
 
 
 def test_a_run_inside_an_event_loop_and_behind_a_dead_proxy(monkeypatch):

@@ -71,7 +71,7 @@ def test_a_bus_that_never_comes_back_is_named():
 
 
 def test_a_link_that_never_heals_is_named_from_both_ends():
-    (harvest,) = run_job("processes", Job(chain(), (Partition((3,), at_round=15),), peer_timeout=2))
-    assert (harvest.silent, harvest.dead) == ({(2, 3), (3, 2)}, {})
-    assert {result.status for result in harvest.results.values()} == {"running"}
-    assert harvest.results[3].rounds in (15, 16)  # One offer may be across already.
+    (output,) = run_job("processes", Job(chain(), (Partition((3,), at_round=15),), peer_timeout=2))
+    assert (output.silent, output.dead) == ({(2, 3), (3, 2)}, {})
+    assert {result.status for result in output.results.values()} == {"running"}
+    assert output.results[3].rounds in (15, 16)  # One offer may be across already.

@@ -148,20 +148,18 @@ def test_a_bus_that_keeps_dying_is_given_up(scratch, monkeypatch):
         if process := bus_processes(scratch).get(3):
             process.kill()
 
-    (harvest,) = run_job(
+    (output,) = run_job(
         "processes", Job(chain(rounds=ENDLESS), peer_timeout=2, on_progress=kill_it)
     )
-    assert [event.kind for event in harvest.events] == ["crash", "restart", "crash"]
-    assert harvest.dead == {3: "went down"}
+    assert [event.kind for event in output.events] == ["crash", "restart", "crash"]
+    assert output.dead == {3: "went down"}
 
 
 def test_a_frozen_bus_ends_the_run(scratch, monkeypatch):
     monkeypatch.setattr("launcher.runtimes.processes.forked.STOP_SECONDS", 1.0)
     freeze = once_running(lambda: bus_processes(scratch)[3].suspend())
-    (harvest,) = run_job(
-        "processes", Job(chain(rounds=ENDLESS), peer_timeout=1, on_progress=freeze)
-    )
-    assert (2, 3) in harvest.silent or 3 in harvest.dead
+    (output,) = run_job("processes", Job(chain(rounds=ENDLESS), peer_timeout=1, on_progress=freeze))
+    assert (2, 3) in output.silent or 3 in output.dead
 
 
 def test_a_slow_start_is_not_silence(monkeypatch):
@@ -173,8 +171,8 @@ def test_a_slow_start_is_not_silence(monkeypatch):
         threading.Timer(3, start, (fleet, [3])).start()
 
     monkeypatch.setattr(ForkedFleet, "start", one_late)
-    (harvest,) = run_job("processes", Job(chain(), peer_timeout=1))
-    assert {result.status for result in harvest.results.values()} == {"solved"}
+    (output,) = run_job("processes", Job(chain(), peer_timeout=1))
+    assert {result.status for result in output.results.values()} == {"solved"}
 
 
 def test_a_bus_that_cannot_start_says_why(monkeypatch):

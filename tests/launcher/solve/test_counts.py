@@ -50,3 +50,17 @@ def test_a_period_that_only_closes_lines_is_solved_with_them(options, tmp_path):
 def test_a_trip_that_ends_on_a_network_at_rest_is_solved_with_its_line():
     trips = [{"kind": "trip", "row": 3}, {"kind": "trip", "row": 6, "seconds": 5}]
     assert peeropf.solve("case9", runtime="simulate", faults=trips).open_lines == (3,)
+
+
+@pytest.mark.parametrize("areas", [None, 2, 3])
+def test_a_periods_rounds_are_the_most_that_any_bus_made_in_it(areas, tmp_path):
+    apart_for_a_while = {"kind": "trip", "row": 4, "at_round": 83, "seconds": 0.02}
+    table = "load_scale,load_mw:5,p_max_mw:2\n0.7,,60\n0.91,0,\n1.16,,\n"
+    result = day(tmp_path, table, areas=areas, faults=[apart_for_a_while], trace=tmp_path / "t")
+    with (tmp_path / "t" / "rounds.csv").open() as file:
+        ends = [(float(row["seconds"]), row["bus"]) for row in csv.DictReader(file)]
+    began = 1e-9
+    for period in result.periods:
+        made = Counter(bus for at, bus in ends if 0 < at - began <= period.virtual_seconds)
+        assert period.rounds == max(made.values())
+        began += period.virtual_seconds
