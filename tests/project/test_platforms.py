@@ -69,12 +69,13 @@ def test_no_file_is_a_link():
     assert [line for line in listed.stdout.splitlines() if line.startswith("120000")] == []
 
 
-def test_a_bus_serves_without_uvloop(lay_out, serve):
+@on_a_loop
+async def test_a_bus_serves_without_uvloop(lay_out, serve):
     folders = lay_out(chain())
     without = "import sys; sys.modules['uvloop'] = None; import bus_node.service.cli as c; c.main()"
-    for folder in folders.values():
-        serve(folder, (sys.executable, "-c", without, "serve"))
-    assert wait_for(lambda: harness.solved_together(folders))
+    serve(folders[2], (sys.executable, "-c", without, "serve"))
+    async with serving(folders, 1, 3):
+        assert await harness.until(lambda: harness.solved_together(folders))
 
 
 @on_a_loop

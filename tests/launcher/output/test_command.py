@@ -10,6 +10,7 @@ from contextlib import suppress
 import pytest
 
 from launcher.output.solved_case import matpower_text
+from tests.commands import command
 
 SOLVE = [sys.executable, "-m", "launcher.cli", "solve", "--runtime", "simulate"]
 
@@ -45,7 +46,7 @@ def test_json_is_alone_on_stdout_whatever_the_locale(file, tmp_path):
 )
 def test_the_folder_is_checked_before_solving(file, force, complaint):
     before = file.read_bytes()
-    done = run(file, "--out", file.parent, *force)
+    done = command("solve", file, "--runtime", "simulate", "--out", file.parent, *force)
     assert (done.returncode, done.stdout) == (2, "")
     assert complaint in done.stderr
     assert len(done.stderr.splitlines()) == 1

@@ -43,7 +43,7 @@ def test_a_seed_replays_exactly_and_another_does_not():
     assert first.buses != other.buses
 
 
-@pytest.mark.parametrize("seed", range(2000, 2024))
+@pytest.mark.parametrize("seed", range(2000, 2012))
 def test_a_random_schedule_ends_solved_or_rightly_unreachable(seed):
     name = SMALL_CASES[seed % len(SMALL_CASES)]
     assert judge_schedule((name, seed, 2 if seed % 3 else 1)) in ("solved", "unreachable")

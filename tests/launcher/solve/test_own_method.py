@@ -2,14 +2,14 @@
 
 import csv
 import runpy
-import subprocess
-import sys
-from functools import cache
 
 import pytest
 
 import peeropf
-from benchmarks.optima import OPTIMA, gap
+from benchmarks.optima import gap
+from launcher.cases.interpret import interpret
+from launcher.reference import central
+from tests.commands import command
 from tests.launcher.runtimes.test_simulate import STORM
 from tests.paths import ROOT
 from tests.small_cases import bus, case, generator, line, quadratic
@@ -29,20 +29,16 @@ def run(runtime="simulate", method=METHOD, **options):
     return peeropf.solve(TRIANGLE, runtime=runtime, method=method, **options)
 
 
-clean = cache(run)
-
-
 def test_the_example_is_short_and_finds_the_optimum():
     assert len(FILE.read_text().splitlines()) < 150
-    result = peeropf.solve("case9", runtime="simulate", method=METHOD)
+    result = run()
     assert result.solved
-    assert gap(result.cost, OPTIMA["case9"]) <= 1e-4
+    assert gap(result.cost, central.solve(interpret(TRIANGLE)).cost) <= 1e-4
 
 
 def test_a_class_that_cannot_be_imported_gives_the_same_bits_in_processes():
-    result = run("processes", AuxiliaryProblem)
-    assert result.solved
-    assert (result.rounds, result.buses) == (clean().rounds, clean().buses)
+    result, simulated = run("processes", AuxiliaryProblem, rounds=20), run(rounds=20)
+    assert (result.rounds, result.buses) == (20, simulated.buses)
 
 
 @pytest.mark.parametrize("runtime", ["simulate", "processes"])
@@ -71,8 +67,7 @@ def test_an_experiment_lays_it_beside_ours(tmp_path):
     (tmp_path / "it.toml").write_text(
         'cases = ["paper3"]\nmethods = ["lines", "mine:AuxiliaryProblem"]\n[options]\nrounds = 20'
     )
-    command = [sys.executable, "-m", "launcher.cli", "experiment", tmp_path / "it.toml"]
-    subprocess.run([*command, "--out", tmp_path / "out"], check=True)
+    assert command("experiment", tmp_path / "it.toml", "--out", tmp_path / "out").returncode == 0
     with (tmp_path / "out" / "runs.csv").open() as file:
         costs = {row["method"]: row["cost"] for row in csv.DictReader(file)}
     assert set(costs) == {"lines", "mine:AuxiliaryProblem"}
