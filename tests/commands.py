@@ -29,10 +29,8 @@ def command(*arguments):
 
 
 def bus_command(*arguments):
-    if (
-        arguments[0] == "serve" and "--help" not in arguments
-    ):  # It takes over the signals and the log.
-        return subprocess.run(
-            [PEEROPF_BUS, *arguments], capture_output=True, text=True, timeout=120
-        )
+    """`serve` gets a process, since it takes over the signals and the log."""
+    if arguments[0] == "serve" and "--help" not in arguments:
+        words = [PEEROPF_BUS, *arguments]
+        return subprocess.run(words, capture_output=True, text=True, timeout=120)
     return _called(bus_app, "peeropf-bus", arguments)

@@ -26,7 +26,7 @@ class WatchedFolder:
         self.path = path
         self._stamps: dict[str, object] = {}
         self._has_changed(CONFIG)
-        self._timetable = Timetable(path, load_config(path))
+        self._timetable = self._load()
         self._invalid: str | None = None
         self.config = self._timetable.now()[1]
         """With the data in force. One that is being edited keeps its last valid contents."""
@@ -68,11 +68,17 @@ class WatchedFolder:
         recently = self._reads > 1 and now - self.read_at < LATE_SECONDS + 0.5
         return recently and self.phase == "up" and self.status is not None and self.status.serving
 
+    def _load(self) -> Timetable:
+        config = load_config(self.path)
+        if config.service.profile:  # Stamp it, or the next look would read both files again.
+            self._has_changed(config.service.profile)
+        return Timetable(self.path, config)
+
     def _read_config(self) -> None:
         profile = self._timetable.written.service.profile
         if self._has_changed(CONFIG) | (bool(profile) and self._has_changed(profile)):
             try:
-                self._timetable, self._invalid = Timetable(self.path, load_config(self.path)), None
+                self._timetable, self._invalid = self._load(), None
             except InputError as error:
                 self._invalid = str(error)
         if (config := self._timetable.now()[1]) is not self.config:

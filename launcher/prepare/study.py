@@ -41,8 +41,9 @@ def study_of(case: Case, options: Options, path: Path | None) -> tuple[Grid, Pro
             profile.columns[column] = array("d", profile.series(column, row[c.BR_STATUS] != 0))
             row[c.BR_STATUS] = row[c.BR_STATUS] or max(profile.columns[column])
             loops += [column] if row[c.F_BUS] == row[c.T_BUS] else []
-    grid = grid_for(dataclasses.replace(case, branch=branch), options)
-    _add_shunts(profile, loops, dataclasses.replace(case, branch=branch), grid)
+    case = dataclasses.replace(case, branch=branch)
+    grid = grid_for(case, options)
+    _add_shunts(profile, loops, case, grid)
     return grid, profile
 
 

@@ -1,1 +1,1 @@
-"""The three ways to run one agent per bus. Each has `run(job)`, which yields for every period."""
+"""The three ways to run a job. `simulate` has `run`; the others a supervisor, from `started`."""

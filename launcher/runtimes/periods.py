@@ -33,8 +33,9 @@ class Network(ABC):
     def of_period(self, output: RunOutput) -> RunOutput:
         """With the rounds, messages and bytes since the last call."""
         for bus, result in output.results.items():
-            rounds, messages, size = (_tally(result) - self._zero[bus]).tolist()
-            self._zero[bus], history = _tally(result), result.history
+            reading, history = _tally(result), result.history
+            rounds, messages, size = (reading - self._zero[bus]).tolist()
+            self._zero[bus] = reading
             if history and (earlier := rounds - result.rounds) > 0:
                 history = history | {"round": [earlier + each for each in history["round"]]}
             output.results[bus] = replace(

@@ -98,14 +98,8 @@ class LivePage:
             shape = (list(grid.buses), [(line.from_bus, line.to_bus) for line in grid.lines])
             if self._canvas is None or self._canvas[0] != shape:
                 self._canvas = (shape, Canvas(grid))
-            gone = (
-                bus
-                for bus, key in overview.look.job.owners.items()
-                if key not in overview.look.alive
-            )
-            network = drawing(
-                overview.result, grid, self._canvas[1], {*gone, *overview.look.waiting_for}
-            )
+            struck = {*overview.document["down"], *overview.look.waiting_for}
+            network = drawing(overview.result, grid, self._canvas[1], struck)
             self._drawn = (overview, self._template.render(network=network, result=overview.result))
         return self._drawn[1]
 

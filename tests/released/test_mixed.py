@@ -13,6 +13,7 @@ from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import on_a_loop, serving, until
+from tests.commands import PEEROPF
 
 CASE9 = peeropf.load_case("case9")
 AREAS = "bus,area\n1,west\n4,west\n5,west\n3,east\n6,east\n2,south\n8,south\n9,south\n"
@@ -28,9 +29,7 @@ async def test_its_bus_and_area_solve_beside_ours_and_its_stand_ins_are_shedding
     old, out = code_of("c0085e9"), tmp_path / "buses"
     (tmp_path / "areas.csv").write_text(AREAS)
     split = ["split", "case9", "--areas", tmp_path / "areas.csv", "--shed-price", "200"]
-    subprocess.run(
-        [sys.executable, "-m", "launcher.cli", *split, "--out", out], cwd=old, check=True
-    )
+    subprocess.run([*PEEROPF, *split, "--out", out], cwd=old, check=True)
     folders = {load_config(folder).numbers[0]: folder for folder in out.iterdir()}
     assert "q_per_p" in (folders[2] / "bus.toml").read_text(), "that was today's code"
 

@@ -105,9 +105,10 @@ class Simulation(Network):
         for driver in self._drivers.values():  # This runs for nearly every message.
             if not driver.area.ended():
                 return False
-        waiting = self._died or self._schedule.will_close()
+        if self._died or self._schedule.will_close():
+            return False
         configs = {key: driver.config for key, driver in self._drivers.items()}
-        return not waiting and self.job.at_rest(self._results(with_history=False), configs)
+        return self.job.at_rest(self._results(with_history=False), configs)
 
     def _results(self, with_history: bool = True) -> dict[int, BusResult]:
         running = (driver.results(with_history) for driver in self._drivers.values())

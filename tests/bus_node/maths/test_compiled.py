@@ -12,11 +12,12 @@ import pytest
 import bus_node
 import peeropf
 from bus_node.agent import agent
+from tests.commands import PEEROPF
 
 
 @pytest.mark.skipif(agent.__file__.endswith(".py"), reason="the hot path is not compiled")
 def test_compiled_and_interpreted_give_the_same_bits():
-    command = [sys.executable, "-m", "launcher.cli", "solve", "case30pwl", "--json"]
+    command = [*PEEROPF, "solve", "case30pwl", "--json"]
     command += ["--runtime", "simulate", "--rounds", "40"]
     run = subprocess.run(command, capture_output=True, env=os.environ | {"PEEROPF_COMPILE": "0"})
     interpreted = peeropf.Result.from_json(run.stdout)

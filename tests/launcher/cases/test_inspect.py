@@ -3,14 +3,14 @@
 import json
 import os
 import subprocess
-import sys
 
+from tests.commands import PEEROPF
 from tests.launcher.cases.sample import NEXT_LINE, TEXT
 
 
 def inspect(text, *flags, **environment):
     """The case arrives through a pipe."""
-    command = [sys.executable, "-m", "launcher.cli", "inspect", "/dev/stdin", *flags]
+    command = [*PEEROPF, "inspect", "/dev/stdin", *flags]
     return subprocess.run(
         command, input=text, capture_output=True, encoding="utf-8", env=os.environ | environment
     )

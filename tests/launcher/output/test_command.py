@@ -4,15 +4,14 @@ import json
 import os
 import pty
 import subprocess
-import sys
 from contextlib import suppress
 
 import pytest
 
 from launcher.output.solved_case import matpower_text
-from tests.commands import command
+from tests.commands import PEEROPF, command
 
-SOLVE = [sys.executable, "-m", "launcher.cli", "solve", "--runtime", "simulate"]
+SOLVE = [*PEEROPF, "solve", "--runtime", "simulate"]
 
 
 def run(*arguments, **streams):

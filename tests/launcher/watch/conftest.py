@@ -2,11 +2,11 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 
 import pytest
 from selenium import webdriver
 
+from tests.commands import PEEROPF
 from tests.paths import ROOT
 
 
@@ -16,7 +16,7 @@ def watching():
     processes = []
 
     def watching(*arguments):
-        command = [sys.executable, "-m", "launcher.cli", *map(str, arguments)]
+        command = [*PEEROPF, *map(str, arguments)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         processes.append(process := subprocess.Popen(command, cwd=ROOT, text=True, **pipes))
         said = process.stderr.readline()
