@@ -16,6 +16,7 @@ HOT_PATH = [
     "bus_node/agent/agent.py",
     "bus_node/agent/area.py",
     "bus_node/agent/async_rule.py",
+    "bus_node/agent/belief.py",
     "bus_node/agent/link.py",
     "bus_node/agent/mending.py",
     "bus_node/agent/validator.py",

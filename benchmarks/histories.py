@@ -213,23 +213,14 @@ def switch_one(seed: int) -> Counter[str]:
     return ends
 
 
-def _tabulate(one: Callable[[int], Counter[str]], seeds: Sequence[int]) -> None:
-    measure.header("end", "verdicts")
-    total = Counter[str]()
-    for seed, ends in zip(seeds, measure.on_all_cores(one, seeds), strict=True):
-        total.update({f"{e} (seed {seed})" if "WRONG" in e else e: n for e, n in ends.items()})
-    for end, count in total.most_common():
-        measure.row(end, f"{count:,}")
-
-
 def soak() -> None:
     """200 histories of 50 operations: updates, restarts and loss. A quarter are under rules 1."""
-    _tabulate(soak_one, range(200))
+    measure.tally(soak_one, range(200))
 
 
 def switching() -> None:
     """1,000 schedules of trips, closings, lost buses, updates, restarts and message faults."""
-    _tabulate(switch_one, range(1000))
+    measure.tally(switch_one, range(1000))
 
 
 def ageing(cases: Sequence[str] = ("case9",)) -> None:

@@ -7,7 +7,8 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -84,6 +85,16 @@ def timed(work: Callable[[], object], clock: Callable[[], float]) -> float:
 def on_all_cores(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         yield from pool.map(work, items)
+
+
+def tally(one: Callable[[int], Counter[str]], seeds: Sequence[int]) -> None:
+    """A table of how the seeds ended. What went wrong is listed with its seed."""
+    header("end", "count")
+    total = Counter[str]()
+    for seed, ends in zip(seeds, on_all_cores(one, seeds), strict=True):
+        total.update({f"{e} (seed {seed})" if "WRONG" in e else e: n for e, n in ends.items()})
+    for end, count in total.most_common():
+        row(end, f"{count:,}")
 
 
 def header(*columns: str) -> None:

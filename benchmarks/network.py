@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 from bus_node.agent.agent import Agent
 from bus_node.agent.area import Area
-from bus_node.agent.messages import Message
+from bus_node.agent.messages import Message, PeerError
 from bus_node.agent.records import Snapshot
 from bus_node.config import digests
 from bus_node.config.tables import ServiceConfig
@@ -31,6 +31,10 @@ class Network:
         self.drivers: dict[int, Driver] = {}
         """Of the services that are up."""
         self.in_flight: list[Message] = []
+        self.cut: set[tuple[int, int]] = set()
+        """Pairs of a sender and a receiver between which all is lost."""
+        self.lied_to = False
+        """Until it is, no bus has a reason to refuse a message."""
         self._lives = 0
         for key in configs:
             self.boot(key)
@@ -68,8 +72,19 @@ class Network:
         if self.draw and self.draw.random() < self.repeats:
             self.in_flight.append(message)
         driver = self.drivers.get(self.owners[message.receiver])
-        if driver and not (self.draw and self.draw.random() < self.loss):
-            self.in_flight += driver.receive(message).messages
+        lost = self.draw and self.draw.random() < self.loss
+        if driver and not lost and (message.sender, message.receiver) not in self.cut:
+            try:
+                self.in_flight += driver.receive(message).messages
+            except PeerError:
+                if not self.lied_to:
+                    raise
+
+    def reconnect(self, one: int, other: int) -> None:
+        """What was under way on the old stream is lost."""
+        self.in_flight = [m for m in self.in_flight if {m.sender, m.receiver} != {one, other}]
+        for bus, far in ((one, other), (other, one)):
+            self.in_flight += self.drivers[self.owners[bus]].reconnected(bus, far).messages
 
     def run(self, until: Callable[[], object] | None = None) -> "Network":
         for _ in range(MOST_STEPS):

@@ -18,7 +18,7 @@ from collections.abc import Callable, Mapping
 from typing import Final, Literal
 
 from bus_node.agent import async_rule
-from bus_node.agent.epoch import Epoch
+from bus_node.agent.epoch import COLD_EVERY, Epoch
 from bus_node.agent.link import Link
 from bus_node.agent.messages import Copies, Handover, Message
 from bus_node.agent.records import Answer, Ending, History, Snapshot
@@ -28,6 +28,7 @@ from bus_node.agent.tally import Tally
 from bus_node.agent.transitions import Transitions
 from bus_node.agent.validator import Validator
 from bus_node.maths.cluster import Cluster, Member
+from bus_node.maths.method import Edge
 from bus_node.maths.model import Point
 from bus_node.maths.settings import RunSettings
 
@@ -91,7 +92,7 @@ class Agent:
         self._diameter = None if settings.can.find_diameter else settings.diameter
         self._mends = settings.can.mend
         self._marks_repeats = settings.can.mark_repeats
-        self._validator = Validator(self._exchanges, self._limit)
+        self.validator = Validator(settings, self._exchanges)
         self._outbox: list[Message] = []
         self._next = Transitions(
             self._limit, self._fixed_rounds, method.starts_over, saved[0].from_cold
@@ -105,6 +106,8 @@ class Agent:
     def proceed(self) -> list[Message]:
         """Do all that can be done now. The messages of a new agent or epoch come from here."""
         while True:
+            if self._misled:
+                self._begin_again(self.epoch)
             state = self.state()
             if state == "stepping":
                 self._step()
@@ -118,28 +121,51 @@ class Agent:
 
     def receive(self, link: Link, message: Message, our_life: int) -> list[Message]:
         """Raises PeerError, with nothing changed, if the message cannot be an honest one."""
-        same_epoch = message.epoch == self.epoch
-        if message.repeat and same_epoch and link.has_had(message):
+        theirs, outdated = message.epoch, link.is_outdated(message, self.epoch)
+        same_epoch = theirs == self.epoch
+        if message.repeat and same_epoch and not outdated and link.has_had(message):
+            link.belief.confirm()
             return []
-        self._validator.contents(message, link)
-        for_this_life = message.receiver_life == our_life or message.receiver_life == 0
-        if same_epoch and for_this_life:
-            self._validator.order(message, link, self.round)
-        if message.life != link.life or not same_epoch:
-            theirs = message.epoch
-            if theirs < self.epoch:
-                return []
-            self._validator.epoch(message, self.epoch, for_this_life)
-            restarted = link.life not in (0, message.life)
-            link.life = message.life
-            if restarted:
-                self._begin(self._next.after_restart(theirs, self.round, self.ending))
-                return self.proceed()
-            if not same_epoch:
-                self._begin(theirs)
-        if for_this_life:
+        self.check(link, message, our_life, link.edge, in_use=True)
+
+        if not outdated:
+            link.belief.confirm()
+        elif link.belief.yields():
+            self._misled = True
+            return self.proceed()
+        if not same_epoch and theirs < self.epoch:
+            far_behind = theirs.number + COLD_EVERY < self.epoch.number
+            if far_behind and isinstance(message.body, Handover):
+                self._post(link, None)  # It may be catching up, a leap at a time.
+            return self.proceed()
+
+        restarted, link.life = link.life != message.life and link.life != 0, message.life
+        if restarted:
+            self._begin_again(self.epoch.towards(theirs))
+        elif not same_epoch:
+            self._begin(self.epoch.towards(theirs))
+        if _is_for(message, our_life) and not restarted and (same_epoch or theirs == self.epoch):
             self._accept(link, message)
         return self.proceed()
+
+    def check(
+        self,
+        link: Link,
+        message: Message,
+        our_life: int,
+        edge: Edge | None,
+        in_use: bool,
+    ) -> None:
+        """Raises PeerError. `edge` is of the circuits that the sender takes to be closed.
+
+        `in_use` says that we, too, exchange on just those.
+        """
+        self.validator.contents(message, edge)
+        for_this_life = _is_for(message, our_life)
+        if message.epoch != self.epoch:
+            self.validator.epoch(message, self.epoch, for_this_life)
+        elif for_this_life and in_use:
+            self.validator.order(message, link, self.round)
 
     def tick(self) -> list[Message]:
         """Some time has passed: on each quiet link, repeat our offers or show that we are alive."""
@@ -204,7 +230,12 @@ class Agent:
             return "stepping"
         return "waiting"
 
+    def _begin_again(self, theirs: Epoch) -> None:
+        self._begin(self._next.after_restart(theirs, self.round, self.ending))
+
     def _begin(self, epoch: Epoch) -> None:
+        if not (epoch.cold or all(map(self._is_sound, self.members))):
+            epoch = epoch.next_cold()
         if epoch.cold and epoch.number > 0:
             for member in self.members:
                 member.start_cold()
@@ -225,19 +256,29 @@ class Agent:
         for index, member in enumerate(self.members):
             for neighbour, edge in member.method.edges.items():
                 if (link := self._all_links.get((member.number, neighbour))) is not None:
-                    link.reset(edge, index)
+                    link.reset(edge, index, epoch)
                     self.links.append(link)
                     handover = Handover(edge.export(), self._role == "area")
                     link.send(handover)
                     self._post(link, handover)
         self._stop = Stop(self._survey(), self._limit)
         self._candidate: list[Point] | None = None
+        self._misled = False
+        """Whether something that a neighbour said in this epoch has proved false."""
         self._steps = 0
         """Taken in the open round."""
         self._busy = len(self.links)
         """How many links have an open exchange."""
         self._unheard = len(self.links)
         """How many neighbours have yet to report on the open round."""
+
+    def _is_sound(self, member: Member) -> bool:
+        """Whether its neighbours would accept its handovers."""
+        return all(
+            edge.accepts(edge.export())
+            for neighbour, edge in member.method.edges.items()
+            if (member.number, neighbour) in self._all_links
+        )
 
     def _survey(self) -> Survey:
         if self._diameter is not None:
@@ -257,7 +298,10 @@ class Agent:
         else:
             link.deliver(body.exchange, body, message.repeat)
             if self.ending not in (None, "diameter") and body.round > self.round:
-                self._end("diameter")
+                if self._diameter is None:
+                    self._misled = True  # A bound that the buses found is never too low.
+                else:
+                    self._end("diameter")
         self._complete(link)
 
     def _complete(self, link: Link) -> None:
@@ -265,15 +309,16 @@ class Agent:
         if body is None:
             return
         self._busy -= 1
-        if isinstance(body, Copies):
+        if isinstance(body, Handover):
+            link.reconcile(body.state)
+            link.edge.mark_tie_line(body.from_area or self._role == "area")
+        elif link.follows_on(body):
             link.absorb(body)
             if body.voltage is not None and body.round > self.round:
                 self._unheard -= body.round == self.round + 1 and body.round not in link.reports
                 link.reports[body.round] = body
-            return
-        link.reconcile(body.state)
-        if body.from_area or self._role == "area":
-            link.edge.mark_tie_line()
+        else:
+            self._misled = True
 
     def _told_all(self) -> bool:
         return self._lockstep or all(link.told > self.round for link in self.links)
@@ -351,7 +396,8 @@ class Agent:
 
     def _fail(self, ending: Ending) -> None:
         mended = any(link.mended_in for link in self.links)
-        if (again := self._next.after_failure(self.epoch, ending, mended)) is not None:
+        age = min([link.edge.age for link in self.links], default=self.round)
+        if (again := self._next.after_failure(self.epoch, ending, mended, age)) is not None:
             self._begin(again)
         else:
             self._end(ending)
@@ -368,3 +414,7 @@ class Agent:
         if isinstance(body, Copies):
             self.tally.count(body)
         self._outbox.append(link.message(self.epoch, body, repeat and self._marks_repeats))
+
+
+def _is_for(message: Message, life: int) -> bool:
+    return message.receiver_life == life or message.receiver_life == 0

@@ -16,6 +16,7 @@ from bus_node.agent.messages import Message, PeerError, Positions
 from bus_node.agent.records import Snapshot, Stall
 from bus_node.maths.cluster import Member
 from bus_node.maths.graph import connected
+from bus_node.maths.method import Edge
 from bus_node.maths.model import BusModel
 from bus_node.maths.settings import RunSettings
 
@@ -84,17 +85,17 @@ class Area:
         return all(agent.ending is not None for agent in self.agents)
 
     def receive(self, message: Message) -> list[Message]:
-        """Raises PeerError if the message cannot be an honest one."""
+        """Raises PeerError, with nothing changed, if the message cannot be an honest one."""
         link = self.links.get((message.receiver, message.sender))
         if link is None:
             raise PeerError(f"a message from bus {message.sender} to bus {message.receiver}")
         if message.life <= 0:
             raise PeerError("a message that names no life of its sender")
-        link.their_stall = message.stall
         if message.positions is None and link.switches.positions is None:
             messages = self.agent_of[link.bus].receive(link, message, self._life)
         else:
             messages = self._receive_switched(link, message)
+        link.their_stall = message.stall
         if self.owes_update and all(agent.answer is not None for agent in self.agents):
             # Every neighbour has taken in our restart, which went on counting the old rounds.
             return self.update(list(self.buses.values()))
@@ -107,6 +108,8 @@ class Area:
                 nearest = min(_stalls(agent, silent), default=Stall(0, 0))
                 for link in agent.links:
                     link.our_stall = nearest.links_away
+        for link in self.links.values():
+            link.belief.tick()
         messages = [message for agent in self.agents for message in agent.tick()]
         return messages + self._notices()
 
@@ -117,6 +120,7 @@ class Area:
     def reconnected(self, bus: int, neighbour: int) -> list[Message]:
         """A new connection is up, and what was under way may be lost."""
         link = self.links[bus, neighbour]
+        link.belief.reconnected()
         return self.agent_of[bus].reconnected(link) if self.carries(link) else [_notice(link)]
 
     def update(self, buses: Sequence[BusModel]) -> list[Message]:
@@ -142,9 +146,13 @@ class Area:
         return tuple(rows)
 
     def mended(self, bus: BusModel) -> dict[int, int]:
-        """For each row whose two ends have had to mend their states, the last round of that."""
-        links = [(c.row, self.links.get((bus.number, c.neighbour))) for c in bus.circuits]
-        return {row: link.mended_in for row, link in links if link is not None and link.mended_in}
+        """For each row whose ends have had to mend their states, the last round of that."""
+        return {
+            circuit.row: link.mended_in if self.carries(link) else 0
+            for circuit in bus.circuits
+            if (link := self.links.get((bus.number, circuit.neighbour))) is not None
+            and link.mended_in is not None
+        }
 
     def snapshots(self) -> dict[int, Snapshot]:
         there: dict[int, dict[int, tuple[int, ...]]] = {}
@@ -168,21 +176,44 @@ class Area:
     def _receive_switched(self, link: Link, message: Message) -> list[Message]:
         """A message counts for a round only if its sender saw the same circuits closed."""
         switches, theirs = link.switches, message.positions or Positions()
-        rows = {c.row for c in self.buses[link.bus].circuits if c.neighbour == link.neighbour}
-        if not (self._settings.can.switch_lines and rows.issuperset(theirs.open)):
-            raise PeerError("a switch on a line that we do not share, or under rules 1")
-        before = switches.out()
-        if not switches.hear(message):
+        agent = self.agent_of[link.bus]
+        agent.validator.positions(theirs, self._shared(link))
+        out_there = frozenset(theirs.open + theirs.seen_open)
+        in_use = out_there == switches.out() and self.carries(link)
+        agent.check(link, message, self._life, self._edge_without(link, out_there), in_use)
+
+        if switches.is_overtaken(message.life, theirs) and not link.belief.yields():
             return []
+        before = switches.out()
+        switches.hear(message.life, theirs)
         messages = []
         if switches.out() != before:
             self._rewire(())
             messages = self.proceed()
         if theirs.seen_open != switches.here and not self.carries(link):
             messages.append(_notice(link))
-        if not self.carries(link) or frozenset(theirs.open + theirs.seen_open) != switches.out():
+        if not self.carries(link) or out_there != switches.out():
+            link.belief.confirm()
             return messages
         return messages + self.agent_of[link.bus].receive(link, message, self._life)
+
+    def _shared(self, link: Link) -> set[int]:
+        return {c.row for c in self.buses[link.bus].circuits if c.neighbour == link.neighbour}
+
+    def _edge_without(self, link: Link, out: frozenset[int]) -> Edge | None:
+        """The link's, if just these of its circuits were out. Nothing changes."""
+        if out == self._shared(link):
+            return None
+        member = self._members[link.bus]
+        if out != link.switches.out():
+            member = self._member(self.buses[link.bus], tuple(out))
+        return member.method.edges[link.neighbour]
+
+    def _set_switches(self, link: Link, there: Collection[int]) -> None:
+        """Rows that the two buses do not share, or no longer, are dropped."""
+        shared = [c for c in self.buses[link.bus].circuits if c.neighbour == link.neighbour]
+        here = tuple([c.row for c in shared if c.open])
+        link.switches.set(here, tuple([c.row for c in shared if c.row in there]))
 
     def _take(self, buses: Sequence[BusModel]) -> None:
         self.buses = {bus.number: bus for bus in buses}
@@ -192,8 +223,7 @@ class Area:
             for far in bus.neighbours:
                 if far not in self.buses:
                     link = known.get((bus.number, far)) or Link(bus.number, far, self._life)
-                    here = tuple([c.row for c in bus.circuits if c.neighbour == far and c.open])
-                    link.switches.set(here, link.switches.there)
+                    self._set_switches(link, link.switches.there)
                     self.links[bus.number, far] = link
 
     def _member(self, bus: BusModel, out: tuple[int, ...]) -> Member:
@@ -210,7 +240,7 @@ class Area:
             edges[far].adopt(state)
         for far, rows in snapshot.open_there.items():
             if (link := self.links.get((bus.number, far))) is not None:
-                link.switches.set(link.switches.here, rows)
+                self._set_switches(link, rows)
         return member
 
     def _agent(self, members: list[Member], saved: Mapping[int, Snapshot]) -> Agent:

@@ -9,6 +9,8 @@ COLD_EVERY: Final = 1000
 
 Saying so by the number needs no new field, so a bus of the first release can follow.
 """
+LONGEST_LEAP: Final = 2**32
+"""A bus catches up by no more at a time, so that no neighbour can use the numbers up."""
 
 
 class Epoch(Struct, frozen=True, order=True, gc=False):
@@ -26,3 +28,7 @@ class Epoch(Struct, frozen=True, order=True, gc=False):
 
     def next_cold(self) -> "Epoch":
         return Epoch((self.number // COLD_EVERY + 1) * COLD_EVERY)
+
+    def towards(self, greater: "Epoch") -> "Epoch":
+        farthest = self.number + LONGEST_LEAP
+        return greater if greater.number <= farthest else Epoch(farthest)

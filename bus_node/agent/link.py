@@ -2,6 +2,7 @@
 
 from typing import Final
 
+from bus_node.agent.belief import Belief
 from bus_node.agent.epoch import Epoch
 from bus_node.agent.mending import Mender
 from bus_node.agent.messages import Copies, Handover, Message
@@ -24,20 +25,22 @@ class Link:
         self.life = 0
         """The neighbour's life, or 0 before we have heard from it."""
         self.switches = Switches()
+        self.belief = Belief()
         self.idle_ticks = 0
         self.awaiting = 0
         """The first exchange of which we lack the neighbour's half."""
         self._loss = 0.0
         self.our_stall = self.their_stall = 0
-        self.mended_in = 0
-        """The last round in which the two ends found that their states differed."""
+        self.mended_in: int | None = None
+        """The last round in which the ends' states differed, or 0 if that was in an earlier run."""
 
-    def reset(self, edge: Edge, member: int) -> None:
+    def reset(self, edge: Edge, member: int, epoch: Epoch) -> None:
         """Begin an epoch. A link whose circuits are all switched out takes part in none."""
         self.edge = edge
         self.member = member
         """The place of our bus in its cluster."""
-        self.copies_size = edge.copies_size()
+        if epoch.start == 0 and self.mended_in:
+            self.mended_in = 0
         self.mender = Mender()
         self.sent = 0
         """How many exchanges we have offered, the handover included."""
@@ -50,6 +53,7 @@ class Link:
         """The last round whose answer we have sent."""
         self.reports: dict[int, Copies] = {}
         """The neighbour's answers, by round, until we close that round."""
+        self._their_round, self._their_deadline = epoch.start, 0
 
     def send(self, body: Handover | Copies) -> None:
         self.sent += 1
@@ -83,6 +87,14 @@ class Link:
         old = isinstance(body, Copies) and body.exchange < self.awaiting
         return old and message.awaiting <= acknowledged and message.life == self.life
 
+    def is_outdated(self, message: Message, epoch: Epoch) -> bool:
+        """Whether its sender had not got as far as we have since heard that it has."""
+        if message.life != self.life:
+            return False
+        if message.epoch != epoch:
+            return message.epoch < epoch and self.awaiting > 0
+        return message.awaiting < max(self.sent - len(self.unacknowledged), self.awaiting - 1)
+
     def acknowledge(self, awaiting: int) -> None:
         while self.unacknowledged and len(self.unacknowledged) > self.sent - awaiting:
             self.unacknowledged.pop(0)
@@ -103,7 +115,13 @@ class Link:
         self.done += 1
         return self.inbox.pop(self.done - 1)
 
+    def follows_on(self, theirs: Copies) -> bool:
+        """An honest bus skips no round, and never puts its deadline off."""
+        in_turn = 0 <= theirs.round - self._their_round <= 1
+        return in_turn and not 0 < self._their_deadline < theirs.deadline
+
     def absorb(self, theirs: Copies) -> None:
+        self._their_round, self._their_deadline = theirs.round, theirs.deadline
         if self.mender.differs(self.edge, theirs):
             self.mended_in = theirs.round
             if theirs.state:

@@ -27,9 +27,10 @@ class Mender:
         self._wary = 0
 
     def enclosure(self, edge: Edge) -> Numbers:
-        """For a new offer."""
+        """For a new offer. A state that the neighbour would refuse is left out."""
         self.checksum = edge.checksum()
-        return edge.export() if self._wary else ()
+        state = edge.export() if self._wary else ()
+        return state if state and edge.accepts(state) else ()
 
     def differs(self, edge: Edge, theirs: Copies) -> bool:
         """For the answer to that offer, before it is absorbed."""

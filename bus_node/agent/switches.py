@@ -1,6 +1,6 @@
 """The switches at the two ends of the circuits to one neighbour, as far as this end knows them."""
 
-from bus_node.agent.messages import Message, Positions
+from bus_node.agent.messages import Positions
 
 Rows = tuple[int, ...]
 
@@ -23,15 +23,13 @@ class Switches:
             self.here, self.there = here, there
             self.positions = Positions(here, there, self._turn)
 
-    def hear(self, message: Message) -> bool:
-        """Take in the far end's positions. False if the message was overtaken by a later one."""
-        theirs = message.positions or Positions()
-        life, turn = self._heard
-        if message.life == life and theirs.turn < turn:
-            return False
-        self._heard = (message.life, theirs.turn)
+    def is_overtaken(self, life: int, theirs: Positions) -> bool:
+        """Whether we have had later positions of the far end than these."""
+        return life == self._heard[0] and theirs.turn < self._heard[1]
+
+    def hear(self, life: int, theirs: Positions) -> None:
+        self._heard = (life, theirs.turn)
         self.set(self.here, theirs.open)
-        return True
 
     def out(self) -> frozenset[int]:
         return frozenset(self.here + self.there)

@@ -3,14 +3,16 @@
 when                                    the next epoch                          counts from
 a bus starts with no checkpoint         the first, which is cold                0
 it starts from one                      that of the checkpoint                  its round
-it hears of a greater epoch             that one                                as told
+it hears of a greater epoch             that one, or a long leap towards it     as told
 a neighbour has restarted               the next warm one                       our round
+what a neighbour said has proved false  the same
 the data or the switches change         the next warm one                       0
 a run fails that began warm             the next cold one                       0
 a run fails that began cold             none: the run has ended
 
 The prices at which a run gave up are no place to start from, so a cold epoch then takes the place
-of a warm one or of a checkpoint's. A restart that finds no rounds left counts from 0.
+of a warm one or of a checkpoint's. It also does if a line's state is one that no bus would accept.
+A restart that finds no rounds left counts from 0.
 """
 
 from bus_node.agent.epoch import Epoch
@@ -43,15 +45,16 @@ class Transitions:
     def after_change(self, epoch: Epoch, ending: Ending | None) -> Epoch:
         return epoch.next_cold() if ending == "gave_up" else epoch.next_warm()
 
-    def after_failure(self, epoch: Epoch, ending: Ending, mended: bool) -> Epoch | None:
+    def after_failure(self, epoch: Epoch, ending: Ending, mended: bool, age: int) -> Epoch | None:
         """A crash in mid-run earns no more rounds, but it may be what made the prices diverge.
 
         So may altered copies. They earn the first epoch another try only, as they may never cease.
+        Where the `age` of the bus's youngest line is far below the limit, the rounds were not run.
         """
         if ending == "gave_up":
             again = (mended and epoch.number == 0) or not (self.from_cold and epoch.cold)
         else:
-            again = not self.from_cold and self._starts_over
+            again = (not self.from_cold and self._starts_over) or age < self._limit // 2
         return epoch.next_cold() if again else None
 
     def enter(self, epoch: Epoch, after: Ending | None) -> None:

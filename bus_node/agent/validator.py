@@ -1,35 +1,52 @@
-"""What an honest neighbour never sends."""
+"""What an honest neighbour never sends. Each check raises PeerError, and changes nothing."""
 
+from math import isfinite
 from typing import Final
 
 from bus_node.agent.epoch import Epoch
 from bus_node.agent.link import Link
-from bus_node.agent.messages import Copies, Message, PeerError
+from bus_node.agent.messages import Copies, Handover, Message, PeerError, Positions
 from bus_node.maths.bounds import plausible_voltages
+from bus_node.maths.method import Edge
+from bus_node.maths.settings import RunSettings
 
-MAX_EPOCH_LEAP: Final = 2**32
+FARTHEST_EPOCH: Final = 2**56
+"""Ahead of ours. No number of restarts and updates takes an honest neighbour that far."""
 
 
 class Validator:
-    """Each check raises PeerError and changes nothing."""
-
-    def __init__(self, exchanges: int, round_limit: int) -> None:
+    def __init__(self, settings: RunSettings, exchanges: int) -> None:
+        self._can = settings.can
         self._exchanges = exchanges
-        self._round_limit = round_limit
+        self._round_limit = settings.rounds or settings.max_rounds
+        self._lockstep = settings.mode == "lockstep"
 
-    def contents(self, message: Message, link: Link) -> None:
-        """The checks that need no knowledge of where the run is."""
+    def positions(self, theirs: Positions, shared: set[int]) -> None:
+        if not self._can.switch_lines:
+            raise PeerError("the positions of switches, under rules 1")
+        for rows in (theirs.open, theirs.seen_open):
+            if len(shared.intersection(rows)) < len(rows):
+                raise PeerError("a switch on a line that we do not share, or one named twice")
+
+    def contents(self, message: Message, edge: Edge | None) -> None:
+        """`edge` is of the circuits that the sender takes to be closed, if any are."""
         body = message.body
+        if body is None:
+            return
+        if edge is None:
+            raise PeerError("an offer on lines that are all open")
         if isinstance(body, Copies):
-            self._copies(body, link)
-        stateless = body is None or (isinstance(body, Copies) and not body.state)
-        if body is not None and not stateless and not link.edge.accepts(body.state):
+            self._voltages(body, edge.copies_size())
+            self._bookkeeping(body, message.epoch)
+        elif body.from_area and not self._can.form_areas:
+            raise PeerError("a handover from an area, under rules 1")
+        if (isinstance(body, Handover) or body.state) and not edge.accepts(body.state):
             raise PeerError("a state of the shared lines with the wrong shape or absurd values")
 
     def epoch(self, message: Message, ours: Epoch, for_this_life: bool) -> None:
         """For a message that may make us begin an epoch."""
         theirs = message.epoch
-        if theirs.number > ours.number + MAX_EPOCH_LEAP or theirs.start >= self._round_limit:
+        if theirs.number > ours.number + FARTHEST_EPOCH or theirs.start >= self._round_limit:
             raise PeerError(f"epoch {theirs.number} from round {theirs.start}, far in the future")
         answers_us = message.awaiting > 0 or isinstance(message.body, Copies)
         if theirs > ours and for_this_life and answers_us:
@@ -46,15 +63,26 @@ class Validator:
         if message.awaiting > link.sent:
             raise PeerError(f"an acknowledgement of exchange {message.awaiting - 1}, not yet sent")
 
-    def _copies(self, body: Copies, link: Link) -> None:
-        values, voltage, exchange = body.values, body.voltage, body.exchange
-        if len(values) != link.copies_size:
-            raise PeerError(f"{len(values)} numbers, where {link.copies_size} are due")
+    def _voltages(self, body: Copies, size: int) -> None:
+        values, voltage = body.values, body.voltage
+        if len(values) != size:
+            raise PeerError(f"{len(values)} numbers, where {size} are due")
         if not (plausible_voltages(values) and (voltage is None or plausible_voltages(voltage))):
             raise PeerError("a voltage that is not a number or is absurd")
-        if exchange < 1 or body.deadline < body.round or body.converged >> body.round:
-            raise PeerError("impossible bookkeeping")
-        if body.claim is not None and body.claim[2] >= body.round:
-            raise PeerError("a distance that no news can have covered yet")
-        if (voltage is None) != (exchange % self._exchanges != 0):
+        if (voltage is None) != (body.exchange % self._exchanges != 0):
             raise PeerError("copies with the sender's own voltage missing or out of turn")
+
+    def _bookkeeping(self, body: Copies, epoch: Epoch) -> None:
+        latest = epoch.start + (body.exchange - 1) // self._exchanges + 1
+        earliest = latest if self._lockstep else epoch.start + 1
+        if body.exchange < 1 or not earliest <= body.round <= latest:
+            raise PeerError(f"round {body.round} in exchange {body.exchange}, where it cannot be")
+        if body.deadline < body.round or body.converged >> body.round:
+            raise PeerError("impossible bookkeeping")
+        if body.claim is not None and not (self._can.find_diameter and body.claim[2] < body.round):
+            raise PeerError("a distance that no news can have covered yet")
+        if body.checksum is None:
+            if body.state:
+                raise PeerError("a state of the shared lines without its checksum")
+        elif not (self._can.mend and isfinite(body.checksum)):
+            raise PeerError("a checksum that is not a number, or one under rules 1")

@@ -1,9 +1,11 @@
-"""No voltage in a message lies beyond these bounds, and no method may offer one that does."""
+"""Nothing in a message lies beyond these bounds, and no method may offer what does."""
 
 from typing import Final
 
 MAX_MAGNITUDE: Final = 10.0
 MAX_ANGLE: Final = 1e4
+MAX_AGE: Final = 10**15
+"""Of the state of a line."""
 
 
 def plausible_voltages(values: tuple[float, ...]) -> bool:

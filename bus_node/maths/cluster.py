@@ -5,6 +5,7 @@ from math import fsum
 from typing import Final
 
 from bus_node.maths.balance import Balance
+from bus_node.maths.bounds import MAX_AGE
 from bus_node.maths.method import Edge, Numbers
 from bus_node.maths.model import BusModel, Point, Voltage
 from bus_node.maths.registry import make_method
@@ -33,7 +34,7 @@ class Member:
         """Forget all. A bus of the first release would not, so its state must lose the handover."""
         edges, self.method = self.method.edges, make_method(self.bus, self._settings)
         for neighbour, edge in () if self._settings.can.start_cold else self.method.edges.items():
-            edge.age = -(-edges[neighbour].age // AGE_CYCLE) * AGE_CYCLE
+            edge.age = -(-edges[neighbour].age // AGE_CYCLE) * AGE_CYCLE % MAX_AGE
 
 
 class Cluster:

@@ -29,8 +29,8 @@ class Edge(Protocol):
         self.absorb(theirs)
         other.absorb(ours)
 
-    def mark_tie_line(self) -> None:
-        """One end is an area, so an exchange is worth more than between two lone buses."""
+    def mark_tie_line(self, is_one: bool) -> None:
+        """Where one end is an area, an exchange is worth more than between two lone buses."""
         return
 
     def renew(self) -> None:

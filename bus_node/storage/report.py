@@ -69,7 +69,7 @@ class BusResult(Struct, frozen=True, kw_only=True):
     lines_out: tuple[int, ...] = ()
     """The rows of its lines that are open at either end."""
     mended: dict[int, int] = {}
-    """For each row whose ends have held different states since the start, the last such round."""
+    """By row, where the ends have held different states, the last such round of this run, or 0."""
     counters: dict[str, int] = {}
     history: dict[str, list[float]] = {}
     """Columns: round, cost, mismatch_pu, then the method's own measures."""

@@ -1,9 +1,12 @@
 """One number on which the two ends of a circuit must come to agree, and its ADMM state."""
 
 from math import exp, sqrt
+from typing import Final
 
 from bus_node.maths.lines.rules import LONG_SMOOTHING, PULL, RELAXATION, SMOOTHING, Rules
 from bus_node.maths.method import Numbers
+
+LARGEST_MULTIPLIER: Final = 1e15
 
 
 class Coordinate:
@@ -109,12 +112,14 @@ class Coordinate:
         of_rules_2 = (self.drift, self.multiplier_drift, self.long, self.long_multiplier)
         return admm + averages + of_rules_2
 
-    def accepts(self, state: Numbers) -> bool:
-        penalty, gain = state[2], state[5]
+    def accepts(self, state: Numbers, reach: float) -> bool:
+        """`reach` bounds z, its averages and its drift."""
+        lowest, highest = self._rules.gain_range
         return (
-            all(abs(value) < 1e15 for value in state[:2] + state[3:])
-            and 1e-6 < penalty / self.base < 10 * self._rules.max_growth
-            and abs(gain) < 100
+            all(abs(value) < reach for value in state[:4:3] + state[6::2])
+            and all(abs(value) < LARGEST_MULTIPLIER for value in state[1:5:3] + state[7::2])
+            and 1e-6 < state[2] / self.base < 10 * self._rules.max_growth
+            and lowest <= state[5] <= highest
         )
 
     def adopt(self, state: Numbers) -> None:

@@ -2,6 +2,7 @@
 
 from math import exp, log
 
+from bus_node.maths.bounds import MAX_AGE
 from bus_node.maths.lines.line import Four, LineEnd
 from bus_node.maths.lines.step import LocalStep
 from bus_node.maths.method import Numbers
@@ -46,9 +47,9 @@ class LinesEdge:
             line.average(ours, theirs, self.age)
             far_end.average(theirs, ours, self.age)
 
-    def mark_tie_line(self) -> None:
+    def mark_tie_line(self, is_one: bool) -> None:
         for line in self._lines:
-            line.quick = True
+            line.quick = is_one
 
     def renew(self) -> None:
         for line in self._lines:
@@ -68,7 +69,7 @@ class LinesEdge:
         return all(line.is_near(part) for line, part in self._parts(state))
 
     def accepts(self, state: Numbers) -> bool:
-        if len(state) != 1 + self._size * len(self._lines) or not 0 <= state[0] < 1e15:
+        if len(state) != 1 + self._size * len(self._lines) or not 0 <= state[0] < MAX_AGE:
             return False
         return all(line.accepts(part, state[0]) for line, part in self._parts(state))
 

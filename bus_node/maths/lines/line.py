@@ -8,7 +8,7 @@ series element, and the middle's w and θ. In these coordinates the local proble
 from math import exp, log, sqrt
 from typing import Final
 
-from bus_node.maths.bounds import MAX_MAGNITUDE
+from bus_node.maths.bounds import MAX_ANGLE, MAX_MAGNITUDE
 from bus_node.maths.lines.coordinate import Coordinate
 from bus_node.maths.lines.rules import RULES, STATE_SIZES
 from bus_node.maths.lines.tolerances import DUAL, Tolerances
@@ -18,6 +18,9 @@ from bus_node.maths.model import Circuit
 from bus_node.maths.settings import RunSettings
 
 FARTHEST_W: Final = log(MAX_MAGNITUDE) - 0.01
+FARTHEST_MU: Final = 20.0
+FARTHEST_POWER: Final = 1e4
+"""Of the line's admittance. Like that of μ, it is far beyond what honest copies can lead to."""
 MOMENTUM_RELIEF: Final = 0.8
 """The share of μ's floor that full momentum lifts, since that floor is what brakes a slide."""
 
@@ -184,7 +187,7 @@ class LineEnd:
 
     def warm_start(self) -> tuple[float, float]:
         """Set a and b to the consensus. Return the w and θ of this bus that go with them."""
-        mu, phi = self.mu.consensus, self.phi.consensus
+        mu, phi = max(-FARTHEST_MU, min(self.mu.consensus, FARTHEST_MU)), self.phi.consensus
         power = complex(self.p.consensus, -self.q.consensus)
         drop = power / (self.sign * exp(2 * mu) * self.circuit.admittance)
         self.a, self.b = max(-0.5, min(0.5, drop.real)), max(-1.5, min(1.5, drop.imag))
@@ -198,10 +201,10 @@ class LineEnd:
 
     def accepts(self, state: Numbers, age: float) -> bool:
         parts, trend = self._parts(state)
-        return (
-            all(each.accepts(part) for each, part in zip(self.agreed, parts, strict=True))
-            and abs(parts[2][0]) < 100
-            and (not trend or self._trend.accepts(trend, age))
+        power = FARTHEST_POWER / self.impedance
+        reaches = (power, power, FARTHEST_MU, MAX_ANGLE)
+        return all(each.accepts(parts[i], reaches[i]) for i, each in enumerate(self.agreed)) and (
+            not trend or self._trend.accepts(trend, age, self._rules.max_stalls)
         )
 
     def adopt(self, state: Numbers) -> None:

@@ -5,6 +5,7 @@ from math import exp
 from typing import Final
 
 from bus_node.maths.balance import Balance
+from bus_node.maths.bounds import MAX_ANGLE
 from bus_node.maths.lines.edge import LinesEdge
 from bus_node.maths.lines.line import LineEnd
 from bus_node.maths.lines.rules import RULES
@@ -127,6 +128,7 @@ class LinesMethod:
         if self._lines:
             starts = [line.warm_start() for line in self._lines]
             self.local.w = max(-3.0, min(1.0, sum(w for w, _ in starts) / len(starts)))
-            self.local.theta = sum(theta for _, theta in starts) / len(starts)
+            theta = sum(theta for _, theta in starts) / len(starts)
+            self.local.theta = max(-MAX_ANGLE / 2, min(theta, MAX_ANGLE / 2))
         for _ in range(WARM_START_STEPS):
             self.local.take()

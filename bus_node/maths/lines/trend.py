@@ -58,8 +58,9 @@ class Trend:
     def export(self) -> Numbers:
         return self.born, self.streak, self.caution, self.residual, self.last_residual, self.stalls
 
-    def accepts(self, state: Numbers, age: float) -> bool:
-        return all(0 <= value < 1e30 for value in state) and state[0] <= age and state[5] < 100
+    def accepts(self, state: Numbers, age: float, max_stalls: float) -> bool:
+        in_range = all(0 <= value < 1e30 for value in state)
+        return in_range and state[0] <= age and state[5] <= max_stalls
 
     def adopt(self, state: Numbers) -> None:
         self.born, self.streak, self.caution, self.residual, self.last_residual, self.stalls = state

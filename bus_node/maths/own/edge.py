@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bus_node.errors import InputError
+from bus_node.maths.bounds import MAX_AGE
 from bus_node.maths.method import Edge, Numbers
 from bus_node.maths.model import Circuit, Voltage
 from bus_node.maths.own.interface import Method, Settings, State, View
@@ -118,7 +119,7 @@ class OwnEdge(Edge):
         return all(math.isclose(a, b, rel_tol=self._near, abs_tol=self._near) for a, b in pairs)
 
     def accepts(self, state: Numbers) -> bool:
-        fits = len(state) == len(self.export()) and 0 <= state[0] < 1e15
+        fits = len(state) == len(self.export()) and 0 <= state[0] < MAX_AGE
         return fits and all(abs(number) < LARGEST for number in state)
 
     def adopt(self, state: Numbers) -> None:

@@ -3,13 +3,12 @@
 import cmath
 import math
 
-from bus_node.maths.bounds import plausible_voltages
+from bus_node.maths.bounds import MAX_AGE, plausible_voltages
 from bus_node.maths.method import Edge, Numbers
 from bus_node.maths.model import Voltage
 
 FLAT: Voltage = (1.0, 0.0)
 MAX_DUAL = 1e12
-_MAX_AGE = 2.0**53
 
 
 class PaperEdge(Edge):
@@ -74,7 +73,7 @@ class PaperEdge(Edge):
     def accepts(self, state: Numbers) -> bool:
         return (
             len(state) == 9
-            and 0 <= state[0] <= _MAX_AGE
+            and 0 <= state[0] < MAX_AGE
             and plausible_voltages(state[1:3] + state[5:7])
             and all(abs(value) <= MAX_DUAL for value in state[3:5] + state[7:9])
         )

@@ -63,10 +63,13 @@ class PaperMethod:
         return self._stationary() and self._balanced(point, far)
 
     def hopeless(self) -> bool:
-        """Whether a dual has outgrown both any voltage and any sane price."""
+        """Whether a dual has outgrown both any voltage and any sane price, or the angles at the two
+        ends of a line have come to rest a whole turn apart, which no copy can undo."""
         scales, rho = self._settings.scales, self._settings.paper.rho
         limit = max(MAX_MAGNITUDE, 1e5 * scales.price * scales.admittance / rho)
-        return any(abs(edge.our_dual) > limit for edge in self.edges.values())
+        edges = self.edges.values()
+        wound = any(abs(edge.own_net[1] - edge.far_net[1]) > 0.75 * math.tau for edge in edges)
+        return any(abs(edge.our_dual) > limit for edge in edges) or (wound and self._stationary())
 
     def measures(self) -> Numbers:
         return self._disagreement(), self._subproblem.infeasibility()

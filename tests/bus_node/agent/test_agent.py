@@ -1,12 +1,8 @@
-import math
-
 import pytest
 from msgspec.structs import replace
 
 from benchmarks.network import Network
 from bus_node.agent.async_rule import STALENESS
-from bus_node.agent.epoch import Epoch
-from bus_node.agent.messages import Copies, Handover, PeerError
 from bus_node.agent.records import History
 from tests import small_cases as small
 
@@ -16,51 +12,6 @@ CHAIN = small.case(
     [small.line(n, n + 1) for n in (1, 2, 3)],
     [small.quadratic(0.05, 20), small.quadratic(0.08, 18)],
 )
-
-
-def with_body(**changes):
-    return lambda message: replace(message, body=replace(message.body, **changes))
-
-
-def with_header(**changes):
-    return lambda message: replace(message, **changes)
-
-
-FORGERIES = {
-    "NaN": with_body(values=(math.nan, 0.0, 1.0, 0.0)),
-    "infinite angle": with_body(values=(1.0, math.inf, 1.0, 0.0)),
-    "no magnitude": with_body(values=(0.0, 0.0, 1.0, 0.0)),
-    "absurd magnitude": with_body(values=(1.0, 0.0, 1e6, 0.0)),
-    "too few": with_body(values=(1.0, 0.0)),
-    "too many": with_body(values=(1.0, 0.0) * 3),
-    "own voltage NaN": with_body(voltage=(1.0, math.nan)),
-    "own voltage missing": with_body(voltage=None),
-    "future round": with_body(round=900),
-    "future exchange": with_body(exchange=900),
-    "exchange 0": with_body(exchange=0),
-    "too many bits": with_body(converged=1 << 40),
-    "a distance too great": with_body(claim=(2, 2, 50)),
-    "past deadline": with_body(deadline=0),
-    "future round of a new life": lambda m: with_body(round=900)(replace(m, life=77)),
-    "acknowledges the future": with_header(awaiting=900),
-    "answer in a new epoch": with_header(epoch=Epoch(5, 0)),
-    "future epoch": with_header(epoch=Epoch(2**60, 0), body=None, awaiting=0),
-    "epoch past the limit": with_header(epoch=Epoch(1, 10**6), body=None, awaiting=0),
-    "stranger": with_header(sender=99),
-    "no life": with_header(life=0),
-    "short handover": with_header(body=Handover((1.0, 2.0))),
-    "NaN handover": with_header(body=Handover((5.0, *[math.nan] * 46))),
-}
-
-
-@pytest.mark.parametrize("forge", FORGERIES.values(), ids=FORGERIES)
-def test_a_refused_message_leaves_no_trace(forge):
-    configs = small.configs_of(CHAIN, rounds=20)
-    network = Network(configs).run_to_round(5)
-    honest = next(message for message in network.in_flight if isinstance(message.body, Copies))
-    with pytest.raises(PeerError):
-        network.areas[honest.receiver].receive(forge(honest))
-    assert network.run().outcome() == Network(configs).run().outcome()
 
 
 @pytest.mark.parametrize(("rules", "lag"), [(1, 3), (2, 4)])
@@ -82,7 +33,7 @@ def test_a_diameter_that_is_too_low_is_found_out():
     blamed = next(each for each in network.results().values() if each.ending == "diameter")
     assert blamed.status == "not_converged"
     assert "raise `diameter`" in blamed.reason
-    assert max(agent.round for agent in network.agents.values()) >= blamed.rounds
+    assert blamed.rounds < Network(configs).run().agents[1].round, "it had stopped too soon"
 
 
 def test_an_update_wakes_the_network_and_reaches_the_new_optimum():

@@ -2,10 +2,14 @@
 
 import asyncio
 import math
+import random
 
 import grpc
+import pytest
 from msgspec.structs import replace
 
+from benchmarks.frames import Forger
+from benchmarks.network import Network
 from bus_node.agent.epoch import Epoch
 from bus_node.agent.messages import Copies, Handover, Message, Positions
 from bus_node.network import connection, transport, wire
@@ -39,6 +43,9 @@ BAD = [
     replace(HEARTBEAT, life=0),
     replace(HEARTBEAT, positions=Positions(open=(1,))),
     with_copies(claim=(1, 1, 2**40)),
+    with_copies(checksum=math.nan),
+    replace(HEARTBEAT, body=Handover((1e6, math.nan)), positions=Positions(open=(1,), turn=1)),
+    replace(HEARTBEAT, positions=Positions(open=(1,) * 100_000, turn=1)),
 ]
 BAD_FRAMES = [*map(wire.encode, BAD), b"\xff\xff", Frame(hello=Hello(sender=1)).SerializeToString()]
 
@@ -62,6 +69,34 @@ async def test_bad_messages_are_refused_and_logged_sparingly(lay_out, caplog):
             found = await until(lambda: harness.solved_together(folders))
     for bus, result in expected.items():
         assert (found[bus]["rounds"], found[bus]["bus"]) == (result["rounds"], result["bus"])
+
+
+@on_a_loop
+async def test_no_refused_frame_reaches_the_disk_and_none_at_all_keeps_the_answer_away(lay_out):
+    configs = chain(rules=2)
+    folders, draw = lay_out(configs), random.Random(0)
+    forger = Forger(Network(configs).run_to_round(3), 2, 1, draw)
+
+    def stored():
+        nodes[2]._save(durable=True)
+        files = (folders[2] / name for name in ("checkpoint.json", "result.json"))
+        return [file.read_bytes() for file in files if file.exists()]
+
+    async with serving(folders, 3, 2) as nodes:
+        async with posing_as(folders, 1, 2) as stream:
+            for frame in BAD_FRAMES[-5:]:
+                before, count = stored(), view(nodes[2], 1).refused
+                await stream.write(frame)
+                await until(lambda count=count: view(nodes[2], 1).refused > count)
+                assert stored() == before
+            for _ in range(500):
+                frame = Frame.FromString(forger.frame())
+                frame.receiver_life = 0
+                await stream.write(frame.SerializeToString())
+        async with serving(folders, 1):
+            found = await until(lambda: harness.solved_together(folders))
+    assert found[2]["epoch"][0] > 1, "some of those frames were taken"
+    assert harness.total_cost(found) == pytest.approx(Network(configs).run().cost(), rel=1e-4)
 
 
 @on_a_loop
