@@ -1,5 +1,6 @@
 """pandapower's networks, against its own `runopp`."""
 
+import contextlib
 import copy
 import json
 import sys
@@ -8,6 +9,7 @@ import pytest
 
 import peeropf
 from launcher.cases.interpret import interpret
+from launcher.cases.reading.pandapower import json_file
 from launcher.reference import central
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -163,3 +165,53 @@ def test_a_json_file_imports_nothing_that_it_names(pp, tmp_path, monkeypatch):
     path.write_text(json.dumps(document)[:-30])
     with pytest.raises(peeropf.InputError, match=r"net\.json: not valid JSON"):
         peeropf.load_case(path)
+
+
+def wrapped(module, kind, inside, **more):
+    return {"_module": module, "_class": kind, "_object": inside, **more}
+
+
+def hiding_places(thing, depth=2):
+    """It, within every nesting of the containers that pandapower's decoder opens."""
+    yield thing
+    for inner in hiding_places(thing, depth - 1) if depth else ():
+        text, table = json.dumps(inner), {"columns": ["a"], "index": [0], "data": [[inner]]}
+        yield wrapped("numpy", "array", [inner], dtype="object")
+        yield wrapped("builtins", "tuple", [inner])
+        for contents in ({"bus": inner}, [["bus", inner]], text, [["bus", text]]):
+            yield wrapped("pandapower.auxiliary", "pandapowerNet", contents)
+        yield wrapped("pandas.core.frame", "DataFrame", json.dumps(table), orient="split")
+        curve = json.dumps({"x_vals": inner, "y_vals": [], "index": 0})
+        yield wrapped("pandapower.control.util.characteristic", "SplineCharacteristic", curve)
+
+
+def test_no_nesting_makes_a_file_import_anything(pp, tmp_path, monkeypatch):
+    (tmp_path / "intruder.py").write_text("class Thing: pass")
+    monkeypatch.syspath_prepend(tmp_path)
+    document = json.loads(pp.to_json(pp.networks.simple_four_bus_system()))
+    (path := tmp_path / "net.json").write_text(json.dumps(document))
+    json_file.read(path.read_bytes(), "net.json")
+    pairs = [["_module", "intruder"], ["_class", "Thing"], ["_object", "{}"]]
+    as_pairs = wrapped("pandapower.auxiliary", "pandapowerNet", pairs)
+    by_type = document["_object"]["load"] | {
+        "dtype": {"name": "string[pyarrow]"},
+        "engine": "pyarrow",
+    }
+    things = [*hiding_places(dict(pairs)), *hiding_places(as_pairs), by_type]
+    sought = []
+    spy = type("Spy", (), {"find_spec": staticmethod(lambda name, *_: sought.append(name))})
+    monkeypatch.setattr(sys, "meta_path", [spy, *sys.meta_path])
+    for start in range(0, len(things), 10):
+        extras = {f"extra_{n}": thing for n, thing in enumerate(things[start : start + 10])}
+        text = json.dumps(document | {"_object": document["_object"] | extras})
+        with contextlib.suppress(peeropf.InputError):
+            json_file.read(text.encode(), "net.json")
+    assert sought == []
+
+
+def test_a_file_of_an_older_pandapower_may_hold_a_controller(pp, tmp_path):
+    net = with_a_market(pp, pp.networks.simple_four_bus_system())
+    pp.control.DiscreteTapControl(net, 0, 0.99, 1.01)
+    net.version = net.format_version = "3.0.0"
+    pp.to_json(net, str(tmp_path / "net.json"))
+    assert "controller 0" in peeropf.load_case(tmp_path / "net.json").warnings[0]
