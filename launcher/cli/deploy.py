@@ -90,12 +90,18 @@ def command(
         warn(filter(None, [obstacle(configs)]))
         steps = [f"(cd {there} && docker compose up -d)"]
     else:
-        build = project.write_kubernetes(configs, out, tls=not insecure, image=image, force=force)
+        build, apply = project.write_kubernetes(
+            configs,
+            out,
+            tls=not insecure,
+            image=image,
+            force=force,
+        )
         warn([] if image else [_NO_REGISTRY])
         steps = [
             f"(cd {there} && {build})",
             f"docker push {shlex.quote(image)}" if image else "# Load that image on every node.",
-            f"kubectl{within} apply -f {there}/{project.MANIFESTS}",
+            f"kubectl{within} {apply} -f {there}/{project.MANIFESTS}",
         ]
     steps.append(f"peeropf deploy {shlex.quote(case)} --out {there}{again}{within} --verify")
     security = "without TLS" if insecure else "with mutual TLS"

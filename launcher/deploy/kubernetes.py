@@ -1,11 +1,16 @@
 """Kubernetes manifests: a secret, a workload, a service and a network policy for each bus."""
 
+import base64
+import gzip
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from bus_node.config.address import host_and_port
+from bus_node.config.checks import CONFIG
 from bus_node.config.tables import ServiceConfig
+from bus_node.errors import InputError
 from bus_node.storage.folder import RESULT, STATUS
 from launcher.containers.container import IMAGE_USER, MOUNT, PORT
 from launcher.containers.yaml_text import Text
@@ -14,6 +19,10 @@ APP_LABEL = "app.kubernetes.io/name"
 BUS_LABEL = "app.kubernetes.io/instance"
 APP = "peeropf-bus"
 CONTAINER = "bus"
+PACKED = f"{CONFIG}.gz"
+MOST_FOR_A_CLIENT = 250_000
+"""`kubectl apply` copies an object into an annotation of at most 262,144 bytes."""
+MOST_IN_A_SECRET = 2**20
 _SECRET_MOUNT = "/secret"
 _DNS_PORTS = (53, 5353)
 """OpenShift's servers listen on the second."""
@@ -23,6 +32,7 @@ given=$(cat {_SECRET_MOUNT}/* | sha256sum)
 if [ "$given" != "$(cat .unpacked 2>/dev/null)" ]; then
   rm -f {RESULT} {STATUS}
   install -m 600 {_SECRET_MOUNT}/* .
+  if [ -e {PACKED} ]; then gunzip -f {PACKED}; fi
   echo "$given" >.unpacked
 fi
 """
@@ -40,13 +50,36 @@ def manifests(config: ServiceConfig, files: Mapping[str, str], image: str) -> li
         "clusterIP": "None",
         "publishNotReadyAddresses": True,
     }
-    secret = {file: Text(text) for file, text in files.items()}
     return [
         _object("networking.k8s.io/v1", "NetworkPolicy", name, spec=_policy(config)),
-        _object("v1", "Secret", name, type="Opaque", stringData=secret),
+        _object("v1", "Secret", name, type="Opaque", **_secret(config, files)),
         _object("v1", "Service", name, spec=service),
         _object("apps/v1", "StatefulSet", name, spec=_workload(config, image)),
     ]
+
+
+def needs_server_side(objects: list[Manifest]) -> bool:
+    return any(len(json.dumps(each)) > MOST_FOR_A_CLIENT for each in objects)
+
+
+def config_in(secret: Manifest) -> str:
+    if packed := secret.get("data", {}).get(PACKED):
+        return gzip.decompress(base64.b64decode(packed)).decode()
+    return str(secret["stringData"][CONFIG])
+
+
+def _secret(config: ServiceConfig, files: Mapping[str, str]) -> Manifest:
+    """The config of a large area is compressed."""
+    plain = {name: Text(text) for name, text in files.items()}
+    if len(json.dumps(files)) < 0.9 * MOST_FOR_A_CLIENT:
+        return {"stringData": plain}
+    packed = gzip.compress(plain.pop(CONFIG).encode(), mtime=0)
+    if (size := len(packed) + sum(map(len, plain.values()))) > MOST_IN_A_SECRET:
+        raise InputError(
+            f"{config.label} needs {size:,} bytes, and a Secret holds only {MOST_IN_A_SECRET:,}: "
+            "deploy more and smaller areas"
+        )
+    return {"stringData": plain, "data": {PACKED: Text(base64.b64encode(packed).decode())}}
 
 
 def written_in(folder: Path) -> list[Path]:

@@ -3,6 +3,7 @@
 import json
 import shutil
 import tomllib
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -15,7 +16,7 @@ from bus_node.storage.folder import RESULT, STATUS, write_atomically
 from launcher.common.text import listed
 from launcher.containers.container import MOUNT
 from launcher.containers.engine import output_of
-from launcher.deploy.kubernetes import APP, APP_LABEL, CONTAINER, written_in
+from launcher.deploy.kubernetes import APP, APP_LABEL, CONTAINER, config_in, written_in
 
 AT_ONCE = 8
 CALL_SECONDS = 30.0
@@ -82,7 +83,7 @@ def _config_in(path: Path) -> tuple[str, str]:
     """The text, and the id of its run."""
     try:
         objects = {each["kind"]: each for each in yaml.safe_load_all(path.read_bytes())}
-        text = objects["Secret"]["stringData"][CONFIG]
+        text = config_in(objects["Secret"])
         return text, tomllib.loads(text)["run"]["id"]
-    except (OSError, yaml.YAMLError, KeyError, TypeError, ValueError):
+    except (OSError, EOFError, zlib.error, yaml.YAMLError, KeyError, TypeError, ValueError):
         raise InputError(f"{path} is not a manifest that `peeropf deploy` wrote") from None

@@ -10,7 +10,7 @@ from launcher.containers import compose
 from launcher.containers.container import hand_over, write_container_folders
 from launcher.containers.image import Context, chosen_base, context_for
 from launcher.containers.yaml_text import yaml_text
-from launcher.deploy.kubernetes import manifests, written_in
+from launcher.deploy.kubernetes import manifests, needs_server_side, written_in
 
 IMAGE = "image"
 MANIFESTS = "manifests"
@@ -43,24 +43,27 @@ def write_compose(
 
 def write_kubernetes(
     configs: dict[int, ServiceConfig], out: Path, *, tls: bool, image: str | None, force: bool
-) -> str:
-    """Returns the command that builds the image which the manifests name."""
+) -> tuple[str, str]:
+    """Returns the command that builds the manifests' image, and the verb that applies them."""
     context = context_for(configs.values())
     image = image or context.name()
     with adding(out, [MANIFESTS, IMAGE], force=force), tempfile.TemporaryDirectory() as scratch:
-        folders = write_container_folders(configs, Path(scratch), tls=tls)
+        objects = {}
+        for folder in write_container_folders(configs, Path(scratch), tls=tls).values():
+            config = load_config(folder)
+            files = {path.name: path.read_text("utf-8") for path in sorted(folder.iterdir())}
+            objects[config.name, config.label] = manifests(config, files, image)
         _write_context(context, out)
         (out / MANIFESTS).mkdir(mode=0o700, exist_ok=True)
         remove(*written_in(out / MANIFESTS))
-        for folder in folders.values():
-            config = load_config(folder)
-            files = {path.name: path.read_text("utf-8") for path in sorted(folder.iterdir())}
-            comment = f"{_WRITTEN_BY} It holds the secrets of {config.label}."
-            path = out / MANIFESTS / f"{config.name}.yaml"
+        for (name, label), own in objects.items():
+            path = out / MANIFESTS / f"{name}.yaml"
             path.touch(mode=0o600)
-            path.write_text(yaml_text(comment, manifests(config, files, image)), "utf-8")
+            comment = f"{_WRITTEN_BY} It holds the secrets of {label}."
+            path.write_text(yaml_text(comment, own), "utf-8")
+    apply = "apply --server-side" if any(map(needs_server_side, objects.values())) else "apply"
     arguments = f"--build-arg BASE_IMAGE={chosen_base()} --build-arg SOLVER={context.solver}"
-    return f"docker build --target bus {arguments} --tag {image} {IMAGE}"
+    return f"docker build --target bus {arguments} --tag {image} {IMAGE}", apply
 
 
 def _write_context(context: Context, out: Path) -> None:

@@ -3,6 +3,7 @@
 .ci/kubernetes/try does the same on a real cluster.
 """
 
+import base64
 import json
 import os
 import re
@@ -13,7 +14,9 @@ import pytest
 import yaml
 from msgspec.structs import replace
 
+from bus_node.config.checks import load_config
 from launcher.cases.reading.load import load_case
+from launcher.deploy import kubernetes
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
@@ -98,3 +101,32 @@ def test_a_folder_keeps_its_updates_until_the_secret_changes(cluster):
     (folder / "result.json").touch()
     assert start_a_pod("first") == ("updated", True)
     assert start_a_pod("second") == ("second", False)
+
+
+def test_a_large_area_fits_into_what_kubectl_applies_and_is_unpacked_whole(tmp_path):
+    flags = ["--out", tmp_path, "--target=kubernetes", "--areas=2"]
+    assert "kubectl apply -f" in command("deploy", "case2869pegase", *flags).stdout
+    objects = yaml.load_all((tmp_path / "manifests/area-1.yaml").read_text(), yaml.CSafeLoader)
+    _, secret, _, workload = objects
+    assert len(json.dumps(secret)) < 262_144
+
+    (folder := tmp_path / "bus").mkdir()
+    (given := tmp_path / "given").mkdir()
+    (folder / "bus.toml").write_text("of an earlier deployment")
+    for name, text in secret["data"].items():
+        (given / name).write_bytes(base64.b64decode(text))
+    *shell, script = workload["spec"]["template"]["spec"]["initContainers"][0]["command"]
+    script = script.replace("/bus", str(folder)).replace("/secret", str(given))
+    subprocess.run([*shell, script], check=True)
+    assert (folder / "bus.toml").read_text() == kubernetes.config_in(secret)
+    assert len(load_config(folder).buses) > 1400
+
+
+def test_a_still_larger_one_is_applied_on_the_server_or_refused(cluster, monkeypatch):
+    again = ["deploy", "case9", "--out", cluster, "--target=kubernetes", "--areas=2", "--force"]
+    monkeypatch.setattr(kubernetes, "MOST_FOR_A_CLIENT", 1000)
+    assert "kubectl apply --server-side -f" in command(*again).stdout
+    before = (cluster / "manifests/area-1.yaml").read_bytes()
+    monkeypatch.setattr(kubernetes, "MOST_IN_A_SECRET", 1000)
+    assert "deploy more and smaller areas" in command(*again).stderr
+    assert (cluster / "manifests/area-1.yaml").read_bytes() == before
