@@ -7,12 +7,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 
+from msgspec.structs import replace
+
 import peeropf
 from benchmarks import measure
+from benchmarks.network import Network
 from benchmarks.optima import gap
 from launcher.cases.interpret import interpret
 from launcher.cases.model.grid import Grid
+from launcher.prepare.split import split
+from launcher.prepare.study import grid_for
 from launcher.reference import central
+from launcher.run.options import Options
 
 
 def with_profile(case: peeropf.Case, table: Sequence[str]) -> tuple[peeropf.Result, ...]:
@@ -85,3 +91,24 @@ def day(cases: Sequence[str] = ("case118",)) -> None:
             "; ".join(f"{count} {end}" for end, count in checked.items()),
             f"{sum(period.seconds for period in periods):.1f}",
         )
+
+
+def ageing(cases: Sequence[str] = ("case9",)) -> None:
+    """One load goes up by 10% and down again, 500 times in all. Rounds, by update."""
+    measure.header("case", "cold", "1st", "2nd", "499th", "500th", "median", "most")
+    for name in cases:
+        rounds = rounds_of_updates(name, 500)
+        measure.row(name, *rounds[:3], *rounds[-2:], median(rounds[1:]), max(rounds[1:]))
+
+
+def rounds_of_updates(name: str, count: int) -> list[int]:
+    network = Network(split(grid_for(peeropf.load_case(name), Options()), Options())).run()
+    key, config = max(network.configs.items(), key=lambda item: item[1].buses[0].load_mw)
+    (bus,) = config.buses
+    higher = replace(config, buses=(replace(bus, load_mw=1.1 * bus.load_mw),))
+    rounds = [network.agents[key].round]
+    for update in range(count):
+        network.update(key, config if update % 2 else higher)
+        assert network.run().agents[key].ending == "calm"
+        rounds.append(network.agents[key].round)
+    return rounds

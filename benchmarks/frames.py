@@ -30,7 +30,7 @@ KINDS = (
     {"method": "paper"},
 )
 CASES = ("case9", "case6ww")
-FRAMES_EACH = 25
+FRAMES_EACH = 50
 
 _WHOLE = (0, 1, 2, 999, 1000, 20_000, 2**20, 2**32 - 1, 2**32, 2**40, 2**53, 2**63, 2**64 - 1)
 _REAL = (0.0, 5e-324, 1e-300, 1e-9, 1.0, 9.99, 99.0, 9_999.0, 1e5, 9e14, 1e29, 1e300)
@@ -159,11 +159,12 @@ def memory(root: object) -> list[object]:
 
 @cache
 def _network(kind: int, which: int) -> tuple[dict[int, ServiceConfig], float]:
-    """The configs, and the cost that they come to when nobody lies."""
+    """The configs, with a parallel circuit to switch, and their cost when nobody lies."""
     options = Options(max_rounds=3000, **KINDS[kind])
     case = peeropf.load_case("paper3" if options.method == "paper" else CASES[which])
-    with_a_parallel = case.branch[[*range(len(case.branch)), 1]]
-    configs = split(grid_for(dataclasses.replace(case, branch=with_a_parallel), options), options)
+    if options.method != "paper":
+        case = dataclasses.replace(case, branch=case.branch[[*range(len(case.branch)), 1]])
+    configs = split(grid_for(case, options), options)
     return configs, Network(configs).run().cost()
 
 
@@ -202,7 +203,10 @@ def one(seed: int, frames: int = FRAMES_EACH) -> Counter[str]:
         if solved():
             return ends + Counter(["solved, with no restart"])
     elif draw.random() < 0.5:
-        network.boot(key, saved)
+        try:
+            network.boot(key, saved)
+        except ValueError:  # A served bus sets such a checkpoint aside.
+            network.boot(key)
     far = network.owners[neighbour]
     network.boot(far, network.drivers[far].checkpoint() if draw.random() < 0.5 else None)
     how = "after the neighbour's restart"
@@ -210,5 +214,5 @@ def one(seed: int, frames: int = FRAMES_EACH) -> Counter[str]:
 
 
 def run() -> None:
-    """4,000 networks each get 25 frames from one neighbour, which is then honest again."""
-    measure.tally(one, range(4000))
+    """2,000 networks each get 50 frames from one neighbour, which is then honest again."""
+    measure.tally(one, range(2000))

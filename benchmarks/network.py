@@ -97,18 +97,7 @@ class Network:
         return self.run(lambda: max(agent.round for agent in self.agents.values()) >= number)
 
     def ended(self) -> bool:
-        """All that are up have ended, and no two neighbours have anything left to tell."""
-        if not all(area.ended() for area in self.areas.values()):
-            return False
-        for area in self.areas.values():
-            for (bus, far), link in area.links.items():
-                if other := self.areas.get(self.owners[far]):
-                    back, epochs = other.links[far, bus], (area.agent_of[bus], other.agent_of[far])
-                    if link.switches.there != back.switches.here:
-                        return False
-                    if area.carries(link) and epochs[0].epoch != epochs[1].epoch:
-                        return False
-        return True
+        return at_rest(self.areas, self.owners)
 
     def results(self) -> dict[int, BusResult]:
         parts = (driver.results(with_history=False) for driver in self.drivers.values())
@@ -119,3 +108,17 @@ class Network:
 
     def cost(self) -> float:
         return sum(result.cost or 0.0 for result in self.results().values())
+
+
+def at_rest(areas: Mapping[int, Area], owners: Mapping[int, int]) -> bool:
+    """All that are up have ended, and no two neighbours have anything left to tell."""
+    if not all(area.ended() for area in areas.values()):
+        return False
+    for area in areas.values():
+        for (bus, far), link in area.links.items():
+            if other := areas.get(owners[far]):
+                if link.switches.there != other.links[far, bus].switches.here:
+                    return False
+                if area.carries(link) and area.agent_of[bus].epoch != other.agent_of[far].epoch:
+                    return False
+    return True

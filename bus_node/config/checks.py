@@ -1,6 +1,8 @@
 """What the types of a hand-written `bus.toml` cannot say. Each error names the key."""
 
+import difflib
 import math
+import zoneinfo
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -105,6 +107,8 @@ def _buses(config: ServiceConfig) -> Complaints:
         place, within = places(config, count)
         yield from _band(place, bus.v_min_pu, bus.v_max_pu)
         yield from _generators(within, bus.generators)
+        if bus.shed_price_per_mwh and bus.shed_row in (each.row for each in bus.generators):
+            yield f"{place}, shed_row: {bus.shed_row} is the row of one of its generators"
 
 
 def _band(place: str, low: float, high: float) -> Complaints:
@@ -199,3 +203,15 @@ def _service(config: ServiceConfig) -> Complaints:
         yield from address_complaints("service, metrics", config.service.metrics)
     if config.service.period_seconds is not None and not config.service.profile:
         yield "service, period_seconds: there is no `profile`"
+    if zone := config.service.time_zone:
+        yield from _time_zone(zone)
+
+
+def _time_zone(name: str) -> Complaints:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        known = {each.lower(): each for each in zoneinfo.available_timezones()}
+        near = difflib.get_close_matches(name.lower(), known, n=1)
+        example = known[near[0]] if near else "Europe/Berlin"
+        yield f"service, time_zone: expected an IANA name such as {example}, got {name!r:.80}"

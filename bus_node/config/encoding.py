@@ -1,10 +1,14 @@
 """Turn a file's bytes into text. Numbers and keywords are ASCII in every encoding."""
 
 import codecs
+import io
+import os
+from collections import deque
 from pathlib import Path
 
 from bus_node.errors import InputError, explained
 
+_WESTERN = "cp1252"
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,21 +20,38 @@ _MARKS = (
 
 def read_bytes(path: Path, most: int, name: str = "") -> bytes:
     with explained(f"{name or path} cannot be read"), path.open("rb") as file:
-        data = file.read(most + 1)
-    if len(data) > most:
+        size = os.fstat(file.fileno()).st_size  # That of a pipe is 0.
+        data = b"" if size > most else file.read(size or most + 1)
+    if max(size, len(data)) > most:
         raise InputError(f"{name or path} is larger than {most >> 20} MiB, the limit")
     return data
 
 
 def decode(data: bytes) -> tuple[str, bool]:
     """The text, and whether its encoding is certain. Unknown code pages are read as Western."""
+    encoding = _encoding(data)
+    return _unmarked(data, encoding).decode(encoding, errors="replace"), encoding != _WESTERN
+
+
+def lines_of(data: bytes) -> io.TextIOWrapper:
+    """The same text a line at a time, with any line ends read as one kind."""
+    encoding = _encoding(data)
+    return io.TextIOWrapper(io.BytesIO(_unmarked(data, encoding)), encoding, errors="replace")
+
+
+def _unmarked(data: bytes, encoding: str) -> bytes:
+    return data.removeprefix(codecs.BOM_UTF8) if encoding == _WESTERN else data
+
+
+def _encoding(data: bytes) -> str:
     if wide := _wide_encoding(data):
-        return data.decode(wide, errors="replace"), True
-    data = data.removeprefix(codecs.BOM_UTF8)
+        return wide
     try:
-        return data.decode("utf-8"), True
+        pieces = (data[start : start + 2**20] for start in range(0, len(data), 2**20))
+        deque(codecs.iterdecode(pieces, "utf-8"), maxlen=0)
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace"), False
+        return _WESTERN
+    return "utf-8-sig"
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -30,10 +30,19 @@ def in_force(config: ServiceConfig, period: Period) -> ServiceConfig:
     return replace(config, buses=tuple(_bus(bus, period) for bus in config.buses), lines=lines)
 
 
+def columns_of(config: ServiceConfig) -> set[Column]:
+    """Those that can change its data."""
+    columns = {LOAD_SCALE, *(Column("line", line.row) for line in config.lines)}
+    for bus in config.buses:
+        columns.update(Column(key, bus.number) for key in _OF_A_BUS)
+        columns.update(Column(key, each.row) for each in bus.generators for key in _OF_A_GENERATOR)
+    return columns
+
+
 def check_periods(config: ServiceConfig, profile: Profile) -> None:
     """Raises InputError if some period's data are invalid. It makes no period for that."""
     for index, complaint in _complaints(config, profile):
-        raise InputError(f"{profile.places[index]}: with this period's values, {complaint}")
+        raise InputError(f"{profile.place(index)}: with this period's values, {complaint}")
 
 
 def _bus(bus: Bus, period: Period) -> Bus:

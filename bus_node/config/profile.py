@@ -4,14 +4,16 @@ import difflib
 import math
 import re
 from array import array
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from bus_node.config.checks import LARGEST
-from bus_node.config.sheet import SheetRow, read_sheet
+from bus_node.config.sheet import Sheet, SheetRow
 from bus_node.errors import InputError
+from bus_node.text import printable
 
 KEYS = ("load_mw", "load_mvar", "p_max_mw", "p_min_mw", "line")
 _KNOWN = "period, load_scale, load_mw:BUS, load_mvar:BUS, p_max_mw:ROW, p_min_mw:ROW and line:ROW"
@@ -38,9 +40,14 @@ class Profile:
     """The table alone. A period is made when it is asked for."""
 
     names: list[str]
-    places: list[str]
+    path: Path
+    rows: "array[int]"
+    """Of the file, for each period."""
     columns: "dict[Column, array[float]]"
     """An empty cell has the value above it, or NaN if there is none."""
+
+    def place(self, index: int) -> str:
+        return f"{self.path}, row {self.rows[index]}"
 
     def period(self, index: int) -> Period:
         cells = ((column, values[index]) for column, values in self.columns.items())
@@ -56,27 +63,46 @@ class Profile:
         return max(map(abs, self.series(LOAD_SCALE, 1.0)))
 
 
-def read_profile(path: Path) -> Profile:
-    names, rows = read_sheet(path, ("period", "load_scale", *KEYS))
-    columns = {name: _column(name, path) for name in names if name not in ("period", *_REMARKS)}
+def open_profile(path: Path) -> Sheet:
+    return Sheet(path, ("period", "load_scale", *KEYS))
+
+
+def read_profile(sheet: Sheet, wanted: Container[Column] | None = None) -> Profile:
+    """Columns that are not `wanted` are passed over, and take no room."""
+    path, unread = sheet.path, ("period", *_REMARKS)
+    columns = {name: _column(name, path) for name in sheet.columns if name not in unread}
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{path}: two columns set the same thing")
-    if not rows:
+    columns = {name: each for name, each in columns.items() if wanted is None or each in wanted}
+    profile = Profile([], path, array("l"), {column: array("d") for column in columns.values()})
+    places = [sheet.columns[name] for name in columns]
+    switches = [i for i, column in enumerate(columns.values()) if column.key == "line"]
+    above = [math.nan] * len(columns)
+    for row in sheet.rows():
+        values = row.plain_numbers(places)
+        if values is None or _any_is_odd(values, switches):
+            values = [_value(row, name, column) for name, column in columns.items()]
+        above = [old if math.isnan(new) else new for new, old in zip(values, above, strict=True)]
+        for series, value in zip(profile.columns.values(), above, strict=True):
+            series.append(value)
+        profile.names.append(_name(row, len(profile.names) + 1))
+        profile.rows.append(row.count)
+    if not profile.names:
         raise InputError(f"{path}: there is no period below the first row")
-    profile = Profile([], [], {column: array("d") for column in columns.values()})
-    for count, row in enumerate(rows, start=1):
-        for heading, column in columns.items():
-            values = profile.columns[column]
-            above = values[-1] if values else math.nan
-            values.append(_value(row, heading, column) if heading in row.cells else above)
-        name = row.cells.get("period", str(count))
-        if name.lower().strip(":") in ("total", "sum", "average", "mean"):
-            raise row.error(
-                "period", f"{name!r} looks like a summary and no period; remove the row"
-            )
-        profile.names.append(name)
-        profile.places.append(row.place)
     return profile
+
+
+def _name(row: SheetRow, count: int) -> str:
+    """A spreadsheet's cell may hold several lines, and a name goes to terminals."""
+    name = row.text("period") or str(count)
+    if name.lower().strip(":") in ("total", "sum", "average", "mean"):
+        raise row.error("period", f"{name!r} looks like a summary and no period; remove the row")
+    return printable(re.sub(r"[^\S ]+", " ", name), len(name))
+
+
+def _any_is_odd(values: list[float], switches: list[int]) -> bool:
+    set_to = {values[place] for place in switches if not math.isnan(values[place])}
+    return not set_to <= {0, 1} or bool([value for value in values if abs(value) > LARGEST])
 
 
 def _column(name: str, path: Path) -> Column:
@@ -90,7 +116,9 @@ def _column(name: str, path: Path) -> Column:
 
 
 def _value(row: SheetRow, name: str, column: Column) -> float:
-    word, is_switch = row.cells[name].lower(), column.key == "line"
+    word, is_switch = row.text(name).lower(), column.key == "line"
+    if not word:
+        return math.nan
     value = _SWITCH_WORDS[word] if is_switch and word in _SWITCH_WORDS else row.number(name)
     if is_switch and value not in (0, 1):
         raise row.error(name, f"expected 1 for closed or 0 for open, got {value:g}")

@@ -7,7 +7,7 @@ from msgspec.structs import asdict
 from bus_node.config.tables import ServiceConfig
 from bus_node.errors import InputError
 
-_LIVE = ("tls", "metrics_private", "profile", "period_seconds")
+_LIVE = ("tls", "metrics_private", "profile", "period_seconds", "time_zone")
 """The keys of `[service]` that need no restart."""
 
 

@@ -122,6 +122,8 @@ class Service(Table, frozen=True, omit_defaults=True):
     """A CSV table of periods to follow, relative to the folder."""
     period_seconds: Positive | None = None
     """The length of each. Without it, the column `period` says when each begins."""
+    time_zone: str = ""
+    """Of those times, as an IANA name. Without it they are in the machine's zone."""
 
 
 class ServiceConfig(Struct, frozen=True, kw_only=True):

@@ -4,52 +4,76 @@ That follows from the clock alone, so buses change together and a restart loses 
 """
 
 from bisect import bisect_right
-from datetime import datetime, time
+from datetime import UTC, datetime, time
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from bus_node.config.checks import CONFIG
-from bus_node.config.in_force import check_periods, in_force
-from bus_node.config.profile import Profile, read_profile
+from bus_node.config.in_force import check_periods, columns_of, in_force
+from bus_node.config.profile import Profile, open_profile, read_profile
 from bus_node.config.tables import ServiceConfig
 from bus_node.errors import InputError
 
 
 class Timetable:
-    def __init__(self, folder: Path, config: ServiceConfig) -> None:
-        """Raises InputError if any period would make the config invalid."""
-        self.written, service = config, config.service
-        self._profile = read_profile(folder / service.profile) if service.profile else None
-        self._index: int | None = None
-        self._now: tuple[str | None, ServiceConfig] = (None, config)
-        if self._profile is not None:
-            check_periods(config, self._profile)
-            self._starts = [] if service.period_seconds else _starts(self._profile)
+    """Periods go by their place in the profile. A service with no profile is in period None."""
 
-    def now(self) -> tuple[str | None, ServiceConfig]:
-        """The period's name and its data. After its last period a profile begins again."""
-        if (profile := self._profile) is not None:
-            moment, seconds = datetime.now(), self.written.service.period_seconds
-            if seconds:
-                index = int(moment.timestamp() / seconds) % len(profile.names)
-            else:
-                index = bisect_right(self._starts, moment.time()) - 1
-            if index != self._index:
-                self._index = index
-                self._now = (profile.names[index], in_force(self.written, profile.period(index)))
-        return self._now
+    def __init__(
+        self, folder: Path, config: ServiceConfig, last: "Timetable | None" = None
+    ) -> None:
+        """Raises InputError if any period is invalid. The `last` one's table serves if it can."""
+        self.written, service = config, config.service
+        self.profile: Profile | None = None
+        self._source: object = None
+        self._in_hand: tuple[int | None, ServiceConfig] = (None, config)
+        if service.profile:
+            sheet, wanted = open_profile(folder / service.profile), columns_of(config)
+            self._source = (sheet.path, sheet.digest, wanted)
+            known = last.profile if last is not None and last._source == self._source else None
+            self.profile = known or read_profile(sheet, wanted)
+            check_periods(config, self.profile)
+            self._starts = [] if service.period_seconds else _starts(self.profile)
+
+    def now(self) -> int | None:
+        return self.at(datetime.now(UTC))
+
+    def at(self, moment: datetime) -> int | None:
+        """After its last period a profile begins again. Times of day are those on the wall."""
+        if self.profile is None:
+            return None
+        service, count = self.written.service, len(self.profile.names)
+        if service.period_seconds:
+            return int(moment.timestamp() / service.period_seconds) % count
+        wall = moment.astimezone(ZoneInfo(service.time_zone) if service.time_zone else None)
+        return (bisect_right(self._starts, wall.time()) - 1) % count
+
+    def name_of(self, period: int | None) -> str | None:
+        return None if self.profile is None or period is None else self.profile.names[period]
+
+    def in_period(self, period: int | None) -> ServiceConfig:
+        """The data in force. They stay the same object while the period stays."""
+        if self.profile is not None and period is not None and period != self._in_hand[0]:
+            self._in_hand = (period, in_force(self.written, self.profile.period(period)))
+        return self._in_hand[1]
+
+    def warning(self) -> str | None:
+        if self.profile is None or self.profile.columns:
+            return None
+        name, label = self.written.service.profile, self.written.label
+        return f"{name} has no column for {label}, so it changes nothing here"
 
 
 def _starts(profile: Profile) -> list[time]:
     starts: list[time] = []
-    for name, place in zip(profile.names, profile.places, strict=True):
+    for index, name in enumerate(profile.names):
         try:
             hour, minute, *seconds = map(int, name.split(":"))
             starts.append(time(hour, minute, sum(seconds)))
         except (ValueError, OverflowError):
             raise InputError(
-                f"{place}, period: expected a time of day such as 06:15, "
+                f"{profile.place(index)}, period: expected a time of day such as 06:15, "
                 f"or else `period_seconds` in [service] of {CONFIG}"
             ) from None
         if len(starts) > 1 and starts[-1] <= starts[-2]:
-            raise InputError(f"{place}, period: the times must rise")
+            raise InputError(f"{profile.place(index)}, period: the times must rise")
     return starts

@@ -10,6 +10,8 @@ from bus_node.network.credentials import Credentials, Keyring
 MAX_MESSAGE_BYTES = 256 * 1024
 MAX_CALLS = 256
 """At once, on top of the neighbours' streams."""
+MAX_STRANGERS = 128
+"""Connections, likewise. Each takes a file descriptor, and the bus needs some for its files."""
 
 _BOTH_ENDS = (
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
@@ -23,7 +25,7 @@ _BOTH_ENDS = (
     ("grpc.http2.bdp_probe", 0),
     ("grpc.enable_channelz", 0),
 )
-SERVER_OPTIONS = (
+_SERVER_OPTIONS = (
     *_BOTH_ENDS,
     ("grpc.so_reuseport", 0),
     ("grpc.http2.min_ping_interval_without_data_ms", 1_000),
@@ -37,6 +39,10 @@ CHANNEL_OPTIONS = (
     ("grpc.use_local_subchannel_pool", 1),
     ("grpc.service_config_disable_resolution", 1),
 )
+
+
+def server_options(neighbours: int) -> tuple[tuple[str, int], ...]:
+    return (*_SERVER_OPTIONS, ("grpc.max_allowed_incoming_connections", neighbours + MAX_STRANGERS))
 
 
 def listen(server: grpc.aio.Server, where: str, keyring: Keyring | None) -> None:

@@ -16,7 +16,19 @@ from bus_node.stubs.operator_pb2 import StatusReply
 
 
 def status_of(folder: Path) -> BusStatus | None:
-    """From the bus if it is up, or else the last that it wrote. Judged by the folder as it is."""
+    """Judged by the folder as it is."""
+    if (found := own_status(folder)) is None:
+        return None
+    try:
+        config = freshness.data_of(found, Timetable(folder, load_config(folder)))
+        why = freshness.why_stale(found.state, config, folder, digests.data(config))
+    except InputError as error:
+        why = str(error)
+    return freshness.marked(found, why)
+
+
+def own_status(folder: Path) -> BusStatus | None:
+    """From the bus if it is up, or else the last that it wrote."""
     try:
         reply = StatusReply.FromString(call(folder, "Status"))
         found: BusStatus | None = decode(reply.json.encode(), BusStatus)
@@ -27,11 +39,4 @@ def status_of(folder: Path) -> BusStatus | None:
             buses = {n: replace(each, history={}) for n, each in found.state.buses.items()}
             state = replace(found.state, history={}, buses=buses)
             found = replace(found, serving=False, state=state)
-    if found is None:
-        return None
-    try:
-        _, config = Timetable(folder, load_config(folder)).now()
-        why = freshness.why_stale(found.state, config, folder, digests.data(config))
-    except InputError as error:
-        why = str(error)
-    return freshness.marked(found, why)
+    return found

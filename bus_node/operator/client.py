@@ -17,6 +17,11 @@ SERVICE = "peeropf.v1.Operator"
 CALL_SECONDS = 20.0
 OPEN_FILES = Path("/proc/self/fd")
 LONGEST_PATH = 100
+OPTIONS = (
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.use_local_subchannel_pool", 1),
+    ("grpc.max_receive_message_length", -1),  # A large area's status exceeds the usual 4 MiB.
+)
 
 
 class NotServingError(Exception):
@@ -40,12 +45,11 @@ def socket_target(folder: Path, descriptor: int) -> Iterator[str]:
 def call(folder: Path, method: str, request: bytes = b"", service: str = SERVICE) -> bytes:
     if not is_unix():
         raise NotServingError
-    options = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1)]
     try:
         with (
             opened(folder) as descriptor,
             socket_target(folder, descriptor) as target,
-            grpc.insecure_channel(target, options) as channel,
+            grpc.insecure_channel(target, OPTIONS) as channel,
         ):
             stub: Any = channel.unary_unary(f"/{service}/{method}")
             reply: bytes = stub(request, CALL_SECONDS)

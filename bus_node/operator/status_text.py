@@ -1,6 +1,7 @@
 """A service's status, for a person."""
 
 from bus_node.storage.status import BusStatus, NeighbourStatus
+from bus_node.text import printable
 
 
 def status_text(status: BusStatus) -> str:
@@ -8,12 +9,14 @@ def status_text(status: BusStatus) -> str:
     summary = f"{state.status} after round {state.rounds} of epoch {state.epoch[0]}"
     if state.time:
         summary += f", since {state.time}"
+    load = None if state.load_mw is None else f"{state.load_mw:zg} MW, {state.load_mvar:zg} MVAr"
     facts = [
         ("reason", state.reason),
         ("stalled", status.serving and status.stalled and f"waiting for {_stall(status)}"),
         ("problem", status.unwritable and f"{status.unwritable}; its files may be out of date"),
         *(("warning", warning) for warning in status.warnings),
         ("period", status.period),
+        ("load", load),
         ("mismatch", None if state.mismatch_pu is None else f"{state.mismatch_pu:.1e} p.u."),
         *_ranges(status),
         *(
@@ -24,7 +27,8 @@ def status_text(status: BusStatus) -> str:
         *(("neighbour", _neighbour(each, status)) for each in status.neighbours if status.serving),
     ]
     head = f"{status.label}: " + (summary if status.serving else f"not served; was {summary}")
-    return "\n".join([head, *(f"  {name:<10} {fact}" for name, fact in facts if fact)])
+    lines = [head, *(f"  {name:<10} {fact}" for name, fact in facts if fact)]
+    return "\n".join(printable(line, 1000) for line in lines)
 
 
 def waiting_text(status: BusStatus) -> str:

@@ -3,28 +3,39 @@
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from bus_node.config.checks import load_config
+from bus_node.config.timetable import Timetable
 from bus_node.errors import InputError
 from bus_node.operator import edit
 from bus_node.operator.client import NotServingError, call
+from bus_node.operator.overriding import overridden
 from bus_node.storage.folder import FolderBusyError
 from bus_node.storage.idle import idle
-from bus_node.stubs.operator_pb2 import UpdateRequest
+from bus_node.stubs.operator_pb2 import UpdateReply, UpdateRequest
 
 ATTEMPTS = 50
 
 
-def update(folder: Path, request: UpdateRequest) -> bool:
+class Updated(NamedTuple):
+    running: bool
     """Whether a running bus took it in."""
+    notes: list[str]
+    """What its profile makes of the change."""
+
+
+def update(folder: Path, request: UpdateRequest) -> Updated:
     load_config(folder)
     # A bus that is starting or stopping holds the lock and does not answer.
     for _ in range(ATTEMPTS):
         with suppress(FolderBusyError), idle(folder):
-            edit.write(folder, edit.edited(folder, request)[0], running=False)
-            return False
+            text, config = edit.edited(folder, request)
+            timetable = Timetable(folder, config)
+            edit.write(folder, text, running=False)
+            return Updated(False, list(overridden(request, timetable)))
         with suppress(NotServingError):
-            call(folder, "Update", request.SerializeToString())
-            return True
+            reply = UpdateReply.FromString(call(folder, "Update", request.SerializeToString()))
+            return Updated(True, list(reply.notes))
         time.sleep(0.1)
     raise InputError(f"{folder}: the bus is being served, but its socket does not answer")

@@ -130,25 +130,28 @@ def update(
         open_lines=open_line,
         close_lines=close_line,
     )
-    if not updating.update(folder, request):
-        print(f"{folder / CONFIG} is updated; the bus is not being served")
-        raise Exit(1 if wait else 0)
-    print(f"{folder / CONFIG} is updated, and the network is solving again", flush=True)
+    done = updating.update(folder, request)
+    then = ", and the network is solving again" if done.running else "; the bus is not being served"
+    print(f"{folder / CONFIG} is updated{then}", flush=True)
+    for note in done.notes:
+        print(f"warning: {note}", file=sys.stderr)
+    if wait and not done.running:
+        raise Exit(1)
     if wait:
         _await_verdict(folder)
 
 
 def _await_verdict(folder: Path) -> NoReturn:
-    from bus_node.operator.asking import status_of
+    from bus_node.operator.asking import own_status, status_of
     from bus_node.operator.status_text import waiting_text
 
     said = time.monotonic()
-    while (found := status_of(folder)) and found.serving and found.state.status == "running":
+    while (found := own_status(folder)) and found.serving and found.state.status == "running":
         if time.monotonic() - said >= SAY_SECONDS:
             said = time.monotonic()
             print(waiting_text(found), file=sys.stderr)
         time.sleep(0.1)
-    _show(found, folder, as_json=False)
+    _show(found := status_of(folder), folder, as_json=False)
     raise Exit(0 if found and found.state.status == "solved" else 1)
 
 

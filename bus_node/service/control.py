@@ -10,6 +10,7 @@ import msgspec
 from bus_node.errors import InputError
 from bus_node.operator import edit
 from bus_node.operator.client import SERVICE, socket_target
+from bus_node.operator.overriding import overridden
 from bus_node.service.node import Node
 from bus_node.storage.folder import SOCKET
 from bus_node.stubs import operator_pb2 as pb
@@ -25,7 +26,7 @@ def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
         text, config = edit.edited(node.folder, request)
         node.reload(config, text)
         node.log.info("updated: %s", ", ".join(field.name for field, _ in request.ListFields()))
-        return pb.UpdateReply()
+        return pb.UpdateReply(notes=overridden(request, node.timetable))
 
     def reload(_request: pb.ReloadRequest) -> pb.ReloadReply:
         node.reload()

@@ -1,10 +1,15 @@
 """Prometheus metrics of one service. They are read from its last status, in another thread."""
 
+import socket
+import threading
 import time
+from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from http.server import ThreadingHTTPServer
+from typing import Any
 
-from prometheus_client import CollectorRegistry, start_http_server
+from prometheus_client import CollectorRegistry, MetricsHandler
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -16,6 +21,7 @@ from bus_node.service.node import Node
 from bus_node.storage.status import BusStatus
 
 STATES = ("running", "stalled", "solved", "not_converged")
+MAX_CONNECTIONS = 8
 
 
 @contextmanager
@@ -24,12 +30,40 @@ def metrics_served(node: Node, keyring: Keyring | None) -> Iterator[None]:
     registry.register(_Figures(node, keyring))
     host, port = host_and_port(address)
     with explained(f"{node.folder / CONFIG}: service, metrics: cannot listen on {address}"):
-        server, _ = start_http_server(port, host.strip("[]"), registry)
+        server = _Server(host.strip("[]"), port, registry)
     with server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
             yield
         finally:
             server.shutdown()
+
+
+class _Server(ThreadingHTTPServer):
+    """A new connection pushes the oldest out, so that idle ones cannot use up the descriptors."""
+
+    request_queue_size = 128
+
+    def __init__(self, host: str, port: int, registry: CollectorRegistry) -> None:
+        self.address_family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
+        self._recent: deque[socket.socket] = deque()
+        self._room = threading.Semaphore(2 * MAX_CONNECTIONS)
+        super().__init__((host, port), MetricsHandler.factory(registry))
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        self._recent = deque(each for each in (*self._recent, request) if each.fileno() >= 0)
+        if len(self._recent) > MAX_CONNECTIONS:
+            with suppress(OSError):
+                self._recent.popleft().shutdown(socket.SHUT_RDWR)
+        self._room.acquire()
+        super().process_request(request, client_address)
+
+    def close_request(self, request: Any) -> None:
+        super().close_request(request)
+        self._room.release()
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """A caller that hangs up is no news."""
 
 
 class _Figures(Collector):
@@ -52,6 +86,7 @@ class _Figures(Collector):
         if self._keyring and (expires := self._keyring.credentials.expires):
             days = (expires - time.time()) / 86400
             yield _gauge("certificate_days_left", "Until its certificate expires", days)
+            yield _gauge("certificate_expiry_timestamp_seconds", "When it does", expires)
         if self._node.config.service.metrics_private:
             yield from _private(status)
 

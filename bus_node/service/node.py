@@ -22,6 +22,7 @@ from bus_node.logs import Rationed, service_log
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.network.peers import Peers
 from bus_node.operator import edit
+from bus_node.service.own_method import own_method_warning
 from bus_node.service.pacing import LONGEST_PAUSE, every
 from bus_node.storage import checkpoint
 from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS
@@ -79,10 +80,13 @@ class Node:
         self._saved: object = None
         self._proceeding = False
         self._tasks: set[asyncio.Task[None]] = set()
-        self._timetable = Timetable(folder, config)
-        self._period, config = self._timetable.now()
+        self.timetable = Timetable(folder, config)
+        self._period = self.timetable.now()
+        config = self.timetable.in_period(self._period)
         self._transport = make(self)
         self.peers = Peers(config, keyring, self._transport.arrive, self.reconnected)
+        if warning := own_method_warning(config.run.method):
+            self.log.warning("%s", warning)  # Now, since the import may be the end of us.
         self.driver = self._resume(config)
 
     @property
@@ -135,13 +139,13 @@ class Node:
         """
         config = config or load_config(self.folder)
         refuse_unless_live(self.config, config, self.folder / CONFIG)
-        timetable = Timetable(self.folder, config)
+        timetable = Timetable(self.folder, config, self.timetable)
         credentials = None if self._keyring is None else load_credentials(self.folder, config)
         if text is not None:
             edit.write(self.folder, text, running=True)
         if self._keyring is not None and credentials is not None:
             self._keyring.credentials = credentials
-        self._timetable = timetable
+        self.timetable = timetable
         self.peers.configure(config)
         self.peers.dial(self.spawn)
         self.log.info("reloaded")
@@ -177,7 +181,8 @@ class Node:
             neighbours=tuple(neighbours.values()),
             stalled=self.driver.area.stall({tie for tie, n in neighbours.items() if n.silent}),
             time=now(),
-            period=self._period,
+            period=self.timetable.name_of(self._period),
+            period_index=self._period,
             unwritable=self.files.problem(),
             warnings=self._warnings(),
             holding=holding,
@@ -196,8 +201,8 @@ class Node:
         return replace(result, data=self.driver.data, time=self._since)
 
     def _warnings(self) -> tuple[str, ...]:
-        expiry = None if self._keyring is None else self._keyring.warning()
-        return (*oddities(self.config), *filter(None, [expiry]))
+        of_keys = () if self._keyring is None else self._keyring.warnings()
+        return (*oddities(self.config), *of_keys, *filter(None, [self.timetable.warning()]))
 
     def _warn(self) -> None:
         for warning in self._warnings():
@@ -219,8 +224,8 @@ class Node:
         return start()
 
     def _follow_timetable(self, anyway: bool = False) -> None:
-        self._period, config = self._timetable.now()
-        self._drive(self.driver.take, config, anyway)
+        self._period = self.timetable.now()
+        self._drive(self.driver.take, self.timetable.in_period(self._period), anyway)
 
     def _keep_up(self) -> None:
         self._follow_timetable()

@@ -7,17 +7,31 @@ from msgspec.structs import replace
 
 from bus_node.config.checks import CONFIG
 from bus_node.config.tables import ServiceConfig
+from bus_node.config.timetable import Timetable
 from bus_node.storage import checkpoint
 from bus_node.storage.folder import CHECKPOINT
 from bus_node.storage.report import BusResult
 from bus_node.storage.status import BusStatus
 
 
+def data_of(status: BusStatus | None, timetable: Timetable) -> ServiceConfig:
+    """The folder's data in the period that the bus says it is in. Our clock may not be its."""
+    names = [] if timetable.profile is None else timetable.profile.names
+    if status is None or status.period is None:
+        return timetable.in_period(timetable.now())
+    period = status.period_index
+    if period is None and names.count(status.period) == 1:  # An older release gives only the name.
+        period = names.index(status.period)
+    known = period is not None and 0 <= period < len(names)
+    return timetable.in_period(period if known else timetable.now())
+
+
 def why_stale(result: BusResult, config: ServiceConfig, folder: Path, data: str) -> str | None:
     """None if it answers this config, whose digest is `data`."""
     if (result.data or _by_checkpoint(config, folder)) in (None, data):
         return None
-    return f"{CONFIG} has changed since; serve the bus, or run `peeropf-bus reload` if it is up"
+    files = " or ".join(filter(None, (CONFIG, config.service.profile)))
+    return f"{files} has changed since; serve the bus, or run `peeropf-bus reload` if it is up"
 
 
 def marked(status: BusStatus, why: str | None) -> BusStatus:

@@ -61,6 +61,9 @@ class BusResult(Struct, frozen=True, kw_only=True):
     """The size of the messages, the earlier ones too."""
     bus: BusState | None = None
     """None until a round has ended, and for an area."""
+    load_mw: float | None = None
+    """In force, like `load_mvar`, and before any is shed. Older files have neither."""
+    load_mvar: float | None = None
     generators: tuple[Dispatch, ...] = ()
     cost: float | None = None
     mismatch_pu: float | None = None
@@ -107,6 +110,8 @@ def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
         earlier_messages=sum(each.earlier_messages for each in results),
         bytes=sum(each.bytes for each in results),
         mended={row: last for each in results for row, last in each.mended.items()},
+        load_mw=math.fsum(bus.load_mw for bus in config.buses),
+        load_mvar=math.fsum(bus.load_mvar for bus in config.buses),
         generators=tuple(dispatch for each in results for dispatch in each.generators),
         cost=math.fsum(each.cost or 0.0 for each in results) if answered else None,
         mismatch_pu=max(each.mismatch_pu or 0.0 for each in results) if answered else None,
@@ -133,6 +138,8 @@ def bus_results(area: Area, config: ServiceConfig, with_history: bool) -> dict[i
                 earlier_rounds=tally.earlier_rounds[index],
                 earlier_messages=0 if index else tally.earlier_messages,
                 bytes=0 if index else tally.bytes,
+                load_mw=tables[member.number].load_mw,
+                load_mvar=tables[member.number].load_mvar,
                 lines_out=area.out(area.buses[member.number]),
                 mended=area.mended(area.buses[member.number]),
                 counters=member.method.counters(),

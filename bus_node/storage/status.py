@@ -47,6 +47,8 @@ class BusStatus(Struct, frozen=True, kw_only=True):
     """When this was written, in UTC."""
     period: str | None = None
     """Of the profile that it follows."""
+    period_index: int | None = None
+    """That period's place in the profile, from 0, since names may repeat."""
     unwritable: str | None = None
     """Why its files may be out of date, if they may."""
     warnings: tuple[str, ...] = ()

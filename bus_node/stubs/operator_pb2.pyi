@@ -60,8 +60,10 @@ class CostPoint(_message.Message):
     def __init__(self, amount: _Optional[float] = ..., cost: _Optional[float] = ...) -> None: ...
 
 class UpdateReply(_message.Message):
-    __slots__ = ()
-    def __init__(self) -> None: ...
+    __slots__ = ("notes",)
+    NOTES_FIELD_NUMBER: _ClassVar[int]
+    notes: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, notes: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ReloadRequest(_message.Message):
     __slots__ = ()

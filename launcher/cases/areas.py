@@ -7,12 +7,12 @@ import unicodedata
 from collections import defaultdict
 from pathlib import Path
 
-from bus_node.config.sheet import read_sheet
+from bus_node.config.sheet import Sheet
 from bus_node.errors import InputError
+from bus_node.text import printable
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Case
 from launcher.cases.model.grid import Grid
-from launcher.common.text import printable
 
 _COLUMNS = {"area": c.BUS_AREA, "zone": c.ZONE}
 
@@ -48,14 +48,14 @@ def area_name(text: str) -> str:
 
 
 def _listed(path: Path, case: Case) -> dict[int, str]:
-    columns, rows = read_sheet(path, ("bus", "area"))
-    if missing := [name for name in ("bus", "area") if name not in columns]:
+    sheet = Sheet(path, ("bus", "area"))
+    if missing := [name for name in ("bus", "area") if name not in sheet.columns]:
         raise InputError(f"{path}: the headings must name the column `{missing[0]}`")
     known = set(case.bus[:, c.BUS_I].tolist())
     names: dict[int, str] = {}
     spelt: dict[str, str] = {}
-    for row in rows:
-        number, text = row.number("bus"), unicodedata.normalize("NFC", row.cells.get("area", ""))
+    for row in sheet.rows():
+        number, text = row.number("bus"), unicodedata.normalize("NFC", row.text("area"))
         if number not in known:
             raise row.error("bus", f"{case.name} has no bus {number:.15g}")
         name = area_name(re.sub(r"^(\d+)[.,]0+$", r"\1", text))
@@ -84,7 +84,10 @@ def _partitioned(grid: Grid, count: int) -> dict[int, str]:
     adjacency = [[index[far] for far in around] for around in grid.neighbours().values()]
     parts = list(pymetis.part_graph(count, adjacency)[1])
     # METIS may leave a part empty when it is asked for nearly as many as there are buses.
-    for empty in set(range(count)).difference(parts):
-        parts[parts.index(max(sorted(set(parts)), key=parts.count))] = empty
+    members: list[list[int]] = [[] for _ in range(count)]
+    for place, part in enumerate(parts):
+        members[part].append(place)
+    for empty in (part for part in range(count) if not members[part]):
+        parts[max(members, key=len).pop(0)] = empty
     names: dict[int, str] = {}
     return {bus: names.setdefault(parts[i], str(len(names) + 1)) for bus, i in index.items()}

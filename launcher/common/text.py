@@ -5,14 +5,6 @@ from collections.abc import Iterable
 MOST_NAMED = 5
 
 
-def printable(text: str, longest: int = 80) -> str:
-    """Text from a case, made fit for a terminal: no control characters, and not endless."""
-    shown = text[:longest]
-    if not shown.isprintable():
-        shown = "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in shown)
-    return shown + "…" if len(text) > longest else shown
-
-
 def fixed(value: float | None, places: int) -> str:
     """With thousands separated, no negative zero, and an exponent if a run has blown up."""
     if value is None:

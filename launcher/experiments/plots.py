@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
-from launcher.common.text import printable
+from bus_node.text import printable
 from launcher.experiments.plan import Plan
 from launcher.experiments.table import Row, Series, by_series, clock, sizes
 from launcher.experiments.tasks import REFERENCES

@@ -16,6 +16,7 @@ from launcher.experiments.table import Row, rows_of
 from launcher.experiments.tasks import Figures, measure, reference_cost
 from launcher.output.progress import status_line
 from launcher.output.spreadsheet import csv_text
+from launcher.prepare.own_method import packed
 
 RUNS, PLOTS = "runs.csv", "plots.png"
 
@@ -41,7 +42,8 @@ def sweep(plan: Plan, folder: Path, *, jobs: int, afresh: bool) -> list[Row]:
 
 
 def _catch_up(plan: Plan, book: journal.Journal, jobs: int) -> None:
-    runs = {str(run): partial(measure, plan.grids[run.case], run) for run in plan.runs}
+    methods = packed({run.options.method for run in plan.runs})
+    runs = {str(run): partial(measure, plan.grids[run.case], run, methods) for run in plan.runs}
     tasks: dict[str, Callable[[], Figures]] = {
         _reference_name(case): partial(reference_cost, grid, plan.reference, plan.runs[0].options)
         for case, grid in plan.grids.items()

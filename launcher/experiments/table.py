@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import Any
 
-from launcher.common.text import printable
+from bus_node.text import printable
 from launcher.common.text_table import text_table
 from launcher.experiments.file import Level
 from launcher.experiments.plan import Plan

@@ -1,7 +1,9 @@
 """What a worker does: one run, or the reference cost of one case."""
 
+import pickle
 from typing import Any
 
+from bus_node.maths.own.loading import GIVEN
 from launcher.cases.model.grid import Grid
 from launcher.experiments.file import Reference
 from launcher.experiments.plan import PlannedRun
@@ -18,7 +20,8 @@ REFERENCES = {"clean": "a run without faults", "ipopt": "Ipopt's optimum"}
 _OF_RESULT = "status rounds messages seconds virtual_seconds cost max_mismatch_pu max_overrun_pu"
 
 
-def measure(grid: Grid, run: PlannedRun) -> Figures:
+def measure(grid: Grid, run: PlannedRun, methods: bytes) -> Figures:
+    GIVEN.update(pickle.loads(methods))
     result = solve_grid(grid, run.options, run.faults)
     return {
         **{name: getattr(result, name) for name in _OF_RESULT.split()},

@@ -26,9 +26,9 @@ class WatchedFolder:
         self.path = path
         self._stamps: dict[str, object] = {}
         self._has_changed(CONFIG)
-        self._timetable = self._load()
+        self.timetable = self._load(None)
         self._invalid: str | None = None
-        self.config = self._timetable.now()[1]
+        self.config = self.timetable.in_period(self.timetable.now())
         """With the data in force. One that is being edited keeps its last valid contents."""
         self._data = digests.data(self.config)
         self.phase: Literal["starting", "up", "down"] = "starting"
@@ -44,6 +44,8 @@ class WatchedFolder:
         self._read_config()
         if self.phase != "down":
             self._read_status(now)
+        if (config := freshness.data_of(self._written, self.timetable)) is not self.config:
+            self.config, self._data = config, digests.data(config)
         if (status := self._written) and before != (status, self._data, self._invalid):
             why = self._invalid or freshness.why_stale(
                 status.state, self.config, self.path, self._data
@@ -68,21 +70,19 @@ class WatchedFolder:
         recently = self._reads > 1 and now - self.read_at < LATE_SECONDS + 0.5
         return recently and self.phase == "up" and self.status is not None and self.status.serving
 
-    def _load(self) -> Timetable:
+    def _load(self, last: Timetable | None) -> Timetable:
         config = load_config(self.path)
         if config.service.profile:  # Stamp it, or the next look would read both files again.
             self._has_changed(config.service.profile)
-        return Timetable(self.path, config)
+        return Timetable(self.path, config, last)
 
     def _read_config(self) -> None:
-        profile = self._timetable.written.service.profile
+        profile = self.timetable.written.service.profile
         if self._has_changed(CONFIG) | (bool(profile) and self._has_changed(profile)):
             try:
-                self._timetable, self._invalid = self._load(), None
+                self.timetable, self._invalid = self._load(self.timetable), None
             except InputError as error:
                 self._invalid = str(error)
-        if (config := self._timetable.now()[1]) is not self.config:
-            self.config, self._data = config, digests.data(config)
 
     def _read_status(self, now: float) -> None:
         # Two quick rewrites can leave the same inode and time, but the next is a second away.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from bus_node.config.tables import ServiceConfig
 from bus_node.storage.report import BusResult
 from bus_node.storage.status import STATUS_SECONDS, BusStatus
 from launcher.run.job import Job, RunOutput
@@ -21,6 +22,8 @@ class Observation:
     seconds: float
     job: Job
     """The services, with their data in force."""
+    written: dict[int, ServiceConfig]
+    """As their `bus.toml` has them."""
     folders: dict[int, Path]
     statuses: dict[int, BusStatus]
     """The last of each that has written one."""

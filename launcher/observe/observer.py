@@ -46,6 +46,7 @@ class Observer:
         return Observation(
             seconds=now,
             job=job,
+            written={key: folder.timetable.written for key, folder in folders.items()},
             folders={key: folder.path for key, folder in folders.items()},
             statuses={key: folder.status for key, folder in folders.items() if folder.status},
             up={key: (folder.since, folder.read_at) for key, folder in up.items()},

@@ -7,8 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from bus_node.text import printable
 from launcher.common.streams import to_stderr
-from launcher.common.text import printable
 from launcher.run.job import Progress
 
 LOG_SECONDS = 5.0

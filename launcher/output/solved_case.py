@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bus_node.text import printable
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Case, Table
 from launcher.cases.model.conductances import bus_with_conductances
-from launcher.common.text import printable
 from launcher.run.result import Result
 
 FUNCTION = "solved_case"

@@ -8,7 +8,7 @@ from typing import Any, get_args, get_type_hints
 
 import msgspec
 
-from launcher.common.text import printable
+from bus_node.text import printable
 from launcher.run.result import Result, TableName, rows_of
 
 _HISTORY_COLUMNS = ("round", "cost", "max_mismatch_pu")

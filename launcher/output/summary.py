@@ -7,9 +7,10 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Iterator
 
+from bus_node.text import printable
 from launcher.cases.model.grid import Grid
 from launcher.common.streams import to_stderr, to_stdout
-from launcher.common.text import fixed, listed, printable, shortened
+from launcher.common.text import fixed, listed, shortened
 from launcher.common.text_table import text_table
 from launcher.output import wording
 from launcher.output.spreadsheet import period_rows

@@ -3,7 +3,8 @@
 from collections import defaultdict
 
 from bus_node.testbed.faults import FATES
-from launcher.common.text import buses_named, counted, fixed, listed, printable
+from bus_node.text import printable
+from launcher.common.text import buses_named, counted, fixed, listed
 from launcher.output.units import units_of
 from launcher.run.faults import EVENTS
 from launcher.run.options import TOLERANCE_PU
@@ -106,10 +107,10 @@ def measures(result: Result) -> str:
     return ", ".join(f"{name.replace('_', ' ')} {x:.3g}" for name, x in result.measures.items())
 
 
-def binding_at(result: Result, element: str) -> dict[int, str]:
-    """The limits at which each bus, generator or branch stands, by its number or row."""
-    limits = defaultdict(list)
+def binding_at(result: Result, element: str) -> dict[object, str]:
+    """The limits at which each element stands, by its number or row, or else its bus and row."""
+    limits: dict[object, list[str]] = defaultdict(list)
     for limit in result.binding:
         if limit.element == element:
-            limits[limit.id].append(limit.limit)
+            limits[(limit.at[0], limit.id) if limit.at else limit.id].append(limit.limit)
     return {number: " ".join(names) for number, names in limits.items()}

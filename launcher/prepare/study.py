@@ -7,7 +7,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from bus_node.config.profile import LOAD_SCALE, Column, Profile, read_profile
+from bus_node.config.profile import LOAD_SCALE, Column, Profile, open_profile, read_profile
 from bus_node.errors import InputError
 from launcher.cases.areas import with_areas
 from launcher.cases.interpret import interpret
@@ -33,7 +33,7 @@ def study_of(case: Case, options: Options, path: Path | None) -> tuple[Grid, Pro
     """The grid has the case's own loads, and every line that is ever closed."""
     if path is None:
         return grid_for(case, options), None
-    profile, branch, loops = read_profile(path), case.branch.copy(), []
+    profile, branch, loops = read_profile(open_profile(path)), case.branch.copy(), []
     for column in profile.columns:
         _need_element(case, column, path)
         if column.key == "line":

@@ -2,8 +2,10 @@
 
 import cmath
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 from bus_node.config.tables import Bus, Generator, Line
 from bus_node.storage.report import BusState, Dispatch
@@ -35,6 +37,16 @@ class Audit:
     def max_overrun(self) -> float:
         return max(0.0, *(limit.overrun_pu for limit in self.limits))
 
+    def buses_of(self, limit: Limit) -> tuple[int, ...]:
+        return limit.at or self._places.get((limit.element, limit.id), (limit.id,))
+
+    @cached_property
+    def _places(self) -> dict[tuple[str, int], tuple[int, ...]]:
+        places: dict[tuple[str, int], tuple[int, ...]] = {
+            ("generator", each.row): (each.bus,) for each in self.generators
+        }
+        return places | {("branch", b.row): (b.from_bus, b.to_bus) for b in self.branches}
+
     def passes(self, tolerance: float) -> bool:
         """NaN does not."""
         mismatches = (mismatch / self.size_pu for mismatch in self.mismatches.values())
@@ -60,6 +72,8 @@ def audit(
     excess: dict[int, complex] = {}
     limits: list[Limit] = []
     generators, branches = [], []
+    generator_rows = Counter(each.row for at_bus in grid.generators.values() for each in at_bus)
+    line_rows = Counter(line.row for line in grid.lines)
 
     for number, bus in grid.buses.items():
         magnitude = abs(voltages[number])
@@ -72,7 +86,8 @@ def audit(
             excess[number] -= output
             cost = cost_at(generator.cost, p) + cost_at(generator.reactive_cost, q)
             generators.append(GeneratorRow(generator.row, number, p, q, cost))
-            limits += _generator_limits(generator, p, q, base)
+            at = (number,) if generator_rows[generator.row] > 1 else ()
+            limits += _generator_limits(generator, p, q, base, at)
 
     for line in grid.lines:
         v_from, v_to = voltages[line.from_bus], voltages[line.to_bus]
@@ -85,7 +100,8 @@ def audit(
         branches.append(BranchRow(line.row, line.from_bus, line.to_bus, *powers, loading))
         shift = math.radians(line.shift_deg)
         spread = shift + cmath.phase(v_from * v_to.conjugate() * cmath.rect(1, -shift))
-        limits += _line_limits(line, carried, spread, base)
+        ends = (line.from_bus, line.to_bus) if line_rows[line.row] > 1 else ()
+        limits += _line_limits(line, carried, spread, base, ends)
 
     return Audit(
         mismatches={number: abs(power) / base for number, power in excess.items()},
@@ -119,7 +135,9 @@ def _voltage_limits(bus: Bus, magnitude: float) -> Iterator[Limit]:
     yield Limit("bus", bus.number, "v_max", magnitude - bus.v_max_pu)
 
 
-def _generator_limits(generator: Generator, p: float, q: float, base: float) -> Iterator[Limit]:
+def _generator_limits(
+    generator: Generator, p: float, q: float, base: float, at: tuple[int, ...]
+) -> Iterator[Limit]:
     overruns = {
         "p_min": generator.p_min_mw - p,
         "p_max": p - generator.p_max_mw,
@@ -134,10 +152,12 @@ def _generator_limits(generator: Generator, p: float, q: float, base: float) -> 
         highest = curve.q1_max_mvar + along * (curve.q2_max_mvar - curve.q1_max_mvar)
         overruns["capability"] = max(lowest - q, q - highest)
     for name, overrun in overruns.items():
-        yield Limit("generator", generator.row, name, overrun / base)
+        yield Limit("generator", generator.row, name, overrun / base, at)
 
 
-def _line_limits(line: Line, carried: float, spread: float, base: float) -> Iterator[Limit]:
-    yield Limit("branch", line.row, "flow", (carried - line.rating_mva) / base)
-    yield Limit("branch", line.row, "angle_min", math.radians(line.angle_min_deg) - spread)
-    yield Limit("branch", line.row, "angle_max", spread - math.radians(line.angle_max_deg))
+def _line_limits(
+    line: Line, carried: float, spread: float, base: float, at: tuple[int, ...]
+) -> Iterator[Limit]:
+    yield Limit("branch", line.row, "flow", (carried - line.rating_mva) / base, at)
+    yield Limit("branch", line.row, "angle_min", math.radians(line.angle_min_deg) - spread, at)
+    yield Limit("branch", line.row, "angle_max", spread - math.radians(line.angle_max_deg), at)

@@ -56,7 +56,7 @@ class BranchRow(
     index: int | None = None
 
 
-class Limit(Struct, frozen=True):
+class Limit(Struct, frozen=True, omit_defaults=True):
     """A limit that the answer touches or overruns."""
 
     element: Literal["bus", "generator", "branch"]
@@ -67,9 +67,12 @@ class Limit(Struct, frozen=True):
     angle_max."""
     overrun_pu: float
     """Negative inside the limit. In radians for an angle."""
+    at: tuple[int, ...] = ()
+    """The element's buses, only where another has the same row, as in hand-written folders."""
 
     def __str__(self) -> str:
-        return f"{self.limit} of {self.element} {self.id}"
+        where = f" at bus {self.at[0]}" if self.at else ""
+        return f"{self.limit} of {self.element} {self.id}{where}"
 
 
 class ShedRow(Struct, frozen=True):

@@ -1,6 +1,7 @@
 """The loop over a job's periods, and what each of them has cost."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
@@ -19,6 +20,8 @@ class Network(ABC):
         self.job = job
         self._zero: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(3, int))
         """What each bus's tally read when the period began."""
+        self._past_lives: dict[int, BusResult] = {}
+        """The last words of buses that have crashed in this period, for their history."""
 
     @abstractmethod
     def solve(self, configs: dict[int, ServiceConfig], last: bool) -> RunOutput:
@@ -32,15 +35,17 @@ class Network(ABC):
 
     def of_period(self, output: RunOutput) -> RunOutput:
         """With the rounds, messages and bytes since the last call."""
+        spent = {bus: (_tally(r) - self._zero[bus]).tolist() for bus, r in output.results.items()}
+        # Buses may have made different counts before their last run. Its rounds must line up.
+        earlier: dict[object, int] = {}
         for bus, result in output.results.items():
-            reading, history = _tally(result), result.history
-            rounds, messages, size = (reading - self._zero[bus]).tolist()
-            self._zero[bus] = reading
-            if history and (earlier := rounds - result.rounds) > 0:
-                history = history | {"round": [earlier + each for each in history["round"]]}
-            output.results[bus] = replace(
-                result, rounds=rounds, messages=messages, bytes=size, history=history
-            )
+            own = spent[bus][0] - result.rounds
+            earlier[_run(result)] = max(own, earlier.get(_run(result), own))
+        for bus, result in output.results.items():
+            self._zero[bus], (rounds, messages, size) = _tally(result), spent[bus]
+            whole = _continued(self._past_lives.pop(bus, None), result)
+            whole = _renumbered(whole, earlier[_run(result)] if rounds else -result.rounds)
+            output.results[bus] = replace(whole, rounds=rounds, messages=messages, bytes=size)
         return output
 
     def restarted(
@@ -48,6 +53,7 @@ class Network(ABC):
     ) -> None:
         """A tally starts from the checkpoint's, or from nothing, so the zero moves with it."""
         for bus in before.keys() & after.keys():
+            self._past_lives[bus] = _continued(self._past_lives.get(bus), before[bus])
             if state_lost:  # Its neighbours tell it the rounds since the last change.
                 self._zero[bus] -= _tally(before[bus]) - (before[bus].rounds, 0, 0)
             self._zero[bus] = np.minimum(self._zero[bus], _tally(after[bus]))
@@ -55,3 +61,34 @@ class Network(ABC):
 
 def _tally(result: BusResult) -> np.ndarray:
     return np.array([result.all_rounds, result.all_messages, result.bytes])
+
+
+def _run(result: BusResult) -> object:
+    """Alike for the buses of an island."""
+    return result.epoch, result.ending and result.rounds
+
+
+def _continued(past: BusResult | None, present: BusResult) -> BusResult:
+    """With the history from before a crash, unless the rounds have been counted anew since."""
+    if past is None or not (past.history and present.history) or present.epoch[1] == 0:
+        return present
+    rounds = present.history["round"]
+    if len(rounds) > 1 and rounds[0] == rounds[1] - rounds[0]:
+        return present
+    count = bisect_right(past.history["round"], min([present.epoch[1], *(n - 1 for n in rounds)]))
+    return replace(
+        present,
+        history={name: past.history[name][:count] + own for name, own in present.history.items()},
+        history_times=past.history_times[:count] + present.history_times,
+    )
+
+
+def _renumbered(result: BusResult, earlier: int) -> BusResult:
+    """Its history as the period counts, without the rounds that belong to a period before."""
+    if not (earlier and result.history):
+        return result
+    rounds = [earlier + number for number in result.history["round"]]
+    first = bisect_right(rounds, 0)
+    history = {name: values[first:] for name, values in result.history.items()}
+    history["round"] = rounds[first:]
+    return replace(result, history=history, history_times=result.history_times[first:])

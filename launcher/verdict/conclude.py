@@ -15,7 +15,7 @@ from launcher.run.job import Job, RunOutput
 from launcher.run.options import Options
 from launcher.run.result import BusRow, FaultCounts, IslandRow, Limit, Result, ShedRow, Verdict
 from launcher.verdict import tampering
-from launcher.verdict.history import history_seconds, network_history
+from launcher.verdict.history import network_history
 from launcher.verdict.island import judge_island
 from launcher.verdict.labelling import labelled
 
@@ -48,7 +48,7 @@ def conclude(
     """
     results = output.results
     open_lines = {row for result in results.values() for row in result.lines_out}
-    grid = whole.without_lines(open_lines)
+    grid = whole.without_lines({(bus, row) for bus, r in results.items() for row in r.lines_out})
     states = _turned_to_reference(grid, results)
     dispatch = [generator for result in results.values() for generator in result.generators]
     checked = audit(grid, states.values(), dispatch)
@@ -64,7 +64,7 @@ def conclude(
         islands.append(IslandRow(buses, *verdict, None if own is None else own.cost, rounds))
     status, reason = _of_all_islands(islands)
 
-    history = network_history(grid, job.configs, results) if complete else []
+    history, times = network_history(grid, job.configs, output) if complete else ([], [])
     counters: Counter[str] = Counter()
     for result in results.values():
         counters.update(result.counters)
@@ -85,13 +85,13 @@ def conclude(
             for n, bus in grid.buses.items()
             if (s := states.get(n))
         ),
-        generators=tuple(g for g in generators if g.row not in grid.shed_rows),
+        generators=tuple(g for g in generators if not grid.is_shedding(g.bus, g.row)),
         branches=tuple(b for b in checked.branches if b.from_bus in states and b.to_bus in states),
         binding=_binding(grid, checked) if complete else (),
         shed=tuple(
             ShedRow(g.bus, g.p_mw, g.q_mvar, g.cost)
             for g in generators
-            if g.row in grid.shed_rows and g.p_mw > 1e-6 * grid.buses[g.bus].load_mw
+            if grid.is_shedding(g.bus, g.row) and g.p_mw > 1e-6 * grid.buses[g.bus].load_mw
         ),
         open_lines=tuple(sorted(open_lines)),
         mended_lines=tuple(sorted({row for result in results.values() for row in result.mended})),
@@ -101,7 +101,7 @@ def conclude(
         faults=faults,
         warnings=_warnings(grid, options, faults),
         history=tuple(history),
-        history_seconds=history_seconds(output) if history else (),
+        history_seconds=tuple(times),
     )
     return labelled(concluded, grid.labels)
 
@@ -139,12 +139,15 @@ def _of_all_islands(islands: Sequence[IslandRow]) -> tuple[Verdict, str | None]:
 
 
 def _binding(grid: Grid, checked: Audit) -> tuple[Limit, ...]:
+    def is_shedding(limit: Limit) -> bool:
+        return grid.is_shedding(checked.buses_of(limit)[0], limit.id)
+
     return tuple(
         limit
         for limit in checked.limits
         if checked.overrun(limit) > -BINDING
         and limit.limit != "power_factor"
-        and not (limit.element == "generator" and limit.id in grid.shed_rows)
+        and not (limit.element == "generator" and is_shedding(limit))
     )
 
 

@@ -14,20 +14,21 @@ from launcher.run.result import Limit
 
 def shortage(island: Grid) -> str | None:
     """A proof that it cannot meet its load, if counting is enough to give one."""
-    generators = island.generators_by_row()
+    generators = [each for at_bus in island.generators.values() for each in at_bus]
     demand = math.fsum(
         bus.load_mw + bus.shunt_mw * (bus.v_min_pu if bus.shunt_mw >= 0 else bus.v_max_pu) ** 2
         for bus in island.buses.values()
     )
-    supply = sum(generator.p_max_mw for generator in generators.values())
+    supply = sum(generator.p_max_mw for generator in generators)
     # A line with negative resistance can make power, so counting proves nothing there.
     if demand <= supply + 1e-9 * island.base_mva * island.size_pu or any(
         line.r_pu < 0 for line in island.lines
     ):
         return None
+    rows = dict.fromkeys(generator.row for generator in generators)
     return (
         f"the load is {demand:,.6g} MW, but generation can reach only "
-        f"{supply:,.6g} MW (p_max of generator rows {listed(generators) or 'none'})"
+        f"{supply:,.6g} MW (p_max of generator rows {listed(rows) or 'none'})"
     )
 
 
@@ -85,18 +86,13 @@ def _mostly_infeasible(result: BusResult) -> bool:
 
 def _pressed_limits(audit: Audit, results: Mapping[int, BusResult]) -> str:
     price = {n: math.hypot(r.bus.price_p, r.bus.price_q) for n, r in results.items() if r.bus}
-    places: dict[str, dict[int, tuple[int, ...]]] = {
-        "bus": {number: (number,) for number in price},
-        "generator": {g.row: (g.bus,) for g in audit.generators},
-        "branch": {b.row: (b.from_bus, b.to_bus) for b in audit.branches},
-    }
 
     def pressure(limit: Limit) -> float:
-        return max(price[bus] for bus in places[limit.element][limit.id])
+        return max(price[bus] for bus in audit.buses_of(limit))
 
     def binds(limit: Limit) -> bool:
         # While copies disagree, a congested line shows in the prices at its ends, not in its flow.
-        ends = [price[bus] for bus in places[limit.element][limit.id]]
+        ends = [price[bus] for bus in audit.buses_of(limit)]
         congested = limit.limit == "flow" and max(ends) - min(ends) > max(price.values()) / 2
         return congested or audit.overrun(limit) > -1e-6
 

@@ -1,61 +1,67 @@
-"""The network's history, put together from the buses' own records."""
+"""The network's history, put together from the buses' own records. Nothing is filled in."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Mapping
 
 from bus_node.config.tables import ServiceConfig
 from bus_node.storage.report import BusResult
 from launcher.cases.model.grid import Grid
 from launcher.run.job import RunOutput
+from launcher.verdict.paper_measures import measures
 
-Columns = dict[str, list[float]]
+Row = dict[str, float]
 
 
 def network_history(
-    grid: Grid, configs: Mapping[int, ServiceConfig], results: Mapping[int, BusResult]
-) -> list[dict[str, float]]:
-    """One row for each round that the bus with the longest record has.
+    grid: Grid, configs: Mapping[int, ServiceConfig], output: RunOutput
+) -> tuple[list[Row], list[float]]:
+    """A row for each round of which every bus has a record, and when each of those ended.
 
-    A bus with no record of such a round, because its island had stopped or because it lost its
-    records in a crash, stands in with its next record, or else its last.
+    An island that has stopped counts with its answer from then on. One bus's clock serves, since
+    the rounds keep all in step.
     """
-    records = {bus: r.history for bus, r in results.items() if not r.follows}
-    if not all(record.get("round") for record in records.values()):
-        return []
-    rounds = _longest(results).history["round"]
-    aligned = {bus: _at_rounds(record, rounds) for bus, record in records.items()}
-
-    def across_buses(name: str) -> "zip[tuple[float, ...]]":
-        return zip(*(record[name] for record in aligned.values()), strict=True)
-
-    columns: Columns = {
-        "round": [int(number) for number in rounds],
-        "cost": [math.fsum(costs) for costs in across_buses("cost")],
-        "max_mismatch_pu": [max(mismatches) for mismatches in across_buses("mismatch_pu")],
-    }
-    if all("disagreement" in record for record in aligned.values()):
-        from launcher.verdict.paper_measures import measures
-
-        columns |= measures(grid, dict(configs), aligned)
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
-def history_seconds(output: RunOutput) -> tuple[float, ...]:
-    """For a run that has a history. One bus's clock serves, since rounds keep all in step."""
-    times = _longest(output.results).history_times
+    results = output.results
+    records = {bus: _by_round(result) for bus, result in results.items() if not result.follows}
+    last = max(records, key=lambda bus: (max(records[bus], default=0), len(records[bus])))
+    answers = _answers(results)
+    rows, times = [], []
+    for number, own in records[last].items():
+        parts = [
+            record.get(number) or (answers.get(bus) if number > results[bus].rounds else None)
+            for bus, record in records.items()
+        ]
+        if None not in parts:
+            rows.append(_summed(number, list(filter(None, parts)), grid, configs))
+            times += [own["time"]] if "time" in own else []
     began = min(times, default=0.0) if output.began is None else output.began
-    return tuple(round(time - began, 6) for time in times)
+    return rows, [round(time - began, 6) for time in times]
 
 
-def _longest(results: Mapping[int, BusResult]) -> BusResult:
-    recorded = (result for result in results.values() if not result.follows)
-    return max(recorded, key=lambda each: each.history["round"][-1] - each.history["round"][0])
+def _by_round(result: BusResult) -> dict[int, Row]:
+    columns = result.history | ({"time": result.history_times} if result.history_times else {})
+    rows = (dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True))
+    return {int(row["round"]): row for row in rows}
 
 
-def _at_rounds(record: Columns, rounds: list[float]) -> Columns:
-    own = record["round"]
-    if own == rounds:
-        return record
-    places = [min(bisect_left(own, number), len(own) - 1) for number in rounds]
-    return {name: [values[place] for place in places] for name, values in record.items()}
+def _answers(results: Mapping[int, BusResult]) -> dict[int, Row]:
+    """Of the buses that have ended, under the bus before them whose record speaks for them."""
+    answers: dict[int, Row] = {}
+    keeper = 0
+    for bus, result in results.items():
+        keeper = keeper if result.follows else bus
+        if result.ending and result.cost is not None and result.mismatch_pu is not None:
+            latest = {name: values[-1] for name, values in result.history.items() if values}
+            row = answers.setdefault(keeper, latest | {"cost": 0.0, "mismatch_pu": 0.0})
+            row["cost"] += result.cost
+            row["mismatch_pu"] = max(row["mismatch_pu"], result.mismatch_pu)
+    return answers
+
+
+def _summed(number: int, parts: list[Row], grid: Grid, configs: Mapping[int, ServiceConfig]) -> Row:
+    row = {
+        "round": number,
+        "cost": math.fsum(part["cost"] for part in parts),
+        "max_mismatch_pu": max(part["mismatch_pu"] for part in parts),
+    }
+    of_the_paper = all("disagreement" in part for part in parts)
+    return row | measures(grid, configs, parts) if of_the_paper else row

@@ -5,8 +5,8 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
+from bus_node.text import printable
 from launcher.cases.model.labels import Label, Labels
-from launcher.common.text import printable
 from launcher.run.result import BranchRow, GeneratorRow, Result
 
 Row = TypeVar("Row", GeneratorRow, BranchRow)

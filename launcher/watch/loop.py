@@ -9,9 +9,9 @@ from queue import SimpleQueue
 from msgspec.structs import replace
 
 from bus_node.config.address import LOOPBACK
+from bus_node.text import printable
 from launcher.cases.model.grid import Grid
 from launcher.common.streams import to_stderr
-from launcher.common.text import printable
 from launcher.run.faults import FaultSource
 from launcher.run.options import Options
 from launcher.run.result import Result

@@ -7,8 +7,9 @@ from typing import Any, Literal
 
 from msgspec.structs import replace
 
+from bus_node.text import printable
 from launcher.cases.model.grid import Grid, size_of
-from launcher.common.text import buses_named, counted, fixed, listed, printable, shortened
+from launcher.common.text import buses_named, counted, fixed, listed, shortened
 from launcher.observe.observation import Observation
 from launcher.run.options import Options
 from launcher.run.result import Result
@@ -27,7 +28,11 @@ class Overview:
     def grid(self) -> Grid:
         """Without any line to a bus whose folder is elsewhere."""
         buses = {bus.number: bus for config in self._configs for bus in config.buses}
-        lines = {line.row: replace(line, open=False) for c in self._configs for line in c.lines}
+        lines = {
+            (line.row, line.from_bus, line.to_bus): replace(line, open=False)
+            for config in self._configs
+            for line in config.lines
+        }
         return Grid(
             name=self.name,
             base_mva=self._run.base_mva,
@@ -47,15 +52,20 @@ class Overview:
         return conclude(self.grid, options, self.look.job, output, prove=False)
 
     @cached_property
+    def elsewhere(self) -> list[int]:
+        """The neighbours whose folders are not here. Without them nothing can be checked."""
+        neighbours = {far.bus for config in self._configs for far in config.neighbours}
+        return sorted(neighbours - self.look.job.owners.keys())
+
+    @cached_property
     def state(self) -> State:
         look = self.look
         if look.stale:
             return "stale"
         if not look.at_rest:
             return "stalled" if look.waiting_for else "running"
-        whole = all(far.bus in look.job.owners for c in self._configs for far in c.neighbours)
         solved = all(result.status == "solved" for result in look.results.values())
-        return "solved" if solved and (not whole or self.result.solved) else "not_converged"
+        return "solved" if solved and (self.elsewhere or self.result.solved) else "not_converged"
 
     @cached_property
     def document(self) -> dict[str, Any]:
@@ -70,6 +80,8 @@ class Overview:
             "rounds": max((result.rounds for result in results), default=0),
             "max_mismatch_pu": max(mismatches, default=None),
             "cost": self.result.cost if self.state == "solved" else None,
+            "verified": self.state == "solved" and not self.elsewhere,
+            "elsewhere": self.elsewhere,
             "by_status": dict(Counter(result.status for result in results)),
             "problems": self._problems(),
         }
@@ -79,6 +91,8 @@ class Overview:
         said = f"{self.state.replace('_', ' ')} after {counted(figures['rounds'], 'round')}"
         if figures["waiting_for"]:
             return f"{said}, waiting for {buses_named(figures['waiting_for'])}"
+        if figures["cost"] is not None and self.elsewhere:
+            return f"{said}, by the buses' own account"
         if figures["cost"] is not None:
             return f"{said}, at {fixed(figures['cost'], 2)} per hour"
         if self.state == "running" and figures["max_mismatch_pu"] is not None:
@@ -88,8 +102,10 @@ class Overview:
     def remarks(self) -> list[str]:
         down, problems = self.document["down"], self.document["problems"]
         remarks = [f"no sign of life from {buses_named(down)}"] if down else []
-        if self.state in ("not_converged", "stale") and self.result.reason:
-            remarks.append(self.result.reason)
+        if self.elsewhere:
+            remarks.append(self._of_a_part())
+        elif self.state in ("not_converged", "stale") and self.result.reason:
+            remarks += [self.result.reason, *self._misleading_scale()]
         return remarks + shortened(problems, 10)
 
     def text(self) -> str:
@@ -97,6 +113,26 @@ class Overview:
         lines = [f"{counted(self.document['buses'], 'bus', 'buses')}: {counts or 'no status yet'}"]
         lines += [printable(remark, 500) for remark in self.remarks()]
         return "\n  ".join([f"{printable(self.name)}: {self.headline()}", *lines])
+
+    def _of_a_part(self) -> str:
+        """The launcher's reasons would rest on an AC check that lacks the other buses."""
+        said = f"only part of the network is here, with no folder of {buses_named(self.elsewhere)}"
+        if (cost := self.document["cost"]) is not None:
+            return f"{said}: nothing is checked, and this part costs {fixed(cost, 2)} per hour"
+        reasons = (status.state.reason for status in self.look.statuses.values())
+        return "; ".join([*dict.fromkeys(filter(None, reasons)), said])
+
+    def _misleading_scale(self) -> list[str]:
+        """The buses judge their errors by the load scale, and the AC check by the true load."""
+        grid, scale = self.grid, self._run.load_scale_mw
+        mean = grid.size_pu * grid.base_mva / len(grid.buses)
+        calm = all(result.status == "solved" for result in self.look.results.values())
+        if not (calm and grid.size_pu < 1 and scale > 4 * mean):
+            return []
+        return [
+            f"load_scale_mw is {scale:g} and the mean load only {mean:.2g} MW, so the buses stop "
+            "too soon: lower it in [run] at every bus, and restart them"
+        ]
 
     def _problems(self) -> list[str]:
         problems = []

@@ -8,10 +8,11 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from bus_node.errors import InputError
-from bus_node.operator import updating
 from bus_node.operator.status_text import status_text
+from bus_node.operator.updating import update
 from bus_node.stubs.operator_pb2 import UpdateRequest
-from launcher.common.text import fixed, printable
+from bus_node.text import printable
+from launcher.common.text import fixed
 from launcher.observe.observation import Observation
 from launcher.observe.observer import Observer
 from launcher.output.report.network import Canvas, drawing
@@ -63,34 +64,26 @@ class LivePage:
                 "headline": overview.headline(),
                 "remarks": [*self._trouble, *overview.remarks()],
                 "network": self._network(overview),
-                "timeline": self._timeline.polyline(time.time()),
+                "timeline": self._timeline.path(time.time()),
                 "bus": self._details(overview, chosen) if chosen in overview.grid.buses else None,
             }
 
-    def change(self, change: Change) -> None:
-        """Raises InputError."""
+    def change(self, change: Change) -> list[str]:
+        """Returns what a profile makes of it. Raises InputError."""
         look = self.overview.look
         if change.action in ("open", "close"):
-            holders = [
-                k for k, c in look.job.configs.items() if any(x.row == change.row for x in c.lines)
-            ]
-            if not holders or change.row is None:
-                raise InputError(f"there is no line {change.row}")
-            request = UpdateRequest()
-            (request.open_lines if change.action == "open" else request.close_lines).append(
-                change.row
-            )
-            for key in holders:
-                updating.update(look.folders[key], request)
-        elif change.bus is None or change.bus not in look.job.owners:
+            request, holders = UpdateRequest(), _holders(look, change)
+            getattr(request, f"{change.action}_lines").append(change.row)
+            return [note for key in holders for note in update(look.folders[key], request).notes]
+        if change.bus is None or change.bus not in look.job.owners:
             raise InputError(f"there is no bus {change.bus}")
-        elif change.action == "load":
+        if change.action == "load":
             request = UpdateRequest(bus=change.bus, load_mw=change.mw, load_mvar=change.mvar)
-            updating.update(look.folders[look.job.owners[change.bus]], request)
-        elif self._switch is None:
+            return update(look.folders[look.job.owners[change.bus]], request).notes
+        if self._switch is None:
             raise InputError("these buses are not ours to kill or start")
-        else:
-            self._switch(look.job.owners[change.bus], change.action == "restart")
+        self._switch(look.job.owners[change.bus], change.action == "restart")
+        return []
 
     def _network(self, overview: Overview) -> str:
         if self._drawn[0] is not overview:
@@ -122,11 +115,13 @@ class LivePage:
         sent = {
             each.row: each.p_from_mw if each.from_bus == number else each.p_to_mw
             for each in result.branches
+            if number in (each.from_bus, each.to_bus)
         }
+        own = overview.look.results.get(number)
         lines = [
             {
                 "row": line.row,
-                "open": (out := line.row in result.open_lines),
+                "open": (out := (own is not None and line.row in own.lines_out) or line.open),
                 "text": f"line {line.row} to bus {line.from_bus + line.to_bus - number}: "
                 + ("open" if out else f"{fixed(sent.get(line.row), 2) or '?'} MW"),
             }
@@ -134,10 +129,13 @@ class LivePage:
             if number in (line.from_bus, line.to_bus)
         ]
         status = overview.look.statuses.get(key)
+        written = next(each for each in overview.look.written[key].buses if each.number == number)
+        if (written.load_mw, written.load_mvar) != (bus.load_mw, bus.load_mvar):
+            facts.append(f"its profile makes the load {bus.load_mw:g} MW, {bus.load_mvar:g} MVAr")
         return {
             "number": number,
             "title": f"Bus {number}" + (f": {printable(bus.name)}" if bus.name else ""),
-            "load": [bus.load_mw, bus.load_mvar],
+            "load": [written.load_mw, written.load_mvar],
             "facts": facts,
             "lines": lines,
             "alive": key in overview.look.alive,
@@ -148,5 +146,19 @@ class LivePage:
         }
 
 
+def _holders(look: Observation, change: Change) -> list[int]:
+    """The services at the ends of a line. Where rows repeat, the change must name one's bus."""
+    lines = {
+        (line.from_bus, line.to_bus)
+        for config in look.job.configs.values()
+        for line in config.lines
+        if line.row == change.row and change.bus in (None, line.from_bus, line.to_bus)
+    }
+    if len(lines) != 1:
+        raise InputError(f"there is {'more than one' if lines else 'no'} line {change.row}")
+    return sorted({look.job.owners[bus] for bus in lines.pop() if bus in look.job.owners})
+
+
 def _shown(look: Observation) -> object:
-    return look.job.configs, look.alive, look.knows_the_living, look.waiting_for, look.results
+    data = (look.job.configs, look.written)
+    return data, look.alive, look.knows_the_living, look.waiting_for, look.results

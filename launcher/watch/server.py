@@ -68,13 +68,13 @@ class _Handler(BaseHTTPRequestHandler):
             self._say(HTTPStatus.BAD_REQUEST, "expected a short JSON document at /change")
         else:
             try:
-                self.server.page.change(
+                notes = self.server.page.change(
                     msgspec.json.decode(self.rfile.read(int(length)), type=Change)
                 )
             except ValueError as error:  # Ours, msgspec's and protobuf's.
                 self._say(HTTPStatus.BAD_REQUEST, str(error))
             else:
-                self._say(HTTPStatus.OK, "done")
+                self._say(HTTPStatus.OK, "; ".join(notes))
 
     def log_message(self, format: str, *args: object) -> None:
         """The page asks twice a second."""

@@ -144,9 +144,11 @@ def test_that_release_gives_the_same_bits_on_this_machine(flags, old_code):
         "virtual_seconds",
         "buses",
         "generators",
-        "history",
     ):
         assert now[key] == then[key], key
+    # For the rounds up to the crash, that release made the crashed bus's figures up.
+    later = [[row for row in each["history"] if row["round"] > 41] for each in (then, now)]
+    assert later[0] and later[1] == later[0]
 
 
 @on_a_loop

@@ -9,9 +9,21 @@ from tests.released import runs
 
 ANSWER = {"cost", "buses", "generators", "branches", "binding", "islands", "open_lines"}
 EFFORT = {"rounds", "messages", "bytes", "virtual_seconds", "history", "history_seconds"}
+HISTORY = {"history", "history_seconds"}
 CORRECTED = {
-    # It dropped what a bus had sent before it lost all.
-    "lost state": {"messages", "bytes"},
+    # It filled a bus's missing records in from other rounds.
+    "rules 1": HISTORY,
+    "storm and crash": HISTORY,
+    "unreachable": HISTORY,
+    # Here it also dropped what a bus had sent before it lost all.
+    "lost state": {"history", "messages", "bytes"},
+    # It summed different rounds of buses that had heard of a change at different times, and gave
+    # a period with no round the history of the one before.
+    "switching": {"history"},
+    "shedding an island": {"history"},
+    "profile in areas": {f"period same: {name}" for name in HISTORY},
+    "profile": {f"{how}period same: {name}" for name in HISTORY for how in ("", "with no trace: ")}
+    | {"period evening: history"},
     # It ended the run before the two ends of the line had heard that it was closed.
     "closing at rest": ANSWER | EFFORT | {"max_mismatch_pu", "messages.csv", "rounds.csv"},
 }

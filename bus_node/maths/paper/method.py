@@ -84,7 +84,8 @@ class PaperMethod:
         edges = self.edges.values()
         # The edges differ in age only after a crash.
         self._last_net = max(edges, key=lambda edge: edge.age).own_net if edges else self._net
-        net = [cmath.rect(*self._last_net)] + [cmath.rect(*edge.far_net) for edge in edges]
+        nets = (self._last_net, *(edge.far_net for edge in edges))
+        net = [cmath.rect(max(magnitude, 1e-9), angle) for magnitude, angle in nets]
         # The duals of all copies of one voltage sum to zero, so that of our own needs no keeping.
         duals = [-sum([edge.their_dual for edge in edges], 0j)] + [edge.our_dual for edge in edges]
         self._subproblem.solve(net, duals)

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from bus_node.text import printable
 from launcher.cases.matlab import concatenation, functions, indexing, operators, syntax
 from launcher.cases.matlab.errors import ScriptError
 from launcher.cases.matlab.values import (
@@ -18,7 +19,6 @@ from launcher.cases.matlab.values import (
     matrix,
     scalar,
 )
-from launcher.common.text import printable
 
 
 @contextmanager

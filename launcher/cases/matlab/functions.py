@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bus_node.text import printable
 from launcher.cases.matlab.errors import ScriptError
 from launcher.cases.matlab.operators import elementwise
 from launcher.cases.matlab.values import (
@@ -20,7 +21,6 @@ from launcher.cases.matlab.values import (
     scalar,
     truths,
 )
-from launcher.common.text import printable
 
 CONSTANTS: dict[str, float | bool] = {
     **dict.fromkeys(("Inf", "inf"), math.inf),

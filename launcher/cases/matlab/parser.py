@@ -1,5 +1,6 @@
 """Parse a script's statements, in at most one function."""
 
+from bus_node.text import printable
 from launcher.cases.matlab.errors import ScriptError
 from launcher.cases.matlab.expressions import ExpressionParser
 from launcher.cases.matlab.scanner import Scanner
@@ -18,7 +19,6 @@ from launcher.cases.matlab.syntax import (
     Statement,
     Unpack,
 )
-from launcher.common.text import printable
 
 _SEPARATORS = (";", ",", "\n")
 _ENDS_BLOCK = ("", "end", "endif", "endfor", "endfunction", "else", "elseif", "function")

@@ -4,10 +4,10 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple
 
+from bus_node.text import printable
 from launcher.cases import limits
 from launcher.cases.matlab.errors import ScriptError, past_limit
 from launcher.cases.matlab.syntax import PlainRows, Row
-from launcher.common.text import printable
 
 Kind = Literal["number", "name", "text", "symbol", "finish"]
 

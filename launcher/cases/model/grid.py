@@ -44,9 +44,10 @@ class Grid:
         """By bus, for every bus, with those that stand for load that may be shed."""
         return {number: expanded(bus).generators for number, bus in self.buses.items()}
 
-    @cached_property
-    def shed_rows(self) -> set[int]:
-        return {bus.shed_row for bus in self.buses.values() if bus.shed_price_per_mwh}
+    def is_shedding(self, number: int, row: int) -> bool:
+        """Whether this generator of that bus stands for its load."""
+        bus = self.buses[number]
+        return bus.shed_price_per_mwh is not None and row == bus.shed_row
 
     @cached_property
     def islands(self) -> tuple[Island, ...]:
@@ -58,6 +59,7 @@ class Grid:
         return tuple(islands)
 
     def generators_by_row(self) -> dict[int, Generator]:
+        """Of a case. Folders that were written by hand may each have a row 1."""
         return {each.row: each for at_bus in self.generators.values() for each in at_bus}
 
     def with_buses_of(self, configs: Iterable[ServiceConfig]) -> "Grid":
@@ -76,8 +78,14 @@ class Grid:
             around[line.to_bus].add(line.from_bus)
         return {number: sorted(far) for number, far in around.items()}
 
-    def without_lines(self, rows: Collection[int]) -> "Grid":
-        lines = tuple(line for line in self.lines if line.row not in rows)
+    def without_lines(self, opened: Iterable[int | tuple[int, int]]) -> "Grid":
+        """Each is given by its row or, where rows may repeat, by one of its buses and its row."""
+        gone = set(opened)
+        lines = tuple(
+            x
+            for x in self.lines
+            if gone.isdisjoint((x.row, (x.from_bus, x.row), (x.to_bus, x.row)))
+        )
         return self if len(lines) == len(self.lines) else replace(self, lines=lines)
 
     def by_island(self) -> list["Grid"]:

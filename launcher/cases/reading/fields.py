@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bus_node.errors import InputError
+from bus_node.text import printable
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Case, Table
 from launcher.cases.model.origin import Origin
 from launcher.cases.reading import unmodelled
-from launcher.common.text import printable
 
 TABLES = ("bus", "gen", "branch", "gencost")
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bus_node.config import encoding
 from bus_node.errors import InputError
+from bus_node.text import printable
 from launcher.cases import limits
 from launcher.cases.matlab.errors import ScriptError, past_limit
 from launcher.cases.matlab.values import Budget, Value, from_plain
@@ -15,7 +16,6 @@ from launcher.cases.reading import catalogue, fields, foreign, m_file, octave_fi
 from launcher.cases.reading.fields import Contents
 from launcher.cases.reading.pandapower import convert, json_file
 from launcher.common.extras import how_to_install
-from launcher.common.text import printable
 
 _MAT_MARKS = (b"\x00\x01IM", b"\x01\x00MI")
 """How the header of a level-5 .mat file ends, in either byte order."""

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from bus_node.errors import InputError
+from bus_node.text import printable
 from launcher.cases.model.case import Case
 from launcher.cases.model.origin import Origin
 from launcher.cases.reading import catalogue, fields, paper
 from launcher.cases.reading.files import Reading
 from launcher.cases.reading.pandapower import convert
 from launcher.common.extras import how_to_install
-from launcher.common.text import printable
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
 

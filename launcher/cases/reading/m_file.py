@@ -5,13 +5,13 @@ from typing import Any
 
 from bus_node.config import encoding
 from bus_node.errors import InputError
+from bus_node.text import printable
 from launcher.cases.matlab import interpreter, parser
 from launcher.cases.matlab.errors import ScriptError
 from launcher.cases.matlab.evaluator import Cases
 from launcher.cases.matlab.values import Matrix, Value
 from launcher.cases.model.origin import Origin
 from launcher.cases.reading import fields
-from launcher.common.text import printable
 
 _GARBLED = "the file is not in Unicode, so bus names may be garbled; save it as UTF-8"
 

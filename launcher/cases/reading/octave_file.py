@@ -9,10 +9,10 @@ import numpy as np
 
 from bus_node.config import encoding
 from bus_node.errors import InputError
+from bus_node.text import printable
 from launcher.cases import limits
 from launcher.cases.model.origin import Origin
 from launcher.cases.reading import fields
-from launcher.common.text import printable
 
 MARK = re.compile(r"\A(# Created by Octave|# name: .*\r?\n# type: )")
 

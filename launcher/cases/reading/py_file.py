@@ -9,10 +9,10 @@ from typing import Any
 
 from bus_node.config import encoding
 from bus_node.errors import InputError
+from bus_node.text import printable
 from launcher.cases import limits
 from launcher.cases.model.origin import Origin
 from launcher.cases.reading import fields
-from launcher.common.text import printable
 
 _CONSTANTS = {"inf": math.inf, "nan": math.nan, "pi": math.pi}
 _ARITHMETIC: dict[type, Callable[[float, float], float]] = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -30,9 +31,12 @@ def convergence(result: Result, clean: Result | None, limit_pu: float) -> str:
     runs = [(clean, _CLEAN, "without the faults"), (result, BLUE, "worst bus's own")]
     for run, colour, label in runs:
         if run is not None and run.history:
-            _draw(run, by_round, run.table("history")["round"].tolist(), colour, label, "default")
+            rounds = run.table("history")["round"]
+            missing = np.diff(rounds) > np.diff(rounds).min(initial=rounds[-1])
+            _draw(run, by_round, rounds, missing, colour, label)
             if timed and len(run.history_seconds) == len(run.history):
-                _draw(run, by_time, run.history_seconds, colour, "", "steps-post")
+                times = np.array(run.history_seconds)
+                _draw(run, by_time, times, missing | _held_up(run, times), colour, "")
 
     mismatch, cost = by_round
     for axes in panels[0]:
@@ -68,12 +72,21 @@ def outages(result: Result) -> list[tuple[float, float]]:
     return spans
 
 
+def _held_up(run: Result, times: np.ndarray) -> np.ndarray:
+    """Whether the middle of an outage lies between each recorded round and the next."""
+    middles = [(began + ended) / 2 for began, ended in outages(run)]
+    return np.diff(np.searchsorted(sorted(middles), times)) > 0
+
+
 def _draw(
-    run: Result, panels: Iterable[Axes], at: Sequence[float], colour: str, label: str, style: str
+    run: Result, panels: Iterable[Axes], at: np.ndarray, gaps: np.ndarray, colour: str, label: str
 ) -> None:
+    """`gaps` says after which points the line breaks off."""
     history, marker = run.table("history"), "." if len(run.history) < 30 else ""
+    breaks = np.flatnonzero(gaps) + 1
     for axes, column in zip(panels, ("max_mismatch_pu", "cost"), strict=True):
-        axes.plot(at, history[column], color=colour, marker=marker, label=label, drawstyle=style)
+        x, y = (np.insert(each.astype(float), breaks, np.nan) for each in (at, history[column]))
+        axes.plot(x, y, color=colour, marker=marker, label=label)
 
 
 def _label_events(axes: Axes, events: Sequence[FaultEvent]) -> None:

@@ -8,8 +8,9 @@ import matplotlib
 import numpy as np
 from matplotlib.colors import to_hex
 
+from bus_node.text import printable
 from launcher.cases.model.grid import Grid
-from launcher.common.text import fixed, printable
+from launcher.common.text import fixed
 from launcher.output.report.layout import places
 from launcher.output.units import Units, units_of
 from launcher.output.wording import binding_at
@@ -171,17 +172,18 @@ def _edges(
     result: Result, grid: Grid, at: dict[int, tuple[float, float]], radius: float, areas: Areas
 ) -> list[DrawnLine]:
     """The congested come last, to lie on top of any parallel circuit."""
-    flows = {b.row: b for b in result.branches if math.isfinite(b.p_from_mw)}
+    flows = {(b.from_bus, b.row): b for b in result.branches if math.isfinite(b.p_from_mw)}
     heaviest = max((abs(b.p_from_mw) for b in flows.values()), default=0.0) or 1.0
     binding, units = binding_at(result, "branch"), units_of(result)
     edges = []
     for line in grid.lines:
-        flow, limits = flows.get(line.row), binding.get(line.row)
+        key = (line.from_bus, line.row)
+        flow, limits = flows.get(key), binding.get(key) or binding.get(line.row)
         share = 1.0 if limits else math.sqrt(abs(flow.p_from_mw) / heaviest) if flow else 0.0
         here, there, out = (
             areas.get(line.from_bus),
             areas.get(line.to_bus),
-            line.row in result.open_lines,
+            line.row in result.open_lines and flow is None,
         )
         tip = f"Branch {line.row}, bus {line.from_bus} to {line.to_bus}\n"
         tip += "open" if out else _line_tip(flow, units)

@@ -2,8 +2,9 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from bus_node.text import printable
 from launcher.cases.model.grid import Grid
-from launcher.common.text import counted, fixed, listed, printable
+from launcher.common.text import counted, fixed, listed
 from launcher.output import wording
 from launcher.output.plotting import house_style
 from launcher.output.report import charts

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from launcher.common.text import printable
+from bus_node.text import printable
 from launcher.output.plotting import BLUE, GREY, RED, inline_svg
 from launcher.output.units import Units
 from launcher.run.result import Result

@@ -5,15 +5,14 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from pickle import PicklingError
 
 from bus_node.config.address import LOOPBACK
 from bus_node.errors import InputError
-from bus_node.maths.own.loading import own_class
 from bus_node.maths.registry import OWN, cone_solver, declared, require_solver
 from bus_node.system import need_unix
 from launcher.common.reaper import reaped
 from launcher.prepare.folders import write_folders
+from launcher.prepare.own_method import packed
 from launcher.run.faults import Crash
 from launcher.run.job import Job
 from launcher.runtimes.served.supervisor import Supervisor, tuned
@@ -46,13 +45,7 @@ def _own_method(name: str, folder: Path) -> list[str]:
     """A file from which the buses get the class, which may be of a script or a notebook."""
     if declared(name) is not OWN:
         return []
-    import cloudpickle
-
-    path, kind = folder / "method.pickle", own_class(name)
-    try:
-        path.write_bytes(cloudpickle.dumps({name: kind}))
-    except (PicklingError, TypeError) as error:
-        raise InputError(f"method {name}: {error}; put the class in a module of its own") from error
+    (path := folder / "method.pickle").write_bytes(packed([name]))
     return [str(path)]
 
 

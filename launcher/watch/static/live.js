@@ -22,7 +22,7 @@ async function change(request) {
   const headers = { "X-Token": location.hash.slice(1), "Content-Type": "application/json" };
   try {
     const reply = await fetch("change", { method: "POST", headers, body: JSON.stringify(request) });
-    $("refusal").textContent = reply.ok ? "" : await reply.text();
+    $("refusal").textContent = await reply.text();
   } catch {
     $("refusal").textContent = "The watch has ended.";
   }
@@ -34,7 +34,7 @@ function showLines(bus) {
     const items = bus.lines.map(({ row, open }) => {
       const button = element("button", open ? "Close" : "Open");
       button.dataset.row = row;
-      button.onclick = () => change({ action: open ? "close" : "open", row });
+      button.onclick = () => change({ action: open ? "close" : "open", bus: bus.number, row });
       const item = element("li", "");
       item.append(element("span", ""), button);
       return item;
@@ -67,7 +67,7 @@ function show(view) {
   $("name").textContent = view.name;
   $("headline").textContent = view.headline;
   $("remarks").replaceChildren(...view.remarks.map((remark) => element("li", remark)));
-  $("timeline").setAttribute("points", view.timeline);
+  $("timeline").setAttribute("d", view.timeline);
   ifChanged("network", view.network, (markup) => ($("network").innerHTML = markup));
   for (const node of $("network").querySelectorAll("g[data-bus]")) {
     node.classList.toggle("chosen", node.dataset.bus === chosen);

@@ -4,7 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 import peeropf
-from benchmarks import histories
+from benchmarks import changes
 from benchmarks.network import Network
 from benchmarks.optima import OPTIMA
 from bus_node.agent.epoch import COLD_EVERY, Epoch
@@ -27,30 +27,6 @@ def set_p_max(network, bus, mw):
 def restart_all(network):
     for key, area in list(network.areas.items()):
         network.boot(key, area.snapshots())
-
-
-def assert_sound(ends):
-    assert [end for end in ends if "WRONG" in end] == []
-    assert ends.total() > 0
-
-
-@pytest.mark.parametrize("seed", range(1000, 1004))
-def test_a_share_of_the_soak(seed):
-    ends = histories.soak_one(seed, operations=15)
-    assert_sound(ends)
-    assert ends["solved"] > 0
-
-
-@pytest.mark.parametrize("seed", range(2000, 2016))
-def test_a_share_of_the_switching_schedules(seed):
-    assert_sound(histories.switch_one(seed))
-
-
-def test_the_judge_of_those_can_fail():
-    life = histories.Life("case9", 0)
-    assert life.verdicts() == ["solved"]
-    life.operator.overload()
-    assert life.verdicts() == ["WRONG: called solved, but not a solution"]
 
 
 @RULES
@@ -105,6 +81,6 @@ def test_counting_up_never_lands_on_a_cold_epoch():
 
 
 def test_a_late_update_takes_as_long_as_an_early_one():
-    cold, *rounds = histories.rounds_of_updates("case9", 40)
+    cold, *rounds = changes.rounds_of_updates("case9", 40)
     assert max(rounds) < cold
     assert sum(rounds[-10:]) < 1.25 * sum(rounds[:10])

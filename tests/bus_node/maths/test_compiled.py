@@ -12,15 +12,17 @@ import pytest
 import bus_node
 import peeropf
 from bus_node.agent import agent
-from tests.commands import PEEROPF
 
 
 @pytest.mark.skipif(agent.__file__.endswith(".py"), reason="the hot path is not compiled")
 def test_compiled_and_interpreted_give_the_same_bits():
-    command = [*PEEROPF, "solve", "case30pwl", "--json"]
-    command += ["--runtime", "simulate", "--rounds", "40"]
-    run = subprocess.run(command, capture_output=True, env=os.environ | {"PEEROPF_COMPILE": "0"})
-    interpreted = peeropf.Result.from_json(run.stdout)
+    script = "import peeropf, bus_node.agent.agent as agent; print(agent.__file__);"
+    script += "print(peeropf.solve('case30pwl', runtime='simulate', rounds=40).to_json())"
+    plain = os.environ | {"PEEROPF_COMPILE": "0"}
+    said = subprocess.check_output([sys.executable, "-c", script], env=plain, text=True)
+    module, document = said.splitlines()
+    assert module.endswith("agent.py")
+    interpreted = peeropf.Result.from_json(document)
     compiled = peeropf.solve("case30pwl", runtime="simulate", rounds=40)
     assert (compiled.buses, compiled.generators) == (interpreted.buses, interpreted.generators)
 

@@ -7,6 +7,7 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
+from cryptography.x509.oid import ExtendedKeyUsageOID as Use
 
 from bus_node.errors import InputError
 from bus_node.operator.client import call
@@ -29,19 +30,21 @@ class Issuer:
         mark = x509.BasicConstraints(ca=True, path_length=None)
         self.pem = self._signed(self.name, self.key, mark, (-9, 999))
 
-    def _signed(self, subject, key, extension, days):
+    def _signed(self, subject, key, extension, days, uses=()):
         now = datetime.datetime.now(datetime.UTC)
         starts, ends = (now + datetime.timedelta(days=each) for each in days)
         builder = x509.CertificateBuilder(self.name, subject, key.public_key(), 1, starts, ends)
+        if uses:
+            builder = builder.add_extension(x509.ExtendedKeyUsage(uses), critical=False)
         signed = builder.add_extension(extension, critical=False).sign(self.key, hashes.SHA256())
         return signed.public_bytes(PEM)
 
-    def issue(self, folder, name=None, kind="P-256", days=(-1, 365)):
+    def issue(self, folder, name=None, kind="P-256", days=(-1, 365), uses=()):
         key, host = KEYS[kind](), name or folder.name
         names = x509.SubjectAlternativeName([x509.DNSName(host)])
         subject = x509.Name.from_rfc4514_string(f"CN={host}")
         (folder / "authority.pem").write_bytes(self.pem)
-        (folder / "bus.pem").write_bytes(self._signed(subject, key, names, days))
+        (folder / "bus.pem").write_bytes(self._signed(subject, key, names, days, uses))
         plain = (serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
         (folder / "bus.key").write_bytes(key.private_bytes(PEM, *plain))
 
@@ -54,6 +57,9 @@ class Issuer:
         ({"name": "bus-7"}, "is for bus-7, and lacks the DNS name bus-2"),
         ({"kind": "Ed25519"}, "a kind of key that gRPC refuses"),
         ({"kind": "P-521"}, "a kind of key that gRPC refuses"),
+        ({"uses": [Use.CLIENT_AUTH]}, "is not for serverAuth"),
+        ({"uses": [Use.SERVER_AUTH]}, "is not for clientAuth"),
+        ({"uses": [Use.CODE_SIGNING]}, "is not for serverAuth"),
     ],
 )
 def test_a_certificate_that_cannot_work_is_refused_with_its_flaw(flaw, complaint, lay_out):
@@ -90,3 +96,26 @@ async def test_a_bus_warns_of_expiry_and_takes_a_renewal_without_a_restart(lay_o
         await asyncio.to_thread(call, folders[2], "Reload")
         assert await until(lambda: harness.solved_together(folders))
         assert nodes[2].status().warnings == ()
+
+
+@on_a_loop
+async def test_a_certificate_for_the_one_use_that_a_bus_has_works_and_is_checked(lay_out):
+    folders, issuer = lay_out(chain(rounds=2), tls=True), Issuer()
+    issuer.issue(folders[1], uses=[Use.CLIENT_AUTH], name="bus-9")
+    with pytest.raises(InputError, match="lacks the DNS name bus-1"):
+        credentials_of(folders[1])
+    for bus, uses in {1: [Use.CLIENT_AUTH], 2: [], 3: [Use.SERVER_AUTH]}.items():
+        issuer.issue(folders[bus], uses=uses)
+    async with serving(folders) as nodes:
+        assert await until(lambda: all(map(harness.result_of, folders.values())))
+        assert [node.status().warnings for node in nodes.values()] == [()] * 3
+
+
+@on_a_loop
+async def test_a_bus_warns_of_a_certificate_from_another_authority(lay_out, caplog):
+    folders = lay_out(chain(), tls=True)
+    Issuer("theirs").issue(folders[2])
+    (folders[2] / "authority.pem").write_bytes(Issuer("ours").pem)
+    async with serving(folders, 2) as nodes:
+        assert "not signed by the authority in its own folder" in nodes[2].status().warnings[0]
+    assert "not signed by the authority" in caplog.text

@@ -183,9 +183,11 @@ async def test_a_served_bus_follows_a_profile_of_its_own(lay_out):
             return len(costs) == 2
 
         await until(seen_both)
+        for _ in range(40):  # Through a change of period.
+            assert (await asyncio.to_thread(status_of, folders[3])).state.status != "stale"
+            await asyncio.sleep(0.04)
     assert costs["low"] < 0.9 * costs["high"]
     assert (folders[3] / "bus.toml").read_bytes() == before
-    assert status_of(folders[2]).state.status != "stale"
 
 
 @pytest.mark.parametrize(

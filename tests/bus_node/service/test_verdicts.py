@@ -12,7 +12,6 @@ import pytest
 from msgspec.structs import replace
 
 import peeropf
-from benchmarks import served_history
 from bus_node.config.checks import load_config
 from bus_node.errors import InputError
 from bus_node.operator.asking import status_of
@@ -186,9 +185,3 @@ async def test_an_odd_voltage_band_is_warned_of(lay_out, caplog):
     assert "0.95 to 105" in caplog.text
     rewrite(folders[2], bus={"v_min_pu": 95.0})
     assert "expected per unit, such as 0.95" in bus_command("serve", folders[2]).stderr
-
-
-def test_a_history_over_grpc():
-    ends = asyncio.run(served_history.live("case6ww", seed=3, operations=6))
-    assert [end for end in ends if "WRONG" in end] == []
-    assert ends["solved"] > 0

@@ -29,7 +29,9 @@ def assert_same(found, expected):
 def test_same_rounds_and_numbers_as_the_simulator(case, settings, layout):
     found = solve(case, **settings, **layout)
     assert_same(found, solve(case, runtime="simulate", **settings))
-    assert found.solved or settings
+    limit = settings.get("rounds") or settings.get("max_rounds")
+    assert found.status == ("not_converged" if limit else "solved")
+    assert found.rounds == limit if limit else found.rounds > 50
 
 
 def results_of(runtime, job):

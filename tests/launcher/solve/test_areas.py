@@ -7,6 +7,8 @@ import pytest
 import peeropf
 from benchmarks.optima import OPTIMA, gap
 from bus_node.config.checks import load_config
+from launcher.prepare.study import grid_for
+from launcher.run.options import Options
 from tests.bus_node.service.harness import configs_of
 from tests.commands import command
 
@@ -151,3 +153,8 @@ def test_inspect_and_the_report_show_the_partition(tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert page.count('<circle class="area"') == 30
     assert "tie line (7)" in page
+
+
+def test_nearly_as_many_areas_as_buses_leaves_none_empty():
+    grid = grid_for(peeropf.load_case("case2869pegase"), Options(areas=2000))
+    assert (len(grid.areas), sum(map(len, grid.areas.values()))) == (2000, 2869)

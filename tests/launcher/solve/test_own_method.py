@@ -1,7 +1,11 @@
 """A method of one's own, shown with the example."""
 
 import csv
+import os
+import random
 import runpy
+import subprocess
+import sys
 
 import pytest
 
@@ -9,7 +13,8 @@ import peeropf
 from benchmarks.optima import gap
 from launcher.cases.interpret import interpret
 from launcher.reference import central
-from tests.commands import command
+from tests.bus_node.service.harness import chain
+from tests.commands import PEEROPF_BUS, command
 from tests.launcher.runtimes.test_simulate import STORM
 from tests.paths import ROOT
 from tests.small_cases import bus, case, generator, line, quadratic
@@ -109,3 +114,51 @@ def test_a_fault_in_the_method_is_named(runtime, step, complaint):
 def test_a_method_that_cannot_run_is_refused(options, complaint):
     with pytest.raises(peeropf.InputError, match=complaint):
         run(**options)
+
+
+def version_of_the_example(folder, name, scale):
+    """It takes a number from a module beside it."""
+    folder.mkdir(exist_ok=True)
+    (folder / "tuning.py").write_text(f"SCALE = {scale}")
+    (folder / name).write_text(
+        FILE.read_text() + "\nfrom tuning import SCALE\n"
+        "class Mine(AuxiliaryProblem):\n"
+        "    def step(self, states):\n"
+        "        found = super().step(states)\n"
+        "        return type(found)(found.voltage, found.copies, found.outputs, False, SCALE)\n"
+    )
+    return f"{folder / name}:Mine"
+
+
+@pytest.mark.parametrize("name", ["same.py", "random.py"])
+def test_a_file_is_run_whatever_else_has_its_name(name, tmp_path):
+    first = version_of_the_example(tmp_path / "v1", name, 100)
+    second = version_of_the_example(tmp_path / "v2", name, 200)
+    turns = [(first, "simulate"), (second, "simulate"), (second, "processes"), (first, "simulate")]
+    prices = [run(runtime, method, rounds=1).buses[0].price_p for method, runtime in turns]
+    assert prices == [1, 2, 2, 1]
+    assert sys.modules["random"] is random
+
+
+def test_an_experiment_tells_two_files_of_one_name_apart(tmp_path):
+    version_of_the_example(tmp_path / "v1", "twin.py", 100)
+    version_of_the_example(tmp_path / "v2", "twin.py", 200)
+    (tmp_path / "it.toml").write_text(
+        'cases = ["paper3"]\nmethods = ["v1/twin.py:Mine", "v2/twin.py:Mine"]\noptions.rounds = 2'
+    )
+    assert command("experiment", tmp_path / "it.toml", "--out", tmp_path / "out").returncode == 0
+    with (tmp_path / "out" / "runs.csv").open() as file:
+        assert [row["method"] for row in csv.DictReader(file)] == ["twin:Mine", "twin-2:Mine"]
+
+
+@pytest.mark.parametrize("inside", [True, False])
+def test_a_served_bus_says_whose_code_it_runs_and_takes_none_from_its_folder(inside, lay_out):
+    folder = lay_out(chain(rules=2, method="copied:X"))[1]
+    place = folder if inside else folder.parent
+    (place / "copied.py").write_text("raise SystemExit('it has run')")
+    environment = os.environ | {"PYTHONPATH": str(place)}
+    done = subprocess.run(
+        [PEEROPF_BUS, "serve", folder], env=environment, capture_output=True, text=True, timeout=60
+    )
+    said = "lies in the bus's folder" if inside else "'copied:X' is not peeropf's"
+    assert (said in done.stderr, "it has run" in done.stderr) == (True, not inside)

@@ -103,15 +103,15 @@ def test_passes_that_run_out_are_counted_and_survived():
 def test_the_measures_follow_the_papers_definitions():
     grid = interpret(pair())
     configs = split(grid, Options(method="paper", rho=10.0))
-    columns = {
-        1: {"disagreement": [3.0, 0.0], "infeasibility_pu": [0.01, 0.0]},
-        2: {"disagreement": [5.0, 0.0], "infeasibility_pu": [0.02, 0.0]},
-    }
+    records = [
+        {"disagreement": 3.0, "infeasibility_pu": 0.01},
+        {"disagreement": 5.0, "infeasibility_pu": 0.02},
+    ]
     # Each bus has 4 copied numbers among its 14 variables, and there are 4 net variables.
-    assert measures(grid, configs, columns) == {
-        "delta": [8 / 8, 0.0],
-        "epsilon": [100 * 8 / 32, 0.0],
-        "degree_of_feasibility": [2.0, 0.0],
+    assert measures(grid, configs, records) == {
+        "delta": 8 / 8,
+        "epsilon": 100 * 8 / 32,
+        "degree_of_feasibility": 2.0,
     }
 
 

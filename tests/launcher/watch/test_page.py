@@ -90,7 +90,9 @@ def test_a_person_changes_a_load_opens_a_line_and_kills_a_bus(watching, browser,
     wait_for(lambda: page.text("power") == "Restart")
     page.click("#power")
     page.solves_at(cost_of(lighter))
-    assert len(browser.find_element(By.ID, "timeline").get_attribute("points").split()) > 100
+    steps = browser.find_element(By.ID, "timeline").get_attribute("d").split()
+    assert len(steps) > 100
+    assert sum(step.startswith("M") for step in steps) > 1, "the stall has left a gap"
 
     process.send_signal(signal.SIGINT)
     result = json.loads(process.communicate()[0])

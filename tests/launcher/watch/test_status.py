@@ -109,6 +109,6 @@ async def test_metrics_hold_private_figures_only_if_asked(private, lay_out):
     assert figures["peeropf_round",] == result["rounds"]
     assert 3600 < figures["peeropf_certificate_days_left",] < 3650
     public = "round mismatch_pu state silent_neighbours refused_messages_total folder_writable"
-    public += " certificate_days_left"
+    public += " certificate_days_left certificate_expiry_timestamp_seconds"
     secret = " cost_per_hour output_mw voltage_pu price_per_mwh" if private else ""
     assert {key[0] for key in figures} == {f"peeropf_{name}" for name in (public + secret).split()}

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 
 from bus_node.errors import InputError
+from bus_node.text import printable
 from launcher.common.extras import how_to_install
-from launcher.common.text import printable
 
 
 class _Errors(logging.Handler):

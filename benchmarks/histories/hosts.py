@@ -1,0 +1,124 @@
+"""Two ways to run a history's folders. Both use the served bus's own code, on one event loop."""
+
+import asyncio
+import random
+from abc import ABC, abstractmethod
+from contextlib import AsyncExitStack
+from pathlib import Path
+
+import msgspec
+
+from benchmarks.network import MOST_STEPS, at_rest
+from bus_node.agent.messages import Message
+from bus_node.config.checks import load_config
+from bus_node.operator import edit, updating
+from bus_node.service.node import Node, Transport
+from bus_node.service.serve import served
+from bus_node.storage.folder import write_atomically
+from bus_node.stubs.operator_pb2 import UpdateRequest
+from bus_node.testbed.faults import FAULTS, Duplicate, Loss, Orders
+from bus_node.testbed.injector import FaultInjector
+
+
+class Hosts(ABC):
+    tls: bool
+    tick_seconds: float
+
+    def __init__(self, folders: dict[int, Path], owners: dict[int, int], seed: int) -> None:
+        self.folders, self.owners, self.draw = folders, owners, random.Random(seed)
+        self.nodes: dict[int, Node] = {}
+        """Those that are up."""
+        self.loss = self.repeats = 0.0
+
+    @abstractmethod
+    async def start(self, key: int) -> None: ...
+
+    @abstractmethod
+    async def stop(self, key: int) -> None: ...
+
+    @abstractmethod
+    async def run(self, steps: int) -> None:
+        """For about as long as this many messages take."""
+
+    async def update(self, key: int, request: UpdateRequest) -> None:
+        await asyncio.to_thread(updating.update, self.folders[key], request)
+
+    async def settle(self) -> None:
+        for _ in range(MOST_STEPS // 100):
+            await self.run(100)
+            for node in self.nodes.values():
+                if node.stopped.done():
+                    node.stopped.result()
+            if at_rest({key: node.driver.area for key, node in self.nodes.items()}, self.owners):
+                return
+        raise AssertionError("the buses hang")
+
+
+class Wired(Hosts):
+    """With no gRPC: messages are lost, repeated and overtaken as the seed says."""
+
+    tls, tick_seconds = False, 3600.0
+
+    def __init__(self, folders: dict[int, Path], owners: dict[int, int], seed: int) -> None:
+        super().__init__(folders, owners, seed)
+        self._in_flight: list[Message] = []
+
+    async def start(self, key: int) -> None:
+        folder = self.folders[key]
+        node = self.nodes[key] = Node(folder, load_config(folder), None, self._transport)
+        node.peers.dial = lambda spawn: None
+        node.start()
+
+    async def stop(self, key: int) -> None:
+        self.nodes.pop(key).close()
+
+    async def update(self, key: int, request: UpdateRequest) -> None:
+        if key not in self.nodes:
+            updating.update(self.folders[key], request)
+            return
+        text, config = edit.edited(self.folders[key], request)
+        self.nodes[key].reload(config, text)
+
+    async def run(self, steps: int) -> None:
+        draw, in_flight = self.draw, self._in_flight
+        for _ in range(steps):
+            if not in_flight:
+                await asyncio.sleep(0)  # For the buses that wait for nobody.
+                for node in self.nodes.values():
+                    node._tick()
+                continue
+            message = in_flight.pop(draw.randrange(len(in_flight)))
+            if draw.random() < self.repeats:
+                in_flight.append(message)
+            if (
+                node := self.nodes.get(self.owners[message.receiver])
+            ) and draw.random() >= self.loss:
+                node.receive(message)
+        await asyncio.sleep(0)
+
+    def _transport(self, node: Node) -> Transport:
+        transport = Transport(node)
+        transport.send = self._in_flight.extend
+        return transport
+
+
+class OverGrpc(Hosts):
+    tls, tick_seconds = True, 0.02
+
+    def __init__(self, folders: dict[int, Path], owners: dict[int, int], seed: int) -> None:
+        super().__init__(folders, owners, seed)
+        self._stacks = {key: AsyncExitStack() for key in folders}
+
+    async def start(self, key: int) -> None:
+        """The weather of the moment stays with it until it stops."""
+        orders = Orders(faults={0: Loss(rate=self.loss), 1: Duplicate(rate=self.repeats)})
+        write_atomically(self.folders[key] / FAULTS, msgspec.json.encode(orders))
+        bus = served(self.folders[key], FaultInjector)
+        self.nodes[key] = await self._stacks[key].enter_async_context(bus)
+
+    async def stop(self, key: int) -> None:
+        del self.nodes[key]
+        await self._stacks[key].aclose()
+
+    async def run(self, steps: int) -> None:
+        await asyncio.sleep(steps * 1e-4)

@@ -1,0 +1,120 @@
+"""What the network's data are now, and what the answer must be.
+
+It keeps its own copy of all that the operators have written, and works out the data in force by
+itself. It never reads a folder, and calls none of the code that does so for the buses.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from benchmarks.optima import gap
+from bus_node.config.tables import Bus, Cost, Generator
+from bus_node.storage.report import BusResult, Dispatch
+from launcher.cases.model.grid import Grid
+from launcher.reference import central
+from launcher.reference.verify import audit
+
+ZONES = {"UTC": 0, "Asia/Tokyo": 540, "Asia/Kolkata": 330, "America/Lima": -300}
+"""In minutes east. None of them changes its clocks."""
+SHED_ROWS = 1000
+"""A bus's shedding has this row plus its number here."""
+
+Cells = dict[tuple[str, int], float]
+"""By a key and a bus or row, as the case numbers them. `load_scale` has the number 0."""
+
+
+@dataclass
+class Day:
+    """One service's profile."""
+
+    zone: str
+    rows: dict[int, Cells]
+    """By the minute of the day at which each begins."""
+
+    def cells_at(self, minute: int) -> Cells:
+        local = (minute + ZONES[self.zone]) % 1440
+        begun = [start for start in self.rows if start <= local] or list(self.rows)
+        return {key: value for start in begun for key, value in self.rows[start].items()}
+
+
+@dataclass
+class Truth:
+    """Rows are the case's, and services go by their first bus."""
+
+    grid: Grid
+    """Its buses are as their operators have written them, and have no price of shedding."""
+    minute: int
+    """Of the day, in UTC."""
+    opened: set[tuple[int, int]] = field(default_factory=set)
+    """Pairs of a service and a row."""
+    shed_prices: dict[int, float] = field(default_factory=dict)
+    days: dict[int, Day] = field(default_factory=dict)
+
+    def set_bus(self, number: int, **changes: object) -> None:
+        buses = self.grid.buses | {number: replace(self.grid.buses[number], **changes)}
+        self.grid = dataclasses.replace(self.grid, buses=buses)
+
+    def set_generator(self, number: int, row: int, **changes: object) -> None:
+        generators = self.grid.buses[number].generators
+        self.set_bus(
+            number,
+            generators=tuple(replace(g, **changes) if g.row == row else g for g in generators),
+        )
+
+    def now(self) -> Grid:
+        cells = {key: day.cells_at(self.minute) for key, day in self.days.items()}
+        out = {row for _, row in self.opened}
+        out |= {n for own in cells.values() for (k, n), on in own.items() if k == "line" and not on}
+        owners = self.grid.owners()
+        return dataclasses.replace(
+            self.grid,
+            buses={n: self._bus(b, cells.get(owners[n], {})) for n, b in self.grid.buses.items()},
+            lines=tuple(line for line in self.grid.lines if line.row not in out),
+        )
+
+    def _bus(self, bus: Bus, cells: Cells) -> Bus:
+        scale = cells.get(("load_scale", 0), 1.0)
+        mw = cells.get(("load_mw", bus.number), scale * bus.load_mw)
+        mvar = cells.get(("load_mvar", bus.number), scale * bus.load_mvar)
+        generators = [
+            replace(each, p_max_mw=cells.get(("p_max_mw", each.row), each.p_max_mw))
+            for each in bus.generators
+        ]
+        if bus.number in self.shed_prices and mw > 0:
+            row, cost = SHED_ROWS + bus.number, Cost((self.shed_prices[bus.number], 0.0))
+            generators.append(Generator(row, 0.0, mw, -math.inf, math.inf, cost, q_per_p=mvar / mw))
+        return replace(bus, load_mw=mw, load_mvar=mvar, generators=tuple(generators))
+
+
+def judged(
+    grid: Grid, results: Mapping[int, BusResult], rows: Mapping[tuple[int, int], int]
+) -> Iterator[str]:
+    """How each island that is up has ended. `rows` has the case's for a bus and its own row."""
+    for island in grid.by_island():
+        if island.buses.keys() <= results.keys():
+            yield _judged(island, {bus: results[bus] for bus in island.buses}, rows)
+
+
+def _judged(island: Grid, own: dict[int, BusResult], rows: Mapping[tuple[int, int], int]) -> str:
+    for number, bus in island.buses.items():
+        if not math.isclose(own[number].load_mw, bus.load_mw, abs_tol=1e-12):
+            return f"WRONG: the load in force is {bus.load_mw}, not {own[number].load_mw}"
+    optimum = central.solve(island)
+    if not any(each.status == "solved" for each in own.values()):
+        return "WRONG: feasible, but not solved" if optimum.solved else "rightly not solved"
+    outputs = (
+        Dispatch(rows.get((g.bus, g.row), SHED_ROWS + g.bus), g.bus, g.p_mw, g.q_mvar)
+        for result in own.values()
+        for g in result.generators
+    )
+    checked = audit(island, (each.bus for each in own.values() if each.bus), outputs)
+    if not (all(each.status == "solved" for each in own.values()) and checked.passes(1e-4)):
+        return "WRONG: called solved, but not a solution"
+    if not optimum.solved:
+        return "solved, where Ipopt fails"
+    close = abs(checked.cost - optimum.cost) < 1e-3 or gap(checked.cost, optimum.cost) <= 1e-4
+    return "solved" if close else f"WRONG: cost {checked.cost}, for {optimum.cost}"

@@ -1,0 +1,67 @@
+"""A share of the seeded histories in which all features meet, and proof that they can fail."""
+
+import functools
+
+import pytest
+
+from benchmarks import histories
+from benchmarks.histories.hosts import OverGrpc
+from bus_node.config import shedding
+from bus_node.storage import freshness
+from launcher.cases.model.grid import Grid
+from launcher.run.options import Options
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def wrong(ends):
+    return [end for end in ends if "WRONG" in end]
+
+
+@pytest.mark.parametrize("seed", range(2000, 2010))
+def test_every_verdict_fits_the_present_data(seed):
+    ends = histories.one(seed, verdicts=5)
+    assert (wrong(ends), ends.total()) == ([], 5)
+
+
+def test_and_over_grpc():
+    ends = histories.one(2011, verdicts=3, hosts=OverGrpc)
+    assert (wrong(ends), ends.total()) == ([], 3)
+
+
+def shedding_keeps_its_first_size(patch):
+    stand_in, sizes = shedding._stand_in, {}
+    patch.setattr(
+        shedding,
+        "_stand_in",
+        lambda row, mw, *rest: stand_in(row, sizes.setdefault(row, mw), *rest),
+    )
+
+
+def an_open_line_takes_its_namesakes_along(patch):
+    without = Grid.without_lines
+    patch.setattr(Grid, "without_lines", lambda self, out: without(self, {row for _, row in out}))
+
+
+def the_observer_goes_by_its_own_clock(patch):
+    patch.setattr(freshness, "data_of", lambda _, table: table.in_period(table.now()))
+
+
+def the_buses_never_converge(patch):
+    hopeless = functools.partial(Options, max_rounds=5)
+    patch.setattr("benchmarks.histories.life.Options", hopeless)
+
+
+@pytest.mark.parametrize(
+    ("fault", "seed", "symptom"),
+    [
+        (shedding_keeps_its_first_size, 0, "WRONG"),
+        (an_open_line_takes_its_namesakes_along, 0, "the status is not_converged"),
+        (the_observer_goes_by_its_own_clock, 0, "stale"),
+        (the_buses_never_converge, 0, "feasible, but not solved"),
+    ],
+)
+def test_the_histories_catch_a_fault(fault, seed, symptom, monkeypatch):
+    fault(monkeypatch)
+    seeds = range(seed, seed + 10)
+    assert any(symptom in end for each in seeds for end in wrong(histories.one(each, verdicts=5)))
