@@ -18,6 +18,8 @@ from bus_node.text import printable
 KEYS = ("load_mw", "load_mvar", "p_max_mw", "p_min_mw", "line")
 _KNOWN = "period, load_scale, load_mw:BUS, load_mvar:BUS, p_max_mw:ROW, p_min_mw:ROW and line:ROW"
 _REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments")
+_BLOCK_CELLS = 2**16
+"""Rows are turned into columns this many cells at a time."""
 _SWITCH_WORDS = {"true": 1.0, "false": 0.0}
 
 
@@ -77,16 +79,18 @@ def read_profile(sheet: Sheet, wanted: Container[Column] | None = None) -> Profi
     profile = Profile([], path, array("l"), {column: array("d") for column in columns.values()})
     places = [sheet.columns[name] for name in columns]
     switches = [i for i, column in enumerate(columns.values()) if column.key == "line"]
-    above = [math.nan] * len(columns)
+    above, block = [math.nan] * len(columns), array("d")
     for row in sheet.rows():
         values = row.plain_numbers(places)
-        if values is None or _any_is_odd(values, switches):
-            values = [_value(row, name, column) for name, column in columns.items()]
-        above = [old if math.isnan(new) else new for new, old in zip(values, above, strict=True)]
-        for series, value in zip(profile.columns.values(), above, strict=True):
-            series.append(value)
+        if not values or _any_is_odd(values, switches):
+            cells = zip(columns.items(), places, above, strict=True)
+            values = [_value(row, *named) if row.cells[at] else old for named, at, old in cells]
+        block.fromlist(above := values)
+        if len(block) >= _BLOCK_CELLS:
+            _move_into(profile, block)
         profile.names.append(_name(row, len(profile.names) + 1))
         profile.rows.append(row.count)
+    _move_into(profile, block)
     if not profile.names:
         raise InputError(f"{path}: there is no period below the first row")
     return profile
@@ -101,8 +105,14 @@ def _name(row: SheetRow, count: int) -> str:
 
 
 def _any_is_odd(values: list[float], switches: list[int]) -> bool:
-    set_to = {values[place] for place in switches if not math.isnan(values[place])}
-    return not set_to <= {0, 1} or bool([value for value in values if abs(value) > LARGEST])
+    too_large = max(values) > LARGEST or min(values) < -LARGEST
+    return too_large or any(values[place] not in (0, 1) for place in switches)
+
+
+def _move_into(profile: Profile, rows: "array[float]") -> None:
+    for place, series in enumerate(profile.columns.values()):
+        series.extend(rows[place :: len(profile.columns)])
+    del rows[:]
 
 
 def _column(name: str, path: Path) -> Column:
@@ -117,8 +127,6 @@ def _column(name: str, path: Path) -> Column:
 
 def _value(row: SheetRow, name: str, column: Column) -> float:
     word, is_switch = row.text(name).lower(), column.key == "line"
-    if not word:
-        return math.nan
     value = _SWITCH_WORDS[word] if is_switch and word in _SWITCH_WORDS else row.number(name)
     if is_switch and value not in (0, 1):
         raise row.error(name, f"expected 1 for closed or 0 for open, got {value:g}")

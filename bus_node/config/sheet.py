@@ -18,6 +18,7 @@ MAX_ROWS = 110_000
 """A leap year in steps of five minutes is just below it."""
 MAX_CELLS = 20_000_000
 _SEPARATORS = ",;\t"
+_PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]*)?")
 _TITLE_ROWS = 1000
 """The headings are sought this far down."""
 
@@ -102,6 +103,8 @@ class SheetRow:
 
     def number(self, column: str) -> float:
         text = self.text(column)
+        if _PLAIN.fullmatch(text):
+            return float(text)
         plain = re.sub(r"\s", "", unicodedata.normalize("NFKC", text))
         plain = plain.replace("\N{MINUS SIGN}", "-")
         if re.fullmatch(r"[-+]?\d{1,3}(\.\d{3})+,\d*", plain):
@@ -119,14 +122,14 @@ class SheetRow:
         return value / 100 if plain.endswith("%") else value
 
     def plain_numbers(self, places: Collection[int]) -> list[float] | None:
-        """As by `number` but sooner, with NaN for an empty cell. None unless all are plain."""
-        joined = "|".join([self.cells[place] for place in places])
+        """As by `number`, but far sooner. None unless each of these cells holds a plain number."""
+        joined = "|".join(map(self.cells.__getitem__, places))
         if self._sheet.separator != ",":
             joined = joined.replace(",", ".")
         if not joined.isascii() or joined.encode().translate(None, b"|0123456789.eE+-"):
             return None
         try:
-            values = [float(cell or "nan") for cell in joined.split("|")]
+            values = list(map(float, joined.split("|")))
         except ValueError:
             return None
         return values if len(values) == len(places) else None

@@ -15,6 +15,8 @@ from bus_node.system import is_unix
 
 SERVICE = "peeropf.v1.Operator"
 CALL_SECONDS = 20.0
+CHANGE_SECONDS = 120.0
+"""For an update or a reload, in which the bus may have to read a long profile."""
 OPEN_FILES = Path("/proc/self/fd")
 LONGEST_PATH = 100
 OPTIONS = (
@@ -45,6 +47,7 @@ def socket_target(folder: Path, descriptor: int) -> Iterator[str]:
 def call(folder: Path, method: str, request: bytes = b"", service: str = SERVICE) -> bytes:
     if not is_unix():
         raise NotServingError
+    changes = method in ("Update", "Reload")
     try:
         with (
             opened(folder) as descriptor,
@@ -52,7 +55,7 @@ def call(folder: Path, method: str, request: bytes = b"", service: str = SERVICE
             grpc.insecure_channel(target, OPTIONS) as channel,
         ):
             stub: Any = channel.unary_unary(f"/{service}/{method}")
-            reply: bytes = stub(request, CALL_SECONDS)
+            reply: bytes = stub(request, CHANGE_SECONDS if changes else CALL_SECONDS)
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from None
     except grpc.RpcError as error:
@@ -60,5 +63,6 @@ def call(folder: Path, method: str, request: bytes = b"", service: str = SERVICE
             raise NotServingError from None
         if error.code() == grpc.StatusCode.INVALID_ARGUMENT:
             raise InputError(error.details()) from None
-        raise InputError(f"{folder}: the bus did not answer: {error.details()}") from None
+        doubt = "; it may still take the change in, which its status will show" if changes else ""
+        raise InputError(f"{folder}: the bus did not answer: {error.details()}{doubt}") from None
     return reply
