@@ -119,8 +119,8 @@ def test_those_forgeries_start_from_a_message_that_is_taken(case, forge):
     assert frames.memory(network.areas[2]) != before
 
 
-def leap(message):
-    return replace(message, epoch=Epoch(message.epoch.number + 2**40), awaiting=0, body=None)
+def leap(count):
+    return with_header(epoch=Epoch(count * 2**32), awaiting=0, body=None)
 
 
 LIES = {
@@ -128,7 +128,7 @@ LIES = {
     "an offer is acknowledged that was lost": [lambda m: replace(m, awaiting=m.awaiting + 1)],
     "a deadline": [lambda m: with_body(deadline=m.body.round + 10)(m)],
     "the rounds are used up": [with_header(epoch=Epoch(1, 19_990), awaiting=0, body=None)],
-    "leaps to far epochs": [leap] * 50,
+    "leaps to far epochs": [leap(count) for count in range(1, 50)],
     "a copy that wrecks the state": [with_body(values=(5e-324, 1e4) * 3)] * 3,
 }
 
@@ -141,7 +141,8 @@ def test_a_lie_that_cannot_be_refused_is_got_over_with_no_restart(lies):
     network.in_flight = [m for m in network.in_flight if (m.sender, m.receiver) != (2, 1)]
     for lie in lies:
         with contextlib.suppress(PeerError):
-            network.in_flight += network.areas[2].receive(lie(honest))
+            sent = network.areas[2].receive(lie(honest))
+            network.in_flight += [message for message in sent if message.receiver != 1]
     assert {result.status for result in network.run().results().values()} == {"solved"}
     assert network.cost() == pytest.approx(Network(configs).run().cost(), rel=1e-4)
 

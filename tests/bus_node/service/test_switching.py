@@ -15,6 +15,7 @@ from bus_node.config import tables as c
 from bus_node.config.checks import load_config
 from bus_node.config.timetable import Timetable
 from bus_node.errors import InputError
+from bus_node.maths.settings import PaperSettings
 from bus_node.operator.asking import status_of
 from launcher.cases.interpret import interpret
 from launcher.cases.model import columns
@@ -204,3 +205,17 @@ def test_a_profile_that_a_bus_cannot_follow_is_refused_at_once(table, complaint,
     config = replace(config, neighbours=tuple(replace(n, address="a:1") for n in config.neighbours))
     with pytest.raises(InputError, match=complaint):
         Timetable(tmp_path, config)
+
+
+@on_a_loop
+async def test_under_the_papers_method_a_reload_takes_in_a_neighbours_band(lay_out):
+    folders = lay_out(chain(method="paper", rules=2, paper=PaperSettings(rho=1e5)))
+    async with serving(folders) as nodes:
+        await until(lambda: solved_together(folders))
+        rewrite(folders[1], bus={"v_max_pu": 1.08})
+        first, last = load_config(folders[2]).neighbours
+        rewrite(folders[2], neighbours=(replace(first, v_max_pu=1.08), last))
+        nodes[1].reload()
+        nodes[2].reload()
+        results = await until(lambda: solved_together(folders, after_epoch=0))
+    assert results[1]["bus"]["vm_pu"] > 1.055
