@@ -14,6 +14,8 @@ from bus_node.maths.own.interface import Method, Settings, State, View
 NEAR = 0.1
 """Of the tolerance. The units of a state are unknown, so its numbers are compared relatively."""
 LARGEST = 1e100
+WILD = 0.9
+"""In per unit or radians. Two honest views of one voltage hardly lie further apart."""
 FLAT: View = ((1.0, 0.0), (1.0, 0.0))
 
 
@@ -45,13 +47,24 @@ class SharedCircuit:
         self.gap = self.move = 0.0
         """How far the last two views lay from each other, and their mean from the one before."""
         self._mean = _flat(FLAT)
+        self.foreign = False
+        """Whether its state may be one that the method would never have come to by itself."""
+
+    def forget(self) -> None:
+        self.states, self.foreign = guarded(self._kind, self._bus, self._started), False
 
     def update(self, ours: View, theirs: View) -> None:
-        self.states = guarded(self._kind, self._bus, self._updated, ours, theirs)
         pairs = list(zip(_flat(ours), _flat(theirs), strict=True))
         before, self._mean = self._mean, tuple((a + b) / 2 for a, b in pairs)
         self.gap = max(abs(a - b) for a, b in pairs)
         self.move = max(abs(a - b) for a, b in zip(before, self._mean, strict=True))
+        self.foreign |= self.gap > WILD
+        try:
+            self.states = guarded(self._kind, self._bus, self._updated, ours, theirs)
+        except InputError:
+            if not self.foreign:
+                raise
+            self.forget()
 
     def export(self) -> Numbers:
         """The from end's comes first."""
@@ -59,6 +72,7 @@ class SharedCircuit:
         return ours + theirs if self.circuit.at_from_end else theirs + ours
 
     def adopt(self, state: Numbers) -> None:
+        self.foreign |= state != self.export()
         ours = len(self.states[0])
         cut = ours if self.circuit.at_from_end else len(state) - ours
         self.states = [state[:cut], state[cut:]][:: 1 if self.circuit.at_from_end else -1]

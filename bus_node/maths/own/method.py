@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from bus_node.errors import InputError
 from bus_node.maths.balance import Balance
 from bus_node.maths.bounds import MAX_ANGLE, MAX_MAGNITUDE, plausible_voltages
 from bus_node.maths.lines.tolerances import Tolerances
@@ -29,16 +30,18 @@ class OwnMethod(BusMethod):
         self._circuits: list[SharedCircuit] = []
         self._point, self._settled = Point(FLAT[0], (), 0.0, 0.0), False
         self.edges: Mapping[int, OwnEdge] = {}
+        self._fresh_starts = 0
         self.update(bus)
 
     def update(self, bus: BusModel) -> None:
         kind, settings = self._kind, self._settings
         self._bus, self._balance = bus, Balance(bus, settings.flow_limit)
         self._own = guarded(kind, bus.number, kind, bus, settings)
-        kept = {each.circuit.row: each.states for each in self._circuits}
+        kept = {each.circuit.row: each for each in self._circuits}
         self._circuits = [SharedCircuit(kind, settings, bus.number, c) for c in bus.circuits]
         for each in self._circuits:
-            each.states = kept.get(each.circuit.row, each.states)
+            old = kept.get(each.circuit.row, each)
+            each.states, each.foreign = old.states, old.foreign
         self.edges = {
             far: OwnEdge(
                 [each for each in self._circuits if each.circuit.neighbour == far],
@@ -49,7 +52,23 @@ class OwnMethod(BusMethod):
         }
 
     def step(self, phase: int) -> None:
-        guarded(self._kind, self._bus.number, self._step)
+        """A failure is the method's own, unless a neighbour may have put its state out of range."""
+        kind, bus = self._kind, self._bus
+        try:
+            guarded(kind, bus.number, self._step)
+        except InputError:
+            if not any(each.foreign for each in self._circuits):
+                raise
+            self._fresh_starts += 1
+            for each in self._circuits:
+                each.forget()
+            for edge in self.edges.values():
+                edge.age += 2  # So that the neighbours take our state, and not we theirs.
+            self._own = guarded(kind, bus.number, kind, bus, self._settings)
+            guarded(kind, bus.number, self._step)
+
+    def counters(self) -> dict[str, int]:
+        return {"fresh_starts": self._fresh_starts} if self._fresh_starts else {}
 
     def point(self) -> Point:
         return self._point

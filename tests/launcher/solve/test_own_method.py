@@ -10,14 +10,18 @@ import sys
 import pytest
 
 import peeropf
+from benchmarks.network import Network
 from benchmarks.optima import gap
+from bus_node.agent.epoch import Epoch
+from bus_node.agent.messages import Handover, Message
 from launcher.cases.interpret import interpret
+from launcher.prepare.own_method import method_named
 from launcher.reference import central
 from tests.bus_node.service.harness import chain
 from tests.commands import PEEROPF_BUS, command
 from tests.launcher.runtimes.test_simulate import STORM
 from tests.paths import ROOT
-from tests.small_cases import bus, case, generator, line, quadratic
+from tests.small_cases import bus, case, configs_of, generator, line, quadratic
 
 FILE = ROOT / "examples" / "auxiliary_problem.py"
 METHOD = f"{FILE}:AuxiliaryProblem"
@@ -162,3 +166,14 @@ def test_a_served_bus_says_whose_code_it_runs_and_takes_none_from_its_folder(ins
     )
     said = "lies in the bus's folder" if inside else "'copied:X' is not peeropf's"
     assert (said in done.stderr, "it has run" in done.stderr) == (True, not inside)
+
+
+def test_a_state_from_a_neighbour_on_which_the_method_fails_does_not_stop_the_bus():
+    configs = configs_of(TRIANGLE, method=method_named(METHOD), max_rounds=40)
+    network = Network(configs).run_to_round(3)
+    age, *state = network.snapshot(1).edges[2]
+    wild = Handover((age + 9, *[1e30] * len(state)))
+    life = network.areas[2].links[2, 1].life
+    network.in_flight += network.areas[2].receive(Message(1, 2, life, 0, Epoch(1), 0, wild))
+    assert network.run().results()[2].counters["fresh_starts"] > 0
+    assert max(result.mismatch_pu for result in network.results().values()) < 1
