@@ -121,16 +121,16 @@ class Agent:
 
     def receive(self, link: Link, message: Message, our_life: int) -> list[Message]:
         """Raises PeerError, with nothing changed, if the message cannot be an honest one."""
-        theirs, outdated = message.epoch, link.is_outdated(message, self.epoch)
-        same_epoch = theirs == self.epoch
-        if message.repeat and same_epoch and not outdated and link.has_had(message):
-            link.belief.confirm()
+        theirs, same_epoch = message.epoch, message.epoch == self.epoch
+        outdated = link.is_outdated(message) if same_epoch else link.is_behind(message, self.epoch)
+        misled = outdated and link.belief.yields()
+        if message.repeat and same_epoch and not misled and link.has_had(message):
+            link.belief.hear(outdated)
             return []
         self.check(link, message, our_life, link.edge, in_use=True)
 
-        if not outdated:
-            link.belief.confirm()
-        elif link.belief.yields():
+        link.belief.hear(outdated)
+        if misled:
             self._misled = True
             return self.proceed()
         if not same_epoch and theirs < self.epoch:

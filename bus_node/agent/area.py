@@ -183,6 +183,7 @@ class Area:
         agent.check(link, message, self._life, self._edge_without(link, out_there), in_use)
 
         if switches.is_overtaken(message.life, theirs) and not link.belief.yields():
+            link.belief.hear(outdated=True)
             return []
         before = switches.out()
         switches.hear(message.life, theirs)
@@ -193,7 +194,7 @@ class Area:
         if theirs.seen_open != switches.here and not self.carries(link):
             messages.append(_notice(link))
         if not self.carries(link) or out_there != switches.out():
-            link.belief.confirm()
+            link.belief.hear(outdated=False)
             return messages
         return messages + self.agent_of[link.bus].receive(link, message, self._life)
 

@@ -22,12 +22,10 @@ class Belief:
         """Nothing can have overtaken the first message on a new stream."""
         self._ticks = INSISTENT_TICKS
 
-    def confirm(self) -> None:
-        """The neighbour has said something that is up to date."""
-        self._ticks = 0
-
     def yields(self) -> bool:
-        """It has said something that is not. Whether the mistake is ours."""
-        self._ticks += self._ticked
+        """Whether an outdated message, if it came now, would show that the mistake is ours."""
+        return self._ticks + self._ticked >= INSISTENT_TICKS
+
+    def hear(self, outdated: bool) -> None:
+        self._ticks = self._ticks + self._ticked if outdated else 0
         self._ticked = False
-        return self._ticks >= INSISTENT_TICKS

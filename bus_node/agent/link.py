@@ -87,13 +87,14 @@ class Link:
         old = isinstance(body, Copies) and body.exchange < self.awaiting
         return old and message.awaiting <= acknowledged and message.life == self.life
 
-    def is_outdated(self, message: Message, epoch: Epoch) -> bool:
-        """Whether its sender had not got as far as we have since heard that it has."""
-        if message.life != self.life:
-            return False
-        if message.epoch != epoch:
-            return message.epoch < epoch and self.awaiting > 0
-        return message.awaiting < max(self.sent - len(self.unacknowledged), self.awaiting - 1)
+    def is_outdated(self, message: Message) -> bool:
+        """Whether its sender had not got as far in our epoch as we have since heard that it has."""
+        known = max(self.sent - len(self.unacknowledged), self.awaiting - 1)
+        return message.awaiting < known and message.life == self.life
+
+    def is_behind(self, message: Message, epoch: Epoch) -> bool:
+        """Whether it is of an earlier epoch, although we have heard its sender in this one."""
+        return self.awaiting > 0 and message.life == self.life and message.epoch < epoch
 
     def acknowledge(self, awaiting: int) -> None:
         while self.unacknowledged and len(self.unacknowledged) > self.sent - awaiting:
