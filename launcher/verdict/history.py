@@ -1,6 +1,7 @@
 """The network's history, put together from the buses' own records. Nothing is filled in."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Mapping
 
 from bus_node.config.tables import ServiceConfig
@@ -21,26 +22,25 @@ def network_history(
     the rounds keep all in step.
     """
     results = output.results
-    records = {bus: _by_round(result) for bus, result in results.items() if not result.follows}
-    last = max(records, key=lambda bus: (max(records[bus], default=0), len(records[bus])))
-    answers = _answers(results)
+    rounds = {bus: r.history.get("round", []) for bus, r in results.items() if not r.follows}
+    last = max(rounds, key=lambda bus: (max(rounds[bus], default=0), len(rounds[bus])))
+    answers, clock = _answers(results), results[last].history_times
     rows, times = [], []
-    for number, own in records[last].items():
-        parts = [
-            record.get(number) or (answers.get(bus) if number > results[bus].rounds else None)
-            for bus, record in records.items()
-        ]
+    for place, number in enumerate(map(int, rounds[last])):
+        parts = [_part(results[bus], number, answers.get(bus)) for bus in rounds]
         if None not in parts:
             rows.append(_summed(number, list(filter(None, parts)), grid, configs))
-            times += [own["time"]] if "time" in own else []
+            times += clock[place : place + 1]
     began = min(times, default=0.0) if output.began is None else output.began
     return rows, [round(time - began, 6) for time in times]
 
 
-def _by_round(result: BusResult) -> dict[int, Row]:
-    columns = result.history | ({"time": result.history_times} if result.history_times else {})
-    rows = (dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True))
-    return {int(row["round"]): row for row in rows}
+def _part(result: BusResult, number: int, answer: Row | None) -> Row | None:
+    """A bus's record of this round, or its answer if it had stopped by then."""
+    rounds = result.history.get("round", [])
+    if (place := bisect_left(rounds, number)) < len(rounds) and rounds[place] == number:
+        return {name: values[place] for name, values in result.history.items()}
+    return answer if number > result.rounds else None
 
 
 def _answers(results: Mapping[int, BusResult]) -> dict[int, Row]:
