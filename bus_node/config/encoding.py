@@ -4,6 +4,7 @@ import codecs
 import io
 import os
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 
 from bus_node.errors import InputError, explained
@@ -33,10 +34,11 @@ def decode(data: bytes) -> tuple[str, bool]:
     return _unmarked(data, encoding).decode(encoding, errors="replace"), encoding != _WESTERN
 
 
-def lines_of(data: bytes) -> io.TextIOWrapper:
-    """The same text a line at a time, with any line ends read as one kind."""
+def line_reader(data: bytes) -> Callable[[], io.TextIOWrapper]:
+    """Each call gives the same text anew, a line at a time, with any line ends read as one kind."""
     encoding = _encoding(data)
-    return io.TextIOWrapper(io.BytesIO(_unmarked(data, encoding)), encoding, errors="replace")
+    unmarked = _unmarked(data, encoding)
+    return lambda: io.TextIOWrapper(io.BytesIO(unmarked), encoding, errors="replace")
 
 
 def _unmarked(data: bytes, encoding: str) -> bytes:

@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
-from bus_node.config.encoding import lines_of, read_bytes
+from bus_node.config.encoding import line_reader, read_bytes
 from bus_node.errors import InputError
 
 MAX_BYTES = 256 * 2**20
@@ -31,7 +31,8 @@ class Sheet:
         self.path, self._data = path, read_bytes(path, MAX_BYTES)
         if self._data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise InputError(f"{path} is a spreadsheet's own file; save it as CSV")
-        self._declared = re.fullmatch(r'"?sep=(.)"?\n', next(lines_of(self._data), ""), re.I)
+        self._text = line_reader(self._data)
+        self._declared = re.fullmatch(r'"?sep=(.)"?\n', next(self._text(), ""), re.I)
         self.separator = self._declared[1] if self._declared else self._likely_separator(known)
 
         first = next(self._lines(), None)
@@ -63,13 +64,13 @@ class Sheet:
                 yield row
 
     def _likely_separator(self, known: Collection[str]) -> str:
-        top = islice(lines_of(self._data), _TITLE_ROWS)
+        top = islice(self._text(), _TITLE_ROWS)
         headings = (line for line in top if _names_any(re.split("[,;\t]", line), known))
-        return max(_SEPARATORS, key=(next(headings, "") or lines_of(self._data).read(4096)).count)
+        return max(_SEPARATORS, key=(next(headings, "") or self._text().read(4096)).count)
 
     def _refuse_if_too_large(self) -> None:
         most = min(MAX_ROWS, MAX_CELLS // max(1, len(self.columns)))
-        filled = (line for line in lines_of(self._data) if line.strip(_SEPARATORS + " \n"))
+        filled = (line for line in self._text() if line.strip(_SEPARATORS + " \n"))
         if next(islice(filled, self._top + bool(self._declared) + most, None), None):
             raise InputError(
                 f"{self.path} has more than {most:,} rows; the limits are {MAX_ROWS:,} rows, and "
@@ -77,7 +78,7 @@ class Sheet:
             )
 
     def _lines(self) -> Iterator[tuple[int, list[str]]]:
-        number, lines = 0, islice(lines_of(self._data), bool(self._declared), None)
+        number, lines = 0, islice(self._text(), bool(self._declared), None)
         try:
             reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
             for number, cells in enumerate(reader, start=1):

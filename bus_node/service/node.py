@@ -22,7 +22,6 @@ from bus_node.logs import Rationed, service_log
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.network.peers import Peers
 from bus_node.operator import edit
-from bus_node.service.own_method import own_method_warning
 from bus_node.service.pacing import LONGEST_PAUSE, every
 from bus_node.storage import checkpoint
 from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS
@@ -85,8 +84,6 @@ class Node:
         config = self.timetable.in_period(self._period)
         self._transport = make(self)
         self.peers = Peers(config, keyring, self._transport.arrive, self.reconnected)
-        if warning := own_method_warning(config.run.method):
-            self.log.warning("%s", warning)  # Now, since the import may be the end of us.
         self.driver = self._resume(config)
 
     @property

@@ -18,7 +18,7 @@ from bus_node.network import transport, wire
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.service.control import operator_server
 from bus_node.service.node import MakeTransport, Node, Transport
-from bus_node.service.own_method import refuse_code_from
+from bus_node.service.own_method import admit_own_method
 from bus_node.storage.folder import SOCKET, locked, opened
 from bus_node.storage.status import STATUS_SECONDS
 from bus_node.system import need_unix
@@ -77,7 +77,7 @@ async def served(folder: Path, make: MakeTransport = Transport) -> AsyncIterator
     async with AsyncExitStack() as stack:
         stack.enter_context(locked(folder, LOCK_SECONDS))
         config = load_config(folder)  # An update may have got the lock first.
-        refuse_code_from(folder, config.run.method)
+        admit_own_method(folder, config)
         descriptor = stack.enter_context(opened(folder))
         stack.callback(_remove, folder / SOCKET)
 

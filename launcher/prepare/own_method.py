@@ -7,13 +7,12 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib.util import module_from_spec, spec_from_file_location
-from operator import attrgetter
 from pathlib import Path
 from types import ModuleType
 from uuid import uuid4
 
 from bus_node.errors import InputError
-from bus_node.maths.own.loading import GIVEN, checked_class, own_class
+from bus_node.maths.own.loading import GIVEN, checked_class, class_in, own_class
 from bus_node.maths.registry import METHODS, is_method
 
 _NAMES: dict[tuple[Path, str], str] = {}
@@ -70,11 +69,8 @@ def _from_file(file: Path, attribute: str) -> str:
     stem = "_".join(file.stem.replace(":", " ").split())
     names = (f"{stem}{f'-{n}' if n > 1 else ''}:{attribute}" for n in itertools.count(1))
     name = _NAMES.get((file, attribute)) or next(x for x in names if x not in _NAMES.values())
-    try:
-        found = attrgetter(attribute)(_run(file, f"peeropf_method_{uuid4().hex}"))
-    except Exception as error:
-        raise InputError(f"method {name}: {type(error).__name__}: {error}") from error
-    GIVEN[name], _NAMES[file, attribute] = checked_class(found, name), name
+    GIVEN[name] = class_in(lambda: _run(file, f"peeropf_method_{uuid4().hex}"), attribute, name)
+    _NAMES[file, attribute] = name
     return name
 
 

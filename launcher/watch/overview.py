@@ -64,8 +64,8 @@ class Overview:
             return "stale"
         if not look.at_rest:
             return "stalled" if look.waiting_for else "running"
-        solved = all(result.status == "solved" for result in look.results.values())
-        return "solved" if solved and (self.elsewhere or self.result.solved) else "not_converged"
+        solved = self._all_say_solved() and (self.elsewhere or self.result.solved)
+        return "solved" if solved else "not_converged"
 
     @cached_property
     def document(self) -> dict[str, Any]:
@@ -114,6 +114,9 @@ class Overview:
         lines += [printable(remark, 500) for remark in self.remarks()]
         return "\n  ".join([f"{printable(self.name)}: {self.headline()}", *lines])
 
+    def _all_say_solved(self) -> bool:
+        return all(result.status == "solved" for result in self.look.results.values())
+
     def _of_a_part(self) -> str:
         """The launcher's reasons would rest on an AC check that lacks the other buses."""
         said = f"only part of the network is here, with no folder of {buses_named(self.elsewhere)}"
@@ -126,8 +129,7 @@ class Overview:
         """The buses judge their errors by the load scale, and the AC check by the true load."""
         grid, scale = self.grid, self._run.load_scale_mw
         mean = grid.size_pu * grid.base_mva / len(grid.buses)
-        calm = all(result.status == "solved" for result in self.look.results.values())
-        if not (calm and grid.size_pu < 1 and scale > 4 * mean):
+        if not (self._all_say_solved() and grid.size_pu < 1 and scale > 4 * mean):
             return []
         return [
             f"load_scale_mw is {scale:g} and the mean load only {mean:.2g} MW, so the buses stop "

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+from collections.abc import Callable
 from operator import attrgetter
 
 from bus_node.errors import InputError
@@ -15,8 +16,13 @@ def own_class(name: str) -> type[Method]:
     if name in GIVEN:
         return GIVEN[name]
     module, _, attribute = name.partition(":")
+    return class_in(lambda: importlib.import_module(module), attribute, name)
+
+
+def class_in(load: Callable[[], object], attribute: str, name: str) -> type[Method]:
+    """`load` gives the module. Whatever goes wrong in that is the user's to fix."""
     try:
-        found = attrgetter(attribute)(importlib.import_module(module))
+        found = attrgetter(attribute)(load())
     except Exception as error:
         raise InputError(f"method {name}: {type(error).__name__}: {error}") from error
     return checked_class(found, name)
