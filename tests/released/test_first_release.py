@@ -147,7 +147,7 @@ def test_that_release_gives_the_same_bits_on_this_machine(flags, old_code):
     ):
         assert now[key] == then[key], key
     # For the rounds up to the crash, that release made the crashed bus's figures up.
-    later = [[row for row in each["history"] if row["round"] > 41] for each in (then, now)]
+    later = [[row for row in each["history"] if row["round"] > 40] for each in (then, now)]
     assert later[0] and later[1] == later[0]
 
 

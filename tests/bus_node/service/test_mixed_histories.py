@@ -53,15 +53,15 @@ def the_buses_never_converge(patch):
 
 
 @pytest.mark.parametrize(
-    ("fault", "seed", "symptom"),
+    ("fault", "symptom"),
     [
-        (shedding_keeps_its_first_size, 0, "WRONG"),
-        (an_open_line_takes_its_namesakes_along, 0, "the status is not_converged"),
-        (the_observer_goes_by_its_own_clock, 0, "stale"),
-        (the_buses_never_converge, 0, "feasible, but not solved"),
+        (shedding_keeps_its_first_size, "WRONG"),
+        (an_open_line_takes_its_namesakes_along, "the status is not_converged"),
+        (the_observer_goes_by_its_own_clock, "stale"),
+        (the_buses_never_converge, "feasible, but not solved"),
     ],
 )
-def test_the_histories_catch_a_fault(fault, seed, symptom, monkeypatch):
+def test_the_histories_catch_a_fault(fault, symptom, monkeypatch):
     fault(monkeypatch)
-    seeds = range(seed, seed + 10)
-    assert any(symptom in end for each in seeds for end in wrong(histories.one(each, verdicts=5)))
+    found = (end for seed in range(10) for end in wrong(histories.one(seed, verdicts=5)))
+    assert any(symptom in end for end in found)

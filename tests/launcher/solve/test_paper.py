@@ -113,6 +113,8 @@ def test_the_measures_follow_the_papers_definitions():
         "epsilon": 100 * 8 / 32,
         "degree_of_feasibility": 2.0,
     }
+    agreed = [{"disagreement": 0.0, "infeasibility_pu": 0.0}] * 2
+    assert list(measures(grid, configs, agreed).values()) == [0.0, 0.0, 0.0]
 
 
 @pytest.mark.parametrize("runtime", ["simulate", "processes"])
