@@ -22,16 +22,16 @@ _OUTPUTS = {
     "idx_cost": _numbered(["PW_LINEAR", "POLYNOMIAL"])
     + _numbered(["MODEL", "STARTUP", "SHUTDOWN", "NCOST", "COST"]),
 }
+FUNCTIONS = frozenset(_OUTPUTS)
 
 
 def unpack(function: str, names: list[str]) -> dict[str, int]:
-    """The variables that `[names] = function` sets. Position decides, not the name."""
-    if function == "define_constants" and not names:
+    """The variables that `[names] = function` sets. Position decides, not the name.
+
+    With no names, all those of `define_constants`.
+    """
+    if not names:
         return {name: number for outputs in _OUTPUTS.values() for name, number in outputs}
-    if function not in _OUTPUTS:
-        raise ScriptError(
-            f"`[...] = {function}` is not supported: only {', '.join(_OUTPUTS)} can fill a list"
-        )
     outputs = _OUTPUTS[function]
     if len(names) > len(outputs):
         raise ScriptError(f"{function} returns {len(outputs)} values, not {len(names)}")

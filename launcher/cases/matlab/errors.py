@@ -9,5 +9,12 @@ class ScriptError(Exception):
         self.line = line
 
 
+class UnsolvedError(Exception):
+    """A value was needed that only running this solver would give."""
+
+    def __init__(self, solver: str) -> None:
+        self.solver = solver
+
+
 def past_limit(what: str, line: int | None = None) -> ScriptError:
     return ScriptError(f"{what}, which is the limit", line)

@@ -8,10 +8,11 @@ import numpy as np
 
 from bus_node.text import printable
 from launcher.cases.matlab import concatenation, functions, indexing, operators, syntax
-from launcher.cases.matlab.errors import ScriptError
+from launcher.cases.matlab.errors import ScriptError, UnsolvedError
 from launcher.cases.matlab.values import (
     Budget,
     Matrix,
+    Opaque,
     Value,
     as_matrix,
     cell,
@@ -70,6 +71,17 @@ class Evaluator:
                 return matrix(float(end))
         raise ScriptError("`end` and a lone `:` have a value only as subscripts of a matrix")
 
+    def results(self, call: syntax.Reference, count: int) -> list[Value]:
+        """The first few of a function's."""
+        match call.steps:
+            case [syntax.Subscripts(given, braces=False)] if call.name not in self.variables:
+                if count == 2 and call.name in functions.NAMES:
+                    return functions.both(call.name, list(map(self.value, given)), self.budget)
+        first = self.value(call)
+        if count > 1:
+            raise ScriptError(f"`{printable(call.name)}` does not give {count} results here")
+        return [first]
+
     def subscripts(self, target: Matrix, node: syntax.Subscripts) -> list[indexing.Subscript]:
         extents = indexing.extents(target, len(node.arguments))
         return [
@@ -91,6 +103,8 @@ class Evaluator:
         steps = node.steps
         if node.name in self.variables:
             value = self.variables[node.name]
+            if isinstance(value, Opaque) and value.solver:
+                raise UnsolvedError(value.solver)
         elif steps and isinstance(steps[0], syntax.Subscripts) and not steps[0].braces:
             value, steps = self._call(node.name, steps[0].arguments, end), steps[1:]
         else:
@@ -100,6 +114,8 @@ class Evaluator:
         return value
 
     def _call(self, name: str, given: list[syntax.Expression], end: int | None) -> Value:
+        if name in functions.SOLVING:
+            raise UnsolvedError(name)
         if name not in functions.NAMES and name != "loadcase":
             if given or (struct := self._cases.struct_of(name)) is None:
                 raise functions.unknown(name)

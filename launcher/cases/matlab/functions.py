@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bus_node.text import printable
+from launcher.cases.matlab import concatenation
 from launcher.cases.matlab.errors import ScriptError
 from launcher.cases.matlab.operators import elementwise
 from launcher.cases.matlab.values import (
@@ -50,13 +51,26 @@ _OF_EACH_CELL: dict[str, Callable[[Array], Array]] = {
 }
 _DOWN_COLUMNS: dict[str, np.ufunc] = {"sum": np.add, "min": np.fmin, "max": np.fmax}
 _OF_SHAPE = ("size", "length", "numel", "isempty")
-_OTHERS = ("find", "ismember", "mod", "zeros", "ones", "repmat", "struct", "rmfield", "sparse")
+_OF_TRUTHS: dict[str, np.ufunc] = {"any": np.logical_or, "all": np.logical_and}
+_OF_PLACES = ("find", "ismember", "sort")
+_OTHERS = ("mod", "zeros", "ones", "repmat", "vertcat", "horzcat", "struct", "rmfield", "sparse")
 
-NAMES = frozenset([*CONSTANTS, *_OF_EACH_CELL, *_DOWN_COLUMNS, *_OF_SHAPE, *_OTHERS])
-HARMLESS = NAMES | {
-    *("disp", "display", "fprintf", "printf", "puts", "warning"),
-    *("sprintf", "num2str", "int2str", "mat2str", "mean", "mfilename"),
-}
+NAMES = frozenset(
+    [*CONSTANTS, *_OF_EACH_CELL, *_DOWN_COLUMNS, *_OF_SHAPE, *_OF_TRUTHS, *_OF_PLACES, *_OTHERS]
+)
+SOLVING = frozenset(
+    ["mpoption", "opf", "runopf", "runpf", "rundcopf", "rundcpf", "runcpf", "runuopf", "tic", "toc"]
+)
+"""They leave the case that they are given as it is. What they return is never known."""
+HARMLESS = frozenset(
+    [
+        *NAMES,
+        *SOLVING,
+        *("disp", "display", "fprintf", "printf", "puts", "warning", "printpf", "case_info"),
+        *("sprintf", "num2str", "int2str", "mat2str", "mean", "mfilename", "loadcase"),
+        *("figure", "plot", "bar", "title", "xlabel", "ylabel", "legend", "savecase"),
+    ]
+)
 """In a statement that only prints."""
 
 
@@ -74,9 +88,20 @@ def call(name: str, arguments: list[Value], budget: Budget) -> Value:
             return matrix(_DOWN_COLUMNS[name].reduce(cells, axis=int(len(cells) == 1)))
         case "min" | "max", [a, b] if _alike(numbers(a), numbers(b)):
             return elementwise(_DOWN_COLUMNS[name], numbers(a), numbers(b), budget)
-        case "find", [value]:
-            found = matrix(np.flatnonzero(truths(value).T) + 1.0)
-            return found if len(numbers(value)) == 1 else Matrix(found.cells.T)
+        case _, [value, *axis] if name in _OF_TRUTHS and all(scalar(a) in (1, 2) for a in axis):
+            cells = numbers(value) if numbers(value).shape != (0, 0) else np.empty((0, 1))
+            along = int(scalar(axis[0])) - 1 if axis else int(len(cells) == 1)
+            true = (cells != 0) & ~np.isnan(cells) if name == "any" else cells != 0
+            return Matrix(_OF_TRUTHS[name].reduce(true, axis=along, keepdims=True))
+        case "find", [value, *wanted]:
+            return _found(value, wanted)
+        case "sort", _:
+            return _sorted(arguments)[0]
+        case "vertcat", [_, *_]:
+            blocks = [(each if isinstance(each, str) else as_matrix(each), 0) for each in arguments]
+            return concatenation.stacked(blocks, budget)
+        case "horzcat", [_, *_]:
+            return concatenation.side_by_side(arguments, 0, budget)
         case "size", [value]:
             return matrix(np.array(as_matrix(value).cells.shape, float))
         case "size", [value, axis] if scalar(axis) in (1, 2):
@@ -108,6 +133,28 @@ def call(name: str, arguments: list[Value], budget: Budget) -> Value:
     raise ScriptError(f"`{name}` is not supported with these arguments")
 
 
+def both(name: str, arguments: list[Value], budget: Budget) -> list[Value]:
+    """For `[a, b] = name(arguments)`."""
+    first = call(name, arguments, budget)
+    match name, arguments:
+        case "size", [_]:
+            return [matrix(side) for side in numbers(first).ravel()]
+        case "min" | "max", [value]:
+            cells = numbers(value)
+            at_extreme = cells == numbers(first)
+            return [first, matrix(at_extreme.argmax(axis=int(len(cells) == 1)) + 1.0)]
+        case "find", [value, *_]:
+            columns, rows = np.divmod(numbers(first) - 1, max(len(numbers(value)), 1))
+            return [Matrix(rows + 1), Matrix(columns + 1)]
+        case "ismember", [value, among]:
+            known, places = np.unique(numbers(among).T, return_index=True)
+            found = np.append(places + 1.0, 0)[np.searchsorted(known, numbers(value))]
+            return [first, Matrix(found * numbers(first))]
+        case "sort", _:
+            return _sorted(arguments)
+    raise ScriptError(f"`{name}` does not give 2 results here")
+
+
 def unknown(name: str) -> ScriptError:
     cause = f"`{printable(name)}` is neither a variable nor a supported function"
     if name.startswith(("case", "pglib_")):
@@ -122,6 +169,35 @@ def _of_each_cell(name: str, cells: Array) -> Matrix:
     if (complex_at := np.isnan(result) & ~np.isnan(cells)).any():
         raise ScriptError(f"{name}({cells[complex_at][0]:g}) is not a real number")
     return Matrix(result)
+
+
+def _found(value: Value, wanted: list[Value]) -> Matrix:
+    places = np.flatnonzero(truths(value).T) + 1.0
+    if wanted:
+        count, end = scalar(wanted[0]), _word(wanted[1:], "first", "last")
+        if not (count >= 1 and count.is_integer()):
+            raise ScriptError("`find` needs a whole number from 1 as its count")
+        places = places[: int(count)] if end == "first" else places[-int(count) :]
+    return matrix(places) if len(numbers(value)) == 1 else Matrix(places[:, None])
+
+
+def _sorted(arguments: list[Value]) -> list[Value]:
+    """With the places that they had. Equal cells keep their order, and NaN is the greatest."""
+    if not arguments:
+        raise ScriptError("`sort` is not supported with these arguments")
+    cells = numbers(arguments[0])
+    sign, axis = 1 if _word(arguments[1:], "ascend", "descend") == "ascend" else -1, len(cells) == 1
+    order = np.lexsort((sign * cells, sign * np.isnan(cells)), axis=int(axis))
+    return [Matrix(np.take_along_axis(cells, order, int(axis))), Matrix(order + 1.0)]
+
+
+def _word(given: list[Value], usual: str, other: str) -> str:
+    match given:
+        case []:
+            return usual
+        case [str(word)] if word in (usual, other):
+            return word
+    raise ScriptError(f"expected '{usual}' or '{other}' as the last argument")
 
 
 def _alike(a: Array, b: Array) -> bool:

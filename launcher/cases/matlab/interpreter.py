@@ -4,11 +4,12 @@ import numpy as np
 
 from launcher.cases import limits
 from launcher.cases.matlab import column_names, functions, indexing, syntax
-from launcher.cases.matlab.errors import ScriptError, past_limit
+from launcher.cases.matlab.errors import ScriptError, UnsolvedError, past_limit
 from launcher.cases.matlab.evaluator import Cases, Evaluator, at_line
 from launcher.cases.matlab.values import (
     CELLS_PER_FIELD,
     Matrix,
+    Opaque,
     Value,
     as_matrix,
     cell,
@@ -38,8 +39,11 @@ def _run_block(statements: list[syntax.Statement], evaluator: Evaluator) -> synt
     for statement in statements:
         with at_line(statement.line):
             evaluator.budget.step()
-            if jump := _run(statement, evaluator):
-                return jump
+            try:
+                if jump := _run(statement, evaluator):
+                    return jump
+            except UnsolvedError as error:
+                _leave_unknown(statement, error.solver, evaluator)
     return None
 
 
@@ -47,10 +51,16 @@ def _run(statement: syntax.Statement, evaluator: Evaluator) -> syntax.Jump | Non
     match statement:
         case syntax.Assign():
             _assign(statement, evaluator)
-        case syntax.Unpack(names, function):
-            for name, number in column_names.unpack(function, names).items():
+        case syntax.Unpack(names, call) if not names or call.name in column_names.FUNCTIONS:
+            if call.steps:
+                raise ScriptError(f"{call.name} takes no arguments")
+            for name, number in column_names.unpack(call.name, names).items():
                 evaluator.budget.spend(CELLS_PER_FIELD)
                 evaluator.variables[name] = matrix(float(number))
+        case syntax.Unpack(names, call):
+            for name, result in zip(names, evaluator.results(call, len(names)), strict=True):
+                evaluator.budget.spend(CELLS_PER_FIELD)
+                _set(evaluator.variables, [name], evaluator.budget.copy(result))
         case syntax.If(branches):
             taken = (body for condition, body in branches if _holds(condition, evaluator))
             return _run_block(next(taken, []), evaluator)
@@ -85,6 +95,42 @@ def _pass_over(shown: syntax.Expression, evaluator: Evaluator) -> None:
     for name in syntax.names_in(shown, evaluator.budget.step):
         if name not in evaluator.variables and name not in functions.HARMLESS:
             raise functions.unknown(name)
+
+
+def _leave_unknown(statement: syntax.Statement, solver: str, evaluator: Evaluator) -> None:
+    """It needs a solver's answer, so all that it may set is unknown. That must be no case."""
+    body: list[syntax.Statement] = []
+    variables = evaluator.variables
+    refusal = ScriptError(
+        f"the case would depend on what `{solver}` returns, and that is never run; run the file in"
+        " MATPOWER and write it out with `savecase`"
+    )
+    match statement:
+        case syntax.Assign(target, value):
+            _pass_over(value, evaluator)
+            names = [target.name]
+        case syntax.Unpack(names, call):
+            _pass_over(call, evaluator)
+        case syntax.If(branches):
+            names, body = [], [inner for _, branch in branches for inner in branch]
+            for condition, _ in branches:
+                _pass_over(condition, evaluator)
+        case syntax.For(variable, values, body):
+            _pass_over(values, evaluator)
+            names = [variable]
+        case syntax.Show(value):
+            return _pass_over(value, evaluator)
+        case _:
+            raise refusal
+    for name in names:
+        if name == "mpc" or (isinstance(held := variables.get(name), dict) and "bus" in held):
+            raise refusal
+        _set(variables, [name], Opaque(solver))
+    for inner in body:
+        with at_line(inner.line):
+            evaluator.budget.step()
+            _leave_unknown(inner, solver, evaluator)
+    return None
 
 
 def _holds(condition: syntax.Expression, evaluator: Evaluator) -> bool:
@@ -124,6 +170,8 @@ def _field(variables: dict[str, Value], path: Path) -> tuple[dict[str, Value], s
     if len(names) > limits.NESTING:
         raise past_limit(f"structs nest more than {limits.NESTING} deep")
     owner = variables
+    if len(path) > 1 and isinstance(root := owner.get(names[0]), Opaque) and root.solver:
+        raise UnsolvedError(root.solver)
     for name in names[:-1]:
         inner = owner.get(name)
         if inner is None or (isinstance(inner, Matrix) and not inner.cells.size):

@@ -1,6 +1,5 @@
 """Parse a script's statements, in at most one function."""
 
-from bus_node.text import printable
 from launcher.cases.matlab.errors import ScriptError
 from launcher.cases.matlab.expressions import ExpressionParser
 from launcher.cases.matlab.scanner import Scanner
@@ -84,7 +83,7 @@ def _statement(parser: ExpressionParser) -> Statement:
     target = parser.expression()
     if not parser.accept("="):
         if _bare_name(target) == "define_constants":
-            return Unpack([], "define_constants", first.line)
+            return Unpack([], Reference("define_constants", []), first.line)
         if _bare_name(target) not in _COMMANDS:
             return Show(target, first.line)
         words = [first.text]
@@ -96,8 +95,8 @@ def _statement(parser: ExpressionParser) -> Statement:
         return Assign(target, value, first.line)
     if not isinstance(value, Reference):
         raise ScriptError("the left of `=` must be a variable", first.line)
-    function = value.name if _bare_name(value) else f"{value.name}(...)"
-    return Unpack(_names(target, first.line), printable(function), first.line)
+    call = Reference(value.name, []) if _bare_name(value) else value
+    return Unpack(_names(target, first.line), call, first.line)
 
 
 def _if(parser: ExpressionParser, line: int) -> If:

@@ -78,10 +78,10 @@ class Assign(Struct):
 
 
 class Unpack(Struct):
-    """`[A, B] = idx_bus`, or with no names a bare `define_constants`."""
+    """`[A, B] = idx_bus`, `[m, i] = max(x)`, or with no names a bare `define_constants`."""
 
     names: list[str]
-    function: str
+    call: Reference
     line: int
 
 

@@ -26,6 +26,9 @@ class Matrix:
 class Opaque:
     """Something that a file may store but that no table is made from, such as a sparse matrix."""
 
+    solver: str = ""
+    """If only running a solver would give it, the function that does."""
+
 
 Value = Matrix | str | Opaque | dict[str, "Value"]
 

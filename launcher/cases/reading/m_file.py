@@ -1,5 +1,6 @@
 """Read a MATPOWER .m file."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,9 @@ from launcher.cases.model.origin import Origin
 from launcher.cases.reading import fields
 
 _GARBLED = "the file is not in Unicode, so bus names may be garbled; save it as UTF-8"
+_OF_THE_MODEL = re.compile(
+    r"(?m)^[^%#\n]*?\b(opf\.(?:flow_lim|ignore_angle_lim|use_vg)|model(?='))"
+)
 
 
 def read(data: bytes, source: str, cases: Cases) -> fields.Contents:
@@ -36,7 +40,10 @@ def read(data: bytes, source: str, cases: Cases) -> fields.Contents:
     names = struct.get("bus_name")
     cells = names.cells.flat if isinstance(names, Matrix) else [names]
     sound = certain or all(name.isascii() for name in cells if isinstance(name, str))
-    return fields.Contents(_unwrapped(struct), Origin(source, lines), () if sound else (_GARBLED,))
+    doubts = [] if sound else [_GARBLED]
+    if "mpoption" in text and (found := _OF_THE_MODEL.search(text)):
+        doubts.append(f"MATPOWER's option {found[1]} is passed over, as all of `mpoption` is")
+    return fields.Contents(_unwrapped(struct), Origin(source, lines), tuple(doubts))
 
 
 def _returned(outputs: list[str], variables: dict[str, Value], source: str) -> dict[str, Value]:

@@ -44,6 +44,14 @@ from tests.launcher.cases.sample import NEXT_LINE, TEXT, edited, read, x_after
         ("[sum([1 2; 3 4]) max([1 5 2]) min([1 5], 3)]", [[4, 6, 5, 1, 3]]),
         ("[size(zeros(2, 3)) size(ones(4), 1) length([1; 2])]", [[2, 3, 4, 2]]),
         ("find([0 1; 1 1])", [[2], [3], [4]]),
+        ("[find([0 1 1], 1) find([1 1 1 0], 2, 'last') find([0 0], 1)]", [[2, 2, 3]]),
+        (
+            "[any([0 0; 0 1]) any([0 2]) any([]) all([]) all([1 0]) any(NaN)]",
+            [[0, 1, 1, 0, 1, 0, 0]],
+        ),
+        ("all([1 1; 0 1], 2)", [[True], [False]]),
+        ("vertcat([1 2], [], horzcat(3, 4))", [[1, 2], [3, 4]]),
+        ("[sort([3 1 2]); sort([3 1 2], 'descend')]", [[1, 2, 3], [3, 2, 1]]),
     ],
 )
 def test_expression(expression, expected):
@@ -54,6 +62,13 @@ def test_expression(expression, expected):
     ("statements", "expected"),
     [
         ("x = x(2, [3 1])", [[6, 4]]),
+        ("[a, b] = size(x); x = [a b]", [[2, 3]]),
+        ("[a, b] = max(x); x = [a; b]", [[4, 5, 6], [2, 2, 2]]),
+        ("[~, x] = min([5 NaN 2 2])", [[3]]),
+        ("[a, b] = find(x > 4); x = [a b]", [[2, 2], [2, 3]]),
+        ("[a, b] = ismember([6 9 4], [4 6 4]); x = [a; b]", [[1, 0, 1], [2, 0, 1]]),
+        ("[~, x] = sort([2; 7; NaN; 2], 'descend')", [[3], [2], [1], [4]]),
+        ("[x] = numel(x)", [[6]]),
         ("x = x(end, 2:end)", [[5, 6]]),
         ("x = x(:)'", [[1, 4, 2, 5, 3, 6]]),
         ("x = x([2 3])", [[4, 2]]),
@@ -152,7 +167,15 @@ def test_column_names_are_those_of_matpowers_source(function):
         ("if 1\nx = 1;", "never closed by `end`"),
         ("if NaN, end", "neither true nor false"),
         ("Inf = 5;", "cannot be given another value"),
-        ("[a, b] = size(mpc.bus);", "only idx_bus"),
+        ("[a, b] = abs(mpc.bus);", "`abs` does not give 2 results"),
+        ("[a, b, c] = size(mpc.bus);", "`size` does not give 3 results"),
+        ("x = find(mpc.bus, 0);", "`find` needs a whole number"),
+        ("mpc = runpf(mpc);", "would depend on what `runpf` returns"),
+        ("r = runopf(mpc); p = [r.f 1]; mpc.bus(1, 3) = p(1);", "what `runopf` returns"),
+        ("r = runopf(mpc); if r.success, mpc.baseMVA = 1; end", "what `runopf` returns"),
+        ("r = runopf(mpc); if r.success, return; end", "what `runopf` returns"),
+        ("x = 1; r = runopf(mpc); if r.f, x = 2; end; mpc.baseMVA = x;", "what `runopf` returns"),
+        ("r = runopf(toggle_dcline(mpc, 'on'));", "`toggle_dcline` is neither"),
         ("function y = sqrt(x)", "only one function"),
     ],
 )
@@ -180,3 +203,28 @@ def test_names_follow_edits():
 def test_many_small_edits_do_not_each_copy_the_table():
     edits = "".join(f"x({row}, 3) = 1;\n" for row in range(1, 501))
     assert np.sum(x_after(f"x = zeros(100000, 10);\n{edits}x = sum(x);")) == 500
+
+
+def test_what_only_solves_or_prints_is_passed_over():
+    study = """
+        options = mpoption('verbose', 0, 'opf.flow_lim', 'I');
+        options.out.all = 0;
+        tic; [results, success] = runopf(mpc, options); seconds = toc;
+        for k = 1:2
+            found = runpf(mpc);
+            costs(k) = found.f;
+        end
+        if success
+            worst = max(results.bus(:, 8));
+            fprintf('%g', results.f, worst);
+        else
+            disp('no');
+        end
+        printpf(results); plot(costs);
+        mpc.baseMVA = 7;
+    """
+    case = read(TEXT + study)
+    assert case.base_mva == 7
+    assert case.warnings == (
+        "MATPOWER's option opf.flow_lim is passed over, as all of `mpoption` is",
+    )
