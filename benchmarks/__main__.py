@@ -19,6 +19,7 @@ from benchmarks import (
     unseen,
     variants,
     watching,
+    written_back,
 )
 from benchmarks.measure import machine
 from peeropf import InputError
@@ -39,6 +40,8 @@ SECTIONS = {
     "variants": variants.run,
     "unseen": unseen.run,
     "units": variants.units,
+    "pandapower": written_back.random_networks,
+    "simbench": written_back.simbench,
     "schedules": failures.schedules,
     "crashes": failures.crashes,
     "bad_data": failures.bad_data,

@@ -14,7 +14,7 @@ from typing import Any, ParamSpec, Protocol, cast
 import numpy as np
 from msgspec.structs import replace
 
-from bus_node.config.in_force import check_periods
+from bus_node.config.period_checks import check_periods
 from bus_node.config.profile import Profile
 from bus_node.errors import InputError
 from bus_node.maths.own.interface import Method
@@ -23,7 +23,7 @@ from launcher.cases.model.grid import Grid
 from launcher.cases.reading.load import Source, load_case
 from launcher.prepare.own_method import method_named
 from launcher.prepare.split import split
-from launcher.prepare.study import study_of
+from launcher.prepare.study import ProfileSource, study_of
 from launcher.run.faults import FaultSource, Trip, load_faults
 from launcher.run.job import Job, Progress, RunOutput
 from launcher.run.options import Options, Runtime
@@ -39,7 +39,7 @@ P = ParamSpec("P")
 class _Keywords(Options):
     method: str | type[Method] = Options.method  # type: ignore[assignment]
     faults: FaultSource | None = None
-    profile: str | os.PathLike[str] | None = None
+    profile: ProfileSource | None = None
     on_progress: Callable[[Progress], None] | None = None
     trace: str | os.PathLike[str] | None = None
     overwrite: bool = False
@@ -67,16 +67,16 @@ def solve(case: Source, **keywords: Any) -> Result:
 
     The keywords are the flags of `peeropf solve`. `method` may be a subclass of `Method`. `faults`
     is the path of a faults file, or a list of functions and of dictionaries like its tables. With
-    a `profile`, the answers are in the result's `periods`. `overwrite` lets a `trace` replace
-    another. `on_progress` is called a few times a second and once at the end. Raises `InputError`
-    for bad input; an unsolved run returns a result that says why.
+    a `profile`, which is a path or a pandas DataFrame, the answers are in the result's `periods`.
+    `overwrite` lets a `trace` replace another. `on_progress` is called a few times a second and
+    once at the end. Raises `InputError` for bad input; an unsolved run returns a result that says
+    why.
     """
     if unknown := keywords.keys() - {field.name for field in fields(_Keywords)}:
         raise TypeError(f"solve() got an unexpected keyword argument {min(unknown)!r}")
     keywords["method"] = method_named(keywords.get("method", Options.method))
     given = _Keywords(**_plain(keywords))
-    path = None if given.profile is None else Path(given.profile)
-    grid, profile = study_of(load_case(case), given, path)
+    grid, profile = study_of(load_case(case), given, given.profile)
     trace = None if given.trace is None else Path(given.trace)
     return solve_grid(grid, given, given.faults, given.on_progress, profile, trace, given.overwrite)
 

@@ -22,6 +22,13 @@ gc.set_threshold(50_000)  # With every library loaded, each full collection is s
 
 
 @pytest.fixture(scope="session")
+def pp():
+    import pandapower.networks
+
+    return pandapower
+
+
+@pytest.fixture(scope="session")
 def engine():
     try:
         check_engine()

@@ -16,7 +16,7 @@ import peeropf
 from benchmarks.histories.hosts import Hosts
 from benchmarks.histories.oracle import ZONES, Cells, Day, Truth, judged
 from bus_node.config.checks import CONFIG, load_config
-from bus_node.config.tables import Bus, Cost, ServiceConfig
+from bus_node.config.tables import Bus, Cost, Element, ServiceConfig
 from bus_node.config.timetable import Timetable
 from bus_node.storage.folder import CHECKPOINT
 from bus_node.stubs import operator_pb2 as pb
@@ -53,6 +53,11 @@ def _case(name: str) -> peeropf.Case:
         units["min_q_mvar"], units["max_q_mvar"] = -3.0, 3.0
     for table, slope in (("ext_grid", 40), ("gen", 25), ("sgen", 32)):
         pandapower.create_poly_cost(net, 0, table, slope, cp2_eur_per_mw2=2.0)
+    # Beside its one load stand another, fixed generation and a battery that is not dispatched.
+    bus = net.load.bus[0]
+    pandapower.create_load(net, bus, 0.9, 0.2, scaling=0.8)
+    pandapower.create_sgen(net, bus, 1.5, 0.1, scaling=0.9, controllable=False)
+    pandapower.create_storage(net, bus, 0.3, 1.0)
     return peeropf.load_case(net)
 
 
@@ -111,6 +116,7 @@ class Life:
         return replace(
             bus,
             generators=tuple(replace(g, row=self.generator_rows[g.row]) for g in bus.generators),
+            elements=tuple(replace(x, row=self.generator_rows.get(x.row)) for x in bus.elements),
             shed_price_per_mwh=self.truth.shed_prices.get(number),
             shed_row=0 if self.by_hand else 100 + number,
         )
@@ -201,14 +207,15 @@ class Life:
     async def write_profile(self) -> None:
         draw, key = self.draw, self.draw.choice(list(self.configs))
         starts = sorted(draw.sample(range(0, 1440, 15), draw.randint(1, 4)))
-        day = Day(draw.choice(list(ZONES)), {start: self._cells(key) for start in starts})
-        self.truth.days[key] = day
+        by_element, (separator, mark) = draw.random() < 0.7, draw.choice([",.", ";,"])
+        rows = {start: self._cells(key, by_element) for start in starts}
+        self.truth.days[key] = day = Day(draw.choice(list(ZONES)), rows)
         columns = list(dict.fromkeys(column for row in day.rows.values() for column in row))
         lines = [["period", *map(self._heading, columns)]]
         for start, cells in day.rows.items():
             time = f"{start // 60:02}:{start % 60:02}"
-            lines.append([time, *(str(cells.get(column, "")) for column in columns)])
-        (self.folders[key] / "day.csv").write_text("\n".join(map(",".join, lines)))
+            lines.append([time, *(str(cells.get(x, "")).replace(".", mark) for x in columns)])
+        (self.folders[key] / "day.csv").write_text("\n".join(map(separator.join, lines)))
         self._edit(key, profile="day.csv", time_zone=day.zone)
 
     # What nobody asks for.
@@ -281,22 +288,41 @@ class Life:
         if key in self.hosts.nodes:
             self.hosts.nodes[key].reload()
 
-    def _cells(self, key: int) -> Cells:
+    def _cells(self, key: int, by_element: bool) -> Cells:
         draw, config = self.draw, self.configs[key]
         bus, line = draw.choice(config.buses), draw.choice(config.lines)
         cells = {
             ("load_scale", 0): draw.uniform(0.5, 1.15),
-            ("load_mw", bus.number): bus.load_mw * draw.uniform(0, 1.2),
-            ("load_mvar", bus.number): bus.load_mvar * draw.uniform(0, 1.2),
-            **{("p_max_mw", g.row): self._p_max(g.p_min_mw, g.p_max_mw) for g in bus.generators},
-            **({("line", line.row): draw.choice([0, 1, 1])} if config.run.can.switch_lines else {}),
+            ("sgen_scale", 0): draw.uniform(0, 1.5),
+            **{("price_per_mwh", g.row): draw.uniform(10, 40) for g in bus.generators},
         }
+        if by_element and line.table:
+            switch = (f"{line.table}.in_service", line.index)
+            cells |= {k: v for each in bus.elements for k, v in self._of_element(each, bus).items()}
+        else:
+            switch = ("line", line.row)
+            cells["load_mw", bus.number] = bus.load_mw * draw.uniform(0, 1.2)
+            cells["load_mvar", bus.number] = bus.load_mvar * draw.uniform(0, 1.2)
+            for each in bus.generators:
+                cells["p_max_mw", each.row] = self._p_max(each.p_min_mw, each.p_max_mw)
+        if config.run.can.switch_lines:
+            cells[switch] = draw.choice([0, 1, 1])
         return {column: value for column, value in cells.items() if draw.random() < 0.6}
+
+    def _of_element(self, element: Element, bus: Bus) -> Cells:
+        values = {}
+        if element.table in ("gen", "sgen") and element.row:
+            (own,) = (each for each in bus.generators if each.row == element.row)
+            values = {"max_p_mw": self._p_max(own.p_min_mw, own.p_max_mw)}
+        elif element.p_mw:
+            values = {"p_mw": self.draw.uniform(0, 2), "in_service": self.draw.choice([0, 1, 1])}
+        return {(f"{element.table}.{key}", element.index): x for key, x in values.items()}
 
     def _heading(self, column: tuple[str, int]) -> str:
         key, number = column
-        rows = {"p_max_mw": self.generator_rows, "line": self.line_rows}.get(key, {})
-        return key if key == "load_scale" else f"{key}:{rows.get(number, number)}"
+        of_generators = dict.fromkeys(("p_max_mw", "price_per_mwh"), self.generator_rows)
+        rows = (of_generators | {"line": self.line_rows}).get(key, {})
+        return key if key.endswith("scale") else f"{key}:{rows.get(number, number)}"
 
     def _p_max(self, low: float, high: float) -> float:
         return max(low, min(high, 2 * self._total_load()) * self.draw.uniform(0.3, 1))

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from benchmarks.optima import gap
-from bus_node.config.tables import Bus, Cost, Generator
+from bus_node.config.tables import Bus, Cost, Element, Generator
 from bus_node.storage.report import BusResult, Dispatch
 from launcher.cases.model.grid import Grid
 from launcher.reference import central
@@ -24,7 +24,7 @@ SHED_ROWS = 1000
 """A bus's shedding has this row plus its number here."""
 
 Cells = dict[tuple[str, int], float]
-"""By a key and a bus or row, as the case numbers them. `load_scale` has the number 0."""
+"""By a key and a bus, row or index, as the case numbers them. A scale has the number 0."""
 
 
 @dataclass
@@ -68,7 +68,10 @@ class Truth:
     def now(self) -> Grid:
         cells = {key: day.cells_at(self.minute) for key, day in self.days.items()}
         out = {row for _, row in self.opened}
-        out |= {n for own in cells.values() for (k, n), on in own.items() if k == "line" and not on}
+        off = {column for own in cells.values() for column, value in own.items() if not value}
+        for line in self.grid.lines:
+            if off & {("line", line.row), (f"{line.table}.in_service", line.index)}:
+                out.add(line.row)
         owners = self.grid.owners()
         return dataclasses.replace(
             self.grid,
@@ -77,17 +80,45 @@ class Truth:
         )
 
     def _bus(self, bus: Bus, cells: Cells) -> Bus:
-        scale = cells.get(("load_scale", 0), 1.0)
-        mw = cells.get(("load_mw", bus.number), scale * bus.load_mw)
-        mvar = cells.get(("load_mvar", bus.number), scale * bus.load_mvar)
-        generators = [
-            replace(each, p_max_mw=cells.get(("p_max_mw", each.row), each.p_max_mw))
-            for each in bus.generators
-        ]
+        load, fixed = _powers(bus, cells)
+        mw = cells.get(("load_mw", bus.number), load.real)
+        mvar = cells.get(("load_mvar", bus.number), load.imag)
+        generators = [_generator(each, bus, cells) for each in bus.generators]
         if bus.number in self.shed_prices and mw > 0:
             row, cost = SHED_ROWS + bus.number, Cost((self.shed_prices[bus.number], 0.0))
             generators.append(Generator(row, 0.0, mw, -math.inf, math.inf, cost, q_per_p=mvar / mw))
+        bus = replace(bus, elements=(Element("sgen", 0, fixed.real, fixed.imag),))
         return replace(bus, load_mw=mw, load_mvar=mvar, generators=tuple(generators))
+
+
+def _powers(bus: Bus, cells: Cells) -> tuple[complex, complex]:
+    """Its load, and what is fed in beside it. Loads share a restated sum as they shared the old."""
+    scales = {table: cells.get((f"{table}_scale", 0), 1.0) for table in ("load", "sgen", "storage")}
+    own = [each for each in bus.elements if each.row is None and each.table in scales]
+    if not own:
+        return scales["load"] * complex(bus.load_mw, bus.load_mvar), 0j
+    restated = bus.load_mw / sum(each.p_mw * each.scaling for each in own if each.table == "load")
+    sums = dict.fromkeys(scales, 0j)
+    for each in own:
+        scale = scales[each.table]
+        written = each.p_mw * scale * (restated if each.table == "load" else 1)
+        p = cells.get((f"{each.table}.p_mw", each.index), written)
+        on = cells.get((f"{each.table}.in_service", each.index), 1)
+        sums[each.table] += on * each.scaling * complex(p, each.q_mvar * scale)
+    return sums["load"], sums["sgen"] - sums["storage"]
+
+
+def _generator(generator: Generator, bus: Bus, cells: Cells) -> Generator:
+    row, (*_, square, linear, constant) = generator.row, (0, 0, 0, *generator.cost.polynomial)
+    names = [
+        ("p_max_mw", row),
+        *((f"{x.table}.max_p_mw", x.index) for x in bus.elements if x.row == row),
+    ]
+    return replace(
+        generator,
+        p_max_mw=next((cells[name] for name in names if name in cells), generator.p_max_mw),
+        cost=Cost((square, cells.get(("price_per_mwh", row), linear), constant)),
+    )
 
 
 def judged(

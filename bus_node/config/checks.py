@@ -12,8 +12,9 @@ import msgspec
 
 from bus_node.config import convexity
 from bus_node.config.address import address_complaints
+from bus_node.config.columns import BRANCHES
 from bus_node.config.file import ConfigFile, config_of, file_of, places
-from bus_node.config.tables import Cost, Generator, ServiceConfig
+from bus_node.config.tables import Bus, Cost, Generator, ServiceConfig
 from bus_node.config.toml_file import nth, read_toml
 from bus_node.errors import InputError
 from bus_node.maths.registry import NAMES, declared, is_method
@@ -103,12 +104,25 @@ def _buses(config: ServiceConfig) -> Complaints:
     buses = config.buses
     yield from _distinct("bus", "number", config.numbers)
     yield from _distinct("generator", "row", (g.row for bus in buses for g in bus.generators))
+    yield from _distinct("element", "index", (each.label for bus in buses for each in bus.elements))
     for count, bus in enumerate(buses, start=1):
         place, within = places(config, count)
         yield from _band(place, bus.v_min_pu, bus.v_max_pu)
         yield from _generators(within, bus.generators)
         if bus.shed_price_per_mwh and bus.shed_row in (each.row for each in bus.generators):
             yield f"{place}, shed_row: {bus.shed_row} is the row of one of its generators"
+        yield from _elements(f"{place}, ", bus)
+
+
+def _elements(within: str, bus: Bus) -> Complaints:
+    for number, each in enumerate(bus.elements, start=1):
+        place = within + nth("element", number)
+        if each.row is not None and each.row not in (g.row for g in bus.generators):
+            yield f"{place}, row: this bus has no generator of row {each.row}"
+        if each.table in ("gen", "ext_grid", "poly_cost") and not (each.row or each.left_out):
+            yield f"{place}: missing key `row`, that of the generator which {each.label} names"
+        if each.table in ("bus", *BRANCHES) and each.injection:
+            yield f"{place}: {each.label} is only a name here, and has no power of its own"
 
 
 def _band(place: str, low: float, high: float) -> Complaints:
@@ -124,7 +138,7 @@ def _ordered(place: str, low_key: str, low: float, high_key: str, high: float) -
         yield f"{place}, {low_key}: {low} is above {high_key}, {high}"
 
 
-def _distinct(table: str, key: str, values: Iterable[int]) -> Complaints:
+def _distinct(table: str, key: str, values: Iterable[object]) -> Complaints:
     for value, count in Counter(values).items():
         if count > 1:
             yield f"{table}, {key}: {value} is given {count} times"

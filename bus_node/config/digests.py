@@ -15,10 +15,9 @@ _LINE_KEYS = ("row", "from_bus", "to_bus", "r_pu", "x_pu", "charging_pu", "tap",
 
 def data(config: ServiceConfig) -> str:
     """Of all that an answer depends on. Names, addresses and the order of lines do not count."""
-    buses = [
-        _keys(bus) | {"name": "", "generator": expanded(bus).generators} for bus in config.buses
-    ]
-    lines = sorted(config.lines, key=lambda line: line.row)
+    plain = map(expanded, config.buses)
+    buses = [_keys(bus) | {"name": "", "generator": bus.generators} for bus in plain]
+    lines = sorted((line.unnamed() for line in config.lines), key=lambda line: line.row)
     return _digest(json.dumps(msgspec.to_builtins((config.run, buses, lines))))
 
 

@@ -3,20 +3,20 @@
 Whatever solves, publishes or checks anything takes its data from `in_force`.
 """
 
-from collections.abc import Iterator
+import math
+from itertools import dropwhile
 from typing import TypeVar
 
 from msgspec.structs import replace
 
-from bus_node.config import convexity
-from bus_node.config.checks import LARGEST
-from bus_node.config.profile import LOAD_SCALE, Column, Period, Profile
-from bus_node.config.tables import Bus, Generator, ServiceConfig
-from bus_node.errors import InputError
+from bus_node.config.columns import FIXED, LOAD_SCALE, SGEN_SCALE, Column, Period
+from bus_node.config.tables import Bus, Cost, Element, Generator, ServiceConfig
 
-Element = TypeVar("Element", Bus, Generator)
-_OF_A_BUS = ("load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "v_max_pu")
-_OF_A_GENERATOR = ("p_min_mw", "p_max_mw")
+Part = TypeVar("Part", Bus, Generator)
+_OF_A_BUS = ("load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "v_min_pu", "v_max_pu")
+LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
+LOADS = {"load_mw": "p_mw", "load_mvar": "q_mvar"}
+"""The key of a bus, and that of its elements."""
 
 
 def in_force(config: ServiceConfig, period: Period) -> ServiceConfig:
@@ -31,18 +31,17 @@ def in_force(config: ServiceConfig, period: Period) -> ServiceConfig:
 
 
 def columns_of(config: ServiceConfig) -> set[Column]:
-    """Those that can change its data."""
+    """Those of its buses and rows that can change its data."""
     columns = {LOAD_SCALE, *(Column("line", line.row) for line in config.lines)}
     for bus in config.buses:
         columns.update(Column(key, bus.number) for key in _OF_A_BUS)
-        columns.update(Column(key, each.row) for each in bus.generators for key in _OF_A_GENERATOR)
+        keys = (*LIMITS, "price_per_mwh")
+        columns.update(Column(key, each.row) for each in bus.generators for key in keys)
     return columns
 
 
-def check_periods(config: ServiceConfig, profile: Profile) -> None:
-    """Raises InputError if some period's data are invalid. It makes no period for that."""
-    for index, complaint in _complaints(config, profile):
-        raise InputError(f"{profile.place(index)}: with this period's values, {complaint}")
+def own_column(element: Element, key: str) -> Column:
+    return Column(f"{element.table}.{key}", element.index)
 
 
 def _bus(bus: Bus, period: Period) -> Bus:
@@ -53,43 +52,72 @@ def _bus(bus: Bus, period: Period) -> Bus:
         load_mvar=bus.load_mvar * scale,
         generators=tuple(_generator(each, period) for each in bus.generators),
     )
-    return _set(scaled, bus.number, _OF_A_BUS, period)
+    return _set(_with_elements(scaled, period), bus.number, _OF_A_BUS, period)
+
+
+def _with_elements(bus: Bus, period: Period) -> Bus:
+    """Its load moves by as much as the period moves the parts that it names."""
+    if not bus.elements:
+        return bus
+    before = _as_shares(bus, period.get(LOAD_SCALE, 1.0))
+    after = tuple(_element(each, period) for each in before)
+    if all(old is new for old, new in zip(before, after, strict=True) if old.is_load):
+        return replace(bus, elements=after)
+    unnamed = 0j if any(map(_draws, before)) else complex(bus.load_mw, bus.load_mvar)
+    load = unnamed - sum(each.injection for each in after if each.is_load)
+    return replace(bus, load_mw=load.real, load_mvar=load.imag, elements=after)
+
+
+def _as_shares(bus: Bus, scale: float) -> list[Element]:
+    """Its elements, with the loads scaled, and then made to add up to the load of the bus.
+
+    An update or a changed case restates only that sum. Each bears the change by its size.
+    """
+    elements = [_scaled(each, scale) if each.is_load else each for each in bus.elements]
+    for total, key in LOADS.items():
+        parts = {i: x.scaling * getattr(x, key) for i, x in enumerate(elements) if _draws(x)}
+        gap, size = getattr(bus, total) - sum(parts.values()), math.fsum(map(abs, parts.values()))
+        for i, part in parts.items() if abs(gap) > 1e-12 * size else ():
+            share = abs(part) / size if size else 1 / len(parts)
+            elements[i] = replace(elements[i], **{key: (part + share * gap) / elements[i].scaling})
+    return elements
+
+
+def _draws(element: Element) -> bool:
+    return element.is_load and element.in_service and element.scaling != 0
+
+
+def _element(element: Element, period: Period) -> Element:
+    if element.table.endswith("sgen") and element.row is None:
+        element = _scaled(element, period.get(SGEN_SCALE, 1.0))
+    columns = {key: own_column(element, key) for key in FIXED}
+    given = {key: period[column] for key, column in columns.items() if column in period}
+    if "in_service" in given:
+        given["in_service"] = given["in_service"] != 0
+    return replace(element, **given) if given else element
+
+
+def _scaled(element: Element, factor: float) -> Element:
+    return replace(element, p_mw=element.p_mw * factor, q_mvar=element.q_mvar * factor)
 
 
 def _generator(written: Generator, period: Period) -> Generator:
     """A power factor that follows from the limits goes on following them."""
-    generator = _set(written, written.row, _OF_A_GENERATOR, period)
+    if period.get(Column("generator", written.row)) == 0:
+        return Generator(written.row, 0.0, 0.0, 0.0, 0.0)
+    generator = _set(written, written.row, LIMITS, period)
+    if (price := period.get(Column("price_per_mwh", written.row))) is not None:
+        generator = replace(generator, cost=_priced(written.cost, price))
     if written.q_per_p is not None and written.q_per_p == written.implied_q_per_p:
         return replace(generator, q_per_p=generator.implied_q_per_p)
     return generator
 
 
-def _set(element: Element, number: int, keys: tuple[str, ...], period: Period) -> Element:
+def _priced(cost: Cost, price: float) -> Cost:
+    *higher, _, constant = (0.0, 0.0, *cost.polynomial)
+    return Cost(polynomial=tuple(dropwhile(lambda x: x == 0, (*higher, price, constant))))
+
+
+def _set(part: Part, number: int, keys: tuple[str, ...], period: Period) -> Part:
     columns = (Column(key, number) for key in keys)
-    return replace(element, **{each.key: period[each] for each in columns if each in period})
-
-
-def _complaints(config: ServiceConfig, profile: Profile) -> Iterator[tuple[int, str]]:
-    for bus in config.buses:
-        if max(abs(bus.load_mw), abs(bus.load_mvar)) * profile.largest_scale > LARGEST:
-            scales = [abs(scale) for scale in profile.series(LOAD_SCALE, 1.0)]
-            yield scales.index(max(scales)), f"the load of bus {bus.number} is too large"
-        for generator in bus.generators:
-            yield from _of_generator(generator, profile)
-    for line in () if config.run.can.switch_lines else config.lines:
-        if 0 in (states := profile.columns.get(Column("line", line.row), ())):
-            yield states.index(0), "an open line needs --rules 2, or `rules = 2` in [run]"
-
-
-def _of_generator(generator: Generator, profile: Profile) -> Iterator[tuple[int, str]]:
-    columns = [Column(key, generator.row) for key in _OF_A_GENERATOR]
-    if profile.columns.keys().isdisjoint(columns):
-        return
-    lows, highs = (profile.series(each, getattr(generator, each.key)) for each in columns)
-    name = f"generator {generator.row}"
-    convex = convexity.shortfall(generator.cost, min(lows), max(highs)) <= convexity.CLEAR
-    for index, (low, high) in enumerate(zip(lows, highs, strict=True)):
-        if low > high:
-            yield index, f"{name} has p_min_mw {low:g} above p_max_mw {high:g}"
-        if not (convex or convexity.shortfall(generator.cost, low, high) <= convexity.CLEAR):
-            yield index, f"the cost of {name} is not convex between its limits"
+    return replace(part, **{each.key: period[each] for each in columns if each in period})

@@ -1,40 +1,24 @@
 """The profile table: one row for each period, and a column for each thing that changes."""
 
-import difflib
 import math
 import re
 from array import array
 from collections.abc import Container
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 from bus_node.config.checks import LARGEST
-from bus_node.config.sheet import Sheet, SheetRow
+from bus_node.config.columns import WORDS, Column, Period, column_of
+from bus_node.config.sheet import INDICES, Layout, Sheet, SheetRow
 from bus_node.errors import InputError
 from bus_node.text import printable
 
-KEYS = ("load_mw", "load_mvar", "p_max_mw", "p_min_mw", "line")
-_KNOWN = "period, load_scale, load_mw:BUS, load_mvar:BUS, p_max_mw:ROW, p_min_mw:ROW and line:ROW"
-_REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments")
+_TIMES = ("time", "timestamp", "time_step", "datetime", "date", "hour", "snapshot", "zeit")
+_UNREAD = ("period", *INDICES, "remark", "remarks", "note", "notes", "comment", "comments")
+_LAYOUT = Layout(WORDS, {"period": (*_TIMES, *INDICES)}, re.compile(r".*_scale|.*:[0-9]+"))
 _BLOCK_CELLS = 2**16
 """Rows are turned into columns this many cells at a time."""
-_SWITCH_WORDS = {"true": 1.0, "false": 0.0}
-
-
-class Column(NamedTuple):
-    key: str
-    number: int
-    """Of a bus, or the row of a generator or a branch."""
-
-    def __str__(self) -> str:
-        return f"{self.key}:{self.number}"
-
-
-LOAD_SCALE = Column("load_scale", 0)
-Period = dict[Column, float]
-"""All that one row or an earlier one has set."""
+_SWITCH_WORDS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0}
 
 
 @dataclass(frozen=True)
@@ -42,14 +26,15 @@ class Profile:
     """The table alone. A period is made when it is asked for."""
 
     names: list[str]
-    path: Path
+    source: Path | str
     rows: "array[int]"
     """Of the file, for each period."""
     columns: "dict[Column, array[float]]"
     """An empty cell has the value above it, or NaN if there is none."""
+    _largest: dict[tuple[Column, float], float] = field(default_factory=dict, init=False)
 
     def place(self, index: int) -> str:
-        return f"{self.path}, row {self.rows[index]}"
+        return f"{self.source}, row {self.rows[index]}"
 
     def period(self, index: int) -> Period:
         cells = ((column, values[index]) for column, values in self.columns.items())
@@ -60,25 +45,29 @@ class Profile:
         values = self.columns.get(column, [default] * len(self.names))
         return [default if math.isnan(value) else value for value in values]
 
-    @cached_property
-    def largest_scale(self) -> float:
-        return max(map(abs, self.series(LOAD_SCALE, 1.0)))
+    def largest(self, column: Column, default: float) -> float:
+        """Its greatest magnitude."""
+        if column not in self.columns:
+            return abs(default)
+        if (column, default) not in self._largest:
+            self._largest[column, default] = max(map(abs, self.series(column, default)))
+        return self._largest[column, default]
 
 
-def open_profile(path: Path) -> Sheet:
-    return Sheet(path, ("period", "load_scale", *KEYS))
+def open_profile(source: Path | str, data: bytes | None = None) -> Sheet:
+    return Sheet(source, _LAYOUT, data)
 
 
 def read_profile(sheet: Sheet, wanted: Container[Column] | None = None) -> Profile:
     """Columns that are not `wanted` are passed over, and take no room."""
-    path, unread = sheet.path, ("period", *_REMARKS)
-    columns = {name: _column(name, path) for name in sheet.columns if name not in unread}
+    path = sheet.source
+    columns = {name: column_of(name, path) for name in sheet.columns if name not in _UNREAD}
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{path}: two columns set the same thing")
     columns = {name: each for name, each in columns.items() if wanted is None or each in wanted}
     profile = Profile([], path, array("l"), {column: array("d") for column in columns.values()})
     places = [sheet.columns[name] for name in columns]
-    switches = [i for i, column in enumerate(columns.values()) if column.key == "line"]
+    switches = [i for i, column in enumerate(columns.values()) if column.is_switch]
     above, block = [math.nan] * len(columns), array("d")
     for row in sheet.rows():
         values = row.plain_numbers(places)
@@ -115,21 +104,12 @@ def _move_into(profile: Profile, rows: "array[float]") -> None:
     del rows[:]
 
 
-def _column(name: str, path: Path) -> Column:
-    if name == LOAD_SCALE.key:
-        return LOAD_SCALE
-    if (found := re.fullmatch(r"(\w+):([0-9]{1,18})", name)) and found[1] in KEYS:
-        return Column(found[1], int(found[2]))
-    near = difflib.get_close_matches(name.partition(":")[0], ("period", "load_scale", *KEYS), n=1)
-    hint = f"did you mean {near[0]}? " if near and near[0] != name.partition(":")[0] else ""
-    raise InputError(f"{path}: unknown column {name!r:.80}; {hint}the columns are {_KNOWN}")
-
-
 def _value(row: SheetRow, name: str, column: Column) -> float:
-    word, is_switch = row.text(name).lower(), column.key == "line"
+    word, is_switch = row.text(name).lower(), column.is_switch
     value = _SWITCH_WORDS[word] if is_switch and word in _SWITCH_WORDS else row.number(name)
     if is_switch and value not in (0, 1):
-        raise row.error(name, f"expected 1 for closed or 0 for open, got {value:g}")
+        states = "closed or 0 for open" if column.key == "line" else "in service or 0 for out"
+        raise row.error(name, f"expected 1 for {states}, got {value:g}")
     if abs(value) > LARGEST:
         raise row.error(name, f"expected a number within ±{LARGEST:g}, got {value:g}")
     return value

@@ -8,13 +8,17 @@ from bus_node.config.tables import Bus, Cost, Generator
 
 
 def expanded(bus: Bus) -> Bus:
-    """With that generator in place of the price. The load keeps its power factor as it is shed."""
-    if (price := bus.shed_price_per_mwh) is None:
+    """With that generator in place of the price, and with fixed elements netted into the load.
+
+    Only the demand is shed, and it keeps its power factor.
+    """
+    if (price := bus.shed_price_per_mwh) is None and not bus.elements:
         return bus
-    generators = bus.generators
-    if bus.load_mw > 0:
+    generators, net = bus.generators, bus.net_load
+    if price is not None and bus.load_mw > 0:
         generators += (_stand_in(bus.shed_row, bus.load_mw, price, bus.load_mvar / bus.load_mw),)
-    return replace(bus, generators=generators, shed_price_per_mwh=None, shed_row=0)
+    plain = replace(bus, generators=generators, shed_price_per_mwh=None, shed_row=0, elements=())
+    return replace(plain, load_mw=net.real, load_mvar=net.imag) if bus.elements else plain
 
 
 def recognised(bus: Bus) -> Bus:

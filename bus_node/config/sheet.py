@@ -2,78 +2,156 @@
 
 import csv
 import hashlib
-import math
 import re
-import unicodedata
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from bus_node.config.encoding import line_reader, read_bytes
+from bus_node.config.numerals import NAMES, OTHER, mark_shown, value_of
 from bus_node.errors import InputError
 
 MAX_BYTES = 256 * 2**20
 MAX_ROWS = 110_000
 """A leap year in steps of five minutes is just below it."""
 MAX_CELLS = 20_000_000
+INDICES = ("index", "unnamed:0")
+"""What pandas calls the column of an index that had no name."""
 _SEPARATORS = ",;\t"
-_PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]*)?")
 _TITLE_ROWS = 1000
 """The headings are sought this far down."""
+
+
+class Layout(NamedTuple):
+    """A kind of table."""
+
+    known: Collection[str]
+    """The headings are the first row with such a word, so a title may stand above them."""
+    synonyms: Mapping[str, Collection[str]]
+    """For a heading that is missing. The first is also what pandas's unnamed index stands for."""
+    numeric: re.Pattern[str]
+    """The headings of the columns that hold numbers."""
+    unheaded: tuple[str, ...] = ()
+    """The columns of a table that begins with a number."""
 
 
 class Sheet:
     """Rows are made one at a time, so that a large table takes no more room than its file."""
 
-    def __init__(self, path: Path, known: Collection[str]) -> None:
-        """The headings are the first row with a `known` word, so a title may stand above them."""
-        self.path, self._data = path, read_bytes(path, MAX_BYTES)
+    def __init__(self, source: Path | str, layout: Layout, data: bytes | None = None) -> None:
+        """Given `data`, the source is only a name, and rows count from 0 as those in memory do."""
+        self.source, self._first_number = source, 1 if data is None else -1
+        self._data = read_bytes(Path(source), MAX_BYTES) if data is None else data
         if self._data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise InputError(f"{path} is a spreadsheet's own file; save it as CSV")
+            raise InputError(f"{source} is a spreadsheet's own file; save it as CSV")
         self._text = line_reader(self._data)
         self._declared = re.fullmatch(r'"?sep=(.)"?\n', next(self._text(), ""), re.I)
-        self.separator = self._declared[1] if self._declared else self._likely_separator(known)
+        self.separator = self._declared[1] if self._declared else self._likely_separator(layout)
 
-        first = next(self._lines(), None)
-        if first is None:
-            raise InputError(f"{path}: the table is empty")
-        named = (each for each in islice(self._lines(), _TITLE_ROWS) if _names_any(each[1], known))
-        self._top, headings = next(named, first)
+        self._top, headings = self._headings(layout)
         self._width = len(headings)
         self.columns: dict[str, int] = {}
         """The place of each, by its heading in lower case."""
-        for place, name in enumerate(map(_heading, headings)):
+        for place, name in enumerate(headings):
             if name and self.columns.setdefault(name, place) != place:
-                raise InputError(f"{path}: there are two columns {name!r:.80}")
+                raise InputError(f"{source}: there are two columns {name!r:.80}")
+        self._numeric = {n: at for n, at in self.columns.items() if layout.numeric.fullmatch(n)}
+        self._usual_mark = "." if self._width == 1 else {",": ".", ";": ","}.get(self.separator)
         self._refuse_if_too_large()
 
     @cached_property
     def digest(self) -> bytes:
         return hashlib.sha256(self._data).digest()
 
+    @cached_property
+    def mark(self) -> str | None:
+        """The whole table's decimal mark: as a cell shows it, or else as its separator does."""
+        return self._shown[0] if self._shown else self._usual_mark
+
+    @property
+    def groups_thousands(self) -> bool:
+        """Whether the other mark may be taken to. A separator alone is no proof of that."""
+        return self._shown is not None
+
     def rows(self) -> Iterator["SheetRow"]:
         """Those below the headings that are not blank."""
+        for row in self._rows():
+            if self._shown:
+                mark, witness = self._shown
+                for name, other in self._marks_in(row, OTHER[mark]):
+                    if other != mark:
+                        raise row.error(
+                            name,
+                            f"{row.text(name)!r:.80} has a decimal {NAMES[other]}, but {witness}"
+                            f" has a decimal {NAMES[mark]}; use one of them throughout",
+                        )
+            yield row
+
+    @cached_property
+    def _shown(self) -> tuple[str, str] | None:
+        """The first mark that a cell shows, and that cell."""
+        if self.separator == "," and b'"' not in self._data:
+            return None  # No cell holds a comma, and a large table is spared the search.
+        for row in self._rows():
+            for name, mark in self._marks_in(row, ".,"):
+                return mark, f"{row.text(name)!r:.80} in row {row.count}, {name},"
+        return None
+
+    def _marks_in(self, row: "SheetRow", sought: str) -> Iterator[tuple[str, str]]:
+        """Each column that shows a mark, with it. Rows without a `sought` one are passed over."""
+        joined = "".join(map(row.cells.__getitem__, self._numeric.values()))
+        if any(mark in joined for mark in sought):
+            marks = ((name, mark_shown(row.cells[at])) for name, at in self._numeric.items())
+            yield from ((name, mark) for name, mark in marks if mark)
+
+    def _rows(self) -> Iterator["SheetRow"]:
         unnamed = set(range(self._width)).difference(self.columns.values())
         for number, cells in self._lines():
             if number > self._top:
                 cells += [""] * (self._width - len(cells))
                 row = SheetRow(self, number, cells)
                 if any(cells[self._width :]) or any(cells[place] for place in unnamed):
-                    raise InputError(f"{row.place}: a cell has no heading above it")
+                    hint = ", or a number has a comma and no quotes" * (self.separator == ",")
+                    raise InputError(f"{row.place}: a cell has no heading above it{hint}")
                 yield row
 
-    def _likely_separator(self, known: Collection[str]) -> str:
+    def _headings(self, layout: Layout) -> tuple[int, list[str]]:
+        """With the number of their row."""
+        if (first := next(self._lines(), None)) is None:
+            raise InputError(f"{self.source}: the table is empty")
+        if layout.unheaded and first[1][0][:1].isdigit() and not self._has_headings(layout):
+            return first[0] - 1, list(layout.unheaded)
+        top = islice(self._lines(), _TITLE_ROWS)
+        number, cells = next((each for each in top if _names_any(each[1], layout.known)), first)
+        headings = list(map(_heading, cells))
+        for name, others in layout.synonyms.items():
+            if name not in headings and (found := [each for each in others if each in headings]):
+                headings[headings.index(found[0])] = name
+        if not headings[0]:
+            index = next(iter(layout.synonyms))
+            headings[0] = index if index not in headings else INDICES[INDICES[0] in headings]
+        return number, headings
+
+    def _has_headings(self, layout: Layout) -> bool:
+        top = (cells for _, cells in islice(self._lines(), _TITLE_ROWS))
+        return any(_names_any(cells, layout.known) for cells in top if not cells[0].isdigit())
+
+    def _likely_separator(self, layout: Layout) -> str:
+        """A table of one column has none, and a comma in it belongs to a number."""
         top = islice(self._text(), _TITLE_ROWS)
-        headings = (line for line in top if _names_any(re.split("[,;\t]", line), known))
-        return max(_SEPARATORS, key=(next(headings, "") or self._text().read(4096)).count)
+        headings = (line for line in top if _names_any(re.split("[,;\t]", line), layout.known))
+        sample = next(headings, "") or self._text().read(4096)
+        return max(_SEPARATORS, key=sample.count) if re.search("[,;]", sample) else "\t"
 
     def _refuse_if_too_large(self) -> None:
         most = min(MAX_ROWS, MAX_CELLS // max(1, len(self.columns)))
         filled = (line for line in self._text() if line.strip(_SEPARATORS + " \n"))
-        if next(islice(filled, self._top + bool(self._declared) + most, None), None):
+        above = self._top - self._first_number + 1 + bool(self._declared)
+        if next(islice(filled, above + most, None), None):
             raise InputError(
-                f"{self.path} has more than {most:,} rows; the limits are {MAX_ROWS:,} rows, and "
+                f"{self.source} has more than {most:,} rows; the limits are {MAX_ROWS:,} rows, and "
                 f"{MAX_CELLS:,} cells in all"
             )
 
@@ -81,11 +159,11 @@ class Sheet:
         number, lines = 0, islice(self._text(), bool(self._declared), None)
         try:
             reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
-            for number, cells in enumerate(reader, start=1):
+            for number, cells in enumerate(reader, start=self._first_number):
                 if any(stripped := list(map(str.strip, cells))) and stripped != ["```"]:
                     yield number, stripped
         except (csv.Error, ValueError) as error:
-            raise InputError(f"{self.path}, row {number + 1}: not a CSV table: {error}") from None
+            raise InputError(f"{self.source}, row {number + 1}: not a CSV table: {error}") from None
 
 
 class SheetRow:
@@ -96,41 +174,35 @@ class SheetRow:
 
     @property
     def place(self) -> str:
-        return f"{self._sheet.path}, row {self.count}"
+        return f"{self._sheet.source}, row {self.count}"
 
     def text(self, column: str) -> str:
         place = self._sheet.columns.get(column)
         return "" if place is None else self.cells[place]
 
     def number(self, column: str) -> float:
-        text = self.text(column)
-        if _PLAIN.fullmatch(text):
-            return float(text)
-        plain = re.sub(r"\s", "", unicodedata.normalize("NFKC", text))
-        plain = plain.replace("\N{MINUS SIGN}", "-")
-        if re.fullmatch(r"[-+]?\d{1,3}(\.\d{3})+,\d*", plain):
-            plain = plain.replace(".", "")
-        # In a file with commas between its cells, "1,200" is more likely a thousand than a one.
-        thousands = r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"
-        if self._sheet.separator == "," and re.fullmatch(thousands, plain):
-            plain = plain.replace(",", "")
-        try:
-            value = float(plain.replace(",", ".").removesuffix("%"))
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value) or "_" in plain:
+        text, sheet = self.text(column), self._sheet
+        value = value_of(text, sheet.mark or ".")
+        if value is None:
             raise self.error(column, f"expected a number, got {text!r:.80}")
-        return value / 100 if plain.endswith("%") else value
+        unsure = "" if sheet.groups_thousands else OTHER.get(sheet.mark or "", ".,")
+        if found := next((mark for mark in unsure if mark in text), None):
+            meanings = " or ".join(f"{value_of(text, mark):.15g}" for mark in (found, OTHER[found]))
+            raise self.error(
+                column,
+                f"{text!r:.80} may be {meanings}, since no cell shows the table's decimal mark;"
+                " write it with no thousands mark, or with a fourth decimal",
+            )
+        return value
 
     def plain_numbers(self, places: Collection[int]) -> list[float] | None:
         """As by `number`, but far sooner. None unless each of these cells holds a plain number."""
         joined = "|".join(map(self.cells.__getitem__, places))
-        if self._sheet.separator != ",":
-            joined = joined.replace(",", ".")
-        if not joined.isascii() or joined.encode().translate(None, b"|0123456789.eE+-"):
+        plain = f"|0123456789eE+-{self._sheet.mark or ''}".encode()
+        if not joined.isascii() or joined.encode().translate(None, plain):
             return None
         try:
-            values = list(map(float, joined.split("|")))
+            values = list(map(float, joined.replace(",", ".").split("|")))
         except ValueError:
             return None
         return values if len(values) == len(places) else None

@@ -1,9 +1,11 @@
 """The private config of a bus or an area, as `bus.toml` holds it, with the units in the names."""
 
 import math
-from typing import Annotated
+from collections.abc import Iterable
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
+from msgspec.structs import replace
 
 from bus_node.maths.settings import Count, Positive, RunSettings, Table
 
@@ -65,9 +67,76 @@ class Line(Table, frozen=True, omit_defaults=True):
     angle_min_deg: float = -math.inf
     angle_max_deg: float = math.inf
     open: bool = False
-    """Switched out at this end. It is the one key on which the two ends may differ."""
+    """Switched out at this end. The two ends may differ on it."""
     conductance_pu: float = 0.0
     """To earth, half at each end like the charging: a transformer's iron losses."""
+    table: str = ""
+    """With `index`, what pandapower calls it, so that a profile can."""
+    index: int | None = None
+
+    def unnamed(self) -> "Line":
+        return replace(self, table="", index=None) if self.table else self
+
+
+class Element(Table, frozen=True, omit_defaults=True):
+    """Something at a bus, in pandapower's terms and with its signs.
+
+    With a `row` it names that generator. Without one, a load or a motor names a part of the bus's
+    load, and any other is fixed: it feeds in or draws its power beside the load.
+    """
+
+    table: Literal[
+        "load",
+        "motor",
+        "asymmetric_load",
+        "sgen",
+        "asymmetric_sgen",
+        "storage",
+        "ward",
+        "xward",
+        "gen",
+        "ext_grid",
+        "poly_cost",
+        "bus",
+        "line",
+        "trafo",
+        "trafo3w",
+        "impedance",
+    ]
+    index: int
+    p_mw: float = 0.0
+    q_mvar: float = 0.0
+    scaling: float = 1.0
+    in_service: bool = True
+    row: Count | None = None
+    holds_voltage: bool = False
+    """Whether the bus's voltage band is its set-point."""
+    left_out: bool = False
+    """Whether it is only a name, of something that the model does not have."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.table} {self.index}"
+
+    @property
+    def sign(self) -> int:
+        """Of its power, as an injection."""
+        return 1 if self.table.endswith(("gen", "ext_grid")) else -1
+
+    @property
+    def is_load(self) -> bool:
+        return self.row is None and not self.left_out and self.table.endswith(("load", "motor"))
+
+    @property
+    def injection(self) -> complex:
+        """In MW and MVAr. That of a generator is not fixed, and counts as none."""
+        if self.row is not None or self.left_out or not self.in_service:
+            return 0j
+        return self.sign * self.scaling * complex(self.p_mw, self.q_mvar)
+
+
+def fixed_injection(elements: Iterable[Element]) -> complex:
+    return sum((each.injection for each in elements if not each.is_load), 0j)
 
 
 class Bus(Table, frozen=True):
@@ -75,6 +144,7 @@ class Bus(Table, frozen=True):
     v_min_pu: float
     v_max_pu: Positive
     load_mw: float = 0.0
+    """Its demand, without any fixed generation."""
     load_mvar: float = 0.0
     shunt_mw: float = 0.0
     """Consumed at 1 p.u."""
@@ -86,6 +156,12 @@ class Bus(Table, frozen=True):
     shed_row: Annotated[int, Meta(ge=0)] = 0
     """The row under which results list what is shed, among the generators."""
     generators: tuple[Generator, ...] = field(default=(), name="generator")
+    elements: tuple[Element, ...] = field(default=(), name="element")
+
+    @property
+    def net_load(self) -> complex:
+        """What it draws, in MW and MVAr, before its generators and its shunt."""
+        return complex(self.load_mw, self.load_mvar) - fixed_injection(self.elements)
 
 
 class Neighbour(Table, frozen=True, omit_defaults=True):

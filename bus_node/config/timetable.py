@@ -3,13 +3,16 @@
 That follows from the clock alone, so buses change together and a restart loses nothing.
 """
 
+import re
 from bisect import bisect_right
 from datetime import UTC, datetime, time
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from bus_node.config.aliases import Aliases, aliases_of, translated
 from bus_node.config.checks import CONFIG
-from bus_node.config.in_force import check_periods, columns_of, in_force
+from bus_node.config.in_force import columns_of, in_force
+from bus_node.config.period_checks import check_periods
 from bus_node.config.profile import Profile, open_profile, read_profile
 from bus_node.config.tables import ServiceConfig
 from bus_node.errors import InputError
@@ -26,11 +29,19 @@ class Timetable:
         self.profile: Profile | None = None
         self._source: object = None
         self._in_hand: tuple[int | None, ServiceConfig] = (None, config)
+        self.warnings: list[str] = []
         if service.profile:
-            sheet, wanted = open_profile(folder / service.profile), columns_of(config)
-            self._source = (sheet.path, sheet.digest, wanted)
-            known = last.profile if last is not None and last._source == self._source else None
-            self.profile = known or read_profile(sheet, wanted)
+            sheet, aliases = open_profile(folder / service.profile), _aliases(config)
+            wanted = columns_of(config).union(aliases)
+            self._source = (sheet.source, sheet.digest, wanted, aliases)
+            if last is not None and last.profile is not None and last._source == self._source:
+                self.profile, self.warnings = last.profile, last.warnings
+            else:
+                own = read_profile(sheet, wanted)
+                self.profile, self.warnings = translated(own, aliases)
+                if not own.columns:
+                    idle = f"has no column for {config.label}, so it changes nothing here"
+                    self.warnings.append(f"{service.profile} {idle}")
             check_periods(config, self.profile)
             self._starts = [] if service.period_seconds else _starts(self.profile)
 
@@ -56,18 +67,19 @@ class Timetable:
             self._in_hand = (period, in_force(self.written, self.profile.period(period)))
         return self._in_hand[1]
 
-    def warning(self) -> str | None:
-        if self.profile is None or self.profile.columns:
-            return None
-        name, label = self.written.service.profile, self.written.label
-        return f"{name} has no column for {label}, so it changes nothing here"
+
+def _aliases(config: ServiceConfig) -> Aliases:
+    branches = ((x.row, x.table, x.index) for x in config.lines if x.index is not None)
+    return aliases_of({bus.number: bus.elements for bus in config.buses}, branches)
 
 
 def _starts(profile: Profile) -> list[time]:
     starts: list[time] = []
     for index, name in enumerate(profile.names):
         try:
-            hour, minute, *seconds = map(int, name.split(":"))
+            clock, *half = re.split("([ap])m$", name.lower())
+            hour, minute, *seconds = map(int, clock.split(":"))
+            hour = hour % 12 + 12 * (half[0] == "p") if half else hour
             starts.append(time(hour, minute, sum(seconds)))
         except (ValueError, OverflowError):
             raise InputError(

@@ -12,9 +12,12 @@ from bus_node.maths.settings import Table
 from bus_node.network import wire
 from bus_node.stubs.peer_pb2 import Band, Frame, Hello, Line, Run
 
+OWN_KEYS = {"open", "table", "index"}
+"""Those of a line that its other end is not told. A switch may move at any time."""
+
 
 def hello(config: ServiceConfig, bus: int, neighbour: int) -> Hello:
-    """From one of the config's buses. Switches are left out, since they may move at any time."""
+    """From one of the config's buses."""
     shared = [line for line in config.lines if {line.from_bus, line.to_bus} == {bus, neighbour}]
     method, keys = declared(config.run.method), asdict(config.run)
     flat = {key: value for key, value in keys.items() if not isinstance(value, Table)}
@@ -28,7 +31,7 @@ def hello(config: ServiceConfig, bus: int, neighbour: int) -> Hello:
         sender=bus,
         receiver=neighbour,
         run=Run(**flat),
-        lines=[Line(**{key: line[key] for key in line.keys() - {"open"}}) for line in lines],
+        lines=[Line(**{key: line[key] for key in line.keys() - OWN_KEYS}) for line in lines],
     )
     if method.needs_neighbour_bands:
         own = next(each for each in config.buses if each.number == bus)

@@ -6,6 +6,7 @@ from typing import Any
 
 from bus_node.config.checks import CONFIG, checked, load_config
 from bus_node.config.file import ConfigFile, tables_in
+from bus_node.config.in_force import LIMITS, LOADS
 from bus_node.config.spelling import respelt
 from bus_node.config.tables import ServiceConfig
 from bus_node.config.toml_file import convert, read_text
@@ -13,8 +14,6 @@ from bus_node.errors import InputError, explained
 from bus_node.storage.folder import RESULT, write_atomically
 from bus_node.stubs.operator_pb2 import Cost, UpdateRequest
 
-_LOADS = ("load_mw", "load_mvar")
-_LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
 _COSTS = ("cost", "reactive_cost")
 
 
@@ -30,18 +29,18 @@ def edited(folder: Path, request: UpdateRequest) -> tuple[str, ServiceConfig]:
     document: Any = tomlkit.parse(respelt(read_text(path), ConfigFile))
     buses = dict(zip(before.numbers, tables_in(document), strict=True))
     no_such_bus = f"{path}: --bus must be one of its buses"
-    for key in given.keys() & _LOADS:
+    for key in given.keys() & LOADS:
         _chosen(buses, given.get("bus"), no_such_bus)[0][key] = given[key]
-    if given.keys() & {*_LIMITS, *_COSTS}:
+    if given.keys() & {*LIMITS, *_COSTS}:
         chosen = [_chosen(buses, given["bus"], no_such_bus)] if "bus" in given else buses.values()
         rows = {int(each["row"]): each for _, generators in chosen for each in generators}
-        if given.keys() & _LIMITS:  # Those of a generator that stands for shedding follow the load.
+        if given.keys() & LIMITS:  # Those of a generator that stands for shedding follow the load.
             rows = {g.row: rows[g.row] for b in before.buses for g in b.generators if g.row in rows}
         if not rows:
             raise InputError(f"{path}: this bus has no generator")
         complaint = f"{path}: --generator must be the row of one of its generators"
         generator = _chosen(rows, given.get("generator"), complaint)
-        for key in given.keys() & _LIMITS:
+        for key in given.keys() & LIMITS:
             generator[key] = given[key]
         for key in given.keys() & _COSTS:
             _set_cost(generator, key, given[key])

@@ -199,7 +199,7 @@ class Node:
 
     def _warnings(self) -> tuple[str, ...]:
         of_keys = () if self._keyring is None else self._keyring.warnings()
-        return (*oddities(self.config), *of_keys, *filter(None, [self.timetable.warning()]))
+        return (*oddities(self.config), *of_keys, *self.timetable.warnings)
 
     def _warn(self) -> None:
         for warning in self._warnings():

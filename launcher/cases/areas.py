@@ -7,14 +7,22 @@ import unicodedata
 from collections import defaultdict
 from pathlib import Path
 
-from bus_node.config.sheet import Sheet
+from bus_node.config.sheet import INDICES, Layout, Sheet
 from bus_node.errors import InputError
 from bus_node.text import printable
 from launcher.cases.model import columns as c
-from launcher.cases.model.case import Case
+from launcher.cases.model.case import Case, labels_of
 from launcher.cases.model.grid import Grid
+from launcher.common.text import counted
 
 _COLUMNS = {"area": c.BUS_AREA, "zone": c.ZONE}
+_SYNONYMS = {
+    "bus": ("bus_number", "bus_id", "bus_i", *INDICES),
+    "area": ("area_number", "area_id", "bus_area", "zone", "region"),
+}
+_LAYOUT = Layout(
+    ("bus", "area", "zone", "bus_number"), _SYNONYMS, re.compile("bus"), ("bus", "area")
+)
 
 
 def with_areas(grid: Grid, case: Case, source: str | int | os.PathLike[str] | None) -> Grid:
@@ -22,7 +30,7 @@ def with_areas(grid: Grid, case: Case, source: str | int | os.PathLike[str] | No
         return grid
     word = str(source).strip().lower()
     if word in _COLUMNS:
-        names = {int(row[c.BUS_I]): area_name(f"{row[_COLUMNS[word]]:.15g}") for row in case.bus}
+        names = _of_column(case, word)
     elif re.fullmatch(r"[-+]?[0-9]{1,18}", word):
         names = _partitioned(grid, int(word))
     elif not Path(str(source)).exists():
@@ -31,10 +39,17 @@ def with_areas(grid: Grid, case: Case, source: str | int | os.PathLike[str] | No
         names = _listed(Path(str(source)), case)
     areas = defaultdict(list)
     for number in grid.buses:
-        if name := names.get(number):
+        if name := names.get(number, names.get(grid.labels.added.get(number, number))):
             areas[name].append(number)
     ordered = sorted(areas, key=lambda name: (len(name) if name.isdigit() else 99, name))
-    return dataclasses.replace(grid, areas={name: tuple(areas[name]) for name in ordered})
+    grid = dataclasses.replace(grid, areas={name: tuple(areas[name]) for name in ordered})
+    if len(areas) > 1:
+        return grid
+    outcome = "no area, so every bus runs alone"
+    if areas:
+        alone = counted(count := len(grid.buses) - len(areas[ordered[0]]), "bus", "buses")
+        outcome = f"one area and {alone} alone" if count else "one area, so no messages are sent"
+    return dataclasses.replace(grid, warnings=(*grid.warnings, f"--areas {source} gives {outcome}"))
 
 
 def area_name(text: str) -> str:
@@ -47,25 +62,55 @@ def area_name(text: str) -> str:
     return "-".join(re.findall("[a-z0-9]+", re.sub(r"^-(?=\d)", "minus-", plain)))[:40].strip("-")
 
 
+class _Names(dict[str, str]):
+    """How each area was first spelt."""
+
+    def of(self, given: str) -> str:
+        """Raises ValueError for a word that gives no name, or that of another area."""
+        text = re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", given))
+        name = area_name(text)
+        if text and not name:
+            raise ValueError(f"{printable(text)!r} has no letter or digit")
+        if (first := self.setdefault(name, text)).casefold().split() != text.casefold().split():
+            raise ValueError(f"{printable(text)!r} is too like {printable(first)!r}")
+        return name
+
+
+def _of_column(case: Case, column: str) -> dict[int, str]:
+    """Of buses that a switch joins, the first that has a word there decides."""
+    labels, spelt = labels_of(case), _Names()
+    if column not in labels.groups:
+        return {int(row[c.BUS_I]): area_name(f"{row[_COLUMNS[column]]:.15g}") for row in case.bus}
+    names: dict[int, str] = {}
+    for number, text in sorted(labels.groups[column].items()):
+        try:
+            if name := spelt.of(text.strip()):
+                names.setdefault(labels.merged(number), name)
+        except ValueError as error:
+            raise InputError(f"{case.name}: the {column} of bus {number}: {error}") from None
+    return names
+
+
 def _listed(path: Path, case: Case) -> dict[int, str]:
-    sheet = Sheet(path, ("bus", "area"))
+    sheet, labels, spelt = Sheet(path, _LAYOUT), labels_of(case), _Names()
     if missing := [name for name in ("bus", "area") if name not in sheet.columns]:
         raise InputError(f"{path}: the headings must name the column `{missing[0]}`")
-    known = set(case.bus[:, c.BUS_I].tolist())
+    known = {*case.bus[:, c.BUS_I].tolist(), *labels.groups.get("zone", ())}
     names: dict[int, str] = {}
-    spelt: dict[str, str] = {}
     for row in sheet.rows():
-        number, text = row.number("bus"), unicodedata.normalize("NFC", row.text("area"))
-        if number not in known:
+        if (number := row.number("bus")) not in known:
             raise row.error("bus", f"{case.name} has no bus {number:.15g}")
-        name = area_name(re.sub(r"^(\d+)[.,]0+$", r"\1", text))
-        if text and not name:
-            raise row.error("area", f"{printable(text)!r} has no letter or digit")
-        if (first := spelt.setdefault(name, text)).casefold().split() != text.casefold().split():
-            raise row.error("area", f"{printable(text)!r} is too like {printable(first)!r}")
-        if (other := names.setdefault(int(number), name)) != name:
+        try:
+            name, bus = spelt.of(row.text("area")), labels.merged(int(number))
+        except ValueError as error:
+            raise row.error("area", str(error)) from None
+        if (other := names.setdefault(bus, name)) != name:
             where = f"in area {other}" if other else "listed with no area"
-            raise row.error("bus", f"bus {int(number)} is already {where}")
+            joined = any(bus == each for _, _, each in labels.joined)
+            subject = f"a switch joins bus {int(number)} to one that" if joined else f"bus {bus}"
+            raise row.error("bus", f"{subject} is already {where}")
+    if not names:
+        raise InputError(f"{path}: there is no bus below the headings")
     return names
 
 

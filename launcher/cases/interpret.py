@@ -1,15 +1,19 @@
 """From a case's tables to the checked grid that the buses solve."""
 
 from collections import defaultdict
+from typing import Any
 
-from bus_node.config.tables import Bus, Cost, Generator, Line
+from msgspec.structs import replace
+
+from bus_node.config.tables import Bus, Cost, Element, Generator, Line
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
 from launcher.cases.checking.validate import validate
 from launcher.cases.model import elements, loops, topology
-from launcher.cases.model.case import Case, labels_of, origin_of
-from launcher.cases.model.columns import BUS_I, GEN_BUS
+from launcher.cases.model.case import Case, demand_of, labels_of, origin_of
+from launcher.cases.model.columns import BUS_I, F_BUS, GEN_BUS
 from launcher.cases.model.grid import Grid, Objective, size_of
+from launcher.cases.model.labels import Labels
 
 ONE_PER_MW = Cost(polynomial=(1.0, 0.0))
 
@@ -37,12 +41,16 @@ def interpret(
     for i in live.gen.tolist():
         row = case.gen[i].tolist()
         generators[row[GEN_BUS]].append(elements.generator_of(i, row, *_costs(case, i, objective)))
+    demand, labels = demand_of(case).tolist(), labels_of(case)
     rows = (
-        elements.bus_of(case.bus[i].tolist(), names[i], generators[case.bus[i, BUS_I]])
+        elements.bus_of(case.bus[i].tolist(), demand[i], names[i], generators[case.bus[i, BUS_I]])
         for i in live.bus.tolist()
     )
     buses, flow_limit = {bus.number: bus for bus in rows}, flow_limit or case.flow_limit
-    lines = [_line(case, i) for i in live.branch.tolist()]
+    lines = [_line(case, i, labels) for i in live.branch.tolist()]
+    if labels.elements:
+        idle = _idle_branches(case, labels, lines)
+        buses = {n: _with_elements(bus, labels, idle[n]) for n, bus in buses.items()}
     for line in lines:
         if line.from_bus == line.to_bus:
             buses[line.from_bus] = _with_own_branch(case, buses[line.from_bus], line, flow_limit)
@@ -55,13 +63,38 @@ def interpret(
         references=topology.references(case),
         warnings=found.warnings,
         size_pu=size_of(buses.values(), case.base_mva),
-        labels=labels_of(case),
+        labels=labels,
     )
 
 
-def _line(case: Case, index: int) -> Line:
+def _line(case: Case, index: int, labels: Labels) -> Line:
     conductance = 0.0 if case.branch_g is None else float(case.branch_g[index])
-    return elements.line_of(index, case.branch[index].tolist(), conductance)
+    line = elements.line_of(index, case.branch[index].tolist(), conductance)
+    if not labels.branch:
+        return line
+    return replace(line, table=labels.branch[index][0], index=labels.branch[index][1])
+
+
+def _idle_branches(case: Case, labels: Labels, lines: list[Line]) -> dict[int, list[Element]]:
+    """Those out of service, by the bus at their start."""
+    live, idle = {line.row for line in lines}, defaultdict(list)
+    table: Any
+    for row, (table, index) in enumerate(labels.branch, start=1):
+        if row not in live and table in ("line", "trafo", "impedance"):
+            idle[int(case.branch[row - 1, F_BUS])].append(_left_out(table, index))
+    return idle
+
+
+def _with_elements(bus: Bus, labels: Labels, idle: list[Element]) -> Bus:
+    """It keeps the names of what is out of service, to refuse a profile that switches that on."""
+    rows = {None, *(generator.row for generator in bus.generators)}
+    own = labels.elements.get(bus.number, ())
+    named = (each if each.row in rows else _left_out(each.table, each.index) for each in own)
+    return replace(bus, elements=(*named, *idle))
+
+
+def _left_out(table: Any, index: int) -> Element:
+    return Element(table, index, in_service=False, left_out=True)
 
 
 def _with_own_branch(case: Case, bus: Bus, line: Line, flow_limit: FlowLimit) -> Bus:

@@ -8,7 +8,7 @@ from bus_node.maths.graph import connected
 from launcher.cases.checking.validate import validate
 from launcher.cases.model import columns as c
 from launcher.cases.model import topology
-from launcher.cases.model.case import Case, Table
+from launcher.cases.model.case import Case, Table, demand_of
 from launcher.cases.model.grid import Grid
 
 
@@ -42,6 +42,7 @@ class Summary:
     gen_rows: int
     load_mw: float | None
     load_mvar: float | None
+    fixed_mw: float | None
     sum_abs_x_pu: float | None
     has_costs: bool
     buses_in_service: int
@@ -61,7 +62,7 @@ def summarise(case: Case) -> Summary:
     has_costs = case.gencost is not None
     found = validate(case, "cost" if has_costs else "losses")
     advice = () if has_costs else ("the case has no costs, so it needs --objective losses",)
-    live = topology.in_service(case)
+    live, demand = topology.in_service(case), demand_of(case)
     islands = _islands(case) if found.has_topology else None
     return Summary(
         format=1,
@@ -70,8 +71,9 @@ def summarise(case: Case) -> Summary:
         bus_rows=len(case.bus),
         branch_rows=len(case.branch),
         gen_rows=len(case.gen),
-        load_mw=_total(case.bus[:, c.PD]),
-        load_mvar=_total(case.bus[:, c.QD]),
+        load_mw=_total(demand[:, 0]),
+        load_mvar=_total(demand[:, 1]),
+        fixed_mw=_total(demand[:, 0] - case.bus[:, c.PD]),
         sum_abs_x_pu=_total(abs(case.branch[:, c.BR_X])),
         has_costs=has_costs,
         buses_in_service=len(live.bus),
@@ -94,7 +96,7 @@ def with_partition(summary: Summary, grid: Grid) -> Summary:
         AreaSummary(name, len(buses), len(connected({b: around[b] for b in buses})), counts[name])
         for name, buses in grid.areas.items()
     )
-    return replace(summary, areas=areas, tie_lines=tuple(ties))
+    return replace(summary, areas=areas, tie_lines=tuple(ties), warnings=grid.warnings)
 
 
 def _islands(case: Case) -> tuple[IslandSummary, ...]:

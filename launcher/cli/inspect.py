@@ -19,6 +19,7 @@ def command(case: common.CaseName, options: Options, as_json: common.Json = Fals
       peeropf inspect case118 --areas 3
       peeropf inspect my_grid.m --json
     """
+    from launcher.cases.areas import with_areas
     from launcher.cases.reading.load import load_case
     from launcher.cases.summary import summarise, with_partition
     from launcher.common.streams import to_stderr, to_stdout
@@ -27,8 +28,9 @@ def command(case: common.CaseName, options: Options, as_json: common.Json = Fals
 
     summary = summarise(loaded := load_case(case))
     if options.areas is not None and not summary.errors:
-        any_costs = dataclasses.replace(options, objective="losses")
-        summary = with_partition(summary, grid_for(loaded, any_costs))
+        any_costs = dataclasses.replace(options, objective="losses", areas=None)
+        grid = dataclasses.replace(grid_for(loaded, any_costs), warnings=summary.warnings)
+        summary = with_partition(summary, with_areas(grid, loaded, options.areas))
     text = json.dumps(dataclasses.asdict(summary), indent=2) if as_json else as_text(summary)
     to_stdout(text + "\n")
     for error in summary.errors:

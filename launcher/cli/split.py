@@ -32,13 +32,15 @@ def command(
       peeropf split my_grid.m --out buses --hosts hosts.toml
     """
     from launcher.cases.reading.load import load_case
-    from launcher.common.streams import to_stdout
+    from launcher.common.streams import to_stdout, warn
     from launcher.prepare.folders import write_folders
     from launcher.prepare.hosts import loopback_addresses, read_hosts
     from launcher.prepare.split import services_named, split
     from launcher.prepare.study import grid_for
 
-    configs = split(grid_for(load_case(case), options), options)
+    grid = grid_for(load_case(case), options)
+    warn(grid.warnings)
+    configs = split(grid, options)
     addresses, listen = read_hosts(hosts, configs) if hosts else (loopback_addresses(configs), None)
     folders = write_folders(configs, out, addresses, tls=not insecure, listen=listen, force=force)
     security = "without TLS" if insecure else "with mutual TLS"

@@ -109,9 +109,9 @@ def _as_deployed(grid: Grid, look: Observation, out: Path) -> Grid:
         raise InputError(
             f"{out}: {listed(runs.values())} are of different runs; remove the old ones"
         )
-    lines = {replace(line, open=False) for config in configs for line in config.lines}
+    lines = {replace(line.unnamed(), open=False) for config in configs for line in config.lines}
     other = f"{out} was not deployed from {grid.name}"
-    if odd := lines.symmetric_difference(grid.lines):
+    if odd := lines.symmetric_difference(line.unnamed() for line in grid.lines):
         raise InputError(f"{other}: branch {min(line.row for line in odd)} differs")
     if strangers := look.job.owners.keys() ^ grid.buses.keys():
         raise InputError(f"{other}: {buses_named(strangers)} differs")

@@ -15,6 +15,7 @@ def as_text(summary: Summary) -> str:
         ("branches", _rows(summary.branch_rows, summary.branches_in_service)),
         ("generators", _rows(summary.gen_rows, summary.generators_in_service)),
         ("load", f"{_amount(summary.load_mw, 'MW')}, {_amount(summary.load_mvar, 'MVAr')}"),
+        *([("fixed", f"{_amount(summary.fixed_mw, 'MW')} fed in")] if summary.fixed_mw else []),
         ("capacity", _amount(summary.capacity_mw, "MW")),
         ("costs", "yes" if summary.has_costs else "no"),
         *(("island", _island(island)) for island in islands[:_ISLANDS_SHOWN]),

@@ -163,8 +163,8 @@ def _facts(result: Result, grid: Grid) -> Iterator[str]:
         "AC check": None if result.periods else wording.ac_check(result),
         "Power": None if result.cost is None else _power(result, grid),
         "Shed": wording.shed(result),
-        "Open": f"branch rows {listed(result.open_lines)}" if result.open_lines else None,
-        "Binding": _binding(result),
+        "Open": _open(result, grid) if result.open_lines else None,
+        "Binding": _binding(result, grid),
         "Measures": wording.measures(result),
         "Faults": "; ".join(filter(None, [wording.injected(result), *events])),
         "Mended": wording.mended(result),
@@ -188,16 +188,24 @@ def _power(result: Result, grid: Grid) -> str:
     load = sum(bus.load_mw for bus in grid.buses.values())
     lost = sum(b.p_from_mw + b.p_to_mw for b in result.branches)
     shown = units_of(result).p
-    return f"{shown(generated)} generated, {shown(load)} of load, {shown(lost)} lost in lines"
+    fixed_mw = load - sum(bus.net_load.real for bus in grid.buses.values())
+    fed = f" and {shown(fixed_mw)} fixed" if fixed_mw else ""
+    return f"{shown(generated)} generated{fed}, {shown(load)} of load, {shown(lost)} lost in lines"
 
 
-def _binding(result: Result) -> str:
+def _open(result: Result, grid: Grid) -> str:
+    names = dict.fromkeys(grid.labels.name("branch", row) or row for row in result.open_lines)
+    return ("" if grid.labels.branch else "branch rows ") + listed(names)
+
+
+def _binding(result: Result, grid: Grid) -> str:
     groups = defaultdict(list)
     for limit in result.binding:
-        groups[limit.limit, limit.element].append(str(limit.id))
+        name, _, element, number, *_ = limit.named(grid.labels).split()
+        groups[name, element].append(number)
     parts = []
     for (name, element), ids in groups.items():
-        several = element + ("s" if element == "generator" else "es")
+        several = element + ("es" if element.endswith(("s", "ch")) else "s")
         if len(ids) > MOST_IDS:
             parts.append(f"{name} of {len(ids)} {several}")
         else:

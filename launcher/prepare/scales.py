@@ -8,6 +8,7 @@ import numpy as np
 from bus_node.config.tables import Bus, Generator, Line
 from bus_node.maths.settings import Scales
 from launcher.cases.model.costs import cost_at
+from launcher.cases.model.grid import load_size
 
 _SLICES = 32
 """Each generator's range is offered in this many blocks."""
@@ -21,11 +22,11 @@ def public_scales(
     admittance = math.exp(math.fsum(logs) / len(logs)) if logs else 1.0
 
     dispatchable = math.fsum(-g.p_min_mw for g in generators if _is_finite_load(g))
-    real = math.fsum(abs(bus.load_mw) for bus in buses) + dispatchable
-    total = real or math.fsum(abs(bus.load_mvar) for bus in buses)
+    real = math.fsum(load_size(bus)[0] for bus in buses) + dispatchable
+    total = real or math.fsum(load_size(bus)[1] for bus in buses)
     load = max(total / base / len(buses), 1e-6 * admittance) if total else 0.01 * admittance
 
-    demand = math.fsum(bus.load_mw for bus in buses)
+    demand = math.fsum(bus.net_load.real for bus in buses)
     per_mwh, total_cost = _market(generators, demand, reach=2 * load * base * len(buses))
     price = per_mwh * base
     cost = max(abs(total_cost) / len(buses), 1e-3 * price * load)

@@ -1,20 +1,37 @@
 """From a case, the options and a profile to what the buses are given."""
 
 import dataclasses
+import os
 from array import array
 from functools import cache
 from pathlib import Path
+from typing import Any, Protocol
 
 from msgspec.structs import replace
 
-from bus_node.config.profile import LOAD_SCALE, Column, Profile, open_profile, read_profile
+from bus_node.config.aliases import aliases_of, translated
+from bus_node.config.columns import LOAD_SCALE, SGEN_SCALE, Column
+from bus_node.config.profile import Profile, open_profile, read_profile
+from bus_node.config.sheet import Sheet
 from bus_node.errors import InputError
 from launcher.cases.areas import with_areas
 from launcher.cases.interpret import interpret
 from launcher.cases.model import columns as c
-from launcher.cases.model.case import Case
+from launcher.cases.model.case import Case, labels_of
 from launcher.cases.model.grid import Grid
 from launcher.run.options import Options
+
+
+class Frame(Protocol):
+    """A pandas DataFrame or Series."""
+
+    def to_csv(self, *args: Any, **keywords: Any) -> Any: ...
+
+
+ProfileSource = str | os.PathLike[str] | Frame
+
+_SWITCHES = {"line": ("branch", c.BR_STATUS), "generator": ("gen", c.GEN_STATUS)}
+_PRICES = ("price", "poly_cost")
 
 
 def grid_for(case: Case, options: Options) -> Grid:
@@ -29,32 +46,79 @@ def grid_for(case: Case, options: Options) -> Grid:
     return with_areas(grid, case, options.areas)
 
 
-def study_of(case: Case, options: Options, path: Path | None) -> tuple[Grid, Profile | None]:
-    """The grid has the case's own loads, and every line that is ever closed."""
-    if path is None:
+def study_of(
+    case: Case, options: Options, source: ProfileSource | None
+) -> tuple[Grid, Profile | None]:
+    """The grid has the case's own loads, and every line and generator that is ever in service."""
+    if source is None:
         return grid_for(case, options), None
-    profile, branch, loops = read_profile(open_profile(path)), case.branch.copy(), []
-    for column in profile.columns:
-        _need_element(case, column, path)
-        if column.key == "line":
-            row = branch[column.number - 1]
-            profile.columns[column] = array("d", profile.series(column, row[c.BR_STATUS] != 0))
-            row[c.BR_STATUS] = row[c.BR_STATUS] or max(profile.columns[column])
-            loops += [column] if row[c.F_BUS] == row[c.T_BUS] else []
-    case = dataclasses.replace(case, branch=branch)
+    profile, warnings = _in_rows(read_profile(_sheet(source)), case, options)
+    tables = {"gen": case.gen.copy(), "branch": case.branch.copy()}
+    loops = []
+    for column in (column for column in profile.columns if column.key in _SWITCHES):
+        table, status = _SWITCHES[column.key]
+        row = tables[table][column.number - 1]
+        profile.columns[column] = array("d", profile.series(column, row[status] != 0))
+        row[status] = row[status] or max(profile.columns[column])
+        loops += [column] if table == "branch" and row[c.F_BUS] == row[c.T_BUS] else []
+    case = dataclasses.replace(case, gen=tables["gen"], branch=tables["branch"])
     grid = grid_for(case, options)
     _add_shunts(profile, loops, case, grid)
-    return grid, profile
+    return dataclasses.replace(grid, warnings=(*grid.warnings, *warnings)), profile
 
 
-def _need_element(case: Case, column: Column, path: Path) -> None:
-    place = f"{path}, column {column}"
+def _sheet(source: ProfileSource) -> Sheet:
+    if isinstance(source, str | os.PathLike):
+        return open_profile(Path(source))
+    if not hasattr(source, "to_csv"):
+        raise InputError(f"a profile is a path or a pandas DataFrame, not {type(source).__name__}")
+    frame: Any = source.to_frame() if hasattr(source, "to_frame") else source
+    if frame.index.nlevels > 1:
+        frame = frame.set_axis([" ".join(map(str, each)) for each in frame.index])
+    text = frame.to_csv(header=list(map(_heading, frame.columns)), index_label="")
+    return open_profile("the profile", text.encode(errors="replace"))
+
+
+def _heading(label: object) -> str:
+    """Levels such as ("load", "p_mw", 3) stand for `load.p_mw:3`."""
+    parts = [str(each) for each in (label if isinstance(label, tuple) else [label]) if each != ""]
+    return f"{'.'.join(parts[:-1])}:{parts[-1]}" if len(parts) > 1 else "".join(parts)
+
+
+def _in_rows(profile: Profile, case: Case, options: Options) -> tuple[Profile, list[str]]:
+    """With pandapower's generators and branches named by their rows, and with warnings."""
+    labels = labels_of(case)
+    branches = ((row, *label) for row, label in enumerate(labels.branch, start=1))
+    aliases = aliases_of({-1: labels.left_out, **labels.elements}, branches)
+    aliases.setdefault(SGEN_SCALE, f"{case.name} has no sgen that is not controllable")
+    for column in (column for column in profile.columns if column not in aliases):
+        if complaint := _unknown(case, column):
+            raise InputError(f"{profile.source}, column {column}: {complaint}")
+    if options.objective == "losses":
+        prices = (column for column in profile.columns if column.key.startswith(_PRICES))
+        aliases |= dict.fromkeys(prices, "the objective is losses")
+    named = ((x, labels.name("branch", x.number)) for x in profile.columns if x.key == "line")
+    doubts = [
+        f"{profile.source}: {column} is a row of the case, which is {name}; for pandapower's own"
+        " index, write line.in_service:INDEX"
+        for column, name in named
+        if name and not name.startswith("line")
+    ]
+    profile, warnings = translated(profile, aliases)
+    return profile, warnings + doubts[:1]
+
+
+def _unknown(case: Case, column: Column) -> str | None:
+    if column.element:
+        hint = "" if labels_of(case).gen else "; such a column is for a pandapower network"
+        return "{} has no {} {}{}".format(case.name, *column.element, hint)
     if not column.key.startswith("load"):
         table = "branch" if column.key == "line" else "gen"
         if not 1 <= column.number <= (count := len(getattr(case, table))):
-            raise InputError(f"{place}: the {table} rows of {case.name} are 1 to {count}")
+            return f"the {table} rows of {case.name} are 1 to {count}"
     elif column != LOAD_SCALE and column.number not in case.bus[:, c.BUS_I]:
-        raise InputError(f"{place}: {case.name} has no bus {column.number}")
+        return f"{case.name} has no bus {column.number}"
+    return None
 
 
 def _add_shunts(profile: Profile, loops: list[Column], case: Case, grid: Grid) -> None:

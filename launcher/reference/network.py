@@ -87,7 +87,7 @@ def network_of(grid: Grid) -> Network:
     buses, base = grid.buses.values(), grid.base_mva
     return Network(
         index=index,
-        load=np.array([complex(bus.load_mw, bus.load_mvar) / base for bus in buses]),
+        load=np.array([bus.net_load / base for bus in buses]),
         shunt=np.array([complex(bus.shunt_mw, bus.shunt_mvar) / base for bus in buses]),
         v_min=np.array([max(bus.v_min_pu, 0.0) for bus in buses]),
         v_max=np.array([bus.v_max_pu for bus in buses]),

@@ -78,7 +78,7 @@ def audit(
     for number, bus in grid.buses.items():
         magnitude = abs(voltages[number])
         shunt = complex(bus.shunt_mw, -bus.shunt_mvar) * magnitude**2
-        excess[number] = complex(bus.load_mw, bus.load_mvar) + shunt
+        excess[number] = bus.net_load + shunt
         limits += _voltage_limits(bus, magnitude)
         for generator in grid.generators[number]:
             output = outputs.get((number, generator.row), 0j)

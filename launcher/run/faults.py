@@ -108,7 +108,7 @@ def load_faults(source: FaultSource, grid: Grid) -> tuple[Fault, ...]:
 
 def _resolved(fault: Fault, grid: Grid) -> Fault:
     """What strikes a bus of an area strikes that area. A service then goes by its first bus."""
-    owners = grid.owners()
+    owners, fault = grid.owners(), _merged(fault, grid.labels.merged)
     joined = {frozenset((line.from_bus, line.to_bus)) for line in grid.lines}
     if isinstance(fault, OnMessages | Cut):
         for one, other in fault.lines or ():
@@ -142,6 +142,17 @@ def _resolved(fault: Fault, grid: Grid) -> Fault:
     if fault.area is not None and fault.bus is None:
         return replace(fault, bus=_first_bus(fault.area, grid), area=None)
     raise InputError("give either `bus` or `area`")
+
+
+def _merged(fault: Fault, merged: Callable[[int], int]) -> Fault:
+    """Any of the buses that a switch joins stands for them all."""
+    if isinstance(fault, OnMessages | Cut) and fault.lines:
+        fault = replace(fault, lines=tuple((merged(a), merged(b)) for a, b in fault.lines))
+    if isinstance(fault, OfService | Crash | Trip) and fault.bus is not None:
+        fault = replace(fault, bus=merged(fault.bus))
+    if isinstance(fault, Partition):
+        fault = replace(fault, buses=tuple(dict.fromkeys(map(merged, fault.buses))))
+    return fault
 
 
 def _in_service(bus: int, grid: Grid) -> int:

@@ -10,6 +10,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from bus_node.errors import InputError
+from launcher.cases.model.labels import Labels
 
 Verdict = Literal["solved", "not_converged", "infeasible", "unreachable"]
 TableName = Literal["buses", "generators", "branches", "history", "shed"]
@@ -73,6 +74,14 @@ class Limit(Struct, frozen=True, omit_defaults=True):
     def __str__(self) -> str:
         where = f" at bus {self.at[0]}" if self.at else ""
         return f"{self.limit} of {self.element} {self.id}{where}"
+
+    def named(self, labels: Labels) -> str:
+        """As the case's source calls it. There a load's power has the other sign."""
+        if not (name := labels.name(self.element, self.id)):
+            return str(self)
+        if name.startswith(("load", "storage")) and self.limit.endswith(("min", "max")):
+            return f"{self.limit[:2]}{'max' if self.limit.endswith('min') else 'min'} of {name}"
+        return f"{self.limit} of {name}"
 
 
 class ShedRow(Struct, frozen=True):

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from bus_node.storage.report import BusResult
 from launcher.cases.model.grid import Grid
+from launcher.cases.model.labels import Labels
 from launcher.common.text import buses_named, listed, shortened
 from launcher.reference.verify import Audit
 from launcher.run.job import RunOutput
@@ -16,7 +17,8 @@ def shortage(island: Grid) -> str | None:
     """A proof that it cannot meet its load, if counting is enough to give one."""
     generators = [each for at_bus in island.generators.values() for each in at_bus]
     demand = math.fsum(
-        bus.load_mw + bus.shunt_mw * (bus.v_min_pu if bus.shunt_mw >= 0 else bus.v_max_pu) ** 2
+        bus.net_load.real
+        + bus.shunt_mw * (bus.v_min_pu if bus.shunt_mw >= 0 else bus.v_max_pu) ** 2
         for bus in island.buses.values()
     )
     supply = sum(generator.p_max_mw for generator in generators)
@@ -26,9 +28,10 @@ def shortage(island: Grid) -> str | None:
     ):
         return None
     rows = dict.fromkeys(generator.row for generator in generators)
+    names = listed(island.labels.name("gen", row) or row for row in rows) or "none"
     return (
-        f"the load is {demand:,.6g} MW, but generation can reach only "
-        f"{supply:,.6g} MW (p_max of generator rows {listed(rows) or 'none'})"
+        f"the load is {demand:,.6g} MW, but generation can reach only {supply:,.6g} MW "
+        f"(p_max of {'' if island.labels.gen else 'generator rows '}{names})"
     )
 
 
@@ -53,7 +56,11 @@ def silence(output: RunOutput, island: Grid, timeout: float) -> str | None:
 
 
 def trouble(
-    audit: Audit, results: Mapping[int, BusResult], tolerance: float, disturbance: str | None
+    audit: Audit,
+    labels: Labels,
+    results: Mapping[int, BusResult],
+    tolerance: float,
+    disturbance: str | None,
 ) -> str:
     """Where the answer fails the AC check, and what is likely to be behind it.
 
@@ -67,7 +74,8 @@ def trouble(
         )
     if overrun := [limit for limit in audit.limits if audit.overrun(limit) > tolerance]:
         overrun.sort(key=lambda limit: -limit.overrun_pu)
-        findings.append(f"overrun by up to {audit.max_overrun:.2g} p.u.: {listed(overrun)}")
+        names = listed(limit.named(labels) for limit in overrun)
+        findings.append(f"overrun by up to {audit.max_overrun:.2g} p.u.: {names}")
     fails = bool(findings)
     if not fails and (unsettled := [bus for bus, r in results.items() if not r.calm]):
         findings.append(f"{buses_named(unsettled)} had not settled")
@@ -76,7 +84,8 @@ def trouble(
     if stuck := [bus for bus, r in results.items() if _mostly_infeasible(r)]:
         findings.append(f"{buses_named(stuck)} could not balance within its own limits")
     if fails and (pressed := _pressed_limits(audit, results)):
-        findings.append(f"the limits that bind where prices are highest are {pressed}")
+        names = listed(limit.named(labels) for limit in pressed)
+        findings.append(f"the limits that bind where prices are highest are {names}")
     return "; ".join(findings)
 
 
@@ -84,7 +93,7 @@ def _mostly_infeasible(result: BusResult) -> bool:
     return result.counters.get("infeasible_subproblems", 0) > max(result.rounds / 2, 10)
 
 
-def _pressed_limits(audit: Audit, results: Mapping[int, BusResult]) -> str:
+def _pressed_limits(audit: Audit, results: Mapping[int, BusResult]) -> list[Limit]:
     price = {n: math.hypot(r.bus.price_p, r.bus.price_q) for n, r in results.items() if r.bus}
 
     def pressure(limit: Limit) -> float:
@@ -97,4 +106,4 @@ def _pressed_limits(audit: Audit, results: Mapping[int, BusResult]) -> str:
         return congested or audit.overrun(limit) > -1e-6
 
     touched = filter(binds, audit.limits)
-    return listed(sorted(touched, key=pressure, reverse=True))
+    return sorted(touched, key=pressure, reverse=True)

@@ -47,7 +47,8 @@ def judge_island(
     else:
         limit = tolerance * island.size_pu
         cause = f"the buses stopped, but the AC check at {limit:.3g} p.u. rejects their answer"
-    return status, f"{cause}: {diagnose.trouble(checked, results, tolerance, disturbance)}"
+    trouble = diagnose.trouble(checked, island.labels, results, tolerance, disturbance)
+    return status, f"{cause}: {trouble}"
 
 
 def _proved_infeasible(island: Grid) -> bool:

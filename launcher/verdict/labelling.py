@@ -29,5 +29,7 @@ def labelled(result: Result, labels: Labels) -> Result:
 
 
 def _with(rows: Sequence[Row], labels: Sequence[Label]) -> tuple[Row, ...]:
+    if not labels:
+        return tuple(rows)
     pairs = ((row, labels[row.row - 1]) for row in rows)
     return tuple(replace(row, element=table, index=index) for row, (table, index) in pairs)

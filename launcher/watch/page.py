@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
+from bus_node.config.tables import fixed_injection
 from bus_node.errors import InputError
 from bus_node.operator.status_text import status_text
 from bus_node.operator.updating import update
@@ -132,6 +133,8 @@ class LivePage:
         written = next(each for each in overview.look.written[key].buses if each.number == number)
         if (written.load_mw, written.load_mvar) != (bus.load_mw, bus.load_mvar):
             facts.append(f"its profile makes the load {bus.load_mw:g} MW, {bus.load_mvar:g} MVAr")
+        if fed := fixed_injection(bus.elements):
+            facts.append(f"fixed generation: {fixed(fed.real, 2)} MW, {fixed(fed.imag, 2)} MVAr")
         return {
             "number": number,
             "title": f"Bus {number}" + (f": {printable(bus.name)}" if bus.name else ""),

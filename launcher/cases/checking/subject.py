@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from launcher.cases.model import columns as c
 from launcher.cases.model import topology
-from launcher.cases.model.case import Case, Table, origin_of
+from launcher.cases.model.case import Case, Table, labels_of, origin_of
 from launcher.common.text import buses_named
 
 Complaints = Iterator[str]
@@ -47,9 +47,16 @@ class Subject:
 
     def place(self, table: str, index: int) -> str:
         place, row = origin_of(self.case).place(table, index), self.table(table)[index]
+        if table == "bus" and labels_of(self.case).gen:
+            return f"{self.source}: bus {row[c.BUS_I]:.16g}"
         if table == "branch":
             return f"{place} (bus {row[c.F_BUS]:.16g} to {row[c.T_BUS]:.16g})"
         return place if table == "gencost" else f"{place} (bus {row[0]:.16g})"
+
+    def named(self, table: str, rows: list[int]) -> str:
+        """The first of some rows that count from 1, and how many more there are."""
+        first = labels_of(self.case).name(table, rows[0]) or f"{table} row {rows[0]}"
+        return first + (f" and {len(rows) - 1:,} more" if len(rows) > 1 else "")
 
     def buses(self, rows: topology.Rows) -> str:
         return buses_named(map(int, self.case.bus[rows, c.BUS_I]))

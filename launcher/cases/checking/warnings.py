@@ -7,6 +7,7 @@ from launcher.cases.checking import cost_checks
 from launcher.cases.checking.subject import Complaints, Subject
 from launcher.cases.model import columns as c
 from launcher.cases.model import elements
+from launcher.cases.model.case import labels_of
 
 
 def load_left_out(subject: Subject) -> Complaints:
@@ -39,7 +40,8 @@ def spare_references(subject: Subject) -> Complaints:
 def branches_to_themselves(subject: Subject) -> Complaints:
     ends = subject.case.branch[subject.live.branch][:, [c.F_BUS, c.T_BUS]]
     if rows := (subject.live.branch[ends[:, 0] == ends[:, 1]] + 1).tolist():
-        yield f"{_rows('branch', rows)}: a branch from a bus to itself acts as a shunt there"
+        named = subject.named("branch", rows)
+        yield f"{named}: a branch from a bus to itself acts as a shunt there"
 
 
 def too_little_generation(subject: Subject) -> Complaints:
@@ -50,36 +52,32 @@ def too_little_generation(subject: Subject) -> Complaints:
 
 
 def free_power_factors(subject: Subject) -> Complaints:
-    loads = _dispatchable_loads(subject)
+    loads = [] if labels_of(subject.case).gen else _dispatchable_loads(subject)
     if free := [number for number, row in loads if row[c.QMIN] and row[c.QMAX]]:
         yield (
-            f"{_rows('gen', free)}: a dispatchable load with two reactive limits is kept within"
-            " them, at no fixed power factor"
+            f"{subject.named('gen', free)}: a dispatchable load with two reactive limits is kept"
+            " within them, at no fixed power factor"
         )
 
 
 def slightly_non_convex_costs(subject: Subject) -> Complaints:
     shortfalls = cost_checks.shortfalls(subject)
     if rows := [index + 1 for index, shortfall in shortfalls if shortfall > convexity.NOTICEABLE]:
-        yield f"{_rows('gencost', rows)}: the cost is slightly non-convex, as if from rounding"
+        named = subject.named("gencost", rows)
+        yield f"{named}: the cost is slightly non-convex, as if from rounding"
 
 
 def loads_without_value(subject: Subject) -> Complaints:
     if rows := [number for number, _ in _dispatchable_loads(subject)]:
         yield (
-            f"{_rows('gen', rows)}: with losses as the objective, a dispatchable load is served"
-            " only as far as that lowers the losses"
+            f"{subject.named('gen', rows)}: with losses as the objective, a dispatchable load is"
+            " served only as far as that lowers the losses"
         )
 
 
 def _dispatchable_loads(subject: Subject) -> list[tuple[int, list[float]]]:
     rows = ((index + 1, subject.case.gen[index].tolist()) for index in subject.live.gen.tolist())
     return [(number, row) for number, row in rows if elements.is_dispatchable_load(row)]
-
-
-def _rows(table: str, numbers: list[int]) -> str:
-    more = f" and {len(numbers) - 1:,} more" if len(numbers) > 1 else ""
-    return f"{table} row {numbers[0]}{more}"
 
 
 NETWORK = (

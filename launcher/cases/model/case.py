@@ -57,24 +57,43 @@ class Case:
         )
 
     def with_load(self, bus: int, *, mw: float | None = None, mvar: float | None = None) -> "Case":
-        """A copy with another load at the bus of that number. What is left out stays as it is."""
-        rows = self.bus[:, BUS_I] == bus
+        """A copy with another load at the bus of that number. What is left out stays as it is.
+
+        So does any fixed generation there. Buses that a switch joins have one load between them.
+        """
+        labels = labels_of(self)
+        rows = self.bus[:, BUS_I] == labels.merged(bus)
         if not rows.any():
             raise InputError(f"{self.name} has no bus {bus!r}")
-        table = self.bus.copy()
-        for column, name, amount in ((PD, "mw", mw), (QD, "mvar", mvar)):
+        table, fixed = self.bus.copy(), labels.fixed(labels.merged(bus))
+        for column, name, amount, fed in (
+            (PD, "mw", mw, fixed.real),
+            (QD, "mvar", mvar, fixed.imag),
+        ):
             if amount is not None:
-                table[rows, column] = _finite(name, amount)
+                table[rows, column] = _finite(name, amount) - fed
         return replace(self, bus=table)
 
     def scaled_load(self, factor: float) -> "Case":
         """A copy with every bus's real and reactive load multiplied by `factor`.
 
-        Dispatchable loads, which are rows of `gen`, stay as they are.
+        Fixed generation stays as it is, and so do dispatchable loads, which are rows of `gen`.
         """
         table = self.bus.copy()
-        table[:, [PD, QD]] *= _finite("factor", factor)
+        table[:, [PD, QD]] = demand_of(self) * _finite("factor", factor) - _fixed(self)
         return replace(self, bus=table)
+
+
+def demand_of(case: Case) -> Table:
+    """MW and MVAr, for each row of `bus`. Where it is undone, netting leaves no rounding behind."""
+    net, fixed = case.bus[:, [PD, QD]], _fixed(case)
+    return np.where(fixed == 0, net, (net + fixed).round(12) + 0.0)
+
+
+def _fixed(case: Case) -> Table:
+    labels = origin_of(case).labels
+    fed = [labels.fixed(bus) for bus in case.bus[:, BUS_I].tolist()] if labels.elements else [0j]
+    return np.array([np.real(fed), np.imag(fed)]).T
 
 
 def origin_of(case: Case) -> Origin:
@@ -82,10 +101,12 @@ def origin_of(case: Case) -> Origin:
 
 
 def labels_of(case: Case) -> Labels:
-    """They are void once rows have been added or removed."""
+    """Those of rows are void once rows have been added or removed."""
     labels = origin_of(case).labels
-    fit = (len(labels.gen), len(labels.branch)) == (len(case.gen), len(case.branch))
-    return labels if fit else Labels()
+    if (len(labels.gen), len(labels.branch)) == (len(case.gen), len(case.branch)):
+        return labels
+    fixed = {bus: tuple(x for x in each if x.row is None) for bus, each in labels.elements.items()}
+    return replace(labels, gen=(), branch=(), elements=fixed)
 
 
 def _finite(name: str, number: float) -> float:

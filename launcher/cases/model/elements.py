@@ -11,13 +11,13 @@ Row = Sequence[float]
 UNLIMITED_MVA = 1e10
 
 
-def bus_of(row: Row, name: str, generators: Sequence[Generator]) -> Bus:
+def bus_of(row: Row, demand: Row, name: str, generators: Sequence[Generator]) -> Bus:
     return Bus(
         number=int(row[c.BUS_I]),
         v_min_pu=max(row[c.VMIN], 0.0),
         v_max_pu=row[c.VMAX],
-        load_mw=row[c.PD],
-        load_mvar=row[c.QD],
+        load_mw=demand[0],
+        load_mvar=demand[1],
         shunt_mw=row[c.GS],
         shunt_mvar=row[c.BS],
         name=name,

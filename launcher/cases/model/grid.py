@@ -106,6 +106,12 @@ class Grid:
 
 def size_of(buses: Collection[Bus], base: float) -> float:
     """For `Grid.size_pu`. A network with less than a watt of load has no size of its own."""
-    load = math.fsum(math.hypot(bus.load_mw, bus.load_mvar) for bus in buses)
+    load = math.fsum(math.hypot(*load_size(bus)) for bus in buses)
     load -= math.fsum(g.p_min_mw for bus in buses for g in bus.generators if g.p_max_mw <= 1e-9)
     return min(1.0, load / base) if load >= 1e-6 else 1.0
+
+
+def load_size(bus: Bus) -> tuple[float, float]:
+    """In MW and MVAr: its demand, or what fixed generation makes of it if that is more."""
+    net = bus.net_load
+    return max(abs(bus.load_mw), abs(net.real)), max(abs(bus.load_mvar), abs(net.imag))

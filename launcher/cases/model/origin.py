@@ -15,8 +15,8 @@ class Origin:
     labels: Labels = field(default_factory=Labels)
 
     def place(self, table: str, index: int) -> str:
-        if index < len(labels := getattr(self.labels, table, ())):
-            return "{}: {} {}".format(self.source, *labels[index])
+        if name := self.labels.name(table, index + 1):
+            return f"{self.source}: {name}"
         lines = self.lines.get(table, ())
         line = f", line {lines[index]}" if index < len(lines) else ""
         return f"{self.source}{line}: {table} row {index + 1}"

@@ -97,7 +97,7 @@ def assemble(name: str, contents: Contents) -> Case:
         bus_names=names,
         warnings=(*warnings, *contents.doubts),
         branch_g=_branch_g(fields, len(branch), origin),
-        flow_limit="I" if _is_pandapowers(fields) else "S",
+        flow_limit="I" if origin.labels.gen or _is_pandapowers(fields) else "S",
         _origin=origin,
     )
 

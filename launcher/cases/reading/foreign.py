@@ -30,6 +30,11 @@ _FORMATS = (
     _Format("a Git LFS pointer", "fetch it with `git lfs pull`", r"\Aversion \S*git-lfs"),
     _Format("a CIM or other XML file", _CONVERT, r"\A\s*<(\?xml|rdf:)"),
     _Format("a pandapower file", "save it with pandapower's `to_json`", "pandapowerNet", (".p",)),
+    _Format(
+        "a file of pandapower 1",
+        "read it with `from_json`, and save it again with `to_json`",
+        r'\A\s*\{\s*("OPF_converged"|"bus"\s*:\s*\{\s*"name")',
+    ),
     _Format("a PSS/E RAWX file", _CONVERT, r'"caseid"\s*:', (".rawx",)),
     _Format("a JSON file", _CONVERT, r'\A\s*\{\s*"', (".json",)),
     _Format(

@@ -150,6 +150,8 @@ def _nodes(
         name = f" ({printable(bus.name)})" if bus.name else ""
         area, tint = areas.get(number, (None, None))
         name += f", area {area}" if area else ""
+        fed = bus.load_mw - bus.net_load.real
+        load = f"load {units.p(bus.load_mw)}" + (f", fixed in-feed {units.p(fed)}" if fed else "")
         nodes.append(
             DrawnBus(
                 *at[number],
@@ -162,7 +164,7 @@ def _nodes(
                 struck=number in struck,
                 silent=number in silent,
                 tint=tint,
-                tip=f"Bus {number}{name}\nload {units.p(bus.load_mw)}\n{_bus_tip(state)}",
+                tip=f"Bus {number}{name}\n{load}\n{_bus_tip(state)}",
             )
         )
     return nodes

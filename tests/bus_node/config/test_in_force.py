@@ -10,9 +10,10 @@ from msgspec.structs import replace
 import peeropf
 from bus_node.config import tables
 from bus_node.config.checks import load_config
+from bus_node.config.columns import LOAD_SCALE, Column
 from bus_node.config.in_force import in_force
 from bus_node.config.per_unit import buses_of
-from bus_node.config.profile import LOAD_SCALE, Column, Profile
+from bus_node.config.profile import Profile
 from bus_node.config.timetable import Timetable
 from launcher.cases.model import columns as c
 from tests import small_cases as small

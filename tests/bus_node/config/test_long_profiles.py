@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from bus_node.config import sheet, tables
-from bus_node.config.profile import LOAD_SCALE, Column, open_profile, read_profile
+from bus_node.config.columns import LOAD_SCALE, Column
+from bus_node.config.profile import open_profile, read_profile
 from bus_node.config.timetable import Timetable
 from bus_node.errors import InputError
 from tests.bus_node.service.harness import chain

@@ -6,7 +6,8 @@ import pytest
 
 from benchmarks import histories
 from benchmarks.histories.hosts import OverGrpc
-from bus_node.config import shedding
+from bus_node.config import in_force, shedding
+from bus_node.config.columns import LOAD_SCALE, SGEN_SCALE
 from bus_node.storage import freshness
 from launcher.cases.model.grid import Grid
 from launcher.run.options import Options
@@ -47,6 +48,16 @@ def the_observer_goes_by_its_own_clock(patch):
     patch.setattr(freshness, "data_of", lambda _, table: table.in_period(table.now()))
 
 
+def the_load_scale_takes_the_solar_along(patch):
+    element = in_force._element
+
+    def scaled_alike(each, period):
+        return element(each, period | {SGEN_SCALE: period.get(LOAD_SCALE, 1.0)})
+
+    patch.setattr(in_force, "_element", scaled_alike)
+    patch.setattr("benchmarks.histories.life.CASES", ("pandapower",))
+
+
 def the_buses_never_converge(patch):
     hopeless = functools.partial(Options, max_rounds=5)
     patch.setattr("benchmarks.histories.life.Options", hopeless)
@@ -58,6 +69,7 @@ def the_buses_never_converge(patch):
         (shedding_keeps_its_first_size, "WRONG"),
         (an_open_line_takes_its_namesakes_along, "the status is not_converged"),
         (the_observer_goes_by_its_own_clock, "stale"),
+        (the_load_scale_takes_the_solar_along, "WRONG"),
         (the_buses_never_converge, "feasible, but not solved"),
     ],
 )

@@ -15,13 +15,6 @@ from launcher.reference import central
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
-@pytest.fixture(scope="module")
-def pp():
-    import pandapower.networks
-
-    return pandapower
-
-
 def with_a_market(pp, net):
     """Its static generators may be curtailed, at three prices about that of the external grid."""
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.85, 1.1
@@ -140,15 +133,6 @@ def test_what_is_left_out_is_named(pp):
     assert result.cost == pytest.approx(plain, rel=1e-5)
     for words in ("dcline 6", "svc 0", "controller 0", "load 8", "bus 50", "cost of sgen 2"):
         assert sum(words in warning for warning in result.warnings) == 1, words
-
-
-def test_faults_are_given_in_its_terms(pp):
-    net = renumbered(pp)
-    net.sgen["min_p_mw"] = 99.0
-    with pytest.raises(peeropf.InputError, match=r"sgen 40 .*PMIN 99"):
-        simulate(net)
-    with pytest.raises(peeropf.InputError, match="columns are missing in gen"):
-        simulate(pp.networks.create_cigre_network_hv())
 
 
 def test_a_json_file_imports_nothing_that_it_names(pp, tmp_path, monkeypatch):

@@ -78,6 +78,11 @@ def test_a_fault_at_a_bus_strikes_its_whole_area():
     [
         ("\ufeffBus;Area;Remark\r\n1;São Paulo;x\r\n\r\n2,0; são paulo \r\n;;\r\n", "utf-8"),
         ("My areas, by hand\n\nbus;area\n1;São Paulo\n2;São Paulo", "utf-8"),
+        ("1,São Paulo\n2,São Paulo\n", "utf-8"),
+        ("1;São Paulo\n2;São Paulo\n", "cp1252"),
+        ("bus_number,area_number\n1,São Paulo\n2,São Paulo\n", "utf-8"),
+        (",bus,area,zone\n0,1,São Paulo,a\n1,2,São Paulo,b\n", "utf-8"),
+        (",zone\n1,São Paulo\n2,São Paulo\n3,\n", "utf-8"),
         ("sep=;\nAREA;BUS\nSão Paulo;1\nSão Paulo;2\n", "cp1252"),
         ("bus,area\n1,São Paulo\n2,Sa\u0303o Paulo", "utf-8"),
         ('bus\tarea\r1\t"São Paulo"\r2\tSão Paulo\r1\tSão Paulo', "utf-16"),
@@ -97,7 +102,9 @@ def test_the_table_is_read_as_people_save_it(text, encoding, tmp_path):
         ("bus,area\n1,a b\n2,a-b", "row 3, area: 'a-b' is too like 'a b'"),
         ("bus,area\n1,../..", "row 2, area: '../..' has no letter or digit"),
         ("bus,area\n1,a,x", "row 2: a cell has no heading"),
-        ("bus,zone\n1,a", "must name the column `area`"),
+        ("bus,owner\n1,a", "must name the column `area`"),
+        ("bus,area\n", "there is no bus below the headings"),
+        ("bus;area\n1.104;a", "row 2, bus: '1.104' may be 1.104 or 1104"),
         ("", "the table is empty"),
         ("PK\x03\x04", "save it as CSV"),
     ],
@@ -105,6 +112,18 @@ def test_the_table_is_read_as_people_save_it(text, encoding, tmp_path):
 def test_a_bad_table_is_named_by_its_row(text, complaint, tmp_path):
     with pytest.raises(peeropf.InputError, match=complaint):
         simulate("case9", areas=table(tmp_path, text))
+
+
+@pytest.mark.parametrize("verb", ["solve", "split", "inspect", "compare"])
+def test_a_choice_that_gives_one_area_says_so(verb, tmp_path):
+    flags = {"solve": ["--runtime=simulate"], "split": ["--out", tmp_path]}.get(verb, [])
+    run = command(verb, "case9", "--areas", "zone", *flags)
+    assert "--areas zone gives one area, so no messages" in run.stdout + run.stderr
+
+
+@pytest.mark.parametrize(("text", "words"), [("1,\n2,", "no area"), ("1,a", "8 buses alone")])
+def test_so_does_a_table(text, words, tmp_path):
+    assert words in simulate("case9", areas=table(tmp_path, text), rounds=1).warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""pandapower's networks, through its own converter. It is imported only when one is given."""
+"""pandapower's networks. The library is imported only when one is given."""

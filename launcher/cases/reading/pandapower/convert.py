@@ -1,19 +1,23 @@
-"""The problem that pandapower's `runopp` solves, as the fields of a case."""
+"""The optimal power flow of a pandapower network, as the fields of a case."""
 
-import copy
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from bus_node.config.columns import OF_ELEMENTS
+from bus_node.config.tables import Element
 from launcher.cases.model import columns as c
-from launcher.cases.model import elements
+from launcher.cases.model.case import Table
 from launcher.cases.model.labels import Label, Labels
 from launcher.cases.model.origin import Origin
 from launcher.cases.reading.fields import Contents
-from launcher.cases.reading.pandapower import left_out
+from launcher.cases.reading.pandapower import costs, left_out
 from launcher.cases.reading.pandapower.library import calling
-from launcher.common.text import buses_named
+from launcher.cases.reading.pandapower.tidy import tidied
+from launcher.cases.reading.pandapower.units import Unit, bands_of, fixed_elements, number, units_of
+from launcher.cases.reading.pandapower.wiring import Wiring, wiring_of
 
 _NO_LIMIT = 1e9
 """What pandapower writes for a power that has none."""
@@ -25,90 +29,91 @@ def is_network(source: Mapping[str, Any]) -> bool:
 
 def contents_of(network: Any, source: str) -> Contents:
     with calling(source):
-        net = copy.deepcopy(network)  # The converter writes into it.
-        doubts = list(left_out.set_aside(net))
-        has_costs = len(net.poly_cost) or len(net.pwl_cost)
-        ppc = _converted(net)
-        if idle := list(left_out.drop_idle_costs(net, set(_generator_labels(net)))):
-            ppc = _converted(net)
-        if not (len(net.poly_cost) or len(net.pwl_cost)):
-            left = "no costs left" if has_costs else "no costs"
-            idle.append(f"the network has {left}, so its generation is minimised, as by pandapower")
-        joined, unsupplied = _renumber(ppc, net)
-        if unsupplied:
-            doubts.append(f"nothing supplies {buses_named(unsupplied)}, which is left out")
-        _resolve_limits(ppc)
-        labels = Labels(_generator_labels(net), _branch_labels(net, ppc), joined)
-    return Contents(ppc, Origin(source, labels=labels), (*doubts, *idle))
+        net = tidied(network)
+        warnings = list(left_out.set_aside(net))
+        wiring = wiring_of(net)
+        units = units_of(net, wiring)
+        warnings += left_out.doubts(net, wiring, units)
+        labels = _labels(net, wiring, units)
+        bands, bus = bands_of(net, wiring, units, warnings), wiring.bus
+        for row, at in zip(bus, bus[:, c.BUS_I].astype(int).tolist(), strict=True):
+            drawn = 0j - sum(each.injection for each in labels.elements.get(at, ()))
+            row[[c.PD, c.QD, c.VMIN, c.VMAX]] = drawn.real, drawn.imag, *bands.get(at, (0, 2))
+        fields = {
+            "version": "2",
+            "baseMVA": net.sn_mva,
+            "bus": bus,
+            "bus_name": [_text(net.bus.name.get(int(at))) for at in bus[:, c.BUS_I]],
+            "gen": np.array([_generator(unit) for unit in units]),
+            "gencost": costs.gencost_of(net, units, warnings),
+            "branch": wiring.branch,
+            "branch_g": wiring.branch_g,
+        }
+    return Contents(fields, Origin(source, labels=labels), tuple(warnings))
 
 
-def _converted(net: Any) -> dict[str, Any]:
-    from pandapower.converter.pypower import to_ppc
+def _generator(unit: Unit) -> Table:
+    row, sign, cells = np.zeros(len(c.names("gen"))), unit.element.sign, unit.cells
+    limits = np.array(unit.limits)
+    limits[np.abs(limits) >= _NO_LIMIT] *= np.inf
+    row[[c.PMIN, c.PMAX][::sign] + [c.QMIN, c.QMAX][::sign]] = sign * limits + 0.0
+    if row[c.PMIN] < 0 == row[c.PMAX] and (row[c.QMIN] == 0) != (row[c.QMAX] == 0):
+        row[c.PMAX] = 1e-12  # At exactly 0, MATPOWER would hold it at one power factor.
+    power = sign * number(cells, "scaling", 1.0)
+    row[[c.PG, c.QG]] = power * number(cells, "p_mw", 0.0), power * number(cells, "q_mvar", 0.0)
+    row[[c.GEN_BUS, c.VG, c.GEN_STATUS]] = (
+        unit.bus,
+        number(cells, "vm_pu", 1.0),
+        cells["in_service"],
+    )
+    row[c.MBASE] = number(cells, "sn_mva", 1.0)
+    return row
 
-    # `runopp` keeps a fixed output within its limits, and the converter on its own does not.
-    fixed = net.sgen.reindex(columns=["min_p_mw", "max_p_mw"]).astype(float)
-    net.sgen["p_mw"] = net.sgen.p_mw.clip(fixed.min_p_mw, fixed.max_p_mw)
-    return dict(to_ppc(net, init="flat", mode="opf"))
 
-
-def _renumber(ppc: dict[str, Any], net: Any) -> tuple[tuple[tuple[int, str, int], ...], list[int]]:
-    """Give the buses pandapower's indices. Returns those that are joined, and those left out.
-
-    The converter's own buses, such as the star of a transformer, are numbered after them.
-    """
-    count = len(ppc["bus"])
-    numbers, names = np.full(count, -1), [""] * count
-    joined, unsupplied = [], []
-    for index, given in net.bus.name[net.bus.in_service].sort_index().items():
-        row, name = net._pd2ppc_lookups["bus"][index], _name(given)
-        if not 0 <= row < count:
-            unsupplied.append(int(index))
-        elif numbers[row] < 0:
-            numbers[row], names[row] = index, name
-        else:
-            joined.append((int(index), name, int(numbers[row])))
-    added = numbers < 0
-    numbers[added] = net.bus.index.max() + 1 + np.arange(added.sum())
-    for table, columns in (
-        ("bus", [c.BUS_I]),
-        ("gen", [c.GEN_BUS]),
-        ("branch", [c.F_BUS, c.T_BUS]),
+def _labels(net: Any, wiring: Wiring, units: list[Unit]) -> Labels:
+    joined = [(index, other) for index, other in wiring.number_of.items() if index != other]
+    elements = defaultdict(list)
+    for bus, element in (
+        *((other, Element("bus", index)) for index, other in joined),
+        *fixed_elements(net, wiring),
+        *((unit.bus, unit.element) for unit in units if unit.element.table != "xward"),
+        *costs.cost_elements(net, units),
     ):
-        ppc[table] = ppc[table].real.copy()
-        ppc[table][:, columns] = numbers[ppc[table][:, columns].astype(int)]
-    ppc["bus_name"] = names
-    return tuple(joined), unsupplied
-
-
-def _name(given: object) -> str:
-    return "" if given is None or given != given else str(given)
-
-
-def _resolve_limits(ppc: dict[str, Any]) -> None:
-    gen, branch = ppc["gen"], ppc["branch"]
-    # It widens every limit by 1e-10.
-    for table, columns in ((gen, [c.PMIN, c.PMAX, c.QMIN, c.QMAX]), (ppc["bus"], [c.VMIN, c.VMAX])):
-        table[:, columns] = table[:, columns].round(9)
-    for column, sign in ((c.PMAX, 1), (c.QMAX, 1), (c.PMIN, -1), (c.QMIN, -1)):
-        gen[~(sign * gen[:, column] < _NO_LIMIT), column] = sign * np.inf
-    # At a PMAX of exactly 0, MATPOWER would hold such a load at one power factor.
-    gen[[elements.q_per_p(row) is not None for row in gen.tolist()], c.PMAX] = 1e-12
-    branch[np.isnan(branch[:, c.RATE_A]), c.RATE_A] = 0
-
-
-def _generator_labels(net: Any) -> tuple[Label, ...]:
-    return tuple(
-        (kind.removesuffix("_controllable"), int(index))
-        for kind in net._gen_order
-        for index in net[kind.removesuffix("_controllable")].index[net._is_elements[kind]]
+        elements[bus].append(element)
+    present: set[Label] = {(x.table, x.index) for at_bus in elements.values() for x in at_bus}
+    present |= {*wiring.labels, *(("bus", index) for index in wiring.number_of)}
+    return Labels(
+        gen=tuple((unit.element.table, unit.element.index) for unit in units),
+        branch=tuple(wiring.labels),
+        joined=tuple((index, _text(net.bus.name[index]), other) for index, other in joined),
+        added=_added(wiring),
+        elements={bus: tuple(at_bus) for bus, at_bus in elements.items()},
+        left_out=tuple(each for each in _all(net) if (each.table, each.index) not in present),
+        groups={
+            column: {int(i): _text(cell) for i, cell in net.bus.get(column, {}).items()}
+            for column in ("area", "zone")
+        },
     )
 
 
-def _branch_labels(net: Any, ppc: dict[str, Any]) -> tuple[Label, ...]:
-    """A three-winding transformer has a row for each winding: high, medium and low."""
-    labels: list[Label] = []
-    for kind, (start, stop) in net._pd2ppc_lookups["branch"].items():
-        index = net[kind].index[net._impedance_bb_switches if kind == "switch" else slice(None)]
-        labels += [(kind, int(each)) for each in np.resize(index, stop - start)]
-    kept = ppc["internal"]["branch_is"]
-    return tuple(label for label, live in zip(labels, kept, strict=True) if live)
+def _all(net: Any) -> Iterator[Element]:
+    table: Any
+    for table in ("bus", *OF_ELEMENTS):
+        states = net[table].reindex(columns=["in_service"], fill_value=True).in_service
+        yield from (Element(table, i, in_service=on, left_out=True) for i, on in states.items())
+
+
+def _added(wiring: Wiring) -> dict[int, int]:
+    own, ends = set(wiring.number_of.values()), wiring.branch[:, [c.F_BUS, c.T_BUS]].astype(int)
+    added: dict[int, int] = {}
+    for start, end in 2 * ends.tolist():  # A star may have a loose end of its own.
+        for bus, far in ((start, end), (end, start)):
+            if bus not in own and (far in own or far in added):
+                added.setdefault(bus, added.get(far, far))
+    return added
+
+
+def _text(cell: object) -> str:
+    import pandas as pd
+
+    return "" if pd.isna(cell) is True else str(cell)

@@ -32,7 +32,8 @@ def read(data: bytes, source: str) -> Any:
 
         net = pandapower.create_empty_network()
         blank = net.controller
-        net.update({key: _value(item) for key, item in contents.items() if key[:1] != "_"})
+        read = (key for key in contents if key[:1] != "_" and key != "profiles")  # SimBench's year.
+        net.update({key: _value(contents[key]) for key in read})
         controllers, net["controller"] = net.controller, blank  # Without objects, they would fail.
         pandapower.convert_format(net)
         net["controller"] = controllers

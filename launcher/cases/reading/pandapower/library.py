@@ -29,6 +29,8 @@ def calling(source: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
+    except InputError as error:
+        raise InputError(f"{source}: {printable(str(error), 400)}") from None
     except Exception as error:  # It has no one exception for a faulty network.
         cause = " ".join("; ".join([*errors.said, f"{type(error).__name__}: {error}"]).split())
         raise InputError(f"{source}: pandapower cannot use it: {printable(cause, 400)}") from None
