@@ -46,6 +46,8 @@ def _is_controllable(net: pp.pandapowerNet, table: str, index: int) -> bool:
 def _written_back(network: pp.pandapowerNet, result: peeropf.Result) -> pp.pandapowerNet:
     """What is not controllable is left as the user has it."""
     net, volts = copy.deepcopy(network), {row.bus: row.vm_pu for row in result.buses}
+    if len(net.ext_grid) > 1:  # As in runopp, only one of them has a fixed angle.
+        net.ext_grid["va_degree"] = net.ext_grid.bus.map({x.bus: x.va_deg for x in result.buses})
     for row in result.generators:
         table = net[row.element]
         if row.element != "xward" and _is_controllable(net, row.element, row.index):

@@ -3,6 +3,9 @@
 FILE_BYTES = 64 * 2**20
 """Also for a .mat file once unpacked. PGLib's largest case has 26 MiB."""
 
+JSON_BYTES = 256 * 2**20
+"""SimBench's grids are saved with a year of time series."""
+
 PIECES = 1_000_000
 """Lines or tokens of a .m file, a row of plain numbers counting as one; parts of a .mat file."""
 

@@ -97,7 +97,9 @@ def solve(grid: Grid, start: Result | Optimum | None = None) -> Optimum:
         polynomial = polynomial * outputs + coefficients
     cost = casadi.sum1(polynomial) + casadi.sum1(pieces)
     # Two unlimited units at one bus could trade power without end, and Ipopt would follow them.
-    restraint = _RESTRAINT * ~np.isfinite(supply.high - supply.low)
+    unlimited = ~np.isfinite(supply.high - supply.low)
+    places = np.concatenate([supply.bus, supply.bus + count])
+    restraint = _RESTRAINT * unlimited * (np.bincount(places, unlimited)[places] > 1)
 
     problem = {
         "x": casadi.vertcat(*unknowns.parts),

@@ -47,7 +47,8 @@ class Reading:
 
     def file(self, path: Path) -> Contents:
         source = printable(str(path), 300)
-        data = encoding.read_bytes(path, limits.FILE_BYTES, source)
+        most = limits.JSON_BYTES if path.suffix.lower() == ".json" else limits.FILE_BYTES
+        data = encoding.read_bytes(path, most, source)
         if not data or data.isspace():
             raise InputError(f"{source} is empty")
         start, _ = encoding.decode(data[:8192])

@@ -142,6 +142,16 @@ def test_a_loads_cost_is_against_what_it_draws(pp, kind, terms, cost):
     assert solved(net).cost == about(cost)
 
 
+def test_ipopt_is_not_held_back_by_large_powers_on_a_small_base(pp):
+    net = pp.create_empty_network(sn_mva=0.01)
+    pp.create_buses(net, 2, 110)
+    pp.create_line(net, 0, 1, 30, "149-AL1/24-ST1A 110.0")
+    pp.create_load(net, 1, 80)
+    for bus in (0, 1):
+        pp.create_ext_grid(net, bus)
+    assert central.solve(interpret(peeropf.load_case(net))).cost == about(solved(net).cost)
+
+
 def test_columns_of_objects_are_read_and_so_is_their_file(pp, tmp_path):
     net = feeder(pp)
     net.ext_grid[["min_p_mw", "max_p_mw", "max_q_mvar", "controllable"]] = None
