@@ -310,12 +310,14 @@ class Life:
         return {column: value for column, value in cells.items() if draw.random() < 0.6}
 
     def _of_element(self, element: Element, bus: Bus) -> Cells:
-        values = {}
+        values = {"in_service": self.draw.choice([0, 1, 1])}
         if element.table in ("gen", "sgen") and element.row:
             (own,) = (each for each in bus.generators if each.row == element.row)
-            values = {"max_p_mw": self._p_max(own.p_min_mw, own.p_max_mw)}
+            values["max_p_mw"] = self._p_max(own.p_min_mw, own.p_max_mw)
         elif element.p_mw:
-            values = {"p_mw": self.draw.uniform(0, 2), "in_service": self.draw.choice([0, 1, 1])}
+            values["p_mw"] = self.draw.uniform(0, 2)
+        else:
+            return {}
         return {(f"{element.table}.{key}", element.index): x for key, x in values.items()}
 
     def _heading(self, column: tuple[str, int]) -> str:

@@ -83,7 +83,8 @@ class Truth:
         load, fixed = _powers(bus, cells)
         mw = cells.get(("load_mw", bus.number), load.real)
         mvar = cells.get(("load_mvar", bus.number), load.imag)
-        generators = [_generator(each, bus, cells) for each in bus.generators]
+        off = [x.row for x in bus.elements if cells.get((f"{x.table}.in_service", x.index)) == 0]
+        generators = [_generator(x, bus, cells) for x in bus.generators if x.row not in off]
         if bus.number in self.shed_prices and mw > 0:
             row, cost = SHED_ROWS + bus.number, Cost((self.shed_prices[bus.number], 0.0))
             generators.append(Generator(row, 0.0, mw, -math.inf, math.inf, cost, q_per_p=mvar / mw))

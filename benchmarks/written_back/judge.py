@@ -80,9 +80,7 @@ def _outputs(net: pp.pandapowerNet, result: peeropf.Result, mw: float) -> Iterat
     for row in (row for row in result.generators if row.element != "xward"):
         cells, name = net[row.element].loc[row.index], f"{row.element} {row.index}"
         if not cells.in_service:
-            if row.p_mw or row.q_mvar:
-                yield f"{name} runs, but is out of service"
-            continue
+            yield f"{name} runs, but is out of service"
         for key, ours in zip(("p_mw", "q_mvar"), _power(row), strict=True):
             theirs = net[f"res_{row.element}"][key][row.index]
             if abs(ours - theirs) > mw:
@@ -93,8 +91,7 @@ def _outputs(net: pp.pandapowerNet, result: peeropf.Result, mw: float) -> Iterat
 
 
 def _cost(net: pp.pandapowerNet, result: peeropf.Result) -> float:
-    running = [row for row in result.generators if net[row.element].in_service[row.index]]
-    powers = {(row.element, row.index): _power(row) for row in running}
+    powers = {(row.element, row.index): _power(row) for row in result.generators}
     costs = []
     for each in net.poly_cost.itertuples():
         if (each.et, each.element) in powers:
@@ -108,4 +105,4 @@ def _cost(net: pp.pandapowerNet, result: peeropf.Result) -> float:
             for start, _, steeper in each.points[1:]:
                 costs.append((steeper - slope) * max(0.0, amount - start))
                 slope = steeper
-    return math.fsum(costs or [row.p_mw for row in running])
+    return math.fsum(costs or [row.p_mw for row in result.generators])

@@ -10,7 +10,7 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from bus_node.config.columns import FIXED, LOAD_SCALE, SGEN_SCALE, Column, Period
-from bus_node.config.tables import Bus, Cost, Element, Generator, ServiceConfig
+from bus_node.config.tables import Bus, Cost, Element, Generator, ServiceConfig, left_out
 
 Part = TypeVar("Part", Bus, Generator)
 _OF_A_BUS = ("load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "v_min_pu", "v_max_pu")
@@ -50,7 +50,9 @@ def _bus(bus: Bus, period: Period) -> Bus:
         bus,
         load_mw=bus.load_mw * scale,
         load_mvar=bus.load_mvar * scale,
-        generators=tuple(_generator(each, period) for each in bus.generators),
+        generators=tuple(
+            _generator(each, period) for each in bus.generators if _runs(each.row, period)
+        ),
     )
     return _set(_with_elements(scaled, period), bus.number, _OF_A_BUS, period)
 
@@ -87,8 +89,14 @@ def _draws(element: Element) -> bool:
     return element.is_load and element.in_service and element.scaling != 0
 
 
+def _runs(row: int, period: Period) -> bool:
+    return period.get(Column("generator", row)) != 0
+
+
 def _element(element: Element, period: Period) -> Element:
-    if element.table.endswith("sgen") and element.row is None:
+    if element.row is not None:
+        return element if _runs(element.row, period) else left_out(element.table, element.index)
+    if element.table.endswith("sgen"):
         element = _scaled(element, period.get(SGEN_SCALE, 1.0))
     columns = {key: own_column(element, key) for key in FIXED}
     given = {key: period[column] for key, column in columns.items() if column in period}
@@ -103,8 +111,6 @@ def _scaled(element: Element, factor: float) -> Element:
 
 def _generator(written: Generator, period: Period) -> Generator:
     """A power factor that follows from the limits goes on following them."""
-    if period.get(Column("generator", written.row)) == 0:
-        return Generator(written.row, 0.0, 0.0, 0.0, 0.0)
     generator = _set(written, written.row, LIMITS, period)
     if (price := period.get(Column("price_per_mwh", written.row))) is not None:
         generator = replace(generator, cost=_priced(written.cost, price))

@@ -70,6 +70,8 @@ def read_profile(sheet: Sheet, wanted: Container[Column] | None = None) -> Profi
     switches = [i for i, column in enumerate(columns.values()) if column.is_switch]
     above, block = [math.nan] * len(columns), array("d")
     for row in sheet.rows():
+        profile.names.append(_name(row, len(profile.names) + 1))
+        profile.rows.append(row.count)
         values = row.plain_numbers(places)
         if not values or _any_is_odd(values, switches):
             cells = zip(columns.items(), places, above, strict=True)
@@ -77,8 +79,6 @@ def read_profile(sheet: Sheet, wanted: Container[Column] | None = None) -> Profi
         block.fromlist(above := values)
         if len(block) >= _BLOCK_CELLS:
             _move_into(profile, block)
-        profile.names.append(_name(row, len(profile.names) + 1))
-        profile.rows.append(row.count)
     _move_into(profile, block)
     if not profile.names:
         raise InputError(f"{path}: there is no period below the first row")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
 from msgspec.structs import replace
@@ -133,6 +133,11 @@ class Element(Table, frozen=True, omit_defaults=True):
         if self.row is not None or self.left_out or not self.in_service:
             return 0j
         return self.sign * self.scaling * complex(self.p_mw, self.q_mvar)
+
+
+def left_out(table: Any, index: int) -> Element:
+    """The name of what is out of service."""
+    return Element(table, index, in_service=False, left_out=True)
 
 
 def fixed_injection(elements: Iterable[Element]) -> complex:

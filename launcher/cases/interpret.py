@@ -1,11 +1,10 @@
 """From a case's tables to the checked grid that the buses solve."""
 
 from collections import defaultdict
-from typing import Any
 
 from msgspec.structs import replace
 
-from bus_node.config.tables import Bus, Cost, Element, Generator, Line
+from bus_node.config.tables import Bus, Cost, Element, Generator, Line, left_out
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
 from launcher.cases.checking.validate import validate
@@ -78,10 +77,9 @@ def _line(case: Case, index: int, labels: Labels) -> Line:
 def _idle_branches(case: Case, labels: Labels, lines: list[Line]) -> dict[int, list[Element]]:
     """Those out of service, by the bus at their start."""
     live, idle = {line.row for line in lines}, defaultdict(list)
-    table: Any
     for row, (table, index) in enumerate(labels.branch, start=1):
         if row not in live and table in ("line", "trafo", "impedance"):
-            idle[int(case.branch[row - 1, F_BUS])].append(_left_out(table, index))
+            idle[int(case.branch[row - 1, F_BUS])].append(left_out(table, index))
     return idle
 
 
@@ -89,12 +87,8 @@ def _with_elements(bus: Bus, labels: Labels, idle: list[Element]) -> Bus:
     """It keeps the names of what is out of service, to refuse a profile that switches that on."""
     rows = {None, *(generator.row for generator in bus.generators)}
     own = labels.elements.get(bus.number, ())
-    named = (each if each.row in rows else _left_out(each.table, each.index) for each in own)
+    named = (each if each.row in rows else left_out(each.table, each.index) for each in own)
     return replace(bus, elements=(*named, *idle))
-
-
-def _left_out(table: Any, index: int) -> Element:
-    return Element(table, index, in_service=False, left_out=True)
 
 
 def _with_own_branch(case: Case, bus: Bus, line: Line, flow_limit: FlowLimit) -> Bus:

@@ -1,6 +1,7 @@
 """The verified result of buses that something else runs, from their folders. It only reads."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -109,9 +110,15 @@ def _as_deployed(grid: Grid, look: Observation, out: Path) -> Grid:
         raise InputError(
             f"{out}: {listed(runs.values())} are of different runs; remove the old ones"
         )
-    lines = {replace(line.unnamed(), open=False) for config in configs for line in config.lines}
-    other = f"{out} was not deployed from {grid.name}"
-    if odd := lines.symmetric_difference(line.unnamed() for line in grid.lines):
+    lines = {replace(line, open=False) for config in configs for line in config.lines}
+    expected, other = set(grid.lines), f"{out} was not deployed from {grid.name}"
+    if grid.labels.branch and not any(line.table for line in lines):
+        # Such folders have the ratings of pandapower's converter. The check holds them to ours.
+        lines, expected = (
+            {replace(line.unnamed(), rating_mva=math.inf) for line in each}
+            for each in (lines, expected)
+        )
+    if odd := lines ^ expected:
         raise InputError(f"{other}: branch {min(line.row for line in odd)} differs")
     if strangers := look.job.owners.keys() ^ grid.buses.keys():
         raise InputError(f"{other}: {buses_named(strangers)} differs")

@@ -152,13 +152,14 @@ def test_ipopt_is_not_held_back_by_large_powers_on_a_small_base(pp):
     assert central.solve(interpret(peeropf.load_case(net))).cost == about(solved(net).cost)
 
 
-def test_columns_of_objects_are_read_and_so_is_their_file(pp, tmp_path):
+def test_columns_of_objects_are_read_and_so_is_their_file(pp, tmp_path, caplog):
     net = feeder(pp)
     net.ext_grid[["min_p_mw", "max_p_mw", "max_q_mvar", "controllable"]] = None
     for table in ("bus", "line", "load", "trafo"):
         net[table] = net[table].astype(object)
     pp.to_json(net, str(tmp_path / "net.json"))
     assert [solved(net).cost, solved(tmp_path / "net.json").cost] == about([PLAIN, PLAIN])
+    assert caplog.records == []
 
 
 @pytest.mark.parametrize(

@@ -1,21 +1,26 @@
 """Profiles that name pandapower's elements, prices, and pandas's tables."""
 
+import asyncio
 import copy
 import dataclasses
 import io
 
 import pandas as pd
 import pytest
+from msgspec.structs import replace
 
 import peeropf
 from bus_node.config.checks import load_config
 from bus_node.config.tables import Element
 from bus_node.config.timetable import Timetable
+from launcher.cases.interpret import interpret
 from launcher.cases.model import columns as c
+from launcher.deploy.collect import collect
 from launcher.observe.observer import Observer
+from launcher.run.options import Options
 from launcher.watch.page import LivePage
 from tests.bus_node.service import harness
-from tests.commands import bus_command
+from tests.commands import bus_command, command
 from tests.feeder import CABLE, PLAIN, about, feeder, flexible, joined, solved, sunny
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -92,9 +97,43 @@ def test_a_column_means_what_that_cell_of_the_network_means(town, cells):
 def test_in_every_runtime(town, options, request):
     if options.get("runtime") == "docker":
         request.getfixturevalue("image")
-    frame = pd.DataFrame([{}, DAY | SWITCHED_ON])
+    frame = pd.DataFrame(
+        [{}, {"sgen.in_service:1": 0}, DAY | SWITCHED_ON | {"sgen.in_service:1": 1}]
+    )
     expected = solved(edited(town, DAY | SWITCHED_ON)).cost
     assert solved(town, profile=frame, **options).cost == about(expected)
+
+
+def test_the_results_of_such_a_day_can_be_written(town, pp, tmp_path):
+    pp.to_json(town, case := str(tmp_path / "town.json"))
+    pd.DataFrame([{}, DAY | SWITCHED_ON]).to_csv(day := tmp_path / "day.csv")
+    run = command("solve", case, "--profile", day, "--runtime=simulate", "--out", tmp_path / "out")
+    assert run.returncode == 0, run.stderr
+    branches = pd.read_csv(tmp_path / "out/branches.csv")
+    generators = pd.read_csv(tmp_path / "out/generators.csv")
+    assert list(generators.period[generators.row == 4]) == [1]
+    assert list(branches.period[(branches.element == "line") & (branches["index"] == 3)]) == [1]
+
+
+def test_a_generator_with_voltage_limits_is_not_switched_on_without_them(pp):
+    pp.create_gen(net := feeder(pp), 4, 1, max_vm_pu=1.0, in_service=False)
+    with pytest.raises(peeropf.InputError, match="put it in service in the network"):
+        solved(net, profile=one({"gen.in_service:0": 1}))
+
+
+@harness.on_a_loop
+async def test_folders_with_netted_loads_and_the_converters_ratings_are_verified(pp, lay_out):
+    def as_released(config):
+        buses = tuple(replace(x, load_mw=x.net_load.real, elements=()) for x in config.buses)
+        lines = tuple(replace(x.unnamed(), rating_mva=25.0) for x in config.lines)
+        return replace(config, buses=buses, lines=lines)
+
+    grid = interpret(peeropf.load_case(net := sunny(pp)))
+    folders = lay_out({key: as_released(x) for key, x in harness.configs_of(net).items()})
+    async with harness.serving(folders):
+        await harness.until(lambda: harness.solved_together(folders))
+        result, _ = await asyncio.to_thread(collect, grid, folders[0].parent, Options())
+    assert (result.status, result.cost, result.warnings) == ("solved", about(126.419), ())
 
 
 def with_profile(folders, cells):

@@ -26,6 +26,7 @@ def calling(source: str) -> Iterator[None]:
         raise InputError(f"{source} needs pandapower: {how_to_install('pandapower')}")
     logger, errors = logging.getLogger("pandapower"), _Errors()
     logger.addHandler(errors)
+    propagate, logger.propagate = logger.propagate, False  # It speaks of our copy, with no costs.
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -36,3 +37,4 @@ def calling(source: str) -> Iterator[None]:
         raise InputError(f"{source}: pandapower cannot use it: {printable(cause, 400)}") from None
     finally:
         logger.removeHandler(errors)
+        logger.propagate = propagate

@@ -85,11 +85,18 @@ def units_of(net: Any, wiring: Wiring) -> list[Unit]:
         (table, index, cells)
         for table in _DISPATCHED
         for index, cells in rows_of(net, table)
-        if cells["bus"] in wiring.number_of
-        and (cells.get("controllable") or (cells["in_service"] and table in _HOLDERS))
+        if cells["bus"] in wiring.number_of and _has_a_row(table, cells)
     ]
     found.sort(key=lambda each: not each[2]["in_service"])
     return [_unit(net, wiring, row, *each) for row, each in enumerate(found, start=1)]
+
+
+def _has_a_row(table: str, cells: Cells) -> bool:
+    """What would bound its bus's voltage cannot be switched on by a profile."""
+    if cells["in_service"]:
+        return table in _HOLDERS or bool(cells["controllable"])
+    unbounded = number(cells, BAND[0], 0.0) <= 0 and number(cells, BAND[1], 2.0) >= 2
+    return unbounded and bool(cells.get("controllable"))
 
 
 def _unit(net: Any, wiring: Wiring, row: int, table: Any, index: int, cells: Cells) -> Unit:
