@@ -72,7 +72,7 @@ class Sheet:
 
     @property
     def groups_thousands(self) -> bool:
-        """Whether the other mark may be taken to. A separator alone is no proof of that."""
+        """Whether the other mark may be read as grouping thousands. Only a cell can prove it."""
         return self._shown is not None
 
     def rows(self) -> Iterator["SheetRow"]:

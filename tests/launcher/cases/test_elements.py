@@ -199,6 +199,7 @@ def a_load_with(*points):
         (a_load_with([0, 1, -80], [2, 4, -20]), "pwl_cost 0, of load 3: each segment must rise"),
         (a_load_with([0, 1]), "pwl_cost 0, of load 3: points must be a list"),
         (cell("poly_cost", 1, et="ext_grid"), "poly_cost 1, of ext_grid 0: .* another cost"),
+        (cell("poly_cost", 1, cp1_eur_per_mw=math.nan), "sgen 0: the cost holds NaN"),
         (cell("sgen", 0, min_p_mw=99), "sgen 0: min_p_mw 99 is above max_p_mw 12"),
         (cell("load", 1, p_mw=math.nan), "load 1: p_mw is nan"),
         (cell("load", 2, q_mvar="much"), "load 2: q_mvar is 'much', but must be a number"),

@@ -65,7 +65,7 @@ def _rows(table: str, cells: Cells, sign: int, place: str) -> Iterator[tuple[str
     """The cost is mirrored for an element that draws, so only its odd part changes sign."""
     if table == "poly_cost":
         for power, columns in _COEFFICIENTS.items():
-            square, linear, constant = (number(cells, column, 0.0) for column in columns)
+            square, linear, constant = (float(cells.get(column, 0)) for column in columns)
             if square or linear or constant:
                 yield power, [c.POLYNOMIAL, 0, 0, 3, square, sign * linear + 0.0, constant]
         return
