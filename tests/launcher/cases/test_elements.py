@@ -9,11 +9,13 @@ import pytest
 
 import peeropf
 from benchmarks import written_back
+from bus_node.config.checks import load_config
 from launcher.cases.interpret import interpret
 from launcher.reference import central
 from tests.commands import command
 from tests.feeder import CABLE, PLAIN, about, feeder, flexible, joined, solved, sunny
 from tests.paths import ROOT
+from tests.small_cases import configs_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -152,6 +154,17 @@ def test_ipopt_is_not_held_back_by_large_powers_on_a_small_base(pp):
     assert central.solve(interpret(peeropf.load_case(net))).cost == about(solved(net).cost)
 
 
+@pytest.mark.parametrize("value", [math.nan, math.inf, 1e30])
+def test_what_is_out_of_service_may_hold_anything(pp, lay_out, value):
+    pp.create_load(net := feeder(pp), 3, value, in_service=False)
+    assert load_config(lay_out(configs_of(peeropf.load_case(net)))[3]).buses[0].load_mw == 2
+
+
+def test_a_transformer_may_have_a_negative_reactance(pp, faults):
+    (net := feeder(pp)).trafo["vk_percent"] = -3.0
+    assert faults(net, solved(net)) == []
+
+
 def test_columns_of_objects_are_read_and_so_is_their_file(pp, tmp_path, caplog):
     net = feeder(pp)
     net.ext_grid[["min_p_mw", "max_p_mw", "max_q_mvar", "controllable"]] = None
@@ -200,6 +213,10 @@ def a_load_with(*points):
         (a_load_with([0, 1]), "pwl_cost 0, of load 3: points must be a list"),
         (cell("poly_cost", 1, et="ext_grid"), "poly_cost 1, of ext_grid 0: .* another cost"),
         (cell("poly_cost", 1, cp1_eur_per_mw=math.nan), "sgen 0: the cost holds NaN"),
+        (cell("trafo", 0, sn_mva=0), "trafo 0: sn_mva is 0.0, but must be a positive"),
+        (cell("trafo", 0, parallel=None), "trafo 0: parallel is nan"),
+        (cell("trafo", 0, vkr_percent=50), "trafo 0: vk_percent must be larger than vkr_percent"),
+        (lambda pp, net: net.load.pop("q_mvar"), "the table load has no column q_mvar"),
         (cell("sgen", 0, min_p_mw=99), "sgen 0: min_p_mw 99 is above max_p_mw 12"),
         (cell("load", 1, p_mw=math.nan), "load 1: p_mw is nan"),
         (cell("load", 2, q_mvar="much"), "load 2: q_mvar is 'much', but must be a number"),

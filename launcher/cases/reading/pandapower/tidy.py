@@ -1,20 +1,22 @@
 """A copy of a network whose cells have their proper types, and hold what each element needs."""
 
 import copy
+import math
 from typing import Any
 
 from bus_node.errors import InputError
 
 LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 BAND = ("min_vm_pu", "max_vm_pu")
+WINDINGS = ("hv", "mv", "lv")
 _POWER = "p_mw q_mvar scaling"
 _PHASES = "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"
 _WARD = "ps_mw qs_mvar pz_mw qz_mvar"
 _NEEDED = {
     "bus": "vn_kv",
     "line": "length_km r_ohm_per_km x_ohm_per_km c_nf_per_km parallel",
-    "trafo": "sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent",
-    "trafo3w": "sn_hv_mva sn_mv_mva sn_lv_mva vk_hv_percent vk_mv_percent vk_lv_percent",
+    "trafo": "sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent parallel df",
+    "trafo3w": " ".join(f"sn_{x}_mva vn_{x}_kv vk_{x}_percent vkr_{x}_percent" for x in WINDINGS),
     "impedance": "rft_pu xft_pu sn_mva",
     "switch": "",
     "shunt": "p_mw q_mvar step",
@@ -30,6 +32,7 @@ _NEEDED = {
 }
 """For each table that is read, the columns in which an element in service needs a number."""
 _SET_POINTS = ("p_mw", "q_mvar", "vm_pu", "scaling")
+_POSITIVE = ("sn_", "vn_", "parallel", "df")
 _ENDS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
@@ -76,12 +79,21 @@ def _retype(name: str, table: Any, column: str, kind: str) -> None:
 def _refuse_gaps(name: str, table: Any, columns: list[str]) -> None:
     """What is switched off may hold anything, and so may a set-point that is not used."""
     for column in columns:
+        if column not in table:
+            if len(table):
+                raise InputError(f"the table {name} has no column {column}")
+            continue
         used = table.in_service
         if column in _SET_POINTS and name != "ext_grid" and "controllable" in table:
             used = used & ~table.controllable
-        cells = table[column][used]
-        for index, cell in cells[~(cells.abs() < float("inf"))].items():
-            raise InputError(f"{name} {index}: {column} is {cell}, but must be a finite number")
+        cells, positive = table[column][used].astype(float), column.startswith(_POSITIVE)
+        for index, cell in cells[~(cells.abs() < math.inf) | (positive & (cells <= 0))].items():
+            wanted = "positive" if positive else "finite"
+            raise InputError(f"{name} {index}: {column} is {cell}, but must be a {wanted} number")
+        if column.startswith("vkr"):  # Equivalents of series capacitors have negative ones.
+            whole = table[name_of_whole := column.replace("vkr", "vk")][used].abs()
+            for index in cells.index[(cells.abs() > whole) | (whole == 0)]:
+                raise InputError(f"{name} {index}: {name_of_whole} must be larger than {column}")
 
 
 def _refuse_strangers(name: str, references: Any, net: Any, kind: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from bus_node.config.tables import Element
 from bus_node.errors import InputError
+from launcher.cases.checking.checks import LARGEST
 from launcher.cases.reading.pandapower.tidy import BAND, LIMITS
 from launcher.cases.reading.pandapower.wiring import Wiring
 
@@ -62,7 +63,8 @@ def fixed_elements(net: Any, wiring: Wiring) -> Iterator[tuple[int, Element]]:
                     continue
                 scaling = number(cells, "scaling", 1.0)
                 element = Element(table, index, p, q, scaling, cells["in_service"])
-                yield wiring.number_of[cells["bus"]], element
+                if element.in_service or all(abs(x) <= LARGEST for x in (p, q, scaling)):
+                    yield wiring.number_of[cells["bus"]], element
 
 
 def _power(table: str, cells: Cells) -> tuple[float, float]:

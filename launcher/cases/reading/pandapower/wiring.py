@@ -11,9 +11,8 @@ from bus_node.errors import InputError
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Table
 from launcher.cases.model.labels import Label
-from launcher.cases.reading.pandapower.tidy import BAND, LIMITS
+from launcher.cases.reading.pandapower.tidy import BAND, LIMITS, WINDINGS
 
-_WINDINGS = ("hv", "mv", "lv")
 _HIGHEST_VOLTAGE = 1.1
 """In p.u., at which a transformer's magnetising current is reckoned."""
 
@@ -110,7 +109,7 @@ def _rate(net: Any, branch: Table, labels: list[Label], admittances: Table) -> N
         if kind.startswith("trafo") and rating > 0:
             table, sides = net[kind], ["hv", "lv"]
             if kind == "trafo3w":
-                side = _WINDINGS[(row - net._pd2ppc_lookups["branch"][kind][0]) // len(table)]
+                side = WINDINGS[(row - net._pd2ppc_lookups["branch"][kind][0]) // len(table)]
                 sides = [side, ""] if side == "hv" else ["", side]
             high, low = (rating * _room(net, table, index, side) for side in sides)
             drawn = _HIGHEST_VOLTAGE * admittances[row] * net.sn_mva
