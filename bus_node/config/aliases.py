@@ -5,8 +5,9 @@ from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from bus_node.config.columns import FIXED, OF_ELEMENTS, SGEN_SCALE, Column
+from bus_node.config.in_force import own_column
 from bus_node.config.profile import Profile
-from bus_node.config.tables import Element
+from bus_node.config.tables import Element, generator_element
 from bus_node.errors import InputError
 
 Meaning = list[tuple[Column, float]] | str
@@ -74,7 +75,7 @@ def _of_element(
     table, index = element.table, element.index
     if element.left_out:
         why = _UNSUPPLIED if element.in_service else _OUT
-        yield from ((Column(f"{table}.{key}", index), why) for key in OF_ELEMENTS.get(table, ()))
+        yield from ((own_column(element, key), why) for key in OF_ELEMENTS.get(table, ()))
         return
     if table == "bus":
         for key in ("load_mw", "load_mvar"):
@@ -82,7 +83,7 @@ def _of_element(
     if table.endswith("sgen") and element.row is None:
         yield SGEN_SCALE, [(SGEN_SCALE, 1.0)]
     for key in OF_ELEMENTS.get(table, ()):
-        column = Column(f"{table}.{key}", index)
+        column = own_column(element, key)
         if element.row is not None:
             yield column, _of_generator(bus, element, element.row, key, at_bus)
         else:
@@ -94,8 +95,8 @@ def _of_generator(
 ) -> Meaning:
     held = element.holds_voltage
     if key == "cp1_eur_per_mw":
-        owners = (each for each in at_bus if each.row == row and each.table != "poly_cost")
-        return [(Column("price_per_mwh", row), next((each.sign for each in owners), 1))]
+        owner = generator_element(at_bus, row)
+        return [(Column("price_per_mwh", row), 1 if owner is None else owner.sign)]
     if key == "in_service":
         return [(Column("generator", row), 1.0)]
     if key == "vm_pu" and held:

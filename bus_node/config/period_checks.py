@@ -7,7 +7,7 @@ from bus_node.config.checks import HIGHEST_V_MIN, LARGEST
 from bus_node.config.columns import LOAD_SCALE, SGEN_SCALE, Column
 from bus_node.config.in_force import LOADS, own_column
 from bus_node.config.profile import Profile
-from bus_node.config.tables import Bus, Generator, ServiceConfig
+from bus_node.config.tables import Bus, Generator, ServiceConfig, generator_element
 from bus_node.errors import InputError
 
 Complaints = Iterator[tuple[int | None, str]]
@@ -54,7 +54,7 @@ def _of_loads(bus: Bus, profile: Profile) -> Complaints:
 
 def _of_generator(bus: Bus, generator: Generator, profile: Profile) -> Complaints:
     row = generator.row
-    element = next((x for x in bus.elements if x.row == row and x.table != "poly_cost"), None)
+    element = generator_element(bus.elements, row)
     name = f"generator {row}" if element is None else element.label
     if generator.cost.piecewise and Column("price_per_mwh", row) in profile.columns:
         yield None, f"price_per_mwh:{row} needs a polynomial cost, and that of {name} is piecewise"

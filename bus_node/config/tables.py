@@ -78,6 +78,12 @@ class Line(Table, frozen=True, omit_defaults=True):
         return replace(self, table="", index=None) if self.table else self
 
 
+FixedTable = Literal[
+    "load", "motor", "asymmetric_load", "sgen", "asymmetric_sgen", "storage", "ward", "xward"
+]
+"""The tables of pandapower whose elements may have a fixed power."""
+
+
 class Element(Table, frozen=True, omit_defaults=True):
     """Something at a bus, in pandapower's terms and with its signs.
 
@@ -86,22 +92,7 @@ class Element(Table, frozen=True, omit_defaults=True):
     """
 
     table: Literal[
-        "load",
-        "motor",
-        "asymmetric_load",
-        "sgen",
-        "asymmetric_sgen",
-        "storage",
-        "ward",
-        "xward",
-        "gen",
-        "ext_grid",
-        "poly_cost",
-        "bus",
-        "line",
-        "trafo",
-        "trafo3w",
-        "impedance",
+        FixedTable, "gen", "ext_grid", "poly_cost", "bus", "line", "trafo", "trafo3w", "impedance"
     ]
     index: int
     p_mw: float = 0.0
@@ -138,6 +129,11 @@ class Element(Table, frozen=True, omit_defaults=True):
 def left_out(table: Any, index: int) -> Element:
     """The name of what is out of service."""
     return Element(table, index, in_service=False, left_out=True)
+
+
+def generator_element(elements: Iterable[Element], row: int) -> Element | None:
+    """The one that is the generator of that row. Its cost has the same row."""
+    return next((x for x in elements if x.row == row and x.table != "poly_cost"), None)
 
 
 def fixed_injection(elements: Iterable[Element]) -> complex:

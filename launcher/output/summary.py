@@ -7,6 +7,7 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Iterator
 
+from bus_node.config.tables import fixed_injection
 from bus_node.text import printable
 from launcher.cases.model.grid import Grid
 from launcher.common.streams import to_stderr, to_stdout
@@ -188,7 +189,7 @@ def _power(result: Result, grid: Grid) -> str:
     load = sum(bus.load_mw for bus in grid.buses.values())
     lost = sum(b.p_from_mw + b.p_to_mw for b in result.branches)
     shown = units_of(result).p
-    fixed_mw = load - sum(bus.net_load.real for bus in grid.buses.values())
+    fixed_mw = sum(fixed_injection(bus.elements).real for bus in grid.buses.values())
     fed = f" and {shown(fixed_mw)} fixed" if fixed_mw else ""
     return f"{shown(generated)} generated{fed}, {shown(load)} of load, {shown(lost)} lost in lines"
 

@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.colors import to_hex
 
+from bus_node.config.tables import fixed_injection
 from bus_node.text import printable
 from launcher.cases.model.grid import Grid
 from launcher.common.text import fixed
@@ -150,7 +151,7 @@ def _nodes(
         name = f" ({printable(bus.name)})" if bus.name else ""
         area, tint = areas.get(number, (None, None))
         name += f", area {area}" if area else ""
-        fed = bus.load_mw - bus.net_load.real
+        fed = fixed_injection(bus.elements).real
         load = f"load {units.p(bus.load_mw)}" + (f", fixed in-feed {units.p(fed)}" if fed else "")
         nodes.append(
             DrawnBus(

@@ -10,6 +10,7 @@ from bus_node.config.columns import OF_ELEMENTS
 from bus_node.config.tables import Element
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Table
+from launcher.cases.model.elements import q_per_p
 from launcher.cases.model.labels import Label, Labels
 from launcher.cases.model.origin import Origin
 from launcher.cases.reading.fields import Contents
@@ -57,7 +58,7 @@ def _generator(unit: Unit) -> Table:
     limits = np.array(unit.limits)
     limits[np.abs(limits) >= _NO_LIMIT] *= np.inf
     row[[c.PMIN, c.PMAX][::sign] + [c.QMIN, c.QMAX][::sign]] = sign * limits + 0.0
-    if row[c.PMIN] < 0 == row[c.PMAX] and (row[c.QMIN] == 0) != (row[c.QMAX] == 0):
+    if q_per_p(row.tolist()) is not None:
         row[c.PMAX] = 1e-12  # At exactly 0, MATPOWER would hold it at one power factor.
     power = sign * number(cells, "scaling", 1.0)
     row[[c.PG, c.QG]] = power * number(cells, "p_mw", 0.0), power * number(cells, "q_mvar", 0.0)

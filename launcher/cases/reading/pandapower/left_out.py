@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from bus_node.config.columns import LIMITS
 from launcher.cases.model import columns as c
-from launcher.cases.reading.pandapower.tidy import LIMITS
 from launcher.cases.reading.pandapower.units import Unit
 from launcher.cases.reading.pandapower.wiring import Wiring
 from launcher.common.text import buses_named, listed

@@ -4,9 +4,9 @@ import copy
 import math
 from typing import Any
 
+from bus_node.config.columns import LIMITS
 from bus_node.errors import InputError
 
-LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 BAND = ("min_vm_pu", "max_vm_pu")
 WINDINGS = ("hv", "mv", "lv")
 _POWER = "p_mw q_mvar scaling"

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
-from bus_node.config.tables import Element
+from bus_node.config.columns import LIMITS
+from bus_node.config.tables import Element, FixedTable
 from bus_node.errors import InputError
 from launcher.cases.checking.checks import LARGEST
-from launcher.cases.reading.pandapower.tidy import BAND, LIMITS
+from launcher.cases.reading.pandapower.tidy import BAND
 from launcher.cases.reading.pandapower.wiring import Wiring
 
 Cells = Mapping[str, Any]
@@ -17,16 +18,6 @@ _DISPATCHED = ("ext_grid", "gen", "sgen", "load", "storage", "xward")
 _HOLDERS = ("ext_grid", "gen", "xward")
 """They hold a voltage, unless they are controllable."""
 _UNITS = (("p", "mw"), ("q", "mvar"))
-_FIXED: Any = (
-    "load",
-    "motor",
-    "asymmetric_load",
-    "sgen",
-    "asymmetric_sgen",
-    "storage",
-    "ward",
-    "xward",
-)
 
 
 @dataclass(frozen=True)
@@ -51,7 +42,7 @@ def number(cells: Cells, column: str, default: float) -> float:
 
 def fixed_elements(net: Any, wiring: Wiring) -> Iterator[tuple[int, Element]]:
     """With their buses. Those out of service are among them, for a profile to switch on."""
-    for table in _FIXED:
+    for table in get_args(FixedTable):
         for index, cells in rows_of(net, table):
             if cells["bus"] in wiring.number_of and not cells.get("controllable"):
                 try:

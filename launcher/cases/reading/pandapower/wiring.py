@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from bus_node.config.columns import LIMITS
 from bus_node.errors import InputError
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Table
 from launcher.cases.model.labels import Label
-from launcher.cases.reading.pandapower.tidy import BAND, LIMITS, WINDINGS
+from launcher.cases.reading.pandapower.tidy import BAND, WINDINGS
 
 _HIGHEST_VOLTAGE = 1.1
 """In p.u., at which a transformer's magnetising current is reckoned."""
@@ -20,7 +21,7 @@ _HIGHEST_VOLTAGE = 1.1
 @dataclass
 class Wiring:
     bus: Table
-    """With no loads and no limits. A bus has the lowest index of those that are joined in it."""
+    """Its loads and limits are yet to be set. Joined buses go by their lowest index."""
     number_of: dict[int, int]
     """For each of the network's buses that has a supply."""
     sources: dict[int, int]
@@ -40,7 +41,6 @@ def wiring_of(network: Any) -> Wiring:
     net, whole = _converted(network)
     rows = net._pd2ppc_lookups["bus"]
     bus = whole["bus"][whole["bus"][:, c.BUS_TYPE] != c.ISOLATED, : c.VMIN + 1].copy()
-    bus[:, [c.PD, c.QD, c.VMIN, c.VMAX]] = 0, 0, 0, 2
     supplied = [i for i in sorted(net.bus.index[net.bus.in_service]) if rows[i] < len(bus)]
     numbers = np.full(len(bus), -1)
     for index in reversed(supplied):
