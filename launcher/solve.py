@@ -29,8 +29,9 @@ from launcher.run.job import Job, Progress, RunOutput
 from launcher.run.options import Options, Runtime
 from launcher.run.result import Result
 from launcher.runtimes.tracing import begin_trace
-from launcher.verdict import diagnose
-from launcher.verdict.conclude import blank_result, conclude, of_all_periods
+from launcher.verdict import diagnose, diagnose_horizon
+from launcher.verdict.conclude import conclude
+from launcher.verdict.period import blank_result, of_all_periods
 
 P = ParamSpec("P")
 
@@ -68,9 +69,9 @@ def solve(case: Source, **keywords: Any) -> Result:
     The keywords are the flags of `peeropf solve`. `method` may be a subclass of `Method`. `faults`
     is the path of a faults file, or a list of functions and of dictionaries like its tables. With
     a `profile`, which is a path or a pandas DataFrame, the answers are in the result's `periods`.
-    `overwrite` lets a `trace` replace another. `on_progress` is called a few times a second and
-    once at the end. Raises `InputError` for bad input; an unsolved run returns a result that says
-    why.
+    With `horizon` they are planned together. `overwrite` lets a `trace` replace another.
+    `on_progress` is called a few times a second and once at the end. Raises `InputError` for bad
+    input; an unsolved run returns a result that says why.
     """
     if unknown := keywords.keys() - {field.name for field in fields(_Keywords)}:
         raise TypeError(f"solve() got an unexpected keyword argument {min(unknown)!r}")
@@ -110,7 +111,7 @@ def solve_grid(
         grid = dataclasses.replace(grid, warnings=(*grid.warnings, f"{faults} holds no [[fault]]"))
     if profile is not None:
         result = of_all_periods(grid, options, list(_each_period(grid, options, job, profile)))
-    elif len(grid.islands) == 1 and (proof := diagnose.shortage(grid)):
+    elif proof := _impossibility(grid):
         result = blank_result(grid, options, "infeasible", proof)
     else:
         (output,) = run_job(options.runtime, job)
@@ -121,11 +122,18 @@ def solve_grid(
     return result
 
 
+def _impossibility(grid: Grid) -> str | None:
+    """Of several islands, the others are still worth solving."""
+    if len(grid.islands) > 1:
+        return None
+    return diagnose_horizon.impossibility(grid) if grid.periods else diagnose.shortage(grid)
+
+
 def job_for(
     grid: Grid, options: Options, faults: FaultSource | None, profile: Profile | None = None
 ) -> Job:
     job = Job(
-        configs=split(grid, options),
+        configs=split(grid, options, rolling=False),
         faults=() if faults is None else load_faults(faults, grid),
         seed=options.seed,
         peer_timeout=options.peer_timeout,

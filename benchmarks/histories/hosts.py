@@ -11,7 +11,7 @@ import msgspec
 from benchmarks.network import MOST_STEPS, at_rest
 from bus_node.agent.messages import Message
 from bus_node.config.checks import load_config
-from bus_node.operator import edit, updating
+from bus_node.operator import updating
 from bus_node.service.node import Node, Transport
 from bus_node.service.serve import served
 from bus_node.storage.folder import write_atomically
@@ -76,8 +76,7 @@ class Wired(Hosts):
         if key not in self.nodes:
             updating.update(self.folders[key], request)
             return
-        text, config = edit.edited(self.folders[key], request)
-        self.nodes[key].reload(config, text)
+        self.nodes[key].update(request)
 
     async def run(self, steps: int) -> None:
         draw, in_flight = self.draw, self._in_flight

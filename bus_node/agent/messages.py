@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from bus_node.agent.epoch import Epoch
 from bus_node.maths.method import Numbers
-from bus_node.maths.model import Voltage
+from bus_node.maths.model import Voltages
 
 Claim = tuple[int, int, int]
 """The best leader heard of: its count of links, its number, and the most lines from it."""
@@ -31,7 +31,7 @@ class Copies(Struct, frozen=True, gc=False):
     values: Numbers
     """Voltage copies, as pairs of a magnitude and an angle."""
     round: int
-    voltage: Voltage | None
+    voltage: Voltages | None
     """The sender's own voltage in its answer of `round`, once it has one."""
     converged: int
     """Bit k: all buses within k lines of the sender had converged in round `round` − 1 − k."""
@@ -86,5 +86,5 @@ def size_of(body: Handover | Copies | None) -> int:
     numbers = len(body.state)
     if isinstance(body, Handover):
         return FRAME_BYTES + 8 * numbers
-    numbers += len(body.values) + 2 * (body.voltage is not None) + (body.checksum is not None)
+    numbers += len(body.values) + len(body.voltage or ()) + (body.checksum is not None)
     return FRAME_BYTES + COPIES_BYTES + 8 * numbers

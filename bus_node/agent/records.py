@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from bus_node.agent.epoch import Epoch
 from bus_node.maths.method import Numbers
-from bus_node.maths.model import Point, Voltage
+from bus_node.maths.model import Point, Voltages
 
 Ending = Literal["calm", "rule", "rounds", "max_rounds", "gave_up", "diameter"]
 """Why a bus stopped.
@@ -28,7 +28,7 @@ class Answer(Struct, frozen=True, gc=False):
 
     round: int
     points: list[Point]
-    voltages: dict[int, Voltage]
+    voltages: dict[int, Voltages]
     """Theirs, and their neighbours' own voltages in that round."""
     settled: list[bool]
     """Whether each bus's own stopping test held."""

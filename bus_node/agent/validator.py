@@ -18,6 +18,7 @@ class Validator:
     def __init__(self, settings: RunSettings, exchanges: int) -> None:
         self._can = settings.can
         self._exchanges = exchanges
+        self._own_size = 2 * settings.periods
         self._round_limit = settings.rounds or settings.max_rounds
         self._lockstep = settings.mode == "lockstep"
 
@@ -67,6 +68,8 @@ class Validator:
         values, voltage = body.values, body.voltage
         if len(values) != size:
             raise PeerError(f"{len(values)} numbers, where {size} are due")
+        if voltage is not None and len(voltage) != self._own_size:
+            raise PeerError(f"{len(voltage)} numbers of its own, where {self._own_size} are due")
         if not (plausible_voltages(values) and (voltage is None or plausible_voltages(voltage))):
             raise PeerError("a voltage that is not a number or is absurd")
         if (voltage is None) != (body.exchange % self._exchanges != 0):

@@ -12,6 +12,7 @@ import msgspec
 
 from bus_node.config import convexity
 from bus_node.config.address import address_complaints
+from bus_node.config.batteries import battery_complaints
 from bus_node.config.columns import BRANCHES
 from bus_node.config.file import ConfigFile, config_of, file_of, places
 from bus_node.config.tables import Bus, Cost, Generator, ServiceConfig
@@ -27,9 +28,12 @@ SMALLEST = 1e-18
 MAX_DEGREE = 20
 """Far beyond it, a cost's coefficients overflow when turned into per unit."""
 HIGHEST_V_MIN = 5.0
+SHORTEST_HOURS, LONGEST_HOURS = 1e-6, 1e4
+"""Of a period."""
 
 _LOWER_LIMITS = ("p_min_mw", "q_min_mvar", "angle_min_deg")
-_UPPER_LIMITS = ("p_max_mw", "q_max_mvar", "angle_max_deg", "rating_mva", "v_max_pu")
+_RATINGS = ("rating_mva", "thermal_rating_mva")
+_UPPER_LIMITS = ("p_max_mw", "q_max_mvar", "angle_max_deg", "v_max_pu", *_RATINGS)
 _DIVISORS = ("base_mva", "admittance_scale_pu", "load_scale_mw", "price_scale_per_mwh", "tap")
 
 Complaints = Iterator[str]
@@ -45,7 +49,7 @@ def load_config(folder: Path) -> ServiceConfig:
 def checked(file: ConfigFile, place: str) -> ServiceConfig:
     """Only the first complaint is asked for, so each check may rely on those before it."""
     config = config_of(file, place)
-    for check in (_numbers, _run, _buses, _lines, _neighbours, _service):
+    for check in (_numbers, _run, _horizon, _buses, _lines, _neighbours, _service):
         for complaint in check(config):
             raise InputError(f"{place}: {complaint}")
     return config
@@ -100,10 +104,32 @@ def _run(config: ServiceConfig) -> Complaints:
         yield f"run, bus_count: this bus and its neighbours are already {neighbours + 1}"
 
 
+def _horizon(config: ServiceConfig) -> Complaints:
+    run = config.run
+    if (horizon := run.horizon) is None:
+        if any(bus.storage for bus in config.buses):
+            yield "storage: a battery needs the table [run.horizon], at every bus"
+        return
+    if not (run.can.plan_ahead and declared(run.method).over_horizon):
+        yield 'run, horizon: a horizon needs rules = 2 and method = "lines" in [run]'
+    if len(horizon.lengths) != horizon.periods:
+        yield f"run, horizon, hours: expected one number, or {horizon.periods} as in `periods`"
+    for hours in horizon.lengths:
+        if not SHORTEST_HOURS <= hours <= LONGEST_HOURS:
+            allowed = f"{SHORTEST_HOURS:g} to {LONGEST_HOURS:g}"
+            yield f"run, horizon, hours: a period's length is {allowed}, not {hours:g}"
+    if abs(horizon.offset_hours) > 1e6:
+        yield f"run, horizon, offset_hours: expected at most 1e6, got {horizon.offset_hours}"
+    for number, line in enumerate(config.lines, start=1):
+        if (line.row + 1) * horizon.periods > 2**63:
+            yield f"{nth('line', number)}, row: too large for so many periods"
+
+
 def _buses(config: ServiceConfig) -> Complaints:
     buses = config.buses
     yield from _distinct("bus", "number", config.numbers)
     yield from _distinct("generator", "row", (g.row for bus in buses for g in bus.generators))
+    yield from _distinct("storage", "row", (each.row for bus in buses for each in bus.storage))
     yield from _distinct("element", "index", (each.label for bus in buses for each in bus.elements))
     for count, bus in enumerate(buses, start=1):
         place, within = places(config, count)
@@ -112,6 +138,17 @@ def _buses(config: ServiceConfig) -> Complaints:
         if bus.shed_price_per_mwh and bus.shed_row in (each.row for each in bus.generators):
             yield f"{place}, shed_row: {bus.shed_row} is the row of one of its generators"
         yield from _elements(f"{place}, ", bus)
+        yield from _storage(within, bus)
+
+
+def _storage(within: str, bus: Bus) -> Complaints:
+    free = {each.row for each in bus.generators if each.ramp_mw_per_hour is None}
+    for number, each in enumerate(bus.storage, start=1):
+        place = within + nth("storage", number)
+        yield from (f"{place}, {key}: {complaint}" for key, complaint in battery_complaints(each))
+        if each.generator is not None and each.generator not in free:
+            yield f"{place}, generator: expected one of this bus, with no ramp or other battery"
+        free.discard(each.generator or 0)
 
 
 def _elements(within: str, bus: Bus) -> Complaints:
@@ -215,7 +252,7 @@ def _service(config: ServiceConfig) -> Complaints:
     yield from address_complaints("service, listen", config.service.listen)
     if config.service.metrics:
         yield from address_complaints("service, metrics", config.service.metrics)
-    if config.service.period_seconds is not None and not config.service.profile:
+    if config.service.period_seconds and not (config.service.profile or config.run.horizon):
         yield "service, period_seconds: there is no `profile`"
     if zone := config.service.time_zone:
         yield from _time_zone(zone)

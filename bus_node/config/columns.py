@@ -23,7 +23,7 @@ class Column(NamedTuple):
 
     @property
     def is_switch(self) -> bool:
-        return self.key == "line" or self.key.endswith(".in_service")
+        return self.key in ("line", "generator") or self.key.endswith(".in_service")
 
 
 LOAD_SCALE, SGEN_SCALE = SCALES = Column("load_scale", 0), Column("sgen_scale", 0)
@@ -38,6 +38,11 @@ OF_ROWS = {
     "price_per_mwh": "ROW",
     "line": "ROW",
 }
+OF_A_SERVICE = (
+    *("q_min_mvar", "q_max_mvar", "generator"),
+    *("v_min_pu", "v_max_pu", "shunt_mw", "shunt_mvar"),
+)
+"""What a case's profile can come down to. Only a service's own may have these as headings."""
 FIXED = ("p_mw", "q_mvar", "scaling", "in_service")
 LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 BRANCHES = ("line", "trafo", "trafo3w", "impedance")
@@ -53,11 +58,11 @@ WORDS = ("period", *map(str, SCALES), *_NUMBERED)
 _KNOWN = ", ".join(["period", *map(str, SCALES), *map(":".join, OF_ROWS.items())])
 
 
-def column_of(heading: str, source: object) -> Column:
+def column_of(heading: str, source: object, also: tuple[str, ...] = ()) -> Column:
     key, _, number = heading.partition(":")
     if heading in map(str, SCALES):
         return Column(key, 0)
-    if key in _NUMBERED and re.fullmatch("[0-9]{1,18}", number):
+    if (key in _NUMBERED or key in also) and re.fullmatch("[0-9]{1,18}", number):
         return Column(key, int(number))
     table, dot, _ = key.partition(".")
     if key in _NUMBERED:

@@ -7,7 +7,7 @@ from msgspec import field
 from msgspec.structs import replace
 
 from bus_node.config import shedding
-from bus_node.config.tables import Bus, Generator, Line, Neighbour, Service, ServiceConfig
+from bus_node.config.tables import Bus, Generator, Line, Neighbour, Service, ServiceConfig, Storage
 from bus_node.config.toml_file import nth
 from bus_node.errors import InputError
 from bus_node.maths.settings import RunSettings, Table
@@ -23,6 +23,7 @@ class ConfigFile(Table, frozen=True, kw_only=True):
     area: str = ""
     service: Service = Service()
     generators: tuple[Generator, ...] = field(default=(), name="generator")
+    storage: tuple[Storage, ...] = ()
     lines: tuple[Line, ...] = field(default=(), name="line")
     neighbours: tuple[Neighbour, ...] = field(default=(), name="neighbour")
 
@@ -32,7 +33,7 @@ def config_of(file: ConfigFile, place: str) -> ServiceConfig:
         raise InputError(f"{place}: {complaint}")
     buses = file.bus
     if isinstance(buses, Bus):
-        buses = (replace(buses, generators=file.generators),)
+        buses = (replace(buses, generators=file.generators, storage=file.storage),)
     if _SPLIT_WITH_STAND_INS.fullmatch(file.run.id):
         buses = tuple(map(shedding.recognised, buses))
     return ServiceConfig(buses=buses, **_common(file))
@@ -42,8 +43,10 @@ def file_of(config: ServiceConfig) -> ConfigFile:
     if config.area:
         return ConfigFile(format=1, bus=config.buses, **_common(config))
     (bus,) = config.buses
-    alone = replace(bus, generators=())
-    return ConfigFile(format=1, bus=alone, generators=bus.generators, **_common(config))
+    alone = replace(bus, generators=(), storage=())
+    return ConfigFile(
+        format=1, bus=alone, generators=bus.generators, storage=bus.storage, **_common(config)
+    )
 
 
 def places(config: ServiceConfig, count: int) -> tuple[str, str]:
@@ -51,11 +54,11 @@ def places(config: ServiceConfig, count: int) -> tuple[str, str]:
     return (nth("bus", count), nth("bus", count) + ", ") if config.area else ("bus", "")
 
 
-def tables_in(document: Any) -> list[tuple[Any, list[Any]]]:
-    """The table of each bus in a valid TOML document, with those of its generators."""
+def tables_in(document: Any, key: str = "generator") -> list[tuple[Any, list[Any]]]:
+    """The table of each bus in a valid TOML document, with those of its generators or storage."""
     if isinstance(buses := document["bus"], list):
-        return [(bus, bus.get("generator", [])) for bus in buses]
-    return [(buses, document.get("generator", []))]
+        return [(bus, bus.get(key, [])) for bus in buses]
+    return [(buses, document.get(key, []))]
 
 
 def _common(source: ConfigFile | ServiceConfig) -> dict[str, Any]:
@@ -66,11 +69,14 @@ def _misshapen(file: ConfigFile) -> str | None:
     if isinstance(file.bus, Bus):
         if file.area:
             return "bus: an area has a [[bus]] table, with two brackets, for each of its buses"
-        return (
-            "bus, generator: for a lone bus, write [[generator]]" if file.bus.generators else None
-        )
+        key = _first_held(file.bus)
+        return key and f"bus, {key}: for a lone bus, write [[{key}]]"
     if not re.fullmatch("[a-z0-9]([a-z0-9-]{0,38}[a-z0-9])?", file.area):
         return "area: [[bus]] tables need a name, of up to 40 small letters, digits and hyphens"
-    if file.generators:
-        return "generator: in an area, write [[bus.generator]] below the generator's [[bus]]"
+    if key := _first_held(file):
+        return f"{key}: in an area, write [[bus.{key}]] below the {key}'s [[bus]]"
     return None if file.bus else "bus: an area needs at least one"
+
+
+def _first_held(holder: Bus | ConfigFile) -> str | None:
+    return "generator" if holder.generators else "storage" if holder.storage else None

@@ -10,7 +10,7 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from bus_node.config.columns import FIXED, LOAD_SCALE, SGEN_SCALE, Column, Period
-from bus_node.config.tables import Bus, Cost, Element, Generator, ServiceConfig, left_out
+from bus_node.config.tables import Ahead, Bus, Cost, Element, Generator, ServiceConfig, left_out
 
 Part = TypeVar("Part", Bus, Generator)
 _OF_A_BUS = ("load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "v_min_pu", "v_max_pu")
@@ -30,12 +30,37 @@ def in_force(config: ServiceConfig, period: Period) -> ServiceConfig:
     return replace(config, buses=tuple(_bus(bus, period) for bus in config.buses), lines=lines)
 
 
+def periods_of(config: ServiceConfig) -> list[ServiceConfig]:
+    """Each period of a horizon in force, from the present one on. With none, just the config."""
+    if (ahead := config.ahead) is None:
+        return [config]
+    written = replace(config, ahead=None)
+    first, *later = (in_force(written, period) for period in ahead.values)
+    if ahead.before_mw:
+        buses = (
+            replace(bus, generators=tuple(_within_reach(each, ahead) for each in bus.generators))
+            for bus in first.buses
+        )
+        first = replace(first, buses=tuple(buses))
+    return [first, *later]
+
+
+def _within_reach(generator: Generator, ahead: Ahead) -> Generator:
+    """Of its output in the period that has passed. Where its limits are further, they win."""
+    before, ramp = ahead.before_mw.get(generator.row), generator.ramp_mw_per_hour
+    if before is None or ramp is None:
+        return generator
+    ends = (before + sign * ramp * ahead.hours[-1] for sign in (-1, 1))
+    low, high = (max(generator.p_min_mw, min(end, generator.p_max_mw)) for end in ends)
+    return replace(generator, p_min_mw=low, p_max_mw=high)
+
+
 def columns_of(config: ServiceConfig) -> set[Column]:
     """Those of its buses and rows that can change its data."""
     columns = {LOAD_SCALE, *(Column("line", line.row) for line in config.lines)}
     for bus in config.buses:
         columns.update(Column(key, bus.number) for key in _OF_A_BUS)
-        keys = (*LIMITS, "price_per_mwh")
+        keys = (*LIMITS, "price_per_mwh", "generator")
         columns.update(Column(key, each.row) for each in bus.generators for key in keys)
     return columns
 

@@ -2,15 +2,86 @@
 
 import math
 from collections import defaultdict
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby, pairwise
 
 from bus_node.config import tables
+from bus_node.config.in_force import periods_of
 from bus_node.config.shedding import expanded
 from bus_node.maths import model
 from bus_node.maths.cost import CostCurve
+from bus_node.maths.horizon import Battery, PlannedBus, Ramp
 
 
 def buses_of(whole: tables.ServiceConfig) -> list[model.BusModel]:
+    if whole.ahead is None:
+        return _of_one_period(whole)
+    periods = periods_of(whole)
+    models = zip(*map(_of_one_period, periods), strict=True)
+    data = zip(*(period.buses for period in periods), strict=True)
+    pairs = zip(models, data, strict=True)
+    return [_planned(*each, whole.ahead, whole.run.base_mva) for each in pairs]
+
+
+def _planned(
+    periods: Sequence[model.BusModel], data: Sequence[tables.Bus], ahead: tables.Ahead, base: float
+) -> PlannedBus:
+    """Both are in the order of time."""
+    count, now = len(periods), periods[0]
+    slots = tuple((ahead.count + t) % count for t in range(count))
+    by_slot = sorted(range(count), key=slots.__getitem__)
+    places = [{each.row: i for i, each in enumerate(expanded(bus).generators)} for bus in data]
+    rates = {g.row: g.ramp_mw_per_hour for bus in data for g in bus.generators}
+    ramps = []
+    for row, rate in rates.items():
+        for runs, stretch in groupby(range(count), key=[row in own for own in places].__getitem__):
+            if runs and rate is not None and len(times := list(stretch)) > 1:
+                own = tuple(slots[t] for t in times), tuple(places[t][row] for t in times)
+                ramps.append(Ramp(row, rate / base, *own))
+    return PlannedBus(
+        number=now.number,
+        load=now.load,
+        shunt=now.shunt,
+        v_min=now.v_min,
+        v_max=now.v_max,
+        generators=now.generators,
+        circuits=tuple(
+            replace(circuit, row=circuit.row * count + slots[t])
+            for t in by_slot
+            for circuit in periods[t].circuits
+        ),
+        periods=tuple(replace(periods[t], circuits=()) for t in by_slot),
+        hours=tuple(ahead.hours[t] for t in by_slot),
+        slots=slots,
+        batteries=tuple(
+            battery_of(each, tuple(own[-each.row] for own in places), base)
+            for each in data[0].storage
+        ),
+        ramps=tuple(ramps),
+    )
+
+
+def battery_of(storage: tables.Storage, places: tuple[int, ...], base: float) -> Battery:
+    at_end = storage.energy_mwh if storage.final_energy == "keep" else storage.energy_min_mwh
+    return Battery(
+        row=storage.row,
+        places=places,
+        energy=storage.energy_mwh / base,
+        least=storage.energy_min_mwh / base,
+        most=storage.energy_rating_mwh / base,
+        least_at_end=at_end / base,
+        charge_rating=storage.charge_rating_mw / base,
+        discharge_rating=storage.discharge_rating_mw / base,
+        charge_efficiency=storage.charge_efficiency,
+        discharge_efficiency=storage.discharge_efficiency,
+        thermal_rating=storage.thermal_rating_mva / base,
+        resistance=storage.r_pu,
+        idle_loss=storage.p_loss_mw / base,
+    )
+
+
+def _of_one_period(whole: tables.ServiceConfig) -> list[model.BusModel]:
     base = whole.run.base_mva
     touching: dict[int, list[tables.Line]] = defaultdict(list)
     for line in sorted(whole.lines, key=lambda line: line.row):

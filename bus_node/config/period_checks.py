@@ -12,6 +12,7 @@ from bus_node.errors import InputError
 
 Complaints = Iterator[tuple[int | None, str]]
 """Each with its period, unless it is of the columns themselves."""
+_BAND = ("v_min_pu", "v_max_pu")
 
 
 def check_periods(config: ServiceConfig, profile: Profile) -> None:
@@ -29,6 +30,11 @@ def _complaints(config: ServiceConfig, profile: Profile) -> Complaints:
             for index, value in enumerate(profile.series(Column("v_min_pu", bus.number), 1.0)):
                 if not 1 / HIGHEST_V_MIN <= value <= HIGHEST_V_MIN:
                     yield index, f"vm_pu at bus {bus.number} is {value:g}, which is not per unit"
+        if any(Column(key, bus.number) in profile.columns for key in _BAND):
+            lows, highs = (profile.series(Column(x, bus.number), getattr(bus, x)) for x in _BAND)
+            for index, (low, high) in enumerate(zip(lows, highs, strict=True)):
+                if not (0 <= low <= min(high, HIGHEST_V_MIN) and high > 0):
+                    yield index, f"the voltage band of bus {bus.number} is {low:g} to {high:g}"
         for generator in bus.generators:
             yield from _of_generator(bus, generator, profile)
     for line in () if config.run.can.switch_lines else config.lines:

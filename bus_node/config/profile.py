@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bus_node.config.checks import LARGEST
-from bus_node.config.columns import WORDS, Column, Period, column_of
+from bus_node.config.columns import OF_A_SERVICE, WORDS, Column, Period, column_of
 from bus_node.config.sheet import INDICES, Layout, Sheet, SheetRow
 from bus_node.errors import InputError
 from bus_node.text import printable
@@ -59,9 +59,9 @@ def open_profile(source: Path | str, data: bytes | None = None) -> Sheet:
 
 
 def read_profile(sheet: Sheet, wanted: Container[Column] | None = None) -> Profile:
-    """Columns that are not `wanted` are passed over, and take no room."""
-    path = sheet.source
-    columns = {name: column_of(name, path) for name in sheet.columns if name not in _UNREAD}
+    """A service says which columns are `wanted`. The others are passed over, and take no room."""
+    path, also = sheet.source, () if wanted is None else OF_A_SERVICE
+    columns = {name: column_of(name, path, also) for name in sheet.columns if name not in _UNREAD}
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{path}: two columns set the same thing")
     columns = {name: each for name, each in columns.items() if wanted is None or each in wanted}

@@ -4,14 +4,16 @@ from math import inf
 
 from msgspec.structs import replace
 
+from bus_node.config.batteries import with_converters
 from bus_node.config.tables import Bus, Cost, Generator
 
 
 def expanded(bus: Bus) -> Bus:
     """With that generator in place of the price, and with fixed elements netted into the load.
 
-    Only the demand is shed, and it keeps its power factor.
+    Only the demand is shed, and it keeps its power factor. Batteries become generators too.
     """
+    bus = with_converters(bus)
     if (price := bus.shed_price_per_mwh) is None and not bus.elements:
         return bus
     generators, net = bus.generators, bus.net_load

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, field
 from msgspec.structs import replace
 
+from bus_node.config.columns import Period
 from bus_node.maths.settings import Count, Positive, RunSettings, Table
 
 
@@ -42,6 +43,8 @@ class Generator(Table, frozen=True, omit_defaults=True):
     q_per_p: float | None = None
     """Holds a dispatchable load at a fixed power factor."""
     capability: Capability | None = None
+    ramp_mw_per_hour: Annotated[float, Meta(ge=0)] | None = None
+    """Bounds the change of its real output between two periods of a horizon."""
 
     @property
     def implied_q_per_p(self) -> float | None:
@@ -49,6 +52,34 @@ class Generator(Table, frozen=True, omit_defaults=True):
         if self.p_min_mw < 0 == self.p_max_mw and (self.q_min_mvar == 0) != (self.q_max_mvar == 0):
             return (self.q_min_mvar or self.q_max_mvar) / self.p_min_mw
         return None
+
+
+FinalEnergy = Literal["free", "keep"]
+
+
+class Storage(Table, frozen=True, omit_defaults=True):
+    """A battery behind a converter. Its powers count into the grid."""
+
+    row: Count
+    """Names the battery in results and updates."""
+    energy_mwh: float
+    """When the first period begins."""
+    energy_rating_mwh: float
+    charge_rating_mw: float
+    discharge_rating_mw: float
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    energy_min_mwh: float = 0.0
+    final_energy: FinalEnergy = "free"
+    """`keep` ends the horizon with at least the first energy."""
+    q_min_mvar: float = 0.0
+    q_max_mvar: float = 0.0
+    thermal_rating_mva: float = math.inf
+    r_pu: float = 0.0
+    """The converter loses this times the square of its current, and `p_loss_mw` at all times."""
+    p_loss_mw: float = 0.0
+    generator: Count | None = None
+    """The row of one that is its converter, with limits and costs that a profile can change."""
 
 
 class Line(Table, frozen=True, omit_defaults=True):
@@ -158,6 +189,7 @@ class Bus(Table, frozen=True):
     """The row under which results list what is shed, among the generators."""
     generators: tuple[Generator, ...] = field(default=(), name="generator")
     elements: tuple[Element, ...] = field(default=(), name="element")
+    storage: tuple[Storage, ...] = ()
 
     @property
     def net_load(self) -> complex:
@@ -203,6 +235,19 @@ class Service(Table, frozen=True, omit_defaults=True):
     """Of those times, as an IANA name. Without it they are in the machine's zone."""
 
 
+class Ahead(Struct, frozen=True):
+    """The periods of a horizon, from the present one on."""
+
+    names: tuple[str, ...]
+    hours: tuple[float, ...]
+    values: tuple[Period, ...]
+    """What the profile sets in each."""
+    count: int = 0
+    """How many periods have passed. That modulo their number is the present one's slot."""
+    before_mw: dict[int, float] = {}
+    """By row, the outputs of ramped generators in the period that has just passed."""
+
+
 class ServiceConfig(Struct, frozen=True, kw_only=True):
     """Of one or more buses."""
 
@@ -213,6 +258,8 @@ class ServiceConfig(Struct, frozen=True, kw_only=True):
     service: Service = Service()
     lines: tuple[Line, ...] = ()
     neighbours: tuple[Neighbour, ...] = ()
+    ahead: Ahead | None = None
+    """Under a horizon the data in force are the others as written, and these."""
 
     @property
     def numbers(self) -> tuple[int, ...]:

@@ -86,7 +86,7 @@ def _explain(complaint: str, shape: type) -> str:
 
 def nth(key: str, count: int) -> str:
     """Where "neighbour 2" would read as bus 2, it is "2nd [[neighbour]]"."""
-    if key not in ("bus", "generator", "line", "neighbour", "element"):
+    if key not in ("bus", "generator", "line", "neighbour", "element", "storage"):
         return f"{key} {count}"
     ending = "th" if 10 < count % 100 < 14 else {1: "st", 2: "nd", 3: "rd"}.get(count % 10, "th")
     return f"{count}{ending} [[{key}]]"

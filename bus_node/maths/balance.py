@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from math import cos, sin, sqrt
 
-from bus_node.maths.model import BusModel, Circuit, Point, Voltage
+from bus_node.maths.horizon import PlannedBus
+from bus_node.maths.model import BusModel, Circuit, Point, Voltages
 from bus_node.maths.settings import FlowLimit
 
 
@@ -19,15 +20,20 @@ class _Terminal:
 
 
 class Balance:
-    def __init__(self, bus: BusModel, flow_limit: FlowLimit) -> None:
+    def __init__(self, bus: BusModel, flow_limit: FlowLimit, slot: int = 0) -> None:
         self._flow_limit = flow_limit
+        self._at = 2 * slot
         self._load_p, self._load_q = bus.load.real, bus.load.imag
         self._shunt_g, self._shunt_b = bus.shunt.real, bus.shunt.imag
         self._v_min, self._v_max = bus.v_min, bus.v_max
         self._generators = list(bus.generators)
         self._terminals = [_Terminal(circuit) for circuit in bus.circuits]
 
-    def residuals(self, point: Point, far: Mapping[int, Voltage]) -> tuple[float, float]:
+    def in_periods(self) -> list["Balance"]:
+        """In the order of time."""
+        return [self]
+
+    def residuals(self, point: Point, far: Mapping[int, Voltages]) -> tuple[float, float]:
         """The size of the bus's power mismatch, and its worst overrun of a limit."""
         magnitude, angle = point.voltage
         square = magnitude * magnitude
@@ -46,7 +52,8 @@ class Balance:
                 violation = _worse(violation, coupling.low, value, coupling.high)
 
         for terminal in self._terminals:
-            far_magnitude, far_angle = far[terminal.neighbour]
+            theirs = far[terminal.neighbour]
+            far_magnitude, far_angle = theirs[self._at], theirs[self._at + 1]
             lead, product = angle - far_angle, magnitude * far_magnitude
             along, across = product * cos(lead), product * sin(lead)
             p = terminal.own_g * square + terminal.far_g * along + terminal.far_b * across
@@ -66,6 +73,38 @@ class Balance:
             total += generator.p_cost(point.outputs[2 * index])
             total += generator.q_cost(point.outputs[2 * index + 1])
         return total
+
+
+class HorizonBalance(Balance):
+    """The worst residuals of all periods, and the sum of their costs times their hours."""
+
+    def __init__(self, bus: PlannedBus, flow_limit: FlowLimit) -> None:
+        periods = bus.by_slot()
+        super().__init__(periods[0], flow_limit)
+        self._periods = [Balance(periods[slot], flow_limit, slot) for slot in bus.slots]
+        self._hours = [bus.hours[slot] for slot in bus.slots]
+
+    def in_periods(self) -> list[Balance]:
+        return self._periods
+
+    def residuals(self, point: Point, far: Mapping[int, Voltages]) -> tuple[float, float]:
+        mismatch = violation = 0.0
+        for t, balance in enumerate(self._periods):
+            own_mismatch, own_violation = balance.residuals(point.periods[t], far)
+            mismatch, violation = max(own_mismatch, mismatch), max(own_violation, violation)
+        return mismatch, violation
+
+    def cost(self, point: Point) -> float:
+        total = 0.0
+        for t, balance in enumerate(self._periods):
+            total += self._hours[t] * balance.cost(point.periods[t])
+        return total
+
+
+def balance_of(bus: BusModel, flow_limit: FlowLimit) -> Balance:
+    if isinstance(bus, PlannedBus):
+        return HorizonBalance(bus, flow_limit)
+    return Balance(bus, flow_limit)
 
 
 def _worse(violation: float, low: float, value: float, high: float) -> float:

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from math import fsum
 from typing import Final
 
-from bus_node.maths.balance import Balance
+from bus_node.maths.balance import balance_of
 from bus_node.maths.bounds import MAX_AGE
 from bus_node.maths.method import Edge, Numbers
-from bus_node.maths.model import BusModel, Point, Voltage
+from bus_node.maths.model import BusModel, Point, Voltages
 from bus_node.maths.registry import make_method
 from bus_node.maths.settings import RunSettings
 
@@ -22,12 +22,12 @@ class Member:
         self._settings = settings
         self.number = bus.number
         self.bus = bus
-        self.balance = Balance(bus, settings.flow_limit)
+        self.balance = balance_of(bus, settings.flow_limit)
         self.method = make_method(bus, settings)
 
     def update(self, bus: BusModel) -> None:
         self.bus = bus
-        self.balance = Balance(bus, self._settings.flow_limit)
+        self.balance = balance_of(bus, self._settings.flow_limit)
         self.method.update(bus)
 
     def start_cold(self) -> None:
@@ -75,14 +75,14 @@ class Cluster:
         """By member, like all lists here."""
         return [method.point() for method in self._methods]
 
-    def judge(self, points: list[Point], voltages: Mapping[int, Voltage]) -> list[bool]:
+    def judge(self, points: list[Point], voltages: Mapping[int, Voltages]) -> list[bool]:
         """Whether each bus could stop at its point."""
         return [method.converged(points[i], voltages) for i, method in enumerate(self._methods)]
 
     def hopeless(self) -> bool:
         return any(method.hopeless() for method in self._methods)
 
-    def figures(self, points: list[Point], voltages: Mapping[int, Voltage]) -> Numbers:
+    def figures(self, points: list[Point], voltages: Mapping[int, Voltages]) -> Numbers:
         """The cost, the worst mismatch, and the method's own measures of a lone bus."""
         costs, worst = [], 0.0
         for i, member in enumerate(self.members):

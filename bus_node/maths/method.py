@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Protocol, Self
 
-from bus_node.maths.model import BusModel, Point, Voltage
+from bus_node.maths.model import BusModel, Point, Voltages
 
 Numbers = tuple[float, ...]
 
@@ -77,7 +77,7 @@ class BusMethod(Protocol):
     def point(self) -> Point:
         """The round's answer, once its last step is taken."""
 
-    def converged(self, point: Point, far: Mapping[int, Voltage]) -> bool:
+    def converged(self, point: Point, far: Mapping[int, Voltages]) -> bool:
         """Whether this bus could stop at `point`, given its neighbours' answers of that round."""
 
     def hopeless(self) -> bool:

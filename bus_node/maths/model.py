@@ -11,6 +11,8 @@ from bus_node.maths.cost import CostCurve
 
 Voltage = tuple[float, float]
 """Magnitude and angle. The angle is never wrapped."""
+Voltages = tuple[float, ...]
+"""One bus's, as such a pair for each slot of the horizon. With no horizon there is one."""
 FREE = CostCurve()
 
 
@@ -98,8 +100,12 @@ class BusModel:
 class Point(msgspec.Struct, frozen=True, gc=False):
     """A bus's part of an answer."""
 
-    voltage: Voltage
+    voltage: Voltages
     outputs: tuple[float, ...]
     """p and q of the first generator, then of the second, and so on."""
     price_p: float
     price_q: float
+    periods: "tuple[Point, ...]" = ()
+    """Of a horizon, in the order of time. Its own outputs and prices are then the first one's."""
+    energies: tuple[float, ...] = ()
+    """Of each battery, at the end of such a period."""

@@ -22,11 +22,17 @@ class Declaration:
     needs_neighbour_bands: bool = False
     own_table: str | None = None
     """The table within `[run]` that holds its own settings."""
+    over_horizon: tuple[str, str] | None = None
+    """The module and the class that run it over a horizon, if any do."""
 
 
 METHODS: dict[str, Declaration] = {
     "lines": Declaration(
-        "bus_node.maths.lines.method", "LinesMethod", runs_async=True, runs_clusters=True
+        "bus_node.maths.lines.method",
+        "LinesMethod",
+        runs_async=True,
+        runs_clusters=True,
+        over_horizon=("bus_node.maths.lines.horizon", "HorizonMethod"),
     ),
     "paper": Declaration(
         "bus_node.maths.paper.method",
@@ -64,8 +70,14 @@ def require_solver(run: RunSettings) -> None:
         )
 
 
+def class_of(run: RunSettings) -> tuple[str, str]:
+    """The module and the name of the class that runs these settings at a bus."""
+    which = declared(run.method)
+    return (run.horizon and which.over_horizon) or (which.module, which.class_name)
+
+
 def make_method(bus: BusModel, run: RunSettings) -> BusMethod:
     require_solver(run)
-    which = declared(run.method)
-    method: BusMethod = getattr(importlib.import_module(which.module), which.class_name)(bus, run)
+    module, name = class_of(run)
+    method: BusMethod = getattr(importlib.import_module(module), name)(bus, run)
     return method

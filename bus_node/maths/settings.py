@@ -14,6 +14,9 @@ StopRule = Literal["balance", "consensus", "objective"]
 Positive = Annotated[float, Meta(gt=0)]
 Count = Annotated[int, Meta(ge=1)]
 
+MAX_PERIODS = 2016
+"""Of a horizon: a week in steps of five minutes."""
+
 
 class Table(Struct, frozen=True, forbid_unknown_fields=True):
     """A table of a TOML file, in which a misspelt key is an error."""
@@ -42,6 +45,7 @@ class Capabilities(Struct, frozen=True):
     """Whether every neighbour forgets its state in a cold epoch."""
     mark_repeats: bool = False
     pass_on_stalls: bool = False
+    plan_ahead: bool = False
 
 
 CAPABILITIES = {
@@ -58,6 +62,22 @@ class PaperSettings(Table, frozen=True):
     stop: StopRule = "balance"
     threshold: Positive = 1e-6
     """Of the `consensus` and `objective` rules."""
+
+
+class Horizon(Table, frozen=True, omit_defaults=True):
+    """The periods that are planned together. They follow each other in a cycle, without end."""
+
+    periods: Annotated[int, Meta(ge=1, le=MAX_PERIODS)]
+    hours: Positive | tuple[Positive, ...] = 1.0
+    """The length of every period, or of each."""
+    offset_hours: float = 0.0
+    """A cycle began so long after 1970 did, in UTC. For a day, that is the hour of its start."""
+    rolling: bool = True
+    """Whether it moves on with the clock. If not, it always begins with the first period."""
+
+    @property
+    def lengths(self) -> tuple[float, ...]:
+        return self.hours if isinstance(self.hours, tuple) else (self.hours,) * self.periods
 
 
 class RunSettings(Table, frozen=True, omit_defaults=True, kw_only=True):
@@ -80,6 +100,11 @@ class RunSettings(Table, frozen=True, omit_defaults=True, kw_only=True):
     rounds: Count | None = None
     """Run exactly this many rounds, whatever the stopping rule says."""
     paper: PaperSettings = PaperSettings()
+    horizon: Horizon | None = None
+
+    @property
+    def periods(self) -> int:
+        return 1 if self.horizon is None else self.horizon.periods
 
     @property
     def can(self) -> Capabilities:

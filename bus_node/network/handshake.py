@@ -25,6 +25,10 @@ def hello(config: ServiceConfig, bus: int, neighbour: int) -> Hello:
         flat[method.own_table] = asdict(keys[method.own_table])
     if config.run.can.find_diameter:
         del flat["diameter"]
+    if (horizon := config.run.horizon) is not None:
+        hours = horizon.lengths[: 1 if len(set(horizon.lengths)) == 1 else None]
+        pace = config.service.period_seconds if horizon.rolling else None
+        flat["horizon"] = asdict(horizon) | {"hours": hours, "period_seconds": pace}
     lines = (asdict(line) for line in sorted(shared, key=lambda line: line.row))
     greeting = Hello(
         protocol_version=flat.pop("rules"),
@@ -68,6 +72,10 @@ def _differences(ours: Hello, theirs: Hello) -> Iterator[str]:
     if (theirs.sender, theirs.receiver) != (ours.receiver, ours.sender):
         yield f"it says that it is bus {theirs.sender}, speaking to bus {theirs.receiver}"
         return
+    if ours.run.HasField("horizon") != theirs.run.HasField("horizon"):
+        plans = (f"of {x.run.horizon.periods} periods" for x in (ours, theirs))
+        here, there = (plan.replace("of 0 periods", "absent") for plan in plans)
+        yield f"run.horizon is {here} here and {there} there"
     yield from _fields("run.", ours.run, theirs.run)
     rows = [line.row for line in ours.lines], [line.row for line in theirs.lines]
     if rows[0] != rows[1]:
@@ -87,7 +95,8 @@ def _fields(prefix: str, ours: Fields, theirs: Fields) -> Iterator[str]:
             if ours.HasField(field.name) and theirs.HasField(field.name):
                 yield from _fields(f"{prefix}{field.name}.", here, there)
         elif here != there:
-            yield _contrast(prefix + field.name, here, there)
+            name = (prefix + field.name).replace("run.horizon.period_s", "service.period_s")
+            yield _contrast(name, here, there)
 
 
 def _contrast(what: str, here: object, there: object) -> str:

@@ -48,7 +48,7 @@ class Peers:
         self.connections: dict[tuple[int, int], Connection] = {}
         """By our bus and the neighbour, like `_peers`."""
         self._peers: dict[tuple[int, int], _Peer] = {}
-        self._label, self._keyring = config.label, keyring
+        self._label, self._keyring, self._periods = config.label, keyring, config.run.periods
         self._deliver, self._opened = deliver, opened
         self._strangers = Rationed(service_log(config.label))
         self.configure(config)
@@ -87,7 +87,8 @@ class Peers:
         neighbour, pause = connection.neighbour, FIRST_PAUSE_SECONDS
         while True:
             credentials = None if self._keyring is None else self._keyring.credentials
-            async with transport.open_channel(peer.address, neighbour, credentials) as channel:
+            channel = transport.open_channel(peer.address, neighbour, credentials, self._periods)
+            async with channel:
                 call: Any = channel.stream_stream(f"/{wire.SERVICE}/{wire.METHOD}")()
                 if await self._greet(call, connection, peer):
                     await connection.carry(call)

@@ -8,13 +8,14 @@ from bus_node.config import address
 from bus_node.network.credentials import Credentials, Keyring
 
 MAX_MESSAGE_BYTES = 256 * 1024
+PERIOD_BYTES = 32 * 1024
+"""More, for each further period of a horizon."""
 MAX_CALLS = 256
 """At once, on top of the neighbours' streams."""
 MAX_STRANGERS = 128
 """Connections, likewise. Each takes a file descriptor, and the bus needs some for its files."""
 
 _BOTH_ENDS = (
-    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
     # Without pings, a stream across a silent partition would hang for ever.
     ("grpc.keepalive_time_ms", 5_000),
     ("grpc.keepalive_timeout_ms", 10_000),
@@ -41,8 +42,13 @@ CHANNEL_OPTIONS = (
 )
 
 
-def server_options(neighbours: int) -> tuple[tuple[str, int], ...]:
-    return (*_SERVER_OPTIONS, ("grpc.max_allowed_incoming_connections", neighbours + MAX_STRANGERS))
+def server_options(neighbours: int, periods: int) -> tuple[tuple[str, int], ...]:
+    room = ("grpc.max_allowed_incoming_connections", neighbours + MAX_STRANGERS)
+    return (*_SERVER_OPTIONS, room, _frame_limit(periods))
+
+
+def _frame_limit(periods: int) -> tuple[str, int]:
+    return "grpc.max_receive_message_length", MAX_MESSAGE_BYTES + PERIOD_BYTES * (periods - 1)
 
 
 def listen(server: grpc.aio.Server, where: str, keyring: Keyring | None) -> None:
@@ -65,13 +71,15 @@ def listen(server: grpc.aio.Server, where: str, keyring: Keyring | None) -> None
     server.add_secure_port(where, secured)
 
 
-def open_channel(where: str, bus: int, credentials: Credentials | None) -> grpc.aio.Channel:
+def open_channel(
+    where: str, bus: int, credentials: Credentials | None, periods: int = 1
+) -> grpc.aio.Channel:
     """With TLS, the server must hold that bus's certificate, whatever its host is called."""
-    target = address.target(where)
+    target, options = address.target(where), (*CHANNEL_OPTIONS, _frame_limit(periods))
     if credentials is None:
-        return grpc.aio.insecure_channel(target, CHANNEL_OPTIONS)
+        return grpc.aio.insecure_channel(target, options)
     secured = grpc.ssl_channel_credentials(
         credentials.authority, credentials.key, credentials.certificate
     )
     name = ("grpc.ssl_target_name_override", address.identity(bus))
-    return grpc.aio.secure_channel(target, secured, (*CHANNEL_OPTIONS, name))
+    return grpc.aio.secure_channel(target, secured, (*options, name))

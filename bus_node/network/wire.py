@@ -35,7 +35,9 @@ def encode(message: Message) -> bytes:
         copies.deadline = body.deadline
         if body.voltage is not None:
             voltage = copies.voltage
-            voltage.magnitude, voltage.angle = body.voltage
+            voltage.magnitude, voltage.angle, *later = body.voltage
+            if later:
+                voltage.later.extend(later)
         if body.converged:
             copies.calm = body.converged.to_bytes((body.converged.bit_length() + 7) // 8, "little")
         if body.claim is not None:
@@ -84,7 +86,7 @@ def _copies(copies: peer_pb2.Copies) -> Copies:
         exchange=copies.exchange,
         values=tuple(copies.values[:]),
         round=copies.round,
-        voltage=(own.magnitude, own.angle) if has("voltage") else None,
+        voltage=(own.magnitude, own.angle, *own.later[:]) if has("voltage") else None,
         converged=int.from_bytes(copies.calm, "little"),
         deadline=copies.deadline,
         claim=(best.links, best.leader, best.reach) if has("claim") else None,

@@ -20,7 +20,7 @@ def status_of(folder: Path) -> BusStatus | None:
     if (found := own_status(folder)) is None:
         return None
     try:
-        config = freshness.data_of(found, Timetable(folder, load_config(folder)))
+        config = freshness.data_of(found, Timetable(folder, load_config(folder)), folder)
         why = freshness.why_stale(found.state, config, folder, digests.data(config))
     except InputError as error:
         why = str(error)

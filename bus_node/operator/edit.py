@@ -1,4 +1,4 @@
-"""Changing a load, a generator or a switch in `bus.toml`, with the operator's comments kept."""
+"""Changing a load, a generator, a battery or a switch in `bus.toml`, with its comments kept."""
 
 import tomllib
 from pathlib import Path
@@ -23,8 +23,10 @@ def edited(folder: Path, request: UpdateRequest) -> tuple[str, ServiceConfig]:
 
     path, before = folder / CONFIG, load_config(folder)
     given = {field.name: value for field, value in request.ListFields()}
-    if not given.keys() - {"generator", "bus"}:
-        raise InputError("nothing to change: give a load, a limit, a cost or a line")
+    if not given.keys() - {"generator", "bus", "storage"}:
+        raise InputError("nothing to change: give a load, a limit, a cost, an energy or a line")
+    if "storage" in given and "energy_mwh" not in given:
+        raise InputError("--storage applies to --energy-mwh only")
 
     document: Any = tomlkit.parse(respelt(read_text(path), ConfigFile))
     buses = dict(zip(before.numbers, tables_in(document), strict=True))
@@ -44,10 +46,24 @@ def edited(folder: Path, request: UpdateRequest) -> tuple[str, ServiceConfig]:
             generator[key] = given[key]
         for key in given.keys() & _COSTS:
             _set_cost(generator, key, given[key])
+    if (row := battery_meant(request, before, path)) is not None:
+        batteries = (each for _, own in tables_in(document, "storage") for each in own)
+        next(each for each in batteries if each["row"] == row)["energy_mwh"] = request.energy_mwh
     _switch({int(each["row"]): each for each in document.get("line", ())}, request, path)
 
     text, place = tomlkit.dumps(document), f"{path} would be invalid"
     return text, checked(convert(tomllib.loads(text), ConfigFile, place), place)
+
+
+def battery_meant(request: UpdateRequest, config: ServiceConfig, path: Path) -> int | None:
+    """The row of that whose energy the request gives, if it gives any."""
+    if not request.HasField("energy_mwh"):
+        return None
+    buses = (x for x in config.buses if not request.HasField("bus") or x.number == request.bus)
+    if not (rows := {each.row: each.row for bus in buses for each in bus.storage}):
+        raise InputError(f"{path}: this bus has no battery")
+    named = request.storage if request.HasField("storage") else None
+    return int(_chosen(rows, named, f"{path}: --storage must be the row of one of its batteries"))
 
 
 def write(folder: Path, text: str, *, running: bool) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bus_node.config.columns import LOAD_SCALE, Column, Period
-from bus_node.config.in_force import LIMITS, LOADS, own_column
+from bus_node.config.in_force import LIMITS, LOADS, in_force, own_column
 from bus_node.config.timetable import Timetable
 from bus_node.stubs.operator_pb2 import UpdateRequest
 
@@ -12,14 +12,16 @@ def overridden(request: UpdateRequest, timetable: Timetable) -> Iterator[str]:
     """The timetable is of the config with the update in it."""
     if (profile := timetable.profile) is None or (index := timetable.now()) is None:
         return
-    period, name = profile.period(index), timetable.written.service.profile
+    period, name = timetable.values_in(index), timetable.written.service.profile
     for column, value in _changes(request, timetable):
         if column in period:
             yield f"{name} sets {column}, so the value in force is {period[column]:g}"
         elif column in profile.columns:
             yield f"{name} sets {column} in other periods"
         elif column.key in LOADS and (part := _part_set(column, timetable, period)):
-            bus = next(x for x in timetable.in_period(index).buses if x.number == column.number)
+            bus = next(
+                x for x in in_force(timetable.written, period).buses if x.number == column[1]
+            )
             yield f"{name} sets {part}, so {column} in force is {getattr(bus, column.key):g}"
         elif column.key in LOADS and (scale := period.get(LOAD_SCALE, 1.0)) != 1:
             yield f"{name} scales {column} by {scale:g}, so the value in force is {scale * value:g}"

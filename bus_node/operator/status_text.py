@@ -1,5 +1,6 @@
 """A service's status, for a person."""
 
+from bus_node.storage.report import Charge
 from bus_node.storage.status import BusStatus, NeighbourStatus
 from bus_node.text import printable
 
@@ -23,6 +24,8 @@ def status_text(status: BusStatus) -> str:
             ("generator", f"row {each.row}: {each.p_mw:z.3f} MW, {each.q_mvar:z.3f} MVAr")
             for each in state.generators
         ),
+        *(("battery", _battery(each)) for each in state.storage),
+        ("horizon", None if state.total_cost is None else f"costs {state.total_cost:z.2f} in all"),
         ("open", ", ".join(f"line {row}" for row in state.lines_out)),
         *(("neighbour", _neighbour(each, status)) for each in status.neighbours if status.serving),
     ]
@@ -37,6 +40,11 @@ def waiting_text(status: BusStatus) -> str:
     ]
     others = _stall(status) or ("the other buses" if status.neighbours else "the answer")
     return f"round {status.state.rounds}: waiting for {'; '.join(silent) or others}"
+
+
+def _battery(battery: Charge) -> str:
+    power = f"{battery.p_mw:z.3f} MW, {battery.q_mvar:z.3f} MVAr"
+    return f"row {battery.row}: {power}; {battery.energy_mwh:z.3f} MWh when this period ends"
 
 
 def _stall(status: BusStatus) -> str | None:

@@ -100,17 +100,24 @@ def update(
     q_max_mvar: Annotated[float | None, Option(help="Its greatest reactive output.")] = None,
     cost: Annotated[str | None, Option(help=_COST_HELP)] = None,
     reactive_cost: Annotated[str | None, Option(help="Like --cost, against MVAr.")] = None,
+    storage: Annotated[
+        int | None, _line("The `row` of the battery to correct, if there are several.")
+    ] = None,
+    energy_mwh: Annotated[
+        float | None, Option(help="What the battery held when the present period began.")
+    ] = None,
     open_line: Annotated[list[int] | None, _line("Switch out the line with this `row`.")] = None,
     close_line: Annotated[list[int] | None, _line("Switch it in again, at this end.")] = None,
     wait: Wait = False,
 ) -> None:
-    """Change a load, a generator or a switch in bus.toml. A running network solves again.
+    """Change a load, generator, battery or switch in bus.toml. A running network solves again.
 
     \b
     Examples:
       peeropf-bus update bus-5 --load-mw 99
       peeropf-bus update bus-2 --p-max-mw 120 --cost 0.085,1.2,600
       peeropf-bus update bus-5 --open-line 3 --wait
+      peeropf-bus update bus-7 --energy-mwh 35
     """
     from bus_node.config.checks import CONFIG
     from bus_node.operator import updating
@@ -129,6 +136,8 @@ def update(
         bus=bus,
         open_lines=open_line,
         close_lines=close_line,
+        storage=storage,
+        energy_mwh=energy_mwh,
     )
     done = updating.update(folder, request)
     then = ", and the network is solving again" if done.running else "; the bus is not being served"

@@ -8,7 +8,6 @@ import grpc
 import msgspec
 
 from bus_node.errors import InputError
-from bus_node.operator import edit
 from bus_node.operator.client import SERVICE, socket_target
 from bus_node.operator.overriding import overridden
 from bus_node.service.node import Node
@@ -23,8 +22,7 @@ def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
         return pb.StatusReply(json=msgspec.json.encode(node.status()).decode())
 
     def update(request: pb.UpdateRequest) -> pb.UpdateReply:
-        text, config = edit.edited(node.folder, request)
-        node.reload(config, text)
+        node.update(request)
         node.log.info("updated: %s", ", ".join(field.name for field, _ in request.ListFields()))
         return pb.UpdateReply(notes=overridden(request, node.timetable))
 

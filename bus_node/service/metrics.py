@@ -97,6 +97,10 @@ def _private(status: BusStatus) -> Iterator[Metric]:
     if state.cost is not None:
         yield _gauge("cost_per_hour", "Of its generators", state.cost)
     yield _by("output_mw", "Real output", "row", {str(g.row): g.p_mw for g in state.generators})
+    if state.storage:
+        yield _by("storage_mw", "Into the grid", "row", {str(x.row): x.p_mw for x in state.storage})
+        energies = {str(each.row): each.energy_mwh for each in state.storage}
+        yield _by("storage_mwh", "When this period ends", "row", energies)
     yield _by("voltage_pu", "Magnitude", "bus", {str(bus.bus): bus.vm_pu for bus in buses})
     yield _by("price_per_mwh", "Nodal price", "bus", {str(bus.bus): bus.price_p for bus in buses})
 

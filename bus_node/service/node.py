@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Message, PeerError
+from bus_node.config.carried import Carried
 from bus_node.config.checks import CONFIG, load_config, oddities
 from bus_node.config.reloading import refuse_unless_live
 from bus_node.config.tables import ServiceConfig
@@ -24,10 +25,12 @@ from bus_node.network.peers import Peers
 from bus_node.operator import edit
 from bus_node.service.pacing import LONGEST_PAUSE, every
 from bus_node.storage import checkpoint
-from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS
+from bus_node.storage.folder import CHECKPOINT, PLAN, RESULT, STATUS
+from bus_node.storage.plan import corrected, planned, read_plan, rolls
 from bus_node.storage.report import BusResult, as_one
 from bus_node.storage.status import STATUS_SECONDS, BusStatus, NeighbourStatus, now
 from bus_node.storage.writer import FileWriter
+from bus_node.stubs.operator_pb2 import UpdateRequest
 
 QUIET_TICKS = 4
 """A neighbour that is alive speaks at least every second tick."""
@@ -81,7 +84,8 @@ class Node:
         self._tasks: set[asyncio.Task[None]] = set()
         self.timetable = Timetable(folder, config)
         self._period = self.timetable.now()
-        config = self.timetable.in_period(self._period)
+        self._carried = read_plan(folder) if rolls(config) else None
+        config = self.timetable.in_period(self._period, self._carried)
         self._transport = make(self)
         self.peers = Peers(config, keyring, self._transport.arrive, self.reconnected)
         self.driver = self._resume(config)
@@ -129,9 +133,20 @@ class Node:
         self._publish(serving=False)
         self.log.info("stopped")
 
-    def reload(self, config: ServiceConfig | None = None, text: str | None = None) -> None:
+    def update(self, request: UpdateRequest) -> None:
+        """Raises InputError, as `reload` does."""
+        text, config = edit.edited(self.folder, request)
+        self.reload(config, text, edit.battery_meant(request, config, self.folder / CONFIG))
+
+    def reload(
+        self,
+        config: ServiceConfig | None = None,
+        text: str | None = None,
+        battery: int | None = None,
+    ) -> None:
         """Take in the folder, or else write this `text` of a `config` there and solve again.
 
+        That text restates the energy of the `battery` with this row, if any.
         Raises InputError, with nothing changed, if that is invalid or needs a restart.
         """
         config = config or load_config(self.folder)
@@ -143,6 +158,8 @@ class Node:
         if self._keyring is not None and credentials is not None:
             self._keyring.credentials = credentials
         self.timetable = timetable
+        if self._carried is not None:
+            self._carry(corrected(self._carried, battery))
         self.peers.configure(config)
         self.peers.dial(self.spawn)
         self.log.info("reloaded")
@@ -179,7 +196,8 @@ class Node:
             stalled=self.driver.area.stall({tie for tie, n in neighbours.items() if n.silent}),
             time=now(),
             period=self.timetable.name_of(self._period),
-            period_index=self._period,
+            period_index=self.timetable.row_of(self._period),
+            periods_passed=self._period if self.config.ahead else None,
             unwritable=self.files.problem(),
             warnings=self._warnings(),
             holding=holding,
@@ -222,7 +240,14 @@ class Node:
 
     def _follow_timetable(self, anyway: bool = False) -> None:
         self._period = self.timetable.now()
-        self._drive(self.driver.take, self.timetable.in_period(self._period), anyway)
+        if self._carried is not None and self._period is not None:
+            self._carry(self._carried.at(self._period, self.timetable.written))
+        self._drive(self.driver.take, self.timetable.in_period(self._period, self._carried), anyway)
+
+    def _carry(self, carried: Carried) -> None:
+        last, self._carried = self._carried, carried
+        if last and last != carried and any(x.storage or x.outputs_mw for x in (last, carried)):
+            self.files.keep(PLAN, msgspec.json.encode(carried), durable=True)
 
     def _keep_up(self) -> None:
         self._follow_timetable()
@@ -259,6 +284,9 @@ class Node:
         area, self._since = self.driver.area, now()
         if area.ended():
             result = self._result(with_history=True)
+            if self._carried is not None and self._period is not None:
+                written, parts = self.timetable.written, result.buses or self.driver.results(False)
+                self._carry(planned(self._carried.at(self._period, written), written, parts))
             self.files.keep(RESULT, msgspec.json.encode(result))
             reason = f": {result.reason}" if result.reason else ""
             self.log.info("%s after round %d%s", result.status, result.rounds, reason)

@@ -82,7 +82,7 @@ async def served(folder: Path, make: MakeTransport = Transport) -> AsyncIterator
         stack.callback(_remove, folder / SOCKET)
 
         public = grpc.aio.server(
-            options=transport.server_options(len(config.ties)),
+            options=transport.server_options(len(config.ties), config.run.periods),
             maximum_concurrent_rpcs=len(config.ties) + transport.MAX_CALLS,
         )
         try:

@@ -12,6 +12,7 @@ from bus_node.system import is_unix
 RESULT = "result.json"
 STATUS = "status.json"
 CHECKPOINT = "checkpoint.json"
+PLAN = "plan.json"
 SOCKET = "operator.sock"
 LOCK = "bus.lock"
 LOG = "bus.log"

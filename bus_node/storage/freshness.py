@@ -10,12 +10,17 @@ from bus_node.config.tables import ServiceConfig
 from bus_node.config.timetable import Timetable
 from bus_node.storage import checkpoint
 from bus_node.storage.folder import CHECKPOINT
+from bus_node.storage.plan import read_plan, rolls
 from bus_node.storage.report import BusResult
 from bus_node.storage.status import BusStatus
 
 
-def data_of(status: BusStatus | None, timetable: Timetable) -> ServiceConfig:
+def data_of(status: BusStatus | None, timetable: Timetable, folder: Path) -> ServiceConfig:
     """The folder's data in the period that the bus says it is in. Our clock may not be its."""
+    if timetable.written.run.horizon is not None:
+        passed = None if status is None else status.periods_passed
+        carried = read_plan(folder) if rolls(timetable.written) else None
+        return timetable.in_period(timetable.now() if passed is None else passed, carried)
     names = [] if timetable.profile is None else timetable.profile.names
     if status is None or status.period is None:
         return timetable.in_period(timetable.now())

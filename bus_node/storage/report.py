@@ -1,6 +1,7 @@
 """What a bus tells its own operator: the contents of `result.json` and of its status."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from msgspec import Struct
@@ -8,6 +9,7 @@ from msgspec import Struct
 from bus_node.agent.agent import Agent
 from bus_node.agent.area import Area
 from bus_node.agent.records import Ending
+from bus_node.config.in_force import periods_of
 from bus_node.config.shedding import expanded
 from bus_node.config.tables import Bus, ServiceConfig
 
@@ -37,6 +39,32 @@ class Dispatch(Struct, frozen=True):
     bus: int
     p_mw: float
     q_mvar: float
+
+
+class Charge(Struct, frozen=True):
+    """Of a battery. Its powers count into the grid."""
+
+    row: int
+    bus: int
+    p_mw: float
+    q_mvar: float
+    energy_mwh: float
+    """At the period's end."""
+
+
+class PeriodResult(Struct, frozen=True, kw_only=True):
+    """One bus in one period of a horizon. `BusResult` explains the fields."""
+
+    period: str
+    hours: float
+    bus: BusState | None = None
+    load_mw: float
+    load_mvar: float
+    generators: tuple[Dispatch, ...] = ()
+    storage: tuple[Charge, ...] = ()
+    cost: float | None = None
+    mismatch_pu: float | None = None
+    lines_out: tuple[int, ...]
 
 
 class BusResult(Struct, frozen=True, kw_only=True):
@@ -82,6 +110,11 @@ class BusResult(Struct, frozen=True, kw_only=True):
     """The results of an area's buses."""
     follows: bool = False
     """Whether its messages and history are counted with those of an earlier bus of its area."""
+    storage: tuple[Charge, ...] = ()
+    periods: tuple[PeriodResult, ...] = ()
+    """A bus's horizon, from the present period on. All other figures are of that one."""
+    total_cost: float | None = None
+    """The sum of those periods' costs times their hours, which is also what its history has."""
 
     @property
     def all_rounds(self) -> int:
@@ -99,6 +132,7 @@ def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
     results = parts.values()
     worst = max(results, key=lambda each: (each.status == "running", each.status != "solved"))
     answered = all(each.bus is not None for each in results)
+    totals = [each.total_cost for each in results if each.total_cost is not None]
     return BusResult(
         status=worst.status,
         reason=worst.reason,
@@ -110,8 +144,10 @@ def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
         earlier_messages=sum(each.earlier_messages for each in results),
         bytes=sum(each.bytes for each in results),
         mended={row: last for each in results for row, last in each.mended.items()},
-        load_mw=math.fsum(bus.load_mw for bus in config.buses),
-        load_mvar=math.fsum(bus.load_mvar for bus in config.buses),
+        load_mw=math.fsum(each.load_mw or 0.0 for each in results),
+        load_mvar=math.fsum(each.load_mvar or 0.0 for each in results),
+        storage=tuple(charge for each in results for charge in each.storage),
+        total_cost=math.fsum(totals) if len(totals) == len(results) else None,
         generators=tuple(dispatch for each in results for dispatch in each.generators),
         cost=math.fsum(each.cost or 0.0 for each in results) if answered else None,
         mismatch_pu=max(each.mismatch_pu or 0.0 for each in results) if answered else None,
@@ -122,12 +158,15 @@ def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
 
 
 def bus_results(area: Area, config: ServiceConfig, with_history: bool) -> dict[int, BusResult]:
-    tables = {bus.number: bus for bus in config.buses}
+    periods = zip(*(period.buses for period in periods_of(config)), strict=True)
+    tables = dict(zip(config.numbers, periods, strict=True))
     results = {}
     for agent in area.agents:
         ending, tally = agent.ending, agent.tally
         for index, member in enumerate(agent.members):
             history = agent.history.columns() if with_history and not index else {}
+            whole = area.buses[member.number]
+            mended = sorted(area.mended(whole).items(), key=lambda item: item[1])
             results[member.number] = BusResult(
                 status=_STATUSES.get(ending, "not_converged"),
                 reason=_REASONS.get(ending),
@@ -138,30 +177,52 @@ def bus_results(area: Area, config: ServiceConfig, with_history: bool) -> dict[i
                 earlier_rounds=tally.earlier_rounds[index],
                 earlier_messages=0 if index else tally.earlier_messages,
                 bytes=0 if index else tally.bytes,
-                load_mw=tables[member.number].load_mw,
-                load_mvar=tables[member.number].load_mvar,
-                lines_out=area.out(area.buses[member.number]),
-                mended=area.mended(area.buses[member.number]),
+                calm=agent.answer is not None and agent.answer.settled[index],
+                mended={key // config.run.periods: last for key, last in mended},
                 counters=member.method.counters(),
                 history_times=history.pop("time", []),
                 history=history,
                 follows=index > 0,
-                **_figures(agent, index, tables[member.number], config.run.base_mva),
+                **_figures(agent, index, tables[member.number], area.out(whole), config),
             )
     return results
 
 
-def _figures(agent: Agent, index: int, bus: Bus, base: float) -> dict[str, Any]:
+def _figures(
+    agent: Agent, index: int, periods: Sequence[Bus], out: tuple[int, ...], config: ServiceConfig
+) -> dict[str, Any]:
+    """Those of the present period, and any horizon's. `out` has a key for each row and slot."""
+    ahead, count, base = config.ahead, len(periods), config.run.base_mva
+    figures: list[dict[str, Any]] = []
+    for t, bus in enumerate(periods):
+        slot = ((ahead.count if ahead else 0) + t) % count
+        rows = tuple(key // count for key in out if key % count == slot)
+        in_force = {"load_mw": bus.load_mw, "load_mvar": bus.load_mvar, "lines_out": rows}
+        figures.append(in_force | _answered(agent, index, t, bus, base))
+    if ahead is None:
+        return figures[0]
+    named = zip(ahead.names, ahead.hours, figures, strict=True)
+    plan = tuple(PeriodResult(period=name, hours=hours, **own) for name, hours, own in named)
+    total = agent.answer and agent.members[index].balance.cost(agent.answer.points[index])
+    return figures[0] | {"periods": plan, "total_cost": total}
+
+
+def _answered(agent: Agent, index: int, t: int, bus: Bus, base: float) -> dict[str, Any]:
     if (answer := agent.answer) is None:
         return {}
-    point, balance = answer.points[index], agent.members[index].balance
+    point = (answer.points[index].periods or [answer.points[index]])[t]
+    balance = agent.members[index].balance.in_periods()[t]
     magnitude, angle = point.voltage
     outputs = zip(expanded(bus).generators, point.outputs[::2], point.outputs[1::2], strict=True)
+    powers = {each.row: (p * base, q * base) for each, p, q in outputs}
     prices = (point.price_p / base, point.price_q / base)
     return {
         "bus": BusState(bus.number, magnitude, math.degrees(angle), *prices),
-        "generators": tuple(Dispatch(g.row, bus.number, p * base, q * base) for g, p, q in outputs),
+        "storage": tuple(
+            Charge(each.row, bus.number, *powers.pop(-each.row), energy * base)
+            for each, energy in zip(bus.storage, point.energies, strict=True)
+        ),
+        "generators": tuple(Dispatch(row, bus.number, *power) for row, power in powers.items()),
         "cost": balance.cost(point),
         "mismatch_pu": balance.residuals(point, answer.voltages)[0],
-        "calm": answer.settled[index],
     }

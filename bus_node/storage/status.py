@@ -49,6 +49,8 @@ class BusStatus(Struct, frozen=True, kw_only=True):
     """Of the profile that it follows."""
     period_index: int | None = None
     """That period's place in the profile, from 0, since names may repeat."""
+    periods_passed: int | None = None
+    """Under a horizon, by the count that all buses share."""
     unwritable: str | None = None
     """Why its files may be out of date, if they may."""
     warnings: tuple[str, ...] = ()
@@ -100,4 +102,4 @@ def _with_nan(value: Any) -> Any:
     return value
 
 
-_NUMBERS = {"vm_pu", "va_deg", "price_p", "price_q", "p_mw", "q_mvar"}
+_NUMBERS = {"vm_pu", "va_deg", "price_p", "price_q", "p_mw", "q_mvar", "energy_mwh"}

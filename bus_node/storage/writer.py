@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bus_node.logs import Rationed
-from bus_node.storage.folder import CHECKPOINT, write_atomically
+from bus_node.storage.folder import CHECKPOINT, PLAN, write_atomically
 
 
 class FileWriter:
@@ -26,7 +26,7 @@ class FileWriter:
         except OSError as error:
             self._owed[name] = (data, error.strerror or str(error))
             self._log.say(logging.ERROR, f"cannot write {name}: {error.strerror}")
-            if name != CHECKPOINT:  # An old checkpoint is still of use. An old verdict misleads.
+            if name not in (CHECKPOINT, PLAN):  # Old ones are of use. An old verdict misleads.
                 _overwrite(path, data)
         else:
             if self._owed.pop(name, None) and not self._owed:

@@ -16,7 +16,7 @@ class StatusReply(_message.Message):
     def __init__(self, json: _Optional[str] = ...) -> None: ...
 
 class UpdateRequest(_message.Message):
-    __slots__ = ("load_mw", "load_mvar", "generator", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "cost", "reactive_cost", "bus", "open_lines", "close_lines")
+    __slots__ = ("load_mw", "load_mvar", "generator", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "cost", "reactive_cost", "bus", "open_lines", "close_lines", "storage", "energy_mwh")
     LOAD_MW_FIELD_NUMBER: _ClassVar[int]
     LOAD_MVAR_FIELD_NUMBER: _ClassVar[int]
     GENERATOR_FIELD_NUMBER: _ClassVar[int]
@@ -29,6 +29,8 @@ class UpdateRequest(_message.Message):
     BUS_FIELD_NUMBER: _ClassVar[int]
     OPEN_LINES_FIELD_NUMBER: _ClassVar[int]
     CLOSE_LINES_FIELD_NUMBER: _ClassVar[int]
+    STORAGE_FIELD_NUMBER: _ClassVar[int]
+    ENERGY_MWH_FIELD_NUMBER: _ClassVar[int]
     load_mw: float
     load_mvar: float
     generator: int
@@ -41,7 +43,9 @@ class UpdateRequest(_message.Message):
     bus: int
     open_lines: _containers.RepeatedScalarFieldContainer[int]
     close_lines: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, load_mw: _Optional[float] = ..., load_mvar: _Optional[float] = ..., generator: _Optional[int] = ..., p_min_mw: _Optional[float] = ..., p_max_mw: _Optional[float] = ..., q_min_mvar: _Optional[float] = ..., q_max_mvar: _Optional[float] = ..., cost: _Optional[_Union[Cost, _Mapping]] = ..., reactive_cost: _Optional[_Union[Cost, _Mapping]] = ..., bus: _Optional[int] = ..., open_lines: _Optional[_Iterable[int]] = ..., close_lines: _Optional[_Iterable[int]] = ...) -> None: ...
+    storage: int
+    energy_mwh: float
+    def __init__(self, load_mw: _Optional[float] = ..., load_mvar: _Optional[float] = ..., generator: _Optional[int] = ..., p_min_mw: _Optional[float] = ..., p_max_mw: _Optional[float] = ..., q_min_mvar: _Optional[float] = ..., q_max_mvar: _Optional[float] = ..., cost: _Optional[_Union[Cost, _Mapping]] = ..., reactive_cost: _Optional[_Union[Cost, _Mapping]] = ..., bus: _Optional[int] = ..., open_lines: _Optional[_Iterable[int]] = ..., close_lines: _Optional[_Iterable[int]] = ..., storage: _Optional[int] = ..., energy_mwh: _Optional[float] = ...) -> None: ...
 
 class Cost(_message.Message):
     __slots__ = ("polynomial", "piecewise")

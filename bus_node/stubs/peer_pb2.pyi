@@ -82,12 +82,14 @@ class Claim(_message.Message):
     def __init__(self, links: _Optional[int] = ..., leader: _Optional[int] = ..., reach: _Optional[int] = ...) -> None: ...
 
 class Voltage(_message.Message):
-    __slots__ = ("magnitude", "angle")
+    __slots__ = ("magnitude", "angle", "later")
     MAGNITUDE_FIELD_NUMBER: _ClassVar[int]
     ANGLE_FIELD_NUMBER: _ClassVar[int]
+    LATER_FIELD_NUMBER: _ClassVar[int]
     magnitude: float
     angle: float
-    def __init__(self, magnitude: _Optional[float] = ..., angle: _Optional[float] = ...) -> None: ...
+    later: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, magnitude: _Optional[float] = ..., angle: _Optional[float] = ..., later: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Hello(_message.Message):
     __slots__ = ("protocol_version", "sender", "receiver", "run", "lines", "sender_band", "receiver_band")
@@ -108,7 +110,7 @@ class Hello(_message.Message):
     def __init__(self, protocol_version: _Optional[int] = ..., sender: _Optional[int] = ..., receiver: _Optional[int] = ..., run: _Optional[_Union[Run, _Mapping]] = ..., lines: _Optional[_Iterable[_Union[Line, _Mapping]]] = ..., sender_band: _Optional[_Union[Band, _Mapping]] = ..., receiver_band: _Optional[_Union[Band, _Mapping]] = ...) -> None: ...
 
 class Run(_message.Message):
-    __slots__ = ("id", "base_mva", "bus_count", "diameter", "admittance_scale_pu", "load_scale_mw", "price_scale_per_mwh", "method", "mode", "flow_limit", "tolerance_pu", "max_rounds", "rounds", "paper", "cost_scale_per_hour")
+    __slots__ = ("id", "base_mva", "bus_count", "diameter", "admittance_scale_pu", "load_scale_mw", "price_scale_per_mwh", "method", "mode", "flow_limit", "tolerance_pu", "max_rounds", "rounds", "paper", "cost_scale_per_hour", "horizon")
     ID_FIELD_NUMBER: _ClassVar[int]
     BASE_MVA_FIELD_NUMBER: _ClassVar[int]
     BUS_COUNT_FIELD_NUMBER: _ClassVar[int]
@@ -124,6 +126,7 @@ class Run(_message.Message):
     ROUNDS_FIELD_NUMBER: _ClassVar[int]
     PAPER_FIELD_NUMBER: _ClassVar[int]
     COST_SCALE_PER_HOUR_FIELD_NUMBER: _ClassVar[int]
+    HORIZON_FIELD_NUMBER: _ClassVar[int]
     id: str
     base_mva: float
     bus_count: int
@@ -139,7 +142,22 @@ class Run(_message.Message):
     rounds: int
     paper: Paper
     cost_scale_per_hour: float
-    def __init__(self, id: _Optional[str] = ..., base_mva: _Optional[float] = ..., bus_count: _Optional[int] = ..., diameter: _Optional[int] = ..., admittance_scale_pu: _Optional[float] = ..., load_scale_mw: _Optional[float] = ..., price_scale_per_mwh: _Optional[float] = ..., method: _Optional[str] = ..., mode: _Optional[str] = ..., flow_limit: _Optional[str] = ..., tolerance_pu: _Optional[float] = ..., max_rounds: _Optional[int] = ..., rounds: _Optional[int] = ..., paper: _Optional[_Union[Paper, _Mapping]] = ..., cost_scale_per_hour: _Optional[float] = ...) -> None: ...
+    horizon: Horizon
+    def __init__(self, id: _Optional[str] = ..., base_mva: _Optional[float] = ..., bus_count: _Optional[int] = ..., diameter: _Optional[int] = ..., admittance_scale_pu: _Optional[float] = ..., load_scale_mw: _Optional[float] = ..., price_scale_per_mwh: _Optional[float] = ..., method: _Optional[str] = ..., mode: _Optional[str] = ..., flow_limit: _Optional[str] = ..., tolerance_pu: _Optional[float] = ..., max_rounds: _Optional[int] = ..., rounds: _Optional[int] = ..., paper: _Optional[_Union[Paper, _Mapping]] = ..., cost_scale_per_hour: _Optional[float] = ..., horizon: _Optional[_Union[Horizon, _Mapping]] = ...) -> None: ...
+
+class Horizon(_message.Message):
+    __slots__ = ("periods", "hours", "offset_hours", "rolling", "period_seconds")
+    PERIODS_FIELD_NUMBER: _ClassVar[int]
+    HOURS_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_HOURS_FIELD_NUMBER: _ClassVar[int]
+    ROLLING_FIELD_NUMBER: _ClassVar[int]
+    PERIOD_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    periods: int
+    hours: _containers.RepeatedScalarFieldContainer[float]
+    offset_hours: float
+    rolling: bool
+    period_seconds: float
+    def __init__(self, periods: _Optional[int] = ..., hours: _Optional[_Iterable[float]] = ..., offset_hours: _Optional[float] = ..., rolling: bool = ..., period_seconds: _Optional[float] = ...) -> None: ...
 
 class Paper(_message.Message):
     __slots__ = ("rho", "solver", "inner_tolerance", "max_passes", "stop", "threshold")

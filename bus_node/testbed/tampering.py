@@ -44,9 +44,10 @@ def each_number(change: Callable[[float], float]) -> Callable[[Copies], Copies]:
 
 
 def turned(body: Copies, bias: float) -> Copies:
-    values = tuple(x + bias if index % 2 else x for index, x in enumerate(body.values))
-    voltage = None if body.voltage is None else (body.voltage[0], body.voltage[1] + bias)
-    return replace(body, values=values, voltage=voltage)
+    def turn(pairs: Numbers) -> Numbers:
+        return tuple(x + bias if index % 2 else x for index, x in enumerate(pairs))
+
+    return replace(body, values=turn(body.values), voltage=body.voltage and turn(body.voltage))
 
 
 class Recording:

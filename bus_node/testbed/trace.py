@@ -47,7 +47,7 @@ class Trace:
         answer = agent.answer
         assert answer is not None
         for member, point, calm in zip(agent.members, answer.points, answer.settled, strict=True):
-            magnitude, angle = point.voltage
+            magnitude, angle = (point.periods or [point])[0].voltage
             which = (member.number, agent.epoch.number, answer.round)
             state = (magnitude, math.degrees(angle), point.price_p / base, point.price_q / base)
             p, q = (base * sum(point.outputs[part::2]) for part in (0, 1))

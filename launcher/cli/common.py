@@ -12,6 +12,9 @@ CaseName = Annotated[
         help="A MATPOWER .m or .mat file, or a name such as case118 or pglib_opf_case30_ieee.",
     ),
 ]
+HorizonProfile = Annotated[
+    Path | None, Option("--profile", help="With --horizon: a CSV table of its periods.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON document on stdout.")]
 Force = Annotated[bool, Option("--force", help="Overwrite files that are in the way.")]
 Insecure = Annotated[

@@ -4,13 +4,18 @@ from typer import Exit
 
 from launcher.cli import common
 from launcher.cli.flags import with_flags
-from launcher.run.options import Options
+from launcher.run.options import OF_A_HORIZON, Options
 
 _FLAGS = ("method", "rules", "areas", "flow_limit", "tol", "max_rounds", "rounds", "rho")
 
 
-@with_flags(*_FLAGS, runtime="simulate")
-def command(case: common.CaseName, options: Options, as_json: common.Json = False) -> None:
+@with_flags(*_FLAGS, *OF_A_HORIZON, runtime="simulate")
+def command(
+    case: common.CaseName,
+    options: Options,
+    profile: common.HorizonProfile = None,
+    as_json: common.Json = False,
+) -> None:
     """Set the peers' answer beside a central solver's.
 
     It adds a lower bound on the cost. The exit status is that of the peers' run.
@@ -31,7 +36,7 @@ def command(case: common.CaseName, options: Options, as_json: common.Json = Fals
     from launcher.solve import solve_grid
 
     loaded = load_case(case)
-    grid = grid_for(loaded, options)
+    grid = grid_for(loaded, options, profile)
     warn(grid.warnings)
     with solve_progress(grid.name, len(grid.buses)) as on_progress:
         result = solve_grid(grid, options, on_progress=on_progress)

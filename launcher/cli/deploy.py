@@ -26,6 +26,7 @@ def command(
     image: Annotated[
         str | None, Option(help="What to call the image, such as its name in your registry.")
     ] = None,
+    profile: common.HorizonProfile = None,
     insecure: common.Insecure = False,
     verify: Annotated[
         bool,
@@ -67,7 +68,7 @@ def command(
     on_cluster = on_cluster and manifests.is_dir() if verify else target == "kubernetes"
     if namespace and not on_cluster:
         raise InputError("--namespace applies to a project with Kubernetes manifests only")
-    grid = grid_for(load_case(case), options)
+    grid = grid_for(load_case(case), options, profile)
     if verify:
         with solve_progress(grid.name, len(grid.buses)) as on_progress:
             if on_cluster:
@@ -84,6 +85,9 @@ def command(
     configs, there = split(grid, options), shlex.quote(str(out))
     again = "" if options.objective == "cost" else f" --objective {options.objective}"
     again += f" --shed-price {options.shed_price:g}" if options.shed_price else ""
+    again += f" --profile {shlex.quote(str(profile))}" if profile else ""
+    again += " --horizon" if options.horizon else ""
+    again += f" --period-hours {options.period_hours:g}" if options.period_hours else ""
     within = f" --namespace {shlex.quote(namespace)}" if namespace else ""
     if target == "compose":
         project.write_compose(configs, out, tls=not insecure, image=image, force=force)

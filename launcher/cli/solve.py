@@ -21,7 +21,8 @@ def command(
     options: Options,
     faults: Annotated[Path | None, Option(help="A TOML file of faults to inject.")] = None,
     profile: Annotated[
-        Path | None, Option(help="A CSV table of periods, solved in turn by the same live buses.")
+        Path | None,
+        Option(help="A CSV table of periods, solved in turn, or with --horizon as one."),
     ] = None,
     watch: Annotated[
         bool, Option("--watch", help="Serve a live page, and keep the buses up until Ctrl-C.")
@@ -44,6 +45,7 @@ def command(
       peeropf solve case300 --runtime simulate --json
       peeropf solve case118 --areas 3
       peeropf solve case14 --profile examples/day.csv --shed-price 1000 --out day
+      peeropf solve examples/battery.m --profile examples/evening.csv --horizon
       peeropf solve paper9 --method paper --rounds 3000 --runtime simulate
       peeropf solve case14 --faults examples/faults/crash.toml --out results
     """
@@ -55,7 +57,8 @@ def command(
     from launcher.prepare.study import study_of
     from launcher.solve import solve_grid
 
-    if watch and (out or profile or trace or options.runtime == "simulate"):
+    in_turn = profile is not None and not options.horizon
+    if watch and (out or in_turn or trace or options.runtime == "simulate"):
         raise InputError("--watch needs real buses, and no --out, --profile or --trace")
     if port and not watch:
         raise InputError("--port applies to --watch only")
@@ -77,7 +80,7 @@ def command(
     clean = None
     try:
         print_result(result, grid, as_json=as_json)
-        if out is not None and faults is not None and profile is None:
+        if out is not None and faults is not None and not in_turn:
             with suppress(KeyboardInterrupt, InputError), status_line(ONCE_MORE):
                 clean = solve_grid(grid, options)
     finally:

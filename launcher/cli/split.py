@@ -20,6 +20,7 @@ def command(
         Path | None,
         Option(help="A TOML file of the buses' addresses. Default: free ports on loopback."),
     ] = None,
+    profile: common.HorizonProfile = None,
     insecure: common.Insecure = False,
     force: common.Force = False,
 ) -> None:
@@ -38,7 +39,7 @@ def command(
     from launcher.prepare.split import services_named, split
     from launcher.prepare.study import grid_for
 
-    grid = grid_for(load_case(case), options)
+    grid = grid_for(load_case(case), options, profile)
     warn(grid.warnings)
     configs = split(grid, options)
     addresses, listen = read_hosts(hosts, configs) if hosts else (loopback_addresses(configs), None)

@@ -10,9 +10,11 @@ from msgspec.structs import replace
 
 from bus_node.config.checks import CONFIG, load_config
 from bus_node.config.shedding import expanded
+from bus_node.config.tables import Bus
 from bus_node.errors import InputError
 from launcher.cases.interpret import ONE_PER_MW
 from launcher.cases.model.grid import Grid
+from launcher.cases.model.storage import within_a_horizon
 from launcher.common.text import buses_named, listed, shortened
 from launcher.observe.observation import GRACE_SECONDS, Observation
 from launcher.observe.observer import Observer
@@ -126,11 +128,18 @@ def _as_deployed(grid: Grid, look: Observation, out: Path) -> Grid:
     updated = (
         f"bus {number} differs from the case, and is checked as its folder has it"
         for number, bus in grid.buses.items()
-        if expanded(bus) != expanded(deployed.buses[number])
+        if _timeless(bus) != _timeless(deployed.buses[number])
     )
+    warnings = within_a_horizon(grid.warnings) if deployed.periods else grid.warnings
     return dataclasses.replace(
         deployed,
         flow_limit=next(iter(configs)).run.flow_limit,
         areas={config.area: config.numbers for config in configs if config.area},
-        warnings=(*grid.warnings, *updated),
+        warnings=(*warnings, *updated),
     )
+
+
+def _timeless(bus: Bus) -> Bus:
+    """Batteries move on by themselves, and ramps may have come from a flag."""
+    generators = tuple(replace(each, ramp_mw_per_hour=None) for each in bus.generators)
+    return expanded(replace(bus, generators=generators, storage=()))

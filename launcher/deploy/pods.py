@@ -12,11 +12,12 @@ import yaml
 
 from bus_node.config.checks import CONFIG
 from bus_node.errors import InputError
-from bus_node.storage.folder import RESULT, STATUS, write_atomically
+from bus_node.storage.folder import PLAN, RESULT, STATUS, write_atomically
 from launcher.common.text import listed
 from launcher.containers.container import MOUNT
 from launcher.containers.engine import output_of
 from launcher.deploy.kubernetes import APP, APP_LABEL, CONTAINER, config_in, written_in
+from launcher.prepare.horizon import PROFILE
 
 AT_ONCE = 8
 CALL_SECONDS = 30.0
@@ -24,7 +25,7 @@ CALL_SECONDS = 30.0
 _READ = f"""
 import glob, json, os
 os.chdir({MOUNT!r})
-names = filter(os.path.exists, [{STATUS!r}, {RESULT!r}, {CONFIG!r}, *glob.glob("*.csv")])
+names = filter(os.path.exists, [{STATUS!r}, {RESULT!r}, {CONFIG!r}, {PLAN!r}, *glob.glob("*.csv")])
 print(json.dumps({{name: open(name, "rb").read().decode("latin-1") for name in names}}))
 """
 """Runs in a pod. A table may be the bus's profile."""
@@ -44,9 +45,10 @@ class Pods:
             raise InputError(f"the {where} has no {listed(missing)}: apply {manifests} there")
         self._runs = {}
         for folder in self._folders:
-            config, self._runs[folder] = _config_in(manifests / f"{folder.name}.yaml")
+            files, self._runs[folder] = _config_in(manifests / f"{folder.name}.yaml")
             folder.mkdir()
-            (folder / CONFIG).write_text(config, "utf-8")
+            for name, text in files.items():
+                (folder / name).write_text(text, "utf-8")
         self.troubles: list[str] = []
         """Why the last fetch failed, for each pod where it did."""
         self.fetch()
@@ -79,11 +81,13 @@ class Pods:
         return output_of(["kubectl", *self._flags, *arguments], CALL_SECONDS)
 
 
-def _config_in(path: Path) -> tuple[str, str]:
-    """The text, and the id of its run."""
+def _config_in(path: Path) -> tuple[dict[str, str], str]:
+    """The text of the config and of any profile, and the id of its run."""
     try:
         objects = {each["kind"]: each for each in yaml.safe_load_all(path.read_bytes())}
         text = config_in(objects["Secret"])
-        return text, tomllib.loads(text)["run"]["id"]
+        profile = objects["Secret"]["stringData"].get(PROFILE)
+        files = {CONFIG: text} | ({PROFILE: profile} if profile else {})
+        return files, tomllib.loads(text)["run"]["id"]
     except (OSError, EOFError, zlib.error, yaml.YAMLError, KeyError, TypeError, ValueError):
         raise InputError(f"{path} is not a manifest that `peeropf deploy` wrote") from None

@@ -31,6 +31,9 @@ def _table(name: str, of_method: str | None, **defaults: object) -> Any:
 class SharedOptions(_table("Shared", None, runtime="simulate")):  # type: ignore[misc]
     """For all runs."""
 
+    profile: str | None = None
+    """Of a horizon."""
+
 
 class PaperOptions(_table("OfPaper", "paper")):  # type: ignore[misc]
     """For the runs of the paper's method."""

@@ -95,7 +95,9 @@ def _plan(file: ExperimentFile, path: Path) -> Plan:
         raise InputError(f"reference: Ipopt needs casadi: {how_to_install('reference')}")
     label = _swept(file)
     variants = _variants(file, [method_named(method, path.parent) for method in file.methods])
-    grids = {case: _grid(case, path.parent, variants[0]) for case in file.cases}
+    grids = {
+        case: _grid(case, path.parent, variants[0], file.options.profile) for case in file.cases
+    }
     faults = {level: _faults_at(level, file, grids) for level in levels}
 
     warnings = [warning for grid in grids.values() for warning in grid.warnings]
@@ -138,16 +140,17 @@ def _variants(file: ExperimentFile, methods: Sequence[str]) -> list[Options]:
     pairs = [(m, mode) for m, mode in pairs if declared(m).runs_async or mode != "async"] or pairs
     tables = {m: declared(m).own_table for m in methods}
     own = {m: asdict(getattr(file, table)) if table else {} for m, table in tables.items()}
-    return [Options(method=m, mode=mode, **asdict(file.options), **own[m]) for m, mode in pairs]
+    shared = {key: value for key, value in asdict(file.options).items() if key != "profile"}
+    return [Options(method=m, mode=mode, **shared, **own[m]) for m, mode in pairs]
 
 
-def _grid(case: str, folder: Path, options: Options) -> Grid:
+def _grid(case: str, folder: Path, options: Options, profile: str | None) -> Grid:
     """A path counts from the experiment file, so that the two can travel together."""
     is_path = Path(case).suffix in (".m", ".mat") or Path(case).name != case
     loaded = load_case(folder / case if is_path else case)
     if isinstance(options.areas, str) and (folder / options.areas).is_file():
         options = replace(options, areas=str(folder / options.areas))
-    return grid_for(loaded, options)
+    return grid_for(loaded, options, None if profile is None else folder / profile)
 
 
 def _faults_at(level: Level, file: ExperimentFile, grids: dict[str, Grid]) -> FaultTables:

@@ -26,6 +26,7 @@ def measure(grid: Grid, run: PlannedRun, methods: bytes) -> Figures:
     return {
         **{name: getattr(result, name) for name in _OF_RESULT.split()},
         **{name: getattr(result.faults, name) for name in COUNTED_AS.values()},
+        "cost": result.total_cost if grid.periods else result.cost,
         "never_fired": len(result.faults.never_fired),
         "bytes": result.bytes,
         "mended_lines": len(result.mended_lines),
@@ -41,4 +42,5 @@ def reference_cost(grid: Grid, reference: Reference, like: Options) -> Figures:
     shared = {name: getattr(like, name) for name in ("rules", "objective", "flow_limit", "tol")}
     options = Options(runtime="simulate", **shared)
     result = solve_grid(grid, options)
-    return {"cost": result.cost if result.solved else None}
+    cost = result.total_cost if grid.periods else result.cost
+    return {"cost": cost if result.solved else None}

@@ -44,8 +44,10 @@ class WatchedFolder:
         self._read_config()
         if self.phase != "down":
             self._read_status(now)
-        if (config := freshness.data_of(self._written, self.timetable)) is not self.config:
-            self.config, self._data = config, digests.data(config)
+        with suppress(InputError):  # A bus does not start on a damaged plan, and says why.
+            config = freshness.data_of(self._written, self.timetable, self.path)
+            if config is not self.config:
+                self.config, self._data = config, digests.data(config)
         if (status := self._written) and before != (status, self._data, self._invalid):
             why = self._invalid or freshness.why_stale(
                 status.state, self.config, self.path, self._data

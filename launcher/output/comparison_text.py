@@ -2,11 +2,12 @@
 
 from launcher.common.text import counted, fixed
 from launcher.common.text_table import text_table
-from launcher.reference.comparison import Comparison
+from launcher.reference.comparison import Comparison, Difference
 
 _QUANTITIES = {
     "p_mw": "real output, MW",
     "q_mvar": "reactive output, MVAr",
+    "energy_mwh": "stored energy, MWh",
     "vm_pu": "voltage, p.u.",
     "va_deg": "angle, degrees",
     "price_p": "price, per MWh",
@@ -39,7 +40,12 @@ def as_text(comparison: Comparison) -> str:
     ]
     costs = text_table(
         f"Cost of {comparison.case}",
-        ("<", "per hour", "peers' gap", "<"),
+        (
+            "<",
+            f"over {comparison.hours:g} h" if comparison.hours else "per hour",
+            "peers' gap",
+            "<",
+        ),
         [
             (name, fixed(cost, 2), "" if share is None else f"{share:+.1e}", remark)
             for name, cost, share, remark in answers
@@ -49,8 +55,13 @@ def as_text(comparison: Comparison) -> str:
         "Largest differences, peers minus central",
         ("<", "difference", "<at"),
         [
-            (_QUANTITIES[column], f"{worst.amount:+.2g}", f"{worst.element} {worst.id}")
+            (_QUANTITIES[column], f"{worst.amount:+.2g}", _place(worst))
             for column, worst in comparison.differences.items()
         ],
     )
     return "\n\n".join(filter(None, (costs, differences))) + "\n"
+
+
+def _place(difference: Difference) -> str:
+    when = "" if difference.period is None else f", in period {difference.period}"
+    return f"{difference.element} {difference.id}{when}"

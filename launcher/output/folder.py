@@ -48,9 +48,8 @@ def write_results(
     solved = grid if served is loaded else interpret(served, "losses", may_shed=True)
     if not _belongs(result, dataclasses.replace(solved, size_pu=grid.size_pu)):
         raise InputError(f"this result is not of the given {grid.name}: pass the case as solved")
-    tables = {
-        file: name for file, name in _TABLES.items() if name != "shed" or rows_of(result, name)
-    }
+    wanted = {"shed": bool(rows_of(result, "shed")), "storage": result.hours is not None}
+    tables = {file: name for file, name in _TABLES.items() if wanted.get(name, True)}
     texts = {file: result_table(result, name) for file, name in tables.items()}
     if periods := period_rows(result):
         texts[_PERIODS] = csv_text(list(periods[0]), periods)

@@ -28,7 +28,7 @@ def result_table(result: Result, name: TableName) -> str:
     """The columns of the JSON, and `verified`, because a table may travel without its result."""
     first = ["period"] if result.periods else []
     if name == "history":
-        rows = rows_of(result, name)
+        rows, first = rows_of(result, name), [] if result.hours else first
         return csv_text(list(rows[0]) if rows else [*first, *_HISTORY_COLUMNS], rows)
     row_type, _ = get_args(get_type_hints(Result)[name])
     columns = [field.encode_name for field in msgspec.structs.fields(row_type)]
@@ -54,8 +54,11 @@ def period_rows(result: Result) -> list[dict[str, Any]]:
             "price_min": min(prices, default=None),
             "price_max": max(prices, default=None),
         }
+        if each.storage:
+            figures["storage_mw"] = math.fsum(row.p_mw for row in each.storage)
+        effort = ("hours",) if result.hours else ("rounds", "messages")
         rows.append(
-            {key: getattr(each, key) for key in ("period", "status", "rounds", "messages")}
+            {key: getattr(each, key) for key in ("period", "status", *effort)}
             | (figures if each.solved else dict.fromkeys(figures))
             | {"reason": each.reason}
         )

@@ -14,6 +14,7 @@ from launcher.common.streams import to_stderr, to_stdout
 from launcher.common.text import fixed, listed, shortened
 from launcher.common.text_table import text_table
 from launcher.output import wording
+from launcher.output.batteries import schedules
 from launcher.output.spreadsheet import period_rows
 from launcher.output.units import units_of
 from launcher.run.result import Result
@@ -49,6 +50,7 @@ def print_summary(result: Result, grid: Grid) -> None:
         _shed(result),
         _islands(result),
         _periods(result),
+        _batteries(result),
         "\n".join([verdict, *_facts(result, grid)]),
     ]
     to_stdout("\n\n".join(filter(None, parts)) + "\n")
@@ -142,16 +144,35 @@ def _periods(result: Result) -> str:
         (
             printable(row["period"], LONGEST_NAME),
             row["status"],
-            f"{row['rounds']:,}",
+            f"{row['rounds']:,}" if "rounds" in row else "",
             fixed(row["cost"], 2),
             units.number(row["generated_mw"]),
+            units.number(row.get("storage_mw")),
             *(fixed(row[key], 2) for key in ("price_min", "price_max")),
             units.number(row["shed_mw"] or None),
         )
         for row in period_rows(result)
     ]
-    heads = ("<Period", "<Status", "Rounds", "Cost/h", units.real, "Least price", "Most")
-    return text_table("Periods", (*heads, f"Shed {units.real}"), rows)
+    heads = ("<Period", "<Status", "Rounds", "Cost/h", units.real, f"Storage {units.real}")
+    return text_table("Periods", (*heads, "Least price", "Most", f"Shed {units.real}"), rows)
+
+
+def _batteries(result: Result) -> str:
+    shown, title, units = schedules(result), "Batteries", units_of(result)
+    if len(shown) > MOST_ROWS:
+        title += f": the {TELLING_ROWS} of {len(shown)} that earn most"
+        shown = sorted(shown, key=lambda each: -each.earned)[:TELLING_ROWS]
+    rows = [
+        (
+            wording.row(last := each.rows[-1]),
+            str(last.bus),
+            *map(units.number, (each.moved_mwh(-1), each.moved_mwh(1), last.energy_mwh)),
+            fixed(each.earned, 2),
+        )
+        for each in shown
+    ]
+    energies = (f"{what} {units.real}h" for what in ("Took", "Gave", "Left"))
+    return text_table(title, ("Battery", "Bus", *energies, "Earned"), rows)
 
 
 def _facts(result: Result, grid: Grid) -> Iterator[str]:
@@ -159,9 +180,10 @@ def _facts(result: Result, grid: Grid) -> Iterator[str]:
     events = shortened(moments, MOST_IDS)
     facts = {
         "Reason": result.reason,
-        "Cost": None if result.cost is None else wording.cost(result),
+        "Cost": None if result.cost is result.total_cost is None else wording.cost(result),
         "Periods": wording.periods(result),
-        "AC check": None if result.periods else wording.ac_check(result),
+        "AC check": None if wording.in_turn(result) else wording.ac_check(result),
+        "Storage": wording.storage(result),
         "Power": None if result.cost is None else _power(result, grid),
         "Shed": wording.shed(result),
         "Open": _open(result, grid) if result.open_lines else None,

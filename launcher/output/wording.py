@@ -1,14 +1,16 @@
 """What the terminal summary and the report say of a result, in the same words."""
 
+import math
 from collections import defaultdict
 
 from bus_node.testbed.faults import FATES
 from bus_node.text import printable
 from launcher.common.text import buses_named, counted, fixed, listed
+from launcher.output.batteries import schedules
 from launcher.output.units import units_of
 from launcher.run.faults import EVENTS
 from launcher.run.options import TOLERANCE_PU
-from launcher.run.result import BranchRow, FaultEvent, GeneratorRow, Result
+from launcher.run.result import BranchRow, FaultEvent, GeneratorRow, Result, StorageRow
 
 VERDICTS = {
     "solved": "Solved",
@@ -19,12 +21,29 @@ VERDICTS = {
 
 
 def cost(result: Result) -> str:
-    if result.cost is None:
+    whole = result.total_cost is not None
+    if (value := result.total_cost if whole else result.cost) is None:
         return "unknown"
-    amount = f"{fixed(result.cost, 2)} per hour"
+    span = f"over {result.hours:g} h" if whole else "per hour"
+    amount = f"{fixed(value, 2)} {span}"
     if result.objective == "losses":
-        amount = f"{units_of(result).p(result.cost)} generated"
+        amount = units_of(result).p(value) + (f"h generated {span}" if whole else " generated")
     return amount + ("" if result.solved else " (not verified)")
+
+
+def in_turn(result: Result) -> bool:
+    """Whether its periods were solved one by one, so that it has no cost or check of its own."""
+    return bool(result.periods) and result.hours is None
+
+
+def storage(result: Result) -> str:
+    if not (batteries := schedules(result)):
+        return ""
+    earned = fixed(math.fsum(each.earned for each in batteries), 2)
+    its = "its bus" if len(batteries) == 1 else "their buses"
+    return (
+        f"{counted(len(batteries), 'battery', 'batteries')} earned {earned} at the prices of {its}"
+    )
 
 
 def headline(result: Result) -> str:
@@ -98,7 +117,7 @@ def event(moment: FaultEvent) -> str:
     return f"{buses_named(moment.buses)} {happened.get(moment.kind, 'rejoined')}"
 
 
-def row(element: GeneratorRow | BranchRow) -> str:
+def row(element: GeneratorRow | BranchRow | StorageRow) -> str:
     label = f" ({element.element} {element.index})" if element.element else ""
     return f"{element.row}{label}"
 

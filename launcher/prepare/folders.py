@@ -1,6 +1,8 @@
 """One folder per service, holding all that it needs and nothing of any other."""
 
+import csv
 import functools
+import io
 import itertools
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -12,9 +14,10 @@ from msgspec import Struct
 from msgspec.structs import fields, replace
 
 from bus_node.config.checks import CONFIG
+from bus_node.config.columns import LOAD_SCALE
 from bus_node.config.file import file_of
-from bus_node.config.tables import ServiceConfig
-from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS
+from bus_node.config.tables import Ahead, ServiceConfig
+from bus_node.storage.folder import CHECKPOINT, PLAN, RESULT, STATUS
 from bus_node.storage.idle import idle
 from launcher.common.atomic import adding
 
@@ -46,12 +49,14 @@ def write_folders(
         with ExitStack() as locks:
             for folder in reused:
                 locks.enter_context(idle(folder))
-            for folder, name in itertools.product(reused, (CHECKPOINT, RESULT, STATUS)):
+            for folder, name in itertools.product(reused, (CHECKPOINT, PLAN, RESULT, STATUS)):
                 (folder / name).unlink(missing_ok=True)
         for number, folder in folders.items():
             folder.mkdir(mode=0o700, exist_ok=True)
             config = addressed(configs[number], of_bus, (listen or addresses)[number], tls=tls)
             (folder / CONFIG).write_text(config_text(config), encoding="utf-8")
+            if config.ahead and config.service.profile:
+                (folder / config.service.profile).write_bytes(_profile_text(config.ahead).encode())
             if authority is not None:
                 authority.issue({bus for bus, _ in config.ties} or {number}, folder)
     return folders
@@ -71,6 +76,16 @@ def config_text(config: ServiceConfig) -> str:
     """The config as `bus.toml`, laid out as a person would write it."""
     comment = f"# The private config of {config.label}, for `peeropf-bus serve`."
     return f"{comment}\n\n{tomlkit.dumps(_plain(file_of(config)))}"
+
+
+def _profile_text(ahead: Ahead) -> str:
+    """With every digit. A profile needs some column, and this scale changes nothing."""
+    periods = [{LOAD_SCALE: 1.0} | period for period in ahead.values]
+    columns, text = sorted(set().union(*periods)), io.StringIO()
+    rows = ([period.get(column, "") for column in columns] for period in periods)
+    named = ([name, *row] for name, row in zip(ahead.names, rows, strict=True))
+    csv.writer(text, lineterminator="\n").writerows([["period", *columns], *named])
+    return text.getvalue()
 
 
 def _plain(value: Any) -> Any:

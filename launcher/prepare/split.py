@@ -4,14 +4,17 @@ import secrets
 from collections import defaultdict
 
 import msgspec
+from msgspec.structs import replace
 
 from bus_node.config import tables
+from bus_node.config.timetable import own_columns
 from bus_node.maths.graph import connected
 from bus_node.maths.registry import declared
 from bus_node.maths.settings import RunSettings
 from launcher.cases.model.grid import Grid
 from launcher.cases.model.topology import diameter
 from launcher.common.text import counted
+from launcher.prepare.horizon import clock_of
 from launcher.prepare.scales import public_scales
 from launcher.run.options import Options
 
@@ -19,8 +22,12 @@ Configs = dict[int, tables.ServiceConfig]
 """By the number of each service's first bus."""
 
 
-def split(grid: Grid, options: Options) -> Configs:
-    """Each gets its own data, the lines that touch it, and its island's public settings."""
+def split(grid: Grid, options: Options, *, rolling: bool = True) -> Configs:
+    """Each gets its own data, the lines that touch it, and its island's public settings.
+
+    Unless a horizon is `rolling`, it begins with its first period whatever the time.
+    """
+    horizon, service = clock_of(grid.ahead, rolling) if grid.ahead else (None, tables.Service())
     owners = grid.owners()
     buses: dict[int, list[int]] = defaultdict(list)
     for number, owner in owners.items():
@@ -36,14 +43,34 @@ def split(grid: Grid, options: Options) -> Configs:
     for owner, lines in touching.items():
         ends = {end for line in lines for end in (line.from_bus, line.to_bus)}
         far = sorted(ends.difference(buses[owner]))
-        configs[owner] = tables.ServiceConfig(
-            run=settings[owner],
+        config = tables.ServiceConfig(
+            run=replace(settings[owner], horizon=horizon),
+            service=service,
             buses=tuple(grid.buses[number] for number in buses[owner]),
             area=names.get(owner, ""),
             lines=tuple(lines),
             neighbours=tuple(_neighbour(grid.buses[end], options) for end in far),
         )
+        configs[owner] = _with_own_part(config, grid.ahead)
     return configs
+
+
+def as_one_service(grid: Grid, options: Options) -> tables.ServiceConfig:
+    """To work out the data in force. Its scales mean nothing."""
+    scales = {"admittance_scale_pu": 1, "load_scale_mw": 1, "price_scale_per_mwh": 1}
+    keys = {"id": "all", "base_mva": grid.base_mva, "bus_count": 1, "rules": options.rules}
+    run, buses = msgspec.convert(keys | scales, RunSettings), tuple(grid.buses.values())
+    return tables.ServiceConfig(run=run, buses=buses, lines=grid.lines, ahead=grid.ahead)
+
+
+def _with_own_part(
+    config: tables.ServiceConfig, ahead: tables.Ahead | None
+) -> tables.ServiceConfig:
+    if ahead is None:
+        return config
+    own = sorted(own_columns(config))
+    values = tuple({key: period[key] for key in own if key in period} for period in ahead.values)
+    return replace(config, ahead=replace(ahead, values=values))
 
 
 def services_named(configs: Configs) -> str:
@@ -72,7 +99,7 @@ def _public_settings(grid: Grid, options: Options, run_id: str) -> dict[int, Run
     for numbers in connected(joined):
         scales = public_scales(
             [grid.buses[number] for number in numbers],
-            [generator for number in numbers for generator in grid.generators[number]],
+            [each for number in numbers for each in grid.generators[number] if each.row >= 0],
             [line for number in numbers for line in leaving[number]],
             grid.base_mva,
         )

@@ -11,14 +11,19 @@ from msgspec.structs import replace
 
 from bus_node.config.aliases import aliases_of, translated
 from bus_node.config.columns import LOAD_SCALE, SGEN_SCALE, Column
+from bus_node.config.period_checks import check_periods
 from bus_node.config.profile import Profile, open_profile, read_profile
 from bus_node.config.sheet import Sheet
 from bus_node.errors import InputError
 from launcher.cases.areas import with_areas
+from launcher.cases.devices import has_batteries, with_devices
 from launcher.cases.interpret import interpret
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Case, labels_of
 from launcher.cases.model.grid import Grid
+from launcher.cases.model.storage import IGNORED, within_a_horizon
+from launcher.prepare.horizon import ahead_of
+from launcher.prepare.split import as_one_service
 from launcher.run.options import Options
 
 
@@ -34,9 +39,21 @@ _SWITCHES = {"line": ("branch", c.BR_STATUS), "generator": ("gen", c.GEN_STATUS)
 _PRICES = ("price", "poly_cost")
 
 
-def grid_for(case: Case, options: Options) -> Grid:
-    price = options.shed_price
-    grid = interpret(case, options.objective, options.flow_limit, may_shed=price is not None)
+def grid_for(case: Case, options: Options, source: ProfileSource | None = None) -> Grid:
+    """For what takes a profile only within a horizon."""
+    if source is not None and not options.horizon:
+        raise InputError("--profile needs --horizon here; only `solve` takes periods in turn")
+    return study_of(case, options, source)[0]
+
+
+def _as_written(case: Case, options: Options) -> Grid:
+    price, stores = options.shed_price, has_batteries(case)
+    may_shed = price is not None or (options.horizon and stores)
+    grid = interpret(case, options.objective, options.flow_limit, may_shed=may_shed)
+    if options.horizon:
+        grid = dataclasses.replace(grid, warnings=within_a_horizon(grid.warnings))
+    elif case.storage is not None and case.storage.size and IGNORED not in grid.warnings:
+        grid = dataclasses.replace(grid, warnings=(*grid.warnings, IGNORED))
     if price is not None:
         buses = {
             bus.number: replace(bus, shed_price_per_mwh=float(price), shed_row=row)
@@ -49,9 +66,27 @@ def grid_for(case: Case, options: Options) -> Grid:
 def study_of(
     case: Case, options: Options, source: ProfileSource | None
 ) -> tuple[Grid, Profile | None]:
-    """The grid has the case's own loads, and every line and generator that is ever in service."""
+    """The grid has the case's own loads, and every line and generator that is ever in service.
+
+    The profile is one to be solved in turn. That of a horizon is within the grid.
+    """
     if source is None:
-        return grid_for(case, options), None
+        grid, profile = _as_written(case, options), None
+    else:
+        case, grid, profile = _under_profile(case, options, source)
+    if not options.horizon:
+        return grid, profile
+    ahead = ahead_of(case, profile, options.period_hours)
+    grid = with_devices(grid, case, options.ramp, options.final_energy, min(ahead.hours))
+    whole = as_one_service(dataclasses.replace(grid, ahead=ahead), options)
+    if profile is not None:
+        check_periods(whole, profile)
+    return dataclasses.replace(grid.with_buses_of([whole]), ahead=ahead), None
+
+
+def _under_profile(
+    case: Case, options: Options, source: ProfileSource
+) -> tuple[Case, Grid, Profile]:
     profile, warnings = _in_rows(read_profile(_sheet(source)), case, options)
     tables = {"gen": case.gen.copy(), "branch": case.branch.copy()}
     loops = []
@@ -62,9 +97,9 @@ def study_of(
         row[status] = row[status] or max(profile.columns[column])
         loops += [column] if table == "branch" and row[c.F_BUS] == row[c.T_BUS] else []
     case = dataclasses.replace(case, gen=tables["gen"], branch=tables["branch"])
-    grid = grid_for(case, options)
+    grid = _as_written(case, options)
     _add_shunts(profile, loops, case, grid)
-    return dataclasses.replace(grid, warnings=(*grid.warnings, *warnings)), profile
+    return case, dataclasses.replace(grid, warnings=(*grid.warnings, *warnings)), profile
 
 
 def _sheet(source: ProfileSource) -> Sheet:

@@ -1,7 +1,9 @@
 """The AC optimal power flow of a whole grid, solved in one place by Ipopt."""
 
+import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -9,10 +11,11 @@ import numpy as np
 
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
-from bus_node.storage.report import BusState, Dispatch
+from bus_node.storage.report import BusState, Charge, Dispatch
 from launcher.cases.model.grid import Grid
 from launcher.cases.model.loops import idle_angles
 from launcher.common.extras import how_to_install
+from launcher.reference.devices import devices_of
 from launcher.reference.network import Network, Reals, incidence, network_of
 from launcher.run.result import Result
 
@@ -47,6 +50,9 @@ class Optimum:
     """In the order of the grid."""
     generators: tuple[Dispatch, ...]
     """By row."""
+    storage: tuple[Charge, ...] = ()
+    periods: "tuple[Optimum, ...]" = ()
+    """Of a horizon. They hold the answers, and its own `cost` is over all their hours."""
 
 
 @dataclass
@@ -75,67 +81,143 @@ def solve(grid: Grid, start: Result | Optimum | None = None) -> Optimum:
         raise InputError(f"the central solver needs casadi: {how_to_install('reference')}")
     import casadi
 
-    network = network_of(grid)
-    supply, count = network.supply, len(network.index)
-    slopes, intercepts, owners = supply.epigraphs()
-    angle_low, angle_high = np.full(count, -np.inf), np.full(count, np.inf)
-    for island in grid.islands:
-        place = network.index[island.reference]
-        angle_low[place] = angle_high[place] = np.radians(island.reference_angle_deg)
-
-    unknowns, limits = _Bounded(), _Bounded()
-    magnitude = unknowns.add(casadi.MX.sym("magnitude", count), network.v_min, network.v_max)
-    angle = unknowns.add(casadi.MX.sym("angle", count), angle_low, angle_high)
-    outputs = unknowns.add(casadi.MX.sym("outputs", len(supply.low)), supply.low, supply.high)
-    pieces = unknowns.add(casadi.MX.sym("pieces", owners.shape[1]), -np.inf, np.inf)
-
-    _add_network(limits, network, grid.flow_limit, magnitude, angle, outputs)
-    limits.add(_times(supply.couplings, outputs), supply.coupling_low, supply.coupling_high)
-    limits.add(_times(owners, pieces) - _times(slopes, outputs), intercepts, np.inf)
-    polynomial = casadi.MX.zeros(outputs.shape)
-    for coefficients in supply.polynomials().T[::-1]:
-        polynomial = polynomial * outputs + coefficients
-    cost = casadi.sum1(polynomial) + casadi.sum1(pieces)
-    # Two unlimited units at one bus could trade power without end, and Ipopt would follow them.
-    unlimited = ~np.isfinite(supply.high - supply.low)
-    places = np.concatenate([supply.bus, supply.bus + count])
-    restraint = _RESTRAINT * unlimited * (np.bincount(places, unlimited)[places] > 1)
-
+    unknowns, limits, grids = _Bounded(), _Bounded(), grid.periods or (grid,)
+    starts = [None] * len(grids) if start is None else start.periods or [start]
+    periods = [_Period(each, unknowns, limits) for each in grids]
+    first = [_first_point(x.grid, x.network, at) for x, at in zip(periods, starts, strict=True)]
+    if grid.periods:
+        _add_devices(periods, unknowns, limits)
+        first.append(_first_charges(grids, starts))
     problem = {
         "x": casadi.vertcat(*unknowns.parts),
-        "f": casadi.densify(cost + casadi.sum1(outputs**2 * restraint)),
+        "f": casadi.densify(sum(each.grid.hours * each.objective for each in periods)),
         "g": casadi.densify(casadi.vertcat(*limits.parts)),
     }
     options: dict[str, Any] = _QUIET | _ACCURATE | ({} if start is None else _STAY_NEAR)
     solver = casadi.nlpsol("opf", "ipopt", problem, options)
     found = solver(
-        x0=_first_point(grid, network, start),
+        x0=np.concatenate(first),
         lbx=unknowns.low,
         ubx=unknowns.high,
         lbg=limits.low,
         ubg=limits.high,
     )
-    values, prices = found["x"].full().ravel(), found["lam_g"].full().ravel() / grid.base_mva
-    states = zip(
-        grid.buses,
-        values[:count].tolist(),
-        np.degrees(values[count : 2 * count]).tolist(),
-        prices[:count].tolist(),
-        prices[count : 2 * count].tolist(),
-        strict=True,
+    values, multipliers = found["x"].full().ravel(), found["lam_g"].full().ravel()
+    message = solver.stats()["return_status"].replace("_", " ").lower()
+    blank = Optimum("Ipopt", bool(solver.stats()["success"]), message, 0.0, (), ())
+    answers = tuple(each.answer(blank, values, multipliers) for each in periods)
+    if not grid.periods:
+        return answers[0]
+    count = sum(len(bus.storage) for bus in grids[0].buses.values()) * len(grids)
+    energies = values[len(values) - count :].reshape(-1, len(grids)).T * grid.base_mva
+    return replace(
+        blank,
+        cost=math.fsum(x.hours * each.cost for x, each in zip(grids, answers, strict=True)),
+        periods=tuple(map(_with_batteries, answers, grids, energies.tolist())),
     )
-    amounts = values[2 * count :][: len(supply.low)]
-    p, q = (amounts.reshape(2, -1) * grid.base_mva).tolist()
-    numbers = list(grid.buses)
-    dispatch = map(Dispatch, supply.rows, [numbers[place] for place in supply.bus], p, q)
-    return Optimum(
-        solver="Ipopt",
-        solved=bool(solver.stats()["success"]),
-        message=solver.stats()["return_status"].replace("_", " ").lower(),
-        cost=float(found["f"] - restraint @ amounts**2),
-        buses=tuple(BusState(*state) for state in states),
-        generators=tuple(sorted(dispatch, key=lambda unit: unit.row)),
+
+
+class _Period:
+    """One period's unknowns, limits and cost."""
+
+    def __init__(self, grid: Grid, unknowns: _Bounded, limits: _Bounded) -> None:
+        import casadi
+
+        self.grid, self.network = grid, (network := network_of(grid))
+        self._first_unknown, self._first_limit = len(unknowns.low), len(limits.low)
+        supply, count = network.supply, len(network.index)
+        slopes, intercepts, owners = supply.epigraphs()
+        angle_low, angle_high = np.full(count, -np.inf), np.full(count, np.inf)
+        for island in grid.islands:
+            place = network.index[island.reference]
+            angle_low[place] = angle_high[place] = np.radians(island.reference_angle_deg)
+
+        magnitude = unknowns.add(casadi.MX.sym("magnitude", count), network.v_min, network.v_max)
+        angle = unknowns.add(casadi.MX.sym("angle", count), angle_low, angle_high)
+        outputs = unknowns.add(casadi.MX.sym("outputs", len(supply.low)), supply.low, supply.high)
+        pieces = unknowns.add(casadi.MX.sym("pieces", owners.shape[1]), -np.inf, np.inf)
+
+        _add_network(limits, network, grid.flow_limit, magnitude, angle, outputs)
+        limits.add(_times(supply.couplings, outputs), supply.coupling_low, supply.coupling_high)
+        limits.add(_times(owners, pieces) - _times(slopes, outputs), intercepts, np.inf)
+        polynomial = casadi.MX.zeros(outputs.shape)
+        for coefficients in supply.polynomials().T[::-1]:
+            polynomial = polynomial * outputs + coefficients
+        # Two unlimited units at one bus could trade power without end, and Ipopt would follow them.
+        unlimited = ~np.isfinite(supply.high - supply.low)
+        places = np.concatenate([supply.bus, supply.bus + count])
+        restraint = _RESTRAINT * unlimited * (np.bincount(places, unlimited)[places] > 1)
+        self.magnitude, self.outputs = magnitude, outputs
+        cost = casadi.sum1(polynomial) + casadi.sum1(pieces)
+        self.objective = cost + casadi.sum1(outputs**2 * restraint)
+
+    def answer(self, blank: Optimum, values: Reals, multipliers: Reals) -> Optimum:
+        grid, supply, count = self.grid, self.network.supply, len(self.network.index)
+        values = values[self._first_unknown :]
+        prices = multipliers[self._first_limit :][: 2 * count] / grid.base_mva / grid.hours
+        states = zip(
+            grid.buses,
+            values[:count].tolist(),
+            np.degrees(values[count : 2 * count]).tolist(),
+            prices[:count].tolist(),
+            prices[count:].tolist(),
+            strict=True,
+        )
+        amounts = values[2 * count :][: len(supply.low)]
+        p, q = (amounts.reshape(2, -1) * grid.base_mva).tolist()
+        numbers = list(grid.buses)
+        dispatch = map(Dispatch, supply.rows, [numbers[place] for place in supply.bus], p, q)
+        return replace(
+            blank,
+            cost=math.fsum(cost(x) for cost, x in zip(supply.costs, amounts.tolist(), strict=True)),
+            buses=tuple(BusState(*state) for state in states),
+            generators=tuple(sorted(dispatch, key=lambda unit: unit.row)),
+        )
+
+
+def _add_devices(periods: Sequence[_Period], unknowns: _Bounded, limits: _Bounded) -> None:
+    import casadi
+
+    devices = devices_of([each.grid for each in periods], [each.network for each in periods])
+    outputs = casadi.vertcat(*(each.outputs for each in periods))
+    limits.add(_times(devices.moves, outputs), -devices.most_moves, devices.most_moves)
+    if not len(devices.low):
+        return
+    own = unknowns.add(casadi.MX.sym("batteries", len(devices.low)), devices.low, devices.high)
+    limits.add(_times(devices.rules, own), devices.rules_low, devices.rules_high)
+    p, q = _times(devices.p, outputs), _times(devices.q, outputs)
+    magnitude = _times(devices.bus, casadi.vertcat(*(each.magnitude for each in periods)))
+    drawn = p + (p**2 + q**2) / magnitude**2 * devices.resistance
+    limits.add(_times(devices.given, own) - drawn, devices.idle_loss, devices.idle_loss)
+    rated = np.flatnonzero(np.isfinite(devices.thermal_rating)).tolist()
+    rating = devices.thermal_rating[rated]
+    limits.add((p**2 + q**2)[rated, 0] / rating, -np.inf, rating)
+
+
+def _with_batteries(period: Optimum, grid: Grid, energies: list[float]) -> Optimum:
+    outputs = {(each.bus, each.row): (each.p_mw, each.q_mvar) for each in period.generators}
+    batteries = ((each.row, bus.number) for bus in grid.buses.values() for each in bus.storage)
+    storage = (
+        Charge(row, bus, *outputs[bus, -row], energy)
+        for (row, bus), energy in zip(batteries, energies, strict=True)
     )
+    generators = tuple(each for each in period.generators if each.row >= 0)
+    return replace(period, generators=generators, storage=tuple(storage))
+
+
+def _first_charges(grids: Sequence[Grid], starts: Sequence[Result | Optimum | None]) -> Reals:
+    """Charges, discharges and energies that go with the powers and energies at the start."""
+    rows = []
+    for number, battery in ((n, x) for n, bus in grids[0].buses.items() for x in bus.storage):
+        key, before = (number, battery.row), battery.energy_mwh
+        kept, spent = battery.charge_efficiency, 1 / battery.discharge_efficiency
+        for grid, start in zip(grids, starts, strict=True):
+            own = [x for x in (start.storage if start else ()) if (x.bus, x.row) == key]
+            p, energy = (own[0].p_mw, own[0].energy_mwh) if own else (0.0, before)
+            lost = (before - energy) / grid.hours - p * (spent if p > 0 else kept)
+            both = max(lost, 0.0) / (spent - kept) if spent > kept and not battery.r_pu else 0.0
+            rows.append((max(-p, 0.0) + both, max(p, 0.0) + both, before := energy))
+    return np.ravel(np.array(rows, float) / grids[0].base_mva, "F")
 
 
 def _add_network(
@@ -203,7 +285,10 @@ def _first_point(grid: Grid, network: Network, start: Result | Optimum | None) -
         magnitude = np.array([states[number].vm_pu for number in grid.buses])
         degrees = {number: state.va_deg for number, state in states.items()}
         by_row = {unit.row: (unit.p_mw, unit.q_mvar) for unit in start.generators}
-        outputs = np.array([by_row[row] for row in supply.rows]).T.ravel() / grid.base_mva
+        by_row |= {-unit.row: (unit.p_mw, unit.q_mvar) for unit in start.storage}
+        outputs = (
+            np.array([by_row.get(row, (0, 0)) for row in supply.rows]).T.ravel() / grid.base_mva
+        )
     pieces = [
         max(slope * amount + intercept for slope, intercept in cost.segments)
         for cost, amount in zip(supply.costs, outputs, strict=True)

@@ -1,9 +1,11 @@
 """The peers' answer beside a central solver's and a convex lower bound."""
 
+import math
 from collections.abc import Iterable
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from launcher.cases.model.case import Case
 from launcher.cases.model.grid import Grid
@@ -29,12 +31,13 @@ class Central(Struct, frozen=True):
     cost: float | None
 
 
-class Difference(Struct, frozen=True):
+class Difference(Struct, frozen=True, omit_defaults=True):
     """The peers' value minus the central solver's, where they differ most."""
 
     amount: float
-    element: Literal["bus", "generator"]
+    element: Literal["bus", "generator", "storage"]
     id: int
+    period: str | None = None
 
 
 class Comparison(Struct, frozen=True, kw_only=True):
@@ -42,6 +45,8 @@ class Comparison(Struct, frozen=True, kw_only=True):
 
     format: Literal[1] = 1
     case: str
+    hours: float | None = None
+    """Of a horizon. The costs are then over all of it, and not per hour."""
     peers: PeersAnswer
     central: Central
     bound: Bound
@@ -68,15 +73,22 @@ def compare(case: Case, grid: Grid, result: Result) -> Comparison:
         theirs = Central(optimum.solver, "solved", None, optimum.cost)
     else:
         theirs = Central(optimum.solver, "failed", optimum.message, None)
-    both = optimum.solved and result.cost is not None
+    cost = result.total_cost if grid.periods else result.cost
+    differences: dict[str, Difference] = {}
+    if optimum.solved and cost is not None:
+        for pair in zip(result.periods or [result], optimum.periods or [optimum], strict=True):
+            for column, found in _differences(*pair):
+                if abs(found.amount) >= abs(differences.setdefault(column, found).amount):
+                    differences[column] = replace(found, period=pair[0].period)
     return Comparison(
         case=grid.name,
-        peers=PeersAnswer(result.method, result.status, result.reason, result.cost, result.rounds),
+        hours=math.fsum(period.hours for period in grid.periods) or None,
+        peers=PeersAnswer(result.method, result.status, result.reason, cost, result.rounds),
         central=theirs,
         bound=bound,
-        cost_gap=cost_gap(result.cost, theirs.cost),
-        bound_gap=cost_gap(result.cost, bound.cost),
-        differences=dict(_differences(result, optimum)) if both else {},
+        cost_gap=cost_gap(cost, theirs.cost),
+        bound_gap=cost_gap(cost, bound.cost),
+        differences=differences,
     )
 
 
@@ -90,6 +102,10 @@ def _differences(result: Result, optimum: Optimum) -> Iterable[tuple[str, Differ
         if apart:
             row = max(apart, key=lambda key: abs(apart[key]))
             yield column, Difference(apart[row], "generator", row)
+    stored = {each.row: each.energy_mwh for each in optimum.storage}
+    if apart := {each.row: each.energy_mwh - stored[each.row] for each in result.storage}:
+        row = max(apart, key=lambda key: abs(apart[key]))
+        yield "energy_mwh", Difference(apart[row], "storage", row)
     for column in ("vm_pu", "va_deg", "price_p", "price_q"):
         own = (b for b in result.buses if b.bus in states)
         apart = {b.bus: getattr(b, column) - getattr(states[b.bus], column) for b in own}

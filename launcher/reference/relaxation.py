@@ -16,6 +16,7 @@ from networkx.algorithms.approximation import treewidth_min_fill_in
 from scipy import sparse
 
 from launcher.cases.model.grid import Grid
+from launcher.reference.devices import Devices, devices_of
 from launcher.reference.network import Generators, Network, incidence, network_of
 
 cp: Any = cvxpy
@@ -43,16 +44,18 @@ class Bound:
 
 def lower_bound(grid: Grid) -> Bound:
     """The semidefinite bound if the grid is small enough and it can be solved, else the other."""
-    if len(grid.buses) <= SDP_MAX_BUSES and (bound := solve(grid, "SDP")).status != "failed":
+    size = len(grid.buses) * max(1, len(grid.periods))
+    if size <= SDP_MAX_BUSES and (bound := solve(grid, "SDP")).status != "failed":
         return bound
     return solve(grid, "SOC")
 
 
 def solve(grid: Grid, kind: Kind) -> Bound:
-    network = network_of(grid)
-    outputs, constraints = _feasible_set(grid, network, kind)
-    cost, epigraphs, unit = _cost(network.supply, outputs)
-    status, value = _minimise(cost, constraints + epigraphs)
+    periods, constraints = _all_periods(grid, kind)
+    costs = [(hours, *_cost(supply, outputs)) for hours, supply, outputs in periods]
+    unit = max(hours * own for hours, _, _, own in costs)
+    cost = sum(hours * own / unit * part for hours, part, _, own in costs)
+    status, value = _minimise(cost, constraints + [x for _, _, own, _ in costs for x in own])
     return Bound(kind, status, value * unit if status in ("optimal", "inaccurate") else None)
 
 
@@ -61,8 +64,44 @@ def proves_infeasible(grid: Grid) -> bool:
 
     False proves nothing.
     """
-    _, constraints = _feasible_set(grid, network_of(grid), "SOC")
-    return _minimise(0, constraints)[0] == "infeasible"
+    return _minimise(0, _all_periods(grid, "SOC")[1])[0] == "infeasible"
+
+
+def _all_periods(grid: Grid, kind: Kind) -> tuple[list[tuple[float, Generators, Any]], list[Any]]:
+    """The hours, the generators and the outputs of each, and all constraints."""
+    grids = grid.periods or (grid,)
+    networks = [network_of(each) for each in grids]
+    sets = (_feasible_set(*pair, kind) for pair in zip(grids, networks, strict=True))
+    outputs, squares, own = zip(*sets, strict=True)
+    constraints = [constraint for each in own for constraint in each]
+    if grid.periods:
+        constraints += _over_time(
+            devices_of(grids, networks), cp.hstack(outputs), cp.hstack(squares)
+        )
+    periods = zip(grids, networks, outputs, strict=True)
+    return [(each.hours, network.supply, x) for each, network, x in periods], constraints
+
+
+def _over_time(devices: Devices, outputs: Any, squares: Any) -> list[Any]:
+    """A converter may lose more than it does, which makes its losses convex."""
+    constraints = []
+    if len(devices.most_moves):
+        constraints += _between(devices.moves @ outputs, -devices.most_moves, devices.most_moves)
+    if len(devices.low):
+        own, p, q = cp.Variable(len(devices.low)), devices.p @ outputs, devices.q @ outputs
+        lost, square = devices.given @ own - p - devices.idle_loss, devices.bus @ squares
+        root = sparse.diags(2 * np.sqrt(devices.resistance))
+        constraints += [
+            *_between(own, devices.low, devices.high),
+            *_between(devices.rules @ own, devices.rules_low, devices.rules_high),
+            lost[devices.resistance == 0] == 0,
+        ]
+        if (lossy := devices.resistance > 0).any():
+            sides = cp.vstack([root @ p, root @ q, lost - square])
+            constraints.append(cp.SOC((lost + square)[lossy], sides[:, lossy]))
+        if (rated := np.isfinite(devices.thermal_rating)).any():
+            constraints.append(cp.SOC(devices.thermal_rating[rated], cp.vstack([p, q])[:, rated]))
+    return constraints
 
 
 def _minimise(cost: Any, constraints: list[Any]) -> tuple[BoundStatus, float]:
@@ -100,7 +139,8 @@ class _Products:
         return real @ self.vector, imag @ self.vector
 
 
-def _feasible_set(grid: Grid, network: Network, kind: Kind) -> tuple[Any, list[Any]]:
+def _feasible_set(grid: Grid, network: Network, kind: Kind) -> tuple[Any, Any, list[Any]]:
+    """The outputs, the squares of the voltages, and the constraints."""
     ends, supply, count = network.ends, network.supply, len(network.index)
     pairs = list(zip(ends.bus.tolist(), ends.far.tolist(), strict=True))
     cliques = _cliques(pairs, kind)
@@ -144,7 +184,7 @@ def _feasible_set(grid: Grid, network: Network, kind: Kind) -> tuple[Any, list[A
         for sign, angle in ((1, network.angle_max[narrow]), (-1, network.angle_min[narrow])):
             beyond = cp.multiply(np.cos(angle), imag) - cp.multiply(np.sin(angle), real)
             constraints.append(sign * beyond <= 0)
-    return outputs, constraints
+    return outputs, squares, constraints
 
 
 def _cliques(pairs: list[tuple[int, int]], kind: Kind) -> list[list[int]]:

@@ -27,6 +27,8 @@ _ADVICE = f"for Ipopt, {how_to_install('reference')}"
 
 def solve(case: Case, grid: Grid) -> Optimum:
     """`grid` is the case interpreted. PYPOWER reads a few fields its own way, so it is audited."""
+    if grid.periods:
+        return _failure("it cannot plan a horizon")
     try:
         found = run_opf(case, grid.flow_limit)
     except Exception as error:  # It fails in many ways on features that it does not expect.

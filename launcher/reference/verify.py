@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 from bus_node.config.tables import Bus, Generator, Line
 from bus_node.storage.report import BusState, Dispatch
@@ -59,18 +60,22 @@ class Audit:
 
 
 def audit(
-    grid: Grid, states: Iterable[BusState | BusRow], dispatch: Iterable[Dispatch | GeneratorRow]
+    grid: Grid,
+    states: Iterable[BusState | BusRow],
+    dispatch: Iterable[Dispatch | GeneratorRow],
+    over_time: Iterable[Limit] = (),
 ) -> Audit:
     """Put each bus's own voltage and each generator's output into the equations.
 
-    What is missing stands in with a flat voltage, or with no output.
+    What is missing stands in with a flat voltage, or with no output. A battery's output has the
+    negative of its row. `over_time` are the limits that a horizon's devices have in this period.
     """
     voltages = dict.fromkeys(grid.buses, 1 + 0j)
     voltages |= {each.bus: cmath.rect(each.vm_pu, math.radians(each.va_deg)) for each in states}
     outputs = {(each.bus, each.row): complex(each.p_mw, each.q_mvar) for each in dispatch}
     base = grid.base_mva
     excess: dict[int, complex] = {}
-    limits: list[Limit] = []
+    limits = [limit for limit in over_time if limit.at[0] in grid.buses]
     generators, branches = [], []
     generator_rows = Counter(each.row for at_bus in grid.generators.values() for each in at_bus)
     line_rows = Counter(line.row for line in grid.lines)
@@ -86,7 +91,7 @@ def audit(
             excess[number] -= output
             cost = cost_at(generator.cost, p) + cost_at(generator.reactive_cost, q)
             generators.append(GeneratorRow(generator.row, number, p, q, cost))
-            at = (number,) if generator_rows[generator.row] > 1 else ()
+            at = (number,) if generator_rows[generator.row] > 1 or generator.row < 0 else ()
             limits += _generator_limits(generator, p, q, base, at)
 
     for line in grid.lines:
@@ -152,7 +157,8 @@ def _generator_limits(
         highest = curve.q1_max_mvar + along * (curve.q2_max_mvar - curve.q1_max_mvar)
         overruns["capability"] = max(lowest - q, q - highest)
     for name, overrun in overruns.items():
-        yield Limit("generator", generator.row, name, overrun / base, at)
+        element: Literal["generator", "storage"] = "storage" if generator.row < 0 else "generator"
+        yield Limit(element, abs(generator.row), name, overrun / base, at)
 
 
 def _line_limits(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from bus_node.config.in_force import in_force
+from bus_node.config.in_force import in_force, periods_of
 from bus_node.config.profile import Profile
 from bus_node.config.tables import ServiceConfig
 from bus_node.storage.report import BusResult
@@ -70,13 +70,19 @@ class Job:
         """Whether all have ended, neighbours in one epoch, with the switches of these configs."""
         if not all(bus in results and results[bus].ending for bus in self.owners):
             return False
-        opened = {key: {x.row for x in config.lines if x.open} for key, config in configs.items()}
+        if len({x.ahead and (x.ahead.count, x.run.periods) for x in configs.values()}) > 1:
+            return False
+        opened = {
+            key: [{line.row for line in period.lines if line.open} for period in periods_of(config)]
+            for key, config in configs.items()
+        }
         for (bus, far), rows in self.ties.items():
-            here, closed = results[bus], rows - opened[self.owners[bus]] - opened[self.owners[far]]
-            if closed != rows - set(here.lines_out) or (
-                closed and here.epoch != results[far].epoch
-            ):
-                return False
+            here, ends = results[bus], (opened[self.owners[bus]], opened[self.owners[far]])
+            told = [period.lines_out for period in here.periods] or [here.lines_out]
+            for out, ours, theirs in zip(told, *ends, strict=False):
+                closed = rows - ours - theirs
+                if closed != rows - set(out) or (closed and here.epoch != results[far].epoch):
+                    return False
         return True
 
 

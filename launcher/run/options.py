@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 from msgspec import Meta, ValidationError, convert
 
+from bus_node.config.tables import FinalEnergy
 from bus_node.errors import InputError
 from bus_node.maths.registry import NAMES, OWN, declared, is_method
 from bus_node.maths.settings import (
@@ -52,6 +53,18 @@ class Options:
         None, "A service per area: by the column `area` or `zone`, N parts, or a CSV file."
     )
     shed_price: Amount | None = _option(None, "Let every load be shed at this price per MWh.")
+    horizon: bool = _option(
+        False, "Plan all periods together, with batteries and ramps.", flag="--horizon"
+    )
+    period_hours: Amount | None = _option(
+        None, "Horizon: a period's length. Else by the profile's times, the case, or 1."
+    )
+    ramp: Amount | None = _option(
+        None, "Horizon: the share of its range that a generator may move in an hour."
+    )
+    final_energy: FinalEnergy = _option(
+        "free", "Horizon: `keep` leaves each battery at least as full as it began."
+    )
     objective: Objective = _option("cost", "`losses` needs no costs in the case.")
     flow_limit: FlowLimit | None = _option(
         None,
@@ -103,6 +116,13 @@ class Options:
             self.need("form_areas", "--areas")
             if not method.runs_clusters:
                 raise InputError(f"--areas is not for --method {self.method}")
+        if self.horizon:
+            self.need("plan_ahead", "--horizon")
+            if not method.over_horizon:
+                raise InputError(f"--horizon is not for --method {self.method}: use --method lines")
+        for name in () if self.horizon else OF_A_HORIZON[1:]:
+            if getattr(self, name) != getattr(Options, name):
+                raise InputError(f"{flag_of(name)} applies to --horizon only")
         if self.workers is not None and self.runtime != "processes":
             raise InputError("--workers applies to --runtime processes only")
         for name, table in TABLE_OF.items():
@@ -137,6 +157,7 @@ class Options:
 KEY_OF: dict[str, str] = {f.name: f.metadata["key"] for f in fields(Options) if f.metadata["key"]}
 TABLE_OF = {name: key.partition(".")[0] for name, key in KEY_OF.items() if "." in key}
 """The options that belong to one method, with the name of its table."""
+OF_A_HORIZON = ("horizon", "period_hours", "ramp", "final_energy")
 
 
 def flag_of(name: str) -> str:

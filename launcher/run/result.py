@@ -13,7 +13,7 @@ from bus_node.errors import InputError
 from launcher.cases.model.labels import Labels
 
 Verdict = Literal["solved", "not_converged", "infeasible", "unreachable"]
-TableName = Literal["buses", "generators", "branches", "history", "shed"]
+TableName = Literal["buses", "generators", "branches", "history", "shed", "storage"]
 
 
 class BusRow(Struct, frozen=True):
@@ -57,19 +57,33 @@ class BranchRow(
     index: int | None = None
 
 
+class StorageRow(Struct, frozen=True, omit_defaults=True):
+    """A battery in one period of a horizon. Its powers count into the grid."""
+
+    row: int
+    bus: int
+    p_mw: float
+    q_mvar: float
+    energy_mwh: float
+    """At the period's end."""
+    element: str = ""
+    index: int | None = None
+
+
 class Limit(Struct, frozen=True, omit_defaults=True):
     """A limit that the answer touches or overruns."""
 
-    element: Literal["bus", "generator", "branch"]
+    element: Literal["bus", "generator", "branch", "storage"]
     id: int
-    """The bus's number, or the row of the generator or branch."""
+    """The bus's number, or the row of the generator, branch or battery."""
     limit: str
     """v_min, v_max, p_min, p_max, q_min, q_max, capability, power_factor, flow, angle_min or
-    angle_max."""
+    angle_max. Over a horizon also ramp_up, ramp_down, empty, full, final_energy, charge_rating,
+    discharge_rating or thermal_rating."""
     overrun_pu: float
     """Negative inside the limit. In radians for an angle."""
     at: tuple[int, ...] = ()
-    """The element's buses, only where another has the same row, as in hand-written folders."""
+    """The element's buses: for a ramp or a battery, and where another has the same row."""
 
     def __str__(self) -> str:
         where = f" at bus {self.at[0]}" if self.at else ""
@@ -181,6 +195,11 @@ class Result(Struct, frozen=True, kw_only=True):
     """When each of those rounds ended, on the clock of the faults' events."""
     periods: "tuple[Result, ...]" = ()
     """Under a profile these hold the answers, and this result only sums up their verdicts."""
+    hours: float | None = None
+    """The length of a horizon, or of one of its periods. They share its rounds and messages."""
+    total_cost: float | None = None
+    """Of a horizon: the sum of its periods' costs times their hours. Its history is of this."""
+    storage: tuple[StorageRow, ...] = ()
 
     @property
     def solved(self) -> bool:
@@ -213,6 +232,6 @@ class Result(Struct, frozen=True, kw_only=True):
 
 def rows_of(result: Result, name: TableName) -> list[dict[str, Any]]:
     """A table as one dictionary per row. Under a profile each row begins with its period."""
-    if result.periods:
+    if result.periods and not (name == "history" and result.hours):
         return [{"period": p.period} | row for p in result.periods for row in rows_of(p, name)]
     return list(msgspec.to_builtins(getattr(result, name)))

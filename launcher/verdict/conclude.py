@@ -1,181 +1,117 @@
-"""From what the buses report to a verified result."""
+"""From what the buses report to a verified result: of each period, and of what ties them."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+import dataclasses
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
-from bus_node.storage.report import BusResult, BusState
-from bus_node.testbed.faults import kind_of
+from bus_node.storage.report import BusResult
 from launcher.cases.model.grid import Grid
-from launcher.common.text import buses_named, counted
-from launcher.reference.verify import Audit, audit
-from launcher.run.faults import COUNTED_AS
+from launcher.common.text import listed
+from launcher.reference.verify_devices import DeviceAudit, audit_devices
 from launcher.run.job import Job, RunOutput
-from launcher.run.options import Options
-from launcher.run.result import BusRow, FaultCounts, IslandRow, Limit, Result, ShedRow, Verdict
-from launcher.verdict import tampering
+from launcher.run.options import TOLERANCE_PU, Options
+from launcher.run.result import Result
+from launcher.verdict import diagnose_horizon, tampering
 from launcher.verdict.history import network_history
-from launcher.verdict.island import judge_island
-from launcher.verdict.labelling import labelled
-
-BINDING = 1e-4
-"""A limit counts as binding within this distance, as `Audit.overrun` measures it."""
-
-_WORST_FIRST: tuple[Verdict, ...] = ("unreachable", "infeasible", "not_converged", "solved")
-
-
-def blank_result(grid: Grid, options: Options, status: Verdict, reason: str | None) -> Result:
-    return Result(
-        status=status,
-        reason=reason,
-        case=grid.name,
-        runtime=options.runtime,
-        method=options.method,
-        mode=options.mode,
-        objective=options.objective,
-        areas=grid.areas,
-        warnings=grid.warnings,
-    )
+from launcher.verdict.island import proved_infeasible
+from launcher.verdict.period import WORST_FIRST, conclude_period, of_all_periods
 
 
 def conclude(
-    whole: Grid, options: Options, job: Job, output: RunOutput, *, prove: bool = True
+    grid: Grid, options: Options, job: Job, output: RunOutput, *, prove: bool = True
 ) -> Result:
-    """The buses say which lines are open, and the answer is checked without those.
-
-    `prove` allows the slow search for a proof that there is no answer.
-    """
-    results = output.results
-    open_lines = {row for result in results.values() for row in result.lines_out}
-    grid = whole.without_lines({(bus, row) for bus, r in results.items() for row in r.lines_out})
-    states = _turned_to_reference(grid, results)
-    dispatch = [generator for result in results.values() for generator in result.generators]
-    checked = audit(grid, states.values(), dispatch)
-    complete = len(states) == len(grid.buses)
-    islands = []
-    for island in grid.by_island():
-        buses, own = tuple(island.buses), checked if complete and island is grid else None
-        if own is None and states.keys() >= island.buses.keys():
-            outputs = (generator for bus in buses for generator in results[bus].generators)
-            own = audit(island, (states[bus] for bus in buses), outputs)
-        rounds = max((results[bus].rounds for bus in buses if bus in results), default=0)
-        verdict = judge_island(island, options, job, output, own, prove)
-        islands.append(IslandRow(buses, *verdict, None if own is None else own.cost, rounds))
-    status, reason = _of_all_islands(islands)
-
-    history, times = network_history(grid, job.configs, output) if complete else ([], [])
-    counters: Counter[str] = Counter()
-    for result in results.values():
-        counters.update(result.counters)
-    faults = _fault_counts(job, output)
-    generators = [g for g in checked.generators if g.bus in states]
-    concluded = replace(
-        blank_result(grid, options, status, reason),
-        verified=status == "solved",
-        cost=checked.cost if complete else None,
-        rounds=max((result.rounds for result in results.values()), default=0),
-        messages=sum(result.messages for result in results.values()),
-        bytes=sum(result.bytes for result in results.values()),
+    """`prove` allows the slow search for a proof that there is no answer."""
+    if not grid.periods:
+        return conclude_period(grid, options, job, output, prove=prove)
+    answers = [_in_period(output.results, t) for t in range(len(grid.periods))]
+    devices = audit_devices(grid.periods, answers)
+    periods = [
+        conclude_period(each, options, job, dataclasses.replace(output, results=own), limits, False)
+        for each, own, limits in zip(grid.periods, answers, devices.limits, strict=True)
+    ]
+    whole, complete = of_all_periods(grid, options, periods), None not in (x.cost for x in periods)
+    if not whole.solved:
+        whole = _explained(whole, grid, job, output, prove)
+    totals = {bus: _over_all_periods(each) for bus, each in output.results.items()}
+    summed = dataclasses.replace(output, results=totals)
+    history, times = network_history(grid, job.configs, summed) if complete else ([], [])
+    costs = (period.hours * (x.cost or 0) for period, x in zip(grid.periods, periods, strict=True))
+    return replace(
+        whole,
+        total_cost=math.fsum(costs) if complete else None,
+        hours=math.fsum(period.hours for period in grid.periods),
+        rounds=periods[0].rounds,
+        messages=periods[0].messages,
+        bytes=periods[0].bytes,
         virtual_seconds=output.virtual_seconds,
-        max_mismatch_pu=checked.max_mismatch if complete else None,
-        max_overrun_pu=checked.max_overrun if complete else None,
-        buses=tuple(
-            BusRow(n, s.vm_pu, s.va_deg, s.price_p, s.price_q, checked.mismatches[n], bus.name)
-            for n, bus in grid.buses.items()
-            if (s := states.get(n))
-        ),
-        generators=tuple(g for g in generators if not grid.is_shedding(g.bus, g.row)),
-        branches=tuple(b for b in checked.branches if b.from_bus in states and b.to_bus in states),
-        binding=_binding(grid, checked) if complete else (),
-        shed=tuple(
-            ShedRow(g.bus, g.p_mw, g.q_mvar, g.cost)
-            for g in generators
-            if grid.is_shedding(g.bus, g.row) and g.p_mw > 1e-6 * grid.buses[g.bus].load_mw
-        ),
-        open_lines=tuple(sorted(open_lines)),
-        mended_lines=tuple(sorted({row for result in results.values() for row in result.mended})),
-        islands=tuple(islands) if len(islands) > 1 else (),
-        measures=_measures(history),
-        counters=dict(counters),
-        faults=faults,
-        warnings=_warnings(grid, options, faults),
+        max_mismatch_pu=max(each.max_mismatch_pu or 0 for each in periods) if complete else None,
+        max_overrun_pu=max(each.max_overrun_pu or 0 for each in periods) if complete else None,
+        counters=periods[0].counters,
+        warnings=(*whole.warnings, *(_waste(grid, devices) if whole.solved else ())),
         history=tuple(history),
         history_seconds=tuple(times),
     )
-    return labelled(concluded, grid.labels)
 
 
-def of_all_periods(grid: Grid, options: Options, periods: Sequence[Result]) -> Result:
-    worst = min(periods, key=lambda period: _WORST_FIRST.index(period.status))
-    failed = sum(not period.solved for period in periods)
-    reason = f"{failed} of {len(periods)} periods; in {worst.period}, {worst.reason}"
-    faults = periods[-1].faults
-    return replace(
-        blank_result(grid, options, worst.status, reason if failed else None),
-        verified=not failed,
-        rounds=sum(period.rounds for period in periods),
-        messages=sum(period.messages for period in periods),
-        faults=faults,
-        bytes=sum(period.bytes for period in periods),
-        mended_lines=periods[-1].mended_lines,
-        warnings=_warnings(grid, options, faults),
-        periods=tuple(replace(period, warnings=()) for period in periods),
-    )
+def _in_period(results: Mapping[int, BusResult], t: int) -> dict[int, BusResult]:
+    """As if each were of that period alone. A stale one may have no such period."""
+    answers = {}
+    for bus, result in results.items():
+        own = asdict(result.periods[t]) if t < len(result.periods) else {"bus": None}
+        figures = {key: value for key, value in own.items() if key not in ("period", "hours")}
+        answers[bus] = replace(result, history={}, history_times=[], **figures)
+    return answers
 
 
-def _warnings(grid: Grid, options: Options, faults: FaultCounts) -> tuple[str, ...]:
-    idle = (f"{fault} never fired" for fault in faults.never_fired)
-    return (*grid.warnings, *idle, *tampering.unnoticed(options, faults))
+def _over_all_periods(result: BusResult) -> BusResult:
+    worst = max((period.mismatch_pu or 0.0 for period in result.periods), default=None)
+    return replace(result, cost=result.total_cost, mismatch_pu=worst)
 
 
-def _of_all_islands(islands: Sequence[IslandRow]) -> tuple[Verdict, str | None]:
-    worst = min(islands, key=lambda island: _WORST_FIRST.index(island.status))
-    if len(islands) == 1 or worst.status == "solved":
-        return worst.status, worst.reason
-    solved = counted(sum(island.status == "solved" for island in islands), "island")
-    where = f"in the island of {buses_named(worst.buses)}"
-    return worst.status, f"{where}, {worst.reason}; {solved} of {len(islands)} solved"
+def _explained(whole: Result, grid: Grid, job: Job, output: RunOutput, prove: bool) -> Result:
+    """The periods stand or fall together, so the reason names the one that is most to blame."""
+    periods = [
+        replace(each, status="not_converged", verified=False, reason="another period fails")
+        if each.solved
+        else each
+        for each in whole.periods
+    ]
+    worst, status = max(whole.periods, key=_blame), whole.status
+    reason = f"in period {worst.period}, {worst.reason}"
+    endings = {result.ending for result in output.results.values()}
+    if status == "unreachable" or any(x.status == "stale" for x in output.results.values()):
+        reason = worst.reason or reason
+    elif status == "not_converged" and not tampering.disturbance(job, output, output.results):
+        if proof := diagnose_horizon.impossibility(grid):
+            status, reason = "infeasible", proof
+        elif endings & {"gave_up", "max_rounds"}:
+            reason = "; ".join(filter(None, (diagnose_horizon.steepest(grid), reason)))
+            if "gave_up" in endings and prove and proved_infeasible(grid):
+                status = "infeasible"
+                reason += ". Not even a convex relaxation of the horizon meets all limits"
+    return replace(whole, status=status, reason=reason, periods=tuple(periods))
 
 
-def _binding(grid: Grid, checked: Audit) -> tuple[Limit, ...]:
-    def is_shedding(limit: Limit) -> bool:
-        return grid.is_shedding(checked.buses_of(limit)[0], limit.id)
-
-    return tuple(
-        limit
-        for limit in checked.limits
-        if checked.overrun(limit) > -BINDING
-        and limit.limit != "power_factor"
-        and not (limit.element == "generator" and is_shedding(limit))
-    )
+def _blame(period: Result) -> tuple[int, bool, float]:
+    fails = max(period.max_mismatch_pu or 0.0, period.max_overrun_pu or 0.0) > TOLERANCE_PU
+    price = max((bus.price_p for bus in period.buses), default=0.0)
+    return -WORST_FIRST.index(period.status), fails, price
 
 
-def _turned_to_reference(grid: Grid, results: Mapping[int, BusResult]) -> dict[int, BusState]:
-    """No bus fixes an angle, so turn each island until its reference has the file's."""
-    known = {number: result.bus for number, result in results.items() if result.bus is not None}
-    states = {}
-    for island in grid.islands:
-        reference = known.get(island.reference)
-        zero = reference.va_deg if reference else 0.0
-        for number in known.keys() & set(island.buses):
-            angle = known[number].va_deg - zero + island.reference_angle_deg
-            states[number] = replace(known[number], va_deg=angle)
-    return states
+def _waste(grid: Grid, devices: DeviceAudit) -> Iterator[str]:
+    times: dict[int, list[str | None]] = defaultdict(list)
+    for t, row, power in devices.wasted:
+        if power > TOLERANCE_PU * grid.size_pu:
+            times[row].append(grid.periods[t].period)
+    for row, names in times.items():
+        yield (
+            f"{grid.labels.name('storage', row) or f'battery {row}'} both charges and discharges in"
+            f" {_periods_named(names)}, and so wastes energy; that pays only at a negative price"
+        )
 
 
-def _measures(history: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    last = history[-1] if history else {}
-    return {k: v for k, v in last.items() if k not in ("round", "cost", "max_mismatch_pu")}
-
-
-def _fault_counts(job: Job, output: RunOutput) -> FaultCounts:
-    counts: Counter[str] = Counter()
-    never_fired = []
-    for index, fault in enumerate(job.faults):
-        hits = output.hits.get(index, 0)
-        counts[COUNTED_AS[kind_of(fault)]] += hits
-        if not hits:
-            never_fired.append(f"fault {index + 1} ({kind_of(fault)})")
-    events = tuple(output.events)
-    return replace(FaultCounts(never_fired=tuple(never_fired), events=events), **counts)
+def _periods_named(names: Sequence[str | None]) -> str:
+    return f"period{'s' * (len(names) > 1)} {listed(names)}"

@@ -27,11 +27,12 @@ def shortage(island: Grid) -> str | None:
         line.r_pu < 0 for line in island.lines
     ):
         return None
-    rows = dict.fromkeys(generator.row for generator in generators)
+    rows = dict.fromkeys(generator.row for generator in generators if generator.row >= 0)
+    stored = ", and of the batteries" if any(each.row < 0 for each in generators) else ""
     names = listed(island.labels.name("gen", row) or row for row in rows) or "none"
     return (
         f"the load is {demand:,.6g} MW, but generation can reach only {supply:,.6g} MW "
-        f"(p_max of {'' if island.labels.gen else 'generator rows '}{names})"
+        f"(p_max of {'' if island.labels.gen else 'generator rows '}{names}{stored})"
     )
 
 
@@ -105,5 +106,5 @@ def _pressed_limits(audit: Audit, results: Mapping[int, BusResult]) -> list[Limi
         congested = limit.limit == "flow" and max(ends) - min(ends) > max(price.values()) / 2
         return congested or audit.overrun(limit) > -1e-6
 
-    touched = filter(binds, audit.limits)
-    return sorted(touched, key=pressure, reverse=True)
+    touched = (x for x in audit.limits if binds(x) and x.limit != "energy_balance")
+    return sorted(touched, key=lambda x: (x.limit.startswith("ramp"), pressure(x)), reverse=True)

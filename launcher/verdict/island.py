@@ -32,7 +32,7 @@ def judge_island(
 
     status: Verdict = "not_converged"
     disturbance = tampering.disturbance(job, output, results)
-    if "gave_up" in endings and prove and _proved_infeasible(island):
+    if "gave_up" in endings and prove and proved_infeasible(island):
         status, cause = "infeasible", "the limits cannot all be met, even in a convex relaxation"
         disturbance = None
     elif "gave_up" in endings:
@@ -51,7 +51,7 @@ def judge_island(
     return status, f"{cause}: {trouble}"
 
 
-def _proved_infeasible(island: Grid) -> bool:
+def proved_infeasible(island: Grid) -> bool:
     from launcher.reference.relaxation import proves_infeasible  # cvxpy is slow to load.
 
     return proves_infeasible(island)

@@ -7,9 +7,9 @@ from msgspec.structs import replace
 
 from bus_node.text import printable
 from launcher.cases.model.labels import Label, Labels
-from launcher.run.result import BranchRow, GeneratorRow, Result
+from launcher.run.result import BranchRow, GeneratorRow, Result, StorageRow
 
-Row = TypeVar("Row", GeneratorRow, BranchRow)
+Row = TypeVar("Row", GeneratorRow, BranchRow, StorageRow)
 
 
 def labelled(result: Result, labels: Labels) -> Result:
@@ -25,11 +25,10 @@ def labelled(result: Result, labels: Labels) -> Result:
         buses=tuple(rows[number] for number in sorted(rows)),
         generators=_with(result.generators, labels.gen),
         branches=_with(result.branches, labels.branch),
+        storage=_with(result.storage, [labels.gen[(x.generator or 0) - 1] for x in labels.storage]),
     )
 
 
 def _with(rows: Sequence[Row], labels: Sequence[Label]) -> tuple[Row, ...]:
-    if not labels:
-        return tuple(rows)
-    pairs = ((row, labels[row.row - 1]) for row in rows)
+    pairs = ((row, labels[row.row - 1] if row.row <= len(labels) else ("", None)) for row in rows)
     return tuple(replace(row, element=table, index=index) for row, (table, index) in pairs)

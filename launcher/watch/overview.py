@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from msgspec.structs import replace
 
+from bus_node.config.in_force import periods_of
 from bus_node.text import printable
 from launcher.cases.model.grid import Grid, size_of
 from launcher.common.text import buses_named, counted, fixed, listed, shortened
@@ -26,8 +27,8 @@ class Overview:
 
     @cached_property
     def grid(self) -> Grid:
-        """Without any line to a bus whose folder is elsewhere."""
-        buses = {bus.number: bus for config in self._configs for bus in config.buses}
+        """In the present period, and without any line to a bus whose folder is elsewhere."""
+        buses = {bus.number: bus for x in self._configs for bus in periods_of(x)[0].buses}
         lines = {
             (line.row, line.from_bus, line.to_bus): replace(line, open=False)
             for config in self._configs
@@ -45,11 +46,19 @@ class Overview:
             areas={config.area: config.numbers for config in self._configs if config.area},
         )
 
+    @property
+    def present(self) -> Result:
+        """The result, or under a horizon that of the present period."""
+        return (self.result.periods or [self.result])[0]
+
     @cached_property
     def result(self) -> Result:
         options = Options.of_run(self._run)
         output = dataclasses.replace(self.look.output(), began=0.0)  # Times are since 1970.
-        return conclude(self.grid, options, self.look.job, output, prove=False)
+        planned = self.grid.with_buses_of(self._configs)
+        return conclude(
+            planned if planned.periods else self.grid, options, self.look.job, output, prove=False
+        )
 
     @cached_property
     def elsewhere(self) -> list[int]:
@@ -79,7 +88,8 @@ class Overview:
             "buses": len(look.job.owners),
             "rounds": max((result.rounds for result in results), default=0),
             "max_mismatch_pu": max(mismatches, default=None),
-            "cost": self.result.cost if self.state == "solved" else None,
+            "cost": self.present.cost if self.state == "solved" else None,
+            "total_cost": self.result.total_cost if self.state == "solved" else None,
             "verified": self.state == "solved" and not self.elsewhere,
             "elsewhere": self.elsewhere,
             "by_status": dict(Counter(result.status for result in results)),
@@ -93,6 +103,9 @@ class Overview:
             return f"{said}, waiting for {buses_named(figures['waiting_for'])}"
         if figures["cost"] is not None and self.elsewhere:
             return f"{said}, by the buses' own account"
+        if figures["total_cost"] is not None:
+            span = f"{self.result.hours:g} h from period {self.present.period}"
+            return f"{said}, at {fixed(figures['total_cost'], 2)} over {span}"
         if figures["cost"] is not None:
             return f"{said}, at {fixed(figures['cost'], 2)} per hour"
         if self.state == "running" and figures["max_mismatch_pu"] is not None:

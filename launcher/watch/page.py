@@ -93,15 +93,18 @@ class LivePage:
             if self._canvas is None or self._canvas[0] != shape:
                 self._canvas = (shape, Canvas(grid))
             struck = {*overview.document["down"], *overview.look.waiting_for}
-            network = drawing(overview.result, grid, self._canvas[1], struck)
-            self._drawn = (overview, self._template.render(network=network, result=overview.result))
+            network = drawing(overview.present, grid, self._canvas[1], struck)
+            self._drawn = (
+                overview,
+                self._template.render(network=network, result=overview.present),
+            )
         return self._drawn[1]
 
     def _details(self, overview: Overview, number: int) -> dict[str, Any]:
         bus, key, result = (
             overview.grid.buses[number],
             overview.look.job.owners[number],
-            overview.result,
+            overview.present,
         )
         facts = [
             f"{fixed(each.vm_pu, 4)} p.u., {fixed(each.price_p, 2)} per MWh"
@@ -111,6 +114,11 @@ class LivePage:
         facts += [
             f"generator {each.row}: {fixed(each.p_mw, 2)} MW, {fixed(each.q_mvar, 2)} MVAr"
             for each in result.generators
+            if each.bus == number
+        ]
+        facts += [
+            f"battery {each.row}: {fixed(each.p_mw, 2)} MW, until {fixed(each.energy_mwh, 2)} MWh"
+            for each in result.storage
             if each.bus == number
         ]
         sent = {

@@ -22,6 +22,9 @@ class LinesEdge:
     def copies_size(self) -> int:
         return 2 + 2 * len(self._lines)
 
+    def state_size(self) -> int:
+        return 1 + self._size * len(self._lines)
+
     def offer(self) -> Numbers:
         values = [self._prepare(), self._theta]
         for line in self._lines:
@@ -69,7 +72,7 @@ class LinesEdge:
         return all(line.is_near(part) for line, part in self._parts(state))
 
     def accepts(self, state: Numbers) -> bool:
-        if len(state) != 1 + self._size * len(self._lines) or not 0 <= state[0] < MAX_AGE:
+        if len(state) != self.state_size() or not 0 <= state[0] < MAX_AGE:
             return False
         return all(line.accepts(part, state[0]) for line, part in self._parts(state))
 

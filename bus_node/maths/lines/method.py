@@ -12,7 +12,7 @@ from bus_node.maths.lines.rules import RULES
 from bus_node.maths.lines.step import LocalStep
 from bus_node.maths.lines.tolerances import COST, Tolerances
 from bus_node.maths.method import Numbers
-from bus_node.maths.model import BusModel, Point, Voltage
+from bus_node.maths.model import BusModel, Point, Voltages
 from bus_node.maths.settings import RunSettings
 
 WARM_START_STEPS: Final = 10
@@ -29,18 +29,22 @@ class LinesMethod:
     history_size = 128
     measure_names: tuple[str, ...] = ()
 
-    def __init__(self, bus: BusModel, settings: RunSettings) -> None:
-        self._settings = settings
+    def __init__(self, bus: BusModel, settings: RunSettings, slot: int = 0) -> None:
+        self._settings, self._slot = settings, slot
         self._tolerances = Tolerances(settings)
         self._scale_per_price = RULES[settings.rules].price_tolerance_scale
         self._price_scale = settings.scales.price
         self._relaxed_steps = self._relaxed_in_a_row = 0
         self._take(bus)
 
-    def step(self, phase: int) -> None:
+    def step_in_private(self) -> None:
+        """One that no exchange follows."""
         if self.local.behind:
             self._warm_start()
         self.local.take()
+
+    def step(self, phase: int) -> None:
+        self.step_in_private()
         if self.local.feasible:
             self._relaxed_in_a_row = 0
         else:
@@ -53,8 +57,8 @@ class LinesMethod:
         outputs = tuple([output.now for output in local.problem.supply.outputs])
         return Point(voltage, outputs, scale * local.price_p, scale * local.price_q)
 
-    def converged(self, point: Point, far: Mapping[int, Voltage]) -> bool:
-        cost_error, scale = 0.0, self._tolerance_scale(point)
+    def converged(self, point: Point, far: Mapping[int, Voltages]) -> bool:
+        cost_error, scale = 0.0, self.tolerance_scale(point)
         for line in self._lines:
             if not line.dual_residuals_within(scale):
                 return False
@@ -98,14 +102,14 @@ class LinesMethod:
     def _take(self, bus: BusModel) -> None:
         settings = self._settings
         self._lines: list[LineEnd] = [LineEnd(c, settings, self._tolerances) for c in bus.circuits]
-        self._balance: Balance = Balance(bus, settings.flow_limit)
+        self._balance: Balance = Balance(bus, settings.flow_limit, self._slot)
         self.local: LocalStep = LocalStep(bus, self._lines, settings)
         self.edges: Mapping[int, LinesEdge] = {
             far: LinesEdge(self.local, [x for x in self._lines if x.circuit.neighbour == far])
             for far in bus.neighbours
         }
 
-    def _tolerance_scale(self, point: Point) -> float:
+    def tolerance_scale(self, point: Point) -> float:
         """The network's cost in natural units, as far as this bus can vouch for it.
 
         The public estimate ignores congestion, so it is near 0 where free power could serve all

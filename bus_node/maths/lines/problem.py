@@ -42,6 +42,13 @@ class LocalProblem:
         self.dw = self.dtheta = self.price_p = self.price_q = 0.0
         """The solver's answer. The prices are the multipliers of the balance."""
 
+    def penalty_of_lines(self) -> float:
+        """How hard they resist a change of the bus's real power, all together."""
+        softness = 0.0
+        for terms in self.circuits:
+            softness += 1 / terms.line.p.penalty
+        return 1 / softness if self.circuits else self._lone_penalty
+
     def linearise(self, w: float, theta: float) -> None:
         square = exp(2 * w)
         leaving_p, leaving_q = self._shunt_p * square, self._shunt_q * square
@@ -59,6 +66,7 @@ class LocalProblem:
             h_ww = h_tt = penalty = self._lone_penalty
 
         self.supply.linearise(DAMPING * penalty / max(len(self.circuits), 1))
+        g_w += self.supply.pull_w
         self.g_w, self.g_t, self.h_ww, self.h_tt = g_w, g_t, h_ww, h_tt
         self.leaving_p, self.leaving_q = leaving_p, leaving_q
         self.surplus_p = self.supply.total_p - self._load_p - leaving_p

@@ -1,7 +1,7 @@
 """The local step: one Gauss-Newton step on the bus's own problem."""
 
 from collections.abc import Sequence
-from math import inf
+from math import exp, inf
 from typing import Final
 
 from bus_node.maths.lines.closed_form import ClosedForm
@@ -33,6 +33,9 @@ class LocalStep:
         quick = plain and RULES[settings.rules].closed_form
         self._closed_form = ClosedForm(problem) if quick else None
         self._dense: DenseQp | None = None
+
+    def voltage_squared(self) -> float:
+        return exp(2 * self.w)
 
     def take(self) -> None:
         self.problem.linearise(self.w, self.theta)

@@ -20,6 +20,12 @@ class Output:
         """The solver's answer."""
         self.held = 0
         """At its lower limit (−1), at its upper one (1), or free."""
+        self.pull = self.stiffness = self.pull_w = 0.0
+        """Of a device's extra cost: its slope at no output, its curvature, and its slope by w."""
+
+    def pull_to(self, centre: float, slope: float, stiffness: float) -> None:
+        """The extra cost has this slope at the centre."""
+        self.pull, self.stiffness = slope - stiffness * centre, stiffness
 
 
 class Supply:
@@ -33,14 +39,18 @@ class Supply:
         """Each with the index of its generator's p."""
         self.piecewise = [i for i, output in enumerate(outputs) if output.cost.segments]
         self.per_price = 1 / price_scale
-        self.damping = self.total_p = self.total_q = 0.0
+        self.damping = self.total_p = self.total_q = self.pull_w = 0.0
 
     def linearise(self, damping: float) -> None:
-        self.damping, self.total_p, self.total_q = damping, 0.0, 0.0
+        self.damping, self.total_p, self.total_q, self.pull_w = damping, 0.0, 0.0, 0.0
         for output in self.outputs:
             slope, curvature = output.cost.derivatives(output.now)
             output.slope = slope * self.per_price
             output.curvature = damping + max(curvature, 0.0) * self.per_price
+            if output.stiffness != 0 or output.pull != 0:
+                output.slope += output.pull + output.stiffness * output.now
+                output.curvature += output.stiffness
+                self.pull_w += output.pull_w
             if output.real:
                 self.total_p += output.now
             else:

@@ -7,7 +7,7 @@ from bus_node.maths.balance import Balance
 from bus_node.maths.bounds import MAX_ANGLE, MAX_MAGNITUDE, plausible_voltages
 from bus_node.maths.lines.tolerances import Tolerances
 from bus_node.maths.method import BusMethod
-from bus_node.maths.model import BusModel, Point, Voltage
+from bus_node.maths.model import BusModel, Point, Voltage, Voltages
 from bus_node.maths.own.edge import FLAT, OwnEdge, SharedCircuit, guarded
 from bus_node.maths.own.interface import Settings
 from bus_node.maths.own.loading import own_class
@@ -73,7 +73,7 @@ class OwnMethod(BusMethod):
     def point(self) -> Point:
         return self._point
 
-    def converged(self, point: Point, far: Mapping[int, Voltage]) -> bool:
+    def converged(self, point: Point, far: Mapping[int, Voltages]) -> bool:
         residuals = self._balance.residuals(point, far)
         return self._settled and all(each <= self._tolerance for each in residuals)
 

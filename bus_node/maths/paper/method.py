@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from bus_node.maths.balance import Balance
 from bus_node.maths.bounds import MAX_ANGLE, MAX_MAGNITUDE
 from bus_node.maths.method import Numbers
-from bus_node.maths.model import BusModel, Point, Voltage
+from bus_node.maths.model import BusModel, Point, Voltage, Voltages
 from bus_node.maths.paper.approximation import MIN_MAGNITUDE
 from bus_node.maths.paper.edge import FLAT, PaperEdge
 from bus_node.maths.paper.subproblem import TROUBLES, Subproblem
@@ -52,7 +52,7 @@ class PaperMethod:
         price = self._subproblem.price
         return Point(self._net, self._subproblem.outputs, price.real, price.imag)
 
-    def converged(self, point: Point, far: Mapping[int, Voltage]) -> bool:
+    def converged(self, point: Point, far: Mapping[int, Voltages]) -> bool:
         paper = self._settings.paper
         if paper.stop == "consensus":
             return math.sqrt(self._disagreement()) <= paper.threshold
@@ -118,7 +118,7 @@ class PaperMethod:
         move = abs(cmath.rect(*self._net) - cmath.rect(*self._last_net))
         return self._settings.paper.rho * (len(self.edges) + 1) * move
 
-    def _balanced(self, point: Point, far: Mapping[int, Voltage]) -> bool:
+    def _balanced(self, point: Point, far: Mapping[int, Voltages]) -> bool:
         """The mismatches of all buses add up in the cost, so they are also judged by the load."""
         settings = self._settings
         tolerance = settings.tolerance_pu * min(0.99, settings.scales.load / 2)

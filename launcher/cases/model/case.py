@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from bus_node.config.batteries import battery_complaints
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
 from launcher.cases.model.columns import BUS_I, PD, QD
 from launcher.cases.model.labels import Labels
 from launcher.cases.model.origin import Origin
+from launcher.cases.model.storage import storage_of
 
 Table = NDArray[np.float64]
 
@@ -36,10 +38,14 @@ class Case:
     """For each row of `branch`, a conductance beside its charging, such as iron losses, in p.u."""
     flow_limit: FlowLimit = field(default="S", kw_only=True)
     """What its ratings bound, unless a run says otherwise."""
+    storage: Table | None = field(default=None, kw_only=True)
+    """Batteries, in the columns of PowerModels. They count only within a horizon."""
+    time_elapsed: float | None = field(default=None, kw_only=True)
+    """The hours of a period of a horizon, unless its profile or a run says otherwise."""
     _origin: Origin | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        for name in ("bus", "gen", "branch", "gencost", "branch_g"):
+        for name in ("bus", "gen", "branch", "gencost", "branch_g", "storage"):
             if (given := getattr(self, name)) is not None:
                 try:
                     table = np.array(given, dtype=float)
@@ -83,6 +89,36 @@ class Case:
         table[:, [PD, QD]] = demand_of(self) * _finite("factor", factor) - _fixed(self)
         return replace(self, bus=table)
 
+    def with_storage(
+        self,
+        bus: int,
+        *,
+        mw: float,
+        mwh: float,
+        energy_mwh: float = 0.0,
+        charge_efficiency: float = 1.0,
+        discharge_efficiency: float = 1.0,
+        mvar: float = 0.0,
+    ) -> "Case":
+        """A copy with one more battery, which a run with `horizon=True` plans.
+
+        It charges and discharges at up to `mw`, holds up to `mwh`, and begins with `energy_mwh`.
+        Its converter gives or takes up to `mvar`.
+        """
+        if (number := labels_of(self).merged(bus)) not in self.bus[:, BUS_I]:
+            raise InputError(f"{self.name} has no bus {bus!r}")
+        if self.storage is not None and self.storage.size and self.storage.shape[1:] < (17,):
+            raise InputError(f"{self.name}: its storage is not a table of PowerModels' 17 columns")
+        energies, shares = (energy_mwh, mwh), (charge_efficiency, discharge_efficiency)
+        row = [number, 0, 0, *energies, mw, mw, *shares, math.inf, -mvar, mvar, 0, 0, 0, 0, 1]
+        for key, complaint in battery_complaints(storage_of(1, row)):
+            raise InputError(f"the battery at bus {bus}, {_KEYWORDS.get(key, key)}: {complaint}")
+        others = () if self.storage is None else self.storage.tolist()
+        return replace(self, storage=np.array([*(each[: len(row)] for each in others), row]))
+
+
+_KEYWORDS = {"energy_rating_mwh": "mwh", "charge_rating_mw": "mw", "q_min_mvar": "mvar"}
+
 
 def demand_of(case: Case) -> Table:
     """MW and MVAr, for each row of `bus`. Where it is undone, netting leaves no rounding behind."""
@@ -106,7 +142,7 @@ def labels_of(case: Case) -> Labels:
     if (len(labels.gen), len(labels.branch)) == (len(case.gen), len(case.branch)):
         return labels
     fixed = {bus: tuple(x for x in each if x.row is None) for bus, each in labels.elements.items()}
-    return replace(labels, gen=(), branch=(), elements=fixed)
+    return replace(labels, gen=(), branch=(), elements=fixed, storage=())
 
 
 def _finite(name: str, number: float) -> float:

@@ -12,6 +12,7 @@ PQ, PV, REF, ISOLATED = 1, 2, 3, 4
 GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE = range(7)
 GEN_STATUS, PMAX, PMIN = 7, 8, 9
 PC1, PC2, QC1MIN, QC1MAX, QC2MIN, QC2MAX = range(10, 16)
+RAMP_30 = 18
 
 # branch
 F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A = range(6)

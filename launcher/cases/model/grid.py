@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
+from bus_node.config.in_force import periods_of
 from bus_node.config.shedding import expanded
-from bus_node.config.tables import Bus, Generator, Line, ServiceConfig
+from bus_node.config.tables import Ahead, Bus, Generator, Line, ServiceConfig
 from bus_node.maths.graph import connected
 from bus_node.maths.settings import FlowLimit
 from launcher.cases.model.labels import Labels
@@ -38,10 +39,17 @@ class Grid:
     size_pu: float = 1.0
     """What errors in power are measured against: the base, or the whole load if that is less."""
     labels: Labels = field(default_factory=Labels)
+    ahead: Ahead | None = None
+    """Of a case that is to be planned over a horizon."""
+    periods: "tuple[Grid, ...]" = ()
+    """Those of its horizon, each with its data in force. Its own are then as written."""
+    period: str | None = None
+    """The name of such a period, which lasts for `hours`."""
+    hours: float = 1.0
 
     @cached_property
     def generators(self) -> dict[int, tuple[Generator, ...]]:
-        """By bus, for every bus, with those that stand for load that may be shed."""
+        """By bus, for every bus, with those that stand for batteries and for load to be shed."""
         return {number: expanded(bus).generators for number, bus in self.buses.items()}
 
     def is_shedding(self, number: int, row: int) -> bool:
@@ -63,8 +71,18 @@ class Grid:
         return {each.row: each for at_bus in self.generators.values() for each in at_bus}
 
     def with_buses_of(self, configs: Iterable[ServiceConfig]) -> "Grid":
+        """And with the periods of their horizon, if they agree on one."""
+        configs, periods = list(configs), []
         theirs = {bus.number: bus for config in configs for bus in config.buses}
-        return replace(self, buses={number: theirs[number] for number in self.buses})
+        grid = replace(self, buses={number: theirs[number] for number in self.buses}, periods=())
+        ahead = configs[0].ahead
+        if ahead and len({config.run.horizon for config in configs}) == 1:
+            parts = zip(*map(periods_of, configs), strict=True)
+            for name, hours, own in zip(ahead.names, ahead.hours, parts, strict=True):
+                opened = (x for config in own for x in config.lines if x.open)
+                period = grid.with_buses_of(own).without_lines((x.from_bus, x.row) for x in opened)
+                periods.append(replace(period, ahead=None, period=name, hours=hours))
+        return replace(grid, periods=tuple(periods))
 
     def owners(self) -> dict[int, int]:
         """For each bus, the first bus of its service."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from bus_node.config.tables import Element, fixed_injection
+from bus_node.config.tables import Element, Storage, fixed_injection
 
 Label = tuple[str, int]
 """A table of that tool, and an index in it."""
@@ -25,6 +25,8 @@ class Labels:
     """Those that have no place in the case."""
     groups: Mapping[str, Mapping[int, str]] = field(default_factory=dict)
     """For `area` and for `zone`, the source's word for each bus."""
+    storage: tuple[Storage, ...] = ()
+    """The energy behind those generators that are batteries. Its numbers are not checked yet."""
 
     def merged(self, bus: int) -> int:
         """The number under which a bus runs."""
@@ -40,6 +42,9 @@ class Labels:
 
     def name(self, table: str, row: int) -> str | None:
         """Such as "load 3", for a row that counts from 1. A cost goes by its generator."""
+        if table == "storage":
+            known = 0 < row <= len(self.storage)
+            return self.name("gen", self.storage[row - 1].generator or 0) if known else None
         labels = self.branch if table == "branch" else self.gen if table.startswith("gen") else ()
         if table == "gencost" and row > len(labels):
             row -= len(labels)

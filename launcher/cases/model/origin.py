@@ -15,7 +15,7 @@ class Origin:
     labels: Labels = field(default_factory=Labels)
 
     def place(self, table: str, index: int) -> str:
-        if name := self.labels.name(table, index + 1):
+        if table != "storage" and (name := self.labels.name(table, index + 1)):
             return f"{self.source}: {name}"
         lines = self.lines.get(table, ())
         line = f", line {lines[index]}" if index < len(lines) else ""

@@ -98,8 +98,22 @@ def assemble(name: str, contents: Contents) -> Case:
         warnings=(*warnings, *contents.doubts),
         branch_g=_branch_g(fields, len(branch), origin),
         flow_limit="I" if origin.labels.gen or _is_pandapowers(fields) else "S",
+        storage=_unchecked(fields.get("storage")),
+        time_elapsed=_one_number(_unchecked(fields.get("time_elapsed"))),
         _origin=origin,
     )
+
+
+def _unchecked(value: Any) -> Table | None:
+    """Of a field that only a horizon reads. What is no table of numbers becomes one NaN."""
+    table = _real([] if value is None else value)
+    if table is None:
+        return np.full((1, 1), math.nan)
+    return np.atleast_2d(table) if table.size else None
+
+
+def _one_number(table: Table | None) -> float | None:
+    return None if table is None else float(table.item()) if table.size == 1 else math.nan
 
 
 def _is_pandapowers(fields: Mapping[str, Any]) -> bool:

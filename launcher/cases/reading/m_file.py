@@ -35,7 +35,9 @@ def read(data: bytes, source: str, cases: Cases) -> fields.Contents:
     lines: dict[str, Sequence[int]] = {
         table: value.lines.tolist()
         for table, value in struct.items()
-        if table in fields.TABLES and isinstance(value, Matrix) and value.lines is not None
+        if table in (*fields.TABLES, "storage")
+        and isinstance(value, Matrix)
+        and value.lines is not None
     }
     names = struct.get("bus_name")
     cells = names.cells.flat if isinstance(names, Matrix) else [names]

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sized
 from typing import Any
 
+from launcher.cases.model.storage import IGNORED
+
 _FIELDS = {
     "DC lines": ("dcline", "dclinecost"),
     "user constraints": ("A", "l", "u"),
@@ -14,7 +16,6 @@ _FIELDS = {
     "soft limits": ("softlims",),
     "three-phase elements": ("bus3p", "buslink", "line3p", "xfmr3p", "shunt3p", "load3p", "gen3p"),
     "DC grids": ("dcbus", "dcbranch", "dcconv", "busdc", "branchdc", "convdc", "bus_dc"),
-    "storage units": ("storage",),
     "switches": ("switch",),
     "candidate branches": ("ne_branch",),
     "FACTS devices": ("svc", "tcsc", "ssc", "vsc"),
@@ -25,7 +26,8 @@ _FIELDS = {
 
 
 def warnings(fields: Mapping[str, Any]) -> list[str]:
-    return [
+    ignored = [IGNORED] if _holds_something(fields.get("storage")) else []
+    return ignored + [
         f"the case has {meaning} ({', '.join(found)}), which are not modelled and are ignored"
         for meaning, names in _FIELDS.items()
         if (found := [name for name in names if _holds_something(fields.get(name))])

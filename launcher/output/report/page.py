@@ -6,15 +6,19 @@ from bus_node.text import printable
 from launcher.cases.model.grid import Grid
 from launcher.common.text import counted, fixed, listed
 from launcher.output import wording
+from launcher.output.batteries import schedules
 from launcher.output.plotting import house_style
 from launcher.output.report import charts
 from launcher.output.report.convergence import convergence
 from launcher.output.report.network import Canvas, drawing
 from launcher.output.report.periods import over_time
+from launcher.output.report.storage import battery_chart
 from launcher.output.spreadsheet import period_rows
 from launcher.output.units import units_of
 from launcher.run.options import TOLERANCE_PU
 from launcher.run.result import Result
+
+MOST_BATTERY_CHARTS = 30
 
 
 def environment() -> Environment:
@@ -40,13 +44,21 @@ def report_html(result: Result, grid: Grid, clean: Result | None = None) -> str:
 
 
 def _parts(result: Result, grid: Grid, clean: Result | None) -> dict[str, object]:
+    limit, units = TOLERANCE_PU * grid.size_pu, units_of(result)
+    course: dict[str, object] = {
+        "convergence": convergence(result, clean, limit) if result.history else None
+    }
     if result.periods:
-        chart = over_time(result.periods, units_of(result))
-        return {"over_time": chart, "periods": period_rows(result)}
-    limit = TOLERANCE_PU * grid.size_pu
-    return {
+        batteries = schedules(result)
+        plotted = sorted(batteries, key=lambda each: -each.moved_mwh(1))[:MOST_BATTERY_CHARTS]
+        return course | {
+            "over_time": over_time(result.periods, units),
+            "periods": period_rows(result),
+            "batteries": batteries,
+            "battery_charts": [battery_chart(x, result, units) for x in batteries if x in plotted],
+        }
+    return course | {
         "network": drawing(result, grid, Canvas(grid)),
         "dispatch": charts.dispatch(result, grid) if result.generators else None,
         "voltages": charts.voltages(result, grid) if result.buses else None,
-        "convergence": convergence(result, clean, limit) if result.history else None,
     }

@@ -20,8 +20,11 @@ _MOST_TICKS = 12
 
 def over_time(periods: Sequence[Result], units: Units) -> str:
     """A period that is not solved leaves a gap."""
-    figure = Figure(figsize=(10.4, 7.4))
-    dispatch, prices, rounds = figure.subplots(3, sharex=True, height_ratios=(4, 3, 1.5))
+    heights = (4, 3) if periods[0].hours else (4, 3, 1.5)  # A horizon's periods share their rounds.
+    figure = Figure(figsize=(10.4, 0.87 * sum(heights)))
+    dispatch, prices, *rest = panels = figure.subplots(
+        len(heights), sharex=True, height_ratios=heights
+    )
     edges = np.arange(len(periods) + 1)
     _dispatch(dispatch, periods, units)
 
@@ -31,18 +34,29 @@ def over_time(periods: Sequence[Result], units: Units) -> str:
     prices.stairs(middle, edges, baseline=None, color=BLUE, linewidth=1.5, label="median bus")
     prices.set_ylabel("Price per MWh")
 
-    for solved, colour, label in ((True, BLUE, "solved"), (False, RED, "not solved")):
-        if shown := {i: each.rounds for i, each in enumerate(periods) if each.solved == solved}:
-            rounds.bar(np.add(list(shown), 0.5), list(shown.values()), color=colour, label=label)
-    step = math.ceil(len(periods) / _MOST_TICKS)
-    names = [printable(each.period or "", 16) for each in periods[::step]]
-    rounds.set_xticks(edges[:-1:step] + 0.5, names, parse_math=False)
-    rounds.set(ylabel="Rounds", xlabel="Period", xlim=(0, len(periods)))
-    for axes in (dispatch, prices, rounds):
+    for rounds in rest:
+        _rounds(rounds, periods)
+    name_periods(panels[-1], periods)
+    for axes in panels:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is dispatch)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         return inline_svg(figure)
+
+
+def name_periods(axes: Axes, periods: Sequence[Result]) -> None:
+    """Period t spans t to t + 1."""
+    step = math.ceil(len(periods) / _MOST_TICKS)
+    names = [printable(each.period or "", 16) for each in periods[::step]]
+    axes.set_xticks(np.arange(0, len(periods), step) + 0.5, names, parse_math=False)
+    axes.set(xlabel="Period", xlim=(0, len(periods)))
+
+
+def _rounds(axes: Axes, periods: Sequence[Result]) -> None:
+    for solved, colour, label in ((True, BLUE, "solved"), (False, RED, "not solved")):
+        if shown := {i: each.rounds for i, each in enumerate(periods) if each.solved == solved}:
+            axes.bar(np.add(list(shown), 0.5), list(shown.values()), color=colour, label=label)
+    axes.set_ylabel("Rounds")
 
 
 def _dispatch(axes: Axes, periods: Sequence[Result], units: Units) -> None:
@@ -58,6 +72,7 @@ def _dispatch(axes: Axes, periods: Sequence[Result], units: Units) -> None:
     ]
     others = [sum(mw for key, mw in each.items() if key not in largest) for each in outputs]
     shed = [sum(row.p_mw for row in each.shed) if each.solved else 0.0 for each in periods]
+    stored = [sum(row.p_mw for row in each.storage) if each.solved else 0.0 for each in periods]
     layers += [("others", GREY, others), ("load shed", "black", shed)]
     base = np.zeros(len(periods))
     for label, colour, values in layers:
@@ -65,6 +80,10 @@ def _dispatch(axes: Axes, periods: Sequence[Result], units: Units) -> None:
             top = base + np.multiply(values, units.per_mw)
             _band(axes, base, top, color=colour, label=label)
             base = top
+    if any(stored):
+        served = base + np.multiply(stored, units.per_mw)
+        edges = np.arange(len(periods) + 1)
+        axes.stairs(served, edges, baseline=None, color="black", label="with storage")
     axes.plot([], [], " ", label=" ")  # A legend with nothing in it would be warned of.
     axes.set_ylabel(f"Dispatch, {units.real}")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bus_node.config.address import LOOPBACK
 from bus_node.errors import InputError
-from bus_node.maths.registry import OWN, cone_solver, declared, require_solver
+from bus_node.maths.registry import OWN, class_of, cone_solver, declared, require_solver
 from bus_node.system import need_unix
 from launcher.common.reaper import reaped
 from launcher.prepare.folders import write_folders
@@ -28,7 +28,7 @@ def started(job: Job) -> Iterator[Supervisor]:
     check_capacity(job, groups)
     run = next(iter(job.configs.values())).run
     require_solver(run)
-    preload = list(filter(None, ["daqp", declared(run.method).module, cone_solver(run)]))
+    preload = list(filter(None, ["daqp", class_of(run)[0], cone_solver(run)]))
     with (
         reserved_ports(len(job.configs)) as ports,
         reaped("peeropf-") as scratch,

@@ -17,6 +17,8 @@ PROCESS_BYTES = 12 * MB
 """About 9 MB were measured, beyond what the processes share."""
 BUS_BYTES = 1 * MB
 INNER_BUS_BYTES = MB // 8
+BUS_PERIOD_BYTES = MB // 20
+"""For each further period of a horizon."""
 ECOS_BUS_BYTES = 12 * MB
 THREADS_PER_PROCESS = 12
 FILES_PER_BUS = 5
@@ -45,6 +47,9 @@ def memory_needed(job: Job, processes: int) -> int:
     cones = any(cone_solver(config.run) for config in job.configs.values())
     per_bus = ECOS_BUS_BYTES if cones else BUS_BYTES
     inner = (len(job.owners) - len(job.configs)) * INNER_BUS_BYTES
+    inner += (
+        sum(len(x.buses) * (x.run.periods - 1) for x in job.configs.values()) * BUS_PERIOD_BYTES
+    )
     return SHARED_BYTES + processes * PROCESS_BYTES + len(job.configs) * per_bus + inner
 
 

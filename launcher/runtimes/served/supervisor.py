@@ -30,6 +30,8 @@ MAX_RESTARTS = 3
 """Of a bus that stops unasked."""
 MESSAGE_SECONDS = 300e-6
 """A generous figure for the processor time of one message."""
+PERIOD_SECONDS = 10e-6
+"""Likewise, of each further period in it."""
 INNER_BUS_SECONDS = 60e-6
 """Likewise, of a bus of an area in one round."""
 
@@ -42,7 +44,9 @@ def tuned(job: Job) -> dict[int, ServiceConfig]:
     if message_faults(job.faults):
         # About the time of a round: any shorter, and repeats would crowd out the work.
         inner = len(job.owners) - len(job.configs)
-        per_round = len(job.ties) * MESSAGE_SECONDS + inner * INNER_BUS_SECONDS
+        periods = max(config.run.periods for config in job.configs.values())
+        per_tie = MESSAGE_SECONDS + (periods - 1) * PERIOD_SECONDS
+        per_round = len(job.ties) * per_tie + inner * periods * INNER_BUS_SECONDS
         tick = min(tick, max(0.01, per_round) + usual_delay(job.faults))
         resend_ticks = 1
     tick = max(tick, 0.001)

@@ -6,6 +6,8 @@ the rounds of the full protocol, and the messages can be counted: one each way, 
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import reduce
+from operator import ior
 
 from msgspec.structs import replace
 
@@ -60,7 +62,8 @@ class CleanLockstep(Network):
         last, edges = self._last.get(member.number), member.method.edges.values()
         rounds = result.all_rounds - (last.all_rounds if last else 0)
         checksum = 0.0 if run.can.mend else None
-        like = (Copies(1, (1.0,) * e.copies_size(), 1, (1, 0), 0, 1, None, checksum) for e in edges)
+        own = (1.0, 0.0) * run.periods
+        like = (Copies(1, (1.0,) * e.copies_size(), 1, own, 0, 1, None, checksum) for e in edges)
         self._last[member.number] = replace(
             result,
             messages=rounds * len(edges),
@@ -87,4 +90,7 @@ def _merged(configs: Mapping[int, ServiceConfig]) -> Iterator[ServiceConfig]:
     for run, parts in by_run.items():
         lines = {line.row: line for part in parts for line in part.lines}
         buses = tuple(bus for part in parts for bus in part.buses)
-        yield ServiceConfig(run=run, buses=buses, lines=tuple(lines.values()))
+        if ahead := parts[0].ahead:
+            periods = zip(*(part.ahead.values for part in parts if part.ahead), strict=True)
+            ahead = replace(ahead, values=tuple(reduce(ior, own, {}) for own in periods))
+        yield ServiceConfig(run=run, buses=buses, lines=tuple(lines.values()), ahead=ahead)

@@ -45,7 +45,7 @@ def an_open_line_takes_its_namesakes_along(patch):
 
 
 def the_observer_goes_by_its_own_clock(patch):
-    patch.setattr(freshness, "data_of", lambda _, table: table.in_period(table.now()))
+    patch.setattr(freshness, "data_of", lambda _, table, folder: table.in_period(table.now()))
 
 
 def the_load_scale_takes_the_solar_along(patch):

@@ -45,7 +45,11 @@ def folder(solved, case, tmp_path_factory):
 
 
 def test_the_json_reads_back(folder, solved):
-    assert {path.name for path in folder.iterdir()} == set(FILES) - {"shed.csv", "periods.csv"}
+    assert {path.name for path in folder.iterdir()} == set(FILES) - {
+        "shed.csv",
+        "periods.csv",
+        "storage.csv",
+    }
     assert Result.from_json((folder / "result.json").read_bytes()) == solved
 
 

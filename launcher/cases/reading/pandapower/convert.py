@@ -1,13 +1,15 @@
 """The optimal power flow of a pandapower network, as the fields of a case."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from bus_node.config.columns import OF_ELEMENTS
-from bus_node.config.tables import Element
+from bus_node.config.tables import Element, Storage
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Table
 from launcher.cases.model.elements import q_per_p
@@ -90,11 +92,27 @@ def _labels(net: Any, wiring: Wiring, units: list[Unit]) -> Labels:
         added=_added(wiring),
         elements={bus: tuple(at_bus) for bus, at_bus in elements.items()},
         left_out=tuple(each for each in _all(net) if (each.table, each.index) not in present),
+        storage=tuple(
+            _battery(row, unit)
+            for row, unit in enumerate((x for x in units if x.element.table == "storage"), start=1)
+        ),
         groups={
             column: {int(i): _text(cell) for i, cell in net.bus.get(column, {}).items()}
             for column in ("area", "zone")
         },
     )
+
+
+def _battery(row: int, unit: Unit) -> Storage:
+    """pandapower has no efficiencies. An energy that it does not give is NaN."""
+    cells: dict[str, float] = defaultdict(lambda: math.nan)
+    for column in ("max_e_mwh", "min_e_mwh", "soc_percent"):
+        with suppress(TypeError, ValueError):  # No run without a horizon minds what they hold.
+            cells[column] = float(unit.cells.get(column, math.nan))
+    most, least = cells["max_e_mwh"], number(cells, "min_e_mwh", 0.0)
+    energy = cells["soc_percent"] / 100 * most
+    energy = least if math.isclose(energy, least) else energy
+    return Storage(row, energy, most, 0.0, 0.0, energy_min_mwh=least, generator=unit.element.row)
 
 
 def _all(net: Any) -> Iterator[Element]:

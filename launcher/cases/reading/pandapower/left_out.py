@@ -5,6 +5,7 @@ from typing import Any
 
 from bus_node.config.columns import LIMITS
 from launcher.cases.model import columns as c
+from launcher.cases.model.storage import ONLY_IN_A_HORIZON
 from launcher.cases.reading.pandapower.units import Unit
 from launcher.cases.reading.pandapower.wiring import Wiring
 from launcher.common.text import buses_named, listed
@@ -56,7 +57,7 @@ def doubts(net: Any, wiring: Wiring, units: list[Unit]) -> Iterator[str]:
         "an island has one reference, so the angle of {} is free, as in runopp": (
             unit.element.label for unit in slacks if unit.bus not in references
         ),
-        "the energy limits of {} are ignored, so it may run at its full power": (
+        f"the energy limits of {{}} are ignored {ONLY_IN_A_HORIZON}, so it may run at full power": (
             unit.element.label for unit in live if unit.element.table == "storage"
         ),
         "the capability curve of {} counts only at its p_mw, as in runopp": (

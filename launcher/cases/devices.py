@@ -1,0 +1,100 @@
+"""A case's batteries and ramps, which count only within a horizon and are checked only then."""
+
+import dataclasses
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from bus_node.config.batteries import battery_complaints
+from bus_node.config.tables import Bus, FinalEnergy, Generator, Storage
+from bus_node.errors import InputError
+from launcher.cases.model import columns as c
+from launcher.cases.model.case import Case, labels_of, origin_of
+from launcher.cases.model.grid import Grid
+from launcher.cases.model.storage import COLUMNS, STATUS, STORAGE_BUS, in_columns, storage_of
+from launcher.common.text import listed
+
+
+def has_batteries(case: Case) -> bool:
+    return bool(labels_of(case).storage) or (case.storage is not None and case.storage.size > 0)
+
+
+def with_devices(
+    grid: Grid, case: Case, share: float | None, final_energy: FinalEnergy, shortest_hours: float
+) -> Grid:
+    """`share` is that of its range by which a generator may move in an hour."""
+    batteries, warnings = defaultdict(list), list(grid.warnings)
+    for bus, battery in (*_of_pandapower(case, shortest_hours, warnings), *_of_table(case)):
+        batteries[bus].append(replace(battery, final_energy=final_energy))
+
+    def equipped(bus: Bus) -> Bus:
+        running = {None, *(generator.row for generator in bus.generators)}
+        own = tuple(each for each in batteries[bus.number] if each.generator in running)
+        converters = {each.generator for each in own}
+        generators = (x if x.row in converters else _ramped(x, case, share) for x in bus.generators)
+        return replace(bus, generators=tuple(generators), storage=own)
+
+    buses = {number: equipped(bus) for number, bus in grid.buses.items()}
+    return dataclasses.replace(grid, buses=buses, warnings=tuple(warnings))
+
+
+def _ramped(generator: Generator, case: Case, share: float | None) -> Generator:
+    if share is not None:
+        ramp = share * (generator.p_max_mw - generator.p_min_mw)
+    elif not (ramp := 2 * float(case.gen[generator.row - 1, c.RAMP_30])) >= 0:
+        place = origin_of(case).place("gen", generator.row - 1)
+        raise InputError(f"{place}: RAMP_30 is {ramp / 2:g}, but must be positive, or 0 for none")
+    return replace(generator, ramp_mw_per_hour=ramp) if 0 < ramp < 1e15 else generator
+
+
+def _of_table(case: Case) -> Iterator[tuple[int, Storage]]:
+    """Their rows count on from those of pandapower's."""
+    origin, table = origin_of(case), case.storage
+    if table is None or not table.size:
+        return
+    if table.ndim != 2 or table.shape[1] < len(COLUMNS):
+        raise InputError(
+            f"{origin.source}: storage must be a table of {len(COLUMNS)} columns, as in"
+            f" PowerModels: {', '.join(COLUMNS)}"
+        )
+    for index, row in enumerate(table.tolist()):
+        place = f"{origin.place('storage', index)} (bus {row[STORAGE_BUS]:.16g})"
+        if math.isnan(row[STATUS]):
+            raise InputError(f"{place}: status is NaN")
+        if row[STATUS] > 0:
+            if row[STORAGE_BUS] not in case.bus[:, c.BUS_I]:
+                raise InputError(f"{place}: there is no such bus in the bus table")
+            battery = storage_of(len(labels_of(case).storage) + index + 1, row)
+            for key, complaint in battery_complaints(battery):
+                raise InputError(f"{place}, {in_columns(key)}: {complaint}")
+            yield int(row[STORAGE_BUS]), battery
+
+
+def _of_pandapower(case: Case, hours: float, warnings: list[str]) -> Iterator[tuple[int, Storage]]:
+    """Their generators bound their power, so their ratings need only be out of the way."""
+    labels, empty = labels_of(case), []
+    for battery in labels.storage:
+        index = (battery.generator or 0) - 1
+        if case.gen[index, c.GEN_STATUS] > 0:
+            if math.isnan(battery.energy_mwh):
+                battery = replace(battery, energy_mwh=battery.energy_min_mwh)
+                empty.append(labels.name("storage", battery.row))
+            for key, complaint in battery_complaints(battery):
+                column = _PANDAPOWERS[key]
+                raise InputError(f"{origin_of(case).place('gen', index)}, {column}: {complaint}")
+            rating = 2 * battery.energy_rating_mwh / hours
+            battery = replace(battery, charge_rating_mw=rating, discharge_rating_mw=rating)
+            yield int(case.gen[index, c.GEN_BUS]), battery
+    elements = (each for at_bus in labels.elements.values() for each in at_bus)
+    fixed = [x.label for x in elements if x.table == "storage" and x.row is None and x.in_service]
+    warnings += [f"{listed(empty)} has no soc_percent, and begins empty"] if empty else []
+    warnings += [f"{listed(fixed)} is not controllable, and keeps its p_mw"] if fixed else []
+
+
+_PANDAPOWERS = {
+    "energy_mwh": "soc_percent of max_e_mwh",
+    "energy_rating_mwh": "max_e_mwh",
+    "energy_min_mwh": "min_e_mwh",
+}

@@ -1,0 +1,43 @@
+"""PowerModels' table `storage`. Its powers count what is drawn from the grid."""
+
+from collections.abc import Sequence
+
+from bus_node.config.tables import Storage
+
+COLUMNS = (
+    *("storage_bus", "ps", "qs", "energy", "energy_rating", "charge_rating", "discharge_rating"),
+    *("charge_efficiency", "discharge_efficiency", "thermal_rating", "qmin", "qmax", "r", "x"),
+    *("p_loss", "q_loss", "status"),
+)
+STORAGE_BUS, STATUS = 0, 16
+
+ONLY_IN_A_HORIZON = "without --horizon"
+"""It is in each warning that a horizon makes void."""
+IGNORED = f"the case has storage units (storage), which are ignored {ONLY_IN_A_HORIZON}"
+
+_KEYS = {
+    "energy": "energy_mwh",
+    "energy_rating": "energy_rating_mwh",
+    "charge_rating": "charge_rating_mw",
+    "discharge_rating": "discharge_rating_mw",
+    "charge_efficiency": "charge_efficiency",
+    "discharge_efficiency": "discharge_efficiency",
+    "thermal_rating": "thermal_rating_mva",
+    "r": "r_pu",
+    "p_loss": "p_loss_mw",
+}
+
+
+def within_a_horizon(warnings: Sequence[str]) -> tuple[str, ...]:
+    return tuple(each for each in warnings if ONLY_IN_A_HORIZON not in each)
+
+
+def storage_of(number: int, row: Sequence[float]) -> Storage:
+    """The converter makes up for its own reactive losses, so x and q_loss have no effect."""
+    cells = dict(zip(COLUMNS, row, strict=False))
+    keys = {key: cells[column] for column, key in _KEYS.items()}
+    return Storage(number, q_min_mvar=0.0 - cells["qmax"], q_max_mvar=0.0 - cells["qmin"], **keys)  # type: ignore[arg-type]
+
+
+def in_columns(key: str) -> str:
+    return next((column for column, own in _KEYS.items() if own == key), "qmin and qmax")
