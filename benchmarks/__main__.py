@@ -13,6 +13,7 @@ from benchmarks import (
     failures,
     frames,
     histories,
+    horizon,
     profiles,
     real_runtimes,
     speed,
@@ -55,6 +56,10 @@ SECTIONS = {
     "profiles": profiles.run,
     "outages": changes.outages,
     "day": changes.day,
+    "published_days": horizon.published,
+    "unseen_days": horizon.unseen,
+    "horizon_speed": horizon.speed,
+    "horizon_growth": horizon.growth,
 }
 
 

@@ -332,9 +332,8 @@ class Agent:
         stop, open_round = self._stop, self.round + 1
         phase = self._steps % self._exchanges
         self._steps += 1
-        self._cluster.step(phase)
-        if self._steps == self._exchanges:
-            self._candidate = self._cluster.points()
+        if answer := self._cluster.step(phase, self._steps == self._exchanges):
+            self._candidate = answer
         points = self._candidate
         for link in self.links:
             if link.done == link.sent:
@@ -371,7 +370,10 @@ class Agent:
             voltages[link.neighbour] = report.voltage
             self._unheard += number + 1 not in link.reports
 
-        settled = cluster.judge(points, voltages)
+        if self._role == "apart" and number < self._stop.deadline:  # Nobody asks which have not.
+            settled = cluster.judge_together(points, voltages)
+        else:
+            settled = cluster.judge(points, voltages)
         for link in self.links:
             if link.mender.doubt:
                 settled[link.member] = link.mender.doubt = False

@@ -79,7 +79,7 @@ class HorizonBalance(Balance):
     """The worst residuals of all periods, and the sum of their costs times their hours."""
 
     def __init__(self, bus: PlannedBus, flow_limit: FlowLimit) -> None:
-        periods = bus.by_slot()
+        periods = bus.by_slot
         super().__init__(periods[0], flow_limit)
         self._periods = [Balance(periods[slot], flow_limit, slot) for slot in bus.slots]
         self._hours = [bus.hours[slot] for slot in bus.slots]

@@ -44,25 +44,36 @@ class Cluster:
         self.members = list(members)
         self._inner_rounds = inner_rounds if len(members) > 1 else 1
         self._methods = [member.method for member in members]
-        inside = {member.number: member for member in members}
-        self._inner: list[tuple[Edge, Edge]] = [
-            (edge, inside[far].method.edges[member.number])
-            for member in members
-            for far, edge in member.method.edges.items()
-            if far in inside and far < member.number
-        ]
+        place = {member.number: index for index, member in enumerate(members)}
+        self._inner: list[list[tuple[Edge, Edge]]] = [[] for _ in members]
+        """The two ends of each inner line, the higher bus's first, under the later member."""
+        for index, member in enumerate(members):
+            for far, edge in member.method.edges.items():
+                if far in place and far < member.number:
+                    far_end = self._methods[place[far]].edges[member.number]
+                    self._inner[max(index, place[far])].append((edge, far_end))
+        self._suspect = 0
+        """The member that last failed to converge."""
 
-    def step(self, phase: int) -> None:
-        """All the work before one exchange on the lines that leave the cluster."""
-        for _ in range(self._inner_rounds):
-            for method in self._methods:
+    def step(self, phase: int, answer: bool = False) -> list[Point]:
+        """All the work before one exchange on the lines that leave the cluster.
+
+        Returns the points if an `answer` is wanted, by member like all lists here. A line is
+        averaged as soon as both its ends have stepped, while they are in the processor's cache.
+        """
+        points = []
+        for left in range(self._inner_rounds - 1, -1, -1):
+            for index, method in enumerate(self._methods):
                 method.step(phase)
-            for edge, far_end in self._inner:
-                edge.meet(far_end)
+                if answer and left == 0:
+                    points.append(method.point())
+                for edge, far_end in self._inner[index]:
+                    edge.meet(far_end)
+        return points
 
     def hand_over(self) -> None:
         """As between neighbours, the older state of each inner line wins, or the higher bus's."""
-        for edge, far_end in self._inner:
+        for edge, far_end in [ends for own in self._inner for ends in own]:
             winner, loser = (edge, far_end) if edge.age >= far_end.age else (far_end, edge)
             loser.adopt(winner.export())
 
@@ -71,13 +82,17 @@ class Cluster:
             for edge in method.edges.values():
                 edge.renew()
 
-    def points(self) -> list[Point]:
-        """By member, like all lists here."""
-        return [method.point() for method in self._methods]
-
     def judge(self, points: list[Point], voltages: Mapping[int, Voltages]) -> list[bool]:
         """Whether each bus could stop at its point."""
         return [method.converged(points[i], voltages) for i, method in enumerate(self._methods)]
+
+    def judge_together(self, points: list[Point], voltages: Mapping[int, Voltages]) -> list[bool]:
+        """Whether all could, said of each. That is far sooner known."""
+        for _ in points:
+            if not self._methods[self._suspect].converged(points[self._suspect], voltages):
+                return [False] * len(points)
+            self._suspect = (self._suspect + 1) % len(points)
+        return [True] * len(points)
 
     def hopeless(self) -> bool:
         return any(method.hopeless() for method in self._methods)

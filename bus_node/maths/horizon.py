@@ -5,6 +5,7 @@ last of the horizon, and the devices' chain begins one slot later.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from bus_node.maths.model import BusModel, Circuit
 
@@ -59,6 +60,7 @@ class PlannedBus(BusModel):
     batteries: tuple[Battery, ...]
     ramps: tuple[Ramp, ...]
 
+    @cached_property
     def by_slot(self) -> list[BusModel]:
         """Each period with its circuits."""
         circuits: list[list[Circuit]] = [[] for _ in self.periods]

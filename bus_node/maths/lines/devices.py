@@ -13,6 +13,8 @@ from bus_node.maths.lines.method import LinesMethod
 from bus_node.maths.lines.ramping import nearest_ramping
 
 RELAXATION: Final = 1.6
+CONCAVE_FLOOR: Final = 20.0
+"""Under a negative price a converter's losses earn money. The penalty stays above that bend."""
 
 
 class Tie:
@@ -73,8 +75,9 @@ class ConverterTie(Tie):
         return self._drawn(self.p.now)
 
     def pull(self) -> None:
-        self.penalty = penalty = self.local.problem.penalty_of_lines()
         p, q, twice_r = self.p.now, self.q.now, 2 * self._per_square()
+        floor = CONCAVE_FLOOR * twice_r * max(-self.multiplier, 0.0)
+        self.penalty = penalty = self.local.problem.penalty_of_lines() + floor
         force = self.multiplier + penalty * (self.shared() - self.planned)
         by_p, by_q, bend = 1 + twice_r * p, twice_r * q, twice_r * max(force, 0.0)
         # The cross term of the Hessian is counted into the diagonal, which then bounds it.

@@ -92,11 +92,11 @@ class HorizonMethod:
         assert isinstance(bus, PlannedBus)
         self._tolerances = Tolerances(settings)
         self._price_scale = settings.scales.price
-        self._periods = bus.by_slot()
+        self._periods = bus.by_slot
         self._methods = [LinesMethod(each, settings, s) for s, each in enumerate(self._periods)]
         self.edges: Mapping[int, HorizonEdge] = {}
         self._devices: list[Device] = []
-        self._suspect = 0
+        self._suspect, self._hopeless = 0, False
         self._take(bus, first_age=0)
 
     def step(self, phase: int) -> None:
@@ -108,6 +108,7 @@ class HorizonMethod:
                 if self._devices_within(0.1):
                     break
         self._pass(private=False)
+        self._hopeless = self._is_hopeless()  # Now, while all is in the processor's cache.
 
     def point(self) -> Point:
         """Devices give what their schedules say, so any disagreement shows as a mismatch."""
@@ -132,6 +133,9 @@ class HorizonMethod:
         return True
 
     def hopeless(self) -> bool:
+        return self._hopeless
+
+    def _is_hopeless(self) -> bool:
         for device in self._devices:
             if not device.possible or any(abs(x.multiplier) > HOPELESS_PRICE for x in device.ties):
                 return True
@@ -154,7 +158,7 @@ class HorizonMethod:
     def update(self, bus: BusModel) -> None:
         """With no device, a period whose data are the same goes on from where it is."""
         assert isinstance(bus, PlannedBus)
-        before, self._periods = self._periods, bus.by_slot()
+        before, self._periods = self._periods, bus.by_slot
         for slot, period in enumerate(self._periods):
             if self._devices or bus.batteries or bus.ramps or period != before[slot]:
                 self._methods[slot].update(period)

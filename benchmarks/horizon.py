@@ -1,0 +1,97 @@
+"""Days that are planned as one: their answers, their speed, and how they grow."""
+
+import time
+import tracemalloc
+from collections import defaultdict
+from statistics import median
+
+from benchmarks import days, measure
+from benchmarks.optima import gap
+from launcher.reference import central
+from launcher.run.job import Job
+from launcher.run.options import Options
+from launcher.runtimes.simulate.clean_lockstep import CleanLockstep
+from launcher.solve import job_for
+
+SEEDS = range(3000, 3300)
+
+
+def published() -> None:
+    """The four days whose costs are published, with a process for each bus."""
+    measure.header("case", "batteries at", "published", "ours", "gap", "rounds")
+    for (name, buses), cost in days.PUBLISHED.items():
+        result = days.published(name, buses).solve(runtime="processes")
+        ours = f"{result.total_cost:,.3f}" if result.solved else result.status
+        off = f"{gap(result.total_cost, cost):.0e}"
+        measure.row(name, ", ".join(map(str, buses)), f"{cost:,}", ours, off, result.rounds)
+
+
+def judge(seed: int) -> tuple[str, int, float] | None:
+    """As `unseen.judge` does for one period."""
+    day = days.seeded(seed)
+    optimum = central.solve(grid := day.grid())
+    pairs = list(zip(grid.periods, optimum.periods, strict=True))
+    size = sum(period.hours * abs(answer.cost) for period, answer in pairs)
+    if not optimum.solved or size < 1e-2 * sum(bus.load_mw for bus in grid.buses.values()):
+        return None
+    if not (result := day.solve()).solved:
+        return "not solved", result.rounds, float("nan")
+    if (off := gap(result.total_cost, optimum.cost, size)) <= 1e-4:
+        return "solved", result.rounds, off
+    nearest = central.solve(grid, result)
+    off = gap(result.total_cost, nearest.cost, size)
+    return "second optimum" if nearest.solved and off <= 1e-4 else "wrong", result.rounds, off
+
+
+def unseen() -> None:
+    """300 seeded days, of which those count that Ipopt solves at a cost other than 0."""
+    ends = defaultdict(list)
+    for seed, found in zip(SEEDS, measure.on_all_cores(judge, SEEDS), strict=True):
+        if found is not None:
+            ends[found[0]].append((seed, *found[1:]))
+    measure.header("end", "days", "median rounds", "most rounds", "worst gap", "seeds")
+    for end, rows in sorted(ends.items(), key=lambda item: -len(item[1])):
+        seeds, rounds, gaps = zip(*rows, strict=True)
+        figures = (f"{median(rounds):,.0f}", f"{max(rounds):,}", f"{max(gaps):.0e}")
+        measure.row(end, len(rows), *figures, "" if end == "solved" else " ".join(map(str, seeds)))
+
+
+def speed() -> None:
+    """case118 with 24 periods, ten batteries and ramps. Seconds are the least of three, from the
+    case in memory to the answer."""
+    day, ours, theirs = days.plain("case118", 24, 10, 0.05), [], []
+    for _ in range(3):
+        result = day.solve()
+        ours.append(result.seconds + measure.timed(day.grid, time.perf_counter))
+        started, optimum = time.perf_counter(), central.solve(day.grid())
+        theirs.append(time.perf_counter() - started)
+    measure.header("status", "rounds", "gap", "simulate, s", "Ipopt, s")
+    off = f"{gap(result.total_cost, optimum.cost):.0e}"
+    measure.row(result.status, result.rounds, off, f"{min(ours):.1f}", f"{min(theirs):.1f}")
+
+
+def growth() -> None:
+    """case30 with three batteries and ramps, in periods of ever less of one day. A round's time is
+    that of rounds 101 to 300, and the memory is what the running buses hold."""
+    measure.header("periods", "ms a round", "µs a period", "MB", "kB a period", "rounds to solve")
+    for periods in (24, 48, 96, 168):
+        day = days.plain("case30", periods, 3, 0.1)
+        seconds = [min(_seconds(day, rounds) for _ in range(3)) for rounds in (100, 300)]
+        each, job = (seconds[1] - seconds[0]) / 200, _job(day, 10)
+        tracemalloc.start()
+        (network := CleanLockstep(job)).solve(job.configs, last=True)
+        size, _ = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        del network
+        times = (f"{1e3 * each:.2f}", f"{1e6 * each / periods:.0f}")
+        sizes = (f"{size / 1e6:.1f}", f"{size / 1e3 / periods:.0f}")
+        measure.row(periods, *times, *sizes, day.solve().rounds)
+
+
+def _job(day: days.Day, rounds: int) -> Job:
+    return job_for(day.grid(), Options(runtime="simulate", horizon=True, rounds=rounds), None)
+
+
+def _seconds(day: days.Day, rounds: int) -> float:
+    job = _job(day, rounds)
+    return measure.timed(lambda: CleanLockstep(job).solve(job.configs, True), time.process_time)
