@@ -1,11 +1,13 @@
 """One history: operators do things to their folders, and tell the oracle what they meant."""
 
+import dataclasses
 import itertools
 import math
 import random
 import tempfile
 from collections import Counter
-from datetime import UTC, datetime, timedelta
+from collections.abc import Callable
+from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
 from unittest.mock import patch
@@ -13,11 +15,14 @@ from unittest.mock import patch
 from msgspec.structs import replace
 
 import peeropf
+from benchmarks.histories.devices import HOURS, OFFSET_HOURS, Devices, equipped
 from benchmarks.histories.hosts import Hosts
 from benchmarks.histories.oracle import ZONES, Cells, Day, Truth, judged
 from bus_node.config.checks import CONFIG, load_config
 from bus_node.config.tables import Bus, Cost, Element, ServiceConfig
 from bus_node.config.timetable import Timetable
+from bus_node.maths.settings import Horizon
+from bus_node.service.node import Node
 from bus_node.storage.folder import CHECKPOINT
 from bus_node.stubs import operator_pb2 as pb
 from launcher.cases.model.grid import Grid
@@ -37,6 +42,9 @@ OF_DATA = (
 )
 OF_SWITCHES = ("trip", "trip", "close", "close", "close", "lose", "bring_back", "bring_back")
 SHED_PRICE = 400.0
+HORIZONS = 0.3
+"""The share of the networks that plan ahead."""
+FIRST_DAY = int(datetime(2031, 1, 1, tzinfo=UTC).timestamp()) // 60
 
 
 @cache
@@ -76,7 +84,12 @@ class Life:
         self.draw = draw = random.Random(seed)
         self.original, options = draw_network(draw)
         self.operations = OF_DATA + OF_SWITCHES if options.can.switch_lines else OF_DATA
-        self.truth = Truth(self.original, draw.randrange(1440))
+        devices = None
+        if options.can.plan_ahead and (own := random.Random(-seed - 1)).random() < HORIZONS:
+            buses, devices = equipped(self.original.buses, own), Devices()
+            self.original = dataclasses.replace(self.original, buses=buses)
+            self.operations += ("correct_energy", "correct_energy", "wait", "wait")
+        self.truth = Truth(self.original, FIRST_DAY + draw.randrange(1440), devices=devices)
         self.owners, self.by_hand = self.original.owners(), draw.random() < 0.5
         if draw.random() < 0.5:
             self.truth.shed_prices = dict.fromkeys(self.original.buses, SHED_PRICE)
@@ -104,8 +117,10 @@ class Life:
 
     def _written(self, key: int, tick_seconds: float) -> ServiceConfig:
         config = self.configs[key]
+        horizon = self.truth.devices and Horizon(len(HOURS), HOURS, OFFSET_HOURS)
         return replace(
             config,
+            run=replace(config.run, horizon=horizon),
             service=replace(config.service, tick_seconds=tick_seconds, resend_ticks=1),
             buses=tuple(self._written_bus(number) for number in config.numbers),
             lines=tuple(replace(line, row=self.line_rows[line.row]) for line in config.lines),
@@ -120,6 +135,16 @@ class Life:
             shed_price_per_mwh=self.truth.shed_prices.get(number),
             shed_row=0 if self.by_hand else 100 + number,
         )
+
+    def witness(self, node: Node) -> None:
+        """Of a result that it has just published."""
+        devices, ahead = self.truth.devices, node.config.ahead
+        for number, result in node.driver.results(with_history=False).items():
+            if devices and ahead and result.status == "solved" and node.driver.area.ended():
+                own = self.original.buses[number].generators
+                devices.follow(
+                    ahead.count, result, {self.generator_rows[g.row]: g.row for g in own}
+                )
 
     async def operate(self) -> None:
         await getattr(self, self.draw.choice(self.operations))()
@@ -180,6 +205,17 @@ class Life:
         request = pb.UpdateRequest(generator=row, cost=cost, p_max_mw=p_max)
         await self.hosts.update(self.owners[number], request)
 
+    async def correct_energy(self) -> None:
+        """Often to the very number that its file has had all along."""
+        buses = self.truth.grid.buses
+        number, battery = self.draw.choice([(n, x) for n in buses for x in buses[n].storage])
+        mwh = self.draw.choice([battery.energy_mwh, self.draw.random() * battery.energy_rating_mwh])
+        storage = (replace(x, energy_mwh=mwh) if x is battery else x for x in buses[number].storage)
+        self.truth.set_bus(number, storage=tuple(storage))
+        self.truth.devices.energies[battery.row] = {}
+        request = pb.UpdateRequest(storage=battery.row, energy_mwh=mwh)
+        await self.hosts.update(self.owners[number], request)
+
     async def trip(self) -> None:
         line = self.draw.choice(self.original.lines)
         await self._switch(self.owners[self.draw.choice((line.from_bus, line.to_bus))], line.row)
@@ -222,7 +258,7 @@ class Life:
 
     async def wait(self) -> None:
         """The buses notice the new time one after another."""
-        self.truth.minute = (self.truth.minute + self.draw.randrange(1440)) % 1440
+        self.truth.minute += self.draw.randrange(1440)
         for node in self.draw.sample(list(self.hosts.nodes.values()), len(self.hosts.nodes)):
             node._keep_up()
             await self.hosts.run(self.draw.choice([0, 30]))
@@ -343,13 +379,18 @@ async def live(seed: int, verdicts: int, hosts: type[Hosts]) -> Counter[str]:
         """For the buses alone. Whoever looks at them has the machine's clock."""
 
         def now(self) -> int | None:
-            return self.at(datetime(2031, 1, 1, tzinfo=UTC) + timedelta(minutes=life.truth.minute))
+            return self.at(datetime.fromtimestamp(60 * life.truth.minute, UTC))
+
+    def published(node: Node, store: Callable[[Node], None] = Node._store_result) -> None:
+        store(node)
+        life.witness(node)
 
     ends = Counter[str]()
     with (
         tempfile.TemporaryDirectory() as scratch,
         reserved_ports(14) as ports,
         patch("bus_node.service.node.Timetable", OnOurClock),
+        patch.object(Node, "_store_result", published),
     ):
         life = Life(seed, hosts, Path(scratch), list(ports))
         try:

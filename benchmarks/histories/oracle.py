@@ -8,15 +8,18 @@ import dataclasses
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from msgspec.structs import replace
 
+from benchmarks.histories.devices import HOURS, Devices, middle_of, period_at
 from benchmarks.optima import gap
 from bus_node.config.tables import Bus, Cost, Element, Generator
-from bus_node.storage.report import BusResult, Dispatch
+from bus_node.storage.report import BusResult, Dispatch, PeriodResult
 from launcher.cases.model.grid import Grid
 from launcher.reference import central
 from launcher.reference.verify import audit
+from launcher.reference.verify_devices import audit_devices
 
 ZONES = {"UTC": 0, "Asia/Tokyo": 540, "Asia/Kolkata": 330, "America/Lima": -300}
 """In minutes east. None of them changes its clocks."""
@@ -48,11 +51,13 @@ class Truth:
     grid: Grid
     """Its buses are as their operators have written them, and have no price of shedding."""
     minute: int
-    """Of the day, in UTC."""
+    """Since 1970 began, in UTC."""
     opened: set[tuple[int, int]] = field(default_factory=set)
     """Pairs of a service and a row."""
     shed_prices: dict[int, float] = field(default_factory=dict)
     days: dict[int, Day] = field(default_factory=dict)
+    devices: Devices | None = None
+    """Only under a horizon."""
 
     def set_bus(self, number: int, **changes: object) -> None:
         buses = self.grid.buses | {number: replace(self.grid.buses[number], **changes)}
@@ -66,7 +71,21 @@ class Truth:
         )
 
     def now(self) -> Grid:
-        cells = {key: day.cells_at(self.minute) for key, day in self.days.items()}
+        """Under a horizon it has each line that is closed in some period."""
+        if self.devices is None:
+            return self._at(self.minute)
+        now = period_at(self.minute)
+        first, *later = (
+            dataclasses.replace(self._at(middle_of(t)), hours=HOURS[t % len(HOURS)])
+            for t in range(now, now + len(HOURS))
+        )
+        buses = {number: self.devices.at_start(bus, now) for number, bus in first.buses.items()}
+        periods = (dataclasses.replace(first, buses=buses), *later)
+        lines = tuple(x for x in self.grid.lines if any(x in each.lines for each in periods))
+        return dataclasses.replace(first, lines=lines, periods=periods)
+
+    def _at(self, minute: int) -> Grid:
+        cells = {key: day.cells_at(minute) for key, day in self.days.items()}
         out = {row for _, row in self.opened}
         off = {column for own in cells.values() for column, value in own.items() if not value}
         for line in self.grid.lines:
@@ -128,25 +147,52 @@ def judged(
     """How each island that is up has ended. `rows` has the case's for a bus and its own row."""
     for island in grid.by_island():
         if island.buses.keys() <= results.keys():
-            yield _judged(island, {bus: results[bus] for bus in island.buses}, rows)
+            periods = tuple(_part(period, island) for period in grid.periods)
+            own = {bus: results[bus] for bus in island.buses}
+            yield _judged(dataclasses.replace(island, periods=periods), own, rows)
+
+
+def _part(period: Grid, island: Grid) -> Grid:
+    lines = tuple(line for line in period.lines if line.from_bus in island.buses)
+    return dataclasses.replace(
+        period, buses={n: period.buses[n] for n in island.buses}, lines=lines
+    )
 
 
 def _judged(island: Grid, own: dict[int, BusResult], rows: Mapping[tuple[int, int], int]) -> str:
-    for number, bus in island.buses.items():
-        if not math.isclose(own[number].load_mw, bus.load_mw, abs_tol=1e-12):
-            return f"WRONG: the load in force is {bus.load_mw}, not {own[number].load_mw}"
+    periods = island.periods or (island,)
+    answers = [
+        {n: _renumbered((each.periods or [each])[t], rows) for n, each in own.items()}
+        for t in range(len(periods))
+    ]
+    for period, answer in zip(periods, answers, strict=True):
+        for number, bus in period.buses.items():
+            if not math.isclose(answer[number].load_mw, bus.load_mw, abs_tol=1e-12):
+                return f"WRONG: the load in force is {bus.load_mw}, not {answer[number].load_mw}"
     optimum = central.solve(island)
     if not any(each.status == "solved" for each in own.values()):
         return "WRONG: feasible, but not solved" if optimum.solved else "rightly not solved"
-    outputs = (
-        Dispatch(rows.get((g.bus, g.row), SHED_ROWS + g.bus), g.bus, g.p_mw, g.q_mvar)
-        for result in own.values()
-        for g in result.generators
-    )
-    checked = audit(island, (each.bus for each in own.values() if each.bus), outputs)
-    if not (all(each.status == "solved" for each in own.values()) and checked.passes(1e-4)):
-        return "WRONG: called solved, but not a solution"
+    if not all(each.status == "solved" for each in own.values()):
+        return "WRONG: called solved at some buses only"
+    cost, over_time = 0.0, audit_devices(periods, answers).limits
+    for period, answer, limits in zip(periods, answers, over_time, strict=True):
+        outputs = [g for each in answer.values() for g in each.generators]
+        batteries = (x for each in answer.values() for x in each.storage)
+        outputs += [Dispatch(-x.row, x.bus, x.p_mw, x.q_mvar) for x in batteries]
+        checked = audit(period, (each.bus for each in answer.values() if each.bus), outputs, limits)
+        if not checked.passes(1e-4):
+            return "WRONG: called solved, but not a solution"
+        cost += period.hours * checked.cost
     if not optimum.solved:
         return "solved, where Ipopt fails"
-    close = abs(checked.cost - optimum.cost) < 1e-3 or gap(checked.cost, optimum.cost) <= 1e-4
-    return "solved" if close else f"WRONG: cost {checked.cost}, for {optimum.cost}"
+    hours = sum(period.hours for period in periods)
+    if abs(cost - optimum.cost) < 1e-3 * hours or gap(cost, optimum.cost) <= 1e-4:
+        return "solved over a horizon" if island.periods else "solved"
+    return f"WRONG: cost {cost}, for {optimum.cost}"
+
+
+def _renumbered(answer: BusResult | PeriodResult, rows: Mapping[tuple[int, int], int]) -> Any:
+    dispatch = (
+        replace(g, row=rows.get((g.bus, g.row), SHED_ROWS + g.bus)) for g in answer.generators
+    )
+    return replace(answer, generators=tuple(dispatch))

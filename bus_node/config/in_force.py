@@ -37,20 +37,26 @@ def periods_of(config: ServiceConfig) -> list[ServiceConfig]:
     written = replace(config, ahead=None)
     first, *later = (in_force(written, period) for period in ahead.values)
     if ahead.before_mw:
+        slack = config.run.tolerance_pu * config.run.base_mva / 2
         buses = (
-            replace(bus, generators=tuple(_within_reach(each, ahead) for each in bus.generators))
+            replace(bus, generators=tuple(_within_reach(x, ahead, slack) for x in bus.generators))
             for bus in first.buses
         )
         first = replace(first, buses=tuple(buses))
     return [first, *later]
 
 
-def _within_reach(generator: Generator, ahead: Ahead) -> Generator:
-    """Of its output in the period that has passed. Where its limits are further, they win."""
+def _within_reach(generator: Generator, ahead: Ahead, slack_mw: float) -> Generator:
+    """Of its output in the period that has passed. Where its limits are further, they win.
+
+    A plan often has all ramps at their end at once, and balances only within the tolerance. With
+    no slack, what is left of it might not balance at all.
+    """
     before, ramp = ahead.before_mw.get(generator.row), generator.ramp_mw_per_hour
     if before is None or ramp is None:
         return generator
-    ends = (before + sign * ramp * ahead.hours[-1] for sign in (-1, 1))
+    step = ramp * ahead.hours[-1]
+    ends = (before + sign * (step + min(slack_mw, 1e-3 * step)) for sign in (-1, 1))
     low, high = (max(generator.p_min_mw, min(end, generator.p_max_mw)) for end in ends)
     return replace(generator, p_min_mw=low, p_max_mw=high)
 

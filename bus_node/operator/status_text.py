@@ -25,7 +25,7 @@ def status_text(status: BusStatus) -> str:
             for each in state.generators
         ),
         *(("battery", _battery(each)) for each in state.storage),
-        ("horizon", None if state.total_cost is None else f"costs {state.total_cost:z.2f} in all"),
+        ("horizon", None if state.total_cost is None else f"own cost {state.total_cost:z.2f}"),
         ("open", ", ".join(f"line {row}" for row in state.lines_out)),
         *(("neighbour", _neighbour(each, status)) for each in status.neighbours if status.serving),
     ]

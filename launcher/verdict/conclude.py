@@ -88,7 +88,9 @@ def _explained(whole: Result, grid: Grid, job: Job, output: RunOutput, prove: bo
         if proof := diagnose_horizon.impossibility(grid):
             status, reason = "infeasible", proof
         elif endings & {"gave_up", "max_rounds"}:
-            reason = "; ".join(filter(None, (diagnose_horizon.steepest(grid), reason)))
+            if found := diagnose_horizon.steepest(grid):
+                worst = whole.periods[found[0]]
+                reason = f"in period {worst.period}, {found[1]}; {worst.reason}"
             if "gave_up" in endings and prove and proved_infeasible(grid):
                 status = "infeasible"
                 reason += ". Not even a convex relaxation of the horizon meets all limits"

@@ -17,17 +17,18 @@ def impossibility(grid: Grid) -> str | None:
     return next(_beyond_reach(grid), None)
 
 
-def steepest(grid: Grid) -> str | None:
+def steepest(grid: Grid) -> tuple[int, str] | None:
     """Where the load changes by more than all can follow. The losses might make up for that."""
     worst, said = 0.0, None
-    for before, after in pairwise(grid.periods):
+    for t, (before, after) in enumerate(pairwise(grid.periods), start=1):
         rise = _load(after) - _load(before)
         reach = math.fsum(_reaches(before, after, 1 if rise > 0 else -1))
         if abs(rise) - reach > worst:
             worst, verb = abs(rise) - reach, "rises" if rise > 0 else "falls"
             said = (
-                f"into period {after.period} the load {verb} by {abs(rise):,.4g} MW, and the ramps"
-                f" and limits let the supply follow by only {reach:,.4g} MW"
+                t,
+                f"the load {verb} by {abs(rise):,.4g} MW from the period before, and the ramps and"
+                f" limits let the supply follow by only {reach:,.4g} MW",
             )
     return said
 
