@@ -286,6 +286,8 @@ def _first_point(grid: Grid, network: Network, start: Result | Optimum | None) -
         degrees = {number: state.va_deg for number, state in states.items()}
         by_row = {unit.row: (unit.p_mw, unit.q_mvar) for unit in start.generators}
         by_row |= {-unit.row: (unit.p_mw, unit.q_mvar) for unit in start.storage}
+        shed = start.shed if isinstance(start, Result) else ()
+        by_row |= {grid.buses[each.bus].shed_row: (each.p_mw, each.q_mvar) for each in shed}
         outputs = (
             np.array([by_row.get(row, (0, 0)) for row in supply.rows]).T.ravel() / grid.base_mva
         )

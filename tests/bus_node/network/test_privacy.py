@@ -5,8 +5,11 @@ import cmath
 import pytest
 from google.protobuf.unknown_fields import UnknownFieldSet
 
+from benchmarks import days
 from bus_node.config.checks import load_config
 from bus_node.stubs.peer_pb2 import Frame
+from launcher.prepare.split import split
+from launcher.run.options import Options
 from tests.bus_node.network.wiretap import recorded_run
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop
@@ -33,6 +36,9 @@ SHARED = (
     | names("hello.lines.", "row from_bus to_bus r_pu x_pu charging_pu tap shift_deg rating_mva")
     | names("hello.lines.", "angle_min_deg angle_max_deg conductance_pu")
 )
+OF_A_HORIZON = {"copies.voltage.later"} | names(
+    "hello.run.horizon.", "periods hours offset_hours rolling period_seconds"
+)
 FOR_THE_PAPER = (
     names("hello.run.paper.", "rho solver inner_tolerance max_passes stop threshold")
     | names("hello.sender_band.", "v_min_pu v_max_pu")
@@ -49,7 +55,8 @@ def declared(descriptor, prefix=""):
 
 
 def test_a_frame_has_no_room_for_anything_else():
-    assert set(declared(Frame.DESCRIPTOR)) == BOOKKEEPING | VOLTAGES | SHARED | FOR_THE_PAPER
+    known = BOOKKEEPING | VOLTAGES | SHARED | OF_A_HORIZON | FOR_THE_PAPER
+    assert set(declared(Frame.DESCRIPTOR)) == known
 
 
 def fields_in(message, prefix=""):
@@ -96,6 +103,37 @@ async def test_peers_see_only_voltage_copies_and_bookkeeping(method, exchanges, 
         assert ours == theirs
     recorded = sum(frame.HasField("copies") for frames in record.values() for frame in frames)
     assert recorded == sum(result["messages"] for result in results.values())
+
+
+@on_a_loop
+async def test_a_horizon_sends_one_message_a_round_with_no_schedule_in_it(lay_out):
+    """Buses with devices send just what those without do: voltages, for each period."""
+    options = Options(horizon=True, rounds=200)
+    configs = split(days.plain("case9", 4, 2, 0.02).grid(), options, rolling=False)
+    record, results = await recorded_run(lay_out(configs))
+
+    periods = [period for result in results.values() for period in result["periods"]]
+    devices = [each for period in periods for each in period["storage"] + period["generators"]]
+    private = [each[key] for each in devices for key in ("p_mw", "energy_mwh") if key in each]
+    secrets = {round(abs(x) / base, 7) for x in private for base in (1, 100) if abs(x) > 0.1}
+    assert len(secrets) > 30
+    for pair, frames in record.items():
+        seen = {name for frame in frames for name in fields_in(frame)}
+        assert seen <= BOOKKEEPING | VOLTAGES | SHARED | OF_A_HORIZON
+        copies = [frame.copies for frame in frames if frame.HasField("copies")]
+        assert [each.round for each in copies] == list(range(1, 201))
+        for each in copies:
+            pairs = [*each.values, each.voltage.magnitude, each.voltage.angle, *each.voltage.later]
+            assert (len(each.values), len(pairs), len(each.state)) == (4 * 4, 6 * 4, 0)
+            assert all(0.7 < magnitude < 1.3 for magnitude in pairs[::2])
+            assert all(abs(angle) < 1 for angle in pairs[1::2])
+        assert pairs[16::2] == [period["bus"]["vm_pu"] for period in results[pair[0]]["periods"]]
+        assert secrets.isdisjoint(round(abs(x), 7) for x in pairs)
+        ours, theirs = (
+            {tuple(frame.handover.state) for frame in record[way] if frame.HasField("handover")}
+            for way in (pair, pair[::-1])
+        )
+        assert ours == theirs
 
 
 @on_a_loop

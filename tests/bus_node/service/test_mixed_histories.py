@@ -7,6 +7,7 @@ import pytest
 from benchmarks import histories
 from benchmarks.histories.hosts import OverGrpc
 from bus_node.config import in_force, shedding
+from bus_node.config.carried import Carried
 from bus_node.config.columns import LOAD_SCALE, SGEN_SCALE
 from bus_node.storage import freshness
 from launcher.cases.model.grid import Grid
@@ -58,6 +59,12 @@ def the_load_scale_takes_the_solar_along(patch):
     patch.setattr("benchmarks.histories.life.CASES", ("pandapower",))
 
 
+def a_restart_forgets_the_batteries(patch):
+    for module in ("service.node", "storage.freshness"):
+        patch.setattr(f"bus_node.{module}.read_plan", lambda _: Carried())
+    patch.setattr("benchmarks.histories.life.HORIZONS", 1)
+
+
 def the_buses_never_converge(patch):
     hopeless = functools.partial(Options, max_rounds=5)
     patch.setattr("benchmarks.histories.life.Options", hopeless)
@@ -70,6 +77,7 @@ def the_buses_never_converge(patch):
         (an_open_line_takes_its_namesakes_along, "the status is not_converged"),
         (the_observer_goes_by_its_own_clock, "stale"),
         (the_load_scale_takes_the_solar_along, "WRONG"),
+        (a_restart_forgets_the_batteries, "WRONG"),
         (the_buses_never_converge, "feasible, but not solved"),
     ],
 )
