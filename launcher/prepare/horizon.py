@@ -31,6 +31,8 @@ def ahead_of(case: Case, profile: Profile | None, period_hours: float | None) ->
         hours = [_checked(period_hours, "--period-hours")] * len(names)
     elif profile is None or not (hours := _hours_between(profile)):
         elapsed = 1.0 if case.time_elapsed is None else case.time_elapsed
+        if profile is not None and case.time_elapsed is None:
+            _refuse_fractions(profile)
         hours = [_checked(elapsed, f"{origin_of(case).source}: time_elapsed")] * len(names)
     values = ({} if profile is None else profile.period(index) for index in range(len(names)))
     return Ahead(names, tuple(hours), tuple(values))
@@ -89,6 +91,16 @@ def _hours_between(profile: Profile) -> list[float]:
     if (rest := 24 - math.fsum(hours)) < SHORTEST_HOURS:
         raise InputError(f"{profile.source}: uneven times must rise, within one day{_OR_THE_FLAG}")
     return [*hours, rest]
+
+
+def _refuse_fractions(profile: Profile) -> None:
+    """They are hours, or a spreadsheet's days. Either way, an hour each would be a bad guess."""
+    for index, name in enumerate(profile.names):
+        if re.fullmatch("[0-9]+[.,][0-9]*[1-9][0-9]*", name):
+            raise InputError(
+                f"{profile.place(index)}, period: {name} may be in hours or in days; write times"
+                f" such as 06:15{_OR_THE_FLAG}"
+            )
 
 
 def _moment(name: str) -> datetime | time | None:

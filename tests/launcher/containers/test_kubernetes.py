@@ -22,7 +22,7 @@ from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from tests.bus_node.service.harness import solved_together
 from tests.commands import bus_command, command
-from tests.launcher.containers.harness import wait_for
+from tests.launcher.containers.harness import ROOT, wait_for
 
 KUBECTL = f"""#!{sys.executable} -IS
 import os, sys, time
@@ -78,6 +78,23 @@ def test_verify_follows_the_pods_through_an_update(cluster, lay_out, serve):
     result = json.loads(verify(cluster, "--namespace=grid", "--peer-timeout=1").stdout)
     assert result["status"] == "unreachable"
     assert "another deployment" in result["warnings"][0]
+
+
+def test_verify_checks_the_horizon_that_the_pods_are_in(cluster, lay_out, serve):
+    (profile := cluster / "day.csv").write_text("load_scale\n0.6\n1\n")
+    case, flags = ROOT / "examples/battery.m", ("--profile", profile, "--horizon", "--areas=2")
+    flags += ("--period-hours=5000", "--out", cluster, "--target=kubernetes")
+    assert command("deploy", case, *flags, "--force").returncode == 0
+    run_id = re.search(r"peeropf/run: \W?(\w+)", (cluster / "manifests/area-1.yaml").read_text())[1]
+    options = Options(areas=2, horizon=True, period_hours=5000)
+    configs = split(grid_for(load_case(case), options, profile), options)
+    configs = {key: replace(c, run=replace(c.run, id=run_id)) for key, c in configs.items()}
+    for folder in lay_out(configs, under=cluster / "pods").values():
+        serve(folder)
+    done = command("deploy", case, *flags, "--verify", "--json", "--namespace=grid")
+    result = json.loads(done.stdout)
+    assert (result["status"], result["warnings"]) == ("solved", [])
+    assert [len(period["storage"]) for period in result["periods"]] == [1, 1]
 
 
 def test_a_folder_keeps_its_updates_until_the_secret_changes(cluster):

@@ -122,6 +122,15 @@ def test_areas_in_containers_follow_a_trip_a_cut_and_a_profile(tmp_path):
     assert not run.leftovers()
 
 
+def test_containers_plan_a_day_with_the_simulators_bits(tmp_path):
+    case, profile = ROOT / "examples/battery.m", ROOT / "examples/evening.csv"
+    with solving(tmp_path, case, "--areas", "2", "--profile", profile, "--horizon") as run:
+        result = run.result()
+    simulated = solve(case, areas=2, profile=profile, horizon=True, runtime="simulate")
+    assert (result["status"], result["rounds"]) == ("solved", simulated.rounds)
+    assert result["total_cost"] == pytest.approx(simulated.total_cost, rel=1e-9)
+
+
 def test_a_partition_cuts_the_lines_across_it_and_no_others(tmp_path):
     """It lasts longer than gRPC takes to notice, and the buses are not told of it."""
     faults = '[[fault]]\nkind = "partition"\nbuses = [1, 2, 6]\nat_round = 10'

@@ -60,6 +60,7 @@ def test_a_periods_length(names, elapsed, flag, hours):
         ({"names": ["2031-01-02", "2031-01-01"]}, "the times must rise"),
         ({"names": ["01:00", "03:00", "02:00"]}, "uneven times must rise"),
         ({"names": ["01:00", "noon"]}, "row 1, period: expected a time"),
+        ({"names": [47849, 47849.25]}, "row 1, period: 47849.25 may be in hours or in days"),
         ({"names": range(2017)}, "2,017 periods, and a horizon at most 2,016"),
         ({"period_hours": 0}, "--period-hours must be a number above 0"),
         (

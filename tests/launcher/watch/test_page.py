@@ -102,6 +102,19 @@ def test_a_person_changes_a_load_opens_a_line_and_kills_a_bus(watching, browser,
     wait_for(lambda: page.text("headline") == "no longer watched")
 
 
+def test_the_page_shows_the_present_period_of_a_horizon(watching, browser):
+    case, profile = ROOT / "examples/battery.m", ROOT / "examples/evening.csv"
+    _, address = watching("solve", case, "--profile", profile, "--horizon", "--watch")
+    page, day = Page(browser, address), {"profile": profile, "horizon": True, "runtime": "simulate"}
+    page.solves_at(peeropf.solve(case, **day).total_cost)
+    page.click("g[data-bus='3']")
+    wait_for(lambda: "battery 1: -14.28 MW" in browser.find_element(By.TAG_NAME, "body").text)
+    field = browser.find_element(By.NAME, "mw")
+    field.clear()
+    field.send_keys("100\n")
+    page.solves_at(peeropf.solve(peeropf.load_case(case).with_load(3, mw=100), **day).total_cost)
+
+
 def test_a_change_needs_the_token_and_our_own_origin(watching, lay_out, serve):
     folders = lay_out(harness.configs_of(VALLEY, areas=2))
     buses = [serve(folder) for folder in folders.values()]
