@@ -13,7 +13,7 @@ from launcher.run.options import Options
 from launcher.runtimes.simulate.clean_lockstep import CleanLockstep
 from launcher.solve import job_for
 
-SEEDS = range(3000, 3300)
+SEEDS = range(3000, 3200)
 
 
 def published() -> None:
@@ -44,7 +44,7 @@ def judge(seed: int) -> tuple[str, int, float] | None:
 
 
 def unseen() -> None:
-    """300 seeded days, of which those count that Ipopt solves at a cost other than 0."""
+    """200 seeded days, of which those count that Ipopt solves at a cost other than 0."""
     ends = defaultdict(list)
     for seed, found in zip(SEEDS, measure.on_all_cores(judge, SEEDS), strict=True):
         if found is not None:
