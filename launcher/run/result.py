@@ -234,4 +234,9 @@ def rows_of(result: Result, name: TableName) -> list[dict[str, Any]]:
     """A table as one dictionary per row. Under a profile each row begins with its period."""
     if result.periods and not (name == "history" and result.hours):
         return [{"period": p.period} | row for p in result.periods for row in rows_of(p, name)]
-    return list(msgspec.to_builtins(getattr(result, name)))
+    rows = list(msgspec.to_builtins(getattr(result, name)))
+    if name == "storage" and any(each.element for each in result.generators):
+        return [
+            row | {"element": row.get("element", ""), "index": row.get("index")} for row in rows
+        ]
+    return rows

@@ -111,7 +111,8 @@ def _waste(grid: Grid, devices: DeviceAudit) -> Iterator[str]:
     for row, names in times.items():
         yield (
             f"{grid.labels.name('storage', row) or f'battery {row}'} both charges and discharges in"
-            f" {_periods_named(names)}, and so wastes energy; that pays only at a negative price"
+            f" {_periods_named(names)}, and so wastes energy; that pays only at a negative price,"
+            " and is free at a price of 0"
         )
 
 

@@ -231,6 +231,17 @@ def test_a_pandapower_battery_keeps_its_limits_its_cost_and_its_name(pp):
     assert result.total_cost == pytest.approx(central.solve(day.grid()).cost, rel=1e-5)
 
 
+def test_a_pandapower_network_takes_a_battery_of_ours_beside_its_own(pp, tmp_path):
+    net = feeder(pp)
+    pp.create_storage(net, 2, 0, 1, controllable=True, min_q_mvar=0, max_q_mvar=0)
+    case = peeropf.load_case(net).with_storage(3, mw=0.1, mwh=1, energy_mwh=1)
+    result = plan(case)
+    assert "storage 0 has no soc_percent, and begins empty" in result.warnings
+    assert list(result.table("storage")["element"]) == ["storage", ""]
+    peeropf.write_results(result, case, tmp_path)
+    assert list(pd.read_csv(tmp_path / "storage.csv").p_mw) == pytest.approx([0, 0.1], abs=1e-4)
+
+
 def test_without_a_horizon_batteries_and_ramps_change_nothing(day):
     broken = dataclasses.replace(day.case, storage=np.ones((1, 3)), time_elapsed=-1)
     bare, *others = (peeropf.solve(x, runtime="simulate") for x in ("case14", day.case, broken))
