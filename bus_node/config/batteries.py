@@ -21,6 +21,8 @@ def _converter(battery: Storage, named: Generator | None) -> Generator:
     row, rating = -battery.row, battery.thermal_rating_mva
     if battery.generator is not None:
         return Generator(row, 0.0, 0.0, 0.0, 0.0) if named is None else replace(named, row=row)
+    if battery.q_min_mvar or battery.q_max_mvar:
+        rating *= 2  # The rating is then a disc. Limits that touch it would slow its price down.
     most_drawn = inf if battery.r_pu else battery.charge_rating_mw + battery.p_loss_mw
     return Generator(
         row,

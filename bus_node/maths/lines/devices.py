@@ -87,7 +87,7 @@ class ConverterTie(Tie):
             outwards = self._rating_price / self._rating
             slope_p += outwards * self._inside_p + penalty * (p - self._inside_p)
             slope_q += outwards * self._inside_q + penalty * (q - self._inside_q)
-            bend += penalty
+        bend += penalty if self._rating_price > 0 else floor  # Or q would leap between its limits.
         self.p.pull_to(p, slope_p, both * max(abs(by_p), 0.1) + bend)
         self.q.pull_to(q, slope_q, both * abs(by_q) + bend)
         self.p.pull_w = -force * twice_r * (p * p + q * q)
