@@ -13,7 +13,8 @@ from launcher.run.options import Options
 from launcher.runtimes.simulate.clean_lockstep import CleanLockstep
 from launcher.solve import job_for
 
-SEEDS = range(3000, 3200)
+SEEDS = range(4000, 4150)
+"""Those from 3000 to 3199 had a part in choosing the method."""
 
 
 def published() -> None:
@@ -44,7 +45,7 @@ def judge(seed: int) -> tuple[str, int, float] | None:
 
 
 def unseen() -> None:
-    """200 seeded days, of which those count that Ipopt solves at a cost other than 0."""
+    """150 seeded days, of which those count that Ipopt solves at a cost other than 0."""
     ends = defaultdict(list)
     for seed, found in zip(SEEDS, measure.on_all_cores(judge, SEEDS), strict=True):
         if found is not None:
@@ -76,7 +77,7 @@ def growth() -> None:
     measure.header("periods", "ms a round", "µs a period", "MB", "kB a period", "rounds to solve")
     for periods in (24, 48, 96, 168):
         day = days.plain("case30", periods, 3, 0.1)
-        seconds = [min(_seconds(day, rounds) for _ in range(3)) for rounds in (100, 300)]
+        seconds = [min(_seconds(day, rounds) for _ in range(2)) for rounds in (100, 300)]
         each, job = (seconds[1] - seconds[0]) / 200, _job(day, 10)
         tracemalloc.start()
         (network := CleanLockstep(job)).solve(job.configs, last=True)

@@ -15,6 +15,10 @@ from bus_node.maths.lines.ramping import nearest_ramping
 RELAXATION: Final = 1.6
 CONCAVE_FLOOR: Final = 20.0
 """Under a negative price a converter's losses earn money. The penalty stays above that bend."""
+REVIEW_PASSES: Final = 64
+SLIDING: Final = 8.0
+"""A schedule slides if it has moved this much further than its multipliers, in ADMM's norm."""
+LEAST_SHARE: Final = 1e-3
 
 
 class Tie:
@@ -29,13 +33,15 @@ class Tie:
         self.penalty = 1.0
         self.gap = self.dual_residual = inf
         self._relaxed = 0.0
+        self.last_planned = self.last_multiplier = 0.0
+        """At the device's last review."""
 
     def shared(self) -> float:
         return self.p.now
 
-    def pull(self) -> None:
-        """Before a step."""
-        self.penalty = self.local.problem.penalty_of_lines()
+    def pull(self, share: float) -> None:
+        """Before a step. Its penalty is that share of the lines'."""
+        self.penalty = share * self.local.problem.penalty_of_lines()
         self.p.pull_to(self.planned, self.multiplier, self.penalty)
 
     def target(self) -> float:
@@ -74,10 +80,10 @@ class ConverterTie(Tie):
     def shared(self) -> float:
         return self._drawn(self.p.now)
 
-    def pull(self) -> None:
+    def pull(self, share: float) -> None:
         p, q, twice_r = self.p.now, self.q.now, 2 * self._per_square()
         floor = CONCAVE_FLOOR * twice_r * max(-self.multiplier, 0.0)
-        self.penalty = penalty = self.local.problem.penalty_of_lines() + floor
+        self.penalty = penalty = share * self.local.problem.penalty_of_lines() + floor
         force = self.multiplier + penalty * (self.shared() - self.planned)
         by_p, by_q, bend = 1 + twice_r * p, twice_r * q, twice_r * max(force, 0.0)
         # The cross term of the Hessian is counted into the diagonal, which then bounds it.
@@ -129,16 +135,33 @@ class Device:
         """In the order of time."""
         self.possible = True
         """Whether its own limits leave it any schedule."""
+        self._share, self._passes = 1.0, 0
 
     def pull(self) -> None:
         for tie in self.ties:
-            tie.pull()
+            tie.pull(self._share)
 
     def follow(self) -> None:
         targets = [tie.target() for tie in self.ties]
         schedule = self.nearest(targets, [tie.penalty for tie in self.ties])
         for t, tie in enumerate(self.ties):
             tie.follow(schedule[t])
+        self._passes += 1
+        if self._passes % REVIEW_PASSES == 0:
+            self._review()
+
+    def _review(self) -> None:
+        """A trade with a generator of the same bus needs no line. Their penalty only slows it."""
+        moved = repriced = 0.0
+        for tie in self.ties:
+            move, rise = tie.planned - tie.last_planned, tie.multiplier - tie.last_multiplier
+            moved += tie.penalty * move * move
+            repriced += rise * rise / tie.penalty
+            tie.last_planned, tie.last_multiplier = tie.planned, tie.multiplier
+        if moved > SLIDING * SLIDING * repriced:
+            self._share = max(self._share / 2, LEAST_SHARE)
+        elif moved < repriced:
+            self._share = min(self._share * 2, 1.0)
 
     def nearest(self, targets: list[float], penalties: list[float]) -> list[float]:
         raise NotImplementedError
