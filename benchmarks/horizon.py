@@ -5,13 +5,14 @@ import tracemalloc
 from collections import defaultdict
 from statistics import median
 
+from msgspec.structs import replace
+
 from benchmarks import days, measure
 from benchmarks.optima import gap
+from bus_node.driver import Driver
+from launcher.prepare.split import as_one_service, split
 from launcher.reference import central
-from launcher.run.job import Job
 from launcher.run.options import Options
-from launcher.runtimes.simulate.clean_lockstep import CleanLockstep
-from launcher.solve import job_for
 
 SEEDS = range(4000, 4150)
 """Those from 3000 to 3199 had a part in choosing the method."""
@@ -72,27 +73,22 @@ def speed() -> None:
 
 
 def growth() -> None:
-    """case30 with three batteries and ramps, in periods of ever less of one day. A round's time is
-    that of rounds 101 to 300, and the memory is what the running buses hold."""
-    measure.header("periods", "ms a round", "µs a period", "MB", "kB a period", "rounds to solve")
-    for periods in (24, 48, 96, 168):
-        day = days.plain("case30", periods, 3, 0.1)
-        seconds = [min(_seconds(day, rounds) for _ in range(2)) for rounds in (100, 300)]
-        each, job = (seconds[1] - seconds[0]) / 200, _job(day, 10)
-        tracemalloc.start()
-        (network := CleanLockstep(job)).solve(job.configs, last=True)
-        size, _ = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        del network
-        times = (f"{1e3 * each:.2f}", f"{1e6 * each / periods:.0f}")
-        sizes = (f"{size / 1e6:.1f}", f"{size / 1e3 / periods:.0f}")
-        measure.row(periods, *times, *sizes, day.solve().rounds)
-
-
-def _job(day: days.Day, rounds: int) -> Job:
-    return job_for(day.grid(), Options(runtime="simulate", horizon=True, rounds=rounds), None)
-
-
-def _seconds(day: days.Day, rounds: int) -> float:
-    job = _job(day, rounds)
-    return measure.timed(lambda: CleanLockstep(job).solve(job.configs, True), time.process_time)
+    """Three batteries and ramps, in periods of ever less of one day. A round's time is the least of
+    five medians, and the memory is what the running buses hold."""
+    measure.header("case", "periods", "µs a round and period", "kB a period")
+    for name in ("case14", "case118"):
+        drivers, sizes, times = {}, {}, defaultdict(list)
+        for periods in (24, 48, 96, 168):
+            grid, options = days.plain(name, periods, 3, 0.1).grid(), Options(rounds=10**6)
+            (run,) = {config.run for config in split(grid, options).values()}
+            tracemalloc.start()
+            driver = Driver(replace(as_one_service(grid, options), run=run), 1, apart=True)
+            driver.proceed()
+            drivers[periods], (sizes[periods], _) = driver, tracemalloc.get_traced_memory()
+            tracemalloc.stop()
+        for periods, driver in 5 * list(drivers.items()):
+            rounds = (measure.timed(driver.proceed, time.process_time) for _ in range(20))
+            times[periods].append(median(rounds))
+        for periods, size in sizes.items():
+            each = 1e6 * min(times[periods]) / periods
+            measure.row(name, periods, f"{each:,.0f}", f"{size / 1e3 / periods:,.0f}")

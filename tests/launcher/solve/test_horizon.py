@@ -56,7 +56,7 @@ def test_seeded_days_end_at_an_optimum(seed):
 
 @pytest.mark.parametrize("seed", [3099, 3102, 3135])
 def test_a_converter_at_its_rating_settles_under_any_price(seed):
-    """One trades with its bus's generator, one has no q to spare, and one is paid for its losses."""
+    """One trades with a generator beside it, one has no q to spare, and one earns by its losses."""
     assert days.seeded(seed).solve(max_rounds=1500).solved
 
 
