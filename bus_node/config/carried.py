@@ -31,7 +31,7 @@ class Carried(Struct, frozen=True, kw_only=True):
 
     def at(self, period: int, config: ServiceConfig) -> "Carried":
         """In that period, for the config as it is now written."""
-        clock = repr((config.run.horizon, config.service.period_seconds))
+        clock = _clock(config)
         here = Carried(run=config.run.id, clock=clock, period=period)
         if self.run != here.run:
             return here
@@ -60,3 +60,12 @@ class Carried(Struct, frozen=True, kw_only=True):
             return battery
         energy = max(battery.energy_min_mwh, min(own.planned_mwh[0], battery.energy_rating_mwh))
         return replace(battery, energy_mwh=energy)
+
+
+def _clock(config: ServiceConfig) -> str:
+    """Stored plans have these words, so they never change."""
+    if (horizon := config.run.horizon) is None:
+        return ""
+    hours = [float(each) for each in horizon.lengths]
+    hours, pace = hours[: 1 if len(set(hours)) == 1 else None], config.service.period_seconds
+    return f"{horizon.periods} of {hours} h from {float(horizon.offset_hours)}, paced {pace}"

@@ -11,6 +11,7 @@ from bus_node.config.checks import load_config
 from bus_node.config.timetable import Timetable
 from bus_node.errors import InputError
 from bus_node.maths.settings import Horizon
+from bus_node.storage.plan import read_plan
 from launcher.observe.observer import Observer
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
@@ -157,6 +158,19 @@ def test_a_bad_horizon_in_a_config_is_refused(old, new, words, lay_out):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=words):
         load_config(path.parent)
+
+
+PLAN_OF_FORMAT_1 = """{"format": 1, "run": "chain", "clock": "4 of [1.0] h from 0.0, paced None",
+"period": 400, "storage": {"1": {"written_mwh": 5.0, "planned_mwh": [5.0, 23.0, 41.0, 20.0, 0.0]}},
+"outputs_mw": {"2": [null, 10.0, 30.0, 50.0, 30.0]}}"""
+
+
+def test_a_stored_plan_keeps_its_meaning(tmp_path):
+    (tmp_path / "plan.json").write_text(PLAN_OF_FORMAT_1)
+    config = configs_of()[3]
+    config = replace(config, run=replace(config.run, id="chain", horizon=Horizon(4)))
+    then = read_plan(tmp_path).at(402, config).applied(config)
+    assert (then.buses[0].storage[0].energy_mwh, then.ahead.before_mw) == (41, {2: 30})
 
 
 @on_a_loop
