@@ -52,8 +52,10 @@ def equipped(buses: dict[int, Bus], draw: random.Random) -> dict[int, Bus]:
 
 @dataclass
 class Devices:
-    """Both go by the case's row, and then by the period."""
+    """The dictionaries go by the case's row, and then by the period."""
 
+    slack_mw: float
+    """Of the first ramp, at most. At the price of shedding it shows in the cost."""
     energies: dict[int, dict[int, float]] = field(default_factory=dict)
     """At its start."""
     outputs: dict[int, dict[int, float | None]] = field(default_factory=dict)
@@ -84,5 +86,6 @@ class Devices:
         if before is None or each.ramp_mw_per_hour is None:
             return each
         step = each.ramp_mw_per_hour * HOURS[(period - 1) % len(HOURS)]
+        step += min(self.slack_mw, step / 1000)
         low, high = (sorted([each.p_min_mw, before + x, each.p_max_mw])[1] for x in (-step, step))
         return replace(each, p_min_mw=low, p_max_mw=high)

@@ -86,7 +86,8 @@ class Life:
         self.operations = OF_DATA + OF_SWITCHES if options.can.switch_lines else OF_DATA
         devices = None
         if options.can.plan_ahead and (own := random.Random(-seed - 1)).random() < HORIZONS:
-            buses, devices = equipped(self.original.buses, own), Devices()
+            buses = equipped(self.original.buses, own)
+            devices = Devices(slack_mw=options.tol * self.original.base_mva / 2)
             self.original = dataclasses.replace(self.original, buses=buses)
             self.operations += ("correct_energy", "correct_energy", "wait", "wait")
         self.truth = Truth(self.original, FIRST_DAY + draw.randrange(1440), devices=devices)
