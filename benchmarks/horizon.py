@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from benchmarks import days, measure
 from benchmarks.optima import gap
+from benchmarks.unseen import outcome
 from bus_node.driver import Driver
 from launcher.prepare.split import as_one_service, split
 from launcher.reference import central
@@ -36,13 +37,7 @@ def judge(seed: int) -> tuple[str, int, float] | None:
     size = sum(period.hours * abs(answer.cost) for period, answer in pairs)
     if not optimum.solved or size < 1e-2 * sum(bus.load_mw for bus in grid.buses.values()):
         return None
-    if not (result := day.solve()).solved:
-        return "not solved", result.rounds, float("nan")
-    if (off := gap(result.total_cost, optimum.cost, size)) <= 1e-4:
-        return "solved", result.rounds, off
-    nearest = central.solve(grid, result)
-    off = gap(result.total_cost, nearest.cost, size)
-    return "second optimum" if nearest.solved and off <= 1e-4 else "wrong", result.rounds, off
+    return outcome(grid, day.solve(), optimum.cost, size)
 
 
 def unseen() -> None:

@@ -11,6 +11,7 @@ import peeropf
 from benchmarks import measure
 from benchmarks.optima import gap
 from launcher.cases.interpret import interpret
+from launcher.cases.model.grid import Grid
 from launcher.reference import central
 from launcher.reference.verify import audit
 
@@ -97,23 +98,30 @@ def _branches(draw: np.random.Generator, size: int, demand: float, level: Level)
 
 
 def judge(case: peeropf.Case) -> tuple[str, int, float] | None:
-    """How we end, in how many rounds and at what gap. None if there is no optimum to compare with.
-
-    The gap is a share of the generators' absolute costs. An answer off Ipopt's counts as a second
-    optimum only if Ipopt, started there, stays.
-    """
+    """Its `outcome`, or None if there is no optimum to compare with."""
     grid = interpret(case)
     optimum = central.solve(grid)
     size = sum(abs(row.cost) for row in audit(grid, optimum.buses, optimum.generators).generators)
     if not optimum.solved or size < 1e-3 * sum(bus.load_mw for bus in grid.buses.values()):
         return None
-    result = peeropf.solve(case, runtime="simulate")
+    return outcome(grid, peeropf.solve(case, runtime="simulate"), optimum.cost, size)
+
+
+def outcome(
+    grid: Grid, result: peeropf.Result, least: float, size: float
+) -> tuple[str, int, float]:
+    """How we end, in how many rounds and at what gap.
+
+    The gap is a share of `size`, the absolute costs. An answer off Ipopt's counts as a second
+    optimum only if Ipopt, started there, stays.
+    """
     if not result.solved:
         return "not solved", result.rounds, float("nan")
-    if (off := gap(result.cost, optimum.cost, size)) <= 1e-4:
+    cost = result.total_cost if grid.periods else result.cost
+    if (off := gap(cost, least, size)) <= 1e-4:
         return "solved", result.rounds, off
     nearest = central.solve(grid, result)
-    off = gap(result.cost, nearest.cost, size)
+    off = gap(cost, nearest.cost, size)
     return "second optimum" if nearest.solved and off <= 1e-4 else "wrong", result.rounds, off
 
 

@@ -20,7 +20,7 @@ def overridden(request: UpdateRequest, timetable: Timetable) -> Iterator[str]:
             yield f"{name} sets {column} in other periods"
         elif column.key in LOADS and (part := _part_set(column, timetable, period)):
             bus = next(
-                x for x in in_force(timetable.written, period).buses if x.number == column[1]
+                x for x in in_force(timetable.written, period).buses if x.number == column.number
             )
             yield f"{name} sets {part}, so {column} in force is {getattr(bus, column.key):g}"
         elif column.key in LOADS and (scale := period.get(LOAD_SCALE, 1.0)) != 1:

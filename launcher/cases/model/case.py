@@ -12,7 +12,7 @@ from bus_node.maths.settings import FlowLimit
 from launcher.cases.model.columns import BUS_I, PD, QD
 from launcher.cases.model.labels import Labels
 from launcher.cases.model.origin import Origin
-from launcher.cases.model.storage import storage_of
+from launcher.cases.model.storage import COLUMNS, storage_of
 
 Table = NDArray[np.float64]
 
@@ -107,8 +107,11 @@ class Case:
         """
         if (number := labels_of(self).merged(bus)) not in self.bus[:, BUS_I]:
             raise InputError(f"{self.name} has no bus {bus!r}")
-        if self.storage is not None and self.storage.size and self.storage.shape[1:] < (17,):
-            raise InputError(f"{self.name}: its storage is not a table of PowerModels' 17 columns")
+        width = len(COLUMNS)
+        if self.storage is not None and self.storage.size and self.storage.shape[1:] < (width,):
+            raise InputError(
+                f"{self.name}: its storage is not a table of PowerModels' {width} columns"
+            )
         energies, shares = (energy_mwh, mwh), (charge_efficiency, discharge_efficiency)
         row = [number, 0, 0, *energies, mw, mw, *shares, math.inf, -mvar, mvar, 0, 0, 0, 0, 1]
         for key, complaint in battery_complaints(storage_of(1, row)):

@@ -1,7 +1,6 @@
 """The chart of a profile: dispatch, prices and rounds over time."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 
@@ -39,9 +38,7 @@ def over_time(periods: Sequence[Result], units: Units) -> str:
     name_periods(panels[-1], periods)
     for axes in panels:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is dispatch)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        return inline_svg(figure)
+    return inline_svg(figure)
 
 
 def name_periods(axes: Axes, periods: Sequence[Result]) -> None:

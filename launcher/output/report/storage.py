@@ -1,7 +1,5 @@
 """The chart of a horizon's batteries: each one's power and energy, against the price at its bus."""
 
-import warnings
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -29,6 +27,4 @@ def battery_chart(schedule: Schedule, result: Result, units: Units) -> str:
     energy.plot(edges[1:], stored, "o-", color=BLUE, markersize=3)
     energy.set(ylabel=f"Stored, {units.real}h", ylim=(0, 1.1 * stored.max() or 1))
     name_periods(energy, result.periods)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        return inline_svg(figure)
+    return inline_svg(figure)
