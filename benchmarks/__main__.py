@@ -12,6 +12,7 @@ from benchmarks import (
     convergence,
     failures,
     frames,
+    hiding,
     histories,
     horizon,
     profiles,
@@ -60,6 +61,8 @@ SECTIONS = {
     "unseen_days": horizon.unseen,
     "horizon_speed": horizon.speed,
     "horizon_growth": horizon.growth,
+    "hidden_costs": hiding.costs,
+    "hidden_loads": hiding.loads,
 }
 
 

@@ -36,7 +36,7 @@ class Driver:
         apart: bool = False,
     ) -> None:
         """`config` has the data in force. Raises ValueError if the checkpoint does not fit."""
-        self.config = config
+        self.config = _safe(config)
         self._data = ""
         snapshots = {} if saved is None else saved.snapshots
         changed = saved is not None and saved.data != self.data
@@ -69,7 +69,7 @@ class Driver:
         """Solve again if these data are new, or `anyway`."""
         if config == self.config and not anyway:
             return self._ready([])
-        last, buses = self.config, buses_of(config)
+        last, buses = self.config, buses_of(_safe(config))
         self.config, self._data = config, ""
         new = anyway or buses != list(self.area.buses.values()) or self.data != digests.data(last)
         return self._ready(self.area.update(buses) if new else [])
@@ -84,3 +84,9 @@ class Driver:
     def _ready(self, messages: list[Message]) -> Ready:
         last, self._changes = self._changes, self.area.changes()
         return Ready(messages, self._changes != last, self.area.has_work())
+
+
+def _safe(config: ServiceConfig) -> ServiceConfig:
+    if config.privacy is not None:
+        raise RuntimeError(f"{config.label} was about to solve with data that it is to hide")
+    return config

@@ -14,22 +14,25 @@ from typing import Any, ParamSpec, Protocol, cast
 import numpy as np
 from msgspec.structs import replace
 
+from bus_node.config.in_force import in_force
 from bus_node.config.period_checks import check_periods
 from bus_node.config.profile import Profile
 from bus_node.errors import InputError
 from bus_node.maths.own.interface import Method
+from bus_node.privacy.declare import declared
+from bus_node.privacy.draws import Draws
 from bus_node.testbed.faults import Function
 from launcher.cases.model.grid import Grid
 from launcher.cases.reading.load import Source, load_case
 from launcher.prepare.own_method import method_named
-from launcher.prepare.split import split
+from launcher.prepare.split import as_one_service, split
 from launcher.prepare.study import ProfileSource, study_of
 from launcher.run.faults import FaultSource, Trip, load_faults
 from launcher.run.job import Job, Progress, RunOutput
 from launcher.run.options import Options, Runtime
 from launcher.run.result import Result
 from launcher.runtimes.tracing import begin_trace
-from launcher.verdict import diagnose, diagnose_horizon
+from launcher.verdict import diagnose, diagnose_horizon, hiding
 from launcher.verdict.conclude import conclude
 from launcher.verdict.period import blank_result, of_all_periods
 
@@ -101,9 +104,11 @@ def solve_grid(
     profile: Profile | None = None,
     trace: Path | None = None,
     overwrite: bool = False,
+    draws: Draws | None = None,
 ) -> Result:
+    """Runs that are given the same `draws` have the same noise."""
     started = time.monotonic()
-    job = job_for(grid, options, faults, profile)
+    job = job_for(grid, options, faults, profile, draws)
     job = dataclasses.replace(job, on_progress=on_progress, trace=trace)
     if trace is not None:
         begin_trace(trace, grid, options, overwrite)
@@ -111,7 +116,8 @@ def solve_grid(
         grid = dataclasses.replace(grid, warnings=(*grid.warnings, f"{faults} holds no [[fault]]"))
     if profile is not None:
         result = of_all_periods(grid, options, list(_each_period(grid, options, job, profile)))
-    elif proof := _impossibility(grid):
+        result = hiding.noted(result, job, options)
+    elif options.hide_loads is None and (proof := _impossibility(grid)):
         result = blank_result(grid, options, "infeasible", proof)
     else:
         (output,) = run_job(options.runtime, job)
@@ -130,10 +136,19 @@ def _impossibility(grid: Grid) -> str | None:
 
 
 def job_for(
-    grid: Grid, options: Options, faults: FaultSource | None, profile: Profile | None = None
+    grid: Grid,
+    options: Options,
+    faults: FaultSource | None,
+    profile: Profile | None = None,
+    draws: Draws | None = None,
 ) -> Job:
+    draws = draws or Draws(seed=options.noise_seed)
+    if profile is not None and options.noise_seed is not None:  # No bus is ever given the seed.
+        check_periods(whole := as_one_service(grid, options), profile)
+        for index in range(len(profile.names)):
+            declared(in_force(whole, profile.period(index)), draws)
     job = Job(
-        configs=split(grid, options, rolling=False),
+        configs=split(grid, options, rolling=False, draws=draws),
         faults=() if faults is None else load_faults(faults, grid),
         seed=options.seed,
         peer_timeout=options.peer_timeout,

@@ -15,6 +15,7 @@ from bus_node.config.address import address_complaints
 from bus_node.config.batteries import battery_complaints
 from bus_node.config.columns import BRANCHES
 from bus_node.config.file import ConfigFile, config_of, file_of, places
+from bus_node.config.knots import unhideable
 from bus_node.config.tables import Bus, Cost, Generator, ServiceConfig
 from bus_node.config.toml_file import nth, read_toml
 from bus_node.errors import InputError
@@ -30,6 +31,8 @@ MAX_DEGREE = 20
 HIGHEST_V_MIN = 5.0
 SHORTEST_HOURS, LONGEST_HOURS = 1e-6, 1e4
 """Of a period."""
+MOST_NOISE = 1e9
+"""Of Δ / ε."""
 
 _LOWER_LIMITS = ("p_min_mw", "q_min_mvar", "angle_min_deg")
 _RATINGS = ("rating_mva", "thermal_rating_mva")
@@ -49,7 +52,7 @@ def load_config(folder: Path) -> ServiceConfig:
 def checked(file: ConfigFile, place: str) -> ServiceConfig:
     """Only the first complaint is asked for, so each check may rely on those before it."""
     config = config_of(file, place)
-    for check in (_numbers, _run, _horizon, _buses, _lines, _neighbours, _service):
+    for check in (_numbers, _run, _horizon, _buses, _lines, _neighbours, _service, _privacy):
         for complaint in check(config):
             raise InputError(f"{place}: {complaint}")
     return config
@@ -256,6 +259,21 @@ def _service(config: ServiceConfig) -> Complaints:
         yield "service, period_seconds: there is no `profile`"
     if zone := config.service.time_zone:
         yield from _time_zone(zone)
+
+
+def _privacy(config: ServiceConfig) -> Complaints:
+    if (privacy := config.privacy) is None:
+        return
+    deltas = {key: x for key in ("cost_per_mwh", "load_mw") if (x := getattr(privacy, key))}
+    if not deltas:
+        yield "privacy: it hides nothing; give `cost_per_mwh`, `load_mw` or both"
+    for key, delta in deltas.items():
+        if delta > MOST_NOISE * privacy.epsilon:
+            yield f"privacy, {key}: expected at most {MOST_NOISE:g} times epsilon, got {delta:g}"
+    for count, bus in enumerate(config.buses if privacy.cost_per_mwh else (), start=1):
+        for number, each in enumerate(bus.generators, start=1):
+            place = places(config, count)[1] + nth("generator", number)
+            yield from (f"{place}, {key}: {why}" for key, why in unhideable(each))
 
 
 def _time_zone(name: str) -> Complaints:

@@ -22,7 +22,8 @@ def data(config: ServiceConfig) -> str:
     plain = map(expanded, config.buses)
     buses = [_keys(bus) | {"name": "", "generator": bus.generators} for bus in plain]
     lines = sorted((line.unnamed() for line in config.lines), key=lambda line: line.row)
-    return _digest(json.dumps(msgspec.to_builtins((config.run, buses, lines))))
+    hidden = [] if config.privacy is None else [config.privacy]
+    return _digest(json.dumps(msgspec.to_builtins((config.run, buses, lines, *hidden))))
 
 
 def network(config: ServiceConfig) -> str:

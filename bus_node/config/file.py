@@ -7,7 +7,16 @@ from msgspec import field
 from msgspec.structs import replace
 
 from bus_node.config import shedding
-from bus_node.config.tables import Bus, Generator, Line, Neighbour, Service, ServiceConfig, Storage
+from bus_node.config.tables import (
+    Bus,
+    Generator,
+    Line,
+    Neighbour,
+    Privacy,
+    Service,
+    ServiceConfig,
+    Storage,
+)
 from bus_node.config.toml_file import nth
 from bus_node.errors import InputError
 from bus_node.maths.settings import RunSettings, Table
@@ -22,6 +31,7 @@ class ConfigFile(Table, frozen=True, kw_only=True):
     bus: Bus | tuple[Bus, ...]
     area: str = ""
     service: Service = Service()
+    privacy: Privacy | None = None
     generators: tuple[Generator, ...] = field(default=(), name="generator")
     storage: tuple[Storage, ...] = ()
     lines: tuple[Line, ...] = field(default=(), name="line")
@@ -62,7 +72,8 @@ def tables_in(document: Any, key: str = "generator") -> list[tuple[Any, list[Any
 
 
 def _common(source: ConfigFile | ServiceConfig) -> dict[str, Any]:
-    return {key: getattr(source, key) for key in ("run", "area", "service", "lines", "neighbours")}
+    keys = ("run", "area", "service", "privacy", "lines", "neighbours")
+    return {key: getattr(source, key) for key in keys}
 
 
 def _misshapen(file: ConfigFile) -> str | None:

@@ -1,6 +1,7 @@
-"""A service's data in force: its config, and then a period of its profile.
+"""A service's data in force: its config, then a period of its profile, and then any noise.
 
-Whatever solves, publishes or checks anything takes its data from `in_force`.
+Whatever solves, publishes or checks anything takes its data from `in_force`. What solves gets them
+through `privacy.declare`, which adds the noise.
 """
 
 import math
@@ -35,7 +36,7 @@ def periods_of(config: ServiceConfig) -> list[ServiceConfig]:
     if (ahead := config.ahead) is None:
         return [config]
     written = replace(config, ahead=None)
-    first, *later = (in_force(written, period) for period in ahead.values)
+    first, *later = ahead.declared or (in_force(written, period) for period in ahead.values)
     if ahead.before_mw:
         slack = config.run.tolerance_pu * config.run.base_mva / 2
         buses = (

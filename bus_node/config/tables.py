@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from msgspec import Meta, Struct, field
 from msgspec.structs import replace
@@ -150,6 +150,12 @@ class Element(Table, frozen=True, omit_defaults=True):
         return self.row is None and not self.left_out and self.table.endswith(("load", "motor"))
 
     @property
+    def is_fixed(self) -> bool:
+        """Whether it can feed in or draw a fixed power beside the load, be it 0 for now."""
+        named = self.row is not None or self.left_out or self.is_load
+        return not named and self.table in get_args(FixedTable)
+
+    @property
     def injection(self) -> complex:
         """In MW and MVAr. That of a generator is not fixed, and counts as none."""
         if self.row is not None or self.left_out or not self.in_service:
@@ -235,6 +241,27 @@ class Service(Table, frozen=True, omit_defaults=True):
     """Of those times, as an IANA name. Without it they are in the machine's zone."""
 
 
+class Privacy(Table, frozen=True):
+    """What a service hides. Each of its costs and loads is hidden with this ε."""
+
+    epsilon: Positive = 1.0
+    cost_per_mwh: Positive | None = None
+    """Hide a shift of up to this much in a generator's marginal costs."""
+    load_mw: Positive | None = None
+    """Hide a change of up to this much in a load, its MW and its MVAr added."""
+
+
+class Draw(Struct, frozen=True):
+    """The noisy form of one value of a cost or a load."""
+
+    bus: int
+    of: str
+    data: str
+    """A digest of the true value, with its Δ and ε."""
+    epsilon: float
+    values: tuple[float, ...]
+
+
 class Ahead(Struct, frozen=True):
     """The periods of a horizon, from the present one on."""
 
@@ -246,6 +273,8 @@ class Ahead(Struct, frozen=True):
     """How many periods have passed. That modulo their number is the present one's slot."""
     before_mw: dict[int, float] = {}
     """By row, the outputs of ramped generators in the period that has just passed."""
+    declared: "tuple[ServiceConfig, ...]" = ()
+    """Each with its noise, in place of the `values`, which would give the true data away."""
 
 
 class ServiceConfig(Struct, frozen=True, kw_only=True):
@@ -260,6 +289,10 @@ class ServiceConfig(Struct, frozen=True, kw_only=True):
     neighbours: tuple[Neighbour, ...] = ()
     ahead: Ahead | None = None
     """Under a horizon the data in force are the others as written, and these."""
+    privacy: Privacy | None = None
+    """What has yet to get its noise, before anything may solve with it."""
+    draws: tuple[Draw, ...] = ()
+    """Those that a launcher has made on its behalf."""
 
     @property
     def numbers(self) -> tuple[int, ...]:

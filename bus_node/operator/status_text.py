@@ -1,7 +1,7 @@
 """A service's status, for a person."""
 
 from bus_node.storage.report import Charge
-from bus_node.storage.status import BusStatus, NeighbourStatus
+from bus_node.storage.status import BusStatus, NeighbourStatus, Spending
 from bus_node.text import printable
 
 
@@ -11,6 +11,8 @@ def status_text(status: BusStatus) -> str:
     if state.time:
         summary += f", since {state.time}"
     load = None if state.load_mw is None else f"{state.load_mw:zg} MW, {state.load_mvar:zg} MVAr"
+    if load and status.privacy and status.privacy.load_mw:
+        load += ", as declared"
     facts = [
         ("reason", state.reason),
         ("stalled", status.serving and status.stalled and f"waiting for {_stall(status)}"),
@@ -18,6 +20,7 @@ def status_text(status: BusStatus) -> str:
         *(("warning", warning) for warning in status.warnings),
         ("period", status.period),
         ("load", load),
+        ("privacy", status.privacy and _spending(status.privacy)),
         ("mismatch", None if state.mismatch_pu is None else f"{state.mismatch_pu:.1e} p.u."),
         *_ranges(status),
         *(
@@ -40,6 +43,20 @@ def waiting_text(status: BusStatus) -> str:
     ]
     others = _stall(status) or ("the other buses" if status.neighbours else "the answer")
     return f"round {status.state.rounds}: waiting for {'; '.join(silent) or others}"
+
+
+def _spending(own: Spending) -> str:
+    draws = "1 draw has" if own.draws == 1 else f"{own.draws:,} draws have"
+    return (
+        f"hides {hidden(own.cost_per_mwh, own.load_mw, own.epsilon)}; {draws} spent ε = "
+        f"{own.spent:g} in total, and at most {own.most_on_one:g} on one cost or load"
+    )
+
+
+def hidden(cost_per_mwh: float | None, load_mw: float | None, epsilon: float) -> str:
+    costs = cost_per_mwh and f"costs within {cost_per_mwh:g} per MWh"
+    loads = load_mw and f"loads within {load_mw:g} MW"
+    return f"{' and '.join(each for each in (costs, loads) if each)}, at ε = {epsilon:g}"
 
 
 def _battery(battery: Charge) -> str:

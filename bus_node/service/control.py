@@ -28,7 +28,7 @@ def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
 
     def reload(_request: pb.ReloadRequest) -> pb.ReloadReply:
         node.reload()
-        return pb.ReloadReply(data=node.driver.data)
+        return pb.ReloadReply(data=node.data)
 
     def shutdown(_request: pb.ShutdownRequest) -> pb.ShutdownReply:
         node.stop()

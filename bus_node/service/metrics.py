@@ -96,6 +96,8 @@ def _private(status: BusStatus) -> Iterator[Metric]:
     buses = [each.bus for each in status.buses.values() if each.bus]
     if state.cost is not None:
         yield _gauge("cost_per_hour", "Of its generators", state.cost)
+    if status.privacy is not None:
+        yield _gauge("epsilon_spent", "By all its draws of noise", status.privacy.spent)
     yield _by("output_mw", "Real output", "row", {str(g.row): g.p_mw for g in state.generators})
     if state.storage:
         yield _by("storage_mw", "Into the grid", "row", {str(x.row): x.p_mw for x in state.storage})

@@ -13,22 +13,26 @@ from msgspec.structs import replace
 
 from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Message, PeerError
+from bus_node.config import digests
 from bus_node.config.carried import Carried
 from bus_node.config.checks import CONFIG, load_config, oddities
 from bus_node.config.reloading import refuse_unless_live
 from bus_node.config.tables import ServiceConfig
 from bus_node.config.timetable import Timetable
 from bus_node.driver import Driver, Ready
+from bus_node.errors import InputError
 from bus_node.logs import Rationed, service_log
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.network.peers import Peers
 from bus_node.operator import edit
 from bus_node.service.pacing import LONGEST_PAUSE, every
 from bus_node.storage import checkpoint
+from bus_node.storage.draws_file import StoredDraws
 from bus_node.storage.folder import CHECKPOINT, PLAN, RESULT, STATUS
 from bus_node.storage.plan import corrected, planned, read_plan, rolls
 from bus_node.storage.report import BusResult, as_one
 from bus_node.storage.status import STATUS_SECONDS, BusStatus, NeighbourStatus, now
+from bus_node.storage.true_cost import at_true_cost
 from bus_node.storage.writer import FileWriter
 from bus_node.stubs.operator_pb2 import UpdateRequest
 
@@ -85,15 +89,25 @@ class Node:
         self.timetable = Timetable(folder, config)
         self._period = self.timetable.now()
         self._carried = read_plan(folder) if rolls(config) else None
-        config = self.timetable.in_period(self._period, self._carried)
+        self._draws, self._undrawn = StoredDraws(folder), ""
+        self._true, self._data = self.timetable.in_period(self._period, self._carried), ""
+        config = self._draws.declared(self._true)
         self._transport = make(self)
         self.peers = Peers(config, keyring, self._transport.arrive, self.reconnected)
         self.driver = self._resume(config)
 
     @property
     def config(self) -> ServiceConfig:
-        """With the data in force."""
+        """With the data in force, noise and all."""
         return self.driver.config
+
+    @property
+    def data(self) -> str:
+        """The digest of its data as the folder has them, without the noise."""
+        if self._true.privacy is None:
+            return self.driver.data
+        self._data = self._data or digests.data(self._true)
+        return self._data
 
     def start(self) -> None:
         self._warn()
@@ -153,6 +167,7 @@ class Node:
         refuse_unless_live(self.config, config, self.folder / CONFIG)
         timetable = Timetable(self.folder, config, self.timetable)
         credentials = None if self._keyring is None else load_credentials(self.folder, config)
+        self._draws.declared(timetable.in_period(timetable.now()))
         if text is not None:
             edit.write(self.folder, text, running=True)
         if self._keyring is not None and credentials is not None:
@@ -198,11 +213,16 @@ class Node:
             period=self.timetable.name_of(self._period),
             period_index=self.timetable.row_of(self._period),
             periods_passed=self._period if self.config.ahead else None,
-            unwritable=self.files.problem(),
+            privacy=self._draws.spending(self._true),
+            unwritable=self.problem(),
             warnings=self._warnings(),
             holding=holding,
             hits=self._transport.hits(),
         )
+
+    def problem(self) -> str | None:
+        """With its folder."""
+        return self._undrawn or self.files.problem()
 
     def _neighbours(self) -> dict[tuple[int, int], NeighbourStatus]:
         quiet, area = max(1.0, QUIET_TICKS * self.config.service.tick_seconds), self.driver.area
@@ -212,8 +232,8 @@ class Node:
         }
 
     def _result(self, with_history: bool) -> BusResult:
-        result = as_one(self.driver.results(with_history), self.config)
-        return replace(result, data=self.driver.data, time=self._since)
+        result = as_one(at_true_cost(self.driver.results(with_history), self._true), self.config)
+        return replace(result, data=self.data, time=self._since)
 
     def _warnings(self) -> tuple[str, ...]:
         of_keys = () if self._keyring is None else self._keyring.warnings()
@@ -239,10 +259,25 @@ class Node:
         return start()
 
     def _follow_timetable(self, anyway: bool = False) -> None:
-        self._period = self.timetable.now()
-        if self._carried is not None and self._period is not None:
-            self._carry(self._carried.at(self._period, self.timetable.written))
-        self._drive(self.driver.take, self.timetable.in_period(self._period, self._carried), anyway)
+        """If the noise of a new period cannot be stored, the bus stays in the old one."""
+        period, carried = self.timetable.now(), self._carried
+        if carried is not None and period is not None:
+            carried = carried.at(period, self.timetable.written)
+        true = self.timetable.in_period(period, carried)
+        try:
+            config = self.config if true is self._true else self._draws.declared(true)
+        except InputError as error:
+            self._undrawn = str(error)
+            self._sparing_log.say(logging.ERROR, self._undrawn)
+            return
+        if carried is not None:
+            self._carry(carried)
+        if true is not self._true:
+            self._true, self._data = true, ""
+        self._period, self._undrawn = period, ""
+        self._drive(self.driver.take, config, anyway)
+        if self.published.state.data != self.data:  # Other data may have the same noisy form.
+            self._store_result()
 
     def _carry(self, carried: Carried) -> None:
         last, self._carried = self._carried, carried

@@ -122,7 +122,7 @@ async def _show_health(node: Node, vitals: Any) -> None:
     states = health_pb2.HealthCheckResponse
     while True:
         for name in ("", wire.SERVICE):
-            await vitals.set(name, states.NOT_SERVING if node.files.problem() else states.SERVING)
+            await vitals.set(name, states.NOT_SERVING if node.problem() else states.SERVING)
         await asyncio.sleep(STATUS_SECONDS)
 
 

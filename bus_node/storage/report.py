@@ -11,7 +11,7 @@ from bus_node.agent.area import Area
 from bus_node.agent.records import Ending
 from bus_node.config.in_force import periods_of
 from bus_node.config.shedding import expanded
-from bus_node.config.tables import Bus, ServiceConfig
+from bus_node.config.tables import Bus, ServiceConfig, fixed_injection
 
 Status = Literal["solved", "not_converged", "running", "stale"]
 
@@ -60,6 +60,8 @@ class PeriodResult(Struct, frozen=True, kw_only=True):
     bus: BusState | None = None
     load_mw: float
     load_mvar: float
+    fixed_mw: float = 0.0
+    fixed_mvar: float = 0.0
     generators: tuple[Dispatch, ...] = ()
     storage: tuple[Charge, ...] = ()
     cost: float | None = None
@@ -90,8 +92,11 @@ class BusResult(Struct, frozen=True, kw_only=True):
     bus: BusState | None = None
     """None until a round has ended, and for an area."""
     load_mw: float | None = None
-    """In force, like `load_mvar`, and before any is shed. Older files have neither."""
+    """In force, with any noise, and before any is shed. Older files lack it and the next three."""
     load_mvar: float | None = None
+    fixed_mw: float = 0.0
+    """Fed in beside the load."""
+    fixed_mvar: float = 0.0
     generators: tuple[Dispatch, ...] = ()
     cost: float | None = None
     mismatch_pu: float | None = None
@@ -115,6 +120,8 @@ class BusResult(Struct, frozen=True, kw_only=True):
     """A bus's horizon, from the present period on. All other figures are of that one."""
     total_cost: float | None = None
     """The sum of those periods' costs times their hours, which is also what its history has."""
+    declared_cost: float | None = None
+    """Of a bus that hides its costs: what the noisy ones come to. Its history has this instead."""
 
     @property
     def all_rounds(self) -> int:
@@ -123,6 +130,12 @@ class BusResult(Struct, frozen=True, kw_only=True):
     @property
     def all_messages(self) -> int:
         return self.earlier_messages + self.messages
+
+
+def outputs_of(answer: BusResult | PeriodResult) -> tuple[Dispatch, ...]:
+    """With each battery as the generator that stands for it."""
+    converters = (Dispatch(-each.row, each.bus, each.p_mw, each.q_mvar) for each in answer.storage)
+    return (*answer.generators, *converters)
 
 
 def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
@@ -146,6 +159,8 @@ def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
         mended={row: last for each in results for row, last in each.mended.items()},
         load_mw=math.fsum(each.load_mw or 0.0 for each in results),
         load_mvar=math.fsum(each.load_mvar or 0.0 for each in results),
+        fixed_mw=math.fsum(each.fixed_mw for each in results),
+        fixed_mvar=math.fsum(each.fixed_mvar for each in results),
         storage=tuple(charge for each in results for charge in each.storage),
         total_cost=math.fsum(totals) if len(totals) == len(results) else None,
         generators=tuple(dispatch for each in results for dispatch in each.generators),
@@ -198,6 +213,8 @@ def _figures(
         slot = ((ahead.count if ahead else 0) + t) % count
         rows = tuple(key // count for key in out if key % count == slot)
         in_force = {"load_mw": bus.load_mw, "load_mvar": bus.load_mvar, "lines_out": rows}
+        if fixed := fixed_injection(bus.elements):
+            in_force |= {"fixed_mw": fixed.real, "fixed_mvar": fixed.imag}
         figures.append(in_force | _answered(agent, index, t, bus, base))
     if ahead is None:
         return figures[0]

@@ -31,6 +31,19 @@ class NeighbourStatus(Struct, frozen=True):
     """All lines to it are switched out, so nobody waits for it."""
 
 
+class Spending(Struct, frozen=True):
+    """What a service hides, as `[privacy]` says, and what all its draws have spent."""
+
+    epsilon: float
+    cost_per_mwh: float | None
+    load_mw: float | None
+    draws: int
+    spent: float
+    """The sum of their ε: the bound for all its costs and loads together, over all time."""
+    most_on_one: float
+    """The bound for any one cost or load, over all time."""
+
+
 class BusStatus(Struct, frozen=True, kw_only=True):
     format: Literal[1] = 1
     bus: int
@@ -51,6 +64,7 @@ class BusStatus(Struct, frozen=True, kw_only=True):
     """That period's place in the profile, from 0, since names may repeat."""
     periods_passed: int | None = None
     """Under a horizon, by the count that all buses share."""
+    privacy: Spending | None = None
     unwritable: str | None = None
     """Why its files may be out of date, if they may."""
     warnings: tuple[str, ...] = ()

@@ -48,6 +48,7 @@ def command(
       peeropf deploy case14 --out grid --verify   the result, checked against the AC equations
       peeropf deploy case300 --out grid --target kubernetes --image registry.example/bus:1
     """
+    from bus_node.privacy.draws import Draws
     from launcher.cases.reading.load import load_case
     from launcher.common.streams import to_stdout, warn
     from launcher.containers.host_limits import obstacle
@@ -82,7 +83,8 @@ def command(
         raise Exit(0 if result.solved else 1)
 
     warn(grid.warnings)
-    configs, there = split(grid, options), shlex.quote(str(out))
+    draws = Draws(project.earlier_draws(out) if options.privacy else ())
+    configs, there = split(grid, options, draws=draws), shlex.quote(str(out))
     again = "" if options.objective == "cost" else f" --objective {options.objective}"
     again += f" --shed-price {options.shed_price:g}" if options.shed_price else ""
     again += f" --profile {shlex.quote(str(profile))}" if profile else ""

@@ -46,9 +46,11 @@ def command(
       peeropf solve case118 --areas 3
       peeropf solve case14 --profile examples/day.csv --shed-price 1000 --out day
       peeropf solve examples/battery.m --profile examples/evening.csv --horizon
+      peeropf solve case9 --hide-costs 1
       peeropf solve paper9 --method paper --rounds 3000 --runtime simulate
       peeropf solve case14 --faults examples/faults/crash.toml --out results
     """
+    from bus_node.privacy.draws import Draws
     from launcher.cases.reading.load import load_case
     from launcher.common.streams import to_stderr, warn
     from launcher.output.folder import REPORT, check_folder, write_results
@@ -67,13 +69,14 @@ def command(
     if out is not None:
         check_folder(out, case, overwrite=force, profile=profile)
     warn(grid.warnings)
+    draws = Draws(seed=options.noise_seed)
     if watch:
         from launcher.watch.loop import solve_watched
 
         result, grid = solve_watched(grid, options, faults, port)
     else:
         with solve_progress(grid.name, len(grid.buses)) as on_progress:
-            result = solve_grid(grid, options, faults, on_progress, periods, trace, force)
+            result = solve_grid(grid, options, faults, on_progress, periods, trace, force, draws)
     warn(warning for warning in result.warnings if warning not in grid.warnings)
 
     # The result is shown even if the disk is full, and saved even if stdout is.
@@ -82,7 +85,7 @@ def command(
         print_result(result, grid, as_json=as_json)
         if out is not None and faults is not None and not in_turn:
             with suppress(KeyboardInterrupt, InputError), status_line(ONCE_MORE):
-                clean = solve_grid(grid, options)
+                clean = solve_grid(grid, options, draws=draws)
     finally:
         if out is not None:
             write_results(result, loaded, out, overwrite=force, clean=clean)

@@ -32,16 +32,18 @@ def command(
       peeropf split case118 --areas 3 --out areas
       peeropf split my_grid.m --out buses --hosts hosts.toml
     """
+    from bus_node.privacy.draws import Draws
     from launcher.cases.reading.load import load_case
     from launcher.common.streams import to_stdout, warn
     from launcher.prepare.folders import write_folders
+    from launcher.prepare.hiding import draws_in
     from launcher.prepare.hosts import loopback_addresses, read_hosts
     from launcher.prepare.split import services_named, split
     from launcher.prepare.study import grid_for
 
     grid = grid_for(load_case(case), options, profile)
     warn(grid.warnings)
-    configs = split(grid, options)
+    configs = split(grid, options, draws=Draws(draws_in(out) if options.privacy else ()))
     addresses, listen = read_hosts(hosts, configs) if hosts else (loopback_addresses(configs), None)
     folders = write_folders(configs, out, addresses, tls=not insecure, listen=listen, force=force)
     security = "without TLS" if insecure else "with mutual TLS"

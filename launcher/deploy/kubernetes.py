@@ -3,15 +3,20 @@
 import base64
 import gzip
 import json
-from collections.abc import Mapping
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from bus_node.config.address import host_and_port
 from bus_node.config.checks import CONFIG
-from bus_node.config.tables import ServiceConfig
+from bus_node.config.tables import Draw, ServiceConfig
 from bus_node.errors import InputError
-from bus_node.storage.folder import RESULT, STATUS
+from bus_node.storage import draws_file
+from bus_node.storage.folder import DRAWS, RESULT, STATUS
 from launcher.containers.container import IMAGE_USER, MOUNT, PORT
 from launcher.containers.yaml_text import Text
 
@@ -31,12 +36,17 @@ cd {MOUNT}
 given=$(cat {_SECRET_MOUNT}/* | sha256sum)
 if [ "$given" != "$(cat .unpacked 2>/dev/null)" ]; then
   rm -f {RESULT} {STATUS}
-  install -m 600 {_SECRET_MOUNT}/* .
+  for file in {_SECRET_MOUNT}/*; do
+    [ "$file" = {_SECRET_MOUNT}/{DRAWS} ] && [ -e {DRAWS} ] || install -m 600 "$file" .
+  done
   if [ -e {PACKED} ]; then gunzip -f {PACKED}; fi
   echo "$given" >.unpacked
 fi
 """
-"""A bus writes to its folder, which a secret does not allow. Updates last until that changes."""
+"""A bus writes to its folder, which a secret does not allow. Updates last until that changes.
+
+Draws last for ever, since the bus may have made more.
+"""
 
 Manifest = dict[str, Any]
 
@@ -62,10 +72,22 @@ def needs_server_side(objects: list[Manifest]) -> bool:
     return any(len(json.dumps(each)) > MOST_FOR_A_CLIENT for each in objects)
 
 
-def config_in(secret: Manifest) -> str:
-    if packed := secret.get("data", {}).get(PACKED):
-        return gzip.decompress(base64.b64decode(packed)).decode()
-    return str(secret["stringData"][CONFIG])
+@contextmanager
+def files_in(path: Path) -> Iterator[dict[str, str]]:
+    """Those in the secret of a manifest. A fault that is found in them is the manifest's."""
+    try:
+        objects = {each["kind"]: each for each in yaml.safe_load_all(path.read_bytes())}
+        files = dict(objects["Secret"]["stringData"])
+        if packed := objects["Secret"].get("data", {}).get(PACKED):
+            files[CONFIG] = gzip.decompress(base64.b64decode(packed)).decode()
+        yield files
+    except (OSError, EOFError, zlib.error, yaml.YAMLError, KeyError, TypeError, ValueError):
+        raise InputError(f"{path} is not a manifest that `peeropf deploy` wrote") from None
+
+
+def draws_in_manifest(path: Path) -> list[Draw]:
+    with files_in(path) as files:
+        return draws_file.decode(files[DRAWS].encode()) if DRAWS in files else []
 
 
 def _secret(config: ServiceConfig, files: Mapping[str, str]) -> Manifest:

@@ -3,12 +3,9 @@
 import json
 import shutil
 import tomllib
-import zlib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-
-import yaml
 
 from bus_node.config.checks import CONFIG
 from bus_node.errors import InputError
@@ -16,7 +13,7 @@ from bus_node.storage.folder import PLAN, RESULT, STATUS, write_atomically
 from launcher.common.text import listed
 from launcher.containers.container import MOUNT
 from launcher.containers.engine import output_of
-from launcher.deploy.kubernetes import APP, APP_LABEL, CONTAINER, config_in, written_in
+from launcher.deploy.kubernetes import APP, APP_LABEL, CONTAINER, files_in, written_in
 from launcher.prepare.horizon import PROFILE
 
 AT_ONCE = 8
@@ -83,11 +80,6 @@ class Pods:
 
 def _config_in(path: Path) -> tuple[dict[str, str], str]:
     """The text of the config and of any profile, and the id of its run."""
-    try:
-        objects = {each["kind"]: each for each in yaml.safe_load_all(path.read_bytes())}
-        text = config_in(objects["Secret"])
-        profile = objects["Secret"]["stringData"].get(PROFILE)
-        files = {CONFIG: text} | ({PROFILE: profile} if profile else {})
-        return files, tomllib.loads(text)["run"]["id"]
-    except (OSError, EOFError, zlib.error, yaml.YAMLError, KeyError, TypeError, ValueError):
-        raise InputError(f"{path} is not a manifest that `peeropf deploy` wrote") from None
+    with files_in(path) as files:
+        wanted = {name: files[name] for name in (CONFIG, PROFILE) if name in files}
+        return wanted, tomllib.loads(files[CONFIG])["run"]["id"]

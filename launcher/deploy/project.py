@@ -1,16 +1,18 @@
 """The folder that `peeropf deploy` writes."""
 
 import tempfile
+from itertools import chain
 from pathlib import Path
 
 from bus_node.config.checks import load_config
-from bus_node.config.tables import ServiceConfig
+from bus_node.config.tables import Draw, ServiceConfig
 from launcher.common.atomic import adding, remove
 from launcher.containers import compose
 from launcher.containers.container import hand_over, write_container_folders
 from launcher.containers.image import Context, chosen_base, context_for
 from launcher.containers.yaml_text import yaml_text
-from launcher.deploy.kubernetes import manifests, needs_server_side, written_in
+from launcher.deploy.kubernetes import draws_in_manifest, manifests, needs_server_side, written_in
+from launcher.prepare.hiding import draws_in
 
 IMAGE = "image"
 MANIFESTS = "manifests"
@@ -64,6 +66,12 @@ def write_kubernetes(
     apply = "apply --server-side" if any(map(needs_server_side, objects.values())) else "apply"
     arguments = f"--build-arg BASE_IMAGE={chosen_base()} --build-arg SOLVER={context.solver}"
     return f"docker build --target bus {arguments} --tag {image} {IMAGE}", apply
+
+
+def earlier_draws(out: Path) -> list[Draw]:
+    """Of the folders and the manifests that are about to be replaced."""
+    in_secrets = (draws_in_manifest(path) for path in written_in(out / MANIFESTS))
+    return list(chain(draws_in(out), *in_secrets))
 
 
 def _write_context(context: Context, out: Path) -> None:

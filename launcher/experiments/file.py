@@ -6,22 +6,27 @@ from typing import Annotated, Any, Literal, cast
 from msgspec import Meta, defstruct, field
 
 from bus_node.maths.settings import Mode, Table
-from launcher.run.options import TABLE_OF, Options
+from launcher.run.options import OF_HIDING, TABLE_OF, Amount, Options
 
 LEVEL = "level"
-"""In a fault's table, this word stands for each of the levels in turn."""
+"""In a fault's table, or for an option of hiding, this word stands for each level in turn."""
 
 MOST_RUNS = 1_000_000
 
 Level = int | float
 Reference = Literal["clean", "ipopt"]
 _SOME = Meta(min_length=1)
+_SWEPT = Amount | Literal["level"] | None
 
 
 def _table(name: str, of_method: str | None, **defaults: object) -> Any:
     """The options of one method, or else those of `peeropf solve` that a sweep does not vary."""
     keys = [
-        (each.name, each.type, defaults.get(each.name, each.default))
+        (
+            each.name,
+            _SWEPT if each.name in OF_HIDING else each.type,
+            defaults.get(each.name, each.default),
+        )
         for each in fields(Options)
         if TABLE_OF.get(each.name) == of_method and each.name not in ("method", "mode", "seed")
     ]

@@ -23,7 +23,7 @@ from launcher.prepare.own_method import method_named, source_of
 from launcher.prepare.study import grid_for
 from launcher.reference import central
 from launcher.run.faults import load_faults
-from launcher.run.options import Options
+from launcher.run.options import OF_HIDING, Options
 
 FaultTables = tuple[dict[str, Any], ...]
 
@@ -94,20 +94,27 @@ def _plan(file: ExperimentFile, path: Path) -> Plan:
     if file.reference == "ipopt" and not central.available():
         raise InputError(f"reference: Ipopt needs casadi: {how_to_install('reference')}")
     label = _swept(file)
-    variants = _variants(file, [method_named(method, path.parent) for method in file.methods])
-    grids = {
-        case: _grid(case, path.parent, variants[0], file.options.profile) for case in file.cases
-    }
+    methods = [method_named(method, path.parent) for method in file.methods]
+    variants = {level: _variants(file, methods, level) for level in levels}
+    some = variants[levels[0]]
+    grids = {case: _grid(case, path.parent, some[0], file.options.profile) for case in file.cases}
     faults = {level: _faults_at(level, file, grids) for level in levels}
 
     warnings = [warning for grid in grids.values() for warning in grid.warnings]
-    if len(variants) < len(file.methods) * len(file.modes):
+    if len(some) < len(file.methods) * len(file.modes):
         warnings.append("a method that has no async mode is run in lockstep only")
     runs = tuple(
-        PlannedRun(case, level, replace(options, seed=seed), faults[level])
-        for case, options, level, seed in itertools.product(grids, variants, levels, seeds)
+        PlannedRun(case, level, _seeded(variants[level][index], seed), faults[level])
+        for case, index, level, seed in itertools.product(grids, range(len(some)), levels, seeds)
     )
     return Plan(path.stem, file.label or label, file.reference, grids, runs, tuple(warnings))
+
+
+def _seeded(options: Options, seed: int) -> Options:
+    """An experiment is a study, so its seeds fix any noise too."""
+    if options.privacy is not None and options.noise_seed is None:
+        return replace(options, seed=seed, noise_seed=seed)
+    return replace(options, seed=seed)
 
 
 def _check_sweep(lists: dict[str, Sequence[object]]) -> None:
@@ -127,6 +134,7 @@ def _swept(file: ExperimentFile) -> str:
         for key, value in table.items()
         if value == LEVEL
     ]
+    keys += [key for key in OF_HIDING if getattr(file.options, key) == LEVEL]
     if keys and not file.levels:
         raise InputError(f'{keys[0]} is "{LEVEL}", but there is no list of `levels`')
     if file.levels and not keys:
@@ -134,13 +142,14 @@ def _swept(file: ExperimentFile) -> str:
     return ", ".join(keys) or LEVEL
 
 
-def _variants(file: ExperimentFile, methods: Sequence[str]) -> list[Options]:
+def _variants(file: ExperimentFile, methods: Sequence[str], level: Level) -> list[Options]:
     pairs = list(itertools.product(methods, file.modes))
     # If no other pair is left, `Options` explains why this one cannot run.
     pairs = [(m, mode) for m, mode in pairs if declared(m).runs_async or mode != "async"] or pairs
     tables = {m: declared(m).own_table for m in methods}
     own = {m: asdict(getattr(file, table)) if table else {} for m, table in tables.items()}
     shared = {key: value for key, value in asdict(file.options).items() if key != "profile"}
+    shared |= {key: level for key in OF_HIDING if shared[key] == LEVEL}
     return [Options(method=m, mode=mode, **shared, **own[m]) for m, mode in pairs]
 
 

@@ -10,6 +10,7 @@ from launcher.experiments.plan import PlannedRun
 from launcher.reference import central
 from launcher.run.faults import COUNTED_AS
 from launcher.run.options import Options
+from launcher.run.result import Result
 from launcher.solve import solve_grid
 
 Figures = dict[str, Any]
@@ -30,7 +31,19 @@ def measure(grid: Grid, run: PlannedRun, methods: bytes) -> Figures:
         "never_fired": len(result.faults.never_fired),
         "bytes": result.bytes,
         "mended_lines": len(result.mended_lines),
+        **(_at_true_loads(result) if run.options.hide_loads else {}),
         "reason": result.reason,
+    }
+
+
+def _at_true_loads(result: Result) -> Figures:
+    """Of a horizon, the worst of each. They are None unless every power flow has a solution."""
+    flows = [each.true_loads for each in result.periods or [result]]
+    pairs = [(x.imbalance_mw or 0, x.max_overrun_pu or 0) for x in flows if x and x.converged]
+    imbalances, overruns = zip(*pairs, strict=True) if len(pairs) == len(flows) else ((), ())
+    return {
+        "imbalance_mw": max(imbalances, key=abs, default=None),
+        "true_overrun_pu": max(overruns, default=None),
     }
 
 

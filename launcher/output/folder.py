@@ -46,9 +46,14 @@ def write_results(
     # Only the limits and the network are needed, and this objective asks for no costs.
     grid, served = interpret(loaded, "losses", may_shed=True), _as_served(loaded, result)
     solved = grid if served is loaded else interpret(served, "losses", may_shed=True)
-    if not _belongs(result, dataclasses.replace(solved, size_pu=grid.size_pu)):
+    size = max(grid.size_pu, solved.size_pu) if result.declared else grid.size_pu
+    if not _belongs(result, dataclasses.replace(solved, size_pu=size)):
         raise InputError(f"this result is not of the given {grid.name}: pass the case as solved")
-    wanted = {"shed": bool(rows_of(result, "shed")), "storage": result.hours is not None}
+    wanted = {
+        "shed": bool(rows_of(result, "shed")),
+        "storage": result.hours is not None,
+        "declared": bool(rows_of(result, "declared")),
+    }
     tables = {file: name for file, name in _TABLES.items() if wanted.get(name, True)}
     texts = {file: result_table(result, name) for file, name in tables.items()}
     if periods := period_rows(result):
@@ -73,11 +78,14 @@ def check_folder(
 
 
 def _as_served(case: Case, result: Result) -> Case:
-    """Without the lines that were open and the load that was shed."""
-    if not (result.open_lines or result.shed):
+    """With the declared loads, and without the lines that were open and the load that was shed."""
+    if not (result.open_lines or result.shed or result.declared):
         return case
     bus, branch = case.bus.copy(), case.branch.copy()
     branch[[row - 1 for row in result.open_lines if row <= len(branch)], c.BR_STATUS] = 0
+    for own in result.declared:
+        noise = (own.p_mw - own.true_p_mw, own.q_mvar - own.true_q_mvar)
+        bus[bus[:, c.BUS_I] == own.bus, c.PD : c.QD + 1] += noise
     for row in result.shed:
         bus[bus[:, c.BUS_I] == row.bus, c.PD : c.QD + 1] -= (row.p_mw, row.q_mvar)
     return dataclasses.replace(case, bus=bus, branch=branch)

@@ -90,6 +90,8 @@ def _remarks(result: Result, case: Case) -> Iterator[str]:
     """In ASCII, and the first free of outside text: Python looks there for an encoding."""
     yield "An AC optimal power flow, solved by peeropf."
     yield f"Cost {result.cost!r} per hour; worst mismatch {result.max_mismatch_pu:.2g} p.u."
+    if result.declared:
+        yield "Its loads are those that the buses declared, and not the true ones."
     if case.branch_g is not None:
         yield "The branches' conductances are in GS, and also count in their flows."
     if case.flow_limit == "I":

@@ -183,6 +183,8 @@ def _facts(result: Result, grid: Grid) -> Iterator[str]:
         "Cost": None if result.cost is result.total_cost is None else wording.cost(result),
         "Periods": wording.periods(result),
         "AC check": None if wording.in_turn(result) else wording.ac_check(result),
+        "Hidden": wording.hiding(result),
+        "Loads": wording.true_loads(result, grid.labels),
         "Storage": wording.storage(result),
         "Power": None if result.cost is None else _power(result, grid),
         "Shed": wording.shed(result),
@@ -209,11 +211,13 @@ def _facts(result: Result, grid: Grid) -> Iterator[str]:
 def _power(result: Result, grid: Grid) -> str:
     generated = sum(g.p_mw for g in result.generators)
     load = sum(bus.load_mw for bus in grid.buses.values())
+    noise = sum(each.p_mw - each.true_p_mw for each in result.declared)
     lost = sum(b.p_from_mw + b.p_to_mw for b in result.branches)
     shown = units_of(result).p
     fixed_mw = sum(fixed_injection(bus.elements).real for bus in grid.buses.values())
     fed = f" and {shown(fixed_mw)} fixed" if fixed_mw else ""
-    return f"{shown(generated)} generated{fed}, {shown(load)} of load, {shown(lost)} lost in lines"
+    served = f"{shown(load + noise)} of {'declared ' if result.declared else ''}load"
+    return f"{shown(generated)} generated{fed}, {served}, {shown(lost)} lost in lines"
 
 
 def _open(result: Result, grid: Grid) -> str:

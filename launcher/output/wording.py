@@ -3,8 +3,10 @@
 import math
 from collections import defaultdict
 
+from bus_node.operator.status_text import hidden
 from bus_node.testbed.faults import FATES
 from bus_node.text import printable
+from launcher.cases.model.labels import Labels
 from launcher.common.text import buses_named, counted, fixed, listed
 from launcher.output.batteries import schedules
 from launcher.output.units import units_of
@@ -83,6 +85,39 @@ def shed(result: Result) -> str:
     largest_first = sorted(result.shed, key=lambda row: -row.p_mw)
     where = buses_named(each.bus for each in largest_first)
     return f"{units_of(result).p(sum(row.p_mw for row in result.shed))}, at {where}"
+
+
+def hiding(result: Result) -> str:
+    if (own := result.privacy) is None:
+        return ""
+    what = hidden(own.cost_per_mwh, own.load_mw, own.epsilon)
+    if own.seeded:
+        return f"nothing, since the noise came from a seed; otherwise {what}"
+    return f"{what}, by {counted(own.buses, 'bus', 'buses')}"
+
+
+def true_loads(result: Result, labels: Labels) -> str:
+    """Of several periods, it tells of the worst."""
+    flows = [(x, x.true_loads) for x in result.periods or [result] if x.true_loads is not None]
+    if not flows:
+        return ""
+
+    def when(period: Result) -> str:
+        return f" in period {period.period}" if result.periods else ""
+
+    said = "the answer serves the declared loads. At the true ones, a power flow"
+    if failed := [period for period, flow in flows if not flow.converged]:
+        return f"{said} finds no solution{when(failed[0])}"
+    period, flow = max(flows, key=lambda each: abs(each[1].imbalance_mw or 0))
+    mw, most = flow.imbalance_mw or 0.0, "up to " * len(result.periods[:1])
+    said += (
+        f" needs {most}{units_of(result).p(abs(mw))} {'less' if mw < 0 else 'more'}{when(period)}"
+    )
+    period, flow = max(flows, key=lambda each: each[1].max_overrun_pu or 0)
+    if not flow.overruns:
+        return f"{said}, and keeps all limits"
+    names = listed(limit.named(labels) for limit in flow.overruns)
+    return f"{said}, and overruns by up to {flow.max_overrun_pu:.2g} p.u.{when(period)}: {names}"
 
 
 def periods(result: Result) -> str:

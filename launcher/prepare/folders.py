@@ -17,7 +17,8 @@ from bus_node.config.checks import CONFIG
 from bus_node.config.columns import LOAD_SCALE
 from bus_node.config.file import file_of
 from bus_node.config.tables import Ahead, ServiceConfig
-from bus_node.storage.folder import CHECKPOINT, PLAN, RESULT, STATUS
+from bus_node.storage import draws_file
+from bus_node.storage.folder import CHECKPOINT, DRAWS, PLAN, RESULT, STATUS, write_atomically
 from bus_node.storage.idle import idle
 from launcher.common.atomic import adding
 
@@ -35,7 +36,7 @@ def write_folders(
 
     Neighbours dial a service at its entry in `addresses`. It listens there too, unless `listen`
     says otherwise. Only their owner can open the folders. With `force`, a folder that is there
-    and is not being served gets the new bus, and loses the old one's state.
+    and is not being served gets the new bus, and loses the old one's state, but not its draws.
     """
     folders = {key: out / config.name for key, config in configs.items()}
     of_bus = {bus: addresses[key] for key, config in configs.items() for bus in config.numbers}
@@ -54,6 +55,8 @@ def write_folders(
         for number, folder in folders.items():
             folder.mkdir(mode=0o700, exist_ok=True)
             config = addressed(configs[number], of_bus, (listen or addresses)[number], tls=tls)
+            if config.draws:
+                write_atomically(folder / DRAWS, draws_file.encode(config.draws), durable=True)
             (folder / CONFIG).write_text(config_text(config), encoding="utf-8")
             if config.ahead and config.service.profile:
                 (folder / config.service.profile).write_bytes(_profile_text(config.ahead).encode())

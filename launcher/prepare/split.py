@@ -11,9 +11,11 @@ from bus_node.config.timetable import own_columns
 from bus_node.maths.graph import connected
 from bus_node.maths.registry import declared
 from bus_node.maths.settings import RunSettings
+from bus_node.privacy.draws import Draws
 from launcher.cases.model.grid import Grid
 from launcher.cases.model.topology import diameter
 from launcher.common.text import counted
+from launcher.prepare.hiding import as_declared, by_service
 from launcher.prepare.horizon import clock_of
 from launcher.prepare.scales import public_scales
 from launcher.run.options import Options
@@ -22,10 +24,13 @@ Configs = dict[int, tables.ServiceConfig]
 """By the number of each service's first bus."""
 
 
-def split(grid: Grid, options: Options, *, rolling: bool = True) -> Configs:
+def split(
+    grid: Grid, options: Options, *, rolling: bool = True, draws: Draws | None = None
+) -> Configs:
     """Each gets its own data, the lines that touch it, and its island's public settings.
 
-    Unless a horizon is `rolling`, it begins with its first period whatever the time.
+    Unless a horizon is `rolling`, it begins with its first period whatever the time. Buses that
+    hide their data get their part of the `draws`, to which any that are lacking are added.
     """
     horizon, service = clock_of(grid.ahead, rolling) if grid.ahead else (None, tables.Service())
     owners = grid.owners()
@@ -36,7 +41,10 @@ def split(grid: Grid, options: Options, *, rolling: bool = True) -> Configs:
     for line in grid.lines:
         for owner in {owners[line.from_bus], owners[line.to_bus]}:
             touching[owner].append(line)
-    settings = _public_settings(grid, options, secrets.token_hex(10))
+    draws = draws or Draws(seed=options.noise_seed)
+    noisy = as_declared(grid, as_one_service(grid, options), draws)
+    settings = _public_settings(noisy, options, secrets.token_hex(10))
+    drawn = by_service(draws, owners)
     names = {members[0]: name for name, members in grid.areas.items()}
 
     configs = {}
@@ -50,6 +58,8 @@ def split(grid: Grid, options: Options, *, rolling: bool = True) -> Configs:
             area=names.get(owner, ""),
             lines=tuple(lines),
             neighbours=tuple(_neighbour(grid.buses[end], options) for end in far),
+            privacy=options.privacy,
+            draws=tuple(drawn[owner]),
         )
         configs[owner] = _with_own_part(config, grid.ahead)
     return configs
@@ -60,7 +70,9 @@ def as_one_service(grid: Grid, options: Options) -> tables.ServiceConfig:
     scales = {"admittance_scale_pu": 1, "load_scale_mw": 1, "price_scale_per_mwh": 1}
     keys = {"id": "all", "base_mva": grid.base_mva, "bus_count": 1, "rules": options.rules}
     run, buses = msgspec.convert(keys | scales, RunSettings), tuple(grid.buses.values())
-    return tables.ServiceConfig(run=run, buses=buses, lines=grid.lines, ahead=grid.ahead)
+    return tables.ServiceConfig(
+        run=run, buses=buses, lines=grid.lines, ahead=grid.ahead, privacy=options.privacy
+    )
 
 
 def _with_own_part(

@@ -22,6 +22,7 @@ from launcher.cases.model import columns as c
 from launcher.cases.model.case import Case, labels_of
 from launcher.cases.model.grid import Grid
 from launcher.cases.model.storage import IGNORED, within_a_horizon
+from launcher.prepare.hiding import refuse_unhideable
 from launcher.prepare.horizon import ahead_of
 from launcher.prepare.split import as_one_service
 from launcher.run.options import Options
@@ -60,6 +61,8 @@ def _as_written(case: Case, options: Options) -> Grid:
             for row, bus in enumerate(grid.buses.values(), start=len(case.gen) + 1)
         }
         grid = dataclasses.replace(grid, buses=buses)
+    if options.hide_costs is not None:
+        refuse_unhideable(grid)
     return with_areas(grid, case, options.areas)
 
 

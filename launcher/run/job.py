@@ -8,6 +8,8 @@ from pathlib import Path
 from bus_node.config.in_force import in_force, periods_of
 from bus_node.config.profile import Profile
 from bus_node.config.tables import ServiceConfig
+from bus_node.privacy.declare import declared
+from bus_node.privacy.draws import Draws
 from bus_node.storage.report import BusResult
 from launcher.run.faults import Fault
 from launcher.run.result import FaultEvent
@@ -47,6 +49,14 @@ class Job:
     def in_force(self, index: int) -> dict[int, ServiceConfig]:
         period = {} if self.profile is None else self.profile.period(index)
         return {key: in_force(config, period) for key, config in self.configs.items()}
+
+    def declared(self, config: ServiceConfig) -> ServiceConfig:
+        """For buses that have no folder to keep their draws in."""
+        return declared(config, self._draws)
+
+    @cached_property
+    def _draws(self) -> Draws:
+        return Draws(draw for config in self.configs.values() for draw in config.draws)
 
     @cached_property
     def owners(self) -> dict[int, int]:

@@ -10,7 +10,8 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 from msgspec import Meta, ValidationError, convert
 
-from bus_node.config.tables import FinalEnergy
+from bus_node.config.checks import LARGEST, MOST_NOISE
+from bus_node.config.tables import FinalEnergy, Privacy
 from bus_node.errors import InputError
 from bus_node.maths.registry import NAMES, OWN, declared, is_method
 from bus_node.maths.settings import (
@@ -65,6 +66,14 @@ class Options:
     final_energy: FinalEnergy = _option(
         "free", "Horizon: `keep` leaves each battery at least as full as it began."
     )
+    hide_costs: Amount | None = _option(
+        None, "Add noise that hides a shift of this much per MWh in any marginal costs."
+    )
+    hide_loads: Amount | None = _option(
+        None, "Add noise that hides a change of this many MW in any load."
+    )
+    epsilon: Amount | None = _option(None, "Hiding: the ε of each cost and load. Default: 1.")
+    noise_seed: int | None = _option(None, "Hiding: for studies only, since it hides nothing.")
     objective: Objective = _option("cost", "`losses` needs no costs in the case.")
     flow_limit: FlowLimit | None = _option(
         None,
@@ -123,11 +132,33 @@ class Options:
         for name in () if self.horizon else OF_A_HORIZON[1:]:
             if getattr(self, name) != getattr(Options, name):
                 raise InputError(f"{flag_of(name)} applies to --horizon only")
+        self._check_hiding()
         if self.workers is not None and self.runtime != "processes":
             raise InputError("--workers applies to --runtime processes only")
         for name, table in TABLE_OF.items():
             if table != method.own_table and getattr(self, name) != getattr(Options, name):
                 raise InputError(f"{flag_of(name)} applies to --method {table} only")
+
+    def _check_hiding(self) -> None:
+        privacy = self.privacy
+        for name in (*OF_HIDING, "noise_seed"):
+            if (value := getattr(self, name)) is None:
+                continue
+            if privacy is None:
+                raise InputError(f"{flag_of(name)} needs --hide-costs or --hide-loads")
+            if name in OF_HIDING and value > LARGEST:
+                raise InputError(f"{flag_of(name)} must be at most {LARGEST:g}, not {value:g}")
+            if name.startswith("hide") and value > MOST_NOISE * privacy.epsilon:
+                raise InputError(f"{flag_of(name)} must be at most {MOST_NOISE:g} times --epsilon")
+        if self.hide_costs is not None and self.objective == "losses":
+            raise InputError("--hide-costs is not for --objective losses, which uses no costs")
+
+    @property
+    def privacy(self) -> Privacy | None:
+        if self.hide_costs is None and self.hide_loads is None:
+            return None
+        costs, loads = (x and float(x) for x in (self.hide_costs, self.hide_loads))
+        return Privacy(float(self.epsilon or 1), costs, loads)
 
     @property
     def can(self) -> Capabilities:
@@ -158,6 +189,7 @@ KEY_OF: dict[str, str] = {f.name: f.metadata["key"] for f in fields(Options) if 
 TABLE_OF = {name: key.partition(".")[0] for name, key in KEY_OF.items() if "." in key}
 """The options that belong to one method, with the name of its table."""
 OF_A_HORIZON = ("horizon", "period_hours", "ramp", "final_energy")
+OF_HIDING = ("hide_costs", "hide_loads", "epsilon")
 
 
 def flag_of(name: str) -> str:

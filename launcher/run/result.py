@@ -13,7 +13,7 @@ from bus_node.errors import InputError
 from launcher.cases.model.labels import Labels
 
 Verdict = Literal["solved", "not_converged", "infeasible", "unreachable"]
-TableName = Literal["buses", "generators", "branches", "history", "shed", "storage"]
+TableName = Literal["buses", "generators", "branches", "history", "shed", "storage", "declared"]
 
 
 class BusRow(Struct, frozen=True):
@@ -105,6 +105,40 @@ class ShedRow(Struct, frozen=True):
     p_mw: float
     q_mvar: float
     cost: float
+
+
+class DeclaredRow(Struct, frozen=True):
+    """A hidden load, less any fixed generation: as the answer serves it, and as it really is."""
+
+    bus: int
+    p_mw: float
+    q_mvar: float
+    true_p_mw: float
+    true_q_mvar: float
+
+
+class Hiding(Struct, frozen=True):
+    """What the buses hid. Where they chose differently, these are the weakest choices."""
+
+    epsilon: float
+    cost_per_mwh: float | None
+    load_mw: float | None
+    buses: int
+    """How many hide anything."""
+    seeded: bool
+    """If so, nothing was really hidden."""
+
+
+class TrueLoads(Struct, frozen=True):
+    """What a power flow gives, with the dispatch for the declared loads and the true loads."""
+
+    converged: bool
+    imbalance_mw: float | None = None
+    """What the generators had to give beyond their dispatch."""
+    imbalance_mvar: float | None = None
+    max_overrun_pu: float | None = None
+    overruns: tuple[Limit, ...] = ()
+    """The worst comes first."""
 
 
 class IslandRow(Struct, frozen=True):
@@ -200,6 +234,10 @@ class Result(Struct, frozen=True, kw_only=True):
     total_cost: float | None = None
     """Of a horizon: the sum of its periods' costs times their hours. Its history is of this."""
     storage: tuple[StorageRow, ...] = ()
+    privacy: Hiding | None = None
+    declared: tuple[DeclaredRow, ...] = ()
+    true_loads: TrueLoads | None = None
+    """Of a solved answer for declared loads."""
 
     @property
     def solved(self) -> bool:

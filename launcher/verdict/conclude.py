@@ -14,7 +14,7 @@ from launcher.reference.verify_devices import DeviceAudit, audit_devices
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import TOLERANCE_PU, Options
 from launcher.run.result import Result
-from launcher.verdict import diagnose_horizon, tampering
+from launcher.verdict import diagnose_horizon, hiding, tampering
 from launcher.verdict.history import network_history
 from launcher.verdict.island import proved_infeasible
 from launcher.verdict.period import WORST_FIRST, conclude_period, of_all_periods
@@ -24,8 +24,15 @@ def conclude(
     grid: Grid, options: Options, job: Job, output: RunOutput, *, prove: bool = True
 ) -> Result:
     """`prove` allows the slow search for a proof that there is no answer."""
-    if not grid.periods:
-        return conclude_period(grid, options, job, output, prove=prove)
+    served = hiding.with_declared_loads(grid, output)
+    if grid.periods:
+        result = _of_horizon(served, options, job, output, prove)
+    else:
+        result = conclude_period(served, options, job, output, prove=prove)
+    return hiding.noted(hiding.with_true_loads(result, grid, output), job, options)
+
+
+def _of_horizon(grid: Grid, options: Options, job: Job, output: RunOutput, prove: bool) -> Result:
     answers = [_in_period(output.results, t) for t in range(len(grid.periods))]
     devices = audit_devices(grid.periods, answers)
     periods = [

@@ -52,7 +52,7 @@ def _answers(results: Mapping[int, BusResult]) -> dict[int, Row]:
         if result.ending and result.cost is not None and result.mismatch_pu is not None:
             latest = {name: values[-1] for name, values in result.history.items() if values}
             row = answers.setdefault(keeper, latest | {"cost": 0.0, "mismatch_pu": 0.0})
-            row["cost"] += result.cost
+            row["cost"] += result.cost if result.declared_cost is None else result.declared_cost
             row["mismatch_pu"] = max(row["mismatch_pu"], result.mismatch_pu)
     return answers
 

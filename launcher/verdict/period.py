@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from msgspec.structs import astuple, replace
 
-from bus_node.storage.report import BusResult, BusState, Dispatch
+from bus_node.storage.report import BusResult, BusState, outputs_of
 from bus_node.testbed.faults import kind_of
 from launcher.cases.model.grid import Grid
 from launcher.common.text import buses_named, counted
@@ -64,14 +64,14 @@ def conclude_period(
     open_lines = {row for result in results.values() for row in result.lines_out}
     grid = whole.without_lines({(bus, row) for bus, r in results.items() for row in r.lines_out})
     states = _turned_to_reference(grid, results)
-    dispatch = [generator for result in results.values() for generator in _outputs(result)]
+    dispatch = [generator for result in results.values() for generator in outputs_of(result)]
     checked = audit(grid, states.values(), dispatch, over_time)
     complete = len(states) == len(grid.buses)
     islands = []
     for island in grid.by_island():
         buses, own = tuple(island.buses), checked if complete and island is grid else None
         if own is None and states.keys() >= island.buses.keys():
-            outputs = (generator for bus in buses for generator in _outputs(results[bus]))
+            outputs = (generator for bus in buses for generator in outputs_of(results[bus]))
             own = audit(island, (states[bus] for bus in buses), outputs, over_time)
         rounds = max((results[bus].rounds for bus in buses if bus in results), default=0)
         verdict = judge_island(island, options, job, output, own, prove)
@@ -140,11 +140,6 @@ def of_all_periods(grid: Grid, options: Options, periods: Sequence[Result]) -> R
         warnings=_warnings(grid, options, faults),
         periods=tuple(replace(period, warnings=()) for period in periods),
     )
-
-
-def _outputs(result: BusResult) -> tuple[Dispatch, ...]:
-    converters = (Dispatch(-each.row, each.bus, each.p_mw, each.q_mvar) for each in result.storage)
-    return (*result.generators, *converters)
 
 
 def _warnings(grid: Grid, options: Options, faults: FaultCounts) -> tuple[str, ...]:

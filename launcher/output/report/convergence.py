@@ -46,7 +46,8 @@ def convergence(result: Result, clean: Result | None, limit_pu: float) -> str:
         mismatch.plot(result.rounds, result.max_mismatch_pu, "o", color=colour, label="AC check")
     mismatch.set(yscale="log", ylabel="Mismatch, p.u.")
     mismatch.legend(frameon=True, edgecolor="none")
-    cost.set(ylabel="Cost of the horizon" if result.hours else "Cost per hour", xlabel="Round")
+    what = "Declared cost" if result.privacy and result.privacy.cost_per_mwh else "Cost"
+    cost.set(ylabel=f"{what} {'of the horizon' if result.hours else 'per hour'}", xlabel="Round")
     cost.xaxis.set_major_locator(MaxNLocator(integer=True, steps=(1, 2, 5, 10)))
     for axes in by_round:
         for event in result.faults.events:

@@ -39,7 +39,14 @@ def report_html(result: Result, grid: Grid, clean: Result | None = None) -> str:
     return (
         environment()
         .get_template("page.html.j2")
-        .render(result=result, clean=clean, say=wording, units=units_of(result), **parts)
+        .render(
+            result=result,
+            clean=clean,
+            say=wording,
+            labels=grid.labels,
+            units=units_of(result),
+            **parts,
+        )
     )
 
 

@@ -43,7 +43,7 @@ class CleanLockstep(Network):
 
     def solve(self, configs: dict[int, ServiceConfig], last: bool) -> RunOutput:
         most = 0
-        for config in _merged(configs):
+        for config in map(self.job.declared, _merged(configs)):
             if config.run not in self._drivers:
                 self._drivers[config.run] = Driver(config, 1, witness=_stamp, apart=True)
             driver = self._drivers[config.run]
@@ -93,4 +93,6 @@ def _merged(configs: Mapping[int, ServiceConfig]) -> Iterator[ServiceConfig]:
         if ahead := parts[0].ahead:
             periods = zip(*(part.ahead.values for part in parts if part.ahead), strict=True)
             ahead = replace(ahead, values=tuple(reduce(ior, own, {}) for own in periods))
-        yield ServiceConfig(run=run, buses=buses, lines=tuple(lines.values()), ahead=ahead)
+        yield ServiceConfig(
+            run=run, buses=buses, lines=tuple(lines.values()), ahead=ahead, privacy=parts[0].privacy
+        )

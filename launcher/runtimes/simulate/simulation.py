@@ -116,13 +116,16 @@ class Simulation(Network):
         return {bus: result for part in parts for bus, result in part.items()}
 
     def _boot(self, key: int) -> None:
-        config = self._schedule.switched(self._configs[key])
+        config = self._in_force(key)
         _, saved = self._checkpoints.get(key, (0, None))
         self._lives += 1
         driver = self._drivers[key] = Driver(config, self._lives, saved, witness=self._witness)
         if key in self._last_words:
             self.restarted(self._last_words[key], driver.results(), state_lost=saved is None)
         self._send(key, driver.proceed())
+
+    def _in_force(self, key: int) -> ServiceConfig:
+        return self.job.declared(self._schedule.switched(self._configs[key]))
 
     def _witness(self, agent: Agent) -> None:
         agent.history.stamp(agent.round, self._clock.now)
@@ -135,7 +138,7 @@ class Simulation(Network):
         news = {
             key: driver.take(config)
             for key, driver in self._drivers.items()
-            if (config := self._schedule.switched(self._configs[key])) != driver.config
+            if (config := self._in_force(key)) != driver.config
         }
         for key, ready in news.items():
             if key in self._drivers:

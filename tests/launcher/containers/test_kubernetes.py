@@ -135,7 +135,8 @@ def test_a_large_area_fits_into_what_kubectl_applies_and_is_unpacked_whole(tmp_p
     *shell, script = workload["spec"]["template"]["spec"]["initContainers"][0]["command"]
     script = script.replace("/bus", str(folder)).replace("/secret", str(given))
     subprocess.run([*shell, script], check=True)
-    assert (folder / "bus.toml").read_text() == kubernetes.config_in(secret)
+    with kubernetes.files_in(tmp_path / "manifests/area-1.yaml") as files:
+        assert (folder / "bus.toml").read_text() == files["bus.toml"]
     assert len(load_config(folder).buses) > 1400
 
 

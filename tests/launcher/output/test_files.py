@@ -49,6 +49,7 @@ def test_the_json_reads_back(folder, solved):
         "shed.csv",
         "periods.csv",
         "storage.csv",
+        "declared.csv",
     }
     assert Result.from_json((folder / "result.json").read_bytes()) == solved
 

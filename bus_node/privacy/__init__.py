@@ -1,0 +1,1 @@
+"""Hiding costs and loads with differential privacy. docs/privacy.md has the proof."""
