@@ -5,7 +5,7 @@ import itertools
 import math
 import random
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import cache
@@ -17,8 +17,10 @@ from msgspec.structs import replace
 import peeropf
 from benchmarks.histories.devices import HOURS, OFFSET_HOURS, Devices, equipped
 from benchmarks.histories.hosts import Hosts
+from benchmarks.histories.noise import chosen
 from benchmarks.histories.oracle import ZONES, Cells, Day, Truth, judged
 from bus_node.config.checks import CONFIG, load_config
+from bus_node.config.in_force import periods_of
 from bus_node.config.tables import Bus, Cost, Element, ServiceConfig
 from bus_node.config.timetable import Timetable
 from bus_node.maths.settings import Horizon
@@ -44,6 +46,8 @@ OF_SWITCHES = ("trip", "trip", "close", "close", "close", "lose", "bring_back", 
 SHED_PRICE = 400.0
 HORIZONS = 0.3
 """The share of the networks that plan ahead."""
+HIDING = 0.3
+"""Likewise, of those in which buses hide their data."""
 FIRST_DAY = int(datetime(2031, 1, 1, tzinfo=UTC).timestamp()) // 60
 
 
@@ -96,6 +100,10 @@ class Life:
             self.truth.shed_prices = dict.fromkeys(self.original.buses, SHED_PRICE)
         self.configs = split(self.original, options)
         self._number_rows()
+        if (own := random.Random(f"hiding {seed}")).random() < HIDING:
+            self.operations += ("choose_privacy",)
+            for key in self.configs:
+                self._choose_privacy(key, own)
         addresses = {key: f"127.0.0.1:{ports[i]}" for i, key in enumerate(self.configs)}
         written = {key: self._written(key, kind.tick_seconds) for key in self.configs}
         self.folders = write_folders(written, scratch, addresses, tls=kind.tls)
@@ -125,6 +133,7 @@ class Life:
             service=replace(config.service, tick_seconds=tick_seconds, resend_ticks=1),
             buses=tuple(self._written_bus(number) for number in config.numbers),
             lines=tuple(replace(line, row=self.line_rows[line.row]) for line in config.lines),
+            privacy=self.truth.noise.privacy.get(key),
         )
 
     def _written_bus(self, number: int) -> Bus:
@@ -136,6 +145,21 @@ class Life:
             shed_price_per_mwh=self.truth.shed_prices.get(number),
             shed_row=0 if self.by_hand else 100 + number,
         )
+
+    def _choose_privacy(self, key: int, draw: random.Random) -> None:
+        config, mean_load = self.configs[key], self._total_load() / len(self.owners)
+        privacy = chosen(config.buses, mean_load, draw)
+        self.truth.noise.privacy |= dict.fromkeys(config.numbers, privacy)
+
+    def _told(self) -> dict[int, list[Bus]]:
+        told = defaultdict(list)
+        for period in (x for node in self.hosts.nodes.values() for x in periods_of(node.config)):
+            for bus in period.buses:
+                own = self.original.buses[bus.number].generators
+                rows = {self.generator_rows[each.row]: each.row for each in own}
+                generators = tuple(replace(each, row=rows[each.row]) for each in bus.generators)
+                told[bus.number].append(replace(bus, generators=generators))
+        return told
 
     def witness(self, node: Node) -> None:
         """Of a result that it has just published."""
@@ -161,7 +185,10 @@ class Life:
     async def verdict(self) -> str:
         """By the buses' own files, and by `peeropf status` if all are up."""
         await self.hosts.settle()
+        self.truth.noise.told = self._told()
         look, grid = Observer(self.folders.values).look(), self.truth.now()
+        if self.truth.noise.faults:
+            return self.truth.noise.faults[0]
         up = {bus: r for bus, r in look.results.items() if self.owners[bus] in self.hosts.nodes}
         if any(result.status == "stale" for result in up.values()):
             return "WRONG: stale"
@@ -234,6 +261,10 @@ class Life:
         if self.draw.random() < 0.3:
             del self.truth.shed_prices[number]
         self._edit(self.owners[number])
+
+    async def choose_privacy(self) -> None:
+        self._choose_privacy(key := self.draw.choice(list(self.configs)), self.draw)
+        self._edit(key)
 
     async def narrow_band(self) -> None:
         bus = self.draw.choice(list(self.original.buses.values()))
@@ -321,6 +352,7 @@ class Life:
         there = load_config(self.folders[key])
         buses = tuple(map(self._written_bus, there.numbers))
         edited = replace(there, buses=buses, service=replace(there.service, **service))
+        edited = replace(edited, privacy=self.truth.noise.privacy.get(key))
         (self.folders[key] / CONFIG).write_text(config_text(edited))
         if key in self.hosts.nodes:
             self.hosts.nodes[key].reload()
@@ -386,11 +418,12 @@ async def live(seed: int, verdicts: int, hosts: type[Hosts]) -> Counter[str]:
         store(node)
         life.witness(node)
 
-    ends = Counter[str]()
+    ends, system = Counter[str](), random.Random(seed)
     with (
         tempfile.TemporaryDirectory() as scratch,
         reserved_ports(14) as ports,
         patch("bus_node.service.node.Timetable", OnOurClock),
+        patch("bus_node.privacy.draws.SystemRandom", lambda: system),
         patch.object(Node, "_store_result", published),
     ):
         life = Life(seed, hosts, Path(scratch), list(ports))

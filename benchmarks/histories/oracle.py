@@ -1,7 +1,8 @@
 """What the network's data are now, and what the answer must be.
 
 It keeps its own copy of all that the operators have written, and works out the data in force by
-itself. It never reads a folder, and calls none of the code that does so for the buses.
+itself, but for any noise. It never reads a folder, and calls none of the code that does so for the
+buses.
 """
 
 import dataclasses
@@ -13,6 +14,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from benchmarks.histories.devices import HOURS, Devices, middle_of, period_at
+from benchmarks.histories.noise import Noise
 from benchmarks.optima import gap
 from bus_node.config.tables import Bus, Cost, Element, Generator
 from bus_node.storage.report import BusResult, Dispatch, PeriodResult
@@ -58,6 +60,7 @@ class Truth:
     days: dict[int, Day] = field(default_factory=dict)
     devices: Devices | None = None
     """Only under a horizon."""
+    noise: Noise = field(default_factory=Noise)
 
     def set_bus(self, number: int, **changes: object) -> None:
         buses = self.grid.buses | {number: replace(self.grid.buses[number], **changes)}
@@ -76,7 +79,7 @@ class Truth:
             return self._at(self.minute)
         now = period_at(self.minute)
         first, *later = (
-            dataclasses.replace(self._at(middle_of(t)), hours=HOURS[t % len(HOURS)])
+            dataclasses.replace(self._at(middle_of(t), t - now), hours=HOURS[t % len(HOURS)])
             for t in range(now, now + len(HOURS))
         )
         buses = {number: self.devices.at_start(bus, now) for number, bus in first.buses.items()}
@@ -84,7 +87,7 @@ class Truth:
         lines = tuple(x for x in self.grid.lines if any(x in each.lines for each in periods))
         return dataclasses.replace(first, lines=lines, periods=periods)
 
-    def _at(self, minute: int) -> Grid:
+    def _at(self, minute: int, t: int = 0) -> Grid:
         cells = {key: day.cells_at(minute) for key, day in self.days.items()}
         out = {row for _, row in self.opened}
         off = {column for own in cells.values() for column, value in own.items() if not value}
@@ -92,9 +95,10 @@ class Truth:
             if off & {("line", line.row), (f"{line.table}.in_service", line.index)}:
                 out.add(line.row)
         owners = self.grid.owners()
+        true = (self._bus(bus, cells.get(owners[n], {})) for n, bus in self.grid.buses.items())
         return dataclasses.replace(
             self.grid,
-            buses={n: self._bus(b, cells.get(owners[n], {})) for n, b in self.grid.buses.items()},
+            buses={bus.number: _shedding(self.noise.declared(bus, t)) for bus in true},
             lines=tuple(line for line in self.grid.lines if line.row not in out),
         )
 
@@ -104,11 +108,24 @@ class Truth:
         mvar = cells.get(("load_mvar", bus.number), load.imag)
         off = [x.row for x in bus.elements if cells.get((f"{x.table}.in_service", x.index)) == 0]
         generators = [_generator(x, bus, cells) for x in bus.generators if x.row not in off]
-        if bus.number in self.shed_prices and mw > 0:
-            row, cost = SHED_ROWS + bus.number, Cost((self.shed_prices[bus.number], 0.0))
-            generators.append(Generator(row, 0.0, mw, -math.inf, math.inf, cost, q_per_p=mvar / mw))
-        bus = replace(bus, elements=(Element("sgen", 0, fixed.real, fixed.imag),))
-        return replace(bus, load_mw=mw, load_mvar=mvar, generators=tuple(generators))
+        return replace(
+            bus,
+            load_mw=mw,
+            load_mvar=mvar,
+            elements=(Element("sgen", 0, fixed.real, fixed.imag),),
+            generators=tuple(generators),
+            shed_price_per_mwh=self.shed_prices.get(bus.number),
+        )
+
+
+def _shedding(bus: Bus) -> Bus:
+    """With a generator in place of its price."""
+    price, mw, bus = bus.shed_price_per_mwh, bus.load_mw, replace(bus, shed_price_per_mwh=None)
+    if price is None or mw <= 0:
+        return bus
+    row, cost = SHED_ROWS + bus.number, Cost((price, 0.0))
+    shed = Generator(row, 0.0, mw, -math.inf, math.inf, cost, q_per_p=bus.load_mvar / mw)
+    return replace(bus, generators=(*bus.generators, shed))
 
 
 def _powers(bus: Bus, cells: Cells) -> tuple[complex, complex]:

@@ -65,6 +65,11 @@ def a_restart_forgets_the_batteries(patch):
     patch.setattr("benchmarks.histories.life.HORIZONS", 1)
 
 
+def a_restart_draws_again(patch):
+    patch.setattr("bus_node.storage.draws_file.read_draws", lambda _: [])
+    patch.setattr("benchmarks.histories.life.HIDING", 1)
+
+
 def the_buses_never_converge(patch):
     hopeless = functools.partial(Options, max_rounds=5)
     patch.setattr("benchmarks.histories.life.Options", hopeless)
@@ -78,6 +83,7 @@ def the_buses_never_converge(patch):
         (the_observer_goes_by_its_own_clock, "stale"),
         (the_load_scale_takes_the_solar_along, "WRONG"),
         (a_restart_forgets_the_batteries, "WRONG"),
+        (a_restart_draws_again, "new noise on the same data"),
         (the_buses_never_converge, "feasible, but not solved"),
     ],
 )
