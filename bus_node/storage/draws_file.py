@@ -47,7 +47,7 @@ def decode(data: bytes) -> list[Draw]:
         if head.format != FORMAT:
             raise ValueError(f"its format is {head.format}, and this peeropf reads {FORMAT}")
         body = data[_HEAD_BYTES:][: head.size]
-        if hashlib.sha256(body).hexdigest() != head.sha256:
+        if (len(body), hashlib.sha256(body).hexdigest()) != (head.size, head.sha256):
             raise ValueError("it is damaged: its checksum is wrong")
         return msgspec.json.Decoder(Draw).decode_lines(body)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:

@@ -1,0 +1,107 @@
+"""The bound itself, on what a bus declares for two neighbouring inputs. Δ and ε are 1."""
+
+import math
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from bus_node.config.tables import Bus, Cost, Element, Generator, Privacy, fixed_injection
+from bus_node.privacy import draws as module
+from bus_node.privacy.declare import declared
+from bus_node.privacy.draws import Draws
+from launcher.cases.model.costs import cost_at
+from tests.bus_node.service.harness import chain
+
+RUNS = 2500
+BUS = Bus(0, 0.9, 1.1)
+
+
+def unit(cost, reactive=None, low=10.0, high=90.0):
+    return replace(BUS, generators=(Generator(1, low, high, -30, 30, cost, reactive or Cost()),))
+
+
+def steps(*slopes):
+    return Cost(
+        piecewise=tuple((10.0 * n, 7 + 10 * sum(slopes[:n])) for n in range(len(slopes) + 1))
+    )
+
+
+def slopes(*amounts, of="cost"):
+    def seen(bus):
+        cost = getattr(bus.generators[0], of)
+        return [(cost_at(cost, x + 0.5) - cost_at(cost, x - 0.5)) for x in amounts]
+
+    return seen
+
+
+def loaded(mw, mvar, solar=None):
+    elements = () if solar is None else (Element("sgen", 0, solar),)
+    return replace(BUS, load_mw=mw, load_mvar=mvar, elements=elements)
+
+
+def both(*looks):
+    return lambda bus: [x for look in looks for x in look(bus)]
+
+
+# For each kind: the bus with its data shifted by s, and what an observer takes from its answer.
+KINDS = {
+    "linear": (lambda s: unit(Cost((20 + s, 100))), slopes(50)),
+    "quadratic": (lambda s: unit(Cost((0.2, 20 + s, 100))), slopes(10, 90)),
+    "tilted": (
+        lambda s: unit(Cost((0.2 + s / 80, 20 - 1.25 * s, 0))),
+        both(slopes(90), lambda bus: [-x for x in slopes(10)(bus)]),
+    ),
+    "one output": (lambda s: unit(Cost((0.2, 20 + s, 0)), low=50.0, high=50.0), slopes(50)),
+    "piecewise": (lambda s: unit(steps(20 + s, 50 + s, 80 + s)), slopes(5, 15, 25)),
+    "negative": (lambda s: unit(Cost((-20 + s, 0))), slopes(50)),
+    "reactive": (
+        lambda s: unit(Cost((20 + s, 0)), Cost((15 + s, 0))),
+        both(slopes(50), slopes(0, of="reactive_cost")),
+    ),
+    "shedding": (
+        lambda s: replace(BUS, shed_price_per_mwh=500 + s),
+        lambda bus: [bus.shed_price_per_mwh],
+    ),
+    "real load": (lambda s: loaded(30 + s, 10), lambda bus: [bus.load_mw]),
+    "reactive load": (lambda s: loaded(30, 10 + s), lambda bus: [bus.load_mvar]),
+    "one power factor": (
+        lambda s: loaded(30 + 0.75 * s, 10 + 0.25 * s),
+        lambda bus: [bus.load_mw, bus.load_mvar],
+    ),
+    "no load": (lambda s: loaded(s, 0), lambda bus: [bus.load_mw]),
+    "solar": (lambda s: loaded(30, 10, s), lambda bus: [fixed_injection(bus.elements).real]),
+}
+BLURRED = {
+    "free": (lambda s: unit(Cost((s, 0)) if s else Cost()), slopes(50)),
+    "close steps": (lambda s: unit(steps(20 + s, 20.1 + s, 20.2 + s)), slopes(5, 15, 25)),
+    "ratio": (lambda s: loaded(30 + s, 10), lambda bus: [bus.load_mw / bus.load_mvar]),
+}
+"""Here the signs, the sorting or the observer lose some of what the bound would allow."""
+
+
+def least_loss(shifted, seen):
+    """The greatest log of a ratio of chances that is certain, to four standard errors."""
+    samples = []
+    for shift in (0, 1):
+        bus = shifted(shift)
+        privacy = Privacy(load_mw=1) if bus.load_mw or bus == BUS else Privacy(cost_per_mwh=1)
+        buses = tuple(replace(bus, number=number) for number in range(RUNS))
+        noisy = declared(replace(chain()[1], buses=buses, privacy=privacy), Draws(seed=shift))
+        samples.append(np.array([seen(each) for each in noisy.buses]))
+    low, high = (np.array(seen(shifted(shift))) for shift in (0, 1))
+    counts = [[(x > high).all(axis=1).sum() for x in samples[::-1]]]
+    counts += [[(x < low).all(axis=1).sum() for x in samples]]
+    return max(math.log(a / b) - 4 * math.sqrt(1 / a + 1 / b) for a, b in np.add(counts, 1))
+
+
+@pytest.mark.parametrize("kind", KINDS | BLURRED)
+def test_no_outcome_is_more_than_e_to_the_epsilon_times_as_likely(kind):
+    assert least_loss(*(KINDS | BLURRED)[kind]) <= 1
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_half_the_noise_would_break_that(kind, monkeypatch):
+    laplace = module.laplace
+    monkeypatch.setattr(module, "laplace", lambda scale, source: laplace(scale / 2, source))
+    assert least_loss(*KINDS[kind]) > 1

@@ -1,0 +1,65 @@
+"""The sampler's distribution, and where its randomness comes from."""
+
+import math
+import random
+from collections import Counter
+from fractions import Fraction
+
+import pytest
+from scipy import stats
+
+from bus_node.privacy.draws import STEPS, Draws
+from bus_node.privacy.laplace import laplace
+
+
+class WholeNumbersOnly(random.Random):
+    def random(self):
+        raise AssertionError("a float took part")
+
+    def getrandbits(self, count):
+        return super().getrandbits(count)
+
+
+def fit(samples, scale):
+    """The p-value of a χ² test, with the tails each in one bin."""
+    law, edge = stats.dlaplace(1 / float(scale)), math.ceil(3 * scale)
+    counts = Counter(max(-edge, min(z, edge)) for z in samples)
+    chances = [law.cdf(-edge), *law.pmf(range(1 - edge, edge)), law.sf(edge - 1)]
+    found = [counts[z] for z in range(-edge, edge + 1)]
+    return stats.chisquare(found, [len(samples) * each for each in chances]).pvalue
+
+
+@pytest.mark.parametrize("scale", [Fraction(2, 5), Fraction(1), Fraction(7, 2), 1 / Fraction(0.1)])
+def test_each_whole_number_has_its_exact_chance(scale):
+    source = WholeNumbersOnly(1)
+    samples = [laplace(scale, source) for _ in range(30_000)]
+    assert fit(samples, scale) > 0.001
+    assert fit(samples, scale * Fraction(11, 10)) < 1e-6
+
+
+@pytest.mark.parametrize(("delta", "epsilon", "deltas"), [(2, 1, 1), (0.001, 0.3, 2), (50, 4, 5)])
+def test_a_draw_has_the_scale_that_its_bound_needs(delta, epsilon, deltas):
+    draws, true = Draws(seed=0), Fraction(123.456)
+    noisy = [draws.noisy(n, "load", [true], delta, epsilon, deltas)[0] for n in range(4000)]
+    assert stats.kstest(noisy, stats.laplace(123.456, deltas * delta / epsilon).cdf).pvalue > 0.001
+
+
+def test_the_low_bits_of_the_true_value_are_gone():
+    """Every value can come of every true one: they are all on one grid, and use all of it."""
+    draws = Draws(seed=0)
+    for true in (0.1, 0.1 + 1e-13, 37.3):
+        steps = [draws.noisy(n, "load", [Fraction(true)], 1, 1)[0] * STEPS for n in range(200)]
+        assert all(each.is_integer() for each in steps)
+        assert {each % 4 for each in steps} == {0, 1, 2, 3}
+
+
+def test_without_a_seed_the_noise_is_the_operating_systems(monkeypatch):
+    def drawn():
+        random.seed(0)
+        return Draws().noisy(1, "load", [Fraction(5)] * 3, 1, 1)
+
+    assert drawn() != drawn()
+    monkeypatch.setattr(random, "_urandom", random.Random(1).randbytes)
+    first = drawn()
+    monkeypatch.setattr(random, "_urandom", random.Random(1).randbytes)
+    assert drawn() == first
