@@ -422,7 +422,7 @@ async def live(seed: int, verdicts: int, hosts: type[Hosts]) -> Counter[str]:
     with (
         tempfile.TemporaryDirectory() as scratch,
         reserved_ports(14) as ports,
-        patch("bus_node.service.node.Timetable", OnOurClock),
+        patch("bus_node.service.own_data.Timetable", OnOurClock),
         patch("bus_node.privacy.draws.SystemRandom", lambda: system),
         patch.object(Node, "_store_result", published),
     ):

@@ -24,7 +24,7 @@ def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
     def update(request: pb.UpdateRequest) -> pb.UpdateReply:
         node.update(request)
         node.log.info("updated: %s", ", ".join(field.name for field, _ in request.ListFields()))
-        return pb.UpdateReply(notes=overridden(request, node.timetable))
+        return pb.UpdateReply(notes=overridden(request, node.own.timetable))
 
     def reload(_request: pb.ReloadRequest) -> pb.ReloadReply:
         node.reload()

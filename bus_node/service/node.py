@@ -14,22 +14,19 @@ from msgspec.structs import replace
 from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Message, PeerError
 from bus_node.config import digests
-from bus_node.config.carried import Carried
 from bus_node.config.checks import CONFIG, load_config, oddities
 from bus_node.config.reloading import refuse_unless_live
 from bus_node.config.tables import ServiceConfig
-from bus_node.config.timetable import Timetable
 from bus_node.driver import Driver, Ready
 from bus_node.errors import InputError
 from bus_node.logs import Rationed, service_log
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.network.peers import Peers
 from bus_node.operator import edit
+from bus_node.service.own_data import OwnData
 from bus_node.service.pacing import LONGEST_PAUSE, every
 from bus_node.storage import checkpoint
-from bus_node.storage.draws_file import StoredDraws
-from bus_node.storage.folder import CHECKPOINT, PLAN, RESULT, STATUS
-from bus_node.storage.plan import corrected, planned, read_plan, rolls
+from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS
 from bus_node.storage.report import BusResult, as_one
 from bus_node.storage.status import STATUS_SECONDS, BusStatus, NeighbourStatus, now
 from bus_node.storage.true_cost import at_true_cost
@@ -86,12 +83,10 @@ class Node:
         self._saved: object = None
         self._proceeding = False
         self._tasks: set[asyncio.Task[None]] = set()
-        self.timetable = Timetable(folder, config)
-        self._period = self.timetable.now()
-        self._carried = read_plan(folder) if rolls(config) else None
-        self._draws, self._undrawn = StoredDraws(folder), ""
-        self._true, self._data = self.timetable.in_period(self._period, self._carried), ""
-        config = self._draws.declared(self._true)
+        self.own = OwnData(folder, config, self.files)
+        self._undrawn = ""
+        self._digest: tuple[ServiceConfig | None, str] = (None, "")
+        config = self.own.declared
         self._transport = make(self)
         self.peers = Peers(config, keyring, self._transport.arrive, self.reconnected)
         self.driver = self._resume(config)
@@ -104,10 +99,9 @@ class Node:
     @property
     def data(self) -> str:
         """The digest of its data as the folder has them, without the noise."""
-        if self._true.privacy is None:
-            return self.driver.data
-        self._data = self._data or digests.data(self._true)
-        return self._data
+        if (true := self.own.true) is not self._digest[0]:
+            self._digest = (true, self.driver.data if true is self.config else digests.data(true))
+        return self._digest[1]
 
     def start(self) -> None:
         self._warn()
@@ -165,16 +159,13 @@ class Node:
         """
         config = config or load_config(self.folder)
         refuse_unless_live(self.config, config, self.folder / CONFIG)
-        timetable = Timetable(self.folder, config, self.timetable)
         credentials = None if self._keyring is None else load_credentials(self.folder, config)
-        self._draws.declared(timetable.in_period(timetable.now()))
+        timetable = self.own.prepared(config)
         if text is not None:
             edit.write(self.folder, text, running=True)
         if self._keyring is not None and credentials is not None:
             self._keyring.credentials = credentials
-        self.timetable = timetable
-        if self._carried is not None:
-            self._carry(corrected(self._carried, battery))
+        self.own.take(timetable, battery)
         self.peers.configure(config)
         self.peers.dial(self.spawn)
         self.log.info("reloaded")
@@ -210,10 +201,10 @@ class Node:
             neighbours=tuple(neighbours.values()),
             stalled=self.driver.area.stall({tie for tie, n in neighbours.items() if n.silent}),
             time=now(),
-            period=self.timetable.name_of(self._period),
-            period_index=self.timetable.row_of(self._period),
-            periods_passed=self._period if self.config.ahead else None,
-            privacy=self._draws.spending(self._true),
+            period=self.own.timetable.name_of(self.own.period),
+            period_index=self.own.timetable.row_of(self.own.period),
+            periods_passed=self.own.period if self.config.ahead else None,
+            privacy=self.own.draws.spending(self.own.true),
             unwritable=self.problem(),
             warnings=self._warnings(),
             holding=holding,
@@ -232,12 +223,12 @@ class Node:
         }
 
     def _result(self, with_history: bool) -> BusResult:
-        result = as_one(at_true_cost(self.driver.results(with_history), self._true), self.config)
+        result = as_one(at_true_cost(self.driver.results(with_history), self.own.true), self.config)
         return replace(result, data=self.data, time=self._since)
 
     def _warnings(self) -> tuple[str, ...]:
         of_keys = () if self._keyring is None else self._keyring.warnings()
-        return (*oddities(self.config), *of_keys, *self.timetable.warnings)
+        return (*oddities(self.config), *of_keys, *self.own.timetable.warnings)
 
     def _warn(self) -> None:
         for warning in self._warnings():
@@ -259,30 +250,16 @@ class Node:
         return start()
 
     def _follow_timetable(self, anyway: bool = False) -> None:
-        """If the noise of a new period cannot be stored, the bus stays in the old one."""
-        period, carried = self.timetable.now(), self._carried
-        if carried is not None and period is not None:
-            carried = carried.at(period, self.timetable.written)
-        true = self.timetable.in_period(period, carried)
         try:
-            config = self.config if true is self._true else self._draws.declared(true)
+            self.own.move_on()
         except InputError as error:
             self._undrawn = str(error)
             self._sparing_log.say(logging.ERROR, self._undrawn)
             return
-        if carried is not None:
-            self._carry(carried)
-        if true is not self._true:
-            self._true, self._data = true, ""
-        self._period, self._undrawn = period, ""
-        self._drive(self.driver.take, config, anyway)
+        self._undrawn = ""
+        self._drive(self.driver.take, self.own.declared, anyway)
         if self.published.state.data != self.data:  # Other data may have the same noisy form.
             self._store_result()
-
-    def _carry(self, carried: Carried) -> None:
-        last, self._carried = self._carried, carried
-        if last and last != carried and any(x.storage or x.outputs_mw for x in (last, carried)):
-            self.files.keep(PLAN, msgspec.json.encode(carried), durable=True)
 
     def _keep_up(self) -> None:
         self._follow_timetable()
@@ -319,9 +296,7 @@ class Node:
         area, self._since = self.driver.area, now()
         if area.ended():
             result = self._result(with_history=True)
-            if self._carried is not None and self._period is not None:
-                written, parts = self.timetable.written, result.buses or self.driver.results(False)
-                self._carry(planned(self._carried.at(self._period, written), written, parts))
+            self.own.follow(result.buses or {self.config.numbers[0]: result})
             self.files.keep(RESULT, msgspec.json.encode(result))
             reason = f": {result.reason}" if result.reason else ""
             self.log.info("%s after round %d%s", result.status, result.rounds, reason)

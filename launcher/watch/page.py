@@ -141,6 +141,8 @@ class LivePage:
         written = next(each for each in overview.look.written[key].buses if each.number == number)
         if (written.load_mw, written.load_mvar) != (bus.load_mw, bus.load_mvar):
             facts.append(f"its profile makes the load {bus.load_mw:g} MW, {bus.load_mvar:g} MVAr")
+        if own and any(each.bus == number for each in result.declared):
+            facts.append(f"it declares the load {own.load_mw:g} MW, {own.load_mvar:g} MVAr")
         if fed := fixed_injection(bus.elements):
             facts.append(f"fixed generation: {fixed(fed.real, 2)} MW, {fixed(fed.imag, 2)} MVAr")
         return {

@@ -19,6 +19,8 @@ from bus_node.service.serve import served
 from bus_node.storage import draws_file
 from bus_node.storage.draws_file import StoredDraws, read_draws
 from bus_node.stubs import operator_pb2 as pb
+from launcher.observe.observer import Observer
+from launcher.watch.page import Change, LivePage
 from tests.bus_node.privacy.worlds import HIDING, drawn
 from tests.bus_node.service.harness import (
     chain,
@@ -132,6 +134,19 @@ async def test_hiding_begins_with_a_reload_and_until_then_the_answer_is_stale(la
         nodes[3].reload()
         (draw,) = read_draws(folders[3])
         assert (await until(lambda: solved_together(folders, 0)))[3]["load_mw"] == draw.values[0]
+
+
+@on_a_loop
+async def test_the_live_page_edits_the_true_load_and_shows_the_declared(folders):
+    async with serving(folders):
+        declared = (await until(lambda: solved_together(folders)))[2]["load_mw"]
+        page = LivePage("chain", Observer(folders.values))
+        view = page.view(2)
+        assert (view["status"], view["bus"]["load"]) == ("solved", [60, 20])
+        assert f"it declares the load {declared:g} MW" in " ".join(view["bus"]["facts"])
+        assert "serves the declared loads" in " ".join(view["remarks"])
+        await asyncio.to_thread(page.change, Change("load", bus=2, mw=60, mvar=20))
+        assert (await until(lambda: solved_together(folders, 0)))[2]["load_mw"] == declared
 
 
 @on_a_loop

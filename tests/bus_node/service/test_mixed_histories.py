@@ -60,7 +60,7 @@ def the_load_scale_takes_the_solar_along(patch):
 
 
 def a_restart_forgets_the_batteries(patch):
-    for module in ("service.node", "storage.freshness"):
+    for module in ("service.own_data", "storage.freshness"):
         patch.setattr(f"bus_node.{module}.read_plan", lambda _: Carried())
     patch.setattr("benchmarks.histories.life.HORIZONS", 1)
 

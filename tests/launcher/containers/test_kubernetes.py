@@ -117,7 +117,12 @@ def test_a_folder_keeps_its_updates_until_the_secret_changes(cluster):
     (folder / "bus.toml").write_text("updated")
     (folder / "result.json").touch()
     assert start_a_pod("first") == ("updated", True)
+    (secret / "draws.jsonl").write_text("the launcher's")
     assert start_a_pod("second") == ("second", False)
+    assert (folder / "draws.jsonl").read_text() == "the launcher's"
+    (folder / "draws.jsonl").write_text("and the bus's own")
+    assert start_a_pod("third") == ("third", False)
+    assert (folder / "draws.jsonl").read_text() == "and the bus's own"
 
 
 def test_a_large_area_fits_into_what_kubectl_applies_and_is_unpacked_whole(tmp_path):

@@ -131,6 +131,16 @@ def test_containers_plan_a_day_with_the_simulators_bits(tmp_path):
     assert result["total_cost"] == pytest.approx(simulated.total_cost, rel=1e-9)
 
 
+def test_containers_take_the_launchers_draws_and_add_their_own(tmp_path):
+    (profile := tmp_path / "day.csv").write_text("load_scale\n1\n0.8\n1")
+    flags = ("--areas=2", "--hide-costs=1", "--hide-loads=0.5", "--profile", profile)
+    with solving(tmp_path, "case9", *flags) as run:
+        result = run.result()
+    first, second, third = (period["declared"] for period in result["periods"])
+    assert (result["status"], result["privacy"]["seeded"]) == ("solved", False)
+    assert first == third != second
+
+
 def test_a_partition_cuts_the_lines_across_it_and_no_others(tmp_path):
     """It lasts longer than gRPC takes to notice, and the buses are not told of it."""
     faults = '[[fault]]\nkind = "partition"\nbuses = [1, 2, 6]\nat_round = 10'

@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import json
 import math
+import runpy
 
 import numpy as np
 import pytest
@@ -261,6 +262,14 @@ def test_an_experiment_sweeps_epsilon_and_seeds_the_noise(tmp_path):
     second = simulated(hide_costs=2, hide_loads=0.001, epsilon=0.5, noise_seed=1)
     assert float(rows[1]["cost"]) == second.cost
     assert float(rows[1]["imbalance_mw"]) == second.true_loads.imbalance_mw
+
+
+def test_the_curious_neighbour_finds_the_true_costs_only_without_noise():
+    study = runpy.run_path(str(ROOT / "examples/studies/curious_neighbour.py"))
+    (cost, exact), (dearer, blurred) = study["day"](), study["day"](hide_costs=1, noise_seed=0)
+    assert abs(exact - study["TRUE"]).max() < 0.05
+    assert abs(blurred - study["TRUE"]).mean() > 0.5
+    assert dearer > cost
 
 
 @pytest.mark.parametrize("verb", ["solve", "split", "deploy"])
