@@ -42,7 +42,8 @@ class Draws:
         key = (bus, of, hashlib.sha256(words.encode()).hexdigest()[:32])
         if key not in self._known:
             source = SystemRandom() if self._seed is None else Random(f"{self._seed} {key}")
-            scale = deltas * STEPS / Fraction(epsilon)
+            # Rounding can widen each value's change by up to a step.
+            scale = (deltas * STEPS + len(places)) / Fraction(epsilon)
             noisy = (float((place + laplace(scale, source)) * step) for place in places)
             self._keep(Draw(*key, float(epsilon), tuple(noisy)))
         return self._known[key].values

@@ -8,6 +8,7 @@ from fractions import Fraction
 import pytest
 from scipy import stats
 
+from bus_node.privacy import draws as module
 from bus_node.privacy.draws import STEPS, Draws
 from bus_node.privacy.laplace import laplace
 
@@ -42,6 +43,16 @@ def test_a_draw_has_the_scale_that_its_bound_needs(delta, epsilon, deltas):
     draws, true = Draws(seed=0), Fraction(123.456)
     noisy = [draws.noisy(n, "load", [true], delta, epsilon, deltas)[0] for n in range(4000)]
     assert stats.kstest(noisy, stats.laplace(123.456, deltas * delta / epsilon).cdf).pvalue > 0.001
+
+
+def test_the_scale_covers_what_rounding_adds_to_a_change(monkeypatch):
+    scales, step = [], Fraction(1, STEPS)
+    monkeypatch.setattr(module, "laplace", lambda scale, _: scales.append(scale) or 0)
+    before = [step * Fraction(49, 100)] * 4
+    after = [x + step / 50 for x in before[:3]] + [before[3] + 1 - 3 * step / 50]
+    one, other = (Draws().noisy(1, "load", values, 1, 0.5) for values in (before, after))
+    moved = sum(abs(a - b) for a, b in zip(one, other, strict=True)) * STEPS
+    assert STEPS < moved <= 0.5 * min(scales)
 
 
 def test_the_low_bits_of_the_true_value_are_gone():
