@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from random import Random, SystemRandom
@@ -21,7 +21,7 @@ class Draws:
         self._known: dict[tuple[int, str, str], Draw] = {}
         self.all: list[Draw] = []
         """In the order of their making."""
-        self.spent: dict[tuple[int, str], float] = Counter()  # type: ignore[assignment]
+        self.spent: dict[tuple[int, str], float] = defaultdict(float)
         """The ε, by bus and by what of it was drawn."""
         for draw in earlier:
             self._keep(draw)
