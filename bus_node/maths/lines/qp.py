@@ -8,8 +8,11 @@ of P and Q, the flow limits, the couplings and the segments.
 from typing import Final
 
 from bus_node.maths.lines.problem import LocalProblem
+from bus_node.maths.model import Coupling
 
 UNBOUNDED: Final = 1e30
+STEEP: Final = 100.0
+"""Of a fixed ratio of reactive to real power."""
 
 _EQUALITY: Final = 5
 _SOFT: Final = 8
@@ -47,7 +50,7 @@ class DenseQp:
     def solve(self, relaxed: bool) -> bool:
         """Put the answer in the problem, if there is one. `relaxed` makes A's rows penalties."""
         self._write_network()
-        self._write_supply()
+        self._write_supply(relaxed)
         sense = self._relaxed if relaxed else self._strict
         x, objective, flag, info = self._solve(*self._arrays, sense, primal_tol=1e-10)
         if flag < 1 or not abs(objective) < UNBOUNDED:
@@ -84,7 +87,7 @@ class DenseQp:
                 row += 1
             i += 2
 
-    def _write_supply(self) -> None:
+    def _write_supply(self, relaxed: bool) -> None:
         supply, n, first = self._problem.supply, self._n, self._first_output
         outputs, matrix, lower, upper = supply.outputs, self._matrix, self._lower, self._upper
         for index, output in enumerate(outputs):
@@ -99,6 +102,9 @@ class DenseQp:
             matrix[row * n + first + index] = coupling.per_p
             matrix[row * n + first + index + 1] = coupling.per_q
             lower[n + row], upper[n + row] = coupling.low - value, coupling.high - value
+            is_steep = abs(coupling.per_p) > STEEP * abs(coupling.per_q) > 0
+            if is_steep and coupling.low == coupling.high and not relaxed:
+                self._bound_q_for_p(first + index, coupling, coupling.low - value)
             row += 1
 
         # Variable `top` is the change in cost, over the steepest slope so that it is a power.
@@ -114,6 +120,13 @@ class DenseQp:
                 upper[n + row] = (highest - (slope * now + intercept)) / steepest
                 row += 1
             top += 1
+
+    def _bound_q_for_p(self, p: int, coupling: Coupling, rest: float) -> None:
+        """A bound on p would be so nearly parallel to the coupling that DAQP takes them for one."""
+        lower, upper = self._lower, self._upper
+        ends = [(rest - coupling.per_p * end) / coupling.per_q for end in (lower[p], upper[p])]
+        lower[p + 1], upper[p + 1] = max(lower[p + 1], min(ends)), min(upper[p + 1], max(ends))
+        lower[p], upper[p] = -UNBOUNDED, UNBOUNDED
 
     def _read(self, x: list[float], multipliers: list[float], relaxed: bool) -> None:
         problem, n, i, row = self._problem, self._n, 2, 2

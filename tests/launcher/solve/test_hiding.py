@@ -303,3 +303,16 @@ def test_a_cubic_cost_is_refused_by_name():
         peeropf.InputError, match="cost of generator 2 at bus 2: a polynomial above"
     ):
         simulated(case, hide_costs=1)
+
+
+@pytest.mark.parametrize("bus", [1, 7, 8])
+@pytest.mark.parametrize("mvar", [-0.086, 0.5, 20])
+def test_a_load_that_is_nearly_all_reactive_can_be_shed(bus, mvar):
+    """Noise on a bus with no load gives every power factor."""
+    for mw in (1e-3, 3e-5, 1e-7):
+        case = peeropf.load_case("case14").with_load(bus, mw=mw, mvar=mvar)
+        result = simulated(case, shed_price=400, max_rounds=2000)
+        assert result.solved, (mw, result.reason)
+        if mw == 1e-3:
+            optimum = central.solve(grid_for(case, Options(shed_price=400)))
+            assert result.cost == pytest.approx(optimum.cost, rel=1e-4)
