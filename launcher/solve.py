@@ -14,16 +14,15 @@ from typing import Any, ParamSpec, Protocol, cast
 import numpy as np
 from msgspec.structs import replace
 
-from bus_node.config.in_force import in_force
 from bus_node.config.period_checks import check_periods
 from bus_node.config.profile import Profile
 from bus_node.errors import InputError
 from bus_node.maths.own.interface import Method
-from bus_node.privacy.declare import declared
 from bus_node.privacy.draws import Draws
 from bus_node.testbed.faults import Function
 from launcher.cases.model.grid import Grid
 from launcher.cases.reading.load import Source, load_case
+from launcher.prepare.hiding import draw_every_period
 from launcher.prepare.own_method import method_named
 from launcher.prepare.split import as_one_service, split
 from launcher.prepare.study import ProfileSource, study_of
@@ -144,9 +143,7 @@ def job_for(
 ) -> Job:
     draws = draws or Draws(seed=options.noise_seed)
     if profile is not None and options.noise_seed is not None:  # No bus is ever given the seed.
-        check_periods(whole := as_one_service(grid, options), profile)
-        for index in range(len(profile.names)):
-            declared(in_force(whole, profile.period(index)), draws)
+        draw_every_period(as_one_service(grid, options), profile, draws)
     job = Job(
         configs=split(grid, options, rolling=False, draws=draws),
         faults=() if faults is None else load_faults(faults, grid),

@@ -4,8 +4,26 @@ import math
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import pairwise
+from typing import NamedTuple
 
 from bus_node.config.tables import Cost, Generator
+
+
+class Curve(NamedTuple):
+    key: str
+    cost: Cost
+    limits: tuple[float, float]
+    """Of a parabola. No other cost's knots depend on them, so it has zeros."""
+
+
+def curves_of(unit: Generator) -> Iterator[Curve]:
+    """Real power that is free has a price of 0. Reactive power that is free has no curve."""
+    for key, cost, limits in (
+        ("cost", unit.cost, (unit.p_min_mw, unit.p_max_mw)),
+        ("reactive_cost", unit.reactive_cost, (unit.q_min_mvar, unit.q_max_mvar)),
+    ):
+        if key == "cost" or cost.piecewise or any(cost.polynomial[:-1]):
+            yield Curve(key, cost, limits if any(cost.polynomial[:-2]) else (0.0, 0.0))
 
 
 def marginal_costs(cost: Cost, low: float, high: float) -> dict[float, Fraction]:
@@ -19,11 +37,8 @@ def marginal_costs(cost: Cost, low: float, high: float) -> dict[float, Fraction]
 
 def unhideable(generator: Generator) -> Iterator[tuple[str, str]]:
     """The key of each cost that has no such form, and why."""
-    for key, cost, *limits in (
-        ("cost", generator.cost, generator.p_min_mw, generator.p_max_mw),
-        ("reactive_cost", generator.reactive_cost, generator.q_min_mvar, generator.q_max_mvar),
-    ):
+    for key, cost, limits in curves_of(generator):
         if any(cost.polynomial[:-3]):
             yield key, "a polynomial above the second degree cannot be hidden; make it piecewise"
-        elif any(cost.polynomial[:-2]) and not all(map(math.isfinite, limits)):
+        elif not all(map(math.isfinite, limits)):
             yield key, "a quadratic cost cannot be hidden without finite limits"

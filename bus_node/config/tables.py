@@ -251,7 +251,7 @@ class Privacy(Table, frozen=True):
     """Hide a change of up to this much in a load, its MW and its MVAr added."""
 
 
-class Draw(Struct, frozen=True):
+class Draw(Struct, frozen=True, omit_defaults=True):
     """The noisy form of one value of a cost or a load."""
 
     bus: int
@@ -260,6 +260,8 @@ class Draw(Struct, frozen=True):
     """A digest of the true value, with its Δ and ε."""
     epsilon: float
     values: tuple[float, ...]
+    limits: tuple[tuple[float, float], ...] = ()
+    """For each of a generator's costs, those of its knots that its limits gave."""
 
 
 class Ahead(Struct, frozen=True):

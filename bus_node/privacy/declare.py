@@ -1,23 +1,25 @@
 """From a service's true data to those that it declares, and with which alone it solves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import partial
 from itertools import accumulate, pairwise
 
 from msgspec.structs import replace
 
 from bus_node.config.in_force import in_force
-from bus_node.config.knots import marginal_costs
+from bus_node.config.knots import curves_of, marginal_costs
 from bus_node.config.tables import (
     Bus,
     Cost,
+    Draw,
     Element,
     Generator,
     Privacy,
     ServiceConfig,
     fixed_injection,
 )
-from bus_node.privacy.draws import Draws
+from bus_node.privacy.draws import Draws, Secret
 
 
 def declared(config: ServiceConfig, draws: Draws) -> ServiceConfig:
@@ -41,43 +43,43 @@ def with_load(bus: Bus, load: complex, fixed: complex) -> Bus:
 
 def _bus(bus: Bus, privacy: Privacy, draws: Draws) -> Bus:
     if privacy.load_mw is not None:
-        bus = _with_noisy_load(bus, privacy.load_mw, privacy.epsilon, draws)
-    if (delta := privacy.cost_per_mwh) is None:
+        bus = _with_noisy_load(
+            bus, partial(draws.of, delta=privacy.load_mw, epsilon=privacy.epsilon)
+        )
+    if privacy.cost_per_mwh is None:
         return bus
-
-    def noisy(of: str, costs: Sequence[Fraction]) -> Sequence[float]:
-        """Each keeps its sign, so that a cost stays one and a bid stays one."""
-        drawn = draws.noisy(bus.number, of, costs, delta, privacy.epsilon, len(costs))
-        return [-abs(x) if true < 0 else abs(x) for x, true in zip(drawn, costs, strict=True)]
-
-    generators = []
-    for each in bus.generators:
-        real = marginal_costs(each.cost, each.p_min_mw, each.p_max_mw)
-        reactive = _reactive_marginal_costs(each)
-        drawn = noisy(f"generator {each.row}", [*real.values(), *reactive.values()])
-        cost = _curve(each.cost, list(real), sorted(drawn[: len(real)]))
-        reactive_cost = _curve(each.reactive_cost, list(reactive), sorted(drawn[len(real) :]))
-        generators.append(replace(each, cost=cost, reactive_cost=reactive_cost))
+    draw = partial(draws.of, delta=privacy.cost_per_mwh, epsilon=privacy.epsilon)
+    generators = tuple(_with_noisy_costs(each, bus.number, draw) for each in bus.generators)
     if (price := bus.shed_price_per_mwh) is not None:
-        (price,) = noisy("shedding", [Fraction(price)])
-    return replace(bus, generators=tuple(generators), shed_price_per_mwh=price)
+        price = abs(*draw(Secret(bus.number, "shedding", [Fraction(price)])).values)
+    return replace(bus, generators=generators, shed_price_per_mwh=price)
 
 
-def _with_noisy_load(bus: Bus, delta: float, epsilon: float, draws: Draws) -> Bus:
+def _with_noisy_load(bus: Bus, draw: Callable[[Secret], Draw]) -> Bus:
     """Each part has noise of its own, since a power factor would tell one from the other."""
     parts = [bus.load_mw, bus.load_mvar]
     if any(each.is_fixed for each in bus.elements):
         fixed = fixed_injection(bus.elements)
         parts += [fixed.real, fixed.imag]
-    drawn = draws.noisy(bus.number, "load", list(map(Fraction, parts)), delta, epsilon)
-    return with_load(bus, complex(*drawn[:2]), complex(*drawn[2:]))
+    noisy = draw(Secret(bus.number, "load", list(map(Fraction, parts)))).values
+    return with_load(bus, complex(*noisy[:2]), complex(*noisy[2:]))
 
 
-def _reactive_marginal_costs(generator: Generator) -> dict[float, Fraction]:
-    """Reactive power that is free stays so."""
-    cost = generator.reactive_cost
-    free = not cost.piecewise and not any(cost.polynomial[:-1])
-    return {} if free else marginal_costs(cost, generator.q_min_mvar, generator.q_max_mvar)
+def _with_noisy_costs(unit: Generator, bus: int, draw: Callable[[Secret], Draw]) -> Generator:
+    """Each marginal cost keeps its sign, and their order keeps the cost convex."""
+    curves = list(curves_of(unit))
+    values = [x for _, cost, limits in curves for x in marginal_costs(cost, *limits).values()]
+    shapes = [
+        (bool(x.cost.piecewise), *map(str, marginal_costs(x.cost, 0, 1).values())) for x in curves
+    ]
+    needed = tuple(curve.limits for curve in curves)
+    drawn = draw(Secret(bus, f"generator {unit.row}", values, len(values), str(shapes), needed))
+    costs, noisy = {"reactive_cost": Cost()}, iter(drawn.values)
+    for curve, limits in zip(curves, drawn.limits, strict=True):
+        true = marginal_costs(curve.cost, *limits)
+        slopes = sorted(abs(next(noisy)) * (-1 if x < 0 else 1) for x in true.values())
+        costs[curve.key] = _curve(curve.cost, list(true), slopes)
+    return replace(unit, **costs)
 
 
 def _curve(like: Cost, knots: Sequence[float], slopes: Sequence[float]) -> Cost:
@@ -88,8 +90,8 @@ def _curve(like: Cost, knots: Sequence[float], slopes: Sequence[float]) -> Cost:
         costs = list(accumulate(rises, initial=0.0))
         at_zero = max(y - slope * x for slope, x, y in zip(slopes, amounts, costs, strict=False))
         return Cost(piecewise=tuple((x, y - at_zero) for x, y in zip(amounts, costs, strict=True)))
-    if len(slopes) < 2:
-        return Cost((*slopes, 0.0)) if slopes else Cost()
+    if len(slopes) == 1:
+        return Cost((*slopes, 0.0))
     (low, high), (first, last) = knots, slopes
     square = (last - first) / (high - low) / 2
     # A narrow range makes a steep parabola. Its tangent, and not it, is to pass through 0.

@@ -3,11 +3,15 @@
 import dataclasses
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 
 from msgspec.structs import replace
 
+from bus_node.config.in_force import in_force
 from bus_node.config.knots import unhideable
+from bus_node.config.period_checks import check_periods
+from bus_node.config.profile import Profile
 from bus_node.config.tables import Draw, ServiceConfig
 from bus_node.errors import InputError
 from bus_node.privacy.declare import declared
@@ -29,9 +33,17 @@ def as_declared(grid: Grid, whole: ServiceConfig, draws: Draws) -> Grid:
     """With its data as written made noisy. `whole` is all of it, and any horizon is drawn too."""
     if whole.privacy is None:
         return grid
-    declared(whole, draws)
     noisy = declared(replace(whole, ahead=None), draws)
+    if whole.ahead is not None:
+        declared(whole, draws)
     return dataclasses.replace(grid, buses={bus.number: bus for bus in noisy.buses})
+
+
+def draw_every_period(whole: ServiceConfig, profile: Profile, draws: Draws) -> None:
+    """After the data as written, as in any run."""
+    check_periods(whole, profile)
+    for period in chain([{}], map(profile.period, range(len(profile.names)))):
+        declared(in_force(whole, period), draws)
 
 
 def by_service(draws: Draws, owners: Mapping[int, int]) -> dict[int, list[Draw]]:

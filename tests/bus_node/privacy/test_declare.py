@@ -91,6 +91,24 @@ def test_only_a_new_value_or_new_settings_spend_again():
     assert spent(replace(config, privacy=Privacy(1, load_mw=2))) == 4.25
 
 
+def test_a_parabola_is_drawn_again_only_between_wider_limits():
+    draws = Draws(seed=0)
+
+    def cost(high, price=18.0):
+        unit = Generator(1, 0, high, -9, 9, Cost((0.1, price, 0.0)))
+        config = hiding(Privacy(cost_per_mwh=1), generators=(unit,))
+        (noisy,) = declared(config, draws).buses[0].generators
+        assert noisy.p_max_mw == high
+        return noisy.cost
+
+    other, first = cost(300, price=20), cost(200)
+    assert (cost(150), cost(0), len(draws.all)) == (first, first, 2)
+    assert other != cost(300) != first
+    assert (cost(150), cost(200), cost(250), len(draws.all)) == (first, first, cost(300), 3)
+    lows = [draw.values[0] for draw in draws.all[1:]]
+    assert lows[0] != lows[1]  # Equal noise at other knots would give the slope away.
+
+
 def test_equal_units_get_noise_of_their_own():
     twins = tuple(Generator(row, 0, 80, -9, 9, Cost((18.0, 0.0))) for row in (1, 2))
     (bus,) = declared(hiding(generators=twins), Draws(seed=0)).buses

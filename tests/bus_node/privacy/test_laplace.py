@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from bus_node.privacy import draws as module
-from bus_node.privacy.draws import STEPS, Draws
+from bus_node.privacy.draws import STEPS, Draws, Secret
 from bus_node.privacy.laplace import laplace
 
 
@@ -19,6 +19,10 @@ class WholeNumbersOnly(random.Random):
 
     def getrandbits(self, count):
         return super().getrandbits(count)
+
+
+def noisy(draws, values, delta=1, epsilon=1, deltas=1, bus=1):
+    return draws.of(Secret(bus, "load", list(map(Fraction, values)), deltas), delta, epsilon).values
 
 
 def fit(samples, scale):
@@ -40,9 +44,11 @@ def test_each_whole_number_has_its_exact_chance(scale):
 
 @pytest.mark.parametrize(("delta", "epsilon", "deltas"), [(2, 1, 1), (0.001, 0.3, 2), (50, 4, 5)])
 def test_a_draw_has_the_scale_that_its_bound_needs(delta, epsilon, deltas):
-    draws, true = Draws(seed=0), Fraction(123.456)
-    noisy = [draws.noisy(n, "load", [true], delta, epsilon, deltas)[0] for n in range(4000)]
-    assert stats.kstest(noisy, stats.laplace(123.456, deltas * delta / epsilon).cdf).pvalue > 0.001
+    draws = Draws(seed=0)
+    samples = [noisy(draws, [123.456], delta, epsilon, deltas, bus)[0] for bus in range(4000)]
+    assert (
+        stats.kstest(samples, stats.laplace(123.456, deltas * delta / epsilon).cdf).pvalue > 0.001
+    )
 
 
 def test_the_scale_covers_what_rounding_adds_to_a_change(monkeypatch):
@@ -50,7 +56,7 @@ def test_the_scale_covers_what_rounding_adds_to_a_change(monkeypatch):
     monkeypatch.setattr(module, "laplace", lambda scale, _: scales.append(scale) or 0)
     before = [step * Fraction(49, 100)] * 4
     after = [x + step / 50 for x in before[:3]] + [before[3] + 1 - 3 * step / 50]
-    one, other = (Draws().noisy(1, "load", values, 1, 0.5) for values in (before, after))
+    one, other = (noisy(Draws(), values, epsilon=0.5) for values in (before, after))
     moved = sum(abs(a - b) for a, b in zip(one, other, strict=True)) * STEPS
     assert STEPS < moved <= 0.5 * min(scales)
 
@@ -59,7 +65,7 @@ def test_the_low_bits_of_the_true_value_are_gone():
     """Every value can come of every true one: they are all on one grid, and use all of it."""
     draws = Draws(seed=0)
     for true in (0.1, 0.1 + 1e-13, 37.3):
-        steps = [draws.noisy(n, "load", [Fraction(true)], 1, 1)[0] * STEPS for n in range(200)]
+        steps = [noisy(draws, [true], bus=n)[0] * STEPS for n in range(200)]
         assert all(each.is_integer() for each in steps)
         assert {each % 4 for each in steps} == {0, 1, 2, 3}
 
@@ -67,7 +73,7 @@ def test_the_low_bits_of_the_true_value_are_gone():
 def test_without_a_seed_the_noise_is_the_operating_systems(monkeypatch):
     def drawn():
         random.seed(0)
-        return Draws().noisy(1, "load", [Fraction(5)] * 3, 1, 1)
+        return noisy(Draws(), [5] * 3)
 
     assert drawn() != drawn()
     monkeypatch.setattr(random, "_urandom", random.Random(1).randbytes)

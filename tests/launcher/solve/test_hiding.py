@@ -121,7 +121,7 @@ def test_the_public_scales_come_from_the_noisy_data_alone():
         return replace(split(grid_for(case, options), options, draws=same)[1].run, id=""), draws.all
 
     other = dataclasses.replace(
-        CASE9.scaled_load(0.3), gencost=CASE9.gencost * [1, 1, 1, 1, 9, 9, 9]
+        CASE9.scaled_load(0.3), gencost=CASE9.gencost * [1, 1, 1, 1, 90, 90, 90]
     )
     (ours, draws), (theirs, _) = scales(CASE9), scales(other)
     assert scales(other, like=draws)[0] == ours
