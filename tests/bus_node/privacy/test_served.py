@@ -59,7 +59,7 @@ def test_kill_9_and_a_lost_checkpoint_leave_the_noise_as_it_was(folders, serve):
     first = wait_for(lambda: solved_together(folders))[2]
     (unit,) = first["generators"]
     assert first["cost"] == pytest.approx(0.08 * unit["p_mw"] ** 2 + 18 * unit["p_mw"], rel=1e-12)
-    assert first["declared_cost"] == pytest.approx(first["history"]["cost"][-1], rel=1e-3)
+    assert first["declared_cost"] == pytest.approx(first["history"]["cost"][-1], abs=1)
     assert first["load_mw"] != 60
 
     assert bus_command("update", folders[2], "--load-mw=66", "--wait").returncode == 0
