@@ -8,6 +8,7 @@ import pytest
 
 import peeropf
 from bus_node.config.checks import load_config
+from bus_node.config.tables import Privacy
 from launcher.deploy.collect import collect
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
@@ -42,7 +43,7 @@ async def test_its_bus_and_area_solve_beside_ours_and_its_stand_ins_are_shedding
 
     with subprocess.Popen([sys.executable, "-c", SERVE, folders[3], folders[7]], cwd=old) as theirs:
         try:
-            async with serving(folders, 1, 2):
+            async with serving(folders, 1, 2) as ours:
                 first = await verified(-1)
                 # The generator is far from enough, and all that is cheap to shed is soon gone.
                 await harness.update(folders[1], bus=1, p_max_mw=20)
@@ -50,6 +51,11 @@ async def test_its_bus_and_area_solve_beside_ours_and_its_stand_ins_are_shedding
                 await harness.update(folders[2], bus=9, load_mw=10)
                 await harness.update(folders[1], bus=5, load_mw=400)
                 short = await verified(0)
+                # One of ours begins to hide its costs, and theirs need not know.
+                epoch = harness.result_of(folders[1])["epoch"][0]
+                harness.rewrite(folders[1], privacy=Privacy(cost_per_mwh=1.0))
+                ours[1].reload()
+                hidden = await verified(epoch)
         finally:
             theirs.terminate()
 
@@ -59,3 +65,4 @@ async def test_its_bus_and_area_solve_beside_ours_and_its_stand_ins_are_shedding
     assert shed[5] > 90, "more than the load of the stand-in's day"
     assert shed.get(9, 0) <= 10.001
     assert [generator.row for generator in short.generators] == [1, 2, 3]
+    assert hidden.privacy.buses == 3
