@@ -47,6 +47,12 @@ def periods_of(config: ServiceConfig) -> list[ServiceConfig]:
     return [first, *later]
 
 
+def buses_over_time(config: ServiceConfig) -> dict[int, tuple[Bus, ...]]:
+    """By number, each bus in each of those periods."""
+    periods = zip(*(period.buses for period in periods_of(config)), strict=True)
+    return dict(zip(config.numbers, periods, strict=True))
+
+
 def _within_reach(generator: Generator, ahead: Ahead, slack_mw: float) -> Generator:
     """Of its output in the period that has passed. Where its limits are further, they win.
 

@@ -13,7 +13,6 @@ from msgspec.structs import replace
 
 from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Message, PeerError
-from bus_node.config import digests
 from bus_node.config.checks import CONFIG, load_config, oddities
 from bus_node.config.reloading import refuse_unless_live
 from bus_node.config.tables import ServiceConfig
@@ -85,7 +84,6 @@ class Node:
         self._tasks: set[asyncio.Task[None]] = set()
         self.own = OwnData(folder, config, self.files)
         self._undrawn = ""
-        self._digest: tuple[ServiceConfig | None, str] = (None, "")
         config = self.own.declared
         self._transport = make(self)
         self.peers = Peers(config, keyring, self._transport.arrive, self.reconnected)
@@ -99,9 +97,7 @@ class Node:
     @property
     def data(self) -> str:
         """The digest of its data as the folder has them, without the noise."""
-        if (true := self.own.true) is not self._digest[0]:
-            self._digest = (true, self.driver.data if true is self.config else digests.data(true))
-        return self._digest[1]
+        return self.driver.data if self.own.true.privacy is None else self.own.digest()
 
     def start(self) -> None:
         self._warn()

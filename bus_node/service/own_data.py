@@ -5,6 +5,7 @@ from pathlib import Path
 
 import msgspec
 
+from bus_node.config import digests
 from bus_node.config.carried import Carried
 from bus_node.config.tables import ServiceConfig
 from bus_node.config.timetable import Timetable
@@ -27,6 +28,12 @@ class OwnData:
         """For the operator's eyes only."""
         self.declared = self.draws.declared(self.true)
         """To solve with. Each stays the same object while the data stay."""
+        self._digest = ""
+
+    def digest(self) -> str:
+        """Of the true data."""
+        self._digest = self._digest or digests.data(self.true)
+        return self._digest
 
     def prepared(self, config: ServiceConfig) -> Timetable:
         """That of an edited config, with its present noise on disk. Nothing is in force yet."""
@@ -46,7 +53,7 @@ class OwnData:
         if carried is not None and period is not None:
             carried = carried.at(period, self.timetable.written)
         if (true := self.timetable.in_period(period, carried)) is not self.true:
-            self.true, self.declared = true, self.draws.declared(true)
+            self.true, self.declared, self._digest = true, self.draws.declared(true), ""
         self.period = period
         if carried is not None:
             self._carry(carried)

@@ -9,7 +9,7 @@ from msgspec import Struct
 from bus_node.agent.agent import Agent
 from bus_node.agent.area import Area
 from bus_node.agent.records import Ending
-from bus_node.config.in_force import periods_of
+from bus_node.config.in_force import buses_over_time
 from bus_node.config.shedding import expanded
 from bus_node.config.tables import Bus, ServiceConfig, fixed_injection
 
@@ -173,8 +173,7 @@ def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
 
 
 def bus_results(area: Area, config: ServiceConfig, with_history: bool) -> dict[int, BusResult]:
-    periods = zip(*(period.buses for period in periods_of(config)), strict=True)
-    tables = dict(zip(config.numbers, periods, strict=True))
+    tables = buses_over_time(config)
     results = {}
     for agent in area.agents:
         ending, tally = agent.ending, agent.tally

@@ -4,7 +4,7 @@ import math
 
 from msgspec.structs import replace
 
-from bus_node.config.in_force import periods_of
+from bus_node.config.in_force import buses_over_time
 from bus_node.config.per_unit import generator_of
 from bus_node.config.shedding import expanded
 from bus_node.config.tables import Bus, ServiceConfig
@@ -15,9 +15,7 @@ from bus_node.storage.report import BusResult, PeriodResult, outputs_of
 def at_true_cost(results: dict[int, BusResult], true: ServiceConfig) -> dict[int, BusResult]:
     if true.privacy is None or true.privacy.cost_per_mwh is None:
         return results
-    periods = zip(*(period.buses for period in periods_of(true)), strict=True)
-    pairs = zip(true.numbers, periods, strict=True)
-    return {number: _restated(results[number], buses) for number, buses in pairs}
+    return {n: _restated(results[n], buses) for n, buses in buses_over_time(true).items()}
 
 
 def as_served(bus: Bus, answer: BusResult | PeriodResult) -> Bus:

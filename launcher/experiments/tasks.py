@@ -38,12 +38,13 @@ def measure(grid: Grid, run: PlannedRun, methods: bytes) -> Figures:
 
 def _at_true_loads(result: Result) -> Figures:
     """Of a horizon, the worst of each. They are None unless every power flow has a solution."""
-    flows = [each.true_loads for each in result.periods or [result]]
-    pairs = [(x.imbalance_mw or 0, x.max_overrun_pu or 0) for x in flows if x and x.converged]
-    imbalances, overruns = zip(*pairs, strict=True) if len(pairs) == len(flows) else ((), ())
+    periods = result.periods or [result]
+    flows = [flow for each in periods if (flow := each.true_loads) and flow.converged]
+    if len(flows) < len(periods):
+        return {"imbalance_mw": None, "true_overrun_pu": None}
     return {
-        "imbalance_mw": max(imbalances, key=abs, default=None),
-        "true_overrun_pu": max(overruns, default=None),
+        "imbalance_mw": max((flow.imbalance_mw or 0 for flow in flows), key=abs),
+        "true_overrun_pu": max(flow.max_overrun_pu or 0 for flow in flows),
     }
 
 

@@ -37,10 +37,7 @@ def with_declared_loads(grid: Grid, output: RunOutput) -> Grid:
     """As the buses that hide theirs report them, in each period."""
     if not (results := _of_hidden_loads(output)):
         return grid
-    periods = (
-        _declaring(period, {n: r.periods[t] for n, r in results.items() if t < len(r.periods)})
-        for t, period in enumerate(grid.periods)
-    )
+    periods = (_declaring(each, _answers_in(results, t)) for t, each in enumerate(grid.periods))
     return dataclasses.replace(_declaring(grid, results), periods=tuple(periods))
 
 
@@ -50,14 +47,19 @@ def with_true_loads(result: Result, true: Grid, output: RunOutput) -> Result:
         return result
     if not true.periods:
         return _of_period(result, true, output.results, hidden)
-    periods = []
-    for t, (own, grid) in enumerate(zip(result.periods, true.periods, strict=True)):
-        answers = {n: r.periods[t] for n, r in output.results.items() if t < len(r.periods)}
-        periods.append(_of_period(own, grid, answers, hidden))
+    periods = (
+        _of_period(own, grid, _answers_in(output.results, t), hidden)
+        for t, (own, grid) in enumerate(zip(result.periods, true.periods, strict=True))
+    )
     return replace(result, periods=tuple(periods))
 
 
 Answers = Mapping[int, BusResult | PeriodResult]
+
+
+def _answers_in(results: Mapping[int, BusResult], t: int) -> Answers:
+    """A stale result may have no such period."""
+    return {n: each.periods[t] for n, each in results.items() if t < len(each.periods)}
 
 
 def _of_hidden_loads(output: RunOutput) -> dict[int, BusResult]:
