@@ -59,9 +59,12 @@ def read_draws(folder: Path) -> list[Draw]:
     path, draws, why = folder / DRAWS, [], "it is missing"
     status = read(folder / STATUS, BusStatus)
     made = status.privacy.draws if status and status.privacy else 0
+    data = None
+    with explained(f"{path} cannot be read"), suppress(FileNotFoundError):
+        data = path.read_bytes()
     try:
-        with explained(f"{path} cannot be read"), suppress(FileNotFoundError):
-            draws = decode(path.read_bytes())
+        if data is not None:
+            draws = decode(data)
             why = f"it has only {len(draws)} of the {made} draws that were made"
         if len(draws) >= made:
             return draws

@@ -259,3 +259,11 @@ def test_draws_of_format_1_still_fit_their_data(tmp_path):
     (bus,) = StoredDraws(tmp_path).declared(CONFIG).buses
     assert (tmp_path / "draws.jsonl").read_bytes() == FROZEN.read_bytes()
     assert f"[{bus.load_mw},{bus.load_mvar}]" in FROZEN.read_text()
+
+
+def test_draws_that_cannot_be_opened_are_not_called_damaged(tmp_path):
+    """Removing them would be bad advice."""
+    (tmp_path / "draws.jsonl").mkdir()
+    with pytest.raises(InputError) as error:
+        read_draws(tmp_path)
+    assert str(error.value) == f"{tmp_path / 'draws.jsonl'} cannot be read: Is a directory"
