@@ -8,8 +8,6 @@ ENV PYTHONPATH=/app PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1 \
     PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore
 ENTRYPOINT ["peeropf-bus"]
 CMD ["serve", "/bus"]
-# `ecos` adds CVXPY, for `--solver ecos` and `--solver clarabel`.
-ARG SOLVER=daqp
 # The brackets make the folder optional.
 COPY launcher/containers/requirements wheel[s] /build/
 # The root is read-only later. Importing compiles what a bus needs at each start, and no more.
@@ -17,14 +15,18 @@ RUN if ls /build/*.whl >/dev/null 2>&1; then \
         printf '[install]\nno-index = true\nfind-links = /build\n' >/etc/pip.conf; fi \
     && python -m pip install --quiet --no-compile -r /build/bus.txt \
     && python -c 'import asyncio, grpc.aio, numpy, tomlkit, typer' \
-    && if [ "$SOLVER" = ecos ]; then \
-        python -m pip install --quiet --no-compile -r /build/ecos.txt && python -c 'import cvxpy'; fi \
     && printf '#!/usr/bin/env python\nfrom bus_node.service.cli import main\nmain()\n' \
         >/usr/local/bin/peeropf-bus \
     && chmod 755 /usr/local/bin/peeropf-bus \
     && install -d -o 10001 -g 10001 -m 700 /bus
 
 FROM libraries AS bus
+# `ecos` adds CVXPY, for `--solver ecos` and `--solver clarabel`. `ipopt` is for exact areas.
+ARG SOLVER=daqp
+RUN case "$SOLVER" in \
+        ecos) modules=cvxpy ;; ipopt) modules='casadi, scipy.sparse.csgraph' ;; *) exit 0 ;; esac \
+    && python -m pip install --quiet --no-compile -r "/build/$SOLVER.txt" \
+    && python -c "import $modules"
 COPY bus_node /app/bus_node
 # Modules that were compiled for another C library do not load, and the source then serves.
 RUN { python -c 'import bus_node.agent.area' 2>/dev/null || find /app -name '*.so' -delete; } \

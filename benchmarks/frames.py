@@ -184,7 +184,9 @@ def one(seed: int, frames: int = FRAMES_EACH) -> Counter[str]:
     for _ in range(frames):
         frame, before = forger.frame(), memory(driver)
         try:
-            network.in_flight += driver.receive(wire.decode(frame, neighbour, bus)).messages
+            network.carry_out(
+                network.owners[bus], driver.receive(wire.decode(frame, neighbour, bus))
+            )
             ends["frames taken"] += 1
         except PeerError:
             ends["frames refused" if memory(driver) == before else "WRONG: a trace"] += 1

@@ -9,7 +9,9 @@ from bus_node.agent.messages import Message, PeerError
 from bus_node.agent.records import Snapshot
 from bus_node.config import digests
 from bus_node.config.tables import ServiceConfig
-from bus_node.driver import Driver
+from bus_node.driver import Driver, Ready
+from bus_node.maths.task import Task
+from bus_node.nlp.solver import AreaSolver
 from bus_node.storage.checkpoint import Checkpoint
 from bus_node.storage.report import BusResult
 
@@ -31,6 +33,9 @@ class Network:
         self.drivers: dict[int, Driver] = {}
         """Of the services that are up."""
         self.in_flight: list[Message] = []
+        self.tasks: list[tuple[int, Driver, Task]] = []
+        """Of exact areas. They end in order, but like a message at any moment."""
+        self.solvers: dict[int, AreaSolver] = {}
         self.cut: set[tuple[int, int]] = set()
         """Pairs of a sender and a receiver between which all is lost."""
         self.lied_to = False
@@ -53,20 +58,30 @@ class Network:
         if isinstance(saved, dict):
             saved = Checkpoint("", digests.data(self.configs[key]), saved)
         self.drivers[key] = Driver(self.configs[key], self._lives, saved)
-        self.in_flight += self.drivers[key].proceed().messages
+        self.solvers[key] = AreaSolver()
+        self.carry_out(key, self.drivers[key].proceed())
+
+    def carry_out(self, key: int, ready: Ready) -> None:
+        self.in_flight += ready.messages
+        self.tasks += [(key, self.drivers[key], task) for task in ready.tasks]
 
     def update(self, key: int, config: ServiceConfig) -> None:
         self.configs[key] = config
         if key in self.drivers:
-            self.in_flight += self.drivers[key].take(config, anyway=True).messages
+            self.carry_out(key, self.drivers[key].take(config, anyway=True))
 
     def snapshot(self, bus: int) -> Snapshot:
         return self.areas[self.owners[bus]].snapshots()[bus]
 
     def step(self) -> None:
+        if self.tasks and (not self.in_flight or (self.draw and self.draw.random() < 0.2)):
+            key, owner, task = self.tasks.pop(0)
+            if self.drivers.get(key) is owner:
+                self.carry_out(key, owner.finish(task, self.solvers[key].solve(task)))
+            return
         if not self.in_flight:
-            for driver in self.drivers.values():
-                self.in_flight += driver.tick().messages
+            for key, each in self.drivers.items():
+                self.carry_out(key, each.tick())
             return
         message = self.in_flight.pop(self.draw.randrange(len(self.in_flight)) if self.draw else 0)
         if self.draw and self.draw.random() < self.repeats:
@@ -75,7 +90,7 @@ class Network:
         lost = self.draw and self.draw.random() < self.loss
         if driver and not lost and (message.sender, message.receiver) not in self.cut:
             try:
-                self.in_flight += driver.receive(message).messages
+                self.carry_out(self.owners[message.receiver], driver.receive(message))
             except PeerError:
                 if not self.lied_to:
                     raise
@@ -84,7 +99,7 @@ class Network:
         """What was under way on the old stream is lost."""
         self.in_flight = [m for m in self.in_flight if {m.sender, m.receiver} != {one, other}]
         for bus, far in ((one, other), (other, one)):
-            self.in_flight += self.drivers[self.owners[bus]].reconnected(bus, far).messages
+            self.carry_out(self.owners[bus], self.drivers[self.owners[bus]].reconnected(bus, far))
 
     def run(self, until: Callable[[], object] | None = None) -> "Network":
         for _ in range(MOST_STEPS):

@@ -11,14 +11,19 @@ from bus_node.agent.messages import Message
 from bus_node.config import digests
 from bus_node.config.per_unit import buses_of
 from bus_node.config.tables import ServiceConfig
+from bus_node.maths.task import Outcome, Task
 from bus_node.storage.checkpoint import Checkpoint
 from bus_node.storage.report import BusResult, bus_results
 
 
 class Ready:
-    def __init__(self, messages: list[Message], changed: bool, has_work: bool) -> None:
+    def __init__(
+        self, messages: list[Message], tasks: list[Task], changed: bool, has_work: bool
+    ) -> None:
         self.messages = messages
         """To send."""
+        self.tasks = tasks
+        """For the service's `AreaSolver`, in this order. Each is owed a call of `finish`."""
         self.changed = changed
         """Buses have ended or woken, or have new data or switches: the stored result is void."""
         self.has_work = has_work
@@ -40,8 +45,9 @@ class Driver:
         self._data = ""
         snapshots = {} if saved is None else saved.snapshots
         changed = saved is not None and saved.data != self.data
+        buses, exact = buses_of(config), config.is_exact
         self.area = Area(
-            buses_of(config), config.run, life, snapshots, patience, apart, changed, witness
+            buses, config.run, life, snapshots, patience, apart, changed, witness, exact
         )
         self._changes = -1
 
@@ -58,6 +64,9 @@ class Driver:
     def receive(self, message: Message) -> Ready:
         """Raises PeerError if the message cannot be an honest one."""
         return self._ready(self.area.receive(message))
+
+    def finish(self, task: Task, outcome: Outcome) -> Ready:
+        return self._ready(self.area.finish(task, outcome))
 
     def tick(self, silent: Ties | None = None) -> Ready:
         return self._ready(self.area.tick(silent))
@@ -83,7 +92,7 @@ class Driver:
 
     def _ready(self, messages: list[Message]) -> Ready:
         last, self._changes = self._changes, self.area.changes()
-        return Ready(messages, self._changes != last, self.area.has_work())
+        return Ready(messages, self.area.new_tasks(), self._changes != last, self.area.has_work())
 
 
 def _safe(config: ServiceConfig) -> ServiceConfig:

@@ -18,6 +18,7 @@ from bus_node.config.period_checks import check_periods
 from bus_node.config.profile import Profile
 from bus_node.errors import InputError
 from bus_node.maths.own.interface import Method
+from bus_node.nlp.solver import require_ipopt
 from bus_node.privacy.draws import Draws
 from bus_node.testbed.faults import Function
 from launcher.cases.model.grid import Grid
@@ -153,8 +154,10 @@ def job_for(
         tls=options.runtime == "docker" if options.tls is None else options.tls,
         profile=profile,
     )
-    if profile is not None:
-        for config in job.configs.values():
+    for config in job.configs.values():
+        if options.runtime != "docker":
+            require_ipopt(config)
+        if profile is not None:
             check_periods(config, profile)
     if any(isinstance(fault, Trip) for fault in job.faults):
         options.need("switch_lines", "the fault `trip`")

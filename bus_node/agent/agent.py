@@ -28,20 +28,24 @@ from bus_node.agent.tally import Tally
 from bus_node.agent.transitions import Transitions
 from bus_node.agent.validator import Validator
 from bus_node.maths.cluster import Cluster, Member
+from bus_node.maths.lines.exact import ExactCluster
 from bus_node.maths.method import Edge
 from bus_node.maths.model import Point
 from bus_node.maths.settings import RunSettings
+from bus_node.maths.task import Outcome, Task
 
 INNER_ROUNDS: Final = 12
-"""Of an area, for each exchange on its tie lines."""
+"""Of a swept area, for each exchange on its tie lines."""
 
-State = Literal["waiting", "stepping", "closing", "ended"]
-"""Between calls an agent is waiting or has ended. One with no links pauses after each round.
+State = Literal["waiting", "stepping", "solving", "closing", "ended"]
+"""Between calls an agent is waiting, solving or has ended. One with no links pauses after a round.
 
 from      when                                          to
 any       an epoch begins, and handovers are offered    waiting
 waiting   enough exchanges are complete                 stepping
 stepping  the step is taken, and its copies offered     waiting
+stepping  the step needs a task, which is handed out    solving
+solving   its outcome has come                          stepping
 waiting   all neighbours have reported on the round     closing
 closing   the stop is not yet agreed                    stepping, or waiting
 closing   it is, or the deadline has come               ended
@@ -80,6 +84,11 @@ class Agent:
         """How often it has ended or begun an epoch."""
         self.tally = Tally(saved)
 
+        self.task: Task | None = None
+        """The one that is out. No other goes out meanwhile, even if an epoch has made it void."""
+        self.task_is_new = False
+
+        self._settings = settings
         self._all_links = links
         self._role = role
         self._witness = witness
@@ -110,7 +119,7 @@ class Agent:
                 self._begin_again(self.epoch)
             state = self.state()
             if state == "stepping":
-                self._step()
+                self._step(self.links)
                 continue
             if state == "closing":
                 self._close_round()
@@ -118,6 +127,14 @@ class Agent:
                     continue
             outbox, self._outbox = self._outbox, []
             return outbox
+
+    def finish(self, outcome: Outcome) -> list[Message]:
+        """Of its task. In async mode, a link whose exchange ended meanwhile waits for the next."""
+        self.task = None
+        if (links := self._solving_for) is not None:
+            self._cluster.take(outcome)
+            self._step(links)
+        return self.proceed()
 
     def receive(self, link: Link, message: Message, our_life: int) -> list[Message]:
         """Raises PeerError, with nothing changed, if the message cannot be an honest one."""
@@ -169,8 +186,8 @@ class Agent:
 
     def tick(self) -> list[Message]:
         """Some time has passed: on each quiet link, repeat our offers or show that we are alive."""
-        if self.links and self.ending is None and self._may_step(waited=True):
-            self._step()
+        if self.links and self.ending is None and self.task is None and self._may_step(waited=True):
+            self._step(self.links)
         for link in self.links:
             link.idle_ticks += 1
             if link.idle_ticks > self._patience and link.unacknowledged:
@@ -221,9 +238,15 @@ class Agent:
         answer = self.answer
         return None if answer is None else self._cluster.figures(answer.points, answer.voltages)[1]
 
+    def failure(self) -> str | None:
+        """Why Ipopt gave no answer in the last step, if it was asked."""
+        return self._cluster.failure
+
     def state(self) -> State:
         if self.ending is not None:
             return "ended"
+        if self.task is not None:
+            return "solving"
         if self._unheard == 0 and self._candidate is not None and self._told_all():
             return "closing"
         if self._may_step(waited=False):
@@ -239,7 +262,13 @@ class Agent:
         if epoch.cold and epoch.number > 0:
             for member in self.members:
                 member.start_cold()
-        self._cluster = Cluster(self.members, INNER_ROUNDS if self._role == "area" else 1)
+        self._cluster: Cluster = (
+            ExactCluster(self.members, self._settings, epoch.cold)
+            if self.members[0].part is not self.members[0].bus
+            else Cluster(self.members, INNER_ROUNDS if self._role == "area" else 1)
+        )
+        self._solving_for: list[Link] | None = None
+        """The links that were free when the task of this epoch went out."""
         if epoch.start == 0:
             self._cluster.renew()
             self.tally.count_anew(self.round)
@@ -328,14 +357,19 @@ class Agent:
             return self._busy == 0 and not waited
         return async_rule.may_step(self.links, self.round + 1, self._steps, waited)
 
-    def _step(self) -> None:
+    def _step(self, links: list[Link]) -> None:
+        """Offer its copies on those of these links that are free."""
+        if (task := self._cluster.task()) is not None:
+            self.task, self.task_is_new = task, True
+            self._solving_for = [link for link in links if link.done == link.sent]
+            return
         stop, open_round = self._stop, self.round + 1
         phase = self._steps % self._exchanges
         self._steps += 1
         if answer := self._cluster.step(phase, self._steps == self._exchanges):
             self._candidate = answer
         points = self._candidate
-        for link in self.links:
+        for link in links:
             if link.done == link.sent:
                 state = link.mender.enclosure(link.edge) if self._mends else ()
                 copies = Copies(

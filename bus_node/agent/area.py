@@ -16,12 +16,15 @@ from bus_node.agent.messages import Message, PeerError, Positions
 from bus_node.agent.records import Snapshot, Stall
 from bus_node.maths.cluster import Member
 from bus_node.maths.graph import connected
+from bus_node.maths.lines.exact import outward
 from bus_node.maths.method import Edge
 from bus_node.maths.model import BusModel
 from bus_node.maths.settings import RunSettings
+from bus_node.maths.task import Outcome, Task
 
 Ties = Collection[tuple[int, int]]
 """Pairs of one of our buses and a neighbour."""
+_IDLE = ("solving", "ended")
 
 
 class Area:
@@ -35,6 +38,7 @@ class Area:
         apart: bool,
         changed: bool,
         witness: Callable[[Agent], None] | None,
+        exact: bool,
     ) -> None:
         """`life` is above 0 and differs at each start. `Agent` explains most of the rest.
 
@@ -42,8 +46,8 @@ class Area:
         """
         self.owes_update = changed
         self._changes = 0
-        self._settings, self._life, self._patience = settings, life, patience
-        self._apart, self._witness = apart, witness
+        self._settings, self.life, self._patience = settings, life, patience
+        self._apart, self._witness, self._exact = apart, witness, exact
         self.links: dict[tuple[int, int], Link] = {}
         """To the buses outside, by our bus and theirs."""
         self.buses: dict[int, BusModel] = {}
@@ -68,7 +72,20 @@ class Area:
 
     def has_work(self) -> bool:
         """Whether `proceed` has work to do."""
-        return any(agent.ending is None and not agent.links for agent in self.agents)
+        return any(not agent.links and agent.state() not in _IDLE for agent in self.agents)
+
+    def new_tasks(self) -> list[Task]:
+        """Each is given once, and is owed a call of `finish`."""
+        tasks = []
+        for agent in self.agents:
+            if agent.task_is_new and agent.task is not None:
+                agent.task_is_new = False
+                tasks.append(agent.task)
+        return tasks
+
+    def finish(self, task: Task, outcome: Outcome) -> list[Message]:
+        """Its agent may since have merged with another."""
+        return [m for agent in self.agents if agent.task is task for m in agent.finish(outcome)]
 
     def round(self) -> int:
         """Counted through all changes of data."""
@@ -92,7 +109,7 @@ class Area:
         if message.life <= 0:
             raise PeerError("a message that names no life of its sender")
         if message.positions is None and link.switches.positions is None:
-            messages = self.agent_of[link.bus].receive(link, message, self._life)
+            messages = self.agent_of[link.bus].receive(link, message, self.life)
         else:
             messages = self._receive_switched(link, message)
         link.their_stall = message.stall
@@ -180,7 +197,7 @@ class Area:
         agent.validator.positions(theirs, self._shared(link))
         out_there = frozenset(theirs.open + theirs.seen_open)
         in_use = out_there == switches.out() and self.carries(link)
-        agent.check(link, message, self._life, self._edge_without(link, out_there), in_use)
+        agent.check(link, message, self.life, self._edge_without(link, out_there), in_use)
 
         if switches.is_overtaken(message.life, theirs) and not link.belief.yields():
             link.belief.hear(outdated=True)
@@ -196,7 +213,7 @@ class Area:
         if not self.carries(link) or out_there != switches.out():
             link.belief.hear(outdated=False)
             return messages
-        return messages + self.agent_of[link.bus].receive(link, message, self._life)
+        return messages + self.agent_of[link.bus].receive(link, message, self.life)
 
     def _shared(self, link: Link) -> set[int]:
         return {c.row for c in self.buses[link.bus].circuits if c.neighbour == link.neighbour}
@@ -223,19 +240,24 @@ class Area:
         for bus in buses:
             for far in bus.neighbours:
                 if far not in self.buses:
-                    link = known.get((bus.number, far)) or Link(bus.number, far, self._life)
+                    link = known.get((bus.number, far)) or Link(bus.number, far, self.life)
                     self._set_switches(link, link.switches.there)
                     self.links[bus.number, far] = link
 
     def _member(self, bus: BusModel, out: tuple[int, ...]) -> Member:
-        return Member(_without(bus, out), self._settings)
+        closed = _without(bus, out)
+        return Member(closed, self._settings, self._part(closed))
+
+    def _part(self, bus: BusModel) -> BusModel:
+        return outward(bus, self.buses) if self._exact else bus
 
     def _restored(self, bus: BusModel, snapshot: Snapshot) -> Member:
+        """Only a swept area has states of its inner lines, and its solver may have changed."""
         member = self._member(bus, snapshot.out)
         edges = member.method.edges
-        if snapshot.edges.keys() != edges.keys():
+        if any(far not in self.buses for far in snapshot.edges.keys() ^ edges.keys()):
             raise ValueError("it is of a bus with other neighbours")
-        for far, state in snapshot.edges.items():
+        for far, state in [each for each in snapshot.edges.items() if each[0] in edges]:
             if not edges[far].accepts(state):
                 raise ValueError(f"its state of the lines to bus {far} does not fit them")
             edges[far].adopt(state)
@@ -255,9 +277,10 @@ class Area:
         before, self._members = self._members, {}
         for number, bus in self.buses.items():
             closed, member = _without(bus, self.out(bus)), before.get(number)
-            if member is None or closed != member.bus or number in changed:
-                member = member or Member(closed, self._settings)
-                member.update(closed)
+            part = self._part(closed)
+            if member is None or (closed, part) != (member.bus, member.part) or number in changed:
+                member = member or Member(closed, self._settings, part)
+                member.update(closed, part)
                 changed.add(number)
             self._members[number] = member
         if changed:

@@ -97,6 +97,8 @@ def _run(config: ServiceConfig) -> Complaints:
         yield f'run, mode: "async" is not for method = "{run.method}": it is synchronous'
     if config.area and not (run.can.form_areas and declared(run.method).runs_clusters):
         yield 'area: areas need rules = 2 in [run], and a method other than "paper"'
+    if config.is_exact and not declared(run.method).has_exact_areas:
+        yield 'service, area_solver: "ipopt" needs method = "lines" in [run]'
     if run.can.find_diameter:
         return
     if run.diameter is None:

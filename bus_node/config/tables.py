@@ -219,6 +219,9 @@ class Tls(Table, frozen=True):
     key: str = "bus.key"
 
 
+AreaSolverName = Literal["ipopt", "sweeps"]
+
+
 class Service(Table, frozen=True, omit_defaults=True):
     listen: str = ""
     insecure: bool = False
@@ -239,6 +242,8 @@ class Service(Table, frozen=True, omit_defaults=True):
     """The length of each. Without it, the column `period` says when each begins."""
     time_zone: str = ""
     """Of those times, as an IANA name. Without it they are in the machine's zone."""
+    area_solver: AreaSolverName = "sweeps"
+    """How an area solves its own problem in each round."""
 
 
 class Privacy(Table, frozen=True):
@@ -309,6 +314,11 @@ class ServiceConfig(Struct, frozen=True, kw_only=True):
     def name(self) -> str:
         """Of its folder, container and host."""
         return self.label.replace(" ", "-")
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it needs Ipopt. A bus by itself never does."""
+        return self.service.area_solver == "ipopt" and bool(self.area)
 
     @property
     def title(self) -> str:

@@ -10,6 +10,7 @@ from bus_node.maths.method import Edge, Numbers
 from bus_node.maths.model import BusModel, Point, Voltages
 from bus_node.maths.registry import make_method
 from bus_node.maths.settings import RunSettings
+from bus_node.maths.task import Outcome, Task
 
 AGE_CYCLE: Final = 20_000
 """Rules 1 treat a line of such an age as a new one."""
@@ -18,21 +19,22 @@ AGE_CYCLE: Final = 20_000
 class Member:
     """A bus, with the method's state of it."""
 
-    def __init__(self, bus: BusModel, settings: RunSettings) -> None:
+    def __init__(self, bus: BusModel, settings: RunSettings, part: BusModel) -> None:
+        """The method is given that `part` of the bus, which is all of it outside exact areas."""
         self._settings = settings
         self.number = bus.number
-        self.bus = bus
+        self.bus, self.part = bus, part
         self.balance = balance_of(bus, settings.flow_limit)
-        self.method = make_method(bus, settings)
+        self.method = make_method(part, settings)
 
-    def update(self, bus: BusModel) -> None:
-        self.bus = bus
+    def update(self, bus: BusModel, part: BusModel) -> None:
+        self.bus, self.part = bus, part
         self.balance = balance_of(bus, self._settings.flow_limit)
-        self.method.update(bus)
+        self.method.update(part)
 
     def start_cold(self) -> None:
         """Forget all. A bus of the first release would not, so its state must lose the handover."""
-        edges, self.method = self.method.edges, make_method(self.bus, self._settings)
+        edges, self.method = self.method.edges, make_method(self.part, self._settings)
         for neighbour, edge in () if self._settings.can.start_cold else self.method.edges.items():
             edge.age = -(-edges[neighbour].age // AGE_CYCLE) * AGE_CYCLE % MAX_AGE
 
@@ -54,6 +56,15 @@ class Cluster:
                     self._inner[max(index, place[far])].append((edge, far_end))
         self._suspect = 0
         """The member that last failed to converge."""
+        self.failure: str | None = None
+        """That of its last task."""
+
+    def task(self) -> Task | None:
+        """What must be solved elsewhere, and its outcome taken in, before the next step."""
+        return None
+
+    def take(self, outcome: Outcome) -> None:
+        raise NotImplementedError
 
     def step(self, phase: int, answer: bool = False) -> list[Point]:
         """All the work before one exchange on the lines that leave the cluster.

@@ -19,6 +19,7 @@ class Declaration:
     runs_async: bool
     runs_clusters: bool
     """Whether many buses can share one agent, and its one history."""
+    has_exact_areas: bool = False
     needs_neighbour_bands: bool = False
     own_table: str | None = None
     """The table within `[run]` that holds its own settings."""
@@ -32,6 +33,7 @@ METHODS: dict[str, Declaration] = {
         "LinesMethod",
         runs_async=True,
         runs_clusters=True,
+        has_exact_areas=True,
         over_horizon=("bus_node.maths.lines.horizon", "HorizonMethod"),
     ),
     "paper": Declaration(

@@ -5,6 +5,7 @@ import logging
 import secrets
 import time
 from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -19,8 +20,10 @@ from bus_node.config.tables import ServiceConfig
 from bus_node.driver import Driver, Ready
 from bus_node.errors import InputError
 from bus_node.logs import Rationed, service_log
+from bus_node.maths.task import Task
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.network.peers import Peers
+from bus_node.nlp.solver import AreaSolver
 from bus_node.operator import edit
 from bus_node.service.own_data import OwnData
 from bus_node.service.pacing import LONGEST_PAUSE, every
@@ -82,6 +85,7 @@ class Node:
         self._saved: object = None
         self._proceeding = False
         self._tasks: set[asyncio.Task[None]] = set()
+        self._solver, self._solver_thread = AreaSolver(), ThreadPoolExecutor(1)
         self.own = OwnData(folder, config, self.files)
         self._undrawn = ""
         config = self.own.declared
@@ -127,6 +131,7 @@ class Node:
     def close(self) -> None:
         """Write the last files. Nothing may change the agents after this."""
         self.stop()
+        self._solver.halted = True
         for task in self._tasks:
             task.cancel()
         for connection in self.peers.connections.values():
@@ -178,7 +183,7 @@ class Node:
 
     def carry_on(self) -> None:
         """Let the transport pass on what it has held back."""
-        self._carry_out(Ready([], changed=False, has_work=True))
+        self._carry_out(Ready([], [], changed=False, has_work=True))
 
     def _proceed(self) -> None:
         self._proceeding = False
@@ -284,9 +289,20 @@ class Node:
         if self._transport.holding != held:
             self._save()
             self._publish()
+        for task in ready.tasks:
+            self.spawn(self._solve(task))
         if ready.has_work and not self._proceeding:
             self._proceeding = True
             asyncio.get_running_loop().call_soon(self._proceed)
+
+    async def _solve(self, task: Task) -> None:
+        """Meanwhile the loop goes on answering the neighbours and the operator."""
+        outcome = await asyncio.wrap_future(self._solver_thread.submit(self._solver.solve, task))
+        if outcome.failure is not None:
+            self._sparing_log.say(logging.WARNING, outcome.failure)
+        while self._transport.holding:
+            await asyncio.sleep(LONGEST_PAUSE)
+        self._drive(self.driver.finish, task, outcome)
 
     def _store_result(self) -> None:
         area, self._since = self.driver.area, now()

@@ -16,6 +16,7 @@ from bus_node.config.checks import CONFIG, load_config
 from bus_node.errors import InputError
 from bus_node.network import transport, wire
 from bus_node.network.credentials import Keyring, load_credentials
+from bus_node.nlp.solver import require_ipopt
 from bus_node.service.control import operator_server
 from bus_node.service.node import MakeTransport, Node, Transport
 from bus_node.service.own_method import admit_own_method
@@ -78,6 +79,7 @@ async def served(folder: Path, make: MakeTransport = Transport) -> AsyncIterator
         stack.enter_context(locked(folder, LOCK_SECONDS))
         config = load_config(folder)  # An update may have got the lock first.
         admit_own_method(folder, config)
+        require_ipopt(config)
         descriptor = stack.enter_context(opened(folder))
         stack.callback(_remove, folder / SOCKET)
 

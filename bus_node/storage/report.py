@@ -122,6 +122,8 @@ class BusResult(Struct, frozen=True, kw_only=True):
     """The sum of those periods' costs times their hours, which is also what its history has."""
     declared_cost: float | None = None
     """Of a bus that hides its costs: what the noisy ones come to. Its history has this instead."""
+    failure: str | None = None
+    """Why Ipopt gave its area no answer in the last round."""
 
     @property
     def all_rounds(self) -> int:
@@ -144,11 +146,13 @@ def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
         return parts[config.numbers[0]]
     results = parts.values()
     worst = max(results, key=lambda each: (each.status == "running", each.status != "solved"))
+    failed = next((each for each in results if each.failure and each.status == worst.status), None)
     answered = all(each.bus is not None for each in results)
     totals = [each.total_cost for each in results if each.total_cost is not None]
     return BusResult(
         status=worst.status,
-        reason=worst.reason,
+        reason=(failed or worst).reason,
+        failure=(failed or worst).failure,
         ending=worst.ending,
         epoch=max(each.epoch for each in results),
         rounds=max(each.rounds for each in results),
@@ -176,14 +180,17 @@ def bus_results(area: Area, config: ServiceConfig, with_history: bool) -> dict[i
     tables = buses_over_time(config)
     results = {}
     for agent in area.agents:
-        ending, tally = agent.ending, agent.tally
+        ending, tally, reason = agent.ending, agent.tally, _REASONS.get(agent.ending)
+        if failure := None if ending == "calm" else agent.failure():
+            reason = reason and f"in {config.label}, {failure}"
         for index, member in enumerate(agent.members):
             history = agent.history.columns() if with_history and not index else {}
             whole = area.buses[member.number]
             mended = sorted(area.mended(whole).items(), key=lambda item: item[1])
             results[member.number] = BusResult(
                 status=_STATUSES.get(ending, "not_converged"),
-                reason=_REASONS.get(ending),
+                reason=reason,
+                failure=failure,
                 ending=ending,
                 epoch=(agent.epoch.number, agent.epoch.start),
                 rounds=agent.round,

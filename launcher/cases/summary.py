@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from bus_node.maths.graph import connected
@@ -28,6 +29,7 @@ class AreaSummary:
     buses: int
     parts: int
     tie_lines: int
+    solver: str
 
 
 @dataclass(frozen=True)
@@ -87,13 +89,19 @@ def summarise(case: Case) -> Summary:
     )
 
 
-def with_partition(summary: Summary, grid: Grid) -> Summary:
+def with_partition(summary: Summary, grid: Grid, solver_of: Callable[[int], str]) -> Summary:
     names = {bus: name for name, buses in grid.areas.items() for bus in buses}
     ends = {line.row: {names.get(line.from_bus), names.get(line.to_bus)} for line in grid.lines}
     ties = {row: pair for row, pair in ends.items() if len(pair) == 2}
     counts, around = Counter(name for pair in ties.values() for name in pair), grid.neighbours()
     areas = tuple(
-        AreaSummary(name, len(buses), len(connected({b: around[b] for b in buses})), counts[name])
+        AreaSummary(
+            name=name,
+            buses=len(buses),
+            parts=len(connected({bus: around[bus] for bus in buses})),
+            tie_lines=counts[name],
+            solver=solver_of(len(buses)),
+        )
         for name, buses in grid.areas.items()
     )
     return replace(summary, areas=areas, tie_lines=tuple(ties), warnings=grid.warnings)

@@ -96,7 +96,7 @@ def command(
         warn(filter(None, [obstacle(configs)]))
         steps = [f"(cd {there} && docker compose up -d)"]
     else:
-        build, apply = project.write_kubernetes(
+        builds, apply = project.write_kubernetes(
             configs,
             out,
             tls=not insecure,
@@ -104,11 +104,11 @@ def command(
             force=force,
         )
         warn([] if image else [_NO_REGISTRY])
-        steps = [
-            f"(cd {there} && {build})",
-            f"docker push {shlex.quote(image)}" if image else "# Load that image on every node.",
-            f"kubectl{within} {apply} -f {there}/{project.MANIFESTS}",
-        ]
+        steps = []
+        for name, build in builds.items():
+            ship = f"docker push {shlex.quote(name)}" if image else "# Load it on every node."
+            steps += [f"(cd {there} && {build})", ship]
+        steps.append(f"kubectl{within} {apply} -f {there}/{project.MANIFESTS}")
     steps.append(f"peeropf deploy {shlex.quote(case)} --out {there}{again}{within} --verify")
     security = "without TLS" if insecure else "with mutual TLS"
     to_stdout(

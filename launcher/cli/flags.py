@@ -8,11 +8,11 @@ from typing import Annotated, Any, get_type_hints
 
 from typer import Option
 
-from launcher.run.options import KEY_OF, OF_A_HORIZON, OF_HIDING, Options
+from launcher.run.options import KEY_OF, OF_A_HORIZON, OF_AREAS, OF_HIDING, Options
 
 Command = Callable[..., None]
 
-OF_THE_BUSES = (*KEY_OF, "objective", "areas", "shed_price", *OF_A_HORIZON, *OF_HIDING)
+OF_THE_BUSES = (*KEY_OF, "objective", *OF_AREAS, "shed_price", *OF_A_HORIZON, *OF_HIDING)
 """What goes into the buses' configs. The other options concern the launcher."""
 
 _TYPES = get_type_hints(Options) | {"areas": str | None}

@@ -7,10 +7,10 @@ from typer import Exit
 
 from launcher.cli import common
 from launcher.cli.flags import with_flags
-from launcher.run.options import Options
+from launcher.run.options import OF_AREAS, Options
 
 
-@with_flags("areas")
+@with_flags(*OF_AREAS)
 def command(case: common.CaseName, options: Options, as_json: common.Json = False) -> None:
     """Show a case's sizes, totals, islands and faults.
 
@@ -28,9 +28,11 @@ def command(case: common.CaseName, options: Options, as_json: common.Json = Fals
 
     summary = summarise(loaded := load_case(case))
     if options.areas is not None and not summary.errors:
-        any_costs = dataclasses.replace(options, objective="losses", areas=None)
+        any_costs = Options(objective="losses")
         grid = dataclasses.replace(grid_for(loaded, any_costs), warnings=summary.warnings)
-        summary = with_partition(summary, with_areas(grid, loaded, options.areas))
+        summary = with_partition(
+            summary, with_areas(grid, loaded, options.areas), options.solver_of
+        )
     text = json.dumps(dataclasses.asdict(summary), indent=2) if as_json else as_text(summary)
     to_stdout(text + "\n")
     for error in summary.errors:

@@ -9,7 +9,7 @@ from typing import Any
 from bus_node.config.tables import ServiceConfig
 from bus_node.storage.folder import STATUS
 from launcher.containers.container import MOUNT, folder_owner
-from launcher.containers.image import BASE_VARIABLE
+from launcher.containers.image import BASE_VARIABLE, Image
 from launcher.containers.yaml_text import MERGE, Shared, Text, yaml_text
 
 FILE = "docker-compose.yml"
@@ -25,20 +25,25 @@ def confined() -> Mapped:
     return {"read_only": True, "cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}
 
 
-def build(context: str, target: str, base: str, **arguments: str) -> Mapped:
+def build(context: str, target: str, base: str) -> Mapped:
     chosen = Text(f"${{{BASE_VARIABLE}:-{base}}}")
-    return {"context": context, "target": target, "args": {"BASE_IMAGE": chosen, **arguments}}
+    return {"context": context, "target": target, "args": {"BASE_IMAGE": chosen}}
 
 
 def project(
-    configs: Mapping[int, ServiceConfig], image: str, *, restart: str, recipe: Mapped | None = None
+    configs: Mapping[int, ServiceConfig],
+    images: Mapping[int, Image],
+    *,
+    restart: str,
+    recipe: Mapped | None = None,
 ) -> Mapped:
     """A service per bus, on its own folder beside the file. `x-bus` holds what they share.
 
-    With a recipe, the first service builds the image for all.
+    With a recipe, the first service of each image builds it for the others.
     """
+    builders = {image: key for key, image in reversed(list(images.items()))}
     shared = Shared(
-        image=_literal(image),
+        image=_literal(next(iter(images.values())).name),
         pull_policy="never",
         user=Text("{}:{}".format(*folder_owner())),
         **confined(),
@@ -50,11 +55,14 @@ def project(
         logging={"driver": "json-file", "options": {"max-size": "1m", "max-file": "2"}},
     )
     services: dict[str, Mapped] = {}
-    for config in configs.values():
+    for key, config in configs.items():
         service: Mapped = {MERGE: shared}
         services[config.name] = service
-        if recipe is not None and len(services) == 1:
-            service |= {"build": recipe, "pull_policy": "build"}
+        if (name := _literal(images[key].name)) != shared["image"]:
+            service["image"] = name
+        if recipe is not None and key == builders[images[key]]:
+            arguments = recipe["args"] | {"SOLVER": images[key].solver}
+            service |= {"build": recipe | {"args": arguments}, "pull_policy": "build"}
         service["volumes"] = [f"./{config.name}:{MOUNT}:z"]  # `z` labels it for SELinux.
         if config.title:
             service["labels"] = {"peeropf.name": _literal(config.title)}

@@ -4,8 +4,8 @@ import hashlib
 import logging
 import os
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import bus_node
@@ -13,7 +13,6 @@ from bus_node.agent import stop
 from bus_node.config.tables import ServiceConfig
 from bus_node.errors import InputError, explained
 from bus_node.maths.registry import cone_solver
-from bus_node.maths.settings import Solver
 from launcher.containers.engine import EngineError, docker
 
 log = logging.getLogger(__name__)
@@ -32,7 +31,8 @@ class Context:
     """All that goes into the image, laid out as in a checkout."""
 
     files: dict[str, bytes]
-    solver: Solver
+    solver: str
+    """The Dockerfile's argument SOLVER."""
 
     def name(self, base: str = "") -> str:
         """It changes with the contents, so an image that has it is never out of date."""
@@ -47,8 +47,32 @@ class Context:
             (folder / name).write_bytes(data)
 
 
+@dataclass(frozen=True)
+class Image:
+    name: str
+    solver: str
+
+
+def images_for(
+    configs: Mapping[int, ServiceConfig], context: Context, name: str | None = None
+) -> dict[int, Image]:
+    """Ipopt would double the image, so only the services that need it have it."""
+    images = {}
+    for solver in set(map(solver_of, configs.values())):
+        given = name and (name if solver == context.solver else f"{name}-{solver}")
+        images[solver] = Image(given or replace(context, solver=solver).name(), solver)
+    return {key: images[solver_of(config)] for key, config in configs.items()}
+
+
+def solver_of(config: ServiceConfig) -> str:
+    return "ipopt" if config.is_exact else "ecos" if cone_solver(config.run) else "daqp"
+
+
 def context_for(configs: Iterable[ServiceConfig]) -> Context:
-    """Our compiled modules go along if we use them. The Dockerfile drops them unless they fit."""
+    """Of their smallest image. The others differ only in their solver.
+
+    Our compiled modules go along if we use them. The Dockerfile drops them unless they fit.
+    """
     package = Path(bus_node.__file__).parent
     code = [
         *package.rglob("*.py"),
@@ -63,10 +87,9 @@ def context_for(configs: Iterable[ServiceConfig]) -> Context:
         **{p.relative_to(package.parent).as_posix(): p for p in code},
         **{f"wheels/{p.name}": p for p in _wheels()},
     }
-    cones = any(cone_solver(config.run) for config in configs)
     with explained("cannot gather the files of the image"):
         files = {name: path.read_bytes() for name, path in sources.items()}
-    return Context(files, "ecos" if cones else "daqp")
+    return Context(files, min(map(solver_of, configs), key="ipopt".__eq__, default="daqp"))
 
 
 def default_base() -> str:

@@ -7,7 +7,7 @@ from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
 from launcher.containers import compose
 from launcher.containers.container import IMAGE_USER, MOUNT
-from launcher.containers.image import REPOSITORY, default_base
+from launcher.containers.image import REPOSITORY, Image, default_base
 from launcher.containers.yaml_text import Text, yaml_text
 from launcher.deploy.demo import PAGE_PORT, READY, VOLUMES
 from launcher.prepare.split import split
@@ -47,7 +47,8 @@ def demo_text(root: Path, demo: Demo = PLAIN) -> str:
     configs = split(interpret(load_case(root / demo.case)), Options())
     names = [config.name for config in configs.values()]
     recipe = compose.build(".", "bus", default_base())
-    document = compose.project(configs, f"{REPOSITORY}:demo", restart="on-failure", recipe=recipe)
+    images = dict.fromkeys(configs, Image(f"{REPOSITORY}:demo", "daqp"))
+    document = compose.project(configs, images, restart="on-failure", recipe=recipe)
     del document["x-bus"]["user"]
     document["x-bus"]["entrypoint"] = ["python", "-m", "bus_node.testbed", MOUNT, "--quiet"]
     document["x-bus"]["depends_on"] = {"launcher": {"condition": "service_healthy"}}

@@ -9,7 +9,7 @@ from bus_node.config.tables import Draw, ServiceConfig
 from launcher.common.atomic import adding, remove
 from launcher.containers import compose
 from launcher.containers.container import hand_over, write_container_folders
-from launcher.containers.image import Context, chosen_base, context_for
+from launcher.containers.image import Context, Image, chosen_base, context_for, images_for
 from launcher.containers.yaml_text import yaml_text
 from launcher.deploy.kubernetes import draws_in_manifest, manifests, needs_server_side, written_in
 from launcher.prepare.hiding import draws_in
@@ -23,10 +23,9 @@ def write_compose(
     configs: dict[int, ServiceConfig], out: Path, *, tls: bool, image: str | None, force: bool
 ) -> None:
     context = context_for(configs.values())
-    recipe = compose.build(f"./{IMAGE}", "bus", chosen_base(), SOLVER=context.solver)
-    document = compose.project(
-        configs, image or context.name(), restart="unless-stopped", recipe=recipe
-    )
+    recipe = compose.build(f"./{IMAGE}", "bus", chosen_base())
+    images = images_for(configs, context, image)
+    document = compose.project(configs, images, restart="unless-stopped", recipe=recipe)
     variables = {"COMPOSE_PROJECT_NAME": compose.project_name(out)} | compose.settings(len(configs))
     settings = "".join(f"{key}={value}\n" for key, value in variables.items())
     with adding(
@@ -45,16 +44,16 @@ def write_compose(
 
 def write_kubernetes(
     configs: dict[int, ServiceConfig], out: Path, *, tls: bool, image: str | None, force: bool
-) -> tuple[str, str]:
-    """Returns the command that builds the manifests' image, and the verb that applies them."""
+) -> tuple[dict[str, str], str]:
+    """Returns the command that builds each image, and the verb that applies the manifests."""
     context = context_for(configs.values())
-    image = image or context.name()
+    images = images_for(configs, context, image)
     with adding(out, [MANIFESTS, IMAGE], force=force), tempfile.TemporaryDirectory() as scratch:
         objects = {}
-        for folder in write_container_folders(configs, Path(scratch), tls=tls).values():
+        for key, folder in write_container_folders(configs, Path(scratch), tls=tls).items():
             config = load_config(folder)
             files = {path.name: path.read_text("utf-8") for path in sorted(folder.iterdir())}
-            objects[config.name, config.label] = manifests(config, files, image)
+            objects[config.name, config.label] = manifests(config, files, images[key].name)
         _write_context(context, out)
         (out / MANIFESTS).mkdir(mode=0o700, exist_ok=True)
         remove(*written_in(out / MANIFESTS))
@@ -64,8 +63,12 @@ def write_kubernetes(
             comment = f"{_WRITTEN_BY} It holds the secrets of {label}."
             path.write_text(yaml_text(comment, own), "utf-8")
     apply = "apply --server-side" if any(map(needs_server_side, objects.values())) else "apply"
-    arguments = f"--build-arg BASE_IMAGE={chosen_base()} --build-arg SOLVER={context.solver}"
-    return f"docker build --target bus {arguments} --tag {image} {IMAGE}", apply
+    return {each.name: _build_command(each) for each in images.values()}, apply
+
+
+def _build_command(image: Image) -> str:
+    arguments = f"--build-arg BASE_IMAGE={chosen_base()} --build-arg SOLVER={image.solver}"
+    return f"docker build --target bus {arguments} --tag {image.name} {IMAGE}"
 
 
 def earlier_draws(out: Path) -> list[Draw]:

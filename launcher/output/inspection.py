@@ -44,7 +44,7 @@ def _amount(total: float | None, unit: str) -> str:
 def _area(area: AreaSummary) -> str:
     parts = f" in {area.parts} unconnected parts" if area.parts > 1 else ""
     sizes = counted(area.buses, "bus", "buses") + parts, counted(area.tie_lines, "tie line")
-    return f"{area.name}: {', '.join(sizes)}"
+    return f"{area.name}: {', '.join(sizes)}{', solved by Ipopt' * (area.solver == 'ipopt')}"
 
 
 def _island(island: IslandSummary) -> str:

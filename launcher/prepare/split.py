@@ -51,9 +51,10 @@ def split(
     for owner, lines in touching.items():
         ends = {end for line in lines for end in (line.from_bus, line.to_bus)}
         far = sorted(ends.difference(buses[owner]))
+        solver = options.solver_of(len(buses[owner])) if owner in names else "sweeps"
         config = tables.ServiceConfig(
             run=replace(settings[owner], horizon=horizon),
-            service=service,
+            service=replace(service, area_solver=solver),
             buses=tuple(grid.buses[number] for number in buses[owner]),
             area=names.get(owner, ""),
             lines=tuple(lines),

@@ -12,9 +12,10 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from bus_node.config.tables import Generator
+from bus_node.nlp.network import Complexes, Network
 from bus_node.storage.report import BusState, Dispatch
 from launcher.cases.model.grid import Grid
-from launcher.reference.network import Complexes, Network, network_of
+from launcher.reference.plan import plan_for
 from launcher.run.result import BusRow
 
 MOST_STEPS = 30
@@ -27,7 +28,7 @@ def power_flow(
     grid: Grid, start: Mapping[int, BusRow], outputs: Outputs
 ) -> tuple[list[BusState], list[Dispatch], complex] | None:
     """The voltages, the outputs and all that had to be made up, or None if it finds no solution."""
-    network, numbers = network_of(grid), list(grid.buses)
+    network, numbers = plan_for(grid).networks[0], list(grid.buses)
     holding = {n: [x for x in grid.generators[n] if _holds_voltage(x)] for n in numbers}
     slacks = {
         max(

@@ -15,9 +15,10 @@ import numpy as np
 from networkx.algorithms.approximation import treewidth_min_fill_in
 from scipy import sparse
 
+from bus_node.nlp.devices import Devices
+from bus_node.nlp.network import Generators, Network, incidence
 from launcher.cases.model.grid import Grid
-from launcher.reference.devices import Devices, devices_of
-from launcher.reference.network import Generators, Network, incidence, network_of
+from launcher.reference.plan import plan_for
 
 cp: Any = cvxpy
 """cvxpy's functions are not annotated."""
@@ -69,17 +70,14 @@ def proves_infeasible(grid: Grid) -> bool:
 
 def _all_periods(grid: Grid, kind: Kind) -> tuple[list[tuple[float, Generators, Any]], list[Any]]:
     """The hours, the generators and the outputs of each, and all constraints."""
-    grids = grid.periods or (grid,)
-    networks = [network_of(each) for each in grids]
-    sets = (_feasible_set(*pair, kind) for pair in zip(grids, networks, strict=True))
+    plan = plan_for(grid)
+    sets = (_feasible_set(grid, network, kind) for network in plan.networks)
     outputs, squares, own = zip(*sets, strict=True)
     constraints = [constraint for each in own for constraint in each]
     if grid.periods:
-        constraints += _over_time(
-            devices_of(grids, networks), cp.hstack(outputs), cp.hstack(squares)
-        )
-    periods = zip(grids, networks, outputs, strict=True)
-    return [(each.hours, network.supply, x) for each, network, x in periods], constraints
+        constraints += _over_time(plan.devices, cp.hstack(outputs), cp.hstack(squares))
+    supplies = [network.supply for network in plan.networks]
+    return list(zip(plan.hours, supplies, outputs, strict=True)), constraints
 
 
 def _over_time(devices: Devices, outputs: Any, squares: Any) -> list[Any]:
@@ -159,7 +157,7 @@ def _feasible_set(grid: Grid, network: Network, kind: Kind) -> tuple[Any, Any, l
     flows += sparse.diags(ends.mutual.conj()) @ (real + 1j * imag)
     sent = incidence(ends.bus, count) @ flows
     sent += sparse.diags(network.shunt.conj(), shape=sent.shape)
-    feeds, units = incidence(supply.bus, count), len(supply.rows)
+    feeds, units = incidence(supply.bus, count), len(supply.bus)
     constraints += [
         sent.real @ products.vector + network.load.real == feeds @ outputs[:units],
         sent.imag @ products.vector + network.load.imag == feeds @ outputs[units:],
@@ -179,9 +177,9 @@ def _feasible_set(grid: Grid, network: Network, kind: Kind) -> tuple[Any, Any, l
             constraints.append(currents.tocsr()[rated] @ products.vector <= rating**2)
 
     # Angle limits confine W_ij to a sector, which is convex only up to half a turn.
-    if len(narrow := np.flatnonzero(network.angle_max - network.angle_min <= np.pi)):
-        real, imag = products.entries([pairs[circuit] for circuit in narrow])
-        for sign, angle in ((1, network.angle_max[narrow]), (-1, network.angle_min[narrow])):
+    if len(narrow := np.flatnonzero(ends.lead_max - ends.lead_min <= np.pi)):
+        real, imag = products.entries([pairs[end] for end in narrow])
+        for sign, angle in ((1, ends.lead_max[narrow]), (-1, ends.lead_min[narrow])):
             beyond = cp.multiply(np.cos(angle), imag) - cp.multiply(np.sin(angle), real)
             constraints.append(sign * beyond <= 0)
     return outputs, squares, constraints

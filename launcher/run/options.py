@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 from msgspec import Meta, ValidationError, convert
 
 from bus_node.config.checks import LARGEST, MOST_NOISE
-from bus_node.config.tables import FinalEnergy, Privacy
+from bus_node.config.tables import AreaSolverName, FinalEnergy, Privacy
 from bus_node.errors import InputError
 from bus_node.maths.registry import NAMES, OWN, declared, is_method
 from bus_node.maths.settings import (
@@ -34,6 +34,8 @@ Count = Annotated[int, Meta(ge=1, lt=2**31, description="must be a whole number 
 
 TOLERANCE_PU = 1e-4
 """The most that an answer called solved may be off by. A run may ask for less, never for more."""
+EXACT_FROM_BUSES = 100
+"""From about this size on, Ipopt takes less time for an area than its sweeps do."""
 
 
 def _option(default: T, meaning: str, key: str = "", flag: str = "") -> T:
@@ -52,6 +54,9 @@ class Options:
     mode: Mode = _option("lockstep", "In async mode a bus does not wait for slow lines.", "mode")
     areas: str | int | None = _option(
         None, "A service per area: by the column `area` or `zone`, N parts, or a CSV file."
+    )
+    area_solver: AreaSolverName | None = _option(
+        None, "How each area solves its own problem. Default: ipopt if it is large, else sweeps."
     )
     shed_price: Amount | None = _option(None, "Let every load be shed at this price per MWh.")
     horizon: bool = _option(
@@ -96,7 +101,7 @@ class Options:
     seed: int = _option(0, "Seeds the faults.")
     peer_timeout: Amount = _option(30.0, "Seconds of silence that make a bus or link unreachable.")
     workers: Count | None = _option(
-        None, "Pack the bus servers into this many processes, giving up their isolation."
+        None, "This many processes, for the bus servers or for the exact areas of `simulate`."
     )
     tls: bool | None = _option(
         None, "Mutual TLS between buses. On by default in containers.", flag="--tls/--insecure"
@@ -125,6 +130,10 @@ class Options:
             self.need("form_areas", "--areas")
             if not method.runs_clusters:
                 raise InputError(f"--areas is not for --method {self.method}")
+        elif self.area_solver is not None:
+            raise InputError("--area-solver applies to --areas only")
+        if self.area_solver == "ipopt" and not method.has_exact_areas:
+            raise InputError(f"--area-solver ipopt is not for --method {self.method}")
         if self.horizon:
             self.need("plan_ahead", "--horizon")
             if not method.over_horizon:
@@ -133,8 +142,9 @@ class Options:
             if getattr(self, name) != getattr(Options, name):
                 raise InputError(f"{flag_of(name)} applies to --horizon only")
         self._check_hiding()
-        if self.workers is not None and self.runtime != "processes":
-            raise InputError("--workers applies to --runtime processes only")
+        steps_areas = self.runtime == "simulate" and self.areas is not None
+        if self.workers is not None and not (self.runtime == "processes" or steps_areas):
+            raise InputError("--workers applies to --runtime processes, and to areas in simulate")
         for name, table in TABLE_OF.items():
             if table != method.own_table and getattr(self, name) != getattr(Options, name):
                 raise InputError(f"{flag_of(name)} applies to --method {table} only")
@@ -159,6 +169,11 @@ class Options:
             return None
         costs, loads = (x and float(x) for x in (self.hide_costs, self.hide_loads))
         return Privacy(float(self.epsilon or 1), costs, loads)
+
+    def solver_of(self, buses: int) -> AreaSolverName:
+        """For an area of this size."""
+        gains = buses >= EXACT_FROM_BUSES and declared(self.method).has_exact_areas
+        return self.area_solver or ("ipopt" if gains else "sweeps")
 
     @property
     def can(self) -> Capabilities:
@@ -188,6 +203,7 @@ class Options:
 KEY_OF: dict[str, str] = {f.name: f.metadata["key"] for f in fields(Options) if f.metadata["key"]}
 TABLE_OF = {name: key.partition(".")[0] for name, key in KEY_OF.items() if "." in key}
 """The options that belong to one method, with the name of its table."""
+OF_AREAS = ("areas", "area_solver")
 OF_A_HORIZON = ("horizon", "period_hours", "ramp", "final_energy")
 OF_HIDING = ("hide_costs", "hide_loads", "epsilon")
 

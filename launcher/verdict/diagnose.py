@@ -4,12 +4,14 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 
+from bus_node.maths.registry import declared
 from bus_node.storage.report import BusResult
 from launcher.cases.model.grid import Grid
 from launcher.cases.model.labels import Labels
 from launcher.common.text import buses_named, listed, shortened
 from launcher.reference.verify import Audit
-from launcher.run.job import RunOutput
+from launcher.run.job import Job, RunOutput
+from launcher.run.options import Options
 from launcher.run.result import Limit
 
 
@@ -54,6 +56,24 @@ def silence(output: RunOutput, island: Grid, timeout: float) -> str | None:
     if not causes:
         return None
     return f"{'; '.join(causes)} (peer timeout {timeout:g} s). The last state is not verified"
+
+
+def ipopt_failures(job: Job, results: Mapping[int, BusResult]) -> list[str]:
+    failed = ((job.configs[job.owners[bus]], r.failure) for bus, r in results.items() if r.failure)
+    return shortened(dict.fromkeys(f"in {config.label}, {why}" for config, why in failed))
+
+
+def advice_on_areas(buses: int, options: Options) -> list[str]:
+    """For lone buses that have not settled."""
+    if not (options.can.form_areas and declared(options.method).has_exact_areas and buses > 3):
+        return []
+    flags = f"--areas {area_count(buses)} --area-solver ipopt"
+    return [f"areas often settle where lone buses do not: try {flags}"]
+
+
+def area_count(buses: int) -> int:
+    """One that has served well from 4 to 20,000 buses."""
+    return max(2, round(math.sqrt(buses) / 7))
 
 
 def trouble(

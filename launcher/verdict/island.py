@@ -32,9 +32,12 @@ def judge_island(
 
     status: Verdict = "not_converged"
     disturbance = tampering.disturbance(job, output, results)
+    failed = diagnose.ipopt_failures(job, results)
     if "gave_up" in endings and prove and proved_infeasible(island):
         status, cause = "infeasible", "the limits cannot all be met, even in a convex relaxation"
         disturbance = None
+    elif "gave_up" in endings and failed:
+        cause = "the buses gave up"
     elif "gave_up" in endings:
         why = "their prices ran away" if disturbance else "the limits probably cannot all be met"
         cause = f"the buses gave up, since {why}"
@@ -48,7 +51,16 @@ def judge_island(
         limit = tolerance * island.size_pu
         cause = f"the buses stopped, but the AC check at {limit:.3g} p.u. rejects their answer"
     trouble = diagnose.trouble(checked, island.labels, results, tolerance, disturbance)
-    return status, f"{cause}: {trouble}"
+    findings = [*failed, trouble]
+    lone = all(len(job.configs[job.owners[bus]].buses) == 1 for bus in island.buses)
+    if (
+        lone
+        and status == "not_converged"
+        and not disturbance
+        and endings & {"gave_up", "max_rounds"}
+    ):
+        findings += diagnose.advice_on_areas(len(island.buses), options)
+    return status, f"{cause}: {'; '.join(filter(None, findings))}"
 
 
 def proved_infeasible(island: Grid) -> bool:

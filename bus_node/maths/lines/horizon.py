@@ -99,6 +99,10 @@ class HorizonMethod:
         self._suspect, self._hopeless = 0, False
         self._take(bus, first_age=0)
 
+    def in_periods(self) -> list[LinesMethod]:
+        """In the order of time."""
+        return [self._methods[slot] for slot in self._slots]
+
     def step(self, phase: int) -> None:
         """A bus with devices takes two steps for each exchange."""
         if self._devices:

@@ -181,6 +181,12 @@ class LineEnd:
             total += each.multiplier * each.primal_residual
         return total
 
+    def terms(self) -> Numbers:
+        """What an end's own problem needs of the shared state: every z, every λ and every ρ."""
+        terms = [each.consensus for each in self.agreed]
+        terms += [each.multiplier for each in self.agreed]
+        return tuple(terms + [each.penalty for each in self.agreed])
+
     def power_price(self) -> float:
         p, q = self.p.multiplier, self.q.multiplier
         return sqrt(p * p + q * q)

@@ -33,7 +33,7 @@ class LinesMethod:
         self._settings, self._slot = settings, slot
         self._tolerances = Tolerances(settings)
         self._scale_per_price = RULES[settings.rules].price_tolerance_scale
-        self._price_scale = settings.scales.price
+        self.price_scale = settings.scales.price
         self._relaxed_steps = self._relaxed_in_a_row = 0
         self._take(bus)
 
@@ -52,20 +52,24 @@ class LinesMethod:
             self._relaxed_steps += 1
 
     def point(self) -> Point:
-        local, scale = self.local, self._price_scale
+        local, scale = self.local, self.price_scale
         voltage = (exp(local.w), local.theta)
         outputs = tuple([output.now for output in local.problem.supply.outputs])
         return Point(voltage, outputs, scale * local.price_p, scale * local.price_q)
 
-    def converged(self, point: Point, far: Mapping[int, Voltages]) -> bool:
+    def agrees(self, point: Point) -> bool:
+        """Whether its lines have settled."""
         cost_error, scale = 0.0, self.tolerance_scale(point)
-        for line in self._lines:
+        for line in self.lines:
             if not line.dual_residuals_within(scale):
                 return False
             cost_error += line.cost_error()
-        if abs(cost_error) > COST * scale * self._tolerances.load:
+        return not abs(cost_error) > COST * scale * self._tolerances.load
+
+    def converged(self, point: Point, far: Mapping[int, Voltages]) -> bool:
+        if not self.agrees(point):
             return False
-        if not self.local.feasible or not (self._lines or self.local.size < 1e-9):
+        if not self.local.feasible or not (self.lines or self.local.size < 1e-9):
             return False
         mismatch, violation = self._balance.residuals(point, far)
         return mismatch <= self._tolerances.mismatch and violation <= self._tolerances.mismatch
@@ -79,18 +83,18 @@ class LinesMethod:
         return ()
 
     def residuals(self) -> tuple[float, float]:
-        agreed = [each for line in self._lines for each in line.agreed]
+        agreed = [each for line in self.lines for each in line.agreed]
         primal = max([0.0, *[abs(each.primal_residual) for each in agreed]])
-        return primal, self._price_scale * max([0.0, *[each.dual_residual() for each in agreed]])
+        return primal, self.price_scale * max([0.0, *[each.dual_residual() for each in agreed]])
 
     def counters(self) -> dict[str, int]:
         return {"infeasible_subproblems": self._relaxed_steps}
 
     def update(self, bus: BusModel) -> None:
-        last, states = self.local, {line.circuit.row: line.export() for line in self._lines}
+        last, states = self.local, {line.circuit.row: line.export() for line in self.lines}
         ages = {neighbour: edge.age for neighbour, edge in self.edges.items()}
         self._take(bus)
-        for line in self._lines:
+        for line in self.lines:
             if line.circuit.row in states:
                 line.adopt(states[line.circuit.row])
             else:
@@ -101,11 +105,11 @@ class LinesMethod:
 
     def _take(self, bus: BusModel) -> None:
         settings = self._settings
-        self._lines: list[LineEnd] = [LineEnd(c, settings, self._tolerances) for c in bus.circuits]
+        self.lines: list[LineEnd] = [LineEnd(c, settings, self._tolerances) for c in bus.circuits]
         self._balance: Balance = Balance(bus, settings.flow_limit, self._slot)
-        self.local: LocalStep = LocalStep(bus, self._lines, settings)
+        self.local: LocalStep = LocalStep(bus, self.lines, settings)
         self.edges: Mapping[int, LinesEdge] = {
-            far: LinesEdge(self.local, [x for x in self._lines if x.circuit.neighbour == far])
+            far: LinesEdge(self.local, [x for x in self.lines if x.circuit.neighbour == far])
             for far in bus.neighbours
         }
 
@@ -119,18 +123,18 @@ class LinesMethod:
         scale, settings = self._tolerances.scale, self._settings
         if scale == 1.0 or not self._scale_per_price:
             return scale
-        own = abs(self._balance.cost(point)) / (self._price_scale * self._tolerances.load)
+        own = abs(self._balance.cost(point)) / (self.price_scale * self._tolerances.load)
         if own > 1e-9:
             return max(scale, min(1.0, own / settings.bus_count))
-        for line in self._lines:
+        for line in self.lines:
             scale = max(scale, self._scale_per_price * min(1.0, abs(line.p.multiplier)))
         return scale
 
     def _warm_start(self) -> None:
         """Catch up with the lines in private, so that our first offer does not shake them."""
         self.local.behind = False
-        if self._lines:
-            starts = [line.warm_start() for line in self._lines]
+        if self.lines:
+            starts = [line.warm_start() for line in self.lines]
             self.local.w = max(-3.0, min(1.0, sum(w for w, _ in starts) / len(starts)))
             theta = sum(theta for _, theta in starts) / len(starts)
             self.local.theta = max(-MAX_ANGLE / 2, min(theta, MAX_ANGLE / 2))

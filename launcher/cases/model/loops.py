@@ -18,15 +18,15 @@ def unwound(lines: Sequence[Line]) -> tuple[Line, ...]:
     """
     if math.fsum(abs(line.shift_deg) for line in lines) <= 180:
         return tuple(lines)
-    angles = idle_angles(lines)
+    angles = _idle_angles(lines)
     return tuple(_turned(line, angles[line.from_bus] - angles[line.to_bus]) for line in lines)
 
 
-def idle_angles(lines: Sequence[Line], least: float = 0.0) -> dict[int, float]:
-    """In degrees, with nothing flowing along a spanning forest. Shifts below `least` count as 0."""
+def _idle_angles(lines: Sequence[Line]) -> dict[int, float]:
+    """In degrees, with nothing flowing along a spanning forest."""
     steps = defaultdict(list)
     for line in lines:
-        shift = math.remainder(line.shift_deg, 360) if abs(line.shift_deg) >= least else 0.0
+        shift = math.remainder(line.shift_deg, 360)
         steps[line.from_bus].append((line.to_bus, -shift))
         steps[line.to_bus].append((line.from_bus, shift))
     angles: dict[int, float] = {}

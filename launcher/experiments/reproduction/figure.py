@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bus_node.nlp.network import Reals
 from launcher.experiments.reproduction.runs import Measurements
 from launcher.output.plotting import AMBER, BLUE, GREEN, RED, house_style, png
-from launcher.reference.network import Reals
 from launcher.run.result import Result
 
 _LABELS = {"delta": "δ (p.u.²)", "epsilon": "ε", "cost": "|cost − optimum| / optimum"}

@@ -20,6 +20,7 @@ INNER_BUS_BYTES = MB // 8
 BUS_PERIOD_BYTES = MB // 20
 """For each further period of a horizon."""
 ECOS_BUS_BYTES = 12 * MB
+EXACT_AREA_BYTES = 80 * MB
 THREADS_PER_PROCESS = 12
 FILES_PER_BUS = 5
 SPARE_FILES = 64
@@ -50,6 +51,7 @@ def memory_needed(job: Job, processes: int) -> int:
     inner += (
         sum(len(x.buses) * (x.run.periods - 1) for x in job.configs.values()) * BUS_PERIOD_BYTES
     )
+    inner += sum(config.is_exact for config in job.configs.values()) * EXACT_AREA_BYTES
     return SHARED_BYTES + processes * PROCESS_BYTES + len(job.configs) * per_bus + inner
 
 

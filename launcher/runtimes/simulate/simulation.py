@@ -1,13 +1,15 @@
 """The full protocol, on a virtual network and clock."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from functools import partial
 
 from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Message, PeerError
 from bus_node.config.tables import ServiceConfig
 from bus_node.driver import Driver, Ready
+from bus_node.maths.task import Outcome, Task
 from bus_node.storage.checkpoint import Checkpoint
 from bus_node.storage.report import BusResult
 from bus_node.testbed.faults import Altering
@@ -18,6 +20,7 @@ from launcher.run.faults import Crash, Trip, message_faults, usual_delay
 from launcher.run.job import Job, RunOutput
 from launcher.runtimes.periods import Network
 from launcher.runtimes.schedule import FaultSchedule
+from launcher.runtimes.simulate.lanes import lanes_for
 from launcher.runtimes.simulate.progress import ProgressWatch
 from launcher.runtimes.simulate.virtual_clock import LATENCY, VirtualClock
 
@@ -40,6 +43,8 @@ class Simulation(Network):
         self._resting = set(job.configs)
         """Those with no call of `proceed` due."""
         self._lives = 0
+        self._lanes = lanes_for(job)
+        self._solving: list[tuple[int, Driver, Task, Future[Outcome]]] = []
         self._checkpoints: dict[int, tuple[int, Checkpoint]] = {}
         """Each with its round."""
         self._died: dict[int, float] = {}
@@ -64,6 +69,13 @@ class Simulation(Network):
         self._tick = min(2.5 * (LATENCY + usual_delay(job.faults)), job.peer_timeout / 20)
         self._position, self._moved_at = 0, 0.0
 
+    def run(self) -> Iterator[RunOutput]:
+        try:
+            yield from super().run()
+        finally:
+            for lane in set(self._lanes.values()):
+                lane.close()
+
     def solve(self, configs: dict[int, ServiceConfig], last: bool) -> RunOutput:
         self._configs = configs
         if self._lives:
@@ -74,12 +86,14 @@ class Simulation(Network):
             if self.job.faults:
                 self._clock.due_in(self._tick).append(self._tick_all)
         began, self._timed_out = self._clock.now, False
+        self._finish_tasks()
         while not self._over() and (due := self._clock.advance()) is not None:
             for item in due:
                 if isinstance(item, Message):
                     self._deliver(item)
                 else:
                     item()
+            self._finish_tasks()
             self._watch.look_at(self._drivers.values())
             if self._trace is not None:
                 self._trace.flush(TRACE_ROWS)
@@ -98,6 +112,14 @@ class Simulation(Network):
             hits.update(impairment.hits)
         output.hits, output.events = dict(hits), list(self._schedule.events)
         return output
+
+    def _finish_tasks(self) -> None:
+        """They take no virtual time, and end in the order of their start, whichever was quicker."""
+        while self._solving:
+            key, driver, task, future = self._solving.pop(0)
+            outcome = future.result()
+            if self._drivers.get(key) is driver:
+                self._send(key, driver.finish(task, outcome))
 
     def _over(self) -> bool:
         if self._timed_out:
@@ -156,7 +178,7 @@ class Simulation(Network):
                 return
             raise  # Between honest buses it is a bug of ours.
         self._heard[receiver, sender] = self._clock.now
-        if ready.messages or key in self._watched or ready.has_work:
+        if ready.messages or key in self._watched or ready.has_work or ready.tasks:
             self._send(key, ready)
 
     def _send(self, key: int, ready: Ready) -> None:
@@ -165,6 +187,10 @@ class Simulation(Network):
             return
         if ready.has_work:
             self._proceed_later(key)
+        for task in ready.tasks:
+            driver = self._drivers[key]
+            future = self._lanes[key].submit((key, driver.area.life), task)
+            self._solving.append((key, driver, task, future))
         on_time = [] if self._impairments else messages
         rounds_done = self._drivers[key].area.round() if self._windowed else 0
         for message in messages if self._impairments else ():

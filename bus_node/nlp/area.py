@@ -1,0 +1,188 @@
+"""An exact area's own problem, solved again for each state of its tie lines.
+
+minimise    Σ hours · (cost + Σ σλ·(u − z) + ρ·(u − z)²/2)
+subject to  all the equations and limits of its buses, lines and devices
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+
+from bus_node.maths.bounds import MAX_ANGLE
+from bus_node.maths.horizon import PlannedBus
+from bus_node.maths.lines.tolerances import Tolerances
+from bus_node.maths.model import BusModel, Point
+from bus_node.maths.task import Outcome, Task
+from bus_node.nlp.devices import plan_of
+from bus_node.nlp.ipopt import Ipopt, Mask, Options, Solution, start_at
+from bus_node.nlp.network import Reals
+from bus_node.nlp.program import Period, Program
+
+WATCH_FROM, WATCH_UNTIL = 0.25, 0.4
+"""A warm solve has only the line limits that are this near, as a share of their reach."""
+
+_COLD = {"tol": 1e-6, "max_iter": 500, "mumps_pivot_order": 0, "mumps_mem_percent": 100}
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+_WARM = _COLD | {
+    "tol": 1e-5,
+    "acceptable_tol": 1e-5,
+    "acceptable_iter": 5,
+    "max_iter": 40,
+    "mu_init": 1e-6,
+    "warm_start_init_point": "yes",
+    **{f"warm_start_{name}": 1e-9 for name in _PUSHES},
+    "nlp_scaling_method": "none",
+    "min_refinement_steps": 0,
+    "mumps_permuting_scaling": 0,
+}
+
+
+class AreaProblem:
+    """Of one cluster. It outlives changes of the data."""
+
+    def __init__(self, halted: Callable[[], bool]) -> None:
+        self._halted = halted
+        self.buses: list[BusModel] = []
+        self._expressions = ""
+        self._last: Solution | None = None
+
+    def solve(self, task: Task) -> Outcome:
+        if task.buses is not self.buses and task.buses != self.buses:
+            self._state(task)
+        self.buses = task.buses
+        terms = np.array([task.ties[row] for row in self._rows]).reshape(-1, 12)
+        self._program.parameters.low[self._terms_at] = terms.ravel("F")
+        last = None if task.cold else self._last
+
+        found = last and self._warm(last)
+        for start in (last, None) if last else (None,):
+            if not (found and found.solved):
+                found = self._cold(start or self._flat(terms))
+        assert found is not None
+        if found.solved:
+            self._last, self._is_feasible = found, True
+            return self._outcome(found, None)
+        if found.message == "infeasible problem detected" and not self._is_feasible:
+            return self._outcome(found, "Ipopt finds no point within the area's own limits")
+        shown = last if last and self._is_feasible else found
+        return self._outcome(shown, f"Ipopt failed: {found.message}")
+
+    def _state(self, task: Task) -> None:
+        """Ipopt is set up again only if more than bounds and parameters have changed."""
+        settings, tolerances = task.settings, Tolerances(task.settings)
+        self._program = program = Program(plan_of(task.buses), settings.flow_limit)
+        self._rows = [tie.row for each in program.periods for tie in each.network.ties]
+        hours = np.array(program.plan.hours)
+        counts = [len(each.network.ties) for each in program.periods]
+        terms, self._terms_at = program.parameters.new(*np.zeros((2, 12 * len(self._rows))))
+        consensus, multiplier, penalty = _thirds(casadi.reshape(terms, len(self._rows), 12))
+        away = casadi.vertcat(*(each.shared for each in program.periods)) - consensus
+        sign = np.concatenate([each.sign for each in program.periods])
+        ties = casadi.sum2(multiplier * away) * sign + casadi.sum2(penalty * away**2) / 2
+
+        # The unit is the cost of one bus for one period, so that tolerances are relative.
+        price, size = settings.scales.price, tolerances.load * tolerances.scale
+        self._unit = price * size * hours.mean()
+        objective = program.cost() + price * casadi.dot(ties, np.repeat(hours, counts))
+        objective /= self._unit
+        self._mismatch = mismatch = tolerances.mismatch
+        self._accuracy: Options = {
+            "constr_viol_tol": mismatch / 100,
+            "acceptable_constr_viol_tol": mismatch / 10,
+            # A disagreement that matters must move the answer, and not pass for Ipopt's tolerance.
+            "dual_inf_tol": mismatch / 100 / size / tolerances.load,
+        }
+
+        if (expressions := program.text(objective)) != self._expressions:
+            self._expressions, self._ipopt = expressions, Ipopt(program, objective, self._halted)
+        sizes = self._last and (len(self._last.values), len(self._last.multipliers))
+        if sizes != (len(program.unknowns.low), len(program.rows.low)):
+            self._last = None
+        self._is_feasible = False
+        self._watched: Mask = np.zeros(len(program.rows.low), bool)
+        self._idle = [each.network.idle_angles() for each in program.periods]
+        for period, (_, firsts) in zip(program.periods, self._idle, strict=True):
+            for first in set(firsts) - set(firsts[period.tie_buses]):
+                program.fix(period.theta_at.start + first, 0.0)
+
+    def _cold(self, start: Solution) -> Solution:
+        return self._ipopt.solve(self._program, start, _COLD | self._accuracy)
+
+    def _warm(self, found: Solution) -> Solution:
+        """Most line limits are far away, and would be two thirds of the work."""
+        room = self._room(found)
+        if self._watched.sum() > 1.2 * (room < WATCH_UNTIL).sum():
+            self._watched[:] = False
+        while True:
+            if (room[~self._watched] < WATCH_FROM).any():
+                self._watched |= room < WATCH_UNTIL
+            found = self._ipopt.solve(self._program, found, _WARM | self._accuracy, self._watched)
+            if not found.solved or not ((room := self._room(found))[~self._watched] < 0).any():
+                return found
+
+    def _room(self, at: Solution) -> Reals:
+        """How far each line limit is. All other rows have none."""
+        program, room = self._program, np.zeros(len(self._watched))
+        values = self._ipopt.rows_at(at.values, program.parameters.low)
+        for where in (period.line_limits_at for period in program.periods):
+            low, value, high = program.rows.low[where], values[where], program.rows.high[where]
+            reach = np.where(high - low < np.inf, (high - low) / 2, np.minimum(abs(low), abs(high)))
+            room[where] = np.minimum(high - value, value - low) / np.maximum(reach, 1e-12)
+        return room
+
+    def _flat(self, terms: Reals) -> Solution:
+        """Each island is turned towards the angles on which its tie lines have agreed."""
+        values, start = self._program.flat_start(), 0
+        for period, (angles, firsts) in zip(self._program.periods, self._idle, strict=True):
+            buses, shifts = period.tie_buses, [x.shift * x.at_from_end for x in period.network.ties]
+            turns = terms[start : (start := start + len(buses)), 3] + shifts - angles[buses]
+            total, count = (np.bincount(firsts[buses], x, len(angles)) for x in (turns, None))
+            values[period.theta_at] = angles + (total / np.maximum(count, 1))[firsts]
+        return start_at(self._program, values)
+
+    def _outcome(self, found: Solution, failure: str | None) -> Outcome:
+        program, drops = self._program, {}
+        for period in program.periods:
+            ends = (found.values[period.a_at].tolist(), found.values[period.b_at].tolist())
+            for tie, a, b in zip(period.network.ties, *ends, strict=True):
+                drops[tie.row] = (a / abs(tie.admittance), b / abs(tie.admittance))
+        parts = zip(
+            program.periods, program.plan.hours, program.energies(found.values), strict=True
+        )
+        periods = [self._points(found, *each) for each in parts]
+        if not isinstance(first := self.buses[0], PlannedBus):
+            return Outcome(periods[0], drops, failure)
+        by_slot = np.argsort(first.slots).tolist()
+        points = []
+        for own in zip(*periods, strict=True):
+            voltages, now = tuple(x for t in by_slot for x in own[t].voltage), own[0]
+            points.append(Point(voltages, now.outputs, now.price_p, now.price_q, own))
+        return Outcome(points, drops, failure)
+
+    def _points(
+        self, found: Solution, period: Period, hours: float, energies: Reals
+    ) -> list[Point]:
+        network, count = period.network, len(self.buses)
+        angles = np.clip(found.values[period.theta_at], -MAX_ANGLE / 2, MAX_ANGLE / 2)
+        voltages = zip(np.exp(found.values[period.w_at]).tolist(), angles.tolist(), strict=True)
+        prices = (found.multipliers[period.balance_at] * (self._unit / hours)).tolist()
+        amounts = network.supply.rounded(found.values[period.outputs_at], self._mismatch / 20)
+        outputs = tuple(amounts.reshape(2, -1).ravel("F").tolist())
+        units = (2 * np.searchsorted(network.supply.bus, np.arange(count + 1))).tolist()
+        stored, batteries = tuple(energies.tolist()), self._program.plan.batteries_before
+        return [
+            Point(
+                voltage,
+                outputs[units[i] : units[i + 1]],
+                prices[i],
+                prices[count + i],
+                energies=stored[batteries[i] : batteries[i + 1]],
+            )
+            for i, voltage in enumerate(voltages)
+        ]
+
+
+def _thirds(matrix: Any) -> tuple[Any, Any, Any]:
+    return matrix[:, :4], matrix[:, 4:8], matrix[:, 8:]

@@ -1,0 +1,220 @@
+"""The equations and limits of the AC optimal power flow, as CasADi's expressions.
+
+Loads and limits are bounds, and polynomial costs are parameters, so new values of them leave the
+expressions as they are.
+"""
+
+from dataclasses import dataclass, field
+from hashlib import sha256
+from typing import Any
+
+import casadi
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bus_node.maths.settings import FlowLimit
+from bus_node.nlp.devices import Devices, Plan
+from bus_node.nlp.network import Network, Reals, incidence
+
+Expression = Any
+"""A CasADi vector. CasADi has no type annotations."""
+
+_RESTRAINT = 1e-4
+MAGNITUDES = (0.05, 5.0)
+FARTHEST_DROP = 1.0
+"""Of the logarithm of the voltage along a tie line."""
+
+
+@dataclass
+class Bounded:
+    """A growing vector with a lower and an upper bound on each entry."""
+
+    parts: list[Expression] = field(default_factory=list)
+    low: Reals = field(default_factory=lambda: np.zeros(0))
+    high: Reals = field(default_factory=lambda: np.zeros(0))
+
+    def add(self, part: Expression, low: ArrayLike, high: ArrayLike) -> slice:
+        """Returns where it lies."""
+        start = len(self.low)
+        if size := part.numel():
+            self.parts.append(part)
+            self.low = np.append(self.low, np.broadcast_to(low, size))
+            self.high = np.append(self.high, np.broadcast_to(high, size))
+        return slice(start, start + size)
+
+    def new(self, low: ArrayLike, high: ArrayLike) -> tuple[Expression, slice]:
+        part = casadi.MX.sym(f"x{len(self.parts)}", np.size(low))
+        return part, self.add(part, low, high)
+
+    def whole(self) -> Expression:
+        return casadi.densify(casadi.vertcat(casadi.MX(0, 1), *self.parts))
+
+
+class Program:
+    def __init__(self, plan: Plan, flow_limit: FlowLimit) -> None:
+        self.plan = plan
+        self.unknowns, self.rows, self.parameters = Bounded(), Bounded(), Bounded()
+        """A parameter's value is both its bounds."""
+        self.names, self.meanings = Bounded(), Bounded()
+        self.periods = [Period(self, each, flow_limit) for each in plan.networks]
+        self.batteries = self._add_devices(plan.devices)
+        """Where their own unknowns lie."""
+
+    def named(self, affine: Expression) -> Expression:
+        """A symbol for it. No two lines share such a symbol, which makes derivatives cheap."""
+        none = np.zeros(affine.numel())
+        self.meanings.add(affine, none, none)
+        return self.names.new(none, none)[0]
+
+    def cost(self) -> Expression:
+        pairs = zip(self.plan.hours, self.periods, strict=True)
+        return sum(hours * period.cost for hours, period in pairs)
+
+    def text(self, objective: Expression) -> str:
+        """Alike for two programs that differ only in their bounds and parameters."""
+        inputs = [each.whole() for each in (self.unknowns, self.parameters, self.names)]
+        outputs = [objective, self.rows.whole(), self.meanings.whole()]
+        return sha256(casadi.Function("all", inputs, outputs).serialize().encode()).hexdigest()
+
+    def fix(self, place: int, value: float) -> None:
+        self.unknowns.low[place] = self.unknowns.high[place] = value
+
+    def flat_start(self) -> Reals:
+        """Each output is in the middle of its range, and all else is as near to 0 as it may be."""
+        values: Reals = np.clip(0.0, self.unknowns.low, self.unknowns.high)
+        for period in self.periods:
+            supply = period.network.supply
+            finite, outputs = np.isfinite(supply.high - supply.low), values[period.outputs_at]
+            outputs[finite] = (supply.low[finite] + supply.high[finite]) / 2
+            values[period.pieces_at] = supply.pieces(outputs)
+        return values
+
+    def energies(self, values: Reals) -> Reals:
+        """By period and battery."""
+        return np.transpose(values[self.batteries].reshape(3, -1, len(self.periods))[2])
+
+    def _add_devices(self, devices: Devices) -> slice:
+        outputs = casadi.vertcat(*(each.outputs for each in self.periods))
+        self.rows.add(_times(devices.moves, outputs), -devices.most_moves, devices.most_moves)
+        own, where = self.unknowns.new(devices.low, devices.high)
+        self.rows.add(_times(devices.rules, own), devices.rules_low, devices.rules_high)
+        p, q = _times(devices.p, outputs), _times(devices.q, outputs)
+        square = _times(devices.bus, casadi.vertcat(*(each.square for each in self.periods)))
+        drawn = p + (p**2 + q**2) / square * devices.resistance
+        self.rows.add(_times(devices.given, own) - drawn, devices.idle_loss, devices.idle_loss)
+        rated = np.flatnonzero(np.isfinite(devices.thermal_rating)).tolist()
+        rating = devices.thermal_rating[rated]
+        self.rows.add((p**2 + q**2)[rated, 0] / rating, -np.inf, rating)
+        return where
+
+
+class Period:
+    """One period's part of a program. A name that ends in `_at` says where something lies."""
+
+    def __init__(self, program: Program, network: Network, flow_limit: FlowLimit) -> None:
+        self.network = network
+        unknowns, supply, free = (
+            program.unknowns,
+            network.supply,
+            np.full(len(network.index), np.inf),
+        )
+        band = np.log(np.clip([network.v_min, network.v_max], *MAGNITUDES))
+        self.w, self.w_at = unknowns.new(*band)
+        self.theta, self.theta_at = unknowns.new(-free, free)
+        self.square = casadi.exp(2 * self.w)
+        self.outputs, self.outputs_at = unknowns.new(supply.low, supply.high)
+        self._add_supply(program)
+        self._add_network(program.rows, flow_limit, *self._add_lines(program))
+
+    def _add_supply(self, program: Program) -> None:
+        supply, outputs = self.network.supply, self.outputs
+        slopes, intercepts, owners = supply.epigraphs()
+        free = np.full(owners.shape[1], np.inf)
+        pieces, self.pieces_at = program.unknowns.new(-free, free)
+        program.rows.add(
+            _times(supply.couplings, outputs), supply.coupling_low, supply.coupling_high
+        )
+        program.rows.add(_times(owners, pieces) - _times(slopes, outputs), intercepts, np.inf)
+
+        # Two unlimited units at one bus could trade power without end, and Ipopt would follow them.
+        table, unlimited = supply.polynomials(), ~np.isfinite(supply.high - supply.low)
+        places = np.concatenate([supply.bus, supply.bus + len(self.network.index)])
+        table[:, 2] += _RESTRAINT * unlimited * (np.bincount(places, unlimited)[places] > 1)
+        polynomial = casadi.MX.zeros(outputs.shape)
+        for coefficients in table.T[::-1]:
+            polynomial = (
+                polynomial * outputs + program.parameters.new(coefficients, coefficients)[0]
+            )
+        self.cost = casadi.sum1(polynomial) + casadi.sum1(pieces)
+
+    def _add_lines(self, program: Program) -> tuple[Expression, Expression, Expression]:
+        """For each end: our w, the far one, and the lead of our angle."""
+        ties, ends, count = self.network.ties, self.network.ends, len(self.network.index)
+        inner = len(ends.bus) - len(ties)
+        self.tie_buses = ends.bus[inner:]
+        y = np.array([tie.admittance for tie in ties], complex)
+        ours = np.array([tie.at_from_end for tie in ties], float)
+        tap, shift = np.log([tie.tap for tie in ties]), np.array([tie.shift for tie in ties])
+        sign, size = 2 * ours - 1, abs(y)
+        leads = np.array([ends.lead_min[inner:], ends.lead_max[inner:]]) - ends.shift[inner:]
+        # `lines/line.py` explains a, b and u. Times the admittance, a and b are powers.
+        a, self.a_at = program.unknowns.new(-FARTHEST_DROP * size, FARTHEST_DROP * size)
+        b, self.b_at = program.unknowns.new(*(np.clip(leads, -np.pi / 2, np.pi / 2) * size))
+        a, b = a / size, b / size
+
+        at_bus, at_far = incidence(ends.bus, count).T, incidence(ends.far[:inner], count).T
+        w, theta = _times(at_bus, self.w), _times(at_bus, self.theta)
+        far_w = casadi.vertcat(_times(at_far, self.w), w[inner:, 0] - sign * tap - a)
+        lead = casadi.vertcat(theta[:inner, 0] - _times(at_far, self.theta), ends.shift[inner:] + b)
+
+        mu, phi = w[inner:, 0] - ours * tap - a / 2, theta[inner:, 0] - ours * shift - b / 2
+        mu, phi, a, b = map(program.named, (mu, phi, a, b))
+        scale = casadi.exp(2 * mu) * sign
+        p, q = scale * (a * y.real - b * y.imag), -scale * (b * y.real + a * y.imag)
+        self.shared, self.sign = casadi.horzcat(p, q, mu, phi), sign
+        """u, with a row for each tie line."""
+        return program.named(w), program.named(far_w), program.named(lead)
+
+    def _add_network(
+        self,
+        rows: Bounded,
+        flow_limit: FlowLimit,
+        w: Expression,
+        far_w: Expression,
+        lead: Expression,
+    ) -> None:
+        network, ends = self.network, self.network.ends
+        count, units = len(network.index), len(network.supply.bus)
+        square, product = casadi.exp(2 * w), casadi.exp(w + far_w)
+        real, imag = product * casadi.cos(lead), product * casadi.sin(lead)
+        p = square * ends.own.real + real * ends.mutual.real + imag * ends.mutual.imag
+        q = -square * ends.own.imag + imag * ends.mutual.real - real * ends.mutual.imag
+
+        at_bus, feeds = incidence(ends.bus, count), incidence(network.supply.bus, count)
+        shunt, outputs = network.shunt, self.outputs
+        excess = casadi.vertcat(
+            _times(at_bus, p) + self.square * shunt.real - _times(feeds, outputs[:units, 0]),
+            _times(at_bus, q) - self.square * shunt.imag - _times(feeds, outputs[units:, 0]),
+        )
+        load = np.concatenate([network.load.real, network.load.imag])
+        self.balance_at = rows.add(excess, -load, -load)
+        """The multipliers of these rows are the prices."""
+
+        rated = np.flatnonzero(np.isfinite(ends.rating)).tolist()
+        rating = ends.rating[rated]
+        if flow_limit == "P":
+            flows = rows.add(p[rated, 0], -rating, rating)
+        else:
+            squared = p**2 + q**2 if flow_limit == "S" else (p**2 + q**2) / square
+            # As a power, not its square: Ipopt's slack is absolute, and would swamp a rating of kW.
+            flows = rows.add(squared[rated, 0] / rating, -np.inf, rating)
+        limited = np.isfinite(ends.lead_min) | np.isfinite(ends.lead_max)
+        bounded = np.flatnonzero(limited & (ends.far < count)).tolist()
+        leads = rows.add(lead[bounded, 0], ends.lead_min[bounded], ends.lead_max[bounded])
+        self.line_limits_at = slice(flows.start, leads.stop)
+
+
+def _times(matrix: Any, vector: Expression) -> Expression:
+    if not matrix.nnz:
+        return casadi.MX.zeros(matrix.shape[0], 1)
+    return casadi.mtimes(casadi.DM(matrix.tocsc().sorted_indices()), vector)

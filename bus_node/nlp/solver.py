@@ -1,0 +1,49 @@
+"""Where a service's tasks are solved. The first loads CasADi, so a lone bus never does."""
+
+import threading
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from bus_node.config.tables import ServiceConfig
+from bus_node.errors import InputError
+from bus_node.maths.task import Outcome, Task
+
+if TYPE_CHECKING:
+    from bus_node.nlp.area import AreaProblem
+
+_ONE_AT_A_TIME = threading.Lock()
+"""Ipopt lets other threads run, but its linear solver admits only one."""
+
+
+def require_ipopt(config: ServiceConfig) -> None:
+    if config.is_exact and (lacking := [x for x in ("casadi", "scipy") if not find_spec(x)]):
+        raise InputError(
+            f"{config.label} has the area solver ipopt, which needs {' and '.join(lacking)}: "
+            "install that with pip, build the image with --build-arg SOLVER=ipopt, or choose sweeps"
+        )
+
+
+class AreaSolver:
+    """Each answer is the start of the next. The same tasks in the same order give the same bits."""
+
+    def __init__(self) -> None:
+        self.halted = False
+        """Another thread may set this, to end all solving within an iteration."""
+        self._problems: dict[int, AreaProblem] = {}
+        """By the first bus of each cluster."""
+
+    def solve(self, task: Task) -> Outcome:
+        from bus_node.nlp.area import AreaProblem
+
+        first = task.buses[0].number
+        problem = self._problems.pop(first, None) or AreaProblem(lambda: self.halted)
+        for bus in () if problem.buses is task.buses else task.buses:
+            self._problems.pop(bus.number, None)
+        try:
+            with _ONE_AT_A_TIME:
+                outcome = problem.solve(task)
+        except (RuntimeError, MemoryError) as error:  # CasADi raises no other kind.
+            why = str(error).strip().rpartition("\n")[2] or "out of memory"
+            return Outcome([], {}, f"Ipopt failed: {why}")
+        self._problems[first] = problem
+        return outcome
