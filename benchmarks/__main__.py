@@ -1,4 +1,4 @@
-"""Runs the benchmarks and prints Markdown tables. They need the `cases` and `reference` extras."""
+"""Runs the benchmarks and prints Markdown tables. They need the `cases` extra."""
 
 import argparse
 import inspect
@@ -15,6 +15,7 @@ from benchmarks import (
     hiding,
     histories,
     horizon,
+    large,
     profiles,
     real_runtimes,
     speed,
@@ -51,6 +52,10 @@ SECTIONS = {
     "networks": failures.networks,
     "areas": areas.rounds,
     "areas_grpc": areas.over_grpc,
+    "huge_areas": large.huge,
+    "stressed_areas": large.stressed,
+    "dplib": large.dplib,
+    "against_ipopt": large.against_ipopt,
     "histories": histories.in_one_process,
     "served": histories.over_grpc,
     "ageing": changes.ageing,

@@ -11,6 +11,7 @@ import msgspec
 from benchmarks.network import MOST_STEPS, at_rest
 from bus_node.agent.messages import Message
 from bus_node.config.checks import load_config
+from bus_node.maths.task import Task
 from bus_node.operator import updating
 from bus_node.service.node import Node, Transport
 from bus_node.service.serve import served
@@ -62,11 +63,13 @@ class Wired(Hosts):
     def __init__(self, folders: dict[int, Path], owners: dict[int, int], seed: int) -> None:
         super().__init__(folders, owners, seed)
         self._in_flight: list[Message] = []
+        self._tasks: list[tuple[Node, Task]] = []
 
     async def start(self, key: int) -> None:
         folder = self.folders[key]
         node = self.nodes[key] = Node(folder, load_config(folder), None, self._transport)
         node.peers.dial = lambda spawn: None
+        node.solve = lambda task: self._tasks.append((node, task))
         node.start()
 
     async def stop(self, key: int) -> None:
@@ -81,6 +84,11 @@ class Wired(Hosts):
     async def run(self, steps: int) -> None:
         draw, in_flight = self.draw, self._in_flight
         for _ in range(steps):
+            if self._tasks and draw.random() < (0.1 if in_flight else 0.7):
+                owner, task = self._tasks.pop(0)
+                if not owner.stopped.done():
+                    owner.finish(task, owner.solver.solve(task))
+                continue
             if not in_flight:
                 await asyncio.sleep(0)  # For the buses that wait for nobody.
                 for node in self.nodes.values():

@@ -23,14 +23,13 @@ from bus_node.nlp.program import Period, Program
 WATCH_FROM, WATCH_UNTIL = 0.25, 0.4
 """A warm solve has only the line limits that are this near, as a share of their reach."""
 
-_COLD = {"tol": 1e-6, "max_iter": 500, "mumps_pivot_order": 0, "mumps_mem_percent": 100}
+_COLD = {"tol": 1e-7, "max_iter": 500, "mumps_pivot_order": 0, "mumps_mem_percent": 100}
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 _WARM = _COLD | {
-    "tol": 1e-5,
     "acceptable_tol": 1e-5,
     "acceptable_iter": 5,
     "max_iter": 40,
-    "mu_init": 1e-6,
+    "mu_init": 1e-8,
     "warm_start_init_point": "yes",
     **{f"warm_start_{name}": 1e-9 for name in _PUSHES},
     "nlp_scaling_method": "none",

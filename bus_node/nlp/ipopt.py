@@ -39,7 +39,7 @@ class Ipopt:
         """`halted` is asked after each iteration."""
         _use_one_thread()
         self._halt = halted and _Halt(halted)
-        self._solvers: dict[str, tuple[bytes, Any]] = {}
+        self._solvers: dict[str, tuple[bytes, _Call]] = {}
         self._x, self._p = x, p = program.unknowns.whole(), program.parameters.whole()
         rows, weight = program.rows.whole(), casadi.MX.sym("weight")
         multipliers = casadi.MX.sym("multipliers", rows.numel())
@@ -61,10 +61,10 @@ class Ipopt:
         (hessian,) = of_unknowns(casadi.hessian(lagrangian, named)[0], more=(weight, multipliers))
         hessian = casadi.triu(chain.T @ hessian @ chain)
         self._hessian = casadi.Function("hessian", [x, p, weight, multipliers], [hessian])
-        self._all_rows = casadi.Function("rows", [x, p], [self._rows])
+        self._all_rows = _Call(casadi.Function("rows", [x, p], [self._rows], ["x", "p"], ["g"]))
 
     def rows_at(self, values: Reals, parameters: Reals) -> Reals:
-        return _array(self._all_rows(values, parameters))
+        return self._all_rows(x=values, p=parameters)["g"]
 
     def solve(
         self, program: Program, start: Solution, options: Options, rows: Mask | None = None
@@ -82,16 +82,16 @@ class Ipopt:
             lbg=program.rows.low[rows],
             ubg=program.rows.high[rows],
         )
-        multipliers, stats = np.zeros(len(rows)), solver.stats()
-        multipliers[rows] = _array(found["lam_g"])
-        values = np.clip(_array(found["x"]), program.unknowns.low, program.unknowns.high)
+        multipliers, stats = np.zeros(len(rows)), solver.buffer.stats()
+        multipliers[rows] = found["lam_g"]
+        values = np.clip(found["x"], program.unknowns.low, program.unknowns.high)
         message = stats["return_status"].replace("_", " ").lower()
-        return Solution(values, _array(found["lam_x"]), multipliers, stats["success"], message)
+        return Solution(values, found["lam_x"], multipliers, stats["success"], message)
 
-    def _solver(self, options: Options, rows: Mask) -> Any:
+    def _solver(self, options: Options, rows: Mask) -> "_Call":
         """The last one for each set of options is kept. Making one takes a few milliseconds."""
         made_for, solver = self._solvers.get(repr(options), (None, None))
-        if made_for != rows.tobytes():
+        if solver is None or made_for != rows.tobytes():
             x, p, kept = self._x, self._p, np.flatnonzero(rows).tolist()
             weight, own = casadi.MX.sym("weight"), casadi.MX.sym("multipliers", len(kept))
             multipliers = casadi.MX.zeros(len(rows))
@@ -107,7 +107,7 @@ class Ipopt:
                 "calc_lam_p": False,
             } | ({"iteration_callback": self._halt} if self._halt else {})
             problem = {"x": x, "p": p, "f": self._objective, "g": self._rows[kept, :]}
-            solver = casadi.nlpsol("opf", "ipopt", problem, _QUIET | given)
+            solver = _Call(casadi.nlpsol("opf", "ipopt", problem, _QUIET | given))
             self._solvers[repr(options)] = rows.tobytes(), solver
         return solver
 
@@ -116,8 +116,24 @@ def start_at(program: Program, values: Reals) -> Solution:
     return Solution(values, np.zeros(len(values)), np.zeros(len(program.rows.low)))
 
 
-def _array(matrix: Any) -> Reals:
-    return np.nan_to_num(np.ravel(matrix.full()))
+class _Call:
+    """A function on arrays as they are. CasADi's own calls convert them number by number."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self.buffer, self._evaluate = function.buffer()
+
+    def __call__(self, **inputs: Reals) -> dict[str, Reals]:
+        function, buffer = self._function, self.buffer
+        outputs = {name: np.zeros(function.nnz_out(name)) for name in function.name_out()}
+        for name, array in inputs.items():
+            buffer.set_arg(function.index_in(name), array.data)
+        for index, array in enumerate(outputs.values()):
+            buffer.set_res(index, array.data)
+        self._evaluate()
+        for array in outputs.values():
+            array[~np.isfinite(array)] = 0.0
+        return outputs
 
 
 class _Halt(casadi.Callback):

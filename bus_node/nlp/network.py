@@ -64,7 +64,8 @@ class Generators:
 
     def rounded(self, outputs: Reals, within: float) -> Reals:
         """To any limit that is this near. An interior-point method never quite gets there."""
-        near = within / (1 + abs(self.couplings).sum(axis=0).A1)
+        entries = self.couplings.tocoo()
+        near = within / (1 + np.bincount(entries.col, abs(entries.data), len(outputs)))
         outputs = np.where(outputs - self.low < near, self.low, outputs)
         return np.where(self.high - outputs < near, self.high, outputs)
 

@@ -20,7 +20,7 @@ from bus_node.config.tables import ServiceConfig
 from bus_node.driver import Driver, Ready
 from bus_node.errors import InputError
 from bus_node.logs import Rationed, service_log
-from bus_node.maths.task import Task
+from bus_node.maths.task import Outcome, Task
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.network.peers import Peers
 from bus_node.nlp.solver import AreaSolver
@@ -85,7 +85,7 @@ class Node:
         self._saved: object = None
         self._proceeding = False
         self._tasks: set[asyncio.Task[None]] = set()
-        self._solver, self._solver_thread = AreaSolver(), ThreadPoolExecutor(1)
+        self.solver, self._solver_thread = AreaSolver(), ThreadPoolExecutor(1)
         self.own = OwnData(folder, config, self.files)
         self._undrawn = ""
         config = self.own.declared
@@ -131,7 +131,7 @@ class Node:
     def close(self) -> None:
         """Write the last files. Nothing may change the agents after this."""
         self.stop()
-        self._solver.halted = True
+        self.solver.halted = True
         for task in self._tasks:
             task.cancel()
         for connection in self.peers.connections.values():
@@ -180,6 +180,22 @@ class Node:
 
     def reconnected(self, bus: int, neighbour: int) -> None:
         self._drive(self.driver.reconnected, bus, neighbour)
+
+    def solve(self, task: Task) -> None:
+        """On a thread, while the loop goes on answering the neighbours and the operator."""
+
+        async def solving() -> None:
+            outcome = await asyncio.wrap_future(self._solver_thread.submit(self.solver.solve, task))
+            while self._transport.holding:
+                await asyncio.sleep(LONGEST_PAUSE)
+            self.finish(task, outcome)
+
+        self.spawn(solving())
+
+    def finish(self, task: Task, outcome: Outcome) -> None:
+        if outcome.failure is not None:
+            self._sparing_log.say(logging.WARNING, outcome.failure)
+        self._drive(self.driver.finish, task, outcome)
 
     def carry_on(self) -> None:
         """Let the transport pass on what it has held back."""
@@ -290,19 +306,10 @@ class Node:
             self._save()
             self._publish()
         for task in ready.tasks:
-            self.spawn(self._solve(task))
+            self.solve(task)
         if ready.has_work and not self._proceeding:
             self._proceeding = True
             asyncio.get_running_loop().call_soon(self._proceed)
-
-    async def _solve(self, task: Task) -> None:
-        """Meanwhile the loop goes on answering the neighbours and the operator."""
-        outcome = await asyncio.wrap_future(self._solver_thread.submit(self._solver.solve, task))
-        if outcome.failure is not None:
-            self._sparing_log.say(logging.WARNING, outcome.failure)
-        while self._transport.holding:
-            await asyncio.sleep(LONGEST_PAUSE)
-        self._drive(self.driver.finish, task, outcome)
 
     def _store_result(self) -> None:
         area, self._since = self.driver.area, now()
