@@ -62,6 +62,10 @@ def with_bus(config, **changes):
     return replace(config, buses=(replace(bus, **changes),))
 
 
+def with_solver(config, name):
+    return replace(config, service=replace(config.service, area_solver=name))
+
+
 def wind_behind_full_lines():
     """A wind farm that bids nothing could serve both towns, but its two lines are too thin."""
     wide = (0.9, 1.1)

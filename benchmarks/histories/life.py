@@ -48,6 +48,8 @@ HORIZONS = 0.3
 """The share of the networks that plan ahead."""
 HIDING = 0.3
 """Likewise, of those in which buses hide their data."""
+EXACT = 0.5
+"""Of those with areas, the share in which areas may choose Ipopt."""
 FIRST_DAY = int(datetime(2031, 1, 1, tzinfo=UTC).timestamp()) // 60
 
 
@@ -104,6 +106,13 @@ class Life:
             self.operations += ("choose_privacy",)
             for key in self.configs:
                 self._choose_privacy(key, own)
+        if options.areas and (own := random.Random(f"exact {seed}")).random() < EXACT:
+            self.operations += ("change_solver",)
+            for key, config in self.configs.items():
+                service = replace(
+                    config.service, area_solver=own.choice(["ipopt"] * 3 + ["sweeps"])
+                )
+                self.configs[key] = replace(config, service=service)
         addresses = {key: f"127.0.0.1:{ports[i]}" for i, key in enumerate(self.configs)}
         written = {key: self._written(key, kind.tick_seconds) for key in self.configs}
         self.folders = write_folders(written, scratch, addresses, tls=kind.tls)
@@ -265,6 +274,14 @@ class Life:
     async def choose_privacy(self) -> None:
         self._choose_privacy(key := self.draw.choice(list(self.configs)), self.draw)
         self._edit(key)
+
+    async def change_solver(self) -> None:
+        """That takes a restart, and its checkpoint is then of the other solver."""
+        key = self.draw.choice(sorted(self.hosts.nodes))
+        solver = "sweeps" if self.hosts.nodes[key].config.is_exact else "ipopt"
+        await self.hosts.stop(key)
+        self._edit(key, area_solver=solver)
+        await self._start_again(key)
 
     async def narrow_band(self) -> None:
         bus = self.draw.choice(list(self.original.buses.values()))

@@ -52,11 +52,11 @@ class Ipopt:
         def of_unknowns(*outputs: Expression, more: tuple[Expression, ...] = ()) -> Any:
             return casadi.Function("named", [named, p, *more], outputs).call([meant, p, *more])
 
-        (self._objective,), (self._rows,) = of_unknowns(objective), of_unknowns(rows)
+        self._objective, self._rows = (casadi.densify(*of_unknowns(x)) for x in (objective, rows))
         self._jacobian = of_unknowns(rows, casadi.jacobian(rows, named))
         value, gradient = of_unknowns(objective, casadi.gradient(objective, named))
         gradient = casadi.densify(chain.T @ gradient)
-        self._gradient = casadi.Function("nlp_grad_f", [x, p], [value, gradient])
+        self._gradient = casadi.Function("nlp_grad_f", [x, p], [casadi.densify(value), gradient])
         lagrangian = weight * objective + casadi.dot(multipliers, rows)
         (hessian,) = of_unknowns(casadi.hessian(lagrangian, named)[0], more=(weight, multipliers))
         hessian = casadi.triu(chain.T @ hessian @ chain)
@@ -97,11 +97,12 @@ class Ipopt:
             multipliers = casadi.MX.zeros(len(rows))
             multipliers[kept] = own
             values, jacobian = (each[kept, :] for each in self._jacobian)
+            values, jacobian = casadi.densify(values), jacobian @ self._chain
             hessian = self._hessian(x, p, weight, multipliers)
             given: Options = {
                 "ipopt": _ALWAYS | options,
                 "grad_f": self._gradient,
-                "jac_g": casadi.Function("nlp_jac_g", [x, p], [values, jacobian @ self._chain]),
+                "jac_g": casadi.Function("nlp_jac_g", [x, p], [values, jacobian]),
                 "hess_lag": casadi.Function("nlp_hess_l", [x, p, weight, own], [hessian]),
                 "no_nlp_grad": True,
                 "calc_lam_p": False,

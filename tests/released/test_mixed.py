@@ -34,6 +34,8 @@ async def test_its_bus_and_area_solve_beside_ours_and_its_stand_ins_are_shedding
     folders = {load_config(folder).numbers[0]: folder for folder in out.iterdir()}
     assert "q_per_p" in (folders[2] / "bus.toml").read_text(), "that was today's code"
 
+    harness.rewrite(folders[1], service={"area_solver": "ipopt"})
+
     async def verified(after_epoch):
         await until(lambda: harness.solved_together(folders, after_epoch) or theirs.poll())
         options = Options(shed_price=200)

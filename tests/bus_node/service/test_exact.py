@@ -1,0 +1,130 @@
+"""An exact area as a service: it stays alive while Ipopt works, and takes up any checkpoint."""
+
+import asyncio
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from benchmarks.network import Network
+from benchmarks.optima import OPTIMA, gap
+from bus_node.config.checks import load_config
+from bus_node.errors import InputError
+from bus_node.nlp import ipopt
+from bus_node.nlp.solver import AreaSolver
+from bus_node.operator.client import call
+from tests.bus_node.service import harness
+from tests.bus_node.service.harness import configs_of, on_a_loop, serving, until, view
+from tests.small_cases import with_solver
+
+EXACT = {"areas": 2, "area_solver": "ipopt"}
+
+
+@pytest.fixture
+def folders(lay_out):
+    folders = lay_out(configs_of("case9", **EXACT))
+    for folder in folders.values():
+        harness.rewrite(folder, service={"tick_seconds": 0.05})
+    return folders
+
+
+@on_a_loop
+async def test_it_answers_everybody_in_the_middle_of_a_solve(folders, monkeypatch):
+    """Ipopt is held within its first iteration. The update makes that answer void."""
+    inside, go_on, iterate = threading.Event(), threading.Event(), ipopt._Halt.eval
+
+    def held(halt, state):
+        inside.set()
+        go_on.wait(60)
+        return iterate(halt, state)
+
+    monkeypatch.setattr(ipopt._Halt, "eval", held)
+    async with serving(folders) as nodes:
+        try:
+            await until(inside.is_set)
+            await asyncio.sleep(1.2)  # After a second of silence, a neighbour would say so.
+            for key, node in nodes.items():
+                assert [agent.state() for agent in node.driver.area.agents] == ["solving"]
+                assert not any(view(node, far).silent for _, far in node.config.ties)
+                assert await asyncio.to_thread(call, folders[key], "Status", b"")
+            owner = next(key for key, node in nodes.items() if 5 in node.config.numbers)
+            await harness.update(folders[owner], bus=5, load_mw=120)
+        finally:
+            go_on.set()
+        results = await until(lambda: harness.solved_together(folders, 0))
+    made = sum(unit["p_mw"] for result in results.values() for unit in result["generators"])
+    assert 345 < made < 352
+
+
+@on_a_loop
+async def test_stopping_ends_a_solve(folders, monkeypatch):
+    inside, go_on, answers, iterate = threading.Event(), threading.Event(), [], ipopt._Halt.eval
+
+    def held(halt, state):
+        inside.set()
+        go_on.wait(60)
+        answers.extend(iterate(halt, state))
+        return answers[-1:]
+
+    monkeypatch.setattr(ipopt._Halt, "eval", held)
+    async with serving(folders) as nodes:
+        await until(inside.is_set)
+    go_on.set()
+    for node in nodes.values():
+        node._solver_thread.shutdown()
+    assert set(answers) == {1}
+    assert len(answers) <= len(nodes)
+
+
+@pytest.mark.parametrize("before", ["ipopt", "sweeps"])
+@pytest.mark.parametrize("after", ["ipopt", "sweeps"])
+def test_a_checkpoint_serves_either_solver(before, after):
+    network = Network(configs_of("case14", areas=2, area_solver=before)).run_to_round(20)
+    for key, driver in list(network.drivers.items()):
+        network.configs[key] = with_solver(network.configs[key], after)
+        network.boot(key, driver.checkpoint())
+    assert all(link.edge.age >= 19 for x in network.areas.values() for link in x.links.values())
+    assert {result.status for result in network.run().results().values()} == {"solved"}
+    assert gap(network.cost(), OPTIMA["case14"]) <= 1e-4
+
+
+def test_updates_that_outrun_ipopt_do_not_queue_up():
+    network = Network(configs_of("case9", **EXACT))
+    network.run(lambda: network.tasks)
+    key = network.tasks[0][0]
+    for _ in range(20):
+        network.update(key, network.configs[key])
+        network.run(lambda: not network.in_flight)
+    assert sorted(owner for owner, _, _ in network.tasks) == sorted(network.configs)
+    assert gap(network.run().cost(), OPTIMA["case9"]) <= 1e-4
+
+
+def test_a_solver_forgets_clusters_that_have_merged():
+    network = Network(configs_of("case9", areas=1, area_solver="ipopt"))
+    whole, solver = network.tasks[0][2], AreaSolver()
+    for buses in (whole.buses[:1], whole.buses[1:2], whole.buses):
+        ties = {c.row: (0.0,) * 8 + (1.0,) * 4 for bus in buses for c in bus.circuits}
+        assert solver.solve(type(whole)(whole.settings, buses, ties, False)).failure is None
+    assert len(solver._problems) == 1
+
+
+def test_a_lone_bus_and_a_swept_area_load_none_of_it():
+    code = "import sys, bus_node.service.cli, bus_node.service.serve; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "bus_node.nlp.solver" in loaded
+    assert not {"casadi", "scipy", "numpy"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ('"ipopt"', '"knitro"', "service, area_solver: "),
+        ("[run]", '[run]\nmethod = "mine:Method"', 'area_solver: "ipopt" needs method = "lines"'),
+    ],
+)
+def test_a_slip_in_the_key_is_named(old, new, complaint, folders):
+    path = folders[1] / "bus.toml"
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(InputError, match=complaint):
+        load_config(folders[1])

@@ -1,0 +1,300 @@
+"""Areas that hand their own problem to Ipopt."""
+
+import dataclasses
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import psutil
+import pytest
+from msgspec.structs import replace
+
+import peeropf
+from benchmarks import days, unseen
+from benchmarks.optima import OPTIMA, gap
+from bus_node.config.checks import load_config
+from bus_node.nlp import area, solver
+from launcher.cases.interpret import interpret
+from launcher.cases.model import columns as c
+from launcher.prepare.study import grid_for
+from launcher.reference import central, stand_in
+from launcher.run.options import Options
+from launcher.runtimes.simulate import lanes
+from launcher.solve import job_for, run_job, solve_grid
+from launcher.verdict.conclude import conclude
+from tests.commands import command
+from tests.launcher.reference.features import FEATURES
+from tests.launcher.reference.test_features import assert_same_answer, optimum_of
+from tests.small_cases import with_solver
+
+EXACT = {"runtime": "simulate", "area_solver": "ipopt"}
+
+
+def exact(case="case30", areas="area", **options):
+    return peeropf.solve(case, areas=areas, **EXACT | options)
+
+
+def table(tmp_path, text):
+    (path := tmp_path / "areas.csv").write_text("bus,area\n" + text.replace(" ", "\n"))
+    return path
+
+
+def timeless(result):
+    return replace(result, seconds=0, runtime="", virtual_seconds=0, history_seconds=())
+
+
+@pytest.mark.parametrize("alone", [0, 1])
+@pytest.mark.parametrize("name", FEATURES)
+def test_an_exact_area_has_every_cost_and_limit(name, alone):
+    grid = FEATURES[name].grid()
+    grid = dataclasses.replace(grid, areas={"a": tuple(grid.buses)[alone:]})
+    result = solve_grid(grid, Options(areas=1, **EXACT))
+    assert result.solved, result.reason
+    assert FEATURES[name].decides(result)
+    assert_same_answer(result, optimum_of(name), 1e-4)
+
+
+def test_prices_at_inner_buses_are_pypowers():
+    case = peeropf.load_case("case30")
+    result, theirs = exact(case), stand_in.solve(case, interpret(case))
+    prices = [bus.price_p for bus in theirs.buses]
+    assert max(prices) > 1.4 * min(prices), "no line is full"
+    for column in ("price_p", "price_q"):
+        ours, wanted = ([getattr(bus, column) for bus in x.buses] for x in (result, theirs))
+        assert ours == pytest.approx(wanted, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", [5, 493, 572])
+def test_two_exact_areas_solve_what_lone_buses_do_not(seed):
+    result = exact(case := unseen.network(seed), 2, max_rounds=200)
+    assert result.solved
+    assert gap(result.cost, central.solve(interpret(case), result).cost) <= 1e-4
+
+
+def test_lone_buses_that_do_not_settle_suggest_them():
+    reason = peeropf.solve(unseen.network(5), runtime="simulate").reason
+    assert reason.endswith("try --areas 2 --area-solver ipopt")
+    assert "--areas" not in exact(max_rounds=5).reason
+    assert "--areas" not in peeropf.solve("case9", runtime="simulate", rounds=5).reason
+
+
+def test_exact_and_swept_areas_and_lone_buses_mix_alike_in_both_runtimes(tmp_path):
+    path = table(tmp_path, "1,a 2,a 12,a 13,a 10,a 4,b 7,b 8,b 9,c 14,c")
+    results = []
+    for runtime in ("simulate", "processes"):
+        options = Options(runtime=runtime, areas=str(path), area_solver="ipopt")
+        job = job_for(grid := grid_for(peeropf.load_case("case14"), options), options, None)
+        job.configs[9] = with_solver(job.configs[9], "sweeps")
+        results += [conclude(grid, options, job, output) for output in run_job(runtime, job)]
+    assert [config.is_exact for config in job.configs.values()].count(True) == 2
+    assert results[0].solved
+    assert gap(results[0].cost, OPTIMA["case14"]) <= 1e-4
+    assert (results[0].rounds, results[0].buses) == (results[1].rounds, results[1].buses)
+
+
+def test_more_processes_give_the_same_bits_and_none_is_left():
+    crash = {"kind": "crash", "area": 2, "at_round": 9, "seconds": 0.01, "keep_state": False}
+    options = {"faults": [crash], "profile": pd.DataFrame({"load_scale": [1, 0.98]})}
+    before, during = set(psutil.Process().children()), set()
+    many = exact(
+        "case57",
+        3,
+        workers=3,
+        on_progress=lambda _: during.update(psutil.Process().children()),
+        **options,
+    )
+    one = exact("case57", 3, workers=1, **options)
+    assert many.solved
+    assert [*map(timeless, many.periods)] == [*map(timeless, one.periods)]
+    assert len(during - before) == 2
+    assert set(psutil.Process().children()) <= before
+
+
+def test_large_areas_take_all_cores_and_a_script_is_not_run_again(tmp_path):
+    (script := tmp_path / "study.py").write_text(
+        "import peeropf, launcher.runtimes.simulate.lanes as lanes\n"
+        "lanes.usable_cores, lanes.LANE_BUSES, start = lambda: 2, 100, lanes.ProcessLane\n"
+        "lanes.ProcessLane = lambda: print('lane') or start()\n"
+        "print(peeropf.solve('case300', runtime='simulate', areas=2).status)\n"
+    )
+    ran = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=200)
+    assert (ran.stdout.split(), ran.stderr) == (["lane", "solved"], "")
+
+
+@pytest.mark.parametrize("mode", ["lockstep", "async"])
+@pytest.mark.parametrize("keep_state", [True, False])
+def test_it_rejoins_through_a_storm(mode, keep_state):
+    crash = {"kind": "crash", "area": 1, "at_round": 30, "seconds": 0.05, "keep_state": keep_state}
+    storm = [{"kind": "loss", "rate": 0.2}, {"kind": "reorder", "rate": 0.2, "ms": 3}]
+    result = exact("case14", 3, mode=mode, faults=[crash, *storm])
+    assert (result.solved, result.faults.never_fired) == (True, ())
+    assert gap(result.cost, OPTIMA["case14"]) <= 1e-4
+
+
+def test_inner_lines_open_and_leave_islands_that_shed(tmp_path):
+    """Buses 5 and 6 are cut off together, and then bus 9 alone. No power reaches either."""
+    profile = pd.DataFrame({f"line:{row}": [1, 0, 1, 1] for row in (2, 4, 5)})
+    profile["line:8"] = profile["line:9"] = [1, 1, 0, 1]
+    case = peeropf.load_case("case9")
+    branch = case.branch.copy()
+    branch[:, c.BR_B], (gen := case.gen.copy())[:, c.PMIN] = 0, 0
+    options = {"profile": profile, "shed_price": 500, "runtime": "simulate"}
+    case, areas = (
+        dataclasses.replace(case, branch=branch, gen=gen),
+        "1,a 4,a 5,a 6,a 9,a 2,b 7,b 8,b",
+    )
+    ours, lone = exact(case, table(tmp_path, areas), **options), peeropf.solve(case, **options)
+    assert ours.solved, ours.reason
+    assert [x.cost for x in ours.periods] == pytest.approx([x.cost for x in lone.periods], rel=1e-4)
+    assert [[row.bus for row in period.shed] for period in ours.periods] == [[], [5], [9], []]
+
+
+def test_ipopt_is_set_up_once_while_loads_limits_and_prices_change(monkeypatch):
+    built, cold, build, solve = [], [], area.Ipopt, area.AreaProblem._cold
+    monkeypatch.setattr(area, "Ipopt", lambda *x: built.append(1) or build(*x))
+    monkeypatch.setattr(area.AreaProblem, "_cold", lambda *x: cold.append(1) or solve(*x))
+    columns = {
+        "load_scale": [1, 0.9, 1],
+        "p_max_mw:2": [300, 100, 90],
+        "price_per_mwh:1": [5, 9, 2],
+    }
+    ours = exact("case9", 2, profile=pd.DataFrame(columns))
+    lone = peeropf.solve("case9", runtime="simulate", profile=pd.DataFrame(columns))
+    assert [x.cost for x in ours.periods] == pytest.approx([x.cost for x in lone.periods], rel=1e-4)
+    assert (len(built), len(cold)) == (2, 2)
+
+
+@pytest.mark.parametrize("areas", [1, 2])
+def test_a_day_with_batteries_costs_what_is_published(areas):
+    day = ("pglib_opf_case5_pjm", (2, 4))
+    result = days.published(*day).solve(areas=areas, area_solver="ipopt")
+    assert result.solved
+    assert gap(result.total_cost, days.PUBLISHED[day]) <= 1e-5
+
+
+def test_an_uneven_day_has_the_prices_of_each_hour():
+    profile = pd.DataFrame({"load_scale": [0.7, 1.1, 0.9], "line:5": [1, 0, 1]})
+    profile.index = ["00:00", "02:00", "16:00"]
+    case = peeropf.load_case("case9").with_storage(5, mw=30, mwh=40, charge_efficiency=0.9)
+    day = days.Day(case, profile, {"ramp": 0.08})
+    ours, lone = day.solve(areas=2, area_solver="ipopt"), day.solve()
+    assert ours.solved
+    for one, other in zip(ours.periods, lone.periods, strict=True):
+        assert [x.price_p for x in one.buses] == pytest.approx(
+            [x.price_p for x in other.buses], 2e-3
+        )
+        assert one.storage[0].energy_mwh == pytest.approx(other.storage[0].energy_mwh, abs=0.05)
+
+
+def test_it_solves_with_the_noisy_data_only():
+    hidden = {"hide_costs": 3, "hide_loads": 2, "noise_seed": 1}
+    ours, swept = exact("case9", 2, **hidden), exact("case9", 2, area_solver="sweeps", **hidden)
+    assert ours.solved
+    assert gap(ours.cost, swept.cost) <= 1e-4 < gap(ours.cost, OPTIMA["case9"]) / 10
+
+
+def test_a_transformers_vector_group_is_no_obstacle(pp):
+    net = pp.networks.example_simple()
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"], net.trafo["shift_degree"] = 0.9, 1.1, 150
+    pp.create_poly_cost(net, 0, "ext_grid", 40)
+    ours, lone = exact(net, 1), peeropf.solve(net, runtime="simulate")
+    assert ours.solved
+    assert gap(ours.cost, lone.cost) <= 1e-4
+
+
+@pytest.mark.parametrize("options", [{}, {"runtime": "processes"}, {"horizon": True}])
+def test_an_area_that_cannot_meet_its_own_limits_is_named(options, tmp_path):
+    case = peeropf.load_case("case9")
+    branch = case.branch.copy()
+    branch[[1, 2], c.RATE_A] = 30  # Both lines to the 90 MW of bus 5.
+    areas = table(tmp_path, "4,west 5,west 6,west 2,east 8,east")
+    result = exact(dataclasses.replace(case, branch=branch), areas, **options)
+    assert (result.status, result.verified) == ("infeasible", False)
+    assert "in area west, Ipopt finds no point within the area's own limits" in result.reason
+    assert "east" not in result.reason
+    assert result.rounds < 30
+
+
+def runs_out_of_iterations(patch, solve=area.AreaProblem.solve):
+    def sooner(problem, task):
+        if any(bus.number == 1 for bus in task.buses) and problem._last is not None:
+            problem._accuracy["max_iter"] = 0
+        return solve(problem, task)
+
+    patch.setattr(area.AreaProblem, "solve", sooner)
+    return "Ipopt failed: maximum iterations exceeded"
+
+
+def raises(patch, solve=area.AreaProblem.solve):
+    def failing(problem, task):
+        if task.buses[0].number == 1:
+            raise MemoryError
+        return solve(problem, task)
+
+    patch.setattr(area.AreaProblem, "solve", failing)
+    return "Ipopt failed: out of memory"
+
+
+@pytest.mark.parametrize("fault", [runs_out_of_iterations, raises])
+def test_a_failure_of_ipopt_ends_the_run_and_names_the_area(fault, monkeypatch):
+    words, result = fault(monkeypatch), exact()
+    assert (result.status, result.verified) == ("not_converged", False)
+    assert f"the buses gave up: in area 1, {words}; " in result.reason
+    assert result.rounds < 30
+
+
+def test_a_point_that_balances_is_not_solved_unless_ipopt_says_so(monkeypatch):
+    solve = solver.AreaSolver.solve
+    monkeypatch.setattr(solver.AreaSolver, "solve", lambda *x: replace(solve(*x), failure="unsure"))
+    result = exact("case9", 1)
+    assert result.max_mismatch_pu < 1e-6
+    assert (result.status, "in area 1, unsure" in result.reason) == ("not_converged", True)
+
+
+def test_the_death_of_its_process_is_such_a_failure(monkeypatch):
+    solve = lanes.ProcessLane.solve
+    monkeypatch.setattr(lanes.ProcessLane, "solve", lambda x, *y: x._process.kill() or solve(x, *y))
+    result = exact("case9", 2, workers=2)
+    assert result.status == "not_converged"
+    assert "the process of Ipopt died with exit code -9" in result.reason
+
+
+@pytest.mark.parametrize(
+    ("flags", "wanted"),
+    [
+        ((), ["ipopt", "sweeps", "sweeps"]),
+        (("--area-solver", "sweeps"), ["sweeps"] * 3),
+        (("--area-solver", "ipopt"), ["ipopt", "ipopt", "sweeps"]),
+    ],
+)
+def test_the_launcher_chooses_by_size_unless_it_is_told(flags, wanted, tmp_path):
+    areas = table(tmp_path, " ".join(f"{n},{'a' if n <= 100 else 'b'}" for n in range(1, 118)))
+    given = ("case118", "--areas", areas, *flags)
+    assert command("split", *given, "--out", tmp_path / "out").returncode == 0
+    folders = sorted((tmp_path / "out").iterdir())
+    assert [load_config(folder).service.area_solver for folder in folders] == wanted
+    assert "area_solver" not in (folders[2] / "bus.toml").read_text()
+    shown = json.loads(command("inspect", *given, "--json").stdout)["areas"]
+    assert [each["solver"] for each in shown] == wanted[:2]
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        ({"areas": None}, "--area-solver applies to --areas only"),
+        ({"area_solver": "knitro"}, "--area-solver is one of ipopt, sweeps, not 'knitro'"),
+        ({"method": "examples/own_method.py:Plain"}, "--area-solver ipopt is not for --method"),
+    ],
+)
+def test_what_cannot_be_done_is_said(options, complaint):
+    with pytest.raises(peeropf.InputError, match=complaint):
+        Options(**{"areas": 2} | EXACT | options)
+
+
+def test_a_lack_of_casadi_is_said_before_the_run(monkeypatch):
+    monkeypatch.setattr(solver, "find_spec", lambda name: name != "casadi")
+    with pytest.raises(
+        peeropf.InputError, match="area 1 has the area solver ipopt, which needs cas"
+    ):
+        exact()
