@@ -28,6 +28,8 @@ KEPT = Path("build/benchmarks")
 PARTITIONS = "PEEROPF_PARTITIONS"
 """The variable that names a folder with DPLib's partitions, anywhere below it."""
 STRESSED_SEED = 0
+MOST_ROUNDS = 5000
+"""The default of 20,000 would take hours on a case that does not settle."""
 
 Row = dict[str, object]
 
@@ -68,7 +70,7 @@ def _in_areas(task: str) -> Row:
     name, _, areas = task.partition(":")
     case, started = peeropf.load_case(name), time.process_time()
     count = int(areas or area_count(len(case.bus)))
-    result = peeropf.solve(case, runtime="simulate", areas=count, workers=1)
+    result = peeropf.solve(case, runtime="simulate", areas=count, workers=1, max_rounds=MOST_ROUNDS)
     return _row(name, result) | {"seconds": round(time.process_time() - started)}
 
 
@@ -98,7 +100,7 @@ def dplib(cases: Sequence[str] = ()) -> None:
     files = _partitions()
 
     def whole_command(name: str) -> Row:
-        flags = ("--areas", files[name], "--runtime", "simulate")
+        flags = ("--areas", files[name], "--runtime", "simulate", "--max-rounds", MOST_ROUNDS)
         run = measure.solve(name, *flags, gauge=measure.pss, every=1.0)
         return _row(name, run.result) | {
             "seconds": round(run.seconds),
