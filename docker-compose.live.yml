@@ -97,6 +97,7 @@ services:
       target: bus
       args:
         BASE_IMAGE: "${PEEROPF_BASE_IMAGE:-python:3.11-slim-bookworm}"
+        SOLVER: daqp
     pull_policy: build
     volumes:
     - bus-1:/bus

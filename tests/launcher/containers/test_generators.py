@@ -23,19 +23,15 @@ from launcher.deploy.demo_project import LIVE, demo_text
 from launcher.deploy.demo_project import PLAIN as PLAIN_DEMO
 from launcher.deploy.kubernetes import BUS_LABEL, manifests
 from launcher.deploy.project import write_compose, write_kubernetes
-from launcher.prepare.split import split
 from launcher.run.faults import Partition
 from launcher.run.job import Job
 from launcher.run.options import Options
 from launcher.runtimes.docker.wiring import Wiring
+from tests.bus_node.service.harness import configs_of
 from tests.launcher.containers.harness import ROOT, VALLEY, peeropf, run
 
 NAMES = ("1e3", "y", "${HOME} $$ $", 'a: b\n- "c" # \\', "Zürich \x1b[31m 電", "*bus")
 PLAIN = {"tls": True, "image": None, "force": False}
-
-
-def configs_of(case, **options):
-    return split(interpret(load_case(case)), Options(**options))
 
 
 @pytest.fixture
@@ -96,6 +92,29 @@ def test_an_image_is_named_after_all_that_shapes_it(configs, tmp_path, monkeypat
     offline = context_for([])
     assert offline.files["wheels/numpy.whl"] == b"wheel"
     assert len({plain.name(), plain.name("other base"), cones.name(), offline.name()}) == 4
+
+
+@pytest.mark.parametrize("image", [None, "registry.example/bus:1"])
+def test_only_exact_areas_have_the_image_with_ipopt(image, tmp_path):
+    (areas := tmp_path / "areas.csv").write_text("bus,area\n1,a\n4,a\n2,b\n8,b")
+    configs = configs_of("case9", areas=str(areas), area_solver="ipopt")
+    options = PLAIN | {"image": image}
+    write_compose(configs, tmp_path / "compose", **options)
+    services = yaml.safe_load((tmp_path / "compose/docker-compose.yml").read_text())["services"]
+    small, large = services["bus-3"]["image"], services["area-a"]["image"]
+    assert small == (image or context_for([]).name()) != large
+    assert {name for name, each in services.items() if each["image"] == large} == {
+        "area-a",
+        "area-b",
+    }
+    built = [(x["image"], x["build"]["args"]["SOLVER"]) for x in services.values() if "build" in x]
+    assert built == [(large, "ipopt"), (small, "daqp")]
+
+    commands, _ = write_kubernetes(configs, tmp_path / "cluster", **options)
+    for name, solver in built:
+        assert f"SOLVER={solver} --tag {name} " in commands[name]
+    assert f'"{large}"' in (tmp_path / "cluster/manifests/area-b.yaml").read_text()
+    assert f'"{small}"' in (tmp_path / "cluster/manifests/bus-9.yaml").read_text()
 
 
 def test_every_service_is_confined(configs, tmp_path):

@@ -122,6 +122,18 @@ def test_areas_in_containers_follow_a_trip_a_cut_and_a_profile(tmp_path):
     assert not run.leftovers()
 
 
+def test_an_exact_area_solves_in_its_container_beside_a_bus_without_ipopt(image, tmp_path):
+    (areas := tmp_path / "areas.csv").write_text("bus,area\n1,a\n2,a")
+    with solving(tmp_path, "paper3", "--areas", areas, "--area-solver", "ipopt") as run:
+        result = run.result()
+    simulated = solve("paper3", runtime="simulate", areas=areas, area_solver="ipopt")
+    assert (result["status"], result["rounds"]) == ("solved", simulated.rounds)
+    assert result["cost"] == pytest.approx(simulated.cost, rel=1e-9)
+    listing = "import importlib.util as u; print(u.find_spec('casadi'), u.find_spec('scipy'))"
+    said = docker("run", "--rm", "--network=none", "--entrypoint=python", image, "-c", listing)
+    assert said.split() == ["None", "None"]
+
+
 def test_containers_plan_a_day_with_the_simulators_bits(tmp_path):
     case, profile = ROOT / "examples/battery.m", ROOT / "examples/evening.csv"
     with solving(tmp_path, case, "--areas", "2", "--profile", profile, "--horizon") as run:
