@@ -146,7 +146,7 @@ def _workload(config: ServiceConfig, image: str) -> Manifest:
         "selector": {"matchLabels": _labels(name)},
         "template": {
             "metadata": {"labels": _labels(name), "annotations": notes},
-            "spec": _pod(name, image),
+            "spec": _pod(name, image, "256Mi" if config.is_exact else "64Mi"),
         },
         "volumeClaimTemplates": [
             {"metadata": {"name": "folder", "labels": _labels(name)}, "spec": claim}
@@ -159,7 +159,7 @@ def _probe(period: int, *flags: str) -> Manifest:
     return {"exec": {"command": command}, "periodSeconds": period, "timeoutSeconds": 25}
 
 
-def _pod(name: str, image: str) -> Manifest:
+def _pod(name: str, image: str, memory: str) -> Manifest:
     folder = {"name": "folder", "mountPath": MOUNT}
     common = {
         "image": Text(image),
@@ -168,7 +168,7 @@ def _pod(name: str, image: str) -> Manifest:
             "allowPrivilegeEscalation": False,
             "capabilities": {"drop": ["ALL"]},
         },
-        "resources": {"requests": {"cpu": "50m", "memory": "64Mi"}},
+        "resources": {"requests": {"cpu": "50m", "memory": memory}},
     }
     unpack = {
         "name": "unpack",

@@ -5,6 +5,8 @@ from dataclasses import replace
 from math import log
 from typing import Final
 
+from msgspec import structs
+
 from bus_node.maths.cluster import Cluster, Member
 from bus_node.maths.horizon import PlannedBus
 from bus_node.maths.lines.horizon import HorizonMethod
@@ -41,7 +43,8 @@ class ExactCluster(Cluster):
         self._buses = [member.bus for member in members]
         self._periods = [_in_periods(member) for member in members]
         self._ties = [line for own in self._periods for method in own for line in method.lines]
-        self._points = [member.method.point() for member in members]
+        self._points = [_at_rest(member) for member in members]
+        """Ipopt's last answer, once there is one."""
         self._answered = self._answer_is_exact = False
         self._failures = 0
 
@@ -85,6 +88,15 @@ class ExactCluster(Cluster):
                 return False
         mismatch, violation = self.members[index].balance.residuals(point, voltages)
         return self._answer_is_exact and mismatch <= self._mismatch and violation <= self._mismatch
+
+
+def _at_rest(member: Member) -> Point:
+    bus, point = member.bus, member.method.point()
+    if not isinstance(bus, PlannedBus):
+        return point
+    energies = tuple([battery.energy for battery in bus.batteries])
+    periods = tuple([structs.replace(each, energies=energies) for each in point.periods])
+    return structs.replace(point, periods=periods)
 
 
 def _in_periods(member: Member) -> list[LinesMethod]:

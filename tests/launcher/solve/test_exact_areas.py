@@ -236,9 +236,11 @@ def raises(patch, solve=area.AreaProblem.solve):
     return "Ipopt failed: out of memory"
 
 
+@pytest.mark.parametrize("horizon", [False, True])
 @pytest.mark.parametrize("fault", [runs_out_of_iterations, raises])
-def test_a_failure_of_ipopt_ends_the_run_and_names_the_area(fault, monkeypatch):
-    words, result = fault(monkeypatch), exact()
+def test_a_failure_of_ipopt_ends_the_run_and_names_the_area(fault, horizon, monkeypatch):
+    case = peeropf.load_case("case30").with_storage(3, mw=5, mwh=10)
+    words, result = fault(monkeypatch), exact(case, horizon=horizon)
     assert (result.status, result.verified) == ("not_converged", False)
     assert f"the buses gave up: in area 1, {words}; " in result.reason
     assert result.rounds < 30
