@@ -38,6 +38,8 @@ from bus_node.stubs.operator_pb2 import UpdateRequest
 QUIET_TICKS = 4
 """A neighbour that is alive speaks at least every second tick."""
 WARN_SECONDS = 86400.0
+BUSES_A_STATUS = 100
+"""Each so many buses make an area keep its figures for one more status, as they take long."""
 
 
 class Transport:
@@ -84,6 +86,7 @@ class Node:
         self._since = now()
         self._saved: object = None
         self._proceeding = False
+        self._statuses_alike = 0
         self._tasks: set[asyncio.Task[None]] = set()
         self.solver, self._solver_thread = AreaSolver(), ThreadPoolExecutor(1)
         self.own = OwnData(folder, config, self.files)
@@ -206,7 +209,7 @@ class Node:
         if not (self.stopped.done() or self._transport.holding):
             self._drive(self.driver.proceed)
 
-    def status(self, *, serving: bool = True) -> BusStatus:
+    def status(self, *, serving: bool = True, state: BusResult | None = None) -> BusStatus:
         """It changes nothing."""
         neighbours, holding = self._neighbours(), self._transport.holding
         return BusStatus(
@@ -214,7 +217,7 @@ class Node:
             area=self.config.area,
             life=self._life,
             serving=serving,
-            state=self._result(with_history=bool(holding) or not serving),
+            state=state or self._result(with_history=bool(holding) or not serving),
             neighbours=tuple(neighbours.values()),
             stalled=self.driver.area.stall({tie for tie, n in neighbours.items() if n.silent}),
             time=now(),
@@ -281,7 +284,8 @@ class Node:
     def _keep_up(self) -> None:
         self._follow_timetable()
         self.files.catch_up()
-        self._publish()
+        due = self._statuses_alike >= len(self.config.buses) // BUSES_A_STATUS
+        self._publish(state=None if due else self.published.state)
 
     def _tick(self) -> None:
         if not self._transport.holding:
@@ -335,8 +339,9 @@ class Node:
             self.files.keep(CHECKPOINT, data, durable=durable)
             self._saved = position
 
-    def _publish(self, *, serving: bool = True) -> None:
-        self.published = self.status(serving=serving)
+    def _publish(self, *, serving: bool = True, state: BusResult | None = None) -> None:
+        self._statuses_alike = 0 if state is None else self._statuses_alike + 1
+        self.published: BusStatus = self.status(serving=serving, state=state)
         self.files.keep(STATUS, msgspec.json.encode(self.published))
 
     def _fail(self, error: BaseException) -> None:

@@ -47,7 +47,7 @@ class Watchdog:
             waiting = _holding_up(look) if now - self._moved_at > PATIENCE_SECONDS else None
             self._show(Progress(look.rounds(look.folders), worst, now, waiting))
         self._position = position
-        time.sleep(max(0.02, len(look.folders) / 1000))
+        time.sleep(max(0.02, len(look.folders) / 1000, len(look.job.owners) / 20_000))
 
 
 def _holding_up(look: Observation) -> str | None:

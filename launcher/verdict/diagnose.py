@@ -116,6 +116,7 @@ def _mostly_infeasible(result: BusResult) -> bool:
 
 def _pressed_limits(audit: Audit, results: Mapping[int, BusResult]) -> list[Limit]:
     price = {n: math.hypot(r.bus.price_p, r.bus.price_q) for n, r in results.items() if r.bus}
+    highest = max(price.values(), default=0.0)
 
     def pressure(limit: Limit) -> float:
         return max(price[bus] for bus in audit.buses_of(limit))
@@ -123,7 +124,7 @@ def _pressed_limits(audit: Audit, results: Mapping[int, BusResult]) -> list[Limi
     def binds(limit: Limit) -> bool:
         # While copies disagree, a congested line shows in the prices at its ends, not in its flow.
         ends = [price[bus] for bus in audit.buses_of(limit)]
-        congested = limit.limit == "flow" and max(ends) - min(ends) > max(price.values()) / 2
+        congested = limit.limit == "flow" and max(ends) - min(ends) > highest / 2
         return congested or audit.overrun(limit) > -1e-6
 
     touched = (x for x in audit.limits if binds(x) and x.limit != "energy_balance")

@@ -77,6 +77,21 @@ async def test_stopping_ends_a_solve(folders, monkeypatch):
     assert len(answers) <= len(nodes)
 
 
+@on_a_loop
+async def test_a_large_area_keeps_its_figures_for_a_few_statuses_but_no_ending(
+    folders, monkeypatch
+):
+    monkeypatch.setattr("bus_node.service.node.BUSES_A_STATUS", 2)
+    async with serving(folders) as nodes:
+        await until(lambda: harness.solved_together(folders))
+        node, states = nodes[1], []
+        for _ in range(9):
+            node._keep_up()
+            states.append(node.published.state)
+    assert {state.status for state in states} == {"solved"}
+    assert len(set(map(id, states))) in (3, 4)
+
+
 @pytest.mark.parametrize("before", ["ipopt", "sweeps"])
 @pytest.mark.parametrize("after", ["ipopt", "sweeps"])
 def test_a_checkpoint_serves_either_solver(before, after):
