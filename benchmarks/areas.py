@@ -31,27 +31,29 @@ PUBLISHED = {
 """The fewest rounds of PowerModelsADA's three methods, in its docs/src/comparison.md at 710dd6b."""
 THEIR_TOLERANCE = 0.01
 """Of the mismatch, and of the cost gap."""
+SOLVERS = ("sweeps", "ipopt")
 OTHERS = ("case118:3", "case300:4", "case1354pegase:8")
 
 
 def rounds(cases: Sequence[str] = (*PUBLISHED, *OTHERS)) -> None:
-    """Each is CASE:AREAS. The rounds at our tolerance include the stop."""
-    measure.header("case", "areas", "status", "gap", "rounds", "at their tolerance", "theirs")
+    """Each is CASE:AREAS. Our own rounds include the stop; the others are at their tolerance."""
+    columns = ("status", "gap", "rounds", "at their tolerance")
+    measure.header("case", "areas", *(f"{x}: {y}" for x in SOLVERS for y in columns), "theirs")
     for each, row in zip(cases, measure.on_all_cores(_rounds, cases), strict=True):
         measure.row(*row, PUBLISHED.get(each, ""))
 
 
 def _rounds(task: str) -> tuple[object, ...]:
-    name, areas = task.split(":")
-    result = peeropf.solve(name, runtime="simulate", areas=areas)
-    count = f"its {len(result.areas)}" if areas == "area" else areas
-    off = f"{gap(result.cost, OPTIMA[name]):.0e}"
-    return name, count, result.status, off, result.rounds, _at_their_tolerance(name, areas)
+    (name, areas), cells = task.split(":"), []
+    for solver in SOLVERS:
+        result = peeropf.solve(name, runtime="simulate", areas=areas, area_solver=solver)
+        loosely = _at_their_tolerance(name, Options(areas=areas, area_solver=solver))
+        cells += [result.status, f"{gap(result.cost, OPTIMA[name]):.0e}", result.rounds, loosely]
+    return name, f"its {len(result.areas)}" if areas == "area" else areas, *cells
 
 
-def _at_their_tolerance(name: str, areas: str) -> int | None:
+def _at_their_tolerance(name: str, options: Options) -> int | None:
     """Their mismatch is the 2-norm, over all areas, of the disagreement on each tie line."""
-    options = Options(areas=areas)
     network = Network(split(grid_for(peeropf.load_case(name), options), options))
     offers, costs = {}, defaultdict(dict)
     while not network.ended():
@@ -93,6 +95,7 @@ def over_grpc(
         "pglib_opf_case2869_pegase:12",
         "pglib_opf_case9591_goc:16",
         "case1354pegase:8:docker",
+        "pglib_opf_case6468_rte:3:docker",
     ),
 ) -> None:
     """A process for each area, or a container. Memory is the fall in what is available."""

@@ -26,8 +26,10 @@ CORRECTED = {
     | {"period evening: history"},
     # It ended the run before the two ends of the line had heard that it was closed.
     "closing at rest": ANSWER | EFFORT | {"max_mismatch_pu", "messages.csv", "rounds.csv"},
+    # It did not yet suggest areas to lone buses that had run out of rounds.
+    "async": {"reason"},
 }
-"""The fields in which that release was wrong."""
+"""The fields in which that release was wrong, or said less."""
 
 
 def test_every_digest_is_that_of_the_second_release(code_of):
