@@ -35,7 +35,7 @@ Count = Annotated[int, Meta(ge=1, lt=2**31, description="must be a whole number 
 TOLERANCE_PU = 1e-4
 """The most that an answer called solved may be off by. A run may ask for less, never for more."""
 EXACT_FROM_BUSES = 100
-"""From about this size on, Ipopt takes less time for an area than its sweeps do."""
+"""From about this size on, twelve sweeps fall short on hard cases, and Ipopt saves many rounds."""
 
 
 def _option(default: T, meaning: str, key: str = "", flag: str = "") -> T:
