@@ -5,7 +5,6 @@ subject to  all the equations and limits of its buses, lines and devices
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import casadi
 import numpy as np
@@ -55,11 +54,7 @@ class AreaProblem:
         self._program.parameters.low[self._terms_at] = terms.ravel("F")
         last = None if task.cold else self._last
 
-        found = last and self._warm(last)
-        for start in (last, None) if last else (None,):
-            if not (found and found.solved):
-                found = self._cold(start or self._flat(terms))
-        assert found is not None
+        found = self._first_success(last, terms)
         if found.solved:
             self._last, self._is_feasible = found, True
             return self._outcome(found, None)
@@ -76,7 +71,9 @@ class AreaProblem:
         hours = np.array(program.plan.hours)
         counts = [len(each.network.ties) for each in program.periods]
         terms, self._terms_at = program.parameters.new(*np.zeros((2, 12 * len(self._rows))))
-        consensus, multiplier, penalty = _thirds(casadi.reshape(terms, len(self._rows), 12))
+        consensus, multiplier, penalty = casadi.horzsplit(
+            casadi.reshape(terms, len(self._rows), 12), 4
+        )
         away = casadi.vertcat(*(each.shared for each in program.periods)) - consensus
         sign = np.concatenate([each.sign for each in program.periods])
         ties = casadi.sum2(multiplier * away) * sign + casadi.sum2(penalty * away**2) / 2
@@ -100,11 +97,19 @@ class AreaProblem:
         if sizes != (len(program.unknowns.low), len(program.rows.low)):
             self._last = None
         self._is_feasible = False
+        """Whether these data have had an answer. The tie lines' state cannot change that."""
         self._watched: Mask = np.zeros(len(program.rows.low), bool)
         self._idle = [each.network.idle_angles() for each in program.periods]
         for period, (_, firsts) in zip(program.periods, self._idle, strict=True):
             for first in set(firsts) - set(firsts[period.tie_buses]):
                 program.fix(period.theta_at.start + first, 0.0)
+
+    def _first_success(self, last: Solution | None, terms: Reals) -> Solution:
+        """Or else the last failure."""
+        for attempt in (self._warm, self._cold):
+            if last is not None and (found := attempt(last)).solved:
+                return found
+        return self._cold(self._flat(terms))
 
     def _cold(self, start: Solution) -> Solution:
         return self._ipopt.solve(self._program, start, _COLD | self._accuracy)
@@ -181,7 +186,3 @@ class AreaProblem:
             )
             for i, voltage in enumerate(voltages)
         ]
-
-
-def _thirds(matrix: Any) -> tuple[Any, Any, Any]:
-    return matrix[:, :4], matrix[:, 4:8], matrix[:, 8:]

@@ -89,7 +89,8 @@ def context_for(configs: Iterable[ServiceConfig]) -> Context:
     }
     with explained("cannot gather the files of the image"):
         files = {name: path.read_bytes() for name, path in sources.items()}
-    return Context(files, min(map(solver_of, configs), key="ipopt".__eq__, default="daqp"))
+    solvers = set(map(solver_of, configs))
+    return Context(files, min(solvers - {"ipopt"} or solvers or {"daqp"}))
 
 
 def default_base() -> str:

@@ -72,7 +72,7 @@ def advice_on_areas(buses: int, options: Options) -> list[str]:
 
 
 def area_count(buses: int) -> int:
-    """One that has served well from 4 to 20,000 buses."""
+    """It weighs the rounds, which rise with it, against the time that one area takes."""
     return max(2, round(math.sqrt(buses) / 7))
 
 

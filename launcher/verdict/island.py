@@ -53,12 +53,8 @@ def judge_island(
     trouble = diagnose.trouble(checked, island.labels, results, tolerance, disturbance)
     findings = [*failed, trouble]
     lone = all(len(job.configs[job.owners[bus]].buses) == 1 for bus in island.buses)
-    if (
-        lone
-        and status == "not_converged"
-        and not disturbance
-        and endings & {"gave_up", "max_rounds"}
-    ):
+    unsettled = status == "not_converged" and endings & {"gave_up", "max_rounds"}
+    if lone and unsettled and not disturbance:
         findings += diagnose.advice_on_areas(len(island.buses), options)
     return status, f"{cause}: {'; '.join(filter(None, findings))}"
 
