@@ -28,7 +28,9 @@ _WARM = _COLD | {
     "acceptable_tol": 1e-5,
     "acceptable_iter": 5,
     "max_iter": 40,
+    # The barrier then stays where it is. If it fell in some solves only, the offers would jitter.
     "mu_init": 1e-8,
+    "barrier_tol_factor": 9,
     "warm_start_init_point": "yes",
     **{f"warm_start_{name}": 1e-9 for name in _PUSHES},
     "nlp_scaling_method": "none",

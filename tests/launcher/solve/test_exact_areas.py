@@ -72,6 +72,12 @@ def test_two_exact_areas_solve_what_lone_buses_do_not(seed):
     assert gap(result.cost, central.solve(interpret(case), result).cost) <= 1e-4
 
 
+@pytest.mark.parametrize("tol", [1e-6, 1e-8])
+def test_a_tighter_tolerance_takes_only_a_few_more_rounds(tol):
+    result = exact(areas=3, tol=tol, max_rounds=250)
+    assert (result.solved, result.max_mismatch_pu <= tol) == (True, True)
+
+
 def test_lone_buses_that_do_not_settle_suggest_them():
     reason = peeropf.solve(unseen.network(5), runtime="simulate").reason
     assert reason.endswith("try --areas 2 --area-solver ipopt")
