@@ -24,3 +24,5 @@ class Outcome(Struct, frozen=True):
     """By row, a tie line's a and b."""
     failure: str | None = None
     """Why this is not the optimum of the area's own problem."""
+    rough: bool = False
+    """Whether it is only near that optimum, which is enough while the tie lines still move."""

@@ -22,15 +22,15 @@ from bus_node.nlp.program import Period, Program
 WATCH_FROM, WATCH_UNTIL = 0.25, 0.4
 """A warm solve has only the line limits that are this near, as a share of their reach."""
 
-_COLD = {"tol": 1e-7, "max_iter": 500, "mumps_pivot_order": 0, "mumps_mem_percent": 100}
+ROUGHEST = 5
+"""After a cold start, the barrier and the tolerances are so many powers of ten too high."""
+_BARRIER = 1e-8
+
+_COLD = {"max_iter": 500, "mumps_pivot_order": 0, "mumps_mem_percent": 100}
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 _WARM = _COLD | {
-    "acceptable_tol": 1e-5,
     "acceptable_iter": 5,
     "max_iter": 40,
-    # The barrier then stays where it is. If it fell in some solves only, the offers would jitter.
-    "mu_init": 1e-8,
-    "barrier_tol_factor": 9,
     "warm_start_init_point": "yes",
     **{f"warm_start_{name}": 1e-9 for name in _PUSHES},
     "nlp_scaling_method": "none",
@@ -47,6 +47,8 @@ class AreaProblem:
         self.buses: list[BusModel] = []
         self._expressions = ""
         self._last: Solution | None = None
+        self._terms: Reals = np.zeros(0)
+        self._roughness = 0
 
     def solve(self, task: Task) -> Outcome:
         if task.buses is not self.buses and task.buses != self.buses:
@@ -55,6 +57,9 @@ class AreaProblem:
         terms = np.array([task.ties[row] for row in self._rows]).reshape(-1, 12)
         self._program.parameters.low[self._terms_at] = terms.ravel("F")
         last = None if task.cold else self._last
+        roughness = ROUGHEST if task.cold and task.ties else self._refined(terms)
+        self._is_feasible &= roughness >= self._roughness
+        self._roughness, self._terms = roughness, terms
 
         found = self._first_success(last, terms)
         if found.solved:
@@ -83,10 +88,16 @@ class AreaProblem:
         # The unit is the cost of one bus for one period, so that tolerances are relative.
         price, size = settings.scales.price, tolerances.load * tolerances.scale
         self._unit = price * size * hours.mean()
+        self._size = size * len(task.buses) * len(hours)
         objective = program.cost() + price * casadi.dot(ties, np.repeat(hours, counts))
         objective /= self._unit
         self._mismatch = mismatch = tolerances.mismatch
-        self._accuracy: Options = {
+        self._accuracy = {
+            # The barrier stays there. If it fell in some solves only, the offers would jitter.
+            "mu_target": _BARRIER,
+            "tol": 10 * _BARRIER,
+            "acceptable_tol": 1000 * _BARRIER,
+            "compl_inf_tol": 1e-4,
             "constr_viol_tol": mismatch / 100,
             "acceptable_constr_viol_tol": mismatch / 10,
             # A disagreement that matters must move the answer, and not pass for Ipopt's tolerance.
@@ -99,12 +110,28 @@ class AreaProblem:
         if sizes != (len(program.unknowns.low), len(program.rows.low)):
             self._last = None
         self._is_feasible = False
-        """Whether these data have had an answer. The tie lines' state cannot change that."""
+        """Whether these data have had so close an answer. The tie lines cannot change that."""
         self._watched: Mask = np.zeros(len(program.rows.low), bool)
         self._idle = [each.network.idle_angles() for each in program.periods]
         for period, (_, firsts) in zip(program.periods, self._idle, strict=True):
             for first in set(firsts) - set(firsts[period.tie_buses]):
                 program.fix(period.theta_at.start + first, 0.0)
+
+    def _refined(self, terms: Reals) -> int:
+        """The barrier falls with the last move of z and λ, in ADMM's norm and for each bus.
+
+        A high one rounds off the corners at which limits begin to bind, and those take Ipopt most
+        of its iterations. It never rises again, as each change shakes the neighbours.
+        """
+        if not self._roughness or terms.shape != self._terms.shape:
+            return 0
+        z, multiplier, _ = np.hsplit(terms - self._terms, 3)
+        penalty = terms[:, 8:]
+        move = (penalty * z**2 + multiplier**2 / penalty).sum() / self._size
+        return sum(1 for k in range(1, self._roughness + 1) if move >= _BARRIER * 10**k)
+
+    def _tolerances(self) -> Options:
+        return {name: value * 10**self._roughness for name, value in self._accuracy.items()}
 
     def _first_success(self, last: Solution | None, terms: Reals) -> Solution:
         """Or else the last failure."""
@@ -114,17 +141,18 @@ class AreaProblem:
         return self._cold(self._flat(terms))
 
     def _cold(self, start: Solution) -> Solution:
-        return self._ipopt.solve(self._program, start, _COLD | self._accuracy)
+        return self._ipopt.solve(self._program, start, _COLD | self._tolerances())
 
     def _warm(self, found: Solution) -> Solution:
         """Most line limits are far away, and would be two thirds of the work."""
-        room = self._room(found)
+        room, options = self._room(found), _WARM | self._tolerances()
+        options["mu_init"] = options["mu_target"]
         if self._watched.sum() > 1.2 * (room < WATCH_UNTIL).sum():
             self._watched[:] = False
         while True:
             if (room[~self._watched] < WATCH_FROM).any():
                 self._watched |= room < WATCH_UNTIL
-            found = self._ipopt.solve(self._program, found, _WARM | self._accuracy, self._watched)
+            found = self._ipopt.solve(self._program, found, options, self._watched)
             if not found.solved or not ((room := self._room(found))[~self._watched] < 0).any():
                 return found
 
@@ -159,13 +187,13 @@ class AreaProblem:
         )
         periods = [self._points(found, *each) for each in parts]
         if not isinstance(first := self.buses[0], PlannedBus):
-            return Outcome(periods[0], drops, failure)
+            return Outcome(periods[0], drops, failure, self._roughness > 0)
         by_slot = np.argsort(first.slots).tolist()
         points = []
         for own in zip(*periods, strict=True):
             voltages, now = tuple(x for t in by_slot for x in own[t].voltage), own[0]
             points.append(Point(voltages, now.outputs, now.price_p, now.price_q, own))
-        return Outcome(points, drops, failure)
+        return Outcome(points, drops, failure, self._roughness > 0)
 
     def _points(
         self, found: Solution, period: Period, hours: float, energies: Reals

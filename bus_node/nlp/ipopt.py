@@ -39,7 +39,7 @@ class Ipopt:
         """`halted` is asked after each iteration."""
         _use_one_thread()
         self._halt = halted and _Halt(halted)
-        self._solvers: dict[str, tuple[bytes, _Call]] = {}
+        self._made: tuple[tuple[Options, bytes], _Call] | None = None
         self._x, self._p = x, p = program.unknowns.whole(), program.parameters.whole()
         rows, weight = program.rows.whole(), casadi.MX.sym("weight")
         multipliers = casadi.MX.sym("multipliers", rows.numel())
@@ -89,9 +89,8 @@ class Ipopt:
         return Solution(values, found["lam_x"], multipliers, stats["success"], message)
 
     def _solver(self, options: Options, rows: Mask) -> "_Call":
-        """The last one for each set of options is kept. Making one takes a few milliseconds."""
-        made_for, solver = self._solvers.get(repr(options), (None, None))
-        if solver is None or made_for != rows.tobytes():
+        """The last one is kept. Making one takes a few milliseconds."""
+        if self._made is None or self._made[0] != (options, rows.tobytes()):
             x, p, kept = self._x, self._p, np.flatnonzero(rows).tolist()
             weight, own = casadi.MX.sym("weight"), casadi.MX.sym("multipliers", len(kept))
             multipliers = casadi.MX.zeros(len(rows))
@@ -109,8 +108,8 @@ class Ipopt:
             } | ({"iteration_callback": self._halt} if self._halt else {})
             problem = {"x": x, "p": p, "f": self._objective, "g": self._rows[kept, :]}
             solver = _Call(casadi.nlpsol("opf", "ipopt", problem, _QUIET | given))
-            self._solvers[repr(options)] = rows.tobytes(), solver
-        return solver
+            self._made = (options, rows.tobytes()), solver
+        return self._made[1]
 
 
 def start_at(program: Program, values: Reals) -> Solution:

@@ -45,7 +45,7 @@ class ExactCluster(Cluster):
         self._ties = [line for own in self._periods for method in own for line in method.lines]
         self._points = [_at_rest(member) for member in members]
         """Ipopt's last answer, once there is one."""
-        self._answered = self._answer_is_exact = False
+        self._answered = self._is_exact = self._answer_is_exact = False
         self._failures = 0
 
     def task(self) -> Task | None:
@@ -57,6 +57,7 @@ class ExactCluster(Cluster):
 
     def take(self, outcome: Outcome) -> None:
         self._answered, self.failure = True, outcome.failure
+        self._is_exact = outcome.failure is None and not outcome.rough
         self._failures = 0 if outcome.failure is None else self._failures + 1
         if not outcome.points:
             return
@@ -72,11 +73,12 @@ class ExactCluster(Cluster):
 
     def step(self, phase: int, answer: bool = False) -> list[Point]:
         self._answered = False
-        self._answer_is_exact = self.failure is None and (answer or self._answer_is_exact)
+        self._answer_is_exact = self._is_exact and (answer or self._answer_is_exact)
         return self._points if answer else []
 
     def judge(self, points: list[Point], voltages: Mapping[int, Voltages]) -> list[bool]:
-        return [self._could_stop(i, point, voltages) for i, point in enumerate(points)]
+        exact = self._answer_is_exact
+        return [exact and self._could_stop(i, point, voltages) for i, point in enumerate(points)]
 
     def hopeless(self) -> bool:
         dear = any(method.hopeless() for own in self._periods for method in own)
@@ -87,7 +89,7 @@ class ExactCluster(Cluster):
             if method.lines and not method.agrees(point.periods[t] if point.periods else point):
                 return False
         mismatch, violation = self.members[index].balance.residuals(point, voltages)
-        return self._answer_is_exact and mismatch <= self._mismatch and violation <= self._mismatch
+        return mismatch <= self._mismatch and violation <= self._mismatch
 
 
 def _at_rest(member: Member) -> Point:
