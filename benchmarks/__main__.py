@@ -52,6 +52,7 @@ SECTIONS = {
     "networks": failures.networks,
     "areas": areas.rounds,
     "areas_grpc": areas.over_grpc,
+    "unseen_areas": unseen.in_areas,
     "huge_areas": large.huge,
     "stressed_areas": large.stressed,
     "dplib": large.dplib,

@@ -1,6 +1,7 @@
 """A seeded family of networks from a street to a country. None had a part in choosing the rules."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
@@ -97,14 +98,14 @@ def _branches(draw: np.random.Generator, size: int, demand: float, level: Level)
     return rows
 
 
-def judge(case: peeropf.Case) -> tuple[str, int, float] | None:
+def judge(case: peeropf.Case, **options: object) -> tuple[str, int, float] | None:
     """Its `outcome`, or None if there is no optimum to compare with."""
     grid = interpret(case)
     optimum = central.solve(grid)
     size = sum(abs(row.cost) for row in audit(grid, optimum.buses, optimum.generators).generators)
     if not optimum.solved or size < 1e-3 * sum(bus.load_mw for bus in grid.buses.values()):
         return None
-    return outcome(grid, peeropf.solve(case, runtime="simulate"), optimum.cost, size)
+    return outcome(grid, peeropf.solve(case, runtime="simulate", **options), optimum.cost, size)
 
 
 def outcome(
@@ -148,3 +149,11 @@ def run() -> None:
         figures = (f"{median(rounds):,.0f}", f"{max(rounds):,}", f"{max(gaps):.0e}")
         measure.row(level, len(rows), *counts, *figures)
     print(f"\nSeeds missed: {', '.join(missed) or 'none'}.")
+
+
+def in_areas(seeds: Sequence[str] = ("5", "321", "493", "572")) -> None:
+    """Seeds that lone buses do not solve, in two exact areas."""
+    measure.header("seed", "end", "rounds", "gap")
+    for seed in seeds:
+        if found := judge(network(int(seed)), areas=2, area_solver="ipopt"):
+            measure.row(seed, *found[:2], f"{found[2]:.0e}")

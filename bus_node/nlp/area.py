@@ -4,7 +4,7 @@ minimise    Σ hours · (cost + Σ σλ·(u − z) + ρ·(u − z)²/2)
 subject to  all the equations and limits of its buses, lines and devices
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import casadi
 import numpy as np
@@ -14,17 +14,14 @@ from bus_node.maths.horizon import PlannedBus
 from bus_node.maths.lines.tolerances import Tolerances
 from bus_node.maths.model import BusModel, Point
 from bus_node.maths.task import Outcome, Task
+from bus_node.nlp.accuracy import Accuracy
 from bus_node.nlp.devices import plan_of
-from bus_node.nlp.ipopt import Ipopt, Mask, Options, Solution, start_at
+from bus_node.nlp.ipopt import Ipopt, Mask, Solution, start_at
 from bus_node.nlp.network import Reals
 from bus_node.nlp.program import Period, Program
 
 WATCH_FROM, WATCH_UNTIL = 0.25, 0.4
 """A warm solve has only the line limits that are this near, as a share of their reach."""
-
-ROUGHEST = 5
-"""After a cold start, the barrier and the tolerances are so many powers of ten too high."""
-_BARRIER = 1e-8
 
 _COLD = {"max_iter": 500, "mumps_pivot_order": 0, "mumps_mem_percent": 100}
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
@@ -47,8 +44,7 @@ class AreaProblem:
         self.buses: list[BusModel] = []
         self._expressions = ""
         self._last: Solution | None = None
-        self._terms: Reals = np.zeros(0)
-        self._roughness = 0
+        self._accuracy = Accuracy()
 
     def solve(self, task: Task) -> Outcome:
         if task.buses is not self.buses and task.buses != self.buses:
@@ -57,14 +53,14 @@ class AreaProblem:
         terms = np.array([task.ties[row] for row in self._rows]).reshape(-1, 12)
         self._program.parameters.low[self._terms_at] = terms.ravel("F")
         last = None if task.cold else self._last
-        roughness = ROUGHEST if task.cold and task.ties else self._refined(terms)
-        self._is_feasible &= roughness >= self._roughness
-        self._roughness, self._terms = roughness, terms
+        self._accuracy.follow(task, terms)
 
-        found = self._first_success(last, terms)
-        if found.solved:
-            self._last, self._is_feasible = found, True
-            return self._outcome(found, None)
+        for found in self._attempts(last, terms):
+            if found.solved:
+                self._last, self._is_feasible = found, not self._accuracy.roughness
+                return self._outcome(found, None)
+            if found.message == "user requested stop":
+                break
         if found.message == "infeasible problem detected" and not self._is_feasible:
             return self._outcome(found, "Ipopt finds no point within the area's own limits")
         shown = last if last and self._is_feasible else found
@@ -88,21 +84,9 @@ class AreaProblem:
         # The unit is the cost of one bus for one period, so that tolerances are relative.
         price, size = settings.scales.price, tolerances.load * tolerances.scale
         self._unit = price * size * hours.mean()
-        self._size = size * len(task.buses) * len(hours)
         objective = program.cost() + price * casadi.dot(ties, np.repeat(hours, counts))
         objective /= self._unit
-        self._mismatch = mismatch = tolerances.mismatch
-        self._accuracy = {
-            # The barrier stays there. If it fell in some solves only, the offers would jitter.
-            "mu_target": _BARRIER,
-            "tol": 10 * _BARRIER,
-            "acceptable_tol": 1000 * _BARRIER,
-            "compl_inf_tol": 1e-4,
-            "constr_viol_tol": mismatch / 100,
-            "acceptable_constr_viol_tol": mismatch / 10,
-            # A disagreement that matters must move the answer, and not pass for Ipopt's tolerance.
-            "dual_inf_tol": mismatch / 100 / size / tolerances.load,
-        }
+        self._mismatch = tolerances.mismatch
 
         if (expressions := program.text(objective)) != self._expressions:
             self._expressions, self._ipopt = expressions, Ipopt(program, objective, self._halted)
@@ -110,42 +94,29 @@ class AreaProblem:
         if sizes != (len(program.unknowns.low), len(program.rows.low)):
             self._last = None
         self._is_feasible = False
-        """Whether these data have had so close an answer. The tie lines cannot change that."""
+        """Whether these data have had an exact answer. The tie lines cannot change that."""
         self._watched: Mask = np.zeros(len(program.rows.low), bool)
         self._idle = [each.network.idle_angles() for each in program.periods]
         for period, (_, firsts) in zip(program.periods, self._idle, strict=True):
             for first in set(firsts) - set(firsts[period.tie_buses]):
                 program.fix(period.theta_at.start + first, 0.0)
 
-    def _refined(self, terms: Reals) -> int:
-        """The barrier falls with the last move of z and λ, in ADMM's norm and for each bus.
-
-        A high one rounds off the corners at which limits begin to bind, and those take Ipopt most
-        of its iterations. It never rises again, as each change shakes the neighbours.
-        """
-        if not self._roughness or terms.shape != self._terms.shape:
-            return 0
-        z, multiplier, _ = np.hsplit(terms - self._terms, 3)
-        penalty = terms[:, 8:]
-        move = (penalty * z**2 + multiplier**2 / penalty).sum() / self._size
-        return sum(1 for k in range(1, self._roughness + 1) if move >= _BARRIER * 10**k)
-
-    def _tolerances(self) -> Options:
-        return {name: value * 10**self._roughness for name, value in self._accuracy.items()}
-
-    def _first_success(self, last: Solution | None, terms: Reals) -> Solution:
-        """Or else the last failure."""
-        for attempt in (self._warm, self._cold):
-            if last is not None and (found := attempt(last)).solved:
-                return found
-        return self._cold(self._flat(terms))
+    def _attempts(self, last: Solution | None, terms: Reals) -> Iterator[Solution]:
+        """The last is never rough, as only a close look tells why there is no answer."""
+        if last is not None:
+            yield self._warm(last)
+            yield self._cold(last)
+        yield self._cold(flat := self._flat(terms))
+        if self._accuracy.roughness:
+            self._accuracy.roughness = 0
+            yield self._cold(flat)
 
     def _cold(self, start: Solution) -> Solution:
-        return self._ipopt.solve(self._program, start, _COLD | self._tolerances())
+        return self._ipopt.solve(self._program, start, _COLD | self._accuracy.options())
 
     def _warm(self, found: Solution) -> Solution:
         """Most line limits are far away, and would be two thirds of the work."""
-        room, options = self._room(found), _WARM | self._tolerances()
+        room, options = self._room(found), _WARM | self._accuracy.options()
         options["mu_init"] = options["mu_target"]
         if self._watched.sum() > 1.2 * (room < WATCH_UNTIL).sum():
             self._watched[:] = False
@@ -177,7 +148,7 @@ class AreaProblem:
         return start_at(self._program, values)
 
     def _outcome(self, found: Solution, failure: str | None) -> Outcome:
-        program, drops = self._program, {}
+        program, drops, rough = self._program, {}, self._accuracy.roughness > 0
         for period in program.periods:
             ends = (found.values[period.a_at].tolist(), found.values[period.b_at].tolist())
             for tie, a, b in zip(period.network.ties, *ends, strict=True):
@@ -187,13 +158,13 @@ class AreaProblem:
         )
         periods = [self._points(found, *each) for each in parts]
         if not isinstance(first := self.buses[0], PlannedBus):
-            return Outcome(periods[0], drops, failure, self._roughness > 0)
+            return Outcome(periods[0], drops, failure, rough)
         by_slot = np.argsort(first.slots).tolist()
         points = []
         for own in zip(*periods, strict=True):
             voltages, now = tuple(x for t in by_slot for x in own[t].voltage), own[0]
             points.append(Point(voltages, now.outputs, now.price_p, now.price_q, own))
-        return Outcome(points, drops, failure, self._roughness > 0)
+        return Outcome(points, drops, failure, rough)
 
     def _points(
         self, found: Solution, period: Period, hours: float, energies: Reals

@@ -29,6 +29,8 @@ class AreaSolver:
     def __init__(self) -> None:
         self.halted = False
         """Another thread may set this, to end all solving within an iteration."""
+        self.iterations = 0
+        """Of Ipopt, in all."""
         self._problems: dict[int, AreaProblem] = {}
         """By the first bus of each cluster."""
 
@@ -36,7 +38,7 @@ class AreaSolver:
         from bus_node.nlp.area import AreaProblem
 
         first = task.buses[0].number
-        problem = self._problems.pop(first, None) or AreaProblem(lambda: self.halted)
+        problem = self._problems.pop(first, None) or AreaProblem(self._iterated)
         for bus in () if problem.buses is task.buses else task.buses:
             self._problems.pop(bus.number, None)
         try:
@@ -47,3 +49,8 @@ class AreaSolver:
             return Outcome([], {}, f"Ipopt failed: {why}")
         self._problems[first] = problem
         return outcome
+
+    def _iterated(self) -> bool:
+        """Whether to halt."""
+        self.iterations += 1
+        return self.halted

@@ -220,6 +220,7 @@ class Node:
             state=state or self._result(with_history=bool(holding) or not serving),
             neighbours=tuple(neighbours.values()),
             stalled=self.driver.area.stall({tie for tie, n in neighbours.items() if n.silent}),
+            iterations=self.solver.iterations,
             time=now(),
             period=self.own.timetable.name_of(self.own.period),
             period_index=self.own.timetable.row_of(self.own.period),

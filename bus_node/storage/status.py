@@ -56,6 +56,8 @@ class BusStatus(Struct, frozen=True, kw_only=True):
     """It has a history only when the bus is about to go down."""
     neighbours: tuple[NeighbourStatus, ...]
     stalled: Stall | None = None
+    iterations: int = 0
+    """Of Ipopt, in this life. They show that an exact area is at work within a long round."""
     time: str | None = None
     """When this was written, in UTC."""
     period: str | None = None

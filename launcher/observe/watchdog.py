@@ -10,7 +10,7 @@ from launcher.run.job import Progress, RunOutput
 START_SECONDS = 120.0
 """Starting buses are given up once none has come up for this long."""
 STALL_TIMEOUTS = 10
-"""Buses that hear each other but end no round for this many peer timeouts are given up."""
+"""Buses that hear each other but get no further for this many peer timeouts are given up."""
 PATIENCE_SECONDS = 3.0
 """After a silence this long, the progress says what is being waited for."""
 
@@ -38,7 +38,8 @@ class Watchdog:
     def pause(self, look: Observation) -> None:
         """Show the progress, and let the buses work."""
         states, now = [look.statuses[key].state for key in look.up], look.seconds
-        position = [(state.epoch, state.rounds, state.time) for state in states]
+        position: list[object] = [(state.epoch, state.rounds, state.time) for state in states]
+        position += [look.statuses[key].iterations for key in look.up]
         if position != self._position or (look.at_rest and not look.stale):
             self._moved_at = now
         if self._show is not None and (position != self._position or now > self._shown_at + 1):

@@ -1,6 +1,7 @@
 """An exact area as a service: it stays alive while Ipopt works, and takes up any checkpoint."""
 
 import asyncio
+import dataclasses
 import subprocess
 import sys
 import threading
@@ -14,6 +15,8 @@ from bus_node.errors import InputError
 from bus_node.nlp import ipopt
 from bus_node.nlp.solver import AreaSolver
 from bus_node.operator.client import call
+from launcher.observe.observer import Observer
+from launcher.observe.watchdog import Watchdog
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import configs_of, on_a_loop, serving, until, view
 from tests.small_cases import with_solver
@@ -55,6 +58,36 @@ async def test_it_answers_everybody_in_the_middle_of_a_solve(folders, monkeypatc
         results = await until(lambda: harness.solved_together(folders, 0))
     made = sum(unit["p_mw"] for result in results.values() for unit in result["generators"])
     assert 345 < made < 352
+
+
+@on_a_loop
+async def test_a_long_solve_is_no_stall_while_ipopt_iterates(folders, monkeypatch):
+    turns, held, iterate = threading.Semaphore(0), [], ipopt._Halt.eval
+
+    def in_turn(halt, state):
+        held.append(True)
+        turns.acquire(timeout=60)
+        return iterate(halt, state)
+
+    def is_given_up(seconds):
+        for node in nodes.values():
+            node._publish()
+        look = dataclasses.replace(observer.look(), seconds=seconds, absent={}, alive=set())
+        watchdog.pause(look)
+        return watchdog.given_up(look) is not None
+
+    monkeypatch.setattr(ipopt._Halt, "eval", in_turn)
+    observer, watchdog = Observer(folders.values), Watchdog(10, None, 0)
+    async with serving(folders) as nodes:
+        try:
+            for count in (1, 2):
+                await until(lambda count=count: len(held) == count)
+                assert not is_given_up(1000 * count)
+                turns.release()
+            await until(lambda: len(held) == 3)
+            assert [is_given_up(3000), is_given_up(4000)] == [False, True]
+        finally:
+            turns.release(10_000)
 
 
 @on_a_loop
@@ -102,6 +135,24 @@ def test_a_checkpoint_serves_either_solver(before, after):
     assert all(link.edge.age >= 19 for x in network.areas.values() for link in x.links.values())
     assert {result.status for result in network.run().results().values()} == {"solved"}
     assert gap(network.cost(), OPTIMA["case14"]) <= 1e-4
+
+
+def test_only_a_cold_start_is_rough(monkeypatch):
+    rough, solve = [], AreaSolver.solve
+
+    def noted(solver, task):
+        rough.append((outcome := solve(solver, task)).rough)
+        return outcome
+
+    monkeypatch.setattr(AreaSolver, "solve", noted)
+    network = Network(configs := configs_of("case14", **EXACT)).run()
+    assert (rough[0], rough[-1]) == (True, False)
+    rough.clear()
+    network.update(1, configs[1])
+    network.run()
+    network.boot(1)
+    network.run()
+    assert set(rough) == {False}
 
 
 def test_updates_that_outrun_ipopt_do_not_queue_up():

@@ -65,9 +65,9 @@ def test_prices_at_inner_buses_are_pypowers():
         assert ours == pytest.approx(wanted, abs=0.02)
 
 
-@pytest.mark.parametrize("seed", [5, 493, 572])
+@pytest.mark.parametrize("seed", [5, 321, 493, 572])
 def test_two_exact_areas_solve_what_lone_buses_do_not(seed):
-    result = exact(case := unseen.network(seed), 2, max_rounds=200)
+    result = exact(case := unseen.network(seed), 2, max_rounds=5000 if seed == 321 else 200)
     assert result.solved
     assert gap(result.cost, central.solve(interpret(case), result).cost) <= 1e-4
 
@@ -209,11 +209,14 @@ def test_a_transformers_vector_group_is_no_obstacle(pp):
     assert gap(ours.cost, lone.cost) <= 1e-4
 
 
-@pytest.mark.parametrize("options", [{}, {"runtime": "processes"}, {"horizon": True}])
-def test_an_area_that_cannot_meet_its_own_limits_is_named(options, tmp_path):
+@pytest.mark.parametrize(
+    ("rating", "options"),
+    [(30, {}), (30, {"runtime": "processes"}), (30, {"horizon": True}), (47, {})],
+)
+def test_an_area_that_cannot_meet_its_own_limits_is_named(rating, options, tmp_path):
     case = peeropf.load_case("case9")
     branch = case.branch.copy()
-    branch[[1, 2], c.RATE_A] = 30  # Both lines to the 90 MW of bus 5.
+    branch[[1, 2], c.RATE_A] = rating  # Both lines to the 90 MW of bus 5.
     areas = table(tmp_path, "4,west 5,west 6,west 2,east 8,east")
     result = exact(dataclasses.replace(case, branch=branch), areas, **options)
     assert (result.status, result.verified) == ("infeasible", False)
@@ -222,10 +225,10 @@ def test_an_area_that_cannot_meet_its_own_limits_is_named(options, tmp_path):
     assert result.rounds < 30
 
 
-def runs_out_of_iterations(patch, solve=area.AreaProblem.solve):
+def runs_out_of_iterations(patch, solve=area.AreaProblem.solve, options=area.Accuracy.options):
     def sooner(problem, task):
         if any(bus.number == 1 for bus in task.buses) and problem._last is not None:
-            problem._accuracy["max_iter"] = 0
+            problem._accuracy.options = lambda: options(problem._accuracy) | {"max_iter": 0}
         return solve(problem, task)
 
     patch.setattr(area.AreaProblem, "solve", sooner)
@@ -252,12 +255,16 @@ def test_a_failure_of_ipopt_ends_the_run_and_names_the_area(fault, horizon, monk
     assert result.rounds < 30
 
 
-def test_a_point_that_balances_is_not_solved_unless_ipopt_says_so(monkeypatch):
+@pytest.mark.parametrize(
+    ("doubt", "words"),
+    [({"failure": "unsure"}, "in area 1, unsure"), ({"rough": True}, "had not settled")],
+)
+def test_a_point_that_balances_is_not_solved_unless_ipopt_says_so(doubt, words, monkeypatch):
     solve = solver.AreaSolver.solve
-    monkeypatch.setattr(solver.AreaSolver, "solve", lambda *x: replace(solve(*x), failure="unsure"))
-    result = exact("case9", 1)
+    monkeypatch.setattr(solver.AreaSolver, "solve", lambda *x: replace(solve(*x), **doubt))
+    result = exact("case9", 1, max_rounds=20)
     assert result.max_mismatch_pu < 1e-6
-    assert (result.status, "in area 1, unsure" in result.reason) == ("not_converged", True)
+    assert (result.status, words in result.reason) == ("not_converged", True)
 
 
 def test_the_death_of_its_process_is_such_a_failure(monkeypatch):
