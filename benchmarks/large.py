@@ -101,7 +101,7 @@ def dplib(cases: Sequence[str] = ()) -> None:
 
     def whole_command(name: str) -> Row:
         flags = ("--areas", files[name], "--runtime", "simulate", "--max-rounds", MOST_ROUNDS)
-        run = measure.solve(name, *flags, gauge=measure.pss, every=1.0)
+        run = measure.solve(name, *flags, gauge=measure.pss, every=0.25)
         return _row(name, run.result) | {
             "seconds": round(run.seconds),
             "MB": f"{run.megabytes:,.0f}",

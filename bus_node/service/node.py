@@ -286,7 +286,15 @@ class Node:
         self._follow_timetable()
         self.files.catch_up()
         due = self._statuses_alike >= len(self.config.buses) // BUSES_A_STATUS
-        self._publish(state=None if due else self.published.state)
+        self._publish(state=None if due else self._moved_on(self.published.state))
+
+    def _moved_on(self, state: BusResult) -> BusResult:
+        """With the two figures that show the progress brought up to date."""
+        agents = self.driver.area.agents
+        if (rounds := max(agent.round for agent in agents)) == state.rounds:
+            return state
+        mismatches = [each for agent in agents if (each := agent.mismatch()) is not None]
+        return replace(state, rounds=rounds, mismatch_pu=max(mismatches, default=None))
 
     def _tick(self) -> None:
         if not self._transport.holding:

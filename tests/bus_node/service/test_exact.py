@@ -125,6 +125,19 @@ async def test_a_large_area_keeps_its_figures_for_a_few_statuses_but_no_ending(
     assert len(set(map(id, states))) in (3, 4)
 
 
+@on_a_loop
+async def test_the_progress_of_a_large_area_is_never_old(folders, monkeypatch):
+    monkeypatch.setattr("bus_node.service.node.BUSES_A_STATUS", 1e-3)
+    for folder in folders.values():
+        harness.rewrite(folder, run={"rounds": 100_000})
+    async with serving(folders) as nodes:
+        await until(lambda: nodes[1].driver.area.round() > 5)
+        nodes[1]._keep_up()
+        kept, true = nodes[1].published.state, nodes[1].status().state
+    assert kept.buses != true.buses
+    assert (kept.rounds, kept.mismatch_pu) == (true.rounds, true.mismatch_pu)
+
+
 @pytest.mark.parametrize("before", ["ipopt", "sweeps"])
 @pytest.mark.parametrize("after", ["ipopt", "sweeps"])
 def test_a_checkpoint_serves_either_solver(before, after):
