@@ -14,6 +14,8 @@ from bus_node.nlp.network import Reals
 BARRIER = 1e-8
 """In the cost of one bus for one period."""
 ROUGHEST = 5
+WIDENING = 0.03
+"""Of the voltage bands, at the roughest."""
 
 
 class Accuracy:
@@ -37,6 +39,14 @@ class Accuracy:
         move /= tolerances.load * tolerances.scale * len(task.buses) * task.settings.periods
         while self.roughness and move < BARRIER * 10**self.roughness:
             self.roughness -= 1
+
+    def widening(self) -> float:
+        """A band can bar the way from one direction of a flow to the other.
+
+        A long line overcharges when it is idle, for one. The first solve knows nothing of the
+        neighbours, and would choose a side for good.
+        """
+        return WIDENING if self.roughness == ROUGHEST else 0.0
 
     def options(self) -> Options:
         tolerances = self._tolerances

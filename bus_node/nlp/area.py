@@ -103,13 +103,14 @@ class AreaProblem:
 
     def _attempts(self, last: Solution | None, terms: Reals) -> Iterator[Solution]:
         """The last is never rough, as only a close look tells why there is no answer."""
+        self._program.widen_bands(self._accuracy.widening())
         if last is not None:
             yield self._warm(last)
             yield self._cold(last)
-        yield self._cold(flat := self._flat(terms))
+        yield self._cold(self._flat(terms))
         if self._accuracy.roughness:
             self._accuracy.roughness = 0
-            yield self._cold(flat)
+            yield from self._attempts(None, terms)
 
     def _cold(self, start: Solution) -> Solution:
         return self._ipopt.solve(self._program, start, _COLD | self._accuracy.options())

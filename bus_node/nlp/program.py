@@ -79,6 +79,12 @@ class Program:
     def fix(self, place: int, value: float) -> None:
         self.unknowns.low[place] = self.unknowns.high[place] = value
 
+    def widen_bands(self, by: float) -> None:
+        """Each voltage band, from its true width, at both ends and in the logarithm."""
+        for period in self.periods:
+            self.unknowns.low[period.w_at] = period.band[0] - by
+            self.unknowns.high[period.w_at] = period.band[1] + by
+
     def flat_start(self) -> Reals:
         """Each output is in the middle of its range, and all else is as near to 0 as it may be."""
         values: Reals = np.clip(0.0, self.unknowns.low, self.unknowns.high)
@@ -118,8 +124,8 @@ class Period:
             network.supply,
             np.full(len(network.index), np.inf),
         )
-        band = np.log(np.clip([network.v_min, network.v_max], *MAGNITUDES))
-        self.w, self.w_at = unknowns.new(*band)
+        self.band = np.log(np.clip([network.v_min, network.v_max], *MAGNITUDES))
+        self.w, self.w_at = unknowns.new(*self.band)
         self.theta, self.theta_at = unknowns.new(-free, free)
         self.square = casadi.exp(2 * self.w)
         self.outputs, self.outputs_at = unknowns.new(supply.low, supply.high)
