@@ -72,6 +72,27 @@ def test_two_exact_areas_solve_what_lone_buses_do_not(seed):
     assert gap(result.cost, central.solve(interpret(case), result).cost) <= 1e-4
 
 
+@pytest.mark.parametrize("prices", [(10, 30), (30, 10)])
+def test_a_corridor_that_cannot_idle_flows_from_the_cheap_end(prices, tmp_path):
+    """With no flow, bus 3 overcharges. So each direction has an optimum of its own."""
+    loads, bands = (200, 0, 0, 5, 200), [(1.1, 0.9), (1.02, 1), (1.05, 0.9), (1.02, 1), (1.1, 0.9)]
+    lines = [(0.002, 0.02, 0), (0.02, 0.4, 0.45), (0.02, 0.4, 0.45), (0.002, 0.02, 0)]
+    tables = {
+        "baseMVA": 100,
+        "bus": [
+            [n, 3 if n == 1 else 1, mw, 0, 0, 0, 1, 1, 0, 400, 1, *band]
+            for n, (mw, band) in enumerate(zip(loads, bands, strict=True), 1)
+        ],
+        "gen": [[n, 0, 0, 300, -300, 1, 100, 1, 400, 0] for n in (1, 5)],
+        "branch": [[n, n + 1, *z, 0, 0, 0, 0, 0, 1, -30, 30] for n, z in enumerate(lines, 1)],
+        "gencost": [[2, 0, 0, 2, price, 0] for price in prices],
+    }
+    result = exact(peeropf.load_case(tables), table(tmp_path, "2,a 3,a 4,a"))
+    cheap, dear = (result.generators[prices.index(price)].p_mw for price in (10, 30))
+    assert result.solved
+    assert cheap > 300 > 100 > dear
+
+
 @pytest.mark.parametrize("tol", [1e-6, 1e-8])
 def test_a_tighter_tolerance_takes_only_a_few_more_rounds(tol):
     result = exact(areas=3, tol=tol, max_rounds=250)
