@@ -58,6 +58,7 @@ SECTIONS = {
     "dplib": large.dplib,
     "against_ipopt": large.against_ipopt,
     "histories": histories.in_one_process,
+    "exact_histories": histories.with_exact_areas,
     "served": histories.over_grpc,
     "ageing": changes.ageing,
     "profiles": profiles.run,

@@ -85,8 +85,16 @@ def draw_network(draw: random.Random) -> tuple[Grid, Options]:
     return grid_for(case, options), options
 
 
+def draw_solvers(seed: int, options: Options) -> random.Random | None:
+    """From which its areas choose theirs. With none, they all sweep."""
+    own = random.Random(f"exact {seed}")
+    return own if options.areas and own.random() < EXACT else None
+
+
 class Life:
-    def __init__(self, seed: int, kind: type[Hosts], scratch: Path, ports: list[int]) -> None:
+    def __init__(
+        self, seed: int, kind: type[Hosts], scratch: Path, ports: list[int], exact: bool
+    ) -> None:
         self.draw = draw = random.Random(seed)
         self.original, options = draw_network(draw)
         self.operations = OF_DATA + OF_SWITCHES if options.can.switch_lines else OF_DATA
@@ -106,7 +114,7 @@ class Life:
             self.operations += ("choose_privacy",)
             for key in self.configs:
                 self._choose_privacy(key, own)
-        if options.areas and (own := random.Random(f"exact {seed}")).random() < EXACT:
+        if exact and (own := draw_solvers(seed, options)):
             self.operations += ("change_solver",)
             for key, config in self.configs.items():
                 service = replace(
@@ -422,7 +430,7 @@ class Life:
 _RESTORED = ("load_mw", "v_max_pu", "generators")
 
 
-async def live(seed: int, verdicts: int, hosts: type[Hosts]) -> Counter[str]:
+async def live(seed: int, verdicts: int, hosts: type[Hosts], exact: bool) -> Counter[str]:
     """Before each verdict come up to three operations, the later ones in mid-run."""
 
     class OnOurClock(Timetable):
@@ -443,7 +451,7 @@ async def live(seed: int, verdicts: int, hosts: type[Hosts]) -> Counter[str]:
         patch("bus_node.privacy.draws.SystemRandom", lambda: system),
         patch.object(Node, "_store_result", published),
     ):
-        life = Life(seed, hosts, Path(scratch), list(ports))
+        life = Life(seed, hosts, Path(scratch), list(ports), exact)
         try:
             await life.weather()
             for key in life.folders:
