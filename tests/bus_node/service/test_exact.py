@@ -12,7 +12,6 @@ from benchmarks.network import Network
 from benchmarks.optima import OPTIMA, gap
 from bus_node.config.checks import load_config
 from bus_node.errors import InputError
-from bus_node.nlp import ipopt
 from bus_node.nlp.solver import AreaSolver
 from bus_node.operator.client import call
 from launcher.observe.observer import Observer
@@ -32,17 +31,24 @@ def folders(lay_out):
     return folders
 
 
+def within_each_iteration(monkeypatch, held):
+    """Only of the nodes that start from now on. An earlier test's thread may still be at work."""
+    monkeypatch.setattr(
+        "bus_node.service.node.AreaSolver", type("Held", (AreaSolver,), {"_iterated": held})
+    )
+
+
 @on_a_loop
 async def test_it_answers_everybody_in_the_middle_of_a_solve(folders, monkeypatch):
     """Ipopt is held within its first iteration. The update makes that answer void."""
-    inside, go_on, iterate = threading.Event(), threading.Event(), ipopt._Halt.eval
+    inside, go_on, iterate = threading.Event(), threading.Event(), AreaSolver._iterated
 
-    def held(halt, state):
+    def held(solver):
         inside.set()
         go_on.wait(60)
-        return iterate(halt, state)
+        return iterate(solver)
 
-    monkeypatch.setattr(ipopt._Halt, "eval", held)
+    within_each_iteration(monkeypatch, held)
     async with serving(folders) as nodes:
         try:
             await until(inside.is_set)
@@ -62,12 +68,12 @@ async def test_it_answers_everybody_in_the_middle_of_a_solve(folders, monkeypatc
 
 @on_a_loop
 async def test_a_long_solve_is_no_stall_while_ipopt_iterates(folders, monkeypatch):
-    turns, held, iterate = threading.Semaphore(0), [], ipopt._Halt.eval
+    turns, held, iterate = threading.Semaphore(0), [], AreaSolver._iterated
 
-    def in_turn(halt, state):
+    def in_turn(solver):
         held.append(True)
         turns.acquire(timeout=60)
-        return iterate(halt, state)
+        return iterate(solver)
 
     def is_given_up(seconds):
         for node in nodes.values():
@@ -76,7 +82,7 @@ async def test_a_long_solve_is_no_stall_while_ipopt_iterates(folders, monkeypatc
         watchdog.pause(look)
         return watchdog.given_up(look) is not None
 
-    monkeypatch.setattr(ipopt._Halt, "eval", in_turn)
+    within_each_iteration(monkeypatch, in_turn)
     observer, watchdog = Observer(folders.values), Watchdog(10, None, 0)
     async with serving(folders) as nodes:
         try:
@@ -92,21 +98,21 @@ async def test_a_long_solve_is_no_stall_while_ipopt_iterates(folders, monkeypatc
 
 @on_a_loop
 async def test_stopping_ends_a_solve(folders, monkeypatch):
-    inside, go_on, answers, iterate = threading.Event(), threading.Event(), [], ipopt._Halt.eval
+    inside, go_on, answers, iterate = threading.Event(), threading.Event(), [], AreaSolver._iterated
 
-    def held(halt, state):
+    def held(solver):
         inside.set()
         go_on.wait(60)
-        answers.extend(iterate(halt, state))
-        return answers[-1:]
+        answers.append(iterate(solver))
+        return answers[-1]
 
-    monkeypatch.setattr(ipopt._Halt, "eval", held)
+    within_each_iteration(monkeypatch, held)
     async with serving(folders) as nodes:
         await until(inside.is_set)
     go_on.set()
     for node in nodes.values():
         node._solver_thread.shutdown()
-    assert set(answers) == {1}
+    assert set(answers) == {True}
     assert len(answers) <= len(nodes)
 
 
