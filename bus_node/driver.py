@@ -13,7 +13,8 @@ from bus_node.config.per_unit import buses_of
 from bus_node.config.tables import ServiceConfig
 from bus_node.maths.task import Outcome, Task
 from bus_node.storage.checkpoint import Checkpoint
-from bus_node.storage.report import BusResult, bus_results
+from bus_node.storage.figures import Known, bus_results
+from bus_node.storage.report import BusResult
 
 
 class Ready:
@@ -50,6 +51,7 @@ class Driver:
             buses, config.run, life, snapshots, patience, apart, changed, witness, exact
         )
         self._changes = -1
+        self._figures: Known = {}
 
     @property
     def data(self) -> str:
@@ -88,7 +90,7 @@ class Driver:
         return Checkpoint(digests.network(self.config), data, self.area.snapshots())
 
     def results(self, with_history: bool = True) -> dict[int, BusResult]:
-        return bus_results(self.area, self.config, with_history)
+        return bus_results(self.area, self.config, with_history, self._figures)
 
     def _ready(self, messages: list[Message]) -> Ready:
         last, self._changes = self._changes, self.area.changes()

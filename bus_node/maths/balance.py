@@ -1,11 +1,25 @@
 """The AC equations of one bus, with each neighbour's own voltage put in."""
 
 from collections.abc import Mapping
-from math import cos, sin, sqrt
+from dataclasses import replace
+from math import cos, hypot, sin, sqrt
+
+from msgspec import Struct
 
 from bus_node.maths.horizon import PlannedBus
 from bus_node.maths.model import BusModel, Circuit, Point, Voltages
 from bus_node.maths.settings import FlowLimit
+
+
+class Flow(Struct, frozen=True):
+    circuit: Circuit
+    power: complex
+    """That leaves the bus."""
+    lead: float
+    """Our angle minus the neighbour's."""
+    carried: float
+    """What the rating bounds, at this end."""
+    carried_there: float
 
 
 class _Terminal:
@@ -13,7 +27,7 @@ class _Terminal:
 
     def __init__(self, circuit: Circuit) -> None:
         own, far = circuit.terminal_admittances
-        self.neighbour = circuit.neighbour
+        self.circuit, self.neighbour = circuit, circuit.neighbour
         self.own_g, self.own_b, self.far_g, self.far_b = own.real, own.imag, far.real, far.imag
         self.rating = circuit.rating
         self.lead_min, self.lead_max = circuit.lead_limits
@@ -67,6 +81,23 @@ class Balance:
             violation = _worse(violation, terminal.lead_min, lead, terminal.lead_max)
         return sqrt(excess_p * excess_p + excess_q * excess_q), violation
 
+    def flows(self, point: Point, far: Mapping[int, Voltages]) -> list[Flow]:
+        """Of one period."""
+        flows, (magnitude, angle) = [], point.voltage
+        for terminal in self._terminals:
+            circuit, theirs = terminal.circuit, far[terminal.neighbour]
+            far_magnitude, lead = theirs[self._at], angle - theirs[self._at + 1]
+            here = _leaving(circuit.terminal_admittances, magnitude, far_magnitude, lead)
+            far_end = replace(circuit, at_from_end=not circuit.at_from_end)
+            there = _leaving(far_end.terminal_admittances, far_magnitude, magnitude, -lead)
+            carried = self._carried(here, magnitude), self._carried(there, far_magnitude)
+            flows.append(Flow(circuit, here, lead, *carried))
+        return flows
+
+    def _carried(self, power: complex, magnitude: float) -> float:
+        size = abs(power.real) if self._flow_limit == "P" else hypot(power.real, power.imag)
+        return size / magnitude if self._flow_limit == "I" else size
+
     def cost(self, point: Point) -> float:
         total = 0.0
         for index, generator in enumerate(self._generators):
@@ -105,6 +136,11 @@ def balance_of(bus: BusModel, flow_limit: FlowLimit) -> Balance:
     if isinstance(bus, PlannedBus):
         return HorizonBalance(bus, flow_limit)
     return Balance(bus, flow_limit)
+
+
+def _leaving(admittances: tuple[complex, complex], own: float, far: float, lead: float) -> complex:
+    current = admittances[0] * own + admittances[1] * far * complex(cos(lead), -sin(lead))
+    return own * current.conjugate()
 
 
 def _worse(violation: float, low: float, value: float, high: float) -> float:

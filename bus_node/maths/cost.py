@@ -28,3 +28,8 @@ class CostCurve:
             slope = slope * amount + value
             value = value * amount + coefficient
         return slope, curvature
+
+    def segment_slope(self, amount: float) -> float:
+        """That of the line which is highest there, if there are lines."""
+        heights = [(slope * amount + intercept, slope) for slope, intercept in self.segments]
+        return max(heights)[1] if heights else 0.0

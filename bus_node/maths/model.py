@@ -13,6 +13,8 @@ Voltage = tuple[float, float]
 """Magnitude and angle. The angle is never wrapped."""
 Voltages = tuple[float, ...]
 """One bus's, as such a pair for each slot of the horizon. With no horizon there is one."""
+LinePrice = tuple[int, float, float]
+"""A circuit's row, and the multipliers of the limits on this end's flow and on its lead."""
 FREE = CostCurve()
 
 
@@ -109,3 +111,7 @@ class Point(msgspec.Struct, frozen=True, gc=False):
     """Of a horizon, in the order of time. Its own outputs and prices are then the first one's."""
     energies: tuple[float, ...] = ()
     """Of each battery, at the end of such a period."""
+    price_v: float | None = None
+    """The multiplier of the voltage band. None if the method knows neither it nor the next."""
+    line_prices: tuple[LinePrice, ...] = ()
+    """Those that are not 0. Like the band's, they are positive at an upper limit."""

@@ -12,9 +12,9 @@ import numpy as np
 from bus_node.maths.bounds import MAX_ANGLE
 from bus_node.maths.horizon import PlannedBus
 from bus_node.maths.lines.tolerances import Tolerances
-from bus_node.maths.model import BusModel, Point
+from bus_node.maths.model import BusModel, LinePrice, Point
 from bus_node.maths.task import Outcome, Task
-from bus_node.nlp.accuracy import Accuracy
+from bus_node.nlp.accuracy import BARRIER, Accuracy
 from bus_node.nlp.devices import plan_of
 from bus_node.nlp.ipopt import Ipopt, Mask, Solution, start_at
 from bus_node.nlp.network import Reals
@@ -22,6 +22,8 @@ from bus_node.nlp.program import Period, Program
 
 WATCH_FROM, WATCH_UNTIL = 0.25, 0.4
 """A warm solve has only the line limits that are this near, as a share of their reach."""
+SLACK = 1e-4
+"""The barrier gives every limit a multiplier. One that is further away than this has none."""
 
 _COLD = {"max_iter": 500, "mumps_pivot_order": 0, "mumps_mem_percent": 100}
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
@@ -178,6 +180,7 @@ class AreaProblem:
         outputs = tuple(amounts.reshape(2, -1).ravel("F").tolist())
         units = (2 * np.searchsorted(network.supply.bus, np.arange(count + 1))).tolist()
         stored, batteries = tuple(energies.tolist()), self._program.plan.batteries_before
+        of_bands, of_lines = self._limit_prices(found, period, hours)
         return [
             Point(
                 voltage,
@@ -185,6 +188,23 @@ class AreaProblem:
                 prices[i],
                 prices[count + i],
                 energies=stored[batteries[i] : batteries[i + 1]],
+                price_v=of_bands[i] / voltage[0],
+                line_prices=of_lines.get(i, ()),
             )
             for i, voltage in enumerate(voltages)
         ]
+
+    def _limit_prices(
+        self, found: Solution, period: Period, hours: float
+    ) -> tuple[list[float], dict[int, tuple[LinePrice, ...]]]:
+        """Both by bus."""
+        of_rows, of_unknowns = (
+            np.where(abs(each) > BARRIER / SLACK, each * (self._unit / hours), 0.0)
+            for each in (found.multipliers, found.bound_multipliers)
+        )
+        ends, prices = period.network.ends, period.line_multipliers(of_rows, of_unknowns)
+        of_lines: dict[int, tuple[LinePrice, ...]] = {}
+        for end in np.flatnonzero(prices.any(axis=1)):
+            bus, (flow, lead) = int(ends.bus[end]), prices[end].tolist()
+            of_lines[bus] = (*of_lines.get(bus, ()), (ends.rows[end], flow, lead))
+        return of_unknowns[period.w_at].tolist(), of_lines

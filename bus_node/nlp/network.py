@@ -27,6 +27,7 @@ class Ends:
 
     bus: Indices
     far: Indices
+    rows: tuple[int, ...]
     own: Complexes
     mutual: Complexes
     rating: Reals
@@ -137,6 +138,7 @@ def network_of(buses: Sequence[BusModel]) -> Network:
         ends=Ends(
             bus=np.array([place for place, _ in inner + ties], np.intp),
             far=np.array([*far, *range(len(buses), len(buses) + len(ties))], np.intp),
+            rows=tuple(circuit.row for circuit in circuits),
             own=own,
             mutual=mutual,
             rating=np.array([circuit.rating for circuit in circuits]),

@@ -1,28 +1,17 @@
 """What a bus tells its own operator: the contents of `result.json` and of its status."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
-from bus_node.agent.agent import Agent
-from bus_node.agent.area import Area
 from bus_node.agent.records import Ending
-from bus_node.config.in_force import buses_over_time
-from bus_node.config.shedding import expanded
-from bus_node.config.tables import Bus, ServiceConfig, fixed_injection
+from bus_node.config.tables import ServiceConfig
+from bus_node.maths.limit_prices import Element
 
 Status = Literal["solved", "not_converged", "running", "stale"]
-
-_STATUSES: dict[Ending | None, Status] = {None: "running", "calm": "solved"}
-_REASONS: dict[Ending | None, str] = {
-    "rule": "the stopping rule held at every bus, but it does not test the AC equations",
-    "rounds": "the fixed number of rounds was run, and no bus can vouch for the others",
-    "max_rounds": "the buses had not all converged within max_rounds",
-    "gave_up": "some bus found that the limits probably cannot all be met",
-    "diameter": "a neighbour went on after this bus stopped: raise `diameter` at every bus",
-}
 
 
 class BusState(Struct, frozen=True):
@@ -52,6 +41,27 @@ class Charge(Struct, frozen=True):
     """At the period's end."""
 
 
+class LineFlow(Struct, frozen=True):
+    row: int
+    bus: int
+    neighbour: int
+    p_mw: float
+    """That leaves the bus, like `q_mvar`. An open line carries nothing."""
+    q_mvar: float
+    loading: float | None
+    """The limited quantity at the heavier end, as a share of the rating. None if unrated."""
+
+
+class Binding(Struct, frozen=True):
+    """A limit at which a bus stands, named as in the result of a whole network."""
+
+    element: Element
+    id: int
+    limit: str
+    price: float | None
+    """Of a line's limit, this end's share. None if the method does not know it."""
+
+
 class PeriodResult(Struct, frozen=True, kw_only=True):
     """One bus in one period of a horizon. `BusResult` explains the fields."""
 
@@ -67,6 +77,8 @@ class PeriodResult(Struct, frozen=True, kw_only=True):
     cost: float | None = None
     mismatch_pu: float | None = None
     lines_out: tuple[int, ...]
+    lines: tuple[LineFlow, ...] = ()
+    binding: tuple[Binding, ...] | None = None
 
 
 class BusResult(Struct, frozen=True, kw_only=True):
@@ -124,6 +136,10 @@ class BusResult(Struct, frozen=True, kw_only=True):
     """Of a bus that hides its costs: what the noisy ones come to. Its history has this instead."""
     failure: str | None = None
     """Why Ipopt gave its area no answer in the last round."""
+    lines: tuple[LineFlow, ...] = ()
+    """Of an area, those that leave it."""
+    binding: tuple[Binding, ...] | None = None
+    """None unless the bus has settled, and in older files."""
 
     @property
     def all_rounds(self) -> int:
@@ -173,79 +189,20 @@ def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
         calm=all(each.calm for each in results),
         lines_out=tuple(sorted({row for each in results for row in each.lines_out})),
         buses=parts,
+        lines=tuple(x for each in results for x in each.lines if x.neighbour not in parts),
+        binding=_together(each.binding for each in results),
     )
 
 
-def bus_results(area: Area, config: ServiceConfig, with_history: bool) -> dict[int, BusResult]:
-    tables = buses_over_time(config)
-    results = {}
-    for agent in area.agents:
-        ending, tally, reason = agent.ending, agent.tally, _REASONS.get(agent.ending)
-        if failure := None if ending == "calm" else agent.failure():
-            reason = reason and f"in {config.label}, {failure}"
-        for index, member in enumerate(agent.members):
-            history = agent.history.columns() if with_history and not index else {}
-            whole = area.buses[member.number]
-            mended = sorted(area.mended(whole).items(), key=lambda item: item[1])
-            results[member.number] = BusResult(
-                status=_STATUSES.get(ending, "not_converged"),
-                reason=reason,
-                failure=failure,
-                ending=ending,
-                epoch=(agent.epoch.number, agent.epoch.start),
-                rounds=agent.round,
-                messages=0 if index else tally.messages - tally.earlier_messages,
-                earlier_rounds=tally.earlier_rounds[index],
-                earlier_messages=0 if index else tally.earlier_messages,
-                bytes=0 if index else tally.bytes,
-                calm=agent.answer is not None and agent.answer.settled[index],
-                mended={key // config.run.periods: last for key, last in mended},
-                counters=member.method.counters(),
-                history_times=history.pop("time", []),
-                history=history,
-                follows=index > 0,
-                **_figures(agent, index, tables[member.number], area.out(whole), config),
-            )
-    return results
-
-
-def _figures(
-    agent: Agent, index: int, periods: Sequence[Bus], out: tuple[int, ...], config: ServiceConfig
-) -> dict[str, Any]:
-    """Those of the present period, and any horizon's. `out` has a key for each row and slot."""
-    ahead, count, base = config.ahead, len(periods), config.run.base_mva
-    figures: list[dict[str, Any]] = []
-    for t, bus in enumerate(periods):
-        slot = ((ahead.count if ahead else 0) + t) % count
-        rows = tuple(key // count for key in out if key % count == slot)
-        in_force = {"load_mw": bus.load_mw, "load_mvar": bus.load_mvar, "lines_out": rows}
-        if fixed := fixed_injection(bus.elements):
-            in_force |= {"fixed_mw": fixed.real, "fixed_mvar": fixed.imag}
-        figures.append(in_force | _answered(agent, index, t, bus, base))
-    if ahead is None:
-        return figures[0]
-    named = zip(ahead.names, ahead.hours, figures, strict=True)
-    plan = tuple(PeriodResult(period=name, hours=hours, **own) for name, hours, own in named)
-    total = agent.answer and agent.members[index].balance.cost(agent.answer.points[index])
-    return figures[0] | {"periods": plan, "total_cost": total}
-
-
-def _answered(agent: Agent, index: int, t: int, bus: Bus, base: float) -> dict[str, Any]:
-    if (answer := agent.answer) is None:
-        return {}
-    point = (answer.points[index].periods or [answer.points[index]])[t]
-    balance = agent.members[index].balance.in_periods()[t]
-    magnitude, angle = point.voltage
-    outputs = zip(expanded(bus).generators, point.outputs[::2], point.outputs[1::2], strict=True)
-    powers = {each.row: (p * base, q * base) for each, p, q in outputs}
-    prices = (point.price_p / base, point.price_q / base)
-    return {
-        "bus": BusState(bus.number, magnitude, math.degrees(angle), *prices),
-        "storage": tuple(
-            Charge(each.row, bus.number, *powers.pop(-each.row), energy * base)
-            for each, energy in zip(bus.storage, point.energies, strict=True)
-        ),
-        "generators": tuple(Dispatch(row, bus.number, *power) for row, power in powers.items()),
-        "cost": balance.cost(point),
-        "mismatch_pu": balance.residuals(point, answer.voltages)[0],
-    }
+def _together(shares: Iterable[tuple[Binding, ...] | None]) -> tuple[Binding, ...] | None:
+    """Each inner line once, with the shares of its two ends added."""
+    found: dict[Binding, Binding] = {}
+    for own in shares:
+        if own is None:
+            return None
+        for each in own:
+            other = found.get(key := replace(each, price=None))
+            if other is not None and other.price is not None and each.price is not None:
+                each = replace(each, price=each.price + other.price)
+            found[key] = each
+    return tuple(found.values())

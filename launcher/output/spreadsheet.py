@@ -9,7 +9,7 @@ from typing import Any, get_args, get_type_hints
 import msgspec
 
 from bus_node.text import printable
-from launcher.run.result import Result, TableName, rows_of
+from launcher.run.result import LIMIT_COLUMNS, Result, TableName, rows_of
 
 _HISTORY_COLUMNS = ("round", "cost", "max_mismatch_pu")
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -32,7 +32,9 @@ def result_table(result: Result, name: TableName) -> str:
         return csv_text(list(rows[0]) if rows else [*first, *_HISTORY_COLUMNS], rows)
     row_type, _ = get_args(get_type_hints(Result)[name])
     columns = [field.encode_name for field in msgspec.structs.fields(row_type)]
-    if not any(row.element for each in result.periods or [result] for row in each.generators):
+    if name == "binding":
+        columns = list(LIMIT_COLUMNS)
+    elif not any(row.element for each in result.periods or [result] for row in each.generators):
         columns = [column for column in columns if column not in ("element", "index")]
     marked = (
         row | {"period": each.period, "verified": each.verified}

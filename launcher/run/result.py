@@ -13,7 +13,10 @@ from bus_node.errors import InputError
 from launcher.cases.model.labels import Labels
 
 Verdict = Literal["solved", "not_converged", "infeasible", "unreachable"]
-TableName = Literal["buses", "generators", "branches", "history", "shed", "storage", "declared"]
+TableName = Literal[
+    "buses", "generators", "branches", "history", "shed", "storage", "declared", "binding"
+]
+LIMIT_COLUMNS = ("element", "id", "limit", "overrun_pu", "price")
 
 
 class BusRow(Struct, frozen=True):
@@ -84,6 +87,11 @@ class Limit(Struct, frozen=True, omit_defaults=True):
     """Negative inside the limit. In radians for an angle."""
     at: tuple[int, ...] = ()
     """The element's buses: for a ramp or a battery, and where another has the same row."""
+    price: float | None = None
+    """How much the cost per hour falls for each MVA, MW, MVAr, p.u. or degree by which it is eased,
+    or the whole cost for each MWh. None if the buses have not settled, or cannot tell."""
+    price_at_from: float | None = None
+    """Of a flow limit: the part of that which arises at the from end."""
 
     def __str__(self) -> str:
         where = f" at bus {self.at[0]}" if self.at else ""
@@ -272,6 +280,8 @@ def rows_of(result: Result, name: TableName) -> list[dict[str, Any]]:
     """A table as one dictionary per row. Under a profile each row begins with its period."""
     if result.periods and not (name == "history" and result.hours):
         return [{"period": p.period} | row for p in result.periods for row in rows_of(p, name)]
+    if name == "binding":
+        return [{key: getattr(each, key) for key in LIMIT_COLUMNS} for each in result.binding]
     rows = list(msgspec.to_builtins(getattr(result, name)))
     if name == "storage" and any(each.element for each in result.generators):
         return [

@@ -9,7 +9,7 @@ from bus_node.storage.report import BusResult, BusState, outputs_of
 from bus_node.testbed.faults import kind_of
 from launcher.cases.model.grid import Grid
 from launcher.common.text import buses_named, counted
-from launcher.reference.verify import Audit, audit
+from launcher.reference.verify import audit
 from launcher.run.faults import COUNTED_AS
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import Options
@@ -24,12 +24,10 @@ from launcher.run.result import (
     Verdict,
 )
 from launcher.verdict import tampering
+from launcher.verdict.binding import binding
 from launcher.verdict.history import network_history
 from launcher.verdict.island import judge_island
 from launcher.verdict.labelling import labelled
-
-BINDING = 1e-4
-"""A limit counts as binding within this distance, as `Audit.overrun` measures it."""
 
 WORST_FIRST: tuple[Verdict, ...] = ("unreachable", "infeasible", "not_converged", "solved")
 
@@ -102,7 +100,7 @@ def conclude_period(
         ),
         generators=tuple(g for g in generators if not grid.is_shedding(g.bus, g.row)),
         branches=tuple(b for b in checked.branches if b.from_bus in states and b.to_bus in states),
-        binding=_binding(grid, checked) if complete else (),
+        binding=binding(grid, checked, results) if complete else (),
         shed=tuple(
             ShedRow(g.bus, g.p_mw, g.q_mvar, g.cost)
             for g in generators
@@ -154,19 +152,6 @@ def _of_all_islands(islands: Sequence[IslandRow]) -> tuple[Verdict, str | None]:
     solved = counted(sum(island.status == "solved" for island in islands), "island")
     where = f"in the island of {buses_named(worst.buses)}"
     return worst.status, f"{where}, {worst.reason}; {solved} of {len(islands)} solved"
-
-
-def _binding(grid: Grid, checked: Audit) -> tuple[Limit, ...]:
-    def is_shedding(limit: Limit) -> bool:
-        return grid.is_shedding(checked.buses_of(limit)[0], limit.id)
-
-    return tuple(
-        limit
-        for limit in checked.limits
-        if checked.overrun(limit) > -BINDING
-        and limit.limit not in ("power_factor", "energy_balance")
-        and not (limit.element == "generator" and is_shedding(limit))
-    )
 
 
 def _turned_to_reference(grid: Grid, results: Mapping[int, BusResult]) -> dict[int, BusState]:

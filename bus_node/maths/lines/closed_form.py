@@ -109,7 +109,9 @@ class ClosedForm:
         curvature, slope = ww + wp * p_1 + wq * q_1, w + wp * p_0 + wq * q_0
         if not curvature > 0:
             return False
-        problem.dw = dw = min(max(-slope / curvature, problem.w_low), problem.w_high)
+        free = -slope / curvature
+        problem.dw = dw = min(max(free, problem.w_low), problem.w_high)
+        problem.price_w = curvature * (free - dw)
         problem.price_p, problem.price_q = p_0 + p_1 * dw, q_0 + q_1 * dw
         moved = by_w * dw + by_p * problem.price_p + by_q * problem.price_q
         problem.dtheta = -self._t / self._tt - moved

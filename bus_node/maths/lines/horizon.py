@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Final
 
+from msgspec.structs import replace
+
 from bus_node.maths.bounds import MAX_AGE
 from bus_node.maths.horizon import PlannedBus
 from bus_node.maths.lines.devices import BatteryDevice, Device, RampDevice, Tie
@@ -229,4 +231,4 @@ class HorizonMethod:
         for tie in ties:
             outputs[2 * tie.place] = tie.planned_output()
         energies = tuple([battery.charging.energies[t] for battery in self._batteries])
-        return Point(point.voltage, tuple(outputs), point.price_p, point.price_q, (), energies)
+        return replace(point, outputs=tuple(outputs), energies=energies)

@@ -55,7 +55,9 @@ class LinesMethod:
         local, scale = self.local, self.price_scale
         voltage = (exp(local.w), local.theta)
         outputs = tuple([output.now for output in local.problem.supply.outputs])
-        return Point(voltage, outputs, scale * local.price_p, scale * local.price_q)
+        price_p, price_q = scale * local.price_p, scale * local.price_q
+        price_v = scale * local.problem.price_w / voltage[0]
+        return Point(voltage, outputs, price_p, price_q, (), (), price_v, local.line_prices(scale))
 
     def agrees(self, point: Point) -> bool:
         """Whether its lines have settled."""

@@ -39,8 +39,8 @@ class LocalProblem:
         """Of what is supplied over the load and all that leaves."""
         self.w_low = self.w_high = self.theta_low = self.theta_high = 0.0
 
-        self.dw = self.dtheta = self.price_p = self.price_q = 0.0
-        """The solver's answer. The prices are the multipliers of the balance."""
+        self.dw = self.dtheta = self.price_p = self.price_q = self.price_w = 0.0
+        """The solver's answer. The prices are the multipliers of the balance and of the band."""
 
     def penalty_of_lines(self) -> float:
         """How hard they resist a change of the bus's real power, all together."""

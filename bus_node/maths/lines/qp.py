@@ -132,8 +132,9 @@ class DenseQp:
         problem, n, i, row = self._problem, self._n, 2, 2
         problem.dw, problem.dtheta = x[0], x[1]
         problem.price_p, problem.price_q = multipliers[n], multipliers[n + 1]
+        problem.price_w = multipliers[0]
         for terms in problem.circuits:
-            terms.da, terms.db = x[i], x[i + 1]
+            terms.da, terms.db, terms.b_price = x[i], x[i + 1], multipliers[i + 1]
             if terms.rated:
                 terms.limit_price = 0.0 if relaxed else multipliers[n + row]
                 row += 1

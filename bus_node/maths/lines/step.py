@@ -9,7 +9,7 @@ from bus_node.maths.lines.line import LineEnd
 from bus_node.maths.lines.problem import LocalProblem
 from bus_node.maths.lines.qp import DenseQp
 from bus_node.maths.lines.rules import RULES
-from bus_node.maths.model import BusModel
+from bus_node.maths.model import BusModel, LinePrice
 from bus_node.maths.settings import RunSettings
 
 MAX_MOVE: Final = 0.2
@@ -33,14 +33,27 @@ class LocalStep:
         quick = plain and RULES[settings.rules].closed_form
         self._closed_form = ClosedForm(problem) if quick else None
         self._dense: DenseQp | None = None
+        self._was_dense = False
 
     def voltage_squared(self) -> float:
         return exp(2 * self.w)
 
+    def line_prices(self, scale: float) -> tuple[LinePrice, ...]:
+        if not self._was_dense:
+            return ()
+        return tuple(
+            [
+                (x.line.circuit.row, scale * x.limit_price, scale * x.b_price / x.line.impedance)
+                for x in self.problem.circuits
+                if x.limit_price != 0 or x.b_price != 0
+            ]
+        )
+
     def take(self) -> None:
         self.problem.linearise(self.w, self.theta)
         self.feasible = True
-        if self._closed_form is None or not self._closed_form.solve():
+        self._was_dense = self._closed_form is None or not self._closed_form.solve()
+        if self._was_dense:
             self._dense = dense = self._dense or DenseQp(self.problem)
             self.feasible = dense.solve(relaxed=False)
             if not (self.feasible or dense.solve(relaxed=True)):

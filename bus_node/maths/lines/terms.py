@@ -36,7 +36,7 @@ class CircuitTerms:
         self.limit_low, self.limit_high = -1e30, 1e30
         """The flow limit is limit_low ≤ limit_w·dw + limit_a·da + limit_b·db ≤ limit_high."""
 
-        self.da = self.db = self.limit_price = 0.0
+        self.da = self.db = self.limit_price = self.b_price = 0.0
         """The solver's answer."""
 
     def linearise(self, w: float, theta: float) -> None:

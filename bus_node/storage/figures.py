@@ -1,0 +1,172 @@
+"""From the agents' answers in per unit to the figures of a result."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from bus_node.agent.agent import Agent
+from bus_node.agent.area import Area
+from bus_node.agent.records import Answer, Ending
+from bus_node.config.in_force import buses_over_time
+from bus_node.config.shedding import expanded
+from bus_node.config.tables import Bus, ServiceConfig, fixed_injection
+from bus_node.maths.balance import Flow
+from bus_node.maths.limit_prices import LimitPrice, limit_prices
+from bus_node.maths.model import BusModel, Point
+from bus_node.maths.settings import RunSettings
+from bus_node.storage.report import (
+    Binding,
+    BusResult,
+    BusState,
+    Charge,
+    Dispatch,
+    LineFlow,
+    PeriodResult,
+    Status,
+)
+
+Known = dict[int, tuple[Answer | None, ServiceConfig, dict[str, Any]]]
+"""By bus, the figures of its final answer, which a bus at rest is asked for each second."""
+
+_STATUSES: dict[Ending | None, Status] = {None: "running", "calm": "solved"}
+_REASONS: dict[Ending | None, str] = {
+    "rule": "the stopping rule held at every bus, but it does not test the AC equations",
+    "rounds": "the fixed number of rounds was run, and no bus can vouch for the others",
+    "max_rounds": "the buses had not all converged within max_rounds",
+    "gave_up": "some bus found that the limits probably cannot all be met",
+    "diameter": "a neighbour went on after this bus stopped: raise `diameter` at every bus",
+}
+
+
+def bus_results(
+    area: Area, config: ServiceConfig, with_history: bool, known: Known
+) -> dict[int, BusResult]:
+    tables = buses_over_time(config)
+    results = {}
+    for agent in area.agents:
+        ending, tally, reason = agent.ending, agent.tally, _REASONS.get(agent.ending)
+        if failure := None if ending == "calm" else agent.failure():
+            reason = reason and f"in {config.label}, {failure}"
+        for index, member in enumerate(agent.members):
+            history = agent.history.columns() if with_history and not index else {}
+            whole = area.buses[member.number]
+            mended = sorted(area.mended(whole).items(), key=lambda item: item[1])
+            last = known.get(member.number) if ending else None
+            if last is None or last[0] is not agent.answer or last[1] is not config:
+                figures = _figures(agent, index, tables[member.number], area, config)
+                last = known[member.number] = (agent.answer if ending else None, config, figures)
+            results[member.number] = BusResult(
+                status=_STATUSES.get(ending, "not_converged"),
+                reason=reason,
+                failure=failure,
+                ending=ending,
+                epoch=(agent.epoch.number, agent.epoch.start),
+                rounds=agent.round,
+                messages=0 if index else tally.messages - tally.earlier_messages,
+                earlier_rounds=tally.earlier_rounds[index],
+                earlier_messages=0 if index else tally.earlier_messages,
+                bytes=0 if index else tally.bytes,
+                calm=agent.answer is not None and agent.answer.settled[index],
+                mended={key // config.run.periods: last for key, last in mended},
+                counters=member.method.counters(),
+                history_times=history.pop("time", []),
+                history=history,
+                follows=index > 0,
+                **last[2],
+            )
+    return results
+
+
+def _figures(
+    agent: Agent, index: int, periods: Sequence[Bus], area: Area, config: ServiceConfig
+) -> dict[str, Any]:
+    """Those of the present period, and any horizon's."""
+    ahead, count, member = config.ahead, len(periods), agent.members[index]
+    whole = area.buses[member.number]
+    out, figures = area.out(whole), list[dict[str, Any]]()
+    answered = _answered(agent, index, periods, config.run)
+    for t, bus in enumerate(periods):
+        slot = ((ahead.count if ahead else 0) + t) % count
+        keys = [key for key in out if key % count == slot]
+        rows = tuple(key // count for key in keys)
+        own = {"load_mw": bus.load_mw, "load_mvar": bus.load_mvar, "lines_out": rows}
+        if fixed := fixed_injection(bus.elements):
+            own |= {"fixed_mw": fixed.real, "fixed_mvar": fixed.imag}
+        if answered:
+            own |= answered[t][0]
+            own["lines"] = _lines(whole, answered[t][1], keys, config.run)
+        figures.append(own)
+    if ahead is None:
+        return figures[0]
+    named = zip(ahead.names, ahead.hours, figures, strict=True)
+    plan = tuple(PeriodResult(period=name, hours=hours, **own) for name, hours, own in named)
+    total = agent.answer and member.balance.cost(agent.answer.points[index])
+    return figures[0] | {"periods": plan, "total_cost": total}
+
+
+def _answered(
+    agent: Agent, index: int, periods: Sequence[Bus], run: RunSettings
+) -> list[tuple[dict[str, Any], list[Flow]]]:
+    """For each period, if there is an answer."""
+    if (answer := agent.answer) is None:
+        return []
+    member, whole = agent.members[index], answer.points[index]
+    pairs = list(zip(member.balance.in_periods(), whole.periods or [whole], strict=True))
+    flows = [balance.flows(point, answer.voltages) for balance, point in pairs]
+    figures = [
+        _of_point(point, bus, run.base_mva)
+        | {
+            "cost": balance.cost(point),
+            "mismatch_pu": balance.residuals(point, answer.voltages)[0],
+        }
+        for (balance, point), bus in zip(pairs, periods, strict=True)
+    ]
+    if agent.ending in ("calm", "rule", "rounds") and answer.settled[index]:
+        for t, prices in enumerate(limit_prices(member.bus, whole, flows, run)):
+            figures[t]["binding"] = tuple(_binding(prices, periods[t], run))
+    return list(zip(figures, flows, strict=True))
+
+
+def _of_point(point: Point, bus: Bus, base: float) -> dict[str, Any]:
+    magnitude, angle = point.voltage
+    outputs = zip(expanded(bus).generators, point.outputs[::2], point.outputs[1::2], strict=True)
+    powers = {each.row: (p * base, q * base) for each, p, q in outputs}
+    prices = (point.price_p / base, point.price_q / base)
+    return {
+        "bus": BusState(bus.number, magnitude, math.degrees(angle), *prices),
+        "storage": tuple(
+            Charge(each.row, bus.number, *powers.pop(-each.row), energy * base)
+            for each, energy in zip(bus.storage, point.energies, strict=True)
+        ),
+        "generators": tuple(Dispatch(row, bus.number, *power) for row, power in powers.items()),
+    }
+
+
+def _lines(
+    bus: BusModel, flows: Sequence[Flow], out: Sequence[int], run: RunSettings
+) -> tuple[LineFlow, ...]:
+    idle = (
+        [Flow(each, 0j, 0.0, 0.0, 0.0) for each in bus.circuits if each.row in out] if out else []
+    )
+    lines = []
+    for flow in sorted([*flows, *idle], key=lambda flow: flow.circuit.row):
+        circuit, power = flow.circuit, flow.power * run.base_mva
+        heavier = max(flow.carried, flow.carried_there)
+        loading = heavier / circuit.rating if circuit.rating < math.inf else None
+        ends = (bus.number, circuit.neighbour)
+        lines.append(LineFlow(circuit.row // run.periods, *ends, power.real, power.imag, loading))
+    return tuple(lines)
+
+
+def _binding(prices: Sequence[LimitPrice], bus: Bus, run: RunSettings) -> Iterator[Binding]:
+    """What stands for shedding has no limits of its own, and a converter has its battery's."""
+    rows = [each.row for each in expanded(bus).generators] if prices else []
+    for element, key, limit, price in prices:
+        if element == "generator":
+            if rows[key] == bus.shed_row and bus.shed_price_per_mwh is not None:
+                continue
+            element, key = "storage" if rows[key] < 0 else element, abs(rows[key])
+        elif element == "branch":
+            key //= run.periods
+        unit = 1 if element == "bus" else math.degrees(1) if "angle" in limit else run.base_mva
+        yield Binding(element, key, limit, None if price is None else price / unit)
