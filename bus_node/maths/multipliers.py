@@ -8,8 +8,12 @@ from collections.abc import Hashable, Mapping, Sequence
 from math import inf, nan
 from typing import NamedTuple
 
+from bus_node.maths.graph import connected
+
 RIDGE = 1e-9
 """Where several sets of multipliers fit, this picks the smallest."""
+MOST_TOGETHER = 1600
+"""The fit takes cubic time, and seconds at this size. A battery has about four for each period."""
 
 
 class Constraint(NamedTuple):
@@ -21,22 +25,34 @@ class Constraint(NamedTuple):
 
 
 def multipliers(gains: Mapping[Hashable, float], constraints: Sequence[Constraint]) -> list[float]:
-    """Of those that bound one variable alone, the earlier take all that they can."""
-    coupled = {variable for each in constraints if len(each.normal) > 1 for variable in each.normal}
-    together = [each for each in constraints if not coupled.isdisjoint(each.normal)]
-    fitted, left, found = iter(_fitted(gains, together) if together else ()), dict(gains), []
+    """NaN is unknown."""
+    sharing: dict[Hashable, list[int]] = {}
+    for index, each in enumerate(constraints):
+        for variable in each.normal:
+            sharing.setdefault(variable, []).append(index)
+    graph = {i: [j for x in each.normal for j in sharing[x]] for i, each in enumerate(constraints)}
+    found: dict[int, float] = {}
+    for part in connected(graph):
+        own = [constraints[index] for index in part]
+        fit = _in_turn if all(len(each.normal) == 1 for each in own) else _fitted
+        found.update(zip(part, fit(gains, own), strict=True))
+    return [found[index] for index in range(len(constraints))]
+
+
+def _in_turn(gains: Mapping[Hashable, float], constraints: Sequence[Constraint]) -> list[float]:
+    """They all bound the same variable, and the earlier take what they can."""
+    (variable,) = constraints[0].normal
+    left, found = gains.get(variable, 0.0), []
     for each in constraints:
-        if coupled.isdisjoint(each.normal):
-            ((variable, slope),) = each.normal.items()
-            found.append(max(each.low, min(left.get(variable, 0.0) / slope, each.high)))
-            left[variable] = left.get(variable, 0.0) - found[-1] * slope
-        else:
-            found.append(next(fitted))
+        found.append(max(each.low, min(left / each.normal[variable], each.high)))
+        left -= found[-1] * each.normal[variable]
     return found
 
 
 def _fitted(gains: Mapping[Hashable, float], constraints: Sequence[Constraint]) -> list[float]:
-    """By bounded least squares. They are NaN if that fails."""
+    """By bounded least squares."""
+    if len(constraints) > MOST_TOGETHER:
+        return [nan] * len(constraints)
     import daqp  # Most buses never get here, and are spared loading these.
     import numpy as np
 

@@ -15,7 +15,13 @@ FUNCTION = "solved_case"
 """Both programs want a file to be named after the function in it."""
 
 _RESULT_COLUMNS = {"bus": ["LAM_P", "LAM_Q"], "gen": [], "branch": ["PF", "QF", "PT", "QT"]}
-"""They follow the input columns. The multipliers of limits would come next, but are not known."""
+"""They follow the input columns."""
+_PRICE_COLUMNS = {
+    "bus": {"v_max": "MU_VMAX", "v_min": "MU_VMIN"},
+    "gen": {"p_max": "MU_PMAX", "p_min": "MU_PMIN", "q_max": "MU_QMAX", "q_min": "MU_QMIN"},
+    "branch": {"from": "MU_SF", "to": "MU_ST", "angle_min": "MU_ANGMIN", "angle_max": "MU_ANGMAX"},
+}
+"""These come next, if every binding limit has a price."""
 
 
 def matpower_text(result: Result, case: Case) -> str:
@@ -28,7 +34,7 @@ def matpower_text(result: Result, case: Case) -> str:
     ]
     for name, table in _solved_tables(result, case).items():
         rows = ("\t" + "\t".join(_number(x, "Inf", "NaN") for x in row) + ";" for row in table)
-        lines += ["", f"% {_heading(name)}", f"mpc.{name} = [", *rows, "];"]
+        lines += ["", f"% {_heading(name, table)}", f"mpc.{name} = [", *rows, "];"]
     if case.bus_names:
         quoted = (printable(name, len(name)).replace("'", "''") for name in case.bus_names)
         lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in quoted), "};"]
@@ -50,7 +56,13 @@ def pypower_text(result: Result, case: Case) -> str:
     for name, table in _solved_tables(result, case).items():
         rows = (f"        [{', '.join(_number(x, 'inf', 'nan') for x in row)}]," for row in table)
         closing = f"    ], dtype=float).reshape(-1, {table.shape[1]})"
-        lines += ["", f"    # {_heading(name)}", f'    ppc["{name}"] = array([', *rows, closing]
+        lines += [
+            "",
+            f"    # {_heading(name, table)}",
+            f'    ppc["{name}"] = array([',
+            *rows,
+            closing,
+        ]
     if case.bus_names:
         names = (f"        {name!a}," for name in case.bus_names)
         lines += ["", '    ppc["bus_name"] = [', *names, "    ]"]
@@ -70,7 +82,34 @@ def _solved_tables(result: Result, case: Case) -> dict[str, Table]:
     for line in result.branches:
         branch[line.row - 1, -4:] = line.p_from_mw, line.q_from_mvar, line.p_to_mw, line.q_to_mvar
     tables = {"bus": bus, "gen": gen, "branch": branch}
+    if all(limit.price is not None for limit in result.binding):
+        prices = _prices(result, tables, index)
+        tables = {name: np.hstack([table, prices[name]]) for name, table in tables.items()}
     return tables if case.gencost is None else tables | {"gencost": case.gencost}
+
+
+def _prices(result: Result, tables: dict[str, Table], index: dict[int, int]) -> dict[str, Table]:
+    found = {name: np.zeros((len(tables[name]), len(own))) for name, own in _PRICE_COLUMNS.items()}
+    for limit in sorted(result.binding, key=lambda limit: limit.limit == "capability"):
+        name, price = "gen" if limit.element == "generator" else limit.element, limit.price or 0.0
+        row = found[name][index[limit.id] if name == "bus" else limit.id - 1]
+        if limit.limit == "flow":
+            row[:2] = limit.price_at_from or 0.0, price - (limit.price_at_from or 0.0)
+        elif limit.limit == "capability":
+            row[:] = _with_capability(row, tables["gen"][limit.id - 1], price)
+        else:
+            row[list(_PRICE_COLUMNS[name]).index(limit.limit)] = price
+    return found
+
+
+def _with_capability(prices: Table, gen: Table, price: float) -> Table:
+    """MATPOWER has no column for a capability curve, and adds its price to those of P and Q."""
+    lower, upper = gen[[c.QC1MIN, c.QC2MIN]], gen[[c.QC1MAX, c.QC2MAX]]
+    width, along = gen[c.PC2] - gen[c.PC1], gen[c.PG] - gen[c.PC1]
+    middle = (lower + upper) @ [width - along, along] / width / 2
+    sign, side = (1, upper) if gen[c.QG] > middle else (-1, lower)
+    p, q = prices[::2] - prices[1::2] + sign * price * np.array([(side[0] - side[1]) / width, 1])
+    return np.maximum([p, -p, q, -q], 0.0)
 
 
 def _widened(name: str, table: Table) -> Table:
@@ -80,10 +119,11 @@ def _widened(name: str, table: Table) -> Table:
     return np.pad(inputs, ((0, 0), (0, width - inputs.shape[1])))
 
 
-def _heading(name: str) -> str:
+def _heading(name: str, table: Table) -> str:
     if name == "gencost":
         return "MODEL STARTUP SHUTDOWN NCOST COST..."
-    return " ".join(c.names(name) + _RESULT_COLUMNS[name])
+    names = [*c.names(name), *_RESULT_COLUMNS[name], *_PRICE_COLUMNS[name].values()]
+    return " ".join(names[: table.shape[1]])
 
 
 def _remarks(result: Result, case: Case) -> Iterator[str]:

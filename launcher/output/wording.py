@@ -12,7 +12,7 @@ from launcher.output.batteries import schedules
 from launcher.output.units import units_of
 from launcher.run.faults import EVENTS
 from launcher.run.options import TOLERANCE_PU
-from launcher.run.result import BranchRow, FaultEvent, GeneratorRow, Result, StorageRow
+from launcher.run.result import BranchRow, FaultEvent, GeneratorRow, Limit, Result, StorageRow
 
 VERDICTS = {
     "solved": "Solved",
@@ -20,6 +20,12 @@ VERDICTS = {
     "infeasible": "Not solved: infeasible",
     "unreachable": "Not solved: a bus was unreachable",
 }
+_PRICE_UNITS = (
+    ("v_", "p.u./h"),
+    ("angle_", "degree/h"),
+    (("q_", "capability"), "MVArh"),
+    (("flow", "thermal"), "MVAh"),
+)
 
 
 def cost(result: Result) -> str:
@@ -163,8 +169,18 @@ def measures(result: Result) -> str:
 
 def binding_at(result: Result, element: str) -> dict[object, str]:
     """The limits at which each element stands, by its number or row, or else its bus and row."""
-    limits: dict[object, list[str]] = defaultdict(list)
+    limits: dict[object, list[Limit]] = defaultdict(list)
     for limit in result.binding:
         if limit.element == element:
-            limits[(limit.at[0], limit.id) if limit.at else limit.id].append(limit.limit)
-    return {number: " ".join(names) for number, names in limits.items()}
+            limits[(limit.at[0], limit.id) if limit.at else limit.id].append(limit)
+    return {number: " ".join(map(_with_price, own)) for number, own in limits.items()}
+
+
+def limit_price(limit: Limit) -> str:
+    """With its unit. It is empty if the price is unknown."""
+    units = (unit for words, unit in _PRICE_UNITS if limit.limit.startswith(words))
+    return "" if limit.price is None else f"{limit.price:,.2f}/{next(units, 'MWh')}"
+
+
+def _with_price(limit: Limit) -> str:
+    return f"{limit.limit} ({limit_price(limit)})" if round(limit.price or 0.0, 2) else limit.limit

@@ -58,6 +58,8 @@ def digest(data):
 def by_field(document, prefix=""):
     """A digest of each field but the wall's time, and of each field of each period."""
     del document["seconds"]
+    for limit in document["binding"]:  # The release had no prices, and must agree on all else.
+        limit.pop("price", None), limit.pop("price_at_from", None)
     digests = {}
     for period in document.pop("periods"):
         digests |= by_field(period, f"{prefix}period {period['period']}: ")

@@ -20,6 +20,10 @@ HOPELESS_PRICE: Final = 1e6
 """In price scales. Where limits cannot all be met, prices grow without bound."""
 HOPELESS_STEPS: Final = 500
 """In a row, in which the bus could not balance within its own limits."""
+SMOOTHING: Final = 1 / 8
+"""The price of a voltage limit still swings when all else has settled, so it is averaged."""
+FORGETTING: Final = 20.0
+"""That average reaches back over no more than one in so many of the steps with these data."""
 
 
 class LinesMethod:
@@ -45,6 +49,9 @@ class LinesMethod:
 
     def step(self, phase: int) -> None:
         self.step_in_private()
+        self._steps += 1
+        share = min(1.0, max(SMOOTHING, FORGETTING / self._steps))
+        self._price_w += share * (self.local.problem.price_w - self._price_w)
         if self.local.feasible:
             self._relaxed_in_a_row = 0
         else:
@@ -56,7 +63,7 @@ class LinesMethod:
         voltage = (exp(local.w), local.theta)
         outputs = tuple([output.now for output in local.problem.supply.outputs])
         price_p, price_q = scale * local.price_p, scale * local.price_q
-        price_v = scale * local.problem.price_w / voltage[0]
+        price_v = scale * self._price_w / voltage[0]
         return Point(voltage, outputs, price_p, price_q, (), (), price_v, local.line_prices(scale))
 
     def agrees(self, point: Point) -> bool:
@@ -107,6 +114,8 @@ class LinesMethod:
 
     def _take(self, bus: BusModel) -> None:
         settings = self._settings
+        self._steps: int = 0
+        self._price_w: float = 0.0
         self.lines: list[LineEnd] = [LineEnd(c, settings, self._tolerances) for c in bus.circuits]
         self._balance: Balance = Balance(bus, settings.flow_limit, self._slot)
         self.local: LocalStep = LocalStep(bus, self.lines, settings)

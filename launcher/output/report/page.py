@@ -19,6 +19,7 @@ from launcher.run.options import TOLERANCE_PU
 from launcher.run.result import Result
 
 MOST_BATTERY_CHARTS = 30
+MOST_PRICES = 500
 
 
 def environment() -> Environment:
@@ -52,8 +53,13 @@ def report_html(result: Result, grid: Grid, clean: Result | None = None) -> str:
 
 def _parts(result: Result, grid: Grid, clean: Result | None) -> dict[str, object]:
     limit, units = TOLERANCE_PU * grid.size_pu, units_of(result)
+    solved = (each for each in result.periods or [result] if each.solved)
+    priced = [(x.period, own) for x in solved for own in x.binding if round(own.price or 0.0, 2)]
+    priced.sort(key=lambda pair: (pair[1].element, pair[1].limit, -(pair[1].price or 0.0)))
     course: dict[str, object] = {
-        "convergence": convergence(result, clean, limit) if result.history else None
+        "convergence": convergence(result, clean, limit) if result.history else None,
+        "priced": priced[:MOST_PRICES],
+        "more_priced": len(priced) > MOST_PRICES,
     }
     if result.periods:
         batteries = schedules(result)
