@@ -1,4 +1,4 @@
-"""The prices of limits, beside PYPOWER's multipliers and beside what easing a limit really saves."""
+"""The prices of limits, beside PYPOWER's multipliers and beside what easing a limit saves."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence

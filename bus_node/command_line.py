@@ -2,9 +2,12 @@
 
 import gc
 import os
+import select
+import stat
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from bus_node.errors import InputError
@@ -24,6 +27,20 @@ def new_app() -> "Typer":
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
+
+
+def end_with_reader() -> None:
+    """End this process as soon as nobody reads its output, and not only when it next writes."""
+
+    def watch(descriptor: int) -> None:
+        poller = select.poll()
+        poller.register(descriptor, 0)
+        if poller.poll()[0][1] & (select.POLLERR | select.POLLHUP):
+            os._exit(0)
+
+    with suppress(OSError):
+        if hasattr(select, "poll") and stat.S_ISFIFO(os.fstat(out := sys.stdout.fileno()).st_mode):
+            threading.Thread(target=watch, args=[out], daemon=True).start()
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from bus_node.errors import InputError
 from bus_node.maths.model import BusModel as Bus
 from bus_node.maths.model import Circuit
 from bus_node.maths.own.interface import Method, Settings, Step
+from bus_node.operator.connection import Connection, connect
 from bus_node.testbed.tampering import Sent
 from peeropf._ours import our_launcher
 
@@ -27,6 +28,7 @@ __all__ = [
     "Bus",
     "Case",
     "Circuit",
+    "Connection",
     "InputError",
     "Method",
     "Progress",
@@ -34,6 +36,7 @@ __all__ = [
     "Sent",
     "Settings",
     "Step",
+    "connect",
     "load_case",
     "solve",
     "write_results",

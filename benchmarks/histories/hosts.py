@@ -2,14 +2,16 @@
 
 import asyncio
 import random
+import time
 from abc import ABC, abstractmethod
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
 from pathlib import Path
 
 import msgspec
 
 from benchmarks.network import MOST_STEPS, at_rest
 from bus_node.agent.messages import Message
+from bus_node.agent.records import Stall
 from bus_node.config.checks import load_config
 from bus_node.maths.task import Task
 from bus_node.operator import updating
@@ -19,6 +21,8 @@ from bus_node.storage.folder import write_atomically
 from bus_node.stubs.operator_pb2 import UpdateRequest
 from bus_node.testbed.faults import FAULTS, Duplicate, Loss, Orders
 from bus_node.testbed.injector import FaultInjector
+
+STEP_SECONDS = 1e-4
 
 
 class Hosts(ABC):
@@ -41,8 +45,21 @@ class Hosts(ABC):
     async def run(self, steps: int) -> None:
         """For about as long as this many messages take."""
 
+    def time(self) -> float:
+        """The clock by which updates are held back."""
+        return time.time()
+
+    def monotonic(self) -> float:
+        return time.monotonic()
+
     async def update(self, key: int, request: UpdateRequest) -> None:
         await asyncio.to_thread(updating.update, self.folders[key], request)
+
+    async def feed(self, key: int, requests: list[UpdateRequest]) -> list[bool]:
+        """Whether each was refused."""
+        with closing(updating.Feed(self.folders[key])) as feed:
+            done = await asyncio.to_thread(feed.send, requests)
+        return [bool(reply.error) for reply in done.replies]
 
     async def settle(self) -> None:
         for _ in range(MOST_STEPS // 100):
@@ -50,7 +67,9 @@ class Hosts(ABC):
             for node in self.nodes.values():
                 if node.stopped.done():
                     node.stopped.result()
-            if at_rest({key: node.driver.area for key, node in self.nodes.items()}, self.owners):
+            areas = {key: node.driver.area for key, node in self.nodes.items()}
+            held = any(node.intake.held_until() for node in self.nodes.values())
+            if at_rest(areas, self.owners) and not held:
                 return
         raise AssertionError("the buses hang")
 
@@ -64,12 +83,20 @@ class Wired(Hosts):
         super().__init__(folders, owners, seed)
         self._in_flight: list[Message] = []
         self._tasks: list[tuple[Node, Task]] = []
+        self._seconds = 0.0
+
+    def time(self) -> float:
+        return self._seconds
+
+    monotonic = time
 
     async def start(self, key: int) -> None:
         folder = self.folders[key]
+        self._seconds += STEP_SECONDS
         node = self.nodes[key] = Node(folder, load_config(folder), None, self._transport)
         node.peers.dial = lambda spawn: None
         node.solve = lambda task: self._tasks.append((node, task))
+        node.stall = lambda: Stall(1, 0) if len(self.nodes) < len(self.folders) else None
         node.start()
 
     async def stop(self, key: int) -> None:
@@ -79,7 +106,13 @@ class Wired(Hosts):
         if key not in self.nodes:
             updating.update(self.folders[key], request)
             return
-        self.nodes[key].update(request)
+        assert await self.feed(key, [request]) == [False]
+
+    async def feed(self, key: int, requests: list[UpdateRequest]) -> list[bool]:
+        if key not in self.nodes:
+            return await super().feed(key, requests)
+        self._seconds += STEP_SECONDS
+        return [bool(reply.error) for reply in self.nodes[key].intake.update(requests)]
 
     async def run(self, steps: int) -> None:
         draw, in_flight = self.draw, self._in_flight
@@ -90,7 +123,7 @@ class Wired(Hosts):
                     owner.finish(task, owner.solver.solve(task))
                 continue
             if not in_flight:
-                await asyncio.sleep(0)  # For the buses that wait for nobody.
+                await self._pause(100)  # For the buses that wait for nobody.
                 for node in self.nodes.values():
                     node._tick()
                 continue
@@ -101,6 +134,13 @@ class Wired(Hosts):
                 node := self.nodes.get(self.owners[message.receiver])
             ) and draw.random() >= self.loss:
                 node.receive(message)
+        await self._pause(steps)
+
+    async def _pause(self, steps: int) -> None:
+        """The nodes look at what they hold before their real timers can, which no seed governs."""
+        self._seconds += steps * STEP_SECONDS
+        for node in self.nodes.values():
+            node.intake.look()
         await asyncio.sleep(0)
 
     def _transport(self, node: Node) -> Transport:
@@ -128,4 +168,4 @@ class OverGrpc(Hosts):
         await self._stacks[key].aclose()
 
     async def run(self, steps: int) -> None:
-        await asyncio.sleep(steps * 1e-4)
+        await asyncio.sleep(steps * STEP_SECONDS)

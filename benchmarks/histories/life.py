@@ -7,6 +7,7 @@ import random
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
@@ -50,6 +51,8 @@ HIDING = 0.3
 """Likewise, of those in which buses hide their data."""
 EXACT = 0.5
 """Of those with areas, the share in which areas may choose Ipopt."""
+METERS = 0.3
+"""The share of the networks with streams of readings. Half of those hold them to a clock."""
 FIRST_DAY = int(datetime(2031, 1, 1, tzinfo=UTC).timestamp()) // 60
 
 
@@ -85,16 +88,8 @@ def draw_network(draw: random.Random) -> tuple[Grid, Options]:
     return grid_for(case, options), options
 
 
-def draw_solvers(seed: int, options: Options) -> random.Random | None:
-    """From which its areas choose theirs. With none, they all sweep."""
-    own = random.Random(f"exact {seed}")
-    return own if options.areas and own.random() < EXACT else None
-
-
 class Life:
-    def __init__(
-        self, seed: int, kind: type[Hosts], scratch: Path, ports: list[int], exact: bool
-    ) -> None:
+    def __init__(self, seed: int, kind: type[Hosts], scratch: Path, ports: list[int]) -> None:
         self.draw = draw = random.Random(seed)
         self.original, options = draw_network(draw)
         self.operations = OF_DATA + OF_SWITCHES if options.can.switch_lines else OF_DATA
@@ -114,7 +109,11 @@ class Life:
             self.operations += ("choose_privacy",)
             for key in self.configs:
                 self._choose_privacy(key, own)
-        if exact and (own := draw_solvers(seed, options)):
+        self._update_seconds = None
+        if (own := random.Random(f"meters {seed}")).random() < METERS:
+            self.operations += ("read_meters",) * 4
+            self._update_seconds = own.choice([None, None, 0.05, 0.5])
+        if options.areas and (own := random.Random(f"exact {seed}")).random() < EXACT:
             self.operations += ("change_solver",)
             for key, config in self.configs.items():
                 service = replace(
@@ -126,6 +125,7 @@ class Life:
         self.folders = write_folders(written, scratch, addresses, tls=kind.tls)
         self.hosts = kind(self.folders, self.owners, seed)
         self._old_checkpoints: dict[int, bytes] = {}
+        self._corrected_at: dict[int, float] = {}
 
     def _number_rows(self) -> None:
         """By hand, each operator counts from 1, and a line takes the first row free at its ends."""
@@ -147,7 +147,12 @@ class Life:
         return replace(
             config,
             run=replace(config.run, horizon=horizon),
-            service=replace(config.service, tick_seconds=tick_seconds, resend_ticks=1),
+            service=replace(
+                config.service,
+                tick_seconds=tick_seconds,
+                resend_ticks=1,
+                update_seconds=self._update_seconds,
+            ),
             buses=tuple(self._written_bus(number) for number in config.numbers),
             lines=tuple(replace(line, row=self.line_rows[line.row]) for line in config.lines),
             privacy=self.truth.noise.privacy.get(key),
@@ -187,6 +192,9 @@ class Life:
                 devices.follow(
                     ahead.count, result, {self.generator_rows[g.row]: g.row for g in own}
                 )
+                for row in (each.row for each in result.storage):
+                    if self._corrected_at.get(row, -1.0) >= node.intake.updated:
+                        devices.energies[row] = {}  # Its correction is still held back.
 
     async def operate(self) -> None:
         await getattr(self, self.draw.choice(self.operations))()
@@ -230,6 +238,19 @@ class Life:
         extra = self.draw.uniform(0, 0.01) * self._total_load()
         await self._set_load(bus.number, bus.load_mw * self.draw.uniform(0.6, 1.1) + extra)
 
+    async def read_meters(self) -> None:
+        """Several services take bursts of readings, some of them invalid, in mid-run."""
+        draw = self.draw
+        for key in draw.choices(list(self.configs), k=draw.randint(2, 8)):
+            requests = []
+            for bus in draw.choices(self.configs[key].buses, k=draw.randint(1, 5)):
+                mw = math.nan if draw.random() < 0.2 else bus.load_mw * draw.uniform(0.6, 1.1)
+                requests.append(pb.UpdateRequest(bus=bus.number, load_mw=mw))
+                if not math.isnan(mw):
+                    self.truth.set_bus(bus.number, load_mw=mw)
+            assert await self.hosts.feed(key, requests) == [math.isnan(x.load_mw) for x in requests]
+            await self.hosts.run(int(10 ** draw.uniform(0, 3.5)))
+
     async def overload(self) -> None:
         number = self.draw.choice(list(self.original.buses))
         await self._set_load(number, self._total_load() * self.draw.uniform(1.5, 4))
@@ -258,6 +279,7 @@ class Life:
         storage = (replace(x, energy_mwh=mwh) if x is battery else x for x in buses[number].storage)
         self.truth.set_bus(number, storage=tuple(storage))
         self.truth.devices.energies[battery.row] = {}
+        self._corrected_at[battery.row] = self.hosts.time()
         request = pb.UpdateRequest(storage=battery.row, energy_mwh=mwh)
         await self.hosts.update(self.owners[number], request)
 
@@ -380,7 +402,7 @@ class Life:
         edited = replace(edited, privacy=self.truth.noise.privacy.get(key))
         (self.folders[key] / CONFIG).write_text(config_text(edited))
         if key in self.hosts.nodes:
-            self.hosts.nodes[key].reload()
+            self.hosts.nodes[key].intake.reload()
 
     def _cells(self, key: int, by_element: bool) -> Cells:
         draw, config = self.draw, self.configs[key]
@@ -430,7 +452,7 @@ class Life:
 _RESTORED = ("load_mw", "v_max_pu", "generators")
 
 
-async def live(seed: int, verdicts: int, hosts: type[Hosts], exact: bool) -> Counter[str]:
+async def live(seed: int, verdicts: int, hosts: type[Hosts]) -> Counter[str]:
     """Before each verdict come up to three operations, the later ones in mid-run."""
 
     class OnOurClock(Timetable):
@@ -445,13 +467,15 @@ async def live(seed: int, verdicts: int, hosts: type[Hosts], exact: bool) -> Cou
 
     ends, system = Counter[str](), random.Random(seed)
     with (
+        ExitStack() as stack,
         tempfile.TemporaryDirectory() as scratch,
         reserved_ports(14) as ports,
         patch("bus_node.service.own_data.Timetable", OnOurClock),
         patch("bus_node.privacy.draws.SystemRandom", lambda: system),
         patch.object(Node, "_store_result", published),
     ):
-        life = Life(seed, hosts, Path(scratch), list(ports), exact)
+        life = Life(seed, hosts, Path(scratch), list(ports))
+        stack.enter_context(patch("bus_node.service.intake.time", life.hosts))
         try:
             await life.weather()
             for key in life.folders:

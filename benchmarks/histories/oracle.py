@@ -7,10 +7,12 @@ buses.
 
 import dataclasses
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.histories.devices import HOURS, Devices, middle_of, period_at
@@ -20,7 +22,7 @@ from bus_node.config.tables import Bus, Cost, Element, Generator
 from bus_node.storage.report import BusResult, Dispatch, PeriodResult
 from launcher.cases.model.grid import Grid
 from launcher.reference import central
-from launcher.reference.verify import audit
+from launcher.reference.verify import Audit, audit
 from launcher.reference.verify_devices import audit_devices
 
 ZONES = {"UTC": 0, "Asia/Tokyo": 540, "Asia/Kolkata": 330, "America/Lima": -300}
@@ -199,6 +201,8 @@ def _judged(island: Grid, own: dict[int, BusResult], rows: Mapping[tuple[int, in
         checked = audit(period, (each.bus for each in answer.values() if each.bus), outputs, limits)
         if not checked.passes(1e-4):
             return "WRONG: called solved, but not a solution"
+        if wrong := _misreported(answer, checked):
+            return f"WRONG: {wrong}"
         cost += period.hours * checked.cost
     if not optimum.solved:
         return "solved, where Ipopt fails"
@@ -206,6 +210,25 @@ def _judged(island: Grid, own: dict[int, BusResult], rows: Mapping[tuple[int, in
     if abs(cost - optimum.cost) < 1e-3 * hours or gap(cost, optimum.cost) <= 1e-4:
         return "solved over a horizon" if island.periods else "solved"
     return f"WRONG: cost {cost}, for {optimum.cost}"
+
+
+def _misreported(answer: Mapping[int, BusResult | PeriodResult], checked: Audit) -> str | None:
+    """Of the lines and the limits that each bus shows to its operator."""
+    flows = defaultdict(list)
+    for line in checked.branches:
+        flows[line.from_bus].append(line.p_from_mw)
+        flows[line.to_bus].append(line.p_to_mw)
+    for number, own in answer.items():
+        shown = sorted(line.p_mw for line in own.lines if line.row not in own.lines_out)
+        if len(shown) != len(flows[number]) or not np.allclose(
+            shown, sorted(flows[number]), atol=1e-6
+        ):
+            return f"bus {number} shows the flows {shown}, for {flows[number]}"
+        if own.binding is None or not all(
+            x.price is not None and x.price >= 0 for x in own.binding
+        ):
+            return f"bus {number} has the prices {own.binding}"
+    return None
 
 
 def _renumbered(answer: BusResult | PeriodResult, rows: Mapping[tuple[int, int], int]) -> Any:

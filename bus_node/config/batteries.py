@@ -34,7 +34,7 @@ def _converter(battery: Storage, named: Generator | None) -> Generator:
 
 
 def battery_complaints(battery: Storage) -> Iterator[tuple[str, str]]:
-    """Each with its key. Only the first may be asked for."""
+    """Each with its key."""
     for key in ("charge_efficiency", "discharge_efficiency"):
         if not 1e-6 <= (value := getattr(battery, key)) <= 1:
             percent = f", such as {value / 100:g} for {value:g}%" if 10 <= value <= 100 else ""

@@ -4,8 +4,8 @@ import difflib
 import math
 import zoneinfo
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain, pairwise
 from pathlib import Path
 
 import msgspec
@@ -42,20 +42,34 @@ _DIVISORS = ("base_mva", "admittance_scale_pu", "load_scale_mw", "price_scale_pe
 Complaints = Iterator[str]
 
 
-def load_config(folder: Path) -> ServiceConfig:
+def load_config(folder: Path, name: str = CONFIG) -> ServiceConfig:
     if folder.is_file():
         raise InputError(f"{folder} is a file; give the folder that holds {CONFIG}")
-    path = folder / CONFIG
+    path = folder / name
     return checked(read_toml(path, ConfigFile), str(path))
 
 
 def checked(file: ConfigFile, place: str) -> ServiceConfig:
-    """Only the first complaint is asked for, so each check may rely on those before it."""
     config = config_of(file, place)
-    for check in (_numbers, _run, _horizon, _buses, _lines, _neighbours, _service, _privacy):
-        for complaint in check(config):
-            raise InputError(f"{place}: {complaint}")
+    for complaint in complaints(config):
+        raise InputError(f"{place}: {complaint}")
     return config
+
+
+def complaints(config: ServiceConfig, without: Collection[str] = ()) -> Complaints:
+    """It is `without` these tables of its file, so what refers to them cannot be checked."""
+    for check, needs in (
+        (_numbers, ()),
+        (_run, ()),
+        (_horizon, ()),
+        (_buses, ("generator",)),
+        (_lines, ("neighbour",)),
+        (_neighbours, ("line",)),
+        (_service, ("service",)),
+        (_privacy, ()),
+    ):
+        if not any(table in without for table in needs):
+            yield from check(config)
 
 
 def oddities(config: ServiceConfig) -> Complaints:
@@ -74,7 +88,7 @@ def _numbers(config: ServiceConfig) -> Complaints:
         unlimited = (key in _LOWER_LIMITS and value < 0) or (key in _UPPER_LIMITS and value > 0)
         if not (unlimited or abs(value) <= LARGEST):
             yield f"{place}: expected a finite number within ±{LARGEST:g}, got {value}"
-        if key in _DIVISORS and value < SMALLEST:
+        elif key in _DIVISORS and value < SMALLEST:
             yield f"{place}: expected at least {SMALLEST:g}, got {value}"
 
 
@@ -205,15 +219,18 @@ def _capability(place: str, generator: Generator) -> Complaints:
 
 
 def _cost(place: str, cost: Cost, low: float, high: float) -> Complaints:
+    numbers = (*cost.polynomial, *chain(*cost.piecewise), max(low, -LARGEST), min(high, LARGEST))
+    if not all(abs(each) <= LARGEST for each in numbers):
+        return  # `_numbers` names it.
     if cost.polynomial and cost.piecewise:
         yield f"{place}: give `polynomial` or `piecewise`, not both"
-    if len(cost.polynomial) > MAX_DEGREE + 1:
+    elif len(cost.polynomial) > MAX_DEGREE + 1:
         yield f"{place}, polynomial: its degree is above {MAX_DEGREE}"
-    if len(cost.piecewise) == 1:
+    elif len(cost.piecewise) == 1:
         yield f"{place}, piecewise: expected at least two points"
-    if any(x2 - x1 < SMALLEST for (x1, _), (x2, _) in pairwise(cost.piecewise)):
+    elif any(x2 - x1 < SMALLEST for (x1, _), (x2, _) in pairwise(cost.piecewise)):
         yield f"{place}, piecewise: the points' amounts must rise"
-    if not convexity.shortfall(cost, low, high) <= convexity.CLEAR:
+    elif low <= high and not convexity.shortfall(cost, low, high) <= convexity.CLEAR:
         form = "piecewise" if cost.piecewise else "polynomial"
         yield f"{place}, {form}: not convex: its slope falls as output rises"
 

@@ -7,7 +7,7 @@ from msgspec.structs import asdict
 from bus_node.config.tables import ServiceConfig
 from bus_node.errors import InputError
 
-_LIVE = ("tls", "metrics_private", "profile", "period_seconds", "time_zone")
+_LIVE = ("tls", "metrics_private", "profile", "period_seconds", "time_zone", "update_seconds")
 """The keys of `[service]` that need no restart."""
 
 

@@ -244,6 +244,8 @@ class Service(Table, frozen=True, omit_defaults=True):
     """Of those times, as an IANA name. Without it they are in the machine's zone."""
     area_solver: AreaSolverName = "sweeps"
     """How an area solves its own problem in each round."""
+    update_seconds: Annotated[float, Meta(ge=0.01, le=86400)] | None = None
+    """Updates are held back until the next multiple of this on the clock."""
 
 
 class Privacy(Table, frozen=True):
@@ -324,6 +326,11 @@ class ServiceConfig(Struct, frozen=True, kw_only=True):
     def title(self) -> str:
         """What people call it, if anything."""
         return self.area or self.buses[0].name
+
+    @property
+    def border(self) -> tuple[int, ...]:
+        """The buses that its certificate names. An area's others are its secret."""
+        return tuple(sorted({bus for bus, _ in self.ties})) if self.area else self.numbers
 
     @property
     def ties(self) -> list[tuple[int, int]]:

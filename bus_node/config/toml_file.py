@@ -22,8 +22,8 @@ MAX_BYTES = 32 * 2**20
 def read_toml(path: Path, shape: type[T]) -> T:
     text = read_text(path)
     with suppress(InputError):
-        return _parsed(text, shape, path)
-    return _parsed(respelt(text, shape), shape, path)
+        return convert(parse(text, path), shape, str(path))
+    return convert(parse(respelt(text, shape), path), shape, str(path))
 
 
 def read_text(path: Path) -> str:
@@ -31,12 +31,11 @@ def read_text(path: Path) -> str:
     return re.sub(r"\r\n?", "\n", decode(read_bytes(path, MAX_BYTES))[0])
 
 
-def _parsed(text: str, shape: type[T], path: Path) -> T:
+def parse(text: str, path: Path) -> dict[str, Any]:
     try:
-        document = tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}{_hint(text, str(error))}") from None
-    return convert(document, shape, str(path))
 
 
 def _hint(text: str, complaint: str) -> str:
@@ -59,10 +58,10 @@ def convert(document: dict[str, Any], shape: type[T], place: str) -> T:
     try:
         return msgspec.convert(document, shape)
     except msgspec.ValidationError as error:
-        raise InputError(f"{place}: {_explain(str(error), shape)}") from None
+        raise InputError(f"{place}: {explain(str(error), shape)}") from None
 
 
-def _explain(complaint: str, shape: type) -> str:
+def explain(complaint: str, shape: type) -> str:
     """Turn "Expected `int` - at `$.line[0].row`" into "1st [[line]], row: expected `int`"."""
     cause, _, path = complaint.partition(" - at `$.")
     path = re.sub(r"(\w*)\[(\d+)\]", lambda at: nth(at[1], int(at[2]) + 1), path.rstrip("`"))

@@ -1,8 +1,9 @@
 """A service's certificate and key, checked before gRPC sees them, since it says nothing useful."""
 
+import base64
 import ssl
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +11,9 @@ from typing import Any
 
 from bus_node.config.address import identity
 from bus_node.config.checks import CONFIG
-from bus_node.config.tables import ServiceConfig
+from bus_node.config.tables import ServiceConfig, Tls
 from bus_node.errors import InputError
+from bus_node.text import printable
 
 WARN_DAYS = 30
 
@@ -25,8 +27,21 @@ _NO_CHECK_TIME = 0x200000
 """OpenSSL's flag, which `ssl` does not name."""
 _WRONG_USE = 26
 """Likewise, one of its reasons for refusing a certificate."""
+_UNTRUSTED = (2, 7, 18, 19, 20, 21)
+"""Its reasons that mean an unknown issuer or a false signature."""
 _SERVER, _CLIENT = "serverAuth", "clientAuth"
 _USES = {_SERVER: "to be dialled by a lower bus", _CLIENT: "to dial a higher bus"}
+_HOW_TO_GET = {
+    "authority": "Its keeper has it. To run without TLS, set `insecure = true` at every bus",
+    "certificate": "Have bus.csr signed with `peeropf-bus sign`",
+    "key": "`peeropf-bus init` makes one, and a request to have it signed",
+}
+_FOREIGN = (
+    " is not signed by the authority in {}, so neighbours with that authority would refuse it;"
+    " if they do trust its own, add that one to the file"
+)
+
+Fields = dict[str, Any]
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,8 +50,6 @@ class Credentials:
     certificate: bytes
     key: bytes
     expires: float | None = None
-    foreign: bool = False
-    """Whether it is not from our own authority. It works only if the neighbours trust that one."""
 
 
 class Keyring:
@@ -51,58 +64,89 @@ class Keyring:
             tense = "expires" if expires > time.time() else "expired"
             yield (
                 f"its certificate {tense} on {_day(expires)}; "
-                "renew it, then run `peeropf-bus reload`"
-            )
-        if self.credentials.foreign:
-            yield (
-                "its certificate is not signed by the authority in its own folder, so neighbours "
-                "with that authority will refuse it"
+                "`peeropf-bus init` makes a request to renew it"
             )
 
 
 def load_credentials(folder: Path, config: ServiceConfig) -> Credentials:
-    place, names = f"{folder / CONFIG}: service, tls", config.service.tls
+    credentials, complaints = examined(folder, config.service.tls, config.border, config.ties)
+    if credentials is None:
+        raise InputError("\n  ".join(complaints))
+    return credentials
+
+
+def examined(
+    folder: Path, names: Tls, buses: Collection[int], ties: Collection[tuple[int, int]]
+) -> tuple[Credentials | None, list[str]]:
+    """Those of a service with these buses on its border, or else all that is wrong with them."""
     paths = {key: folder / getattr(names, key) for key in ("authority", "certificate", "key")}
-    contents = {}
+    contents, faults = {}, list[tuple[str, str]]()
     for key, path in paths.items():
         try:
             contents[key] = path.read_bytes()
-        except OSError as error:
-            raise InputError(
-                f"{place}, {key}: {path}: {error.strerror}. "
-                "To run without TLS, set `insecure = true` in [service] at every bus"
-            ) from None
-    try:
-        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(paths["authority"])
-    except ssl.SSLError:
-        raise InputError(
-            f"{place}, authority: {paths['authority']} is no PEM certificate"
-        ) from None
-    try:
-        _context(_SERVER, paths, paths["certificate"])
-    except ssl.SSLError:
-        raise InputError(
-            f"{place}: {paths['certificate']} and {paths['key']} are not "
-            "a PEM certificate and its unencrypted key"
-        ) from None
+        except (OSError, ValueError) as error:
+            faults.append((key, f": {getattr(error, 'strerror', error)}. {_HOW_TO_GET[key]}"))
+    authorities = _authorities(paths["authority"]) if "authority" in contents else None
+    fields = _fields(paths["certificate"]) if "certificate" in contents else None
+    for key, read in (("authority", authorities), ("certificate", fields)):
+        if key in contents and read is None:
+            faults.append((key, " is no PEM certificate"))
+    if fields is not None:
+        faults += (("certificate", each) for each in _flaws(fields, contents["certificate"], buses))
+        is_pair = "key" in contents and _is_pair(paths)
+        if "key" in contents and not is_pair:
+            faults.append(("key", f" is not the unencrypted PEM key of {paths['certificate']}"))
+        faults += (("certificate", each) for each in _unfit(paths, ties) if is_pair)
+        if authorities is not None and _is_foreign(paths, fields, authorities, is_pair):
+            faults.append(("certificate", _FOREIGN.format(paths["authority"])))
+    issuers = [each for each in authorities or () if fields and each["subject"] == fields["issuer"]]
+    if (issuers := issuers or authorities or []) and all(map(_out_of_date, issuers)):
+        faults.append(("authority", _out_of_date(issuers[0]) or ""))
+    if faults or fields is None:
+        place = f"{folder / CONFIG}: service, tls"
+        return None, [f"{place}, {key}: {paths[key]}{fault}" for key, fault in faults]
+    return Credentials(**contents, expires=ssl.cert_time_to_seconds(fields["notAfter"])), []
 
-    # It vouches for itself at first, since a neighbour may trust an authority that we do not.
-    seen = {use: _as_a_peer_sees_it(use, paths, paths["certificate"]) for use in _USES}
-    needed = {_CLIENT if bus < neighbour else _SERVER for bus, neighbour in config.ties}
-    place = f"{place}, certificate: {paths['certificate']}"
-    if unfit := [use for use in _USES if use in needed and seen[use] == _WRONG_USE]:
-        raise InputError(
-            f"{place} is not for {unfit[0]}, which this bus needs {_USES[unfit[0]]}; "
-            "have it issued with extendedKeyUsage=serverAuth,clientAuth"
-        )
-    for use, shown in seen.items():
-        if isinstance(shown, tuple):
-            if complaint := _complaint(*shown, sorted({identity(bus) for bus, _ in config.ties})):
-                raise InputError(f"{place} {complaint}")
-            foreign = not isinstance(_as_a_peer_sees_it(use, paths, paths["authority"]), tuple)
-            expires = ssl.cert_time_to_seconds(shown[0]["notAfter"])
-            return Credentials(**contents, expires=expires, foreign=foreign)
-    return Credentials(**contents, expires=None)
+
+def _authorities(path: Path) -> list[Fields] | None:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    with suppress(ssl.SSLError):
+        context.load_verify_locations(path)
+        return list(context.get_ca_certs())
+    return None
+
+
+def _fields(path: Path) -> Fields | None:
+    """The standard library has no public way to read a certificate without its key."""
+    with suppress(ssl.SSLError):
+        return dict(ssl._ssl._test_decode_cert(path))  # type: ignore[attr-defined]
+    return None
+
+
+def _is_pair(paths: dict[str, Path]) -> bool:
+    with suppress(ssl.SSLError):
+        return bool(_context(_SERVER, paths, paths["certificate"]))
+    return False
+
+
+def _unfit(paths: dict[str, Path], ties: Collection[tuple[int, int]]) -> Iterator[str]:
+    """It vouches for itself here, so that its uses are judged whoever has signed it."""
+    needed = {_CLIENT if bus < neighbour else _SERVER for bus, neighbour in ties}
+    for use in (use for use in _USES if use in needed):
+        if _refusal(use, paths, paths["certificate"]) == _WRONG_USE:
+            yield (
+                f" is not for {use}, which this bus needs {_USES[use]}; "
+                "have it issued with extendedKeyUsage=serverAuth,clientAuth"
+            )
+
+
+def _is_foreign(
+    paths: dict[str, Path], fields: Fields, authorities: list[Fields], is_pair: bool
+) -> bool:
+    """By its signature if a handshake is possible, and otherwise by its issuer's name."""
+    if is_pair:
+        return _refusal(_SERVER, paths, paths["authority"]) in _UNTRUSTED
+    return bool(authorities) and all(each["subject"] != fields["issuer"] for each in authorities)
 
 
 def _context(use: str, paths: dict[str, Path], trusted: Path) -> ssl.SSLContext:
@@ -114,42 +158,40 @@ def _context(use: str, paths: dict[str, Path], trusted: Path) -> ssl.SSLContext:
     return context
 
 
-def _as_a_peer_sees_it(
-    use: str, paths: dict[str, Path], trusted: Path
-) -> tuple[dict[str, Any], bytes] | int:
-    """Its fields and its encoding, or else OpenSSL's code for why a peer refuses it in that use.
-
-    The standard library gives them only after a handshake, so we shake our own hand.
-    """
+def _refusal(use: str, paths: dict[str, Path], trusted: Path) -> int:
+    """OpenSSL's code for why a peer refuses the certificate in that use, or 0. We play it."""
     contexts = {each: _context(each, paths, trusted) for each in _USES}
-    judge = _CLIENT if use == _SERVER else _SERVER
-    contexts[judge].verify_mode = ssl.CERT_REQUIRED
+    contexts[_CLIENT if use == _SERVER else _SERVER].verify_mode = ssl.CERT_REQUIRED
     there, back = ssl.MemoryBIO(), ssl.MemoryBIO()
     try:
-        ends = {
-            _CLIENT: contexts[_CLIENT].wrap_bio(back, there),
-            _SERVER: contexts[_SERVER].wrap_bio(there, back, server_side=True),
-        }
-        for end in [*ends.values()] * 3:
+        client = contexts[_CLIENT].wrap_bio(back, there)
+        for end in [client, contexts[_SERVER].wrap_bio(there, back, server_side=True)] * 3:
             with suppress(ssl.SSLWantReadError):
                 end.do_handshake()
-        return ends[judge].getpeercert() or {}, ends[judge].getpeercert(binary_form=True) or b""
-    except (ssl.SSLError, ValueError) as error:
+    except ssl.SSLError as error:
         return getattr(error, "verify_code", 0)
+    return 0
 
 
-def _complaint(fields: dict[str, Any], encoded: bytes, names: list[str]) -> str | None:
+def _flaws(fields: Fields, pem: bytes, buses: Collection[int]) -> Iterator[str]:
+    if complaint := _out_of_date(fields):
+        yield complaint
+    encoded = base64.b64decode(pem.partition(b"CERTIFICATE-----")[2].partition(b"-")[0] + b"==")
+    if not any(bytes.fromhex(mark) in encoded for mark in _KEY_TYPES.values()):
+        yield f" has a kind of key that gRPC refuses; use one of {', '.join(_KEY_TYPES)}"
+    common = [value for part in fields["subject"] for key, value in part if key == "commonName"]
+    held = [str(value) for _, value in fields.get("subjectAltName", ())] or common
+    if missing := [name for name in map(identity, buses) if name not in held]:
+        names = printable(", ".join(held) or "no name", 200)
+        yield f" is for {names}, and lacks the DNS name {printable(', '.join(missing), 200)}"
+
+
+def _out_of_date(fields: Fields) -> str | None:
     starts, ends = (ssl.cert_time_to_seconds(fields[key]) for key in ("notBefore", "notAfter"))
     if ends < time.time():
-        return f"expired on {_day(ends)}; renew it"
+        return f" expired on {_day(ends)}; renew it"
     if starts > time.time():
-        return f"is not valid until {_day(starts)}; check this machine's clock"
-    if not any(bytes.fromhex(mark) in encoded for mark in _KEY_TYPES.values()):
-        return f"has a kind of key that gRPC refuses; use one of {', '.join(_KEY_TYPES)}"
-    common = [value for part in fields["subject"] for key, value in part if key == "commonName"]
-    held = [value for _, value in fields.get("subjectAltName", ())] or common
-    if missing := [name for name in names if name not in held]:
-        return f"is for {', '.join(held) or 'no name':.200}, and lacks the DNS name {missing[0]}"
+        return f" is not valid until {_day(starts)}; check this machine's clock"
     return None
 
 

@@ -20,7 +20,8 @@ def status_of(folder: Path) -> BusStatus | None:
     if (found := own_status(folder)) is None:
         return None
     try:
-        config = freshness.data_of(found, Timetable(folder, load_config(folder)), folder)
+        written = freshness.config_in_force(folder) if found.serving else load_config(folder)
+        config = freshness.data_of(found, Timetable(folder, written), folder)
         why = freshness.why_stale(found.state, config, folder, digests.data(config))
     except InputError as error:
         why = str(error)
@@ -38,5 +39,5 @@ def own_status(folder: Path) -> BusStatus | None:
         if (found := read(folder / STATUS, BusStatus)) is not None:
             buses = {n: replace(each, history={}) for n, each in found.state.buses.items()}
             state = replace(found.state, history={}, buses=buses)
-            found = replace(found, serving=False, state=state)
+            found = replace(found, serving=False, state=state, held=None)
     return found

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import grpc
 
-from bus_node.errors import InputError
+from bus_node.errors import InputError, explained
 from bus_node.storage.folder import SOCKET, opened
 from bus_node.system import is_unix
 
@@ -44,20 +44,31 @@ def socket_target(folder: Path, descriptor: int) -> Iterator[str]:
         yield "unix:" + quote(bytes(way / SOCKET))
 
 
-def call(folder: Path, method: str, request: bytes = b"", service: str = SERVICE) -> bytes:
+@contextmanager
+def channel_to(folder: Path) -> Iterator[grpc.Channel]:
     if not is_unix():
         raise NotServingError
+    with ExitStack() as stack:
+        with explained(folder):
+            target = stack.enter_context(socket_target(folder, stack.enter_context(opened(folder))))
+        yield stack.enter_context(grpc.insecure_channel(target, OPTIONS))
+
+
+def end_of_stream(folder: Path, error: grpc.RpcError) -> Exception:
+    """What to raise. A bus that goes down ends its streams in several ways."""
+    if error.code() == grpc.StatusCode.UNIMPLEMENTED:
+        return InputError(f"{folder} is served by an older peeropf, which has no streams")
+    if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
+        return NotServingError()
+    return InputError(f"{folder}: the bus did not answer: {error.details()}")
+
+
+def call(folder: Path, method: str, request: bytes = b"", service: str = SERVICE) -> bytes:
     changes = method in ("Update", "Reload")
     try:
-        with (
-            opened(folder) as descriptor,
-            socket_target(folder, descriptor) as target,
-            grpc.insecure_channel(target, OPTIONS) as channel,
-        ):
+        with channel_to(folder) as channel:
             stub: Any = channel.unary_unary(f"/{service}/{method}")
             reply: bytes = stub(request, CHANGE_SECONDS if changes else CALL_SECONDS)
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}") from None
     except grpc.RpcError as error:
         if error.code() == grpc.StatusCode.UNAVAILABLE:
             raise NotServingError from None

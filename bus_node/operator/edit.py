@@ -1,80 +1,192 @@
-"""Changing a load, a generator, a battery or a switch in `bus.toml`, with its comments kept."""
+"""Changing loads, generators, batteries or switches in `bus.toml`, with its comments kept."""
 
 import tomllib
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from bus_node.config.checks import CONFIG, checked, load_config
 from bus_node.config.file import ConfigFile, tables_in
 from bus_node.config.in_force import LIMITS, LOADS
 from bus_node.config.spelling import respelt
 from bus_node.config.tables import ServiceConfig
-from bus_node.config.toml_file import convert, read_text
+from bus_node.config.timetable import Timetable
+from bus_node.config.toml_file import convert, parse, read_text
 from bus_node.errors import InputError, explained
-from bus_node.storage.folder import RESULT, write_atomically
-from bus_node.stubs.operator_pb2 import Cost, UpdateRequest
+from bus_node.operator.overriding import overridden
+from bus_node.storage.folder import IN_FORCE, RESULT, write_atomically
+from bus_node.stubs.operator_pb2 import Cost, UpdateReply, UpdateRequest
 
 _COSTS = ("cost", "reactive_cost")
 
+T = TypeVar("T")
+Place = tuple[str, int]
+"""The kind of a table, and its number or row."""
+Values = dict[Place, dict[str, Any]]
 
-def edited(folder: Path, request: UpdateRequest) -> tuple[str, ServiceConfig]:
-    """The new text of the file, and what it means. Raises InputError. Nothing is written."""
+
+class Edited(NamedTuple):
+    replies: list[UpdateReply]
+    """For each request, its notes or its error."""
+    text: str = ""
+    timetable: Timetable | None = None
+    """Of the new text. None if every request was refused."""
+    batteries: tuple[int, ...] = ()
+    """The rows of those whose energy is restated."""
+
+
+def edited(
+    folder: Path, requests: Sequence[UpdateRequest], admit: Callable[[ServiceConfig], Timetable]
+) -> Edited:
+    """Nothing is written. Raises InputError if the file is invalid as it is.
+
+    A request is refused if it would leave the file invalid, or if `admit` then raises that error.
+    """
     import tomlkit
 
     path, before = folder / CONFIG, load_config(folder)
-    given = {field.name: value for field, value in request.ListFields()}
-    if not given.keys() - {"generator", "bus", "storage"}:
-        raise InputError("nothing to change: give a load, a limit, a cost, an energy or a line")
-    if "storage" in given and "energy_mwh" not in given:
-        raise InputError("--storage applies to --energy-mwh only")
+    text, replies = respelt(read_text(path), ConfigFile), [UpdateReply() for _ in requests]
+    draft, wanted = _Draft(parse(text, path), path, admit), []
+    for request, reply in zip(requests, replies, strict=True):
+        try:
+            wanted.append((request, reply, _values(request, before, draft.tables, path)))
+        except InputError as error:
+            reply.error = str(error)
+    for group in _independent(wanted):
+        draft.take(group)
+    if draft.timetable is None:
+        return Edited(replies)
 
-    document: Any = tomlkit.parse(respelt(read_text(path), ConfigFile))
-    buses = dict(zip(before.numbers, tables_in(document), strict=True))
-    no_such_bus = f"{path}: --bus must be one of its buses"
-    for key in given.keys() & LOADS:
-        _chosen(buses, given.get("bus"), no_such_bus)[0][key] = given[key]
-    if given.keys() & {*LIMITS, *_COSTS}:
-        chosen = [_chosen(buses, given["bus"], no_such_bus)] if "bus" in given else buses.values()
-        rows = {int(each["row"]): each for _, generators in chosen for each in generators}
-        if given.keys() & LIMITS:  # Those of a generator that stands for shedding follow the load.
-            rows = {g.row: rows[g.row] for b in before.buses for g in b.generators if g.row in rows}
-        if not rows:
-            raise InputError(f"{path}: this bus has no generator")
-        complaint = f"{path}: --generator must be the row of one of its generators"
-        generator = _chosen(rows, given.get("generator"), complaint)
-        for key in given.keys() & LIMITS:
-            generator[key] = given[key]
-        for key in given.keys() & _COSTS:
-            _set_cost(generator, key, given[key])
-    if (row := battery_meant(request, before, path)) is not None:
-        batteries = (each for _, own in tables_in(document, "storage") for each in own)
-        next(each for each in batteries if each["row"] == row)["energy_mwh"] = request.energy_mwh
-    _switch({int(each["row"]): each for each in document.get("line", ())}, request, path)
-
-    text, place = tomlkit.dumps(document), f"{path} would be invalid"
-    return text, checked(convert(tomllib.loads(text), ConfigFile, place), place)
-
-
-def battery_meant(request: UpdateRequest, config: ServiceConfig, path: Path) -> int | None:
-    """The row of that whose energy the request gives, if it gives any."""
-    if not request.HasField("energy_mwh"):
-        return None
-    buses = (x for x in config.buses if not request.HasField("bus") or x.number == request.bus)
-    if not (rows := {each.row: each.row for bus in buses for each in bus.storage}):
-        raise InputError(f"{path}: this bus has no battery")
-    named = request.storage if request.HasField("storage") else None
-    return int(_chosen(rows, named, f"{path}: --storage must be the row of one of its batteries"))
+    tables = _tables(document := tomlkit.parse(text))
+    for place, values in draft.taken.items():
+        for key, value in values.items():
+            _set(tables[place], key, value)
+    text = tomlkit.dumps(document)
+    if convert(tomllib.loads(text), ConfigFile, draft.place) != draft.file():
+        raise InputError(f"{path} is written in a way that an update would garble; edit it by hand")
+    batteries = tuple(row for kind, row in draft.taken if kind == "storage")
+    return Edited(replies, text, draft.timetable, batteries)
 
 
 def write(folder: Path, text: str, *, running: bool) -> None:
     """Durably. The caller holds the folder's lock. A running bus withdraws its result itself."""
     with explained(folder / CONFIG):
         write_atomically((folder / CONFIG).resolve(), text.encode(), durable=True)
-        if not running:
-            (folder / RESULT).unlink(missing_ok=True)
+        for name in () if running else (RESULT, IN_FORCE):
+            (folder / name).unlink(missing_ok=True)
 
 
-def _chosen(tables: dict[int, Any], number: int | None, complaint: str) -> Any:
+_Wanted = tuple[UpdateRequest, UpdateReply, Values]
+
+
+class _Draft:
+    """The document as plain tables, on which changes are tried. That is far quicker."""
+
+    def __init__(
+        self, document: dict[str, Any], path: Path, admit: Callable[[ServiceConfig], Timetable]
+    ) -> None:
+        self._document, self.tables, self._admit = document, _tables(document), admit
+        self.place = f"{path} would be invalid"
+        self.taken: Values = {}
+        self.timetable: Timetable | None = None
+
+    def file(self) -> ConfigFile:
+        return convert(self._document, ConfigFile, self.place)
+
+    def take(self, group: Sequence[_Wanted]) -> None:
+        """All in one check. If that fails, each half is tried, until the culprit stands alone."""
+        values = {place: own for _, _, each in group for place, own in each.items()}
+        kept = {place: dict(self.tables[place]) for place in values}
+        for place, own in values.items():
+            self.tables[place].update(own)
+        try:
+            self.timetable = self._admit(checked(self.file(), self.place))
+        except InputError as error:
+            for place, table in kept.items():
+                self.tables[place].clear()
+                self.tables[place].update(table)
+            if len(group) == 1:
+                group[0][1].error = str(error)
+            else:
+                self.take(group[: len(group) // 2])
+                self.take(group[len(group) // 2 :])
+            return
+        for place, own in values.items():
+            self.taken.setdefault(place, {}).update(own)
+        for request, reply, _ in group:
+            reply.notes.extend(overridden(request, self.timetable))
+
+
+def _independent(wanted: Sequence[_Wanted]) -> Iterator[list[_Wanted]]:
+    """Stretches in which no table changes twice, so that no request hides another's fault."""
+    group, places = list[_Wanted](), set[Place]()
+    for each in wanted:
+        if not places.isdisjoint(each[2]):
+            yield group
+            group, places = [], set()
+        group.append(each)
+        places.update(each[2])
+    if group:
+        yield group
+
+
+def _tables(document: Any) -> dict[Place, Any]:
+    found = {("line", int(each["row"])): each for each in document.get("line", ())}
+    for kind in ("generator", "storage"):
+        for bus, own in tables_in(document, kind):
+            found["bus", int(bus["number"])] = bus
+            found |= {(kind, int(each["row"])): each for each in own}
+    return found
+
+
+def _values(
+    request: UpdateRequest, config: ServiceConfig, tables: Container[Place], path: Path
+) -> Values:
+    given = {field.name: value for field, value in request.ListFields()}
+    if not given.keys() - {"generator", "bus", "storage"}:
+        raise InputError("nothing to change: give a load, a limit, a cost, an energy or a line")
+    if "storage" in given and "energy_mwh" not in given:
+        raise InputError("--storage applies to --energy-mwh only")
+    buses, values = list(config.buses), _switches(request, config, path)
+    if "bus" in given or given.keys() & LOADS:
+        by_number = dict(zip(config.numbers, buses, strict=True))
+        buses = [_chosen(by_number, given.get("bus"), f"{path}: --bus must be one of its buses")]
+    if loads := {key: given[key] for key in LOADS if key in given}:
+        values["bus", buses[0].number] = loads
+
+    own = {key: given[key] for key in LIMITS if key in given}
+    costs = {key: _cost(given[key]) for key in _COSTS if key in given}
+    if own or costs:
+        rows = {each.row: each.row for bus in buses for each in bus.generators}
+        if not own:  # An older folder has a generator for shedding, whose limits follow the load.
+            shedding = (x.shed_row for x in buses if x.shed_price_per_mwh)
+            rows |= {row: row for row in shedding if ("generator", row) in tables}
+        if not rows:
+            raise InputError(f"{path}: this bus has no generator")
+        complaint = f"{path}: --generator must be the row of one of its generators"
+        values["generator", _chosen(rows, given.get("generator"), complaint)] = own | costs
+    if "energy_mwh" in given:
+        if not (rows := {each.row: each.row for bus in buses for each in bus.storage}):
+            raise InputError(f"{path}: this bus has no battery")
+        complaint = f"{path}: --storage must be the row of one of its batteries"
+        row = _chosen(rows, given.get("storage"), complaint)
+        values["storage", row] = {"energy_mwh": request.energy_mwh}
+    return values
+
+
+def _switches(request: UpdateRequest, config: ServiceConfig, path: Path) -> Values:
+    if both := set(request.open_lines) & set(request.close_lines):
+        raise InputError(f"line {min(both)} cannot be both opened and closed")
+    values: Values = {}
+    for flag, rows in (("--open-line", request.open_lines), ("--close-line", request.close_lines)):
+        for row in rows:
+            lines = {line.row: line for line in config.lines}
+            _chosen(lines, row, f"{path}: {flag} must be the row of one of its lines")
+            values["line", row] = {"open": flag == "--open-line"}
+    return values
+
+
+def _chosen(tables: Mapping[int, T], number: int | None, complaint: str) -> T:
     """A sole table need not be named."""
     if number is None and len(tables) == 1:
         return next(iter(tables.values()))
@@ -84,28 +196,23 @@ def _chosen(tables: dict[int, Any], number: int | None, complaint: str) -> Any:
     return tables[number]
 
 
-def _switch(lines: dict[int, Any], request: UpdateRequest, path: Path) -> None:
-    if both := set(request.open_lines) & set(request.close_lines):
-        raise InputError(f"line {min(both)} cannot be both opened and closed")
-    for flag, rows in (("--open-line", request.open_lines), ("--close-line", request.close_lines)):
-        for row in rows:
-            line = _chosen(lines, row, f"{path}: {flag} must be the row of one of its lines")
-            if flag == "--open-line" or "open" in line:
-                line["open"] = flag == "--open-line"
+def _cost(cost: Cost) -> dict[str, Any]:
+    points = [[point.amount, point.cost] for point in cost.piecewise]
+    return {"polynomial": list(cost.polynomial), "piecewise": points}
 
 
-def _set_cost(generator: Any, key: str, cost: Cost) -> None:
+def _set(table: Any, key: str, value: Any) -> None:
     import tomlkit
 
-    forms = {
-        "polynomial": list(cost.polynomial),
-        "piecewise": [[point.amount, point.cost] for point in cost.piecewise],
-    }
-    if key not in generator:
-        generator[key] = tomlkit.inline_table()
+    if key not in _COSTS:
+        if key in table or value is not False:
+            table[key] = value
+        return
+    if key not in table:
+        table[key] = tomlkit.inline_table()
     # Add before removing: a table that is written with dotted keys vanishes when it is empty.
-    for form, numbers in sorted(forms.items(), key=lambda item: not item[1]):
+    for form, numbers in sorted(value.items(), key=lambda item: not item[1]):
         if numbers:
-            generator[key][form] = numbers
-        elif form in generator.get(key, ()):
-            del generator[key][form]
+            table[key][form] = numbers
+        elif form in table.get(key, ()):
+            del table[key][form]

@@ -1,23 +1,34 @@
 """A service's status, for a person."""
 
-from bus_node.storage.report import Charge
+from bus_node.storage.report import Binding, Charge, LineFlow
 from bus_node.storage.status import BusStatus, NeighbourStatus, Spending
 from bus_node.text import printable
 
+MOST_LIMITS = 20
+_PRICE_UNITS = (
+    ("v_", "p.u./h"),
+    ("angle_", "degree/h"),
+    (("q_", "capability"), "MVArh"),
+    (("flow", "thermal"), "MVAh"),
+)
+
 
 def status_text(status: BusStatus) -> str:
-    state = status.state
+    state, last = status.state, status.last_answer
     summary = f"{state.status} after round {state.rounds} of epoch {state.epoch[0]}"
     if state.time:
         summary += f", since {state.time}"
     load = None if state.load_mw is None else f"{state.load_mw:zg} MW, {state.load_mvar:zg} MVAr"
     if load and status.privacy and status.privacy.load_mw:
         load += ", as declared"
+    priced = [each for each in state.binding or () if round(each.price or 0.0, 2)]
     facts = [
         ("reason", state.reason),
         ("stalled", status.serving and status.stalled and f"waiting for {_stall(status)}"),
         ("problem", status.unwritable and f"{status.unwritable}; its files may be out of date"),
         *(("warning", warning) for warning in status.warnings),
+        ("held", status.held and f"updates wait until {status.held}"),
+        ("answered", state.status == "running" and last and f"{last.status}, at {last.time}"),
         ("period", status.period),
         ("load", load),
         ("privacy", status.privacy and _spending(status.privacy)),
@@ -29,6 +40,12 @@ def status_text(status: BusStatus) -> str:
         ),
         *(("battery", _battery(each)) for each in state.storage),
         ("horizon", None if state.total_cost is None else f"own cost {state.total_cost:z.2f}"),
+        *(("line", _line(each, status)) for each in state.lines if each.row not in state.lines_out),
+        *(("limit", _limit(each)) for each in priced[:MOST_LIMITS]),
+        (
+            "limit",
+            len(priced) > MOST_LIMITS and f"and {len(priced) - MOST_LIMITS} more with a price",
+        ),
         ("open", ", ".join(f"line {row}" for row in state.lines_out)),
         *(("neighbour", _neighbour(each, status)) for each in status.neighbours if status.serving),
     ]
@@ -38,6 +55,8 @@ def status_text(status: BusStatus) -> str:
 
 
 def waiting_text(status: BusStatus) -> str:
+    if status.held and status.state.status != "running":
+        return f"updates wait until {status.held}"
     silent = [
         _neighbour(each, status) for each in status.neighbours if each.silent and not each.open
     ]
@@ -57,6 +76,23 @@ def hidden(cost_per_mwh: float | None, load_mw: float | None, epsilon: float) ->
     costs = cost_per_mwh and f"costs within {cost_per_mwh:g} per MWh"
     loads = load_mw and f"loads within {load_mw:g} MW"
     return f"{' and '.join(each for each in (costs, loads) if each)}, at ε = {epsilon:g}"
+
+
+def priced_at(limit: str, price: float) -> str:
+    units = (unit for words, unit in _PRICE_UNITS if limit.startswith(words))
+    return f"{price:,.2f}/{next(units, 'MWh')}"
+
+
+def _limit(own: Binding) -> str:
+    share = ", at this end" if own.element == "branch" else ""
+    return f"{own.limit} of {own.element} {own.id}: {priced_at(own.limit, own.price or 0)}{share}"
+
+
+def _line(line: LineFlow, status: BusStatus) -> str:
+    start = f" from bus {line.bus}" if status.area else ""
+    loading = "" if line.loading is None else f"; {line.loading:.1%} of its rating"
+    power = f"{line.p_mw:z.3f} MW, {line.q_mvar:z.3f} MVAr"
+    return f"row {line.row}{start} to bus {line.neighbour}: {power}{loading}"
 
 
 def _battery(battery: Charge) -> str:

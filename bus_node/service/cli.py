@@ -3,17 +3,20 @@
 import os
 import sys
 import time
+from collections.abc import Iterable
+from importlib.util import find_spec
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
-from bus_node.command_line import as_command, new_app
+from bus_node.command_line import as_command, end_with_reader, new_app
 from bus_node.errors import InputError
+from bus_node.text import printable
 
 if TYPE_CHECKING:
     from bus_node.storage.status import BusStatus
-    from bus_node.stubs.operator_pb2 import Cost
 
 SAY_SECONDS = 5.0
 
@@ -29,18 +32,61 @@ Examples:
   peeropf split case9 --out buses                first, a folder for each bus
   peeropf-bus serve buses/bus-5                  then this for each, in any order
   peeropf-bus status buses/bus-5
-  peeropf-bus update buses/bus-5 --load-mw 99    the network solves again"""
+  peeropf-bus update buses/bus-5 --load-mw 99    the network solves again
+  peeropf-bus init mine --bus 7 --run run.toml   with no case file, each operator begins so"""
 
 app = new_app()
 
 
-def _line(meaning: str) -> Any:
-    return Option(metavar="ROW", min=1, max=2**63, help=meaning)
+def _row(meaning: str) -> Any:
+    return Option(metavar="ROW", help=meaning)
 
 
 @app.callback(epilog=EXAMPLES)
 def _root() -> None:
     """Run one bus or area of a peer-to-peer optimal power flow, from its folder alone."""
+
+
+@app.command()
+def init(
+    folder: Folder,
+    bus: Annotated[
+        list[int] | None, Option(metavar="N", help="Its number. Repeat it for an area's buses.")
+    ] = None,
+    run: Annotated[
+        Path | None, Option(metavar="FILE", help="A TOML file with the network's [run] table.")
+    ] = None,
+    area: Annotated[str, Option(metavar="NAME", help="The name of an area.")] = "",
+) -> None:
+    """Write a commented bus.toml, a private key and a signing request.
+
+    A config or a key that is there is kept, so to renew a certificate just run it again.
+    """
+    _say(_joining().init(folder, bus or [], area, run))
+
+
+@app.command()
+def sign(
+    request: Annotated[Path, Argument(metavar="REQUEST", help="An operator's bus.csr.")],
+    authority: Annotated[
+        Path, Option(metavar="DIR", help="The authority's folder. If it has none, one is made.")
+    ],
+    out: Annotated[Path, Option(metavar="FILE", help="Where to write the certificate.")],
+    days: Annotated[int, Option(min=1, max=3650, help="For how long it is valid.")] = 365,
+) -> None:
+    """As the keeper of the authority, show which buses a request asks to be, and sign it."""
+    _say(_joining().sign(request, authority, out, days))
+
+
+@app.command()
+def check(folder: Folder) -> None:
+    """List all that would stop the bus, without starting it. Exits 2 if there is anything."""
+    from bus_node.service.checking import Findings
+
+    found = Findings(folder)
+    _say(f"warning: {each}" for each in found.warnings)
+    found.raise_any()
+    print(f"{folder}: {found.label} is ready to be served")
 
 
 @app.command()
@@ -77,22 +123,21 @@ def reload(folder: Folder, wait: Wait = False) -> None:
         raise InputError(f"{folder}: no bus is being served from it") from None
     print(f"{folder} is reloaded", flush=True)
     if wait:
-        _await_verdict(folder)
+        raise Exit(0 if _is_solved(folder) else 1)
 
 
 @app.command()
 def update(
+    context: Context,
     folder: Folder,
     bus: Annotated[
-        int | None, Option(min=-(2**63), max=2**63 - 1, help="In an area, whose load to change.")
+        int | None, Option(metavar="N", help="In an area, whose load to change.")
     ] = None,
     load_mw: Annotated[float | None, Option(help="The bus's real load.")] = None,
     load_mvar: Annotated[float | None, Option(help="The bus's reactive load.")] = None,
     generator: Annotated[
         int | None,
-        Option(
-            min=1, max=2**63, help="The `row` of the generator to change, if there are several."
-        ),
+        _row("The `row` of the generator to change, if there are several."),
     ] = None,
     p_min_mw: Annotated[float | None, Option(help="The generator's least real output.")] = None,
     p_max_mw: Annotated[float | None, Option(help="Its greatest real output.")] = None,
@@ -101,13 +146,16 @@ def update(
     cost: Annotated[str | None, Option(help=_COST_HELP)] = None,
     reactive_cost: Annotated[str | None, Option(help="Like --cost, against MVAr.")] = None,
     storage: Annotated[
-        int | None, _line("The `row` of the battery to correct, if there are several.")
+        int | None, _row("The `row` of the battery to correct, if there are several.")
     ] = None,
     energy_mwh: Annotated[
         float | None, Option(help="What the battery held when the present period began.")
     ] = None,
-    open_line: Annotated[list[int] | None, _line("Switch out the line with this `row`.")] = None,
-    close_line: Annotated[list[int] | None, _line("Switch it in again, at this end.")] = None,
+    open_line: Annotated[list[int] | None, _row("Switch out the line with this `row`.")] = None,
+    close_line: Annotated[list[int] | None, _row("Switch it in again, at this end.")] = None,
+    stdin: Annotated[
+        bool, Option("--stdin", help="Take each line of JSON as a change, with the flags' names.")
+    ] = False,
     wait: Wait = False,
 ) -> None:
     """Change a load, generator, battery or switch in bus.toml. A running network solves again.
@@ -118,75 +166,102 @@ def update(
       peeropf-bus update bus-2 --p-max-mw 120 --cost 0.085,1.2,600
       peeropf-bus update bus-5 --open-line 3 --wait
       peeropf-bus update bus-7 --energy-mwh 35
+      echo '{"load_mw": 99}' | peeropf-bus update bus-5 --stdin
     """
     from bus_node.config.checks import CONFIG
     from bus_node.operator import updating
-    from bus_node.stubs.operator_pb2 import UpdateRequest
+    from bus_node.operator.changes import KEYS, request_for
 
-    request = UpdateRequest(
-        load_mw=load_mw,
-        load_mvar=load_mvar,
-        generator=generator,
-        p_min_mw=p_min_mw,
-        p_max_mw=p_max_mw,
-        q_min_mvar=q_min_mvar,
-        q_max_mvar=q_max_mvar,
-        cost=_cost("--cost", cost),
-        reactive_cost=_cost("--reactive-cost", reactive_cost),
-        bus=bus,
-        open_lines=open_line,
-        close_lines=close_line,
-        storage=storage,
-        energy_mwh=energy_mwh,
-    )
-    done = updating.update(folder, request)
+    flags = {key: x for key in KEYS if (x := context.params[key]) not in (None, (), [])}
+    if stdin and flags:
+        raise InputError(f"with --stdin, each line has its own `{next(iter(flags))}`, and no flag")
+    if stdin:
+        _feed(folder, wait)
+    done = updating.update(folder, request_for(flags, as_flags=True))
+    (reply,) = done.replies
     then = ", and the network is solving again" if done.running else "; the bus is not being served"
-    print(f"{folder / CONFIG} is updated{then}", flush=True)
-    for note in done.notes:
-        print(f"warning: {note}", file=sys.stderr)
-    if wait and not done.running:
-        raise Exit(1)
+    then = f"; the change waits until {reply.held}" if reply.held else then
+    _say([f"{folder / CONFIG} is updated{then}", *(f"warning: {note}" for note in done.notes)])
     if wait:
-        _await_verdict(folder)
+        raise Exit(0 if done.running and _is_solved(folder, reply.updated) else 1)
 
 
-def _await_verdict(folder: Path) -> NoReturn:
+@app.command()
+def follow(folder: Folder) -> None:
+    """Print the answer, and each new one, as a line of JSON. It waits while the bus is down."""
+    from bus_node.config.checks import load_config
+    from bus_node.operator.following import answers
+
+    load_config(folder)
+    end_with_reader()
+    absent = [f"warning: {folder} is not being served; waiting for it"]
+    _say(answers(folder, on_absence=lambda: _say(absent)))
+
+
+def _feed(folder: Path, wait: bool) -> NoReturn:
+    from bus_node.operator.readings import feed
+
+    refused, updated, noted = False, 0.0, set[str]()
+    for handled in feed(folder, sys.stdin.fileno()):
+        for number, reply in handled.replies.items():
+            if reply.error:
+                refused = True
+                print(f"error: line {number}: {printable(reply.error, 1000)}", file=sys.stderr)
+            for note in reply.notes:  # Only the numbers in them change from line to line.
+                if (kind := note.partition(",")[0]) not in noted:
+                    noted.add(kind)
+                    _say([f"warning: line {number}: {note}"])
+            updated = max(updated, reply.updated)
+        if stored := [number for number, reply in handled.replies.items() if not reply.error]:
+            down = "" if handled.running else "; the bus is not being served"
+            _say([f"stored up to line {stored[-1]}{down}"])
+    solved = not wait or _is_solved(folder, updated)
+    raise Exit(2 if refused else 0 if solved else 1)
+
+
+def _joining() -> ModuleType:
+    if find_spec("cryptography") is None:
+        raise InputError("this command needs the package cryptography, which a bus's image lacks")
+    from bus_node.operator import joining
+
+    return joining
+
+
+def _say(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(line, file=sys.stderr if line.startswith("warning") else sys.stdout, flush=True)
+
+
+def _is_solved(folder: Path, updated: float = 0.0) -> bool:
+    """Wait for a verdict, and show it. If updates keep coming, one that is so `updated` will do."""
     from bus_node.operator.asking import own_status, status_of
     from bus_node.operator.status_text import waiting_text
 
-    said = time.monotonic()
-    while (found := own_status(folder)) and found.serving and found.state.status == "running":
+    said, answer = time.monotonic(), None
+    while (found := own_status(folder)) and found.serving:
+        if not (found.held or found.state.status == "running"):
+            break
+        if (last := found.last_answer) and 0 < updated <= (last.updated or 0.0):
+            answer = last
+            break
         if time.monotonic() - said >= SAY_SECONDS:
             said = time.monotonic()
             print(waiting_text(found), file=sys.stderr)
         time.sleep(0.1)
     _show(found := status_of(folder), folder, as_json=False)
-    raise Exit(0 if found and found.state.status == "solved" else 1)
+    return found is not None and (answer or found.state).status == "solved"
 
 
 def _show(found: "BusStatus | None", folder: Path, *, as_json: bool) -> None:
     import msgspec
 
     from bus_node.operator.status_text import status_text
+    from bus_node.storage.status import NEVER_SERVED
 
-    if found is None:
-        print('{"format":1,"serving":false}' if as_json else f"{folder}: not served")
+    if as_json:
+        print(msgspec.json.encode(found or NEVER_SERVED).decode())
     else:
-        print(msgspec.json.encode(found).decode() if as_json else status_text(found))
-
-
-def _cost(flag: str, text: str | None) -> "Cost | None":
-    from bus_node.stubs.operator_pb2 import Cost, CostPoint
-
-    if text is None:
-        return None
-    try:
-        if ":" not in text:
-            return Cost(polynomial=[float(part) for part in text.split(",")])
-        points = (part.split(":") for part in text.split(","))
-        return Cost(piecewise=[CostPoint(amount=float(x), cost=float(y)) for x, y in points])
-    except ValueError:
-        raise InputError(f"{flag} {text}: not understood. {_COST_HELP}") from None
+        print(f"{folder}: not served" if found is None else status_text(found))
 
 
 def main() -> None:

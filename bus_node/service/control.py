@@ -1,33 +1,61 @@
 """The operator's interface: a gRPC server of its own, on a socket that no peer can reach."""
 
+import asyncio
+import logging
 import os
-from collections.abc import Callable
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import aclosing
 from typing import Any
 
 import grpc
 import msgspec
 
 from bus_node.errors import InputError
+from bus_node.logs import Rationed
 from bus_node.operator.client import SERVICE, socket_target
-from bus_node.operator.overriding import overridden
 from bus_node.service.node import Node
 from bus_node.storage.folder import SOCKET
 from bus_node.stubs import operator_pb2 as pb
 
+PAUSE_FACTOR = 2
+"""After each request a feed waits so many times its work, and leaves the rest to the rounds."""
+
 
 def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
     """`descriptor` is the open folder. As we hold its lock, any socket in it is stale."""
+    sparing_log = Rationed(node.log)
 
     def status(_request: pb.StatusRequest) -> pb.StatusReply:
         return pb.StatusReply(json=msgspec.json.encode(node.status()).decode())
 
     def update(request: pb.UpdateRequest) -> pb.UpdateReply:
-        node.update(request)
+        (reply,) = node.intake.update([request])
+        if reply.error:
+            raise InputError(reply.error)
         node.log.info("updated: %s", ", ".join(field.name for field, _ in request.ListFields()))
-        return pb.UpdateReply(notes=overridden(request, node.own.timetable))
+        return reply
+
+    async def feed(requests: AsyncIterator[bytes], _context: object) -> AsyncIterator[bytes]:
+        async for request in requests:
+            began, changes = time.thread_time(), pb.FeedRequest.FromString(request).changes
+            try:
+                replies = node.intake.update(changes)
+            except InputError as error:
+                replies = [pb.UpdateReply(error=str(error))] * len(changes)
+            sparing_log.say(logging.INFO, "updated by a stream")
+            spent = time.thread_time() - began
+            yield pb.FeedReply(replies=replies).SerializeToString()
+            await asyncio.sleep(PAUSE_FACTOR * spent)
+
+    async def follow(_request: bytes, context: grpc.aio.ServicerContext[Any, Any]) -> None:
+        await context.send_initial_metadata(())
+        async with aclosing(node.answers.follow()) as answers:
+            async for text in answers:
+                await context.write(pb.FollowReply(json=text.decode()).SerializeToString())
 
     def reload(_request: pb.ReloadRequest) -> pb.ReloadReply:
-        node.reload()
+        node.intake.reload()
         return pb.ReloadReply(data=node.data)
 
     def shutdown(_request: pb.ShutdownRequest) -> pb.ShutdownReply:
@@ -35,6 +63,8 @@ def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
         return pb.ShutdownReply()
 
     methods = dict([_method(status), _method(update), _method(reload), _method(shutdown)])
+    methods["Feed"] = grpc.stream_stream_rpc_method_handler(feed)
+    methods["Follow"] = grpc.unary_stream_rpc_method_handler(follow)
     server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler(SERVICE, methods)])
     path = node.folder / SOCKET
     usual = os.umask(0o177)

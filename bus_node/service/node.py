@@ -14,26 +14,27 @@ from msgspec.structs import replace
 
 from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Message, PeerError
-from bus_node.config.checks import CONFIG, load_config, oddities
-from bus_node.config.reloading import refuse_unless_live
+from bus_node.agent.records import Stall
+from bus_node.config.checks import oddities
 from bus_node.config.tables import ServiceConfig
 from bus_node.driver import Driver, Ready
 from bus_node.errors import InputError
 from bus_node.logs import Rationed, service_log
 from bus_node.maths.task import Outcome, Task
-from bus_node.network.credentials import Keyring, load_credentials
+from bus_node.network.credentials import Keyring
 from bus_node.network.peers import Peers
 from bus_node.nlp.solver import AreaSolver
-from bus_node.operator import edit
+from bus_node.service.answers import Answers
+from bus_node.service.intake import Intake
 from bus_node.service.own_data import OwnData
 from bus_node.service.pacing import LONGEST_PAUSE, every
 from bus_node.storage import checkpoint
 from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS
+from bus_node.storage.freshness import restated
 from bus_node.storage.report import BusResult, as_one
 from bus_node.storage.status import STATUS_SECONDS, BusStatus, NeighbourStatus, now
 from bus_node.storage.true_cost import at_true_cost
 from bus_node.storage.writer import FileWriter
-from bus_node.stubs.operator_pb2 import UpdateRequest
 
 QUIET_TICKS = 4
 """A neighbour that is alive speaks at least every second tick."""
@@ -95,6 +96,8 @@ class Node:
         self._transport = make(self)
         self.peers = Peers(config, keyring, self._transport.arrive, self.reconnected)
         self.driver = self._resume(config)
+        self.answers = Answers()
+        self.intake = Intake(self, keyring)
 
     @property
     def config(self) -> ServiceConfig:
@@ -107,13 +110,13 @@ class Node:
         return self.driver.data if self.own.true.privacy is None else self.own.digest()
 
     def start(self) -> None:
-        self._warn()
+        self.warn()
         self._carry_out(self.driver.proceed())
         service = self.config.service
         self.spawn(every(service.tick_seconds, self._tick, stretch_to=LONGEST_PAUSE))
         self.spawn(every(service.checkpoint_seconds, self._save))
         self.spawn(every(STATUS_SECONDS, self._keep_up))
-        self.spawn(every(WARN_SECONDS, self._warn))
+        self.spawn(every(WARN_SECONDS, self.warn))
 
     def spawn(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
         """Run this until the bus closes. Its failure is the bus's."""
@@ -141,41 +144,26 @@ class Node:
             connection.close()
         if not self.stopped.exception():
             self._save(durable=True)
+        self.intake.close()
         self.files.catch_up()
         self._publish(serving=False)
         self.log.info("stopped")
 
-    def update(self, request: UpdateRequest) -> None:
-        """Raises InputError, as `reload` does."""
-        text, config = edit.edited(self.folder, request)
-        self.reload(config, text, edit.battery_meant(request, config, self.folder / CONFIG))
-
-    def reload(
-        self,
-        config: ServiceConfig | None = None,
-        text: str | None = None,
-        battery: int | None = None,
-    ) -> None:
-        """Take in the folder, or else write this `text` of a `config` there and solve again.
-
-        That text restates the energy of the `battery` with this row, if any.
-        Raises InputError, with nothing changed, if that is invalid or needs a restart.
-        """
-        config = config or load_config(self.folder)
-        refuse_unless_live(self.config, config, self.folder / CONFIG)
-        credentials = None if self._keyring is None else load_credentials(self.folder, config)
-        timetable = self.own.prepared(config)
-        if text is not None:
-            edit.write(self.folder, text, running=True)
-        if self._keyring is not None and credentials is not None:
-            self._keyring.credentials = credentials
-        self.own.take(timetable, battery)
+    def take(self, config: ServiceConfig, anyway: bool) -> None:
+        """Its own data now come from this config. Solve again if they are new, or `anyway`."""
         self.peers.configure(config)
         self.peers.dial(self.spawn)
-        self.log.info("reloaded")
-        self._follow_timetable(anyway=text is not None)
-        self._warn()
+        self._follow_timetable(anyway)
         self._publish()
+
+    def held_back(self) -> None:
+        """An update has begun to wait for its turn."""
+        if self.intake.outdates:
+            self._keep_result(None)
+        self._publish()
+
+    def stall(self) -> Stall | None:
+        return self.driver.area.stall({tie for tie, n in self._neighbours().items() if n.silent})
 
     def receive(self, message: Message) -> None:
         """Raises PeerError."""
@@ -212,20 +200,25 @@ class Node:
     def status(self, *, serving: bool = True, state: BusResult | None = None) -> BusStatus:
         """It changes nothing."""
         neighbours, holding = self._neighbours(), self._transport.holding
+        state = state or self._result(with_history=bool(holding) or not serving)
+        if state.ending and self.intake.outdates:
+            state = restated(state, status="running", ending=None, reason=None, binding=None)
         return BusStatus(
             bus=self.config.numbers[0],
             area=self.config.area,
             life=self._life,
             serving=serving,
-            state=state or self._result(with_history=bool(holding) or not serving),
+            state=state,
             neighbours=tuple(neighbours.values()),
-            stalled=self.driver.area.stall({tie for tie, n in neighbours.items() if n.silent}),
+            stalled=self.stall(),
             iterations=self.solver.iterations,
             time=now(),
             period=self.own.timetable.name_of(self.own.period),
             period_index=self.own.timetable.row_of(self.own.period),
             periods_passed=self.own.period if self.config.ahead else None,
             privacy=self.own.draws.spending(self.own.true),
+            held=self.intake.held_until(),
+            last_answer=self.answers.last,
             unwritable=self.problem(),
             warnings=self._warnings(),
             holding=holding,
@@ -245,13 +238,13 @@ class Node:
 
     def _result(self, with_history: bool) -> BusResult:
         result = as_one(at_true_cost(self.driver.results(with_history), self.own.true), self.config)
-        return replace(result, data=self.data, time=self._since)
+        return replace(result, data=self.data, time=self._since, updated=self.intake.updated)
 
     def _warnings(self) -> tuple[str, ...]:
         of_keys = () if self._keyring is None else self._keyring.warnings()
         return (*oddities(self.config), *of_keys, *self.own.timetable.warnings)
 
-    def _warn(self) -> None:
+    def warn(self) -> None:
         for warning in self._warnings():
             self.log.warning("%s", warning)
 
@@ -283,6 +276,7 @@ class Node:
             self._store_result()
 
     def _keep_up(self) -> None:
+        self.intake.look()
         self._follow_timetable()
         self.files.catch_up()
         due = self._statuses_alike >= len(self.config.buses) // BUSES_A_STATUS
@@ -329,16 +323,23 @@ class Node:
         if area.ended():
             result = self._result(with_history=True)
             self.own.follow(result.buses or {self.config.numbers[0]: result})
-            self.files.keep(RESULT, msgspec.json.encode(result))
+            self.answers.announce(result, text := msgspec.json.encode(result))
+            self._keep_result(None if self.intake.outdates else text)
+            self.intake.answered(result)
             reason = f": {result.reason}" if result.reason else ""
             self.log.info("%s after round %d%s", result.status, result.rounds, reason)
             self._save()
         else:
-            self.files.keep(RESULT, None)
+            self._keep_result(None)
+            self.intake.running()
             if (epoch := max(agent.epoch for agent in area.agents)).number:
                 news = f"epoch {epoch.number} begins after round {epoch.start}"
                 self._sparing_log.say(logging.INFO, news)
         self._publish()
+
+    def _keep_result(self, text: bytes | None) -> None:
+        self.answers.present = text
+        self.files.keep(RESULT, text)
 
     def _save(self, *, durable: bool = False) -> None:
         area = self.driver.area

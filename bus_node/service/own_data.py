@@ -1,6 +1,6 @@
 """A served folder's data as they are now: its config, its period, its last plan and its noise."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import msgspec
@@ -18,11 +18,12 @@ from bus_node.storage.writer import FileWriter
 
 class OwnData:
     def __init__(self, folder: Path, config: ServiceConfig, files: FileWriter) -> None:
-        """Raises InputError, like `prepared` and `move_on`."""
+        """Raises InputError, like the methods that read or draw."""
         self._folder, self._files = folder, files
         self.timetable = Timetable(folder, config)
         self.period = self.timetable.now()
-        self._carried = read_plan(folder) if rolls(config) else None
+        self._carried = self._stored = read_plan(folder) if rolls(config) else None
+        self._restated: set[int] = set()
         self.draws = StoredDraws(folder)
         self.true = self.timetable.in_period(self.period, self._carried)
         """For the operator's eyes only."""
@@ -35,17 +36,26 @@ class OwnData:
         self._digest = self._digest or digests.data(self.true)
         return self._digest
 
-    def prepared(self, config: ServiceConfig) -> Timetable:
-        """That of an edited config, with its present noise on disk. Nothing is in force yet."""
-        timetable = Timetable(self._folder, config, self.timetable)
-        self.draws.declared(timetable.in_period(timetable.now()))
-        return timetable
+    def timetable_of(self, config: ServiceConfig) -> Timetable:
+        """Of an edited config. Nothing is in force yet."""
+        return Timetable(self._folder, config, self.timetable)
 
-    def take(self, timetable: Timetable, battery: int | None) -> None:
-        """For `move_on`. The operator has restated the energy of the battery with this row."""
+    def draw_for(self, timetable: Timetable) -> None:
+        """Put its present noise on disk."""
+        self.draws.declared(timetable.in_period(timetable.now()))
+
+    def restate(self, batteries: Collection[int]) -> None:
+        """The next config has these rows' true energies, so a restart must not go by the plan."""
+        self._restated.update(batteries)
+        if self._carried is not None:
+            self._carry(self._carried)
+
+    def take(self, timetable: Timetable) -> None:
+        """For `move_on`."""
         self.timetable = timetable
         if self._carried is not None:
-            self._carry(corrected(self._carried, battery))
+            self._carried = corrected(self._carried, self._restated)
+        self._restated.clear()
 
     def move_on(self) -> None:
         """To the present period. If its noise cannot be stored, nothing changes."""
@@ -65,6 +75,7 @@ class OwnData:
             self._carry(planned(self._carried.at(self.period, written), written, results))
 
     def _carry(self, carried: Carried) -> None:
-        last, self._carried = self._carried, carried
-        if last and last != carried and any(x.storage or x.outputs_mw for x in (last, carried)):
-            self._files.keep(PLAN, msgspec.json.encode(carried), durable=True)
+        self._carried = carried
+        last, self._stored = self._stored, (stored := corrected(carried, self._restated))
+        if last and last != stored and any(x.storage or x.outputs_mw for x in (last, stored)):
+            self._files.keep(PLAN, msgspec.json.encode(stored), durable=True)

@@ -2,7 +2,6 @@
 
 import asyncio
 import signal
-import socket
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
@@ -11,16 +10,17 @@ from typing import Any
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
-from bus_node.config.address import host_and_port
 from bus_node.config.checks import CONFIG, load_config
 from bus_node.errors import InputError
+from bus_node.logs import service_log
 from bus_node.network import transport, wire
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.nlp.solver import require_ipopt
+from bus_node.service.checking import Findings, why_not_bound
 from bus_node.service.control import operator_server
 from bus_node.service.node import MakeTransport, Node, Transport
-from bus_node.service.own_method import admit_own_method
-from bus_node.storage.folder import SOCKET, locked, opened
+from bus_node.service.own_method import find_own_method
+from bus_node.storage.folder import SOCKET, FolderBusyError, locked, opened
 from bus_node.storage.status import STATUS_SECONDS
 from bus_node.system import need_unix
 
@@ -55,7 +55,13 @@ async def _serve(folders: Sequence[Path], lifeline: int | None, make: MakeTransp
     nodes: list[Node] = []
     loop.add_signal_handler(signal.SIGHUP, _reload, nodes)
     async with AsyncExitStack() as stack:
-        nodes += [await stack.enter_async_context(served(folder, make)) for folder in folders]
+        for folder in folders:
+            try:
+                nodes.append(await stack.enter_async_context(served(folder, make)))
+            except InputError as error:  # It is only the first, and an operator wants them all.
+                if not isinstance(error, FolderBusyError):
+                    Findings(folder).raise_any()
+                raise
         reasons: list[asyncio.Future[Any]] = [node.stopped for node in nodes]
         reasons.append(asyncio.create_task(told.wait()))
         await asyncio.wait(reasons, return_when=asyncio.FIRST_COMPLETED)
@@ -64,7 +70,7 @@ async def _serve(folders: Sequence[Path], lifeline: int | None, make: MakeTransp
 def _reload(nodes: Sequence[Node]) -> None:
     for node in nodes:
         try:
-            node.reload()
+            node.intake.reload()
         except InputError as error:
             node.log.error("not reloaded: %s", error)
 
@@ -78,7 +84,8 @@ async def served(folder: Path, make: MakeTransport = Transport) -> AsyncIterator
     async with AsyncExitStack() as stack:
         stack.enter_context(locked(folder, LOCK_SECONDS))
         config = load_config(folder)  # An update may have got the lock first.
-        admit_own_method(folder, config)
+        for warning in find_own_method(folder, config):
+            service_log(config.label).warning("%s", warning)
         require_ipopt(config)
         descriptor = stack.enter_context(opened(folder))
         stack.callback(_remove, folder / SOCKET)
@@ -90,7 +97,7 @@ async def served(folder: Path, make: MakeTransport = Transport) -> AsyncIterator
         try:
             transport.listen(public, service.listen, keyring)
         except RuntimeError:
-            why = _why_not_bound(service.listen)
+            why = why_not_bound(service.listen) or f"cannot listen on {service.listen}"
             raise InputError(f"{folder / CONFIG}: service, listen: {why}") from None
         stack.push_async_callback(public.stop, None)
 
@@ -131,14 +138,3 @@ async def _show_health(node: Node, vitals: Any) -> None:
 def _remove(path: Path) -> None:
     with suppress(OSError):
         path.unlink()
-
-
-def _why_not_bound(address: str) -> str:
-    """gRPC does not say, so try the same ourselves."""
-    host, port = host_and_port(address)
-    family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
-    try:
-        socket.create_server((host.strip("[]"), port), family=family).close()
-    except OSError as error:
-        return f"cannot listen on {address}: {(error.strerror or '').partition(' (while')[0]}"
-    return f"cannot listen on {address}"

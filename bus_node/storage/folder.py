@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from bus_node.errors import InputError, explained
@@ -12,6 +12,8 @@ from bus_node.system import is_unix
 RESULT = "result.json"
 STATUS = "status.json"
 CHECKPOINT = "checkpoint.json"
+IN_FORCE = "in_force.toml"
+"""While updates are held back, `bus.toml` as it was before them."""
 PLAN = "plan.json"
 DRAWS = "draws.jsonl"
 SOCKET = "operator.sock"
@@ -24,8 +26,10 @@ class FolderBusyError(InputError):
     """A running bus holds the folder."""
 
 
-def write_atomically(path: Path, data: bytes, *, durable: bool = False) -> None:
-    """Readers see the old contents or the new, and the file keeps its permissions.
+def write_atomically(
+    path: Path, data: bytes, *, durable: bool = False, like: Path | None = None
+) -> None:
+    """Readers see the old contents or the new. The file keeps its permissions, or has `like`'s.
 
     Only a durable write is sure to outlive a power cut, and it stalls the bus meanwhile.
     """
@@ -33,7 +37,7 @@ def write_atomically(path: Path, data: bytes, *, durable: bool = False) -> None:
     try:
         with draft.open("wb") as file:
             with suppress(FileNotFoundError):
-                draft.chmod(path.stat().st_mode & 0o777)
+                draft.chmod((like or path).stat().st_mode & 0o777)
             file.write(data)
             if durable:
                 file.flush()
@@ -55,6 +59,17 @@ def opened(folder: Path) -> Iterator[int]:
         yield descriptor
     finally:
         os.close(descriptor)
+
+
+def is_held(folder: Path) -> bool:
+    """By a bus, or by whoever is changing it. Asking leaves no file."""
+    with suppress(InputError):
+        try:
+            with locked(folder) if (folder / LOCK).exists() else nullcontext():
+                pass
+        except FolderBusyError:
+            return True
+    return False
 
 
 @contextmanager

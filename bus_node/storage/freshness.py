@@ -1,18 +1,37 @@
 """Whether a stored answer is still one to the data in its folder."""
 
+import time
 from contextlib import suppress
 from pathlib import Path
 
 from msgspec.structs import replace
 
-from bus_node.config.checks import CONFIG
+from bus_node.config.checks import CONFIG, load_config
 from bus_node.config.tables import ServiceConfig
 from bus_node.config.timetable import Timetable
+from bus_node.errors import InputError
 from bus_node.storage import checkpoint
-from bus_node.storage.folder import CHECKPOINT
+from bus_node.storage.folder import CHECKPOINT, IN_FORCE, STATUS
 from bus_node.storage.plan import read_plan, rolls
 from bus_node.storage.report import BusResult
-from bus_node.storage.status import BusStatus
+from bus_node.storage.status import STATUS_SECONDS, BusStatus
+
+
+def file_in_force(folder: Path) -> str:
+    """Whatever a bus was holding back is in force once that bus has gone."""
+    with suppress(OSError):
+        is_up = abs(time.time() - (folder / STATUS).stat().st_mtime) < 3 * STATUS_SECONDS
+        if is_up and (folder / IN_FORCE).exists():
+            return IN_FORCE
+    return CONFIG
+
+
+def config_in_force(folder: Path) -> ServiceConfig:
+    """As written, before any profile."""
+    if (name := file_in_force(folder)) != CONFIG:
+        with suppress(InputError):  # It may have gone this moment.
+            return load_config(folder, name)
+    return load_config(folder)
 
 
 def data_of(status: BusStatus | None, timetable: Timetable, folder: Path) -> ServiceConfig:
@@ -43,8 +62,13 @@ def marked(status: BusStatus, why: str | None) -> BusStatus:
     """As `stale`, if there is a reason."""
     if why is None:
         return status
-    buses = {n: replace(each, status="stale", reason=why) for n, each in status.state.buses.items()}
-    return replace(status, state=replace(status.state, status="stale", reason=why, buses=buses))
+    return replace(status, state=restated(status.state, status="stale", reason=why))
+
+
+def restated(result: BusResult, **fields: object) -> BusResult:
+    """An area's buses too."""
+    buses = {n: replace(each, **fields) for n, each in result.buses.items()}
+    return replace(result, buses=buses, **fields)
 
 
 def _by_checkpoint(config: ServiceConfig, folder: Path) -> str | None:

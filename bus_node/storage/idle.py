@@ -6,15 +6,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bus_node.errors import InputError
-from bus_node.storage.folder import STATUS, locked
+from bus_node.storage.folder import STATUS, is_held, locked
 from bus_node.storage.status import STATUS_SECONDS, BusStatus, read
 
 
 @contextmanager
 def idle(folder: Path) -> Iterator[None]:
     """Raises `FolderBusyError` if its bus runs here, and `InputError` if it runs elsewhere."""
+    # Waiting with the lock in hand would keep out a bus that is being started again.
+    elsewhere = not is_held(folder) and _is_rewritten(folder / STATUS)
     with locked(folder):
-        if _is_rewritten(folder / STATUS):
+        if elsewhere:
             raise InputError(
                 f"{folder}: this bus is being served where its lock and socket do not reach, as"
                 " under Docker Desktop; stop it, or run `peeropf-bus` in its container"

@@ -1,6 +1,6 @@
 """`plan.json`: what the devices of a rolling horizon are to do, which outlives any checkpoint."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import msgspec
@@ -30,9 +30,9 @@ def read_plan(folder: Path) -> Carried:
         ) from None
 
 
-def corrected(carried: Carried, row: int | None) -> Carried:
-    """The operator has restated this battery's energy, which may be the same number as before."""
-    return replace(carried, storage={k: each for k, each in carried.storage.items() if k != row})
+def corrected(carried: Carried, rows: Collection[int]) -> Carried:
+    """The operator has restated these batteries' energies, maybe as the same numbers as before."""
+    return replace(carried, storage={k: x for k, x in carried.storage.items() if k not in rows})
 
 
 def planned(carried: Carried, written: ServiceConfig, results: Mapping[int, BusResult]) -> Carried:

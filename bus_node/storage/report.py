@@ -140,6 +140,8 @@ class BusResult(Struct, frozen=True, kw_only=True):
     """Of an area, those that leave it."""
     binding: tuple[Binding, ...] | None = None
     """None unless the bus has settled, and in older files."""
+    updated: float | None = None
+    """When the newest change in these data was stored or loaded, in seconds since 1970."""
 
     @property
     def all_rounds(self) -> int:

@@ -9,10 +9,12 @@ import msgspec
 from msgspec import Struct
 
 from bus_node.agent.records import Stall
-from bus_node.storage.report import BusResult
+from bus_node.storage.report import BusResult, Status
 
 STATUS_SECONDS = 1.0
 """A running bus rewrites the file this often, and at once when it ends or wakes."""
+NEVER_SERVED = {"format": 1, "serving": False}
+"""It stands for the status of a folder that has none."""
 
 
 class NeighbourStatus(Struct, frozen=True):
@@ -44,6 +46,14 @@ class Spending(Struct, frozen=True):
     """The bound for any one cost or load, over all time."""
 
 
+class LastAnswer(Struct, frozen=True):
+    """The fields are those of its result."""
+
+    status: Status
+    time: str | None
+    updated: float | None
+
+
 class BusStatus(Struct, frozen=True, kw_only=True):
     format: Literal[1] = 1
     bus: int
@@ -67,6 +77,10 @@ class BusStatus(Struct, frozen=True, kw_only=True):
     periods_passed: int | None = None
     """Under a horizon, by the count that all buses share."""
     privacy: Spending | None = None
+    held: str | None = None
+    """Until when updates are held back, if any are. `bus.toml` has them already."""
+    last_answer: LastAnswer | None = None
+    """Of this life, even if it is out of date."""
     unwritable: str | None = None
     """Why its files may be out of date, if they may."""
     warnings: tuple[str, ...] = ()

@@ -64,10 +64,38 @@ class CostPoint(_message.Message):
     def __init__(self, amount: _Optional[float] = ..., cost: _Optional[float] = ...) -> None: ...
 
 class UpdateReply(_message.Message):
-    __slots__ = ("notes",)
+    __slots__ = ("notes", "error", "updated", "held")
     NOTES_FIELD_NUMBER: _ClassVar[int]
+    ERROR_FIELD_NUMBER: _ClassVar[int]
+    UPDATED_FIELD_NUMBER: _ClassVar[int]
+    HELD_FIELD_NUMBER: _ClassVar[int]
     notes: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, notes: _Optional[_Iterable[str]] = ...) -> None: ...
+    error: str
+    updated: float
+    held: str
+    def __init__(self, notes: _Optional[_Iterable[str]] = ..., error: _Optional[str] = ..., updated: _Optional[float] = ..., held: _Optional[str] = ...) -> None: ...
+
+class FeedRequest(_message.Message):
+    __slots__ = ("changes",)
+    CHANGES_FIELD_NUMBER: _ClassVar[int]
+    changes: _containers.RepeatedCompositeFieldContainer[UpdateRequest]
+    def __init__(self, changes: _Optional[_Iterable[_Union[UpdateRequest, _Mapping]]] = ...) -> None: ...
+
+class FeedReply(_message.Message):
+    __slots__ = ("replies",)
+    REPLIES_FIELD_NUMBER: _ClassVar[int]
+    replies: _containers.RepeatedCompositeFieldContainer[UpdateReply]
+    def __init__(self, replies: _Optional[_Iterable[_Union[UpdateReply, _Mapping]]] = ...) -> None: ...
+
+class FollowRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class FollowReply(_message.Message):
+    __slots__ = ("json",)
+    JSON_FIELD_NUMBER: _ClassVar[int]
+    json: str
+    def __init__(self, json: _Optional[str] = ...) -> None: ...
 
 class ReloadRequest(_message.Message):
     __slots__ = ()

@@ -7,7 +7,7 @@ from typing import Literal
 from msgspec.structs import replace
 
 from bus_node.config import digests
-from bus_node.config.checks import CONFIG, load_config
+from bus_node.config.checks import CONFIG
 from bus_node.config.timetable import Timetable
 from bus_node.errors import InputError
 from bus_node.storage import freshness
@@ -25,7 +25,7 @@ class WatchedFolder:
         """Raises InputError unless its config is valid."""
         self.path = path
         self._stamps: dict[str, object] = {}
-        self._has_changed(CONFIG)
+        self._config_has_changed()
         self.timetable = self._load(None)
         self._invalid: str | None = None
         self.config = self.timetable.in_period(self.timetable.now())
@@ -73,14 +73,14 @@ class WatchedFolder:
         return recently and self.phase == "up" and self.status is not None and self.status.serving
 
     def _load(self, last: Timetable | None) -> Timetable:
-        config = load_config(self.path)
+        config = freshness.config_in_force(self.path)
         if config.service.profile:  # Stamp it, or the next look would read both files again.
             self._has_changed(config.service.profile)
         return Timetable(self.path, config, last)
 
     def _read_config(self) -> None:
         profile = self.timetable.written.service.profile
-        if self._has_changed(CONFIG) | (bool(profile) and self._has_changed(profile)):
+        if self._config_has_changed() | (bool(profile) and self._has_changed(profile)):
             try:
                 self.timetable, self._invalid = self._load(self.timetable), None
             except InputError as error:
@@ -98,10 +98,13 @@ class WatchedFolder:
             status = replace(status, state=whole)
         self._written = status
 
-    def _has_changed(self, name: str) -> bool:
+    def _config_has_changed(self) -> bool:
+        return self._has_changed(CONFIG, freshness.file_in_force(self.path))
+
+    def _has_changed(self, name: str, instead: str = "") -> bool:
         last, stamp = self._stamps.get(name), None
         with suppress(OSError):
-            found = (self.path / name).stat()
+            found = (self.path / (instead or name)).stat()
             stamp = (found.st_ino, found.st_mtime_ns, found.st_size)
         self._stamps[name] = stamp
         return stamp != last

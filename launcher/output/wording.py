@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 
-from bus_node.operator.status_text import hidden
+from bus_node.operator.status_text import hidden, priced_at
 from bus_node.testbed.faults import FATES
 from bus_node.text import printable
 from launcher.cases.model.labels import Labels
@@ -20,12 +20,6 @@ VERDICTS = {
     "infeasible": "Not solved: infeasible",
     "unreachable": "Not solved: a bus was unreachable",
 }
-_PRICE_UNITS = (
-    ("v_", "p.u./h"),
-    ("angle_", "degree/h"),
-    (("q_", "capability"), "MVArh"),
-    (("flow", "thermal"), "MVAh"),
-)
 
 
 def cost(result: Result) -> str:
@@ -178,8 +172,7 @@ def binding_at(result: Result, element: str) -> dict[object, str]:
 
 def limit_price(limit: Limit) -> str:
     """With its unit. It is empty if the price is unknown."""
-    units = (unit for words, unit in _PRICE_UNITS if limit.limit.startswith(words))
-    return "" if limit.price is None else f"{limit.price:,.2f}/{next(units, 'MWh')}"
+    return "" if limit.price is None else priced_at(limit.limit, limit.price)
 
 
 def _with_price(limit: Limit) -> str:

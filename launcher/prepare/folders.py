@@ -42,9 +42,9 @@ def write_folders(
     of_bus = {bus: addresses[key] for key, config in configs.items() for bus in config.numbers}
     authority = None
     if tls:
-        from launcher.prepare.certificates import Authority
+        from bus_node.operator.certificates import Authority
 
-        authority = Authority()
+        authority = Authority.new()
     with adding(out, [folder.name for folder in folders.values()], force=force):
         reused = {folder for folder in folders.values() if folder.is_dir()}
         with ExitStack() as locks:
@@ -61,7 +61,7 @@ def write_folders(
             if config.ahead and config.service.profile:
                 (folder / config.service.profile).write_bytes(_profile_text(config.ahead).encode())
             if authority is not None:
-                authority.issue({bus for bus, _ in config.ties} or {number}, folder)
+                authority.issue(config.border or {number}, folder)
     return folders
 
 

@@ -56,7 +56,7 @@ async def test_its_bus_and_area_solve_beside_ours_and_its_stand_ins_are_shedding
                 # One of ours begins to hide its costs, and theirs need not know.
                 epoch = harness.result_of(folders[1])["epoch"][0]
                 harness.rewrite(folders[1], privacy=Privacy(cost_per_mwh=1.0))
-                ours[1].reload()
+                ours[1].intake.reload()
                 hidden = await verified(epoch)
         finally:
             theirs.terminate()

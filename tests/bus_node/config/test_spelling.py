@@ -4,7 +4,7 @@ import pytest
 
 import peeropf
 from bus_node.config.checks import CONFIG, load_config
-from bus_node.operator.edit import edited
+from bus_node.operator.updating import update
 from bus_node.stubs.operator_pb2 import UpdateRequest
 from launcher.cases.interpret import interpret
 from launcher.run.faults import load_faults
@@ -91,5 +91,5 @@ def test_names_and_comments_keep_their_spelling_through_an_update(tmp_path):
     )
     (tmp_path / CONFIG).write_text(typed, "cp1252")
     assert load_config(tmp_path).run.id == "Async"
-    text, _ = edited(tmp_path, UpdateRequest(load_mw=2.0))
-    assert text == BUS.replace("load_mw = 1.0", "load_mw = 2.0")
+    update(tmp_path, UpdateRequest(load_mw=2.0))
+    assert (tmp_path / CONFIG).read_text() == BUS.replace("load_mw = 1.0", "load_mw = 2.0")

@@ -111,11 +111,12 @@ async def test_a_certificate_for_the_one_use_that_a_bus_has_works_and_is_checked
         assert [node.status().warnings for node in nodes.values()] == [()] * 3
 
 
-@on_a_loop
-async def test_a_bus_warns_of_a_certificate_from_another_authority(lay_out, caplog):
-    folders = lay_out(chain(), tls=True)
-    Issuer("theirs").issue(folders[2])
-    (folders[2] / "authority.pem").write_bytes(Issuer("ours").pem)
-    async with serving(folders, 2) as nodes:
-        assert "not signed by the authority in its own folder" in nodes[2].status().warnings[0]
-    assert "not signed by the authority" in caplog.text
+@pytest.mark.parametrize("name", ["ours", "theirs"])
+def test_a_certificate_from_another_authority_works_once_that_one_is_listed(name, lay_out):
+    folder, theirs = lay_out(chain(), tls=True)[2], Issuer(name)
+    theirs.issue(folder)
+    (folder / "authority.pem").write_bytes(Issuer("ours").pem)
+    with pytest.raises(InputError, match=r"is not signed by the authority in .*add that one"):
+        credentials_of(folder)
+    (folder / "authority.pem").write_bytes(theirs.pem + Issuer("ours").pem)
+    assert credentials_of(folder).expires

@@ -114,10 +114,10 @@ async def test_peers_can_check_health_but_cannot_reach_the_operators_interface(l
 def test_a_bad_certificate_file_is_named(lay_out):
     folders = lay_out(chain(), tls=True)
     (folders[1] / "bus.key").unlink()
-    with pytest.raises(InputError, match=r"tls, key: .*No such file.*insecure = true"):
+    with pytest.raises(InputError, match=r"tls, key: .*No such file.*peeropf-bus init"):
         credentials_of(folders[1])
     shutil.copy(folders[2] / "bus.key", folders[1])
-    with pytest.raises(InputError, match="not a PEM certificate and its unencrypted key"):
+    with pytest.raises(InputError, match="bus.key is not the unencrypted PEM key of"):
         credentials_of(folders[1])
     (folders[3] / "authority.pem").write_text("nonsense")
     with pytest.raises(InputError, match=r"tls, authority: .* is no PEM certificate"):

@@ -31,6 +31,7 @@ from tests.bus_node.service.harness import (
     solved_together,
     until,
     update,
+    update_here,
 )
 from tests.commands import bus_command, command
 from tests.small_cases import with_bus
@@ -117,7 +118,7 @@ async def test_a_profiles_next_day_and_a_reload_spend_nothing(folders, monkeypat
     monkeypatch.setattr(Timetable, "now", lambda _: len(loads) % 3)
     async with served(folders[2]) as node:
         for _ in range(6):
-            node.reload()
+            node.intake.reload()
             loads.append(node.status().state.load_mw)
             spending.append(spent(node))
     assert loads[:3] == loads[3:] == [loads[0], loads[1], loads[0]] != [loads[0]] * 3
@@ -131,7 +132,7 @@ async def test_hiding_begins_with_a_reload_and_until_then_the_answer_is_stale(la
         await until(lambda: solved_together(folders))
         rewrite(folders[3], privacy=Privacy(load_mw=0.5))
         assert "stale" in (await asyncio.to_thread(bus_command, "status", folders[3])).stdout
-        nodes[3].reload()
+        nodes[3].intake.reload()
         (draw,) = read_draws(folders[3])
         assert (await until(lambda: solved_together(folders, 0)))[3]["load_mw"] == draw.values[0]
 
@@ -155,7 +156,7 @@ async def test_a_new_constant_changes_the_true_cost_and_wakes_nobody(folders):
         before = (await until(lambda: solved_together(folders)))[2]
         (unit,) = CONFIG.buses[0].generators
         rewrite(folders[2], bus={"generators": (replace(unit, cost=Cost((0.08, 18.0, 500.0))),)})
-        nodes[2].reload()
+        nodes[2].intake.reload()
         after = result_of(folders[2])
         assert (after["epoch"], after["data"]) == (before["epoch"], nodes[2].data)
         assert after["cost"] == pytest.approx(before["cost"] + 500)
@@ -166,13 +167,13 @@ async def test_an_update_that_cannot_be_hidden_changes_nothing(folders, monkeypa
     async with served(folders[2]) as node:
         before = ((folders[2] / "bus.toml").read_text(), node.config)
         with pytest.raises(InputError, match="above the second degree cannot be hidden"):
-            node.update(pb.UpdateRequest(cost=pb.Cost(polynomial=[1e-4, 0.1, 18, 0])))
+            update_here(node, cost=pb.Cost(polynomial=[1e-4, 0.1, 18, 0]))
         with monkeypatch.context() as patch:
             patch.setattr(os, "fsync", full_disk)
             with pytest.raises(InputError, match=r"cannot write .*draws.jsonl.*No space left"):
-                node.update(pb.UpdateRequest(load_mw=70))
+                update_here(node, load_mw=70)
         assert ((folders[2] / "bus.toml").read_text(), node.config) == before
-        node.update(pb.UpdateRequest(load_mw=70))
+        update_here(node, load_mw=70)
         assert spent(node) == len(read_draws(folders[2])) == 3
 
 
@@ -198,7 +199,7 @@ async def test_a_running_bus_writes_lost_draws_again_from_memory(folders):
     async with served(folders[2]) as node:
         before = read_draws(folders[2])
         (folders[2] / "draws.jsonl").unlink()
-        node.update(pb.UpdateRequest(load_mw=70))
+        update_here(node, load_mw=70)
         assert read_draws(folders[2])[:-1] == before
 
 
@@ -239,7 +240,7 @@ async def test_a_bus_with_damaged_draws_says_so_and_does_not_start(harm, words, 
     path = folders[2] / "draws.jsonl"
     async with served(folders[2]) as node:
         old = path.read_bytes()
-        node.update(pb.UpdateRequest(load_mw=70))
+        update_here(node, load_mw=70)
     harm(path, old)
     left = {each: each.read_bytes() for each in folders[2].iterdir()}
     refused = bus_command("serve", folders[2])

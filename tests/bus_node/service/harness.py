@@ -10,10 +10,11 @@ from msgspec.structs import replace
 
 from bus_node.config import tables as c
 from bus_node.config.checks import load_config
+from bus_node.errors import InputError
 from bus_node.maths.settings import RunSettings
 from bus_node.network import handshake, transport, wire
 from bus_node.network.credentials import load_credentials
-from bus_node.operator import edit
+from bus_node.operator import updating
 from bus_node.operator.client import call
 from bus_node.service.serve import served
 from bus_node.stubs.operator_pb2 import UpdateRequest
@@ -69,13 +70,19 @@ def rewrite(folder, **tables):
 
 
 def update_while_down(folder, **change):
-    text, config = edit.edited(folder, UpdateRequest(**change))
-    edit.write(folder, text, running=False)
-    return config
+    assert not updating.update(folder, UpdateRequest(**change)).running
+    return load_config(folder)
 
 
 async def update(folder, **change):
     await asyncio.to_thread(call, folder, "Update", UpdateRequest(**change).SerializeToString())
+
+
+def update_here(node, **change):
+    (reply,) = node.intake.update([UpdateRequest(**change)])
+    if reply.error:
+        raise InputError(reply.error)
+    return reply
 
 
 def result_of(folder):

@@ -215,7 +215,7 @@ async def test_under_the_papers_method_a_reload_takes_in_a_neighbours_band(lay_o
         rewrite(folders[1], bus={"v_max_pu": 1.08})
         first, last = load_config(folders[2]).neighbours
         rewrite(folders[2], neighbours=(replace(first, v_max_pu=1.08), last))
-        nodes[1].reload()
-        nodes[2].reload()
+        nodes[1].intake.reload()
+        nodes[2].intake.reload()
         results = await until(lambda: solved_together(folders, after_epoch=0))
     assert results[1]["bus"]["vm_pu"] > 1.055

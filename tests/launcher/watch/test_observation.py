@@ -23,7 +23,7 @@ async def test_whatever_changes_the_data_makes_a_look_stale_until_the_bus_has_it
         for name, text in edits:
             (folders[3] / name).write_text(text)
             assert observer.look().stale == {3}
-            nodes[3].reload()
+            nodes[3].intake.reload()
             await until(lambda: observer.look().finished)
         (folders[3] / "bus.toml").write_text("[")
         assert "not valid TOML" in observer.look().results[3].reason

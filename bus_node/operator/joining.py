@@ -1,0 +1,118 @@
+"""Joining a network: an operator's first folder and request, and the authority's answer."""
+
+import tomllib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from msgspec import Struct
+
+from bus_node.config.checks import CONFIG, checked, load_config
+from bus_node.config.file import ConfigFile
+from bus_node.config.spelling import respelt
+from bus_node.config.tables import ServiceConfig
+from bus_node.config.toml_file import convert, parse, read_text, read_toml
+from bus_node.errors import InputError, explained
+from bus_node.maths.registry import OWN, declared
+from bus_node.maths.settings import RunSettings
+from bus_node.operator import certificates
+from bus_node.operator.certificates import AUTHORITY, AUTHORITY_KEY, PEM, Authority
+from bus_node.operator.template import first_config
+from bus_node.storage.folder import write_atomically
+
+REQUEST = "bus.csr"
+
+
+class _HasRun(Struct):
+    """Any file with that table, such as a `bus.toml`. Nothing else is taken from it."""
+
+    run: RunSettings
+
+
+def init(folder: Path, buses: Sequence[int], area: str, run_file: Path | None) -> Iterator[str]:
+    """Make what the folder lacks, and a new request. It yields what to tell the operator."""
+    run, path = None if run_file is None else read_toml(run_file, _HasRun).run, folder / CONFIG
+    with explained(folder):
+        is_new = not path.exists()
+    if is_new:
+        if not (buses and run_file):
+            raise InputError(f"{folder} has no {CONFIG} yet, so give --bus and --run")
+        if len(buses) > 1 and not area:
+            area = str(min(buses))
+        table = parse(respelt(read_text(run_file), _HasRun), run_file)["run"]
+        text = first_config(table, buses, area)
+        place = f"with {run_file}, {CONFIG} would be invalid"
+        config = checked(convert(tomllib.loads(text), ConfigFile, place), place)
+        with explained(folder):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            path.write_text(text, encoding="utf-8")
+        yield f"wrote {path}: fill in its load, generators, lines and neighbours"
+    else:
+        config = _as_it_is(folder, buses, area, run)
+        yield f"kept {path}"
+    if declared(config.run.method) is OWN:
+        yield f"warning: by `method` in [run], the bus will run {config.run.method!r:.80}"
+
+    names = config.service.tls
+    if (key_path := folder / names.key).exists():
+        key = certificates.read_key(key_path)
+        yield f"kept {key_path}"
+    else:
+        certificates.write_key(key := certificates.new_key(), key_path)
+        yield f"wrote {key_path}: it never leaves this folder"
+    named = config.border or config.numbers
+    with explained(folder / REQUEST):
+        write_atomically(folder / REQUEST, certificates.request(key, named))
+    yield f"wrote {folder / REQUEST}, for {_buses(named)}: send it to the keeper of the authority"
+    yield f"put the answer in {folder}, as {names.certificate} and {names.authority}"
+
+
+def _as_it_is(
+    folder: Path, buses: Sequence[int], area: str, run: RunSettings | None
+) -> ServiceConfig:
+    config = load_config(folder)
+    for flag, differs in (
+        ("--bus", buses and set(buses) != set(config.numbers)),
+        ("--area", area and area != config.area),
+        ("--run", run and run != config.run),
+    ):
+        if differs:
+            raise InputError(
+                f"{folder / CONFIG} is there already, for {config.label}, and {flag} differs from "
+                "it; edit that file, or choose another folder"
+            )
+    return config
+
+
+def sign(request: Path, folder: Path, out: Path, days: int) -> Iterator[str]:
+    """`folder` is the authority's. It yields what to tell its keeper."""
+    key, buses = certificates.read_request(request)
+    yield f"{request} asks to be {_buses(buses)}"
+    own = [folder / AUTHORITY, folder / AUTHORITY_KEY]
+    with explained(out):
+        if out.resolve() in (each.resolve() for each in own) or not _is_spare(out):
+            raise InputError(f"{out} is not a bus's certificate; choose another file for --out")
+    with explained(folder):
+        is_new = not any(each.exists() for each in own)
+    if is_new:
+        if (folder / CONFIG).exists():
+            raise InputError(f"{folder} is a bus's folder; keep the authority's key out of those")
+        Authority.new().save(folder)
+        yield f"made a new authority in {folder}: keep {AUTHORITY_KEY} secret, and back it up"
+    certificate = Authority.read(folder).sign(key, buses, days)
+    with explained(out):
+        out.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(out, certificate.public_bytes(PEM))
+    yield f"wrote {out}, valid until {certificate.not_valid_after_utc:%Y-%m-%d}"
+    yield f"if that operator runs {_buses(buses)}, send it back with {own[0]}"
+
+
+def _is_spare(path: Path) -> bool:
+    """An earlier certificate may be replaced, but no key or other file."""
+    if not path.exists():
+        return True
+    data = path.read_bytes() if path.is_file() else b"other"
+    return not data or (b"BEGIN CERTIFICATE-" in data and b"PRIVATE KEY" not in data)
+
+
+def _buses(numbers: Sequence[int]) -> str:
+    return f"bus{'es' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"

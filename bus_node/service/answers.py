@@ -1,0 +1,35 @@
+"""A service's answers, for whoever follows them. Nothing here ever waits for a reader."""
+
+import asyncio
+from collections.abc import AsyncGenerator
+
+from bus_node.storage.report import BusResult
+from bus_node.storage.status import LastAnswer
+
+BACKLOG = 16
+"""A reader that is so many answers behind misses the oldest."""
+
+
+class Answers:
+    def __init__(self) -> None:
+        self.present: bytes | None = None
+        """What `result.json` should hold."""
+        self.last: LastAnswer | None = None
+        self._readers: set[asyncio.Queue[bytes]] = set()
+
+    def announce(self, result: BusResult, text: bytes) -> None:
+        self.last = LastAnswer(result.status, result.time, result.updated)
+        for unread in self._readers:
+            if unread.full():
+                unread.get_nowait()
+            unread.put_nowait(text)
+
+    async def follow(self) -> AsyncGenerator[bytes]:
+        self._readers.add(unread := asyncio.Queue[bytes](BACKLOG))
+        try:
+            if self.present is not None:
+                yield self.present
+            while True:
+                yield await unread.get()
+        finally:
+            self._readers.remove(unread)

@@ -1,0 +1,171 @@
+"""How updates and reloads reach a running service. An update is stored at once, but may wait."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, NamedTuple
+
+from bus_node.config.checks import CONFIG, load_config
+from bus_node.config.reloading import refuse_unless_live
+from bus_node.config.tables import ServiceConfig
+from bus_node.config.timetable import Timetable
+from bus_node.config.toml_file import read_text
+from bus_node.network.credentials import Keyring, load_credentials
+from bus_node.operator import edit
+from bus_node.service.turns import Turns
+from bus_node.storage.folder import IN_FORCE, write_atomically
+from bus_node.storage.report import BusResult
+from bus_node.stubs.operator_pb2 import UpdateReply, UpdateRequest
+
+if TYPE_CHECKING:
+    from bus_node.service.node import Node
+
+LOOK_SECONDS = 0.02
+
+
+class _Stored(NamedTuple):
+    """A `bus.toml`, with what it means and when it was stored."""
+
+    text: str
+    timetable: Timetable
+    at: float
+
+
+class Intake:
+    def __init__(self, node: "Node", keyring: Keyring | None) -> None:
+        self._node, self._keyring, self._path = node, keyring, node.folder / CONFIG
+        self._turns = Turns(time.monotonic())
+        self._in_force = _Stored(read_text(self._path), node.own.timetable, time.time())
+        self._held: _Stored | None = None
+        self._beat = 0
+        """Under `update_seconds`, how many had passed when a turn last came or holding began."""
+        self._looking: asyncio.Task[None] | None = None
+        self._show_in_force(None)
+
+    @property
+    def updated(self) -> float:
+        return self._in_force.at
+
+    @property
+    def outdates(self) -> bool:
+        """Whether an answer is void as soon as it comes. Under `update_seconds` it stands."""
+        return self._held is not None and self._seconds() is None
+
+    def held_until(self) -> str | None:
+        if self._held is None:
+            return None
+        if (seconds := self._seconds()) is None:
+            return "the run under way has ended"
+        return datetime.fromtimestamp((self._beat + 1) * seconds, UTC).isoformat(timespec="seconds")
+
+    def reload(self) -> None:
+        """At once. Raises InputError, with nothing changed, if it is invalid or needs a restart."""
+        text, config = read_text(self._path), load_config(self._node.folder)
+        timetable = self._admit(config)
+        self._node.own.draw_for(timetable)
+        self._renew_credentials(config)
+        self._node.log.info("reloaded")
+        self._take(_Stored(text, timetable, self._stamp()), anyway=self._held is not None)
+        self._node.warn()
+
+    def update(self, requests: Sequence[UpdateRequest]) -> list[UpdateReply]:
+        """Raises InputError, with nothing changed, if none can be stored."""
+        node = self._node
+        edited = edit.edited(node.folder, requests, self._admit)
+        if (timetable := edited.timetable) is None:
+            return edited.replies
+        at_once = timetable.written.service.update_seconds is None and self._may_wake()
+        if at_once:
+            node.own.draw_for(timetable)
+        if timetable.written.ties != node.config.ties:  # An edit by hand has come along.
+            self._renew_credentials(timetable.written)
+        begins_to_hold = not at_once and self._held is None
+        if begins_to_hold:
+            self._show_in_force(self._in_force.text)
+        try:
+            edit.write(node.folder, edited.text, running=True)
+            node.own.restate(edited.batteries)
+            self._held = stored = _Stored(edited.text, timetable, self._stamp())
+        finally:
+            if self._held is None:
+                self._show_in_force(None)
+        if at_once:
+            self._wake(stored)
+        elif begins_to_hold:
+            self._beat = self._beats()
+            self._looking = node.spawn(self._keep_looking())
+            node.held_back()
+        for reply in (each for each in edited.replies if not each.error):
+            reply.updated, reply.held = stored.at, self.held_until() or ""
+        return edited.replies
+
+    def look(self) -> None:
+        """Wake the network with what is held, if its turn has come."""
+        if self._held is None:
+            return
+        last, self._beat = self._beat, self._beats()
+        own = self._node.own
+        on_time = self._seconds() is None or self._beat != last
+        if (on_time and self._may_wake()) or own.timetable.now() != own.period:
+            self._wake(self._held)
+
+    def running(self) -> None:
+        self._turns.running(time.monotonic())
+
+    def answered(self, result: BusResult) -> None:
+        self._turns.answered(result.rounds, result.status == "solved", time.monotonic())
+
+    def close(self) -> None:
+        self._show_in_force(None)
+
+    def _admit(self, config: ServiceConfig) -> Timetable:
+        refuse_unless_live(self._node.config, config, self._path)
+        return self._node.own.timetable_of(config)
+
+    def _renew_credentials(self, config: ServiceConfig) -> None:
+        if self._keyring is not None:
+            self._keyring.credentials = load_credentials(self._node.folder, config)
+
+    def _may_wake(self) -> bool:
+        """A stalled run has no answer to wait for, and the update may be what frees it."""
+        turns, area = self._turns, self._node.driver.area
+        rested = self._seconds() is not None or turns.is_rested(time.monotonic())
+        return (rested and turns.is_ours(area.round())) or self._node.stall() is not None
+
+    def _wake(self, stored: _Stored) -> None:
+        self._turns.woke(self._node.driver.area.round())
+        self._take(stored, anyway=True)
+
+    def _take(self, stored: _Stored, anyway: bool) -> None:
+        self._in_force, self._held = stored, None
+        if self._looking is not None:
+            self._looking.cancel()
+        self._show_in_force(None)
+        self._node.own.take(stored.timetable)
+        self._node.take(stored.timetable.written, anyway)
+
+    async def _keep_looking(self) -> None:
+        while True:
+            await asyncio.sleep(LOOK_SECONDS)
+            self.look()
+
+    def _seconds(self) -> float | None:
+        return (self._held or self._in_force).timetable.written.service.update_seconds
+
+    def _beats(self) -> int:
+        return 0 if (seconds := self._seconds()) is None else int(time.time() / seconds)
+
+    def _stamp(self) -> float:
+        """It rises, even if the clock is set back."""
+        return max(time.time(), (self._held or self._in_force).at + 1e-6)
+
+    def _show_in_force(self, text: str | None) -> None:
+        """For those who check our answer. Without it they only call that answer stale."""
+        path = self._node.folder / IN_FORCE
+        with suppress(OSError):
+            if text is None:
+                path.unlink(missing_ok=True)
+            else:
+                write_atomically(path, text.encode(), like=self._path)
