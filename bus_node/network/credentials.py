@@ -96,7 +96,8 @@ def examined(
         is_pair = "key" in contents and _is_pair(paths)
         if "key" in contents and not is_pair:
             faults.append(("key", f" is not the unencrypted PEM key of {paths['certificate']}"))
-        faults += (("certificate", each) for each in _unfit(paths, ties) if is_pair)
+        if is_pair:
+            faults += (("certificate", each) for each in _unfit(paths, ties))
         if authorities is not None and _is_foreign(paths, fields, authorities, is_pair):
             faults.append(("certificate", _FOREIGN.format(paths["authority"])))
     issuers = [each for each in authorities or () if fields and each["subject"] == fields["issuer"]]

@@ -180,7 +180,7 @@ def update(
     done = updating.update(folder, request_for(flags, as_flags=True))
     (reply,) = done.replies
     then = ", and the network is solving again" if done.running else "; the bus is not being served"
-    then = f"; the change waits until {reply.held}" if reply.held else then
+    then += f" after {reply.held}" if reply.held else ""
     _say([f"{folder / CONFIG} is updated{then}", *(f"warning: {note}" for note in done.notes)])
     if wait:
         raise Exit(0 if done.running and _is_solved(folder, reply.updated) else 1)
@@ -202,7 +202,7 @@ def _feed(folder: Path, wait: bool) -> NoReturn:
     from bus_node.operator.readings import feed
 
     refused, updated, noted = False, 0.0, set[str]()
-    for handled in feed(folder, sys.stdin.fileno()):
+    for handled in feed(folder, descriptor=0):
         for number, reply in handled.replies.items():
             if reply.error:
                 refused = True

@@ -49,7 +49,6 @@ def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
             await asyncio.sleep(PAUSE_FACTOR * spent)
 
     async def follow(_request: bytes, context: grpc.aio.ServicerContext[Any, Any]) -> None:
-        await context.send_initial_metadata(())
         async with aclosing(node.answers.follow()) as answers:
             async for text in answers:
                 await context.write(pb.FollowReply(json=text.decode()).SerializeToString())

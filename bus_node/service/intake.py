@@ -57,7 +57,7 @@ class Intake:
         if self._held is None:
             return None
         if (seconds := self._seconds()) is None:
-            return "the run under way has ended"
+            return "the end of the run under way"
         return datetime.fromtimestamp((self._beat + 1) * seconds, UTC).isoformat(timespec="seconds")
 
     def reload(self) -> None:

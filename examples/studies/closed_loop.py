@@ -70,6 +70,4 @@ with ExitStack() as stack:
         before = loading()
         control(buses)
         steps.append((before, after := loading(), mw := net.sgen.p_mw[engine]))
-        print(
-            f"factory {factory_mw} MW: line at {before:5.1f}%, then {after:5.1f}% with the engine at {mw:z.2f} MW"
-        )
+        print(f"load {factory_mw} MW: line {before:5.1f}%, engine {mw:z.2f} MW, line {after:5.1f}%")

@@ -95,8 +95,8 @@ def test_what_the_launcher_writes_reads_back_the_same(case, method, tmp_path):
 
 def test_the_manuals_hand_written_bus_is_the_middle_of_the_chain(tmp_path):
     page = (ROOT / "docs/standalone.md").read_text()
-    hosts, bus = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
-    (tmp_path / "bus.toml").write_text(bus)
+    run, hosts, bus = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    (tmp_path / "bus.toml").write_text(bus.replace("[run]", run))
     assert per_unit.buses_of(load_config(tmp_path)) == per_unit.buses_of(chain()[2])
     (tmp_path / "hosts.toml").write_text(hosts)
     assert read_hosts(tmp_path / "hosts.toml", chain())[1][2] == "10.0.0.7:7000"

@@ -25,10 +25,10 @@ KEYS = {
 
 
 class Issuer:
-    def __init__(self, label="ours"):
+    def __init__(self, label="ours", days=(-9, 999)):
         self.key, self.name = KEYS["P-256"](), x509.Name.from_rfc4514_string(f"CN={label}")
         mark = x509.BasicConstraints(ca=True, path_length=None)
-        self.pem = self._signed(self.name, self.key, mark, (-9, 999))
+        self.pem = self._signed(self.name, self.key, mark, days)
 
     def _signed(self, subject, key, extension, days, uses=()):
         now = datetime.datetime.now(datetime.UTC)

@@ -117,7 +117,7 @@ def test_a_bad_certificate_file_is_named(lay_out):
     with pytest.raises(InputError, match=r"tls, key: .*No such file.*peeropf-bus init"):
         credentials_of(folders[1])
     shutil.copy(folders[2] / "bus.key", folders[1])
-    with pytest.raises(InputError, match="bus.key is not the unencrypted PEM key of"):
+    with pytest.raises(InputError, match=r"bus.key is not the unencrypted PEM key of"):
         credentials_of(folders[1])
     (folders[3] / "authority.pem").write_text("nonsense")
     with pytest.raises(InputError, match=r"tls, authority: .* is no PEM certificate"):
