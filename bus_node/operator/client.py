@@ -1,5 +1,6 @@
 """Calling a running bus through the socket in its folder."""
 
+import atexit
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -24,6 +25,7 @@ OPTIONS = (
     ("grpc.use_local_subchannel_pool", 1),
     ("grpc.max_receive_message_length", -1),  # A large area's status exceeds the usual 4 MiB.
 )
+_OPEN: set[grpc.Channel] = set()
 
 
 class NotServingError(Exception):
@@ -51,7 +53,20 @@ def channel_to(folder: Path) -> Iterator[grpc.Channel]:
     with ExitStack() as stack:
         with explained(folder):
             target = stack.enter_context(socket_target(folder, stack.enter_context(opened(folder))))
-        yield stack.enter_context(grpc.insecure_channel(target, OPTIONS))
+        _OPEN.add(channel := grpc.insecure_channel(target, OPTIONS))
+        try:
+            yield channel
+        finally:
+            if channel in _OPEN:
+                _OPEN.discard(channel)
+                channel.close()
+
+
+@atexit.register
+def _close_all() -> None:
+    """Closing waits for gRPC's threads. Once Python has halted those, it would wait for ever."""
+    while _OPEN:
+        _OPEN.pop().close()
 
 
 def end_of_stream(folder: Path, error: grpc.RpcError) -> Exception:

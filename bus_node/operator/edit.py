@@ -23,6 +23,7 @@ T = TypeVar("T")
 Place = tuple[str, int]
 """The kind of a table, and its number or row."""
 Values = dict[Place, dict[str, Any]]
+Admit = Callable[[ServiceConfig], Timetable]
 
 
 class Edited(NamedTuple):
@@ -35,37 +36,60 @@ class Edited(NamedTuple):
     """The rows of those whose energy is restated."""
 
 
-def edited(
-    folder: Path, requests: Sequence[UpdateRequest], admit: Callable[[ServiceConfig], Timetable]
-) -> Edited:
-    """Nothing is written. Raises InputError if the file is invalid as it is.
+class _Parsed(NamedTuple):
+    text: str
+    config: ServiceConfig
+    plain: dict[str, Any]
+    styled: Any
+    """With its comments and layout."""
 
-    A request is refused if it would leave the file invalid, or if `admit` then raises that error.
-    """
-    import tomlkit
 
-    path, before = folder / CONFIG, load_config(folder)
-    text, replies = respelt(read_text(path), ConfigFile), [UpdateReply() for _ in requests]
-    draft, wanted = _Draft(parse(text, path), path, admit), []
-    for request, reply in zip(requests, replies, strict=True):
-        try:
-            wanted.append((request, reply, _values(request, before, draft.tables, path)))
-        except InputError as error:
-            reply.error = str(error)
-    for group in _independent(wanted):
-        draft.take(group)
-    if draft.timetable is None:
-        return Edited(replies)
+class Editor:
+    """It keeps its last text parsed, which is most of the work for a stream of single changes."""
 
-    tables = _tables(document := tomlkit.parse(text))
-    for place, values in draft.taken.items():
-        for key, value in values.items():
-            _set(tables[place], key, value)
-    text = tomlkit.dumps(document)
-    if convert(tomllib.loads(text), ConfigFile, draft.place) != draft.file():
-        raise InputError(f"{path} is written in a way that an update would garble; edit it by hand")
-    batteries = tuple(row for kind, row in draft.taken if kind == "storage")
-    return Edited(replies, text, draft.timetable, batteries)
+    def __init__(self, folder: Path, admit: Admit) -> None:
+        """A request is refused if it would leave the file invalid, or if `admit` then raises."""
+        self._folder, self._path, self._admit = folder, folder / CONFIG, admit
+        self._last: _Parsed | None = None
+
+    def edited(self, requests: Sequence[UpdateRequest]) -> Edited:
+        """Nothing is written. Raises InputError if the file is invalid as it is."""
+        parsed, self._last = self._parsed(), None
+        draft, wanted = _Draft(parsed.plain, self._path, self._admit), []
+        replies = [UpdateReply() for _ in requests]
+        for request, reply in zip(requests, replies, strict=True):
+            try:
+                values = _values(request, parsed.config, draft.tables, self._path)
+                wanted.append((request, reply, values))
+            except InputError as error:
+                reply.error = str(error)
+        for group in _independent(wanted):
+            draft.take(group)
+        if draft.timetable is None:
+            return Edited(replies)
+
+        tables = _tables(parsed.styled)
+        for place, own in draft.taken.items():
+            for key, value in own.items():
+                _set(tables[place], key, value)
+        plain = tomllib.loads(text := parsed.styled.as_string())
+        if convert(plain, ConfigFile, draft.place) != draft.file():
+            raise InputError(
+                f"{self._path} has a layout that an update would garble; edit it by hand"
+            )
+        if not any(key in own for own in draft.taken.values() for key in _COSTS):
+            # Changing a cost's form leaves a trace in the document, and those would pile up.
+            self._last = _Parsed(text, draft.timetable.written, plain, parsed.styled)
+        batteries = tuple(row for kind, row in draft.taken if kind == "storage")
+        return Edited(replies, text, draft.timetable, batteries)
+
+    def _parsed(self) -> _Parsed:
+        import tomlkit
+
+        if self._last is not None and self._last.text == read_text(self._path):
+            return self._last
+        config, text = load_config(self._folder), respelt(read_text(self._path), ConfigFile)
+        return _Parsed(text, config, parse(text, self._path), tomlkit.parse(text))
 
 
 def write(folder: Path, text: str, *, running: bool) -> None:
@@ -82,9 +106,7 @@ _Wanted = tuple[UpdateRequest, UpdateReply, Values]
 class _Draft:
     """The document as plain tables, on which changes are tried. That is far quicker."""
 
-    def __init__(
-        self, document: dict[str, Any], path: Path, admit: Callable[[ServiceConfig], Timetable]
-    ) -> None:
+    def __init__(self, document: dict[str, Any], path: Path, admit: Admit) -> None:
         self._document, self.tables, self._admit = document, _tables(document), admit
         self.place = f"{path} would be invalid"
         self.taken: Values = {}

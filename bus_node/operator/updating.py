@@ -118,7 +118,7 @@ def _delivered(
 
 
 def _written(folder: Path, requests: Requests) -> list[UpdateReply]:
-    edited = edit.edited(folder, requests, partial(Timetable, folder))
+    edited = edit.Editor(folder, partial(Timetable, folder)).edited(requests)
     if edited.timetable is not None:
         carried = read_plan(folder) if edited.batteries else None
         edit.write(folder, edited.text, running=False)

@@ -18,9 +18,6 @@ from bus_node.service.node import Node
 from bus_node.storage.folder import SOCKET
 from bus_node.stubs import operator_pb2 as pb
 
-PAUSE_FACTOR = 2
-"""After each request a feed waits so many times its work, and leaves the rest to the rounds."""
-
 
 def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
     """`descriptor` is the open folder. As we hold its lock, any socket in it is stale."""
@@ -37,16 +34,17 @@ def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
         return reply
 
     async def feed(requests: AsyncIterator[bytes], _context: object) -> AsyncIterator[bytes]:
+        editor = node.intake.editor()
         async for request in requests:
             began, changes = time.thread_time(), pb.FeedRequest.FromString(request).changes
             try:
-                replies = node.intake.update(changes)
+                replies = node.intake.update(changes, editor)
             except InputError as error:
                 replies = [pb.UpdateReply(error=str(error))] * len(changes)
             sparing_log.say(logging.INFO, "updated by a stream")
             spent = time.thread_time() - began
             yield pb.FeedReply(replies=replies).SerializeToString()
-            await asyncio.sleep(PAUSE_FACTOR * spent)
+            await asyncio.sleep(spent)  # The rounds get at least half of the time.
 
     async def follow(_request: bytes, context: grpc.aio.ServicerContext[Any, Any]) -> None:
         async with aclosing(node.answers.follow()) as answers:

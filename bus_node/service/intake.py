@@ -70,10 +70,16 @@ class Intake:
         self._take(_Stored(text, timetable, self._stamp()), anyway=self._held is not None)
         self._node.warn()
 
-    def update(self, requests: Sequence[UpdateRequest]) -> list[UpdateReply]:
+    def editor(self) -> edit.Editor:
+        """For a stream to keep."""
+        return edit.Editor(self._node.folder, self._admit)
+
+    def update(
+        self, requests: Sequence[UpdateRequest], editor: edit.Editor | None = None
+    ) -> list[UpdateReply]:
         """Raises InputError, with nothing changed, if none can be stored."""
         node = self._node
-        edited = edit.edited(node.folder, requests, self._admit)
+        edited = (editor or self.editor()).edited(requests)
         if (timetable := edited.timetable) is None:
             return edited.replies
         at_once = timetable.written.service.update_seconds is None and self._may_wake()

@@ -14,7 +14,7 @@ from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import on_a_loop, serving, until
-from tests.commands import PEEROPF
+from tests.commands import PEEROPF, bus_command
 
 CASE9 = peeropf.load_case("case9")
 AREAS = "bus,area\n1,west\n4,west\n5,west\n3,east\n6,east\n2,south\n8,south\n9,south\n"
@@ -47,12 +47,16 @@ async def test_its_bus_and_area_solve_beside_ours_and_its_stand_ins_are_shedding
         try:
             async with serving(folders, 1, 2) as ours:
                 first = await verified(-1)
+                refused = await asyncio.to_thread(bus_command, "follow", folders[7])
+                assert "served by an older peeropf" in refused.stderr
+                words = ("update", folders[7], "--load-mw", 100, "--wait")
+                assert (await asyncio.to_thread(bus_command, *words)).returncode == 0
                 # The generator is far from enough, and all that is cheap to shed is soon gone.
                 await harness.update(folders[1], bus=1, p_max_mw=20)
                 await harness.update(folders[2], bus=2, p_max_mw=20)
                 await harness.update(folders[2], bus=9, load_mw=10)
                 await harness.update(folders[1], bus=5, load_mw=400)
-                short = await verified(0)
+                short = await verified(1)
                 # One of ours begins to hide its costs, and theirs need not know.
                 epoch = harness.result_of(folders[1])["epoch"][0]
                 harness.rewrite(folders[1], privacy=Privacy(cost_per_mwh=1.0))
@@ -63,6 +67,10 @@ async def test_its_bus_and_area_solve_beside_ours_and_its_stand_ins_are_shedding
 
     assert (first.shed, first.warnings) == ((), ())
     assert first.cost == pytest.approx(5296.686, rel=1e-4)
+    priced = {
+        limit.id: limit.price is not None for limit in first.binding if limit.element == "bus"
+    }
+    assert priced == {1: True, 6: False, 8: True}
     shed = {row.bus: row.p_mw for row in short.shed}
     assert shed[5] > 90, "more than the load of the stand-in's day"
     assert shed.get(9, 0) <= 10.001

@@ -10,6 +10,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import threading
 from contextlib import ExitStack, closing, suppress
 
@@ -217,13 +218,28 @@ def test_the_commands_in_python(folders, serve):
             bus.update(p_min_mw=1000)
         assert bus.update(load_mvar=1) == ["day.csv sets load_mvar:2, so the value in force is 15"]
         for mw in (51, 52, 53):
+            rewrite(folders[2], bus={"shunt_mvar": mw / 10})
             bus.update(load_mw=mw)
+        assert written(folders[2]).shunt_mvar == 5.3
         assert (newest := next(bus.follow(120)))["load_mw"] == 53
         assert newest in answers
         assert bus.status()["state"]["generators"] == newest["generators"]
         quiet = bus.follow(timeout=1)
         with pytest.raises(TimeoutError):
             next(quiet), next(quiet)
+
+
+@pytest.mark.parametrize("last_words", ["", "; raise SystemExit", "; 1 / 0"])
+def test_a_script_ends_although_it_has_closed_nothing(last_words, folders, serve):
+    for folder in folders.values():
+        serve(folder)
+    wait_for(lambda: solved_together(folders))
+    script = "import peeropf; bus = peeropf.connect('.'); bus.update(load_mw=9); "
+    script += f"answers = bus.follow(); print(next(answers)['load_mw']){last_words}"
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=folders[3], capture_output=True, timeout=60
+    )
+    assert (run.stdout, b"ignored" in run.stderr) == (b"9.0\n", False)
 
 
 def test_a_reader_that_never_reads_holds_up_nothing(lay_out, serve, start):
