@@ -71,7 +71,7 @@ def _as_it_is(
 ) -> ServiceConfig:
     config = load_config(folder)
     for flag, differs in (
-        ("--bus", buses and set(buses) != set(config.numbers)),
+        ("--bus", not set(buses) <= set(config.numbers)),
         ("--area", area and area != config.area),
         ("--run", run and run != config.run),
     ):

@@ -9,6 +9,7 @@ from benchmarks.histories.hosts import OverGrpc
 from bus_node.config import in_force, shedding
 from bus_node.config.carried import Carried
 from bus_node.config.columns import LOAD_SCALE, SGEN_SCALE
+from bus_node.service.intake import Intake
 from bus_node.storage import freshness
 from launcher.cases.model.grid import Grid
 from launcher.run.options import Options
@@ -70,6 +71,12 @@ def a_restart_draws_again(patch):
     patch.setattr("benchmarks.histories.life.HIDING", 1)
 
 
+def a_held_reading_is_dropped(patch):
+    wake = Intake._wake
+    patch.setattr(Intake, "look", lambda self: self._held and wake(self, self._in_force))
+    patch.setattr("benchmarks.histories.life.METERS", 1)
+
+
 def the_buses_never_converge(patch):
     hopeless = functools.partial(Options, max_rounds=5)
     patch.setattr("benchmarks.histories.life.Options", hopeless)
@@ -84,6 +91,7 @@ def the_buses_never_converge(patch):
         (the_load_scale_takes_the_solar_along, "WRONG"),
         (a_restart_forgets_the_batteries, "WRONG"),
         (a_restart_draws_again, "new noise on the same data"),
+        (a_held_reading_is_dropped, "stale"),
         (the_buses_never_converge, "feasible, but not solved"),
     ],
 )
