@@ -99,7 +99,7 @@ async def served(folder: Path, make: MakeTransport = Transport) -> AsyncIterator
         except RuntimeError:
             why = why_not_bound(service.listen) or f"cannot listen on {service.listen}"
             raise InputError(f"{folder / CONFIG}: service, listen: {why}") from None
-        stack.push_async_callback(public.stop, None)
+        stack.push_async_callback(_release, public)
 
         node = Node(folder, config, keyring, make)
         public.add_generic_rpc_handlers([node.peers.handler()])
@@ -133,6 +133,13 @@ async def _show_health(node: Node, vitals: Any) -> None:
         for name in ("", wire.SERVICE):
             await vitals.set(name, states.NOT_SERVING if node.problem() else states.SERVING)
         await asyncio.sleep(STATUS_SECONDS)
+
+
+async def _release(server: grpc.aio.Server) -> None:
+    """One that never started would keep its port."""
+    with suppress(RuntimeError):
+        await server.start()
+    await server.stop(None)
 
 
 def _remove(path: Path) -> None:

@@ -244,7 +244,7 @@ async def test_a_bus_with_damaged_draws_says_so_and_does_not_start(harm, words, 
     harm(path, old)
     left = {each: each.read_bytes() for each in folders[2].iterdir()}
     refused = bus_command("serve", folders[2])
-    assert (refused.returncode, len(refused.stderr.splitlines())) == (2, 1)
+    assert (refused.returncode, len(refused.stderr.splitlines())) == (2, 1), refused.stderr
     assert re.search(f"draws.jsonl cannot be used, since .*{words}", refused.stderr)
     assert {each: each.read_bytes() for each in folders[2].iterdir()} == left
 

@@ -73,7 +73,13 @@ def a_restart_draws_again(patch):
 
 def a_held_reading_is_dropped(patch):
     wake = Intake._wake
-    patch.setattr(Intake, "look", lambda self: self._held and wake(self, self._in_force))
+
+    def forgetfully(self, stored):
+        was_held = self._looking is not None and not self._looking.done()
+        switches = stored.timetable.written.lines != self._in_force.timetable.written.lines
+        wake(self, self._in_force if was_held and not switches else stored)
+
+    patch.setattr(Intake, "_wake", forgetfully)
     patch.setattr("benchmarks.histories.life.METERS", 1)
 
 

@@ -37,7 +37,14 @@ def test_same_rounds_and_numbers_as_the_simulator(case, settings, layout):
 def results_of(runtime, job):
     """Less what only a served bus has, and the history that a simulation keeps for each island."""
     (output,) = run_job(runtime, job)
-    blank = {"data": None, "time": None, "history": {}, "history_times": [], "follows": False}
+    blank = {
+        "data": None,
+        "time": None,
+        "updated": None,
+        "history": {},
+        "history_times": [],
+        "follows": False,
+    }
     return {bus: replace(result, **blank) for bus, result in output.results.items()}
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import http.client
 import json
 import signal
+import time
 from urllib.parse import urlsplit
 
 import pytest
@@ -11,6 +12,7 @@ from selenium.webdriver.common.by import By
 
 import peeropf
 from launcher.output.solved_case import matpower_text
+from launcher.watch.timeline import GAP_SECONDS
 from tests.bus_node.service import harness
 from tests.paths import ROOT
 from tests.waiting import wait_for
@@ -86,6 +88,7 @@ def test_a_person_changes_a_load_opens_a_line_and_kills_a_bus(watching, browser,
     page.click("button[data-row='5']")
     page.click("#load button")
     wait_for(lambda: "waiting for bus 5" in page.text("headline"))
+    time.sleep(GAP_SECONDS)
     page.click("g[data-bus='5']")
     wait_for(lambda: page.text("power") == "Restart")
     page.click("#power")
