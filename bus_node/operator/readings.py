@@ -14,7 +14,7 @@ from bus_node.stubs.operator_pb2 import UpdateReply, UpdateRequest
 
 MOST_TOGETHER = 100
 LONGEST_LINE = 2**15
-"""In bytes. So many together stay within gRPC's limit on a message."""
+"""In bytes."""
 
 
 class Handled(NamedTuple):

@@ -4,6 +4,7 @@ Its measurements go in as readings, and the set-points that come out are applied
 It needs `pip install pandapower`.
 """
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -46,17 +47,18 @@ def control(buses):
         net.sgen.loc[engine, ["p_mw", "q_mvar"]] = point["p_mw"], point["q_mvar"]
 
 
+def program(name):
+    return shutil.which(name, path=Path(sys.executable).parent) or name
+
+
 def served(stack):
     """A folder and a process for each bus. Only the folders are made from the whole network."""
-    scratch, programs = (
-        Path(stack.enter_context(tempfile.TemporaryDirectory())),
-        Path(sys.executable).parent,
-    )
+    scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
     pp.to_json(net, scratch / "net.json")
-    split = [programs / "peeropf", "split", scratch / "net.json", "--out", scratch]
+    split = [program("peeropf"), "split", scratch / "net.json", "--out", scratch]
     subprocess.run(split, check=True, capture_output=True)
     for number in net.bus.index:
-        serve = [programs / "peeropf-bus", "serve", folder := scratch / f"bus-{number}"]
+        serve = [program("peeropf-bus"), "serve", folder := scratch / f"bus-{number}"]
         process = stack.enter_context(subprocess.Popen(serve, stderr=subprocess.DEVNULL))
         stack.callback(process.terminate)
         yield stack.enter_context(peeropf.connect(folder))
