@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from benchmarks.network import MOST_STEPS, at_rest
+from benchmarks.network import at_rest
 from bus_node.agent.messages import Message
 from bus_node.agent.records import Stall
 from bus_node.config.checks import load_config
@@ -23,6 +23,8 @@ from bus_node.testbed.faults import FAULTS, Duplicate, Loss, Orders
 from bus_node.testbed.injector import FaultInjector
 
 STEP_SECONDS = 1e-4
+MOST_STEPS = 20_000_000
+"""Enough for a warm and a cold run to use up all their rounds, in async mode under loss."""
 
 
 class Hosts(ABC):
