@@ -74,15 +74,11 @@ def errors(name: str, **options: Any) -> dict[Name, float]:
     }
 
 
-def _errors_of(options: dict[str, Any], name: str) -> dict[Name, float]:
-    return errors(name, **options)
-
-
 def against_pypower(cases: Sequence[str] = CASES) -> None:
     """How many prices of limits are within 1% of PYPOWER's multipliers."""
     measure.header("runs as", *KINDS, "median error", "the others")
     for way, options in WAYS.items():
-        found = zip(cases, measure.on_all_cores(partial(_errors_of, options), cases), strict=True)
+        found = zip(cases, measure.on_all_cores(partial(errors, **options), cases), strict=True)
         each = [(case, key, error) for case, own in found for key, error in own.items()]
         kinds = ([e for _, key, e in each if key[2].startswith(kind)] for kind in KINDS)
         counts = (f"{sum(e <= 0.01 for e in own)} of {len(own)}" for own in kinds)

@@ -37,7 +37,6 @@ def own_status(folder: Path) -> BusStatus | None:
         if not (folder / CONFIG).exists():
             raise InputError(f"{folder} is not a bus's folder: it has no {CONFIG}") from None
         if (found := read(folder / STATUS, BusStatus)) is not None:
-            buses = {n: replace(each, history={}) for n, each in found.state.buses.items()}
-            state = replace(found.state, history={}, buses=buses)
+            state = freshness.restated(found.state, history={})
             found = replace(found, serving=False, state=state, held=None)
     return found

@@ -2,16 +2,17 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
+from bus_node.config.in_force import LIMITS, LOADS
 from bus_node.errors import InputError
 from bus_node.stubs.operator_pb2 import Cost, CostPoint, UpdateRequest
 
-_AMOUNTS = ("load_mw", "load_mvar", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
+_AMOUNTS = (*LOADS, *LIMITS, "energy_mwh")
 _SWITCHES = ("open_line", "close_line")
-_COSTS = ("cost", "reactive_cost")
-KEYS = ("bus", "generator", "storage", *_AMOUNTS, "energy_mwh", *_COSTS, *_SWITCHES)
+COSTS = ("cost", "reactive_cost")
+KEYS = ("bus", "generator", "storage", *_AMOUNTS, *COSTS, *_SWITCHES)
 
 
 def request_for(change: Mapping[str, Any], as_flags: bool = False) -> UpdateRequest:
@@ -32,19 +33,19 @@ def request_for(change: Mapping[str, Any], as_flags: bool = False) -> UpdateRequ
 
 
 def _expected(key: str) -> str:
-    if key in _COSTS:
+    if key in COSTS:
         return "Give coefficients from the highest order, as 0.1,20,0, or points, as 0:0,50:900"
-    if key in (*_AMOUNTS, "energy_mwh"):
+    if key in _AMOUNTS:
         return "Give a number, without quotes"
     return "Give a bus's number" if key == "bus" else "Give a `row`, which is a whole number from 1"
 
 
 def _value(key: str, value: Any) -> Any:
-    if key in _COSTS:
+    if key in COSTS:
         return _cost(value)
     if key in _SWITCHES:
         return [_whole(each, 1) for each in (value if _is_list(value) else [value])]
-    if key in (*_AMOUNTS, "energy_mwh"):
+    if key in _AMOUNTS:
         return _number(value)
     return _whole(value, -(2**63) if key == "bus" else 1)
 
@@ -60,9 +61,7 @@ def _number(value: Any) -> float:
 
 
 def _whole(value: Any, least: int) -> int:
-    if not (_number(value).is_integer() or isinstance(value, Integral)):
-        raise ValueError
-    if not least <= int(value) < 2**63:
+    if not (_number(value).is_integer() and least <= int(value) < 2**63):
         raise ValueError
     return int(value)
 

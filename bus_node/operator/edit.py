@@ -5,7 +5,7 @@ from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from bus_node.config.checks import CONFIG, checked, load_config
+from bus_node.config.checks import CONFIG, checked
 from bus_node.config.file import ConfigFile, tables_in
 from bus_node.config.in_force import LIMITS, LOADS
 from bus_node.config.spelling import respelt
@@ -13,11 +13,10 @@ from bus_node.config.tables import ServiceConfig
 from bus_node.config.timetable import Timetable
 from bus_node.config.toml_file import convert, parse, read_text
 from bus_node.errors import InputError, explained
+from bus_node.operator.changes import COSTS
 from bus_node.operator.overriding import overridden
 from bus_node.storage.folder import IN_FORCE, RESULT, write_atomically
 from bus_node.stubs.operator_pb2 import Cost, UpdateReply, UpdateRequest
-
-_COSTS = ("cost", "reactive_cost")
 
 T = TypeVar("T")
 Place = tuple[str, int]
@@ -49,7 +48,7 @@ class Editor:
 
     def __init__(self, folder: Path, admit: Admit) -> None:
         """A request is refused if it would leave the file invalid, or if `admit` then raises."""
-        self._folder, self._path, self._admit = folder, folder / CONFIG, admit
+        self._path, self._admit = folder / CONFIG, admit
         self._last: _Parsed | None = None
 
     def edited(self, requests: Sequence[UpdateRequest]) -> Edited:
@@ -77,7 +76,7 @@ class Editor:
             raise InputError(
                 f"{self._path} has a layout that an update would garble; edit it by hand"
             )
-        if not any(key in own for own in draft.taken.values() for key in _COSTS):
+        if not any(key in own for own in draft.taken.values() for key in COSTS):
             # Changing a cost's form leaves a trace in the document, and those would pile up.
             self._last = _Parsed(text, draft.timetable.written, plain, parsed.styled)
         batteries = tuple(row for kind, row in draft.taken if kind == "storage")
@@ -86,10 +85,12 @@ class Editor:
     def _parsed(self) -> _Parsed:
         import tomlkit
 
-        if self._last is not None and self._last.text == read_text(self._path):
+        text, place = read_text(self._path), str(self._path)
+        if self._last is not None and self._last.text == text:
             return self._last
-        config, text = load_config(self._folder), respelt(read_text(self._path), ConfigFile)
-        return _Parsed(text, config, parse(text, self._path), tomlkit.parse(text))
+        plain = parse(text := respelt(text, ConfigFile), self._path)
+        config = checked(convert(plain, ConfigFile, place), place)
+        return _Parsed(text, config, plain, tomlkit.parse(text))
 
 
 def write(folder: Path, text: str, *, running: bool) -> None:
@@ -177,7 +178,7 @@ def _values(
         values["bus", buses[0].number] = loads
 
     own = {key: given[key] for key in LIMITS if key in given}
-    costs = {key: _cost(given[key]) for key in _COSTS if key in given}
+    costs = {key: _cost(given[key]) for key in COSTS if key in given}
     if own or costs:
         rows = {each.row: each.row for bus in buses for each in bus.generators}
         if not own:  # An older folder has a generator for shedding, whose limits follow the load.
@@ -226,7 +227,7 @@ def _cost(cost: Cost) -> dict[str, Any]:
 def _set(table: Any, key: str, value: Any) -> None:
     import tomlkit
 
-    if key not in _COSTS:
+    if key not in COSTS:
         if key in table or value is not False:
             table[key] = value
         return

@@ -10,7 +10,7 @@ from bus_node.config.checks import CONFIG, checked, load_config
 from bus_node.config.file import ConfigFile
 from bus_node.config.spelling import respelt
 from bus_node.config.tables import ServiceConfig
-from bus_node.config.toml_file import convert, parse, read_text, read_toml
+from bus_node.config.toml_file import convert, parse, read_text
 from bus_node.errors import InputError, explained
 from bus_node.maths.registry import OWN, declared
 from bus_node.maths.settings import RunSettings
@@ -30,7 +30,10 @@ class _HasRun(Struct):
 
 def init(folder: Path, buses: Sequence[int], area: str, run_file: Path | None) -> Iterator[str]:
     """Make what the folder lacks, and a new request. It yields what to tell the operator."""
-    run, path = None if run_file is None else read_toml(run_file, _HasRun).run, folder / CONFIG
+    path, document, run = folder / CONFIG, {}, None
+    if run_file is not None:
+        document = parse(respelt(read_text(run_file), _HasRun), run_file)
+        run = convert(document, _HasRun, str(run_file)).run
     with explained(folder):
         is_new = not path.exists()
     if is_new:
@@ -38,8 +41,7 @@ def init(folder: Path, buses: Sequence[int], area: str, run_file: Path | None) -
             raise InputError(f"{folder} has no {CONFIG} yet, so give --bus and --run")
         if len(buses) > 1 and not area:
             area = str(min(buses))
-        table = parse(respelt(read_text(run_file), _HasRun), run_file)["run"]
-        text = first_config(table, buses, area)
+        text = first_config(document["run"], buses, area)
         place = f"with {run_file}, {CONFIG} would be invalid"
         config = checked(convert(tomllib.loads(text), ConfigFile, place), place)
         with explained(folder):

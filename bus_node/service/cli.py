@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 from typer import Argument, Context, Exit, Option
@@ -62,7 +61,10 @@ def init(
 
     A config or a key that is there is kept, so to renew a certificate just run it again.
     """
-    _say(_joining().init(folder, bus or [], area, run))
+    _need_cryptography()
+    from bus_node.operator import joining
+
+    _say(joining.init(folder, bus or [], area, run))
 
 
 @app.command()
@@ -75,7 +77,10 @@ def sign(
     days: Annotated[int, Option(min=1, max=3650, help="For how long it is valid.")] = 365,
 ) -> None:
     """As the keeper of the authority, show which buses a request asks to be, and sign it."""
-    _say(_joining().sign(request, authority, out, days))
+    _need_cryptography()
+    from bus_node.operator import joining
+
+    _say(joining.sign(request, authority, out, days))
 
 
 @app.command()
@@ -219,12 +224,9 @@ def _feed(folder: Path, wait: bool) -> NoReturn:
     raise Exit(2 if refused else 0 if solved else 1)
 
 
-def _joining() -> ModuleType:
+def _need_cryptography() -> None:
     if find_spec("cryptography") is None:
         raise InputError("this command needs the package cryptography, which a bus's image lacks")
-    from bus_node.operator import joining
-
-    return joining
 
 
 def _say(lines: Iterable[str]) -> None:

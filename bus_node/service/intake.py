@@ -14,6 +14,7 @@ from bus_node.config.timetable import Timetable
 from bus_node.config.toml_file import read_text
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.operator import edit
+from bus_node.service.pacing import every
 from bus_node.service.turns import Turns
 from bus_node.storage.folder import IN_FORCE, write_atomically
 from bus_node.storage.report import BusResult
@@ -101,7 +102,7 @@ class Intake:
             self._wake(stored)
         elif begins_to_hold:
             self._beat = self._beats()
-            self._looking = node.spawn(self._keep_looking())
+            self._looking = node.spawn(every(LOOK_SECONDS, self.look))
             node.held_back()
         for reply in (each for each in edited.replies if not each.error):
             reply.updated, reply.held = stored.at, self.held_until() or ""
@@ -151,11 +152,6 @@ class Intake:
         self._show_in_force(None)
         self._node.own.take(stored.timetable)
         self._node.take(stored.timetable.written, anyway)
-
-    async def _keep_looking(self) -> None:
-        while True:
-            await asyncio.sleep(LOOK_SECONDS)
-            self.look()
 
     def _seconds(self) -> float | None:
         return (self._held or self._in_force).timetable.written.service.update_seconds

@@ -163,7 +163,7 @@ class Node:
         self._publish()
 
     def stall(self) -> Stall | None:
-        return self.driver.area.stall({tie for tie, n in self._neighbours().items() if n.silent})
+        return self.driver.area.stall(_silent(self._neighbours()))
 
     def receive(self, message: Message) -> None:
         """Raises PeerError."""
@@ -210,7 +210,7 @@ class Node:
             serving=serving,
             state=state,
             neighbours=tuple(neighbours.values()),
-            stalled=self.stall(),
+            stalled=self.driver.area.stall(_silent(neighbours)),
             iterations=self.solver.iterations,
             time=now(),
             period=self.own.timetable.name_of(self.own.period),
@@ -292,8 +292,7 @@ class Node:
 
     def _tick(self) -> None:
         if not self._transport.holding:
-            silent = {tie for tie, each in self._neighbours().items() if each.silent}
-            self._drive(self.driver.tick, silent)
+            self._drive(self.driver.tick, _silent(self._neighbours()))
 
     def _drive(self, call: Callable[..., Ready], *arguments: object) -> None:
         try:
@@ -358,3 +357,7 @@ class Node:
         """gRPC would swallow it, and leave a bus that looks alive and never moves."""
         if not self.stopped.done():
             self.stopped.set_exception(error)
+
+
+def _silent(neighbours: dict[tuple[int, int], NeighbourStatus]) -> set[tuple[int, int]]:
+    return {tie for tie, each in neighbours.items() if each.silent}
