@@ -198,13 +198,17 @@ class AreaProblem:
         self, found: Solution, period: Period, hours: float
     ) -> tuple[list[float], dict[int, tuple[LinePrice, ...]]]:
         """Both by bus."""
-        of_rows, of_unknowns = (
+        of_rows, of_ties, of_bands = (
             np.where(abs(each) > BARRIER / SLACK, each * (self._unit / hours), 0.0)
-            for each in (found.multipliers, found.bound_multipliers)
+            for each in (
+                found.multipliers[period.line_limits_at],
+                found.bound_multipliers[period.b_at],
+                found.bound_multipliers[period.w_at],
+            )
         )
-        ends, prices = period.network.ends, period.line_multipliers(of_rows, of_unknowns)
+        ends, prices = period.network.ends, period.line_multipliers(of_rows, of_ties)
         of_lines: dict[int, tuple[LinePrice, ...]] = {}
         for end in np.flatnonzero(prices.any(axis=1)):
             bus, (flow, lead) = int(ends.bus[end]), prices[end].tolist()
             of_lines[bus] = (*of_lines.get(bus, ()), (ends.rows[end], flow, lead))
-        return of_unknowns[period.w_at].tolist(), of_lines
+        return of_bands.tolist(), of_lines

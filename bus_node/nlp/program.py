@@ -220,14 +220,12 @@ class Period:
         self.line_limits_at = slice(flows.start, leads.stop)
         self._rated, self._bounded, self._per_rating = rated, bounded, 1 + (flow_limit != "P")
 
-    def line_multipliers(self, of_rows: Reals, of_unknowns: Reals) -> Reals:
-        """For each end, those of its rating and of the limits on its lead."""
+    def line_multipliers(self, of_rows: Reals, of_ties: Reals) -> Reals:
+        """Of each end's rating and lead, from those at `line_limits_at` and `b_at`."""
         found, ties = np.zeros((len(self.network.ends.bus), 2)), self.network.ties
-        of_flows, of_leads = np.split(of_rows[self.line_limits_at], [len(self._rated)])
+        of_flows, of_leads = np.split(of_rows, [len(self._rated)])
         found[self._rated, 0], found[self._bounded, 1] = self._per_rating * of_flows, of_leads
-        found[len(found) - len(ties) :, 1] = of_unknowns[self.b_at] * [
-            abs(x.admittance) for x in ties
-        ]
+        found[len(found) - len(ties) :, 1] = of_ties * [abs(x.admittance) for x in ties]
         return found
 
 
