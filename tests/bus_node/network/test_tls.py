@@ -119,6 +119,9 @@ def test_a_bad_certificate_file_is_named(lay_out):
     shutil.copy(folders[2] / "bus.key", folders[1])
     with pytest.raises(InputError, match=r"bus.key is not the unencrypted PEM key of"):
         credentials_of(folders[1])
+    (folders[3] / "authority.pem").unlink()
+    with pytest.raises(InputError, match=r"tls, authority: .*No such file.*insecure = true"):
+        credentials_of(folders[3])
     (folders[3] / "authority.pem").write_text("nonsense")
     with pytest.raises(InputError, match=r"tls, authority: .* is no PEM certificate"):
         credentials_of(folders[3])

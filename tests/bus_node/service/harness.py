@@ -10,11 +10,12 @@ from msgspec.structs import replace
 
 from bus_node.config import tables as c
 from bus_node.config.checks import load_config
+from bus_node.config.timetable import Timetable
 from bus_node.errors import InputError
 from bus_node.maths.settings import RunSettings
 from bus_node.network import handshake, transport, wire
 from bus_node.network.credentials import load_credentials
-from bus_node.operator import updating
+from bus_node.operator import edit
 from bus_node.operator.client import call
 from bus_node.service.serve import served
 from bus_node.stubs.operator_pb2 import UpdateRequest
@@ -70,8 +71,14 @@ def rewrite(folder, **tables):
 
 
 def update_while_down(folder, **change):
-    assert not updating.update(folder, UpdateRequest(**change)).running
-    return load_config(folder)
+    """Returns the config that the editor took its text to mean, and not what the file now says."""
+    edited = edit.Editor(folder, functools.partial(Timetable, folder)).edited(
+        [UpdateRequest(**change)]
+    )
+    if edited.timetable is None:
+        raise InputError(edited.replies[0].error)
+    edit.write(folder, edited.text, running=False)
+    return edited.timetable.written
 
 
 async def update(folder, **change):
