@@ -1,1 +1,1 @@
-"""Hiding costs and loads with differential privacy. docs/privacy.md has the proof."""
+"""Hiding costs and loads with differential privacy. docs/explanation/privacy.md has the proof."""

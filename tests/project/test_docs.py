@@ -20,7 +20,10 @@ from launcher.cases.reading import catalogue
 from tests.commands import bus_command, command
 from tests.paths import ROOT
 
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {
+    page.relative_to(ROOT).as_posix(): page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
 ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
 
 
@@ -90,7 +93,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES["README.md"].read_text()
-    assert [page for page in PAGES if f"(docs/{page})" not in readme] == ["README.md"]
+    assert [page for page in PAGES if f"({page})" not in readme] == ["README.md"]
 
 
 @pytest.mark.skipif(Path(sys.prefix) != ROOT / ".venv", reason="not started by `run.py test`")

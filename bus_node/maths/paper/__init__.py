@@ -1,1 +1,1 @@
-"""The method of Magnússon, Weeraddana and Fischione. docs/paper.md maps it to these modules."""
+"""The method of Magnússon, Weeraddana and Fischione. See docs/explanation/methods.md."""

@@ -94,8 +94,8 @@ def test_what_the_launcher_writes_reads_back_the_same(case, method, tmp_path):
 
 
 def test_the_manuals_hand_written_bus_is_the_middle_of_the_chain(tmp_path):
-    page = (ROOT / "docs/standalone.md").read_text()
-    run, hosts, bus = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    page = (ROOT / "docs/guides/standalone.md").read_text()
+    run, bus, hosts = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     (tmp_path / "bus.toml").write_text(bus.replace("[run]", run))
     assert per_unit.buses_of(load_config(tmp_path)) == per_unit.buses_of(chain()[2])
     (tmp_path / "hosts.toml").write_text(hosts)
@@ -103,8 +103,10 @@ def test_the_manuals_hand_written_bus_is_the_middle_of_the_chain(tmp_path):
 
 
 def test_the_manuals_hand_written_area_is_two_buses_of_the_chain(tmp_path):
-    (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/areas.md").read_text(), re.DOTALL)
-    (tmp_path / "bus.toml").write_text(text)
+    pages = [(ROOT / f"docs/guides/{name}.md").read_text() for name in ("areas", "standalone")]
+    (area,), (run, bus, _) = (re.findall(r"```toml\n(.*?)```", page, re.DOTALL) for page in pages)
+    rest = re.sub(r"\[\[neighbour]]\nbus = 1 .*\n", "", bus[bus.index("[service]") :])
+    (tmp_path / "bus.toml").write_text(area + run + rest)
     config = load_config(tmp_path)
     assert (config.name, config.numbers, config.ties) == ("area-north", (1, 2), [(2, 3)])
     assert config.buses[0].generators == chain()[1].buses[0].generators

@@ -1,4 +1,7 @@
-"""What an eavesdropper on every line of a real gRPC run sees. docs/privacy.md rests on this."""
+"""What an eavesdropper on every line of a real gRPC run sees.
+
+docs/explanation/privacy.md rests on this.
+"""
 
 import cmath
 

@@ -23,7 +23,8 @@ from tests.commands import PEEROPF_BUS, bus_command
 from tests.paths import ROOT
 from tests.waiting import wait_for
 
-RUN = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/standalone.md").read_text(), re.DOTALL)[0]
+GUIDE = (ROOT / "docs/guides/standalone.md").read_text()
+RUN = re.findall(r"```toml\n(.*?)```", GUIDE, re.DOTALL)[0]
 LOADS = {1: (0, 0), 2: (61.125, 20), 3: (37.25, 11.5)}
 COSTS = {1: (0.0525, 15, 0), 2: (0.0875, 18, 0)}
 LINES = {1: (1, 2, 0.02, 0.1, 50), 2: (2, 3, 0.03, 0.12, 90)}

@@ -334,7 +334,8 @@ def broker(start, tmp_path):
 def test_the_manuals_mqtt_recipe(broker, folders, serve, start):
     for folder in folders.values():
         serve(folder)
-    recipe = re.findall(r"^\$ (.*mosquitto_.*)", (ROOT / "docs/readings.md").read_text(), re.M)
+    guide = (ROOT / "docs/guides/readings.md").read_text()
+    recipe = re.findall(r"^\$ (.*mosquitto_.*)", guide, re.M)
     assert len(recipe) == 2
     for line in recipe:
         line = re.sub(r"mqtt://[^/]*", broker, line).replace(" bus-5", f" {folders[3]}")
