@@ -1,5 +1,5 @@
 # A demo: `docker compose -f docker-compose.live.yml up --build` solves examples/coast16.m with one container per bus,
-# and prints the address of a live page on which to change it. For another case, see `peeropf deploy --help`.
+# and prints the address of a live page that plays its day. For another case, see `peeropf deploy --help`.
 #
 # If the base image cannot be pulled, run .ci/base-image first, or name one that you have in
 # PEEROPF_BASE_IMAGE.
@@ -53,6 +53,7 @@ services:
     - -m
     - launcher.watch.demo
     - /coast16.m
+    - /sunny.csv
     read_only: true
     cap_drop:
     - ALL
@@ -62,6 +63,7 @@ services:
     - /tmp
     volumes:
     - ./examples/coast16.m:/coast16.m:ro,z
+    - ./examples/sunny.csv:/sunny.csv:ro,z
     - bus-1:/buses/bus-1
     - bus-2:/buses/bus-2
     - bus-3:/buses/bus-3
@@ -168,7 +170,7 @@ services:
     volumes:
     - bus-12:/bus
     labels:
-      peeropf.name: "Market"
+      peeropf.name: "Solar farm"
   bus-13:
     <<: *bus
     volumes:

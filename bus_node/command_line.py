@@ -8,8 +8,9 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from bus_node import VERSION
 from bus_node.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,6 +28,17 @@ def new_app() -> "Typer":
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
+
+
+def version_flag() -> Any:
+    from typer import Context, Exit, Option
+
+    def show(context: Context, wanted: bool) -> None:
+        if wanted:
+            print(context.info_name, VERSION)
+            raise Exit
+
+    return Option("--version", callback=show, is_eager=True, help="Show the version.")
 
 
 def end_with_reader() -> None:
@@ -48,6 +60,7 @@ def as_command() -> Iterator[None]:
     """Bad input ends the process with one message and exit status 2."""
     # The matrices are tiny, and a pool of idle threads only costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # We say it better, and less often.
     gc.set_threshold(20_000)  # Most objects come from imports, and are never garbage.
     try:
         yield

@@ -1,7 +1,9 @@
 function mpc = coast16
 %COAST16  An invented network of 16 buses, which docker-compose.live.yml solves.
 %   Dams in the mountains and wind farms on the cape make cheap power. Little
-%   more of it fits on the lines to the capital, which also has dear gas at the docks.
+%   more of it fits on the lines to the capital, which also has dear gas at the docks,
+%   a solar farm and a battery. Plan its day with
+%     peeropf solve examples/coast16.m --profile examples/sunny.csv --horizon
 
 mpc.version = '2';
 mpc.baseMVA = 100;
@@ -34,6 +36,7 @@ mpc.gen = [
    10    0   0    55   -37   1   100    1   110     0;
    11    0   0    35   -24   1   100    1    70     0;
    14    0   0    60   -40   1   100    1   120     0;
+   12    0   0    60   -60   1   100    1   100     0;
 ];
 
 %  from  to      r      x      b  rateA rateB rateC  tap shift  on  angmin angmax
@@ -48,12 +51,12 @@ mpc.branch = [
     6     7  0.008  0.050  0.013   105    0     0     0    0     1   -360   360;
     6    14  0.012  0.070  0.018   100    0     0     0    0     1   -360   360;
     7     8  0.007  0.040  0.010   120    0     0     0    0     1   -360   360;
-    7    12  0.007  0.040  0.010   120    0     0     0    0     1   -360   360;
+    7    12  0.007  0.040  0.010   180    0     0     0    0     1   -360   360;
     7    13  0.008  0.050  0.013   120    0     0     0    0     1   -360   360;
     8     9  0.007  0.040  0.010   150    0     0     0    0     1   -360   360;
     9    13  0.008  0.050  0.013   130    0     0     0    0     1   -360   360;
    10    11  0.010  0.060  0.015   130    0     0     0    0     1   -360   360;
-   11     8  0.015  0.090  0.022   100    0     0     0    0     1   -360   360;
+   11     8  0.015  0.090  0.022   125    0     0     0    0     1   -360   360;
    11    15  0.013  0.080  0.020    90    0     0     0    0     1   -360   360;
    15    14  0.013  0.080  0.020    90    0     0     0    0     1   -360   360;
    12    13  0.010  0.060  0.015    80    0     0     0    0     1   -360   360;
@@ -62,12 +65,18 @@ mpc.branch = [
 
 %  model startup shutdown  n     c2  c1   c0
 mpc.gencost = [
-    2      0       0       3  0.004   9    0;
-    2      0       0       3  0.008  12    0;
+    2      0       0       3  0.040   9    0;
+    2      0       0       3  0.040  18    0;
     2      0       0       3  0.050  38    0;
     2      0       0       3  0.002   2    0;
     2      0       0       3  0.002   3    0;
     2      0       0       3  0.040  28    0;
+    2      0       0       3  0.002   0    0;
+];
+
+% The columns are those of examples/battery.m.
+mpc.storage = [
+    7  0  0  0  240  60  60  0.95  0.95  60  0  0  0  0  0  0  1;
 ];
 
 mpc.bus_name = {
@@ -82,7 +91,7 @@ mpc.bus_name = {
     'Docks';
     'Cape';
     'Dunes';
-    'Market';
+    'Solar farm';
     'University';
     'Steelworks';
     'Marsh';

@@ -21,7 +21,7 @@ from bus_node.agent import async_rule
 from bus_node.agent.epoch import COLD_EVERY, Epoch
 from bus_node.agent.link import Link
 from bus_node.agent.messages import Copies, Handover, Message
-from bus_node.agent.records import Answer, Ending, History, Snapshot
+from bus_node.agent.records import Answer, Ending, History, Settled, Snapshot
 from bus_node.agent.stop import Stop
 from bus_node.agent.survey import Survey, foreseen
 from bus_node.agent.tally import Tally
@@ -237,6 +237,9 @@ class Agent:
         """The worst of its buses, in its answer."""
         answer = self.answer
         return None if answer is None else self._cluster.figures(answer.points, answer.voltages)[1]
+
+    def settled(self) -> Settled | None:
+        return self._stop.settled()
 
     def failure(self) -> str | None:
         """Why Ipopt gave no answer in the last step, if it was asked."""

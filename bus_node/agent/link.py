@@ -116,6 +116,10 @@ class Link:
         self.done += 1
         return self.inbox.pop(self.done - 1)
 
+    def disagreement(self) -> float | None:
+        """None until copies have been exchanged in this epoch."""
+        return self.edge.disagreement() if self.done > 1 else None
+
     def follows_on(self, theirs: Copies) -> bool:
         """An honest bus skips no round, and never puts its deadline off."""
         in_turn = 0 <= theirs.round - self._their_round <= 1

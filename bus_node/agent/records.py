@@ -42,6 +42,15 @@ class Stall(Struct, frozen=True, order=True):
     """The neighbour through which it lies."""
 
 
+class Settled(Struct, frozen=True):
+    """How far the news has come that lets a bus stop."""
+
+    within: int
+    """It has heard that all buses within this many links had settled in one round."""
+    needed: int
+    """At this distance that speaks for all, and every bus stops."""
+
+
 class Snapshot(Struct, frozen=True):
     """All that a bus needs to resume."""
 

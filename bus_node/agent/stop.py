@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bus_node.agent.messages import Copies
-from bus_node.agent.records import Answer
+from bus_node.agent.records import Answer, Settled
 from bus_node.agent.survey import Survey
 
 
@@ -39,6 +39,11 @@ class Stop:
         self.converged &= (2 << survey.bound) - 1
         oldest = self._candidates.pop(answer.round - survey.bound, None)
         return oldest if self.converged >> survey.bound else None
+
+    def settled(self) -> Settled | None:
+        if not (self.converged and self.survey.done):
+            return None
+        return Settled(self.converged.bit_length() - 1, self.survey.bound)
 
     def give_up(self, current_round: int) -> None:
         """End the run as soon as every bus can have heard of it."""

@@ -37,6 +37,10 @@ class Edge(Protocol):
         """Some bus's data have changed. A handover follows, so only one end need be told."""
         return
 
+    def disagreement(self) -> float | None:
+        """The most by which the ends' last copies differed on a circuit's power, if it can tell."""
+        return None
+
     def export(self) -> Numbers:
         """The shared state, laid out alike at both ends. The first number is its age."""
 

@@ -1,4 +1,4 @@
-"""Where a profile keeps an update from being what the bus solves for."""
+"""Where a profile or a neighbour keeps an update from being what the bus solves for."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,8 @@ from bus_node.config.columns import LOAD_SCALE, Column, Period
 from bus_node.config.in_force import LIMITS, LOADS, in_force, own_column
 from bus_node.config.timetable import Timetable
 from bus_node.stubs.operator_pb2 import UpdateRequest
+
+OPEN_THERE = "the far end holds it open"
 
 
 def overridden(request: UpdateRequest, timetable: Timetable) -> Iterator[str]:

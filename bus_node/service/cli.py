@@ -1,6 +1,6 @@
 """The `peeropf-bus` command: one bus, from its folder alone."""
 
-import os
+import math
 import sys
 import time
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 from typer import Argument, Context, Exit, Option
 
-from bus_node.command_line import as_command, end_with_reader, new_app
+from bus_node.command_line import as_command, end_with_reader, new_app, version_flag
 from bus_node.errors import InputError
 from bus_node.text import printable
 
@@ -23,6 +23,9 @@ Folder = Annotated[Path, Argument(metavar="FOLDER", help="The folder that holds 
 Wait = Annotated[
     bool,
     Option("--wait", help="Wait for the new verdict, show it, and exit 1 unless it is solved."),
+]
+Timeout = Annotated[
+    float | None, Option(metavar="SECONDS", help="Give up --wait after this long, and exit 1.")
 ]
 _COST_HELP = "Coefficients from the highest order, as 0.1,20,0, or points, as 0:0,50:900,90:2000."
 
@@ -42,7 +45,7 @@ def _row(meaning: str) -> Any:
 
 
 @app.callback(epilog=EXAMPLES)
-def _root() -> None:
+def _root(version: Annotated[bool, version_flag()] = False) -> None:
     """Run one bus or area of a peer-to-peer optimal power flow, from its folder alone."""
 
 
@@ -118,17 +121,18 @@ def status(
 
 
 @app.command()
-def reload(folder: Folder, wait: Wait = False) -> None:
+def reload(folder: Folder, wait: Wait = False, timeout: Timeout = None) -> None:
     """Have a running bus take in its folder: new lines and neighbours, a renewed certificate."""
     from bus_node.operator.client import NotServingError, call
 
+    patience = _patience(wait, timeout)
     try:
         call(folder, "Reload")
     except NotServingError:
         raise InputError(f"{folder}: no bus is being served from it") from None
     print(f"{folder} is reloaded", flush=True)
     if wait:
-        raise Exit(0 if _is_solved(folder) else 1)
+        raise Exit(0 if _is_solved(folder, patience) else 1)
 
 
 @app.command()
@@ -162,6 +166,7 @@ def update(
         bool, Option("--stdin", help="Take each line of JSON as a change, with the flags' names.")
     ] = False,
     wait: Wait = False,
+    timeout: Timeout = None,
 ) -> None:
     """Change a load, generator, battery or switch in bus.toml. A running network solves again.
 
@@ -177,18 +182,19 @@ def update(
     from bus_node.operator import updating
     from bus_node.operator.changes import KEYS, request_for
 
+    patience = _patience(wait, timeout)
     flags = {key: x for key in KEYS if (x := context.params[key]) not in (None, (), [])}
     if stdin and flags:
         raise InputError(f"with --stdin, each line has its own `{next(iter(flags))}`, and no flag")
     if stdin:
-        _feed(folder, wait)
+        _feed(folder, wait, patience)
     done = updating.update(folder, request_for(flags, as_flags=True))
     (reply,) = done.replies
     then = ", and the network is solving again" if done.running else "; the bus is not being served"
     then += f" after {reply.held}" if reply.held else ""
     _say([f"{folder / CONFIG} is updated{then}", *(f"warning: {note}" for note in done.notes)])
     if wait:
-        raise Exit(0 if done.running and _is_solved(folder, reply.updated) else 1)
+        raise Exit(0 if done.running and _is_solved(folder, patience, reply.updated) else 1)
 
 
 @app.command()
@@ -203,7 +209,7 @@ def follow(folder: Folder) -> None:
     _say(answers(folder, on_absence=lambda: _say(absent)))
 
 
-def _feed(folder: Path, wait: bool) -> NoReturn:
+def _feed(folder: Path, wait: bool, patience: float) -> NoReturn:
     from bus_node.operator.readings import feed
 
     refused, updated, noted = False, 0.0, set[str]()
@@ -220,7 +226,7 @@ def _feed(folder: Path, wait: bool) -> NoReturn:
         if stored := [number for number, reply in handled.replies.items() if not reply.error]:
             down = "" if handled.running else "; the bus is not being served"
             _say([f"stored up to line {stored[-1]}{down}"])
-    solved = not wait or _is_solved(folder, updated)
+    solved = not wait or _is_solved(folder, patience, updated)
     raise Exit(2 if refused else 0 if solved else 1)
 
 
@@ -234,18 +240,29 @@ def _say(lines: Iterable[str]) -> None:
         print(line, file=sys.stderr if line.startswith("warning") else sys.stdout, flush=True)
 
 
-def _is_solved(folder: Path, updated: float = 0.0) -> bool:
+def _patience(wait: bool, timeout: float | None) -> float:
+    if timeout is not None and not (wait and timeout >= 0):
+        raise InputError("--timeout needs --wait, and a number of seconds that is not negative")
+    return math.inf if timeout is None else timeout
+
+
+def _is_solved(folder: Path, patience: float, updated: float = 0.0) -> bool:
     """Wait for a verdict, and show it. If updates keep coming, one that is so `updated` will do."""
     from bus_node.operator.asking import own_status, status_of
     from bus_node.operator.status_text import waiting_text
 
     said, answer = time.monotonic(), None
+    deadline = said + patience
     while (found := own_status(folder)) and found.serving:
         if not (found.held or found.state.status == "running"):
             break
         if (last := found.last_answer) and 0 < updated <= (last.updated or 0.0):
             answer = last
             break
+        if time.monotonic() >= deadline:
+            _show(found, folder, as_json=False)
+            _say([f"warning: no verdict within --timeout {patience:g}; the change stands"])
+            return False
         if time.monotonic() - said >= SAY_SECONDS:
             said = time.monotonic()
             print(waiting_text(found), file=sys.stderr)
@@ -267,6 +284,5 @@ def _show(found: "BusStatus | None", folder: Path, *, as_json: bool) -> None:
 
 
 def main() -> None:
-    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # The bus says it better, and less often.
     with as_command():
         app(prog_name="peeropf-bus")

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, NamedTuple
@@ -14,6 +14,7 @@ from bus_node.config.timetable import Timetable
 from bus_node.config.toml_file import read_text
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.operator import edit
+from bus_node.operator.overriding import OPEN_THERE
 from bus_node.service.pacing import every
 from bus_node.service.turns import Turns
 from bus_node.storage.folder import IN_FORCE, write_atomically
@@ -104,8 +105,10 @@ class Intake:
             self._beat = self._beats()
             self._looking = node.spawn(every(LOOK_SECONDS, self.look))
             node.held_back()
-        for reply in (each for each in edited.replies if not each.error):
-            reply.updated, reply.held = stored.at, self.held_until() or ""
+        for request, reply in zip(requests, edited.replies, strict=True):
+            if not reply.error:
+                reply.updated, reply.held = stored.at, self.held_until() or ""
+                reply.notes.extend(self._held_open(request.close_lines))
         return edited.replies
 
     def look(self) -> None:
@@ -126,6 +129,12 @@ class Intake:
 
     def close(self) -> None:
         self._show_in_force(None)
+
+    def _held_open(self, rows: Sequence[int]) -> Iterator[str]:
+        periods = self._node.config.run.periods
+        for link in self._node.driver.area.links.values() if rows else ():
+            for row in sorted({key // periods for key in link.switches.there}.intersection(rows)):
+                yield f"{OPEN_THERE}, so line {row} stays out until bus {link.neighbour} closes it"
 
     def _admit(self, config: ServiceConfig) -> Timetable:
         refuse_unless_live(self._node.config, config, self._path)

@@ -146,7 +146,7 @@ class Node:
             self._save(durable=True)
         self.intake.close()
         self.files.catch_up()
-        self._publish(serving=False)
+        self.publish(serving=False)
         self.log.info("stopped")
 
     def take(self, config: ServiceConfig, anyway: bool) -> None:
@@ -154,13 +154,13 @@ class Node:
         self.peers.configure(config)
         self.peers.dial(self.spawn)
         self._follow_timetable(anyway)
-        self._publish()
+        self.publish()
 
     def held_back(self) -> None:
         """An update has begun to wait for its turn."""
         if self.intake.outdates:
             self._keep_result(None)
-        self._publish()
+        self.publish()
 
     def stall(self) -> Stall | None:
         return self.driver.area.stall(_silent(self._neighbours()))
@@ -231,10 +231,15 @@ class Node:
 
     def _neighbours(self) -> dict[tuple[int, int], NeighbourStatus]:
         quiet, area = max(1.0, QUIET_TICKS * self.config.service.tick_seconds), self.driver.area
-        return {
-            tie: connection.status(quiet, area.carries(area.links[tie]))
-            for tie, connection in sorted(self.peers.connections.items())
-        }
+        found = {}
+        for tie, connection in sorted(self.peers.connections.items()):
+            link = area.links[tie]
+            found[tie] = status = connection.status(quiet, area.carries(link))
+            if not status.open:
+                apart, settled = link.disagreement(), area.agent_of[link.bus].settled()
+                mva = apart and apart * self.config.run.base_mva
+                found[tie] = replace(status, disagreement_mva=mva, settled=settled)
+        return found
 
     def _result(self, with_history: bool) -> BusResult:
         result = as_one(at_true_cost(self.driver.results(with_history), self.own.true), self.config)
@@ -280,7 +285,7 @@ class Node:
         self._follow_timetable()
         self.files.catch_up()
         due = self._statuses_alike >= len(self.config.buses) // BUSES_A_STATUS
-        self._publish(state=None if due else self._moved_on(self.published.state))
+        self.publish(state=None if due else self._moved_on(self.published.state))
 
     def _moved_on(self, state: BusResult) -> BusResult:
         """With the two figures that show the progress brought up to date."""
@@ -310,7 +315,7 @@ class Node:
             self._store_result()
         if self._transport.holding != held:
             self._save()
-            self._publish()
+            self.publish()
         for task in ready.tasks:
             self.solve(task)
         if ready.has_work and not self._proceeding:
@@ -334,7 +339,7 @@ class Node:
             if (epoch := max(agent.epoch for agent in area.agents)).number:
                 news = f"epoch {epoch.number} begins after round {epoch.start}"
                 self._sparing_log.say(logging.INFO, news)
-        self._publish()
+        self.publish()
 
     def _keep_result(self, text: bytes | None) -> None:
         self.answers.present = text
@@ -348,7 +353,7 @@ class Node:
             self.files.keep(CHECKPOINT, data, durable=durable)
             self._saved = position
 
-    def _publish(self, *, serving: bool = True, state: BusResult | None = None) -> None:
+    def publish(self, *, serving: bool = True, state: BusResult | None = None) -> None:
         self._statuses_alike = 0 if state is None else self._statuses_alike + 1
         self.published: BusStatus = self.status(serving=serving, state=state)
         self.files.keep(STATUS, msgspec.json.encode(self.published))

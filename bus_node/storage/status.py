@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 import msgspec
 from msgspec import Struct
 
-from bus_node.agent.records import Stall
+from bus_node.agent.records import Settled, Stall
 from bus_node.storage.report import BusResult, Status
 
 STATUS_SECONDS = 1.0
@@ -31,6 +31,10 @@ class NeighbourStatus(Struct, frozen=True):
     """The bus at our end. Files of the first release lack it."""
     open: bool = False
     """All lines to it are switched out, so nobody waits for it."""
+    disagreement_mva: float | None = None
+    """By how much the two ends last differed on a line's power, in the worst line and period."""
+    settled: Settled | None = None
+    """What the bus at our end knows of the stop."""
 
 
 class Spending(Struct, frozen=True):

@@ -135,6 +135,8 @@ class Orders(Table, frozen=True):
     """Those on which the network itself drops them."""
     traced_since: float | None = None
     """The time from which a trace counts, if the bus is to write one."""
+    status_seconds: float | None = None
+    """While it makes rounds it writes its status this often, for a page that shows them."""
 
 
 def kind_of(fault: Table) -> str:

@@ -38,6 +38,7 @@ class FaultInjector(Transport):
         self._deferred: deque[Message] = deque(maxlen=MAX_HELD)
         """What arrives while the node holds still."""
         self._trace = Trace(node.folder)
+        self._shown = 0.0
         node.log.warning("injecting the faults of %s", path)
         node.spawn(every(POLL_SECONDS, self._follow_orders))
 
@@ -58,9 +59,16 @@ class FaultInjector(Transport):
         super().round_ended(agent)
         if (since := self._orders.traced_since) is not None:
             self._trace.round(time.time() - since, agent, self.node.config.run.base_mva)
+        if (pause := self._orders.status_seconds) and time.monotonic() - self._shown >= pause:
+            self._shown = time.monotonic()
+            asyncio.get_running_loop().call_soon(self._show)
 
     def hits(self) -> dict[int, int]:
         return dict(sum((Counter(x.hits) for x in self._impairments.values()), Counter[int]()))
+
+    def _show(self) -> None:
+        if not self.node.stopped.done():
+            self.node.publish()
 
     def _pass_on(self, message: Message, rounds_done: int) -> None:
         tie, orders = (message.sender, message.receiver), self._orders

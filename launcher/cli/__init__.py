@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from bus_node.command_line import as_command, new_app
+from bus_node.command_line import as_command, new_app, version_flag
 
 COMMANDS = "solve inspect split deploy status watch experiment compare reproduce"
 EXAMPLES = """\b
@@ -23,20 +23,7 @@ Examples:
 Exit status: 0 solved, 1 ran without solving, 2 bad input or set-up."""
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        from importlib.metadata import version
-
-        print("peeropf", version("peeropf"))
-        raise typer.Exit
-
-
-def _root(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
+def _root(version: Annotated[bool, version_flag()] = False) -> None:
     """Solve AC optimal power flow peer to peer, with one gRPC server per bus."""
 
 

@@ -19,7 +19,6 @@ from bus_node.operator.client import NotServingError, call
 from bus_node.storage.folder import locked
 from bus_node.testbed.faults import FAULTS, Delay, Orders
 from launcher.cases.interpret import interpret
-from launcher.cases.model.grid import Grid
 from launcher.cases.reading.load import load_case
 from launcher.containers.container import write_container_folders
 from launcher.deploy.collect import collect
@@ -27,18 +26,20 @@ from launcher.observe.watchdog import START_SECONDS
 from launcher.output import wording
 from launcher.output.progress import solve_progress
 from launcher.output.summary import print_summary
-from launcher.prepare.split import split
+from launcher.prepare.split import Configs, split
 from launcher.run.options import Options
 
 VOLUMES = Path("/buses")
 READY = Path("/tmp/ready")
 """Compose starts the buses once this is there."""
 LINK_MS = 30
+SLOW_LINKS = Orders(faults={0: Delay(ms=LINK_MS)})
 PAGE_PORT = 8000
 
 
 def main(case: str) -> int:
-    grid = set_up(case)
+    grid = interpret(load_case(case))
+    set_up(split(grid, Options()), SLOW_LINKS)
     try:
         with solve_progress(grid.name, len(grid.buses), log_seconds=0.5) as on_progress:
             result, grid = collect(grid, VOLUMES, Options(peer_timeout=START_SECONDS), on_progress)
@@ -53,20 +54,18 @@ def main(case: str) -> int:
     return 0 if result.solved else 1
 
 
-def set_up(case: str) -> Grid:
+def set_up(configs: Configs, orders: Orders) -> None:
     """Fill the volumes, and let Compose start the buses."""
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    grid, orders = interpret(load_case(case)), Orders(faults={0: Delay(ms=LINK_MS)})
     print(
         f"Each message is slowed to {LINK_MS} ms, as on a wide-area network, so that you can watch."
     )
     with tempfile.TemporaryDirectory() as scratch:
-        folders = write_container_folders(split(grid, Options()), Path(scratch), tls=True)
+        folders = write_container_folders(configs, Path(scratch), tls=True)
         for folder in folders.values():
             (folder / FAULTS).write_bytes(msgspec.json.encode(orders))
             shutil.copytree(folder, VOLUMES / folder.name, dirs_exist_ok=True)
     READY.touch()
-    return grid
 
 
 def _shut_down() -> None:

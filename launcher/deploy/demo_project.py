@@ -26,6 +26,7 @@ Written by `python -m launcher.deploy.demo_project`; edit that, not this."""
 class Demo(NamedTuple):
     file: str = compose.FILE
     case: Path = Path("examples/valley6.m")
+    profiles: tuple[Path, ...] = ()
     target: str = "demo"
     """The stage of the Dockerfile."""
     module: str = "launcher.deploy.demo"
@@ -36,9 +37,10 @@ PLAIN = Demo()
 LIVE = Demo(
     file="docker-compose.live.yml",
     case=Path("examples/coast16.m"),
+    profiles=(Path("examples/sunny.csv"),),
     target="live",
     module="launcher.watch.demo",
-    does="and prints the address of a live page on which to change it",
+    does="and prints the address of a live page that plays its day",
 )
 
 
@@ -71,16 +73,17 @@ def demo_text(root: Path, demo: Demo = PLAIN) -> str:
 
 
 def _launcher(names: list[str], demo: Demo) -> compose.Mapped:
+    files = (demo.case, *demo.profiles)
     return {
         "image": f"peeropf-launcher:{demo.target}",
         "build": compose.build(".", demo.target, default_base()),
         "pull_policy": "build",
-        "entrypoint": ["python", "-m", demo.module, f"/{demo.case.name}"],
+        "entrypoint": ["python", "-m", demo.module, *(f"/{file.name}" for file in files)],
         **compose.confined(),
         "network_mode": "none",
         "tmpfs": [READY.parent.as_posix()],
         "volumes": [
-            f"./{demo.case.as_posix()}:/{demo.case.name}:ro,z",
+            *(f"./{file.as_posix()}:/{file.name}:ro,z" for file in files),
             *(f"{name}:{(VOLUMES / name).as_posix()}" for name in names),
         ],
         "healthcheck": {

@@ -77,4 +77,9 @@ class Observer:
 def folders_in(directory: Path) -> list[Path]:
     if found := [path.parent for path in directory.glob(f"*/{CONFIG}")]:
         return found
+    if (directory / CONFIG).exists():
+        raise InputError(
+            f"{directory} is the folder of one bus or area: give the folder that holds them all,"
+            f" or run `peeropf-bus status {directory}`"
+        )
     raise InputError(f"{directory} holds no folder of a bus, with a {CONFIG}")

@@ -41,6 +41,8 @@ class Job:
     profile: Profile | None = None
     trace: Path | None = None
     """A folder whose tables have their headings, for the runtime to append to."""
+    status_seconds: float | None = None
+    """If a person watches, how often the buses are to show their rounds."""
 
     @property
     def periods(self) -> int:

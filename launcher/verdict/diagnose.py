@@ -29,12 +29,15 @@ def shortage(island: Grid) -> str | None:
         line.r_pu < 0 for line in island.lines
     ):
         return None
+    if not generators:
+        return f"the load is {demand:,.6g} MW, but no generator is connected"
     rows = dict.fromkeys(generator.row for generator in generators if generator.row >= 0)
-    stored = ", and of the batteries" if any(each.row < 0 for each in generators) else ""
-    names = listed(island.labels.name("gen", row) or row for row in rows) or "none"
+    names = listed(island.labels.name("gen", row) or row for row in rows)
+    sources = [f"of {'' if island.labels.gen else 'generator rows '}{names}"] * bool(rows)
+    sources += ["of the batteries"] * any(each.row < 0 for each in generators)
     return (
         f"the load is {demand:,.6g} MW, but generation can reach only {supply:,.6g} MW "
-        f"(p_max of {'' if island.labels.gen else 'generator rows '}{names}{stored})"
+        f"(p_max {', and '.join(sources)})"
     )
 
 

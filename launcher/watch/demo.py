@@ -1,14 +1,39 @@
-"""The launcher of docker-compose.live.yml: `python -m launcher.watch.demo CASE`."""
+"""The launcher of docker-compose.live.yml: `python -m launcher.watch.demo CASE PROFILE`."""
 
 import sys
 
+import msgspec
+from msgspec.structs import replace
+
 from bus_node.command_line import as_command
-from launcher.deploy.demo import PAGE_PORT, VOLUMES, set_up
+from bus_node.storage.folder import write_atomically
+from bus_node.testbed.faults import FAULTS
+from launcher.cases.reading.load import load_case
+from launcher.deploy.demo import PAGE_PORT, SLOW_LINKS, VOLUMES, set_up
 from launcher.observe.observer import Observer, folders_in
-from launcher.watch.loop import watch
+from launcher.prepare.split import split
+from launcher.prepare.study import grid_for
+from launcher.run.options import Options
+from launcher.watch.loop import status_seconds, watch
 from launcher.watch.page import LivePage
 
-with as_command():
-    page = LivePage(set_up(sys.argv[1]).name, Observer(lambda: folders_in(VOLUMES)))
+
+def main(case: str, profile: str) -> None:
+    grid = grid_for(load_case(case), options := Options(horizon=True), profile)
+    configs = split(grid, options, rolling=False)
+    orders = replace(SLOW_LINKS, status_seconds=status_seconds(len(configs)))
+    set_up(configs, orders)
+
+    def switch(key: int, on: bool) -> None:
+        """We cannot reach the engine to kill a container, so the bus drops all that it sends."""
+        own = orders if on else replace(orders, cut=frozenset(configs[key].ties))
+        write_atomically(VOLUMES / configs[key].name / FAULTS, msgspec.json.encode(own))
+
+    page = LivePage(grid.name, Observer(lambda: folders_in(VOLUMES)), switch)
     # Within the container it must listen on all addresses. Compose publishes it on loopback only.
     watch(page, PAGE_PORT, host="0.0.0.0")
+
+
+if __name__ == "__main__":
+    with as_command():
+        main(*sys.argv[1:])

@@ -1,5 +1,6 @@
 """Watching until Ctrl-C: buses that somebody else runs, or a run of our own."""
 
+import dataclasses
 import importlib
 import time
 from collections.abc import Callable
@@ -20,7 +21,14 @@ from launcher.verdict.conclude import conclude
 from launcher.watch.page import LivePage
 from launcher.watch.server import page_served
 
-PAUSE_SECONDS = 0.5
+PAUSE_SECONDS = 0.1
+SERVICES_A_SECOND = 120
+"""So many statuses a second may be written for the page's sake."""
+
+
+def status_seconds(services: int) -> float | None:
+    """None where the usual status would come as soon."""
+    return seconds if (seconds := max(PAUSE_SECONDS, services / SERVICES_A_SECOND)) < 1 else None
 
 
 def watch(
@@ -30,10 +38,13 @@ def watch(
     with page_served(page, port, host) as address, suppress(KeyboardInterrupt):
         to_stderr(f"Open {address} in a browser. Ctrl-C ends the watch.\n")
         said = "running"
+        spent = 0.0
         while True:
-            time.sleep(PAUSE_SECONDS)
+            time.sleep(max(PAUSE_SECONDS, 3 * spent))  # The buses may share our processor.
+            began = time.thread_time()
             chore()
             page.refresh()
+            spent = time.thread_time() - began
             if (overview := page.overview).state != said and overview.look.knows_the_living:
                 said = overview.state
                 to_stderr(f"{printable(overview.name)}: {overview.headline()}\n")
@@ -44,6 +55,7 @@ def solve_watched(
 ) -> tuple[Result, Grid]:
     """The result as it is at the end, and the grid with all that the page has changed."""
     started, job = time.monotonic(), job_for(grid, options, faults)
+    job = dataclasses.replace(job, status_seconds=status_seconds(len(job.configs)))
     wishes = SimpleQueue[tuple[int, bool]]()
     runtime = importlib.import_module(f"launcher.runtimes.{options.runtime}")
     with runtime.started(job) as supervisor:

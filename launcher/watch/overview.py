@@ -48,18 +48,25 @@ class Overview:
         )
 
     @property
-    def present(self) -> Result:
-        """The result, or under a horizon that of the present period."""
-        return (self.result.periods or [self.result])[0]
+    def periods(self) -> int:
+        return len(self._planned.periods) or 1
+
+    def period(self, index: int) -> tuple[Result, Grid]:
+        """Of a horizon. Without one there is only period 0."""
+        if not self._planned.periods:
+            return self.result, self.grid
+        return self.result.periods[index], self._planned.periods[index]
+
+    @cached_property
+    def _planned(self) -> Grid:
+        planned = self.grid.with_buses_of(self._configs)
+        return planned if planned.periods else self.grid
 
     @cached_property
     def result(self) -> Result:
         options = Options.of_run(self._run)
         output = dataclasses.replace(self.look.output(), began=0.0)  # Times are since 1970.
-        planned = self.grid.with_buses_of(self._configs)
-        return conclude(
-            planned if planned.periods else self.grid, options, self.look.job, output, prove=False
-        )
+        return conclude(self._planned, options, self.look.job, output, prove=False)
 
     @cached_property
     def elsewhere(self) -> list[int]:
@@ -80,7 +87,8 @@ class Overview:
     @cached_property
     def document(self) -> dict[str, Any]:
         look, results = self.look, self.look.results.values()
-        mismatches = [result.mismatch_pu for result in results if result.mismatch_pu is not None]
+        periods = (period for result in results for period in result.periods or [result])
+        mismatches = [each.mismatch_pu for each in periods if each.mismatch_pu is not None]
         return {
             "format": 1,
             "status": self.state,
@@ -89,7 +97,7 @@ class Overview:
             "buses": len(look.job.owners),
             "rounds": max((result.rounds for result in results), default=0),
             "max_mismatch_pu": max(mismatches, default=None),
-            "cost": self.present.cost if self.state == "solved" else None,
+            "cost": self.period(0)[0].cost if self.state == "solved" else None,
             "total_cost": self.result.total_cost if self.state == "solved" else None,
             "verified": self.state == "solved" and not self.elsewhere,
             "elsewhere": self.elsewhere,
@@ -105,7 +113,7 @@ class Overview:
         if figures["cost"] is not None and self.elsewhere:
             return f"{said}, by the buses' own account"
         if figures["total_cost"] is not None:
-            span = f"{self.result.hours:g} h from period {self.present.period}"
+            span = f"{self.result.hours:g} h from period {self.period(0)[0].period}"
             return f"{said}, at {fixed(figures['total_cost'], 2)} over {span}"
         if figures["cost"] is not None:
             return f"{said}, at {fixed(figures['cost'], 2)} per hour"
@@ -158,7 +166,7 @@ class Overview:
             own = filter(None, (status.unwritable, *status.warnings))
             problems += [f"{status.label}: {each}" for each in own]
             problems += [
-                f"{status.label}, of bus {far.bus}: {far.problem}"
+                f"{status.label} cannot reach bus {far.bus}: {far.problem}"
                 for far in status.neighbours
                 if far.problem and far.bus in self.look.waiting_for
             ]

@@ -7,13 +7,14 @@ from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 import msgspec
 
 from bus_node.config.address import LOOPBACK
 from bus_node.errors import explained
-from launcher.watch.page import Change, LivePage
+from launcher.watch.controls import Change
+from launcher.watch.page import LivePage
 
 MAX_DIGITS = 3
 """Of the length of a change."""
@@ -49,11 +50,10 @@ class _Handler(BaseHTTPRequestHandler):
             package, name, kind = _FILES[address.path]
             self._send(HTTPStatus.OK, files(package).joinpath(name).read_bytes(), kind)
         elif address.path == "/view":
-            chosen = None
-            with suppress(KeyError, ValueError):
-                chosen = int(parse_qs(address.query)["bus"][0])
-            view = msgspec.json.encode(self.server.page.view(chosen))
-            self._send(HTTPStatus.OK, view, "application/json")
+            asked = dict(parse_qsl(address.query))
+            bus, period = (_whole(asked.get(key, "")) for key in ("bus", "period"))
+            view = self.server.page.view(bus, period or 0, asked.get("has", ""))
+            self._send(HTTPStatus.OK, msgspec.json.encode(view), "application/json")
         else:
             self._say(HTTPStatus.NOT_FOUND, "no such page")
 
@@ -77,7 +77,7 @@ class _Handler(BaseHTTPRequestHandler):
                 self._say(HTTPStatus.OK, "; ".join(notes))
 
     def log_message(self, format: str, *args: object) -> None:
-        """The page asks twice a second."""
+        """The page asks several times a second."""
 
     def _meant_for_us(self) -> bool:
         return (self.headers["Host"] or "").partition(":")[0] in _OUR_NAMES
@@ -95,6 +95,12 @@ class _Handler(BaseHTTPRequestHandler):
         with suppress(ConnectionError):
             self.end_headers()
             self.wfile.write(body)
+
+
+def _whole(text: str) -> int | None:
+    with suppress(ValueError):
+        return int(text)
+    return None
 
 
 @contextmanager

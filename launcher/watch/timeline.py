@@ -5,15 +5,16 @@ import math
 from launcher.watch.overview import Overview
 
 SPAN_SECONDS = 60.0
-GAP_SECONDS = 1.5
+GAP_SECONDS = 2.5
 """Points that lie further apart are not joined."""
-WIDTH, HEIGHT = 1000, 120
+WIDTH, HEIGHT = 400, 136
 DECADES = (-7, 1)
 
 
 class Timeline:
     def __init__(self) -> None:
         self._points: list[tuple[float, float]] = []
+        self._slowest: object = None
 
     def add(self, now: float, overview: Overview) -> None:
         """A status comes once a second. An answer's history has the rounds in between."""
@@ -22,9 +23,16 @@ class Timeline:
             rounds = zip(times, overview.result.history, strict=True)
             self._points = [each for each in self._points if not times[0] <= each[0] <= times[-1]]
             self._points += ((at, row["max_mismatch_pu"]) for at, row in rounds)
-        mismatches = [result.mismatch_pu for result in look.results.values()]
+        running = [each for each in look.results.values() if not each.ending]
+        last, self._slowest = (
+            self._slowest,
+            min([(x.epoch, x.rounds) for x in running], default=None),
+        )
+        # Those that wait for a silent bus still have the mismatch of their last answer.
+        moving = self._slowest != last and all(x.rounds > x.epoch[1] for x in running)
+        mismatches = [each.mismatch_pu for each in look.results.values()]
         measured = mismatches and None not in mismatches and overview.state != "stale"
-        if measured and look.alive and not look.waiting_for:
+        if measured and look.alive and (look.at_rest or (running and moving)):
             self._points.append((now, overview.document["max_mismatch_pu"]))
         self._points = sorted(each for each in self._points if each[0] >= since)
 

@@ -1,6 +1,6 @@
 """The circuits to one neighbour. An offer is our voltage, then a copy of theirs for each."""
 
-from math import exp, log
+from math import exp, hypot, log
 
 from bus_node.maths.bounds import MAX_AGE
 from bus_node.maths.lines.line import Four, LineEnd
@@ -57,6 +57,9 @@ class LinesEdge:
     def renew(self) -> None:
         for line in self._lines:
             line.renew(self.age)
+
+    def disagreement(self) -> float:
+        return 2 * max([hypot(x.p.primal_residual, x.q.primal_residual) for x in self._lines])
 
     def export(self) -> Numbers:
         return (float(self.age), *[value for line in self._lines for value in line.export()])

@@ -53,6 +53,9 @@ class HorizonEdge:
         for part in self._parts:
             part.renew()
 
+    def disagreement(self) -> float:
+        return max([part.disagreement() for part in self._parts])
+
     def export(self) -> Numbers:
         return (float(self.age), *[value for part in self._parts for value in part.export()])
 

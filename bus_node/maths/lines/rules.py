@@ -1,4 +1,4 @@
-"""The constants of each version of the rules. docs/methods.md gives the formulas and the reasons.
+"""The constants of each version of the rules. The manual has the formulas and the reasons.
 
 Both ends of a line apply them, so they are part of the protocol: a released version never changes.
 """

@@ -1,6 +1,8 @@
 """The report's chart of convergence, against rounds and against time."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
+from operator import attrgetter
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +13,7 @@ from launcher.common.text import shortened
 from launcher.output import wording
 from launcher.output.plotting import AMBER, BLUE, GREEN, RED, inline_svg
 from launcher.output.report.charts import INCHES
-from launcher.run.faults import ENDED_BY
+from launcher.output.report.outages import outages, shade
 from launcher.run.result import FaultEvent, Result
 
 _CLEAN = "#8c959f"
@@ -52,25 +54,35 @@ def convergence(result: Result, clean: Result | None, limit_pu: float) -> str:
     for axes in by_round:
         for event in result.faults.events:
             axes.axvline(event.round, color=AMBER, linewidth=1)
-    _label_events(mismatch, result.faults.events)
+    _label_events(mismatch, result.faults.events, "{0.round}", "round")
     if timed:
         by_time[1].set_xlabel("Seconds" if result.virtual_seconds is None else "Virtual seconds")
         for axes in by_time:
-            for began, ended in outages(result):
-                axes.axvspan(began, ended, color=AMBER, alpha=0.15, linewidth=0.5)
+            shade(axes, outages(result))
+        _shorten_waits(by_time[1], filter(None, (clean, result)), result)
+        _label_events(by_time[0], result.faults.events, "{0.seconds:.3g} s", "seconds")
     return inline_svg(figure)
 
 
-def outages(result: Result) -> list[tuple[float, float]]:
-    """When each crash, partition, cut and trip began, and when it or else the run ended."""
-    events, spans = list(result.faults.events), []
-    last = result.seconds if result.virtual_seconds is None else result.virtual_seconds
-    for index, event in enumerate(events):
-        if event.kind in ENDED_BY:
-            wanted = (ENDED_BY[event.kind], event.buses)
-            ends = (each.seconds for each in events[index:] if (each.kind, each.buses) == wanted)
-            spans.append((event.seconds, next(ends, last)))
-    return spans
+def _shorten_waits(axes: Axes, runs: Iterable[Result], result: Result) -> None:
+    """A wait of seconds would squeeze rounds of milliseconds into one line."""
+    spans = outages(result)
+    ticks = np.unique([0.0, *(x for run in runs for x in run.history_seconds), *np.ravel(spans)])
+    steps = np.diff(ticks)
+    waits = np.zeros(len(steps), bool)
+    for began, ended in spans:
+        waits |= (began <= ticks[:-1]) & (ticks[1:] <= ended) & (steps > (ended - began) / 4)
+    longest = steps[~waits].sum() / 4
+    if not (longest and (waits := waits & (steps > longest)).any()):
+        return
+    drawn = np.cumsum([0.0, *np.where(waits, longest, steps)])
+    axes.set_xlim(0, ticks[-1])
+    there, back = partial(np.interp, xp=ticks, fp=drawn), partial(np.interp, xp=drawn, fp=ticks)
+    axes.set_xscale("function", functions=(there, back))
+    named = np.unique([0.0, *ticks[:-1][waits], *ticks[1:][waits], ticks[-1]])
+    named = named[np.diff(there(named), prepend=-np.inf) > drawn[-1] / 12]
+    axes.set_xticks(named, [f"{each:.3g}" for each in named])
+    axes.set_xlabel(f"{axes.get_xlabel()}, with the waits shortened")
 
 
 def _held_up(run: Result, times: np.ndarray) -> np.ndarray:
@@ -90,24 +102,30 @@ def _draw(
         axes.plot(x, y, color=colour, marker=marker, label=label)
 
 
-def _label_events(axes: Axes, events: Sequence[FaultEvent]) -> None:
-    """Events that are too close for a label each share one."""
-    first, last = axes.get_xlim()
+def _label_events(axes: Axes, events: Sequence[FaultEvent], when: str, field: str) -> None:
+    """At the `field` of each, which `when` words. Those too close for a label each share one."""
+    at = attrgetter(field)
+
+    def share(event: FaultEvent) -> float:
+        return float((axes.transScale + axes.transLimits).transform((at(event), 1))[0])
+
+    axes.autoscale_view()
     groups: list[list[FaultEvent]] = []
-    for event in sorted(events, key=lambda event: event.round):
-        if groups and event.round - groups[-1][0].round < _LABEL_SHARE * (last - first):
+    for event in sorted(events, key=at):
+        if groups and share(event) - share(groups[-1][0]) < _LABEL_SHARE:
             groups[-1].append(event)
         else:
             groups.append([event])
     for group in groups:
-        lines = shortened((f"{e.round}: {wording.event(e)}" for e in group), _MOST_LINES - 1)
+        lines = shortened((f"{when.format(e)}: {wording.event(e)}" for e in group), _MOST_LINES - 1)
         axes.annotate(
             "\n".join(lines),
-            (group[0].round, 1),
+            (at(group[0]), 1),
             xycoords=("data", "axes fraction"),
             xytext=(0, 3),
             textcoords="offset points",
             color=AMBER,
             fontsize=8,
             va="bottom",
+            ha="right" if share(group[0]) > 1 - _LABEL_SHARE / 2 else "left",
         )

@@ -1,12 +1,12 @@
 """Places for the buses on the page. Case files hold no coordinates."""
 
+from collections.abc import Sequence
+
 import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array
 from scipy.spatial import KDTree
-
-from launcher.cases.model.grid import Grid
 
 Points = NDArray[np.float64]
 
@@ -16,19 +16,16 @@ _PIVOTS = 50
 _SPREADING_PASSES = 60
 
 
-def places(grid: Grid, width: float, height: float, gap: float) -> dict[int, tuple[float, float]]:
+def places(count: int, lines: Sequence[tuple[int, int]], size: Points, gap: float) -> Points:
     """Distances on the page follow hops in the grid, and buses keep `gap` apart where they can."""
-    index = {number: i for i, number in enumerate(grid.buses)}
-    count, size = len(index), np.array([width, height])
-    ends = np.array([(index[x.from_bus], index[x.to_bus]) for x in grid.lines], np.int32)
+    ends = np.array(lines, np.int32)
     graph = csr_array((np.ones(len(ends)), tuple(ends.reshape(-1, 2).T)), shape=(count, count))
     points = _sketch(graph)
     if 2 < count <= REFINED_BUSES:
         hops = {i: dict(enumerate(row)) for i, row in enumerate(_hops(graph, np.arange(count)))}
         found = nx.kamada_kawai_layout(nx.empty_graph(count), hops, dict(enumerate(points)))
         points = np.array([found[i] for i in range(count)])
-    points = _spread(_fitted(points, size - 2 * gap) + gap, size, gap)
-    return {number: (float(x), float(y)) for number, (x, y) in zip(index, points, strict=True)}
+    return _spread(_fitted(points, size), size, gap)
 
 
 def _hops(graph: csr_array, sources: NDArray[np.int_]) -> Points:
@@ -50,12 +47,12 @@ def _sketch(graph: csr_array) -> Points:
 
 
 def _fitted(points: Points, size: Points) -> Points:
-    """With the long axis across, and the other stretched by half at most to fill the page."""
+    """With the long axis across, and the other stretched twofold at most to fill the page."""
     points = points - points.mean(axis=0)
     points = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]
     low, high = points.min(axis=0), points.max(axis=0)
     scales = size / np.maximum(high - low, 1e-9)
-    fitted: Points = (points - (low + high) / 2) * np.minimum(scales, 1.5 * scales.min()) + size / 2
+    fitted: Points = (points - (low + high) / 2) * np.minimum(scales, 2 * scales.min()) + size / 2
     return fitted
 
 
@@ -67,5 +64,5 @@ def _spread(points: Points, size: Points, gap: float) -> Points:
         push = apart / distance * (gap - distance) / 2
         np.add.at(points, first, push)
         np.add.at(points, second, -push)
-        points = np.clip(points, gap / 2, size - gap / 2)
+        points = np.clip(points, 0, size)
     return points

@@ -1,48 +1,55 @@
-"""The drawing of the network, as plain shapes for the template."""
+"""The map of one period, as plain shapes for the template."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 
 import matplotlib
-import numpy as np
 from matplotlib.colors import to_hex
 
-from bus_node.config.tables import fixed_injection
+from bus_node.config.tables import Bus, fixed_injection
 from bus_node.text import printable
 from launcher.cases.model.grid import Grid
 from launcher.common.text import fixed
-from launcher.output.report.layout import places
-from launcher.output.units import Units, units_of
+from launcher.output.report.canvas import Canvas, Circuit, Track
+from launcher.output.report.scale import Scale, answered, brief, colour, lit
 from launcher.output.wording import binding_at
-from launcher.run.result import BranchRow, BusRow, Result
+from launcher.run.result import BusRow, Result
 
-WIDTH = 1000
-LEGIBLE_RADIUS = 8
-"""A smaller bus has no room for its number."""
-
-_FEW_BUSES = 20
-"""Among so few, no price counts as an outlier."""
-_COLOURS = matplotlib.colormaps["viridis"]
 _TINTS = matplotlib.colormaps["Set3"]
+_SIGNS = {"dark": "off", "silent": "?", "strained": "!", "unpriced": ""}
 
-Areas = dict[int, tuple[str, str]]
-"""By bus, the name and the tint of its area."""
+
+@dataclass(frozen=True)
+class Marks:
+    """What is known of running buses, beyond their figures."""
+
+    running: Collection[int] = ()
+    """Their figures are shown, although they are no answer yet."""
+    silent: Collection[int] = ()
+    strained: int | None = None
+    apart: Mapping[frozenset[int], float] = field(default_factory=dict)
+    """By a pair of buses, their disagreement, from 0 for none that matters to 1."""
+    news: Mapping[int, float] = field(default_factory=dict)
+    """By bus, how far the news has come that all may stop, from 0 to 1."""
 
 
 @dataclass(frozen=True)
 class DrawnBus:
-    x: float
-    y: float
     number: int
-    label: str
-    font_size: float
+    state: str
+    """A key of `_SIGNS`, or empty if it shows a price."""
+    sign: str
+    share: float | None
+    """Of its price, on the scale."""
     fill: str
-    ink: str
     generates: bool
     struck: bool
     """By a crash or a partition."""
-    silent: bool
+    powers: str
+    battery: tuple[str, float | None] | None
+    """Its figures, and how full it is if that is known."""
     tint: str | None
     """Of its area."""
     tip: str
@@ -50,178 +57,165 @@ class DrawnBus:
 
 @dataclass(frozen=True)
 class DrawnLine:
-    bus: int
-    """At its from end."""
-    start: tuple[float, float]
-    end: tuple[float, float]
+    circuit: Circuit
+    track: Track
+    kind: str
+    """congested, open, tie or empty."""
+    tie: bool
     heading: float | None
     """Of its real power, in degrees."""
     width: float
-    congested: bool
-    open: bool
-    tie: bool
-    """Whether it leaves an area."""
+    figure: str
     tint: str | None
     """Of the area that it lies within."""
     tip: str
 
 
-@dataclass(frozen=True)
 class Drawing:
-    width: int
-    height: int
-    radius: float
-    nodes: list[DrawnBus]
-    edges: list[DrawnLine]
-    colours: list[str]
-    scale: tuple[str, str] | None
-    """The prices at the two ends of `colours`, if any bus has a price."""
-    areas: dict[str, str]
-    """The tint of each."""
+    def __init__(
+        self,
+        result: Result,
+        grid: Grid,
+        canvas: Canvas,
+        scale: Scale | None,
+        marks: Marks | None = None,
+    ) -> None:
+        """Loads are shown only if the grid is of the result's own period."""
+        self._result, self._grid = result, grid
+        self.canvas, self.marks, self.is_live = canvas, marks or Marks(), marks is not None
+        self.scale = scale or Scale(0.0, 1.0, 1.0)
+        self.tints = {name: _pale(i) for i, name in enumerate(result.areas)}
+        self._areas = {bus: name for name, buses in result.areas.items() for bus in buses}
+        self._outputs = Counter[int]()
+        for each in result.generators:
+            self._outputs.update({each.bus: each.p_mw})
+        self._dark = dark_buses(result, grid)
+        shown = answered(result).union(self.marks.running) - self._dark
+        self._states = {
+            x.bus: x for x in result.buses if x.bus in shown and math.isfinite(x.price_p)
+        }
+        events = (each for each in result.faults.events if each.kind in ("crash", "partition"))
+        self._struck = {bus for each in events for bus in each.buses if result.period is None}
+        self._flows = {(x.row, x.from_bus, x.to_bus): x for x in result.branches}
+        self._binding = binding_at(result, "branch")
+
+        self.nodes = [self._bus(bus) for bus in grid.buses.values()]
+        self.edges = [self._line(*each) for each in canvas.tracks.items()]
+        self.colours = [colour(step / 8) for step in range(9)]
+        self.ends = self._ends() if scale else None
+        """The prices at the two ends of `colours`."""
+
+    def _ends(self) -> tuple[str, str]:
+        low, high, prices = *self.scale[:2], [each.price_p for each in self._states.values()]
+        places = 0 if high - low >= 10 else 2
+        return (
+            "≤ " * (min(prices, default=low) < low) + fixed(low, places),
+            "≥ " * (max(prices, default=high) > high) + fixed(high, places),
+        )
+
+    def _bus(self, bus: Bus) -> DrawnBus:
+        number, marks, row = bus.number, self.marks, self._states.get(bus.number)
+        states = {"silent": number in marks.silent, "dark": number in self._dark}
+        states |= {"strained": number == marks.strained, "unpriced": row is None}
+        state = next((name for name, holds in states.items() if holds), "")
+        share, sign = None, _SIGNS.get(state, "")
+        if row and not state:
+            share, far_off = self.scale.share(row.price_p), self.scale.runs_away(row.price_p)
+            sign = brief(row.price_p * (math.inf if far_off else 1))
+        area = self._areas.get(number)
+        return DrawnBus(
+            number=number,
+            state=state,
+            sign=sign,
+            share=share,
+            fill="#ffffff" if share is None else colour(share),
+            generates=bool(bus.generators) or number in self._outputs,
+            struck=number in self._struck,
+            powers=state if state in ("silent", "dark") else self._powers(bus, row),
+            battery=self._battery(bus) if row else None,
+            tint=area and self.tints[area],
+            tip=self._tip(bus, row),
+        )
+
+    def _load(self, bus: Bus) -> tuple[float, float]:
+        """And its fixed in-feed."""
+        known = self._grid.period == self._result.period
+        return (bus.load_mw, fixed_injection(bus.elements).real) if known else (0.0, 0.0)
+
+    def _powers(self, bus: Bus, row: BusRow | None) -> str:
+        load, fed = self._load(bus)
+        parts = (
+            [self._fed(self._outputs[bus.number] + fed)]
+            if row and (bus.number in self._outputs or fed)
+            else []
+        )
+        return " ".join(parts + [self._fed(-load)] * bool(load))
+
+    def _fed(self, mw: float) -> str:
+        figure = brief(abs(mw) * self.scale.units.per_mw)
+        return f"{'▼' if mw < 0 and figure != '0' else '▲'}{figure}"
+
+    def _battery(self, bus: Bus) -> tuple[str, float | None] | None:
+        if not (own := [each for each in self._result.storage if each.bus == bus.number]):
+            return None
+        stored, units = sum(each.energy_mwh for each in own), self.scale.units
+        power, room = (
+            self._fed(sum(x.p_mw for x in own)),
+            sum(x.energy_rating_mwh for x in bus.storage),
+        )
+        text = f"{brief(stored * units.per_mw)} {units.real}h {power}".removesuffix(" ▲0")
+        return text, min(max(stored / room, 0.0), 1.0) if room else None
+
+    def _tip(self, bus: Bus, row: BusRow | None) -> str:
+        (load, fed), units, area = self._load(bus), self.scale.units, self._areas.get(bus.number)
+        name = f" ({printable(bus.name)})" if bus.name else ""
+        lines = [
+            f"Bus {bus.number}{name}" + (f", area {area}" if area else ""),
+            load and f"load {units.p(load)}",
+            fed and f"fixed in-feed {units.p(fed)}",
+            row and bus.number in self._outputs and f"output {units.p(self._outputs[bus.number])}",
+            f"price {fixed(row.price_p, 2)} per MWh" if row else "no answer",
+            row and f"{fixed(row.vm_pu, 4)} p.u. at {fixed(row.va_deg, 2)}°",
+        ]
+        return "\n".join(line for line in lines if isinstance(line, str))
+
+    def _line(self, circuit: Circuit, track: Track) -> DrawnLine:
+        (row, first, second), units, heaviest = circuit, self.scale.units, self.scale.heaviest_mw
+        flow, here = self._flows.get(circuit), self._areas.get(first)
+        out, tie = flow is None and row in self._result.open_lines, here != self._areas.get(second)
+        kind, heading, share = "open" if out else "tie" if tie else "", None, 0.0
+        figure, said = ("open", "open") if out else ("", "no answer")
+        if flow and self._states.keys() >= {first, second} and math.isfinite(flow.p_from_mw):
+            share = min(abs(flow.p_from_mw) / heaviest, 1.0)
+            figure = brief(abs(flow.p_from_mw) * units.per_mw)
+            said = f"{units.p(flow.p_from_mw)}, {units.q(flow.q_from_mvar)}\n"
+            said += "no rating" if flow.loading is None else f"{flow.loading:.1%} of its rating"
+            if limits := self._binding.get((first, row)) or self._binding.get(row):
+                kind, said = "congested", f"{said}\nat limit: {limits}"
+            if share > (0.005 if self.canvas.with_prices else 0.1):
+                (x1, y1), (x2, y2) = track.start, track.end
+                heading = math.degrees(math.atan2(y2 - y1, x2 - x1)) + 180 * (flow.p_from_mw < 0)
+        return DrawnLine(
+            circuit=circuit,
+            track=track,
+            kind=kind,
+            tie=tie,
+            heading=heading,
+            width=(0.06 + 0.36 * math.sqrt(share)) * max(self.canvas.radius, 9),
+            figure=figure,
+            tint=self.tints[here] if here and not tie else None,
+            tip=f"Branch {row}, bus {first} to {second}\n{said}",
+        )
 
 
-class Canvas:
-    """The places of the buses, which are slow to find and hold while the lines stay the same."""
-
-    def __init__(self, grid: Grid) -> None:
-        count = len(grid.buses)
-        self.height = round(min(200 + 50 * math.sqrt(count), 950))
-        self.radius = min(20, 0.2 * math.sqrt(WIDTH * self.height / count))
-        self.at = places(grid, WIDTH, self.height, gap=2.7 * self.radius)
-
-
-def drawing(result: Result, grid: Grid, canvas: Canvas, silent: Collection[int] = ()) -> Drawing:
-    height, radius, at = canvas.height, canvas.radius, canvas.at
-    prices = [bus.price_p for bus in result.buses if math.isfinite(bus.price_p)]
-    low, high = _price_range(prices)
-    scale = (
-        ("≤ " if min(prices, default=low) < low else "") + fixed(low, 2),
-        ("≥ " if max(prices, default=high) > high else "") + fixed(high, 2),
-    )
-    tints = {name: _pale(i) for i, name in enumerate(result.areas)}
-    areas = {bus: (name, tints[name]) for name, buses in result.areas.items() for bus in buses}
-    return Drawing(
-        WIDTH,
-        height,
-        radius,
-        nodes=_nodes(result, grid, at, radius, (low, high), areas, silent),
-        edges=_edges(result, grid, at, radius, areas),
-        colours=[to_hex(_COLOURS(share)) for share in np.linspace(0, 1, 9).tolist()],
-        scale=scale if prices else None,
-        areas=tints,
-    )
+def dark_buses(result: Result, grid: Grid) -> set[int]:
+    """Those that no closed line joins to a generator or a battery."""
+    if not result.islands:
+        return set()
+    sources = (number for number, bus in grid.buses.items() if bus.generators or bus.storage)
+    return grid.buses.keys() - {bus for buses, _ in lit(result, sources) for bus in buses}
 
 
 def _pale(index: int) -> str:
     """So that an area's tint is not taken for a price or for congestion."""
     return to_hex(tuple(0.5 + channel / 2 for channel in _TINTS(index % _TINTS.N)))  # type: ignore[arg-type]
-
-
-def _price_range(prices: list[float]) -> tuple[float, float]:
-    """A few outliers must not wash out the rest, nor rounding errors pass for differences."""
-    if not prices:
-        return 0.0, 1.0
-    low, high = min(prices), max(prices)
-    if len(prices) > _FEW_BUSES:
-        first, last = np.percentile(prices, [10, 90]).tolist()
-        low, high = max(low, first - (last - first) / 2), min(high, last + (last - first) / 2)
-    slack = max(0.0, 0.01 * max(abs(low), abs(high), 1.0) - (high - low)) / 2
-    return low - slack, high + slack
-
-
-def _nodes(
-    result: Result,
-    grid: Grid,
-    at: dict[int, tuple[float, float]],
-    radius: float,
-    prices: tuple[float, float],
-    areas: Areas,
-    silent: Collection[int],
-) -> list[DrawnBus]:
-    states = {bus.bus: bus for bus in result.buses if math.isfinite(bus.price_p)}
-    struck = {
-        bus for e in result.faults.events if e.kind in ("crash", "partition") for bus in e.buses
-    }
-    nodes = []
-    units = units_of(result)
-    for number, bus in grid.buses.items():
-        state = states.get(number)
-        share = float(np.interp(state.price_p, prices, (0, 1))) if state else 1.0
-        label = str(number)
-        name = f" ({printable(bus.name)})" if bus.name else ""
-        area, tint = areas.get(number, (None, None))
-        name += f", area {area}" if area else ""
-        fed = fixed_injection(bus.elements).real
-        load = f"load {units.p(bus.load_mw)}" + (f", fixed in-feed {units.p(fed)}" if fed else "")
-        nodes.append(
-            DrawnBus(
-                *at[number],
-                number=number,
-                label=label if radius >= LEGIBLE_RADIUS else "",
-                font_size=radius * min(0.85, 2.9 / len(label)),
-                fill=to_hex(_COLOURS(share)) if state else "#ffffff",
-                ink="#ffffff" if share < 0.6 else "#111111",
-                generates=bool(bus.generators),
-                struck=number in struck,
-                silent=number in silent,
-                tint=tint,
-                tip=f"Bus {number}{name}\n{load}\n{_bus_tip(state)}",
-            )
-        )
-    return nodes
-
-
-def _edges(
-    result: Result, grid: Grid, at: dict[int, tuple[float, float]], radius: float, areas: Areas
-) -> list[DrawnLine]:
-    """The congested come last, to lie on top of any parallel circuit."""
-    flows = {(b.from_bus, b.row): b for b in result.branches if math.isfinite(b.p_from_mw)}
-    heaviest = max((abs(b.p_from_mw) for b in flows.values()), default=0.0) or 1.0
-    binding, units = binding_at(result, "branch"), units_of(result)
-    edges = []
-    for line in grid.lines:
-        key = (line.from_bus, line.row)
-        flow, limits = flows.get(key), binding.get(key) or binding.get(line.row)
-        share = 1.0 if limits else math.sqrt(abs(flow.p_from_mw) / heaviest) if flow else 0.0
-        here, there, out = (
-            areas.get(line.from_bus),
-            areas.get(line.to_bus),
-            line.row in result.open_lines and flow is None,
-        )
-        tip = f"Branch {line.row}, bus {line.from_bus} to {line.to_bus}\n"
-        tip += "open" if out else _line_tip(flow, units)
-        (x1, y1), (x2, y2) = start, end = at[line.from_bus], at[line.to_bus]
-        heading = None
-        if flow and abs(flow.p_from_mw) > 0.01 * heaviest:
-            heading = math.degrees(math.atan2(y2 - y1, x2 - x1)) + 180 * (flow.p_from_mw < 0)
-        edges.append(
-            DrawnLine(
-                bus=line.from_bus,
-                start=start,
-                end=end,
-                heading=heading,
-                width=0.8 + share * (2 + radius / 5),
-                congested=bool(limits),
-                open=out,
-                tie=here != there,
-                tint=here[1] if here and here == there else None,
-                tip=f"{tip}\nat limit: {limits}" if limits else tip,
-            )
-        )
-    return sorted(edges, key=lambda edge: edge.congested)
-
-
-def _bus_tip(state: BusRow | None) -> str:
-    if state is None:
-        return "no answer"
-    return (
-        f"price {fixed(state.price_p, 2)} per MWh\n"
-        f"{fixed(state.vm_pu, 4)} p.u. at {fixed(state.va_deg, 2)}°"
-    )
-
-
-def _line_tip(flow: BranchRow | None, units: Units) -> str:
-    if flow is None:
-        return "no answer"
-    loading = "no rating" if flow.loading is None else f"{flow.loading:.1%} of its rating"
-    return f"{units.p(flow.p_from_mw)}, {units.q(flow.q_from_mvar)}\n{loading}"

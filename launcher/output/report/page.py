@@ -1,5 +1,8 @@
 """Filling in the report's template, which escapes all text."""
 
+import math
+from functools import partial
+
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bus_node.text import printable
@@ -9,9 +12,11 @@ from launcher.output import wording
 from launcher.output.batteries import schedules
 from launcher.output.plotting import house_style
 from launcher.output.report import charts
+from launcher.output.report.canvas import Canvas, Circuit
 from launcher.output.report.convergence import convergence
-from launcher.output.report.network import Canvas, drawing
+from launcher.output.report.network import Drawing
 from launcher.output.report.periods import over_time
+from launcher.output.report.scale import scale_of
 from launcher.output.report.storage import battery_chart
 from launcher.output.spreadsheet import period_rows
 from launcher.output.units import units_of
@@ -20,6 +25,10 @@ from launcher.run.result import Result
 
 MOST_BATTERY_CHARTS = 30
 MOST_PRICES = 500
+MOST_WITH_TIPS, MOST_DRAWN = 30_000, 500_000
+"""Buses, in all maps together."""
+PERIODS_A_DAY = 96
+"""A longer profile is thinned out, unless its grid is small."""
 
 
 def environment() -> Environment:
@@ -64,14 +73,37 @@ def _parts(result: Result, grid: Grid, clean: Result | None) -> dict[str, object
     if result.periods:
         batteries = schedules(result)
         plotted = sorted(batteries, key=lambda each: -each.moved_mwh(1))[:MOST_BATTERY_CHARTS]
-        return course | {
-            "over_time": over_time(result.periods, units),
-            "periods": period_rows(result),
-            "batteries": batteries,
-            "battery_charts": [battery_chart(x, result, units) for x in batteries if x in plotted],
-        }
+        return (
+            course
+            | _maps(result, grid)
+            | {
+                "over_time": over_time(result.periods, units),
+                "periods": period_rows(result),
+                "batteries": batteries,
+                "battery_charts": [
+                    battery_chart(x, result, units) for x in batteries if x in plotted
+                ],
+            }
+        )
     return course | {
-        "network": drawing(result, grid, Canvas(grid)),
+        "network": Drawing(result, grid, Canvas(grid), scale_of(result)),
+        "tips": True,
         "dispatch": charts.dispatch(result, grid) if result.generators else None,
         "voltages": charts.voltages(result, grid) if result.buses else None,
+    }
+
+
+def _maps(result: Result, grid: Grid) -> dict[str, object]:
+    """On one canvas and one scale. The first to be seen is of the highest price."""
+    count = len(grid.buses)
+    most = max(MOST_WITH_TIPS // count, min(PERIODS_A_DAY, MOST_DRAWN // count), 1)
+    periods = result.periods[:: math.ceil(len(result.periods) / most)]
+    circuits = {Circuit(x.row, x.from_bus, x.to_bus) for each in periods for x in each.branches}
+    canvas = Canvas(grid, sorted(circuits), (each.bus for each in periods[0].storage))
+    return {
+        "maps": periods,
+        "draw": partial(Drawing, grid=grid, canvas=canvas, scale=scale_of(result)),
+        "canvas": canvas,
+        "first_map": max(periods, key=lambda x: max((b.price_p for b in x.buses), default=0.0)),
+        "tips": len(periods) * count <= MOST_WITH_TIPS,
     }

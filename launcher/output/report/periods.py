@@ -9,21 +9,28 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bus_node.text import printable
-from launcher.output.plotting import BLUE, GREY, RED, inline_svg
+from launcher.output.plotting import AMBER, BLUE, GREY, RED, inline_svg
+from launcher.output.report.outages import periods_out, shade
 from launcher.output.units import Units
 from launcher.run.result import Result
 
 _MOST_GENERATORS = 9
 _MOST_TICKS = 12
+_MOST_OUTAGES = 8
 
 
 def over_time(periods: Sequence[Result], units: Units) -> str:
     """A period that is not solved leaves a gap."""
-    heights = (4, 3) if periods[0].hours else (4, 3, 1.5)  # A horizon's periods share their rounds.
+    # A horizon's periods share their rounds.
+    heights: tuple[float, ...] = (4, 3) if periods[0].hours else (4, 3, 1.5)
+    out = periods_out(periods)
+    heights += (0.3 + 0.25 * min(len(out), _MOST_OUTAGES),) * bool(out)
     figure = Figure(figsize=(10.4, 0.87 * sum(heights)))
-    dispatch, prices, *rest = panels = figure.subplots(
-        len(heights), sharex=True, height_ratios=heights
-    )
+    panels = list(figure.subplots(len(heights), sharex=True, height_ratios=heights))
+    name_periods(panels[-1], periods)
+    if out:
+        _outages(panels.pop(), out)
+    dispatch, prices, *rest = panels
     edges = np.arange(len(periods) + 1)
     _dispatch(dispatch, periods, units)
 
@@ -35,8 +42,8 @@ def over_time(periods: Sequence[Result], units: Units) -> str:
 
     for rounds in rest:
         _rounds(rounds, periods)
-    name_periods(panels[-1], periods)
     for axes in panels:
+        shade_periods(axes, out)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is dispatch)
     return inline_svg(figure)
 
@@ -47,6 +54,21 @@ def name_periods(axes: Axes, periods: Sequence[Result]) -> None:
     names = [printable(each.period or "", 16) for each in periods[::step]]
     axes.set_xticks(np.arange(0, len(periods), step) + 0.5, names, parse_math=False)
     axes.set(xlabel="Period", xlim=(0, len(periods)))
+
+
+def shade_periods(axes: Axes, out: dict[str, list[int]]) -> None:
+    shade(axes, ((t, t + 1) for own in out.values() for t in own))
+
+
+def _outages(axes: Axes, out: dict[str, list[int]]) -> None:
+    rows = list(out.items())
+    if len(rest := rows[_MOST_OUTAGES - 1 :]) > 1:
+        rows[_MOST_OUTAGES - 1 :] = [(f"{len(rest)} more", [t for _, own in rest for t in own])]
+    for place, (_, own) in enumerate(rows):
+        axes.broken_barh([(t, 1) for t in set(own)], (place - 0.3, 0.6), color=AMBER)
+    axes.set_yticks(range(len(rows)), [printable(name, 40) for name, _ in rows])
+    axes.yaxis.tick_right()
+    axes.set(ylim=(len(rows) - 0.5, -0.5), ylabel="Out")
 
 
 def _rounds(axes: Axes, periods: Sequence[Result]) -> None:

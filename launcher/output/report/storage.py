@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from launcher.output import wording
 from launcher.output.batteries import Schedule
 from launcher.output.plotting import BLUE, RED, inline_svg
-from launcher.output.report.periods import name_periods
+from launcher.output.report.outages import periods_out
+from launcher.output.report.periods import name_periods, shade_periods
 from launcher.output.units import Units
 from launcher.run.result import Result
 
@@ -27,4 +28,6 @@ def battery_chart(schedule: Schedule, result: Result, units: Units) -> str:
     energy.plot(edges[1:], stored, "o-", color=BLUE, markersize=3)
     energy.set(ylabel=f"Stored, {units.real}h", ylim=(0, 1.1 * stored.max() or 1))
     name_periods(energy, result.periods)
+    for axes in (power, energy):
+        shade_periods(axes, periods_out(result.periods))
     return inline_svg(figure)

@@ -111,7 +111,8 @@ class FaultDriver:
 
     def _give_orders(self) -> None:
         job, schedule = self._job, self._schedule
-        for key, config in job.configs.items() if job.faults or job.trace else ():
+        wanted = job.faults or job.trace or job.status_seconds
+        for key, config in job.configs.items() if wanted else ():
             severed = frozenset(tie for tie in config.ties if schedule.severed(*tie))
             parted = (tie for tie in severed if schedule.severed(*tie, Partition))
             unplugged = frozenset(parted if self._fleet.cuts_for_real else ())
@@ -122,6 +123,7 @@ class FaultDriver:
                 cut=severed - unplugged,
                 unplugged=unplugged,
                 traced_since=self._observer.began if job.trace else None,
+                status_seconds=job.status_seconds,
             )
             if orders != self._orders.get(key):
                 self._orders[key] = orders

@@ -1,9 +1,15 @@
-// Asks for the view twice a second. Only the drawing is markup, which the server has escaped;
-// everything else goes in as text.
+// Asks for the view several times a second. Only the drawing is markup, which the server has
+// escaped; everything else goes in as text.
+
+const PAUSE_MS = 100;
+const PERIOD_MS = 1500;
 
 const $ = (id) => document.getElementById(id);
 const shown = new Map();
 let chosen = null;
+let drawing = "";
+let playing = null;
+let periodBegan = 0;
 let lastAsked = 0;
 
 function ifChanged(key, value, apply) {
@@ -18,76 +24,156 @@ function element(tag, textContent) {
   return Object.assign(document.createElement(tag), { textContent });
 }
 
+// Makes one tree like another in place, so that colours and widths fade and tips stay open.
+function patch(node, wanted) {
+  if (node.nodeName !== wanted.nodeName) return node.replaceWith(wanted);
+  if (node.isEqualNode(wanted)) return;
+  if (node.nodeType !== Node.ELEMENT_NODE) return void (node.nodeValue = wanted.nodeValue);
+  for (const name of node.getAttributeNames()) {
+    if (!wanted.hasAttribute(name)) node.removeAttribute(name);
+  }
+  for (const { name, value } of wanted.attributes) {
+    if (node.getAttribute(name) !== value) node.setAttribute(name, value);
+  }
+  const [own, theirs] = [[...node.childNodes], [...wanted.childNodes]];
+  own.forEach((child, i) => (theirs[i] ? patch(child, theirs[i]) : child.remove()));
+  node.append(...theirs.slice(own.length));
+}
+
 async function change(request) {
   const headers = { "X-Token": location.hash.slice(1), "Content-Type": "application/json" };
   try {
     const reply = await fetch("change", { method: "POST", headers, body: JSON.stringify(request) });
-    $("refusal").textContent = await reply.text();
+    // What a profile makes of a load stands among the bus's facts, for the period that is shown.
+    $("refusal").textContent = reply.ok && request.action === "load" ? "" : await reply.text();
   } catch {
     $("refusal").textContent = "The watch has ended.";
   }
 }
 
+function showNetwork(view) {
+  if (view.network !== null) {
+    const wanted = Object.assign($("network").cloneNode(), { innerHTML: view.network });
+    patch($("network"), wanted);
+    drawing = view.drawing;
+  }
+  $("chosen")?.remove();
+  const bus = document.querySelector(`g[data-bus="${chosen}"]`);
+  if (bus) {
+    const frame = document.createElementNS(bus.namespaceURI, "path");
+    const r = 0.6 * bus.querySelector("rect, circle").getBBox().width + 7;
+    const corner = (x, y) => `M${x * r} ${(y * r) / 2}V${y * r}H${(x * r) / 2}`;
+    frame.id = "chosen";
+    frame.setAttribute("d", corner(1, 1) + corner(1, -1) + corner(-1, 1) + corner(-1, -1));
+    frame.setAttribute("transform", bus.getAttribute("transform"));
+    bus.ownerSVGElement.append(frame);
+  }
+}
+
 // The buttons stay while their figures change, so that a click never falls between two.
 function showLines(bus) {
-  ifChanged("lines", [bus.number, bus.lines.map((line) => [line.row, line.open])], () => {
-    const items = bus.lines.map(({ row, open }) => {
-      const button = element("button", open ? "Close" : "Open");
-      button.dataset.row = row;
-      button.onclick = () => change({ action: open ? "close" : "open", bus: bus.number, row });
-      const item = element("li", "");
-      item.append(element("span", ""), button);
-      return item;
-    });
+  ifChanged("lines", [bus.number, bus.lines.map((line) => line.row)], () => {
+    const items = bus.lines.map(() => element("li", ""));
+    for (const item of items) item.append(element("span", ""), element("button", ""));
     $("lines").replaceChildren(...items);
   });
-  bus.lines.forEach((line, i) => ($("lines").children[i].firstChild.textContent = line.text));
+  bus.lines.forEach(({ row, open, text }, i) => {
+    const [words, button] = $("lines").children[i].children;
+    words.textContent = text;
+    label(button, open ? "Close" : "Open");
+    button.dataset.row = row;
+    button.onclick = () => change({ action: open ? "close" : "open", bus: bus.number, row });
+  });
+}
+
+// Replacing a button's text between a press and its release would lose the click.
+function label(button, text) {
+  if (button.textContent !== text) button.textContent = text;
 }
 
 function showBus(bus) {
   $("details").hidden = !bus;
   $("hint").hidden = Boolean(bus);
+  $("title").textContent = bus?.title ?? "Click on a bus";
   if (!bus) return;
-  $("title").textContent = bus.title;
   $("facts").replaceChildren(...bus.facts.map((fact) => element("li", fact)));
-  $("status").textContent = bus.status;
   ifChanged("load", [bus.number, ...bus.load], ([, mw, mvar]) => {
     $("load").mw.value = mw;
     $("load").mvar.value = mvar;
   });
   showLines(bus);
   $("power").hidden = !bus.ours;
-  $("power").textContent = bus.alive ? "Kill" : "Restart";
+  label($("power"), bus.alive ? `Silence this ${bus.service}` : "Bring it back");
   $("power").onclick = () => change({ action: bus.alive ? "kill" : "restart", bus: bus.number });
+}
+
+// The day stands still while the buses are at work, and while there is no answer.
+function showDay(day) {
+  $("day").hidden = !day;
+  if (!day) return;
+  const solved = day.answered;
+  playing ??= day.plays;
+  $("period").max = day.count - 1;
+  $("clock").textContent = day.name;
+  label($("play"), playing ? "Pause" : "Play");
+  $("plan").classList.toggle("outdated", !solved);
+  $("cursor").setAttribute("x", (400 * day.period) / day.count);
+  $("cursor").setAttribute("width", 400 / day.count);
+  for (const [id, value] of Object.entries(day.chart ?? {})) {
+    if ($(id).tagName === "path") $(id).setAttribute("d", value);
+    else $(id).textContent = value;
+  }
+  const due = performance.now() - periodBegan > (PERIOD_MS * 24) / Math.max(day.count, 24);
+  if (playing && solved && due) $("period").value = (day.period + 1) % day.count;
+  if (due || !(playing && solved)) periodBegan = performance.now();
 }
 
 function show(view) {
   document.title = `${view.name}: ${view.status}`;
   $("header").className = view.status;
-  $("name").textContent = view.name;
-  $("headline").textContent = view.headline;
-  $("remarks").replaceChildren(...view.remarks.map((remark) => element("li", remark)));
-  $("timeline").setAttribute("d", view.timeline);
-  ifChanged("network", view.network, (markup) => ($("network").innerHTML = markup));
-  for (const node of $("network").querySelectorAll("g[data-bus]")) {
-    node.classList.toggle("chosen", node.dataset.bus === chosen);
+  for (const id of ["name", "headline", "sentence"]) {
+    ifChanged(id, view[id], (text) => ($(id).textContent = $(id).title = text));
   }
+  ifChanged("remarks", view.remarks, (remarks) => {
+    $("remarks").replaceChildren(...remarks.map((remark) => element("li", remark)));
+    $("more").className = remarks.length ? "" : "empty";
+  });
+  $("reset").disabled = !view.changed;
+  $("or-silence").hidden = !view.can_silence;
+  $("timeline").setAttribute("d", view.timeline);
+  showNetwork(view);
   showBus(view.bus);
+  showDay(view.day);
 }
 
 async function look() {
   const asked = ++lastAsked;
+  const query = new URLSearchParams({ bus: chosen ?? "", period: $("period").value, has: drawing });
+  let view;
   try {
-    const view = await (await fetch(`view?bus=${chosen ?? ""}`)).json();
-    if (asked === lastAsked) show(view);
+    view = await (await fetch(`view?${query}`)).json();
   } catch {
+    shown.clear();
     $("header").className = "lost";
     $("headline").textContent = "no longer watched";
+    $("sentence").textContent = "The command that served this page has ended.";
+    return;
   }
+  if (asked === lastAsked) show(view);
 }
 
+// On a large map a bus is hard to hit, so a click takes the nearest.
 $("network").onpointerdown = (event) => {
-  chosen = event.target.closest("[data-bus]")?.dataset.bus ?? chosen;
+  const map = event.target.closest("svg");
+  if (!map) return;
+  const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(map.getScreenCTM().inverse());
+  const distance = (bus) => {
+    const { e, f } = bus.transform.baseVal[0].matrix;
+    return Math.hypot(e - at.x, f - at.y);
+  };
+  const buses = [...map.querySelectorAll("g[data-bus]")];
+  const nearest = buses.reduce((one, other) => (distance(other) < distance(one) ? other : one));
+  chosen = distance(nearest) < 70 ? nearest.dataset.bus : null;
   $("refusal").textContent = "";
   look();
 };
@@ -97,8 +183,18 @@ $("load").onsubmit = (event) => {
   const { mw, mvar } = $("load");
   change({ action: "load", bus: Number(chosen), mw: mw.valueAsNumber, mvar: mvar.valueAsNumber });
 };
+$("reset").onclick = () => {
+  shown.delete("load");
+  change({ action: "reset" });
+};
+$("play").onclick = () => (playing = !playing);
+$("period").oninput = () => {
+  playing = false;
+  look();
+};
 
 for (;;) {
+  const began = performance.now();
   await look();
-  await new Promise((wake) => setTimeout(wake, 500));
+  await new Promise((wake) => setTimeout(wake, Math.max(PAUSE_MS, 2 * (performance.now() - began))));
 }

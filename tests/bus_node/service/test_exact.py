@@ -77,7 +77,7 @@ async def test_a_long_solve_is_no_stall_while_ipopt_iterates(folders, monkeypatc
 
     def is_given_up(seconds):
         for node in nodes.values():
-            node._publish()
+            node.publish()
         look = dataclasses.replace(observer.look(), seconds=seconds, absent={}, alive=set())
         watchdog.pause(look)
         return watchdog.given_up(look) is not None

@@ -1,0 +1,188 @@
+"""What is going on in a network, as marks on its map and in one plain sentence."""
+
+import math
+from collections.abc import Collection, Iterable
+from functools import cached_property
+
+from bus_node.text import printable
+from launcher.common.text import counted, shortened
+from launcher.output import wording
+from launcher.output.report.network import Marks, dark_buses
+from launcher.output.report.scale import Scale, answered
+from launcher.run.options import TOLERANCE_PU
+from launcher.run.result import Result
+from launcher.verdict.diagnose import shortage
+from launcher.watch.overview import Overview
+
+START_SECONDS = 20.0
+"""After the last arrival, a bus that has never come up counts as silent."""
+DECADES = 4
+"""Above the AC check's limit, over which a line's disagreement fades."""
+
+
+class Situation:
+    def __init__(self, overview: Overview, scale: Scale, silenced: Collection[int]) -> None:
+        """`silenced` are the services that the page has silenced."""
+        self._overview, self._scale, look = overview, scale, overview.look
+        self.silent = {bus for key in silenced for bus in look.job.configs[key].numbers}
+        if look.knows_the_living and not self.starting:
+            self.silent |= set(overview.document["down"])
+        for bus in () if self.silent or self.starting else look.waiting_for:
+            key = look.job.owners.get(bus)
+            self.silent |= {bus} if key is None else set(look.job.configs[key].numbers)
+        self._links = [
+            (key if far.of is None else far.of, far)
+            for key, status in look.statuses.items()
+            for far in status.neighbours
+            if not far.open and key not in self.silent and far.bus not in self.silent
+        ]
+        self._running = {bus for bus, each in look.results.items() if each.status == "running"}
+
+    @property
+    def starting(self) -> bool:
+        """Whether some bus has yet to be seen for the first time."""
+        look = self._overview.look
+        unseen = look.folders.keys() - look.statuses.keys()
+        return bool(unseen) and all(look.absent[key][0] < START_SECONDS for key in unseen)
+
+    @cached_property
+    def marks(self) -> Marks:
+        overview, apart, news = self._overview, dict[frozenset[int], float](), {}
+        results, grid = overview.look.results, overview.grid
+        limit = TOLERANCE_PU * grid.size_pu * grid.base_mva
+        for bus, far in self._links:
+            if bus in self._running and (mva := far.disagreement_mva):
+                level, pair = math.log10(mva / limit) / DECADES, frozenset((bus, far.bus))
+                apart[pair] = max(apart.get(pair, 0.0), min(level, 1.0))
+            if results[bus].status == "solved":
+                news[bus] = 1.0
+            elif bus in self._running and far.settled:
+                news[bus] = (far.settled.within + 1) / (far.settled.needed + 1)
+        # A part alone cannot be checked, and nor can an island while another is still at work.
+        unchecked = (
+            bool(overview.elsewhere) or not overview.look.at_rest or overview.state == "stale"
+        )
+        ended = {
+            bus for bus, each in results.items() if unchecked and each.status != "not_converged"
+        }
+        strained = self._strain and self._strain[1]
+        return Marks(self._running | ended, self.silent, strained, apart, news)
+
+    @cached_property
+    def worst_mva(self) -> float | None:
+        """The greatest disagreement between running neighbours."""
+        figures = (far.disagreement_mva for bus, far in self._links if bus in self._running)
+        return max((each for each in figures if each is not None), default=None)
+
+    def dark(self, period: int) -> set[int]:
+        overview = self._overview
+        return set() if overview.elsewhere else dark_buses(*overview.period(period))
+
+    @property
+    def has_answer(self) -> bool:
+        """Whether all buses have one, except for any that are dark."""
+        overview = self._overview
+        failed = overview.state == "not_converged" and (self._strain or overview.elsewhere)
+        return overview.state in ("solved", "not_converged") and not failed
+
+    def headline(self, period: int) -> str:
+        if self.has_answer and (dark := self.dark(period)):
+            count = len(self._overview.grid.buses)
+            return f"{count - len(dark):,} of {count:,} buses solved"
+        return "starting" if self.starting else self._overview.headline()
+
+    def sentence(self, period: int) -> str:
+        overview, look = self._overview, self._overview.look
+        if self.starting:
+            return "The buses are starting."
+        if self.silent >= look.job.owners.keys():
+            return "No bus gives a sign of life."
+        if self.silent:
+            if not look.at_rest or overview.state == "stale":
+                return (
+                    f"{self._are(self.silent)} silent, so the others wait: they cannot go on alone."
+                )
+            if overview.state == "solved":
+                return (
+                    f"{self._are(self.silent)} silent: the answer stands, but a change would wait."
+                )
+        if overview.state == "stale":
+            return f"The data of {self._named(look.stale)} have changed since the last answer."
+        if self._strain:
+            return self._failure(*self._strain)
+        if dark := self.dark(period):
+            return f"{self._are(dark)} dark, since no closed line leads to a generator."
+        if not look.at_rest:
+            return self._progress()
+        if overview.state != "solved":
+            return "The buses have stopped without an answer."
+        if overview.elsewhere:
+            return "These buses have solved; the others are elsewhere, so nothing is checked."
+        if shed := wording.shed(overview.period(period)[0]):
+            return f"The buses agree, but they must shed {shed}."
+        return "All neighbours agree, and the AC equations confirm their answer."
+
+    def _progress(self) -> str:
+        results = self._overview.look.results
+        prices = (x.bus for each in results.values() for x in each.periods or [each])
+        if any(state and self._scale.runs_away(state.price_p) for state in prices):
+            return (
+                "Prices are running away, which is how the buses find that a limit cannot be met."
+            )
+        if self._links and all(far.settled for bus, far in self._links if bus in self._running):
+            return "Every bus has settled, and that news is spreading so that all can stop."
+        if self.worst_mva is None:
+            return "Neighbours are trading voltages until they agree."
+        worst = (
+            f"{self.worst_mva * self._scale.units.per_mw:,.3f} {self._scale.units.reactive[:-1]}"
+        )
+        return f"Neighbours are trading voltages, and still differ by up to {worst} on a line."
+
+    @cached_property
+    def _strain(self) -> tuple[int, int] | None:
+        """Where a run has failed, dark buses aside: the period and bus of the top price."""
+        overview = self._overview
+        if overview.state != "not_converged" or overview.elsewhere:
+            return None
+        prices = []
+        for t in range(overview.periods):
+            result = overview.period(t)[0]
+            sound = answered(result) | self.dark(t)
+            prices += [(abs(x.price_p), t, x.bus) for x in result.buses if x.bus not in sound]
+        return max(prices)[1:] if prices else None
+
+    def _failure(self, period: int, bus: int) -> str:
+        look, (result, grid) = self._overview.look, self._overview.period(period)
+        island = next(
+            each for each in grid.without_lines(result.open_lines).by_island() if bus in each.buses
+        )
+        when = _when(result)
+        if shortage(island):
+            return f"There is no answer: the load is more than all generators can give{when}."
+        if look.results[bus].ending == "gave_up":
+            where = f"most of all at {self._named([bus])}{when}"
+            return f"The buses gave up, since the grid's limits seem too tight, {where}."
+        return f"The buses stopped without agreeing, after {counted(result.rounds, 'round')}."
+
+    def _named(self, buses: Iterable[int]) -> str:
+        grid, job = self._overview.grid, self._overview.look.job
+        buses, names = set(buses), []
+        for config in job.configs.values():
+            if config.area and buses.issuperset(config.numbers):
+                names.append(config.label)
+                buses -= set(config.numbers)
+        for bus in sorted(buses):
+            name = grid.buses[bus].name if bus in grid.buses else ""
+            names.append(printable(name, 30) or f"bus {bus}")
+        *others, last = shortened(names, 3)
+        return f"{', '.join(others)} and {last.removeprefix('and ')}" if others else last
+
+    def _are(self, buses: Collection[int]) -> str:
+        named = self._named(buses)
+        one = len(buses) == 1 or " and " not in named
+        return f"{named[0].upper()}{named[1:]} {'is' if one else 'are'}"
+
+
+def _when(period: Result) -> str:
+    name = printable(period.period or "", 20)
+    return name and (f" at {name}" if ":" in name else f" in period {name}")
