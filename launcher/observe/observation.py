@@ -13,6 +13,7 @@ from launcher.run.job import Job, RunOutput
 
 GRACE_SECONDS = 2.5 * STATUS_SECONDS
 """Within this a running bus rewrites its status, and takes in a change that is under way."""
+ARRIVAL_SECONDS = 20.0
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,13 @@ class Observation:
     def knows_the_living(self) -> bool:
         """Whether every service that is alive has had the time to show it."""
         return len(self.alive) == len(self.folders) or self.seconds > GRACE_SECONDS
+
+    @cached_property
+    def arriving(self) -> set[int]:
+        """Those that have yet to show that they are alive, and are not late in that."""
+        new = {key for key, (since, _) in self.up.items() if self.seconds - since < GRACE_SECONDS}
+        due = {key for key in self.starting if self.absent[key][0] < ARRIVAL_SECONDS}
+        return (new | due) - self.alive
 
     @cached_property
     def results(self) -> dict[int, BusResult]:

@@ -22,13 +22,13 @@ from launcher.watch.page import LivePage
 from launcher.watch.server import page_served
 
 PAUSE_SECONDS = 0.1
-SERVICES_A_SECOND = 120
-"""So many statuses a second may be written for the page's sake."""
+BUSES_A_SECOND = 120
+"""The figures of so many may be written for the page's sake."""
 
 
-def status_seconds(services: int) -> float | None:
+def status_seconds(buses: int) -> float | None:
     """None where the usual status would come as soon."""
-    return seconds if (seconds := max(PAUSE_SECONDS, services / SERVICES_A_SECOND)) < 1 else None
+    return seconds if (seconds := max(PAUSE_SECONDS, buses / BUSES_A_SECOND)) < 1 else None
 
 
 def watch(
@@ -45,7 +45,7 @@ def watch(
             chore()
             page.refresh()
             spent = time.thread_time() - began
-            if (overview := page.overview).state != said and overview.look.knows_the_living:
+            if (overview := page.overview).state != said and not overview.look.arriving:
                 said = overview.state
                 to_stderr(f"{printable(overview.name)}: {overview.headline()}\n")
 
@@ -55,7 +55,7 @@ def solve_watched(
 ) -> tuple[Result, Grid]:
     """The result as it is at the end, and the grid with all that the page has changed."""
     started, job = time.monotonic(), job_for(grid, options, faults)
-    job = dataclasses.replace(job, status_seconds=status_seconds(len(job.configs)))
+    job = dataclasses.replace(job, status_seconds=status_seconds(len(job.owners)))
     wishes = SimpleQueue[tuple[int, bool]]()
     runtime = importlib.import_module(f"launcher.runtimes.{options.runtime}")
     with runtime.started(job) as supervisor:

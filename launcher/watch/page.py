@@ -16,7 +16,7 @@ from launcher.output.units import KILO, MEGA
 from launcher.watch.controls import Change, Controls, Switch
 from launcher.watch.day import day_chart
 from launcher.watch.overview import Overview
-from launcher.watch.panel import bus_panel
+from launcher.watch.panel import bus_panel, totals
 from launcher.watch.situation import Situation
 from launcher.watch.timeline import Timeline
 
@@ -57,6 +57,7 @@ class LivePage:
             overview, controls = self.overview, self._controls
             period, look = period % overview.periods, overview.look
             situation = Situation(overview, self._scale, controls.silenced & look.folders.keys())
+            solved = overview.state == "solved"
             drawing, markup = self._network(overview, situation, period)
             return {
                 "name": printable(overview.name),
@@ -69,6 +70,7 @@ class LivePage:
                 "timeline": self._timeline.path(time.time()),
                 "changed": controls.changed,
                 "can_silence": controls.switch is not None,
+                "totals": totals(overview.period(period)[0], self._scale.units, solved),
                 "day": self._periods(overview, period, situation.has_answer),
                 "bus": self._bus(overview, situation, period, chosen),
             }
@@ -136,4 +138,4 @@ def _shown(look: Observation) -> object:
         [(x.disagreement_mva, x.settled) for x in s.neighbours] for s in look.statuses.values()
     ]
     data = (look.job.configs, look.written, look.results, links)
-    return data, look.alive, look.knows_the_living, look.waiting_for
+    return data, look.alive, look.arriving, look.waiting_for

@@ -1,4 +1,4 @@
-"""What the live page says of the bus that was clicked."""
+"""What the live page says beside its map: of the bus that was clicked, and of all together."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,6 +10,17 @@ from launcher.common.text import fixed
 from launcher.output.units import Units
 from launcher.run.result import Result
 from launcher.watch.overview import Overview
+
+
+def totals(result: Result, units: Units, known: bool) -> list[tuple[str, str]]:
+    """Their figures are blank unless the answer is `known`."""
+    figures = {
+        "Generation": units.p(sum(each.p_mw for each in result.generators)),
+        "Lost in lines": units.p(sum(x.p_from_mw + x.p_to_mw for x in result.branches)),
+        "Lowest price": fixed(min((each.price_p for each in result.buses), default=None), 2),
+        "Highest price": fixed(max((each.price_p for each in result.buses), default=None), 2),
+    }
+    return [(name, figure if known else "…") for name, figure in figures.items()]
 
 
 def bus_panel(

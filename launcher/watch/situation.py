@@ -14,8 +14,6 @@ from launcher.run.result import Result
 from launcher.verdict.diagnose import shortage
 from launcher.watch.overview import Overview
 
-START_SECONDS = 20.0
-"""After the last arrival, a bus that has never come up counts as silent."""
 DECADES = 4
 """Above the AC check's limit, over which a line's disagreement fades."""
 
@@ -25,9 +23,9 @@ class Situation:
         """`silenced` are the services that the page has silenced."""
         self._overview, self._scale, look = overview, scale, overview.look
         self.silent = {bus for key in silenced for bus in look.job.configs[key].numbers}
-        if look.knows_the_living and not self.starting:
+        if not look.arriving:
             self.silent |= set(overview.document["down"])
-        for bus in () if self.silent or self.starting else look.waiting_for:
+        for bus in () if self.silent or look.arriving else look.waiting_for:
             key = look.job.owners.get(bus)
             self.silent |= {bus} if key is None else set(look.job.configs[key].numbers)
         self._links = [
@@ -37,13 +35,6 @@ class Situation:
             if not far.open and key not in self.silent and far.bus not in self.silent
         ]
         self._running = {bus for bus, each in look.results.items() if each.status == "running"}
-
-    @property
-    def starting(self) -> bool:
-        """Whether some bus has yet to be seen for the first time."""
-        look = self._overview.look
-        unseen = look.folders.keys() - look.statuses.keys()
-        return bool(unseen) and all(look.absent[key][0] < START_SECONDS for key in unseen)
 
     @cached_property
     def marks(self) -> Marks:
@@ -89,11 +80,13 @@ class Situation:
         if self.has_answer and (dark := self.dark(period)):
             count = len(self._overview.grid.buses)
             return f"{count - len(dark):,} of {count:,} buses solved"
-        return "starting" if self.starting else self._overview.headline()
+        return "starting" if self._overview.look.arriving else self._overview.headline()
 
     def sentence(self, period: int) -> str:
         overview, look = self._overview, self._overview.look
-        if self.starting:
+        if len(look.arriving) == 1:
+            return f"{self._are(look.job.configs[min(look.arriving)].numbers)} starting."
+        if look.arriving:
             return "The buses are starting."
         if self.silent >= look.job.owners.keys():
             return "No bus gives a sign of life."

@@ -14,7 +14,8 @@ from launcher.output.report.layout import Points, places
 
 WIDTH = 1000
 MOST_WITH_POWERS = 30
-MOST_WITH_NAMES = 150
+MOST_WITH_NAMES = 50
+MOST_WITH_NUMBERS = 150
 LEGIBLE_RADIUS = 8
 """A smaller bus has no room for its price."""
 
@@ -57,16 +58,22 @@ class Canvas:
         own = (Circuit(x.row, x.from_bus, x.to_bus) for x in grid.lines)
         circuits, count = list(dict.fromkeys((*own, *more))), len(grid.buses)
         self.width, self.height = WIDTH, height or round(min(200 + 90 * math.sqrt(count), 950))
-        self.radius = radius = min(23, 0.2 * math.sqrt(WIDTH * self.height / count))
+        self.radius = radius = min(23, 0.19 * math.sqrt(WIDTH * self.height / count))
         self.with_powers = count <= MOST_WITH_POWERS
         self.with_prices = radius >= LEGIBLE_RADIUS
-        self.font_size = min(17, 68 / math.sqrt(count)) if self.with_powers else 0.72 * radius
-        self.names = {n: _name(bus) for n, bus in grid.buses.items() if count <= MOST_WITH_NAMES}
+        self.font_size = (
+            min(17, 68 / math.sqrt(count)) if self.with_powers else min(0.8 * radius, 14)
+        )
+        self.names = {
+            number: _name(bus) if count <= MOST_WITH_NAMES else str(number)
+            for number, bus in grid.buses.items()
+            if count <= MOST_WITH_NUMBERS
+        }
 
         margin = np.array([2.8, 2.6] if self.with_powers else [1.8, 1.8]) * max(radius, 5)
         index = {number: i for i, number in enumerate(grid.buses)}
         ends = [(index[each.from_bus], index[each.to_bus]) for each in circuits]
-        size, gap = np.array([WIDTH, self.height]), (4.4 if self.with_powers else 3.1) * radius
+        size, gap = np.array([WIDTH, self.height]), (4.4 if self.with_powers else 3.5) * radius
         points = places(count, ends, size - 2 * margin, gap) + margin
         self.at = {n: (float(x), float(y)) for n, (x, y) in zip(index, points, strict=True)}
         self.tracks = self._tracks(circuits)
@@ -105,12 +112,13 @@ class Canvas:
             (x.figure[0] + 20 * x.side, x.figure[1], 22, 8, 4) for x in tracks if self.with_powers
         ]
         boxes += [(x, y, 3, 3, 2) for each in tracks for x, y in np.linspace(*each[:2], 20)]
+        clear = (1.4 if self.with_powers else 1.15) * radius
         fixed, placed = np.array(boxes), dict[int, Points]()
         for number in [*self.names] * 2:
             rows = self.rows[number]
             letters = max(len(self.names[number]), (0, 7, 13)[rows - 1])
             half = np.array([_LETTER * letters, 1.1 * rows]) * self.font_size / 2
-            centres = [self.at[number] + _beside(way, half, 1.4 * radius) for way in _DIRECTIONS]
+            centres = [self.at[number] + _beside(way, half, clear) for way in _DIRECTIONS]
             taken = np.vstack([fixed, *(box for n, box in placed.items() if n != number)])
             best = min(centres, key=lambda centre: self._covered(centre, half, taken))
             placed[number] = np.array([*best, *half, 4])
@@ -130,7 +138,7 @@ def _xy(point: complex) -> tuple[float, float]:
 
 
 def _name(bus: Bus) -> str:
-    return " ".join(printable(bus.name, 14).split()) or str(bus.number)
+    return " ".join(printable(bus.name, 14).split()) or f"Bus {bus.number}"
 
 
 def _beside(way: tuple[float, float], half: Points, radius: float) -> Points:

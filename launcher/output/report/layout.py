@@ -14,6 +14,7 @@ REFINED_BUSES = 600
 """Beyond this the first sketch is kept, since refining costs time with the square of the size."""
 _PIVOTS = 50
 _SPREADING_PASSES = 60
+_EVENNESS = 0.7
 
 
 def places(count: int, lines: Sequence[tuple[int, int]], size: Points, gap: float) -> Points:
@@ -25,7 +26,8 @@ def places(count: int, lines: Sequence[tuple[int, int]], size: Points, gap: floa
         hops = {i: dict(enumerate(row)) for i, row in enumerate(_hops(graph, np.arange(count)))}
         found = nx.kamada_kawai_layout(nx.empty_graph(count), hops, dict(enumerate(points)))
         points = np.array([found[i] for i in range(count)])
-    return _spread(_fitted(points, size), size, gap)
+    points = _fitted(points, size)
+    return _spread(_evened(points, size) if count > REFINED_BUSES else points, size, gap)
 
 
 def _hops(graph: csr_array, sources: NDArray[np.int_]) -> Points:
@@ -54,6 +56,17 @@ def _fitted(points: Points, size: Points) -> Points:
     scales = size / np.maximum(high - low, 1e-9)
     fitted: Points = (points - (low + high) / 2) * np.minimum(scales, 2 * scales.min()) + size / 2
     return fitted
+
+
+def _evened(points: Points, size: Points) -> Points:
+    """A sketch is dense in a few places. Move each bus most of the way to its rank, across the
+    page and then among those above and below it."""
+    order, reach = np.argsort(points[:, 0]), len(points) // 16
+    heights, ranks = points[order, 1], np.empty_like(points)
+    for place, bus in enumerate(order):
+        column = heights[max(place - reach, 0) : place + reach]
+        ranks[bus] = place / len(order), np.mean(column < heights[place])
+    return _EVENNESS * ranks * size + (1 - _EVENNESS) * points
 
 
 def _spread(points: Points, size: Points, gap: float) -> Points:

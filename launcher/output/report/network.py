@@ -1,8 +1,8 @@
 """The map of one period, as plain shapes for the template."""
 
 import math
-from collections import Counter
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import matplotlib
@@ -80,15 +80,16 @@ class Drawing:
         scale: Scale | None,
         marks: Marks | None = None,
     ) -> None:
-        """Loads are shown only if the grid is of the result's own period."""
         self._result, self._grid = result, grid
         self.canvas, self.marks, self.is_live = canvas, marks or Marks(), marks is not None
         self.scale = scale or Scale(0.0, 1.0, 1.0)
         self.tints = {name: _pale(i) for i, name in enumerate(result.areas)}
         self._areas = {bus: name for name, buses in result.areas.items() for bus in buses}
-        self._outputs = Counter[int]()
-        for each in result.generators:
-            self._outputs.update({each.bus: each.p_mw})
+        self._outputs = _sums((each.bus, each.p_mw) for each in result.generators)
+        self._arriving = _sums((each.bus, each.p_mw) for each in result.storage)
+        for flow in result.branches:
+            self._arriving[flow.from_bus] -= flow.p_from_mw
+            self._arriving[flow.to_bus] -= flow.p_to_mw
         self._dark = dark_buses(result, grid)
         shown = answered(result).union(self.marks.running) - self._dark
         self._states = {
@@ -138,14 +139,18 @@ class Drawing:
         )
 
     def _load(self, bus: Bus) -> tuple[float, float]:
-        """And its fixed in-feed."""
-        known = self._grid.period == self._result.period
-        return (bus.load_mw, fixed_injection(bus.elements).real) if known else (0.0, 0.0)
+        """And its fixed in-feed. If the grid is of another period, the flows tell the balance."""
+        if self._grid.period == self._result.period:
+            return bus.load_mw, fixed_injection(bus.elements).real
+        drawn = self._outputs.get(bus.number, 0.0) + self._arriving[bus.number]
+        if bus.number not in self._states or brief(abs(drawn) * self.scale.units.per_mw) == "0":
+            return 0.0, 0.0
+        return max(drawn, 0.0), max(-drawn, 0.0)
 
     def _powers(self, bus: Bus, row: BusRow | None) -> str:
         load, fed = self._load(bus)
         parts = (
-            [self._fed(self._outputs[bus.number] + fed)]
+            [self._fed(self._outputs.get(bus.number, 0.0) + fed)]
             if row and (bus.number in self._outputs or fed)
             else []
         )
@@ -192,7 +197,7 @@ class Drawing:
             said += "no rating" if flow.loading is None else f"{flow.loading:.1%} of its rating"
             if limits := self._binding.get((first, row)) or self._binding.get(row):
                 kind, said = "congested", f"{said}\nat limit: {limits}"
-            if share > (0.005 if self.canvas.with_prices else 0.1):
+            if share > (0.005 if self.canvas.with_prices else 0.25):
                 (x1, y1), (x2, y2) = track.start, track.end
                 heading = math.degrees(math.atan2(y2 - y1, x2 - x1)) + 180 * (flow.p_from_mw < 0)
         return DrawnLine(
@@ -201,7 +206,7 @@ class Drawing:
             kind=kind,
             tie=tie,
             heading=heading,
-            width=(0.06 + 0.36 * math.sqrt(share)) * max(self.canvas.radius, 9),
+            width=(0.06 + 0.36 * math.sqrt(share)) * max(self.canvas.radius, 6),
             figure=figure,
             tint=self.tints[here] if here and not tie else None,
             tip=f"Branch {row}, bus {first} to {second}\n{said}",
@@ -214,6 +219,13 @@ def dark_buses(result: Result, grid: Grid) -> set[int]:
         return set()
     sources = (number for number, bus in grid.buses.items() if bus.generators or bus.storage)
     return grid.buses.keys() - {bus for buses, _ in lit(result, sources) for bus in buses}
+
+
+def _sums(powers: Iterable[tuple[int, float]]) -> dict[int, float]:
+    sums: dict[int, float] = defaultdict(float)
+    for bus, mw in powers:
+        sums[bus] += mw
+    return sums
 
 
 def _pale(index: int) -> str:

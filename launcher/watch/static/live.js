@@ -2,6 +2,7 @@
 // escaped; everything else goes in as text.
 
 const PAUSE_MS = 100;
+const CHARACTERS_A_MS = 250; // A large drawing is renewed less often, to leave the buses time.
 const PERIOD_MS = 1500;
 
 const $ = (id) => document.getElementById(id);
@@ -61,7 +62,7 @@ function showNetwork(view) {
   const bus = document.querySelector(`g[data-bus="${chosen}"]`);
   if (bus) {
     const frame = document.createElementNS(bus.namespaceURI, "path");
-    const r = 0.6 * bus.querySelector("rect, circle").getBBox().width + 7;
+    const r = 0.6 * bus.querySelector("rect, circle").getBBox().width + (bus.closest(".large") ? 13 : 7);
     const corner = (x, y) => `M${x * r} ${(y * r) / 2}V${y * r}H${(x * r) / 2}`;
     frame.id = "chosen";
     frame.setAttribute("d", corner(1, 1) + corner(1, -1) + corner(-1, 1) + corner(-1, -1));
@@ -110,6 +111,7 @@ function showBus(bus) {
 // The day stands still while the buses are at work, and while there is no answer.
 function showDay(day) {
   $("day").hidden = !day;
+  $("sums").hidden = Boolean(day);
   if (!day) return;
   const solved = day.answered;
   playing ??= day.plays;
@@ -138,6 +140,11 @@ function show(view) {
     $("remarks").replaceChildren(...remarks.map((remark) => element("li", remark)));
     $("more").className = remarks.length ? "" : "empty";
   });
+  ifChanged("totals", view.totals, (totals) => {
+    const items = totals.map(([name]) => element("li", name));
+    items.forEach((item, i) => item.append(element("span", totals[i][1])));
+    $("totals").replaceChildren(...items);
+  });
   $("reset").disabled = !view.changed;
   $("or-silence").hidden = !view.can_silence;
   $("timeline").setAttribute("d", view.timeline);
@@ -160,6 +167,7 @@ async function look() {
     return;
   }
   if (asked === lastAsked) show(view);
+  return view.network?.length;
 }
 
 // On a large map a bus is hard to hit, so a click takes the nearest.
@@ -194,7 +202,6 @@ $("period").oninput = () => {
 };
 
 for (;;) {
-  const began = performance.now();
-  await look();
-  await new Promise((wake) => setTimeout(wake, Math.max(PAUSE_MS, 2 * (performance.now() - began))));
+  const drawn = (await look()) ?? 0;
+  await new Promise((wake) => setTimeout(wake, Math.max(PAUSE_MS, drawn / CHARACTERS_A_MS)));
 }
