@@ -20,6 +20,7 @@ from benchmarks.histories.devices import HOURS, OFFSET_HOURS, Devices, equipped
 from benchmarks.histories.hosts import Hosts
 from benchmarks.histories.noise import chosen
 from benchmarks.histories.oracle import ZONES, Cells, Day, Truth, judged
+from benchmarks.histories.page import Viewer
 from bus_node.config.checks import CONFIG, load_config
 from bus_node.config.in_force import periods_of
 from bus_node.config.tables import Bus, Cost, Element, ServiceConfig
@@ -53,6 +54,8 @@ EXACT = 0.5
 """Of those with areas, the share in which areas may choose Ipopt."""
 METERS = 0.3
 """The share of the networks with streams of readings. Half of those hold them to a clock."""
+WATCHED = 0.2
+"""The share of the networks with a live page."""
 FIRST_DAY = int(datetime(2031, 1, 1, tzinfo=UTC).timestamp()) // 60
 
 
@@ -126,6 +129,9 @@ class Life:
         self.hosts = kind(self.folders, self.owners, seed)
         self._old_checkpoints: dict[int, bytes] = {}
         self._corrected_at: dict[int, float] = {}
+        self._clicks, self._viewer = random.Random(f"page {seed}"), None
+        if self._clicks.random() < WATCHED:
+            self._viewer = Viewer(self.folders.values(), self.hosts.nodes)
 
     def _number_rows(self) -> None:
         """By hand, each operator counts from 1, and a line takes the first row free at its ends."""
@@ -202,6 +208,8 @@ class Life:
     async def let_it_run(self) -> None:
         """For a while, after which some service's checkpoint is put by."""
         await self.hosts.run(int(10 ** self.draw.uniform(0, 3.7)))
+        if self._viewer:
+            self._viewer.view(self._clicks.choice(list(self.owners)))
         if self.hosts.nodes:
             key = self.draw.choice(sorted(self.hosts.nodes))
             self.hosts.nodes[key]._save(durable=False)
@@ -229,6 +237,9 @@ class Life:
                 return f"WRONG: the status is {overview.state}: {overview.remarks()[-1:]}"
             if solved and not math.isclose(overview.document["cost"], cost, abs_tol=1e-6):
                 return f"WRONG: the status has the cost {overview.document['cost']}, not {cost}"
+            clicked = self._clicks.choice(list(self.owners))
+            if self._viewer and (fault := self._viewer.fault(clicked, solved)):
+                return fault
         return max(ends) if solved else "rightly not solved"
 
     # Updates, through the operator's interface.

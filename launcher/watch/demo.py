@@ -1,19 +1,21 @@
 """The launcher of docker-compose.live.yml: `python -m launcher.watch.demo CASE PROFILE`."""
 
 import sys
+from pathlib import Path
 
 import msgspec
 from msgspec.structs import replace
 
 from bus_node.command_line import as_command
 from bus_node.storage.folder import write_atomically
-from bus_node.testbed.faults import FAULTS
+from bus_node.testbed.faults import FAULTS, Orders
 from launcher.cases.reading.load import load_case
 from launcher.deploy.demo import PAGE_PORT, SLOW_LINKS, VOLUMES, set_up
 from launcher.observe.observer import Observer, folders_in
-from launcher.prepare.split import split
+from launcher.prepare.split import Configs, split
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
+from launcher.watch.controls import Switch
 from launcher.watch.loop import status_seconds, watch
 from launcher.watch.page import LivePage
 
@@ -24,14 +26,20 @@ def main(case: str, profile: str) -> None:
     orders = replace(SLOW_LINKS, status_seconds=status_seconds(len(configs)))
     set_up(configs, orders)
 
-    def switch(key: int, on: bool) -> None:
-        """We cannot reach the engine to kill a container, so the bus drops all that it sends."""
-        own = orders if on else replace(orders, cut=frozenset(configs[key].ties))
-        write_atomically(VOLUMES / configs[key].name / FAULTS, msgspec.json.encode(own))
-
+    switch = muting(configs, VOLUMES, orders)
     page = LivePage(grid.name, Observer(lambda: folders_in(VOLUMES)), switch)
     # Within the container it must listen on all addresses. Compose publishes it on loopback only.
     watch(page, PAGE_PORT, host="0.0.0.0")
+
+
+def muting(configs: Configs, directory: Path, orders: Orders) -> Switch:
+    """We cannot reach the engine to kill a container, so its bus drops all that it sends."""
+
+    def switch(key: int, on: bool) -> None:
+        own = orders if on else replace(orders, cut=frozenset(configs[key].ties))
+        write_atomically(directory / configs[key].name / FAULTS, msgspec.json.encode(own))
+
+    return switch
 
 
 if __name__ == "__main__":

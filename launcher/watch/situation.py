@@ -11,7 +11,6 @@ from launcher.output.report.network import Marks, dark_buses
 from launcher.output.report.scale import Scale, answered
 from launcher.run.options import TOLERANCE_PU
 from launcher.run.result import Result
-from launcher.verdict.diagnose import shortage
 from launcher.watch.overview import Overview
 
 DECADES = 4
@@ -145,12 +144,10 @@ class Situation:
         return max(prices)[1:] if prices else None
 
     def _failure(self, period: int, bus: int) -> str:
-        look, (result, grid) = self._overview.look, self._overview.period(period)
-        island = next(
-            each for each in grid.without_lines(result.open_lines).by_island() if bus in each.buses
-        )
+        look, result = self._overview.look, self._overview.period(period)[0]
+        status = next((x.status for x in result.islands if bus in x.buses), result.status)
         when = _when(result)
-        if shortage(island):
+        if status == "infeasible":  # Only counting has been tried as a proof.
             return f"There is no answer: the load is more than all generators can give{when}."
         if look.results[bus].ending == "gave_up":
             where = f"most of all at {self._named([bus])}{when}"

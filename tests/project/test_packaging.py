@@ -1,6 +1,6 @@
 """What is installed works with no checkout, and with no compiler.
 
-From a git URL, pip builds the wheel and installs that, so this tries both ways of installing.
+A wheel that is built from the source archive, and pip's own from a git URL, must hold the same.
 """
 
 import json
@@ -21,14 +21,19 @@ NO_COMPILER = os.environ | {"CC": "no-such-compiler"}
 
 
 class Installed:
-    def __init__(self, scratch):
+    def __init__(self, scratch, source):
         self.folder, self.site = scratch, scratch / "site"
         install = [*PIP, "install", *BUILD, "--no-compile", "--target", self.site]
-        subprocess.run([*install, f"git+{ROOT.as_uri()}"], env=NO_COMPILER, check=True)
+        subprocess.run([*install, source], env=NO_COMPILER, check=True)
 
     def run(self, *command):
         environment = os.environ | {"PYTHONPATH": str(self.site)}
         return subprocess.check_output(command, cwd=self.folder, env=environment, text=True)
+
+    def files(self):
+        paths = (x for x in self.site.rglob("*") if x.is_file() and x.suffix != ".pyc")
+        names = {path.relative_to(self.site).as_posix(): path for path in paths}
+        return {name: path.read_bytes() for name, path in names.items() if "-info/" not in name}
 
     def peeropf(self, *arguments):
         return self.run(self.site / "bin/peeropf", *arguments)
@@ -38,7 +43,18 @@ class Installed:
 def installed(tmp_path_factory):
     if not (ROOT / ".git").exists():
         pytest.skip("not a git checkout")
-    return Installed(tmp_path_factory.mktemp("installed"))
+    return Installed(tmp_path_factory.mktemp("installed"), f"git+{ROOT.as_uri()}")
+
+
+def test_a_wheel_installs_the_same_files(installed, tmp_path):
+    subprocess.run(["git", "clone", "--quiet", ROOT, clone := tmp_path / "clone"], check=True)
+    archive = f"import setuptools.build_meta as m; m.build_sdist({str(tmp_path)!r})"
+    subprocess.run([sys.executable, "-c", archive], cwd=clone, env=NO_COMPILER, check=True)
+    build = [*PIP, "wheel", *BUILD, "--wheel-dir", tmp_path, *tmp_path.glob("*.tar.gz")]
+    subprocess.run(build, env=NO_COMPILER, check=True)
+    other = Installed(tmp_path, *tmp_path.glob("*.whl"))
+    assert other.files() == installed.files()
+    assert {"launcher/watch/static/live.js", "bin/peeropf-bus"} <= other.files().keys()
 
 
 def test_it_solves_over_grpc_and_reports(installed):
@@ -47,6 +63,15 @@ def test_it_solves_over_grpc_and_reports(installed):
     result = json.loads(installed.peeropf("solve", "case6ww", "--json", "--out", "out"))
     assert (result["status"], result["runtime"]) == ("solved", "processes")
     assert (installed.folder / "out/report.html").exists()
+
+
+def test_it_plans_a_day_with_a_battery_and_solves_in_exact_areas(installed):
+    day = [ROOT / "examples/battery.m", "--profile", ROOT / "examples/evening.csv", "--horizon"]
+    planned = json.loads(installed.peeropf("solve", *day, "--runtime", "simulate", "--json"))
+    assert planned["status"] == "solved"
+    assert max(period["storage"][0]["energy_mwh"] for period in planned["periods"]) > 100
+    exact = installed.peeropf("solve", "case30", "--areas", "2", "--area-solver", "ipopt", "--json")
+    assert json.loads(exact)["cost"] == pytest.approx(576.89, rel=1e-4)
 
 
 def test_it_deploys_with_the_dockerfile(installed):

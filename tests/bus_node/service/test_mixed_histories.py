@@ -83,6 +83,13 @@ def a_held_reading_is_dropped(patch):
     patch.setattr("benchmarks.histories.life.METERS", 1)
 
 
+def the_map_has_prices_that_ran_away(patch):
+    patch.setattr(
+        "launcher.output.report.network.answered", lambda result: {x.bus for x in result.buses}
+    )
+    patch.setattr("benchmarks.histories.life.WATCHED", 1)
+
+
 def the_buses_never_converge(patch):
     hopeless = functools.partial(Options, max_rounds=5)
     patch.setattr("benchmarks.histories.life.Options", hopeless)
@@ -98,6 +105,7 @@ def the_buses_never_converge(patch):
         (a_restart_forgets_the_batteries, "WRONG"),
         (a_restart_draws_again, "new noise on the same data"),
         (a_held_reading_is_dropped, "stale"),
+        (the_map_has_prices_that_ran_away, "the page has prices"),
         (the_buses_never_converge, "feasible, but not solved"),
     ],
 )

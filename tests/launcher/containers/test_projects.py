@@ -72,6 +72,7 @@ def test_the_demo_solves_from_a_clean_copy_and_exits(project):
     lines = re.sub(r"\x1b\[[\d;]*\w", "", done.stdout).splitlines()
     said = [line for line in lines if line.strip() and "exited with" not in line]
     assert "valley6: Solved. 5,177.6" in said[-1]
+    assert "goaway" not in (done.stdout + done.stderr).lower()
     assert done.stdout.count("valley6: round ") >= 2
     assert f"{solve(VALLEY, runtime='simulate').cost:,.0f}"[:-1] in done.stdout
     states = docker(

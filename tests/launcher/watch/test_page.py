@@ -4,16 +4,16 @@ import dataclasses
 import http.client
 import json
 import signal
-import time
 from urllib.parse import urlsplit
 
 import pytest
 from selenium.webdriver.common.by import By
 
 import peeropf
+from launcher.deploy.demo_project import LIVE
 from launcher.output.solved_case import matpower_text
-from launcher.watch.timeline import GAP_SECONDS
 from tests.bus_node.service import harness
+from tests.launcher.watch.browsing import Page
 from tests.paths import ROOT
 from tests.waiting import wait_for
 
@@ -25,97 +25,124 @@ def cost_of(case, **options):
     return peeropf.solve(case, runtime="simulate", **options).cost
 
 
-class Page:
-    def __init__(self, browser, address):
-        self.browser = browser
-        browser.get(address)
-
-    def text(self, name):
-        return self.browser.find_element(By.ID, name).text
-
-    def count(self, selector):
-        return self.browser.execute_script(
-            "return document.querySelectorAll(arguments[0]).length", selector
-        )
-
-    def click(self, selector):
-        """With a real pointer, at the place where the element is, since the drawing is replaced."""
-        script = "const r = document.querySelector(arguments[0]).getBoundingClientRect();"
-        script += "return [r.x + r.width / 2, r.y + r.height / 2]"
-        wait_for(lambda: self.count(selector))
-        x, y = self.browser.execute_script(script, selector)
-        for kind in ("mousePressed", "mouseReleased"):
-            event = {"type": kind, "x": x, "y": y, "button": "left", "clickCount": 1}
-            self.browser.execute_cdp_cmd("Input.dispatchMouseEvent", event)
-
-    def solves_at(self, cost):
-        def shown():
-            before, _, after = self.text("headline").partition(", at ")
-            found = float(after.split()[0].replace(",", "")) if before.startswith("solved") else 0
-            return found == pytest.approx(cost, rel=1e-4)
-
-        wait_for(shown, 60)
-
-
-def test_a_person_changes_a_load_opens_a_line_and_kills_a_bus(watching, browser, tmp_path):
+def test_a_person_changes_a_load_opens_a_line_kills_a_bus_and_resets(watching, browser, tmp_path):
     named = dataclasses.replace(VALLEY, bus_names=(*VALLEY.bus_names[:4], MARKUP, "Orchards"))
     blank = peeropf.Result(status="solved", max_mismatch_pu=0)
     (path := tmp_path / "valley.m").write_text(matpower_text(blank, named))
     process, address = watching("solve", path, "--watch", "--json")
-    page = Page(browser, address)
-    page.solves_at(cost_of(VALLEY))
-    assert (page.count("g[data-bus]"), page.count("path.congested")) == (6, 1)
-    assert page.count("path.arrow") >= 5
+    page, answer = Page(browser, address), peeropf.solve(VALLEY, runtime="simulate")
+    page.solves_at(answer.cost)
+    layout = page.layout()
+    assert page.texts(".sign") == [f"{bus.price_p:.0f}" for bus in answer.buses]
+    assert page.texts(".name")[:3] == ["Dam", "Ridge", "Town"]
+    assert page.texts(".powers")[3] == f"▲{answer.generators[2].p_mw:.0f} ▼40"
+    assert page.texts(".figure.congested") == [f"{answer.branches[1].p_from_mw:.0f} full"]
+    assert (page.count("path.arrow"), page.count("#reset:enabled")) == (7, 0)
 
-    page.click("g[data-bus='5']")
-    wait_for(lambda: page.text("title") == f"Bus 5: {MARKUP}")
+    page.choose(5)
+    assert page.text("title") == f"Bus 5: {MARKUP}"
     assert (page.count("img"), browser.title) == (0, "valley: solved")
-    field = browser.find_element(By.NAME, "mw")
-    field.clear()
-    field.send_keys("40\n")
+    page.set_load("1e30")
+    wait_for(lambda: "expected a finite number" in page.text("refusal"))
+    page.set_load(40)
     lighter = VALLEY.with_load(5, mw=40)
     page.solves_at(cost_of(lighter))
 
     page.click("button[data-row='5']")
-    opened = cost_of(lighter, faults=[{"kind": "trip", "row": 5}])
-    page.solves_at(opened)
-    assert page.count("path.open") == 1
+    page.solves_at(cost_of(lighter, faults=[{"kind": "trip", "row": 5}]))
+    assert (page.count("path.open"), page.texts(".figure.open")) == (1, ["open"])
 
     page.click("#power")
-    wait_for(lambda: page.count("g.silent") == 1 and page.text("power") == "Restart")
-    page.click("g[data-bus='3']")
-    wait_for(lambda: page.text("title") == "Bus 3: Town")
+    page.says("is silent: the answer stands")
+    assert (page.count("g.silent"), page.text("power")) == (1, "Bring it back")
+    page.choose(3)
     page.click("button[data-row='5']")
     page.click("#load button")
-    wait_for(lambda: "waiting for bus 5" in page.text("headline"))
-    time.sleep(GAP_SECONDS)
-    page.click("g[data-bus='5']")
-    wait_for(lambda: page.text("power") == "Restart")
+    page.says("is silent, so the others wait")
+    assert "waiting for bus 5" in page.text("headline")
+    assert (page.layout(), page.text("refusal")) == (layout, "")
+    page.choose(5)
     page.click("#power")
     page.solves_at(cost_of(lighter))
-    steps = browser.find_element(By.ID, "timeline").get_attribute("d").split()
-    assert len(steps) > 100
-    assert sum(step.startswith("M") for step in steps) > 1, "the stall has left a gap"
+
+    page.click("button[data-row='5']")
+    page.click("#power")
+    wait_for(lambda: page.count("g.silent") and page.count("path.open"))
+    page.reset()
+    page.solves_at(answer.cost)
+    wait_for(lambda: not page.count("g.silent, path.open, #reset:enabled"))
+    assert page.browser.find_element(By.NAME, "mw").get_property("value") == "55"
+    page.set_load(40)
+    page.solves_at(cost_of(lighter))
 
     process.send_signal(signal.SIGINT)
     result = json.loads(process.communicate()[0])
     assert (process.returncode, result["status"]) == (0, "solved")
     assert result["cost"] == pytest.approx(cost_of(lighter), rel=1e-4)
-    assert [event["kind"] for event in result["faults"]["events"]] == ["crash", "restart"]
+    assert [event["kind"] for event in result["faults"]["events"]] == ["crash", "restart"] * 2
     wait_for(lambda: page.text("headline") == "no longer watched")
 
 
-def test_the_page_shows_the_present_period_of_a_horizon(watching, browser):
+def test_the_day_plays_until_it_is_paused_and_any_period_can_be_chosen(watching, browser):
     case, profile = ROOT / "examples/battery.m", ROOT / "examples/evening.csv"
     _, address = watching("solve", case, "--profile", profile, "--horizon", "--watch")
     page, day = Page(browser, address), {"profile": profile, "horizon": True, "runtime": "simulate"}
-    page.solves_at(peeropf.solve(case, **day).total_cost)
-    page.click("g[data-bus='3']")
-    wait_for(lambda: "battery 1: -14.28 MW" in browser.find_element(By.TAG_NAME, "body").text)
-    field = browser.find_element(By.NAME, "mw")
-    field.clear()
-    field.send_keys("100\n")
+    plan = peeropf.solve(case, **day)
+    page.solves_at(plan.total_cost)
+    wait_for(lambda: page.text("clock") not in ("", "00:00"))
+    page.click("#play")
+    wait_for(lambda: page.text("play") == "Play")
+
+    page.click("#period", across=0.78)
+    wait_for(lambda: page.text("clock") == "18:00")
+    page.choose(3)
+    (battery,) = plan.periods[18].storage
+    assert f"Battery 1 gives {battery.p_mw:.2f} MW" in page.text("facts")
+    assert page.texts(".battery") == [f"{battery.energy_mwh:.0f} MWh ▲{battery.p_mw:.0f}"]
+    assert page.texts("#stored-high") == ["120"]
+    page.set_load(100)
     page.solves_at(peeropf.solve(peeropf.load_case(case).with_load(3, mw=100), **day).total_cost)
+    assert page.text("clock") == "18:00"
+    page.click("#play")
+    wait_for(lambda: page.text("clock") != "18:00")
+
+
+def test_the_demos_day_has_a_cheap_noon_and_a_battery_that_empties_in_the_evening():
+    day = peeropf.solve(
+        ROOT / LIVE.case, profile=ROOT / LIVE.profiles[0], horizon=True, runtime="simulate"
+    )
+    prices = [period.buses[6].price_p for period in day.periods]
+    stored = [period.storage[0].energy_mwh for period in day.periods]
+    assert day.solved
+    assert prices[12] < prices[7] / 4 and prices[19] > 1.5 * prices[7]
+    assert [stored[8], stored[15], stored[22]] == pytest.approx([0, 240, 0], abs=0.1)
+
+
+def test_the_disagreement_fades_and_the_news_spreads(watching, browser, tmp_path):
+    """The first and the last rounds are slow, so that no machine misses them."""
+    rounds = peeropf.solve(VALLEY, runtime="simulate").rounds
+    (faults := tmp_path / "slow.toml").write_text(
+        '[[fault]]\nkind = "delay"\nms = 1000\nuntil_round = 6\n'
+        f'[[fault]]\nkind = "delay"\nms = 600\nat_round = {rounds - 6}\n'
+    )
+    _, address = watching("solve", ROOT / "examples/valley6.m", "--watch", "--faults", faults)
+    page = Page(browser, address)
+    page.run(
+        """window.seen = [];
+        const all = (name, key) => [...document.querySelectorAll(name)].map(
+            (each) => parseFloat(each.getAttribute(key)));
+        setInterval(() => seen.push([all(".apart", "stroke-width"),
+            all(".news", "stroke-dasharray"), sentence.textContent]), 50);"""
+    )
+    page.says("All neighbours agree")
+    seen = page.run("return seen")
+    widest = [max(rungs) for rungs, _, _ in seen if rungs]
+    assert max(widest) > 30 and widest[-1] == 0
+    spreading = [(rungs, rings) for rungs, rings, said in seen if "news is spreading" in said]
+    assert all(max(rungs) < 5 for rungs, _ in spreading)
+    assert len({min(rings) for _, rings in spreading}) > 1
+    assert 0 < min(spreading[0][1]) < min(spreading[-1][1]) < 1
+    assert page.count(".news[stroke-dasharray='1.0 1']") == 6
 
 
 def test_a_change_needs_the_token_and_our_own_origin(watching, lay_out, serve):
@@ -153,6 +180,12 @@ def test_a_change_needs_the_token_and_our_own_origin(watching, lay_out, serve):
     assert ask("POST", "/change", load, Origin=f"http://{place.netloc}", **token)[0] == 200
     view = json.loads(ask("GET", "/view?bus=3")[1])
     assert place.fragment not in json.dumps(view) + ask("GET", "/")[1]
+    assert not view["can_silence"]
+    assert {"name", "status", "headline", "remarks", "network", "timeline", "bus"} <= view.keys()
+    assert {"number", "title", "load", "facts", "lines", "alive", "ours", "status"} <= {
+        *view["bus"]
+    }
+    assert json.loads(ask("GET", f"/view?period=-7&has={view['drawing']}")[1])["day"] is None
     assert view["network"].count('<circle class="area"') == 6
 
     process.kill()  # The buses never depend on it.

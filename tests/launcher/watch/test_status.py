@@ -65,6 +65,7 @@ async def test_every_bus_knows_the_way_to_the_one_that_is_silent(trouble, mode, 
         await until(lambda: all(nodes[bus].status().stalled == way for bus, way in ways.items()))
         look = await asyncio.to_thread(Observer(folders.values).settled_look)
     assert (Overview("", look).state, look.waiting_for) == ("stalled", [5])
+    assert "bus 4 cannot reach bus 5: " in Overview("", look).text()
 
 
 @on_a_loop
@@ -78,8 +79,10 @@ async def test_one_operators_folders_are_enough_and_an_edit_is_noticed(lay_out, 
         assert Overview("", observer.look()).state == "solved"
         rewrite(folders[2], bus={"load_mw": 1.0})
         assert Overview("", observer.look()).state == "stale"
-    with pytest.raises(InputError, match="holds no folder of a bus"):
+    with pytest.raises(InputError, match="run `peeropf-bus status "):
         folders_in(folders[1])
+    with pytest.raises(InputError, match="holds no folder of a bus"):
+        folders_in(tmp_path)
 
 
 def scrape(address):

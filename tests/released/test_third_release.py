@@ -1,0 +1,97 @@
+"""Files in the formats that the third release added must open for ever. Never regenerate them.
+
+`third/` holds a valley with a battery, ramps and hidden costs and loads, in an exact area and three
+lone buses: the folders of a rolling horizon as the buses left them, the readings that one of them
+was fed, and the results of the same day with seeded noise.
+"""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import msgspec
+import pytest
+
+import peeropf
+from bus_node.config.checks import load_config
+from bus_node.operator.asking import status_of
+from bus_node.storage import checkpoint
+from bus_node.storage.draws_file import read_draws
+from bus_node.storage.plan import read_plan
+from bus_node.storage.report import BusResult
+from bus_node.storage.status import BusStatus, read
+from launcher.observe.observer import Observer, folders_in
+from launcher.watch.overview import Overview
+from tests.bus_node.service.harness import on_a_loop, rewrite, serving, solved_together, until
+from tests.launcher.output.test_formats import keeps
+
+FROZEN = Path(__file__).with_name("third")
+FOLDERS = sorted((FROZEN / "buses").iterdir())
+CONFIGS = {config.numbers[0]: config for config in map(load_config, FOLDERS)}
+STORED = peeropf.Result.from_json((FROZEN / "out/result.json").read_text())
+
+
+def plain(document):
+    return json.loads(msgspec.json.encode(document))
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_each_file_of_a_folder_keeps_every_field(folder):
+    opened = {"status.json": read(folder / "status.json", BusStatus)}
+    opened["result.json"] = read(folder / "result.json", BusResult)
+    opened |= {"plan.json": read_plan(folder)} if folder.name != "bus-5" else {}
+    for name, document in opened.items():
+        assert keeps(plain(document), json.loads((folder / name).read_text())), name
+    _, *lines = (folder / "draws.jsonl").read_text().splitlines()
+    assert lines and keeps(plain(read_draws(folder)), [*map(json.loads, lines)])
+    assert checkpoint.decode((folder / "checkpoint.json").read_bytes(), load_config(folder)).data
+    assert status_of(folder).state.status == "solved"
+
+
+def test_the_folders_hold_a_whole_answer():
+    document = Overview("", Observer(lambda: folders_in(FROZEN / "buses")).look()).document
+    assert (document["status"], document["verified"]) == ("solved", True)
+    assert document["total_cost"] == pytest.approx(71_859.15, abs=0.01)
+
+
+@on_a_loop
+async def test_the_folders_resume_with_their_noise(lay_out, caplog):
+    caplog.set_level("INFO")
+    folders = lay_out(CONFIGS)
+    for folder in folders.values():
+        fresh = load_config(folder)
+        shutil.copytree(FROZEN / "buses" / folder.name, folder, dirs_exist_ok=True)
+        rewrite(folder, service=fresh.service, neighbours=fresh.neighbours)
+    async with serving(folders):
+        await until(lambda: solved_together(folders))
+    assert caplog.text.count("resuming from round") == len(folders)
+    for folder in folders.values():
+        drawn = read_draws(FROZEN / "buses" / folder.name)
+        assert read_draws(folder)[: len(drawn)] == drawn
+
+
+def test_the_readings_mean_what_they_meant(tmp_path):
+    folder = shutil.copytree(FROZEN / "buses/bus-3", tmp_path / "bus-3")
+    with peeropf.connect(folder) as bus:
+        bus.update(load_mw=1, load_mvar=1, energy_mwh=1)
+        for line in (FROZEN / "readings.jsonl").read_text().splitlines():
+            bus.update(json.loads(line))
+    assert load_config(folder) == CONFIGS[3]
+
+
+def test_the_day_means_what_it_meant_and_its_files_keep_every_field(tmp_path):
+    assert keeps(plain(STORED), json.loads((FROZEN / "out/result.json").read_text()))
+    day = {"profile": FROZEN / "profile.csv", "horizon": True, "ramp": 0.3, "final_energy": "keep"}
+    hidden = {"hide_costs": 1, "hide_loads": 0.5, "noise_seed": 7}
+    areas = {"areas": FROZEN / "areas.csv", "area_solver": "ipopt"}
+    found = peeropf.solve(FROZEN / "valley.m", runtime="simulate", **day, **hidden, **areas)
+    assert found.total_cost == pytest.approx(STORED.total_cost, rel=1e-4)
+
+    peeropf.write_results(STORED, FROZEN / "valley.m", tmp_path)
+    for old in (FROZEN / "out").glob("*.csv"):
+        new, due = (
+            list(csv.DictReader(path.read_text().splitlines()))
+            for path in (tmp_path / old.name, old)
+        )
+        assert due and keeps(new, due), old.name
