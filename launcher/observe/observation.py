@@ -98,6 +98,16 @@ class Observation:
         blamed = {far for key, far in unheard if key in hearing or owners.get(far) not in hearing}
         return sorted(blamed or (() if self.alive else self.folders))
 
+    @property
+    def long_awaited(self) -> list[int]:
+        """Without those that have only just come up, and are still dialling each other."""
+        brief = {
+            far
+            for (_, far), seconds in self.unheard.items()
+            if seconds < GRACE_SECONDS and far in self.job.owners
+        }
+        return [bus for bus in self.waiting_for if bus not in brief]
+
     def rounds(self, keys: Iterable[int]) -> int:
         statuses = filter(None, map(self.statuses.get, keys))
         return max((status.state.all_rounds for status in statuses), default=0)

@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections import Counter
+from collections.abc import Collection
 from functools import cached_property
 from typing import Any, Literal
 
 from msgspec.structs import replace
 
 from bus_node.config.in_force import periods_of
+from bus_node.storage.report import BusResult
 from bus_node.text import printable
 from launcher.cases.model.grid import Grid, size_of
 from launcher.common.text import buses_named, counted, fixed, listed, shortened
@@ -87,16 +89,15 @@ class Overview:
     @cached_property
     def document(self) -> dict[str, Any]:
         look, results = self.look, self.look.results.values()
-        periods = (period for result in results for period in result.periods or [result])
-        mismatches = [each.mismatch_pu for each in periods if each.mismatch_pu is not None]
+        rounds, mismatch = _progress(results)
         return {
             "format": 1,
             "status": self.state,
             "waiting_for": look.waiting_for,
             "down": sorted(bus for bus, key in look.job.owners.items() if key not in look.alive),
             "buses": len(look.job.owners),
-            "rounds": max((result.rounds for result in results), default=0),
-            "max_mismatch_pu": max(mismatches, default=None),
+            "rounds": rounds,
+            "max_mismatch_pu": mismatch,
             "cost": self.period(0)[0].cost if self.state == "solved" else None,
             "total_cost": self.result.total_cost if self.state == "solved" else None,
             "verified": self.state == "solved" and not self.elsewhere,
@@ -105,9 +106,15 @@ class Overview:
             "problems": self._problems(),
         }
 
+    @cached_property
+    def progress(self) -> tuple[int, float | None]:
+        """The round and the worst mismatch of the run under way, or else of the last."""
+        results = self.look.results.values()
+        return _progress([each for each in results if not each.ending] or results)
+
     def headline(self) -> str:
-        figures = self.document
-        said = f"{self.state.replace('_', ' ')} after {counted(figures['rounds'], 'round')}"
+        figures, (rounds, mismatch) = self.document, self.progress
+        said = f"{self.state.replace('_', ' ')} after {counted(rounds, 'round')}"
         if figures["waiting_for"]:
             return f"{said}, waiting for {buses_named(figures['waiting_for'])}"
         if figures["cost"] is not None and self.elsewhere:
@@ -117,8 +124,8 @@ class Overview:
             return f"{said}, at {fixed(figures['total_cost'], 2)} over {span}"
         if figures["cost"] is not None:
             return f"{said}, at {fixed(figures['cost'], 2)} per hour"
-        if self.state == "running" and figures["max_mismatch_pu"] is not None:
-            return f"{said}, mismatch {figures['max_mismatch_pu']:.1e} p.u."
+        if self.state == "running" and mismatch is not None:
+            return f"{said}, mismatch {mismatch:.1e} p.u."
         return said
 
     def remarks(self) -> list[str]:
@@ -171,3 +178,10 @@ class Overview:
                 if far.problem and far.bus in self.look.waiting_for
             ]
         return problems
+
+
+def _progress(results: Collection[BusResult]) -> tuple[int, float | None]:
+    """The furthest round, and the worst mismatch of any period."""
+    periods = (period for result in results for period in result.periods or [result])
+    mismatches = [each.mismatch_pu for each in periods if each.mismatch_pu is not None]
+    return max((result.rounds for result in results), default=0), max(mismatches, default=None)

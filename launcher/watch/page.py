@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 from bus_node.errors import InputError
+from bus_node.storage.status import STATUS_SECONDS
 from bus_node.text import printable
 from launcher.observe.observation import Observation
 from launcher.observe.observer import Observer
@@ -34,7 +35,7 @@ class LivePage:
         self._canvas: tuple[object, Canvas] | None = None
         self._drawn: tuple[object, str, str] = (None, "", "")
         """What was drawn last, a name for that drawing, and its markup."""
-        self._trouble = ""
+        self._trouble, self._fresh_at = "", 0.0
         self.overview = Overview(name, observer.look())
         self._scale = _first_scale(self.overview)
         """That of the last answer, so that the colours keep their meaning while the buses run."""
@@ -44,7 +45,11 @@ class LivePage:
     def refresh(self) -> None:
         try:
             look, self._trouble = self._observer.look(), ""
-            if _shown(look) != _shown(self.overview.look):  # Or the checking and drawing hold.
+            if not look.stale & look.alive:
+                self._fresh_at = look.seconds
+            # A bus writes a change to its folder a moment before it writes its status.
+            is_due = not 0 < look.seconds - self._fresh_at < STATUS_SECONDS
+            if is_due and _shown(look) != _shown(self.overview.look):  # Or the drawing holds.
                 self._take(Overview(self.overview.name, look))
         except InputError as error:
             self._trouble = str(error)
@@ -57,7 +62,6 @@ class LivePage:
             overview, controls = self.overview, self._controls
             period, look = period % overview.periods, overview.look
             situation = Situation(overview, self._scale, controls.silenced & look.folders.keys())
-            solved = overview.state == "solved"
             drawing, markup = self._network(overview, situation, period)
             return {
                 "name": printable(overview.name),
@@ -70,7 +74,7 @@ class LivePage:
                 "timeline": self._timeline.path(time.time()),
                 "changed": controls.changed,
                 "can_silence": controls.switch is not None,
-                "totals": totals(overview.period(period)[0], self._scale.units, solved),
+                "totals": totals(overview, self._scale.units),
                 "day": self._periods(overview, period, situation.has_answer),
                 "bus": self._bus(overview, situation, period, chosen),
             }
@@ -138,4 +142,4 @@ def _shown(look: Observation) -> object:
         [(x.disagreement_mva, x.settled) for x in s.neighbours] for s in look.statuses.values()
     ]
     data = (look.job.configs, look.written, look.results, links)
-    return data, look.alive, look.arriving, look.waiting_for
+    return data, look.alive, look.arriving, look.waiting_for, look.long_awaited

@@ -12,15 +12,18 @@ from launcher.run.result import Result
 from launcher.watch.overview import Overview
 
 
-def totals(result: Result, units: Units, known: bool) -> list[tuple[str, str]]:
-    """Their figures are blank unless the answer is `known`."""
+def totals(overview: Overview, units: Units) -> list[tuple[str, str]]:
+    """Their figures are blank until there is an answer."""
+    result, known = overview.period(0)[0], overview.state == "solved"
+    periods = {printable(x.period, 20) for x in overview.look.statuses.values() if x.period}
     figures = {
         "Generation": units.p(sum(each.p_mw for each in result.generators)),
         "Lost in lines": units.p(sum(x.p_from_mw + x.p_to_mw for x in result.branches)),
         "Lowest price": fixed(min((each.price_p for each in result.buses), default=None), 2),
         "Highest price": fixed(max((each.price_p for each in result.buses), default=None), 2),
     }
-    return [(name, figure if known else "…") for name, figure in figures.items()]
+    rows = [(name, figure if known else "…") for name, figure in figures.items()]
+    return rows + [("Period", period) for period in periods if len(periods) == 1]
 
 
 def bus_panel(

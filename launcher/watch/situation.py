@@ -24,7 +24,7 @@ class Situation:
         self.silent = {bus for key in silenced for bus in look.job.configs[key].numbers}
         if not look.arriving:
             self.silent |= set(overview.document["down"])
-        for bus in () if self.silent or look.arriving else look.waiting_for:
+        for bus in () if self.silent or look.arriving else look.long_awaited:
             key = look.job.owners.get(bus)
             self.silent |= {bus} if key is None else set(look.job.configs[key].numbers)
         self._links = [
@@ -49,12 +49,8 @@ class Situation:
             elif bus in self._running and far.settled:
                 news[bus] = (far.settled.within + 1) / (far.settled.needed + 1)
         # A part alone cannot be checked, and nor can an island while another is still at work.
-        unchecked = (
-            bool(overview.elsewhere) or not overview.look.at_rest or overview.state == "stale"
-        )
-        ended = {
-            bus for bus, each in results.items() if unchecked and each.status != "not_converged"
-        }
+        unchecked = overview.elsewhere or overview.state not in ("solved", "not_converged")
+        ended = {n for n, each in results.items() if unchecked and each.status != "not_converged"}
         strained = self._strain and self._strain[1]
         return Marks(self._running | ended, self.silent, strained, apart, news)
 
@@ -76,7 +72,7 @@ class Situation:
         return overview.state in ("solved", "not_converged") and not failed
 
     def headline(self, period: int) -> str:
-        if self.has_answer and (dark := self.dark(period)):
+        if self._overview.state != "solved" and self.has_answer and (dark := self.dark(period)):
             count = len(self._overview.grid.buses)
             return f"{count - len(dark):,} of {count:,} buses solved"
         return "starting" if self._overview.look.arriving else self._overview.headline()
@@ -89,15 +85,10 @@ class Situation:
             return "The buses are starting."
         if self.silent >= look.job.owners.keys():
             return "No bus gives a sign of life."
-        if self.silent:
-            if not look.at_rest or overview.state == "stale":
-                return (
-                    f"{self._are(self.silent)} silent, so the others wait: they cannot go on alone."
-                )
-            if overview.state == "solved":
-                return (
-                    f"{self._are(self.silent)} silent: the answer stands, but a change would wait."
-                )
+        if self.silent and overview.state == "solved":
+            return f"{self._are(self.silent)} silent: the answer stands, but a change would wait."
+        if self.silent and overview.state != "not_converged":
+            return f"{self._are(self.silent)} silent, so the others wait: they cannot go on alone."
         if overview.state == "stale":
             return f"The data of {self._named(look.stale)} have changed since the last answer."
         if self._strain:
@@ -115,13 +106,12 @@ class Situation:
         return "All neighbours agree, and the AC equations confirm their answer."
 
     def _progress(self) -> str:
-        results = self._overview.look.results
-        prices = (x.bus for each in results.values() for x in each.periods or [each])
+        results = (self._overview.look.results[bus] for bus in self._running)
+        prices = (x.bus for each in results for x in each.periods or [each])
         if any(state and self._scale.runs_away(state.price_p) for state in prices):
-            return (
-                "Prices are running away, which is how the buses find that a limit cannot be met."
-            )
-        if self._links and all(far.settled for bus, far in self._links if bus in self._running):
+            return "Prices are running away, a sign that some limit cannot be met."
+        news = [far.settled for bus, far in self._links if bus in self._running]
+        if news and all(news):
             return "Every bus has settled, and that news is spreading so that all can stop."
         if self.worst_mva is None:
             return "Neighbours are trading voltages until they agree."

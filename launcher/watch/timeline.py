@@ -24,16 +24,14 @@ class Timeline:
             self._points = [each for each in self._points if not times[0] <= each[0] <= times[-1]]
             self._points += ((at, row["max_mismatch_pu"]) for at, row in rounds)
         running = [each for each in look.results.values() if not each.ending]
-        last, self._slowest = (
-            self._slowest,
-            min([(x.epoch, x.rounds) for x in running], default=None),
-        )
+        last = self._slowest
+        self._slowest = min([(each.epoch, each.rounds) for each in running], default=None)
         # Those that wait for a silent bus still have the mismatch of their last answer.
         moving = self._slowest != last and all(x.rounds > x.epoch[1] for x in running)
         mismatches = [each.mismatch_pu for each in look.results.values()]
         measured = mismatches and None not in mismatches and overview.state != "stale"
         if measured and look.alive and (look.at_rest or (running and moving)):
-            self._points.append((now, overview.document["max_mismatch_pu"]))
+            self._points.append((now, overview.progress[1] or 0.0))
         self._points = sorted(each for each in self._points if each[0] >= since)
 
     def path(self, now: float) -> str:

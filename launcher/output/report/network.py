@@ -121,7 +121,8 @@ class Drawing:
         state = next((name for name, holds in states.items() if holds), "")
         share, sign = None, _SIGNS.get(state, "")
         if row and not state:
-            share, far_off = self.scale.share(row.price_p), self.scale.runs_away(row.price_p)
+            far_off = number in marks.running and self.scale.runs_away(row.price_p)
+            share = self.scale.share(row.price_p)
             sign = brief(row.price_p * (math.inf if far_off else 1))
         area = self._areas.get(number)
         return DrawnBus(
@@ -149,11 +150,8 @@ class Drawing:
 
     def _powers(self, bus: Bus, row: BusRow | None) -> str:
         load, fed = self._load(bus)
-        parts = (
-            [self._fed(self._outputs.get(bus.number, 0.0) + fed)]
-            if row and (bus.number in self._outputs or fed)
-            else []
-        )
+        output = self._outputs.get(bus.number)
+        parts = [self._fed((output or 0.0) + fed)] if row and (output is not None or fed) else []
         return " ".join(parts + [self._fed(-load)] * bool(load))
 
     def _fed(self, mw: float) -> str:
@@ -164,10 +162,8 @@ class Drawing:
         if not (own := [each for each in self._result.storage if each.bus == bus.number]):
             return None
         stored, units = sum(each.energy_mwh for each in own), self.scale.units
-        power, room = (
-            self._fed(sum(x.p_mw for x in own)),
-            sum(x.energy_rating_mwh for x in bus.storage),
-        )
+        power = self._fed(sum(each.p_mw for each in own))
+        room = sum(each.energy_rating_mwh for each in bus.storage)
         text = f"{brief(stored * units.per_mw)} {units.real}h {power}".removesuffix(" ▲0")
         return text, min(max(stored / room, 0.0), 1.0) if room else None
 

@@ -29,7 +29,7 @@ class Scale(NamedTuple):
         return min(max((price - self.low) / (self.high - self.low), 0.0), 1.0)
 
     def runs_away(self, price: float) -> bool:
-        return not abs(price) <= _FAR_OFF * max(abs(self.low), abs(self.high))
+        return not abs(price) <= _FAR_OFF * max(abs(self.low), abs(self.high), 1.0)
 
 
 def colour(share: float) -> str:
@@ -50,8 +50,7 @@ def answered(result: Result) -> set[int]:
 
 
 def scale_of(result: Result) -> Scale | None:
-    """Over all its periods. A few outliers must not wash out the rest, nor rounding errors pass
-    for differences."""
+    """Over all its periods. Rounding errors must not pass for differences."""
     ranges, heaviest = [], 0.0
     for period in result.periods or [result]:
         if buses := answered(period):
@@ -66,6 +65,7 @@ def scale_of(result: Result) -> Scale | None:
 
 
 def _range(prices: Sequence[float]) -> tuple[float, float]:
+    """A few outliers must not wash out the rest."""
     low, high = min(prices), max(prices)
     if len(prices) <= _FEW_BUSES:
         return low, high
