@@ -14,11 +14,12 @@ for name; do
         peeropf solve pglib_opf_case30_ieee --runtime simulate --out "$scratch/report" \
             --faults examples/faults/storm.toml
         chromium --headless --no-sandbox --hide-scrollbars --disable-background-networking \
-            --user-data-dir="$scratch/browser" --window-size=1040,1290 \
+            --user-data-dir="$scratch/browser" --window-size=1040,1560 \
             --screenshot=docs/images/report.png "file://$scratch/report/report.html" 2>/dev/null
     elif [ "$name" = live ]; then
         printf '[[fault]]\nkind = "delay"\nms = 30\n' >"$scratch/slow.toml"
-        python docs/images/live.py docs/images/live.png 7 12 examples/coast16.m --faults "$scratch/slow.toml"
+        python docs/images/live.py docs/images/live.png 15 18 19 examples/coast16.m \
+            --profile examples/sunny.csv --horizon --faults "$scratch/slow.toml"
     elif [ -f "examples/studies/$name.py" ]; then
         python "examples/studies/$name.py" "docs/images/$name.png"
     else

@@ -91,6 +91,14 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+@pytest.mark.parametrize("page", PAGES)
+def test_no_sentence_is_wrapped_into_a_list(page):
+    prose = re.sub(r"^```.*?^```", "", PAGES[page].read_text(), flags=re.MULTILINE | re.DOTALL)
+    for paragraph in prose.split("\n\n"):
+        first, *others = (re.match(r"[-+*] |\d+\. ", x) for x in paragraph.strip().split("\n"))
+        assert first or not any(others), paragraph
+
+
 def test_the_readme_lists_every_page():
     readme = PAGES["README.md"].read_text()
     assert [page for page in PAGES if f"({page})" not in readme] == ["README.md"]

@@ -53,12 +53,12 @@ async function change(request) {
 }
 
 function showNetwork(view) {
+  $("chosen")?.remove();
   if (view.network !== null) {
     const wanted = Object.assign($("network").cloneNode(), { innerHTML: view.network });
     patch($("network"), wanted);
     drawing = view.drawing;
   }
-  $("chosen")?.remove();
   const bus = document.querySelector(`g[data-bus="${chosen}"]`);
   if (bus) {
     const frame = document.createElementNS(bus.namespaceURI, "path");
@@ -67,7 +67,7 @@ function showNetwork(view) {
     frame.id = "chosen";
     frame.setAttribute("d", corner(1, 1) + corner(1, -1) + corner(-1, 1) + corner(-1, -1));
     frame.setAttribute("transform", bus.getAttribute("transform"));
-    bus.ownerSVGElement.append(frame);
+    bus.ownerSVGElement.lastElementChild.before(frame); // Beneath the names.
   }
 }
 
