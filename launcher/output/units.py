@@ -18,8 +18,8 @@ class Units(NamedTuple):
     def p(self, mw: float) -> str:
         return f"{self.number(mw)} {self.real}"
 
-    def q(self, mvar: float) -> str:
-        return f"{self.number(mvar)} {self.reactive}"
+    def pq(self, mw: float, mvar: float) -> str:
+        return f"{self.p(mw)}, {self.number(mvar)} {self.reactive}"
 
 
 MEGA, KILO = Units("MW", "MVAr", 1.0, 2), Units("kW", "kVAr", 1e3, 3)

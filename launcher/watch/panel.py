@@ -71,11 +71,11 @@ def _loads(
     result, grid = overview.period(period)
     bus = grid.buses[number]
     if written != (bus.load_mw, bus.load_mvar):
-        yield f"Its profile makes the load {units.p(bus.load_mw)}"
+        yield f"Its profile makes the load {units.pq(bus.load_mw, bus.load_mvar)}"
     for declared in (each for each in result.declared if each.bus == number):
-        yield f"It declares a load of {units.p(declared.p_mw)}"
-    if fed := fixed_injection(bus.elements).real:
-        yield f"Fixed generation gives {units.p(fed)}"
+        yield f"It declares a load of {units.pq(declared.p_mw, declared.q_mvar)}"
+    if fed := fixed_injection(bus.elements):
+        yield f"Fixed generation gives {units.pq(fed.real, fed.imag)}"
 
 
 def _line(

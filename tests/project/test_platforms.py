@@ -113,6 +113,7 @@ def test_a_hot_path_that_does_not_compile_stays_plain_python(tmp_path):
     for path in (ROOT / "bus_node").rglob("*.py"):
         (copy := tmp_path / path.relative_to(ROOT)).parent.mkdir(parents=True, exist_ok=True)
         copy.write_text("wrong: int = ''" if path.name == "stop.py" else "")
+    (tmp_path / "bus_node/__init__.py").write_text('VERSION = "1"')
     (tmp_path / "launcher/containers/__init__.py").touch()
     build = [sys.executable, "-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "."]
     subprocess.run(build, cwd=tmp_path, env=os.environ | {"PEEROPF_COMPILE": "1"}, check=True)

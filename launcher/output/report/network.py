@@ -189,7 +189,7 @@ class Drawing:
         if flow and self._states.keys() >= {first, second} and math.isfinite(flow.p_from_mw):
             share = min(abs(flow.p_from_mw) / heaviest, 1.0)
             figure = brief(abs(flow.p_from_mw) * units.per_mw)
-            said = f"{units.p(flow.p_from_mw)}, {units.q(flow.q_from_mvar)}\n"
+            said = f"{units.pq(flow.p_from_mw, flow.q_from_mvar)}\n"
             said += "no rating" if flow.loading is None else f"{flow.loading:.1%} of its rating"
             if limits := self._binding.get((first, row)) or self._binding.get(row):
                 kind, said = "congested", f"{said}\nat limit: {limits}"

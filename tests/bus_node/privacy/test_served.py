@@ -144,7 +144,7 @@ async def test_the_live_page_edits_the_true_load_and_shows_the_declared(folders)
         page = LivePage("chain", Observer(folders.values))
         view = page.view(2)
         assert (view["status"], view["bus"]["load"]) == ("solved", [60, 20])
-        assert f"it declares the load {declared:g} MW" in " ".join(view["bus"]["facts"])
+        assert f"It declares a load of {declared:.2f} MW" in " ".join(view["bus"]["facts"])
         assert "serves the declared loads" in " ".join(view["remarks"])
         await asyncio.to_thread(page.change, Change("load", bus=2, mw=60, mvar=20))
         assert (await until(lambda: solved_together(folders, 0)))[2]["load_mw"] == declared

@@ -109,4 +109,4 @@ def test_the_pages_load_form_submitted_as_it_is_changes_nothing(lay_out):
         assert "scales load_mw:2 by 0.55" in page.change(Change("load", 2, None, mw, mvar))[1]
         page.refresh()
     assert load_config(folders[2]).buses[0].load_mw == 60
-    assert "its profile makes the load 33 MW, 11 MVAr" in page.view(2)["bus"]["facts"]
+    assert "Its profile makes the load 33.00 MW, 11.00 MVAr" in page.view(2)["bus"]["facts"]

@@ -158,7 +158,7 @@ async def test_served_buses_share_one_file_and_an_update_leaves_the_solar_alone(
     warning = bus_command("update", folders[3], "--load-mw=0").stderr
     assert "day.csv sets load.p_mw:3, so load_mw:3 in force is 1" in warning
     facts = LivePage("town", Observer(folders.values)).view(3)["bus"]["facts"]
-    assert "fixed generation: 3.30 MW, 0.00 MVAr" in facts
+    assert "Fixed generation gives 3.30 MW, 0.00 MVAr" in facts
 
 
 @pytest.mark.parametrize(("bus", "heading"), [(1, "line.in_service:3"), (2, "sgen.in_service:2")])
