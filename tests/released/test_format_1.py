@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from bus_node.config.checks import load_config
 from bus_node.operator.asking import status_of
 from bus_node.storage import status
 from bus_node.storage.report import BusResult
@@ -24,9 +23,7 @@ async def test_an_old_folder_resumes_among_new_neighbours(method, lay_out, caplo
     assert status.read(old / "status.json", status.BusStatus).bus == 2
 
     folders = lay_out(chain(method=method, max_rounds=40))
-    fresh = load_config(folders[2])
-    shutil.copytree(old, folders[2], dirs_exist_ok=True)
-    rewrite(folders[2], service=fresh.service, neighbours=fresh.neighbours)
+    harness.restore(old, folders[2])
     async with serving(folders):
         result = await until(lambda: harness.result_of(folders[1]))
     assert not list(folders[2].glob("*.unused-*"))

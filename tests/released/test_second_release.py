@@ -6,7 +6,6 @@ of their first rounds under `faults.toml`, and the other files that went into th
 
 import csv
 import json
-import shutil
 import tomllib
 from pathlib import Path
 
@@ -26,7 +25,13 @@ from launcher.run.faults import load_faults
 from launcher.run.job import Job
 from launcher.run.options import Options
 from launcher.runtimes import simulate
-from tests.bus_node.service.harness import on_a_loop, rewrite, serving, solved_together, until
+from tests.bus_node.service.harness import (
+    on_a_loop,
+    restore,
+    serving,
+    solved_together,
+    until,
+)
 from tests.launcher.output.test_formats import keeps
 
 FROZEN = Path(__file__).with_name("second")
@@ -51,9 +56,7 @@ async def test_the_folders_resume(lay_out, caplog):
     caplog.set_level("INFO")
     folders = lay_out(CONFIGS)
     for folder in folders.values():
-        fresh = load_config(folder)
-        shutil.copytree(FROZEN / "buses" / folder.name, folder, dirs_exist_ok=True)
-        rewrite(folder, service=fresh.service, neighbours=fresh.neighbours)
+        restore(FROZEN / "buses" / folder.name, folder)
     async with serving(folders):
         await until(lambda: solved_together(folders))
     assert caplog.text.count("resuming from round") == len(folders)

@@ -23,7 +23,13 @@ from bus_node.storage.report import BusResult
 from bus_node.storage.status import BusStatus, read
 from launcher.observe.observer import Observer, folders_in
 from launcher.watch.overview import Overview
-from tests.bus_node.service.harness import on_a_loop, rewrite, serving, solved_together, until
+from tests.bus_node.service.harness import (
+    on_a_loop,
+    restore,
+    serving,
+    solved_together,
+    until,
+)
 from tests.launcher.output.test_formats import keeps
 
 FROZEN = Path(__file__).with_name("third")
@@ -60,9 +66,7 @@ async def test_the_folders_resume_with_their_noise(lay_out, caplog):
     caplog.set_level("INFO")
     folders = lay_out(CONFIGS)
     for folder in folders.values():
-        fresh = load_config(folder)
-        shutil.copytree(FROZEN / "buses" / folder.name, folder, dirs_exist_ok=True)
-        rewrite(folder, service=fresh.service, neighbours=fresh.neighbours)
+        restore(FROZEN / "buses" / folder.name, folder)
     async with serving(folders):
         await until(lambda: solved_together(folders))
     assert caplog.text.count("resuming from round") == len(folders)

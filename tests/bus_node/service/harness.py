@@ -3,6 +3,7 @@
 import asyncio
 import functools
 import json
+import shutil
 from contextlib import AsyncExitStack, asynccontextmanager
 
 import grpc
@@ -68,6 +69,13 @@ def rewrite(folder, **tables):
         for name, new in tables.items()
     }
     (folder / "bus.toml").write_text(config_text(replace(config, **changes)))
+
+
+def restore(stored, folder):
+    """Copy a stored folder over one that was just laid out, which keeps its addresses."""
+    fresh = load_config(folder)
+    shutil.copytree(stored, folder, dirs_exist_ok=True)
+    rewrite(folder, service=fresh.service, neighbours=fresh.neighbours)
 
 
 def update_while_down(folder, **change):
