@@ -1,5 +1,8 @@
 """A small pandapower network, for the tests of what its elements mean."""
 
+import copy
+import functools
+
 import pytest
 from msgspec.structs import replace
 
@@ -12,6 +15,11 @@ PLAIN = 329.379
 
 def feeder(pp):
     """Bus 0 at 110 kV, a transformer, and a chain from bus 1 to 4 with loads 0 to 2 at its end."""
+    return copy.deepcopy(_built(pp))
+
+
+@functools.cache
+def _built(pp):
     net = pp.create_empty_network()
     pp.create_buses(net, 5, [110, 20, 20, 20, 20], min_vm_pu=0.95, max_vm_pu=1.05)
     pp.create_ext_grid(net, 0, vm_pu=1.02, min_p_mw=-50, max_p_mw=50)

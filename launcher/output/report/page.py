@@ -1,7 +1,7 @@
 """Filling in the report's template, which escapes all text."""
 
 import math
-from functools import partial
+from functools import cache, partial
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -31,6 +31,7 @@ PERIODS_A_DAY = 96
 """A longer profile is thinned out, unless its grid is small."""
 
 
+@cache
 def environment() -> Environment:
     templates = Environment(
         loader=PackageLoader(__package__, "templates"),

@@ -10,7 +10,7 @@ from typing import Any
 
 from bus_node.config import encoding
 from bus_node.errors import InputError
-from launcher.cases.reading.pandapower.library import calling
+from launcher.cases.reading.pandapower.library import blank_network, calling
 
 MARK = re.compile(r'\s*\{.*"pandapowerNet"', re.DOTALL)
 
@@ -30,7 +30,7 @@ def read(data: bytes, source: str) -> Any:
     with calling(source):
         import pandapower
 
-        net = pandapower.create_empty_network()
+        net = blank_network()
         blank = net.controller
         read = (key for key in contents if key[:1] != "_" and key != "profiles")  # SimBench's year.
         net.update({key: _value(contents[key]) for key in read})

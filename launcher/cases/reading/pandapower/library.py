@@ -1,10 +1,13 @@
 """Calling pandapower, with its complaints as ours."""
 
+import copy
 import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib.util import find_spec
+from typing import Any
 
 from bus_node.errors import InputError
 from bus_node.text import printable
@@ -38,3 +41,15 @@ def calling(source: str) -> Iterator[None]:
     finally:
         logger.removeHandler(errors)
         logger.propagate = propagate
+
+
+def blank_network() -> Any:
+    """Copying one is ten times as quick as making one."""
+    return copy.deepcopy(_first_blank())
+
+
+@cache
+def _first_blank() -> Any:
+    import pandapower
+
+    return pandapower.create_empty_network()

@@ -6,6 +6,7 @@ from typing import Any
 
 from bus_node.config.columns import LIMITS
 from bus_node.errors import InputError
+from launcher.cases.reading.pandapower.library import blank_network
 
 BAND = ("min_vm_pu", "max_vm_pu")
 WINDINGS = ("hv", "mv", "lv")
@@ -39,9 +40,7 @@ _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
 def tidied(network: Any) -> Any:
     """SimBench and files leave numbers and truth values in columns of objects, with gaps."""
-    import pandapower
-
-    net, blank = copy.deepcopy(network), pandapower.create_empty_network()
+    net, blank = copy.deepcopy(network), blank_network()
     for name, needed in _NEEDED.items():
         table = net[name]
         if table.index.has_duplicates:
