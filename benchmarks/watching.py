@@ -1,6 +1,5 @@
 """What it costs a run to be watched."""
 
-import dataclasses
 import threading
 import time
 from collections.abc import Sequence
@@ -15,7 +14,7 @@ from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from launcher.runtimes import processes
 from launcher.solve import job_for
-from launcher.watch.loop import PAUSE_SECONDS, status_seconds
+from launcher.watch.loop import PAUSE_SECONDS, for_watching
 from launcher.watch.page import LivePage
 from launcher.watch.server import page_served
 
@@ -33,7 +32,7 @@ def _seconds(name: str, watched: bool) -> float:
     options, ended = Options(rounds=600), threading.Event()
     job = job_for(grid_for(peeropf.load_case(name), options), options, None)
     if watched:
-        job = dataclasses.replace(job, status_seconds=status_seconds(len(job.owners)))
+        job = for_watching(job)
     with processes.started(job) as supervisor:
         page = LivePage(name, Observer(supervisor.observer.look().folders.values))
         with page_served(page, 0) as address:

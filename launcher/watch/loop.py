@@ -10,10 +10,12 @@ from queue import SimpleQueue
 from msgspec.structs import replace
 
 from bus_node.config.address import LOOPBACK
+from bus_node.storage.status import STATUS_SECONDS
 from bus_node.text import printable
 from launcher.cases.model.grid import Grid
 from launcher.common.streams import to_stderr
 from launcher.run.faults import FaultSource
+from launcher.run.job import Job
 from launcher.run.options import Options
 from launcher.run.result import Result
 from launcher.solve import job_for
@@ -28,7 +30,12 @@ BUSES_A_SECOND = 120
 
 def status_seconds(buses: int) -> float | None:
     """None where the usual status would come as soon."""
-    return seconds if (seconds := max(PAUSE_SECONDS, buses / BUSES_A_SECOND)) < 1 else None
+    seconds = max(PAUSE_SECONDS, buses / BUSES_A_SECOND)
+    return seconds if seconds < STATUS_SECONDS else None
+
+
+def for_watching(job: Job) -> Job:
+    return dataclasses.replace(job, status_seconds=status_seconds(len(job.owners)))
 
 
 def watch(
@@ -54,8 +61,7 @@ def solve_watched(
     grid: Grid, options: Options, faults: FaultSource | None, port: int
 ) -> tuple[Result, Grid]:
     """The result as it is at the end, and the grid with all that the page has changed."""
-    started, job = time.monotonic(), job_for(grid, options, faults)
-    job = dataclasses.replace(job, status_seconds=status_seconds(len(job.owners)))
+    started, job = time.monotonic(), for_watching(job_for(grid, options, faults))
     wishes = SimpleQueue[tuple[int, bool]]()
     runtime = importlib.import_module(f"launcher.runtimes.{options.runtime}")
     with runtime.started(job) as supervisor:

@@ -27,10 +27,7 @@ from launcher.run.options import Options
 from launcher.runtimes import simulate
 from tests.bus_node.service.harness import (
     on_a_loop,
-    restore,
-    serving,
-    solved_together,
-    until,
+    solve_restored,
 )
 from tests.launcher.output.test_formats import keeps
 
@@ -55,10 +52,7 @@ def test_the_folders_hold_a_whole_answer_and_checkpoints_of_format_2():
 async def test_the_folders_resume(lay_out, caplog):
     caplog.set_level("INFO")
     folders = lay_out(CONFIGS)
-    for folder in folders.values():
-        restore(FROZEN / "buses" / folder.name, folder)
-    async with serving(folders):
-        await until(lambda: solved_together(folders))
+    await solve_restored(FROZEN / "buses", folders)
     assert caplog.text.count("resuming from round") == len(folders)
 
 

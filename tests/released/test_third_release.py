@@ -25,10 +25,7 @@ from launcher.observe.observer import Observer, folders_in
 from launcher.watch.overview import Overview
 from tests.bus_node.service.harness import (
     on_a_loop,
-    restore,
-    serving,
-    solved_together,
-    until,
+    solve_restored,
 )
 from tests.launcher.output.test_formats import keeps
 
@@ -65,10 +62,7 @@ def test_the_folders_hold_a_whole_answer():
 async def test_the_folders_resume_with_their_noise(lay_out, caplog):
     caplog.set_level("INFO")
     folders = lay_out(CONFIGS)
-    for folder in folders.values():
-        restore(FROZEN / "buses" / folder.name, folder)
-    async with serving(folders):
-        await until(lambda: solved_together(folders))
+    await solve_restored(FROZEN / "buses", folders)
     assert caplog.text.count("resuming from round") == len(folders)
     for folder in folders.values():
         drawn = read_draws(FROZEN / "buses" / folder.name)

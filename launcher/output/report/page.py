@@ -15,6 +15,7 @@ from launcher.output.report import charts
 from launcher.output.report.canvas import Canvas, Circuit
 from launcher.output.report.convergence import convergence
 from launcher.output.report.network import Drawing
+from launcher.output.report.outages import periods_out
 from launcher.output.report.periods import over_time
 from launcher.output.report.scale import scale_of
 from launcher.output.report.storage import battery_chart
@@ -72,17 +73,17 @@ def _parts(result: Result, grid: Grid, clean: Result | None) -> dict[str, object
         "more_priced": len(priced) > MOST_PRICES,
     }
     if result.periods:
-        batteries = schedules(result)
+        batteries, out = schedules(result), periods_out(result.periods)
         plotted = sorted(batteries, key=lambda each: -each.moved_mwh(1))[:MOST_BATTERY_CHARTS]
         return (
             course
             | _maps(result, grid)
             | {
-                "over_time": over_time(result.periods, units),
+                "over_time": over_time(result.periods, units, out),
                 "periods": period_rows(result),
                 "batteries": batteries,
                 "battery_charts": [
-                    battery_chart(x, result, units) for x in batteries if x in plotted
+                    battery_chart(x, result, units, out) for x in batteries if x in plotted
                 ],
             }
         )

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from bus_node.text import printable
 from launcher.output.plotting import AMBER, BLUE, GREY, RED, inline_svg
-from launcher.output.report.outages import periods_out, shade
+from launcher.output.report.outages import shade
 from launcher.output.units import Units
 from launcher.run.result import Result
 
@@ -19,11 +19,10 @@ _MOST_TICKS = 12
 _MOST_OUTAGES = 8
 
 
-def over_time(periods: Sequence[Result], units: Units) -> str:
+def over_time(periods: Sequence[Result], units: Units, out: dict[str, list[int]]) -> str:
     """A period that is not solved leaves a gap."""
     # A horizon's periods share their rounds.
     heights: tuple[float, ...] = (4, 3) if periods[0].hours else (4, 3, 1.5)
-    out = periods_out(periods)
     heights += (0.3 + 0.25 * min(len(out), _MOST_OUTAGES),) * bool(out)
     figure = Figure(figsize=(10.4, 0.87 * sum(heights)))
     panels = list(figure.subplots(len(heights), sharex=True, height_ratios=heights))

@@ -6,13 +6,14 @@ from matplotlib.figure import Figure
 from launcher.output import wording
 from launcher.output.batteries import Schedule
 from launcher.output.plotting import BLUE, RED, inline_svg
-from launcher.output.report.outages import periods_out
 from launcher.output.report.periods import name_periods, shade_periods
 from launcher.output.units import Units
 from launcher.run.result import Result
 
 
-def battery_chart(schedule: Schedule, result: Result, units: Units) -> str:
+def battery_chart(
+    schedule: Schedule, result: Result, units: Units, out: dict[str, list[int]]
+) -> str:
     figure = Figure(figsize=(10.4, 3.6))
     power, energy = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     edges, first = np.arange(len(schedule.rows) + 1), schedule.rows[0]
@@ -29,5 +30,5 @@ def battery_chart(schedule: Schedule, result: Result, units: Units) -> str:
     energy.set(ylabel=f"Stored, {units.real}h", ylim=(0, 1.1 * stored.max() or 1))
     name_periods(energy, result.periods)
     for axes in (power, energy):
-        shade_periods(axes, periods_out(result.periods))
+        shade_periods(axes, out)
     return inline_svg(figure)

@@ -78,6 +78,14 @@ def restore(stored, folder):
     rewrite(folder, service=fresh.service, neighbours=fresh.neighbours)
 
 
+async def solve_restored(stored, folders):
+    """Restore each folder from its namesake in `stored`, and serve them until they have solved."""
+    for folder in folders.values():
+        restore(stored / folder.name, folder)
+    async with serving(folders):
+        await until(lambda: solved_together(folders))
+
+
 def update_while_down(folder, **change):
     """Returns the config that the editor took its text to mean, and not what the file now says."""
     edited = edit.Editor(folder, functools.partial(Timetable, folder)).edited(
