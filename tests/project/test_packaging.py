@@ -80,7 +80,7 @@ def test_it_deploys_with_the_dockerfile(installed):
     assert written.read_text() == (ROOT / "Dockerfile").read_text()
 
 
-@pytest.mark.docker
+@pytest.mark.slow
 @pytest.mark.usefixtures("image")
 def test_it_builds_an_image_that_runs(installed):
     installed.peeropf("deploy", "case6ww", "--out", "project")

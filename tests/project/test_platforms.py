@@ -98,7 +98,7 @@ def test_a_bus_beyond_the_reach_of_its_lock_is_left_alone(lay_out, serve):
     assert (folder / "bus.toml").read_text() == before
 
 
-@pytest.mark.docker
+@pytest.mark.slow
 def test_an_engine_that_mounts_an_empty_folder_is_named(image):
     command = ["docker", "run", "--rm", "--network=none", image]
     said = subprocess.run(command, capture_output=True, text=True).stderr

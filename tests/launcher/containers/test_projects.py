@@ -11,7 +11,7 @@ from launcher.solve import solve
 from peeropf import load_case
 from tests.launcher.containers.harness import ROOT, VALLEY, containers, peeropf, wait_for
 
-pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 
 
 def test_a_deployment_solves_in_confinement_and_takes_an_update(project):

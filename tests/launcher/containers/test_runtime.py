@@ -13,7 +13,7 @@ from launcher.containers.engine import docker
 from launcher.solve import solve
 from tests.launcher.containers.harness import PEEROPF, ROOT, VALLEY, containers, networks, wait_for
 
-pytestmark = [pytest.mark.docker, pytest.mark.usefixtures("image"), pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("image"), pytest.mark.timeout(900)]
 
 STORM = """
 [[fault]]

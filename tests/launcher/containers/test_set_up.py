@@ -45,7 +45,7 @@ def test_the_plugin_is_preferred_and_the_old_tool_will_do(tmp_path, monkeypatch,
     assert compose_command() == chosen.split()
 
 
-@pytest.mark.docker
+@pytest.mark.slow
 def test_a_base_image_that_cannot_be_pulled(engine, tmp_path):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))

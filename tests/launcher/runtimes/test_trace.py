@@ -19,7 +19,7 @@ def untimed(rows):
 
 
 @pytest.mark.parametrize(
-    "runtime", ["simulate", "processes", pytest.param("docker", marks=pytest.mark.docker)]
+    "runtime", ["simulate", "processes", pytest.param("docker", marks=pytest.mark.slow)]
 )
 def test_every_runtime_traces_the_same_rounds_and_every_message(runtime, tmp_path, request):
     if runtime == "docker":

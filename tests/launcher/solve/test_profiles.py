@@ -90,7 +90,7 @@ def test_a_column_means_what_that_cell_of_the_network_means(town, cells):
     [
         {"runtime": "processes", "areas": 2},
         {"mode": "async", "shed_price": 900, "faults": [{"kind": "crash", "bus": 3, "seconds": 1}]},
-        pytest.param({"runtime": "docker", "areas": 2}, marks=pytest.mark.docker),
+        pytest.param({"runtime": "docker", "areas": 2}, marks=pytest.mark.slow),
     ],
     ids=["processes", "simulate", "docker"],
 )
