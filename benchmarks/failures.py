@@ -5,12 +5,11 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 from statistics import median
-from typing import Any, get_args
+from typing import Any
 
 import peeropf
 from benchmarks import measure
 from benchmarks.optima import OPTIMA, gap
-from bus_node.maths.settings import RulesVersion
 
 SMALL_CASES = ("pglib_opf_case3_lmbd", "case6ww", "case9", "case14")
 PEER_TIMEOUT = 3.0
@@ -19,9 +18,9 @@ Faults = list[dict[str, Any]]
 
 
 @cache
-def _clean(name: str, rules: RulesVersion = 2) -> tuple[peeropf.Case, peeropf.Result]:
+def _clean(name: str) -> tuple[peeropf.Case, peeropf.Result]:
     case = peeropf.load_case(name)
-    return case, peeropf.solve(case, runtime="simulate", rules=rules)
+    return case, peeropf.solve(case, runtime="simulate")
 
 
 def random_faults(draw: random.Random, buses: list[int], rounds: int) -> Faults:
@@ -49,14 +48,14 @@ def random_faults(draw: random.Random, buses: list[int], rounds: int) -> Faults:
     return faults
 
 
-def judge_schedule(task: tuple[str, int, RulesVersion]) -> str:
+def judge_schedule(task: tuple[str, int]) -> str:
     """Run one seeded schedule. Returns its status, or what was wrong with its end."""
-    name, seed, rules = task
-    case, clean = _clean(name, rules)
+    name, seed = task
+    case, clean = _clean(name)
     draw = random.Random(seed)
     faults = random_faults(draw, [bus.bus for bus in clean.buses], clean.rounds)
     mode = draw.choice(["lockstep", "async"])
-    options = {"rules": rules, "mode": mode, "seed": seed, "peer_timeout": PEER_TIMEOUT}
+    options = {"mode": mode, "seed": seed, "peer_timeout": PEER_TIMEOUT}
     result = peeropf.solve(case, runtime="simulate", faults=faults, **options)
     permanent = any("at_round" in fault and "seconds" not in fault for fault in faults)
     if result.status == "unreachable" and permanent and not result.verified:
@@ -72,12 +71,11 @@ def judge_schedule(task: tuple[str, int, RulesVersion]) -> str:
 
 
 def schedules(cases: Sequence[str] = SMALL_CASES) -> None:
-    """1,000 seeded random schedules of faults, in both modes and under each set of rules."""
-    measure.header("rules", "end", "schedules")
-    for rules in get_args(RulesVersion):
-        tasks = [(cases[seed % len(cases)], seed, rules) for seed in range(1000)]
-        for end, count in Counter(measure.on_all_cores(judge_schedule, tasks)).most_common():
-            measure.row(rules, end, count)
+    """1,000 seeded random schedules of faults, in both modes."""
+    measure.header("end", "schedules")
+    tasks = [(cases[seed % len(cases)], seed) for seed in range(1000)]
+    for end, count in Counter(measure.on_all_cores(judge_schedule, tasks)).most_common():
+        measure.row(end, count)
 
 
 def crashes(cases: Sequence[str] = ("case118",)) -> None:

@@ -25,7 +25,6 @@ KINDS = (
     {"mode": "async"},
     {"areas": 2},
     {},
-    {"rules": 1},
     {"areas": 2, "mode": "async"},
     {"method": "paper"},
 )
@@ -85,9 +84,8 @@ class Forger:
         copies.values.extend((1.0, 0.0) * (link.edge.copies_size() // 2))
         if link.awaiting % per_round == 0:
             copies.voltage.magnitude = 1.0
-        if run.can.mend:
-            copies.checksum = link.mender.checksum + self._draw.choice([0, 1])
-            copies.state.extend(state if self._draw.random() < 0.6 else ())
+        copies.checksum = link.mender.checksum + self._draw.choice([0, 1])
+        copies.state.extend(state if self._draw.random() < 0.6 else ())
 
     def _spoil(self, part: Any) -> None:
         """Any field of the schema, so that a new one is tried without a word here."""
@@ -201,7 +199,7 @@ def one(seed: int, frames: int = FRAMES_EACH) -> Counter[str]:
         statuses = {result.status for result in network.run().results().values()}
         return statuses == {"solved"} and math.isclose(network.cost(), cost, rel_tol=2e-4)
 
-    if configs[key].run.can.mend and draw.random() < 0.7:
+    if draw.random() < 0.7:
         if solved():
             return ends + Counter(["solved, with no restart"])
     elif draw.random() < 0.5:

@@ -27,7 +27,7 @@ from launcher.prepare.hiding import draw_every_period
 from launcher.prepare.own_method import method_named
 from launcher.prepare.split import as_one_service, split
 from launcher.prepare.study import ProfileSource, study_of
-from launcher.run.faults import FaultSource, Trip, load_faults
+from launcher.run.faults import FaultSource, load_faults
 from launcher.run.job import Job, Progress, RunOutput
 from launcher.run.options import Options, Runtime
 from launcher.run.result import Result
@@ -159,8 +159,6 @@ def job_for(
             require_ipopt(config)
         if profile is not None:
             check_periods(config, profile)
-    if any(isinstance(fault, Trip) for fault in job.faults):
-        options.need("switch_lines", "the fault `trip`")
     if options.runtime != "simulate" and any(isinstance(f, Function) for f in job.faults):
         raise InputError('faults: a function can be a fault only with runtime="simulate"')
     return job

@@ -84,9 +84,8 @@ def _case(name: str) -> peeropf.Case:
 def draw_network(draw: random.Random) -> tuple[Grid, Options]:
     case = _case(draw.choice(CASES))
     options = Options(
-        rules=1 if (old := draw.random() < 0.1) else 2,
         mode=draw.choice(["lockstep", "async"]),
-        areas=None if old else draw.choice([None, None, 2, 3]),
+        areas=draw.choice([None, None, 2, 3]),
     )
     return grid_for(case, options), options
 
@@ -95,9 +94,9 @@ class Life:
     def __init__(self, seed: int, kind: type[Hosts], scratch: Path, ports: list[int]) -> None:
         self.draw = draw = random.Random(seed)
         self.original, options = draw_network(draw)
-        self.operations = OF_DATA + OF_SWITCHES if options.can.switch_lines else OF_DATA
+        self.operations = OF_DATA + OF_SWITCHES
         devices = None
-        if options.can.plan_ahead and (own := random.Random(-seed - 1)).random() < HORIZONS:
+        if (own := random.Random(-seed - 1)).random() < HORIZONS:
             buses = equipped(self.original.buses, own)
             devices = Devices(slack_mw=options.tol * self.original.base_mva / 2)
             self.original = dataclasses.replace(self.original, buses=buses)
@@ -432,8 +431,7 @@ class Life:
             cells["load_mvar", bus.number] = bus.load_mvar * draw.uniform(0, 1.2)
             for each in bus.generators:
                 cells["p_max_mw", each.row] = self._p_max(each.p_min_mw, each.p_max_mw)
-        if config.run.can.switch_lines:
-            cells[switch] = draw.choice([0, 1, 1])
+        cells[switch] = draw.choice([0, 1, 1])
         return {column: value for column, value in cells.items() if draw.random() < 0.6}
 
     def _of_element(self, element: Element, bus: Bus) -> Cells:

@@ -98,9 +98,6 @@ class Agent:
         self._certifies = method.certifies
         self._fixed_rounds = settings.rounds is not None
         self._lockstep = settings.mode == "lockstep"
-        self._diameter = None if settings.can.find_diameter else settings.diameter
-        self._mends = settings.can.mend
-        self._marks_repeats = settings.can.mark_repeats
         self.validator = Validator(settings, self._exchanges)
         self._outbox: list[Message] = []
         self._next = Transitions(
@@ -313,8 +310,6 @@ class Agent:
         )
 
     def _survey(self) -> Survey:
-        if self._diameter is not None:
-            return Survey(None, self._diameter)
         if self._role == "apart":
             return foreseen({member.number: member.bus.neighbours for member in self.members})
         # An area goes by the number of a bus on its border, since the others are its secret.
@@ -329,11 +324,8 @@ class Agent:
             link.deliver(0, body, message.repeat)
         else:
             link.deliver(body.exchange, body, message.repeat)
-            if self.ending not in (None, "diameter") and body.round > self.round:
-                if self._diameter is None:
-                    self._misled = True  # A bound that the buses found is never too low.
-                else:
-                    self._end("diameter")
+            if self.ending is not None and body.round > self.round:
+                self._misled = True  # The bound that the buses found is never too low.
         self._complete(link)
 
     def _complete(self, link: Link) -> None:
@@ -374,7 +366,7 @@ class Agent:
         points = self._candidate
         for link in links:
             if link.done == link.sent:
-                state = link.mender.enclosure(link.edge) if self._mends else ()
+                state = link.mender.enclosure(link.edge)
                 copies = Copies(
                     link.sent,
                     link.edge.offer(),
@@ -383,7 +375,7 @@ class Agent:
                     stop.converged,
                     stop.deadline,
                     stop.survey.claim,
-                    link.mender.checksum if self._mends else None,
+                    link.mender.checksum,
                     state,
                 )
                 link.send(copies)
@@ -452,7 +444,7 @@ class Agent:
     def _post(self, link: Link, body: Handover | Copies | None, repeat: bool = False) -> None:
         if isinstance(body, Copies):
             self.tally.count(body)
-        self._outbox.append(link.message(self.epoch, body, repeat and self._marks_repeats))
+        self._outbox.append(link.message(self.epoch, body, repeat))
 
 
 def _is_for(message: Message, life: int) -> bool:

@@ -120,7 +120,7 @@ class Area:
 
     def tick(self, silent: Ties | None = None) -> list[Message]:
         """If the `silent` links are given, the heartbeats tell how far away the nearest is."""
-        if silent is not None and self._settings.can.pass_on_stalls:
+        if silent is not None:
             for agent in self.agents:
                 nearest = min(_stalls(agent, silent), default=Stall(0, 0))
                 for link in agent.links:

@@ -5,10 +5,7 @@ from typing import Final
 from msgspec import Struct
 
 COLD_EVERY: Final = 1000
-"""An epoch whose number is a multiple of this starts from nothing, as the first one does.
-
-Saying so by the number needs no new field, so a bus of the first release can follow.
-"""
+"""An epoch whose number is a multiple of this starts from nothing, as the first one does."""
 LONGEST_LEAP: Final = 2**32
 """A bus catches up by no more at a time, so that no neighbour can use the numbers up."""
 

@@ -35,7 +35,7 @@ class Mender:
     def differs(self, edge: Edge, theirs: Copies) -> bool:
         """For the answer to that offer, before it is absorbed."""
         ours, far = self.checksum, theirs.checksum
-        if far is None or abs(ours - far) <= ROUNDING * max(1.0, max(abs(ours), abs(far))):
+        if abs(ours - far) <= ROUNDING * max(1.0, max(abs(ours), abs(far))):
             self._wary = max(0, self._wary - 1)
             return False
         self._wary = WARY_EXCHANGES

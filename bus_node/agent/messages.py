@@ -39,8 +39,8 @@ class Copies(Struct, frozen=True, gc=False):
     """The last round that will be run."""
     claim: Claim | None = None
     """While the buses are finding their diameter."""
-    checksum: float | None = None
-    """Of the sender's state of the shared lines before this exchange. Rules 1 have none."""
+    checksum: float = 0.0
+    """Of the sender's state of the shared lines before this exchange."""
     state: Numbers = ()
     """That state itself, for a while after two checksums have differed."""
 
@@ -86,5 +86,5 @@ def size_of(body: Handover | Copies | None) -> int:
     numbers = len(body.state)
     if isinstance(body, Handover):
         return FRAME_BYTES + 8 * numbers
-    numbers += len(body.values) + len(body.voltage or ()) + (body.checksum is not None)
+    numbers += len(body.values) + len(body.voltage or ()) + 1
     return FRAME_BYTES + COPIES_BYTES + 8 * numbers

@@ -11,7 +11,7 @@ from bus_node.agent.epoch import Epoch
 from bus_node.maths.method import Numbers
 from bus_node.maths.model import Point, Voltages
 
-Ending = Literal["calm", "rule", "rounds", "max_rounds", "gave_up", "diameter"]
+Ending = Literal["calm", "rule", "rounds", "max_rounds", "gave_up"]
 """Why a bus stopped.
 
 calm        every bus confirmed its own AC equations in the same round
@@ -19,7 +19,6 @@ rule        a stopping rule held everywhere that does not test the AC equations
 rounds      the fixed number of rounds was run
 max_rounds  the limit was reached
 gave_up     some bus found that more rounds would be wasted
-diameter    a neighbour went on after this bus stopped, so the bound on the diameter is too low
 """
 
 

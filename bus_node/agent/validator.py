@@ -16,15 +16,12 @@ FARTHEST_EPOCH: Final = 2**56
 
 class Validator:
     def __init__(self, settings: RunSettings, exchanges: int) -> None:
-        self._can = settings.can
         self._exchanges = exchanges
         self._own_size = 2 * settings.periods
         self._round_limit = settings.rounds or settings.max_rounds
         self._lockstep = settings.mode == "lockstep"
 
     def positions(self, theirs: Positions, shared: set[int]) -> None:
-        if not self._can.switch_lines:
-            raise PeerError("the positions of switches, under rules 1")
         for rows in (theirs.open, theirs.seen_open):
             if len(shared.intersection(rows)) < len(rows):
                 raise PeerError("a switch on a line that we do not share, or one named twice")
@@ -39,8 +36,6 @@ class Validator:
         if isinstance(body, Copies):
             self._voltages(body, edge.copies_size())
             self._bookkeeping(body, message.epoch)
-        elif body.from_area and not self._can.form_areas:
-            raise PeerError("a handover from an area, under rules 1")
         if (isinstance(body, Handover) or body.state) and not edge.accepts(body.state):
             raise PeerError("a state of the shared lines with the wrong shape or absurd values")
 
@@ -82,10 +77,7 @@ class Validator:
             raise PeerError(f"round {body.round} in exchange {body.exchange}, where it cannot be")
         if body.deadline < body.round or body.converged >> body.round:
             raise PeerError("impossible bookkeeping")
-        if body.claim is not None and not (self._can.find_diameter and body.claim[2] < body.round):
+        if body.claim is not None and body.claim[2] >= body.round:
             raise PeerError("a distance that no news can have covered yet")
-        if body.checksum is None:
-            if body.state:
-                raise PeerError("a state of the shared lines without its checksum")
-        elif not (self._can.mend and isfinite(body.checksum)):
-            raise PeerError("a checksum that is not a number, or one under rules 1")
+        if not isfinite(body.checksum):
+            raise PeerError("a checksum that is not a number")

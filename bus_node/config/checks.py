@@ -16,10 +16,12 @@ from bus_node.config.batteries import battery_complaints
 from bus_node.config.columns import BRANCHES
 from bus_node.config.file import ConfigFile, config_of, file_of, places
 from bus_node.config.knots import unhideable
+from bus_node.config.spelling import respelt
 from bus_node.config.tables import Bus, Cost, Generator, ServiceConfig
-from bus_node.config.toml_file import nth, read_toml
+from bus_node.config.toml_file import convert, nth, parse, read_text
 from bus_node.errors import InputError
 from bus_node.maths.registry import NAMES, declared, is_method
+from bus_node.migrations import documents
 
 CONFIG = "bus.toml"
 
@@ -46,7 +48,8 @@ def load_config(folder: Path, name: str = CONFIG) -> ServiceConfig:
     if folder.is_file():
         raise InputError(f"{folder} is a file; give the folder that holds {CONFIG}")
     path = folder / name
-    return checked(read_toml(path, ConfigFile), str(path))
+    document = documents.of_toml(parse(respelt(read_text(path), ConfigFile), path))
+    return checked(convert(document, ConfigFile, str(path)), str(path))
 
 
 def checked(file: ConfigFile, place: str) -> ServiceConfig:
@@ -104,23 +107,15 @@ def _leaves(value: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, .
 
 
 def _run(config: ServiceConfig) -> Complaints:
-    run, neighbours = config.run, len(config.neighbours)
+    run = config.run
     if not is_method(run.method):
         yield f"run, method: expected {NAMES}, got {run.method!r:.80}"
     if run.mode == "async" and not declared(run.method).runs_async:
         yield f'run, mode: "async" is not for method = "{run.method}": it is synchronous'
-    if config.area and not (run.can.form_areas and declared(run.method).runs_clusters):
-        yield 'area: areas need rules = 2 in [run], and a method other than "paper"'
+    if config.area and not declared(run.method).runs_clusters:
+        yield 'area: areas need a method other than "paper" in [run]'
     if config.is_exact and not declared(run.method).has_exact_areas:
         yield 'service, area_solver: "ipopt" needs method = "lines" in [run]'
-    if run.can.find_diameter:
-        return
-    if run.diameter is None:
-        yield "run: missing key `diameter`; with `rules = 2` at every bus, they find it themselves"
-    if neighbours and run.diameter == 0:
-        yield "run, diameter: must be at least 1, as this bus has a neighbour"
-    if run.bus_count <= neighbours:
-        yield f"run, bus_count: this bus and its neighbours are already {neighbours + 1}"
 
 
 def _horizon(config: ServiceConfig) -> Complaints:
@@ -129,8 +124,8 @@ def _horizon(config: ServiceConfig) -> Complaints:
         if any(bus.storage for bus in config.buses):
             yield "storage: a battery needs the table [run.horizon], at every bus"
         return
-    if not (run.can.plan_ahead and declared(run.method).over_horizon):
-        yield 'run, horizon: a horizon needs rules = 2 and method = "lines" in [run]'
+    if not declared(run.method).over_horizon:
+        yield 'run, horizon: a horizon needs method = "lines" in [run]'
     if len(horizon.lengths) != horizon.periods:
         yield f"run, horizon, hours: expected one number, or {horizon.periods} as in `periods`"
     for hours in horizon.lengths:
@@ -244,8 +239,6 @@ def _lines(config: ServiceConfig) -> Complaints:
             yield f"{place}: from_bus and to_bus must differ, and one must belong to {config.label}"
         for far in ends - own - listed:
             yield f"{place}: no [[neighbour]] has bus = {far}"
-        if line.open and not config.run.can.switch_lines:
-            yield f"{place}, open: switching needs `rules = 2` in [run], at every bus"
         if math.hypot(line.r_pu, line.x_pu) < SMALLEST:
             yield f"{place}, x_pu: r_pu and x_pu cannot both be 0"
         yield from _ordered(

@@ -6,7 +6,6 @@ from typing import Any, Literal
 from msgspec import field
 from msgspec.structs import replace
 
-from bus_node.config import shedding
 from bus_node.config.tables import (
     Bus,
     Generator,
@@ -20,9 +19,6 @@ from bus_node.config.tables import (
 from bus_node.config.toml_file import nth
 from bus_node.errors import InputError
 from bus_node.maths.settings import RunSettings, Table
-
-_SPLIT_WITH_STAND_INS = re.compile("[0-9a-f]{16}")
-"""The run ids of the launchers that wrote shedding as a generator. Today's are longer."""
 
 
 class ConfigFile(Table, frozen=True, kw_only=True):
@@ -44,8 +40,6 @@ def config_of(file: ConfigFile, place: str) -> ServiceConfig:
     buses = file.bus
     if isinstance(buses, Bus):
         buses = (replace(buses, generators=file.generators, storage=file.storage),)
-    if _SPLIT_WITH_STAND_INS.fullmatch(file.run.id):
-        buses = tuple(map(shedding.recognised, buses))
     return ServiceConfig(buses=buses, **_common(file))
 
 

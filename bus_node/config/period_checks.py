@@ -37,9 +37,6 @@ def _complaints(config: ServiceConfig, profile: Profile) -> Complaints:
                     yield index, f"the voltage band of bus {bus.number} is {low:g} to {high:g}"
         for generator in bus.generators:
             yield from _of_generator(bus, generator, profile)
-    for line in () if config.run.can.switch_lines else config.lines:
-        if 0 in (states := profile.columns.get(Column("line", line.row), ())):
-            yield states.index(0), "an open line needs --rules 2, or `rules = 2` in [run]"
 
 
 def _of_loads(bus: Bus, profile: Profile) -> Complaints:

@@ -22,7 +22,4 @@ def refuse_unless_live(running: ServiceConfig, edited: ServiceConfig, path: Path
 def _fixed(config: ServiceConfig) -> dict[str, object]:
     run, service = config.run, config.service
     fixed: dict[str, object] = {"[run]": run, "its number or name": config.label}
-    fixed |= {f"`{key}`": value for key, value in asdict(service).items() if key not in _LIVE}
-    if not run.can.find_diameter:  # They would outdate the diameter.
-        fixed["its lines under rules 1"] = set(config.lines)
-    return fixed
+    return fixed | {f"`{key}`": value for key, value in asdict(service).items() if key not in _LIVE}

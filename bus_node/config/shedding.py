@@ -23,16 +23,5 @@ def expanded(bus: Bus) -> Bus:
     return replace(plain, load_mw=net.real, load_mvar=net.imag) if bus.elements else plain
 
 
-def recognised(bus: Bus) -> Bus:
-    """The reverse, whatever the load has become since. No case file gives such a generator."""
-    for each in bus.generators:
-        price = (*each.cost.polynomial, 0.0)[0]
-        alike = each == _stand_in(each.row, each.p_max_mw, price, each.q_per_p or 0.0)
-        if alike and price > 0 and bus.shed_price_per_mwh is None:
-            others = tuple(other for other in bus.generators if other is not each)
-            return replace(bus, generators=others, shed_price_per_mwh=price, shed_row=each.row)
-    return bus
-
-
 def _stand_in(row: int, mw: float, price: float, q_per_p: float) -> Generator:
     return Generator(row, 0.0, mw, -inf, inf, Cost(polynomial=(price, 0.0)), q_per_p=q_per_p)

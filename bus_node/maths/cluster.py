@@ -2,18 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from math import fsum
-from typing import Final
 
 from bus_node.maths.balance import balance_of
-from bus_node.maths.bounds import MAX_AGE
 from bus_node.maths.method import Edge, Numbers
 from bus_node.maths.model import BusModel, Point, Voltages
 from bus_node.maths.registry import make_method
 from bus_node.maths.settings import RunSettings
 from bus_node.maths.task import Outcome, Task
-
-AGE_CYCLE: Final = 20_000
-"""Rules 1 treat a line of such an age as a new one."""
 
 
 class Member:
@@ -33,10 +28,7 @@ class Member:
         self.method.update(part)
 
     def start_cold(self) -> None:
-        """Forget all. A bus of the first release would not, so its state must lose the handover."""
-        edges, self.method = self.method.edges, make_method(self.part, self._settings)
-        for neighbour, edge in () if self._settings.can.start_cold else self.method.edges.items():
-            edge.age = -(-edges[neighbour].age // AGE_CYCLE) * AGE_CYCLE % MAX_AGE
+        self.method = make_method(self.part, self._settings)
 
 
 class Cluster:

@@ -5,7 +5,6 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-RulesVersion = Literal[1, 2]
 Mode = Literal["lockstep", "async"]
 FlowLimit = Literal["S", "P", "I"]
 Solver = Literal["daqp", "ecos", "clarabel"]
@@ -31,27 +30,6 @@ class Scales(Struct, frozen=True):
     price: float
     cost: float
     """Of one bus. Where it is below load × price, it tightens the stop."""
-
-
-class Capabilities(Struct, frozen=True):
-    """What the buses can do under a version of the rules. Ask for these, and not for the number."""
-
-    find_diameter: bool = False
-    switch_lines: bool = False
-    form_areas: bool = False
-    run_own_method: bool = False
-    mend: bool = False
-    start_cold: bool = False
-    """Whether every neighbour forgets its state in a cold epoch."""
-    mark_repeats: bool = False
-    pass_on_stalls: bool = False
-    plan_ahead: bool = False
-
-
-CAPABILITIES = {
-    1: Capabilities(),
-    2: Capabilities(**dict.fromkeys(Capabilities.__struct_fields__, True)),
-}
 
 
 class PaperSettings(Table, frozen=True):
@@ -84,15 +62,11 @@ class RunSettings(Table, frozen=True, omit_defaults=True, kw_only=True):
     id: Annotated[str, Meta(min_length=1, max_length=200)]
     base_mva: Positive
     bus_count: Count
-    diameter: Annotated[int, Meta(ge=0, le=100_000)] | None = None
-    """Rules 1 need this upper bound on the number of lines between any two buses."""
     admittance_scale_pu: Positive
     load_scale_mw: Positive
     price_scale_per_mwh: Positive
     cost_scale_per_hour: Positive | None = None
     method: str = "lines"
-    rules: RulesVersion = 1
-    """Files of the first release have no such key."""
     mode: Mode = "lockstep"
     flow_limit: FlowLimit = "S"
     tolerance_pu: Positive = 1e-4
@@ -105,10 +79,6 @@ class RunSettings(Table, frozen=True, omit_defaults=True, kw_only=True):
     @property
     def periods(self) -> int:
         return 1 if self.horizon is None else self.horizon.periods
-
-    @property
-    def can(self) -> Capabilities:
-        return CAPABILITIES[self.rules]
 
     @property
     def scales(self) -> Scales:

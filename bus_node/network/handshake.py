@@ -12,6 +12,8 @@ from bus_node.maths.settings import Table
 from bus_node.network import wire
 from bus_node.stubs.peer_pb2 import Band, Frame, Hello, Line, Run
 
+PROTOCOL_VERSION = 2
+"""It rises with any change of the frames, or of the rules that both ends of a line apply."""
 OWN_KEYS = {"open", "table", "index"}
 """Those of a line that its other end is not told. A switch may move at any time."""
 
@@ -23,15 +25,13 @@ def hello(config: ServiceConfig, bus: int, neighbour: int) -> Hello:
     flat = {key: value for key, value in keys.items() if not isinstance(value, Table)}
     if method.own_table is not None:
         flat[method.own_table] = asdict(keys[method.own_table])
-    if config.run.can.find_diameter:
-        del flat["diameter"]
     if (horizon := config.run.horizon) is not None:
         hours = horizon.lengths[: 1 if len(set(horizon.lengths)) == 1 else None]
         pace = config.service.period_seconds if horizon.rolling else None
         flat["horizon"] = asdict(horizon) | {"hours": hours, "period_seconds": pace}
     lines = (asdict(line) for line in sorted(shared, key=lambda line: line.row))
     greeting = Hello(
-        protocol_version=flat.pop("rules"),
+        protocol_version=PROTOCOL_VERSION,
         sender=bus,
         receiver=neighbour,
         run=Run(**flat),
@@ -65,9 +65,11 @@ def difference(ours: Hello, theirs: Hello) -> str | None:
 
 def _differences(ours: Hello, theirs: Hello) -> Iterator[str]:
     if ours.protocol_version != theirs.protocol_version:
-        yield _contrast(
-            "run.rules, the protocol version,", ours.protocol_version, theirs.protocol_version
+        older = ours.sender if ours.protocol_version < theirs.protocol_version else ours.receiver
+        versions = _contrast(
+            "the protocol's version", ours.protocol_version, theirs.protocol_version
         )
+        yield f"{versions}, so upgrade peeropf at bus {older}"
         return
     if (theirs.sender, theirs.receiver) != (ours.receiver, ours.sender):
         yield f"it says that it is bus {theirs.sender}, speaking to bus {theirs.receiver}"

@@ -42,8 +42,8 @@ def encode(message: Message) -> bytes:
             copies.calm = body.converged.to_bytes((body.converged.bit_length() + 7) // 8, "little")
         if body.claim is not None:
             copies.claim.links, copies.claim.leader, copies.claim.reach = body.claim
-        if body.checksum is not None:
-            copies.checksum = body.checksum
+        copies.checksum = body.checksum
+        if body.state:
             copies.state.extend(body.state)
     elif body is not None:
         frame.handover.state.extend(body.state)
@@ -90,7 +90,7 @@ def _copies(copies: peer_pb2.Copies) -> Copies:
         converged=int.from_bytes(copies.calm, "little"),
         deadline=copies.deadline,
         claim=(best.links, best.leader, best.reach) if has("claim") else None,
-        checksum=copies.checksum if has("checksum") else None,
+        checksum=copies.checksum,
         state=tuple(copies.state[:]),
     )
 

@@ -71,8 +71,6 @@ def _close_all() -> None:
 
 def end_of_stream(folder: Path, error: grpc.RpcError) -> Exception:
     """What to raise. A bus that goes down ends its streams in several ways."""
-    if error.code() == grpc.StatusCode.UNIMPLEMENTED:
-        return InputError(f"{folder} is served by an older peeropf, which has no streams")
     if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
         return NotServingError()
     return InputError(f"{folder}: the bus did not answer: {error.details()}")

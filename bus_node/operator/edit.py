@@ -1,7 +1,6 @@
 """Changing loads, generators, batteries or switches in `bus.toml`, with its comments kept."""
 
-import tomllib
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,6 +12,7 @@ from bus_node.config.tables import ServiceConfig
 from bus_node.config.timetable import Timetable
 from bus_node.config.toml_file import convert, parse, read_text
 from bus_node.errors import InputError, explained
+from bus_node.migrations import documents
 from bus_node.operator.changes import COSTS
 from bus_node.operator.overriding import overridden
 from bus_node.storage.folder import IN_FORCE, RESULT, write_atomically
@@ -58,7 +58,7 @@ class Editor:
         replies = [UpdateReply() for _ in requests]
         for request, reply in zip(requests, replies, strict=True):
             try:
-                values = _values(request, parsed.config, draft.tables, self._path)
+                values = _values(request, parsed.config, self._path)
                 wanted.append((request, reply, values))
             except InputError as error:
                 reply.error = str(error)
@@ -71,7 +71,7 @@ class Editor:
         for place, own in draft.taken.items():
             for key, value in own.items():
                 _set(tables[place], key, value)
-        plain = tomllib.loads(text := parsed.styled.as_string())
+        plain = documents.of_toml(parse(text := parsed.styled.as_string(), self._path))
         if convert(plain, ConfigFile, draft.place) != draft.file():
             raise InputError(
                 f"{self._path} has a layout that an update would garble; edit it by hand"
@@ -88,7 +88,7 @@ class Editor:
         text, place = read_text(self._path), str(self._path)
         if self._last is not None and self._last.text == text:
             return self._last
-        plain = parse(text := respelt(text, ConfigFile), self._path)
+        plain = documents.of_toml(parse(text := respelt(text, ConfigFile), self._path))
         config = checked(convert(plain, ConfigFile, place), place)
         return _Parsed(text, config, plain, tomlkit.parse(text))
 
@@ -162,9 +162,7 @@ def _tables(document: Any) -> dict[Place, Any]:
     return found
 
 
-def _values(
-    request: UpdateRequest, config: ServiceConfig, tables: Container[Place], path: Path
-) -> Values:
+def _values(request: UpdateRequest, config: ServiceConfig, path: Path) -> Values:
     given = {field.name: value for field, value in request.ListFields()}
     if not given.keys() - {"generator", "bus", "storage"}:
         raise InputError("nothing to change: give a load, a limit, a cost, an energy or a line")
@@ -181,9 +179,6 @@ def _values(
     costs = {key: _cost(given[key]) for key in COSTS if key in given}
     if own or costs:
         rows = {each.row: each.row for bus in buses for each in bus.generators}
-        if not own:  # An older folder has a generator for shedding, whose limits follow the load.
-            shedding = (x.shed_row for x in buses if x.shed_price_per_mwh)
-            rows |= {row: row for row in shedding if ("generator", row) in tables}
         if not rows:
             raise InputError(f"{path}: this bus has no generator")
         complaint = f"{path}: --generator must be the row of one of its generators"

@@ -40,7 +40,7 @@ class Updated(NamedTuple):
 
 
 def update(folder: Path, request: UpdateRequest) -> Updated:
-    """By the call that a bus of any release knows. Raises InputError if it is refused."""
+    """Make one update. Raises InputError if it is refused."""
 
     def ask(_requests: Requests) -> list[UpdateReply]:
         return [UpdateReply.FromString(client.call(folder, "Update", request.SerializeToString()))]

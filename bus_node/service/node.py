@@ -260,7 +260,7 @@ class Node:
         )
         if path.exists():
             try:
-                driver = start(checkpoint.decode(path.read_bytes(), config))
+                driver = start(checkpoint.decode(path.read_bytes(), config, self.folder))
             except (OSError, ValueError) as error:
                 checkpoint.set_aside(path, str(error), self.log)
             else:

@@ -11,8 +11,9 @@ from msgspec import Raw, Struct
 from bus_node.agent.records import Snapshot
 from bus_node.config import digests
 from bus_node.config.tables import ServiceConfig
+from bus_node.migrations import states
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Checkpoint(Struct, frozen=True):
@@ -21,17 +22,6 @@ class Checkpoint(Struct, frozen=True):
     data: str
     """A digest of the data with which the buses were solving."""
     snapshots: dict[int, Snapshot]
-
-
-class _Format1(Struct, frozen=True):
-    network: str
-    own_data: str
-    snapshot: Snapshot
-
-    def migrated(self, config: ServiceConfig) -> Checkpoint:
-        same = self.own_data == digests.load_and_generators(config)
-        data = digests.data(config) if same else self.own_data
-        return Checkpoint(self.network, data, {config.numbers[0]: self.snapshot})
 
 
 class _Envelope(Struct, frozen=True):
@@ -47,7 +37,7 @@ def encode(checkpoint: Checkpoint) -> bytes:
     return msgspec.json.encode(envelope)
 
 
-def decode(data: bytes, config: ServiceConfig) -> Checkpoint:
+def decode(data: bytes, config: ServiceConfig, folder: Path = Path()) -> Checkpoint:
     """Raises ValueError, saying why the checkpoint cannot be used."""
     try:
         envelope = msgspec.json.decode(data, type=_Envelope)
@@ -55,14 +45,20 @@ def decode(data: bytes, config: ServiceConfig) -> Checkpoint:
             raise ValueError(f"its format is {envelope.format}; this peeropf reads up to {FORMAT}")
         if hashlib.sha256(envelope.contents).hexdigest() != envelope.sha256:
             raise ValueError("it is damaged: its checksum is wrong")
-        if envelope.format == 1:
-            checkpoint = msgspec.json.decode(envelope.contents, type=_Format1).migrated(config)
-        else:
-            checkpoint = msgspec.json.decode(envelope.contents, type=Checkpoint)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        contents = msgspec.json.decode(envelope.contents)
+        if envelope.format < FORMAT:
+            contents = states.checkpoint(contents, config, folder)
+        checkpoint = msgspec.convert(contents, Checkpoint, str_keys=True)
+    except (
+        msgspec.DecodeError,
+        UnicodeDecodeError,
+        RecursionError,
+        LookupError,
+        TypeError,
+    ) as error:
         raise ValueError(f"it is damaged: {error}") from None
     if checkpoint.network != digests.network(config):
-        raise ValueError("it is of another run or bus, or of other lines, scales or rules")
+        raise ValueError("it is of another run or bus, or of other lines or scales")
     return checkpoint
 
 

@@ -34,7 +34,6 @@ _REASONS: dict[Ending | None, str] = {
     "rounds": "the fixed number of rounds was run, and no bus can vouch for the others",
     "max_rounds": "the buses had not all converged within max_rounds",
     "gave_up": "some bus found that the limits probably cannot all be met",
-    "diameter": "a neighbour went on after this bus stopped: raise `diameter` at every bus",
 }
 
 

@@ -10,8 +10,8 @@ from bus_node.config.checks import CONFIG, load_config
 from bus_node.config.tables import ServiceConfig
 from bus_node.config.timetable import Timetable
 from bus_node.errors import InputError
-from bus_node.storage import checkpoint
-from bus_node.storage.folder import CHECKPOINT, IN_FORCE, STATUS
+from bus_node.migrations import documents, states
+from bus_node.storage.folder import IN_FORCE, STATUS
 from bus_node.storage.plan import read_plan, rolls
 from bus_node.storage.report import BusResult
 from bus_node.storage.status import STATUS_SECONDS, BusStatus
@@ -43,16 +43,14 @@ def data_of(status: BusStatus | None, timetable: Timetable, folder: Path) -> Ser
     names = [] if timetable.profile is None else timetable.profile.names
     if status is None or status.period is None:
         return timetable.in_period(timetable.now())
-    period = status.period_index
-    if period is None and names.count(status.period) == 1:  # An older release gives only the name.
-        period = names.index(status.period)
+    period = documents.period_index(status.period_index, status.period, names)
     known = period is not None and 0 <= period < len(names)
     return timetable.in_period(period if known else timetable.now())
 
 
 def why_stale(result: BusResult, config: ServiceConfig, folder: Path, data: str) -> str | None:
     """None if it answers this config, whose digest is `data`."""
-    if (result.data or _by_checkpoint(config, folder)) in (None, data):
+    if states.data_digest(result.data, config, folder) == data:
         return None
     files = " or ".join(filter(None, (CONFIG, config.service.profile)))
     return f"{files} has changed since; serve the bus, or run `peeropf-bus reload` if it is up"
@@ -69,13 +67,3 @@ def restated(result: BusResult, **fields: object) -> BusResult:
     """An area's buses too."""
     buses = {n: replace(each, **fields) for n, each in result.buses.items()}
     return replace(result, buses=buses, **fields)
-
-
-def _by_checkpoint(config: ServiceConfig, folder: Path) -> str | None:
-    """A result of the first release has no digest, but the checkpoint beside it has."""
-    with suppress(OSError):
-        try:
-            return checkpoint.decode((folder / CHECKPOINT).read_bytes(), config).data
-        except ValueError:
-            return "of another network"
-    return None

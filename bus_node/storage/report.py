@@ -89,7 +89,7 @@ class BusResult(Struct, frozen=True, kw_only=True):
     reason: str | None = None
     ending: Ending | None = None
     data: str | None = None
-    """A digest of the data that this answers. Files of the first release have none."""
+    """A digest of the data that this answers."""
     time: str | None = None
     """When the bus came to this state, in UTC."""
     epoch: tuple[int, int]
@@ -104,7 +104,7 @@ class BusResult(Struct, frozen=True, kw_only=True):
     bus: BusState | None = None
     """None until a round has ended, and for an area."""
     load_mw: float | None = None
-    """In force, with any noise, and before any is shed. Older files lack it and the next three."""
+    """In force, with any noise, and before any is shed."""
     load_mvar: float | None = None
     fixed_mw: float = 0.0
     """Fed in beside the load."""
@@ -139,7 +139,7 @@ class BusResult(Struct, frozen=True, kw_only=True):
     lines: tuple[LineFlow, ...] = ()
     """Of an area, those that leave it."""
     binding: tuple[Binding, ...] | None = None
-    """None unless the bus has settled, and in older files."""
+    """None unless the bus has settled."""
     updated: float | None = None
     """When the newest change in these data was stored or loaded, in seconds since 1970."""
 

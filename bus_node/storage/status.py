@@ -9,6 +9,7 @@ import msgspec
 from msgspec import Struct
 
 from bus_node.agent.records import Settled, Stall
+from bus_node.migrations import documents
 from bus_node.storage.report import BusResult, Status
 
 STATUS_SECONDS = 1.0
@@ -27,8 +28,8 @@ class NeighbourStatus(Struct, frozen=True):
     refused: int
     """How many of its messages were refused."""
     problem: str | None
-    of: int | None = None
-    """The bus at our end. Files of the first release lack it."""
+    of: int
+    """The bus at our end."""
     open: bool = False
     """All lines to it are switched out, so nobody waits for it."""
     disagreement_mva: float | None = None
@@ -121,7 +122,8 @@ def decode(data: bytes, shape: type[Document]) -> Document:
     try:
         return msgspec.json.decode(data, type=shape)
     except msgspec.ValidationError:
-        return msgspec.convert(_with_nan(msgspec.json.decode(data)), shape, str_keys=True)
+        document = documents.of_status(msgspec.json.decode(data))
+        return msgspec.convert(_with_nan(document), shape, str_keys=True)
 
 
 def _with_nan(value: Any) -> Any:

@@ -110,11 +110,10 @@ class Hello(_message.Message):
     def __init__(self, protocol_version: _Optional[int] = ..., sender: _Optional[int] = ..., receiver: _Optional[int] = ..., run: _Optional[_Union[Run, _Mapping]] = ..., lines: _Optional[_Iterable[_Union[Line, _Mapping]]] = ..., sender_band: _Optional[_Union[Band, _Mapping]] = ..., receiver_band: _Optional[_Union[Band, _Mapping]] = ...) -> None: ...
 
 class Run(_message.Message):
-    __slots__ = ("id", "base_mva", "bus_count", "diameter", "admittance_scale_pu", "load_scale_mw", "price_scale_per_mwh", "method", "mode", "flow_limit", "tolerance_pu", "max_rounds", "rounds", "paper", "cost_scale_per_hour", "horizon")
+    __slots__ = ("id", "base_mva", "bus_count", "admittance_scale_pu", "load_scale_mw", "price_scale_per_mwh", "method", "mode", "flow_limit", "tolerance_pu", "max_rounds", "rounds", "paper", "cost_scale_per_hour", "horizon")
     ID_FIELD_NUMBER: _ClassVar[int]
     BASE_MVA_FIELD_NUMBER: _ClassVar[int]
     BUS_COUNT_FIELD_NUMBER: _ClassVar[int]
-    DIAMETER_FIELD_NUMBER: _ClassVar[int]
     ADMITTANCE_SCALE_PU_FIELD_NUMBER: _ClassVar[int]
     LOAD_SCALE_MW_FIELD_NUMBER: _ClassVar[int]
     PRICE_SCALE_PER_MWH_FIELD_NUMBER: _ClassVar[int]
@@ -130,7 +129,6 @@ class Run(_message.Message):
     id: str
     base_mva: float
     bus_count: int
-    diameter: int
     admittance_scale_pu: float
     load_scale_mw: float
     price_scale_per_mwh: float
@@ -143,7 +141,7 @@ class Run(_message.Message):
     paper: Paper
     cost_scale_per_hour: float
     horizon: Horizon
-    def __init__(self, id: _Optional[str] = ..., base_mva: _Optional[float] = ..., bus_count: _Optional[int] = ..., diameter: _Optional[int] = ..., admittance_scale_pu: _Optional[float] = ..., load_scale_mw: _Optional[float] = ..., price_scale_per_mwh: _Optional[float] = ..., method: _Optional[str] = ..., mode: _Optional[str] = ..., flow_limit: _Optional[str] = ..., tolerance_pu: _Optional[float] = ..., max_rounds: _Optional[int] = ..., rounds: _Optional[int] = ..., paper: _Optional[_Union[Paper, _Mapping]] = ..., cost_scale_per_hour: _Optional[float] = ..., horizon: _Optional[_Union[Horizon, _Mapping]] = ...) -> None: ...
+    def __init__(self, id: _Optional[str] = ..., base_mva: _Optional[float] = ..., bus_count: _Optional[int] = ..., admittance_scale_pu: _Optional[float] = ..., load_scale_mw: _Optional[float] = ..., price_scale_per_mwh: _Optional[float] = ..., method: _Optional[str] = ..., mode: _Optional[str] = ..., flow_limit: _Optional[str] = ..., tolerance_pu: _Optional[float] = ..., max_rounds: _Optional[int] = ..., rounds: _Optional[int] = ..., paper: _Optional[_Union[Paper, _Mapping]] = ..., cost_scale_per_hour: _Optional[float] = ..., horizon: _Optional[_Union[Horizon, _Mapping]] = ...) -> None: ...
 
 class Horizon(_message.Message):
     __slots__ = ("periods", "hours", "offset_hours", "rolling", "period_seconds")

@@ -6,7 +6,7 @@ from launcher.cli import common
 from launcher.cli.flags import with_flags
 from launcher.run.options import OF_A_HORIZON, OF_AREAS, Options
 
-_FLAGS = ("method", "rules", *OF_AREAS, "flow_limit", "tol", "max_rounds", "rounds", "rho")
+_FLAGS = ("method", *OF_AREAS, "flow_limit", "tol", "max_rounds", "rounds", "rho")
 
 
 @with_flags(*_FLAGS, *OF_A_HORIZON, runtime="simulate")

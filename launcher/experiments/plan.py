@@ -12,9 +12,11 @@ from typing import Any
 from msgspec.structs import asdict
 
 import bus_node
-from bus_node.config.toml_file import read_toml
+from bus_node.config.spelling import respelt
+from bus_node.config.toml_file import convert, parse, read_text
 from bus_node.errors import InputError
 from bus_node.maths.registry import declared
+from bus_node.migrations import documents
 from launcher.cases.model.grid import Grid
 from launcher.cases.reading.load import load_case
 from launcher.common.extras import how_to_install
@@ -72,7 +74,8 @@ def _code_digest() -> str:
 
 
 def read_plan(path: Path) -> Plan:
-    file = read_toml(path, ExperimentFile)
+    document = documents.of_toml(parse(respelt(read_text(path), ExperimentFile), path))
+    file = convert(document, ExperimentFile, str(path))
     try:
         return _plan(file, path)
     except InputError as error:

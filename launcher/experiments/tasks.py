@@ -53,7 +53,7 @@ def reference_cost(grid: Grid, reference: Reference, like: Options) -> Figures:
     if reference == "ipopt":
         optimum = central.solve(grid)
         return {"cost": optimum.cost if optimum.solved else None}
-    shared = {name: getattr(like, name) for name in ("rules", "objective", "flow_limit", "tol")}
+    shared = {name: getattr(like, name) for name in ("objective", "flow_limit", "tol")}
     options = Options(runtime="simulate", **shared)
     result = solve_grid(grid, options)
     cost = result.total_cost if grid.periods else result.cost

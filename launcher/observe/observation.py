@@ -76,9 +76,7 @@ class Observation:
                 gone = other is not None and other not in self.alive
                 if not far.open and (far.silent or not far.connected or gone):
                     both_up = self.up[key][1] - self.up[other][0] if other in self.up else 0.0
-                    pairs[key if far.of is None else far.of, far.bus] = min(
-                        far.silent_seconds, both_up
-                    )
+                    pairs[far.of, far.bus] = min(far.silent_seconds, both_up)
         return pairs
 
     @cached_property

@@ -13,7 +13,6 @@ from bus_node.maths.registry import declared
 from bus_node.maths.settings import RunSettings
 from bus_node.privacy.draws import Draws
 from launcher.cases.model.grid import Grid
-from launcher.cases.model.topology import diameter
 from launcher.common.text import counted
 from launcher.prepare.hiding import as_declared, by_service
 from launcher.prepare.horizon import clock_of
@@ -69,7 +68,7 @@ def split(
 def as_one_service(grid: Grid, options: Options) -> tables.ServiceConfig:
     """To work out the data in force. Its scales mean nothing."""
     scales = {"admittance_scale_pu": 1, "load_scale_mw": 1, "price_scale_per_mwh": 1}
-    keys = {"id": "all", "base_mva": grid.base_mva, "bus_count": 1, "rules": options.rules}
+    keys = {"id": "all", "base_mva": grid.base_mva, "bus_count": 1}
     run, buses = msgspec.convert(keys | scales, RunSettings), tuple(grid.buses.values())
     return tables.ServiceConfig(
         run=run, buses=buses, lines=grid.lines, ahead=grid.ahead, privacy=options.privacy
@@ -120,7 +119,6 @@ def _public_settings(grid: Grid, options: Options, run_id: str) -> dict[int, Run
             "id": run_id,
             "base_mva": grid.base_mva,
             "bus_count": len(numbers),
-            "diameter": None if options.can.find_diameter else diameter(numbers, joined),
             "admittance_scale_pu": scales.admittance,
             "load_scale_mw": scales.load * grid.base_mva,
             "price_scale_per_mwh": scales.price / grid.base_mva,

@@ -15,11 +15,8 @@ from bus_node.config.tables import AreaSolverName, FinalEnergy, Privacy
 from bus_node.errors import InputError
 from bus_node.maths.registry import NAMES, OWN, declared, is_method
 from bus_node.maths.settings import (
-    CAPABILITIES,
-    Capabilities,
     FlowLimit,
     Mode,
-    RulesVersion,
     RunSettings,
     Solver,
     StopRule,
@@ -50,7 +47,6 @@ class Options:
     method: str = _option(
         "lines", "`lines`, the published `paper`, or your own, as module:Class.", "method"
     )
-    rules: RulesVersion = _option(2, "1 runs beside buses of the first release.", "rules")
     mode: Mode = _option("lockstep", "In async mode a bus does not wait for slow lines.", "mode")
     areas: str | int | None = _option(
         None, "A service per area: by the column `area` or `zone`, N parts, or a CSV file."
@@ -118,26 +114,18 @@ class Options:
         if not is_method(self.method):
             raise InputError(f"--method is {NAMES}, not {self.method!r}")
         method = declared(self.method)
-        if method is OWN:
-            self.need("run_own_method", "a method of your own")
-            if self.runtime == "docker":
-                raise InputError(
-                    "a bus's image holds no method of your own: use --runtime processes"
-                )
+        if method is OWN and self.runtime == "docker":
+            raise InputError("a bus's image holds no method of your own: use --runtime processes")
         if self.mode == "async" and not method.runs_async:
             raise InputError(f"--mode async is not for --method {self.method}: it is synchronous")
-        if self.areas is not None:
-            self.need("form_areas", "--areas")
-            if not method.runs_clusters:
-                raise InputError(f"--areas is not for --method {self.method}")
-        elif self.area_solver is not None:
+        if self.areas is not None and not method.runs_clusters:
+            raise InputError(f"--areas is not for --method {self.method}")
+        if self.areas is None and self.area_solver is not None:
             raise InputError("--area-solver applies to --areas only")
         if self.area_solver == "ipopt" and not method.has_exact_areas:
             raise InputError(f"--area-solver ipopt is not for --method {self.method}")
-        if self.horizon:
-            self.need("plan_ahead", "--horizon")
-            if not method.over_horizon:
-                raise InputError(f"--horizon is not for --method {self.method}: use --method lines")
+        if self.horizon and not method.over_horizon:
+            raise InputError(f"--horizon is not for --method {self.method}: use --method lines")
         for name in () if self.horizon else OF_A_HORIZON[1:]:
             if getattr(self, name) != getattr(Options, name):
                 raise InputError(f"{flag_of(name)} applies to --horizon only")
@@ -174,15 +162,6 @@ class Options:
         """For an area of this size."""
         gains = buses >= EXACT_FROM_BUSES and declared(self.method).has_exact_areas
         return self.area_solver or ("ipopt" if gains else "sweeps")
-
-    @property
-    def can(self) -> Capabilities:
-        return CAPABILITIES[self.rules]
-
-    def need(self, capability: str, feature: str) -> None:
-        if not getattr(self.can, capability):
-            first = min(rules for rules, can in CAPABILITIES.items() if getattr(can, capability))
-            raise InputError(f"{feature} needs --rules {first}")
 
     def run_keys(self) -> dict[str, Any]:
         """Their part of the `[run]` table."""

@@ -68,7 +68,7 @@ def ipopt_failures(job: Job, results: Mapping[int, BusResult]) -> list[str]:
 
 def advice_on_areas(buses: int, options: Options) -> list[str]:
     """For lone buses that have not settled."""
-    if not (options.can.form_areas and declared(options.method).has_exact_areas and buses > 3):
+    if not (declared(options.method).has_exact_areas and buses > 3):
         return []
     flags = f"--areas {area_count(buses)} --area-solver ipopt"
     return [f"areas often settle where lone buses do not: try {flags}"]

@@ -23,7 +23,6 @@ from launcher.run.result import (
     StorageRow,
     Verdict,
 )
-from launcher.verdict import tampering
 from launcher.verdict.binding import binding
 from launcher.verdict.history import network_history
 from launcher.verdict.island import judge_island
@@ -142,7 +141,7 @@ def of_all_periods(grid: Grid, options: Options, periods: Sequence[Result]) -> R
 
 def _warnings(grid: Grid, options: Options, faults: FaultCounts) -> tuple[str, ...]:
     idle = (f"{fault} never fired" for fault in faults.never_fired)
-    return (*grid.warnings, *idle, *tampering.unnoticed(options, faults))
+    return (*grid.warnings, *idle)
 
 
 def _of_all_islands(islands: Sequence[IslandRow]) -> tuple[Verdict, str | None]:

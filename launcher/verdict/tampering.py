@@ -1,13 +1,11 @@
 """What altered copies have to do with a verdict."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 from bus_node.storage.report import BusResult
 from bus_node.testbed.faults import Altering, kind_of
 from launcher.common.text import listed
 from launcher.run.job import Job, RunOutput
-from launcher.run.options import Options
-from launcher.run.result import FaultCounts
 
 RECENT = 0.75
 """Of a run. What was over before this share of its rounds is not what kept it from stopping."""
@@ -16,7 +14,7 @@ RECENT = 0.75
 def disturbance(job: Job, output: RunOutput, results: Mapping[int, BusResult]) -> str | None:
     """Whether the copies of these buses were still being altered late in their run.
 
-    The buses tell where. The launcher knows by which fault, also where the buses cannot notice.
+    The buses tell where. The launcher knows by which fault.
     """
     since = RECENT * max((result.rounds for result in results.values()), default=0)
     kinds = {
@@ -35,14 +33,4 @@ def disturbance(job: Job, output: RunOutput, results: Mapping[int, BusResult]) -
             f"copies kept arriving altered{by}, so the two ends of branch rows "
             f"{listed(sorted(rows))} had to mend their states again and again"
         )
-    blind = not any(config.run.can.mend for config in job.configs.values())
-    return f"copies kept arriving altered{by}" if kinds and blind else None
-
-
-def unnoticed(options: Options, faults: FaultCounts) -> Iterator[str]:
-    altered = (faults.noisy, faults.corrupted, faults.replayed, faults.falsified)
-    if not options.can.mend and any((*altered, faults.intercepted)):
-        yield (
-            "copies were altered, and under rules 1 the ends of a line do not notice: "
-            "an answer may be feasible and yet not the optimum"
-        )
+    return None

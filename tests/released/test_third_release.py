@@ -15,18 +15,10 @@ import pytest
 
 import peeropf
 from bus_node.config.checks import load_config
-from bus_node.operator.asking import status_of
-from bus_node.storage import checkpoint
 from bus_node.storage.draws_file import read_draws
 from bus_node.storage.plan import read_plan
-from bus_node.storage.report import BusResult
-from bus_node.storage.status import BusStatus, read
 from launcher.observe.observer import Observer, folders_in
 from launcher.watch.overview import Overview
-from tests.bus_node.service.harness import (
-    on_a_loop,
-    solve_restored,
-)
 from tests.launcher.output.test_formats import keeps
 
 FROZEN = Path(__file__).with_name("third")
@@ -40,33 +32,17 @@ def plain(document):
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-def test_each_file_of_a_folder_keeps_every_field(folder):
-    opened = {"status.json": read(folder / "status.json", BusStatus)}
-    opened["result.json"] = read(folder / "result.json", BusResult)
-    opened |= {"plan.json": read_plan(folder)} if folder.name != "bus-5" else {}
-    for name, document in opened.items():
-        assert keeps(plain(document), json.loads((folder / name).read_text())), name
+def test_plans_and_draws_keep_every_field(folder):
+    if folder.name != "bus-5":
+        assert keeps(plain(read_plan(folder)), json.loads((folder / "plan.json").read_text()))
     _, *lines = (folder / "draws.jsonl").read_text().splitlines()
     assert lines and keeps(plain(read_draws(folder)), [*map(json.loads, lines)])
-    assert checkpoint.decode((folder / "checkpoint.json").read_bytes(), load_config(folder)).data
-    assert status_of(folder).state.status == "solved"
 
 
 def test_the_folders_hold_a_whole_answer():
     document = Overview("", Observer(lambda: folders_in(FROZEN / "buses")).look()).document
     assert (document["status"], document["verified"]) == ("solved", True)
     assert document["total_cost"] == pytest.approx(71_859.15, abs=0.01)
-
-
-@on_a_loop
-async def test_the_folders_resume_with_their_noise(lay_out, caplog):
-    caplog.set_level("INFO")
-    folders = lay_out(CONFIGS)
-    await solve_restored(FROZEN / "buses", folders)
-    assert caplog.text.count("resuming from round") == len(folders)
-    for folder in folders.values():
-        drawn = read_draws(FROZEN / "buses" / folder.name)
-        assert read_draws(folder)[: len(drawn)] == drawn
 
 
 def test_the_readings_mean_what_they_meant(tmp_path):

@@ -3,7 +3,8 @@
 from math import exp, sqrt
 from typing import Final
 
-from bus_node.maths.lines.rules import LONG_SMOOTHING, PULL, RELAXATION, SMOOTHING, Rules
+from bus_node.maths.lines import rules
+from bus_node.maths.lines.rules import LONG_SMOOTHING, PULL, RELAXATION, SMOOTHING
 from bus_node.maths.method import Numbers
 
 LARGEST_MULTIPLIER: Final = 1e15
@@ -12,8 +13,7 @@ LARGEST_MULTIPLIER: Final = 1e15
 class Coordinate:
     """Both ends hold the same bits: each computes them, in the same way, from the same copies."""
 
-    def __init__(self, rules: Rules, base: float, size: float, multiplier: float) -> None:
-        self._rules = rules
+    def __init__(self, base: float, size: float, multiplier: float) -> None:
         self.base = base
         self.size = size
         """The natural size of its multiplier: 1 for a power, the load scale for a voltage."""
@@ -75,15 +75,11 @@ class Coordinate:
         cases cycle for ever. A `bias` above 1 favours heavier penalties. Drifts below `noise` do
         not count.
         """
-        rules = self._rules
         up, down = abs(self.multiplier_drift), self.penalty * abs(self.drift) / bias
         lean = (up - down) / (up + down + noise)
-        lowest, highest = rules.gain_range
-        self.gain = max(lowest, min(rules.gain_decay * self.gain + rules.gain_step * lean, highest))
-        factor = exp(self.gain)
-        if rules.floor_follows_gain:
-            floor *= max(1.0, factor)
-        wanted = min(self.base * price * factor + floor, rules.max_growth * self.base)
+        gain = rules.GAIN_DECAY * self.gain + rules.GAIN_STEP * lean
+        self.gain = max(rules.LOWEST_GAIN, min(gain, rules.HIGHEST_GAIN))
+        wanted = min(self.base * price * exp(self.gain) + floor, rules.MAX_GROWTH * self.base)
         self.penalty = sqrt(self.penalty * wanted)
 
     def damp(self, long_too: bool) -> None:
@@ -109,21 +105,19 @@ class Coordinate:
     def export(self) -> Numbers:
         admm = (self.consensus, self.multiplier, self.penalty)
         averages = (self.recent, self.recent_multiplier, self.gain)
-        of_rules_2 = (self.drift, self.multiplier_drift, self.long, self.long_multiplier)
-        return admm + averages + of_rules_2
+        drifts = (self.drift, self.multiplier_drift)
+        return (*admm, *averages, *drifts, self.long, self.long_multiplier)
 
     def accepts(self, state: Numbers, reach: float) -> bool:
         """`reach` bounds z, its averages and its drift."""
-        lowest, highest = self._rules.gain_range
         return (
             all(abs(value) < reach for value in state[:4:3] + state[6::2])
             and all(abs(value) < LARGEST_MULTIPLIER for value in state[1:5:3] + state[7::2])
-            and 1e-6 < state[2] / self.base < 10 * self._rules.max_growth
-            and lowest <= state[5] <= highest
+            and 1e-6 < state[2] / self.base < 10 * rules.MAX_GROWTH
+            and rules.LOWEST_GAIN <= state[5] <= rules.HIGHEST_GAIN
         )
 
     def adopt(self, state: Numbers) -> None:
         self.consensus, self.multiplier, self.penalty = state[:3]
         self.recent, self.recent_multiplier, self.gain = state[3:6]
-        if len(state) > 6:
-            self.drift, self.multiplier_drift, self.long, self.long_multiplier = state[6:]
+        self.drift, self.multiplier_drift, self.long, self.long_multiplier = state[6:]

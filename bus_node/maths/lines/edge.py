@@ -3,7 +3,7 @@
 from math import exp, hypot, log
 
 from bus_node.maths.bounds import MAX_AGE
-from bus_node.maths.lines.line import Four, LineEnd
+from bus_node.maths.lines.line import STATE_SIZE, Four, LineEnd
 from bus_node.maths.lines.step import LocalStep
 from bus_node.maths.method import Numbers
 
@@ -15,7 +15,6 @@ class LinesEdge:
         self.age = 0
         self._local = local
         self._lines = lines
-        self._size = lines[0].state_size
         self._w = self._theta = 0.0
         """Our voltage, as the neighbour reads it from our last offer."""
 
@@ -23,7 +22,7 @@ class LinesEdge:
         return 2 + 2 * len(self._lines)
 
     def state_size(self) -> int:
-        return 1 + self._size * len(self._lines)
+        return 1 + STATE_SIZE * len(self._lines)
 
     def offer(self) -> Numbers:
         values = [self._prepare(), self._theta]
@@ -100,6 +99,6 @@ class LinesEdge:
 
     def _parts(self, state: Numbers) -> list[tuple[LineEnd, Numbers]]:
         return [
-            (line, state[1 + self._size * i : 1 + self._size * (i + 1)])
+            (line, state[1 + STATE_SIZE * i : 1 + STATE_SIZE * (i + 1)])
             for i, line in enumerate(self._lines)
         ]

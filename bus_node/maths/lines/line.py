@@ -9,8 +9,8 @@ from math import exp, log, sqrt
 from typing import Final
 
 from bus_node.maths.bounds import MAX_ANGLE, MAX_MAGNITUDE
+from bus_node.maths.lines import rules
 from bus_node.maths.lines.coordinate import Coordinate
-from bus_node.maths.lines.rules import RULES, STATE_SIZES
 from bus_node.maths.lines.tolerances import DUAL, Tolerances
 from bus_node.maths.lines.trend import REVIEW_EVERY, Trend
 from bus_node.maths.method import Numbers
@@ -23,6 +23,9 @@ FARTHEST_POWER: Final = 1e4
 """Of the line's admittance. Like that of μ, it is far beyond what honest copies can lead to."""
 MOMENTUM_RELIEF: Final = 0.8
 """The share of μ's floor that full momentum lifts, since that floor is what brakes a slide."""
+COORDINATE_SIZE: Final = 10
+STATE_SIZE: Final = 4 * COORDINATE_SIZE + 6
+"""How many numbers a handover has for a circuit: those of its coordinates, and then its trend."""
 
 Four = tuple[float, float, float, float]
 
@@ -30,9 +33,6 @@ Four = tuple[float, float, float, float]
 class LineEnd:
     def __init__(self, circuit: Circuit, settings: RunSettings, tolerances: Tolerances) -> None:
         self._tolerances = tolerances
-        self._rules = rules = RULES[settings.rules]
-        self._coordinate_size, trend_size = STATE_SIZES[settings.rules]
-        self.state_size = 4 * self._coordinate_size + trend_size
         self.circuit = circuit
         self.sign = 1.0 if circuit.at_from_end else -1.0
         self.conductance, self.susceptance = circuit.admittance.real, circuit.admittance.imag
@@ -54,12 +54,12 @@ class LineEnd:
         relative = abs(circuit.admittance) / scales.admittance
         power = light**0.65 * relative**-0.4 / scales.load
         voltage = (light * relative) ** 0.4 * scales.admittance
-        voltage *= relative ** (rules.stiffness_power - 0.4)
-        base_p, base_q, base_mu, base_phi = rules.base_penalty
-        self.p = Coordinate(rules, base_p * power, 1.0, multiplier=-1.0)
-        self.q = Coordinate(rules, base_q * power, 1.0, multiplier=0.0)
-        self.mu = Coordinate(rules, base_mu * voltage, scales.load, multiplier=0.0)
-        self.phi = Coordinate(rules, base_phi * voltage, scales.load, multiplier=0.0)
+        voltage *= relative ** (rules.STIFFNESS_POWER - 0.4)
+        base_p, base_q, base_mu, base_phi = rules.BASE_PENALTIES
+        self.p = Coordinate(base_p * power, 1.0, multiplier=-1.0)
+        self.q = Coordinate(base_q * power, 1.0, multiplier=0.0)
+        self.mu = Coordinate(base_mu * voltage, scales.load, multiplier=0.0)
+        self.phi = Coordinate(base_phi * voltage, scales.load, multiplier=0.0)
         self.agreed = [self.p, self.q, self.mu, self.phi]
         self._trend = Trend()
 
@@ -95,62 +95,55 @@ class LineEnd:
 
         age = exchange - int(self._trend.born)
         if self.quick or self._trend.born > 0:
-            period = 4 if 4 * age <= self._rules.youth else 8
+            period = 4 if 4 * age <= rules.YOUTH else 8
         else:
-            period = 8 if age <= self._rules.youth else 16
+            period = 8 if age <= rules.YOUTH else 16
         if self._trend.streak != 0:
             momentum = self._trend.momentum()
             self.mu.push(momentum)
             self.phi.push(momentum)
         if age % period == 0:
             self._watch_trend(age, period)
-            self._adapt_penalties(age, period)
+            self._adapt_penalties(period)
             for each in self.agreed:
-                each.damp(long_too=age >= self._rules.long_average_from)
+                each.damp(long_too=age >= rules.LONG_AVERAGE_FROM)
 
     def _watch_trend(self, age: int, period: int) -> None:
         trend, mu = self._trend, self.mu
         momentum, before = trend.momentum(), mu.drift
         square = self.p.measure_drift(0.0, period) + self.q.measure_drift(0.0, period)
         square += mu.measure_drift(momentum, period) + self.phi.measure_drift(momentum, period)
-        if self._rules.momentum:
-            level_share = mu.penalty * mu.drift * mu.drift / square if square else 0.0
-            trend.follow(mu.drift, before, level_share, period)
+        level_share = mu.penalty * mu.drift * mu.drift / square if square else 0.0
+        trend.follow(mu.drift, before, level_share, period)
         voltages = (abs(mu.primal_residual) + abs(self.phi.primal_residual)) / self.impedance
         powers = abs(self.p.primal_residual) + abs(self.q.primal_residual)
         trend.residual += (voltages + powers) * period
         if age % REVIEW_EVERY == 0:
-            trend.review(self._rules.max_stalls, self._tolerances.mismatch)
+            trend.review(self._tolerances.mismatch)
 
-    def _adapt_penalties(self, age: int, period: int) -> None:
-        rules, z = self._rules, self.impedance
-        by_age = rules.firm_by_age if age % 20_000 >= 10_000 else 1.0
-        by_stalls = exp(self._trend.stalls)
-        firmness, bias = by_age * by_stalls, sqrt(by_age) * by_stalls
-
+    def _adapt_penalties(self, period: int) -> None:
+        z, firmness = self.impedance, exp(self._trend.stalls)
         power, mu, phi = self.power_price(), abs(self.mu.multiplier), abs(self.phi.multiplier)
         # Under a negative price the losses earn money, and so bend the cost the wrong way.
         reward = self.p.multiplier * self.conductance - self.q.multiplier * self.susceptance
-        power_floor = rules.power_floor * (power + (mu + phi) * z) * z
-        power_floor += rules.concave_floor * max(0.0, reward) * z * z
-        per_mu, per_phi = rules.voltage_floor
+        power_floor = rules.POWER_FLOOR * (power + (mu + phi) * z) * z
+        power_floor += rules.CONCAVE_FLOOR * max(0.0, reward) * z * z
         relief = 1 - MOMENTUM_RELIEF * self._trend.momentum()
 
-        price = max(power, rules.least_price)
+        price = max(power, rules.LEAST_PRICE)
         for each in self.agreed:
-            floor = per_phi * phi if each is self.phi else power_floor
+            floor = rules.VOLTAGE_FLOOR * phi if each is self.phi else power_floor
             noise = 1e-7 * price * each.size / period
             if each is self.mu:
-                floor = (per_mu * mu + per_phi * phi) * relief
+                floor = (rules.VOLTAGE_FLOOR * mu + rules.VOLTAGE_FLOOR * phi) * relief
                 # A slide too slow to matter is no reason to lighten.
-                noise += rules.level_deadband * DUAL * self._tolerances.scale * price * each.size
-            each.adapt_penalty(price, firmness * floor, bias, noise)
+                noise += DUAL * self._tolerances.scale * price * each.size
+            each.adapt_penalty(price, firmness * floor, firmness, noise)
 
     def renew(self, exchange: int) -> None:
         """The data have changed, so what the line has learnt of its trend is void."""
-        if self._rules.renews:
-            self._trend = Trend()
-            self._trend.born = float(exchange)
+        self._trend = Trend()
+        self._trend.born = float(exchange)
 
     def dual_residuals_within(self, scale: float) -> bool:
         """Agreement alone says little when the penalties are high."""
@@ -159,7 +152,7 @@ class LineEnd:
         return (
             self.p.dual_residual() <= limit
             and self.q.dual_residual() <= limit
-            and mu.dual_residual() <= self._rules.level_tolerance * limit * mu.size
+            and mu.dual_residual() <= 3 * limit * mu.size
             and phi.dual_residual() <= 5 * limit * phi.size
         )
 
@@ -202,24 +195,22 @@ class LineEnd:
     def export(self) -> Numbers:
         state: Numbers = ()
         for each in self.agreed:
-            state += each.export()[: self._coordinate_size]
-        return (state + self._trend.export())[: self.state_size]
+            state += each.export()
+        return state + self._trend.export()
 
     def accepts(self, state: Numbers, age: float) -> bool:
         parts, trend = self._parts(state)
         power = FARTHEST_POWER / self.impedance
         reaches = (power, power, FARTHEST_MU, MAX_ANGLE)
-        return all(each.accepts(parts[i], reaches[i]) for i, each in enumerate(self.agreed)) and (
-            not trend or self._trend.accepts(trend, age, self._rules.max_stalls)
-        )
+        in_range = all(each.accepts(parts[i], reaches[i]) for i, each in enumerate(self.agreed))
+        return in_range and self._trend.accepts(trend, age)
 
     def adopt(self, state: Numbers) -> None:
         parts, trend = self._parts(state)
         for each, part in zip(self.agreed, parts, strict=True):
             each.adopt(part)
-        if trend:
-            self._trend.adopt(trend)
+        self._trend.adopt(trend)
 
     def _parts(self, state: Numbers) -> tuple[list[Numbers], Numbers]:
-        size = self._coordinate_size
+        size = COORDINATE_SIZE
         return [state[i * size : (i + 1) * size] for i in range(4)], state[4 * size :]

@@ -8,7 +8,6 @@ from bus_node.maths.balance import Balance
 from bus_node.maths.bounds import MAX_ANGLE
 from bus_node.maths.lines.edge import LinesEdge
 from bus_node.maths.lines.line import LineEnd
-from bus_node.maths.lines.rules import RULES
 from bus_node.maths.lines.step import LocalStep
 from bus_node.maths.lines.tolerances import COST, Tolerances
 from bus_node.maths.method import Numbers
@@ -16,6 +15,8 @@ from bus_node.maths.model import BusModel, Point, Voltages
 from bus_node.maths.settings import RunSettings
 
 WARM_START_STEPS: Final = 10
+SCALE_PER_PRICE: Final = 0.1
+"""The tolerance scale that a price of 1 vouches for, at a bus with no cost of its own."""
 HOPELESS_PRICE: Final = 1e6
 """In price scales. Where limits cannot all be met, prices grow without bound."""
 HOPELESS_STEPS: Final = 500
@@ -36,7 +37,6 @@ class LinesMethod:
     def __init__(self, bus: BusModel, settings: RunSettings, slot: int = 0) -> None:
         self._settings, self._slot = settings, slot
         self._tolerances = Tolerances(settings)
-        self._scale_per_price = RULES[settings.rules].price_tolerance_scale
         self.price_scale = settings.scales.price
         self._relaxed_steps = self._relaxed_in_a_row = 0
         self._take(bus)
@@ -132,13 +132,13 @@ class LinesMethod:
         and that bus then applies its sure bound.
         """
         scale, settings = self._tolerances.scale, self._settings
-        if scale == 1.0 or not self._scale_per_price:
+        if scale == 1.0:
             return scale
         own = abs(self._balance.cost(point)) / (self.price_scale * self._tolerances.load)
         if own > 1e-9:
             return max(scale, min(1.0, own / settings.bus_count))
         for line in self.lines:
-            scale = max(scale, self._scale_per_price * min(1.0, abs(line.p.multiplier)))
+            scale = max(scale, SCALE_PER_PRICE * min(1.0, abs(line.p.multiplier)))
         return scale
 
     def _warm_start(self) -> None:

@@ -8,7 +8,6 @@ from bus_node.maths.lines.closed_form import ClosedForm
 from bus_node.maths.lines.line import LineEnd
 from bus_node.maths.lines.problem import LocalProblem
 from bus_node.maths.lines.qp import DenseQp
-from bus_node.maths.lines.rules import RULES
 from bus_node.maths.model import BusModel, LinePrice
 from bus_node.maths.settings import RunSettings
 
@@ -30,8 +29,7 @@ class LocalStep:
 
         self.problem = problem = LocalProblem(bus, lines, settings)
         plain = bool(lines) and not (problem.supply.couplings or problem.supply.piecewise)
-        quick = plain and RULES[settings.rules].closed_form
-        self._closed_form = ClosedForm(problem) if quick else None
+        self._closed_form = ClosedForm(problem) if plain else None
         self._dense: DenseQp | None = None
         self._was_dense = False
 

@@ -3,11 +3,12 @@
 from math import inf, sqrt
 from typing import Final
 
-from bus_node.maths.lines.rules import RULES
 from bus_node.maths.settings import RunSettings
 
 DUAL: Final = 1e-4
 COST: Final = 5e-5
+MAX_COST_SCALE: Final = 16.0
+"""How far a cost above load × price may loosen the test of the dual residuals."""
 
 
 class Tolerances:
@@ -19,5 +20,5 @@ class Tolerances:
         cost = scales.cost / (scales.price * load) if scales.cost < inf else 1.0
         self.scale = min(1.0, cost)
         """The cost is judged relatively, so a network that runs cheaply must settle further."""
-        self.least_price = 0.5 * max(1.0, min(cost, RULES[settings.rules].max_cost_scale))
+        self.least_price = 0.5 * max(1.0, min(cost, MAX_COST_SCALE))
         """Dual residuals are judged by a line's price, but by no lower one than this."""

@@ -2,6 +2,7 @@
 
 from typing import Final
 
+from bus_node.maths.lines.rules import MAX_STALLS
 from bus_node.maths.method import Numbers
 
 ALIKE: Final = 0.42
@@ -46,21 +47,21 @@ class Trend:
             self.caution += momentum * momentum
             self.streak = 0.0
 
-    def review(self, max_stalls: float, tolerance: float) -> None:
+    def review(self, tolerance: float) -> None:
         """A line whose ends disagree as much as ever, though it is not sliding, is circling."""
         if self.last_residual > 0:
             least = max(PROGRESS * self.last_residual, NEGLIGIBLE * tolerance * REVIEW_EVERY)
             stalled = self.streak <= REVIEW_EVERY and self.residual > least
             change = STALL_UP if stalled else -STALL_DOWN
-            self.stalls = max(0.0, min(self.stalls + change, max_stalls))
+            self.stalls = max(0.0, min(self.stalls + change, MAX_STALLS))
         self.last_residual, self.residual = self.residual, 0.0
 
     def export(self) -> Numbers:
         return self.born, self.streak, self.caution, self.residual, self.last_residual, self.stalls
 
-    def accepts(self, state: Numbers, age: float, max_stalls: float) -> bool:
+    def accepts(self, state: Numbers, age: float) -> bool:
         in_range = all(0 <= value < 1e30 for value in state)
-        return in_range and state[0] <= age and state[5] <= max_stalls
+        return in_range and state[0] <= age and state[5] <= MAX_STALLS
 
     def adopt(self, state: Numbers) -> None:
         self.born, self.streak, self.caution, self.residual, self.last_residual, self.stalls = state

@@ -61,9 +61,8 @@ class CleanLockstep(Network):
         """Keep the result with the messages that were left out. Returns the rounds that had any."""
         last, edges = self._last.get(member.number), member.method.edges.values()
         rounds = result.all_rounds - (last.all_rounds if last else 0)
-        checksum = 0.0 if run.can.mend else None
         own = (1.0, 0.0) * run.periods
-        like = (Copies(1, (1.0,) * e.copies_size(), 1, own, 0, 1, None, checksum) for e in edges)
+        like = (Copies(1, (1.0,) * e.copies_size(), 1, own, 0, 1) for e in edges)
         self._last[member.number] = replace(
             result,
             messages=rounds * len(edges),

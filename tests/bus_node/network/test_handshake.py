@@ -25,8 +25,6 @@ LINE = chain()[1].lines[0]
     [
         ("lines", {"run": {"id": "other"}}, "run.id is"),
         ("paper", {"run": {"method": "lines"}}, "run.method is"),
-        ("lines", {"run": {"rules": 2}}, "run.rules, the protocol version, is"),
-        ("lines", {"run": {"diameter": 5}}, "run.diameter is"),
         ("lines", {"run": {"rounds": 5}}, "run.rounds is"),
         ("lines", {"lines": (replace(LINE, x_pu=0.1000001),)}, "the line with row 1: x_pu is"),
         ("lines", {"lines": (replace(LINE, from_bus=2, to_bus=1),)}, "row 1: from_bus is"),
@@ -48,17 +46,21 @@ async def test_a_difference_is_named_at_both_ends(method, change, named, lay_out
             assert len(said) == 1
 
 
+@pytest.mark.parametrize(("ahead", "older"), [(1, 2), (-1, 1)])
 @on_a_loop
-async def test_another_protocol_version_is_named_and_answered(lay_out):
+async def test_another_version_is_refused_and_the_older_bus_is_named(ahead, older, lay_out):
     folders = lay_out(chain())
-    newer = handshake.hello(load_config(folders[1]), 1, 2)
-    newer.protocol_version = 99
+    theirs = handshake.hello(load_config(folders[1]), 1, 2)
+    theirs.protocol_version += ahead
     async with serving(folders, 2) as nodes:
         channel = transport.open_channel(nodes[2].config.service.listen, 2, None)
-        frames, code = await overheard(channel, handshake.encode(newer))
-        assert [handshake.decode(frame).protocol_version for frame in frames] == [1]
+        (frame,), code = await overheard(channel, handshake.encode(theirs))
         assert code == grpc.StatusCode.OK
-        assert "protocol version, is 1 here and 99 there" in view(nodes[2], 1).problem
+        assert not view(nodes[2], 1).connected
+        assert f"upgrade peeropf at bus {older}" in view(nodes[2], 1).problem
+    assert f"upgrade peeropf at bus {older}" in handshake.difference(
+        theirs, handshake.decode(frame)
+    )
 
 
 @on_a_loop

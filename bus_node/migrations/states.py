@@ -1,0 +1,117 @@
+"""Checkpoints and digests, which can be read only beside the config that they belong to."""
+
+import hashlib
+import json
+import operator
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from bus_node.config import digests
+from bus_node.config.checks import CONFIG
+from bus_node.config.in_force import periods_of
+from bus_node.config.shedding import expanded
+from bus_node.config.tables import Bus, ServiceConfig
+from bus_node.config.toml_file import read_text
+from bus_node.errors import InputError
+
+_RUN_KEYS = (
+    *("id", "base_mva", "bus_count", "diameter", "admittance_scale_pu", "load_scale_mw"),
+    *("price_scale_per_mwh", "cost_scale_per_hour", "method", "rules", "mode", "flow_limit"),
+    *("tolerance_pu", "max_rounds", "rounds", "paper", "horizon"),
+)
+_BUS_KEYS = ("number", "v_min_pu", "v_max_pu", "load_mw", "load_mvar", "shunt_mw", "shunt_mvar")
+_LINE_KEYS = ("row", "from_bus", "to_bus", "r_pu", "x_pu", "charging_pu", "tap", "shift_deg")
+
+
+def checkpoint(contents: dict[str, Any], config: ServiceConfig, folder: Path) -> dict[str, Any]:
+    """Migrate the contents of a checkpoint of format 1 or 2. One of another network stays that."""
+    rules = next((x for x in (1, 2) if contents["network"] == _network(config, x)), None)
+    if "snapshot" in contents:
+        snapshots = {str(config.numbers[0]): contents["snapshot"]}
+        data = digests.data(config) if contents["own_data"] == _own_data(config) else ""
+    else:
+        snapshots, data = contents["snapshots"], data_digest(contents["data"], config, folder)
+    if rules == 1 and config.run.method == "lines":
+        for edges in (each.get("edges", {}) for each in snapshots.values()):
+            edges |= {far: _widened(state) for far, state in edges.items()}
+    return {
+        "network": digests.network(config) if rules else "",
+        "data": data,
+        "snapshots": snapshots,
+    }
+
+
+def _widened(state: list[float]) -> list[float]:
+    """Rules 1 kept six numbers for a coordinate, with no drifts, long averages or trend."""
+    wide = state[:1]
+    for circuit in range(1, len(state), 24):
+        for start in range(circuit, circuit + 24, 6):
+            wide += [*state[start : start + 6], 0.0, 0.0, *state[start + 3 : start + 5]]
+        wide += [0.0] * 6
+    return wide
+
+
+def data_digest(stored: str | None, config: ServiceConfig, folder: Path) -> str:
+    """Turn the digest in a result or a checkpoint into today's, if it is of this config's data."""
+    if stored is None:
+        return _by_checkpoint(config, folder)
+    if stored.startswith(digests.VERSION):
+        return stored
+    retired: list[dict[str, int]] = [{"rules": 2}]
+    with suppress(InputError):
+        if found := re.search(r"(?im)^\s*diameter\s*=\s*(\d{1,9})", read_text(folder / CONFIG)):
+            retired += [{"diameter": int(found[1])}, {"diameter": int(found[1]), "rules": 2}]
+    return digests.data(config) if any(stored == _data(config, x) for x in retired) else stored
+
+
+def _by_checkpoint(config: ServiceConfig, folder: Path) -> str:
+    """A result of the first release has no digest, but the checkpoint beside it has."""
+    try:
+        stored = json.loads((folder / "checkpoint.json").read_bytes())["contents"]
+        contents = checkpoint(stored, config, folder)
+    except OSError:
+        return digests.data(config)
+    except (ValueError, LookupError, TypeError, AttributeError):
+        return ""
+    return str(contents["network"] and contents["data"])
+
+
+def _data(config: ServiceConfig, retired: dict[str, int]) -> str:
+    if (ahead := config.ahead) is not None:
+        periods = [_data(each, retired) for each in periods_of(config)]
+        return _digest(ahead.count, [bus.storage for bus in config.buses], periods)
+    keys = msgspec.to_builtins(config.run) | retired
+    run = {key: keys[key] for key in _RUN_KEYS if key in keys}
+    buses = [
+        _keys(x) | {"name": "", "generator": x.generators} for x in map(expanded, config.buses)
+    ]
+    lines = sorted((line.unnamed() for line in config.lines), key=lambda line: line.row)
+    return _digest(run, buses, lines, *filter(None, [config.privacy]))
+
+
+def _network(config: ServiceConfig, rules: int) -> str:
+    run = config.run
+    scales = (run.base_mva, run.admittance_scale_pu, run.load_scale_mw, run.price_scale_per_mwh)
+    lines = sorted(map(operator.attrgetter(*_LINE_KEYS), config.lines))
+    later = ([] if rules == 1 else [rules]) + ([run.periods] if run.horizon else [])
+    return _digest(run.id, run.method, scales, config.area or config.numbers[0], lines, *later)
+
+
+def _own_data(config: ServiceConfig) -> str:
+    """Format 1 took the `repr` of the bus and its generators."""
+    bus = config.buses[0]
+    keys = ", ".join(f"{key}={value!r}" for key, value in _keys(bus).items())
+    generators = repr(bus.generators).replace(", ramp_mw_per_hour=None", "")
+    return hashlib.sha256(f"(Bus({keys}, name={bus.name!r}), {generators})".encode()).hexdigest()
+
+
+def _keys(bus: Bus) -> dict[str, object]:
+    return {key: getattr(bus, key) for key in _BUS_KEYS}
+
+
+def _digest(*contents: object) -> str:
+    return hashlib.sha256(json.dumps(msgspec.to_builtins(contents)).encode()).hexdigest()
