@@ -2,7 +2,8 @@
 """Runs peeropf from this checkout, first installing what it needs into .venv.
 
 python3 run.py solve case14      any `peeropf` command
-python3 run.py test              the tests; further arguments go to pytest
+python3 run.py test              the quick tests; further arguments go to pytest
+python3 run.py test -m slow      the other tests, which need Docker, Chromium and mosquitto
 python3 run.py setup             only install, development tools included
 """
 

@@ -21,6 +21,23 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(50_000)  # With every library loaded, each full collection is slow.
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that needs Docker, a browser or a broker is slow, whether or not it says so."""
+    for item in items:
+        if {"engine", "browser", "broker"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """A test that skips itself fails, so that a missing tool never passes for success."""
+    report = yield
+    if report.skipped:
+        report.outcome, report.longrepr = "failed", f"no test may skip: {report.longrepr}"
+    return report
+
+
 @pytest.fixture(scope="session")
 def pp():
     import pandapower.networks
@@ -36,8 +53,7 @@ def engine():
         if image_id(chosen_base()) is None:
             raise InputError(f"no image {chosen_base()}: pull it, or run .ci/base-image")
     except InputError as error:
-        required = os.environ.get("PEEROPF_REQUIRE_DOCKER") == "1"
-        (pytest.fail if required else pytest.skip)(str(error))
+        pytest.fail(str(error))
 
 
 @pytest.fixture(scope="session")

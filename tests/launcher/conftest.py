@@ -1,4 +1,3 @@
-import os
 import shutil
 
 import pytest
@@ -9,8 +8,7 @@ def browser(tmp_path, monkeypatch):
     from selenium import webdriver
 
     if not (driver := shutil.which("chromedriver")):
-        required = os.environ.get("PEEROPF_REQUIRE_BROWSER") == "1"
-        (pytest.fail if required else pytest.skip)("needs Chromium and chromedriver")
+        pytest.fail("needs Chromium and chromedriver")
     options = webdriver.ChromeOptions()
     flags = (
         "headless no-sandbox disable-background-networking no-proxy-server window-size=1920,1080"

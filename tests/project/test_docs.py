@@ -5,6 +5,7 @@ and, unless they ask for it, without the `cases` extra, which a new user does no
 `console` blocks are too slow for that, or need another machine; their flags are checked.
 """
 
+import itertools
 import os
 import re
 import shlex
@@ -15,9 +16,12 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+import typer
 
+from bus_node.service.cli import app as bus_app
 from launcher.cases.reading import catalogue
-from tests.commands import bus_command, command
+from launcher.cli import make_app
+from tests.commands import command
 from tests.paths import ROOT
 
 PAGES = {
@@ -63,22 +67,45 @@ def test_a_command_that_needs_the_extra_would_be_caught(monkeypatch):
         run_sh(line)
 
 
+def flags_in(text):
+    return set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text))
+
+
 @cache
-def help_of(program, verb):
-    return {"peeropf": command, "peeropf-bus": bus_command}[program](verb, "--help").stdout
+def flags_of(program, verb):
+    group = typer.main.get_command({"peeropf": make_app(), "peeropf-bus": bus_app}[program])
+    params = group.params if verb.startswith("-") else group.commands[verb].params
+    return {"--help", *(flag for each in params for flag in (*each.opts, *each.secondary_opts))}
 
 
-def test_the_slow_commands_use_flags_that_exist():
-    lines = [
-        line for page in PAGES for _, text in blocks(page, "console") for line in text.split("\n")
+def calls_in(text):
+    """Each call of the two commands, also in a loop, a pipe or a sentence, with its flags."""
+    call = r"(?<![\w/.-])(peeropf(?:-bus)?) ([a-z-]+)([^\n|;&#`]*)"
+    for program, verb, rest in re.findall(call, text.replace("\\\n", " ")):
+        yield program, verb, flags_in(f"{verb} {rest}")
+
+
+def unknown_flags(text):
+    return [flags - flags_of(*call) for *call, flags in calls_in(text) if flags - flags_of(*call)]
+
+
+def calls_shown():
+    """The text of the manual's shell blocks, and of the calls that its sentences quote."""
+    quoted = (re.findall(r"`(peeropf[^`]*)`", path.read_text()) for path in PAGES.values())
+    shell = (text for page in PAGES for _, text in blocks(page, "console", "sh"))
+    return "\n".join([*shell, *itertools.chain(*quoted)])
+
+
+def test_the_commands_that_are_shown_use_flags_that_exist():
+    assert len(list(calls_in(calls_shown()))) > 50
+    assert unknown_flags(calls_shown()) == []
+
+
+@pytest.mark.parametrize("flag", ["--round", "--max", "--rounds-x", "--load-mw"])
+def test_a_part_of_a_flag_or_another_commands_flag_would_be_caught(flag):
+    assert unknown_flags(f"$ for x in a b; do peeropf solve $x --rounds=5 {flag} 5; done") == [
+        {flag}
     ]
-    commands = [
-        shlex.split(line[2:], comments=True) for line in lines if line.startswith("$ peeropf")
-    ]
-    assert commands
-    for program, verb, *words in commands:
-        for flag in (word for word in words if word.startswith("--")):
-            assert flag in help_of(program, verb), (program, verb, flag)
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -104,8 +131,8 @@ def test_the_readme_lists_every_page():
     assert [page for page in PAGES if f"({page})" not in readme] == ["README.md"]
 
 
-@pytest.mark.skipif(Path(sys.prefix) != ROOT / ".venv", reason="not started by `run.py test`")
-def test_the_readmes_first_command(tmp_path):
+@pytest.mark.slow
+def test_the_readmes_first_command():
     first = blocks("README.md", "console")[0][1].splitlines()[0]
     words = shlex.split(first.removeprefix("$ "), comments=True)
     assert "solved" in subprocess.check_output(words, cwd=ROOT, text=True).lower()

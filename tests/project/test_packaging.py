@@ -1,7 +1,4 @@
-"""What is installed works with no checkout, and with no compiler.
-
-A wheel that is built from the source archive, and pip's own from a git URL, must hold the same.
-"""
+"""What is installed from this tree works with no checkout, and with no compiler."""
 
 import json
 import os
@@ -18,6 +15,9 @@ from tests.paths import ROOT
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 BUILD = ["--no-deps", "--no-build-isolation"]
 NO_COMPILER = os.environ | {"CC": "no-such-compiler"}
+PACKAGES = ("bus_node/", "launcher/", "peeropf/")
+
+pytestmark = pytest.mark.slow
 
 
 class Installed:
@@ -39,25 +39,34 @@ class Installed:
         return self.run(self.site / "bin/peeropf", *arguments)
 
 
-@pytest.fixture(scope="module")
-def installed(tmp_path_factory):
-    if not (ROOT / ".git").exists():
-        pytest.skip("not a git checkout")
-    return Installed(tmp_path_factory.mktemp("installed"), f"git+{ROOT.as_uri()}")
+@pytest.fixture
+def tree():
+    """The files as they are now, committed or not, less those that git ignores."""
+    listing = ["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"]
+    names = subprocess.check_output(listing, cwd=ROOT, text=True).split("\0")
+    return {name: (ROOT / name).read_bytes() for name in names if (ROOT / name).is_file()}
 
 
-def test_a_wheel_installs_the_same_files(installed, tmp_path):
-    subprocess.run(["git", "clone", "--quiet", ROOT, clone := tmp_path / "clone"], check=True)
-    archive = f"import setuptools.build_meta as m; m.build_sdist({str(tmp_path)!r})"
-    subprocess.run([sys.executable, "-c", archive], cwd=clone, env=NO_COMPILER, check=True)
-    build = [*PIP, "wheel", *BUILD, "--wheel-dir", tmp_path, *tmp_path.glob("*.tar.gz")]
-    subprocess.run(build, env=NO_COMPILER, check=True)
-    other = Installed(tmp_path, *tmp_path.glob("*.whl"))
-    assert other.files() == installed.files()
-    assert {"launcher/watch/static/live.js", "bin/peeropf-bus"} <= other.files().keys()
+@pytest.fixture
+def installed(tree, tmp_path_factory):
+    """The tree goes through a source archive, from which pip builds the wheel."""
+    copy, scratch = tmp_path_factory.mktemp("tree"), tmp_path_factory.mktemp("installed")
+    for name, data in tree.items():
+        (copy / name).parent.mkdir(parents=True, exist_ok=True)
+        (copy / name).write_bytes(data)
+    archive = f"import setuptools.build_meta as m; m.build_sdist({str(scratch)!r})"
+    subprocess.run([sys.executable, "-c", archive], cwd=copy, env=NO_COMPILER, check=True)
+    return Installed(scratch, *scratch.glob("*.tar.gz"))
 
 
-def test_it_solves_over_grpc_and_reports(installed):
+def it_has_the_trees_files_and_no_others(installed, tree):
+    files = installed.files()
+    assert files.pop("launcher/containers/Dockerfile") == tree["Dockerfile"]
+    assert files.pop("bin/peeropf") and files.pop("bin/peeropf-bus")
+    assert files == {name: data for name, data in tree.items() if name.startswith(PACKAGES)}
+
+
+def it_solves_over_grpc_and_reports(installed):
     place = installed.run(sys.executable, "-c", "import bus_node; print(bus_node.__file__)")
     assert str(installed.site) in place
     result = json.loads(installed.peeropf("solve", "case6ww", "--json", "--out", "out"))
@@ -65,7 +74,7 @@ def test_it_solves_over_grpc_and_reports(installed):
     assert (installed.folder / "out/report.html").exists()
 
 
-def test_it_plans_a_day_with_a_battery_and_solves_in_exact_areas(installed):
+def it_plans_a_day_with_a_battery_and_solves_in_exact_areas(installed):
     day = [ROOT / "examples/battery.m", "--profile", ROOT / "examples/evening.csv", "--horizon"]
     planned = json.loads(installed.peeropf("solve", *day, "--runtime", "simulate", "--json"))
     assert planned["status"] == "solved"
@@ -74,16 +83,10 @@ def test_it_plans_a_day_with_a_battery_and_solves_in_exact_areas(installed):
     assert json.loads(exact)["cost"] == pytest.approx(576.89, rel=1e-4)
 
 
-def test_it_deploys_with_the_dockerfile(installed):
-    installed.peeropf("deploy", "case6ww", "--out", "plain")
-    written = installed.folder / "plain/image/Dockerfile"
-    assert written.read_text() == (ROOT / "Dockerfile").read_text()
-
-
-@pytest.mark.slow
-@pytest.mark.usefixtures("image")
-def test_it_builds_an_image_that_runs(installed):
+def it_builds_an_image_that_runs(installed):
     installed.peeropf("deploy", "case6ww", "--out", "project")
+    written = installed.folder / "project/image/Dockerfile"
+    assert written.read_text() == (ROOT / "Dockerfile").read_text()
     tag = f"peeropf-test:{secrets.token_hex(4)}"
     base = f"--build-arg=BASE_IMAGE={chosen_base()}"
     docker("build", "--target=bus", base, "--tag", tag, str(installed.folder / "project/image"))
@@ -91,3 +94,12 @@ def test_it_builds_an_image_that_runs(installed):
         assert "peeropf-bus serve" in docker("run", "--rm", "--network=none", tag, "--help")
     finally:
         docker("rmi", "--no-prune", tag)
+
+
+@pytest.mark.usefixtures("image")
+def test_an_installed_copy_is_whole_and_works(installed, tree):
+    """It is one test, so that parallel workers do not each install."""
+    it_has_the_trees_files_and_no_others(installed, tree)
+    it_solves_over_grpc_and_reports(installed)
+    it_plans_a_day_with_a_battery_and_solves_in_exact_areas(installed)
+    it_builds_an_image_that_runs(installed)

@@ -60,13 +60,10 @@ def test_on_windows_a_command_works_or_says_why_not_in_one_line(tmp_path):
         assert "needs Linux, macOS or WSL" in text.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_no_file_is_a_link():
-    listed = subprocess.run(
-        ["git", "ls-files", "--stage"], cwd=ROOT, capture_output=True, text=True
-    )
-    if listed.returncode:
-        pytest.skip("not a git checkout")
-    assert [line for line in listed.stdout.splitlines() if line.startswith("120000")] == []
+    listed = subprocess.check_output(["git", "ls-files", "--stage"], cwd=ROOT, text=True)
+    assert [line for line in listed.splitlines() if line.startswith("120000")] == []
 
 
 @on_a_loop

@@ -14,8 +14,9 @@ import peeropf
 from bus_node.agent import agent
 
 
-@pytest.mark.skipif(agent.__file__.endswith(".py"), reason="the hot path is not compiled")
+@pytest.mark.slow
 def test_compiled_and_interpreted_give_the_same_bits():
+    assert not agent.__file__.endswith(".py"), "the hot path is not compiled; install again"
     script = "import peeropf, bus_node.agent.agent as agent; print(agent.__file__);"
     script += "print(peeropf.solve('case30pwl', runtime='simulate', rounds=40).to_json())"
     plain = os.environ | {"PEEROPF_COMPILE": "0"}

@@ -317,8 +317,7 @@ def test_the_closed_loop_brings_an_overloaded_line_back_to_its_limit(pp):
 def broker(start, tmp_path):
     program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
     if not (program and shutil.which("mosquitto_sub")):
-        required = os.environ.get("PEEROPF_REQUIRE_BROKER") == "1"
-        (pytest.fail if required else pytest.skip)("no mosquitto, or none of its clients")
+        pytest.fail("no mosquitto, or none of its clients")
 
     def listens():
         with suppress(OSError), socket.create_connection(("127.0.0.1", port), 5):

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import re
-import shutil
 import tomllib
 
 import kubernetes_validate
@@ -16,6 +15,7 @@ from bus_node.errors import InputError
 from bus_node.storage.folder import locked
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
+from launcher.containers.engine import compose_command
 from launcher.containers.host_limits import obstacle
 from launcher.containers.image import context_for
 from launcher.deploy.collect import collect
@@ -134,10 +134,10 @@ def test_every_service_is_confined(configs, tmp_path):
         assert int(service["user"].partition(":")[0]) == key.st_uid != 0
 
 
-@pytest.mark.skipif(shutil.which("docker-compose") is None, reason="needs docker-compose")
+@pytest.mark.usefixtures("engine")
 def test_compose_reads_names_as_text(configs, tmp_path):
     write_compose(configs, tmp_path, **PLAIN)
-    done = run("docker-compose", "config", cwd=tmp_path)
+    done = run(*compose_command(), "config", cwd=tmp_path)
     services = yaml.safe_load(done.stdout)["services"].values()
     # It writes a file that it could read again, with each $ doubled.
     assert tuple(s["labels"]["peeropf.name"].replace("$$", "$") for s in services) == NAMES

@@ -1,6 +1,5 @@
 """What is said when the machine lacks something."""
 
-import shutil
 import socket
 
 import pytest
@@ -26,7 +25,7 @@ def test_no_docker(tmp_path):
     assert "Docker is not installed" in refusal(peeropf(*SOLVE, PATH=tmp_path))
 
 
-@pytest.mark.skipif(shutil.which("docker") is None, reason="needs the docker command")
+@pytest.mark.usefixtures("engine")
 def test_no_engine(tmp_path):
     done = peeropf(*SOLVE, DOCKER_HOST=f"unix://{tmp_path}/none")
     assert "no Docker engine answers" in refusal(done)

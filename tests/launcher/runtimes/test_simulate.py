@@ -83,11 +83,25 @@ def test_a_fault_that_never_fired_is_reported():
 
 
 @pytest.mark.parametrize("sigma", [1e-9, 1e-7, 1e-5, 1e-2])
-def test_noise_never_gives_a_wrong_solved(sigma):
+def test_once_noise_of_any_size_ends_the_optimum_is_found(sigma):
+    result = simulate(faults=[{"kind": "noise", "sigma": sigma, "until_round": 60}])
+    assert result.faults.noisy > 0
+    assert result.solved, result.reason
+    assert gap(result.cost, OPTIMA["case9"]) <= 1e-4
+
+
+@pytest.mark.parametrize(
+    ("sigma", "solves"), [(1e-9, True), (1e-7, True), (1e-5, False), (1e-2, False)]
+)
+def test_lasting_noise_gives_the_optimum_if_it_is_faint_and_else_is_blamed(sigma, solves):
     result = simulate(faults=[{"kind": "noise", "sigma": sigma}], max_rounds=800)
     assert result.faults.noisy > 0
-    assert result.solved or sigma > 1e-9
-    assert not result.solved or gap(result.cost, OPTIMA["case9"]) <= 1e-4
+    if solves:
+        assert result.solved, result.reason
+        assert gap(result.cost, OPTIMA["case9"]) <= 1e-4
+    else:
+        assert (result.status, result.verified) == ("not_converged", False)
+        assert "altered (noise)" in result.reason
 
 
 @pytest.mark.parametrize(
