@@ -1,4 +1,4 @@
-"""What a release offered is still there. Add to promised.toml, and never take anything from it."""
+"""What the manual shows still works. To drop a name, give the step in CHANGELOG.md."""
 
 import dataclasses
 import inspect
@@ -19,6 +19,7 @@ from bus_node.storage.status import BusStatus
 from bus_node.stubs import operator_pb2, peer_pb2
 from launcher.cli import make_app
 from launcher.watch.controls import Change
+from tests.project.test_docs import calls_in, calls_shown
 
 PROMISED = tomllib.loads(Path(__file__).with_name("promised.toml").read_text())
 APPS = {"peeropf": make_app(), "peeropf-bus": bus_app}
@@ -97,3 +98,9 @@ def offered():
 def test_the_formats_have_just_the_keys_that_are_promised(heading):
     """So a new key is not released by accident either."""
     assert {k: set(v.split()) for k, v in PROMISED[heading].items()} == offered()[heading]
+
+
+def test_every_flag_that_the_manual_shows_is_promised():
+    for program, verb, flags in calls_in(calls_shown()):
+        name = program if verb.startswith("-") else f"{program} {verb}"
+        assert flags - {"--help"} <= set(PROMISED["commands"][name].split()), name

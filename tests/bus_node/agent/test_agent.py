@@ -1,5 +1,4 @@
 import pytest
-from msgspec.structs import replace
 
 from benchmarks.network import Network
 from bus_node.agent.async_rule import STALENESS
@@ -14,26 +13,15 @@ CHAIN = small.case(
 )
 
 
-@pytest.mark.parametrize(("rules", "lag"), [(1, 3), (2, 4)])
-def test_all_stop_together_and_return_the_round_in_which_all_had_converged(rules, lag):
-    agents = Network(small.configs_of(CHAIN, rules=rules)).run().agents.values()
+def test_all_stop_together_and_return_the_round_in_which_all_had_converged():
+    agents = Network(small.configs_of(CHAIN)).run().agents.values()
     assert len({agent.round for agent in agents}) == 1
-    assert {(a.round - a.answer.round, *a.answer.settled) for a in agents} == {(lag, True)}
+    assert {(a.round - a.answer.round, *a.answer.settled) for a in agents} == {(4, True)}
 
 
 def test_a_clean_round_is_one_message_each_way_on_each_line():
     agents = Network(small.configs_of(CHAIN, rounds=10)).run().agents.values()
     assert sum(agent.messages for agent in agents) == 10 * 2 * 3
-
-
-def test_a_diameter_that_is_too_low_is_found_out():
-    configs = small.configs_of(CHAIN, rules=1)
-    network = Network({n: replace(c, run=replace(c.run, diameter=0)) for n, c in configs.items()})
-    network.run(lambda: any(agent.ending == "diameter" for agent in network.agents.values()))
-    blamed = next(each for each in network.results().values() if each.ending == "diameter")
-    assert blamed.status == "not_converged"
-    assert "raise `diameter`" in blamed.reason
-    assert blamed.rounds < Network(configs).run().agents[1].round, "it had stopped too soon"
 
 
 def test_an_update_wakes_the_network_and_reaches_the_new_optimum():
@@ -74,13 +62,12 @@ def test_a_line_goes_on_from_a_handover_as_if_there_had_been_none():
         assert edge.export() == twins[neighbour].export()
 
 
-@pytest.mark.parametrize(("rules", "born"), [(1, None), (2, 40)])
-def test_a_lines_age_counts_from_the_last_change_of_data(rules, born):
-    network = Network(small.configs_of(CHAIN, rounds=40, rules=rules)).run()
+def test_a_lines_age_counts_from_the_last_change_of_data():
+    network = Network(small.configs_of(CHAIN, rounds=40)).run()
     network.update(4, network.configs[4])
     state = network.run().snapshot(1).edges[2]
     assert state[0] == 80
-    assert (state[-6] if len(state) > 25 else None) == born
+    assert state[-6] == 40
 
 
 def test_history_is_bounded_and_evenly_spaced():

@@ -11,7 +11,6 @@ from bus_node.agent.epoch import COLD_EVERY, Epoch
 from tests.small_cases import configs_of, with_bus
 
 CASE9 = peeropf.load_case("case9")
-RULES = pytest.mark.parametrize("rules", [1, 2])
 
 
 def statuses(network):
@@ -29,10 +28,9 @@ def restart_all(network):
         network.boot(key, area.snapshots())
 
 
-@RULES
 @pytest.mark.parametrize("between", ["nothing", "a restart of all", "no time to give up"])
-def test_a_network_that_could_not_serve_its_load_recovers(rules, between):
-    network = Network(configs_of(CASE9, rules=rules)).run()
+def test_a_network_that_could_not_serve_its_load_recovers(between):
+    network = Network(configs_of(CASE9)).run()
     set_p_max(network, 1, 10.0)
     set_p_max(network, 2, 10.0)
     if between == "no time to give up":
@@ -45,19 +43,17 @@ def test_a_network_that_could_not_serve_its_load_recovers(rules, between):
     assert statuses(network) == {"solved"}
 
 
-@RULES
-def test_restarts_never_use_up_the_rounds(rules):
-    cold = Network(configs_of(CASE9, rules=rules)).run().agents[1].round
-    network = Network(configs_of(CASE9, rules=rules, max_rounds=cold + 10)).run()
+def test_restarts_never_use_up_the_rounds():
+    cold = Network(configs_of(CASE9)).run().agents[1].round
+    network = Network(configs_of(CASE9, max_rounds=cold + 10)).run()
     for _ in range(8):
         network.boot(4, network.areas[4].snapshots())
         assert statuses(network) == {"solved"}
     assert network.cost() == pytest.approx(OPTIMA["case9"], rel=1e-4)
 
 
-@RULES
-def test_a_network_that_ran_out_of_rounds_solves_once_its_tolerance_is_relaxed(rules):
-    network = Network(configs_of(CASE9, rules=rules, max_rounds=600, tol=1e-30))
+def test_a_network_that_ran_out_of_rounds_solves_once_its_tolerance_is_relaxed():
+    network = Network(configs_of(CASE9, max_rounds=600, tol=1e-30))
     assert {result.ending for result in network.run().results().values()} == {"max_rounds"}
     network.configs = {
         key: replace(config, run=replace(config.run, tolerance_pu=1e-4))

@@ -65,7 +65,7 @@ def test_any_buses_may_restart_at_any_time(options, seed, when, how_many, with_o
 
 @quick
 @given(seeds)
-@pytest.mark.parametrize("options", [{}, {"rules": 1}, {"method": "paper"}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"method": "paper"}], ids=str)
 def test_both_ends_of_a_line_hold_the_same_state(options, seed):
     rounds = 5 if "method" in options else 30
     network = Network(configs_of(random_case(seed), rounds=rounds, **options), seed).run()

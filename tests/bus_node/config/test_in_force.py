@@ -1,7 +1,6 @@
 """The data in force: a config, a period, and shedding that follows the load."""
 
 import dataclasses
-from math import inf
 
 import numpy as np
 import pytest
@@ -9,7 +8,6 @@ from msgspec.structs import replace
 
 import peeropf
 from bus_node.config import tables
-from bus_node.config.checks import load_config
 from bus_node.config.columns import LOAD_SCALE, Column
 from bus_node.config.in_force import in_force
 from bus_node.config.per_unit import buses_of
@@ -18,7 +16,7 @@ from bus_node.config.timetable import Timetable
 from launcher.cases.model import columns as c
 from tests import small_cases as small
 from tests.bus_node.service import harness
-from tests.bus_node.service.harness import chain, configs_of, rewrite
+from tests.bus_node.service.harness import chain, configs_of
 
 CASE9 = peeropf.load_case("case9")
 
@@ -56,20 +54,6 @@ def test_a_bus_that_gains_a_load_may_shed_it(lay_out):
     assert [each.p_max for each in bus.generators] == [0.07]
 
 
-@pytest.mark.parametrize(("run_id", "sheds"), [("0123456789abcdef", True), ("valley-2031", False)])
-def test_only_in_an_old_launchers_folder_does_a_generator_stand_for_shedding(
-    run_id, sheds, lay_out
-):
-    folder = lay_out(chain())[3]
-    like = tables.Generator(9, 0.0, 5.0, -inf, inf, tables.Cost((40.0, 0.0)), q_per_p=0.0)
-    rewrite(folder, run={"id": run_id}, bus={"generators": (like,)})
-    (bus,) = buses_of(load_config(folder))
-    assert bus.generators[0].p_max == (harness.LEAF_LOAD.real if sheds else 5) / 100
-    if sheds:
-        with pytest.raises(peeropf.InputError, match="has no generator"):
-            harness.update_while_down(folder, p_max_mw=1)
-
-
 def test_no_period_is_made_before_it_is_due(tmp_path, monkeypatch):
     made, period = [], Profile.period
     monkeypatch.setattr(Profile, "period", lambda self, i: made.append(i) or period(self, i))
@@ -89,7 +73,7 @@ def test_no_period_is_made_before_it_is_due(tmp_path, monkeypatch):
 
 
 def test_no_period_closes_a_line_that_its_operator_opened():
-    config = chain(rules=2)[3]
+    config = chain()[3]
     opened = replace(config, lines=(replace(config.lines[0], open=True),))
     assert in_force(opened, {Column("line", 2): 1.0}) == opened
     assert in_force(config, {Column("line", 2): 0.0}) == opened

@@ -20,7 +20,7 @@ SMALL = 1e-6
 
 def random_problem(seed, flow_limit="S", rating=math.inf):
     """A bus at some point, with some state on its lines."""
-    draw, settings = random.Random(seed), chain(rules=2, flow_limit=flow_limit)[1].run
+    draw, settings = random.Random(seed), chain(flow_limit=flow_limit)[1].run
     uniform, lines = draw.uniform, []
     for far in range(2, 2 + draw.randint(1, 5)):
         admittance = 1 / complex(uniform(0, 0.05), uniform(0.01, 0.3))

@@ -73,7 +73,7 @@ async def test_bad_messages_are_refused_and_logged_sparingly(lay_out, caplog):
 
 @on_a_loop
 async def test_no_refused_frame_reaches_the_disk_and_none_at_all_keeps_the_answer_away(lay_out):
-    configs = chain(rules=2)
+    configs = chain()
     folders, draw = lay_out(configs), random.Random(0)
     forger = Forger(Network(configs).run_to_round(3), 2, 1, draw)
 

@@ -33,7 +33,7 @@ SHARED = (
     names("handover.", "state from_area")
     | names("copies.", "checksum state")
     | names("hello.", "protocol_version sender receiver")
-    | names("hello.run.", "id base_mva bus_count diameter method mode flow_limit tolerance_pu")
+    | names("hello.run.", "id base_mva bus_count method mode flow_limit tolerance_pu")
     | names("hello.run.", "admittance_scale_pu load_scale_mw price_scale_per_mwh")
     | names("hello.run.", "cost_scale_per_hour max_rounds rounds")
     | names("hello.lines.", "row from_bus to_bus r_pu x_pu charging_pu tap shift_deg rating_mva")

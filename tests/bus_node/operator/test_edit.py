@@ -54,7 +54,6 @@ def test_comments_and_permissions_survive_however_the_cost_is_spelt(spelling, en
         (2, {"bus": 3, "load_mw": 1}, "--bus must be one of its buses: 2"),
         (2, {"open_lines": [7]}, "--open-line must be the row of one of its lines: 1, 2"),
         (2, {"open_lines": [1], "close_lines": [1]}, "both opened and closed"),
-        (2, {"open_lines": [1]}, "switching needs `rules = 2`"),
     ],
 )
 def test_a_bad_update_changes_nothing(bus, change, complaint, lay_out):

@@ -36,7 +36,7 @@ PIPE = subprocess.PIPE
 
 @pytest.fixture
 def folders(lay_out):
-    return lay_out(chain(rules=2))
+    return lay_out(chain())
 
 
 @pytest.fixture

@@ -26,7 +26,7 @@ QUICK = settings(max_examples=150, derandomize=True, deadline=None, database=Non
 
 
 def hiding(privacy=HIDING, **changes):
-    return replace(with_bus(chain(rules=2)[2], **changes), privacy=privacy)
+    return replace(with_bus(chain()[2], **changes), privacy=privacy)
 
 
 def with_everything(x):
@@ -178,7 +178,7 @@ def test_a_cost_that_cannot_be_hidden_is_refused(change, message, lay_out):
     odd = (replace(hiding().buses[0].generators[0], **change),)
 
     def loaded(privacy):
-        return load_config(lay_out(chain(rules=2) | {2: hiding(privacy, generators=odd)})[2])
+        return load_config(lay_out(chain() | {2: hiding(privacy, generators=odd)})[2])
 
     assert loaded(Privacy(load_mw=1.0)).buses[0].generators == odd
     with pytest.raises(InputError, match=rf"1st \[\[generator\]\], {message}"):

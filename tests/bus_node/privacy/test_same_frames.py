@@ -18,7 +18,7 @@ OTHER = ((58.5, (0.081, 17.2, 950.0)), (71.25, (0.079, 21.6, 300.0)))
 
 def pair():
     """With no ticks, two buses send each frame in answer to another."""
-    configs = chain(rules=2)
+    configs = chain()
     quiet = replace(configs[1].service, tick_seconds=3600)
     return {
         n: replace(x, service=quiet, lines=x.lines[:1], neighbours=x.neighbours[:1])

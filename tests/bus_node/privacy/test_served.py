@@ -38,13 +38,13 @@ from tests.small_cases import with_bus
 from tests.waiting import wait_for
 
 FROZEN = Path(__file__).with_name("draws-1.jsonl")
-CONFIG = replace(chain(rules=2)[2], privacy=HIDING)
+CONFIG = replace(chain()[2], privacy=HIDING)
 
 
 @pytest.fixture
 def folders(lay_out):
     """Bus 2 hides its data, as if its operator had written that by hand."""
-    return lay_out(chain(rules=2) | {2: CONFIG})
+    return lay_out(chain() | {2: CONFIG})
 
 
 def spent(node):
@@ -127,7 +127,7 @@ async def test_a_profiles_next_day_and_a_reload_spend_nothing(folders, monkeypat
 
 @on_a_loop
 async def test_hiding_begins_with_a_reload_and_until_then_the_answer_is_stale(lay_out):
-    folders = lay_out(chain(rules=2))
+    folders = lay_out(chain())
     async with serving(folders) as nodes:
         await until(lambda: solved_together(folders))
         rewrite(folders[3], privacy=Privacy(load_mw=0.5))

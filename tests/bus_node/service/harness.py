@@ -31,7 +31,7 @@ LEAF_LOAD = complex(37.25, 11.5)
 def chain(**run):
     """Buses 1 - 2 - 3: a generator, a dearer one beside a load, and a leaf with only a load."""
     scales = {"admittance_scale_pu": 8.0, "load_scale_mw": 25.0, "price_scale_per_mwh": 20.0}
-    public = RunSettings(id="chain", base_mva=100.0, bus_count=3, diameter=2, **scales, **run)
+    public = RunSettings(id="chain", base_mva=100.0, bus_count=3, **scales, **run)
     lines = (c.Line(1, 1, 2, 0.02, 0.1, 0.02), c.Line(2, 2, 3, 0.03, 0.12))
     buses = (
         c.Bus(1, 0.95, 1.05),

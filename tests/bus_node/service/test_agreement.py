@@ -22,7 +22,7 @@ def told(nodes):
 
 @on_a_loop
 async def test_the_disagreement_is_that_of_the_flows_in_the_two_ends_copies(lay_out):
-    configs = chain(rules=2, rounds=4)
+    configs = chain(rounds=4)
     async with serving(lay_out(configs)) as nodes:
         await until(lambda: all(node.status().state.ending for node in nodes.values()))
         ours, theirs = (nodes[a].driver.area.links[a, b].edge.offer() for a, b in ((1, 2), (2, 1)))
@@ -39,7 +39,7 @@ async def test_the_disagreement_is_that_of_the_flows_in_the_two_ends_copies(lay_
 
 @on_a_loop
 async def test_only_what_was_measured_is_told(lay_out):
-    folders = lay_out(chain(rules=2))
+    folders = lay_out(chain())
     async with serving(folders, 1, 2) as nodes:
         await until(lambda: nodes[2].status().neighbours[0].connected)
         assert {(x.disagreement_mva, x.settled) for x in told(nodes).values()} == {(None, None)}
@@ -72,7 +72,7 @@ async def test_closing_a_line_says_if_the_far_end_holds_it_open(horizon, lay_out
 @pytest.mark.parametrize("verb", [["update", "--load-mw", 50], ["reload"]])
 @on_a_loop
 async def test_a_wait_ends_at_its_timeout(verb, lay_out):
-    folders = lay_out(chain(rules=2))
+    folders = lay_out(chain())
     words = (verb[0], folders[2], *verb[1:], "--timeout")
     async with serving(folders, 2):
         done = await asyncio.to_thread(bus_command, *words, 0.2, "--wait")

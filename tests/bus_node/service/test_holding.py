@@ -31,7 +31,7 @@ from tests.commands import bus_command
 
 @pytest.fixture
 def folders(lay_out):
-    return lay_out(chain(rules=2))
+    return lay_out(chain())
 
 
 @pytest.fixture
@@ -195,7 +195,7 @@ async def test_only_a_reading_that_comes_into_force_spends_epsilon(folders, wall
 @pytest.mark.parametrize("then", ["restart", "turn"])
 @on_a_loop
 async def test_a_held_energy_replaces_the_plan_even_if_it_is_the_same_number(then, lay_out, wall):
-    folders = lay_out(chain(rules=2, horizon=Horizon(2, 1000.0)))
+    folders = lay_out(chain(horizon=Horizon(2, 1000.0)))
     battery = tables.Storage(1, 500.0, 900.0, 5.0, 5.0)
     rewrite(folders[3], bus={"storage": (battery,)}, service={"update_seconds": 10.0})
     async with serving(folders) as nodes:

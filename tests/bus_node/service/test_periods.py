@@ -28,7 +28,7 @@ def with_profile(folder, table, **service):
 
 
 def test_observers_believe_a_bus_in_another_time_zone(lay_out, serve):
-    folders = lay_out(chain(rules=2))
+    folders = lay_out(chain())
     with_profile(folders[3], HOURLY)
     with_profile(folders[2], HOURLY, time_zone="Asia/Kolkata")
     for folder in folders.values():
@@ -76,7 +76,7 @@ def test_zones_need_no_database_on_the_machine():
 
 @pytest.mark.parametrize("running", [False, True])
 def test_an_update_says_what_the_profile_makes_of_it(running, lay_out, serve):
-    folders = lay_out(chain(rules=2))
+    folders = lay_out(chain())
     with_profile(folders[2], "period,load_scale,load_mw:2,p_max_mw:2,line:2\n0:00,0.5,44,70,0")
     if running:
         serve(folders[2])

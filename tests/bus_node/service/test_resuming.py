@@ -56,7 +56,7 @@ async def test_an_unusable_checkpoint_is_set_aside_and_the_bus_rejoins(why, lay_
 
 @pytest.mark.parametrize(
     ("change", "kept"),
-    [({"id": "next"}, False), ({"price_scale_per_mwh": 40.0}, False), ({"diameter": 3}, True)],
+    [({"id": "next"}, False), ({"price_scale_per_mwh": 40.0}, False), ({"max_rounds": 3000}, True)],
 )
 @on_a_loop
 async def test_a_checkpoint_belongs_to_its_run_and_scales(change, kept, lay_out):

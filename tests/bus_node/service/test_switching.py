@@ -172,7 +172,7 @@ async def test_an_area_takes_updates_regroups_and_recovers_with_its_state_gone(l
 
 @on_a_loop
 async def test_a_served_bus_follows_a_profile_of_its_own(lay_out):
-    folders = lay_out(chain(rules=2))
+    folders = lay_out(chain())
     (folders[3] / "day.csv").write_text("period;load_scale;load_mw:2\nlow;0,5;1\nhigh;1;")
     rewrite(folders[3], service={"profile": "day.csv", "period_seconds": 1.5})
     before, costs = (folders[3] / "bus.toml").read_bytes(), {}
@@ -201,7 +201,7 @@ async def test_a_served_bus_follows_a_profile_of_its_own(lay_out):
 )
 def test_a_profile_that_a_bus_cannot_follow_is_refused_at_once(table, complaint, tmp_path):
     (tmp_path / "day.csv").write_text(table)
-    config = replace(chain(rules=2)[2], service=c.Service("127.0.0.1:1", profile="day.csv"))
+    config = replace(chain()[2], service=c.Service("127.0.0.1:1", profile="day.csv"))
     config = replace(config, neighbours=tuple(replace(n, address="a:1") for n in config.neighbours))
     with pytest.raises(InputError, match=complaint):
         Timetable(tmp_path, config)
@@ -209,7 +209,7 @@ def test_a_profile_that_a_bus_cannot_follow_is_refused_at_once(table, complaint,
 
 @on_a_loop
 async def test_under_the_papers_method_a_reload_takes_in_a_neighbours_band(lay_out):
-    folders = lay_out(chain(method="paper", rules=2, paper=PaperSettings(rho=1e5)))
+    folders = lay_out(chain(method="paper", paper=PaperSettings(rho=1e5)))
     async with serving(folders) as nodes:
         await until(lambda: solved_together(folders))
         rewrite(folders[1], bus={"v_max_pu": 1.08})

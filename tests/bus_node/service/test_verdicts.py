@@ -158,7 +158,7 @@ def test_a_folder_that_cannot_be_written_is_remarked_on_and_caught_up_with(troub
 async def test_a_running_bus_takes_no_update_on_top_of_an_edit_that_needs_a_restart(lay_out):
     folders = lay_out(chain())
     async with serving(folders, 2):
-        rewrite(folders[2], run={"diameter": 9})
+        rewrite(folders[2], run={"max_rounds": 9})
         before = (folders[2] / "bus.toml").read_bytes()
         for method, request in (("Update", UpdateRequest(load_mw=1)), ("Reload", UpdateRequest())):
             with pytest.raises(InputError, match=r"a change of \[run\]; restart the bus"):

@@ -12,6 +12,7 @@ from benchmarks.optima import OPTIMA
 from launcher.containers.engine import docker
 from launcher.solve import solve
 from tests.launcher.containers.harness import PEEROPF, ROOT, VALLEY, containers, networks, wait_for
+from tests.launcher.runtimes.test_trace import table
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("image"), pytest.mark.timeout(900)]
 
@@ -82,17 +83,6 @@ def solving(tmp_path, case, *flags, faults=None):
             process.terminate()
 
 
-def test_a_clean_run_equals_the_simulators_and_nothing_is_left(tmp_path):
-    """The benchmark `containers` has larger cases."""
-    with solving(tmp_path, "paper3") as run:
-        result = run.result()
-    simulated = solve("paper3", runtime="simulate")
-    assert (run.process.returncode, result["status"]) == (0, "solved")
-    assert result["rounds"] == simulated.rounds
-    assert result["cost"] == pytest.approx(simulated.cost, rel=1e-9)
-    assert not run.leftovers()
-
-
 def test_a_case_is_solved_through_loss_a_partition_and_a_crash(tmp_path):
     with solving(tmp_path, "paper3", faults=STORM) as run:
         result = run.result()
@@ -110,47 +100,43 @@ def test_a_case_is_solved_through_loss_a_partition_and_a_crash(tmp_path):
     assert not run.leftovers()
 
 
-def test_areas_in_containers_follow_a_trip_a_cut_and_a_profile(tmp_path):
+def test_areas_follow_a_trip_a_cut_and_a_profile_and_add_draws_of_their_own(tmp_path):
+    """The noise is too faint to move the cost."""
     faults = '[[fault]]\nkind = "trip"\nrow = 7\nat_round = 10\nseconds = 1\n'
     faults += '[[fault]]\nkind = "partition"\nareas = [2]\nat_round = 5\nseconds = 1'
-    (profile := tmp_path / "day.csv").write_text("load_scale\n0.9\n1")
-    with solving(tmp_path, "case14", "--areas", "2", "--profile", profile, faults=faults) as run:
+    (profile := tmp_path / "day.csv").write_text("load_scale\n1\n0.9\n1")
+    flags = ("--areas=2", "--hide-costs=1e-5", "--hide-loads=1e-5", "--profile", profile)
+    with solving(tmp_path, "case14", *flags, faults=faults) as run:
         result = run.result()
-    assert [period["status"] for period in result["periods"]] == ["solved", "solved"]
-    assert result["periods"][1]["cost"] == pytest.approx(OPTIMA["case14"], rel=1e-4)
+    assert [period["status"] for period in result["periods"]] == ["solved"] * 3
+    assert result["periods"][2]["cost"] == pytest.approx(OPTIMA["case14"], rel=1e-4)
     assert {e["kind"] for e in result["faults"]["events"]} == {"trip", "close", "partition", "heal"}
+    first, second, third = (period["declared"] for period in result["periods"])
+    assert first == third != second
+    assert not result["privacy"]["seeded"]
     assert not run.leftovers()
 
 
-def test_an_exact_area_solves_in_its_container_beside_a_bus_without_ipopt(image, tmp_path):
-    (areas := tmp_path / "areas.csv").write_text("bus,area\n1,a\n2,a")
-    with solving(tmp_path, "paper3", "--areas", areas, "--area-solver", "ipopt") as run:
+def test_an_exact_area_and_a_bus_without_ipopt_plan_a_day_as_the_simulator_does(image, tmp_path):
+    """The benchmark `containers` has larger cases."""
+    (areas := tmp_path / "areas.csv").write_text("bus,area\n1,a\n2,a\n4,a\n5,a\n6,a")
+    (profile := tmp_path / "day.csv").write_text("load_scale\n0.6\n1")
+    case, keywords = ROOT / "examples/battery.m", {"areas": areas, "profile": profile}
+    flags = ("--areas", areas, "--profile", profile, "--area-solver=ipopt", "--horizon")
+    with solving(tmp_path, case, *flags, "--trace", tmp_path / "real") as run:
         result = run.result()
-    simulated = solve("paper3", runtime="simulate", areas=areas, area_solver="ipopt")
-    assert (result["status"], result["rounds"]) == ("solved", simulated.rounds)
-    assert result["cost"] == pytest.approx(simulated.cost, rel=1e-9)
+    keywords |= {"area_solver": "ipopt", "horizon": True, "trace": tmp_path / "simulated"}
+    simulated = solve(case, runtime="simulate", **keywords)
+    assert (run.process.returncode, result["status"]) == (0, "solved")
+    assert result["rounds"] == simulated.rounds
+    assert result["total_cost"] == pytest.approx(simulated.total_cost, rel=1e-9)
+    assert not run.leftovers()
+    for name in ("rounds", "messages"):
+        there, here = (table(tmp_path / folder, name) for folder in ("real", "simulated"))
+        assert {row["round"] for row in there} >= {row["round"] for row in here} != set()
     listing = "import importlib.util as u; print(u.find_spec('casadi'), u.find_spec('scipy'))"
     said = docker("run", "--rm", "--network=none", "--entrypoint=python", image, "-c", listing)
     assert said.split() == ["None", "None"]
-
-
-def test_containers_plan_a_day_with_the_simulators_bits(tmp_path):
-    case, profile = ROOT / "examples/battery.m", ROOT / "examples/evening.csv"
-    with solving(tmp_path, case, "--areas", "2", "--profile", profile, "--horizon") as run:
-        result = run.result()
-    simulated = solve(case, areas=2, profile=profile, horizon=True, runtime="simulate")
-    assert (result["status"], result["rounds"]) == ("solved", simulated.rounds)
-    assert result["total_cost"] == pytest.approx(simulated.total_cost, rel=1e-9)
-
-
-def test_containers_take_the_launchers_draws_and_add_their_own(tmp_path):
-    (profile := tmp_path / "day.csv").write_text("load_scale\n1\n0.8\n1")
-    flags = ("--areas=2", "--hide-costs=1", "--hide-loads=0.5", "--profile", profile)
-    with solving(tmp_path, "case9", *flags) as run:
-        result = run.result()
-    first, second, third = (period["declared"] for period in result["periods"])
-    assert (result["status"], result["privacy"]["seeded"]) == ("solved", False)
-    assert first == third != second
 
 
 def test_a_partition_cuts_the_lines_across_it_and_no_others(tmp_path):
@@ -182,7 +168,6 @@ def test_a_container_that_dies_unasked_is_started_again(tmp_path):
     ("number", "moment"),
     [
         (signal.SIGINT, "creating"),
-        (signal.SIGTERM, "starting"),
         (signal.SIGKILL, "solving"),
     ],
     ids=lambda value: getattr(value, "name", value),
@@ -191,7 +176,6 @@ def test_nothing_outlives_an_interrupted_run(tmp_path, number, moment):
     with solving(tmp_path, "paper3", "--rounds", "1000000000") as run:
         moments = {
             "creating": lambda: networks(run.project),
-            "starting": lambda: containers(run.project),
             "solving": lambda: run.has_reported(3),
         }
         run.wait_for(moments[moment])

@@ -71,7 +71,6 @@ def test_a_periods_length(names, elapsed, flag, hours):
         ({"final_energy": "full"}, "--final-energy is one of free, keep"),
         ({"method": "paper"}, "--horizon is not for --method paper"),
         ({"method": "some:Own"}, "--horizon is not for --method some:Own"),
-        ({"rules": 1}, "--horizon needs --rules 2"),
     ],
 )
 def test_a_bad_horizon_is_refused(arguments, words):

@@ -27,7 +27,6 @@ def both_ways(monkeypatch, case, **options):
     ("case", "options"),
     [
         ("case14", {}),
-        ("case14", {"rules": 1}),
         ("case30pwl", {"flow_limit": "I"}),
         ("case9", {"max_rounds": 7}),
         ("case9", {"rounds": 300}),

@@ -52,7 +52,7 @@ def test_islands_and_a_lone_bus_end_each_in_its_own_time():
     middle = chain()[2]
     lone = replace(
         middle,
-        run=replace(middle.run, bus_count=1, diameter=0),
+        run=replace(middle.run, bus_count=1),
         buses=(replace(middle.buses[0], number=40),),
         lines=(),
         neighbours=(),

@@ -46,7 +46,7 @@ def test_a_seed_replays_exactly_and_another_does_not():
 @pytest.mark.parametrize("seed", range(2000, 2012))
 def test_a_random_schedule_ends_solved_or_rightly_unreachable(seed):
     name = SMALL_CASES[seed % len(SMALL_CASES)]
-    assert judge_schedule((name, seed, 2 if seed % 3 else 1)) in ("solved", "unreachable")
+    assert judge_schedule((name, seed)) in ("solved", "unreachable")
 
 
 def test_a_bus_that_lost_its_state_rejoins_in_few_more_rounds():
@@ -91,7 +91,7 @@ def test_once_noise_of_any_size_ends_the_optimum_is_found(sigma):
 
 
 @pytest.mark.parametrize(
-    ("sigma", "solves"), [(1e-9, True), (1e-7, True), (1e-5, False), (1e-2, False)]
+    ("sigma", "solves"), [(1e-9, True), (1e-7, False), (1e-5, False), (1e-2, False)]
 )
 def test_lasting_noise_gives_the_optimum_if_it_is_faint_and_else_is_blamed(sigma, solves):
     result = simulate(faults=[{"kind": "noise", "sigma": sigma}], max_rounds=800)

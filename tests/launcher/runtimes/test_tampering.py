@@ -29,12 +29,6 @@ def test_after_bad_data_the_optimum_is_found_and_the_lines_are_named(options, se
     assert result.faults.corrupted and result.mended_lines
 
 
-def test_rules_1_settle_elsewhere_and_the_result_warns_of_it():
-    result = simulate("case14", faults=[BAD_DATA], rules=1, max_rounds=600)
-    assert not is_right(result)
-    assert any("do not notice" in warning for warning in result.warnings)
-
-
 @pytest.mark.parametrize("index", range(4))
 @pytest.mark.parametrize("before_the_end", [100, 30, 10, 3])
 def test_one_wrong_number_at_any_time_is_mended_on_its_line_alone(index, before_the_end):

@@ -18,12 +18,8 @@ def untimed(rows):
     return sorted(tuple(row.values())[1:] for row in rows)
 
 
-@pytest.mark.parametrize(
-    "runtime", ["simulate", "processes", pytest.param("docker", marks=pytest.mark.slow)]
-)
-def test_every_runtime_traces_the_same_rounds_and_every_message(runtime, tmp_path, request):
-    if runtime == "docker":
-        request.getfixturevalue("image")
+@pytest.mark.parametrize("runtime", ["simulate", "processes"])
+def test_every_runtime_traces_the_same_rounds_and_every_message(runtime, tmp_path):
     faults = [{"kind": "loss", "rate": 0.2, "at_round": 5, "until_round": 15}]
     result = peeropf.solve("paper3", runtime=runtime, faults=faults, trace=tmp_path / "it")
     clean = peeropf.solve("paper3", runtime="simulate", trace=tmp_path / "clean")

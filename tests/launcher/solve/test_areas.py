@@ -131,7 +131,6 @@ def test_so_does_a_table(text, words, tmp_path):
     [
         ({"areas": 0}, "from 1 to 30"),
         ({"areas": "zones"}, "`area`, `zone`, a number or a CSV file"),
-        ({"areas": 2, "rules": 1}, "--areas needs --rules 2"),
         ({"areas": 2, "method": "paper"}, "not for --method paper"),
         ({"areas": "area", "faults": [CRASH | {"area": 9}]}, "no area 9; the areas are 1, 2, 3"),
         ({"areas": "area", "faults": [{"kind": "loss", "rate": 1, "lines": [[1, 2]]}]}, "one area"),
@@ -148,7 +147,6 @@ def test_what_cannot_be_done_with_areas_is_said(options, complaint):
         ('area = "1"', 'area = "North Side"', "area: .* small letters, digits and hyphens"),
         ("number = 2\n", "number = 1\n", "bus, number: 1 is given 2 times"),
         ("p_max_mw = 80.0", "p_max_mw = -1", r"1st \[\[bus\]\], 1st \[\[generator\]\], p_min_mw"),
-        ("rules = 2", "rules = 1\ndiameter = 9", "areas need rules = 2"),
     ],
 )
 def test_a_slip_in_an_areas_file_is_named(old, new, complaint, lay_out):

@@ -121,12 +121,6 @@ def test_a_bad_profile_is_named_before_anything_runs(text, complaint, tmp_path):
         peeropf.solve(CASE9, profile=profile(tmp_path, text))
 
 
-def test_switching_needs_rules_2(tmp_path):
-    for options in ({"faults": [trip(row=3)]}, {"profile": profile(tmp_path, "line:3\n0")}):
-        with pytest.raises(peeropf.InputError, match="needs --rules 2"):
-            peeropf.solve(CASE9, rules=1, **options)
-
-
 def test_the_command_writes_tidy_tables_and_a_report_over_time(tmp_path):
     flags = ["--profile", ROOT / "examples/day.csv", "--json", "--out", tmp_path]
     document = json.loads(command("solve", "case14", "--runtime", "simulate", *flags).stdout)

@@ -10,12 +10,11 @@ from launcher.reference import central
 from tests.small_cases import wind_behind_full_lines
 
 
-def test_free_power_behind_full_lines_is_solved_where_rules_1_crawl():
+def test_free_power_behind_full_lines_is_solved():
     case = wind_behind_full_lines()
     result = peeropf.solve(case, runtime="simulate")
     assert result.solved, result.reason
     assert gap(result.cost, central.solve(interpret(case)).cost) <= 1e-4
-    assert not peeropf.solve(case, runtime="simulate", rules=1, max_rounds=3 * result.rounds).solved
 
 
 def test_networks_from_a_street_to_a_country_are_solved():

@@ -159,7 +159,7 @@ def test_with_a_seed_real_buses_give_the_simulators_bits(keywords, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "keywords", [{"mode": "async"}, {"rules": 1}, {"areas": 3}, {"method": "paper"}], ids=str
+    "keywords", [{"mode": "async"}, {"areas": 3}, {"method": "paper"}], ids=str
 )
 def test_every_way_to_solve_has_the_same_noise(keywords):
     result, plain = simulated(**BOTH, **keywords, max_rounds=300), simulated(**BOTH)

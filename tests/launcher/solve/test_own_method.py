@@ -157,7 +157,7 @@ def test_an_experiment_tells_two_files_of_one_name_apart(tmp_path):
 
 @pytest.mark.parametrize("inside", [True, False])
 def test_a_served_bus_says_whose_code_it_runs_and_takes_none_from_its_folder(inside, lay_out):
-    folder = lay_out(chain(rules=2, method="copied:X"))[1]
+    folder = lay_out(chain(method="copied:X"))[1]
     place = folder if inside else folder.parent
     (place / "copied.py").write_text("raise SystemExit('it has run')")
     environment = os.environ | {"PYTHONPATH": str(place)}

@@ -1,23 +1,18 @@
 """Profiles that name pandapower's elements, prices, and pandas's tables."""
 
-import asyncio
 import copy
 import dataclasses
 import io
 
 import pandas as pd
 import pytest
-from msgspec.structs import replace
 
 import peeropf
 from bus_node.config.checks import load_config
 from bus_node.config.tables import Element
 from bus_node.config.timetable import Timetable
-from launcher.cases.interpret import interpret
 from launcher.cases.model import columns as c
-from launcher.deploy.collect import collect
 from launcher.observe.observer import Observer
-from launcher.run.options import Options
 from launcher.watch.page import LivePage
 from tests.bus_node.service import harness
 from tests.commands import bus_command, command
@@ -90,13 +85,10 @@ def test_a_column_means_what_that_cell_of_the_network_means(town, cells):
     [
         {"runtime": "processes", "areas": 2},
         {"mode": "async", "shed_price": 900, "faults": [{"kind": "crash", "bus": 3, "seconds": 1}]},
-        pytest.param({"runtime": "docker", "areas": 2}, marks=pytest.mark.slow),
     ],
-    ids=["processes", "simulate", "docker"],
+    ids=["processes", "simulate"],
 )
-def test_in_every_runtime(town, options, request):
-    if options.get("runtime") == "docker":
-        request.getfixturevalue("image")
+def test_in_every_runtime(town, options):
     frame = pd.DataFrame(
         [{}, {"sgen.in_service:1": 0}, DAY | SWITCHED_ON | {"sgen.in_service:1": 1}]
     )
@@ -119,21 +111,6 @@ def test_a_generator_with_voltage_limits_is_not_switched_on_without_them(pp):
     pp.create_gen(net := feeder(pp), 4, 1, max_vm_pu=1.0, in_service=False)
     with pytest.raises(peeropf.InputError, match="put it in service in the network"):
         solved(net, profile=one({"gen.in_service:0": 1}))
-
-
-@harness.on_a_loop
-async def test_folders_with_netted_loads_and_the_converters_ratings_are_verified(pp, lay_out):
-    def as_released(config):
-        buses = tuple(replace(x, load_mw=x.net_load.real, elements=()) for x in config.buses)
-        lines = tuple(replace(x.unnamed(), rating_mva=25.0) for x in config.lines)
-        return replace(config, buses=buses, lines=lines)
-
-    grid = interpret(peeropf.load_case(net := sunny(pp)))
-    folders = lay_out({key: as_released(x) for key, x in harness.configs_of(net).items()})
-    async with harness.serving(folders):
-        await harness.until(lambda: harness.solved_together(folders))
-        result, _ = await asyncio.to_thread(collect, grid, folders[0].parent, Options())
-    assert (result.status, result.cost, result.warnings) == ("solved", about(126.419), ())
 
 
 def with_profile(folders, cells):

@@ -10,7 +10,7 @@ from tests.bus_node.service.harness import chain, on_a_loop, rewrite, serving, u
 
 @on_a_loop
 async def test_whatever_changes_the_data_makes_a_look_stale_until_the_bus_has_it(lay_out):
-    folders = lay_out(chain(rules=2))
+    folders = lay_out(chain())
     (folders[3] / "day.csv").write_text("load_scale\n1")
     rewrite(folders[3], service={"profile": "day.csv", "period_seconds": 10**9})
     observer, written = Observer(folders.values), (folders[3] / "bus.toml").read_text()
@@ -43,7 +43,7 @@ async def test_buses_that_have_solved_and_wait_for_a_line_to_close_are_not_stall
 
 @on_a_loop
 async def test_reading_a_status_changes_nothing(lay_out):
-    folders = lay_out(chain(rules=2))
+    folders = lay_out(chain())
     rewrite(folders[2], service={"tick_seconds": 3600})
     async with serving(folders, 2) as nodes:
         assert nodes[2].status().stalled is not None

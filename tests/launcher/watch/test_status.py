@@ -4,6 +4,7 @@ import asyncio
 import json
 import signal
 import socket
+import time
 from http.client import HTTPConnection
 
 import pytest
@@ -27,7 +28,7 @@ def status(directory):
 
 
 def test_the_command_names_a_frozen_bus_and_not_those_that_wait_in_turn(lay_out, serve):
-    folders = lay_out(chain(rules=2))
+    folders = lay_out(chain())
     processes = {bus: serve(folder) for bus, folder in folders.items()}
     cost = harness.total_cost(wait_for(lambda: harness.solved_together(folders)))
     code, summary = status(folders[1].parent)
@@ -110,8 +111,9 @@ async def test_metrics_hold_private_figures_only_if_asked(private, lay_out):
     assert waiting["peeropf_state", "stalled"] == 1 <= waiting["peeropf_silent_neighbours",]
     assert figures["peeropf_state", "solved"] == 1
     assert figures["peeropf_round",] == result["rounds"]
-    assert 3600 < figures["peeropf_certificate_days_left",] < 3650
+    days_left = (figures["peeropf_certificate_expiry_timestamp_seconds",] - time.time()) / 86400
+    assert 3600 < days_left < 3650
     public = "round mismatch_pu state silent_neighbours refused_messages_total folder_writable"
-    public += " certificate_days_left certificate_expiry_timestamp_seconds"
+    public += " certificate_expiry_timestamp_seconds"
     secret = " cost_per_hour output_mw voltage_pu price_per_mwh" if private else ""
     assert {key[0] for key in figures} == {f"peeropf_{name}" for name in (public + secret).split()}
