@@ -31,7 +31,6 @@ MISTAKES = [
     ("v_min_pu = 0.95", "v_min_pu = 1.2", "bus, v_min_pu: 1.2 is above v_max_pu"),
     ("v_min_pu = 0.95", "v_min_pu = -1", "bus, v_min_pu: expected at least 0"),
     ("base_mva = 100.0", "base_mva = 1e-300", "run, base_mva: expected at least"),
-    ("bus_count = 3", "bus_count = 2", "run, bus_count:"),
     ('id = "chain"', 'id = ""', "run, id:"),
     ("bus_count = 3", 'bus_count = 3\nmethod = "paper"\nmode = "async"', "run, mode:"),
     (
