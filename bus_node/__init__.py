@@ -2,6 +2,6 @@
 
 from bus_node.compiled import ignore_if_unusable
 
-VERSION = "0.1.0"
+VERSION = "0.4.0"
 
 ignore_if_unusable()
