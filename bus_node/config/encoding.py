@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import json
 import os
 from collections import deque
 from collections.abc import Callable
@@ -10,13 +11,6 @@ from pathlib import Path
 from bus_node.errors import InputError, explained
 
 _WESTERN = "cp1252"
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_bytes(path: Path, most: int, name: str = "") -> bytes:
@@ -30,40 +24,25 @@ def read_bytes(path: Path, most: int, name: str = "") -> bytes:
 
 def decode(data: bytes) -> tuple[str, bool]:
     """The text, and whether its encoding is certain. Unknown code pages are read as Western."""
-    encoding = _encoding(data)
-    return _unmarked(data, encoding).decode(encoding, errors="replace"), encoding != _WESTERN
+    encoding = _encoding(data := data.removeprefix(codecs.BOM_UTF8))
+    return data.decode(encoding, errors="replace"), encoding != _WESTERN
 
 
 def line_reader(data: bytes) -> Callable[[], io.TextIOWrapper]:
     """Each call gives the same text anew, a line at a time, with any line ends read as one kind."""
-    encoding = _encoding(data)
-    unmarked = _unmarked(data, encoding)
-    return lambda: io.TextIOWrapper(io.BytesIO(unmarked), encoding, errors="replace")
-
-
-def _unmarked(data: bytes, encoding: str) -> bytes:
-    return data.removeprefix(codecs.BOM_UTF8) if encoding == _WESTERN else data
+    encoding = _encoding(data := data.removeprefix(codecs.BOM_UTF8))
+    return lambda: io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace")
 
 
 def _encoding(data: bytes) -> str:
-    if wide := _wide_encoding(data):
-        return wide
+    """Nothing is guessed from the letters, as that misreads short tables, even valid UTF-8."""
+    # With no mark, UTF-16 shows only at an ASCII character, such as the first line's end.
+    for start in (0, max(data.find(b"\n"), 0) & ~1):
+        if (wide := json.detect_encoding(data[start : start + 4])) not in ("utf-8", "utf-8-sig"):
+            return wide
     try:
         pieces = (data[start : start + 2**20] for start in range(0, len(data), 2**20))
         deque(codecs.iterdecode(pieces, "utf-8"), maxlen=0)
     except UnicodeDecodeError:
         return _WESTERN
-    return "utf-8-sig"
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # With no mark, UTF-16 shows in the zero that is every other byte of mostly ASCII text.
-    even, odd = data[0:4096:2], data[1:4096:2]
-    if odd.count(0) > len(odd) / 2 > even.count(0):
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 > odd.count(0):
-        return "utf-16-be"
-    return None
+    return "utf-8"

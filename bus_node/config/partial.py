@@ -1,7 +1,8 @@
 """As much of a faulty `bus.toml` as can be understood, so that all its faults are found at once."""
 
 from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from types import UnionType
+from typing import Any, NamedTuple, Union, get_args, get_origin
 
 import msgspec
 from msgspec import NODEFAULT, Struct
@@ -12,6 +13,9 @@ from bus_node.config.spelling import respelt
 from bus_node.config.tables import Service, ServiceConfig
 from bus_node.config.toml_file import explain, parse, read_text
 from bus_node.errors import InputError
+
+Fault = tuple[str, str]
+"""A cause and its path in the document."""
 
 
 class PartialConfig(NamedTuple):
@@ -27,8 +31,7 @@ class PartialConfig(NamedTuple):
 def partial_config(folder: Path) -> PartialConfig:
     """Raises InputError if there is no such file to read."""
     try:
-        config = checks.load_config(folder)
-        return _known(config, [])
+        return _known(checks.load_config(folder), [])
     except InputError:
         if not (path := folder / checks.CONFIG).is_file():
             raise
@@ -38,9 +41,10 @@ def partial_config(folder: Path) -> PartialConfig:
         return PartialConfig(
             [str(error)], service=Service(insecure=not (folder / Service().tls.key).exists())
         )
-    faults: list[str] = []
+    faults: list[Fault] = []
     kept = _understood(document, ConfigFile, "", faults)
-    complaints = [f"{path}: {explain(each, ConfigFile)}" for each in faults]
+    worded = (f"{cause} - at `${at}`" if at else cause for cause, at in faults)
+    complaints = [f"{path}: {explain(each, ConfigFile)}" for each in worded]
     try:
         if kept is not NODEFAULT:
             config = config_of(msgspec.convert(kept, ConfigFile), str(path))
@@ -58,7 +62,7 @@ def _known(config: ServiceConfig, complaints: list[str]) -> PartialConfig:
     return PartialConfig(complaints, config, config.service, config.border, tuple(config.ties))
 
 
-def _understood(value: Any, kind: Any, path: str, faults: list[str]) -> Any:
+def _understood(value: Any, kind: Any, path: str, faults: list[Fault]) -> Any:
     """The value without its faulty parts, or NODEFAULT if it cannot do without them.
 
     Each fault is added in msgspec's words, which stops at the first.
@@ -68,40 +72,26 @@ def _understood(value: Any, kind: Any, path: str, faults: list[str]) -> Any:
         return value
     except msgspec.ValidationError as error:
         cause, _, within = str(error).partition(" - at `$")
-    kinds = [x for x in (kind, *get_args(kind)) if _is_table(x) and not _is_array_of(x, kind)]
-    arrays = [x for x in (kind, *get_args(kind)) if get_args(x) and _is_array_of(get_args(x)[0], x)]
-    if isinstance(value, dict) and kinds:
-        return _of_table(value, kinds[0], path, faults)
-    if isinstance(value, list) and arrays:
-        own = get_args(arrays[0])[0]
-        items = [_understood(each, own, f"{path}[{i}]", faults) for i, each in enumerate(value)]
-        return NODEFAULT if NODEFAULT in items else items
-    faults.append(_at(cause, path + within.rstrip("`")))
+    for option in get_args(kind) if get_origin(kind) in (Union, UnionType) else [kind]:
+        if isinstance(value, list) and get_args(option)[1:] == (...,):
+            own = get_args(option)[0]
+            items = [_understood(x, own, f"{path}[{i}]", faults) for i, x in enumerate(value)]
+            if items != value:
+                return NODEFAULT if NODEFAULT in items else items
+        elif isinstance(value, dict) and isinstance(option, type) and issubclass(option, Struct):
+            return _of_table(value, option, path, faults)
+    faults.append((cause, path + within.rstrip("`")))
     return NODEFAULT
 
 
-def _of_table(table: dict[str, Any], kind: Any, path: str, faults: list[str]) -> Any:
+def _of_table(table: dict[str, Any], kind: Any, path: str, faults: list[Fault]) -> Any:
     fields = {field.encode_name: field for field in msgspec.structs.fields(kind)}
-    kept = {}
-    for key, value in table.items():
-        if key not in fields:
-            faults.append(_at(f"Object contains unknown field `{key}`", path))
-        elif (
-            own := _understood(value, fields[key].type, f"{path}.{key}", faults)
-        ) is not NODEFAULT:
-            kept[key] = own
-    lacking = [key for key, field in fields.items() if field.required and key not in kept]
-    faults += [_at(f"missing key `{key}`", path) for key in lacking if key not in table]
-    return NODEFAULT if lacking else kept
-
-
-def _at(cause: str, path: str) -> str:
-    return f"{cause} - at `${path}`" if path else cause
-
-
-def _is_table(kind: Any) -> bool:
-    return isinstance(kind, type) and issubclass(kind, Struct)
-
-
-def _is_array_of(item: Any, kind: Any) -> bool:
-    return _is_table(item) and get_args(kind) == (item, ...)
+    needed = [key for key, field in fields.items() if field.required]
+    faults += [(f"Object contains unknown field `{x}`", path) for x in table if x not in fields]
+    known = (key for key in table if key in fields)
+    found = {
+        key: _understood(table[key], fields[key].type, f"{path}.{key}", faults) for key in known
+    }
+    faults += [(f"missing key `{key}`", path) for key in needed if key not in table]
+    kept = {key: value for key, value in found.items() if value is not NODEFAULT}
+    return kept if kept.keys() >= set(needed) else NODEFAULT

@@ -2,7 +2,6 @@
 
 import socket
 import threading
-import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -84,9 +83,7 @@ class _Figures(Collector):
         yield CounterMetricFamily("peeropf_refused_messages", "Messages refused", refused)
         yield _gauge("folder_writable", "0 if its files are out of date", not status.unwritable)
         if self._keyring and (expires := self._keyring.credentials.expires):
-            days = (expires - time.time()) / 86400
-            yield _gauge("certificate_days_left", "Until its certificate expires", days)
-            yield _gauge("certificate_expiry_timestamp_seconds", "When it does", expires)
+            yield _gauge("certificate_expiry_timestamp_seconds", "When it expires", expires)
         if self._node.config.service.metrics_private:
             yield from _private(status)
 

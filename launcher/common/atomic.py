@@ -1,13 +1,14 @@
-"""Putting a set of files into a folder: all of them, or none."""
+"""Putting a set of files into a folder, once all of them are written."""
 
 import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from bus_node.errors import InputError, explained
+from bus_node.storage.folder import write_atomically
 
 _SCRATCH = ".peeropf-"
 
@@ -34,28 +35,20 @@ def check_destination(folder: Path, names: Iterable[str], *, overwrite: bool) ->
 def write_files(folder: Path, files: Mapping[str, bytes | None], *, overwrite: bool) -> None:
     """Files appear in the order given, each whole. None says that a file must not be there.
 
-    All are written in full before the first is moved into place, and a failure puts back what
-    was replaced. Other files of the folder are left alone, and a link is replaced, not followed.
+    All are written in full before the first is moved into place, and the last is there only
+    beside the rest of its own set. A link is replaced, not followed.
     """
     check_destination(folder, files, overwrite=overwrite)
     with explained(f"cannot write to {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH, dir=folder))
-        touched = []
-        try:
-            for name, data in files.items():
-                _stage(folder / name, data, scratch)
-            for name, data in files.items():
-                touched.append(name)
-                if data is None:
-                    (folder / name).unlink(missing_ok=True)
-                else:
-                    (scratch / name).replace(folder / name)
-            touched.clear()
-        finally:
-            for name in touched:  # If this fails too, the scratch folder stays, with the old files.
-                _restore(folder / name, scratch)
-            shutil.rmtree(scratch, ignore_errors=True)
+        with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=folder) as scratch:
+            new = {name: data for name, data in files.items() if data is not None}
+            for name, data in new.items():
+                write_atomically(Path(scratch, name), data, durable=True, like=folder / name)
+            last = list(new)[-1:] if len(new) > 1 else []
+            remove(*(folder / name for name in [*last, *files.keys() - new.keys()]))
+            for name in new:
+                Path(scratch, name).replace(folder / name)
 
 
 @contextmanager
@@ -90,26 +83,3 @@ def _is_there(path: Path) -> bool:
     except (FileNotFoundError, NotADirectoryError):
         return False
     return True
-
-
-def _stage(target: Path, data: bytes | None, scratch: Path) -> None:
-    if _is_there(target):
-        shutil.copy2(target, scratch / f"{target.name}.old", follow_symlinks=False)
-    if data is None:
-        return
-    with (scratch / target.name).open("wb") as file:
-        file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
-    with suppress(FileNotFoundError):
-        shutil.copymode(target, scratch / target.name)
-
-
-def _restore(target: Path, scratch: Path) -> None:
-    old = scratch / f"{target.name}.old"
-    if _is_there(scratch / target.name):
-        return  # Its replacement never left the scratch folder.
-    if _is_there(old):
-        old.replace(target)
-    else:
-        target.unlink(missing_ok=True)

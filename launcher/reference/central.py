@@ -11,11 +11,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bus_node.errors import InputError
 from bus_node.nlp.network import Reals
 from bus_node.storage.report import BusState, Charge, Dispatch
 from launcher.cases.model.grid import Grid
-from launcher.common.extras import how_to_install
 from launcher.reference.plan import plan_for
 from launcher.run.result import Result
 
@@ -58,8 +56,6 @@ def available() -> bool:
 
 def solve(grid: Grid, start: Result | Optimum | None = None) -> Optimum:
     """Find a local optimum from a flat start, or the one nearest to `start`."""
-    if not available():
-        raise InputError(f"the central solver needs casadi: {how_to_install('reference')}")
     from bus_node.nlp.ipopt import Ipopt, start_at
     from bus_node.nlp.program import Program
 

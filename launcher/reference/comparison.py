@@ -58,17 +58,8 @@ class Comparison(Struct, frozen=True, kw_only=True):
     """By the column of the result. Empty unless both have an answer."""
 
 
-def central_optimum(case: Case, grid: Grid) -> Optimum:
-    """From the best central solver that is installed."""
-    if central.available():
-        return central.solve(grid)
-    from launcher.reference import stand_in
-
-    return stand_in.solve(case, grid)
-
-
 def compare(case: Case, grid: Grid, result: Result) -> Comparison:
-    optimum, bound = central_optimum(case, grid), relaxation.lower_bound(grid)
+    optimum, bound = central.solve(grid), relaxation.lower_bound(grid)
     if optimum.solved:
         theirs = Central(optimum.solver, "solved", None, optimum.cost)
     else:

@@ -1,6 +1,7 @@
 """Read a case by its path or name, with the cases that it is made from."""
 
 import os
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -53,20 +54,20 @@ class Reading:
             raise InputError(f"{source} is empty")
         start, _ = encoding.decode(data[:8192])
         if data[124:128] in _MAT_MARKS:
-            from launcher.cases.reading import mat_file  # SciPy's reader is slow to import
+            from launcher.cases.reading.mat_file import variables_in
 
-            return mat_file.read(data, source)
+            return Contents(fields.find_struct(variables_in(data, source), source), Origin(source))
         if octave_file.MARK.match(start):
             return octave_file.read(data, source)
         if json_file.MARK.match(start):
             return convert.contents_of(json_file.read(data, source), source)
-        if foreign.is_python(start, path.suffix):
+        if path.suffix.lower() == ".py" or re.search(r"(?m)^def \w+\(\):\s*$", start):
             return py_file.read(data, path.stem, source)
         try:
             contents = m_file.read(data, source, replace(self, chain=(*self.chain, path)))
             fields.require_tables(contents)
         except InputError:
-            if found := foreign.identify(data, path.suffix):
+            if found := foreign.identify(start, path.suffix):
                 raise InputError(f"{source} is {found}") from None
             raise
         return contents

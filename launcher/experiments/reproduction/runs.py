@@ -11,8 +11,7 @@ from launcher.cases.reading.load import load_case
 from launcher.common.pool import completed, usable_cores
 from launcher.experiments.reproduction import published
 from launcher.experiments.reproduction.published import Problem
-from launcher.reference import relaxation
-from launcher.reference.comparison import central_optimum
+from launcher.reference import central, relaxation
 from launcher.run.options import Options
 from launcher.run.result import Result
 from launcher.solve import solve_grid
@@ -44,8 +43,7 @@ def early_round(last_round: int) -> int:
 def run_all(
     problems: Sequence[Problem], last_round: int, show: Callable[[str], None]
 ) -> list[Measurements]:
-    cases = {problem: load_case(problem.name) for problem in problems}
-    grids = {problem: interpret(case) for problem, case in cases.items()}
+    grids = {problem: interpret(load_case(problem.name)) for problem in problems}
     lengths = {
         problem: {problem.rho: last_round}
         | dict.fromkeys(OTHER_RHOS if problem in published.SMALL else (), early_round(last_round))
@@ -61,7 +59,7 @@ def run_all(
             work[name] = rounds * len(grid.buses)
         tasks[_name(problem, "lines")] = partial(solve_grid, grid, Options(runtime="simulate"))
         tasks[_name(problem, "SDP")] = partial(relaxation.solve, grid, "SDP")
-        tasks[_name(problem, "central")] = partial(central_optimum, cases[problem], grid)
+        tasks[_name(problem, "central")] = partial(central.solve, grid)
     longest_first = dict(sorted(tasks.items(), key=lambda task: -work.get(task[0], 0)))
 
     done = {}

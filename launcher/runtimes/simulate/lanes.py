@@ -1,23 +1,19 @@
 """Solving the tasks of exact areas side by side. An area keeps to its lane, where its state is.
 
 The first lane is a thread of this process. Each other has a process of its own, as Ipopt's linear
-solver admits one thread at a time. Those are started plainly, since `multiprocessing` would run
-the user's script again.
+solver admits one thread at a time.
 """
 
-import os
-import pickle
-import subprocess
-import sys
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+import multiprocessing
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack
 
 from msgspec.structs import replace
 
 from bus_node.maths.model import BusModel
 from bus_node.maths.task import Outcome, Task
 from bus_node.nlp.solver import AreaSolver
-from launcher.common.pool import usable_cores
+from launcher.common.pool import usable_cores, worker
 from launcher.run.job import Job
 
 LANE_BUSES = 200
@@ -51,38 +47,34 @@ class ProcessLane(Lane):
     def __init__(self) -> None:
         super().__init__()
         self._sent: dict[tuple[int, int], list[BusModel]] = {}
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"import {__name__} as lanes; lanes.serve()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-            start_new_session=True,  # Ctrl-C is for us to handle.
-        )
+        self._exit = ExitStack()
+        self._worker: Executor = self._exit.enter_context(worker())
+        self._worker.submit(int)  # Which starts it.
 
     def solve(self, owner: Owner, task: Task) -> Outcome:
         """A cluster's buses are sent only when they have changed."""
-        process, cluster = self._process, (owner[0], task.buses[0].number)
-        assert process.stdin and process.stdout
+        cluster = owner[0], task.buses[0].number
         known, self._sent[cluster] = self._sent.get(cluster) is task.buses, task.buses
+        sent = replace(task, buses=[]) if known else task
         try:
-            pickle.dump((owner, cluster, replace(task, buses=[]) if known else task), process.stdin)
-            process.stdin.flush()
-            outcome: Outcome = pickle.load(process.stdout)
-        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-            return Outcome([], {}, f"the process of Ipopt died with exit code {process.wait()}")
-        return outcome
+            return self._worker.submit(_solve_here, owner, cluster, sent).result()
+        except BrokenExecutor:
+            return Outcome([], {}, "the process of Ipopt died")
 
     def close(self) -> None:
-        self._process.kill()
-        self._thread.shutdown(cancel_futures=True)
-        with suppress(OSError), self._process:  # Which closes its pipes, and waits for it.
-            pass
+        super().close()
+        self._worker.shutdown(kill_workers=True)  # type: ignore[call-arg]
+        self._exit.close()
 
 
 def lanes_for(job: Job) -> dict[int, Lane]:
     """By exact area. The largest goes first, each to the lane that has least."""
     sizes = {key: len(x.buses) * x.run.periods for key, x in job.configs.items() if x.is_exact}
-    count = min(job.workers or min(usable_cores(), sum(sizes.values()) // LANE_BUSES), len(sizes))
+    count = min(job.workers or sum(sizes.values()) // LANE_BUSES, len(sizes))
+    if count > 1 and not job.workers:
+        count = min(count, usable_cores())
+    if multiprocessing.current_process().daemon:  # A worker of `Pool` may have no children.
+        count = 1
     loads = dict.fromkeys([Lane(), *(ProcessLane() for _ in range(count - 1))], 0)
     lanes = {}
     for key in sorted(sizes, key=sizes.__getitem__, reverse=True):
@@ -91,13 +83,10 @@ def lanes_for(job: Job) -> dict[int, Lane]:
     return lanes
 
 
-def serve() -> None:
-    """Until our input ends, as it does if the parent dies."""
-    lane, buses = Lane(), dict[tuple[int, int], list[BusModel]]()
-    with suppress(EOFError, BrokenPipeError), os.fdopen(os.dup(1), "wb") as answers:
-        os.dup2(2, 1)  # Whatever a library prints must not pass for an answer.
-        while True:
-            owner, cluster, task = pickle.load(sys.stdin.buffer)
-            buses[cluster] = task.buses or buses[cluster]
-            pickle.dump(lane.solve(owner, replace(task, buses=buses[cluster])), answers)
-            answers.flush()
+_LANE, _BUSES = Lane(), dict[tuple[int, int], list[BusModel]]()
+"""What a worker keeps between its tasks."""
+
+
+def _solve_here(owner: Owner, cluster: tuple[int, int], task: Task) -> Outcome:
+    _BUSES[cluster] = task.buses or _BUSES[cluster]
+    return _LANE.solve(owner, replace(task, buses=_BUSES[cluster]))

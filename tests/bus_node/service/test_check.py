@@ -82,8 +82,7 @@ def test_a_good_folder_passes_and_is_left_as_it_is(folder):
 @on_a_loop
 async def test_what_check_finds_stops_the_bus(cause, folder):
     HARMS[cause](folder)
-    run = bus_command("check", folder)
-    assert (run.returncode, run.stdout, cause in run.stderr) == (2, "", True), run.stderr
+    assert cause in "\n".join(Findings(folder).causes)
     with pytest.raises(InputError):
         async with serving({2: folder}):
             pass
@@ -113,6 +112,7 @@ def test_serve_lists_the_same_causes(folder):
         HARMS[cause](folder)
     check, serve = (bus_command(verb, folder) for verb in ("check", "serve"))
     listed = check.stderr[check.stderr.index("error: ") :]
+    assert (check.returncode, check.stdout) == (2, "")
     assert (serve.returncode, serve.stderr) == (2, listed)
     assert f"{len(causes)} things would stop this bus" in listed
     assert all(cause in listed for cause in causes)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import peeropf
+from benchmarks.rivals import pypower_opf
 from launcher.cases.interpret import interpret
 from launcher.cases.model import columns as c
 from launcher.observe.observer import Observer
 from launcher.output.summary import print_summary
-from launcher.reference import stand_in
 from launcher.reference.verify import audit
 from launcher.watch.overview import Overview
 from tests.small_cases import configs_of
@@ -61,7 +61,7 @@ def with_own_branch(rating, tap=0.0, shift=0.0):
 @pytest.mark.parametrize("details", [(0,), (900, 0.95, 4.0), (16,)], ids=str)
 def test_a_branch_to_itself_is_what_pypower_makes_of_it(details):
     case = with_own_branch(*details)
-    result, central = simulate(case), stand_in.run_opf(case, "S")
+    result, central = simulate(case), pypower_opf(case)
     assert result.cost == pytest.approx(central["f"], rel=1e-5)
     assert result.buses[4].vm_pu == pytest.approx(central["bus"][4, c.VM], abs=2e-3)
     assert "branch row 10" in result.warnings[0]

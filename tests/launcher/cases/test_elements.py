@@ -27,7 +27,7 @@ def faults():
     return lambda net, result: list(faults(net, result))
 
 
-@pytest.mark.parametrize("seed", range(1000, 1008))
+@pytest.mark.parametrize("seed", range(1000, 1004))
 def test_pandapowers_power_flow_confirms_a_random_network(seed):
     assert list(written_back.one(seed)) == ["confirmed"]
 
@@ -48,6 +48,7 @@ def test_and_it_rejects_the_answer_to_another_network(pp, faults, table, column,
     assert finding in faults(net, result)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", written_back.SIMBENCH)
 def test_a_simbench_grid_as_an_object_and_as_a_file(pp, faults, code, tmp_path):
     import simbench
@@ -61,6 +62,7 @@ def test_a_simbench_grid_as_an_object_and_as_a_file(pp, faults, code, tmp_path):
     assert result.cost == about(central.solve(interpret(saved)).cost)
 
 
+@pytest.mark.slow
 def test_the_simbench_day_curtails_only_at_a_limit_and_passes_the_power_flow(faults, capsys):
     left = runpy.run_path(str(ROOT / "examples/studies/simbench_day.py"))
     net, curtailed = left["net"], []

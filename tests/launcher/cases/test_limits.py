@@ -72,19 +72,26 @@ def test_file_too_large(tmp_path):
         load_case(path)
 
 
-def test_mat_file_that_unpacks_too_far(monkeypatch):
-    monkeypatch.setattr(limits, "FILE_BYTES", 2**20)
-    data = saved({name: np.zeros(50_000) for name in "abc"}, do_compression=True)
-    assert len(data) < 5000
-    with pytest.raises(InputError, match="unpacks to more than the limit of 1 MiB"):
-        mat_file.read(data, "a.mat")
+def test_mat_file_that_unpacks_too_far():
+    data = saved({name: np.zeros(3_000_000) for name in "abc"}, do_compression=True)
+    assert len(data) < 100_000
+    with pytest.raises(InputError, match="unpacks to more than the limit of 64 MiB"):
+        mat_file.variables_in(data, "a.mat")
 
 
-def test_mat_file_that_claims_more_cells_than_it_holds():
+@pytest.mark.parametrize("side", [20_000, 10**6])
+def test_mat_file_that_claims_more_cells_than_it_holds(side):
     data = saved({"names": np.full((3, 5), "a", dtype=object)})
-    data = data.replace(struct.pack("<ii", 3, 5), struct.pack("<ii", 10**6, 10**6))
+    data = data.replace(struct.pack("<ii", 3, 5), struct.pack("<ii", side, side))
     with pytest.raises(InputError, match="damaged"):
-        mat_file.read(data, "a.mat")
+        mat_file.variables_in(data, "a.mat")
+
+
+def test_mat_file_with_a_type_code_that_crashes_scipy():
+    data = saved({"x": np.ones((1, 3))})
+    damaged = data.replace(struct.pack("<II", 9, 24), struct.pack("<II", 0, 24))
+    with pytest.raises(InputError, match="damaged"):
+        mat_file.variables_in(damaged, "a.mat")
 
 
 def test_mat_file_nested_too_deep():
@@ -92,4 +99,4 @@ def test_mat_file_nested_too_deep():
     for _ in range(limits.NESTING + 1):
         nest = {"a": nest}
     with pytest.raises(InputError, match="nests deeper"):
-        mat_file.read(saved(nest), "a.mat")
+        mat_file.variables_in(saved(nest), "a.mat")

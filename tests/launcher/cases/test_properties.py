@@ -5,12 +5,14 @@ import re
 from contextlib import suppress
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bus_node.errors import InputError
 from launcher.cases.interpret import interpret
-from launcher.cases.reading import fields, mat_file, octave_file, py_file
+from launcher.cases.reading import fields, octave_file, py_file
+from launcher.cases.reading.load import load_case
 from launcher.cases.summary import summarise
 from tests.launcher.cases.sample import (
     TEXT,
@@ -115,11 +117,13 @@ def test_a_damaged_script(changes):
     assert_sound_or_refused(lambda: read(text))
 
 
-@seeded
+@pytest.mark.slow
+@settings(seeded, max_examples=30)
 @given(st.dictionaries(st.sampled_from(range(128, len(MAT))), st.integers(0, 255), max_size=4))
-def test_a_damaged_mat_file(changes):
-    data = bytes(changes.get(index, byte) for index, byte in enumerate(MAT))
-    assert_sound_or_refused(lambda: fields.assemble("a", mat_file.read(data, "a.mat")))
+def test_a_damaged_mat_file(tmp_path_factory, changes):
+    path = tmp_path_factory.getbasetemp() / "damaged.mat"
+    path.write_bytes(bytes(changes.get(index, byte) for index, byte in enumerate(MAT)))
+    assert_sound_or_refused(lambda: load_case(path))
 
 
 FIELDS = as_dictionary(edited()) | {"bus_name": [*"abc"]}

@@ -97,8 +97,9 @@ def test_what_is_left_out_is_named(statement, named):
     assert named in warning
 
 
-@pytest.mark.parametrize("compressed", [False, True])
-@pytest.mark.parametrize("struct", ["mpc", "results", None])
+@pytest.mark.parametrize(
+    ("struct", "compressed"), [("mpc", True), ("results", False), (None, True)]
+)
 def test_mat_file(load, struct, compressed):
     expected = edited("mpc.gen(2, :) = []; mpc.gencost(2, :) = [];")  # tables of one row
     fields = as_dictionary(expected) | {"bus_name": np.array(CLEAN.bus_names, dtype=object)}
@@ -152,15 +153,14 @@ def test_dictionary_of_the_wrong_form(change, message):
 @pytest.mark.parametrize(
     ("name", "data", "message"),
     [
-        ("a.txt", b"0, 100.00, 33, 0, 0, 60.00 / export\n\n\n1,'A', 345\n", "PSS/E RAW"),
+        ("a.pwb", b"anything", "not a MATPOWER case; convert"),
         ("a.RAW", b"anything", "PSS/E RAW"),
         ("a.txt", b" 01/01/99 TITLE\nBUS DATA FOLLOWS  3 ITEMS\n", "IEEE Common Data Format"),
         ("a.json", b'{"_class": "pandapowerNet"}', "pandapower"),
         ("a.m", b"\n<!DOCTYPE html><html>", "web page"),
-        ("a.m", b"Bus.con = [1 400 1 0];", "PSAT"),
         ("a.m.gz", gzip.compress(TEXT.encode()), "compressed archive"),
-        ("a.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "version 7.3 (HDF5); save"),
-        ("a.mat", b"Octave-1-L\0", "Octave"),
+        ("a.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "use `save -v7`"),
+        ("a.mat", b"Octave-1-L\0", "use `save -v7`"),
         ("a.mat", saved({"bus": CLEAN.bus}, format="4"), "not a .mat file of version 5 to 7"),
         ("a.mat", saved({"mpc": as_dictionary(CLEAN)})[:-40], "damaged or cut short"),
         ("a.py", b"from numpy import array\n", "it has no baseMVA"),

@@ -68,6 +68,7 @@ def gone(process):
         return True
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_after_ctrl_c_and_after_a_kill(tmp_path):
     kept = {}
     for ending in (signal.SIGINT, signal.SIGKILL):
@@ -139,7 +140,6 @@ def test_files_of_the_users_are_not_overwritten(tmp_path):
 
 
 def test_the_two_references_agree(tmp_path):
-    pytest.importorskip("casadi")
     (tmp_path / "sweep.toml").write_text(SWEEP)
     plan = read_plan(tmp_path / "sweep.toml")
     clean, central = (

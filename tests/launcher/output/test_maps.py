@@ -13,14 +13,15 @@ CRASH = {"kind": "crash", "bus": 4, "seconds": 1}
 DAY = "period,load_scale,line:3,line:7\nnight,0.6,,\nnoon,1,0,\nevening,1.1,1,\nblackout,9,,\n"
 
 
-@pytest.fixture
-def day(tmp_path):
-    (profile := tmp_path / "day.csv").write_text(DAY)
+@pytest.fixture(scope="module")
+def day(tmp_path_factory):
+    (profile := tmp_path_factory.mktemp("maps") / "day.csv").write_text(DAY)
     first = peeropf.solve("case9", runtime="simulate", profile=profile).periods[0]
     faults = [CRASH | {"at_round": first.rounds + 10}]
     return peeropf.solve("case9", runtime="simulate", profile=profile, faults=faults)
 
 
+@pytest.mark.slow
 def test_a_click_shows_the_map_of_any_period(day, browser, tmp_path):
     peeropf.write_results(day, "case9", tmp_path / "out")
     report = Page(browser, (tmp_path / "out/report.html").as_uri())

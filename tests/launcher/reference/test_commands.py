@@ -8,7 +8,7 @@ import pytest
 import peeropf
 from launcher.cases.interpret import interpret
 from launcher.output.comparison_text import as_text
-from launcher.reference import central, comparison
+from launcher.reference import comparison
 from tests.commands import command
 
 
@@ -38,14 +38,6 @@ def test_compare_shows_how_far_an_unfinished_run_is():
     assert "5,296.69" in text
 
 
-@pytest.mark.parametrize("name", ["case9", "case14"], ids=["rated", "unrated"])
-def test_compare_falls_back_on_pypower(name, monkeypatch):
-    monkeypatch.setattr(central, "available", lambda: False)
-    found = compared(name)
-    assert found.central.solver == "PYPOWER"
-    assert abs(found.cost_gap) < 1e-4
-
-
 def test_compare_on_an_impossible_case():
     found = compared(peeropf.load_case("case9").scaled_load(10))
     assert (found.peers.status, found.bound.status) == ("infeasible", "infeasible")
@@ -53,6 +45,7 @@ def test_compare_on_an_impossible_case():
     assert "proves" in as_text(found)
 
 
+@pytest.mark.slow
 def test_reproduce_writes_the_table_and_the_figure_and_keeps_them(tmp_path):
     done = command("reproduce", "--rounds", "10", "--out", str(tmp_path))
     assert done.returncode == 0, done.stderr

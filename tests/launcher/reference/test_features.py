@@ -1,17 +1,17 @@
 """Each feature of the model decides an answer, and all the solvers agree on that answer."""
 
+import re
 from functools import cache
 
 import pytest
 
-from launcher.reference import central, relaxation, stand_in
+from benchmarks.rivals import pypower_opf
+from launcher.reference import central, relaxation
 from launcher.run.options import Options
 from launcher.solve import solve_grid
 from tests.launcher.reference.features import FEATURES
 
 METHODS = {"lines": {}, "paper": {"method": "paper", "rho": 1e5, "max_rounds": 2000}}
-BEYOND_PYPOWER = ("capability curve", "reactive cost", "shared bus")
-"""It raises on the first two, and does not converge on the last."""
 
 
 @cache
@@ -37,7 +37,7 @@ def assert_same_answer(found, optimum, tolerance):
         assert column(getattr(found, table), name) == pytest.approx(expected, abs=size * tolerance)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["lines", pytest.param("paper", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", FEATURES)
 def test_the_peers_reach_the_central_optimum(name, method):
     feature = FEATURES[name]
@@ -48,18 +48,11 @@ def test_the_peers_reach_the_central_optimum(name, method):
     assert not result.counters.get("infeasible")
 
 
-@pytest.mark.parametrize("name", [name for name in FEATURES if name not in BEYOND_PYPOWER])
-def test_pypower_agrees_with_ipopt(name):
-    found = stand_in.solve(FEATURES[name].case(), FEATURES[name].grid())
-    assert found.solved, found.message
-    assert_same_answer(found, optimum_of(name), 1e-5)
-
-
-def test_pypowers_failure_comes_with_advice():
-    feature = FEATURES["capability curve"]
-    found = stand_in.solve(feature.case(), feature.grid())
-    assert not found.solved
-    assert "peeropf[reference]" in found.message
+@pytest.mark.parametrize("name", [name for name in FEATURES if re.search("angle|shift|tap", name)])
+def test_pypower_reads_the_conventions_of_branches_as_ipopt_does(name):
+    found = pypower_opf(FEATURES[name].case())
+    assert found["success"]
+    assert found["f"] == pytest.approx(optimum_of(name).cost, rel=1e-5)
 
 
 @pytest.mark.parametrize("name", FEATURES)

@@ -13,12 +13,13 @@ from msgspec.structs import replace
 import peeropf
 from benchmarks import days, unseen
 from benchmarks.optima import OPTIMA, gap
+from benchmarks.rivals import pypower_opf
 from bus_node.config.checks import load_config
 from bus_node.nlp import area, solver
 from launcher.cases.interpret import interpret
 from launcher.cases.model import columns as c
 from launcher.prepare.study import grid_for
-from launcher.reference import central, stand_in
+from launcher.reference import central
 from launcher.run.options import Options
 from launcher.runtimes.simulate import lanes
 from launcher.solve import job_for, run_job, solve_grid
@@ -57,11 +58,10 @@ def test_an_exact_area_has_every_cost_and_limit(name, alone):
 
 def test_prices_at_inner_buses_are_pypowers():
     case = peeropf.load_case("case30")
-    result, theirs = exact(case), stand_in.solve(case, interpret(case))
-    prices = [bus.price_p for bus in theirs.buses]
+    result, (*_, prices, reactive, _, _) = exact(case), pypower_opf(case)["bus"].T
     assert max(prices) > 1.4 * min(prices), "no line is full"
-    for column in ("price_p", "price_q"):
-        ours, wanted = ([getattr(bus, column) for bus in x.buses] for x in (result, theirs))
+    for column, wanted in (("price_p", prices), ("price_q", reactive)):
+        ours = [getattr(bus, column) for bus in result.buses]
         assert ours == pytest.approx(wanted, abs=0.02)
 
 
@@ -134,8 +134,10 @@ def test_more_processes_give_the_same_bits_and_none_is_left():
     one = exact("case57", 3, workers=1, **options)
     assert many.solved
     assert [*map(timeless, many.periods)] == [*map(timeless, one.periods)]
-    assert len(during - before) == 2
-    assert set(psutil.Process().children()) <= before
+    # loky's helpers, which clean up its semaphores, stay until this process ends.
+    left = set(psutil.Process().children()) - before
+    assert len(during - before - left) == 2
+    assert all("resource_tracker" in " ".join(child.cmdline()) for child in left)
 
 
 def test_large_areas_take_all_cores_and_a_script_is_not_run_again(tmp_path):

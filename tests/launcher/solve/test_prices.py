@@ -12,8 +12,9 @@ from pypower import idx_brch, idx_bus, idx_gen
 
 import peeropf
 from benchmarks import days, prices
+from benchmarks.rivals import pypower_opf
 from launcher.cases.model import columns as c
-from launcher.reference import central, stand_in
+from launcher.reference import central
 from tests.commands import command
 from tests.launcher.reference.features import FEATURES
 from tests.paths import ROOT
@@ -158,7 +159,7 @@ def test_the_solved_case_has_matpowers_columns_of_multipliers(name, tmp_path):
         assert lam_q > 0.1
         assert net == pytest.approx([lam_p - (0.12 * p + 12), lam_q], rel=0.01)
         return
-    theirs = stand_in.run_opf(case, "S")
+    theirs = pypower_opf(case)
     assert theirs["branch"][:, first["branch"] :].max() > 1
     for table, start in first.items():
         assert ours[table][:, start:] == pytest.approx(theirs[table][:, start:], rel=0.01, abs=0.01)
