@@ -14,7 +14,7 @@ COPY launcher/containers/requirements wheel[s] /build/
 RUN if ls /build/*.whl >/dev/null 2>&1; then \
         printf '[install]\nno-index = true\nfind-links = /build\n' >/etc/pip.conf; fi \
     && python -m pip install --quiet --no-compile -r /build/bus.txt \
-    && python -c 'import asyncio, grpc.aio, numpy, tomlkit, typer' \
+    && python -c 'import asyncio, filelock, grpc.aio, numpy, tomlkit, typer' \
     && printf '#!/usr/bin/env python\nfrom bus_node.service.cli import main\nmain()\n' \
         >/usr/local/bin/peeropf-bus \
     && chmod 755 /usr/local/bin/peeropf-bus \

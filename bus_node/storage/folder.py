@@ -1,7 +1,6 @@
 """The files in a bus's folder, and the two ways in which they are kept consistent."""
 
 import os
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -75,21 +74,14 @@ def is_held(folder: Path) -> bool:
 @contextmanager
 def locked(folder: Path, patience: float = 0.0) -> Iterator[None]:
     """Hold the folder against other processes. The kernel lets go however this one ends."""
-    if not is_unix():  # No bus runs here.
-        yield
-        return
-    import fcntl
+    from filelock import FileLock, Timeout
 
     with explained(f"{folder}: a bus must write to its folder"):
-        file = (folder / LOCK).open("ab")
-    with file:
-        deadline = time.monotonic() + patience
-        while True:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            except BlockingIOError:
-                if time.monotonic() >= deadline:
-                    raise FolderBusyError(f"{folder}: this bus is already being served") from None
-                time.sleep(0.05)
+        path = folder.resolve(strict=True) / LOCK  # filelock would make a missing folder.
+        lock = FileLock(path, thread_local=False, fallback_to_soft=False, preserve_lock_file=True)
+        try:
+            held = lock.acquire(patience)
+        except Timeout:
+            raise FolderBusyError(f"{folder}: this bus is already being served") from None
+    with held:
         yield

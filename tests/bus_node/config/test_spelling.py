@@ -23,7 +23,6 @@ BUS = """format = 1
 id = "Async"
 base_mva = 100.0
 bus_count = 1
-rules = 2
 mode = "async"
 admittance_scale_pu = 1.0
 load_scale_mw = 1.0

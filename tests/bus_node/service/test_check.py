@@ -137,7 +137,7 @@ async def test_a_port_in_use_counts_unless_the_bus_itself_has_it(folder):
 
 
 def test_damaged_draws_and_plans_are_found(folder):
-    rewrite(folder, run={"rules": 2, "horizon": Horizon(2)}, privacy=Privacy(load_mw=1.0))
+    rewrite(folder, run={"horizon": Horizon(2)}, privacy=Privacy(load_mw=1.0))
     assert Findings(folder).causes == []
     for name in ("plan.json", "draws.jsonl"):
         (folder / name).write_text("?")
@@ -156,7 +156,7 @@ def test_any_mixture_of_mistakes_is_listed_with_the_one_that_loading_names(seed,
     more += "[[storage]]\n" + "".join(f"{key} = 1\n" for key in battery.split())
     good = GOOD.replace("[service]", "[service]\ninsecure = true")
     for _ in range(150):
-        text = draw.choice([good, good.replace("[run]", "[run]\nrules = 2") + more])
+        text = draw.choice([good, good + more])
         for old, new, _ in draw.sample(MISTAKES, draw.randrange(3)):
             text = re.sub(old, new, text, count=1)
         lines = text.split("\n")

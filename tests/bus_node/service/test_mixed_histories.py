@@ -1,6 +1,5 @@
 """A share of the seeded histories in which all features meet."""
 
-
 import pytest
 
 from benchmarks import histories
