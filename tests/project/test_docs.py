@@ -46,6 +46,7 @@ def run_sh(text):
         assert run.returncode == 0, f"{part}\n{run.stdout}\n{run.stderr}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")])
 def test_the_commands_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -48,6 +48,7 @@ NEEDS_UNIX = (
 )
 
 
+@pytest.mark.slow
 def test_on_windows_a_command_works_or_says_why_not_in_one_line(tmp_path):
     lines = (*WORKS, status := "peeropf-bus status buses/bus-5", *NEEDS_UNIX)
     said = subprocess.check_output([sys.executable, "-c", AS_ON_WINDOWS, *lines], cwd=tmp_path)
@@ -102,6 +103,7 @@ def test_an_engine_that_mounts_an_empty_folder_is_named(image):
     assert "set TMPDIR" in with_advice(said)
 
 
+@pytest.mark.slow
 def test_a_hot_path_that_does_not_compile_stays_plain_python(tmp_path):
     for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE", "Dockerfile"):
         (tmp_path / name).write_bytes((ROOT / name).read_bytes())

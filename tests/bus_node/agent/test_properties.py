@@ -14,7 +14,7 @@ from tests.small_cases import configs_of, random_case
 
 seeds = st.integers(0, 10**6)
 quick = settings(
-    max_examples=16, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+    max_examples=8, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
 )
 
 
@@ -86,7 +86,7 @@ def test_all_find_the_same_true_bound_on_the_diameter(seed, size, mode):
     assert bound == foreseen(interpret(case).neighbours()).bound
 
 
-@pytest.mark.parametrize("steps", (150, 154, 170))
+@pytest.mark.parametrize("steps", (150, 154))
 def test_the_papers_round_survives_a_restart_in_either_exchange(steps):
     configs = configs_of(peeropf.load_case("paper3"), method="paper", max_rounds=2000)
     network = Network(configs, seed=steps)

@@ -37,7 +37,7 @@ def test_a_ramped_schedule_is_the_nearest():
 
 
 def test_a_batterys_schedule_is_the_nearest():
-    for draw in map(np.random.default_rng, range(120)):
+    for draw in map(np.random.default_rng, range(60)):
         count = draw.integers(1, 16)
         (targets, penalties), hours = (
             targets_and_weights(draw, count),

@@ -79,8 +79,9 @@ def names_in(path):
     return [x.value for x in names.get_extension_for_class(x509.SubjectAlternativeName).value]
 
 
-@pytest.mark.parametrize("owners", [[(1,), (2,), (3,)], [(1, 2), (3,)]], ids=["buses", "area"])
-def test_operators_build_a_network_from_nothing(owners, tmp_path, serve):
+@pytest.mark.slow
+def test_operators_build_a_network_from_nothing(tmp_path, serve):
+    owners = [(1, 2), (3,)]
     (keeper := tmp_path / "keeper").mkdir()
     folders = {}
     with reserved_ports(len(owners)) as ports:

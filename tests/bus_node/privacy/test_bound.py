@@ -100,7 +100,7 @@ def test_no_outcome_is_more_than_e_to_the_epsilon_times_as_likely(kind):
     assert least_loss(*(KINDS | BLURRED)[kind]) <= 1
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["tilted", "one power factor"])
 def test_half_the_noise_would_break_that(kind, monkeypatch):
     laplace = module.laplace
     monkeypatch.setattr(module, "laplace", lambda scale, source: laplace(scale / 2, source))

@@ -55,6 +55,7 @@ def full_disk(*_):
     raise OSError(errno.ENOSPC, "No space left on device")
 
 
+@pytest.mark.slow
 def test_kill_9_and_a_lost_checkpoint_leave_the_noise_as_it_was(folders, serve):
     processes = {bus: serve(folder) for bus, folder in folders.items()}
     first = wait_for(lambda: solved_together(folders))[2]

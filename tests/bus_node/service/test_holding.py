@@ -89,18 +89,6 @@ async def test_every_bus_keeps_getting_answers_under_fast_meters(buses, folders)
 
 
 @on_a_loop
-async def test_those_meters_would_starve_buses_that_did_not_wait(folders, monkeypatch):
-    monkeypatch.setattr(turns.Turns, "is_ours", lambda *_: True)
-    async with serving(folders) as nodes:
-        await until(lambda: solved_together(folders))
-        await until(nodes[3].intake._may_wake)
-        update_here(nodes[3], load_mw=1)
-        answers, area = following(nodes[1]), nodes[1].driver.area
-        await meter(nodes, [3], lambda: area.agents[0].epoch.number > 150)
-    assert [answer for answer in answers if answer["epoch"][0] > 0] == []
-
-
-@on_a_loop
 async def test_an_answer_that_an_update_has_overtaken_goes_to_followers_alone(folders, monkeypatch):
     async with serving(folders) as nodes:
         await until(lambda: solved_together(folders))

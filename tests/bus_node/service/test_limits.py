@@ -21,6 +21,7 @@ from tests.waiting import wait_for
 FEW_FILES = ("sh", "-c", 'ulimit -n 256; exec "$@"', "sh", PEEROPF_BUS, "serve")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("port", ["metrics", "listen"])
 def test_idle_connections_cannot_keep_a_bus_from_its_files(port, lay_out, serve):
     folders = lay_out(chain(), tls=True)

@@ -15,6 +15,7 @@ async def hog():
         await asyncio.sleep(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resend_ticks", [1, 10**6], ids=["repeats", "heartbeats"])
 @on_a_loop
 async def test_a_bus_that_is_short_of_time_says_less_but_goes_on(lay_out, resend_ticks):

@@ -25,6 +25,7 @@ def written_status(folder):
     return json.loads(path.read_text()) if path.exists() else None
 
 
+@pytest.mark.slow
 def test_nine_commands_solve_case9_and_follow_a_change_of_load(lay_out, serve):
     folders = lay_out(harness.configs_of("case9"), tls=True)
     seed = random.randrange(2**32)

@@ -62,6 +62,7 @@ def switch(folder, *flags):
     return bus_command("update", folder, *flags, "--wait")
 
 
+@pytest.mark.slow
 def test_a_trip_an_island_a_lost_bus_and_a_tenth(lay_out, serve):
     folders = lay_out(harness.configs_of("case9"))
     processes = {bus: serve(folders[bus]) for bus in (5, 9)}
@@ -170,6 +171,7 @@ async def test_an_area_takes_updates_regroups_and_recovers_with_its_state_gone(l
             await costs(optimum(range(1, 10), case=changed))
 
 
+@pytest.mark.slow
 @on_a_loop
 async def test_a_served_bus_follows_a_profile_of_its_own(lay_out):
     folders = lay_out(chain())
@@ -207,6 +209,7 @@ def test_a_profile_that_a_bus_cannot_follow_is_refused_at_once(table, complaint,
         Timetable(tmp_path, config)
 
 
+@pytest.mark.slow
 @on_a_loop
 async def test_under_the_papers_method_a_reload_takes_in_a_neighbours_band(lay_out):
     folders = lay_out(chain(method="paper", paper=PaperSettings(rho=1e5)))

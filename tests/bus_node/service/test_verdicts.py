@@ -72,6 +72,7 @@ async def test_an_edit_makes_the_answer_stale_whether_the_bus_is_up_or_not(edit,
     assert "not served; was stale" in bus_command("status", folders[2]).stdout
 
 
+@pytest.mark.slow
 @on_a_loop
 async def test_verify_says_when_the_network_is_down_and_never_passes_an_old_answer(lay_out):
     folders = lay_out(harness.configs_of(VALLEY, objective="losses"))
@@ -91,6 +92,7 @@ async def test_verify_says_when_the_network_is_down_and_never_passes_an_old_answ
     assert "the answer of bus 1 is stale" in stale.reason
 
 
+@pytest.mark.slow
 @on_a_loop
 async def test_verify_tells_a_copy_from_a_stopped_bus_and_from_one_that_never_ran(
     lay_out, tmp_path
@@ -118,6 +120,7 @@ def full_disk(_folder, process, on):
     psutil.Process(process.pid).rlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", [read_only, full_disk])
 def test_a_folder_that_cannot_be_written_is_remarked_on_and_caught_up_with(trouble, lay_out):
     folders, command = lay_out(chain()), [PEEROPF_BUS, "serve"]

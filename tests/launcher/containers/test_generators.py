@@ -28,7 +28,8 @@ from launcher.run.job import Job
 from launcher.run.options import Options
 from launcher.runtimes.docker.wiring import Wiring
 from tests.bus_node.service.harness import configs_of
-from tests.launcher.containers.harness import ROOT, VALLEY, peeropf, run
+from tests.commands import command
+from tests.launcher.containers.harness import ROOT, VALLEY, run
 
 NAMES = ("1e3", "y", "${HOME} $$ $", 'a: b\n- "c" # \\', "Zürich \x1b[31m 電", "*bus")
 PLAIN = {"tls": True, "image": None, "force": False}
@@ -145,7 +146,7 @@ def test_compose_reads_names_as_text(configs, tmp_path):
 
 @pytest.mark.parametrize("flags", [(), ("--insecure",)])
 def test_tls_is_on_unless_turned_off(tmp_path, flags):
-    assert peeropf("deploy", "paper3", "--out", tmp_path, *flags).returncode == 0
+    assert command("deploy", "paper3", "--out", tmp_path, *flags).returncode == 0
     assert load_config(tmp_path / "bus-1").service.insecure == bool(flags)
     assert len(list(tmp_path.rglob("*.key"))) == (0 if flags else 3)
 

@@ -52,6 +52,7 @@ def verify(cluster, *flags):
     return command("deploy", "case9", "--out", cluster, "--verify", "--json", *flags)
 
 
+@pytest.mark.slow
 def test_verify_follows_the_pods_through_an_update(cluster, lay_out, serve):
     run_id = re.search(r"peeropf/run: \W?(\w+)", (cluster / "manifests/area-1.yaml").read_text())[1]
     options = Options(areas=2)
@@ -80,6 +81,7 @@ def test_verify_follows_the_pods_through_an_update(cluster, lay_out, serve):
     assert "another deployment" in result["warnings"][0]
 
 
+@pytest.mark.slow
 def test_verify_checks_the_horizon_that_the_pods_are_in(cluster, lay_out, serve):
     (profile := cluster / "day.csv").write_text("load_scale\n0.6\n1\n")
     case, flags = ROOT / "examples/battery.m", ("--profile", profile, "--horizon", "--areas=2")
@@ -125,6 +127,7 @@ def test_a_folder_keeps_its_updates_until_the_secret_changes(cluster):
     assert (folder / "draws.jsonl").read_text() == "and the bus's own"
 
 
+@pytest.mark.slow
 def test_a_large_area_fits_into_what_kubectl_applies_and_is_unpacked_whole(tmp_path):
     flags = ["--out", tmp_path, "--target=kubernetes", "--areas=2"]
     assert "kubectl apply -f" in command("deploy", "case2869pegase", *flags).stdout

@@ -23,7 +23,12 @@ def assert_same(found, expected):
         ("case6ww", {}, {}),
         ("case9", {"max_rounds": 30}, {"workers": 2, "tls": True}),
         ("paper3", {"method": "paper", "rounds": 60}, {}),
-        ("paper3", {"method": "paper", "solver": "clarabel", "rounds": 3}, {}),
+        pytest.param(
+            "paper3",
+            {"method": "paper", "solver": "clarabel", "rounds": 3},
+            {},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_same_rounds_and_numbers_as_the_simulator(case, settings, layout):

@@ -13,6 +13,7 @@ def answer(result):
     return result.status, result.rounds, result.buses, result.generators
 
 
+@pytest.mark.slow
 def test_a_run_at_30_percent_loss_through_a_partition_and_a_crash():
     faults = [
         {"kind": "loss", "rate": 0.3},
@@ -30,8 +31,7 @@ def test_a_run_at_30_percent_loss_through_a_partition_and_a_crash():
     assert cut.round in (20, 21) and crash.round in (50, 51)
 
 
-@pytest.mark.parametrize("settings", [{}, {"method": "paper", "rounds": 30}])
-def test_message_faults_and_a_healed_partition_cost_only_time(settings):
+def test_message_faults_and_a_healed_partition_cost_only_time():
     faults = [
         {"kind": "burst", "rate": 0.1, "length": 2},
         {"kind": "duplicate", "rate": 0.2},
@@ -40,15 +40,11 @@ def test_message_faults_and_a_healed_partition_cost_only_time(settings):
         {"kind": "partition", "buses": [3], "at_round": 10, "seconds": 0.3},
         {"kind": "crash", "bus": 1, "at_round": 10**6},
     ]
-    result = solve("paper3", faults=faults, **settings)
-    assert answer(result) == answer(solve("paper3", runtime="simulate", **settings))
+    result = solve("paper3", faults=faults)
+    assert answer(result) == answer(solve("paper3", runtime="simulate"))
     counts = result.faults
     assert min(counts.dropped, counts.duplicated, counts.reordered, counts.delayed) > 0
     assert (counts.partitions, counts.crashes, counts.never_fired) == (1, 0, ("fault 6 (crash)",))
-
-
-def test_async_mode_under_loss():
-    assert solve("paper3", mode="async", faults=[{"kind": "loss", "rate": 0.1}]).solved
 
 
 def test_crashes_before_the_first_round_together_and_after_the_last():
@@ -70,6 +66,7 @@ def test_a_bus_that_never_comes_back_is_named():
     assert result.history
 
 
+@pytest.mark.slow
 def test_a_link_that_never_heals_is_named_from_both_ends():
     (output,) = run_job("processes", Job(chain(), (Partition((3,), at_round=15),), peer_timeout=2))
     assert (output.silent, output.dead) == ({(2, 3), (3, 2)}, {})

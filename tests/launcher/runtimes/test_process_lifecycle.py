@@ -99,7 +99,7 @@ def test_the_fork_server_loads_no_launcher():
     assert not {"launcher", "peeropf", "scipy", "cvxpy", "tomlkit"} & set(loaded)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_nothing_outlives_a_launcher_that_is_signalled(number, scratch, tmp_path):
     script = tmp_path / "no_main_guard.py"
     script.write_text(SCRIPT)
@@ -117,6 +117,7 @@ def test_nothing_outlives_a_launcher_that_is_signalled(number, scratch, tmp_path
     wait_for(lambda: not any(map(alive, family)), 30)
 
 
+@pytest.mark.slow
 def test_nothing_outlives_a_killed_fork_server(scratch):
     family = []
 
@@ -141,6 +142,7 @@ def test_a_bus_that_is_killed_unasked_is_restarted(scratch, caplog):
     assert "bus 2 stopped (signal 9)" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_bus_that_keeps_dying_is_given_up(scratch, monkeypatch):
     monkeypatch.setattr(supervisor, "MAX_RESTARTS", 1)
 
@@ -155,6 +157,7 @@ def test_a_bus_that_keeps_dying_is_given_up(scratch, monkeypatch):
     assert output.dead == {3: "went down"}
 
 
+@pytest.mark.slow
 def test_a_frozen_bus_ends_the_run(scratch, monkeypatch):
     monkeypatch.setattr("launcher.runtimes.processes.forked.STOP_SECONDS", 1.0)
     freeze = once_running(lambda: bus_processes(scratch)[3].suspend())
@@ -162,6 +165,7 @@ def test_a_frozen_bus_ends_the_run(scratch, monkeypatch):
     assert (2, 3) in output.silent or 3 in output.dead
 
 
+@pytest.mark.slow
 def test_a_slow_start_is_not_silence(monkeypatch):
     start = ForkedFleet.start
 

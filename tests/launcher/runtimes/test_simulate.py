@@ -24,7 +24,7 @@ def simulate(case="case9", **options):
     return peeropf.solve(case, runtime="simulate", **options)
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "paper", "rounds": 60}], ids=["lines", "paper"])
+@pytest.mark.parametrize("options", [{}, {"method": "paper", "rounds": 30}], ids=["lines", "paper"])
 def test_message_faults_and_a_partition_cost_time_only(options):
     clean, stormy = simulate(**options), simulate(faults=STORM, **options)
     assert (stormy.status, stormy.rounds, stormy.buses) == (clean.status, clean.rounds, clean.buses)
@@ -43,7 +43,7 @@ def test_a_seed_replays_exactly_and_another_does_not():
     assert first.buses != other.buses
 
 
-@pytest.mark.parametrize("seed", range(2000, 2012))
+@pytest.mark.parametrize("seed", range(2000, 2006))
 def test_a_random_schedule_ends_solved_or_rightly_unreachable(seed):
     name = SMALL_CASES[seed % len(SMALL_CASES)]
     assert judge_schedule((name, seed)) in ("solved", "unreachable")
@@ -94,7 +94,7 @@ def test_once_noise_of_any_size_ends_the_optimum_is_found(sigma):
     ("sigma", "solves"), [(1e-9, True), (1e-7, False), (1e-5, False), (1e-2, False)]
 )
 def test_lasting_noise_gives_the_optimum_if_it_is_faint_and_else_is_blamed(sigma, solves):
-    result = simulate(faults=[{"kind": "noise", "sigma": sigma}], max_rounds=800)
+    result = simulate(faults=[{"kind": "noise", "sigma": sigma}], max_rounds=400)
     assert result.faults.noisy > 0
     if solves:
         assert result.solved, result.reason

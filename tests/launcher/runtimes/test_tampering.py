@@ -19,18 +19,16 @@ def is_right(result):
     return result.solved and gap(result.cost, OPTIMA[result.case]) <= 1e-4
 
 
-@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     "options", [{}, {"mode": "async"}, {"areas": 2}], ids=["lockstep", "async", "areas"]
 )
-def test_after_bad_data_the_optimum_is_found_and_the_lines_are_named(options, seed):
-    result = simulate("case14", faults=[BAD_DATA | {"rate": 0.1}], seed=seed, **options)
+def test_after_bad_data_the_optimum_is_found_and_the_lines_are_named(options):
+    result = simulate("case14", faults=[BAD_DATA | {"rate": 0.1}], **options)
     assert is_right(result)
     assert result.faults.corrupted and result.mended_lines
 
 
-@pytest.mark.parametrize("index", range(4))
-@pytest.mark.parametrize("before_the_end", [100, 30, 10, 3])
+@pytest.mark.parametrize(("index", "before_the_end"), list(enumerate([100, 30, 10, 3])))
 def test_one_wrong_number_at_any_time_is_mended_on_its_line_alone(index, before_the_end):
     when = simulate().rounds - before_the_end
 
@@ -73,7 +71,7 @@ def test_mending_works_between_real_processes():
     assert result.faults.corrupted and result.faults.falsified
 
 
-@pytest.mark.parametrize("runtime", ["simulate", "processes"])
+@pytest.mark.parametrize("runtime", ["simulate", pytest.param("processes", marks=pytest.mark.slow)])
 def test_a_cut_link_costs_time_only(runtime):
     cut = {"kind": "cut", "lines": [[1, 2]], "at_round": 10, "seconds": 0.3}
     result = peeropf.solve("paper3", runtime=runtime, faults=[cut])

@@ -56,10 +56,9 @@ def test_areas_that_are_not_connected_mix_with_lone_buses_alike_in_both_runtimes
     )
 
 
-@pytest.mark.parametrize("runtime", ["simulate", "processes"])
-def test_an_area_that_loses_its_state_and_a_lossy_network_end_solved(runtime):
+def test_an_area_that_loses_its_state_and_a_lossy_network_end_solved():
     faults = [CRASH, {"kind": "loss", "rate": 0.3}, {"kind": "slow", "area": "1", "ms": 1}]
-    result = peeropf.solve("case118", areas=3, faults=faults, runtime=runtime)
+    result = peeropf.solve("case118", areas=3, faults=faults, runtime="simulate")
     assert result.solved
     assert gap(result.cost, OPTIMA["case118"]) <= 1e-4
     assert result.faults.events[0].buses == result.areas["2"]

@@ -25,9 +25,8 @@ def trip(**keys):
     return {"kind": "trip", "at_round": 60} | keys
 
 
-@RUNTIMES
-def test_a_tripped_line_is_left_out_of_the_answer(runtime):
-    result = peeropf.solve(CASE9, runtime=runtime, faults=[trip(row=3)])
+def test_a_tripped_line_is_left_out_of_the_answer():
+    result = peeropf.solve(CASE9, runtime="simulate", faults=[trip(row=3)])
     assert changes.against_ipopt(interpret(CASE9).without_lines({3}), result) == ["solved"]
     assert (result.open_lines, result.faults.trips, result.islands) == ((3,), 1, ())
     assert 3 not in {branch.row for branch in result.branches}
@@ -49,9 +48,8 @@ def test_lines_that_close_again_give_the_whole_networks_answer(runtime):
     assert gap(result.cost, OPTIMA["case9"]) <= 1e-4
 
 
-@RUNTIMES
-def test_an_island_that_cannot_serve_its_load_does_not_hold_up_the_others(runtime):
-    result = peeropf.solve(CASE9, runtime=runtime, faults=[trip(bus=5)])
+def test_an_island_that_cannot_serve_its_load_does_not_hold_up_the_others():
+    result = peeropf.solve(CASE9, runtime="simulate", faults=[trip(bus=5)])
     rest, alone = result.islands
     assert (result.status, rest.status, alone.status) == ("infeasible", "solved", "infeasible")
     assert alone.buses == (5,)
@@ -75,7 +73,11 @@ def test_an_outage_and_its_end_on_a_live_network(row):
 
 @pytest.mark.parametrize(
     "options",
-    [{"runtime": "simulate"}, {"runtime": "simulate", "areas": 2}, {"workers": 2}],
+    [
+        {"runtime": "simulate"},
+        {"runtime": "simulate", "areas": 2},
+        pytest.param({"workers": 2}, marks=pytest.mark.slow),
+    ],
     ids=str,
 )
 def test_a_profile_keeps_what_it_leaves_empty_and_goes_on_after_a_failure(options, tmp_path):

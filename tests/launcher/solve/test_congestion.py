@@ -17,6 +17,7 @@ def test_free_power_behind_full_lines_is_solved():
     assert gap(result.cost, central.solve(interpret(case)).cost) <= 1e-4
 
 
+@pytest.mark.slow
 def test_networks_from_a_street_to_a_country_are_solved():
     ends = [found[0] for seed in range(40) if (found := unseen.judge(unseen.network(seed)))]
     assert len(ends) >= 25

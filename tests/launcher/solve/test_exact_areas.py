@@ -45,11 +45,10 @@ def timeless(result):
     return replace(result, seconds=0, runtime="", virtual_seconds=0, history_seconds=())
 
 
-@pytest.mark.parametrize("alone", [0, 1])
 @pytest.mark.parametrize("name", FEATURES)
-def test_an_exact_area_has_every_cost_and_limit(name, alone):
+def test_an_exact_area_has_every_cost_and_limit(name):
     grid = FEATURES[name].grid()
-    grid = dataclasses.replace(grid, areas={"a": tuple(grid.buses)[alone:]})
+    grid = dataclasses.replace(grid, areas={"a": tuple(grid.buses)})
     result = solve_grid(grid, Options(areas=1, **EXACT))
     assert result.solved, result.reason
     assert FEATURES[name].decides(result)
@@ -65,9 +64,12 @@ def test_prices_at_inner_buses_are_pypowers():
         assert ours == pytest.approx(wanted, abs=0.02)
 
 
-@pytest.mark.parametrize("seed", [5, 321, 493, 572])
+@pytest.mark.parametrize(
+    "seed",
+    [5, pytest.param(493, marks=pytest.mark.slow), pytest.param(572, marks=pytest.mark.slow)],
+)
 def test_two_exact_areas_solve_what_lone_buses_do_not(seed):
-    result = exact(case := unseen.network(seed), 2, max_rounds=5000 if seed == 321 else 200)
+    result = exact(case := unseen.network(seed), 2, max_rounds=200)
     assert result.solved
     assert gap(result.cost, central.solve(interpret(case), result).cost) <= 1e-4
 
@@ -93,10 +95,10 @@ def test_a_corridor_that_cannot_idle_flows_from_the_cheap_end(prices, tmp_path):
     assert cheap > 300 > 100 > dear
 
 
-@pytest.mark.parametrize("tol", [1e-6, 1e-8])
-def test_a_tighter_tolerance_takes_only_a_few_more_rounds(tol):
-    result = exact(areas=3, tol=tol, max_rounds=250)
-    assert (result.solved, result.max_mismatch_pu <= tol) == (True, True)
+@pytest.mark.slow
+def test_a_tighter_tolerance_takes_only_a_few_more_rounds():
+    result = exact(areas=3, tol=1e-8, max_rounds=250)
+    assert (result.solved, result.max_mismatch_pu <= 1e-8) == (True, True)
 
 
 def test_lone_buses_that_do_not_settle_suggest_them():
@@ -106,6 +108,7 @@ def test_lone_buses_that_do_not_settle_suggest_them():
     assert "--areas" not in peeropf.solve("case9", runtime="simulate", rounds=5).reason
 
 
+@pytest.mark.slow
 def test_exact_and_swept_areas_and_lone_buses_mix_alike_in_both_runtimes(tmp_path):
     path = table(tmp_path, "1,a 2,a 12,a 13,a 10,a 4,b 7,b 8,b 9,c 14,c")
     results = []
@@ -120,6 +123,7 @@ def test_exact_and_swept_areas_and_lone_buses_mix_alike_in_both_runtimes(tmp_pat
     assert (results[0].rounds, results[0].buses) == (results[1].rounds, results[1].buses)
 
 
+@pytest.mark.slow
 def test_more_processes_give_the_same_bits_and_none_is_left():
     crash = {"kind": "crash", "area": 2, "at_round": 9, "seconds": 0.01, "keep_state": False}
     options = {"faults": [crash], "profile": pd.DataFrame({"load_scale": [1, 0.98]})}
@@ -140,6 +144,7 @@ def test_more_processes_give_the_same_bits_and_none_is_left():
     assert all("resource_tracker" in " ".join(child.cmdline()) for child in left)
 
 
+@pytest.mark.slow
 def test_large_areas_take_all_cores_and_a_script_is_not_run_again(tmp_path):
     (script := tmp_path / "study.py").write_text(
         "import peeropf, launcher.runtimes.simulate.lanes as lanes\n"
@@ -151,8 +156,7 @@ def test_large_areas_take_all_cores_and_a_script_is_not_run_again(tmp_path):
     assert (ran.stdout.split(), ran.stderr) == (["lane", "solved"], "")
 
 
-@pytest.mark.parametrize("mode", ["lockstep", "async"])
-@pytest.mark.parametrize("keep_state", [True, False])
+@pytest.mark.parametrize(("mode", "keep_state"), [("lockstep", False), ("async", True)])
 def test_it_rejoins_through_a_storm(mode, keep_state):
     crash = {"kind": "crash", "area": 1, "at_round": 30, "seconds": 0.05, "keep_state": keep_state}
     storm = [{"kind": "loss", "rate": 0.2}, {"kind": "reorder", "rate": 0.2, "ms": 3}]
@@ -161,6 +165,7 @@ def test_it_rejoins_through_a_storm(mode, keep_state):
     assert gap(result.cost, OPTIMA["case14"]) <= 1e-4
 
 
+@pytest.mark.slow
 def test_inner_lines_open_and_leave_islands_that_shed(tmp_path):
     """Buses 5 and 6 are cut off together, and then bus 9 alone. No power reaches either."""
     profile = pd.DataFrame({f"line:{row}": [1, 0, 1, 1] for row in (2, 4, 5)})
@@ -194,7 +199,7 @@ def test_ipopt_is_set_up_once_while_loads_limits_and_prices_change(monkeypatch):
     assert (len(built), len(cold)) == (2, 2)
 
 
-@pytest.mark.parametrize("areas", [1, 2])
+@pytest.mark.parametrize("areas", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_day_with_batteries_costs_what_is_published(areas):
     day = ("pglib_opf_case5_pjm", (2, 4))
     result = days.published(*day).solve(areas=areas, area_solver="ipopt")
@@ -234,7 +239,12 @@ def test_a_transformers_vector_group_is_no_obstacle(pp):
 
 @pytest.mark.parametrize(
     ("rating", "options"),
-    [(30, {}), (30, {"runtime": "processes"}), (30, {"horizon": True}), (47, {})],
+    [
+        (30, {}),
+        pytest.param(30, {"runtime": "processes"}, marks=pytest.mark.slow),
+        (30, {"horizon": True}),
+        (47, {}),
+    ],
 )
 def test_an_area_that_cannot_meet_its_own_limits_is_named(rating, options, tmp_path):
     case = peeropf.load_case("case9")

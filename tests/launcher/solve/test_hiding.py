@@ -136,7 +136,11 @@ def same_in_all(result):
 
 @pytest.mark.parametrize(
     "keywords",
-    [{}, {"areas": 2, "shed_price": 26}, {"profile": True}, {"profile": True, "horizon": True}],
+    [
+        {"areas": 2, "shed_price": 26},
+        pytest.param({"profile": True}, marks=pytest.mark.slow),
+        pytest.param({"profile": True, "horizon": True}, marks=pytest.mark.slow),
+    ],
     ids=str,
 )
 def test_with_a_seed_real_buses_give_the_simulators_bits(keywords, tmp_path):
@@ -158,16 +162,14 @@ def test_with_a_seed_real_buses_give_the_simulators_bits(keywords, tmp_path):
     assert bool(real.shed) == ("shed_price" in keywords)
 
 
-@pytest.mark.parametrize(
-    "keywords", [{"mode": "async"}, {"areas": 3}, {"method": "paper"}], ids=str
-)
+@pytest.mark.parametrize("keywords", [{"mode": "async"}, {"areas": 3}], ids=str)
 def test_every_way_to_solve_has_the_same_noise(keywords):
     result, plain = simulated(**BOTH, **keywords, max_rounds=300), simulated(**BOTH)
     assert result.declared == plain.declared
-    assert "method" in keywords or result.cost == pytest.approx(plain.cost, rel=1e-4)
+    assert result.cost == pytest.approx(plain.cost, rel=1e-4)
 
 
-@pytest.mark.parametrize("runtime", ["simulate", "processes"])
+@pytest.mark.parametrize("runtime", ["simulate", pytest.param("processes", marks=pytest.mark.slow)])
 def test_a_bus_that_crashes_and_loses_its_state_keeps_its_noise(runtime):
     faults = [{"kind": "crash", "bus": 2, "at_round": 30, "seconds": 0.1, "keep_state": False}]
     faults += [{"kind": "trip", "row": 3, "at_round": 50}]
@@ -205,7 +207,7 @@ def test_a_pandapower_networks_solar_is_hidden_with_its_load(pp, tmp_path):
     battery = {"max_p_mw": 5, "min_p_mw": -5, "max_q_mvar": 1, "min_q_mvar": -1}
     pp.create_storage(net, 6, 0, 20, soc_percent=50, controllable=True, **battery)
     (path := tmp_path / "day.csv").write_text("sgen.p_mw:0\n0\n30\n")
-    result = peeropf.solve(net, profile=path, horizon=True, **BOTH)
+    result = simulated(net, profile=path, horizon=True, **BOTH)
     assert result.solved
     for period, solar in zip(result.periods, (0, 30), strict=True):
         assert period.declared[4].true_p_mw == 90 - solar

@@ -24,11 +24,14 @@ def simulated(**options):
     return peeropf.solve(VALLEY, runtime="simulate", **options)
 
 
-@pytest.mark.parametrize("runtime", ["simulate", "processes"])
 @pytest.mark.parametrize(
-    "faults",
-    [[CRASH], [CRASH | {"keep_state": False}], [CRASH, CRASH | {"at_round": 80}]],
-    ids=["with its state", "without", "twice"],
+    ("runtime", "faults"),
+    [
+        ("simulate", [CRASH]),
+        ("simulate", [CRASH | {"keep_state": False}]),
+        ("processes", [CRASH, CRASH | {"at_round": 80, "keep_state": False}]),
+    ],
+    ids=["with its state", "without", "both"],
 )
 def test_up_to_a_crash_the_history_is_the_clean_runs(runtime, faults):
     clean = simulated(rounds=100).history

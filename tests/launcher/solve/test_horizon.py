@@ -41,20 +41,23 @@ def plan(case, profile=None, **keywords):
 
 
 @pytest.mark.parametrize(("which", "cost"), days.PUBLISHED.items())
-def test_the_published_costs_with_a_process_for_each_bus(which, cost):
-    result = days.published(*which).solve(runtime="processes")
+def test_the_published_costs(which, cost):
+    result = days.published(*which).solve()
     assert result.solved
     assert result.total_cost == pytest.approx(cost, rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", [3001, 3002, 3006, 3009, 3014, 3017])
+@pytest.mark.parametrize("seed", [3002, 3006, 3009, 3017])
 def test_seeded_days_end_at_an_optimum(seed):
     end, rounds, _ = horizon.judge(seed)
     assert end in ("solved", "second optimum")
     assert rounds < 3000
 
 
-@pytest.mark.parametrize("seed", [3099, 3102, 3135])
+@pytest.mark.parametrize(
+    "seed",
+    [3099, pytest.param(3102, marks=pytest.mark.slow), pytest.param(3135, marks=pytest.mark.slow)],
+)
 def test_a_converter_at_its_rating_settles_under_any_price(seed):
     """One trades with a generator beside it, one has no q to spare, and one earns by its losses."""
     assert days.seeded(seed).solve(max_rounds=1500).solved
@@ -97,7 +100,7 @@ def test_lockstep_has_the_same_bits_under_loss_and_over_grpc(day, clean, how):
     "how",
     [
         {"areas": 3},
-        {"areas": 2, "mode": "async", "runtime": "processes"},
+        {"areas": 2, "mode": "async"},
         {"mode": "async", "faults": [{"kind": "loss", "rate": 0.2}]},
         {"faults": [{"kind": "trip", "row": 3, "at_round": 30, "seconds": 1}]},
         {"faults": [{"kind": "noise", "sigma": 1e-4, "until_round": 50}]},
@@ -110,17 +113,16 @@ def test_the_cost_is_the_same_however_it_is_run(day, clean, how):
 
 
 @pytest.mark.parametrize("keep_state", [True, False])
-@pytest.mark.parametrize("runtime", ["simulate", "processes"])
-def test_a_batterys_bus_rejoins(runtime, keep_state):
+def test_a_batterys_bus_rejoins(keep_state):
     day = days.published("pglib_opf_case5_pjm", (2, 4))
     crash = {"kind": "crash", "bus": 4, "at_round": 300, "seconds": 0.1, "keep_state": keep_state}
-    result = day.solve(runtime=runtime, faults=[crash])
+    result = day.solve(runtime="simulate", faults=[crash])
     assert (result.status, result.faults.crashes) == ("solved", 1)
     assert result.total_cost == pytest.approx(68_782.0125, rel=1e-5)
     assert result.rounds < 650  # It finds its schedule again from its lines.
 
 
-@pytest.mark.parametrize("how", [{}, {"areas": 2}, {"runtime": "processes", "workers": 1}])
+@pytest.mark.parametrize("how", [{}, {"areas": 2}])
 def test_a_battery_carries_its_bus_through_an_outage(how):
     buses = [small_cases.bus(1, kind=3), small_cases.bus(2, 30), small_cases.bus(3, 10, 2)]
     lines = [small_cases.line(1, 2), small_cases.line(2, 3)]

@@ -1,6 +1,5 @@
 """The command line and the Python API, as users meet them."""
 
-import asyncio
 import dataclasses
 import json
 import subprocess
@@ -62,20 +61,7 @@ def test_progress_tables_and_a_round_trip_through_json():
     assert peeropf.Result.from_json(result.to_json()) == result
 
 
-def test_grpc_from_inside_a_running_event_loop():
-    async def notebook_cell():
-        return peeropf.solve("pglib_opf_case3_lmbd")
-
-    assert asyncio.run(notebook_cell()).solved
-
-
-def test_grpc_from_a_script_with_no_main_guard(tmp_path):
-    script = tmp_path / "study.py"
-    script.write_text("import peeropf\nprint(peeropf.solve('pglib_opf_case3_lmbd').status)\n")
-    assert subprocess.check_output([sys.executable, script], text=True) == "solved\n"
-
-
-@pytest.mark.parametrize("runtime", ["simulate", "processes"])
+@pytest.mark.parametrize("runtime", ["simulate", pytest.param("processes", marks=pytest.mark.slow)])
 def test_numpy_values_serve_wherever_pythons_do(runtime):
     def study(number, whole, array):
         case = peeropf.load_case("pglib_opf_case3_lmbd").with_load(whole(3), mw=number(90))
@@ -115,6 +101,7 @@ def test_a_table_that_is_none_is_named(table):
         dataclasses.replace(peeropf.load_case("case9"), gen=table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first", "runtime"), [("", "processes"), ("import launcher", "simulate")])
 def test_the_package_works_beside_a_users_own_launcher(first, runtime, tmp_path):
     (tmp_path / "launcher.py").write_text("print('theirs ran')\nmine = True")

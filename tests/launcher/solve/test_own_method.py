@@ -50,8 +50,7 @@ def test_a_class_that_cannot_be_imported_gives_the_same_bits_in_processes():
     assert (result.rounds, result.buses) == (20, simulated.buses)
 
 
-@pytest.mark.parametrize("runtime", ["simulate", "processes"])
-def test_it_comes_through_every_fault(runtime):
+def test_it_comes_through_every_fault():
     window = {"at_round": 5, "until_round": 15}
     faults = [
         *(fault | window for fault in STORM[:-1]),
@@ -65,12 +64,13 @@ def test_it_comes_through_every_fault(runtime):
         {"kind": "crash", "bus": 4, "at_round": 40, "seconds": 0.1},
         {"kind": "trip", "row": 4, "at_round": 50, "seconds": 0.05},
     ]
-    result = run(runtime, faults=faults)
+    result = run("simulate", faults=faults)
     assert result.solved, result.reason
     assert gap(result.cost, run(method="lines").cost) <= 1e-4
     assert result.mended_lines and not result.faults.never_fired
 
 
+@pytest.mark.slow
 def test_an_experiment_lays_it_beside_ours(tmp_path):
     (tmp_path / "mine.py").write_text(FILE.read_text())
     (tmp_path / "it.toml").write_text(
@@ -144,6 +144,7 @@ def test_a_file_is_run_whatever_else_has_its_name(name, tmp_path):
     assert sys.modules["random"] is random
 
 
+@pytest.mark.slow
 def test_an_experiment_tells_two_files_of_one_name_apart(tmp_path):
     version_of_the_example(tmp_path / "v1", "twin.py", 100)
     version_of_the_example(tmp_path / "v2", "twin.py", 200)

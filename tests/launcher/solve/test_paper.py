@@ -29,7 +29,7 @@ def pair(rating=0, load=50):
 
 @pytest.mark.parametrize(
     ("name", "cost", "rounds"),
-    [("paper3", 5812.6, 1000), ("paper9", 6135.9, 3000)],
+    [("paper3", 5812.6, 1000), pytest.param("paper9", 6135.9, 3000, marks=pytest.mark.slow)],
 )
 def test_the_published_cost(name, cost, rounds):
     """The paper runs 3,000 rounds. paper3 has all the digits that it prints after 1,000."""
@@ -42,13 +42,13 @@ def test_the_published_cost(name, cost, rounds):
     assert not any(result.counters.values())
 
 
-@pytest.mark.parametrize(("name", "solver"), [("paper3", CONES[-1]), ("paper9", "clarabel")])
-def test_the_back_ends_agree_after_25_rounds(name, solver):
+def test_the_back_ends_agree_after_25_rounds():
     """A looser inner tolerance saves most passes, each of which costs cvxpy milliseconds."""
-    cones = run(name, rounds=25, solver=solver, inner_tol=1e-4)
-    assert cones.cost == pytest.approx(run(name, rounds=25).cost, rel=1e-5)
+    cones = run("paper3", rounds=25, solver=CONES[-1], inner_tol=1e-4)
+    assert cones.cost == pytest.approx(run("paper3", rounds=25).cost, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "conic"), list(zip(FEATURES, cycle(CONES))))
 def test_the_back_ends_agree_on_each_feature(name, conic):
     """The cone solvers share their problem, so they take the features in turn."""

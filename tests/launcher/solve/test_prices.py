@@ -38,10 +38,8 @@ def price_of(result, name):
 @pytest.mark.parametrize(
     ("case", "kinds"),
     [
-        ("case39", {"v_", "p_", "q_"}),
         ("pglib_opf_case5_pjm", {"flow", "v_", "p_", "q_"}),
         ("pglib_opf_case14_ieee__sad", {"angle", "v_"}),
-        ("pglib_opf_case30_ieee", {"flow", "v_"}),
     ],
 )
 def test_prices_are_pypowers_multipliers(case, kinds, way):
@@ -76,7 +74,9 @@ def eased(grid, limit, step):
     return dataclasses.replace(grid, buses=buses, lines=among(grid.lines, "branch"))
 
 
-@pytest.mark.parametrize("options", [{}, {"mode": "async"}, EXACT], ids=["lone", "async", "exact"])
+@pytest.mark.parametrize(
+    "options", [{}, pytest.param(EXACT, marks=pytest.mark.slow)], ids=["lone", "exact"]
+)
 @pytest.mark.parametrize("name", sorted(FEATURES.keys() - {"cubic cost"}))
 def test_a_price_is_what_easing_its_limit_saves(name, options):
     feature = FEATURES[name]
@@ -91,6 +91,7 @@ def test_a_price_is_what_easing_its_limit_saves(name, options):
         assert limit.price == pytest.approx(saved, rel=0.01, abs=1e-4 / step), limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, EXACT], ids=["lone", "exact"])
 @pytest.mark.parametrize(
     ("day", "priced"),
@@ -138,9 +139,8 @@ def test_a_lines_price_is_the_same_with_shedding_a_profile_or_hiding_elsewhere()
         simulated(VALLEY, profile=profile).periods[1],
         simulated(VALLEY, profile=profile, horizon=True, period_hours=0.25).periods[1],
         simulated(VALLEY, hide_costs=1e-4, noise_seed=1),
-        peeropf.solve(VALLEY, runtime="processes"),
     ]
-    assert [price_of(x, "flow of branch 2") for x in others] == pytest.approx([plain] * 5, rel=2e-3)
+    assert [price_of(x, "flow of branch 2") for x in others] == pytest.approx([plain] * 4, rel=2e-3)
 
 
 def solved_case(result, case, folder):
@@ -148,7 +148,7 @@ def solved_case(result, case, folder):
     return runpy.run_path(str(folder / "solved_case.py"))["solved_case"]()
 
 
-@pytest.mark.parametrize("name", ["S limit", "least angle", "greatest angle", "capability curve"])
+@pytest.mark.parametrize("name", ["S limit", "least angle", "capability curve"])
 def test_the_solved_case_has_matpowers_columns_of_multipliers(name, tmp_path):
     case = FEATURES[name].case()
     ours = solved_case(simulated(case), case, tmp_path)

@@ -40,6 +40,16 @@ def town(pp):
     return net
 
 
+@pytest.fixture(scope="module")
+def loaded(town):
+    return peeropf.load_case(town)
+
+
+@pytest.fixture(scope="module")
+def as_it_is(loaded):
+    return solved(loaded).cost
+
+
 DAY = {
     "load.p_mw:3": 2.0,
     "load.q_mvar:1": 0.1,
@@ -72,11 +82,11 @@ def edited(net, cells):
     ],
     ids=" ".join,
 )
-def test_a_column_means_what_that_cell_of_the_network_means(town, cells):
+def test_a_column_means_what_that_cell_of_the_network_means(town, loaded, as_it_is, cells):
     frame = pd.DataFrame({heading: [None, x] for heading, x in cells.items()})
-    before, after = peeropf.solve(town, runtime="simulate", profile=frame).periods
+    before, after = peeropf.solve(loaded, runtime="simulate", profile=frame).periods
     assert after.cost == about(solved(edited(town, cells)).cost)
-    assert before.cost == about(solved(town).cost)
+    assert before.cost == about(as_it_is)
     assert after.cost != about(before.cost)
 
 
@@ -219,9 +229,9 @@ def test_a_column_that_may_not_do_what_was_meant_is_warned_of(pp, cells, words):
         ({"load_scale": "high"}, "the profile, row 0, load_scale: expected a number"),
     ],
 )
-def test_a_bad_column_is_named_before_anything_runs(town, cells, complaint):
+def test_a_bad_column_is_named_before_anything_runs(loaded, cells, complaint):
     with pytest.raises(peeropf.InputError, match=complaint):
-        peeropf.solve(town, profile=one(cells))
+        peeropf.solve(loaded, profile=one(cells))
 
 
 def test_a_price_is_the_linear_term_of_a_cost():

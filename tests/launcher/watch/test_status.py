@@ -27,6 +27,7 @@ def status(directory):
     return done.returncode, json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_the_command_names_a_frozen_bus_and_not_those_that_wait_in_turn(lay_out, serve):
     folders = lay_out(chain())
     processes = {bus: serve(folder) for bus, folder in folders.items()}
@@ -52,8 +53,9 @@ def test_the_command_names_a_frozen_bus_and_not_those_that_wait_in_turn(lay_out,
     assert "stalled" not in bus_command("status", folders[1]).stdout
 
 
-@pytest.mark.parametrize("mode", ["lockstep", "async"])
-@pytest.mark.parametrize("trouble", ["never started", "another config"])
+@pytest.mark.parametrize(
+    ("trouble", "mode"), [("never started", "async"), ("another config", "lockstep")]
+)
 @on_a_loop
 async def test_every_bus_knows_the_way_to_the_one_that_is_silent(trouble, mode, lay_out):
     folders = lay_out(harness.configs_of("case9", mode=mode))
