@@ -41,7 +41,7 @@ BAD = [
     replace(HEARTBEAT, epoch=Epoch(1, 2**64 - 1)),
     replace(HEARTBEAT, awaiting=2**64 - 1),
     replace(HEARTBEAT, life=0),
-    replace(HEARTBEAT, positions=Positions(open=(1,))),
+    replace(HEARTBEAT, positions=Positions(open=(2,), turn=1)),
     with_copies(claim=(1, 1, 2**40)),
     with_copies(checksum=math.nan),
     replace(HEARTBEAT, body=Handover((1e6, math.nan)), positions=Positions(open=(1,), turn=1)),

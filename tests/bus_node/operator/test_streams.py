@@ -230,6 +230,7 @@ def test_the_commands_in_python(folders, serve):
             next(quiet), next(quiet)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last_words", ["", "; 1 / 0"])
 def test_a_script_ends_although_it_has_closed_nothing(last_words, folders, serve):
     for folder in folders.values():

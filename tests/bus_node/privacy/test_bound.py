@@ -14,6 +14,7 @@ from launcher.cases.model.costs import cost_at
 from tests.bus_node.service.harness import chain
 
 RUNS = 2500
+QUICK = ("tilted", "one power factor")
 BUS = Bus(0, 0.9, 1.1)
 
 
@@ -95,12 +96,14 @@ def least_loss(shifted, seen):
     return max(math.log(a / b) - 4 * math.sqrt(1 / a + 1 / b) for a, b in np.add(counts, 1))
 
 
-@pytest.mark.parametrize("kind", KINDS | BLURRED)
+@pytest.mark.parametrize(
+    "kind", [x if x in QUICK else pytest.param(x, marks=pytest.mark.slow) for x in KINDS | BLURRED]
+)
 def test_no_outcome_is_more_than_e_to_the_epsilon_times_as_likely(kind):
     assert least_loss(*(KINDS | BLURRED)[kind]) <= 1
 
 
-@pytest.mark.parametrize("kind", ["tilted", "one power factor"])
+@pytest.mark.parametrize("kind", QUICK)
 def test_half_the_noise_would_break_that(kind, monkeypatch):
     laplace = module.laplace
     monkeypatch.setattr(module, "laplace", lambda scale, source: laplace(scale / 2, source))

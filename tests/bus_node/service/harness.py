@@ -174,7 +174,8 @@ async def posing_as(folders, sender, receiver):
 async def overheard(channel, first_frame):
     """All that a caller gets for one frame, and the status with which its stream ends."""
     async with channel:
-        call = channel.stream_stream(EXCHANGE)(iter([first_frame]), timeout=30)
+        # A separate write would race with a refusal, and gRPC would report that as INTERNAL.
+        call = channel.unary_stream(EXCHANGE)(first_frame, timeout=30)
         frames = []
         try:
             async for frame in call:

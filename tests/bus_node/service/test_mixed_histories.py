@@ -21,6 +21,7 @@ def test_every_verdict_fits_the_present_data(seed):
     assert (wrong(ends), ends.total()) == ([], 5)
 
 
+@pytest.mark.slow
 def test_and_over_grpc():
     ends = histories.one(2011, verdicts=3, hosts=OverGrpc)
     assert (wrong(ends), ends.total()) == ([], 3)

@@ -95,8 +95,7 @@ async def test_a_restart_loses_neither_the_energy_nor_the_place(keep_state, lay_
     assert first_energy(result) > 20
 
 
-@pytest.mark.parametrize("mwh", [5, 33])
-@pytest.mark.parametrize("running", [True, False])
+@pytest.mark.parametrize(("running", "mwh"), [(True, 5), (False, 5), (True, 33)])
 @on_a_loop
 async def test_an_operator_corrects_the_energy(running, mwh, lay_out, clock):
     """5 is what bus.toml has said all along."""

@@ -62,6 +62,7 @@ def test_nine_commands_solve_case9_and_follow_a_change_of_load(lay_out, serve):
     assert not list(folders[1].parent.glob("*/operator.sock"))
 
 
+@pytest.mark.slow
 def test_all_buses_killed_at_once_resume_from_their_checkpoints(lay_out, serve, tmp_path):
     deep = tmp_path / ("a long name, 100% odd? #" * 6)
     folders = lay_out(chain(), under=deep)

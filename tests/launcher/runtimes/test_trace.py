@@ -60,7 +60,7 @@ def test_a_trace_is_on_disk_while_the_run_goes_on(tmp_path):
         sizes.append((tmp_path / "messages.csv").stat().st_size)
         return sent
 
-    peeropf.solve("case14", runtime="simulate", faults=[look], rounds=150, trace=tmp_path)
+    peeropf.solve("case14", runtime="simulate", faults=[look], rounds=400, trace=tmp_path)
     assert len(set(sizes)) > 3
 
 

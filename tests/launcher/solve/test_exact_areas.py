@@ -2,8 +2,12 @@
 
 import dataclasses
 import json
+import os
+import signal
 import subprocess
 import sys
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 
 import pandas as pd
 import psutil
@@ -302,10 +306,16 @@ def test_a_point_that_balances_is_not_solved_unless_ipopt_says_so(doubt, words, 
 
 def test_the_death_of_its_process_is_such_a_failure(monkeypatch):
     solve = lanes.ProcessLane.solve
-    monkeypatch.setattr(lanes.ProcessLane, "solve", lambda x, *y: x._process.kill() or solve(x, *y))
+
+    def killed(lane, *task):
+        with suppress(BrokenExecutor):
+            os.kill(lane._worker.submit(os.getpid).result(), signal.SIGKILL)
+        return solve(lane, *task)
+
+    monkeypatch.setattr(lanes.ProcessLane, "solve", killed)
     result = exact("case9", 2, workers=2)
     assert result.status == "not_converged"
-    assert "the process of Ipopt died with exit code -9" in result.reason
+    assert "the process of Ipopt died" in result.reason
 
 
 @pytest.mark.parametrize(

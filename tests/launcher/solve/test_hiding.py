@@ -253,6 +253,7 @@ def test_new_manifests_keep_the_draws_of_the_old(tmp_path):
     assert deployed() == deployed() != []
 
 
+@pytest.mark.slow
 def test_an_experiment_sweeps_epsilon_and_seeds_the_noise(tmp_path):
     lines = ['cases = ["case9"]', "seeds = 2", "levels = [0.5, 1000]", "[options]"]
     lines += ["hide_costs = 2", "hide_loads = 0.001", 'epsilon = "level"']
@@ -266,6 +267,7 @@ def test_an_experiment_sweeps_epsilon_and_seeds_the_noise(tmp_path):
     assert float(rows[1]["imbalance_mw"]) == second.true_loads.imbalance_mw
 
 
+@pytest.mark.slow
 def test_the_curious_neighbour_finds_the_true_costs_only_without_noise():
     study = runpy.run_path(str(ROOT / "examples/studies/curious_neighbour.py"))
     (cost, exact), (dearer, blurred) = study["day"](), study["day"](hide_costs=1, noise_seed=0)

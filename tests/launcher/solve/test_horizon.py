@@ -28,6 +28,14 @@ def clean(day):
     return day.solve()
 
 
+@pytest.fixture(scope="module")
+def planned(day):
+    """What `conclude` takes."""
+    options, grid = Options(runtime="simulate", horizon=True), day.grid()
+    (output,) = simulate.run(job := job_for(grid, options, None))
+    return grid, options, job, output
+
+
 def answers(result):
     return [(each.buses, each.generators, each.storage) for each in result.periods]
 
@@ -196,7 +204,7 @@ def test_the_lower_bound_holds_for_a_day():
         ({"ramp_mw_per_hour": 6.0}, "ramp_"),
     ],
 )
-def test_the_check_holds_an_answer_to_the_true_devices(day, change, limit):
+def test_the_check_holds_an_answer_to_the_true_devices(planned, change, limit):
     """The buses solve one day, and are judged by one in which a device differs."""
 
     def changed(bus):
@@ -204,8 +212,7 @@ def test_the_check_holds_an_answer_to_the_true_devices(day, change, limit):
             return replace(bus, generators=tuple(replace(x, **change) for x in bus.generators))
         return replace(bus, storage=tuple(replace(x, **change) for x in bus.storage))
 
-    options, grid = Options(runtime="simulate", horizon=True), day.grid()
-    (output,) = simulate.run(job := job_for(grid, options, None))
+    grid, options, job, output = planned
     configs = (replace(x, buses=tuple(map(changed, x.buses))) for x in job.configs.values())
     assert conclude(grid, options, job, output).solved
     result = conclude(grid.with_buses_of(configs), options, job, output)
