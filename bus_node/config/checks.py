@@ -16,12 +16,10 @@ from bus_node.config.batteries import battery_complaints
 from bus_node.config.columns import BRANCHES
 from bus_node.config.file import ConfigFile, config_of, file_of, places
 from bus_node.config.knots import unhideable
-from bus_node.config.spelling import respelt
 from bus_node.config.tables import Bus, Cost, Generator, ServiceConfig
-from bus_node.config.toml_file import convert, nth, parse, read_text
+from bus_node.config.toml_file import nth, read_toml
 from bus_node.errors import InputError
 from bus_node.maths.registry import NAMES, declared, is_method
-from bus_node.migrations import documents
 
 CONFIG = "bus.toml"
 
@@ -48,8 +46,7 @@ def load_config(folder: Path, name: str = CONFIG) -> ServiceConfig:
     if folder.is_file():
         raise InputError(f"{folder} is a file; give the folder that holds {CONFIG}")
     path = folder / name
-    document = documents.of_toml(parse(respelt(read_text(path), ConfigFile), path))
-    return checked(convert(document, ConfigFile, str(path)), str(path))
+    return checked(read_toml(path, ConfigFile), str(path))
 
 
 def checked(file: ConfigFile, place: str) -> ServiceConfig:

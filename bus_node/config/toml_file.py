@@ -13,6 +13,7 @@ import msgspec
 from bus_node.config.encoding import decode, read_bytes
 from bus_node.config.spelling import respelt, vocabulary
 from bus_node.errors import InputError
+from bus_node.migrations import documents
 
 T = TypeVar("T")
 
@@ -33,7 +34,7 @@ def read_text(path: Path) -> str:
 
 def parse(text: str, path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return documents.of_toml(tomllib.loads(text))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}{_hint(text, str(error))}") from None
 

@@ -5,16 +5,18 @@ import json
 import operator
 import re
 from contextlib import suppress
+from math import inf
 from pathlib import Path
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from bus_node.config import digests
 from bus_node.config.checks import CONFIG
 from bus_node.config.in_force import periods_of
 from bus_node.config.shedding import expanded
-from bus_node.config.tables import Bus, ServiceConfig
+from bus_node.config.tables import Bus, Line, ServiceConfig
 from bus_node.config.toml_file import read_text
 from bus_node.errors import InputError
 
@@ -66,6 +68,16 @@ def data_digest(stored: str | None, config: ServiceConfig, folder: Path) -> str:
         if found := re.search(r"(?im)^\s*diameter\s*=\s*(\d{1,9})", read_text(folder / CONFIG)):
             retired += [{"diameter": int(found[1])}, {"diameter": int(found[1]), "rules": 2}]
     return digests.data(config) if any(stored == _data(config, x) for x in retired) else stored
+
+
+def differing_lines(stored: set[Line], of_case: set[Line]) -> set[Line]:
+    """Early folders of a pandapower network have unnamed lines, with its converter's ratings."""
+    if any(line.table for line in stored) or not any(line.table for line in of_case):
+        return stored ^ of_case
+    ours, theirs = (
+        {replace(x.unnamed(), rating_mva=inf) for x in own} for own in (stored, of_case)
+    )
+    return ours ^ theirs
 
 
 def _by_checkpoint(config: ServiceConfig, folder: Path) -> str:

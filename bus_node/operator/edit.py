@@ -12,7 +12,6 @@ from bus_node.config.tables import ServiceConfig
 from bus_node.config.timetable import Timetable
 from bus_node.config.toml_file import convert, parse, read_text
 from bus_node.errors import InputError, explained
-from bus_node.migrations import documents
 from bus_node.operator.changes import COSTS
 from bus_node.operator.overriding import overridden
 from bus_node.storage.folder import IN_FORCE, RESULT, write_atomically
@@ -71,7 +70,7 @@ class Editor:
         for place, own in draft.taken.items():
             for key, value in own.items():
                 _set(tables[place], key, value)
-        plain = documents.of_toml(parse(text := parsed.styled.as_string(), self._path))
+        plain = parse(text := parsed.styled.as_string(), self._path)
         if convert(plain, ConfigFile, draft.place) != draft.file():
             raise InputError(
                 f"{self._path} has a layout that an update would garble; edit it by hand"
@@ -88,7 +87,7 @@ class Editor:
         text, place = read_text(self._path), str(self._path)
         if self._last is not None and self._last.text == text:
             return self._last
-        plain = documents.of_toml(parse(text := respelt(text, ConfigFile), self._path))
+        plain = parse(text := respelt(text, ConfigFile), self._path)
         config = checked(convert(plain, ConfigFile, place), place)
         return _Parsed(text, config, plain, tomlkit.parse(text))
 

@@ -14,7 +14,6 @@ from bus_node.config.toml_file import convert, parse, read_text
 from bus_node.errors import InputError, explained
 from bus_node.maths.registry import OWN, declared
 from bus_node.maths.settings import RunSettings
-from bus_node.migrations import documents
 from bus_node.operator import certificates
 from bus_node.operator.certificates import AUTHORITY, AUTHORITY_KEY, PEM, Authority
 from bus_node.operator.template import first_config
@@ -33,7 +32,7 @@ def init(folder: Path, buses: Sequence[int], area: str, run_file: Path | None) -
     """Make what the folder lacks, and a new request. It yields what to tell the operator."""
     path, document, run = folder / CONFIG, {}, None
     if run_file is not None:
-        document = documents.of_toml(parse(respelt(read_text(run_file), _HasRun), run_file))
+        document = parse(respelt(read_text(run_file), _HasRun), run_file)
         run = convert(document, _HasRun, str(run_file)).run
     with explained(folder):
         is_new = not path.exists()

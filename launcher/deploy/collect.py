@@ -1,7 +1,6 @@
 """The verified result of buses that something else runs, from their folders. It only reads."""
 
 import dataclasses
-import math
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,6 +11,7 @@ from bus_node.config.checks import CONFIG, load_config
 from bus_node.config.shedding import expanded
 from bus_node.config.tables import Bus
 from bus_node.errors import InputError
+from bus_node.migrations import states
 from launcher.cases.interpret import ONE_PER_MW
 from launcher.cases.model.grid import Grid
 from launcher.cases.model.storage import within_a_horizon
@@ -113,14 +113,8 @@ def _as_deployed(grid: Grid, look: Observation, out: Path) -> Grid:
             f"{out}: {listed(runs.values())} are of different runs; remove the old ones"
         )
     lines = {replace(line, open=False) for config in configs for line in config.lines}
-    expected, other = set(grid.lines), f"{out} was not deployed from {grid.name}"
-    if grid.labels.branch and not any(line.table for line in lines):
-        # Such folders have the ratings of pandapower's converter. The check holds them to ours.
-        lines, expected = (
-            {replace(line.unnamed(), rating_mva=math.inf) for line in each}
-            for each in (lines, expected)
-        )
-    if odd := lines ^ expected:
+    other = f"{out} was not deployed from {grid.name}"
+    if odd := states.differing_lines(lines, set(grid.lines)):
         raise InputError(f"{other}: branch {min(line.row for line in odd)} differs")
     if strangers := look.job.owners.keys() ^ grid.buses.keys():
         raise InputError(f"{other}: {buses_named(strangers)} differs")

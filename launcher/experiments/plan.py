@@ -12,18 +12,14 @@ from typing import Any
 from msgspec.structs import asdict
 
 import bus_node
-from bus_node.config.spelling import respelt
-from bus_node.config.toml_file import convert, parse, read_text
+from bus_node.config.toml_file import read_toml
 from bus_node.errors import InputError
 from bus_node.maths.registry import declared
-from bus_node.migrations import documents
 from launcher.cases.model.grid import Grid
 from launcher.cases.reading.load import load_case
-from launcher.common.extras import how_to_install
 from launcher.experiments.file import LEVEL, MOST_RUNS, ExperimentFile, Level, Reference
 from launcher.prepare.own_method import method_named, source_of
 from launcher.prepare.study import grid_for
-from launcher.reference import central
 from launcher.run.faults import load_faults
 from launcher.run.options import OF_HIDING, Options
 
@@ -74,8 +70,7 @@ def _code_digest() -> str:
 
 
 def read_plan(path: Path) -> Plan:
-    document = documents.of_toml(parse(respelt(read_text(path), ExperimentFile), path))
-    file = convert(document, ExperimentFile, str(path))
+    file = read_toml(path, ExperimentFile)
     try:
         return _plan(file, path)
     except InputError as error:
@@ -94,8 +89,6 @@ def _plan(file: ExperimentFile, path: Path) -> Plan:
             "seeds": seeds,
         }
     )
-    if file.reference == "ipopt" and not central.available():
-        raise InputError(f"reference: Ipopt needs casadi: {how_to_install('reference')}")
     label = _swept(file)
     methods = [method_named(method, path.parent) for method in file.methods]
     variants = {level: _variants(file, methods, level) for level in levels}
