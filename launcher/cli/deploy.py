@@ -97,11 +97,7 @@ def command(
         steps = [f"(cd {there} && docker compose up -d)"]
     else:
         builds, apply = project.write_kubernetes(
-            configs,
-            out,
-            tls=not insecure,
-            image=image,
-            force=force,
+            configs, out, tls=not insecure, image=image, force=force
         )
         warn([] if image else [_NO_REGISTRY])
         steps = []

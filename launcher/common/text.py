@@ -1,6 +1,7 @@
-"""Names, numbers and lists, as they stand in a message."""
+"""Names, numbers, lists and tables, as they stand in a message."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from textwrap import indent
 
 MOST_NAMED = 5
 
@@ -30,3 +31,15 @@ def listed(items: Iterable[object]) -> str:
 def buses_named(numbers: Iterable[int]) -> str:
     words = shortened(numbers)
     return f"{'bus' if len(words) == 1 else 'buses'} {', '.join(words)}"
+
+
+def text_table(title: str, heads: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """A head that starts with `<` aligns its column left. Empty columns are left out, and no
+    cell is wrapped or cut."""
+    from tabulate import tabulate  # A run with --json is spared its loading.
+
+    kept = [column for column in zip(heads, *rows, strict=True) if any(column[1:])]
+    sides = ["left" if head.startswith("<") else "right" for head, *_ in kept]
+    lines = zip(*([head.removeprefix("<"), *cells] for head, *cells in kept), strict=True)
+    table = tabulate(lines, tablefmt="plain", colalign=sides, disable_numparse=True)
+    return f"{title}\n{indent(table, '  ')}" if rows else ""

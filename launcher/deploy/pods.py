@@ -42,10 +42,11 @@ class Pods:
             raise InputError(f"the {where} has no {listed(missing)}: apply {manifests} there")
         self._runs = {}
         for folder in self._folders:
-            files, self._runs[folder] = _config_in(manifests / f"{folder.name}.yaml")
+            with files_in(manifests / f"{folder.name}.yaml") as files:
+                self._runs[folder] = tomllib.loads(files[CONFIG])["run"]["id"]
             folder.mkdir()
-            for name, text in files.items():
-                (folder / name).write_text(text, "utf-8")
+            for name in files.keys() & {CONFIG, PROFILE}:
+                (folder / name).write_text(files[name], "utf-8")
         self.troubles: list[str] = []
         """Why the last fetch failed, for each pod where it did."""
         self.fetch()
@@ -76,10 +77,3 @@ class Pods:
 
     def _kubectl(self, *arguments: str) -> str:
         return output_of(["kubectl", *self._flags, *arguments], CALL_SECONDS)
-
-
-def _config_in(path: Path) -> tuple[dict[str, str], str]:
-    """The text of the config and of any profile, and the id of its run."""
-    with files_in(path) as files:
-        wanted = {name: files[name] for name in (CONFIG, PROFILE) if name in files}
-        return wanted, tomllib.loads(files[CONFIG])["run"]["id"]

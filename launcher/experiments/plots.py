@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Sequence
 from statistics import median
 from typing import Any
@@ -22,8 +21,7 @@ LOG_RATIO = 100
 
 
 def plots_png(plan: Plan, rows: Sequence[Row]) -> bytes:
-    with house_style(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with house_style():
         return png(_figure(plan, rows))
 
 

@@ -7,7 +7,7 @@ from statistics import median
 from typing import Any
 
 from bus_node.text import printable
-from launcher.common.text_table import text_table
+from launcher.common.text import text_table
 from launcher.experiments.file import Level
 from launcher.experiments.plan import Plan
 from launcher.experiments.tasks import REFERENCES, Figures
@@ -21,25 +21,22 @@ Series = dict[Level, list[Row]]
 def rows_of(
     plan: Plan, measured: Sequence[Figures], references: Mapping[str, float | None]
 ) -> list[Row]:
-    rows = []
-    for run, figures in zip(plan.runs, measured, strict=True):
-        cost, reference = figures["cost"], references[run.case]
-        rows.append(
-            {
-                "case": run.case,
-                "runtime": run.options.runtime,
-                "method": run.options.method,
-                "mode": run.options.mode,
-                "level": run.level,
-                "seed": run.options.seed,
-                "solved": figures["status"] == "solved",
-                **figures,
-                "reference": plan.reference,
-                "reference_cost": reference,
-                "cost_gap": cost_gap(cost, reference),
-            }
-        )
-    return rows
+    return [
+        {
+            "case": run.case,
+            "runtime": run.options.runtime,
+            "method": run.options.method,
+            "mode": run.options.mode,
+            "level": run.level,
+            "seed": run.options.seed,
+            "solved": figures["status"] == "solved",
+            **figures,
+            "reference": plan.reference,
+            "reference_cost": references[run.case],
+            "cost_gap": cost_gap(figures["cost"], references[run.case]),
+        }
+        for run, figures in zip(plan.runs, measured, strict=True)
+    ]
 
 
 def by_series(rows: Sequence[Row]) -> dict[tuple[str, str, str], Series]:

@@ -1,7 +1,6 @@
 """A comparison, for a person."""
 
-from launcher.common.text import counted, fixed
-from launcher.common.text_table import text_table
+from launcher.common.text import counted, fixed, text_table
 from launcher.reference.comparison import Comparison, Difference
 
 _QUANTITIES = {
@@ -13,7 +12,7 @@ _QUANTITIES = {
     "price_p": "price, per MWh",
     "price_q": "price, per MVArh",
 }
-_BOUND_REMARKS = {
+_REMARKS = {
     "optimal": "",
     "inaccurate": "solved to reduced accuracy",
     "infeasible": "infeasible, which proves that the case is",
@@ -23,34 +22,18 @@ _BOUND_REMARKS = {
 
 def as_text(comparison: Comparison) -> str:
     peers, theirs, bound = comparison.peers, comparison.central, comparison.bound
+    outcome = peers.reason or f"solved in {counted(peers.rounds, 'round')}"
     answers = [
-        (
-            f"peers ({peers.method})",
-            peers.cost,
-            None,
-            peers.reason or f"solved in {counted(peers.rounds, 'round')}",
-        ),
+        (f"peers ({peers.method})", peers.cost, None, outcome),
         (f"central ({theirs.solver})", theirs.cost, comparison.cost_gap, theirs.reason or "solved"),
-        (
-            f"lower bound ({bound.kind})",
-            bound.cost,
-            comparison.bound_gap,
-            _BOUND_REMARKS[bound.status],
-        ),
+        (f"lower bound ({bound.kind})", bound.cost, comparison.bound_gap, _REMARKS[bound.status]),
     ]
-    costs = text_table(
-        f"Cost of {comparison.case}",
-        (
-            "<",
-            f"over {comparison.hours:g} h" if comparison.hours else "per hour",
-            "peers' gap",
-            "<",
-        ),
-        [
-            (name, fixed(cost, 2), "" if share is None else f"{share:+.1e}", remark)
-            for name, cost, share, remark in answers
-        ],
-    )
+    span = f"over {comparison.hours:g} h" if comparison.hours else "per hour"
+    rows = [
+        (name, fixed(cost, 2), "" if share is None else f"{share:+.1e}", remark)
+        for name, cost, share, remark in answers
+    ]
+    costs = text_table(f"Cost of {comparison.case}", ("<", span, "peers' gap", "<"), rows)
     differences = text_table(
         "Largest differences, peers minus central",
         ("<", "difference", "<at"),

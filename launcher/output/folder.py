@@ -58,8 +58,9 @@ def write_results(
     texts = {file: result_table(result, name) for file, name in tables.items()}
     if periods := period_rows(result):
         texts[_PERIODS] = csv_text(list(periods[0]), periods)
-    else:
-        texts |= _case_files(result, served)
+    elif result.solved:
+        texts[_MATPOWER] = solved_case.matpower_text(result, served)
+        texts[_PYPOWER] = solved_case.pypower_text(result, served)
     texts |= {REPORT: report_html(result, grid, clean), "result.json": result.to_json() + "\n"}
     files = {
         name: texts[name].encode(errors="replace") if name in texts else None for name in FILES
@@ -89,15 +90,6 @@ def _as_served(case: Case, result: Result) -> Case:
     for row in result.shed:
         bus[bus[:, c.BUS_I] == row.bus, c.PD : c.QD + 1] -= (row.p_mw, row.q_mvar)
     return dataclasses.replace(case, bus=bus, branch=branch)
-
-
-def _case_files(result: Result, case: Case) -> dict[str, str]:
-    if not result.solved:
-        return {}
-    return {
-        _MATPOWER: solved_case.matpower_text(result, case),
-        _PYPOWER: solved_case.pypower_text(result, case),
-    }
 
 
 def _belongs(result: Result, grid: Grid) -> bool:

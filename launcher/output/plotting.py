@@ -3,7 +3,8 @@
 import io
 import re
 import warnings
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 
 BLUE, RED, GREEN, AMBER, GREY = "#1f5fa8", "#d1242f", "#1a7f37", "#b86e00", "#d5dae1"
 
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _STYLE: dict[str, Any] = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -27,18 +29,17 @@ _STYLE: dict[str, Any] = {
 }
 
 
-def house_style() -> AbstractContextManager[None]:
-    return matplotlib.style.context(["default", _STYLE])
+@contextmanager
+def house_style() -> Iterator[None]:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 def inline_svg(figure: Figure) -> str:
     """Without the prologue, metadata and namespaces, none of which HTML needs."""
     text = io.StringIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(
-            text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        )
+    figure.savefig(text, format="svg", metadata=_NO_METADATA)
     svg = text.getvalue()
     return re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg[svg.index("<svg") :])
 

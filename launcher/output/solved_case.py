@@ -1,6 +1,5 @@
 """The case with the answer filled in, as a file for MATPOWER and as one for PYPOWER."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -30,10 +29,10 @@ def matpower_text(result: Result, case: Case) -> str:
         *(f"% {remark}" for remark in _remarks(result, case)),
         "",
         "mpc.version = '2';",
-        f"mpc.baseMVA = {_number(case.base_mva, 'Inf', 'NaN')};",
+        f"mpc.baseMVA = {_number(case.base_mva)};",
     ]
     for name, table in _solved_tables(result, case).items():
-        rows = ("\t" + "\t".join(_number(x, "Inf", "NaN") for x in row) + ";" for row in table)
+        rows = ("\t" + "\t".join(map(_number, row)) + ";" for row in table)
         lines += ["", f"% {_heading(name, table)}", f"mpc.{name} = [", *rows, "];"]
     if case.bus_names:
         quoted = (printable(name, len(name)).replace("'", "''") for name in case.bus_names)
@@ -54,15 +53,9 @@ def pypower_text(result: Result, case: Case) -> str:
         f'    ppc = {{"version": "2", "baseMVA": {case.base_mva!r}}}',
     ]
     for name, table in _solved_tables(result, case).items():
-        rows = (f"        [{', '.join(_number(x, 'inf', 'nan') for x in row)}]," for row in table)
-        closing = f"    ], dtype=float).reshape(-1, {table.shape[1]})"
-        lines += [
-            "",
-            f"    # {_heading(name, table)}",
-            f'    ppc["{name}"] = array([',
-            *rows,
-            closing,
-        ]
+        rows = (f"        [{', '.join(map(_number, row))}]," for row in table)
+        lines += ["", f"    # {_heading(name, table)}", f'    ppc["{name}"] = array([', *rows]
+        lines.append(f"    ], dtype=float).reshape(-1, {table.shape[1]})")
     if case.bus_names:
         names = (f"        {name!a}," for name in case.bus_names)
         lines += ["", '    ppc["bus_name"] = [', *names, "    ]"]
@@ -140,8 +133,6 @@ def _remarks(result: Result, case: Case) -> Iterator[str]:
         yield printable(remark, 300).encode("ascii", "replace").decode()
 
 
-def _number(value: float, infinity: str, nan: str) -> str:
-    """Every digit, so that the file reads back exactly."""
-    if math.isnan(value):
-        return nan
-    return repr(float(value)).removesuffix(".0").replace("inf", infinity)
+def _number(value: float) -> str:
+    """Every digit, so that the file reads back exactly. MATLAB too knows `inf` and `nan`."""
+    return repr(float(value)).removesuffix(".0")

@@ -11,8 +11,7 @@ from bus_node.config.tables import fixed_injection
 from bus_node.text import printable
 from launcher.cases.model.grid import Grid
 from launcher.common.streams import to_stderr, to_stdout
-from launcher.common.text import fixed, listed, shortened
-from launcher.common.text_table import text_table
+from launcher.common.text import fixed, listed, shortened, text_table
 from launcher.output import wording
 from launcher.output.batteries import schedules
 from launcher.output.spreadsheet import period_rows

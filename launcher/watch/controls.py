@@ -52,8 +52,9 @@ class Controls:
                 raise InputError(f"there is no bus {change.bus}")
             if change.action == "load":
                 bus = next(x for x in look.written[key].buses if x.number == change.bus)
-                notes = _send(look, key, _load(bus.number, change.mw, change.mvar))
-                before = _load(bus.number, bus.load_mw, bus.load_mvar)
+                wanted = UpdateRequest(bus=bus.number, load_mw=change.mw, load_mvar=change.mvar)
+                before = UpdateRequest(bus=bus.number, load_mw=bus.load_mw, load_mvar=bus.load_mvar)
+                notes = _send(look, key, wanted)
                 self._undo.setdefault((key, "load", bus.number), before)
                 return notes
             self._switch_service(key, on=change.action == "restart")
@@ -88,10 +89,6 @@ class Controls:
             del self._undo[key, kind, number]
         for key in self.silenced:
             self._switch_service(key, on=True)
-
-
-def _load(bus: int, mw: float | None, mvar: float | None) -> UpdateRequest:
-    return UpdateRequest(bus=bus, load_mw=mw, load_mvar=mvar)
 
 
 def _position(row: int, opened: bool) -> UpdateRequest:

@@ -15,11 +15,10 @@ from launcher.output.report.page import environment
 from launcher.output.report.scale import Scale, answered, scale_of
 from launcher.output.units import KILO, MEGA
 from launcher.watch.controls import Change, Controls, Switch
-from launcher.watch.day import day_chart
 from launcher.watch.overview import Overview
 from launcher.watch.panel import bus_panel, totals
 from launcher.watch.situation import Situation
-from launcher.watch.timeline import Timeline
+from launcher.watch.timeline import Timeline, day_chart
 
 MAP_HEIGHT = 620
 
@@ -76,7 +75,7 @@ class LivePage:
                 "can_silence": controls.switch is not None,
                 "totals": totals(overview, self._scale.units),
                 "day": self._periods(overview, period, situation.has_answer),
-                "bus": self._bus(overview, situation, period, chosen),
+                "bus": self._bus(situation, period, chosen),
             }
 
     def change(self, change: Change) -> list[str]:
@@ -116,9 +115,8 @@ class LivePage:
             "chart": self._day,
         }
 
-    def _bus(
-        self, overview: Overview, situation: Situation, period: int, number: int | None
-    ) -> dict[str, Any] | None:
+    def _bus(self, situation: Situation, period: int, number: int | None) -> dict[str, Any] | None:
+        overview = self.overview
         if number is None or number not in overview.grid.buses:
             return None
         sound = answered(overview.period(period)[0]).union(situation.marks.running)

@@ -28,7 +28,7 @@ class Situation:
             key = look.job.owners.get(bus)
             self.silent |= {bus} if key is None else set(look.job.configs[key].numbers)
         self._links = [
-            (key if far.of is None else far.of, far)
+            (far.of, far)
             for key, status in look.statuses.items()
             for far in status.neighbours
             if not far.open and key not in self.silent and far.bus not in self.silent
@@ -115,9 +115,8 @@ class Situation:
             return "Every bus has settled, and that news is spreading so that all can stop."
         if self.worst_mva is None:
             return "Neighbours are trading voltages until they agree."
-        worst = (
-            f"{self.worst_mva * self._scale.units.per_mw:,.3f} {self._scale.units.reactive[:-1]}"
-        )
+        units = self._scale.units
+        worst = f"{self.worst_mva * units.per_mw:,.3f} {units.reactive[:-1]}"
         return f"Neighbours are trading voltages, and still differ by up to {worst} on a line."
 
     @cached_property

@@ -43,27 +43,19 @@ def early_round(last_round: int) -> int:
 def run_all(
     problems: Sequence[Problem], last_round: int, show: Callable[[str], None]
 ) -> list[Measurements]:
-    grids = {problem: interpret(load_case(problem.name)) for problem in problems}
-    lengths = {
-        problem: {problem.rho: last_round}
-        | dict.fromkeys(OTHER_RHOS if problem in published.SMALL else (), early_round(last_round))
-        for problem in problems
-    }
-
     tasks: dict[str, Callable[[], Any]] = {}
-    work = {}
-    for problem, grid in grids.items():
-        for rho, rounds in lengths[problem].items():
+    for problem in reversed(problems):  # The longest runs start first.
+        grid = interpret(load_case(problem.name))
+        for rho in _rhos(problem):
+            rounds = last_round if rho == problem.rho else early_round(last_round)
             options = Options(runtime="simulate", method="paper", rho=rho, rounds=rounds)
-            tasks[name := _name(problem, rho)] = partial(solve_grid, grid, options)
-            work[name] = rounds * len(grid.buses)
+            tasks[_name(problem, rho)] = partial(solve_grid, grid, options)
         tasks[_name(problem, "lines")] = partial(solve_grid, grid, Options(runtime="simulate"))
         tasks[_name(problem, "SDP")] = partial(relaxation.solve, grid, "SDP")
         tasks[_name(problem, "central")] = partial(central.solve, grid)
-    longest_first = dict(sorted(tasks.items(), key=lambda task: -work.get(task[0], 0)))
 
     done = {}
-    with closing(completed(longest_first, usable_cores())) as outcomes:
+    with closing(completed(tasks, usable_cores())) as outcomes:
         for name, outcome in outcomes:
             done[name] = outcome
             show(f"{len(done)} of {len(tasks)} runs done, the last {name}")
@@ -73,10 +65,14 @@ def run_all(
             sdp_bound=done[_name(problem, "SDP")].cost,
             optimum=best.cost if (best := done[_name(problem, "central")]).solved else None,
             lines=done[_name(problem, "lines")],
-            by_rho={rho: done[_name(problem, rho)] for rho in lengths[problem]},
+            by_rho={rho: done[_name(problem, rho)] for rho in _rhos(problem)},
         )
         for problem in problems
     ]
+
+
+def _rhos(problem: Problem) -> tuple[float, ...]:
+    return (problem.rho, *(OTHER_RHOS if problem in published.SMALL else ()))
 
 
 def _name(problem: Problem, run: str | float) -> str:

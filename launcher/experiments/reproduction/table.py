@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from launcher.common.text import fixed
-from launcher.common.text_table import text_table
+from launcher.common.text import fixed, text_table
 from launcher.experiments.reproduction import published
 from launcher.experiments.reproduction.runs import Measurements, early_round
 from launcher.output.spreadsheet import csv_text

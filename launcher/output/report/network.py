@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 
 import matplotlib
 from matplotlib.colors import to_hex
@@ -15,7 +16,7 @@ from launcher.common.text import fixed
 from launcher.output.report.canvas import Canvas, Circuit, Track
 from launcher.output.report.scale import Scale, answered, brief, colour, lit
 from launcher.output.wording import binding_at
-from launcher.run.result import BusRow, Result
+from launcher.run.result import BusRow, GeneratorRow, Result, StorageRow
 
 _TINTS = matplotlib.colormaps["Set3"]
 _SIGNS = {"dark": "off", "silent": "?", "strained": "!", "unpriced": ""}
@@ -35,42 +36,6 @@ class Marks:
     """By bus, how far the news has come that all may stop, from 0 to 1."""
 
 
-@dataclass(frozen=True)
-class DrawnBus:
-    number: int
-    state: str
-    """A key of `_SIGNS`, or empty if it shows a price."""
-    sign: str
-    share: float | None
-    """Of its price, on the scale."""
-    fill: str
-    generates: bool
-    struck: bool
-    """By a crash or a partition."""
-    powers: str
-    battery: tuple[str, float | None] | None
-    """Its figures, and how full it is if that is known."""
-    tint: str | None
-    """Of its area."""
-    tip: str
-
-
-@dataclass(frozen=True)
-class DrawnLine:
-    circuit: Circuit
-    track: Track
-    kind: str
-    """congested, open, tie or empty."""
-    tie: bool
-    heading: float | None
-    """Of its real power, in degrees."""
-    width: float
-    figure: str
-    tint: str | None
-    """Of the area that it lies within."""
-    tip: str
-
-
 class Drawing:
     def __init__(
         self,
@@ -85,8 +50,8 @@ class Drawing:
         self.scale = scale or Scale(0.0, 1.0, 1.0)
         self.tints = {name: _pale(i) for i, name in enumerate(result.areas)}
         self._areas = {bus: name for name, buses in result.areas.items() for bus in buses}
-        self._outputs = _sums((each.bus, each.p_mw) for each in result.generators)
-        self._arriving = _sums((each.bus, each.p_mw) for each in result.storage)
+        self._outputs = _sums(result.generators)
+        self._arriving = _sums(result.storage)
         for flow in result.branches:
             self._arriving[flow.from_bus] -= flow.p_from_mw
             self._arriving[flow.to_bus] -= flow.p_to_mw
@@ -114,7 +79,7 @@ class Drawing:
             "≥ " * (max(prices, default=high) > high) + fixed(high, places),
         )
 
-    def _bus(self, bus: Bus) -> DrawnBus:
+    def _bus(self, bus: Bus) -> SimpleNamespace:
         number, marks, row = bus.number, self.marks, self._states.get(bus.number)
         states = {"silent": number in marks.silent, "dark": number in self._dark}
         states |= {"strained": number == marks.strained, "unpriced": row is None}
@@ -125,11 +90,11 @@ class Drawing:
             share = self.scale.share(row.price_p)
             sign = brief(row.price_p * (math.inf if far_off else 1))
         area = self._areas.get(number)
-        return DrawnBus(
+        return SimpleNamespace(
             number=number,
             state=state,
             sign=sign,
-            share=share,
+            share=share,  # Of its price, on the scale.
             fill="#ffffff" if share is None else colour(share),
             generates=bool(bus.generators) or number in self._outputs,
             struck=number in self._struck,
@@ -159,6 +124,7 @@ class Drawing:
         return f"{'▼' if mw < 0 and figure != '0' else '▲'}{figure}"
 
     def _battery(self, bus: Bus) -> tuple[str, float | None] | None:
+        """Its figures, and how full it is if that is known."""
         if not (own := [each for each in self._result.storage if each.bus == bus.number]):
             return None
         stored, units = sum(each.energy_mwh for each in own), self.scale.units
@@ -180,7 +146,7 @@ class Drawing:
         ]
         return "\n".join(line for line in lines if isinstance(line, str))
 
-    def _line(self, circuit: Circuit, track: Track) -> DrawnLine:
+    def _line(self, circuit: Circuit, track: Track) -> SimpleNamespace:
         (row, first, second), units, heaviest = circuit, self.scale.units, self.scale.heaviest_mw
         flow, here = self._flows.get(circuit), self._areas.get(first)
         out, tie = flow is None and row in self._result.open_lines, here != self._areas.get(second)
@@ -196,12 +162,12 @@ class Drawing:
             if share > (0.005 if self.canvas.with_prices else 0.25):
                 (x1, y1), (x2, y2) = track.start, track.end
                 heading = math.degrees(math.atan2(y2 - y1, x2 - x1)) + 180 * (flow.p_from_mw < 0)
-        return DrawnLine(
+        return SimpleNamespace(
             circuit=circuit,
             track=track,
             kind=kind,
             tie=tie,
-            heading=heading,
+            heading=heading,  # Of its real power, in degrees.
             width=(0.06 + 0.36 * math.sqrt(share)) * max(self.canvas.radius, 6),
             figure=figure,
             tint=self.tints[here] if here and not tie else None,
@@ -217,10 +183,10 @@ def dark_buses(result: Result, grid: Grid) -> set[int]:
     return grid.buses.keys() - {bus for buses, _ in lit(result, sources) for bus in buses}
 
 
-def _sums(powers: Iterable[tuple[int, float]]) -> dict[int, float]:
+def _sums(rows: Iterable[GeneratorRow | StorageRow]) -> dict[int, float]:
     sums: dict[int, float] = defaultdict(float)
-    for bus, mw in powers:
-        sums[bus] += mw
+    for row in rows:
+        sums[row.bus] += row.p_mw
     return sums
 
 

@@ -55,10 +55,8 @@ def _paired(events: Sequence[FaultEvent]) -> Iterator[tuple[int, int | None]]:
     for first, event in enumerate(events):
         if event.kind in ENDED_BY:
             wanted, later = (ENDED_BY[event.kind], event.buses), range(first, len(events))
-            yield (
-                first,
-                next((i for i in later if (events[i].kind, events[i].buses) == wanted), None),
-            )
+            ends = (i for i in later if (events[i].kind, events[i].buses) == wanted)
+            yield first, next(ends, None)
 
 
 def _holding(periods: Sequence[Result], first: int, end: int | None) -> list[int]:

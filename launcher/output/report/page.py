@@ -16,9 +16,8 @@ from launcher.output.report.canvas import Canvas, Circuit
 from launcher.output.report.convergence import convergence
 from launcher.output.report.network import Drawing
 from launcher.output.report.outages import periods_out
-from launcher.output.report.periods import over_time
+from launcher.output.report.periods import battery_chart, over_time
 from launcher.output.report.scale import scale_of
-from launcher.output.report.storage import battery_chart
 from launcher.output.spreadsheet import period_rows
 from launcher.output.units import units_of
 from launcher.run.options import TOLERANCE_PU
@@ -46,48 +45,26 @@ def environment() -> Environment:
 
 
 def report_html(result: Result, grid: Grid, clean: Result | None = None) -> str:
+    solved = (each for each in result.periods or [result] if each.solved)
+    priced = [(x.period, own) for x in solved for own in x.binding if round(own.price or 0.0, 2)]
+    priced.sort(key=lambda pair: (pair[1].element, pair[1].limit, -(pair[1].price or 0.0)))
+    limit, template = TOLERANCE_PU * grid.size_pu, environment().get_template("page.html.j2")
     with house_style():
-        parts = _parts(result, grid, clean)
-    return (
-        environment()
-        .get_template("page.html.j2")
-        .render(
+        return template.render(
+            _of_periods(result, grid) if result.periods else _of_one_period(result, grid),
             result=result,
             clean=clean,
             say=wording,
             labels=grid.labels,
             units=units_of(result),
-            **parts,
+            convergence=convergence(result, clean, limit) if result.history else None,
+            priced=priced[:MOST_PRICES],
+            more_priced=len(priced) > MOST_PRICES,
         )
-    )
 
 
-def _parts(result: Result, grid: Grid, clean: Result | None) -> dict[str, object]:
-    limit, units = TOLERANCE_PU * grid.size_pu, units_of(result)
-    solved = (each for each in result.periods or [result] if each.solved)
-    priced = [(x.period, own) for x in solved for own in x.binding if round(own.price or 0.0, 2)]
-    priced.sort(key=lambda pair: (pair[1].element, pair[1].limit, -(pair[1].price or 0.0)))
-    course: dict[str, object] = {
-        "convergence": convergence(result, clean, limit) if result.history else None,
-        "priced": priced[:MOST_PRICES],
-        "more_priced": len(priced) > MOST_PRICES,
-    }
-    if result.periods:
-        batteries, out = schedules(result), periods_out(result.periods)
-        plotted = sorted(batteries, key=lambda each: -each.moved_mwh(1))[:MOST_BATTERY_CHARTS]
-        return (
-            course
-            | _maps(result, grid)
-            | {
-                "over_time": over_time(result.periods, units, out),
-                "periods": period_rows(result),
-                "batteries": batteries,
-                "battery_charts": [
-                    battery_chart(x, result, units, out) for x in batteries if x in plotted
-                ],
-            }
-        )
-    return course | {
+def _of_one_period(result: Result, grid: Grid) -> dict[str, object]:
+    return {
         "network": Drawing(result, grid, Canvas(grid), scale_of(result)),
         "tips": True,
         "dispatch": charts.dispatch(result, grid) if result.generators else None,
@@ -95,14 +72,20 @@ def _parts(result: Result, grid: Grid, clean: Result | None) -> dict[str, object
     }
 
 
-def _maps(result: Result, grid: Grid) -> dict[str, object]:
-    """On one canvas and one scale. The first to be seen is of the highest price."""
+def _of_periods(result: Result, grid: Grid) -> dict[str, object]:
+    """The maps share one canvas and one scale. The first to be seen is of the highest price."""
+    batteries, out, units = schedules(result), periods_out(result.periods), units_of(result)
+    plotted = sorted(batteries, key=lambda each: -each.moved_mwh(1))[:MOST_BATTERY_CHARTS]
     count = len(grid.buses)
     most = max(MOST_WITH_TIPS // count, min(PERIODS_A_DAY, MOST_DRAWN // count), 1)
     periods = result.periods[:: math.ceil(len(result.periods) / most)]
     circuits = {Circuit(x.row, x.from_bus, x.to_bus) for each in periods for x in each.branches}
     canvas = Canvas(grid, sorted(circuits), (each.bus for each in periods[0].storage))
     return {
+        "over_time": over_time(result.periods, units, out),
+        "periods": period_rows(result),
+        "batteries": batteries,
+        "battery_charts": [battery_chart(x, result, units, out) for x in batteries if x in plotted],
         "maps": periods,
         "draw": partial(Drawing, grid=grid, canvas=canvas, scale=scale_of(result)),
         "canvas": canvas,

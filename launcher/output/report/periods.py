@@ -1,4 +1,4 @@
-"""The chart of a profile: dispatch, prices and rounds over time."""
+"""The charts of a profile over time: dispatch, prices and rounds, and what each battery does."""
 
 import math
 from collections import Counter
@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bus_node.text import printable
+from launcher.output import wording
+from launcher.output.batteries import Schedule
 from launcher.output.plotting import AMBER, BLUE, GREY, RED, inline_svg
 from launcher.output.report.outages import shade
 from launcher.output.units import Units
@@ -26,7 +28,7 @@ def over_time(periods: Sequence[Result], units: Units, out: dict[str, list[int]]
     heights += (0.3 + 0.25 * min(len(out), _MOST_OUTAGES),) * bool(out)
     figure = Figure(figsize=(10.4, 0.87 * sum(heights)))
     panels = list(figure.subplots(len(heights), sharex=True, height_ratios=heights))
-    name_periods(panels[-1], periods)
+    _name_periods(panels[-1], periods)
     if out:
         _outages(panels.pop(), out)
     dispatch, prices, *rest = panels
@@ -42,12 +44,12 @@ def over_time(periods: Sequence[Result], units: Units, out: dict[str, list[int]]
     for rounds in rest:
         _rounds(rounds, periods)
     for axes in panels:
-        shade_periods(axes, out)
+        _shade_periods(axes, out)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is dispatch)
     return inline_svg(figure)
 
 
-def name_periods(axes: Axes, periods: Sequence[Result]) -> None:
+def _name_periods(axes: Axes, periods: Sequence[Result]) -> None:
     """Period t spans t to t + 1."""
     step = math.ceil(len(periods) / _MOST_TICKS)
     names = [printable(each.period or "", 16) for each in periods[::step]]
@@ -55,7 +57,7 @@ def name_periods(axes: Axes, periods: Sequence[Result]) -> None:
     axes.set(xlabel="Period", xlim=(0, len(periods)))
 
 
-def shade_periods(axes: Axes, out: dict[str, list[int]]) -> None:
+def _shade_periods(axes: Axes, out: dict[str, list[int]]) -> None:
     shade(axes, ((t, t + 1) for own in out.values() for t in own))
 
 
@@ -109,3 +111,26 @@ def _dispatch(axes: Axes, periods: Sequence[Result], units: Units) -> None:
 def _band(axes: Axes, low: np.ndarray, high: np.ndarray, **look: object) -> None:
     steps = np.repeat(np.arange(len(low) + 1), 2)[1:-1]
     axes.fill_between(steps, np.repeat(low, 2), np.repeat(high, 2), linewidth=0, **look)  # type: ignore[arg-type]
+
+
+def battery_chart(
+    schedule: Schedule, result: Result, units: Units, out: dict[str, list[int]]
+) -> str:
+    figure = Figure(figsize=(10.4, 3.6))
+    power, energy = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    edges, first = np.arange(len(schedule.rows) + 1), schedule.rows[0]
+    powers = np.multiply([row.p_mw for row in schedule.rows], units.per_mw)
+    power.stairs(powers, edges, fill=True, color=BLUE, alpha=0.6)
+    power.set_ylabel(f"{units.real} into the grid", color=BLUE)
+    power.set_title(f"Battery {wording.row(first)}, at bus {first.bus}", loc="left")
+    price = power.twinx()
+    price.stairs(schedule.prices, edges, baseline=None, color=RED, linewidth=1.5)
+    price.set_ylabel("Price per MWh (line)", color=RED)
+    price.grid(visible=False)
+    stored = np.multiply([row.energy_mwh for row in schedule.rows], units.per_mw)
+    energy.plot(edges[1:], stored, "o-", color=BLUE, markersize=3)
+    energy.set(ylabel=f"Stored, {units.real}h", ylim=(0, 1.1 * stored.max() or 1))
+    _name_periods(energy, result.periods)
+    for axes in (power, energy):
+        _shade_periods(axes, out)
+    return inline_svg(figure)
