@@ -20,7 +20,10 @@ def our_launcher() -> Iterator[None]:
     """
     home = Path(__file__).parents[1] / _NAME / "__init__.py"
     theirs = sys.modules.get(_NAME)
-    found = getattr(theirs, "__file__", None) if theirs else _origin()
+    if theirs:
+        found = getattr(theirs, "__file__", None)
+    else:
+        found = getattr(importlib.util.find_spec(_NAME), "origin", None)
     if found is not None and Path(found).resolve() == home.resolve():
         yield
         return
@@ -38,8 +41,3 @@ def our_launcher() -> Iterator[None]:
         del sys.modules[_NAME]
         if theirs is not None:
             sys.modules[_NAME] = theirs
-
-
-def _origin() -> str | None:
-    spec = importlib.util.find_spec(_NAME)
-    return None if spec is None else spec.origin

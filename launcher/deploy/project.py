@@ -28,11 +28,8 @@ def write_compose(
     document = compose.project(configs, images, restart="unless-stopped", recipe=recipe)
     variables = {"COMPOSE_PROJECT_NAME": compose.project_name(out)} | compose.settings(len(configs))
     settings = "".join(f"{key}={value}\n" for key, value in variables.items())
-    with adding(
-        out,
-        [compose.FILE, compose.SETTINGS, IMAGE, *(c.name for c in configs.values())],
-        force=force,
-    ):
+    names = [compose.FILE, compose.SETTINGS, IMAGE, *(c.name for c in configs.values())]
+    with adding(out, names, force=force):
         # First, since it refuses a folder whose bus is running.
         for folder in write_container_folders(configs, out, tls=tls, force=force).values():
             hand_over(folder)

@@ -81,14 +81,13 @@ def _median_and_range(
 def _scale_levels(axes: Axes, levels: Sequence[float]) -> None:
     """A level of 0 stands one step to the left of the least other."""
     spread = [abs(level) for level in levels if level]
-    if spread and max(spread) >= LOG_RATIO * min(spread):
-        if min(levels) > 0:
-            axes.set_xscale("log")
-        else:
-            axes.set_xscale("symlog", linthresh=min(spread))
-            axes.set_xlim(
-                2 * min(levels) or -0.3 * min(spread), 2 * max(levels) or 0.3 * min(spread)
-            )
+    if not spread or max(spread) < LOG_RATIO * min(spread):
+        return
+    if min(levels) > 0:
+        axes.set_xscale("log")
+    else:
+        axes.set_xscale("symlog", linthresh=min(spread))
+        axes.set_xlim(2 * min(levels) or -0.3 * min(spread), 2 * max(levels) or 0.3 * min(spread))
 
 
 def _scale(axes: Axes, values: Sequence[float]) -> None:

@@ -10,7 +10,6 @@ from launcher.output import wording
 from launcher.output.report.network import Marks, dark_buses
 from launcher.output.report.scale import Scale, answered
 from launcher.run.options import TOLERANCE_PU
-from launcher.run.result import Result
 from launcher.watch.overview import Overview
 
 DECADES = 4
@@ -53,12 +52,6 @@ class Situation:
         ended = {n for n, each in results.items() if unchecked and each.status != "not_converged"}
         strained = self._strain and self._strain[1]
         return Marks(self._running | ended, self.silent, strained, apart, news)
-
-    @cached_property
-    def worst_mva(self) -> float | None:
-        """The greatest disagreement between running neighbours."""
-        figures = (far.disagreement_mva for bus, far in self._links if bus in self._running)
-        return max((each for each in figures if each is not None), default=None)
 
     def dark(self, period: int) -> set[int]:
         overview = self._overview
@@ -110,13 +103,14 @@ class Situation:
         prices = (x.bus for each in results for x in each.periods or [each])
         if any(state and self._scale.runs_away(state.price_p) for state in prices):
             return "Prices are running away, a sign that some limit cannot be met."
-        news = [far.settled for bus, far in self._links if bus in self._running]
-        if news and all(news):
+        links = [far for bus, far in self._links if bus in self._running]
+        if links and all(far.settled for far in links):
             return "Every bus has settled, and that news is spreading so that all can stop."
-        if self.worst_mva is None:
+        apart = [far.disagreement_mva for far in links if far.disagreement_mva is not None]
+        if not apart:
             return "Neighbours are trading voltages until they agree."
         units = self._scale.units
-        worst = f"{self.worst_mva * units.per_mw:,.3f} {units.reactive[:-1]}"
+        worst = f"{max(apart) * units.per_mw:,.3f} {units.reactive[:-1]}"
         return f"Neighbours are trading voltages, and still differ by up to {worst} on a line."
 
     @cached_property
@@ -135,7 +129,8 @@ class Situation:
     def _failure(self, period: int, bus: int) -> str:
         look, result = self._overview.look, self._overview.period(period)[0]
         status = next((x.status for x in result.islands if bus in x.buses), result.status)
-        when = _when(result)
+        name = printable(result.period or "", 20)
+        when = name and (f" at {name}" if ":" in name else f" in period {name}")
         if status == "infeasible":  # Only counting has been tried as a proof.
             return f"There is no answer: the load is more than all generators can give{when}."
         if look.results[bus].ending == "gave_up":
@@ -160,8 +155,3 @@ class Situation:
         named = self._named(buses)
         one = len(buses) == 1 or " and " not in named
         return f"{named[0].upper()}{named[1:]} {'is' if one else 'are'}"
-
-
-def _when(period: Result) -> str:
-    name = printable(period.period or "", 20)
-    return name and (f" at {name}" if ":" in name else f" in period {name}")

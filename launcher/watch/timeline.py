@@ -12,7 +12,7 @@ SPAN_SECONDS = 60.0
 GAP_SECONDS = 2.5
 """Points that lie further apart are not joined."""
 WIDTH, HEIGHT = 400, 136
-DECADES = (-7, 1)
+LEAST_PU, MOST_PU = 1e-7, 10.0
 
 
 class Timeline:
@@ -44,14 +44,10 @@ class Timeline:
         for at, mismatch in self._points:
             pen, last = "M" if at - last > GAP_SECONDS else "L", at
             x = WIDTH * (1 - (now - at) / SPAN_SECONDS)
-            steps.append(f"{pen}{x:.1f},{height_of(mismatch):.1f}")
+            shown = min(max(LEAST_PU, mismatch), MOST_PU)
+            y = HEIGHT * math.log(MOST_PU / shown, MOST_PU / LEAST_PU)
+            steps.append(f"{pen}{x:.1f},{y:.1f}")
         return " ".join(steps)
-
-
-def height_of(mismatch: float) -> float:
-    low, high = DECADES
-    decade = min(max(math.log10(mismatch), low), high) if mismatch > 0 else low
-    return HEIGHT * (high - decade) / (high - low)
 
 
 def day_chart(result: Result, scale: Scale) -> dict[str, str]:

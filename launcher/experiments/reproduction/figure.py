@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bus_node.nlp.network import Reals
 from launcher.experiments.reproduction.runs import Measurements
 from launcher.output.plotting import AMBER, BLUE, GREEN, RED, house_style, png
 from launcher.run.result import Result
@@ -44,11 +43,8 @@ def _draw(
 ) -> None:
     history = result.table("history")
     values = abs(history["cost"] / optimum - 1) if measure == "cost" else history[measure]
-    panel.semilogy(*_envelope(history["round"], values), label=label, color=colour, linewidth=1)
-
-
-def _envelope(rounds: Reals, values: Reals) -> tuple[Reals, Reals]:
-    """The worst value of each stretch of rounds. The measures oscillate, and dips would flatter."""
-    starts = np.arange(0, len(rounds), max(1, len(rounds) // _POINTS))
+    # The worst value of each stretch of rounds: the measures oscillate, and dips would flatter.
+    starts = np.arange(0, len(values), max(1, len(values) // _POINTS))
     worst = np.maximum.reduceat(values, starts)
-    return rounds[starts], np.where(worst > 0, worst, np.nan)
+    shown = np.where(worst > 0, worst, np.nan)
+    panel.semilogy(history["round"][starts], shown, label=label, color=colour, linewidth=1)

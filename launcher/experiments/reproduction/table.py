@@ -15,20 +15,15 @@ Row = dict[str, str | float | None]
 def as_text(findings: Sequence[Measurements]) -> str:
     rows = [_row(found) for found in findings]
     early, last = rows[0]["early_round"], rows[0]["last_round"]
-    costs = text_table(
-        "Cost in $/h: ours, then the paper's in brackets"
-        + (
-            ""
-            if last == published.LAST_ROUND
-            else f" (at rounds {published.EARLY_ROUND:,} and {published.LAST_ROUND:,})"
-        ),
-        ("<problem", "SDP bound", "optimum", f"round {early:,}", f"round {last:,}"),
-        [
-            [str(row["problem"])]
-            + [f"{_money(row[name])} ({_money(row[f'published_{name}'])})" for name in _COSTS]
-            for row in rows
-        ],
-    )
+    title = "Cost in $/h: ours, then the paper's in brackets"
+    if last != published.LAST_ROUND:
+        title += f" (at rounds {published.EARLY_ROUND:,} and {published.LAST_ROUND:,})"
+    heads = ("<problem", "SDP bound", "optimum", f"round {early:,}", f"round {last:,}")
+    pairs = [
+        [str(row["problem"])]
+        + [f"{_money(row[name])} ({_money(row[f'published_{name}'])})" for name in _COSTS]
+        for row in rows
+    ]
     default = text_table(
         "The default method, lines",
         ("<problem", "cost", "rounds", "<status"),
@@ -38,7 +33,7 @@ def as_text(findings: Sequence[Measurements]) -> str:
             for lines in [found.lines]
         ],
     )
-    return f"{costs}\n\n{default}\n"
+    return f"{text_table(title, heads, pairs)}\n\n{default}\n"
 
 
 def as_csv(findings: Sequence[Measurements]) -> bytes:
