@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from math import cos, hypot, sin, sqrt
+from math import cos, sin, sqrt
 
 from msgspec import Struct
 
@@ -31,6 +31,13 @@ class _Terminal:
         self.own_g, self.own_b, self.far_g, self.far_b = own.real, own.imag, far.real, far.imag
         self.rating = circuit.rating
         self.lead_min, self.lead_max = circuit.lead_limits
+
+    def leaving(self, magnitude: float, far_magnitude: float, lead: float) -> tuple[float, float]:
+        """The real and the reactive power that leave the bus here."""
+        square, product = magnitude * magnitude, magnitude * far_magnitude
+        along, across = product * cos(lead), product * sin(lead)
+        p = self.own_g * square + self.far_g * along + self.far_b * across
+        return p, -self.own_b * square + self.far_g * across - self.far_b * along
 
 
 class Balance:
@@ -67,17 +74,11 @@ class Balance:
 
         for terminal in self._terminals:
             theirs = far[terminal.neighbour]
-            far_magnitude, far_angle = theirs[self._at], theirs[self._at + 1]
-            lead, product = angle - far_angle, magnitude * far_magnitude
-            along, across = product * cos(lead), product * sin(lead)
-            p = terminal.own_g * square + terminal.far_g * along + terminal.far_b * across
-            q = -terminal.own_b * square + terminal.far_g * across - terminal.far_b * along
+            lead = angle - theirs[self._at + 1]
+            p, q = terminal.leaving(magnitude, theirs[self._at], lead)
             excess_p += p
             excess_q += q
-            limited = p if self._flow_limit == "P" else sqrt(p * p + q * q)
-            if self._flow_limit == "I":
-                limited /= magnitude
-            violation = _worse(violation, -terminal.rating, limited, terminal.rating)
+            violation = max(violation, self._carried(p, q, magnitude) - terminal.rating)
             violation = _worse(violation, terminal.lead_min, lead, terminal.lead_max)
         return sqrt(excess_p * excess_p + excess_q * excess_q), violation
 
@@ -87,15 +88,15 @@ class Balance:
         for terminal in self._terminals:
             circuit, theirs = terminal.circuit, far[terminal.neighbour]
             far_magnitude, lead = theirs[self._at], angle - theirs[self._at + 1]
-            here = _leaving(circuit.terminal_admittances, magnitude, far_magnitude, lead)
-            far_end = replace(circuit, at_from_end=not circuit.at_from_end)
-            there = _leaving(far_end.terminal_admittances, far_magnitude, magnitude, -lead)
-            carried = self._carried(here, magnitude), self._carried(there, far_magnitude)
-            flows.append(Flow(circuit, here, lead, *carried))
+            far_end = _Terminal(replace(circuit, at_from_end=not circuit.at_from_end))
+            here = terminal.leaving(magnitude, far_magnitude, lead)
+            there = far_end.leaving(far_magnitude, magnitude, -lead)
+            carried = self._carried(*here, magnitude), self._carried(*there, far_magnitude)
+            flows.append(Flow(circuit, complex(*here), lead, *carried))
         return flows
 
-    def _carried(self, power: complex, magnitude: float) -> float:
-        size = abs(power.real) if self._flow_limit == "P" else hypot(power.real, power.imag)
+    def _carried(self, p: float, q: float, magnitude: float) -> float:
+        size = abs(p) if self._flow_limit == "P" else sqrt(p * p + q * q)
         return size / magnitude if self._flow_limit == "I" else size
 
     def cost(self, point: Point) -> float:
@@ -136,11 +137,6 @@ def balance_of(bus: BusModel, flow_limit: FlowLimit) -> Balance:
     if isinstance(bus, PlannedBus):
         return HorizonBalance(bus, flow_limit)
     return Balance(bus, flow_limit)
-
-
-def _leaving(admittances: tuple[complex, complex], own: float, far: float, lead: float) -> complex:
-    current = admittances[0] * own + admittances[1] * far * complex(cos(lead), -sin(lead))
-    return own * current.conjugate()
 
 
 def _worse(violation: float, low: float, value: float, high: float) -> float:

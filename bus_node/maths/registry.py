@@ -1,9 +1,9 @@
 """The methods by name, and what each asks of its surroundings. Nothing else knows their names."""
 
-import importlib
 import re
 from dataclasses import dataclass
 from importlib.util import find_spec
+from pkgutil import resolve_name
 
 from bus_node.errors import InputError
 from bus_node.maths.method import BusMethod
@@ -13,9 +13,8 @@ from bus_node.maths.settings import RunSettings
 
 @dataclass(frozen=True)
 class Declaration:
-    module: str
-    """Imported on demand, so that a bus loads one method only."""
     class_name: str
+    """As `module:Class`. It is imported on demand, so that a bus loads one method only."""
     runs_async: bool
     runs_clusters: bool
     """Whether many buses can share one agent, and its one history."""
@@ -23,29 +22,27 @@ class Declaration:
     needs_neighbour_bands: bool = False
     own_table: str | None = None
     """The table within `[run]` that holds its own settings."""
-    over_horizon: tuple[str, str] | None = None
-    """The module and the class that run it over a horizon, if any do."""
+    over_horizon: str | None = None
+    """The class that runs it over a horizon, if any does."""
 
 
 METHODS: dict[str, Declaration] = {
     "lines": Declaration(
-        "bus_node.maths.lines.method",
-        "LinesMethod",
+        "bus_node.maths.lines.method:LinesMethod",
         runs_async=True,
         runs_clusters=True,
         has_exact_areas=True,
-        over_horizon=("bus_node.maths.lines.horizon", "HorizonMethod"),
+        over_horizon="bus_node.maths.lines.horizon:HorizonMethod",
     ),
     "paper": Declaration(
-        "bus_node.maths.paper.method",
-        "PaperMethod",
+        "bus_node.maths.paper.method:PaperMethod",
         runs_async=False,
         runs_clusters=False,
         needs_neighbour_bands=True,
         own_table="paper",
     ),
 }
-OWN = Declaration("bus_node.maths.own.method", "OwnMethod", runs_async=True, runs_clusters=True)
+OWN = Declaration("bus_node.maths.own.method:OwnMethod", runs_async=True, runs_clusters=True)
 """Of every method that is named `module:Class`."""
 NAMES = f"one of {', '.join(METHODS)}, or module:Class"
 
@@ -72,14 +69,13 @@ def require_solver(run: RunSettings) -> None:
         )
 
 
-def class_of(run: RunSettings) -> tuple[str, str]:
-    """The module and the name of the class that runs these settings at a bus."""
+def class_of(run: RunSettings) -> str:
+    """The class that runs these settings at a bus, as `module:Class`."""
     which = declared(run.method)
-    return (run.horizon and which.over_horizon) or (which.module, which.class_name)
+    return (run.horizon and which.over_horizon) or which.class_name
 
 
 def make_method(bus: BusModel, run: RunSettings) -> BusMethod:
     require_solver(run)
-    module, name = class_of(run)
-    method: BusMethod = getattr(importlib.import_module(module), name)(bus, run)
+    method: BusMethod = resolve_name(class_of(run))(bus, run)
     return method

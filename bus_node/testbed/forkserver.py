@@ -5,23 +5,22 @@ cannot hold the other. It makes no gRPC object, since gRPC does not survive a fo
 
     python -m bus_node.testbed.forkserver [MODULE_TO_PRELOAD | METHODS.pickle]...
 
-It writes the JSON line `[name, exit status]` for each child that ends. Each line that it reads is
-`["start", name, [folder, ...]]` or `["signal", name, number]`. On SIGTERM, at the end of its input,
-or when its parent has gone, it kills its children.
+Its standard input and output are connections of `multiprocessing`. It sends `(name, exit status)`
+for each child that ends. It takes `("start", name, [folder, ...])` and `("signal", name, number)`.
+On SIGTERM, at the end of its input, or when its parent has gone, it kills its children.
 """
 
 import gc
-import importlib
-import json
 import os
 import pickle
 import resource
-import select
 import signal
 import sys
 import traceback
 from contextlib import suppress
+from multiprocessing.connection import Connection
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import NoReturn
 
 from bus_node import logs
@@ -43,6 +42,8 @@ class ForkServer:
         """Names by process id. An id is ours until we have waited for it."""
         self._lifeline, self._our_end = os.pipe()
         """The children see this pipe close even if we are killed."""
+        self._orders, self._news = Connection(0), Connection(os.dup(1))
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # A preloaded method may print.
         self._told_to_stop = False
         for number in _STOPPERS:
             signal.signal(number, self._note_stop)
@@ -55,11 +56,11 @@ class ForkServer:
                 if name.endswith(".pickle"):
                     GIVEN.update(pickle.loads(Path(name).read_bytes()))
                 else:
-                    importlib.import_module(name)
+                    resolve_name(name)
             # Collections would write to every object's header, and so unshare its page.
             gc.freeze()
             self._obey()
-        except BrokenPipeError:
+        except (BrokenPipeError, EOFError):
             pass
         except OSError as error:
             print(f"cannot start a bus process: {error}", file=sys.stderr)
@@ -73,19 +74,12 @@ class ForkServer:
         self._told_to_stop = True
 
     def _obey(self) -> None:
-        unread = b""
         while not self._told_to_stop and os.getppid() == self._parent:
-            if select.select([0], [], [], POLL_SECONDS)[0]:
-                if not (data := os.read(0, 4096)):
-                    return
-                *lines, unread = (unread + data).split(b"\n")
-                for verb, name, argument in map(json.loads, lines):
-                    if verb == "start":
-                        self._start(name, [Path(folder) for folder in argument])
-                    else:
-                        self._signal(name, argument)
+            if self._orders.poll(POLL_SECONDS):
+                verb, name, argument = self._orders.recv()
+                (self._start if verb == "start" else self._signal)(name, argument)
             while self._children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
-                _say([self._children.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])])
+                self._news.send((self._children.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])))
 
     def _signal(self, name: int, number: int) -> None:
         for pid, child in self._children.items():
@@ -104,6 +98,7 @@ class ForkServer:
             for number in _STOPPERS:
                 signal.signal(number, signal.SIG_DFL)
             os.close(self._our_end)
+            self._news.close()
             log = os.open(folders[0] / LOG, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
             os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
             os.dup2(log, 1)
@@ -119,10 +114,6 @@ class ForkServer:
             traceback.print_exc()
         finally:
             os._exit(status)
-
-
-def _say(value: object) -> None:
-    os.write(1, json.dumps(value).encode() + b"\n")
 
 
 def _raise_file_limit() -> None:

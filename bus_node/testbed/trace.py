@@ -60,10 +60,8 @@ class Trace:
         for name, lines in self._lines.items():
             if len(lines) >= at_least:
                 path = self._folder / name
-                with explained(f"cannot write to {path}"), path.open("ab", buffering=0) as file:
-                    data = "".join(lines).encode()
-                    while data:
-                        data = data[file.write(data) :]
+                with explained(f"cannot write to {path}"), path.open("ab") as file:
+                    file.write("".join(lines).encode())
                 lines.clear()
 
     def _add(self, table: str, seconds: float, *cells: object) -> None:

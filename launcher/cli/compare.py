@@ -35,13 +35,12 @@ def command(
     from launcher.reference.comparison import compare
     from launcher.solve import solve_grid
 
-    loaded = load_case(case)
-    grid = grid_for(loaded, options, profile)
+    grid = grid_for(load_case(case), options, profile)
     warn(grid.warnings)
     with solve_progress(grid.name, len(grid.buses)) as on_progress:
         result = solve_grid(grid, options, on_progress=on_progress)
     with status_line("solving centrally, and for a lower bound"):
-        comparison = compare(loaded, grid, result)
+        comparison = compare(grid, result)
     if as_json:
         to_stdout(msgspec.json.encode(comparison).decode() + "\n", encoding="utf-8")
     else:

@@ -6,7 +6,6 @@ Its equations are those of an exact area, which here has every bus and no tie li
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -37,7 +36,6 @@ _STAY_NEAR = {
 class Optimum:
     """A local optimum if `solved`, and otherwise the point at which the solver gave up."""
 
-    solver: str
     solved: bool
     message: str
     cost: float
@@ -48,10 +46,6 @@ class Optimum:
     storage: tuple[Charge, ...] = ()
     periods: "tuple[Optimum, ...]" = ()
     """Of a horizon. They hold the answers, and its own `cost` is over all their hours."""
-
-
-def available() -> bool:
-    return find_spec("casadi") is not None
 
 
 def solve(grid: Grid, start: Result | Optimum | None = None) -> Optimum:
@@ -91,7 +85,6 @@ def _answer(grid: Grid, period: "Period", found: "Solution") -> Optimum:
     dispatch = (Dispatch(*unit, *power) for unit, power in zip(units, powers, strict=True))
     costs = zip(period.network.supply.costs, amounts.tolist(), strict=True)
     return Optimum(
-        "Ipopt",
         found.solved,
         found.message,
         cost=math.fsum(cost(amount) for cost, amount in costs),

@@ -7,13 +7,20 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from launcher.cases.model.case import Case
 from launcher.cases.model.grid import Grid
 from launcher.reference import central, relaxation
 from launcher.reference.central import Optimum
 from launcher.reference.gap import cost_gap
 from launcher.reference.relaxation import Bound
 from launcher.run.result import Result, Verdict
+
+Element = Literal["bus", "generator", "storage"]
+_COMPARED: list[tuple[Element, str, str, list[str]]] = [
+    ("generator", "generators", "row", ["p_mw", "q_mvar"]),
+    ("storage", "storage", "row", ["energy_mwh"]),
+    ("bus", "buses", "bus", ["vm_pu", "va_deg", "price_p", "price_q"]),
+]
+"""Each kind of element, with its table, the column that numbers it, and the columns to compare."""
 
 
 class PeersAnswer(Struct, frozen=True):
@@ -35,7 +42,7 @@ class Difference(Struct, frozen=True, omit_defaults=True):
     """The peers' value minus the central solver's, where they differ most."""
 
     amount: float
-    element: Literal["bus", "generator", "storage"]
+    element: Element
     id: int
     period: str | None = None
 
@@ -58,12 +65,12 @@ class Comparison(Struct, frozen=True, kw_only=True):
     """By the column of the result. Empty unless both have an answer."""
 
 
-def compare(case: Case, grid: Grid, result: Result) -> Comparison:
+def compare(grid: Grid, result: Result) -> Comparison:
     optimum, bound = central.solve(grid), relaxation.lower_bound(grid)
     if optimum.solved:
-        theirs = Central(optimum.solver, "solved", None, optimum.cost)
+        theirs = Central("Ipopt", "solved", None, optimum.cost)
     else:
-        theirs = Central(optimum.solver, "failed", optimum.message, None)
+        theirs = Central("Ipopt", "failed", optimum.message, None)
     cost = result.total_cost if grid.periods else result.cost
     differences: dict[str, Difference] = {}
     if optimum.solved and cost is not None:
@@ -84,21 +91,11 @@ def compare(case: Case, grid: Grid, result: Result) -> Comparison:
 
 
 def _differences(result: Result, optimum: Optimum) -> Iterable[tuple[str, Difference]]:
-    units = {unit.row: unit for unit in optimum.generators}
-    states = {state.bus: state for state in optimum.buses}
-    for column in ("p_mw", "q_mvar"):
-        apart = {
-            g.row: getattr(g, column) - getattr(units[g.row], column) for g in result.generators
-        }
-        if apart:
-            row = max(apart, key=lambda key: abs(apart[key]))
-            yield column, Difference(apart[row], "generator", row)
-    stored = {each.row: each.energy_mwh for each in optimum.storage}
-    if apart := {each.row: each.energy_mwh - stored[each.row] for each in result.storage}:
-        row = max(apart, key=lambda key: abs(apart[key]))
-        yield "energy_mwh", Difference(apart[row], "storage", row)
-    for column in ("vm_pu", "va_deg", "price_p", "price_q"):
-        own = (b for b in result.buses if b.bus in states)
-        apart = {b.bus: getattr(b, column) - getattr(states[b.bus], column) for b in own}
-        bus = max(apart, key=lambda key: abs(apart[key]))
-        yield column, Difference(apart[bus], "bus", bus)
+    for element, table, key, columns in _COMPARED:
+        theirs = {getattr(row, key): row for row in getattr(optimum, table)}
+        ours = {getattr(row, key): row for row in getattr(result, table)}
+        for column in columns:
+            shared = (number for number in ours if number in theirs)
+            if apart := {n: getattr(ours[n], column) - getattr(theirs[n], column) for n in shared}:
+                worst = max(apart, key=lambda number: abs(apart[number]))
+                yield column, Difference(apart[worst], element, worst)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 from msgspec.structs import asdict, replace
 
@@ -14,7 +14,7 @@ from launcher.reference.verify_devices import DeviceAudit, audit_devices
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import TOLERANCE_PU, Options
 from launcher.run.result import Result
-from launcher.verdict import diagnose_horizon, hiding, tampering
+from launcher.verdict import diagnose, diagnose_horizon, hiding
 from launcher.verdict.history import network_history
 from launcher.verdict.island import proved_infeasible
 from launcher.verdict.period import WORST_FIRST, conclude_period, of_all_periods
@@ -91,7 +91,7 @@ def _explained(whole: Result, grid: Grid, job: Job, output: RunOutput, prove: bo
     endings = {result.ending for result in output.results.values()}
     if status == "unreachable" or any(x.status == "stale" for x in output.results.values()):
         reason = worst.reason or reason
-    elif status == "not_converged" and not tampering.disturbance(job, output, output.results):
+    elif status == "not_converged" and not diagnose.disturbance(job, output, output.results):
         if proof := diagnose_horizon.impossibility(grid):
             status, reason = "infeasible", proof
         elif endings & {"gave_up", "max_rounds"}:
@@ -118,10 +118,6 @@ def _waste(grid: Grid, devices: DeviceAudit) -> Iterator[str]:
     for row, names in times.items():
         yield (
             f"{grid.labels.name('storage', row) or f'battery {row}'} both charges and discharges in"
-            f" {_periods_named(names)}, and so wastes energy; that pays only at a negative price,"
-            " and is free at a price of 0"
+            f" period{'s' * (len(names) > 1)} {listed(names)}, and so wastes energy; that pays only"
+            " at a negative price, and is free at a price of 0"
         )
-
-
-def _periods_named(names: Sequence[str | None]) -> str:
-    return f"period{'s' * (len(names) > 1)} {listed(names)}"

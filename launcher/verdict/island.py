@@ -6,7 +6,7 @@ from launcher.reference.verify import Audit
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import TOLERANCE_PU, Options
 from launcher.run.result import Verdict
-from launcher.verdict import diagnose, tampering
+from launcher.verdict import diagnose
 
 
 def judge_island(
@@ -31,7 +31,7 @@ def judge_island(
         return "not_converged", "some buses ended without an answer"
 
     status: Verdict = "not_converged"
-    disturbance = tampering.disturbance(job, output, results)
+    disturbance = diagnose.disturbance(job, output, results)
     failed = diagnose.ipopt_failures(job, results)
     if "gave_up" in endings and prove and proved_infeasible(island):
         status, cause = "infeasible", "the limits cannot all be met, even in a convex relaxation"

@@ -114,7 +114,7 @@ def conclude_period(
         measures=_measures(history),
         counters=dict(counters),
         faults=faults,
-        warnings=_warnings(grid, options, faults),
+        warnings=_warnings(grid, faults),
         history=tuple(history),
         history_seconds=tuple(times),
     )
@@ -134,12 +134,12 @@ def of_all_periods(grid: Grid, options: Options, periods: Sequence[Result]) -> R
         faults=faults,
         bytes=sum(period.bytes for period in periods),
         mended_lines=periods[-1].mended_lines,
-        warnings=_warnings(grid, options, faults),
+        warnings=_warnings(grid, faults),
         periods=tuple(replace(period, warnings=()) for period in periods),
     )
 
 
-def _warnings(grid: Grid, options: Options, faults: FaultCounts) -> tuple[str, ...]:
+def _warnings(grid: Grid, faults: FaultCounts) -> tuple[str, ...]:
     idle = (f"{fault} never fired" for fault in faults.never_fired)
     return (*grid.warnings, *idle)
 

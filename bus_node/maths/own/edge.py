@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from traceback import walk_tb
 from typing import Any
 
 from bus_node.errors import InputError
@@ -24,11 +25,10 @@ def guarded(kind: type[Method], bus: int, function: Callable[..., Any], *argumen
     try:
         return function(*arguments)
     except Exception as error:
-        frame, place = error.__traceback__, ""
-        while frame is not None:
-            if frame.tb_frame.f_globals.get("__name__") == kind.__module__:
-                place = f" ({frame.tb_frame.f_code.co_filename}, line {frame.tb_lineno})"
-            frame = frame.tb_next
+        place = ""
+        for frame, line in walk_tb(error.__traceback__):
+            if frame.f_globals.get("__name__") == kind.__module__:
+                place = f" ({frame.f_code.co_filename}, line {line})"
         why = f"{type(error).__name__}: {error}".replace("\n", " ")
         raise InputError(f"{kind.__name__} failed at bus {bus}{place}: {why}") from error
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from launcher.cases import limits
 from launcher.cases.matlab.errors import ScriptError, past_limit
-from launcher.cases.matlab.scanner import Scanner, Token
+from launcher.cases.matlab.scanner import Scanner
 from launcher.cases.matlab.syntax import (
     Brackets,
     Chain,
@@ -27,19 +27,12 @@ _PRECEDENCE = {
 _PREFIXES = ("-", "+", "~", "!")
 
 
-class ExpressionParser:
-    def __init__(self, scanner: Scanner) -> None:
-        self._scanner = scanner
+class ExpressionParser(Scanner):
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
         self._depth = 0
         self._in_row = False
         """Directly inside brackets or braces, where a space can end a cell."""
-
-    @property
-    def token(self) -> Token:
-        return self._scanner.token
-
-    def take(self) -> Token:
-        return self._scanner.advance()
 
     def accept(self, text: str) -> bool:
         return self.token.text == text and bool(self.take())
@@ -158,7 +151,7 @@ class ExpressionParser:
                         f" on line {self.token.line}",
                         opening.line,
                     )
-                self._scanner.advance_over_plain_rows(rows)
+                self.take_plain_rows(rows)
                 if (row := self._row(closing)).items:
                     rows.append(row)
         return Brackets(rows, braces=closing == "}")

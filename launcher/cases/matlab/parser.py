@@ -2,7 +2,6 @@
 
 from launcher.cases.matlab.errors import ScriptError
 from launcher.cases.matlab.expressions import ExpressionParser
-from launcher.cases.matlab.scanner import Scanner
 from launcher.cases.matlab.syntax import (
     Assign,
     Brackets,
@@ -26,7 +25,7 @@ _KEYWORDS = ("parfor", "while", "do", "switch", "try", "global", "persistent", "
 
 
 def parse(text: str) -> Script:
-    parser = ExpressionParser(Scanner(text))
+    parser = ExpressionParser(text)
     _skip_separators(parser)
     is_function = parser.accept("function")
     script = Script(_outputs(parser) if is_function else [], _block(parser))

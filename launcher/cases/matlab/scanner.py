@@ -56,9 +56,9 @@ class Scanner:
         self._pieces = 0
         self.token = Token("symbol", "\n", 1, False, False)
         """The next token for the parser to take."""
-        self.advance()
+        self.take()
 
-    def advance(self) -> Token:
+    def take(self) -> Token:
         """Take the next token, and scan the one after it."""
         taken = self.token
         self._count()
@@ -80,7 +80,7 @@ class Scanner:
             self._skip(_BETWEEN_ROWS)
         return taken
 
-    def advance_over_plain_rows(self, rows: list[Row | PlainRows]) -> None:
+    def take_plain_rows(self, rows: list[Row | PlainRows]) -> None:
         """Take the token that opens a row, and add all the plain rows that follow it to `rows`."""
         while True:
             self._skip(_BETWEEN_ROWS)
@@ -95,11 +95,9 @@ class Scanner:
             block.lines.append(self._line)
             self._position = match.end()
             if len(block.numbers) > limits.MATRIX_CELLS:
-                raise ScriptError(
-                    f"this table has more than {limits.MATRIX_CELLS:,} cells, which is the limit",
-                    block.lines[0],
-                )
-        self.advance()
+                too_many = f"this table has more than {limits.MATRIX_CELLS:,} cells"
+                raise past_limit(too_many, block.lines[0])
+        self.take()
 
     def _skip(self, pattern: re.Pattern[str]) -> bool:
         start = self._position

@@ -1,6 +1,7 @@
 """A case as its file gives it: MATPOWER's tables, with every row kept."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,10 +12,27 @@ from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
 from launcher.cases.model.columns import BUS_I, PD, QD
 from launcher.cases.model.labels import Labels
-from launcher.cases.model.origin import Origin
 from launcher.cases.model.storage import COLUMNS, storage_of
 
 Table = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a case came from, so that a message can point at the line to mend."""
+
+    source: str
+    """A path, or the name of a case that has no file."""
+    lines: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    """By table, the line of the file on which each row starts."""
+    labels: Labels = field(default_factory=Labels)
+
+    def place(self, table: str, index: int) -> str:
+        if table != "storage" and (name := self.labels.name(table, index + 1)):
+            return f"{self.source}: {name}"
+        lines = self.lines.get(table, ())
+        line = f", line {lines[index]}" if index < len(lines) else ""
+        return f"{self.source}{line}: {table} row {index + 1}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

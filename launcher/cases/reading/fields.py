@@ -11,8 +11,7 @@ import numpy as np
 from bus_node.errors import InputError
 from bus_node.text import printable
 from launcher.cases.model import columns as c
-from launcher.cases.model.case import Case, Table
-from launcher.cases.model.origin import Origin
+from launcher.cases.model.case import Case, Origin, Table
 from launcher.cases.reading import unmodelled
 
 TABLES = ("bus", "gen", "branch", "gencost")

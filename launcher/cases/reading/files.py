@@ -11,8 +11,7 @@ from bus_node.text import printable
 from launcher.cases import limits
 from launcher.cases.matlab.errors import ScriptError, past_limit
 from launcher.cases.matlab.values import Budget, Value, from_plain
-from launcher.cases.model.case import Case
-from launcher.cases.model.origin import Origin
+from launcher.cases.model.case import Case, Origin
 from launcher.cases.reading import catalogue, fields, foreign, m_file, octave_file, paper, py_file
 from launcher.cases.reading.fields import Contents
 from launcher.cases.reading.pandapower import convert, json_file

@@ -10,8 +10,7 @@ from typing import Any
 
 from bus_node.errors import InputError
 from bus_node.text import printable
-from launcher.cases.model.case import Case
-from launcher.cases.model.origin import Origin
+from launcher.cases.model.case import Case, Origin
 from launcher.cases.reading import catalogue, fields, paper
 from launcher.cases.reading.files import Reading
 from launcher.cases.reading.pandapower import convert

@@ -11,7 +11,7 @@ from launcher.cases.matlab import interpreter, parser
 from launcher.cases.matlab.errors import ScriptError
 from launcher.cases.matlab.evaluator import Cases
 from launcher.cases.matlab.values import Matrix, Value
-from launcher.cases.model.origin import Origin
+from launcher.cases.model.case import Origin
 from launcher.cases.reading import fields
 
 _GARBLED = "the file is not in Unicode, so bus names may be garbled; save it as UTF-8"

@@ -11,7 +11,7 @@ from bus_node.config import encoding
 from bus_node.errors import InputError
 from bus_node.text import printable
 from launcher.cases import limits
-from launcher.cases.model.origin import Origin
+from launcher.cases.model.case import Origin
 from launcher.cases.reading import fields
 
 MARK = re.compile(r"\A(# Created by Octave|# name: .*\r?\n# type: )")

@@ -28,7 +28,7 @@ def started(job: Job) -> Iterator[Supervisor]:
     check_capacity(job, groups)
     run = next(iter(job.configs.values())).run
     require_solver(run)
-    preload = list(filter(None, ["daqp", "filelock", class_of(run)[0], cone_solver(run)]))
+    preload = list(filter(None, ["daqp", "filelock", class_of(run), cone_solver(run)]))
     preload += ["bus_node.nlp.area"] * all(config.is_exact for config in job.configs.values())
     with (
         reserved_ports(len(job.configs)) as ports,

@@ -57,12 +57,9 @@ def memory_needed(job: Job, processes: int) -> int:
 
 def free_memory() -> int:
     """The least of what the machine has free and what our control groups allow."""
-    return min(
-        int(psutil.virtual_memory().available),
-        *_room("memory", "memory.max", "memory.current"),
-        *_room("memory", "memory.limit_in_bytes", "memory.usage_in_bytes"),
-        2**63,
-    )
+    version_2 = _room("memory", "memory.max", "memory.current")
+    version_1 = _room("memory", "memory.limit_in_bytes", "memory.usage_in_bytes")
+    return min([int(psutil.virtual_memory().available), *version_2, *version_1])
 
 
 def _room(controller: str, limit: str, usage: str) -> Iterator[int]:

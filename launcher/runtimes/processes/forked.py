@@ -1,14 +1,13 @@
 """A fleet of processes on this machine, started through a fork server."""
 
-import json
 import os
-import selectors
 import signal
 import subprocess
 import sys
 import time
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any, Self
 
@@ -44,23 +43,20 @@ class ForkedFleet(Fleet):
         self._doomed: set[int] = set()
         self._exited: dict[int, str] = {}
         self._scratch = scratch
-        self._unread = b""
 
     def __enter__(self) -> Self:
+        (their_orders, self._orders), (self._news, their_news) = Pipe(False), Pipe(False)
         # In a session of its own, Ctrl-C and the end of our process group leave it to clean up.
         self._server = subprocess.Popen(
             [sys.executable, "-P", "-m", "bus_node.testbed.forkserver", *self._preload],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            bufsize=0,
+            stdin=their_orders.fileno(),
+            stdout=their_news.fileno(),
             env=os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
             pass_fds=[self._scratch.pipe],
             start_new_session=True,
         )
-        assert self._server.stdin is not None and self._server.stdout is not None
-        self._orders, self._news = self._server.stdin, self._server.stdout
-        self._selector = selectors.PollSelector()
-        self._selector.register(self._news, selectors.EVENT_READ)
+        their_orders.close()
+        their_news.close()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -70,8 +66,8 @@ class ForkedFleet(Fleet):
             os.kill(server.pid, signal.SIGTERM)
             # Its output ends when it does. We wait for it last, so its id stays ours until then.
             deadline = time.monotonic() + STOP_SECONDS
-            while self._selector.select(max(0, deadline - time.monotonic())):
-                if not self._news.read(65536):
+            while self._news.poll(max(0, deadline - time.monotonic())):
+                if not os.read(self._news.fileno(), 65536):
                     break
         finally:
             with suppress(ProcessLookupError, PermissionError):
@@ -85,7 +81,7 @@ class ForkedFleet(Fleet):
             self._running.add(name)
             self._doomed.discard(name)
             group = sorted(self._groups[name], reverse=True)
-            self._order("start", name, [str(self.folders[bus]) for bus in group])
+            self._order("start", name, [self.folders[bus] for bus in group])
 
     def kill(self, bus: int) -> None:
         self._end({self._group_of[bus]}, signal.SIGKILL)
@@ -108,21 +104,18 @@ class ForkedFleet(Fleet):
             self._listen(0.1)
 
     def _order(self, *words: Any) -> None:
-        data = json.dumps(words).encode() + b"\n"
         try:
-            while data:
-                data = data[self._orders.write(data) :]
+            self._orders.send(words)
         except BrokenPipeError:
             raise _server_gone() from None
 
     def _listen(self, seconds: float) -> None:
-        if not self._selector.select(seconds):
-            return
-        if not (data := self._news.read(65536)):
-            raise _server_gone()
-        *lines, self._unread = (self._unread + data).split(b"\n")
-        for news in map(json.loads, lines):
-            self._ended(*news)
+        try:
+            while self._news.poll(seconds):
+                self._ended(*self._news.recv())
+                seconds = 0
+        except EOFError:
+            raise _server_gone() from None
 
     def _ended(self, name: int, status: int) -> None:
         self._running.discard(name)

@@ -57,9 +57,6 @@ class Simulation(Network):
             (bus, far): Impairment(message_faults(job.faults, job.owners[bus]), bus, far, job.seed)
             for bus, far in (job.ties if message_faults(job.faults) or job.trace else ())
         }
-        self._windowed = any(
-            f.at_round or f.until_round for f in message_faults(job.faults).values()
-        )
         self._trace = None if job.trace is None else Trace(job.trace)
         self._tampered = any(isinstance(fault, Altering) for fault in job.faults)
         self._schedule = FaultSchedule(job)
@@ -192,7 +189,7 @@ class Simulation(Network):
             future = self._lanes[key].submit((key, driver.area.life), task)
             self._solving.append((key, driver, task, future))
         on_time = [] if self._impairments else messages
-        rounds_done = self._drivers[key].area.round() if self._windowed else 0
+        rounds_done = self._drivers[key].area.round() if self._impairments else 0
         for message in messages if self._impairments else ():
             fates = self._impairments[message.sender, message.receiver].fates(message, rounds_done)
             if self._trace is not None:

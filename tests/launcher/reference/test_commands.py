@@ -15,7 +15,7 @@ from tests.commands import command
 def compared(name, **options):
     case = peeropf.load_case(name)
     result = peeropf.solve(case, runtime="simulate", **options)
-    return comparison.compare(case, interpret(case), result)
+    return comparison.compare(interpret(case), result)
 
 
 def test_compare_prints_one_document():

@@ -11,10 +11,9 @@ import numpy as np
 from bus_node.config.columns import OF_ELEMENTS
 from bus_node.config.tables import Element, Storage
 from launcher.cases.model import columns as c
-from launcher.cases.model.case import Table
+from launcher.cases.model.case import Origin, Table
 from launcher.cases.model.elements import q_per_p
 from launcher.cases.model.labels import Label, Labels
-from launcher.cases.model.origin import Origin
 from launcher.cases.reading.fields import Contents
 from launcher.cases.reading.pandapower import costs, left_out
 from launcher.cases.reading.pandapower.library import calling

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
+from logging.handlers import BufferingHandler
 from typing import Any
 
 from bus_node.errors import InputError
@@ -14,20 +15,12 @@ from bus_node.text import printable
 from launcher.common.extras import how_to_install
 
 
-class _Errors(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__(logging.ERROR)
-        self.said: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.said.append(record.getMessage())
-
-
 @contextmanager
 def calling(source: str) -> Iterator[None]:
     if find_spec("pandapower") is None:
         raise InputError(f"{source} needs pandapower: {how_to_install('pandapower')}")
-    logger, errors = logging.getLogger("pandapower"), _Errors()
+    logger, errors = logging.getLogger("pandapower"), BufferingHandler(capacity=10**6)
+    errors.setLevel(logging.ERROR)
     logger.addHandler(errors)
     propagate, logger.propagate = logger.propagate, False  # It speaks of our copy, with no costs.
     try:
@@ -36,7 +29,8 @@ def calling(source: str) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{source}: {printable(str(error), 400)}") from None
     except Exception as error:  # It has no one exception for a faulty network.
-        cause = " ".join("; ".join([*errors.said, f"{type(error).__name__}: {error}"]).split())
+        said = [record.getMessage() for record in errors.buffer]
+        cause = " ".join("; ".join([*said, f"{type(error).__name__}: {error}"]).split())
         raise InputError(f"{source}: pandapower cannot use it: {printable(cause, 400)}") from None
     finally:
         logger.removeHandler(errors)
