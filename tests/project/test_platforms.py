@@ -19,6 +19,7 @@ from tests.waiting import wait_for
 
 AS_ON_WINDOWS = """
 import asyncio, importlib, io, json, os, signal, subprocess, sys
+import filelock  # Windows has a lock of its own, for which that of Linux stands in.
 sys.modules.update(dict.fromkeys(["fcntl", "resource", "uvloop", "pwd", "grp", "termios"]))
 for name in "fork fchmod geteuid getegid lchown killpg symlink sched_getaffinity".split():
     delattr(os, name)
