@@ -4,7 +4,7 @@
 # If the base image cannot be pulled, run .ci/base-image first, or name one that you have in
 # PEEROPF_BASE_IMAGE.
 #
-# Written by `python -m launcher.deploy.demo_project`; edit that, not this.
+# Written by `python -m examples.demo_project`; edit that, not this.
 x-bus: &bus
   image: "peeropf-bus:demo"
   pull_policy: never

@@ -11,9 +11,9 @@ from pypower.api import ppoption, runopf
 
 import peeropf
 from benchmarks import days, measure
+from benchmarks.nearest import nearest_optimum
 from launcher.cases.model import columns as c
 from launcher.cases.model.storage import COLUMNS
-from launcher.reference import central
 
 SMALL = "3_lmbd 5_pjm 14_ieee 24_ieee_rts 30_as 30_ieee 39_epri 57_ieee 73_ieee_rts 118_ieee"
 CASES = tuple(f"pglib_opf_case{n}{kind}" for n in SMALL.split() for kind in ("", "__api", "__sad"))
@@ -93,7 +93,7 @@ def device_savings(day: days.Day, **options: Any) -> Iterator[tuple[str, float, 
     Where the multipliers are not unique the last two differ, and any promise between them is right.
     """
     result, grid = day.solve(**options), day.grid()
-    optimum = central.solve(grid, result)
+    optimum = nearest_optimum(grid, result)
     assert result.solved and optimum.solved
     hours = [period.hours for period in result.periods]
 
@@ -112,7 +112,7 @@ def device_savings(day: days.Day, **options: Any) -> Iterator[tuple[str, float, 
             if table == "storage":  # It cannot begin with more than it holds.
                 changed[:, 3] = changed[:, 3:5].min(axis=1)
             other = day._replace(case=dataclasses.replace(day.case, **{table: changed}))
-            found = central.solve(other.grid(), optimum)
+            found = nearest_optimum(other.grid(), optimum)
             yield (optimum.cost - found.cost) / step if found.solved else np.inf
 
     for row, battery in enumerate(day.case.storage, start=1):

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 import peeropf
 from benchmarks import measure
+from benchmarks.nearest import nearest_optimum
 from benchmarks.optima import gap
 from launcher.cases.interpret import interpret
 from launcher.cases.model.grid import Grid
@@ -121,7 +122,7 @@ def outcome(
     cost = result.total_cost if grid.periods else result.cost
     if (off := gap(cost, least, size)) <= 1e-4:
         return "solved", result.rounds, off
-    nearest = central.solve(grid, result)
+    nearest = nearest_optimum(grid, result)
     off = gap(cost, nearest.cost, size)
     return "second optimum" if nearest.solved and off <= 1e-4 else "wrong", result.rounds, off
 

@@ -4,9 +4,8 @@ Its equations are those of an exact area, which here has every bus and no tie li
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,22 +13,12 @@ from bus_node.nlp.network import Reals
 from bus_node.storage.report import BusState, Charge, Dispatch
 from launcher.cases.model.grid import Grid
 from launcher.reference.plan import plan_for
-from launcher.run.result import Result
 
 if TYPE_CHECKING:
     from bus_node.nlp.ipopt import Solution
-    from bus_node.nlp.program import Period
+    from bus_node.nlp.program import Period, Program
 
 _ACCURATE = {"tol": 1e-8, "max_iter": 500}
-_STAY_NEAR = {
-    "mu_init": 1e-6,
-    "bound_push": 1e-8,
-    "bound_frac": 1e-8,
-    "slack_bound_push": 1e-8,
-    "slack_bound_frac": 1e-8,
-    "bound_mult_init_method": "mu-based",
-}
-"""By default Ipopt moves a starting point far inside the limits, and so out of its basin."""
 
 
 @dataclass(frozen=True)
@@ -48,23 +37,36 @@ class Optimum:
     """Of a horizon. They hold the answers, and its own `cost` is over all their hours."""
 
 
-def solve(grid: Grid, start: Result | Optimum | None = None) -> Optimum:
-    """Find a local optimum from a flat start, or the one nearest to `start`."""
-    from bus_node.nlp.ipopt import Ipopt, start_at
+def solve(grid: Grid) -> Optimum:
+    """Find a local optimum from a flat start, with every battery at rest."""
     from bus_node.nlp.program import Program
 
     program, grids = Program(plan_for(grid), grid.flow_limit), grid.periods or (grid,)
-    starts = [None] * len(grids) if start is None else start.periods or [start]
     first = program.flat_start()
-    for each, period, at in zip(grids, program.periods, starts, strict=True):
-        _put_start(first, each, period, at)
+    for each, period in zip(grids, program.periods, strict=True):
+        angles, index = period.network.idle_angles()[0], period.network.index
+        for island in each.islands:
+            turn = math.radians(island.reference_angle_deg) - angles[index[island.reference]]
+            angles[[index[bus] for bus in island.buses]] += turn
+        first[period.theta_at] = angles
+    if grid.periods:
+        stored = [
+            x.energy_mwh / grid.base_mva for bus in grids[0].buses.values() for x in bus.storage
+        ]
+        first[program.batteries] = np.repeat([0.0] * 2 * len(stored) + stored, len(grids))
+    return solve_from(grid, program, first, {})
+
+
+def solve_from(grid: Grid, program: "Program", first: Reals, options: dict[str, Any]) -> Optimum:
+    from bus_node.nlp.ipopt import Ipopt, start_at
+
+    grids = grid.periods or (grid,)
+    for each, period in zip(grids, program.periods, strict=True):
         for island in each.islands:
             place = period.theta_at.start + period.network.index[island.reference]
             program.fix(place, math.radians(island.reference_angle_deg))
-    if grid.periods:
-        first[program.batteries] = _first_charges(grids, starts)
-    options = _ACCURATE | ({} if start is None else _STAY_NEAR)
-    found = Ipopt(program, program.cost()).solve(program, start_at(program, first), options)
+    start = start_at(program, first)
+    found = Ipopt(program, program.cost()).solve(program, start, _ACCURATE | options)
 
     answers = [_answer(*pair, found) for pair in zip(grids, program.periods, strict=True)]
     if not grid.periods:
@@ -102,41 +104,3 @@ def _with_batteries(period: Optimum, grid: Grid, energies: list[float]) -> Optim
     )
     generators = tuple(each for each in period.generators if each.row >= 0)
     return replace(period, generators=generators, storage=tuple(storage))
-
-
-def _first_charges(grids: Sequence[Grid], starts: Sequence[Result | Optimum | None]) -> Reals:
-    """Charges, discharges and energies that go with the powers and energies at the start."""
-    rows = []
-    for number, battery in ((n, x) for n, bus in grids[0].buses.items() for x in bus.storage):
-        key, before = (number, battery.row), battery.energy_mwh
-        kept, spent = battery.charge_efficiency, 1 / battery.discharge_efficiency
-        for grid, start in zip(grids, starts, strict=True):
-            own = [x for x in (start.storage if start else ()) if (x.bus, x.row) == key]
-            p, energy = (own[0].p_mw, own[0].energy_mwh) if own else (0.0, before)
-            lost = (before - energy) / grid.hours - p * (spent if p > 0 else kept)
-            both = max(lost, 0.0) / (spent - kept) if spent > kept and not battery.r_pu else 0.0
-            rows.append((max(-p, 0.0) + both, max(p, 0.0) + both, before := energy))
-    return np.ravel(np.array(rows, float) / grids[0].base_mva, "F")
-
-
-def _put_start(values: Reals, grid: Grid, period: "Period", start: Result | Optimum | None) -> None:
-    network = period.network
-    if start is None:
-        angles, _ = network.idle_angles()
-        for island in grid.islands:
-            turn = (
-                math.radians(island.reference_angle_deg) - angles[network.index[island.reference]]
-            )
-            angles[[network.index[bus] for bus in island.buses]] += turn
-        values[period.theta_at] = angles
-        return
-    states = {state.bus: state for state in start.buses}
-    values[period.w_at] = np.log([states[number].vm_pu for number in grid.buses])
-    values[period.theta_at] = np.radians([states[number].va_deg for number in grid.buses])
-    by_row = {unit.row: (unit.p_mw, unit.q_mvar) for unit in start.generators}
-    by_row |= {-unit.row: (unit.p_mw, unit.q_mvar) for unit in start.storage}
-    shed = start.shed if isinstance(start, Result) else ()
-    by_row |= {grid.buses[each.bus].shed_row: (each.p_mw, each.q_mvar) for each in shed}
-    powers = [by_row.get(unit.row, (0, 0)) for own in grid.generators.values() for unit in own]
-    values[period.outputs_at] = np.array(powers).T.ravel() / grid.base_mva
-    values[period.pieces_at] = network.supply.pieces(values[period.outputs_at])

@@ -13,14 +13,14 @@ from msgspec.structs import replace
 from bus_node.config.checks import load_config
 from bus_node.errors import InputError
 from bus_node.storage.folder import locked
+from examples.demo_project import LIVE, demo_text
+from examples.demo_project import PLAIN as PLAIN_DEMO
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
 from launcher.containers.engine import compose_command
 from launcher.containers.host_limits import obstacle
 from launcher.containers.image import context_for
 from launcher.deploy.collect import collect
-from launcher.deploy.demo_project import LIVE, demo_text
-from launcher.deploy.demo_project import PLAIN as PLAIN_DEMO
 from launcher.deploy.kubernetes import BUS_LABEL, manifests
 from launcher.deploy.project import write_compose, write_kubernetes
 from launcher.run.faults import Partition
@@ -47,7 +47,7 @@ def contents(folder):
 @pytest.mark.parametrize("demo", [PLAIN_DEMO, LIVE], ids=lambda demo: demo.file)
 def test_the_root_compose_files_are_current(demo):
     written = (ROOT / demo.file).read_text()
-    assert written == demo_text(ROOT, demo), "run `python -m launcher.deploy.demo_project`"
+    assert written == demo_text(ROOT, demo), "run `python -m examples.demo_project`"
 
 
 def test_the_live_demo_publishes_its_page_on_loopback_and_nothing_else():

@@ -5,6 +5,7 @@ from dataclasses import replace
 import msgspec
 import pytest
 
+from benchmarks.nearest import nearest_optimum
 from launcher.cases.interpret import interpret
 from launcher.cases.model import columns
 from launcher.cases.reading.load import load_case
@@ -59,11 +60,11 @@ def test_a_start_chooses_between_local_optima():
     )
     best = central.solve(grid)
     sagging = msgspec.structs.replace(best.buses[1], vm_pu=0.3, va_deg=-65)
-    other = central.solve(grid, replace(best, buses=(best.buses[0], sagging)))
+    other = nearest_optimum(grid, replace(best, buses=(best.buses[0], sagging)))
     assert best.solved and other.solved
     assert other.buses[1].vm_pu < 0.5 < best.buses[1].vm_pu
     assert other.cost > 1.2 * best.cost
-    assert central.solve(grid, best).cost == pytest.approx(best.cost, rel=1e-8)
+    assert nearest_optimum(grid, best).cost == pytest.approx(best.cost, rel=1e-8)
 
 
 def test_one_bus_alone():

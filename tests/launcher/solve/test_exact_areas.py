@@ -16,6 +16,7 @@ from msgspec.structs import replace
 
 import peeropf
 from benchmarks import days, unseen
+from benchmarks.nearest import nearest_optimum
 from benchmarks.optima import OPTIMA, gap
 from benchmarks.rivals import pypower_opf
 from bus_node.config.checks import load_config
@@ -23,7 +24,6 @@ from bus_node.nlp import area, solver
 from launcher.cases.interpret import interpret
 from launcher.cases.model import columns as c
 from launcher.prepare.study import grid_for
-from launcher.reference import central
 from launcher.run.options import Options
 from launcher.runtimes.simulate import lanes
 from launcher.solve import job_for, run_job, solve_grid
@@ -75,7 +75,7 @@ def test_prices_at_inner_buses_are_pypowers():
 def test_two_exact_areas_solve_what_lone_buses_do_not(seed):
     result = exact(case := unseen.network(seed), 2, max_rounds=200)
     assert result.solved
-    assert gap(result.cost, central.solve(interpret(case), result).cost) <= 1e-4
+    assert gap(result.cost, nearest_optimum(interpret(case), result).cost) <= 1e-4
 
 
 @pytest.mark.parametrize("prices", [(10, 30), (30, 10)])

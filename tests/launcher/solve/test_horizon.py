@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 import peeropf
 from benchmarks import days, horizon
+from benchmarks.nearest import nearest_optimum
 from launcher.reference import central, relaxation
 from launcher.run.options import Options
 from launcher.runtimes import simulate
@@ -174,7 +175,7 @@ def test_load_is_shed_where_the_ramps_fall_short():
     result = day.solve()
     assert result.solved
     assert [bool(each.shed) for each in result.periods] == [False, True]
-    assert result.total_cost == pytest.approx(central.solve(day.grid(), result).cost, rel=1e-5)
+    assert result.total_cost == pytest.approx(nearest_optimum(day.grid(), result).cost, rel=1e-5)
 
 
 def test_a_battery_that_wastes_energy_is_warned_of():

@@ -12,9 +12,9 @@ from pypower import idx_brch, idx_bus, idx_gen
 
 import peeropf
 from benchmarks import days, prices
+from benchmarks.nearest import nearest_optimum
 from benchmarks.rivals import pypower_opf
 from launcher.cases.model import columns as c
-from launcher.reference import central
 from tests.commands import command
 from tests.launcher.reference.features import FEATURES
 from tests.paths import ROOT
@@ -82,11 +82,11 @@ def test_a_price_is_what_easing_its_limit_saves(name, options):
     feature = FEATURES[name]
     grid = feature.grid()
     result = simulated(feature.case(), flow_limit=feature.flow_limit, **options)
-    optimum = central.solve(grid, result)
+    optimum = nearest_optimum(grid, result)
     assert max(limit.price for limit in result.binding) > 0.1
     for limit in result.binding:
         step = STEP if limit.element == "bus" else 100 * STEP
-        one, two = (central.solve(eased(grid, limit, n * step), optimum).cost for n in (1, 2))
+        one, two = (nearest_optimum(eased(grid, limit, n * step), optimum).cost for n in (1, 2))
         saved = (3 * optimum.cost - 4 * one + two) / (2 * step)
         assert limit.price == pytest.approx(saved, rel=0.01, abs=1e-4 / step), limit
 

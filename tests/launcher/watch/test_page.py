@@ -10,7 +10,7 @@ import pytest
 from selenium.webdriver.common.by import By
 
 import peeropf
-from launcher.deploy.demo_project import LIVE
+from examples.demo_project import LIVE
 from launcher.output.solved_case import matpower_text
 from tests.bus_node.service import harness
 from tests.launcher.watch.browsing import Page

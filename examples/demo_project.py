@@ -1,4 +1,4 @@
-"""Writes the root's two Compose files. Run `python -m launcher.deploy.demo_project` there."""
+"""Writes the root's two Compose files. Run `python -m examples.demo_project` there."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +20,7 @@ A demo: `docker compose {flags}up --build` solves {case} with one container per 
 If the base image cannot be pulled, run .ci/base-image first, or name one that you have in
 PEEROPF_BASE_IMAGE.
 
-Written by `python -m launcher.deploy.demo_project`; edit that, not this."""
+Written by `python -m examples.demo_project`; edit that, not this."""
 
 
 class Demo(NamedTuple):

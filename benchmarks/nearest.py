@@ -1,0 +1,62 @@
+"""The local optimum that is nearest to an answer. It tells a second optimum from an error."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bus_node.nlp.network import Reals
+from bus_node.nlp.program import Period, Program
+from launcher.cases.model.grid import Grid
+from launcher.reference import central
+from launcher.reference.central import Optimum
+from launcher.reference.plan import plan_for
+from launcher.run.result import Result
+
+_STAY_NEAR = {
+    "mu_init": 1e-6,
+    "bound_push": 1e-8,
+    "bound_frac": 1e-8,
+    "slack_bound_push": 1e-8,
+    "slack_bound_frac": 1e-8,
+    "bound_mult_init_method": "mu-based",
+}
+"""By default Ipopt moves a starting point far inside the limits, and so out of its basin."""
+
+
+def nearest_optimum(grid: Grid, start: Result | Optimum) -> Optimum:
+    program, grids = Program(plan_for(grid), grid.flow_limit), grid.periods or (grid,)
+    first, starts = program.flat_start(), start.periods or [start]
+    for each, period, at in zip(grids, program.periods, starts, strict=True):
+        _put_start(first, each, period, at)
+    if grid.periods:
+        first[program.batteries] = _first_charges(grids, starts)
+    return central.solve_from(grid, program, first, _STAY_NEAR)
+
+
+def _first_charges(grids: Sequence[Grid], starts: Sequence[Result | Optimum]) -> Reals:
+    """Charges, discharges and energies that go with the powers and energies at the start."""
+    rows = []
+    for number, battery in ((n, x) for n, bus in grids[0].buses.items() for x in bus.storage):
+        key, before = (number, battery.row), battery.energy_mwh
+        kept, spent = battery.charge_efficiency, 1 / battery.discharge_efficiency
+        for grid, start in zip(grids, starts, strict=True):
+            own = [x for x in start.storage if (x.bus, x.row) == key]
+            p, energy = (own[0].p_mw, own[0].energy_mwh) if own else (0.0, before)
+            lost = (before - energy) / grid.hours - p * (spent if p > 0 else kept)
+            both = max(lost, 0.0) / (spent - kept) if spent > kept and not battery.r_pu else 0.0
+            rows.append((max(-p, 0.0) + both, max(p, 0.0) + both, before := energy))
+    return np.ravel(np.array(rows, float) / grids[0].base_mva, "F")
+
+
+def _put_start(values: Reals, grid: Grid, period: Period, start: Result | Optimum) -> None:
+    network = period.network
+    states = {state.bus: state for state in start.buses}
+    values[period.w_at] = np.log([states[number].vm_pu for number in grid.buses])
+    values[period.theta_at] = np.radians([states[number].va_deg for number in grid.buses])
+    by_row = {unit.row: (unit.p_mw, unit.q_mvar) for unit in start.generators}
+    by_row |= {-unit.row: (unit.p_mw, unit.q_mvar) for unit in start.storage}
+    shed = start.shed if isinstance(start, Result) else ()
+    by_row |= {grid.buses[each.bus].shed_row: (each.p_mw, each.q_mvar) for each in shed}
+    powers = [by_row.get(unit.row, (0, 0)) for own in grid.generators.values() for unit in own]
+    values[period.outputs_at] = np.array(powers).T.ravel() / grid.base_mva
+    values[period.pieces_at] = network.supply.pieces(values[period.outputs_at])
