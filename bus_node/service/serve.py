@@ -24,6 +24,12 @@ from bus_node.storage.folder import SOCKET, FolderBusyError, locked, opened
 from bus_node.storage.status import STATUS_SECONDS
 from bus_node.system import need_unix
 
+try:
+    from uvloop import run as _run
+except ImportError:
+    from asyncio import run as _run  # type: ignore[assignment]
+
+
 LOCK_SECONDS = 1.0
 """Long enough for an update of a bus that is down, or for a killed predecessor to go."""
 
@@ -36,9 +42,7 @@ def serve(
     SIGHUP reloads the folders.
     """
     need_unix("serving a bus")
-    import uvloop
-
-    uvloop.run(_serve(folders, lifeline, make))
+    _run(_serve(folders, lifeline, make))
 
 
 async def _serve(folders: Sequence[Path], lifeline: int | None, make: MakeTransport) -> None:

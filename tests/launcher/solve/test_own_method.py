@@ -178,3 +178,10 @@ def test_a_state_from_a_neighbour_on_which_the_method_fails_does_not_stop_the_bu
     network.in_flight += network.areas[2].receive(Message(1, 2, life, 0, Epoch(1), 0, wild))
     assert network.run().results()[2].counters["fresh_starts"] > 0
     assert max(result.mismatch_pu for result in network.results().values()) < 1
+
+
+def test_a_module_that_prints_as_it_is_imported_runs_in_processes(tmp_path, monkeypatch):
+    source = (ROOT / "examples/auxiliary_problem.py").read_text()
+    (tmp_path / "talky.py").write_text(source + '\nprint("hello", flush=True)\n')
+    monkeypatch.syspath_prepend(tmp_path)
+    assert run("processes", "talky:AuxiliaryProblem", rounds=3).rounds == 3
