@@ -1,8 +1,6 @@
 """What the types of a hand-written `bus.toml` cannot say. Each error names the key."""
 
-import difflib
 import math
-import zoneinfo
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, pairwise
@@ -10,6 +8,7 @@ from pathlib import Path
 
 import msgspec
 
+from bus_node.clock.zones import zone_named
 from bus_node.config import convexity
 from bus_node.config.address import address_complaints
 from bus_node.config.batteries import battery_complaints
@@ -267,7 +266,7 @@ def _service(config: ServiceConfig) -> Complaints:
     if config.service.period_seconds and not (config.service.profile or config.run.horizon):
         yield "service, period_seconds: there is no `profile`"
     if zone := config.service.time_zone:
-        yield from _time_zone(zone)
+        yield from _time_zone("service, time_zone", zone)
 
 
 def _privacy(config: ServiceConfig) -> Complaints:
@@ -285,11 +284,8 @@ def _privacy(config: ServiceConfig) -> Complaints:
             yield from (f"{place}, {key}: {why}" for key, why in unhideable(each))
 
 
-def _time_zone(name: str) -> Complaints:
+def _time_zone(place: str, name: str) -> Complaints:
     try:
-        zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        known = {each.lower(): each for each in zoneinfo.available_timezones()}
-        near = difflib.get_close_matches(name.lower(), known, n=1)
-        example = known[near[0]] if near else "Europe/Berlin"
-        yield f"service, time_zone: expected an IANA name such as {example}, got {name!r:.80}"
+        zone_named(name, place)
+    except InputError as error:
+        yield str(error)

@@ -37,7 +37,7 @@ def periods_of(config: ServiceConfig) -> list[ServiceConfig]:
         return [config]
     written = replace(config, ahead=None)
     first, *later = ahead.declared or (in_force(written, period) for period in ahead.values)
-    if ahead.before_mw:
+    if any(each.ramp_mw_per_hour is not None for bus in first.buses for each in bus.generators):
         slack = config.run.tolerance_pu * config.run.base_mva / 2
         buses = (
             replace(bus, generators=tuple(_within_reach(x, ahead, slack) for x in bus.generators))
@@ -54,16 +54,18 @@ def buses_over_time(config: ServiceConfig) -> dict[int, tuple[Bus, ...]]:
 
 
 def _within_reach(generator: Generator, ahead: Ahead, slack_mw: float) -> Generator:
-    """Of its output in the period that has passed. Where its limits are further, they win.
+    """Keep it within a ramp of its last output. Where its limits are further, they win.
 
     A plan often has all ramps at their end at once, and balances only within the tolerance. With
     no slack, what is left of it might not balance at all.
     """
-    before, ramp = ahead.before_mw.get(generator.row), generator.ramp_mw_per_hour
-    if before is None or ramp is None:
+    before = ahead.before_mw.get(generator.row, generator.output_mw)
+    if before is None or (ramp := generator.ramp_mw_per_hour) is None:
         return generator
-    step = ramp * ahead.hours[-1]
-    ends = (before + sign * (step + min(slack_mw, 1e-3 * step)) for sign in (-1, 1))
+    step = ramp * ahead.hours[0]
+    if generator.row in ahead.before_mw:
+        step = ramp * ahead.hours[-1] + min(slack_mw, 1e-3 * ramp * ahead.hours[-1])
+    ends = (before - step, before + step)
     low, high = (max(generator.p_min_mw, min(end, generator.p_max_mw)) for end in ends)
     return replace(generator, p_min_mw=low, p_max_mw=high)
 

@@ -7,6 +7,7 @@ from collections.abc import Container
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bus_node.clock.times import Times
 from bus_node.config.checks import LARGEST
 from bus_node.config.columns import OF_A_SERVICE, WORDS, Column, Period, column_of
 from bus_node.config.sheet import INDICES, Layout, Sheet, SheetRow
@@ -31,6 +32,8 @@ class Profile:
     """Of the file, for each period."""
     columns: "dict[Column, array[float]]"
     """An empty cell has the value above it, or NaN if there is none."""
+    times: Times | None = None
+    """None if its periods have only names or counting numbers."""
     _largest: dict[tuple[Column, float], float] = field(default_factory=dict, init=False)
 
     def place(self, index: int) -> str:
@@ -58,7 +61,14 @@ def open_profile(source: Path | str, data: bytes | None = None) -> Sheet:
     return Sheet(source, _LAYOUT, data)
 
 
-def read_profile(sheet: Sheet, wanted: Container[Column] | None = None) -> Profile:
+def read_profile(
+    sheet: Sheet,
+    wanted: Container[Column] | None = None,
+    *,
+    zone: str = "",
+    on_clock: bool = False,
+    timed: bool = True,
+) -> Profile:
     """A service says which columns are `wanted`. The others are passed over, and take no room."""
     path, also = sheet.source, () if wanted is None else OF_A_SERVICE
     columns = {name: column_of(name, path, also) for name in sheet.columns if name not in _UNREAD}

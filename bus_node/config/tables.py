@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, get_args
 from msgspec import Meta, Struct, field
 from msgspec.structs import replace
 
+from bus_node.clock.times import Span, Stretch, Times
 from bus_node.config.columns import Period
 from bus_node.maths.settings import Count, Positive, RunSettings, Table
 
@@ -45,6 +46,8 @@ class Generator(Table, frozen=True, omit_defaults=True):
     capability: Capability | None = None
     ramp_mw_per_hour: Annotated[float, Meta(ge=0)] | None = None
     """Bounds the change of its real output between two periods of a horizon."""
+    output_mw: float | None = None
+    """What it gives when the first period begins. Its ramp counts from there."""
 
     @property
     def implied_q_per_p(self) -> float | None:
@@ -282,6 +285,12 @@ class Ahead(Struct, frozen=True):
     """How many periods have passed. That modulo their number is the present one's slot."""
     before_mw: dict[int, float] = {}
     """By row, the outputs of ramped generators in the period that has just passed."""
+    spans: tuple[Span, ...] = ()
+    """When each falls, if that is known."""
+    assumed: tuple[bool, ...] = ()
+    """For a served bus, whether its forecast does not reach each."""
+    times: Times | None = None
+    """For a launcher, those of the profile's rows, if these are the periods."""
     declared: "tuple[ServiceConfig, ...]" = ()
     """Each with its noise, in place of the `values`, which would give the true data away."""
 
@@ -298,6 +307,8 @@ class ServiceConfig(Struct, frozen=True, kw_only=True):
     neighbours: tuple[Neighbour, ...] = ()
     ahead: Ahead | None = None
     """Under a horizon the data in force are the others as written, and these."""
+    period: Stretch | None = None
+    """The one in force, at a bus that follows the clock."""
     privacy: Privacy | None = None
     """What has yet to get its noise, before anything may solve with it."""
     draws: tuple[Draw, ...] = ()
