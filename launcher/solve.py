@@ -24,6 +24,7 @@ from bus_node.testbed.faults import Function
 from launcher.cases.model.grid import Grid
 from launcher.cases.reading.load import Source, load_case
 from launcher.prepare.hiding import draw_every_period
+from launcher.prepare.horizon import spans_of
 from launcher.prepare.own_method import method_named
 from launcher.prepare.split import as_one_service, split
 from launcher.prepare.study import ProfileSource, study_of
@@ -167,10 +168,11 @@ def job_for(
 def _each_period(grid: Grid, options: Options, job: Job, profile: Profile) -> Iterator[Result]:
     began = time.monotonic()
     with closing(run_job(options.runtime, job)) as outputs:
-        for name, output in zip(profile.names, outputs, strict=True):
+        spans = spans_of(profile.times) or [None] * len(profile.names)
+        for name, span, output in zip(profile.names, spans, outputs, strict=True):
             seconds, configs = time.monotonic() - began, output.configs.values()
             opened = {line.row for config in configs for line in config.lines if line.open}
-            now = grid.with_buses_of(configs).without_lines(opened)
+            now = dataclasses.replace(grid.with_buses_of(configs).without_lines(opened), span=span)
             yield replace(conclude(now, options, job, output), period=name, seconds=seconds)
             began = time.monotonic()
 

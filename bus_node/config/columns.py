@@ -55,6 +55,7 @@ OF_ELEMENTS = {
 }
 _NUMBERED = (*OF_ROWS, *(f"{table}.{key}" for table, keys in OF_ELEMENTS.items() for key in keys))
 WORDS = ("period", *map(str, SCALES), *_NUMBERED)
+REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments")
 _KNOWN = ", ".join(["period", *map(str, SCALES), *map(":".join, OF_ROWS.items())])
 
 

@@ -6,6 +6,7 @@ import unicodedata
 
 OTHER = {".": ",", ",": "."}
 NAMES = {".": "point", ",": "comma"}
+CURRENCY = "(?:[$€£¥]|EUR|USD|GBP|CHF)"
 
 _PARTS = re.compile(r"([-+]?)([0-9.,]+)([eE][-+]?[0-9]+)?(%?)")
 _GROUPED = {
@@ -17,6 +18,8 @@ _GROUPED = {
 def value_of(text: str, mark: str) -> float | None:
     """None if it is no number with that decimal mark. The other mark may group thousands."""
     plain = re.sub(r"[\s'’]", "", unicodedata.normalize("NFKC", text))
+    plain = re.sub(rf"^\(({CURRENCY}.*)\)$", r"-\1", plain)
+    plain = re.sub(rf"^([-+]?){CURRENCY}|{CURRENCY}$", r"\1", plain, count=1)
     if not (parts := _PARTS.fullmatch(plain.replace("\N{MINUS SIGN}", "-"))):
         return None
     sign, digits, exponent, percent = parts.groups("")

@@ -4,22 +4,39 @@ import math
 import re
 from array import array
 from collections.abc import Container
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 
+from bus_node.clock.headings import Heading, heading_of, joined, naming
+from bus_node.clock.reading import read_times
+from bus_node.clock.spelling import DoubtError
 from bus_node.clock.times import Times
+from bus_node.clock.zones import zone_named
 from bus_node.config.checks import LARGEST
-from bus_node.config.columns import OF_A_SERVICE, WORDS, Column, Period, column_of
-from bus_node.config.sheet import INDICES, Layout, Sheet, SheetRow
+from bus_node.config.columns import OF_A_SERVICE, REMARKS, WORDS, Column, Period, column_of
+from bus_node.config.numerals import CURRENCY
+from bus_node.config.sheet import Layout, Sheet, SheetRow
 from bus_node.errors import InputError
 from bus_node.text import printable
 
-_TIMES = ("time", "timestamp", "time_step", "datetime", "date", "hour", "snapshot", "zeit")
-_UNREAD = ("period", *INDICES, "remark", "remarks", "note", "notes", "comment", "comments")
-_LAYOUT = Layout(WORDS, {"period": (*_TIMES, *INDICES)}, re.compile(r".*_scale|.*:[0-9]+"))
+_LAYOUT = Layout(WORDS, {"index": ()}, re.compile(r".*_scale|.*:[0-9]+"))
 _BLOCK_CELLS = 2**16
 """Rows are turned into columns this many cells at a time."""
 _SWITCH_WORDS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0}
+_SUMMARIES = {word + end for word in ("total", "sum", "average", "mean") for end in ("", ":")}
+_UNITS = {
+    "mwh": ".*/ ?mwh",
+    "per_mw": ".*/ ?mwh?",
+    "_mw": "mw",
+    "mvar": "mvar",
+    "": r"p\.?u\.?|0/1",
+}
+"""By the end of a column's key, what a row of units may say of it."""
+
+
+class TimesError(InputError):
+    """A profile's first column looks like times, and cannot be read as such for certain."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +48,7 @@ class Profile:
     rows: "array[int]"
     """Of the file, for each period."""
     columns: "dict[Column, array[float]]"
-    """An empty cell has the value above it, or NaN if there is none."""
+    """An empty cell has the value of the period before, or NaN if there is none."""
     times: Times | None = None
     """None if its periods have only names or counting numbers."""
     _largest: dict[tuple[Column, float], float] = field(default_factory=dict, init=False)
@@ -57,8 +74,8 @@ class Profile:
         return self._largest[column, default]
 
 
-def open_profile(source: Path | str, data: bytes | None = None) -> Sheet:
-    return Sheet(source, _LAYOUT, data)
+def open_profile(source: Path | str, data: bytes | None = None, from_frame: bool = False) -> Sheet:
+    return Sheet(source, _LAYOUT, data, from_frame)
 
 
 def read_profile(
@@ -69,38 +86,102 @@ def read_profile(
     on_clock: bool = False,
     timed: bool = True,
 ) -> Profile:
-    """A service says which columns are `wanted`. The others are passed over, and take no room."""
+    """Read the rows, in the order of their times. A service says which columns are `wanted`.
+
+    `zone` is that of times which name none. With `on_clock` they must be true moments, by default
+    in this machine's zone. Without `timed` the rows are taken as they stand, and have only names.
+    """
     path, also = sheet.source, () if wanted is None else OF_A_SERVICE
-    columns = {name: column_of(name, path, also) for name in sheet.columns if name not in _UNREAD}
+    of_time = {at: x for at in sheet.columns.values() if (x := heading_of(sheet.titles[at]))}
+    of_values = (x for x, at in sheet.columns.items() if at not in of_time and x not in REMARKS)
+    columns = {name: column_of(name, path, also) for name in of_values}
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{path}: two columns set the same thing")
     columns = {name: each for name, each in columns.items() if wanted is None or each in wanted}
-    profile = Profile([], path, array("l"), {column: array("d") for column in columns.values()})
+    numbers, series = array("l"), {column: array("d") for column in columns.values()}
     places = [sheet.columns[name] for name in columns]
     switches = [i for i, column in enumerate(columns.values()) if column.is_switch]
-    above, block = [math.nan] * len(columns), array("d")
-    for row in sheet.rows():
-        profile.names.append(_name(row, len(profile.names) + 1))
-        profile.rows.append(row.count)
+    texts: dict[int, list[str]] = {at: [] for at in of_time}
+    rows, block, has_gaps = sheet.rows(), array("d"), False
+    if (first := next(rows, None)) and _has_units(first, sheet, columns):
+        noted = {at: heading_of(f"{x.words} ({first.cells[at]})") for at, x in of_time.items()}
+        of_time = {at: x if x.zone else noted[at] or x for at, x in of_time.items()}
+        first = next(rows, None)
+    if first is None:
+        raise InputError(f"{path}: there is no period below the first row")
+    for row in chain([first], rows):
+        numbers.append(row.count)
+        for at, cells in texts.items():
+            cells.append(row.cells[at])
         values = row.plain_numbers(places)
         if not values or _any_is_odd(values, switches):
-            cells = zip(columns.items(), places, above, strict=True)
-            values = [_value(row, *named) if row.cells[at] else old for named, at, old in cells]
-        block.fromlist(above := values)
+            named = zip(columns.items(), places, strict=True)
+            values = [_value(row, *each) if row.cells[at] else math.nan for each, at in named]
+            has_gaps = has_gaps or any(map(math.isnan, values))
+        block.fromlist(values)
         if len(block) >= _BLOCK_CELLS:
-            _move_into(profile, block)
-    _move_into(profile, block)
-    if not profile.names:
-        raise InputError(f"{path}: there is no period below the first row")
+            _move_into(series, block)
+    _move_into(series, block)
+    told = {of_time[at]: _on_one_line(cells) for at, cells in texts.items()}
+    profile = Profile(_names(told, path, numbers), path, numbers, series)
+    profile = _in_time(profile, told, zone, on_clock) if timed else profile
+    for column, own in profile.columns.items() if has_gaps else ():
+        for at in range(1, len(own)):
+            if math.isnan(own[at]):
+                own[at] = own[at - 1]
+        if math.isnan(own[-1]):
+            raise InputError(f"{path}: the column {column} has no value; fill it in or remove it")
     return profile
 
 
-def _name(row: SheetRow, count: int) -> str:
+def _has_units(row: SheetRow, sheet: Sheet, columns: dict[str, Column]) -> bool:
+    """Tell whether the row holds only units. Raises InputError if one is not its column's."""
+    cells = [row.text(name).lower() for name in sheet.columns if _LAYOUT.numeric.fullmatch(name)]
+    is_unit = re.compile(r"[^0-9]*([kmg](wh?|var)|p\.?u\.?|%)[])]?|[\[(].*[])]")
+    if not any(map(is_unit.fullmatch, cells)) or any(x[:1].isdigit() and x != "0/1" for x in cells):
+        return False
+    for name, column in columns.items():
+        own = next(unit for end, unit in _UNITS.items() if column.key.endswith(end))
+        if not re.fullmatch(f"-?|{own}", row.text(name).lower().strip("[]() ")):
+            raise row.error(name, f"{row.text(name)!r:.80} is not this column's unit; convert it")
+    return True
+
+
+def _on_one_line(cells: list[str]) -> list[str]:
     """A spreadsheet's cell may hold several lines, and a name goes to terminals."""
-    name = row.text("period") or str(count)
-    if name.lower().strip(":") in ("total", "sum", "average", "mean"):
-        raise row.error("period", f"{name!r} looks like a summary and no period; remove the row")
-    return printable(re.sub(r"[^\S ]+", " ", name), len(name))
+    if "".join(cells).isprintable():
+        return cells
+    return [printable(re.sub(r"[^\S ]+", " ", cell), len(cell)) for cell in cells]
+
+
+def _names(told: dict[Heading, list[str]], path: Path | str, rows: "array[int]") -> list[str]:
+    own = told.get(Heading("period")) or joined(naming(told)) or [""] * len(rows)
+    if not _SUMMARIES.isdisjoint(map(str.lower, own)):
+        row, name = next(x for x in zip(rows, own, strict=True) if x[1].lower() in _SUMMARIES)
+        complaint = f"{name!r} looks like a summary and no period; remove the row"
+        raise InputError(f"{path}, row {row}, period: {complaint}")
+    return [name or str(count) for count, name in enumerate(own, start=1)]
+
+
+def _in_time(
+    profile: Profile, told: dict[Heading, list[str]], zone: str, on_clock: bool
+) -> Profile:
+    """Give the profile its times, and sort its rows by them."""
+    try:
+        found = read_times(told, zone and zone_named(zone, "the time zone").key, on_clock)
+    except DoubtError as doubt:
+        index, reason = doubt.args
+        cell = joined(naming(told))[index]
+        raise TimesError(f"{profile.place(index)}, period: {cell!r:.80} {reason}") from None
+    if found is None:
+        return profile
+    order, times = found
+    if order == sorted(order):
+        return replace(profile, times=times)
+    names, rows = [profile.names[at] for at in order], array("l", (profile.rows[x] for x in order))
+    for own in profile.columns.values():
+        own[:] = array("d", map(own.__getitem__, order))
+    return replace(profile, names=names, rows=rows, times=times)
 
 
 def _any_is_odd(values: list[float], switches: list[int]) -> bool:
@@ -108,15 +189,17 @@ def _any_is_odd(values: list[float], switches: list[int]) -> bool:
     return too_large or any(values[place] not in (0, 1) for place in switches)
 
 
-def _move_into(profile: Profile, rows: "array[float]") -> None:
-    for place, series in enumerate(profile.columns.values()):
-        series.extend(rows[place :: len(profile.columns)])
+def _move_into(columns: "dict[Column, array[float]]", rows: "array[float]") -> None:
+    for place, series in enumerate(columns.values()):
+        series.extend(rows[place :: len(columns)])
     del rows[:]
 
 
 def _value(row: SheetRow, name: str, column: Column) -> float:
     word, is_switch = row.text(name).lower(), column.is_switch
     value = _SWITCH_WORDS[word] if is_switch and word in _SWITCH_WORDS else row.number(name)
+    if re.search(CURRENCY, row.text(name)) and "_per_mw" not in column.key:
+        raise row.error(name, f"expected a number and no price, got {row.text(name)!r:.80}")
     if is_switch and value not in (0, 1):
         states = "closed or 0 for open" if column.key == "line" else "in service or 0 for out"
         raise row.error(name, f"expected 1 for {states}, got {value:g}")

@@ -40,9 +40,15 @@ class Layout(NamedTuple):
 class Sheet:
     """Rows are made one at a time, so that a large table takes no more room than its file."""
 
-    def __init__(self, source: Path | str, layout: Layout, data: bytes | None = None) -> None:
-        """Given `data`, the source is only a name, and rows count from 0 as those in memory do."""
-        self.source, self._first_number = source, 1 if data is None else -1
+    def __init__(
+        self,
+        source: Path | str,
+        layout: Layout,
+        data: bytes | None = None,
+        from_frame: bool = False,
+    ) -> None:
+        """Given `data`, the source is only a name. A DataFrame's rows count from 0."""
+        self.source, self._first_number = source, -1 if from_frame else 1
         self._data = read_bytes(Path(source), MAX_BYTES) if data is None else data
         if self._data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise InputError(f"{source} is a spreadsheet's own file; save it as CSV")
@@ -50,7 +56,7 @@ class Sheet:
         self._declared = re.fullmatch(r'"?sep=(.)"?\n', next(self._text(), ""), re.I)
         self.separator = self._declared[1] if self._declared else self._likely_separator(layout)
 
-        self._top, headings = self._headings(layout)
+        self._top, headings, self.titles = self._headings(layout)
         self._width = len(headings)
         self.columns: dict[str, int] = {}
         """The place of each, by its heading in lower case."""
@@ -112,17 +118,17 @@ class Sheet:
             if number > self._top:
                 cells += [""] * (self._width - len(cells))
                 row = SheetRow(self, number, cells)
-                if any(cells[self._width :]) or any(cells[place] for place in unnamed):
+                if any(cells[self._width :]) or (unnamed and any(cells[at] for at in unnamed)):
                     hint = ", or a number has a comma and no quotes" * (self.separator == ",")
                     raise InputError(f"{row.place}: a cell has no heading above it{hint}")
                 yield row
 
-    def _headings(self, layout: Layout) -> tuple[int, list[str]]:
-        """With the number of their row."""
+    def _headings(self, layout: Layout) -> tuple[int, list[str], list[str]]:
+        """Give the number of the headings' row, their plain forms, and their text as written."""
         if (first := next(self._lines(), None)) is None:
             raise InputError(f"{self.source}: the table is empty")
         if layout.unheaded and first[1][0][:1].isdigit() and not self._has_headings(layout):
-            return first[0] - 1, list(layout.unheaded)
+            return first[0] - 1, list(layout.unheaded), list(layout.unheaded)
         top = islice(self._lines(), _TITLE_ROWS)
         number, cells = next((each for each in top if _names_any(each[1], layout.known)), first)
         headings = list(map(_heading, cells))
@@ -132,7 +138,7 @@ class Sheet:
         if not headings[0]:
             index = next(iter(layout.synonyms))
             headings[0] = index if index not in headings else INDICES[INDICES[0] in headings]
-        return number, headings
+        return number, headings, [x or plain for x, plain in zip(cells, headings, strict=True)]
 
     def _has_headings(self, layout: Layout) -> bool:
         top = (cells for _, cells in islice(self._lines(), _TITLE_ROWS))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from bus_node.config.batteries import battery_complaints
+from bus_node.config.checks import LARGEST
 from bus_node.config.tables import Bus, FinalEnergy, Generator, Storage
 from bus_node.errors import InputError
 from launcher.cases.model import columns as c
@@ -38,6 +39,26 @@ def with_devices(
 
     buses = {number: equipped(bus) for number, bus in grid.buses.items()}
     return dataclasses.replace(grid, buses=buses, warnings=tuple(warnings))
+
+
+def from_its_dispatch(grid: Grid, case: Case) -> Grid:
+    """Let each generator that has a ramp begin from the case's PG."""
+
+    def begun(generator: Generator) -> Generator:
+        if generator.ramp_mw_per_hour is None:
+            return generator
+        if not abs(output := float(case.gen[generator.row - 1, c.PG])) <= LARGEST:
+            place = origin_of(case).place("gen", generator.row - 1)
+            raise InputError(f"{place}: PG is {output:g}, and --initial-dispatch needs an output")
+        return replace(generator, output_mw=output)
+
+    buses = {
+        n: replace(x, generators=tuple(map(begun, x.generators))) for n, x in grid.buses.items()
+    }
+    idle = ["--initial-dispatch changes nothing, since no generator has a ramp"] * (
+        buses == grid.buses
+    )
+    return dataclasses.replace(grid, buses=buses, warnings=(*grid.warnings, *idle))
 
 
 def _ramped(generator: Generator, case: Case, share: float | None) -> Generator:

@@ -69,7 +69,7 @@ def command(
     on_cluster = on_cluster and manifests.is_dir() if verify else target == "kubernetes"
     if namespace and not on_cluster:
         raise InputError("--namespace applies to a project with Kubernetes manifests only")
-    grid = grid_for(load_case(case), options, profile)
+    grid = grid_for(load_case(case), options, profile, on_clock=True)
     if verify:
         with solve_progress(grid.name, len(grid.buses)) as on_progress:
             if on_cluster:
@@ -90,6 +90,7 @@ def command(
     again += f" --profile {shlex.quote(str(profile))}" if profile else ""
     again += " --horizon" if options.horizon else ""
     again += f" --period-hours {options.period_hours:g}" if options.period_hours else ""
+    again += f" --time-zone {shlex.quote(options.time_zone)}" if options.time_zone else ""
     within = f" --namespace {shlex.quote(namespace)}" if namespace else ""
     if target == "compose":
         project.write_compose(configs, out, tls=not insecure, image=image, force=force)

@@ -12,7 +12,15 @@ from launcher.run.options import KEY_OF, OF_A_HORIZON, OF_AREAS, OF_HIDING, Opti
 
 Command = Callable[..., None]
 
-OF_THE_BUSES = (*KEY_OF, "objective", *OF_AREAS, "shed_price", *OF_A_HORIZON, *OF_HIDING)
+OF_THE_BUSES = (
+    *KEY_OF,
+    "objective",
+    *OF_AREAS,
+    "shed_price",
+    "time_zone",
+    *OF_A_HORIZON,
+    *OF_HIDING,
+)
 """What goes into the buses' configs. The other options concern the launcher."""
 
 _TYPES = get_type_hints(Options) | {"areas": str | None}

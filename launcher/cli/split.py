@@ -41,7 +41,7 @@ def command(
     from launcher.prepare.split import services_named, split
     from launcher.prepare.study import grid_for
 
-    grid = grid_for(load_case(case), options, profile)
+    grid = grid_for(load_case(case), options, profile, on_clock=True)
     warn(grid.warnings)
     configs = split(grid, options, draws=Draws(draws_in(out) if options.privacy else ()))
     addresses, listen = read_hosts(hosts, configs) if hosts else (loopback_addresses(configs), None)

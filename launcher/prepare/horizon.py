@@ -3,9 +3,10 @@
 import math
 import re
 from contextlib import suppress
-from datetime import datetime, time, timedelta
+from datetime import datetime, time
 from itertools import pairwise
 
+from bus_node.clock.times import Span, Times
 from bus_node.config.checks import LONGEST_HOURS, SHORTEST_HOURS
 from bus_node.config.profile import Profile
 from bus_node.config.tables import Ahead, Service
@@ -27,15 +28,28 @@ def ahead_of(case: Case, profile: Profile | None, period_hours: float | None) ->
         raise InputError(
             f"{profile.source} has {len(names):,} periods, and a horizon at most {MAX_PERIODS:,}"
         )
+    times = None if profile is None else profile.times
     if period_hours is not None:
         hours = [_checked(period_hours, "--period-hours")] * len(names)
-    elif profile is None or not (hours := _hours_between(profile)):
+    elif profile and times and (len(names) > 1 or case.time_elapsed is None):
+        lengths = (
+            round(end - x, 3) / 3600 for x, end in zip(times.starts, times.ends, strict=True)
+        )
+        hours = [_checked(x, f"{profile.place(at)}, period") for at, x in enumerate(lengths)]
+    else:
         elapsed = 1.0 if case.time_elapsed is None else case.time_elapsed
         if profile is not None and case.time_elapsed is None:
             _refuse_fractions(profile)
         hours = [_checked(elapsed, f"{origin_of(case).source}: time_elapsed")] * len(names)
     values = ({} if profile is None else profile.period(index) for index in range(len(names)))
-    return Ahead(names, tuple(hours), tuple(values))
+    return Ahead(names, tuple(hours), tuple(values), spans=spans_of(times), times=times)
+
+
+def spans_of(times: Times | None) -> tuple[Span, ...]:
+    """Tell when each row falls on the world's clock, if that is known."""
+    if times is None or times.daily or not times.placed:
+        return ()
+    return tuple(map(Span, times.starts, times.ends))
 
 
 def clock_of(ahead: Ahead, rolling: bool) -> tuple[Horizon, Service]:
@@ -63,36 +77,6 @@ def clock_of(ahead: Ahead, rolling: bool) -> tuple[Horizon, Service]:
     return Horizon(len(hours), lengths, round(offset, 9)), service
 
 
-def _hours_between(profile: Profile) -> list[float]:
-    """Empty unless the periods are named by times. The last is as long as the one before it.
-
-    But uneven times of day are those of a whole day, so the last lasts until the first comes again.
-    """
-    moments = [_moment(name) for name in profile.names]
-    if moments[0] is None or len(moments) == 1:
-        return []
-    hours = []
-    for index, (earlier, later) in enumerate(pairwise(moments), start=1):
-        place = f"{profile.place(index)}, period"
-        if isinstance(earlier, time) and isinstance(later, time):
-            step = (_hour(later) - _hour(earlier)) % 24
-        elif isinstance(earlier, datetime) and isinstance(later, datetime):
-            step = _elapsed(earlier, later) / timedelta(hours=1)
-        else:
-            raise InputError(f"{place}: expected a time, as in the row above{_OR_THE_FLAG}")
-        if not step > 0:
-            name = profile.names[index - 1]
-            raise InputError(
-                f"{place}: the times must rise, or period {name} has no length{_OR_THE_FLAG}"
-            )
-        hours.append(_checked(round(3600 * step, 3) / 3600, place))
-    if len(set(hours)) == 1 or time_of_day(profile.names[0]) is None:
-        return [*hours, hours[-1]]
-    if (rest := 24 - math.fsum(hours)) < SHORTEST_HOURS:
-        raise InputError(f"{profile.source}: uneven times must rise, within one day{_OR_THE_FLAG}")
-    return [*hours, rest]
-
-
 def _refuse_fractions(profile: Profile) -> None:
     """They are hours, or a spreadsheet's days. Either way, an hour each would be a bad guess."""
     for index, name in enumerate(profile.names):
@@ -111,12 +95,6 @@ def _moment(name: str) -> datetime | time | None:
                 return moment
     clock = re.search(r"(?:^|\s)([0-9]{1,2}(:[0-9]{2}){1,2} ?([ap]m)?)$", name, re.IGNORECASE)
     return clock and time_of_day(re.sub("^24:00", "00:00", clock[1]))
-
-
-def _elapsed(earlier: datetime, later: datetime) -> timedelta:
-    if earlier.tzinfo and later.tzinfo:
-        return later - earlier
-    return later.replace(tzinfo=None) - earlier.replace(tzinfo=None)
 
 
 def _hour(moment: time) -> float:

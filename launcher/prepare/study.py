@@ -5,18 +5,18 @@ import os
 from array import array
 from functools import cache
 from pathlib import Path
-from typing import Any, Protocol
 
 from msgspec.structs import replace
 
 from bus_node.config.aliases import aliases_of, translated
 from bus_node.config.columns import LOAD_SCALE, SGEN_SCALE, Column
+from bus_node.config.frames import Frame, as_csv
 from bus_node.config.period_checks import check_periods
-from bus_node.config.profile import Profile, open_profile, read_profile
+from bus_node.config.profile import Profile, TimesError, open_profile, read_profile
 from bus_node.config.sheet import Sheet
 from bus_node.errors import InputError
 from launcher.cases.areas import with_areas
-from launcher.cases.devices import has_batteries, with_devices
+from launcher.cases.devices import from_its_dispatch, has_batteries, with_devices
 from launcher.cases.interpret import interpret
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Case, labels_of
@@ -27,24 +27,19 @@ from launcher.prepare.horizon import ahead_of
 from launcher.prepare.split import as_one_service
 from launcher.run.options import Options
 
-
-class Frame(Protocol):
-    """A pandas DataFrame or Series."""
-
-    def to_csv(self, *args: Any, **keywords: Any) -> Any: ...
-
-
 ProfileSource = str | os.PathLike[str] | Frame
 
 _SWITCHES = {"line": ("branch", c.BR_STATUS), "generator": ("gen", c.GEN_STATUS)}
 _PRICES = ("price", "poly_cost")
 
 
-def grid_for(case: Case, options: Options, source: ProfileSource | None = None) -> Grid:
-    """For what takes a profile only within a horizon."""
+def grid_for(
+    case: Case, options: Options, source: ProfileSource | None = None, on_clock: bool = False
+) -> Grid:
+    """For what takes a profile only within a horizon. Buses that will be served are `on_clock`."""
     if source is not None and not options.horizon:
         raise InputError("--profile needs --horizon here; only `solve` takes periods in turn")
-    return study_of(case, options, source)[0]
+    return study_of(case, options, source, on_clock)[0]
 
 
 def _as_written(case: Case, options: Options) -> Grid:
@@ -67,7 +62,7 @@ def _as_written(case: Case, options: Options) -> Grid:
 
 
 def study_of(
-    case: Case, options: Options, source: ProfileSource | None
+    case: Case, options: Options, source: ProfileSource | None, on_clock: bool = False
 ) -> tuple[Grid, Profile | None]:
     """The grid has the case's own loads, and every line and generator that is ever in service.
 
@@ -76,11 +71,12 @@ def study_of(
     if source is None:
         grid, profile = _as_written(case, options), None
     else:
-        case, grid, profile = _under_profile(case, options, source)
+        case, grid, profile = _under_profile(case, options, source, on_clock)
     if not options.horizon:
         return grid, profile
     ahead = ahead_of(case, profile, options.period_hours)
     grid = with_devices(grid, case, options.ramp, options.final_energy, min(ahead.hours))
+    grid = from_its_dispatch(grid, case) if options.initial_dispatch else grid
     whole = as_one_service(dataclasses.replace(grid, ahead=ahead), options)
     if profile is not None:
         check_periods(whole, profile)
@@ -88,9 +84,10 @@ def study_of(
 
 
 def _under_profile(
-    case: Case, options: Options, source: ProfileSource
+    case: Case, options: Options, source: ProfileSource, on_clock: bool
 ) -> tuple[Case, Grid, Profile]:
-    profile, warnings = _in_rows(read_profile(_sheet(source)), case, options)
+    profile, unread = _read(_sheet(source), options, on_clock)
+    profile, warnings = _in_rows(profile, case, options)
     tables = {"gen": case.gen.copy(), "branch": case.branch.copy()}
     loops = []
     for column in (column for column in profile.columns if column.key in _SWITCHES):
@@ -102,25 +99,23 @@ def _under_profile(
     case = dataclasses.replace(case, gen=tables["gen"], branch=tables["branch"])
     grid = _as_written(case, options)
     _add_shunts(profile, loops, case, grid)
-    return case, dataclasses.replace(grid, warnings=(*grid.warnings, *warnings)), profile
+    return case, dataclasses.replace(grid, warnings=(*grid.warnings, *unread, *warnings)), profile
+
+
+def _read(sheet: Sheet, options: Options, on_clock: bool) -> tuple[Profile, list[str]]:
+    """Where no length depends on them, times that cannot be read serve as names, with a warning."""
+    try:
+        return read_profile(sheet, zone=str(options.time_zone or ""), on_clock=on_clock), []
+    except TimesError as error:
+        if options.horizon and options.period_hours is None:
+            raise InputError(f"{error}; or give the periods' length with --period-hours") from None
+        return read_profile(sheet, timed=False), [f"{error}. The rows are taken as they stand"]
 
 
 def _sheet(source: ProfileSource) -> Sheet:
     if isinstance(source, str | os.PathLike):
         return open_profile(Path(source))
-    if not hasattr(source, "to_csv"):
-        raise InputError(f"a profile is a path or a pandas DataFrame, not {type(source).__name__}")
-    frame: Any = source.to_frame() if hasattr(source, "to_frame") else source
-    if frame.index.nlevels > 1:
-        frame = frame.set_axis([" ".join(map(str, each)) for each in frame.index])
-    text = frame.to_csv(header=list(map(_heading, frame.columns)), index_label="")
-    return open_profile("the profile", text.encode(errors="replace"))
-
-
-def _heading(label: object) -> str:
-    """Levels such as ("load", "p_mw", 3) stand for `load.p_mw:3`."""
-    parts = [str(each) for each in (label if isinstance(label, tuple) else [label]) if each != ""]
-    return f"{'.'.join(parts[:-1])}:{parts[-1]}" if len(parts) > 1 else "".join(parts)
+    return open_profile("the profile", as_csv(source), from_frame=True)
 
 
 def _in_rows(profile: Profile, case: Case, options: Options) -> tuple[Profile, list[str]]:

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 from msgspec import Meta, ValidationError, convert
 
+from bus_node.clock.zones import zone_named
 from bus_node.config.checks import LARGEST, MOST_NOISE
 from bus_node.config.tables import AreaSolverName, FinalEnergy, Privacy
 from bus_node.errors import InputError
@@ -61,6 +62,12 @@ class Options:
     period_hours: Amount | None = _option(
         None, "Horizon: a period's length. Else by the profile's times, the case, or 1."
     )
+    time_zone: str | None = _option(
+        None, "The IANA zone of a profile's times that name none, such as Europe/Berlin."
+    )
+    initial_dispatch: bool = _option(
+        False, "Horizon: ramp the first period from the case's PG.", flag="--initial-dispatch"
+    )
     ramp: Amount | None = _option(
         None, "Horizon: the share of its range that a generator may move in an hour."
     )
@@ -111,6 +118,8 @@ class Options:
                     convert(found, each.type)
                 except ValidationError:
                     raise InputError(f"{flag_of(each.name)} {wanted}, not {found!r}") from None
+        if self.time_zone is not None:
+            zone_named(str(self.time_zone), "--time-zone")
         if not is_method(self.method):
             raise InputError(f"--method is {NAMES}, not {self.method!r}")
         method = declared(self.method)
@@ -183,7 +192,7 @@ KEY_OF: dict[str, str] = {f.name: f.metadata["key"] for f in fields(Options) if 
 TABLE_OF = {name: key.partition(".")[0] for name, key in KEY_OF.items() if "." in key}
 """The options that belong to one method, with the name of its table."""
 OF_AREAS = ("areas", "area_solver")
-OF_A_HORIZON = ("horizon", "period_hours", "ramp", "final_energy")
+OF_A_HORIZON = ("horizon", "period_hours", "initial_dispatch", "ramp", "final_energy")
 OF_HIDING = ("hide_costs", "hide_loads", "epsilon")
 
 

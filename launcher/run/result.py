@@ -209,6 +209,9 @@ class Result(Struct, frozen=True, kw_only=True):
     case: str = ""
     period: str | None = None
     """Its name in the profile."""
+    start: str | None = None
+    """When that period begins, in ISO 8601 and UTC. None if its profile does not tell."""
+    end: str | None = None
     runtime: str = ""
     method: str = ""
     mode: str = ""

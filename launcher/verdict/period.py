@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from msgspec.structs import astuple, replace
 
+from bus_node.clock.zones import stamp
 from bus_node.storage.report import BusResult, BusState, outputs_of
 from bus_node.testbed.faults import kind_of
 from launcher.cases.model.grid import Grid
@@ -107,6 +108,8 @@ def conclude_period(
         ),
         storage=tuple(StorageRow(*row) for row in sorted(map(astuple, charges))),
         period=grid.period,
+        start=stamp(grid.span.start) if grid.span else None,
+        end=stamp(grid.span.end) if grid.span else None,
         hours=None if grid.period is None else grid.hours,
         open_lines=tuple(sorted(open_lines)),
         mended_lines=tuple(sorted({row for result in results.values() for row in result.mended})),

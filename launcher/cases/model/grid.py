@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
+from bus_node.clock.times import Span
 from bus_node.config.in_force import periods_of
 from bus_node.config.shedding import expanded
 from bus_node.config.tables import Ahead, Bus, Generator, Line, ServiceConfig
@@ -46,6 +47,8 @@ class Grid:
     period: str | None = None
     """The name of such a period, which lasts for `hours`."""
     hours: float = 1.0
+    span: Span | None = None
+    """When that period falls, if that is known."""
 
     @cached_property
     def generators(self) -> dict[int, tuple[Generator, ...]]:
@@ -78,10 +81,11 @@ class Grid:
         ahead = configs[0].ahead
         if ahead and len({config.run.horizon for config in configs}) == 1:
             parts = zip(*map(periods_of, configs), strict=True)
-            for name, hours, own in zip(ahead.names, ahead.hours, parts, strict=True):
+            spans = ahead.spans or [None] * len(ahead.names)
+            for name, hours, span, own in zip(ahead.names, ahead.hours, spans, parts, strict=True):
                 opened = (x for config in own for x in config.lines if x.open)
                 period = grid.with_buses_of(own).without_lines((x.from_bus, x.row) for x in opened)
-                periods.append(replace(period, ahead=None, period=name, hours=hours))
+                periods.append(replace(period, ahead=None, period=name, hours=hours, span=span))
         return replace(grid, periods=tuple(periods))
 
     def owners(self) -> dict[int, int]:

@@ -56,11 +56,11 @@ def test_a_periods_length(names, elapsed, flag, hours):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ({"names": ["01:00", "02:00", "02:00"]}, "row 2, period: .* period 02:00 has no length"),
-        ({"names": ["2031-01-02", "2031-01-01"]}, "the times must rise"),
-        ({"names": ["01:00", "03:00", "02:00"]}, "uneven times must rise"),
-        ({"names": ["01:00", "noon"]}, "row 1, period: expected a time"),
-        ({"names": [47849, 47849.25]}, "row 1, period: 47849.25 may be in hours or in days"),
+        ({"names": ["01:00", "02:00", "02:00"]}, "row 2, period: '02:00' is the time of the row"),
+        ({"names": ["2031-01-02", "2031-01-02"]}, "is the time of another row"),
+        ({"names": ["01:00", "03:00", "02:00"]}, "'02:00' is not within a day"),
+        ({"names": ["01:00", "noon"]}, "row 1, period: 'noon' is not a time.* --period-hours"),
+        ({"names": [0, 0.25]}, "row 1, period: 0.25 may be in hours or in days"),
         ({"names": range(2017)}, "2,017 periods, and a horizon at most 2,016"),
         ({"period_hours": 0}, "--period-hours must be a number above 0"),
         (
