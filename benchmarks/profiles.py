@@ -6,13 +6,17 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from datetime import datetime
+from functools import partial
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import psutil
 from msgspec.structs import replace
 
 import peeropf
 from benchmarks import measure
+from bus_node.config.profile import open_profile, read_profile
 from bus_node.config.tables import ServiceConfig
 from bus_node.operator.asking import own_status
 from launcher.prepare.folders import write_folders
@@ -59,6 +63,18 @@ def run() -> None:
             write_profile(path := folders[key] / "year.csv", area, rows)
             size = f"{path.stat().st_size / 1e6:.1f}"
             measure.row(f"{rows:,}", size, _in_solve(path), *_served(folders, key))
+    _dated()
+
+
+def _dated() -> None:
+    """Print how long it takes to read a year of quarter hours, in each of some spellings."""
+    zone = ZoneInfo("Europe/Berlin")
+    year = [datetime.fromtimestamp(1735686000 + 900 * row, zone) for row in range(ROWS[-1])]
+    measure.header("35,040 times such as", "read in, s")
+    for form in ("%Y-%m-%dT%H:%M:%S%z", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d-%b-%y %H:%M %Z"):
+        text = "time,load_scale\n" + "".join(f"{each:{form}},0.95\n" for each in year)
+        read = partial(read_profile, open_profile("year", text.encode()), zone=zone.key)
+        measure.row(f"{year[-1]:{form}}", f"{measure.timed(read, time.process_time):.2f}")
 
 
 def _in_solve(profile: Path) -> str:

@@ -11,12 +11,11 @@ from bus_node.clock.spelling import EPOCH, DoubtError, looks_like_times
 from bus_node.clock.times import DAY
 from bus_node.clock.walls import zones_meant
 
-_OF_AN_END = "ending|ende|end|until|bis|to|stop|settlementdate|he"
 _OF_A_COUNT = "period|index|unnamed:0|time_?step|snapshot"
 _WORDS = re.compile(
-    rf"(?:{_OF_AN_END}|{_OF_A_COUNT}|time|stamp|date|datum|day|tag|uhr|zeit|stempel|punkt|raum"
+    rf"(?:{_OF_A_COUNT}|time|stamp|date|datum|day|tag|uhr|zeit|stempel|punkt|raum"
     r"|hours?|hr|stunde|interval|mtu|delivery|start|beginning|begin|anfang|from|von|local|zone"
-    r"|unix|epoch|opr|dt|of|[ _/&-])++",
+    r"|ending|ende|end|until|bis|to|stop|settlement|he|unix|epoch|opr|dt|of|[ _/&-])++",
     re.I,
 )
 _SERIALS = (36_526, 73_051)
@@ -32,12 +31,7 @@ class Heading(NamedTuple):
     @property
     def is_end(self) -> bool:
         return bool(
-            {*_OF_AN_END.split("|")}
-            & {
-                *re.split(
-                    r"[ _-]|(?=end)", self.words.replace("endt", "end t").replace("endd", "end d")
-                )
-            }
+            re.search("end|until|bis|stop|settlement|(?<![a-z])(to|he)(?![a-z])", self.words)
         )
 
     @property
@@ -54,7 +48,7 @@ def heading_of(text: str) -> Heading | None:
             "[a-z]{2,3}t|.*[a-z]{3}/.*", note
         )
         return Heading(words.strip(), note if is_zone else "")
-    for cut in re.finditer("[ _]|$", text):
+    for cut in re.finditer("[ _]|(?=utc)|$", text):
         before, after = text[: cut.start()], text[cut.end() :]
         for words, zone in ((before, after), (after, before)):
             if (_WORDS.fullmatch(words) or text in ("utc", "gmt")) and _is_zone(zone):
@@ -65,7 +59,9 @@ def heading_of(text: str) -> Heading | None:
 def naming(columns: Mapping[Heading, Sequence[str]]) -> dict[Heading, Sequence[str]]:
     """Choose the columns that together name the rows. A mere count yields to any other."""
     starts = {x: cells for x, cells in columns.items() if not x.is_end}
-    telling = {x: cells for x, cells in starts.items() if not x.may_count or _are_times(cells[:2])}
+    telling = {
+        x: cells for x, cells in starts.items() if not x.may_count or looks_like_times(cells[:2])
+    }
     if not telling and len(starts) < len(columns):
         return {x: cells for x, cells in columns.items() if x.is_end}
     return telling or dict(sorted(starts.items(), key=lambda x: x[0].words != "period")[:1])
@@ -130,21 +126,12 @@ def _is_zone(text: str) -> bool:
     return False
 
 
-def _are_times(cells: Sequence[str]) -> bool:
-    return looks_like_times(cells) or bool(re.fullmatch(r"[3-7]\d{4}[.,]\d+", cells[-1]))
-
-
 def _as_text(heading: Heading, cells: Sequence[str]) -> Sequence[str] | None:
     """Write out the numbers of Unix and of spreadsheets as dates. Names and counts give None."""
     try:
         numbers = [float(cell.replace(",", ".")) for cell in cells]
     except ValueError:
-        if looks_like_times(cells[:2]) or looks_like_times(cells):
-            return cells
-        if re.fullmatch(r"[3-7]\d{4}[.,]\d+", max(cells[:2], key=len)):
-            odd = next(i for i, cell in enumerate(cells) if not re.fullmatch(r"\d+[.,]?\d*", cell))
-            raise DoubtError(odd, "is not a spreadsheet's date, as the others are") from None
-        return None
+        return cells if looks_like_times(cells[:2]) or looks_like_times(cells) else None
     text, low, high = "\n".join([*cells, ""]), min(numbers), max(numbers)
     compact = r"(?:(?:19[7-9]|20\d)\d(?:0[1-9]|1[012])[0-3]\d(?:[012]\d(?:[0-5]\d){0,2})?\n)++"
     if re.fullmatch(compact, text):

@@ -1,5 +1,6 @@
 """The one reader of a table's times. It tries each reading of a column, and they must agree."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, timedelta, tzinfo
@@ -9,7 +10,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from bus_node.clock.headings import Heading, cells_of
-from bus_node.clock.spelling import EPOCH, DoubtError, Written, orders_of, written
+from bus_node.clock.spelling import EPOCH, DoubtError, MisfitError, Written, orders_of, written
 from bus_node.clock.times import DAY, Times
 from bus_node.clock.walls import (
     NAME_THE_ZONE,
@@ -21,9 +22,24 @@ from bus_node.clock.walls import (
 from bus_node.clock.zones import machine_zone, stamp
 
 _HOUR = 3600
+_Zones = dict[str, tzinfo]
+"""What each zone's name in the cells is taken to mean. The empty name is for cells with none."""
 
 
-class Reading(NamedTuple):
+class _Column(NamedTuple):
+    """The times of a table as they are written."""
+
+    heading: Heading
+    own: Written
+    ends: Written | None
+
+    @property
+    def names_ends(self) -> bool:
+        """Tell whether each row is named by its end alone."""
+        return self.heading.is_end and self.ends is None
+
+
+class _Reading(NamedTuple):
     """One way to understand a column."""
 
     order: list[int]
@@ -44,213 +60,215 @@ def read_times(
     if (found := cells_of(columns)) is None:
         return None
     heading, cells, end_cells = found
-    starts, ends = written(cells)
-    ends = written(end_cells)[0] if end_cells else ends
-    is_end, daily = heading.is_end and ends is None, not starts.is_dated
-    named = {*starts.zones, *(ends.zones if ends else ())}
-    fallback = heading.zone or zone or (machine_zone() if on_clock and "" in named else "")
-    if not fallback and "" in named and any(starts.zones):
-        raise DoubtError(
-            starts.zones.index("") if "" in starts.zones else 0, f"has no zone; {NAME_THE_ZONE}"
-        )
-    readings, doubts = [], []
-    for order in orders_of(starts.dates):
-        for zones in _zonings(starts, ends, heading.zone, zone, fallback):
-            try:
-                if daily:
-                    readings.append(_daily(starts, ends, zones, is_end, on_clock))
-                else:
-                    readings.append(_dated(starts, ends, order, zones, is_end, heading.zone))
-            except DoubtError as doubt:
-                doubts.append(doubt)
-    if not readings:
-        raise max(doubts, key=lambda doubt: (not doubt.args[1].startswith("is not"), doubt.args[0]))
-    first, *others = readings[::-1] if daily else readings
-    placed = daily or bool(fallback or "" not in named)
-    for other in others:
-        if (other.starts, other.ends) != (first.starts, first.ends):
-            placed = False
-            if on_clock or (other.order, other.lengths) != (first.order, first.lengths):
-                raise _two_meanings(
-                    first, max(others, key=lambda x: abs(x.ends[-1] - first.ends[-1]))
-                )
-    own = first.zone if daily else zone or readings[-1].zone
-    own = own or (machine_zone() if on_clock else "")
-    return first.order, Times(daily, first.starts, first.ends, own, placed)
-
-
-def _zonings(
-    starts: Written, ends: Written | None, headed: str, stated: str, fallback: str
-) -> Iterator[dict[str, tzinfo]]:
-    """Yield each meaning of the cells' zones. Beside CEST, CET can only be meant exactly."""
-    texts = [*starts.zones, *(ends.zones if ends else ())]
-    meant: dict[str, list[tzinfo]] = {}
-    for text in dict.fromkeys(texts):
+    own, ends = written(cells)
+    column = _Column(heading, own, written(end_cells)[0] if end_cells else ends)
+    zonings, placed = _zonings(column, zone, on_clock)
+    if not own.is_dated:
+        only = _daily(column, zonings[-1], on_clock)
+        return only.order, Times(True, only.starts, only.ends, only.zone)
+    readings: list[_Reading] = []
+    misfits = []
+    for order in orders_of(own.dates):
         try:
-            plain = not (text or headed)
-            meant[text] = (
-                [ZoneInfo(fallback) if fallback else UTC]
-                if plain
-                else zones_meant(text or headed, stated)
-            )
+            readings += _dated(column, order, zonings)
+        except MisfitError as misfit:
+            misfits.append(misfit)
+    if not readings:
+        raise max(misfits, key=lambda x: (not x.args[1].startswith("is not"), x.args[0]))
+    first, *others = readings
+    for other in (x for x in others[::-1] if (x.starts, x.ends) != (first.starts, first.ends)):
+        if on_clock or (other.order, other.lengths) != (first.order, first.lengths):
+            raise _two_meanings(first, other)
+        placed = False
+    zone = zone or readings[-1].zone or (machine_zone() if on_clock else "")
+    return first.order, Times(False, first.starts, first.ends, zone, placed)
+
+
+def _zonings(column: _Column, stated: str, on_clock: bool) -> tuple[list[_Zones], bool]:
+    """List each meaning of the cells' zones, and tell whether every cell has some zone."""
+    texts, headed = [*column.own.zones, *(column.ends or column.own).zones], column.heading.zone
+    meant: dict[str, list[tzinfo]] = {}
+    for text in (named := dict.fromkeys(texts)):
+        row = texts.index(text) % len(column.own.zones)
+        try:
+            if text or headed:
+                meant[text] = zones_meant(text or headed, stated)
+            elif stated or on_clock:
+                meant[text] = [ZoneInfo(stated or machine_zone())]
+            elif len(named) == 1:
+                return [{"": UTC}], False
+            else:
+                raise DoubtError(row, f"has no zone, as others have; {NAME_THE_ZONE}")
         except ValueError:
             unknown = f"has {text or headed!r:.40}, which is no known zone; write its offset"
-            raise DoubtError(texts.index(text) % len(starts.zones), unknown) from None
-    if len(meant) > 1:
-        yield {text: zones[0 if text else -1] for text, zones in meant.items()}
-        return
+            raise DoubtError(row, unknown) from None
+    if len(meant) > 1:  # Beside CEST, CET can only be meant exactly.
+        return [{text: zones[0 if text else -1] for text, zones in meant.items()}], True
     ((text, zones),) = meant.items()
     if len(zones) > 1 and stated:
-        own, seasons = ZoneInfo(stated), (EPOCH.replace(2025, month) for month in (1, 7))
-        zones = [own] if zones[0].utcoffset(None) in map(own.utcoffset, seasons) else zones
-    yield from ({text: zone} for zone in zones)
+        seasons = (ZoneInfo(stated).utcoffset(EPOCH.replace(2025, month)) for month in (1, 7))
+        zones = [ZoneInfo(stated)] if zones[0].utcoffset(None) in seasons else zones
+    return [{text: zone} for zone in zones], True
 
 
-def _dated(
-    starts: Written,
-    ends: Written | None,
-    order: str,
-    zones: dict[str, tzinfo],
-    is_end: bool,
-    headed: str,
-) -> Reading:
-    walls, ways, doubts = starts.walls(order), [], []
-    own = list(map(zones.__getitem__, starts.zones))
-    last = None if ends is None else _end_walls(starts, ends, order)
+def _dated(column: _Column, order: str, zonings: list[_Zones]) -> Iterator[_Reading]:
+    """Yield a reading for each zoning that fits. In an hour that comes twice, even steps decide."""
+    walls, doubts = column.own.walls(order), []
+    last = _end_walls(column, order)
+    for zones in zonings:
+        ways = []
+        try:
+            for moments in moments_of(walls, list(map(zones.__getitem__, column.own.zones))):
+                try:
+                    ways.append(_placed(column, zones, moments, walls, last))
+                except DoubtError as doubt:
+                    misfit = doubt
+            even = (x for x in ways if x.starts[1:] == x.ends[:-1] and len({*x.lengths}) == 1)
+            if len(best := list(even) or ways if len(ways) > 1 else ways) != 1:
+                raise _two_meanings(*best[:2]) if best else misfit
+            yield best[0]
+        except DoubtError as doubt:
+            doubts.append(doubt)
+    if len(doubts) == len(zonings):
+        raise doubts[-1]
+
+
+def _placed(
+    column: _Column, zones: _Zones, moments: list[float], walls: list[float], last: list[float]
+) -> _Reading:
+    """Sort the rows, and end each. `last` has the ends on the wall, if they are stated."""
+    rows = sorted(range(len(walls)), key=moments.__getitem__)
+    bounds = list(map(moments.__getitem__, rows))
+    steps = _differences(bounds[1:], bounds)
+    if 0 in steps:
+        advice = f"if the clocks went back, {NAME_THE_ZONE}"
+        raise MisfitError(rows[steps.index(0) + 1], f"is the time of another row too; {advice}")
     name = next((zone.key for zone in zones.values() if isinstance(zone, ZoneInfo)), "")
-    for moments in moments_of(walls, own):
-        rows = sorted(range(len(walls)), key=moments.__getitem__)
-        bounds = list(map(moments.__getitem__, rows))
-        steps = _differences(bounds[1:], bounds)
-        if 0 in steps:
-            advice = f"if the clocks went back, {NAME_THE_ZONE}"
-            raise DoubtError(rows[steps.index(0) + 1], f"is the time of another row too; {advice}")
-        if not (headed or any(starts.zones)):
-            _refuse_a_change_of_clock(rows, walls, steps)
-        if ends is not None and last is not None:
-            stated = [
-                end_after(moments[row], last[row], zone := zones[ends.zones[row]])
-                or (not ends.dates[row] and end_after(moments[row], last[row] + DAY, zone))
-                or moments[row]
-                for row in rows
-            ]
-            try:
-                ways.append(_with_ends(rows, bounds, stated, name))
-            except DoubtError as doubt:
-                doubts.append(doubt)
-            continue
-        edge, inner = rows[:2] if is_end and steps else rows[:-3:-1] if steps else rows * 2
-        beyond = _beyond(
-            walls[edge], walls[inner], steps[0 if is_end else -1] if steps else 0, is_end
-        )
-        beyond += moments[edge] - walls[edge]
-        if steps and not (walls[edge] - walls[inner]) % DAY and walls[edge] != walls[inner]:
-            beyond = end_after(-1e18, beyond - moments[edge] + walls[edge], own[edge]) or beyond
+    if column.ends is not None:
+        ends, likely = [], [*bounds[1:], round(bounds[-1] + sum(steps[-1:]), 3)]
+        for row, following, start, end in zip(rows, [*rows[1:], -1], bounds, likely, strict=True):
+            text, wall = column.ends.zones[row], last[row]
+            if following < 0 or (text, wall) != (column.own.zones[following], walls[following]):
+                wall += DAY * (not column.ends.dates[row] and wall + _HOUR <= walls[row])
+                if end == start or end_after(end - 1e-3, wall, zones[text]) != end:
+                    end = end_after(start, wall, zones[text]) or start
+            ends.append(end)
+        reading = _with_ends(_Reading(rows, bounds, ends, name))
+        steps = _differences([*bounds[1:], ends[-1]], bounds)
+    else:
+        is_end = column.names_ends
+        edge, inner = (rows * 2)[:2] if is_end else (rows * 2)[:-3:-1]
+        step = steps[0 if is_end else -1] if steps else _HOUR if column.own.clocks[0] else DAY
+        beyond = round(moments[edge] + (-step if is_end else step), 3)
+        if onward := _by_the_calendar(walls[edge], walls[inner]):
+            beyond = end_after(-math.inf, onward, zones[column.own.zones[edge]]) or beyond
         bounds = [beyond, *bounds] if is_end else [*bounds, beyond]
-        ways.append(Reading(rows, bounds[:-1], bounds[1:], name))
-    if not ways:
-        raise doubts[0]
-    if len(ways) > 1:
-        even = [x for x in ways if len({*x.lengths}) == 1 and x.starts[1:] == x.ends[:-1]]
-        if len(even) != 1:
-            raise _two_meanings(ways[0], ways[1])
-        return even[0]
-    return ways[0]
+        reading = _Reading(rows, bounds[:-1], bounds[1:], name)
+    if not (column.heading.zone or any(column.own.zones)):
+        _refuse_a_change_of_clock(rows, [*walls, *last[rows[-1] :][:1]], steps)
+    return reading
 
 
-def _beyond(edge: float, inner: float, step: float, is_end: bool) -> float:
-    """Give the outermost row the length of its neighbour: in months, in days or in seconds."""
-    one, other = (EPOCH + timedelta(seconds=wall) for wall in (edge, inner))
+def _by_the_calendar(edge: float, inner: float) -> float | None:
+    """Go on from one time on the wall by as many months or days as lead to it from another."""
     if edge == inner or (edge - inner) % DAY:
-        return round(edge + (step or _HOUR) * (-1 if is_end else 1), 3)
+        return None
+    one, other = (EPOCH + timedelta(seconds=wall) for wall in (edge, inner))
     if one.day == other.day == 1:
         year, month = divmod(12 * (2 * one.year - other.year) + 2 * one.month - other.month - 1, 12)
         return (one.replace(year, month + 1) - EPOCH).total_seconds()
     return 2 * edge - inner
 
 
-def _end_walls(starts: Written, ends: Written, order: str) -> list[float]:
+def _end_walls(column: _Column, order: str) -> list[float]:
     """An end with no date has its start's. One such as 00:14 or 23:59:59 is still in its row."""
+    if (ends := column.ends) is None:
+        return []
     if not all(cells := list(map(str.__add__, ends.dates, ends.clocks))):
         raise DoubtError(cells.index(""), "has no end, as the others have")
-    dates = [own or other for own, other in zip(ends.dates, starts.dates, strict=True)]
-    walls, first = ends._replace(dates=dates).walls(order), set(starts.walls(order))
+    dates = [own or other for own, other in zip(ends.dates, column.own.dates, strict=True)]
+    walls, first = ends._replace(dates=dates).walls(order), set(column.own.walls(order))
     if first.isdisjoint(walls) or first == set(walls):
-        if not any(ends.clocks) and (len(first) > 1 or first == set(walls)):
-            return [wall + DAY for wall in walls]
-        for short in (1, 60):
-            if not any((wall + short) % 300 for wall in walls) and not any(x % 300 for x in first):
+        for short, grid in ((1, 300), (60, 300), (DAY * (not any(ends.clocks)), DAY)):
+            if not any(each % grid for each in (*first, *(wall + short for wall in walls))):
                 return [wall + short for wall in walls]
     return walls
 
 
-def _with_ends(rows: list[int], starts: list[float], ends: list[float], zone: str) -> Reading:
-    for row, start, end, following in zip(rows, starts, ends, [*starts[1:], ends[-1]], strict=True):
+def _with_ends(reading: _Reading) -> _Reading:
+    """Refuse rows that overlap."""
+    rows, starts, ends, _ = reading
+    for row, start, end, following in zip(rows, starts, ends, [*starts[1:], math.inf], strict=True):
         if not start < end <= following:
             advice = f"if the clocks changed, {NAME_THE_ZONE}"
-            raise DoubtError(row, f"must end after its start, and by the next row's; {advice}")
-    return Reading(rows, starts, ends, zone)
+            raise MisfitError(row, f"must end after its start, and by the next row's; {advice}")
+    return reading
 
 
 def _refuse_a_change_of_clock(rows: list[int], walls: list[float], steps: list[float]) -> None:
-    """Refuse a step that is an hour off the usual one, just where some zone sets its clocks."""
-    counts = Counter(steps)
-    if len(counts) < 2:
-        return
-    most = max(counts.values())
-    usual = min(step for step in counts if counts[step] == most)
-    for (earlier, later), step in zip(pairwise(rows), steps, strict=True):
-        is_odd = abs(step - usual) in (_HOUR, _HOUR / 2) and step == walls[later] - walls[earlier]
-        if is_odd and changes_somewhere(walls[earlier], walls[later], step - usual):
-            raise DoubtError(later, f"seems to follow a change of the clocks; {NAME_THE_ZONE}")
+    """Refuse a step that is an hour off, or that goes back, just where some zone sets its clocks.
+
+    After those of the rows, `walls` and `steps` may have the end of the last one.
+    """
+    counts, suspects = Counter(steps), []
+    if len(counts) > 1:
+        usual = min(counts, key=lambda step: (-counts[step], step))
+        for (one, other), step in zip(pairwise([*rows, len(rows)]), steps, strict=False):
+            is_odd = usual < DAY and abs(step - usual) in (_HOUR, _HOUR / 2)
+            if is_odd and step == walls[other] - walls[one]:
+                suspects.append((one, other, step - usual))
+    if rows != sorted(rows):
+        falls = 2 * sum(one > other for one, other in pairwise(rows)) >= len(rows)
+        place = {row: at for at, row in enumerate(rows)}
+        for pair in pairwise(range(len(rows))):
+            one, other = pair if falls else pair[::-1]
+            if place[one] < place[other] and 0 < walls[other] - walls[one] < _HOUR:
+                suspects.append((one, other, -_HOUR))
+    for one, other, change in suspects:
+        if changes_somewhere(walls[one], walls[other], change):
+            row = other if other < len(rows) else one
+            raise DoubtError(row, f"seems to be at a change of the clocks; {NAME_THE_ZONE}")
 
 
-def _daily(
-    starts: Written, ends: Written | None, zones: dict[str, tzinfo], is_end: bool, on_clock: bool
-) -> Reading:
-    walls, cycle = starts.walls(""), DAY * (7 if any(starts.dates) else 1)
-    rows = list(range(len(walls)))
-    steps = _differences(walls[1:], walls)
-    onward = [step if step >= 0 else round(step % cycle, 3) for step in steps]
-    if 0 in onward or (0 in (step % cycle for step in steps) and ends is None):
-        row = 1 + [step % cycle for step in steps].index(0)
-        raise DoubtError(
-            row,
-            f"is the time of the row above; for a change of clock, add dates and {NAME_THE_ZONE}",
-        )
-    falls = steps and (max(steps) < 0 or len(set(onward)) == 1)
-    if falls and sum(onward) > cycle * len(steps) / 2 and min(steps) < 0:
+def _daily(column: _Column, zones: _Zones, on_clock: bool) -> _Reading:
+    """Times of day go on past midnight, and weekdays past Sunday."""
+    walls, cycle = column.own.walls(""), DAY * (7 if any(column.own.dates) else 1)
+    rows, steps = list(range(len(walls))), _differences(walls[1:], walls)
+    onward = [step if step > 0 else round(step % cycle, 3) for step in steps]
+    advice = f"add dates, and if the clocks change {NAME_THE_ZONE}"
+    if 0 in onward:
+        raise DoubtError(onward.index(0) + 1, f"is the time of the row above; {advice}")
+    falls = steps and min(steps) < 0 and (max(steps) < 0 or len(set(onward)) == 1)
+    if falls and sum(onward) > cycle * len(steps) / 2:
         rows, onward = rows[::-1], [round(cycle - step, 3) for step in onward[::-1]]
     bounds = [round(x, 3) for x in accumulate(onward, initial=walls[rows[0]])]
-    span, uneven = bounds[-1] - bounds[0], len(set(onward)) > 1
-    if span >= DAY and (on_clock or (span >= cycle and uneven and min(steps) < 0)):
+    span = bounds[-1] - bounds[0]
+    if span >= DAY and (on_clock or (span >= cycle and len(set(onward)) > 1 and min(steps) < 0)):
         row = next(row for row, at in zip(rows, bounds, strict=True) if at - bounds[0] >= DAY)
-        raise DoubtError(
-            row,
-            f"is not within a day of the first row; add dates, and {NAME_THE_ZONE}",
-        )
-    name = _name_of(zones, starts)
-    if ends is not None:
-        last = _end_walls(starts, ends, "")
-        stated = (
-            at + ((last[row] - walls[row]) % cycle or cycle)
-            for row, at in zip(rows, bounds, strict=True)
-        )
-        return _with_ends(rows, bounds, [round(end, 3) for end in stated], name)
-    step = onward[0 if is_end else -1] if onward else _HOUR
-    grid, rest = min(onward, default=step), DAY - span
-    on_grid = grid <= _HOUR and 2 * onward.count(grid) >= len(onward)
-    if uneven and on_grid:
-        step = rest if 0 < rest <= max(onward) else grid
-    elif rest > 0 and (uneven or step > rest):
-        step = rest
-    bounds = [bounds[0] - step, *bounds] if is_end else [*bounds, bounds[-1] + step]
-    shift = bounds[0] // DAY * DAY
-    bounds = [round(each - shift, 3) for each in bounds]
-    return Reading(rows, bounds[:-1], bounds[1:], name)
+        raise DoubtError(row, f"is not within a day of the first row; {advice}")
+    name = _name_of(zones, column)
+    if last := _end_walls(column, ""):
+        lengths = ((last[row] - walls[row]) % cycle or cycle for row in rows)
+        ends = [round(at + length, 3) for at, length in zip(bounds, lengths, strict=True)]
+        return _with_ends(_Reading(rows, bounds, ends, name))
+    if column.names_ends:
+        bounds.insert(0, bounds[0] - _last_length(onward[::-1]))
+    else:
+        bounds.append(bounds[-1] + _last_length(onward))
+    bounds = [round(each - bounds[0] // DAY * DAY, 3) for each in bounds]
+    return _Reading(rows, bounds[:-1], bounds[1:], name)
 
 
-def _name_of(zones: dict[str, tzinfo], starts: Written) -> str:
+def _last_length(steps: list[float]) -> float:
+    """Uneven times of day fill a day, unless they are a part of one with some rows missing."""
+    span, grid = sum(steps), min(steps, default=_HOUR)
+    rest, has_gaps = DAY - span, 2 * len(steps) * grid > span and not any(x % grid for x in steps)
+    if 0 < rest <= max(steps, default=0):
+        return rest
+    return grid if has_gaps or span < DAY / 4 or rest <= 0 else rest
+
+
+def _name_of(zones: _Zones, column: _Column) -> str:
     """Name the one zone of times of day."""
     zone, *others = dict.fromkeys(zones.values())
     if isinstance(zone, ZoneInfo) and not others:
@@ -258,17 +276,18 @@ def _name_of(zones: dict[str, tzinfo], starts: Written) -> str:
     hours = (zone.utcoffset(None) or timedelta()) / timedelta(hours=1)
     if others or hours % 1 or not -12 <= hours <= 14:
         raise DoubtError(0, f"has a zone that needs dates; or leave it out, and {NAME_THE_ZONE}")
-    return f"Etc/GMT{-hours:+.0f}" if hours else "UTC" if any(starts.zones) else ""
+    is_named = column.heading.zone or any(zones)
+    return f"Etc/GMT{-hours:+.0f}" if hours else "UTC" if is_named else ""
 
 
-def _two_meanings(one: Reading, other: Reading) -> DoubtError:
+def _two_meanings(one: _Reading, other: _Reading) -> DoubtError:
     first, second = (dict(zip(x.order, x.starts, strict=True)) for x in (one, other))
     row = max(sorted(first), key=lambda row: abs(first[row] - second[row]))
+    moments = [stamp(x[row], one.zone or other.zone) for x in (first, second)]
     if abs(first[row] - second[row]) >= DAY / 2:
-        days = " or ".join(stamp(x[row], one.zone)[:10] for x in (first, second))
+        days = " or ".join(each[:10] for each in moments)
         return DoubtError(row, f"may be on {days}; write the year first, as in those")
-    moments = " or ".join(stamp(x[row], one.zone or other.zone) for x in (first, second))
-    return DoubtError(row, f"may be {moments}; write the offsets, as in those, or {NAME_THE_ZONE}")
+    return DoubtError(row, f"may be {' or '.join(moments)}; write the offsets, or {NAME_THE_ZONE}")
 
 
 def _differences(later: Sequence[float], earlier: Sequence[float]) -> list[float]:

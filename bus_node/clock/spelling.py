@@ -14,18 +14,20 @@ _NAMED = r"jan|feb|m[aä]r|apr|ma[iy]|ju[nl]|aug|sep|o[ck]t|nov|de[cz]"
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _GERMAN = {"mär": "mar", "mrz": "mar", "mai": "may", "okt": "oct", "dez": "dec"}
 _LIKE_A_TIME = re.compile(
-    rf"""\d:\d|\d[-./]\d\d?[-./]\d|\d{{4}}[-/ ]?[wq]\d|q\d[-/ ]\d{{4}}|\d{{8}}|^pt?\d+[dhms]
+    rf"""\d:\d|\d[-./]\d\d?[-./]\d|\d{{4}}[-/ ]?[wq]\d|q\d[-/ ]\d{{4}}|\d{{8}}
+    |^[3-7]\d{{4}}[.,]\d|^pt?\d+[dhms]
     |^(\d{{4}}[-/]\d\d?|\d\d?[-/]\d{{4}}|\d\d?/\d\d?|\d\d?\.\d\d?\.|[(\[][\d.]+,\ [\d.]+[)\]])$
     |^\d\d?\ ?[-–]\ ?\d\d?$|\d\ ?([ap]\.?m|h|hrs?|hours?|uhr|min|minutes?|s|sec|days?)(?![a-z])
-    |\d[-./ ]*({_NAMED})|\b({_NAMED})[a-z]*[-./ ]+\d
+    |\d[-./ ]*({_NAMED})[a-z]*[-./, ]*\d|^({_NAMED})[a-z]*[-./ ]+\d\d|^\d+[-. ]+({_NAMED})$
     |^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?$|^(jan|feb)(r?uary)?$""",
     re.I | re.M | re.X,
 )
 _REWRITES = [
     (re.compile(pattern, re.I | re.M), plain)
     for pattern, plain in {
+        r"(?<=\d) 0 days": "",
         r"^[(\[](.*), (.*)[)\]]$": r"\1 - \2",
-        r"\b(\d{4})(\d\d)(\d\d)(?:[t_ -]?(?=\d\d)|\b)": r"\1-\2-\3 ",
+        r"\b(\d{4})(\d\d)(\d\d)(?:[t_ :-]?(?=\d\d)|\b)": r"\1-\2-\3 ",
         r"(?<=-\d\d[ t])(\d\d)(\d\d)(\d\d)": r"\1:\2:\3",
         r"(?:(?<=[-./]\d\d[ t])|(?<=\d{4} ))(\d\d)(\d\d)(?![\d./]|-\d\d-)": r"\1:\2",
         r"(?<=\d[ t])(\d\d?)\.(\d\d)\.(\d\d)(?![\d.])": r"\1:\2:\3",
@@ -39,7 +41,7 @@ _REWRITES = [
 """Each turns a rarer spelling into the usual one: a date, a time with colons, and a zone."""
 _UNTIL = re.compile(
     r" (?:-|to|bis|until) | ?[–—] ?|/(?=\d{4}-)|(?<=\.\d{4})-(?=\d\d?\.)"
-    r"|(?:(?<=:\d\d)|(?<=[ap]m))-(?=\d\d?:\d\d|\d+[./])",
+    r"|(?:(?<=:\d\d)|(?<=[ap]m))-(?=\d\d?:\d\d|\d+[./]|\d{4}-)",
     re.I,
 )
 _CELL = re.compile(r"([^:]*?)(\d\d?:[\d:.,]+(?: ?[ap]\.?m\b\.?)?|$)(?: ?uhr| ?h\b)?(.*)", re.I)
@@ -49,6 +51,10 @@ _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?,? ?(?:([ap])\.?
 
 class DoubtError(Exception):
     """The times cannot be read for certain. Its arguments are a cell's index and the reason."""
+
+
+class MisfitError(DoubtError):
+    """This reading of the times is impossible, so another one may be the right one."""
 
 
 class Written(NamedTuple):
@@ -79,7 +85,7 @@ def each_once(meaning: Callable[[str], T], texts: Sequence[str]) -> list[T]:
             known[text] = meaning(text)
         except (ValueError, OverflowError):
             usual = "a time such as 2025-11-04 06:15 or 06:15, spelt as the others are"
-            raise DoubtError(texts.index(text), f"is not {usual}") from None
+            raise MisfitError(texts.index(text), f"is not {usual}") from None
     return list(map(known.__getitem__, texts))
 
 
@@ -104,7 +110,8 @@ def written(cells: Sequence[str]) -> tuple[Written, Written | None]:
 
 def orders_of(dates: Sequence[str]) -> Sequence[str]:
     """List the orders of day, month and year that such dates may have."""
-    if not (found := re.search(r"(\d+)([-./ ]) ?\d+\2 ?(\d+)", dates[0])) or found[2] == ".":
+    found = re.search(r"(\d+)([-./ ]) ?\d+\2 ?(\d+)", dates[0])
+    if not found or found[2] == "." or len(found[1]) == 4:
         return ["dmy"]
     return ["dmy", "mdy", "ymd"][: 2 + (found[2] == "-" and len(found[3]) == 2)]
 
@@ -169,6 +176,7 @@ def _named_day(text: str) -> date:
     from dateutil import parser
 
     text = re.sub(rf"({_NAMED}|mrz)[a-z]*", lambda x: _GERMAN.get(x[1], x[1]), text)
+    text = re.sub(rf"^(?!{_NAMED})[a-z]+[., ]+", "", text)
     if re.search(_NAMED, text) or re.fullmatch(r"\d{4}[-/]\d\d?|\d\d?[-/]\d{4}", text):
         one, other = (parser.parse(text, default=datetime(year, 1, 1)) for year in (4, 8))
         if one == other:

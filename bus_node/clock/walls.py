@@ -15,7 +15,7 @@ _REGIONS = """Europe/Berlin Europe/London Europe/Lisbon Europe/Helsinki Europe/M
 America/New_York America/Chicago America/Denver America/Los_Angeles America/Halifax
 Australia/Sydney Australia/Adelaide Australia/Perth Pacific/Auckland"""
 """Their abbreviations are understood, besides those of the zone that the user states."""
-_OTHER_NAMES = {"MEZ": "CET", "MESZ": "CEST", "Z": "UTC"}
+_OTHER_NAMES = {"MEZ": "CET", "MESZ": "CEST", "Z": "UTC", "AEST": "+10"}
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+−])(\d\d?):?([0-5]\d)?(?:$|[ \[(].*)")
 
 

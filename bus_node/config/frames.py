@@ -30,8 +30,6 @@ def as_csv(frame: Frame, source: str = "the profile") -> bytes:
     elif index.nlevels > 1 and not all(labels):
         levels = (index.get_level_values(level).astype(str) for level in range(index.nlevels))
         index, labels = [" ".join(map(str, each)) for each in zip(*levels, strict=True)], [""]
-    elif (zone := getattr(getattr(index, "tz", None), "key", None)) and "(" not in labels[0]:
-        labels = [f"{labels[0] or 'index'} ({zone})"]
     text: str = table.set_axis(index).to_csv(header=headings, index_label=labels)
     return text.encode(errors="replace")
 

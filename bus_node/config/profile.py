@@ -5,7 +5,7 @@ import re
 from array import array
 from collections.abc import Container
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 from bus_node.clock.headings import Heading, heading_of, joined, naming
@@ -21,7 +21,7 @@ from bus_node.errors import InputError
 from bus_node.text import printable
 
 _LAYOUT = Layout(WORDS, {"index": ()}, re.compile(r".*_scale|.*:[0-9]+"))
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**12
 """Rows are turned into columns this many cells at a time."""
 _SWITCH_WORDS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0}
 _SUMMARIES = {word + end for word in ("total", "sum", "average", "mean") for end in ("", ":")}
@@ -99,29 +99,23 @@ def read_profile(
         raise InputError(f"{path}: two columns set the same thing")
     columns = {name: each for name, each in columns.items() if wanted is None or each in wanted}
     numbers, series = array("l"), {column: array("d") for column in columns.values()}
-    places = [sheet.columns[name] for name in columns]
-    switches = [i for i, column in enumerate(columns.values()) if column.is_switch]
     texts: dict[int, list[str]] = {at: [] for at in of_time}
-    rows, block, has_gaps = sheet.rows(), array("d"), False
+    rows = sheet.rows()
     if (first := next(rows, None)) and _has_units(first, sheet, columns):
         noted = {at: heading_of(f"{x.words} ({first.cells[at]})") for at, x in of_time.items()}
         of_time = {at: x if x.zone else noted[at] or x for at, x in of_time.items()}
         first = next(rows, None)
     if first is None:
         raise InputError(f"{path}: there is no period below the first row")
-    for row in chain([first], rows):
-        numbers.append(row.count)
+    rows, has_gaps = chain([first], rows), False
+    while block := list(islice(rows, 1 + _BLOCK_CELLS // len(sheet.titles))):
+        numbers.fromlist([row.count for row in block])
         for at, cells in texts.items():
-            cells.append(row.cells[at])
-        values = row.plain_numbers(places)
-        if not values or _any_is_odd(values, switches):
-            named = zip(columns.items(), places, strict=True)
-            values = [_value(row, *each) if row.cells[at] else math.nan for each, at in named]
-            has_gaps = has_gaps or any(map(math.isnan, values))
-        block.fromlist(values)
-        if len(block) >= _BLOCK_CELLS:
-            _move_into(series, block)
-    _move_into(series, block)
+            cells += [row.cells[at] for row in block]
+        values = array("d", _values(block, sheet, columns))
+        has_gaps = has_gaps or math.isnan(sum(values))
+        for place, own in enumerate(series.values()):
+            own.extend(values[place :: len(series)])
     told = {of_time[at]: _on_one_line(cells) for at, cells in texts.items()}
     profile = Profile(_names(told, path, numbers), path, numbers, series)
     profile = _in_time(profile, told, zone, on_clock) if timed else profile
@@ -184,15 +178,19 @@ def _in_time(
     return replace(profile, names=names, rows=rows, times=times)
 
 
-def _any_is_odd(values: list[float], switches: list[int]) -> bool:
-    too_large = max(values) > LARGEST or min(values) < -LARGEST
-    return too_large or any(values[place] not in (0, 1) for place in switches)
-
-
-def _move_into(columns: "dict[Column, array[float]]", rows: "array[float]") -> None:
-    for place, series in enumerate(columns.values()):
-        series.extend(rows[place :: len(columns)])
-    del rows[:]
+def _values(rows: list[SheetRow], sheet: Sheet, columns: dict[str, Column]) -> list[float]:
+    """Read these rows' cells in turn, with NaN for an empty one. Plain numbers are read at once."""
+    places = [sheet.columns[name] for name in columns]
+    values = sheet.plain_numbers([row.cells[at] for row in rows for at in places])
+    switches = (at for at, column in enumerate(columns.values()) if column.is_switch)
+    in_range = values and min(values) >= -LARGEST and max(values) <= LARGEST
+    if values and in_range and all({*values[at :: len(places)]} <= {0, 1} for at in switches):
+        return values
+    if len(rows) > 1:
+        return [value for row in rows for value in _values([row], sheet, columns)]
+    return [
+        _value(rows[0], *each) if rows[0].text(each[0]) else math.nan for each in columns.items()
+    ]
 
 
 def _value(row: SheetRow, name: str, column: Column) -> float:

@@ -95,6 +95,17 @@ class Sheet:
                         )
             yield row
 
+    def plain_numbers(self, cells: Collection[str]) -> list[float] | None:
+        """Read many cells at once. Return None unless each holds a plain number."""
+        joined, plain = "|".join(cells), f"|0123456789eE+-{self.mark or ''}".encode()
+        if not joined.isascii() or joined.encode().translate(None, plain):
+            return None
+        try:
+            values = list(map(float, joined.replace(",", ".").split("|")))
+        except ValueError:
+            return None
+        return values if len(values) == len(cells) else None
+
     @cached_property
     def _shown(self) -> tuple[str, str] | None:
         """The first mark that a cell shows, and that cell."""
@@ -200,18 +211,6 @@ class SheetRow:
                 " write it with no thousands mark, or with a fourth decimal",
             )
         return value
-
-    def plain_numbers(self, places: Collection[int]) -> list[float] | None:
-        """As by `number`, but far sooner. None unless each of these cells holds a plain number."""
-        joined = "|".join(map(self.cells.__getitem__, places))
-        plain = f"|0123456789eE+-{self._sheet.mark or ''}".encode()
-        if not joined.isascii() or joined.encode().translate(None, plain):
-            return None
-        try:
-            values = list(map(float, joined.replace(",", ".").split("|")))
-        except ValueError:
-            return None
-        return values if len(values) == len(places) else None
 
     def error(self, column: str, complaint: str) -> InputError:
         return InputError(f"{self.place}, {column}: {complaint}")

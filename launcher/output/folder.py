@@ -57,6 +57,8 @@ def write_results(
     tables = {file: name for file, name in _TABLES.items() if wanted.get(name, True)}
     texts = {file: result_table(result, name) for file, name in tables.items()}
     if periods := period_rows(result):
+        for row, each in zip(periods, result.periods, strict=True):
+            row |= {"start": each.start, "end": each.end} if result.periods[0].start else {}
         texts[_PERIODS] = csv_text(list(periods[0]), periods)
     elif result.solved:
         texts[_MATPOWER] = solved_case.matpower_text(result, served)

@@ -52,6 +52,8 @@ SETTINGS = {
     "profile": ("day.csv", SHORT | {"horizon": True}),
     "horizon": (True, SHORT),
     "period_hours": (0.25, DAY | {"ramp": 0.01}),
+    "time_zone": ("Australia/Sydney", DAY | {"profile": "dates.csv"}),
+    "initial_dispatch": (True, DAY | {"ramp": 0.01}),
     "ramp": (0.01, DAY),
     "final_energy": ("keep", DAY),
     "hide_costs": (1, SEEDED),
@@ -66,6 +68,7 @@ SETTINGS = {
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "day.csv").write_text("load_scale\n1\n0.6\n")
+    (tmp_path / "dates.csv").write_text("date,load_scale\n2031-04-05,1\n2031-04-06,0.6\n")
     (tmp_path / "loss.toml").write_text('[[fault]]\nkind = "loss"\nrate = 0.3')
     (tmp_path / "crash.toml").write_text('[[fault]]\nkind = "crash"\nbus = 2\nseconds = 2')
 
@@ -191,7 +194,9 @@ def settings_reach_the_folders(shell, verb, here):
 def settings_reach_the_comparison(shell):
     day = DAY | {"period_hours": 0.25, "ramp": 0.01, "final_energy": "keep"}
     exact = {"areas": 2, "area_solver": "ipopt", "flow_limit": "P", "tol": 1e-6}
-    for settings in (day, exact, {"method": "paper", "rho": 1e5, "max_rounds": 3}):
+    dated = DAY | {"profile": "dates.csv", "time_zone": "Australia/Sydney"}
+    dated |= {"ramp": 0.001, "initial_dispatch": True}
+    for settings in (day, dated, exact, {"method": "paper", "rho": 1e5, "max_rounds": 3}):
         ours = peeropf.solve(CASE, runtime="simulate", **settings)
         line = f"peeropf compare CASE --runtime simulate {' '.join(flags(settings))}"
         peers = shell.json(line, 0 if ours.solved else 1)["peers"]

@@ -105,3 +105,33 @@ def test_a_served_bus_takes_the_mark_from_the_columns_of_others_too(tmp_path):
     timetable = Timetable(tmp_path, replace(chain()[2], service=service))
     periods = [timetable.at(datetime(2031, 1, 1, hour, tzinfo=UTC)) for hour in (1, 17, 18)]
     assert [timetable.in_period(each).buses[0].load_mw for each in periods] == [1104, 1104, 7]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'period,price_per_mwh:1,load_mw:2\na,"$1,020.5",1\nb,-$3,2\n',
+        "period,price_per_mwh:1,load_mw:2\na,$1020.50,1\nb,($3.00),2\n",
+        "period;price_per_mwh:1;load_mw:2\na;1.020,50 €;1\nb;-3 EUR;2\n",
+        "period,price_per_mwh:1,load_mw:2\n,$/MWh,MW\na,1020.5,1\nb,-3,2\n",
+        "period;price_per_mwh:1;load_mw:2\nhh:mm;[€/MWh];\na;1020,5;1\nb;-3;2\n",
+    ],
+)
+def test_currencies_and_a_row_of_units_change_nothing(text, tmp_path):
+    assert read(tmp_path / "day.csv", text) == (["a", "b"], [[1020.5, -3], [1, 2]])
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("period,load_mw:2\n,kW\na,1\n", "row 2, load_mw:2: 'kW' is not this column's unit"),
+        ("period,price_per_mwh:1\n,ct/kWh\na,1\n", "'ct/kWh' is not this column's unit"),
+        ("period,load_scale\n,%\na,90\n", "'%' is not this column's unit"),
+        ("period,load_mw:2\na,$1\n", "row 2, load_mw:2: expected a number and no price"),
+        ("period,load_mw:2\na,n/a\nb,1\n", "row 2, load_mw:2: expected a number"),
+        ("period,load_mw:2,load_mw:3\na,1,\nb,1,\n", "the column load_mw:3 has no value"),
+    ],
+)
+def test_another_unit_or_no_value_is_refused(text, complaint, tmp_path):
+    with pytest.raises(InputError, match=complaint):
+        read(tmp_path / "day.csv", text)
