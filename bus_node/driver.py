@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from bus_node.agent.agent import Agent
 from bus_node.agent.area import Area, Ties
-from bus_node.agent.messages import Message
+from bus_node.agent.messages import Interval, Message
 from bus_node.config import digests
 from bus_node.config.per_unit import buses_of
 from bus_node.config.tables import ServiceConfig
@@ -46,9 +46,9 @@ class Driver:
         self._data = ""
         snapshots = {} if saved is None else saved.snapshots
         changed = saved is not None and saved.data != self.data
-        buses, exact = buses_of(config), config.is_exact
+        buses, exact, period = buses_of(config), config.is_exact, _interval(config)
         self.area = Area(
-            buses, config.run, life, snapshots, patience, apart, changed, witness, exact
+            buses, config.run, life, snapshots, patience, apart, changed, witness, exact, period
         )
         self._changes = -1
         self._figures: Known = {}
@@ -82,8 +82,9 @@ class Driver:
             return self._ready([])
         last, buses = self.config, buses_of(_safe(config))
         self.config, self._data = config, ""
+        anyway = anyway or _interval(config) != _interval(last)
         new = anyway or buses != list(self.area.buses.values()) or self.data != digests.data(last)
-        return self._ready(self.area.update(buses) if new else [])
+        return self._ready(self.area.update(buses, _interval(config)) if new else [])
 
     def checkpoint(self) -> Checkpoint:
         data = "not yet taken in" if self.area.owes_update else self.data
@@ -95,6 +96,11 @@ class Driver:
     def _ready(self, messages: list[Message]) -> Ready:
         last, self._changes = self._changes, self.area.changes()
         return Ready(messages, self.area.new_tasks(), self._changes != last, self.area.has_work())
+
+
+def _interval(config: ServiceConfig) -> Interval | None:
+    period = config.period
+    return None if period is None else (float(period.span.start), float(period.span.end))
 
 
 def _safe(config: ServiceConfig) -> ServiceConfig:

@@ -12,6 +12,10 @@ Epochs. On entering one, a bus forgets its open exchanges and all that it knew o
 two ends of each link continue from whichever of their two shared states has seen more rounds. That
 one rule serves for a restart with or without a checkpoint, for several at once, and for waking
 after an update. `transitions` says when an epoch begins, and which.
+
+Periods. A bus begins an epoch whenever it enters a period. Each message has the time that the
+periods of all buses heard so far share, and one that shares none with ours is not taken in. So a
+run waits until all are in one period, and buses with no periods of their own pass the word on.
 """
 
 from collections.abc import Callable, Mapping
@@ -20,7 +24,7 @@ from typing import Final, Literal
 from bus_node.agent import async_rule
 from bus_node.agent.epoch import COLD_EVERY, Epoch
 from bus_node.agent.link import Link
-from bus_node.agent.messages import Copies, Handover, Message
+from bus_node.agent.messages import Copies, Handover, Interval, Message
 from bus_node.agent.records import Answer, Ending, History, Settled, Snapshot
 from bus_node.agent.stop import Stop
 from bus_node.agent.survey import Survey, foreseen
@@ -66,6 +70,7 @@ class Agent:
         patience: int,
         saved: list[Snapshot],
         witness: "Callable[[Agent], None] | None",
+        period: Interval | None,
     ) -> None:
         """`links` has those of the members' closed lines, by their two buses, and maybe more.
 
@@ -92,6 +97,7 @@ class Agent:
         self._all_links = links
         self._role = role
         self._witness = witness
+        self._period = period
         self._patience = patience
         self._limit = settings.rounds or settings.max_rounds
         self._exchanges = method.exchanges
@@ -137,6 +143,10 @@ class Agent:
         """Raises PeerError, with nothing changed, if the message cannot be an honest one."""
         theirs, same_epoch = message.epoch, message.epoch == self.epoch
         outdated = link.is_outdated(message) if same_epoch else link.is_behind(message, self.epoch)
+        if same_epoch and message.period is not None and message.period != self._shared:
+            # What others have told us of the period may have been false.
+            by_hearsay = not _overlap(self._shared, message.period)
+            outdated = outdated or (by_hearsay and _overlap(self._period, message.period))
         misled = outdated and link.belief.yields()
         if message.repeat and same_epoch and not misled and link.has_had(message):
             link.belief.hear(outdated)
@@ -205,9 +215,11 @@ class Agent:
         """For a change of data."""
         return self._next.after_change(self.epoch, self.ending)
 
-    def wake(self, members: list[Member], epoch: Epoch, rounds: list[int]) -> None:
+    def wake(
+        self, members: list[Member], epoch: Epoch, rounds: list[int], period: Interval | None
+    ) -> None:
         """The members or their data have changed. `rounds` are those that each has made so far."""
-        self.members, self.answer = members, None
+        self.members, self.answer, self._period = members, None, period
         self.tally.earlier_rounds, self.round = rounds, 0
         self._begin(epoch)
 
@@ -281,11 +293,13 @@ class Agent:
         self._outbox.clear()
         if epoch != Epoch():
             self._cluster.hand_over()
+        self._shared: Interval | None = self._period
         self.links: list[Link] = []
         for index, member in enumerate(self.members):
             for neighbour, edge in member.method.edges.items():
                 if (link := self._all_links.get((member.number, neighbour))) is not None:
                     link.reset(edge, index, epoch)
+                    link.period = self._shared
                     self.links.append(link)
                     handover = Handover(edge.export(), self._role == "area")
                     link.send(handover)
@@ -316,6 +330,8 @@ class Agent:
         return Survey((len(self.links), self.links[0].bus, 0) if self.links else None)
 
     def _accept(self, link: Link, message: Message) -> None:
+        if not self._joins(link, message.period):
+            return
         link.acknowledge(message.awaiting)
         body = message.body
         if body is None:
@@ -327,6 +343,21 @@ class Agent:
             if self.ending is not None and body.round > self.round:
                 self._misled = True  # The bound that the buses found is never too low.
         self._complete(link)
+
+    def _joins(self, link: Link, theirs: Interval | None) -> bool:
+        """Narrow the time that the run is for to that period, unless nothing would be left."""
+        ours, link.other_period = self._shared, None
+        if theirs is None or theirs == ours:
+            return True
+        if not _overlap(ours, theirs):
+            link.other_period = theirs
+            return False
+        self._shared = (
+            theirs if ours is None else (max(ours[0], theirs[0]), min(ours[1], theirs[1]))
+        )
+        for each in self.links:
+            each.period = self._shared
+        return True
 
     def _complete(self, link: Link) -> None:
         body = link.complete()
@@ -445,6 +476,10 @@ class Agent:
         if isinstance(body, Copies):
             self.tally.count(body)
         self._outbox.append(link.message(self.epoch, body, repeat))
+
+
+def _overlap(ours: Interval | None, theirs: Interval) -> bool:
+    return ours is None or (ours[0] < theirs[1] and theirs[0] < ours[1])
 
 
 def _is_for(message: Message, life: int) -> bool:

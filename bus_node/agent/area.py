@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from bus_node.agent.agent import Agent, Role
 from bus_node.agent.epoch import Epoch
 from bus_node.agent.link import Link
-from bus_node.agent.messages import Message, PeerError, Positions
+from bus_node.agent.messages import Interval, Message, PeerError, Positions
 from bus_node.agent.records import Snapshot, Stall
 from bus_node.maths.cluster import Member
 from bus_node.maths.graph import connected
@@ -39,13 +39,14 @@ class Area:
         changed: bool,
         witness: Callable[[Agent], None] | None,
         exact: bool,
+        period: Interval | None,
     ) -> None:
         """`life` is above 0 and differs at each start. `Agent` explains most of the rest.
 
         `changed` says that what is `saved` is of other data. Raises ValueError if it does not fit.
         """
         self.owes_update = changed
-        self._changes = 0
+        self._changes, self._period = 0, period
         self._settings, self.life, self._patience = settings, life, patience
         self._apart, self._witness, self._exact = apart, witness, exact
         self.links: dict[tuple[int, int], Link] = {}
@@ -112,10 +113,10 @@ class Area:
             messages = self.agent_of[link.bus].receive(link, message, self.life)
         else:
             messages = self._receive_switched(link, message)
-        link.their_stall = message.stall
+        link.their_stall, link.their_apart = message.stall, message.apart
         if self.owes_update and all(agent.answer is not None for agent in self.agents):
             # Every neighbour has taken in our restart, which went on counting the old rounds.
-            return self.update(list(self.buses.values()))
+            return self.update(list(self.buses.values()), self._period)
         return messages
 
     def tick(self, silent: Ties | None = None) -> list[Message]:
@@ -124,7 +125,7 @@ class Area:
             for agent in self.agents:
                 nearest = min(_stalls(agent, silent), default=Stall(0, 0))
                 for link in agent.links:
-                    link.our_stall = nearest.links_away
+                    link.our_stall, link.our_apart = nearest.links_away, nearest.apart
         for link in self.links.values():
             link.belief.tick()
         messages = [message for agent in self.agents for message in agent.tick()]
@@ -140,13 +141,14 @@ class Area:
         link.belief.reconnected()
         return self.agent_of[bus].reconnected(link) if self.carries(link) else [_notice(link)]
 
-    def update(self, buses: Sequence[BusModel]) -> list[Message]:
+    def update(self, buses: Sequence[BusModel], period: Interval | None) -> list[Message]:
         """Take new data, and solve again. If they are the same as before, solve again anyway."""
         self.owes_update = False
         self._changes += 1
         same = {bus.number: bus for bus in buses} == self.buses
+        moved, self._period = period != self._period, period
         self._take(buses)
-        self._rewire(self.buses.keys() if same else ())
+        self._rewire(self.buses.keys() if same or moved else ())
         return self._notices() + self.proceed()
 
     def carries(self, link: Link) -> bool:
@@ -161,6 +163,15 @@ class Area:
             if circuit.open or (link is not None and circuit.row in link.switches.there):
                 rows.append(circuit.row)
         return tuple(rows)
+
+    def cut_off(self) -> list[int]:
+        """The unsolved buses that open lines have parted from all other services."""
+        found: list[int] = []
+        for agent in [each for each in self.agents if not each.links and each.ending != "calm"]:
+            own = {member.number for member in agent.members}
+            if any(far not in own for number in own for far in self.buses[number].neighbours):
+                found += own
+        return found
 
     def mended(self, bus: BusModel) -> dict[int, int]:
         """For each row whose ends have had to mend their states, the last round of that."""
@@ -269,7 +280,10 @@ class Area:
     def _agent(self, members: list[Member], saved: Mapping[int, Snapshot]) -> Agent:
         role: Role = "apart" if self._apart else "area" if len(self.buses) > 1 else "bus"
         own = [saved.get(member.number, Snapshot()) for member in members]
-        return Agent(members, self.links, self._settings, role, self._patience, own, self._witness)
+        settings, patience = self._settings, self._patience
+        return Agent(
+            members, self.links, settings, role, patience, own, self._witness, self._period
+        )
 
     def _rewire(self, nudged: Collection[int]) -> None:
         """Bring the members up to date, and wake each cluster in which anything has changed."""
@@ -301,7 +315,9 @@ class Area:
             free.discard(agent)
             if any(member.number in changed for member in part):
                 epoch = max([Epoch(1), *[epochs[each] for each in earlier]])
-                agent.wake(part, epoch, [rounds.get(member.number, 0) for member in part])
+                agent.wake(
+                    part, epoch, [rounds.get(member.number, 0) for member in part], self._period
+                )
             self.agents.append(agent)
         for merged in free:
             self.agents[0].tally.inherit(merged.tally)
@@ -313,11 +329,14 @@ class Area:
 
 
 def _stalls(agent: Agent, silent: Ties) -> list[Stall]:
-    return [
-        Stall(1 if quiet else link.their_stall + 1, link.neighbour)
-        for link in agent.awaited()
-        if (quiet := (link.bus, link.neighbour) in silent) or 0 < link.their_stall < 10**6
-    ]
+    found = []
+    for link in agent.awaited():
+        if (link.bus, link.neighbour) in silent:
+            ends = (min(link.bus, link.neighbour), max(link.bus, link.neighbour))
+            found.append(Stall(1, link.neighbour, () if link.other_period is None else ends))
+        elif 0 < link.their_stall < 10**6:
+            found.append(Stall(link.their_stall + 1, link.neighbour, link.their_apart))
+    return found
 
 
 def _without(bus: BusModel, rows: tuple[int, ...]) -> BusModel:

@@ -5,7 +5,7 @@ from typing import Final
 from bus_node.agent.belief import Belief
 from bus_node.agent.epoch import Epoch
 from bus_node.agent.mending import Mender
-from bus_node.agent.messages import Copies, Handover, Message
+from bus_node.agent.messages import Copies, Handover, Interval, Message
 from bus_node.agent.switches import Switches
 from bus_node.maths.method import Edge, Numbers
 
@@ -31,6 +31,12 @@ class Link:
         """The first exchange of which we lack the neighbour's half."""
         self._loss = 0.0
         self.our_stall = self.their_stall = 0
+        self.our_apart: tuple[int, ...] = ()
+        self.their_apart: tuple[int, ...] = ()
+        self.period: Interval | None = None
+        """What our messages say of the period."""
+        self.other_period: Interval | None = None
+        """The neighbour's, while it has no time in common with that."""
         self.mended_in: int | None = None
         """The last round in which the ends' states differed, or 0 if that was in an earlier run."""
 
@@ -41,7 +47,7 @@ class Link:
         """The place of our bus in its cluster."""
         if epoch.start == 0 and self.mended_in:
             self.mended_in = 0
-        self.mender = Mender()
+        self.mender, self.other_period = Mender(), None
         self.sent = 0
         """How many exchanges we have offered, the handover included."""
         self.done = 0
@@ -72,6 +78,8 @@ class Link:
             self.switches.positions,
             repeat,
             self.our_stall,
+            self.our_apart if self.our_stall else (),
+            self.period,
         )
 
     def copies_to_send(self) -> int:

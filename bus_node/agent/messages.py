@@ -10,6 +10,8 @@ from bus_node.maths.model import Voltages
 
 Claim = tuple[int, int, int]
 """The best leader heard of: its count of links, its number, and the most lines from it."""
+Interval = tuple[float, float]
+"""The start and the end of a period, in seconds since 1970."""
 
 
 class PeerError(Exception):
@@ -73,6 +75,10 @@ class Message(Struct, frozen=True, gc=False):
     """Whether the body has been sent before. If it is news, a message was lost."""
     stall: int = 0
     """If the sender is held up by a silent bus, how many links away that is."""
+    apart: tuple[int, ...] = ()
+    """If it is held up by two neighbours in different periods, their numbers."""
+    period: Interval | None = None
+    """The time that its period shares with all that the sender has heard of in this epoch."""
 
 
 FRAME_BYTES: Final = 22

@@ -39,6 +39,8 @@ class Stall(Struct, frozen=True, order=True):
     links_away: int
     towards: int
     """The neighbour through which it lies."""
+    apart: tuple[int, ...] = ()
+    """If it is not silent, but in another period than its neighbour: those two buses."""
 
 
 class Settled(Struct, frozen=True):

@@ -12,6 +12,8 @@ from bus_node.maths.settings import RunSettings
 
 FARTHEST_EPOCH: Final = 2**56
 """Ahead of ours. No number of restarts and updates takes an honest neighbour that far."""
+LATEST: Final = 6e10
+"""In seconds before or after 1970. Any date within that can be written."""
 
 
 class Validator:
@@ -28,7 +30,9 @@ class Validator:
 
     def contents(self, message: Message, edge: Edge | None) -> None:
         """`edge` is of the circuits that the sender takes to be closed, if any are."""
-        body = message.body
+        body, period = message.body, message.period
+        if period is not None and not -LATEST < period[0] < period[1] < LATEST:
+            raise PeerError("a period that is no interval of time")
         if body is None:
             return
         if edge is None:

@@ -1,8 +1,10 @@
 """Time zones by their IANA names, and moments as text."""
 
 import difflib
+import time
 import warnings
 import zoneinfo
+from contextlib import suppress
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
@@ -25,12 +27,14 @@ def machine_zone() -> str:
     """Name this machine's zone, or raise InputError if it has no name."""
     import tzlocal
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return ZoneInfo(tzlocal.get_localzone_name() or "UTC").key
-    except (LookupError, ValueError, OSError):
+    with suppress(LookupError, ValueError, OSError), warnings.catch_warnings(action="ignore"):
+        name = tzlocal.get_localzone_name() or "UTC"
+        if offset_at(now := time.time(), name) == time.localtime(now).tm_gmtoff:
+            return name
+    if time.daylight or time.timezone % 3600:  # TZ may spell out rules, as in `EST5EDT,M3.2.0`.
         way_out = "give --time-zone, or `time_zone` in [service]"
-        raise InputError(f"this machine's time zone has no IANA name: {way_out}") from None
+        raise InputError(f"this machine's time zone has no IANA name: {way_out}")
+    return f"Etc/GMT{time.timezone // 3600:+d}"
 
 
 def offset_at(moment: float, zone: str) -> float:

@@ -128,6 +128,8 @@ def _horizon(config: ServiceConfig) -> Complaints:
         if not SHORTEST_HOURS <= hours <= LONGEST_HOURS:
             allowed = f"{SHORTEST_HOURS:g} to {LONGEST_HOURS:g}"
             yield f"run, horizon, hours: a period's length is {allowed}, not {hours:g}"
+    if horizon.time_zone:
+        yield from _time_zone("run, horizon, time_zone", horizon.time_zone)
     if abs(horizon.offset_hours) > 1e6:
         yield f"run, horizon, offset_hours: expected at most 1e6, got {horizon.offset_hours}"
     for number, line in enumerate(config.lines, start=1):

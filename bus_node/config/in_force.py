@@ -64,7 +64,8 @@ def _within_reach(generator: Generator, ahead: Ahead, slack_mw: float) -> Genera
         return generator
     step = ramp * ahead.hours[0]
     if generator.row in ahead.before_mw:
-        step = ramp * ahead.hours[-1] + min(slack_mw, 1e-3 * ramp * ahead.hours[-1])
+        step = ramp * (ahead.before_hours or ahead.hours[-1])
+        step += min(slack_mw, 1e-3 * step)
     ends = (before - step, before + step)
     low, high = (max(generator.p_min_mw, min(end, generator.p_max_mw)) for end in ends)
     return replace(generator, p_min_mw=low, p_max_mw=high)

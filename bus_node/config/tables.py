@@ -241,7 +241,7 @@ class Service(Table, frozen=True, omit_defaults=True):
     """Whether they include the bus's cost, outputs, voltage and price."""
     profile: str = ""
     """A CSV table of periods to follow, relative to the folder."""
-    period_seconds: Positive | None = None
+    period_seconds: Annotated[float, Meta(ge=0.001, le=1e9)] | None = None
     """The length of each. Without it, the column `period` says when each begins."""
     time_zone: str = ""
     """Of those times, as an IANA name. Without it they are in the machine's zone."""
@@ -285,6 +285,8 @@ class Ahead(Struct, frozen=True):
     """How many periods have passed. That modulo their number is the present one's slot."""
     before_mw: dict[int, float] = {}
     """By row, the outputs of ramped generators in the period that has just passed."""
+    before_hours: float | None = None
+    """The length of that period, for a served bus."""
     spans: tuple[Span, ...] = ()
     """When each falls, if that is known."""
     assumed: tuple[bool, ...] = ()

@@ -1,127 +1,183 @@
-"""Which period of its profile a served bus is in.
+"""Which period a served bus is in at a moment, and what its profile says of that period."""
 
-That follows from the clock alone, so buses change together and a restart loses nothing.
-"""
-
+import math
 import re
-from bisect import bisect_right
-from datetime import UTC, datetime, time
+from contextlib import suppress
+from datetime import time
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
 
+from bus_node.clock.cycle import Cycle
+from bus_node.clock.times import Stretch, Times
+from bus_node.clock.zones import stamp
 from bus_node.config.aliases import Aliases, aliases_of, translated
 from bus_node.config.carried import Carried
 from bus_node.config.checks import CONFIG
 from bus_node.config.columns import Column, Period
-from bus_node.config.cycle import Cycle
 from bus_node.config.in_force import columns_of, in_force
 from bus_node.config.period_checks import check_periods
 from bus_node.config.profile import Profile, open_profile, read_profile
+from bus_node.config.sheet import Sheet
 from bus_node.config.tables import Ahead, ServiceConfig
 from bus_node.errors import InputError
+from bus_node.maths.settings import Horizon
 
 
 class Timetable:
-    """Periods go by their place in the profile, or under a horizon by how many have passed.
-
-    A service with neither is in period None.
-    """
+    """Periods go by their row of the profile, or under a horizon by how many have passed."""
 
     def __init__(
-        self, folder: Path, config: ServiceConfig, last: "Timetable | None" = None
+        self,
+        folder: Path,
+        config: ServiceConfig,
+        last: "Timetable | None" = None,
+        sheet: Sheet | None = None,
+        zone: str = "",
     ) -> None:
-        """Raises InputError if any period is invalid. The `last` one's table serves if it can."""
-        self.written, service = config, config.service
+        """Take the profile from the `sheet`, or else the `last` one's, or else from its file.
+
+        `zone` stands for this machine's. Raises InputError if any period is invalid.
+        """
+        self.written, service, horizon = config, config.service, config.run.horizon
         self.profile: Profile | None = None
-        self._source: object = None
-        self._in_hand: tuple[object, ServiceConfig] = (None, config)
-        horizon = config.run.horizon
-        self._cycle = None if horizon is None else Cycle(horizon, service.period_seconds)
-        self._starts: list[time] = []
         self.warnings: list[str] = []
-        if service.profile:
-            sheet, aliases = open_profile(folder / service.profile), _aliases(config)
-            wanted = own_columns(config)
-            self._source = (sheet.source, sheet.digest, wanted, aliases)
-            if last is not None and last.profile is not None and last._source == self._source:
-                self.profile, self.warnings = last.profile, last.warnings
-            else:
-                own = read_profile(sheet, wanted)
-                self.profile, self.warnings = translated(own, aliases)
-                if not own.columns:
-                    idle = f"has no column for {config.label}, so it changes nothing here"
-                    self.warnings.append(f"{service.profile} {idle}")
-            check_periods(config, self.profile)
-            timed = horizon is None or (horizon.rolling and time_of_day(self.profile.names[0]))
-            if timed and not service.period_seconds:
-                self._starts = _starts(self.profile)
+        self._in_hand: tuple[object, ServiceConfig] = (None, config)
+        self._source: object = None
+        self._is_fixed = horizon is not None and not horizon.rolling
+        self._cycle = cycle_of(config)
+        self._times: Times | None = None
+        """Unless the rows are taken in turn."""
+        if not service.profile:
+            return
+        wanted, aliases, zone = own_columns(config), _aliases(config), service.time_zone or zone
+        self._source = (service.profile, zone, service.period_seconds, wanted, aliases)
+        if sheet is None and last and last.profile and last._source == self._source:
+            self.profile, self.warnings = last.profile, last.warnings
+        else:
+            own = self._read(sheet or open_profile(folder / service.profile), wanted, zone)
+            self.profile, self.warnings = translated(own, aliases)
+            if not own.columns:
+                idle = f"has no column for {config.label}, so it changes nothing here"
+                self.warnings.append(f"{service.profile} {idle}")
+        check_periods(config, self.profile)
+        if _keeps_pace(self.profile.times, service.period_seconds):
+            self._times = self.profile.times
+        elif horizon is None and self._cycle is None:
+            raise InputError(
+                f"{self.profile.place(0)}, period: expected a time such as 06:15 or"
+                f" 2031-01-31 06:15, or else `period_seconds` in [service] of {CONFIG}"
+            )
 
-    def now(self) -> int | None:
-        return self.at(datetime.now(UTC))
+    @property
+    def zone(self) -> str:
+        """That of its profile's times, if it follows them."""
+        return self._times.zone if self._times else ""
 
-    def at(self, moment: datetime) -> int | None:
-        """After its last period a profile begins again. Times of day are those on the wall."""
-        if self._cycle is not None:
-            return self._cycle.period_at(moment.timestamp())
-        if self.profile is None:
+    def at(self, moment: float) -> Stretch | None:
+        """None for a bus that follows no clock."""
+        if self.written.run.horizon is None and self._times is not None:
+            return self._times.at(moment)
+        if self._cycle is None:
             return None
-        if seconds := self.written.service.period_seconds:
-            return int(moment.timestamp() / seconds) % len(self.profile.names)
-        return self._row_at(moment)
+        found = self._cycle.at(moment)
+        if self.written.run.horizon is None:
+            return found._replace(number=self.row_of(found.number) or 0)
+        return found._replace(assumed=self._is_assumed(found.number))
+
+    def number_at(self, moment: float) -> int | None:
+        """A horizon that does not roll is always in its first period."""
+        return 0 if self._is_fixed else (found := self.at(moment)) and found.number
 
     def row_of(self, period: int | None) -> int | None:
-        """Its place in the profile. A horizon's period has the times of day of its middle."""
+        """Its place in the profile. A horizon's period goes by the row at its middle."""
         if self.profile is None or period is None:
             return None
-        if self._cycle is not None and self._starts:
-            return self._row_at(datetime.fromtimestamp(self._cycle.middle_of(period), UTC))
-        return period % len(self.profile.names)
+        middle = self._at_middle(period)
+        return period % len(self.profile.names) if middle is None else middle.number
 
     def name_of(self, period: int | None) -> str | None:
-        if self.profile is not None and (row := self.row_of(period)) is not None:
-            return self.profile.names[row]
-        return None if period is None else str(period % self.written.run.periods + 1)
+        if period is None:
+            return None
+        if self._cycle and (middle := self._at_middle(period)) and middle.assumed:
+            return stamp(self._cycle.start_of(period), self.zone)
+        if self.profile is not None:
+            return self.profile.names[self.row_of(period) or 0]
+        return str(period % self.written.run.periods + 1)
 
     def in_period(self, period: int | None, carried: Carried | None = None) -> ServiceConfig:
         """The data in force. They stay the same object while these two stay."""
         if period is not None and (period, carried) != self._in_hand[0]:
-            config = self._made_for(period)
-            config = config if carried is None else carried.at(period, self.written).applied(config)
-            self._in_hand = ((period, carried), config)
+            self._in_hand = ((period, carried), self._made_for(period, carried))
         return self._in_hand[1]
 
     def values_in(self, period: int) -> Period:
-        row = self.row_of(period)
-        return {} if self.profile is None or row is None else self.profile.period(row)
+        """A period that covers several rows has their mean by time, and its middle's switches."""
+        if self.profile is None:
+            return {}
+        values, parts = self.profile.period(self.row_of(period) or 0), self._parts(period)
+        for column in [x for x in values if not x.is_switch] if len(parts) > 1 else ():
+            series = self.profile.columns[column]
+            cells = [(series[row], end - start) for row, (start, end), _ in parts]
+            known = [(x, seconds) for x, seconds in cells if not math.isnan(x)]
+            above = math.fsum((x - values[column]) * seconds for x, seconds in known)
+            values[column] += above / math.fsum(seconds for _, seconds in known)
+        return values
 
-    def _made_for(self, period: int) -> ServiceConfig:
-        if (horizon := self.written.run.horizon) is None:
-            return in_force(self.written, self.values_in(period))
-        periods, lengths = range(period, period + horizon.periods), horizon.lengths
+    def _read(self, sheet: Sheet, wanted: set[Column], zone: str) -> Profile:
+        """At a pace of its own, the rows may have any names."""
+        paced = self.written.service.period_seconds is not None
+        with suppress(*[InputError] * paced):
+            return read_profile(sheet, wanted, zone=zone, on_clock=True, timed=not self._is_fixed)
+        return read_profile(sheet, wanted, timed=False)
+
+    def _made_for(self, period: int, carried: Carried | None) -> ServiceConfig:
+        written, cycle, first = self.written, self._cycle, self.values_in(period)
+        first = first if carried is None else carried.with_readings(first, written)
+        if (horizon := written.run.horizon) is None:
+            return in_force(written, first)
+        periods = range(period, period + horizon.periods)
         ahead = Ahead(
             names=tuple(self.name_of(each) or "" for each in periods),
-            hours=tuple(lengths[each % horizon.periods] for each in periods),
-            values=tuple(map(self.values_in, periods)),
+            hours=tuple(map(cycle.hours_of, periods)) if cycle else horizon.lengths,
+            values=(first, *map(self.values_in, periods[1:])),
             count=period,
+            before_hours=cycle.hours_of(period - 1) if cycle else None,
+            spans=tuple(map(cycle.span_of, periods)) if cycle else (),
+            assumed=tuple(map(self._is_assumed, periods)),
         )
-        return replace(self.written, ahead=ahead)
+        config = replace(written, ahead=ahead)
+        return config if carried is None else carried.applied(config)
 
-    def _row_at(self, moment: datetime) -> int:
-        zone = self.written.service.time_zone
-        wall = moment.astimezone(ZoneInfo(zone) if zone else None)
-        return (bisect_right(self._starts, wall.time()) - 1) % len(self._starts)
+    def _parts(self, period: int) -> list[Stretch]:
+        """The rows within a horizon's period, if they go by the clock."""
+        if not (self._times and self._cycle and self.written.run.horizon):
+            return []
+        return list(self._times.during(self._cycle.span_of(period)))
+
+    def _at_middle(self, period: int) -> Stretch | None:
+        if not (self._times and self._cycle and self.written.run.horizon):
+            return None
+        return self._times.at(sum(self._cycle.span_of(period)) / 2)
+
+    def _is_assumed(self, period: int) -> bool:
+        return any(each.assumed for each in self._parts(period))
 
 
-def time_of_day(name: str) -> time | None:
-    try:
-        clock, *half = re.split("([ap])m$", name.lower())
-        hour, minute, *seconds = map(int, clock.split(":"))
-        hour = hour % 12 + 12 * (half[0] == "p") if half else hour
-        return time(hour, minute, sum(seconds))
-    except (ValueError, OverflowError):
-        return None
+def cycle_of(config: ServiceConfig) -> Cycle | None:
+    """The periods that it keeps whatever its profile says: those of its horizon, or its pace."""
+    horizon, pace = config.run.horizon, config.service.period_seconds
+    if horizon is None:
+        return None if pace is None else Cycle(Horizon(1), pace)
+    return Cycle(horizon, pace) if horizon.rolling else None
+
+
+def _keeps_pace(times: Times | None, seconds: float | None) -> bool:
+    """Whether rows go by the clock. Under `period_seconds` only those dated at that pace do."""
+    if times is None or seconds is None:
+        return times is not None
+    lengths = (end - start for start, end in zip(times.starts, times.ends, strict=True))
+    return not times.daily and all(abs(each - seconds) < 1e-3 for each in lengths)
 
 
 def own_columns(config: ServiceConfig) -> set[Column]:
@@ -134,15 +190,11 @@ def _aliases(config: ServiceConfig) -> Aliases:
     return aliases_of({bus.number: bus.elements for bus in config.buses}, branches)
 
 
-def _starts(profile: Profile) -> list[time]:
-    starts: list[time] = []
-    for index, name in enumerate(profile.names):
-        if (start := time_of_day(name)) is None:
-            raise InputError(
-                f"{profile.place(index)}, period: expected a time of day such as 06:15, "
-                f"or else `period_seconds` in [service] of {CONFIG}"
-            )
-        starts.append(start)
-        if len(starts) > 1 and starts[-1] <= starts[-2]:
-            raise InputError(f"{profile.place(index)}, period: the times must rise")
-    return starts
+def time_of_day(name: str) -> time | None:
+    try:
+        clock, *half = re.split("([ap])m$", name.lower())
+        hour, minute, *seconds = map(int, clock.split(":"))
+        hour = hour % 12 + 12 * (half[0] == "p") if half else hour
+        return time(hour, minute, sum(seconds))
+    except (ValueError, OverflowError):
+        return None

@@ -52,6 +52,8 @@ class Horizon(Table, frozen=True, omit_defaults=True):
     """A cycle began so long after 1970 did, in UTC. For a day, that is the hour of its start."""
     rolling: bool = True
     """Whether it moves on with the clock. If not, it always begins with the first period."""
+    time_zone: str = ""
+    """With one, the cycle and its offset are counted on that zone's clocks, and not in UTC."""
 
     @property
     def lengths(self) -> tuple[float, ...]:

@@ -1,4 +1,4 @@
-"""Checkpoints and digests, which can be read only beside the config that they belong to."""
+"""Checkpoints, plans and digests, which can be read only beside the config that they belong to."""
 
 import hashlib
 import json
@@ -17,6 +17,7 @@ from bus_node.config.checks import CONFIG
 from bus_node.config.in_force import periods_of
 from bus_node.config.shedding import expanded
 from bus_node.config.tables import Bus, Line, ServiceConfig
+from bus_node.config.timetable import cycle_of
 from bus_node.config.toml_file import read_text
 from bus_node.errors import InputError
 
@@ -70,6 +71,48 @@ def data_digest(stored: str | None, config: ServiceConfig, folder: Path) -> str:
     return digests.data(config) if any(stored == _data(config, x) for x in retired) else stored
 
 
+def ledger(document: Any, config: ServiceConfig) -> Any:
+    """Migrate `plan.json`. Format 1 counted periods, and said in words how they were counted."""
+    if not (isinstance(document, dict) and document.get("format") == 1):
+        return document
+    old, cycle = msgspec.convert(document, _Plan1, str_keys=True), cycle_of(config)
+    known = cycle is not None and old.clock == _clock(config)
+    planned = {row: each.planned_mwh[: None if known else 1] for row, each in old.storage.items()}
+    counts = range(old.period, old.period + max([2, *map(len, planned.values())]))
+    times = [cycle.start_of(count) if cycle and known else count - old.period for count in counts]
+    plan: dict[str, Any] = {"period": times[:2], "times": times, "entered": times[0]}
+    plan["since"] = times[0]
+    plan["energies_mwh"] = {
+        row: (x + x[-1:] * len(times))[: len(times)] for row, x in planned.items()
+    }
+    for place, key in enumerate(("before_mw", "outputs_mw")):
+        outputs = ((row, x) for row, own in old.outputs_mw.items() for x in own[place : place + 1])
+        plan[key] = {row: x for row, x in outputs if known and x is not None}
+    written = {row: each.written_mwh for row, each in old.storage.items()}
+    return json.loads(json.dumps({"run": old.run, "written_mwh": written, "plans": [plan]}))
+
+
+class _Energies1(msgspec.Struct):
+    written_mwh: float
+    planned_mwh: list[float]
+
+
+class _Plan1(msgspec.Struct):
+    run: str = ""
+    clock: str = ""
+    period: int = 0
+    storage: dict[int, _Energies1] = {}
+    outputs_mw: dict[int, list[float | None]] = {}
+
+
+def _clock(config: ServiceConfig) -> str:
+    if (horizon := config.run.horizon) is None:
+        return ""
+    hours = [float(each) for each in horizon.lengths]
+    hours, pace = hours[: 1 if len(set(hours)) == 1 else None], config.service.period_seconds
+    return f"{horizon.periods} of {hours} h from {float(horizon.offset_hours)}, paced {pace}"
+
+
 def differing_lines(stored: set[Line], of_case: set[Line]) -> set[Line]:
     """Early folders of a pandapower network have unnamed lines, with its converter's ratings."""
     if any(line.table for line in stored) or not any(line.table for line in of_case):
@@ -117,7 +160,7 @@ def _own_data(config: ServiceConfig) -> str:
     """Format 1 took the `repr` of the bus and its generators."""
     bus = config.buses[0]
     keys = ", ".join(f"{key}={value!r}" for key, value in _keys(bus).items())
-    generators = repr(bus.generators).replace(", ramp_mw_per_hour=None", "")
+    generators = repr(bus.generators).replace(", ramp_mw_per_hour=None, output_mw=None", "")
     return hashlib.sha256(f"(Bus({keys}, name={bus.name!r}), {generators})".encode()).hexdigest()
 
 

@@ -12,7 +12,7 @@ from bus_node.maths.settings import Table
 from bus_node.network import wire
 from bus_node.stubs.peer_pb2 import Band, Frame, Hello, Line, Run
 
-PROTOCOL_VERSION = 2
+PROTOCOL_VERSION = 3
 """It rises with any change of the frames, or of the rules that both ends of a line apply."""
 OWN_KEYS = {"open", "table", "index"}
 """Those of a line that its other end is not told. A switch may move at any time."""

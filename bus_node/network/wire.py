@@ -22,6 +22,9 @@ def encode(message: Message) -> bytes:
         frame.repeat = True
     if message.stall:
         frame.stall = message.stall
+        frame.apart.extend(message.apart)
+    if message.period is not None:
+        frame.period.start, frame.period.end = message.period
     if (positions := message.positions) is not None:
         frame.positions.open.extend(positions.open)
         frame.positions.seen_open.extend(positions.seen_open)
@@ -77,6 +80,8 @@ def decode(data: bytes, sender: int, receiver: int) -> Message:
         positions=positions,
         repeat=frame.repeat,
         stall=frame.stall,
+        apart=tuple(frame.apart[:2]) if frame.stall else (),
+        period=(frame.period.start, frame.period.end) if frame.HasField("period") else None,
     )
 
 

@@ -11,7 +11,7 @@ from bus_node.errors import InputError
 from bus_node.operator.client import NotServingError, call
 from bus_node.storage import freshness
 from bus_node.storage.folder import STATUS
-from bus_node.storage.status import BusStatus, decode, read
+from bus_node.storage.status import BusStatus, decode, read, stored_state
 from bus_node.stubs.operator_pb2 import StatusReply
 
 
@@ -21,7 +21,7 @@ def status_of(folder: Path) -> BusStatus | None:
         return None
     try:
         written = freshness.config_in_force(folder) if found.serving else load_config(folder)
-        config = freshness.data_of(found, Timetable(folder, written), folder)
+        config = freshness.data_of(found, Timetable(folder, written, zone=found.time_zone), folder)
         why = freshness.why_stale(found.state, config, folder, digests.data(config))
     except InputError as error:
         why = str(error)
@@ -37,6 +37,6 @@ def own_status(folder: Path) -> BusStatus | None:
         if not (folder / CONFIG).exists():
             raise InputError(f"{folder} is not a bus's folder: it has no {CONFIG}") from None
         if (found := read(folder / STATUS, BusStatus)) is not None:
-            state = freshness.restated(found.state, history={})
+            state = freshness.restated(stored_state(found, folder) or found.state, history={})
             found = replace(found, serving=False, state=state, held=None)
     return found

@@ -1,18 +1,25 @@
 """A change as an operator states it, under the names of the flags of `peeropf-bus update`."""
 
+import csv
 import difflib
+import io
+import os
 from collections.abc import Iterable, Mapping
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
+from bus_node.config.encoding import read_bytes
+from bus_node.config.frames import as_csv
 from bus_node.config.in_force import LIMITS, LOADS
+from bus_node.config.sheet import MAX_BYTES
 from bus_node.errors import InputError
 from bus_node.stubs.operator_pb2 import Cost, CostPoint, UpdateRequest
 
-_AMOUNTS = (*LOADS, *LIMITS, "energy_mwh")
+_AMOUNTS = (*LOADS, *LIMITS, "energy_mwh", "output_mw")
 _SWITCHES = ("open_line", "close_line")
 COSTS = ("cost", "reactive_cost")
-KEYS = ("bus", "generator", "storage", *_AMOUNTS, *COSTS, *_SWITCHES)
+KEYS = ("bus", "generator", "storage", *_AMOUNTS, *COSTS, *_SWITCHES, "forecast")
 
 
 def request_for(change: Mapping[str, Any], as_flags: bool = False) -> UpdateRequest:
@@ -26,6 +33,8 @@ def request_for(change: Mapping[str, Any], as_flags: bool = False) -> UpdateRequ
             raise InputError(f"unknown key {name!r:.80}; {hint}")
         try:
             fields[key + "s" * (key in _SWITCHES)] = _value(key, value)
+        except InputError:
+            raise
         except (ValueError, TypeError, OverflowError):
             name = f"--{key.replace('_', '-')}" if as_flags else key
             raise InputError(f"{name} {value!r:.80}: not understood. {_expected(key)}") from None
@@ -35,12 +44,16 @@ def request_for(change: Mapping[str, Any], as_flags: bool = False) -> UpdateRequ
 def _expected(key: str) -> str:
     if key in COSTS:
         return "Give coefficients from the highest order, as 0.1,20,0, or points, as 0:0,50:900"
+    if key == "forecast":
+        return "Give a DataFrame, the path or the text of a CSV file, or a list of rows"
     if key in _AMOUNTS:
         return "Give a number, without quotes"
     return "Give a bus's number" if key == "bus" else "Give a `row`, which is a whole number from 1"
 
 
 def _value(key: str, value: Any) -> Any:
+    if key == "forecast":
+        return _forecast(value)
     if key in COSTS:
         return _cost(value)
     if key in _SWITCHES:
@@ -48,6 +61,23 @@ def _value(key: str, value: Any) -> Any:
     if key in _AMOUNTS:
         return _number(value)
     return _whole(value, -(2**63) if key == "bus" else 1)
+
+
+def _forecast(value: Any) -> bytes:
+    """The bus gets the table itself, so that no file can change while it is being taken in."""
+    if hasattr(value, "to_csv"):
+        return as_csv(value)
+    if isinstance(value, str) and "\n" in value:
+        return value.encode()
+    if isinstance(value, str | os.PathLike):
+        return read_bytes(Path(value), MAX_BYTES)
+    if isinstance(value, Mapping):
+        value = [dict(zip(value, row, strict=True)) for row in zip(*value.values(), strict=True)]
+    rows, text = [dict(row) for row in value], io.StringIO()
+    writer = csv.DictWriter(text, list({key: None for row in rows for key in row}))
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue().encode()
 
 
 def _is_list(value: Any) -> bool:

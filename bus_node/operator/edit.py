@@ -5,8 +5,11 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from bus_node.config.checks import CONFIG, checked
+from bus_node.config.columns import Column
 from bus_node.config.file import ConfigFile, tables_in
 from bus_node.config.in_force import LIMITS, LOADS
+from bus_node.config.profile import open_profile
+from bus_node.config.sheet import Sheet
 from bus_node.config.spelling import respelt
 from bus_node.config.tables import ServiceConfig
 from bus_node.config.timetable import Timetable
@@ -21,7 +24,10 @@ T = TypeVar("T")
 Place = tuple[str, int]
 """The kind of a table, and its number or row."""
 Values = dict[Place, dict[str, Any]]
-Admit = Callable[[ServiceConfig], Timetable]
+Admit = Callable[[ServiceConfig, Sheet | None], Timetable]
+"""It is given the new config, and any new forecast."""
+FORECAST = "forecast.csv"
+"""Where a forecast is kept, unless the folder has a profile of its own."""
 
 
 class Edited(NamedTuple):
@@ -30,8 +36,9 @@ class Edited(NamedTuple):
     text: str = ""
     timetable: Timetable | None = None
     """Of the new text. None if every request was refused."""
-    batteries: tuple[int, ...] = ()
-    """The rows of those whose energy is restated."""
+    stated: tuple[Column, ...] = ()
+    """The loads, limits, prices, energies and outputs that were given."""
+    forecast: bytes | None = None
 
 
 class _Parsed(NamedTuple):
@@ -78,8 +85,13 @@ class Editor:
         if not any(key in own for own in draft.taken.values() for key in COSTS):
             # Changing a cost's form leaves a trace in the document, and those would pile up.
             self._last = _Parsed(text, draft.timetable.written, plain, parsed.styled)
-        batteries = tuple(row for kind, row in draft.taken if kind == "storage")
-        return Edited(replies, text, draft.timetable, batteries)
+        stated = tuple(
+            Column("price_per_mwh" if key == "cost" else key, number)
+            for (kind, number), own in draft.taken.items()
+            for key in own
+            if kind in ("bus", "generator", "storage")
+        )
+        return Edited(replies, text, draft.timetable, stated, draft.forecast)
 
     def _parsed(self) -> _Parsed:
         import tomlkit
@@ -92,10 +104,14 @@ class Editor:
         return _Parsed(text, config, plain, tomlkit.parse(text))
 
 
-def write(folder: Path, text: str, *, running: bool) -> None:
+def write(folder: Path, edited: Edited, *, running: bool) -> None:
     """Durably. The caller holds the folder's lock. A running bus withdraws its result itself."""
+    assert edited.timetable is not None
+    if edited.forecast is not None:
+        with explained(path := folder / edited.timetable.written.service.profile):
+            write_atomically(path, edited.forecast, durable=True, like=folder / CONFIG)
     with explained(folder / CONFIG):
-        write_atomically((folder / CONFIG).resolve(), text.encode(), durable=True)
+        write_atomically((folder / CONFIG).resolve(), edited.text.encode(), durable=True)
         for name in () if running else (RESULT, IN_FORCE):
             (folder / name).unlink(missing_ok=True)
 
@@ -111,6 +127,7 @@ class _Draft:
         self.place = f"{path} would be invalid"
         self.taken: Values = {}
         self.timetable: Timetable | None = None
+        self.forecast: bytes | None = None
 
     def file(self) -> ConfigFile:
         return convert(self._document, ConfigFile, self.place)
@@ -121,8 +138,10 @@ class _Draft:
         kept = {place: dict(self.tables[place]) for place in values}
         for place, own in values.items():
             self.tables[place].update(own)
+        forecast = next((x.forecast for x, _, _ in group if x.HasField("forecast")), self.forecast)
         try:
-            self.timetable = self._admit(checked(self.file(), self.place))
+            sheet = None if forecast is None else open_profile("the forecast", forecast)
+            self.timetable = self._admit(checked(self.file(), self.place), sheet)
         except InputError as error:
             for place, table in kept.items():
                 self.tables[place].clear()
@@ -133,6 +152,7 @@ class _Draft:
                 self.take(group[: len(group) // 2])
                 self.take(group[len(group) // 2 :])
             return
+        self.forecast = forecast
         for place, own in values.items():
             self.taken.setdefault(place, {}).update(own)
         for request, reply, _ in group:
@@ -154,6 +174,7 @@ def _independent(wanted: Sequence[_Wanted]) -> Iterator[list[_Wanted]]:
 
 def _tables(document: Any) -> dict[Place, Any]:
     found = {("line", int(each["row"])): each for each in document.get("line", ())}
+    found["service", 0] = document["service"]
     for kind in ("generator", "storage"):
         for bus, own in tables_in(document, kind):
             found["bus", int(bus["number"])] = bus
@@ -164,17 +185,20 @@ def _tables(document: Any) -> dict[Place, Any]:
 def _values(request: UpdateRequest, config: ServiceConfig, path: Path) -> Values:
     given = {field.name: value for field, value in request.ListFields()}
     if not given.keys() - {"generator", "bus", "storage"}:
-        raise InputError("nothing to change: give a load, a limit, a cost, an energy or a line")
+        raise InputError("nothing to change: give a load, limit, cost, energy, line or forecast")
     if "storage" in given and "energy_mwh" not in given:
         raise InputError("--storage applies to --energy-mwh only")
     buses, values = list(config.buses), _switches(request, config, path)
+    if "forecast" in given:  # A file elsewhere may be the neighbours' too.
+        name = config.service.profile
+        values["service", 0] = {"profile": name if name and Path(name).name == name else FORECAST}
     if "bus" in given or given.keys() & LOADS:
         by_number = dict(zip(config.numbers, buses, strict=True))
         buses = [_chosen(by_number, given.get("bus"), f"{path}: --bus must be one of its buses")]
     if loads := {key: given[key] for key in LOADS if key in given}:
         values["bus", buses[0].number] = loads
 
-    own = {key: given[key] for key in LIMITS if key in given}
+    own = {key: given[key] for key in (*LIMITS, "output_mw") if key in given}
     costs = {key: _cost(given[key]) for key in COSTS if key in given}
     if own or costs:
         rows = {each.row: each.row for bus in buses for each in bus.generators}

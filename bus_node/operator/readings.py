@@ -13,8 +13,8 @@ from bus_node.operator.updating import Feed, Updated
 from bus_node.stubs.operator_pb2 import UpdateReply, UpdateRequest
 
 MOST_TOGETHER = 100
-LONGEST_LINE = 2**15
-"""In bytes."""
+LONGEST_LINE = 2**23
+"""In bytes. A line may hold a forecast."""
 
 
 class Handled(NamedTuple):

@@ -5,6 +5,7 @@ from bus_node.storage.status import BusStatus, NeighbourStatus, Spending
 from bus_node.text import printable
 
 MOST_LIMITS = 20
+_ASSUMED = ", assumed: the forecast does not reach it"
 _PRICE_UNITS = (
     ("v_", "p.u./h"),
     ("angle_", "degree/h"),
@@ -29,7 +30,7 @@ def status_text(status: BusStatus) -> str:
         *(("warning", warning) for warning in status.warnings),
         ("held", status.held and f"updates wait until {status.held}"),
         ("answered", state.status == "running" and last and f"{last.status}, at {last.time}"),
-        ("period", status.period),
+        ("period", status.period and status.period + _ASSUMED * state.assumed),
         ("load", load),
         ("privacy", status.privacy and _spending(status.privacy)),
         ("mismatch", None if state.mismatch_pu is None else f"{state.mismatch_pu:.1e} p.u."),
@@ -103,6 +104,8 @@ def _battery(battery: Charge) -> str:
 def _stall(status: BusStatus) -> str | None:
     if (stall := status.stalled) is None:
         return None
+    if stall.apart:
+        return f"buses {' and '.join(map(str, stall.apart))}, whose clocks or periods differ"
     if stall.links_away == 1:
         return f"bus {stall.towards}, which is silent"
     return f"a silent bus {stall.links_away} links away, beyond bus {stall.towards}"
@@ -123,7 +126,8 @@ def _ranges(status: BusStatus) -> list[tuple[str, str]]:
 
 def _neighbour(neighbour: NeighbourStatus, status: BusStatus) -> str:
     parts = ["all lines to it are open"] if neighbour.open else []
-    parts.append(f"silent for {neighbour.silent_seconds:.0f} s" if neighbour.silent else "heard")
+    quiet = "unheard" if neighbour.connected and neighbour.problem else "silent"
+    parts.append(f"{quiet} for {neighbour.silent_seconds:.0f} s" if neighbour.silent else "heard")
     if neighbour.problem or not neighbour.connected:
         parts.append(neighbour.problem or "not connected yet")
     if neighbour.refused:

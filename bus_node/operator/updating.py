@@ -6,19 +6,22 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
+from time import time as clock
 from typing import Any, NamedTuple
 
 import grpc
-import msgspec
+from msgspec.structs import replace
 
 from bus_node.config.checks import load_config
+from bus_node.config.sheet import Sheet
+from bus_node.config.tables import ServiceConfig
 from bus_node.config.timetable import Timetable
 from bus_node.errors import InputError, explained
 from bus_node.operator import client, edit
 from bus_node.operator.client import NotServingError
 from bus_node.storage.folder import PLAN, FolderBusyError, write_atomically
 from bus_node.storage.idle import idle
-from bus_node.storage.plan import corrected, read_plan
+from bus_node.storage.ledger import keeps_ledger, read_ledger
 from bus_node.stubs.operator_pb2 import FeedReply, FeedRequest, UpdateReply, UpdateRequest
 
 BUSY_SECONDS = 5.0
@@ -118,11 +121,32 @@ def _delivered(
 
 
 def _written(folder: Path, requests: Requests) -> list[UpdateReply]:
-    edited = edit.Editor(folder, partial(Timetable, folder)).edited(requests)
+    edited = edit.Editor(folder, partial(_admitted, folder)).edited(requests)
     if edited.timetable is not None:
-        carried = read_plan(folder) if edited.batteries else None
-        edit.write(folder, edited.text, running=False)
-        if carried is not None and (kept := corrected(carried, edited.batteries)) != carried:
+        config = edited.timetable.written
+        ledger = read_ledger(folder, config) if keeps_ledger(config) else None
+        edit.write(folder, edited, running=False)
+        if ledger and (
+            text := ledger.noted(config, ledger.moment(clock()), edited.stated).encoded()
+        ):
             with explained(folder / PLAN):
-                write_atomically(folder / PLAN, msgspec.json.encode(kept), durable=True)
+                write_atomically(folder / PLAN, text, durable=True)
     return edited.replies
+
+
+def _admitted(folder: Path, config: ServiceConfig, forecast: Sheet | None) -> Timetable:
+    """A profile that is being written, or is spoilt, is no reason to lose a reading."""
+    try:
+        return Timetable(folder, config, sheet=forecast)
+    except InputError:
+        if forecast is not None or _is_sound(folder):
+            raise
+    timetable = Timetable(folder, replace(config, service=replace(config.service, profile="")))
+    timetable.written = config
+    return timetable
+
+
+def _is_sound(folder: Path) -> bool:
+    with suppress(InputError):
+        return bool(Timetable(folder, load_config(folder)))
+    return False

@@ -18,7 +18,7 @@ from bus_node.nlp.solver import require_ipopt
 from bus_node.service.own_method import find_own_method
 from bus_node.storage.draws_file import read_draws
 from bus_node.storage.folder import LOCK, is_held
-from bus_node.storage.plan import read_plan, rolls
+from bus_node.storage.ledger import read_ledger
 
 
 class Findings:
@@ -64,8 +64,7 @@ class Findings:
         self._try(require_ipopt, config)
         self._try(require_solver, config.run)
         self._try(lambda: self.warnings.extend(find_own_method(self._folder, config)))
-        if rolls(config):
-            self._try(read_plan, self._folder)
+        self._try(read_ledger, self._folder, config)
         if config.privacy is not None:
             self._try(read_draws, self._folder)
 
@@ -75,7 +74,7 @@ class Findings:
             self.warnings += Timetable(self._folder, found.config).warnings
         elif found.service.profile:
             wanted = () if found.config is None else own_columns(found.config)
-            read_profile(open_profile(self._folder / found.service.profile), wanted)
+            read_profile(open_profile(self._folder / found.service.profile), wanted, timed=False)
 
 
 def _unwritable(folder: Path) -> Iterator[str]:

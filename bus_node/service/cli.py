@@ -152,6 +152,9 @@ def update(
     p_max_mw: Annotated[float | None, Option(help="Its greatest real output.")] = None,
     q_min_mvar: Annotated[float | None, Option(help="Its least reactive output.")] = None,
     q_max_mvar: Annotated[float | None, Option(help="Its greatest reactive output.")] = None,
+    output_mw: Annotated[
+        float | None, Option(help="What it really gives now. Its ramp counts from there.")
+    ] = None,
     cost: Annotated[str | None, Option(help=_COST_HELP)] = None,
     reactive_cost: Annotated[str | None, Option(help="Like --cost, against MVAr.")] = None,
     storage: Annotated[
@@ -162,13 +165,16 @@ def update(
     ] = None,
     open_line: Annotated[list[int] | None, _row("Switch out the line with this `row`.")] = None,
     close_line: Annotated[list[int] | None, _row("Switch it in again, at this end.")] = None,
+    forecast: Annotated[
+        Path | None, Option(metavar="FILE", help="A profile to follow from now on, as CSV.")
+    ] = None,
     stdin: Annotated[
         bool, Option("--stdin", help="Take each line of JSON as a change, with the flags' names.")
     ] = False,
     wait: Wait = False,
     timeout: Timeout = None,
 ) -> None:
-    """Change a load, generator, battery or switch in bus.toml. A running network solves again.
+    """Change a load, generator, battery, switch or forecast. A running network solves again.
 
     \b
     Examples:
@@ -176,6 +182,7 @@ def update(
       peeropf-bus update bus-2 --p-max-mw 120 --cost 0.085,1.2,600
       peeropf-bus update bus-5 --open-line 3 --wait
       peeropf-bus update bus-7 --energy-mwh 35
+      peeropf-bus update bus-7 --forecast tomorrow.csv
       echo '{"load_mw": 99}' | peeropf-bus update bus-5 --stdin
     """
     from bus_node.config.checks import CONFIG
@@ -192,7 +199,12 @@ def update(
     (reply,) = done.replies
     then = ", and the network is solving again" if done.running else "; the bus is not being served"
     then += f" after {reply.held}" if reply.held else ""
-    _say([f"{folder / CONFIG} is updated{then}", *(f"warning: {note}" for note in done.notes)])
+    _say(
+        [
+            f"{folder if forecast else folder / CONFIG} is updated{then}",
+            *(f"warning: {note}" for note in done.notes),
+        ]
+    )
     if wait:
         raise Exit(0 if done.running and _is_solved(folder, patience, reply.updated) else 1)
 
@@ -218,10 +230,8 @@ def _feed(folder: Path, wait: bool, patience: float) -> NoReturn:
             if reply.error:
                 refused = True
                 print(f"error: line {number}: {printable(reply.error, 1000)}", file=sys.stderr)
-            for note in reply.notes:  # Only the numbers in them change from line to line.
-                if (kind := note.partition(",")[0]) not in noted:
-                    noted.add(kind)
-                    _say([f"warning: line {number}: {note}"])
+            _say(f"warning: line {number}: {note}" for note in reply.notes if note not in noted)
+            noted.update(reply.notes)
             updated = max(updated, reply.updated)
         if stored := [number for number, reply in handled.replies.items() if not reply.error]:
             down = "" if handled.running else "; the bus is not being served"

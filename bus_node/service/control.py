@@ -62,7 +62,8 @@ def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
     methods = dict([_method(status), _method(update), _method(reload), _method(shutdown)])
     methods["Feed"] = grpc.stream_stream_rpc_method_handler(feed)
     methods["Follow"] = grpc.unary_stream_rpc_method_handler(follow)
-    server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler(SERVICE, methods)])
+    handler = grpc.method_handlers_generic_handler(SERVICE, methods)
+    server = grpc.aio.server(handlers=[handler], options=[("grpc.max_receive_message_length", -1)])
     path = node.folder / SOCKET
     usual = os.umask(0o177)
     try:

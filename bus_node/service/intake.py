@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from bus_node.config.checks import CONFIG, load_config
 from bus_node.config.reloading import refuse_unless_live
+from bus_node.config.sheet import Sheet
 from bus_node.config.tables import ServiceConfig
 from bus_node.config.timetable import Timetable
 from bus_node.config.toml_file import read_text
@@ -65,10 +66,12 @@ class Intake:
     def reload(self) -> None:
         """At once. Raises InputError, with nothing changed, if it is invalid or needs a restart."""
         text, config = read_text(self._path), load_config(self._node.folder)
-        timetable = self._admit(config)
+        refuse_unless_live(self._node.config, config, self._path)
+        timetable = Timetable(self._node.folder, config)
         self._node.own.draw_for(timetable)
         self._renew_credentials(config)
         self._node.log.info("reloaded")
+        self._node.own.note(timetable)
         self._take(_Stored(text, timetable, self._stamp()), anyway=self._held is not None)
         self._node.warn()
 
@@ -84,17 +87,18 @@ class Intake:
         edited = (editor or self.editor()).edited(requests)
         if (timetable := edited.timetable) is None:
             return edited.replies
-        at_once = timetable.written.service.update_seconds is None and self._may_wake()
+        is_due = timetable.written.service.update_seconds is None and self._may_wake()
+        at_once = is_due or edited.forecast is not None
         if at_once:
-            node.own.draw_for(timetable)
+            node.own.draw_for(timetable, edited.stated)
         if timetable.written.ties != node.config.ties:  # An edit by hand has come along.
             self._renew_credentials(timetable.written)
         begins_to_hold = not at_once and self._held is None
         if begins_to_hold:
             self._show_in_force(self._in_force.text)
         try:
-            edit.write(node.folder, edited.text, running=True)
-            node.own.restate(edited.batteries)
+            edit.write(node.folder, edited, running=True)
+            node.own.note(timetable, edited.stated)
             self._held = stored = _Stored(edited.text, timetable, self._stamp())
         finally:
             if self._held is None:
@@ -116,9 +120,8 @@ class Intake:
         if self._held is None:
             return
         last, self._beat = self._beat, self._beats()
-        own = self._node.own
         on_time = self._seconds() is None or self._beat != last
-        if (on_time and self._may_wake()) or own.timetable.now() != own.period:
+        if (on_time and self._may_wake()) or self._node.own.is_over():
             self._wake(self._held)
 
     def running(self) -> None:
@@ -136,9 +139,9 @@ class Intake:
             for row in sorted({key // periods for key in link.switches.there}.intersection(rows)):
                 yield f"{OPEN_THERE}, so line {row} stays out until bus {link.neighbour} closes it"
 
-    def _admit(self, config: ServiceConfig) -> Timetable:
+    def _admit(self, config: ServiceConfig, forecast: Sheet | None) -> Timetable:
         refuse_unless_live(self._node.config, config, self._path)
-        return self._node.own.timetable_of(config)
+        return self._node.own.timetable_of(config, forecast)
 
     def _renew_credentials(self, config: ServiceConfig) -> None:
         if self._keyring is not None:
@@ -159,7 +162,7 @@ class Intake:
         if self._looking is not None:
             self._looking.cancel()
         self._show_in_force(None)
-        self._node.own.take(stored.timetable)
+        self._node.own.timetable = stored.timetable
         self._node.take(stored.timetable.written, anyway)
 
     def _seconds(self) -> float | None:

@@ -13,8 +13,10 @@ import msgspec
 from msgspec.structs import replace
 
 from bus_node.agent.agent import Agent
+from bus_node.agent.link import Link
 from bus_node.agent.messages import Message, PeerError
 from bus_node.agent.records import Stall
+from bus_node.clock.zones import stamp
 from bus_node.config.checks import oddities
 from bus_node.config.tables import ServiceConfig
 from bus_node.driver import Driver, Ready
@@ -29,7 +31,8 @@ from bus_node.service.intake import Intake
 from bus_node.service.own_data import OwnData
 from bus_node.service.pacing import LONGEST_PAUSE, every
 from bus_node.storage import checkpoint
-from bus_node.storage.folder import CHECKPOINT, RESULT, STATUS
+from bus_node.storage.figures import timing
+from bus_node.storage.folder import CHECKPOINT, RESULT, STATE, STATUS
 from bus_node.storage.freshness import restated
 from bus_node.storage.report import BusResult, as_one
 from bus_node.storage.status import STATUS_SECONDS, BusStatus, NeighbourStatus, now
@@ -38,6 +41,8 @@ from bus_node.storage.writer import FileWriter
 
 QUIET_TICKS = 4
 """A neighbour that is alive speaks at least every second tick."""
+SKEW_SECONDS = 10.0
+"""Clocks that differ by less only delay a run, which is not worth a line in the log."""
 WARN_SECONDS = 86400.0
 BUSES_A_STATUS = 100
 """Each so many buses make an area keep its figures for one more status, as they take long."""
@@ -64,6 +69,10 @@ class Transport:
     def round_ended(self, agent: Agent) -> None:
         agent.history.stamp(agent.round, time.time())
 
+    def clock(self) -> float:
+        """The time by which periods pass."""
+        return time.time()
+
     def hits(self) -> dict[int, int]:
         return {}
 
@@ -86,14 +95,21 @@ class Node:
         self._sparing_log = Rationed(self.log)
         self._since = now()
         self._saved: object = None
+        self._shown: object = None
+        """Where the run stood at the last checkpoint, and at the last fresh status."""
         self._proceeding = False
         self._statuses_alike = 0
         self._tasks: set[asyncio.Task[None]] = set()
         self.solver, self._solver_thread = AreaSolver(), ThreadPoolExecutor(1)
-        self.own = OwnData(folder, config, self.files)
-        self._undrawn = ""
-        config = self.own.declared
         self._transport = make(self)
+        self.own = OwnData(folder, config, self.files, self._transport.clock)
+        self._undrawn = ""
+        self._withheld = False
+        """Whether `result.json` is missing only because the clock has left its period."""
+        self._stored_state: BusResult | None = None
+        self._apart_since: dict[tuple[int, int], float] = {}
+        """For each link, when its ends were first seen in different periods."""
+        config = self.own.declared
         self.peers = Peers(config, keyring, self._transport.arrive, self.reconnected)
         self.driver = self._resume(config)
         self.answers = Answers()
@@ -116,6 +132,7 @@ class Node:
         self.spawn(every(service.tick_seconds, self._tick, stretch_to=LONGEST_PAUSE))
         self.spawn(every(service.checkpoint_seconds, self._save))
         self.spawn(every(STATUS_SECONDS, self._keep_up))
+        self.spawn(self._watch_clock())
         self.spawn(every(WARN_SECONDS, self.warn))
 
     def spawn(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
@@ -201,7 +218,7 @@ class Node:
         """It changes nothing."""
         neighbours, holding = self._neighbours(), self._transport.holding
         state = state or self._result(with_history=bool(holding) or not serving)
-        if state.ending and self.intake.outdates:
+        if state.ending and (self.intake.outdates or self.own.is_over()):
             state = restated(state, status="running", ending=None, reason=None, binding=None)
         return BusStatus(
             bus=self.config.numbers[0],
@@ -213,9 +230,11 @@ class Node:
             stalled=self.driver.area.stall(_silent(neighbours)),
             iterations=self.solver.iterations,
             time=now(),
-            period=self.own.timetable.name_of(self.own.period),
-            period_index=self.own.timetable.row_of(self.own.period),
-            periods_passed=self.own.period if self.config.ahead else None,
+            period=self.own.timetable.name_of(self.own.number),
+            period_index=self.own.timetable.row_of(self.own.number),
+            periods_passed=self.own.number if self.config.ahead else None,
+            time_zone=self.own.timetable.zone,
+            carried=self.own.carried,
             privacy=self.own.draws.spending(self.own.true),
             held=self.intake.held_until(),
             last_answer=self.answers.last,
@@ -226,7 +245,7 @@ class Node:
         )
 
     def problem(self) -> str | None:
-        """With its folder."""
+        """Why its files cannot be written, or None."""
         return self._undrawn or self.files.problem()
 
     def _neighbours(self) -> dict[tuple[int, int], NeighbourStatus]:
@@ -239,11 +258,28 @@ class Node:
                 apart, settled = link.disagreement(), area.agent_of[link.bus].settled()
                 mva = apart and apart * self.config.run.base_mva
                 found[tie] = replace(status, disagreement_mva=mva, settled=settled)
+            if status.open or status.silent or link.other_period is None:
+                self._apart_since.pop(tie, None)
+            else:
+                found[tie] = self._in_other_period(found[tie], link)
         return found
+
+    def _in_other_period(self, status: NeighbourStatus, link: Link) -> NeighbourStatus:
+        """Such a neighbour holds the run up as a silent one does."""
+        since = self._apart_since.setdefault((link.bus, link.neighbour), time.monotonic())
+        spans = (x or () for x in (link.other_period, link.period))
+        theirs, ours = (" to ".join(map(stamp, span)) for span in spans)
+        problem = f"it is in the period {theirs}, and we are in {ours}; compare the clocks"
+        if (seconds := round(time.monotonic() - since, 3)) > SKEW_SECONDS:
+            self._sparing_log.say(logging.WARNING, f"bus {link.neighbour}: {problem}")
+        return replace(status, silent=True, silent_seconds=seconds, problem=problem)
 
     def _result(self, with_history: bool) -> BusResult:
         result = as_one(at_true_cost(self.driver.results(with_history), self.own.true), self.config)
-        return replace(result, data=self.data, time=self._since, updated=self.intake.updated)
+        when = timing(period.span, period.assumed) if (period := self.own.period) else {}
+        return replace(
+            result, data=self.data, time=self._since, updated=self.intake.updated, **when
+        )
 
     def _warnings(self) -> tuple[str, ...]:
         of_keys = () if self._keyring is None else self._keyring.warnings()
@@ -274,17 +310,29 @@ class Node:
         except InputError as error:
             self._undrawn = str(error)
             self._sparing_log.say(logging.ERROR, self._undrawn)
+            if self.own.is_over() and not self._withheld:
+                self._store_result()
             return
         self._undrawn = ""
         self._drive(self.driver.take, self.own.declared, anyway)
-        if self.published.state.data != self.data:  # Other data may have the same noisy form.
+        # Other data may have the same noisy form.
+        if self.published.state.data != self.data or self._withheld:
             self._store_result()
+
+    async def _watch_clock(self) -> None:
+        """An answer is withdrawn as its period ends, and not at the next status."""
+        while True:
+            left = self.own.seconds_left()
+            await asyncio.sleep(min(left + 1e-3, STATUS_SECONDS) if left > 0 else STATUS_SECONDS)
+            if self.own.is_over():
+                self._keep_up()
 
     def _keep_up(self) -> None:
         self.intake.look()
         self._follow_timetable()
         self.files.catch_up()
         due = self._statuses_alike >= len(self.config.buses) // BUSES_A_STATUS
+        due = due and not (self.config.ahead and self._position() == self._shown)
         self.publish(state=None if due else self._moved_on(self.published.state))
 
     def _moved_on(self, state: BusResult) -> BusResult:
@@ -324,9 +372,12 @@ class Node:
 
     def _store_result(self) -> None:
         area, self._since = self.driver.area, now()
-        if area.ended():
+        self._withheld = self.own.is_over()
+        if self._withheld:
+            self._keep_result(None)
+        elif area.ended():
             result = self._result(with_history=True)
-            self.own.follow(result.buses or {self.config.numbers[0]: result})
+            self.own.follow(result.buses or {self.config.numbers[0]: result}, area.cut_off())
             self.answers.announce(result, text := msgspec.json.encode(result))
             self._keep_result(None if self.intake.outdates else text)
             self.intake.answered(result)
@@ -346,17 +397,28 @@ class Node:
         self.files.keep(RESULT, text)
 
     def _save(self, *, durable: bool = False) -> None:
-        area = self.driver.area
-        position = (area.changes(), [agent.round for agent in area.agents])
-        if position != self._saved or durable:
+        if (position := self._position()) != self._saved or durable:
             data = checkpoint.encode(self.driver.checkpoint())
             self.files.keep(CHECKPOINT, data, durable=durable)
             self._saved = position
 
+    def _position(self) -> object:
+        area = self.driver.area
+        return area.changes(), [agent.round for agent in area.agents]
+
     def publish(self, *, serving: bool = True, state: BusResult | None = None) -> None:
+        """What is written each second does not grow with the horizon, unless the run goes on."""
         self._statuses_alike = 0 if state is None else self._statuses_alike + 1
+        if state is None:
+            self._shown = self._position()
         self.published: BusStatus = self.status(serving=serving, state=state)
-        self.files.keep(STATUS, msgspec.json.encode(self.published))
+        status = self.published
+        if self.config.ahead and serving:
+            if status.state is not self._stored_state:
+                self.files.keep(STATE, msgspec.json.encode(status.state))
+                self._stored_state = status.state
+            status = replace(status, state=restated(status.state, periods=()))
+        self.files.keep(STATUS, msgspec.json.encode(status))
 
     def _fail(self, error: BaseException) -> None:
         """gRPC would swallow it, and leave a bus that looks alive and never moves."""

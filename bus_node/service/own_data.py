@@ -1,81 +1,102 @@
-"""A served folder's data as they are now: its config, its period, its last plan and its noise."""
+"""A served folder's data as they are now: its config, its period, its ledger and its noise."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
-import msgspec
+from msgspec.structs import replace
 
+from bus_node.clock.times import Stretch
 from bus_node.config import digests
 from bus_node.config.carried import Carried
+from bus_node.config.columns import Column
+from bus_node.config.sheet import Sheet
 from bus_node.config.tables import ServiceConfig
 from bus_node.config.timetable import Timetable
 from bus_node.storage.draws_file import StoredDraws
 from bus_node.storage.folder import PLAN
-from bus_node.storage.plan import corrected, planned, read_plan, rolls
+from bus_node.storage.ledger import Ledger, keeps_ledger, read_ledger
 from bus_node.storage.report import BusResult
 from bus_node.storage.writer import FileWriter
 
 
 class OwnData:
-    def __init__(self, folder: Path, config: ServiceConfig, files: FileWriter) -> None:
+    def __init__(
+        self, folder: Path, config: ServiceConfig, files: FileWriter, clock: Callable[[], float]
+    ) -> None:
         """Raises InputError, like the methods that read or draw."""
-        self._folder, self._files = folder, files
+        self._folder, self._files, self._clock = folder, files, clock
         self.timetable = Timetable(folder, config)
-        self.period = self.timetable.now()
-        self._carried = self._stored = read_plan(folder) if rolls(config) else None
-        self._restated: set[int] = set()
+        self._ledger = read_ledger(folder, config)
+        self._stored = self._ledger.encoded()
         self.draws = StoredDraws(folder)
-        self.true = self.timetable.in_period(self.period, self._carried)
-        """For the operator's eyes only."""
-        self.declared = self.draws.declared(self.true)
-        """To solve with. Each stays the same object while the data stay."""
-        self._digest = ""
+        self._made_from: Timetable | None = None
+        self.period: Stretch | None = None
+        self.note(self.timetable)
+        self.move_on()
+
+    def now(self) -> float:
+        return self._ledger.moment(self._clock())
+
+    def is_over(self) -> bool:
+        """Whether the clock has left the period of the data in force."""
+        period = self.period
+        return period is not None and not period.span.start <= self.now() < period.span.end
+
+    def seconds_left(self) -> float:
+        return float("inf") if self.period is None else self.period.span.end - self.now()
 
     def digest(self) -> str:
         """Of the true data."""
-        self._digest = self._digest or digests.data(self.true)
+        self._digest: str = self._digest or digests.data(self.true)
         return self._digest
 
-    def timetable_of(self, config: ServiceConfig) -> Timetable:
-        """Of an edited config. Nothing is in force yet."""
-        return Timetable(self._folder, config, self.timetable)
+    def timetable_of(self, config: ServiceConfig, forecast: Sheet | None = None) -> Timetable:
+        """Of an updated config, with the profile that is in force unless there is a new one."""
+        return Timetable(self._folder, config, self.timetable, forecast)
 
-    def draw_for(self, timetable: Timetable) -> None:
-        """Put its present noise on disk."""
-        self.draws.declared(timetable.in_period(timetable.now()))
+    def draw_for(self, timetable: Timetable, told: Collection[Column] = ()) -> None:
+        """Put on disk the noise that those data would need now."""
+        if timetable.written.privacy is not None:
+            ledger, period = self._noted(timetable, told), timetable.at(now := self.now())
+            carried = period and ledger.carried(timetable.written, period.span)
+            self.draws.declared(timetable.in_period(timetable.number_at(now), carried))
 
-    def restate(self, batteries: Collection[int]) -> None:
-        """The next config has these rows' true energies, so a restart must not go by the plan."""
-        self._restated.update(batteries)
-        if self._carried is not None:
-            self._carry(self._carried)
-
-    def take(self, timetable: Timetable) -> None:
-        """For `move_on`."""
-        self.timetable = timetable
-        if self._carried is not None:
-            self._carried = corrected(self._carried, self._restated)
-        self._restated.clear()
+    def note(self, timetable: Timetable, told: Collection[Column] = ()) -> None:
+        """Enter in the ledger what a config that has just been stored states, even if it waits."""
+        self._keep(self._noted(timetable, told))
 
     def move_on(self) -> None:
-        """To the present period. If its noise cannot be stored, nothing changes."""
-        period, carried = self.timetable.now(), self._carried
-        if carried is not None and period is not None:
-            carried = carried.at(period, self.timetable.written)
-        if (true := self.timetable.in_period(period, carried)) is not self.true:
-            self.true, self.declared, self._digest = true, self.draws.declared(true), ""
-        self.period = period
-        if carried is not None:
-            self._carry(carried)
+        """Put the timetable's present period in force, or nothing if its noise cannot be stored."""
+        timetable, now = self.timetable, self.now()
+        if timetable is self._made_from and not self.is_over():
+            return
+        period = timetable.at(now)
+        carried = period and self._ledger.carried(timetable.written, period.span)
+        true = replace(timetable.in_period(timetable.number_at(now), carried), period=period)
+        self.declared: ServiceConfig = self.draws.declared(true)
+        """To solve with. It stays the same object while the data stay."""
+        self.true: ServiceConfig = true
+        """For the operator's eyes only."""
+        self.carried: Carried | None = carried
+        if period and period.span != (self.period and self.period.span):
+            self._entered = now
+        self.period, self._made_from, self._digest = period, timetable, ""
+        self.number = timetable.number_at(now)
+        """Of the period, as the timetable counts."""
 
-    def follow(self, results: Mapping[int, BusResult]) -> None:
-        """The devices of a rolling horizon do as the buses that have solved plan."""
-        if self._carried is not None and self.period is not None:
-            written = self.timetable.written
-            self._carry(planned(self._carried.at(self.period, written), written, results))
+    def follow(self, results: Mapping[int, BusResult], cut_off: Collection[int]) -> None:
+        """The devices do as the buses that have solved plan, and nothing where they are cut off."""
+        if self.period and (cut_off or any(each.status == "solved" for each in results.values())):
+            self._keep(self._ledger.booked(self.true, results, cut_off, self._entered, self.now()))
 
-    def _carry(self, carried: Carried) -> None:
-        self._carried = carried
-        last, self._stored = self._stored, (stored := corrected(carried, self._restated))
-        if last and last != stored and any(x.storage or x.outputs_mw for x in (last, stored)):
-            self._files.keep(PLAN, msgspec.json.encode(stored), durable=True)
+    def _noted(self, timetable: Timetable, told: Collection[Column]) -> Ledger:
+        if not keeps_ledger(timetable.written):
+            return self._ledger
+        period = timetable.at(now := self.now())
+        return self._ledger.noted(timetable.written, now, told, period and period.span)
+
+    def _keep(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        if (text := ledger.encoded()) != self._stored:
+            self._files.keep(PLAN, text, durable=True)
+            self._stored = text

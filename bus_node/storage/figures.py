@@ -7,6 +7,8 @@ from typing import Any
 from bus_node.agent.agent import Agent
 from bus_node.agent.area import Area
 from bus_node.agent.records import Answer, Ending
+from bus_node.clock.times import Span
+from bus_node.clock.zones import stamp
 from bus_node.config.in_force import buses_over_time
 from bus_node.config.shedding import expanded
 from bus_node.config.tables import Bus, ServiceConfig, fixed_injection
@@ -98,9 +100,18 @@ def _figures(
     if ahead is None:
         return figures[0]
     named = zip(ahead.names, ahead.hours, figures, strict=True)
-    plan = tuple(PeriodResult(period=name, hours=hours, **own) for name, hours, own in named)
+    timed = [*map(timing, ahead.spans, ahead.assumed)] or [{}] * count
+    plan = tuple(
+        PeriodResult(period=name, hours=hours, **own, **timed[t])
+        for t, (name, hours, own) in enumerate(named)
+    )
     total = agent.answer and member.balance.cost(agent.answer.points[index])
     return figures[0] | {"periods": plan, "total_cost": total}
+
+
+def timing(span: Span, assumed: bool) -> dict[str, Any]:
+    """The fields by which a result says when its period falls."""
+    return {"start": stamp(span.start), "end": stamp(span.end), "assumed": assumed}
 
 
 def _answered(

@@ -10,6 +10,8 @@ from bus_node.system import is_unix
 
 RESULT = "result.json"
 STATUS = "status.json"
+STATE = "state.json"
+"""Under a horizon, the status's `state` with its periods. It is written only when it changes."""
 CHECKPOINT = "checkpoint.json"
 IN_FORCE = "in_force.toml"
 """While updates are held back, `bus.toml` as it was before them."""

@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from bus_node.config.checks import CONFIG, load_config
 from bus_node.config.tables import ServiceConfig
-from bus_node.config.timetable import Timetable
+from bus_node.config.timetable import Timetable, cycle_of
 from bus_node.errors import InputError
 from bus_node.migrations import documents, states
 from bus_node.storage.folder import IN_FORCE, STATUS
-from bus_node.storage.plan import read_plan, rolls
+from bus_node.storage.ledger import read_ledger
 from bus_node.storage.report import BusResult
 from bus_node.storage.status import STATUS_SECONDS, BusStatus
 
@@ -36,16 +36,19 @@ def config_in_force(folder: Path) -> ServiceConfig:
 
 def data_of(status: BusStatus | None, timetable: Timetable, folder: Path) -> ServiceConfig:
     """The folder's data in the period that the bus says it is in. Our clock may not be its."""
-    if timetable.written.run.horizon is not None:
-        passed = None if status is None else status.periods_passed
-        carried = read_plan(folder) if rolls(timetable.written) else None
-        return timetable.in_period(timetable.now() if passed is None else passed, carried)
-    names = [] if timetable.profile is None else timetable.profile.names
-    if status is None or status.period is None:
-        return timetable.in_period(timetable.now())
-    period = documents.period_index(status.period_index, status.period, names)
-    known = period is not None and 0 <= period < len(names)
-    return timetable.in_period(period if known else timetable.now())
+    written, names = timetable.written, [] if timetable.profile is None else timetable.profile.names
+    period, carried = None, status.carried if status else None
+    if status is not None and written.run.horizon is not None:
+        period = status.periods_passed
+    elif status is not None:
+        row = documents.period_index(status.period_index, status.period, names)
+        period = row if row is not None and 0 <= row < len(names) else None
+    period = timetable.number_at(time.time()) if period is None else period
+    cycle = cycle_of(written) if written.run.horizon else None
+    if carried is None and cycle is not None and period is not None:
+        span = cycle.span_of(period)
+        carried = read_ledger(folder, written).noted(written, span.start).carried(written, span)
+    return timetable.in_period(period, carried)
 
 
 def why_stale(result: BusResult, config: ServiceConfig, folder: Path, data: str) -> str | None:

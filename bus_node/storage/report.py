@@ -67,6 +67,9 @@ class PeriodResult(Struct, frozen=True, kw_only=True):
 
     period: str
     hours: float
+    start: str | None = None
+    end: str | None = None
+    assumed: bool = False
     bus: BusState | None = None
     load_mw: float
     load_mvar: float
@@ -142,6 +145,11 @@ class BusResult(Struct, frozen=True, kw_only=True):
     """None unless the bus has settled."""
     updated: float | None = None
     """When the newest change in these data was stored or loaded, in seconds since 1970."""
+    start: str | None = None
+    """Of the period that it answers, in UTC, like `end`."""
+    end: str | None = None
+    assumed: bool = False
+    """Whether the forecast does not reach that period, so that another of its rows stands in."""
 
     @property
     def all_rounds(self) -> int:

@@ -9,7 +9,9 @@ import msgspec
 from msgspec import Struct
 
 from bus_node.agent.records import Settled, Stall
+from bus_node.config.carried import Carried
 from bus_node.migrations import documents
+from bus_node.storage.folder import STATE
 from bus_node.storage.report import BusResult, Status
 
 STATUS_SECONDS = 1.0
@@ -81,6 +83,10 @@ class BusStatus(Struct, frozen=True, kw_only=True):
     """That period's place in the profile, from 0, since names may repeat."""
     periods_passed: int | None = None
     """Under a horizon, by the count that all buses share."""
+    time_zone: str = ""
+    """In which it reads its profile's times."""
+    carried: Carried | None = None
+    """What it brought into the period, so that an observer need not know its past."""
     privacy: Spending | None = None
     held: str | None = None
     """Until when updates are held back, if any are. `bus.toml` has them already."""
@@ -116,6 +122,12 @@ def read(path: Path, shape: type[Document]) -> Document | None:
         return decode(path.read_bytes(), shape)
     except (OSError, msgspec.DecodeError):
         return None
+
+
+def stored_state(status: BusStatus, folder: Path) -> BusResult | None:
+    """The state with its horizon, which `status.json` leaves out while the bus is up."""
+    is_short = status.serving and status.periods_passed is not None
+    return read(folder / STATE, BusResult) if is_short else None
 
 
 def decode(data: bytes, shape: type[Document]) -> Document:

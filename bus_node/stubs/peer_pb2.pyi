@@ -6,7 +6,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Frame(_message.Message):
-    __slots__ = ("life", "receiver_life", "epoch_number", "epoch_start", "awaiting", "hello", "handover", "copies", "positions", "repeat", "stall")
+    __slots__ = ("life", "receiver_life", "epoch_number", "epoch_start", "awaiting", "hello", "handover", "copies", "positions", "repeat", "stall", "apart", "period")
     LIFE_FIELD_NUMBER: _ClassVar[int]
     RECEIVER_LIFE_FIELD_NUMBER: _ClassVar[int]
     EPOCH_NUMBER_FIELD_NUMBER: _ClassVar[int]
@@ -18,6 +18,8 @@ class Frame(_message.Message):
     POSITIONS_FIELD_NUMBER: _ClassVar[int]
     REPEAT_FIELD_NUMBER: _ClassVar[int]
     STALL_FIELD_NUMBER: _ClassVar[int]
+    APART_FIELD_NUMBER: _ClassVar[int]
+    PERIOD_FIELD_NUMBER: _ClassVar[int]
     life: int
     receiver_life: int
     epoch_number: int
@@ -29,7 +31,17 @@ class Frame(_message.Message):
     positions: Positions
     repeat: bool
     stall: int
-    def __init__(self, life: _Optional[int] = ..., receiver_life: _Optional[int] = ..., epoch_number: _Optional[int] = ..., epoch_start: _Optional[int] = ..., awaiting: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., handover: _Optional[_Union[Handover, _Mapping]] = ..., copies: _Optional[_Union[Copies, _Mapping]] = ..., positions: _Optional[_Union[Positions, _Mapping]] = ..., repeat: bool = ..., stall: _Optional[int] = ...) -> None: ...
+    apart: _containers.RepeatedScalarFieldContainer[int]
+    period: Period
+    def __init__(self, life: _Optional[int] = ..., receiver_life: _Optional[int] = ..., epoch_number: _Optional[int] = ..., epoch_start: _Optional[int] = ..., awaiting: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., handover: _Optional[_Union[Handover, _Mapping]] = ..., copies: _Optional[_Union[Copies, _Mapping]] = ..., positions: _Optional[_Union[Positions, _Mapping]] = ..., repeat: bool = ..., stall: _Optional[int] = ..., apart: _Optional[_Iterable[int]] = ..., period: _Optional[_Union[Period, _Mapping]] = ...) -> None: ...
+
+class Period(_message.Message):
+    __slots__ = ("start", "end")
+    START_FIELD_NUMBER: _ClassVar[int]
+    END_FIELD_NUMBER: _ClassVar[int]
+    start: float
+    end: float
+    def __init__(self, start: _Optional[float] = ..., end: _Optional[float] = ...) -> None: ...
 
 class Positions(_message.Message):
     __slots__ = ("open", "seen_open", "turn")
@@ -144,18 +156,20 @@ class Run(_message.Message):
     def __init__(self, id: _Optional[str] = ..., base_mva: _Optional[float] = ..., bus_count: _Optional[int] = ..., admittance_scale_pu: _Optional[float] = ..., load_scale_mw: _Optional[float] = ..., price_scale_per_mwh: _Optional[float] = ..., method: _Optional[str] = ..., mode: _Optional[str] = ..., flow_limit: _Optional[str] = ..., tolerance_pu: _Optional[float] = ..., max_rounds: _Optional[int] = ..., rounds: _Optional[int] = ..., paper: _Optional[_Union[Paper, _Mapping]] = ..., cost_scale_per_hour: _Optional[float] = ..., horizon: _Optional[_Union[Horizon, _Mapping]] = ...) -> None: ...
 
 class Horizon(_message.Message):
-    __slots__ = ("periods", "hours", "offset_hours", "rolling", "period_seconds")
+    __slots__ = ("periods", "hours", "offset_hours", "rolling", "period_seconds", "time_zone")
     PERIODS_FIELD_NUMBER: _ClassVar[int]
     HOURS_FIELD_NUMBER: _ClassVar[int]
     OFFSET_HOURS_FIELD_NUMBER: _ClassVar[int]
     ROLLING_FIELD_NUMBER: _ClassVar[int]
     PERIOD_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    TIME_ZONE_FIELD_NUMBER: _ClassVar[int]
     periods: int
     hours: _containers.RepeatedScalarFieldContainer[float]
     offset_hours: float
     rolling: bool
     period_seconds: float
-    def __init__(self, periods: _Optional[int] = ..., hours: _Optional[_Iterable[float]] = ..., offset_hours: _Optional[float] = ..., rolling: bool = ..., period_seconds: _Optional[float] = ...) -> None: ...
+    time_zone: str
+    def __init__(self, periods: _Optional[int] = ..., hours: _Optional[_Iterable[float]] = ..., offset_hours: _Optional[float] = ..., rolling: bool = ..., period_seconds: _Optional[float] = ..., time_zone: _Optional[str] = ...) -> None: ...
 
 class Paper(_message.Message):
     __slots__ = ("rho", "solver", "inner_tolerance", "max_passes", "stop", "threshold")

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from bus_node.config.checks import CONFIG
 from bus_node.errors import InputError
-from bus_node.storage.folder import PLAN, RESULT, STATUS, write_atomically
+from bus_node.storage.folder import RESULT, STATE, STATUS, write_atomically
 from launcher.common.text import listed
 from launcher.containers.container import MOUNT
 from launcher.containers.engine import output_of
 from launcher.deploy.kubernetes import APP, APP_LABEL, CONTAINER, files_in, written_in
-from launcher.prepare.horizon import PROFILE
+from launcher.prepare.clock import PROFILE
 
 AT_ONCE = 8
 CALL_SECONDS = 30.0
@@ -22,7 +22,7 @@ CALL_SECONDS = 30.0
 _READ = f"""
 import glob, json, os
 os.chdir({MOUNT!r})
-names = filter(os.path.exists, [{STATUS!r}, {RESULT!r}, {CONFIG!r}, {PLAN!r}, *glob.glob("*.csv")])
+names = filter(os.path.exists, [{STATUS!r}, {RESULT!r}, {CONFIG!r}, {STATE!r}, *glob.glob("*.csv")])
 print(json.dumps({{name: open(name, "rb").read().decode("latin-1") for name in names}}))
 """
 """Runs in a pod. A table may be the bus's profile."""

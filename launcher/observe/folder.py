@@ -1,5 +1,6 @@
 """What one service's folder says, read anew only where a file has changed."""
 
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
@@ -11,9 +12,9 @@ from bus_node.config.checks import CONFIG
 from bus_node.config.timetable import Timetable
 from bus_node.errors import InputError
 from bus_node.storage import freshness
-from bus_node.storage.folder import RESULT, STATUS
+from bus_node.storage.folder import RESULT, STATE, STATUS
 from bus_node.storage.report import BusResult
-from bus_node.storage.status import STATUS_SECONDS, BusStatus, read
+from bus_node.storage.status import STATUS_SECONDS, BusStatus, read, stored_state
 
 LATE_SECONDS = 2 * STATUS_SECONDS
 
@@ -26,24 +27,27 @@ class WatchedFolder:
         self.path = path
         self._stamps: dict[str, object] = {}
         self._config_has_changed()
+        self._zone = (found := read(path / STATUS, BusStatus)) and found.time_zone
+        """The bus's, which may not be ours."""
         self.timetable = self._load(None)
         self._invalid: str | None = None
-        self.config = self.timetable.in_period(self.timetable.now())
+        self.config = self.timetable.in_period(self.timetable.number_at(time.time()))
         """With the data in force. One that is being edited keeps its last valid contents."""
         self._data = digests.data(self.config)
         self.phase: Literal["starting", "up", "down"] = "starting"
         self.since = self.read_at = 0.0
         """When that phase began, and when the status was last found rewritten."""
         self._reads = 0
+        self._state: BusResult | None = None
         self._written: BusStatus | None = None
         self.status: BusStatus | None = None
         """The last one, with its whole result, and `stale` unless that answers the config."""
 
     def refresh(self, now: float) -> None:
         before = (self._written, self._data, self._invalid)
-        self._read_config()
         if self.phase != "down":
             self._read_status(now)
+        self._read_config()
         with suppress(InputError):  # A bus does not start on a damaged plan, and says why.
             config = freshness.data_of(self._written, self.timetable, self.path)
             if config is not self.config:
@@ -76,13 +80,16 @@ class WatchedFolder:
         config = freshness.config_in_force(self.path)
         if config.service.profile:  # Stamp it, or the next look would read both files again.
             self._has_changed(config.service.profile)
-        return Timetable(self.path, config, last)
+        return Timetable(self.path, config, last, zone=self._zone or "")
 
     def _read_config(self) -> None:
         profile = self.timetable.written.service.profile
-        if self._config_has_changed() | (bool(profile) and self._has_changed(profile)):
+        zone, self._zone = self._zone, self._written.time_zone if self._written else self._zone
+        is_new = bool(profile) and self._has_changed(profile)
+        if self._config_has_changed() | is_new | (zone != self._zone):
+            last = None if is_new or self._invalid else self.timetable
             try:
-                self.timetable, self._invalid = self._load(self.timetable), None
+                self.timetable, self._invalid = self._load(last), None
             except InputError as error:
                 self._invalid = str(error)
 
@@ -90,6 +97,9 @@ class WatchedFolder:
         # Two quick rewrites can leave the same inode and time, but the next is a second away.
         if not self._has_changed(STATUS) or not (status := read(self.path / STATUS, BusStatus)):
             return
+        if self._has_changed(STATE) or not (self._state and status.serving):
+            self._state = stored_state(status, self.path)
+        status = replace(status, state=self._state or status.state)
         self.read_at, self._reads, state = now, self._reads + 1, status.state
         if self._written is None or status.life != self._written.life:
             self.phase, self.since = "up", now

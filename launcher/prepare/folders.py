@@ -13,12 +13,13 @@ import tomlkit
 from msgspec import Struct
 from msgspec.structs import fields, replace
 
+from bus_node.clock.zones import stamp
 from bus_node.config.checks import CONFIG
 from bus_node.config.columns import LOAD_SCALE
 from bus_node.config.file import file_of
 from bus_node.config.tables import Ahead, ServiceConfig
 from bus_node.storage import draws_file
-from bus_node.storage.folder import CHECKPOINT, DRAWS, PLAN, RESULT, STATUS, write_atomically
+from bus_node.storage.folder import CHECKPOINT, DRAWS, PLAN, RESULT, STATE, STATUS, write_atomically
 from bus_node.storage.idle import idle
 from launcher.common.atomic import adding
 
@@ -50,7 +51,9 @@ def write_folders(
         with ExitStack() as locks:
             for folder in reused:
                 locks.enter_context(idle(folder))
-            for folder, name in itertools.product(reused, (CHECKPOINT, PLAN, RESULT, STATUS)):
+            for folder, name in itertools.product(
+                reused, (CHECKPOINT, PLAN, RESULT, STATE, STATUS)
+            ):
                 (folder / name).unlink(missing_ok=True)
         for number, folder in folders.items():
             folder.mkdir(mode=0o700, exist_ok=True)
@@ -86,8 +89,13 @@ def _profile_text(ahead: Ahead) -> str:
     periods = [{LOAD_SCALE: 1.0} | period for period in ahead.values]
     columns, text = sorted(set().union(*periods)), io.StringIO()
     rows = ([period.get(column, "") for column in columns] for period in periods)
-    named = ([name, *row] for name, row in zip(ahead.names, rows, strict=True))
-    csv.writer(text, lineterminator="\n").writerows([["period", *columns], *named])
+    times, heads = ahead.times, ["period"]
+    names = [[name] for name in ahead.names]
+    if times is not None and times.placed and not times.daily:
+        heads, spans = ["period", "end"], zip(times.starts, times.ends, strict=True)
+        names = [[stamp(moment, times.zone) for moment in span] for span in spans]
+    named = ([*name, *row] for name, row in zip(names, rows, strict=True))
+    csv.writer(text, lineterminator="\n").writerows([[*heads, *columns], *named])
     return text.getvalue()
 
 

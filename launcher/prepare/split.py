@@ -14,8 +14,8 @@ from bus_node.maths.settings import RunSettings
 from bus_node.privacy.draws import Draws
 from launcher.cases.model.grid import Grid
 from launcher.common.text import counted
+from launcher.prepare.clock import clock_of
 from launcher.prepare.hiding import as_declared, by_service
-from launcher.prepare.horizon import clock_of
 from launcher.prepare.scales import public_scales
 from launcher.run.options import Options
 
@@ -31,7 +31,9 @@ def split(
     Unless a horizon is `rolling`, it begins with its first period whatever the time. Buses that
     hide their data get their part of the `draws`, to which any that are lacking are added.
     """
-    horizon, service = clock_of(grid.ahead, rolling) if grid.ahead else (None, tables.Service())
+    horizon, service = None, tables.Service()
+    if grid.ahead:
+        horizon, service = clock_of(grid.ahead, rolling, options.time_zone)
     owners = grid.owners()
     buses: dict[int, list[int]] = defaultdict(list)
     for number, owner in owners.items():

@@ -54,6 +54,8 @@ class Controls:
                 bus = next(x for x in look.written[key].buses if x.number == change.bus)
                 wanted = UpdateRequest(bus=bus.number, load_mw=change.mw, load_mvar=change.mvar)
                 before = UpdateRequest(bus=bus.number, load_mw=bus.load_mw, load_mvar=bus.load_mvar)
+                if wanted == before:  # As a reading it would win over the profile.
+                    return []
                 notes = _send(look, key, wanted)
                 self._undo.setdefault((key, "load", bus.number), before)
                 return notes

@@ -16,7 +16,7 @@ import pytest
 import peeropf
 from bus_node.config.checks import load_config
 from bus_node.storage.draws_file import read_draws
-from bus_node.storage.plan import read_plan
+from bus_node.storage.ledger import read_ledger
 from launcher.observe.observer import Observer, folders_in
 from launcher.watch.overview import Overview
 from tests.launcher.output.test_formats import keeps
@@ -34,7 +34,12 @@ def plain(document):
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 def test_plans_and_draws_keep_every_field(folder):
     if folder.name != "bus-5":
-        assert keeps(plain(read_plan(folder)), json.loads((folder / "plan.json").read_text()))
+        old = json.loads((folder / "plan.json").read_text())
+        (plan,) = read_ledger(folder, load_config(folder)).plans
+        for row, each in old["storage"].items():
+            assert list(plan.energies_mwh[int(row)]) == each["planned_mwh"]
+        for row, (before, now, *_) in old["outputs_mw"].items():
+            assert (plan.before_mw.get(int(row)), plan.outputs_mw[int(row)]) == (before, now)
     _, *lines = (folder / "draws.jsonl").read_text().splitlines()
     assert lines and keeps(plain(read_draws(folder)), [*map(json.loads, lines)])
 

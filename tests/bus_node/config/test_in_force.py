@@ -60,7 +60,9 @@ def test_no_period_is_made_before_it_is_due(tmp_path, monkeypatch):
     (tmp_path / "day.csv").write_text("load_scale,p_max_mw:2\n" + "1,70\n0.9,80\n" * 50)
     service = tables.Service(profile="day.csv", period_seconds=10**9)
     timetable = Timetable(tmp_path, replace(chain()[2], service=service))
-    assert timetable.in_period(timetable.now()) is timetable.in_period(timetable.now())
+    assert timetable.in_period(timetable.number_at(1)) is timetable.in_period(
+        timetable.number_at(2)
+    )
     assert len(made) == 1
 
     def stop(sent):

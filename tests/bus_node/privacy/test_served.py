@@ -12,7 +12,6 @@ import pytest
 from msgspec.structs import replace
 
 from bus_node.config.tables import Cost, Privacy
-from bus_node.config.timetable import Timetable
 from bus_node.errors import InputError
 from bus_node.service.node import Transport
 from bus_node.service.serve import served
@@ -116,7 +115,7 @@ async def test_a_profiles_next_day_and_a_reload_spend_nothing(folders, monkeypat
     (folders[2] / "day.csv").write_text("load_mw:2\n50\n55\n50\n")
     rewrite(folders[2], service={"profile": "day.csv", "period_seconds": 1.0})
     loads, spending = [], []
-    monkeypatch.setattr(Timetable, "now", lambda _: len(loads) % 3)
+    monkeypatch.setattr(Transport, "clock", lambda _: len(loads))
     async with served(folders[2]) as node:
         for _ in range(6):
             node.intake.reload()
@@ -182,10 +181,10 @@ async def test_an_update_that_cannot_be_hidden_changes_nothing(folders, monkeypa
 async def test_a_bus_that_cannot_store_a_draw_stays_in_its_period(folders, monkeypatch):
     (folders[2] / "day.csv").write_text("period,load_mw:2\nnight,50\nday,55\n")
     rewrite(folders[2], service={"profile": "day.csv", "period_seconds": 1.0})
-    monkeypatch.setattr(Timetable, "now", lambda _: 0)
+    monkeypatch.setattr(Transport, "clock", lambda _: 0)
     async with served(folders[2]) as node:
         before = node.config
-        monkeypatch.setattr(Timetable, "now", lambda _: 1)
+        monkeypatch.setattr(Transport, "clock", lambda _: 1)
         with monkeypatch.context() as patch:
             patch.setattr(os, "fsync", full_disk)
             await until(lambda: "draws.jsonl" in (node.published.unwritable or ""))

@@ -88,12 +88,12 @@ async def solve_restored(stored, folders):
 
 def update_while_down(folder, **change):
     """Returns the config that the editor took its text to mean, and not what the file now says."""
-    edited = edit.Editor(folder, functools.partial(Timetable, folder)).edited(
-        [UpdateRequest(**change)]
-    )
+    edited = edit.Editor(
+        folder, lambda config, sheet: Timetable(folder, config, sheet=sheet)
+    ).edited([UpdateRequest(**change)])
     if edited.timetable is None:
         raise InputError(edited.replies[0].error)
-    edit.write(folder, edited.text, running=False)
+    edit.write(folder, edited, running=False)
     return edited.timetable.written
 
 

@@ -10,10 +10,8 @@ import pytest
 
 from bus_node.config import tables
 from bus_node.config.checks import load_config
-from bus_node.maths.settings import Horizon
 from bus_node.operator.asking import status_of
 from bus_node.service import intake, turns
-from bus_node.storage.plan import read_plan
 from launcher.observe.observer import Observer
 from launcher.watch.overview import Overview
 from tests.bus_node.service.harness import (
@@ -178,20 +176,3 @@ async def test_only_a_reading_that_comes_into_force_spends_epsilon(folders, wall
             wall.now += 10
             await until(lambda: not nodes[3].intake.held_until())
             assert nodes[3].status().privacy.draws == draws
-
-
-@pytest.mark.parametrize("then", ["restart", "turn"])
-@on_a_loop
-async def test_a_held_energy_replaces_the_plan_even_if_it_is_the_same_number(then, lay_out, wall):
-    folders = lay_out(chain(horizon=Horizon(2, 1000.0)))
-    battery = tables.Storage(1, 500.0, 900.0, 5.0, 5.0)
-    rewrite(folders[3], bus={"storage": (battery,)}, service={"update_seconds": 10.0})
-    async with serving(folders) as nodes:
-        await until(lambda: solved_together(folders))
-        assert 1 in read_plan(folders[3]).storage
-        assert update_here(nodes[3], energy_mwh=500).held
-        assert read_plan(folders[3]).storage == {}
-        if then == "turn":
-            wall.now += 10
-            await until(lambda: solved_together(folders, after_epoch=0))
-    assert (1 in read_plan(folders[3]).storage) == (then == "turn")

@@ -56,7 +56,7 @@ def test_when_the_clocks_change_the_periods_follow_the_wall(day, hours, tmp_path
     service = tables.Service(profile="day.csv", time_zone="Europe/Berlin")
     timetable = Timetable(tmp_path, replace(chain()[3], service=service))
     moments = (datetime(*day, tzinfo=UTC) + timedelta(hours=n - 0.5) for n in range(5))
-    assert [timetable.at(moment) for moment in moments] == hours
+    assert [timetable.at(moment.timestamp()).number for moment in moments] == hours
 
 
 @pytest.mark.parametrize("name", ["europe/berlin", "Europe/Berln", "Europe", "../x", "/etc/passwd"])
@@ -68,7 +68,9 @@ def test_an_unknown_zone_is_refused(name, lay_out):
 
 
 def test_zones_need_no_database_on_the_machine():
-    script = "from bus_node.config.checks import _time_zone; assert not [*_time_zone('Asia/Tokyo')]"
+    script = (
+        "from bus_node.config.checks import _time_zone; assert not [*_time_zone('', 'Asia/Tokyo')]"
+    )
     subprocess.run(
         [sys.executable, "-c", script], env=os.environ | {"PYTHONTZPATH": ""}, check=True
     )
@@ -83,12 +85,12 @@ def test_an_update_says_what_the_profile_makes_of_it(running, lay_out, serve):
         wait_for(lambda: bus_command("status", folders[2]).returncode == 0)
     flags = ["--load-mw=100", "--load-mvar=30", "--p-max-mw=75", "--p-min-mw=1", "--close-line=2"]
     assert bus_command("update", folders[2], *flags).stderr.splitlines() == [
-        "warning: day.csv scales load_mvar:2 by 0.5, so the value in force is 15",
-        "warning: day.csv sets load_mw:2, so the value in force is 44",
-        "warning: day.csv sets p_max_mw:2, so the value in force is 70",
-        "warning: day.csv sets line:2, so the value in force is 0",
+        "warning: day.csv, through load_scale, sets load_mvar:2 after this period",
+        "warning: day.csv sets load_mw:2 after this period",
+        "warning: day.csv sets p_max_mw:2 after this period",
+        "warning: day.csv sets line:2 in its periods",
     ]
-    assert ("load       44 MW, 15 MVAr" in bus_command("status", folders[2]).stdout) == running
+    assert ("load       100 MW, 30 MVAr" in bus_command("status", folders[2]).stdout) == running
     refused = bus_command("update", folders[2], "--p-min-mw=72")
     assert (refused.returncode, "above p_max_mw 70" in refused.stderr) == (2, True)
 
@@ -106,7 +108,8 @@ def test_the_pages_load_form_submitted_as_it_is_changes_nothing(lay_out):
     page = LivePage("chain", Observer(folders.values))
     for _ in range(3):
         mw, mvar = page.view(2)["bus"]["load"]
-        assert "scales load_mw:2 by 0.55" in page.change(Change("load", 2, None, mw, mvar))[1]
+        page.change(Change("load", 2, None, mw, mvar))
         page.refresh()
     assert load_config(folders[2]).buses[0].load_mw == 60
+    assert not (folders[2] / "plan.json").exists()
     assert "Its profile makes the load 33.00 MW, 11.00 MVAr" in page.view(2)["bus"]["facts"]

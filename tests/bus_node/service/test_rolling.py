@@ -8,10 +8,11 @@ import pytest
 from msgspec.structs import replace
 
 from bus_node.config.checks import load_config
-from bus_node.config.timetable import Timetable
+from bus_node.config.timetable import cycle_of
 from bus_node.errors import InputError
 from bus_node.maths.settings import Horizon
-from bus_node.storage.plan import read_plan
+from bus_node.service.node import Transport
+from bus_node.storage.ledger import read_ledger
 from launcher.observe.observer import Observer
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
@@ -25,14 +26,14 @@ from tests.commands import bus_command
 LOADS, RAMP_MW = (0.5, 0.7, 1.3, 0.9), 20
 
 
-def configs_of(loads=LOADS, parallel=1, **options):
+def configs_of(loads=LOADS, parallel=1, ramp_mw=RAMP_MW, **options):
     buses = [small_cases.bus(1, kind=3), small_cases.bus(2, 60, 10), small_cases.bus(3, 40, 10)]
     lines = [small_cases.line(1, 2), *[small_cases.line(2, 3, x=0.1 * parallel)] * parallel]
     generators = [small_cases.generator(1, 200), small_cases.generator(2, 200)]
     costs = [small_cases.quadratic(0.1, 10), small_cases.quadratic(0.2, 30)]
     case = small_cases.case(buses, generators, lines, costs)
     case = case.with_storage(3, mw=20, mwh=50, energy_mwh=5, charge_efficiency=0.9)
-    chosen = Options(horizon=True, ramp=RAMP_MW / 200, **options)
+    chosen = Options(horizon=True, time_zone="UTC", ramp=ramp_mw / 200, **options)
     return split(grid_for(case, chosen, pd.DataFrame({"load_scale": loads})), chosen)
 
 
@@ -40,7 +41,8 @@ def configs_of(loads=LOADS, parallel=1, **options):
 def clock(monkeypatch):
     """Its one item is the period that the buses are in."""
     period = [400]
-    monkeypatch.setattr(Timetable, "now", lambda _: period[0])
+    monkeypatch.setattr(Transport, "clock", lambda _: 3600 * period[0] + 5)
+    monkeypatch.setattr("bus_node.operator.updating.clock", lambda: 3600 * period[0] + 5)
     return period
 
 
@@ -115,7 +117,7 @@ async def test_an_operator_corrects_the_energy(running, mwh, lay_out, clock):
                 assert first_energy((await plans(folders, others | own))[3]) == pytest.approx(mwh)
         if not running:
             await correct()
-            assert "stale" in bus_command("status", folders[3]).stdout
+            assert harness.result_of(folders[3]) is None
         async with serving(folders, 3) as own:
             assert first_energy((await plans(folders, others | own))[3]) == pytest.approx(mwh)
 
@@ -165,10 +167,13 @@ PLAN_OF_FORMAT_1 = """{"format": 1, "run": "chain", "clock": "4 of [1.0] h from 
 
 def test_a_stored_plan_keeps_its_meaning(tmp_path):
     (tmp_path / "plan.json").write_text(PLAN_OF_FORMAT_1)
-    config = configs_of()[3]
-    config = replace(config, run=replace(config.run, id="chain", horizon=Horizon(4)))
-    then = read_plan(tmp_path).at(402, config).applied(config)
-    assert (then.buses[0].storage[0].energy_mwh, then.ahead.before_mw) == (41, {2: 30})
+    configs = configs_of()
+    both = replace(configs[2].buses[0], storage=configs[3].buses[0].storage)
+    config = replace(configs[2], buses=(both,), run=replace(configs[2].run, id="chain"))
+    ledger, cycle = read_ledger(tmp_path, config), cycle_of(config)
+    soon, later = (ledger.carried(config, cycle.span_of(period)) for period in (401, 402))
+    assert (soon.energies_mwh, soon.before_mw) == ({1: (5, 23)}, {2: 10})
+    assert (later.energies_mwh, later.before_mw) == ({1: (5, 41)}, {})
 
 
 @on_a_loop

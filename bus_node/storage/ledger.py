@@ -1,0 +1,241 @@
+"""`plan.json`: what the operator has stated and when, and what the plans in force did since.
+
+A store's energy is a function of time here, so a clock that is wrong for a while spoils nothing.
+The ledger changes only when something is stated or solved, and never for a period that is over.
+"""
+
+from bisect import bisect_right
+from collections.abc import Collection, Mapping, Sequence
+from itertools import accumulate, pairwise
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from bus_node.clock.times import Span
+from bus_node.config.carried import Carried
+from bus_node.config.columns import Column
+from bus_node.config.tables import ServiceConfig, Storage
+from bus_node.config.timetable import cycle_of
+from bus_node.errors import InputError
+from bus_node.migrations import states
+from bus_node.storage.folder import PLAN
+from bus_node.storage.report import BusResult
+
+PROMPT_SECONDS = 30.0
+"""A plan that comes this soon after the bus has entered a period counts from its start."""
+WAITED_SECONDS = 3600.0
+"""A clock that goes back by this, or by a period, is waited for. Further back it is believed."""
+MOST_PLANS = 4
+
+
+class Plan(Struct, frozen=True):
+    """What the devices did from the start of a period until `since`, and are to do from then on."""
+
+    period: Span
+    entered: float
+    """When the bus found itself in that period."""
+    since: float
+    times: tuple[float, ...]
+    energies_mwh: dict[int, tuple[float, ...]]
+    """By row, at each of those times. Between them it moves evenly, and beyond them not at all."""
+    outputs_mw: dict[int, float]
+    """Of ramped generators in that period, by row."""
+    before_mw: dict[int, float]
+    """Likewise in the period before."""
+
+    def energy(self, row: int, moment: float) -> float:
+        times, energies = self.times, self.energies_mwh[row]
+        if not 0 < (next_one := bisect_right(times, moment)) < len(times):
+            return energies[-1 if next_one else 0]
+        (start, end), (first, last) = (x[next_one - 1 : next_one + 1] for x in (times, energies))
+        return first + (last - first) * (moment - start) / (end - start)
+
+
+class Ledger(Struct, frozen=True, kw_only=True):
+    format: Literal[2] = 2
+    run: str
+    written_mwh: dict[int, float] = {}
+    """By row, each `energy_mwh` as `bus.toml` last had it. Another one there is a new statement."""
+    written_mw: dict[int, float] = {}
+    """Likewise, each `output_mw`."""
+    stated: tuple[tuple[Column, float], ...] = ()
+    """When the operator last stated each value, or the first such time within a period."""
+    plans: tuple[Plan, ...] = ()
+    """The latest is last. Another is kept only from before a jump of the clock, or an outage."""
+
+    def moment(self, clock: float) -> float:
+        """The time to go by. A period that has been solved and left is not entered again."""
+        for start, end in (plan.period for plan in self.plans[-1:]):
+            if clock >= start - max(WAITED_SECONDS, end - start):
+                return max(clock, self.plans[-1].since)
+        return clock
+
+    def carried(self, written: ServiceConfig, period: Span) -> Carried:
+        plan, before = self._in_force(period), {}
+        for (key, row), moment in self.stated:
+            if key == "output_mw" and 0 < period.start - moment <= period.end - period.start:
+                before[row] = self.written_mw[row]
+        if plan and plan.period.end >= period.start >= plan.period.start:
+            before |= plan.before_mw if plan.period == period else plan.outputs_mw
+        stated = tuple(column for column, at in self.stated if period.start <= at < period.end)
+        energies = {
+            each.row: (each.energy_mwh, _within(each, self._energy(plan, each.row, period.start)))
+            for each in _batteries(written)
+        }
+        ramped = _ramped(written) - {row for key, row in stated if key == "output_mw"}
+        return Carried(
+            energies, {row: before[row] for row in sorted(ramped & before.keys())}, stated
+        )
+
+    def noted(
+        self,
+        config: ServiceConfig,
+        now: float,
+        told: Collection[Column] = (),
+        period: Span | None = None,
+    ) -> "Ledger":
+        """Take in what the operator has `told` us now, and any energy or output edited by hand.
+
+        An energy is that at the start of the present period, from which the plan goes on.
+        """
+        energies = {each.row: each.energy_mwh for each in _batteries(config)}
+        units = (each for bus in config.buses for each in bus.generators)
+        outputs = {each.row: each.output_mw for each in units if each.output_mw is not None}
+        columns = set(told)
+        for key, new, old in (
+            ("energy_mwh", energies, self.written_mwh),
+            ("output_mw", outputs, self.written_mw),
+        ):
+            columns.update(Column(key, row) for row in new if new[row] != old.get(row))
+        restated = {row: energies[row] for key, row in columns if key == "energy_mwh"}
+        stated = dict(self.stated)
+        for column in sorted(each for each in columns if each.key != "energy_mwh"):
+            if not (period and period.start <= stated.get(column, period.end) < period.end):
+                stated[column] = now
+        cycle = cycle_of(config)
+        start = cycle.at(now).span.start if cycle else now
+        return replace(
+            self,
+            written_mwh=self.written_mwh | energies,
+            written_mw=self.written_mw | outputs,
+            stated=tuple(stated.items()),
+            plans=tuple(_restated(plan, restated, start) for plan in self.plans),
+        )
+
+    def booked(
+        self,
+        config: ServiceConfig,
+        results: Mapping[int, BusResult],
+        idle: Collection[int],
+        entered: float,
+        now: float,
+    ) -> "Ledger":
+        """Follow the buses that have solved these data. The batteries of `idle` ones rest."""
+        assert config.period is not None
+        period, spans = config.period.span, config.ahead.spans if config.ahead else ()
+        last = self._in_force(period)
+        same = last if last and last.period == period else None
+        entered = same.entered if same else entered
+        now = min(max(now, period.start), period.end)
+        since = period.start if now - entered < PROMPT_SECONDS else now
+        times = (period.start, since, *(each.end for each in spans))
+        left = (period.end - since) / (period.end - period.start)
+
+        energies, outputs = {}, dict(same.outputs_mw if same else {})
+        for row in self.written_mwh:
+            energies[row] = [self._energy(last, row, moment) for moment in times]
+        for row in energies.keys() - {each.row for each in _batteries(config)}:
+            energies[row][2:] = energies[row][1:2] * len(spans)
+        for bus in config.buses:
+            if (solved := (result := results[bus.number]).status == "solved") or bus.number in idle:
+                for place, battery in enumerate(bus.storage):
+                    ends = [each.storage[place].energy_mwh for each in result.periods if solved]
+                    steps = [b - a for a, b in pairwise([battery.energy_mwh, *ends])]
+                    own = energies[battery.row]
+                    own[:] = _followed(battery, own, [left * x for x in steps[:1]] + steps[1:])
+                outputs |= {x.row: x.p_mw for x in result.generators if solved}
+        plan = Plan(
+            period=period,
+            entered=entered,
+            since=now,
+            times=times,
+            energies_mwh={row: tuple(own) for row, own in energies.items()},
+            outputs_mw={row: outputs[row] for row in sorted(_ramped(config) & outputs.keys())},
+            before_mw=config.ahead.before_mw if config.ahead else {},
+        )
+        goes_on = last is not None and _is_recent(last, period)
+        kept = self.plans[: self.plans.index(last)] if goes_on else self.plans[1 - MOST_PLANS :]
+        return replace(self, plans=(*kept, plan))
+
+    def encoded(self) -> bytes | None:
+        """None if it holds nothing that a restart needs."""
+        needed = tuple(x for x in self.plans if x.energies_mwh or x.outputs_mw or x.before_mw)
+        return msgspec.json.encode(replace(self, plans=needed)) if needed or self.stated else None
+
+    def _in_force(self, period: Span) -> Plan | None:
+        """The latest of this period or the one before, or else the nearest that has begun."""
+        begun = [plan for plan in self.plans if plan.period.start < period.end]
+        recent = [plan for plan in begun if _is_recent(plan, period)]
+        return next(reversed(recent or sorted(begun, key=lambda x: x.since) or self.plans), None)
+
+    def _energy(self, plan: Plan | None, row: int, moment: float) -> float:
+        known = plan is not None and row in plan.energies_mwh
+        return plan.energy(row, moment) if plan and known else self.written_mwh[row]
+
+
+def read_ledger(folder: Path, config: ServiceConfig) -> Ledger:
+    """Raises InputError if it is damaged, since the energy in `bus.toml` may be out of date."""
+    try:
+        document = states.ledger(msgspec.json.decode((folder / PLAN).read_bytes()), config)
+        ledger = msgspec.convert(document, Ledger, str_keys=True)
+        if any(len(x) != len(p.times) for p in ledger.plans for x in p.energies_mwh.values()):
+            raise ValueError("a plan is cut short")
+    except FileNotFoundError:
+        return Ledger(run=config.run.id)
+    except (OSError, ValueError, msgspec.DecodeError, RecursionError) as error:
+        raise InputError(
+            f"{folder / PLAN} cannot be read ({error}). It holds the batteries' energy: remove it,"
+            " and give that with `peeropf-bus update --energy-mwh`"
+        ) from None
+    return ledger if ledger.run == config.run.id else Ledger(run=config.run.id)
+
+
+def keeps_ledger(config: ServiceConfig) -> bool:
+    """Whether its periods pass with the clock."""
+    horizon = config.run.horizon
+    return horizon.rolling if horizon else bool(config.service.profile)
+
+
+def _is_recent(plan: Plan, period: Span) -> bool:
+    return plan.period.start < period.end and plan.period.end >= period.start
+
+
+def _restated(plan: Plan, energies: Mapping[int, float], moment: float) -> Plan:
+    moved = {
+        row: tuple(energies[row] + (x - plan.energy(row, moment)) for x in plan.energies_mwh[row])
+        for row in energies.keys() & plan.energies_mwh.keys()
+    }
+    return replace(plan, energies_mwh=plan.energies_mwh | moved) if moved else plan
+
+
+def _followed(battery: Storage, so_far: Sequence[float], steps: list[float]) -> list[float]:
+    """Keep the past of its period, and go on by these steps. Where they end, it stands still."""
+    first = _within(battery, so_far[0])
+    steps = [so_far[1] - so_far[0], *steps, *[0.0] * (len(so_far) - 2 - len(steps))]
+    return list(accumulate(steps, lambda x, step: _within(battery, x + step), initial=first))
+
+
+def _within(battery: Storage, energy: float) -> float:
+    return max(battery.energy_min_mwh, min(energy, battery.energy_rating_mwh))
+
+
+def _batteries(config: ServiceConfig) -> list[Storage]:
+    return [each for bus in config.buses for each in bus.storage]
+
+
+def _ramped(config: ServiceConfig) -> set[int]:
+    units = (each for bus in config.buses for each in bus.generators)
+    return {each.row for each in units if each.ramp_mw_per_hour is not None}
