@@ -64,7 +64,8 @@ def naming(columns: Mapping[Heading, Sequence[str]]) -> dict[Heading, Sequence[s
     }
     if not telling and len(starts) < len(columns):
         return {x: cells for x, cells in columns.items() if x.is_end}
-    return telling or dict(sorted(starts.items(), key=lambda x: x[0].words != "period")[:1])
+    own_first = sorted(starts, key=lambda x: (x.words == "index", x.words == "unnamed:0"))
+    return telling or {x: starts[x] for x in own_first[:1]}
 
 
 def joined(columns: Mapping[Heading, Sequence[str]]) -> Sequence[str]:

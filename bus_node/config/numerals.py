@@ -18,7 +18,7 @@ _GROUPED = {
 def value_of(text: str, mark: str) -> float | None:
     """None if it is no number with that decimal mark. The other mark may group thousands."""
     plain = re.sub(r"[\s'’]", "", unicodedata.normalize("NFKC", text))
-    plain = re.sub(rf"^\(({CURRENCY}.*)\)$", r"-\1", plain)
+    plain = re.sub(r"^\((.*)\)$|^(.*[0-9])-$", r"-\1\2", plain)  # As accountants write a debt.
     plain = re.sub(rf"^([-+]?){CURRENCY}|{CURRENCY}$", r"\1", plain, count=1)
     if not (parts := _PARTS.fullmatch(plain.replace("\N{MINUS SIGN}", "-"))):
         return None

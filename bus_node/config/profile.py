@@ -3,7 +3,7 @@
 import math
 import re
 from array import array
-from collections.abc import Container
+from collections.abc import Collection, Container
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
@@ -25,13 +25,8 @@ _BLOCK_CELLS = 2**12
 """Rows are turned into columns this many cells at a time."""
 _SWITCH_WORDS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0}
 _SUMMARIES = {word + end for word in ("total", "sum", "average", "mean") for end in ("", ":")}
-_UNITS = {
-    "mwh": ".*/ ?mwh",
-    "per_mw": ".*/ ?mwh?",
-    "_mw": "mw",
-    "mvar": "mvar",
-    "": r"p\.?u\.?|0/1",
-}
+_PRICE = f".*/ ?mwh?|{CURRENCY}"
+_UNITS = {"mwh": _PRICE, "per_mw": _PRICE, "_mw": "mw", "mvar": "mvar", "": r"p\.?u\.?"}
 """By the end of a column's key, what a row of units may say of it."""
 
 
@@ -101,7 +96,7 @@ def read_profile(
     numbers, series = array("l"), {column: array("d") for column in columns.values()}
     texts: dict[int, list[str]] = {at: [] for at in of_time}
     rows = sheet.rows()
-    if (first := next(rows, None)) and _has_units(first, sheet, columns):
+    if (first := next(rows, None)) and _has_units(first, sheet, columns, of_time):
         noted = {at: heading_of(f"{x.words} ({first.cells[at]})") for at, x in of_time.items()}
         of_time = {at: x if x.zone else noted[at] or x for at, x in of_time.items()}
         first = next(rows, None)
@@ -128,15 +123,18 @@ def read_profile(
     return profile
 
 
-def _has_units(row: SheetRow, sheet: Sheet, columns: dict[str, Column]) -> bool:
+def _has_units(
+    row: SheetRow, sheet: Sheet, columns: dict[str, Column], of_time: Collection[int]
+) -> bool:
     """Tell whether the row holds only units. Raises InputError if one is not its column's."""
-    cells = [row.text(name).lower() for name in sheet.columns if _LAYOUT.numeric.fullmatch(name)]
-    is_unit = re.compile(r"[^0-9]*([kmg](wh?|var)|p\.?u\.?|%)[])]?|[\[(].*[])]")
-    if not any(map(is_unit.fullmatch, cells)) or any(x[:1].isdigit() and x != "0/1" for x in cells):
+    cells = [row.text(name) for name in sheet.columns if _LAYOUT.numeric.fullmatch(name)]
+    unit = r"(?i).*([kmg](wh?|var)|p\.?u\.?|%)[])]?|[\[(].*[])]"
+    unit += f"|-|{CURRENCY}" if of_time and not any(row.cells[at] for at in of_time) else ""
+    if re.search("[0-9]", "".join(cells)) or not any(re.fullmatch(unit, x[:80]) for x in cells):
         return False
     for name, column in columns.items():
         own = next(unit for end, unit in _UNITS.items() if column.key.endswith(end))
-        if not re.fullmatch(f"-?|{own}", row.text(name).lower().strip("[]() ")):
+        if not re.fullmatch(f"(?i)-?|{own}", row.text(name).strip("[]() ")):
             raise row.error(name, f"{row.text(name)!r:.80} is not this column's unit; convert it")
     return True
 

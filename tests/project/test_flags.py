@@ -231,7 +231,7 @@ def an_operator_deploys(shell, here):
 
     with reserved_ports(1) as (port,):
         (here / "hosts.toml").write_text(f'[address]\narea-1 = "127.0.0.1:{port}"')
-        line = "peeropf split CASE --out buses --areas 1 --horizon --period-hours 5000"
+        line = "peeropf split CASE --out buses --areas 1 --horizon --period-hours 5000 --ramp 1"
         shell.run(line)
         shell.run(f"{line} --hosts hosts.toml --force")
         assert load_config(here / "buses/area-1").service.listen == f"127.0.0.1:{port}"
@@ -265,6 +265,12 @@ def an_operator_updates(shell, here):
     assert opened() == [5]
     assert "area 1: solved" in shell.run(f"{update} --close-line 5 --wait --timeout 120")
     assert opened() == []
+    shell.run(f"{update} --generator 1 --output-mw 42")
+    assert bus(1).generators[0].output_mw == 42
+    (here / "soon.csv").write_text("period,price_per_mwh:1\nsoon,11\n")
+    shell.run(f"{update} --forecast soon.csv")
+    forecast = here / "buses/area-1" / load_config(here / "buses/area-1").service.profile
+    assert "soon,11" in forecast.read_text()
     meter = shell.start(f"{update} --stdin")
     print('{"bus": 3, "load_mw": 81}', file=meter.stdin, flush=True)
     assert ("line 1" in next(meter.stdout), bus(3).load_mw) == (True, 81)

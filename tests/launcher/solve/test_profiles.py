@@ -82,9 +82,11 @@ def edited(net, cells):
     ],
     ids=" ".join,
 )
-def test_a_column_means_what_that_cell_of_the_network_means(town, loaded, as_it_is, cells):
-    frame = pd.DataFrame({heading: [None, x] for heading, x in cells.items()})
-    before, after = peeropf.solve(loaded, runtime="simulate", profile=frame).periods
+def test_a_column_means_what_that_cell_of_the_network_means(
+    town, loaded, as_it_is, cells, tmp_path
+):
+    pd.DataFrame([{}, cells]).to_csv(day := tmp_path / "day.csv")
+    before, after = peeropf.solve(loaded, runtime="simulate", profile=day).periods
     assert after.cost == about(solved(edited(town, cells)).cost)
     assert before.cost == about(as_it_is)
     assert after.cost != about(before.cost)
@@ -98,12 +100,12 @@ def test_a_column_means_what_that_cell_of_the_network_means(town, loaded, as_it_
     ],
     ids=["processes", "simulate"],
 )
-def test_in_every_runtime(town, options):
-    frame = pd.DataFrame(
+def test_in_every_runtime(town, options, tmp_path):
+    pd.DataFrame(
         [{}, {"sgen.in_service:1": 0}, DAY | SWITCHED_ON | {"sgen.in_service:1": 1}]
-    )
+    ).to_csv(day := tmp_path / "day.csv")
     expected = solved(edited(town, DAY | SWITCHED_ON)).cost
-    assert solved(town, profile=frame, **options).cost == about(expected)
+    assert solved(town, profile=day, **options).cost == about(expected)
 
 
 def test_the_results_of_such_a_day_can_be_written(town, pp, tmp_path):
