@@ -44,10 +44,11 @@ def heading_of(text: str) -> Heading | None:
     text = re.sub(r"\s+", " ", text[:100].lower()).replace(": ", ":").strip()
     words, _, note = text.replace("[", "(").partition("(")
     if _WORDS.fullmatch(words):
-        is_zone = _is_zone(note := note.strip(")] ")) or re.fullmatch(
-            "[a-z]{2,3}t|.*[a-z]{3}/.*", note
+        if _WORDS.fullmatch(note := note.strip(")] ")):
+            return Heading(f"{words.strip()} {note}")
+        return Heading(
+            words.strip(), "" if re.fullmatch("h|[-dhmsy:./ ]{4,}|iso.*", note) else note
         )
-        return Heading(words.strip(), note if is_zone else "")
     for cut in re.finditer("[ _]|(?=utc)|$", text):
         before, after = text[: cut.start()], text[cut.end() :]
         for words, zone in ((before, after), (after, before)):
@@ -91,8 +92,8 @@ def cells_of(
     if len(starts) > 1:
         heading, starts = _with_hours(heading, starts)
     cells = _as_text(heading, joined(starts))
-    if cells is None and (ends or len(starts) > 1):
-        raise DoubtError(0, "is not a time, although several columns have the headings of times")
+    if cells is None and (ends or zone or len(starts) > 1 or heading.words in ("day", "tag")):
+        raise DoubtError(0, "is not a time, as its heading says; write times such as 06:15")
     if cells is None:
         return None
     if cells[0].endswith("Z") and joined(starts)[0][-1] != "Z":
@@ -137,13 +138,14 @@ def _as_text(heading: Heading, cells: Sequence[str]) -> Sequence[str] | None:
     compact = r"(?:(?:19[7-9]|20\d)\d(?:0[1-9]|1[012])[0-3]\d(?:[012]\d(?:[0-5]\d){0,2})?\n)++"
     if re.fullmatch(compact, text):
         return cells
-    if re.fullmatch(r"(?:[012]\d\.?(?:00|15|30|45)\n)++", text) and (low < 10 or "0" in text[::5]):
-        return [f"{cell[:2]}:{cell[-2:]}" for cell in cells]
+    is_dotted = re.search(r"(?m)^0\d|\.[134]", text)
+    if is_dotted and re.fullmatch(r"(?:(?:[012]\d|[012]?\d\.)(?:00|15|30|45)\n)++", text):
+        return [f"{cell[:-2].rstrip('.')}:{cell[-2:]}" for cell in cells]
     for unit in (1, 1e3, 1e6, 1e9):
         if all(1e8 <= number / unit < 1e10 for number in numbers):
             return [f"{EPOCH + timedelta(seconds=round(x / unit, 3))}Z" for x in numbers]
     whole = not any(number % 1 for number in numbers)
-    if all(_SERIALS[0] <= number < _SERIALS[1] for number in numbers):
+    if all((_SERIALS[0] if whole else 25_569) <= number < _SERIALS[1] for number in numbers):
         if whole and heading.may_count:
             raise DoubtError(0, "may be a count or a spreadsheet's date; head dates with `date`")
         digits = max(2, *(len(cell.replace(",", ".").partition(".")[2]) for cell in cells))
@@ -156,6 +158,8 @@ def _as_text(heading: Heading, cells: Sequence[str]) -> Sequence[str] | None:
         grid = next(grids, 1e-3)
         return [str(EPOCH + timedelta(seconds=round(x / grid) * grid)) for x in seconds]
     odd = next((i for i, (a, b) in enumerate(pairwise(numbers), 1) if abs(b - a) != 1), 0)
-    if high >= 1e7 or (odd and whole and not heading.may_count and low not in numbers[1:-1]):
+    like_minutes = low <= 900 and any(not any(x % grid for x in numbers) for grid in (15, 100))
+    is_timed = (like_minutes or not heading.may_count) and low not in numbers[1:-1]
+    if high > 2e5 or (odd and whole and is_timed):
         raise DoubtError(odd, "is neither a count nor a time; write times such as 06:15")
     return None

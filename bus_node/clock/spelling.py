@@ -18,8 +18,10 @@ _LIKE_A_TIME = re.compile(
     |^[3-7]\d{{4}}[.,]\d|^pt?\d+[dhms]
     |^(\d{{4}}[-/]\d\d?|\d\d?[-/]\d{{4}}|\d\d?/\d\d?|\d\d?\.\d\d?\.|[(\[][\d.]+,\ [\d.]+[)\]])$
     |^\d\d?\ ?[-–]\ ?\d\d?$|\d\ ?([ap]\.?m|h|hrs?|hours?|uhr|min|minutes?|s|sec|days?)(?![a-z])
-    |\d[-./ ]*({_NAMED})[a-z]*[-./, ]*\d|^({_NAMED})[a-z]*[-./ ]+\d\d|^\d+[-. ]+({_NAMED})$
-    |^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?$|^(jan|feb)(r?uary)?$""",
+    |\d[-./ ]*({_NAMED})[a-z]*[-./, ]*\d|^\d\d?\.?\ \w+\.?\ \d{{4}}|\d[年년]
+    |\b({_NAMED})[a-z]*[-./\ ]+\d\d?[a-z]*[-,./\ ]+\d\d
+    |^(\d+[-. ]+)?({_NAMED})(r?uary|ch|il|[ey]|ust|t|t?ember|ober)?([-./ ]+\d+)?$
+    |^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?$""",
     re.I | re.M | re.X,
 )
 _REWRITES = [

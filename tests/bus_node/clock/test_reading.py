@@ -114,6 +114,7 @@ def values(profile):
         (";time", "0;2025-11-14 00:00|1;2025-11-14 00:15"),
         ("Date;Time;End", "14.11.2025;00:00;00:14:59|14.11.2025;00:15;00:29:59"),
         ("SETTLEMENTDATE (AEST)", "2025/11/14 09:15:00|2025/11/14 09:30:00"),
+        ("Time (end)", "2025-11-14 00:15|2025-11-14 00:30"),
         ("Date;Interval Ending", "11/14/2025;00:15|11/14/2025;00:30"),
         ("end;start", "1763075700;1763074800|1763076600;1763075700"),
         (
@@ -180,6 +181,7 @@ def test_each_spelling_gives_the_same_two_quarter_hours(heading, cells):
         ("time", "0h|6h", [6, 6]),
         ("time", "0000|0030|0100", [0.5] * 3),
         ("time", "00.00|00.15|00.30", [0.25] * 3),
+        ("time", "9.30|9.45|10.00", [0.25] * 3),
         ("time", "Sun 18:00|Mon 00:00|Mon 12:00", [6, 12, 6]),
         ("Hour Ending", "01:00|02:00", [1, 1]),
     ],
@@ -240,6 +242,13 @@ def test_names_and_counts_have_no_times(heading, cells):
         ("0|15|30", {}, "row 3.* neither a count nor a time"),
         ("0 min|15 min", {}, "row 2"),
         ("2025-W45|2025-W46", {}, "row 2"),
+        ("Nov 4|Nov 5", {}, "row 2"),
+        ("4 août 2025|5 août 2025", {}, "row 2"),
+        ("202511|202512", {}, "row 2"),
+        ("0|900|1800", {"heading": "period"}, "row 3"),
+        ("1|2", {"heading": "time (min)"}, "row 2"),
+        ("1|2", {"heading": "day"}, "row 2"),
+        ("00:00|01:00", {"heading": "Time (Eastern)"}, "'eastern', which is no known zone"),
         ("Jan|Feb", {}, "row 2"),
         ("1763074800|x", {}, "row "),
         ("45975.25|x", {}, "row "),
@@ -250,7 +259,7 @@ def test_names_and_counts_have_no_times(heading, cells):
 def test_what_is_in_doubt_is_refused_with_its_cell(cells, keywords, words):
     with pytest.raises(InputError, match=words):
         read(cells, **keywords)
-    assert values(read(cells, timed=False)) == list(range(cells.count("|") + 1))
+    assert values(read(cells, **keywords, timed=False)) == list(range(cells.count("|") + 1))
 
 
 @pytest.mark.parametrize(

@@ -47,14 +47,15 @@ def test_reading_takes_no_more_room_than_the_file_and_the_table(tmp_path):
     assert peak < 1.5 * (path.stat().st_size + 8 * 4000 * 100)
 
 
-def test_a_bus_keeps_only_its_own_columns_and_reads_them_again_only_if_they_change(tmp_path):
+def test_a_bus_keeps_only_its_own_columns_and_reads_them_again_only_when_asked(tmp_path):
     config = replace(chain()[2], service=tables.Service(profile="day.csv", period_seconds=60))
     table(tmp_path / "day.csv", 3, 5)
     first = Timetable(tmp_path, config)
     assert list(first.profile.columns) == [Column("load_mw", 2)]
     assert Timetable(tmp_path, config, first).profile is first.profile
     table(tmp_path / "day.csv", 3, 5, cell="2")
-    assert Timetable(tmp_path, config, first).in_period(0).buses[0].load_mw == 2
+    assert Timetable(tmp_path, config, first).profile is first.profile
+    assert Timetable(tmp_path, config).in_period(0).buses[0].load_mw == 2
 
 
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)

@@ -103,7 +103,8 @@ def test_a_served_bus_takes_the_mark_from_the_columns_of_others_too(tmp_path):
     )
     service = tables.Service(profile="day.csv", time_zone="UTC")
     timetable = Timetable(tmp_path, replace(chain()[2], service=service))
-    periods = [timetable.at(datetime(2031, 1, 1, hour, tzinfo=UTC)) for hour in (1, 17, 18)]
+    moments = (datetime(2031, 1, 1, hour, tzinfo=UTC).timestamp() for hour in (1, 17, 18))
+    periods = list(map(timetable.number_at, moments))
     assert [timetable.in_period(each).buses[0].load_mw for each in periods] == [1104, 1104, 7]
 
 

@@ -145,7 +145,7 @@ async def test_served_buses_share_one_file_and_an_update_leaves_the_solar_alone(
     assert second[3]["load_mw"] == 5
     assert harness.total_cost(second) == about(solved(edited(town, DAY | {"load.p_mw:1": 4})).cost)
     warning = bus_command("update", folders[3], "--load-mw=0").stderr
-    assert "day.csv sets load.p_mw:3, so load_mw:3 in force is 1" in warning
+    assert "day.csv, through load.p_mw:3, sets load_mw:3 after this period" in warning
     facts = LivePage("town", Observer(folders.values)).view(3)["bus"]["facts"]
     assert "Fixed generation gives 3.30 MW, 0.00 MVAr" in facts
 
