@@ -10,7 +10,7 @@ from tests.launcher.watch.browsing import Page
 from tests.paths import ROOT
 
 CRASH = {"kind": "crash", "bus": 4, "seconds": 1}
-DAY = "period,load_scale,line:3,line:7\nnight,0.6,,\nnoon,1,0,\nevening,1.1,1,\nblackout,9,,\n"
+DAY = "period,load_scale,line:3\nnight,0.6,\nnoon,1,0\nevening,1.1,1\nblackout,9,\n"
 
 
 @pytest.fixture(scope="module")
