@@ -223,7 +223,7 @@ def _refuse_a_change_of_clock(rows: list[int], walls: list[float], steps: list[f
         for pair in pairwise(range(len(rows))):
             one, other = pair if falls else pair[::-1]
             if place[one] < place[other] and 0 < walls[other] - walls[one] < _HOUR:
-                suspects.append((one, other, -_HOUR))
+                suspects += [(one, other, -_HOUR), (one, other, -_HOUR / 2)]
     for one, other, change in suspects:
         if changes_somewhere(walls[one], walls[other], change):
             row = other if other < len(rows) else one
