@@ -1,7 +1,7 @@
 """A network with no clock, which delivers what it likes in the order that it likes."""
 
 import random
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from bus_node.agent.agent import Agent
 from bus_node.agent.area import Area
@@ -125,9 +125,12 @@ class Network:
         return sum(result.cost or 0.0 for result in self.results().values())
 
 
-def at_rest(areas: Mapping[int, Area], owners: Mapping[int, int]) -> bool:
-    """All that are up have ended, and no two neighbours have anything left to tell."""
-    if not all(area.ended() for area in areas.values()):
+def at_rest(
+    areas: Mapping[int, Area], owners: Mapping[int, int], waiting: Collection[int] = ()
+) -> bool:
+    """All that are up and not `waiting` have ended, and no neighbours have anything to tell."""
+    agents = (x for area in areas.values() for n, x in area.agent_of.items() if n not in waiting)
+    if not all(agent.ending is not None for agent in agents):
         return False
     for area in areas.values():
         for (bus, far), link in area.links.items():

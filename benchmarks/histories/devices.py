@@ -1,29 +1,17 @@
-"""A history's horizon, and what its batteries and ramped generators have done so far.
+"""A history's batteries and ramped generators, and a ledger of what they have done so far.
 
-Like the real ones, they follow each plan that their bus publishes as solved.
+Like the real ones, they follow each plan that their bus publishes as solved. The ledger is written
+from the manual, and calls none of the code by which the buses keep theirs.
 """
 
 import random
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import pairwise
 
 from msgspec.structs import replace
 
+from benchmarks.histories.clocks import HOUR, Span, hours_of
 from bus_node.config.tables import Bus, Generator, Storage
-from bus_node.storage.report import BusResult
-
-HOURS = (6, 10, 8)
-OFFSET_HOURS = 2
-
-
-def period_at(minute: int) -> int:
-    days, within = divmod(minute - 60 * OFFSET_HOURS, 1440)
-    return len(HOURS) * days + sum(60 * end <= within for end in accumulate(HOURS))
-
-
-def middle_of(period: int) -> int:
-    days, slot = divmod(period, len(HOURS))
-    return 1440 * days + 60 * (OFFSET_HOURS + sum(HOURS[:slot])) + 30 * HOURS[slot]
 
 
 def equipped(buses: dict[int, Bus], draw: random.Random) -> dict[int, Bus]:
@@ -51,41 +39,58 @@ def equipped(buses: dict[int, Bus], draw: random.Random) -> dict[int, Bus]:
 
 
 @dataclass
-class Devices:
-    """The dictionaries go by the case's row, and then by the period."""
+class Store:
+    battery: Storage
+    stated: tuple[float, float]
+    """A time, and the energy that it held then."""
+    orders: list[tuple[float, dict[Span, float]]] = field(default_factory=list)
+    """For each plan, from when it counts, and the MW by which it fills the store in each period."""
 
+    def energy(self, moment: float) -> float:
+        """It follows the latest plan that counts, and stops when it is full or empty."""
+        (began, energy), battery = self.stated, self.battery
+        turns = {x for since, plan in self.orders for span in plan for x in (since, *span)}
+        turns |= {since for since, _ in self.orders} | {began, moment}
+        for start, end in pairwise(sorted(x for x in turns if began <= x <= moment)):
+            plan = next((plan for since, plan in reversed(self.orders) if since <= start), {})
+            mw = sum(mw for span, mw in plan.items() if span[0] <= start < span[1])
+            energy += mw * (end - start) / HOUR
+            energy = sorted([battery.energy_min_mwh, energy, battery.energy_rating_mwh])[1]
+        return energy
+
+    def filling_mw(self, p_mw: float) -> float:
+        """Tell how fast that set-point fills it, unless it charges and discharges at once."""
+        battery = self.battery
+        return -p_mw * (1 / battery.discharge_efficiency if p_mw > 0 else battery.charge_efficiency)
+
+
+@dataclass
+class Devices:
+    """The dictionaries go by the case's rows."""
+
+    zone: str
+    """The one on whose clocks the horizon's periods begin."""
     slack_mw: float
     """Of the first ramp, at most. At the price of shedding it shows in the cost."""
-    energies: dict[int, dict[int, float]] = field(default_factory=dict)
-    """At its start."""
-    outputs: dict[int, dict[int, float | None]] = field(default_factory=dict)
+    stores: dict[int, Store] = field(default_factory=dict)
+    outputs: dict[tuple[int, Span], float | None] = field(default_factory=dict)
+    """The last that was planned or stated in each period. None if the generator was off."""
+    stated: dict[int, tuple[Span, float]] = field(default_factory=dict)
+    """The last output that the operator has stated, with its period."""
 
-    def follow(self, period: int, result: BusResult, rows: dict[int, int]) -> None:
-        """`rows` has the case's for those of the bus's generators."""
-        for t, each in enumerate(result.periods, start=period):
-            for battery in each.storage:
-                self.energies.setdefault(battery.row, {})[t + 1] = battery.energy_mwh
-            given = {generator.row: generator.p_mw for generator in each.generators}
-            for own, row in rows.items():
-                self.outputs.setdefault(row, {})[t] = given.get(own)
+    def at_start(self, bus: Bus, before: Span, now: Span) -> Bus:
+        stores = (replace(x, energy_mwh=self.stores[x.row].energy(now[0])) for x in bus.storage)
+        generators = (self._held(each, before, now) for each in bus.generators)
+        return replace(bus, storage=tuple(stores), generators=tuple(generators))
 
-    def at_start(self, bus: Bus, period: int) -> Bus:
-        return replace(
-            bus,
-            storage=tuple(self._charged(each, period) for each in bus.storage),
-            generators=tuple(self._held(each, period) for each in bus.generators),
-        )
-
-    def _charged(self, battery: Storage, period: int) -> Storage:
-        known = self.energies.get(battery.row, {})
-        latest = max((t for t in known if t <= period), default=None)
-        return battery if latest is None else replace(battery, energy_mwh=known[latest])
-
-    def _held(self, each: Generator, period: int) -> Generator:
-        before = self.outputs.get(each.row, {}).get(period - 1)
-        if before is None or each.ramp_mw_per_hour is None:
+    def _held(self, each: Generator, before: Span, now: Span) -> Generator:
+        each, ramp = replace(each, output_mw=None), each.ramp_mw_per_hour
+        period, mw = self.stated.get(each.row, (None, None))
+        if period != now:
+            period, mw = before, self.outputs.get((each.row, before))
+        if mw is None or ramp is None:
             return each
-        step = each.ramp_mw_per_hour * HOURS[(period - 1) % len(HOURS)]
-        step += min(self.slack_mw, step / 1000)
-        low, high = (sorted([each.p_min_mw, before + x, each.p_max_mw])[1] for x in (-step, step))
+        step = ramp * hours_of(period)
+        step += min(self.slack_mw, step / 1000) if period == before else 0.0
+        low, high = (sorted([each.p_min_mw, mw + x, each.p_max_mw])[1] for x in (-step, step))
         return replace(each, p_min_mw=low, p_max_mw=high)

@@ -4,10 +4,13 @@ import asyncio
 import random
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
 from contextlib import AsyncExitStack, closing
+from functools import partial
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import replace
 
 from benchmarks.network import at_rest
 from bus_node.agent.messages import Message
@@ -18,6 +21,7 @@ from bus_node.operator import updating
 from bus_node.service.node import Node, Transport
 from bus_node.service.serve import served
 from bus_node.storage.folder import write_atomically
+from bus_node.storage.status import NeighbourStatus
 from bus_node.stubs.operator_pb2 import UpdateRequest
 from bus_node.testbed.faults import FAULTS, Duplicate, Loss, Orders
 from bus_node.testbed.injector import FaultInjector
@@ -63,7 +67,8 @@ class Hosts(ABC):
             done = await asyncio.to_thread(feed.send, requests)
         return [bool(reply.error) for reply in done.replies]
 
-    async def settle(self) -> None:
+    async def settle(self, waiting: Collection[int]) -> None:
+        """Run until all buses have ended, but for those that are `waiting` for a clock."""
         for _ in range(MOST_STEPS // 100):
             await self.run(100)
             for node in self.nodes.values():
@@ -71,7 +76,7 @@ class Hosts(ABC):
                     node.stopped.result()
             areas = {key: node.driver.area for key, node in self.nodes.items()}
             held = any(node.intake.held_until() for node in self.nodes.values())
-            if at_rest(areas, self.owners) and not held:
+            if at_rest(areas, self.owners, waiting) and not held:
                 return
         raise AssertionError("the buses hang")
 
@@ -98,7 +103,12 @@ class Wired(Hosts):
         node = self.nodes[key] = Node(folder, load_config(folder), None, self._transport)
         node.peers.dial = lambda spawn: None
         node.solve = lambda task: self._tasks.append((node, task))
-        node.stall = lambda: Stall(1, 0) if len(self.nodes) < len(self.folders) else None
+        node.spawn = lambda work: work.close()  # No seed governs a real timer.
+        node.stall = lambda: (
+            Stall(1, 0) if len(self.nodes) < len(self.folders) else Node.stall(node)
+        )
+        for connection in node.peers.connections.values():
+            connection.status = partial(self._heard, connection.status)
         node.start()
 
     async def stop(self, key: int) -> None:
@@ -139,11 +149,15 @@ class Wired(Hosts):
         await self._pause(steps)
 
     async def _pause(self, steps: int) -> None:
-        """The nodes look at what they hold before their real timers can, which no seed governs."""
         self._seconds += steps * STEP_SECONDS
         for node in self.nodes.values():
             node.intake.look()
         await asyncio.sleep(0)
+
+    def _heard(self, status: Callable[..., NeighbourStatus], *arguments: object) -> NeighbourStatus:
+        """A neighbour is silent only while it is down."""
+        is_up = self.owners[(found := status(*arguments)).bus] in self.nodes
+        return replace(found, connected=is_up, silent=not is_up)
 
     def _transport(self, node: Node) -> Transport:
         transport = Transport(node)

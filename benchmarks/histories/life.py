@@ -9,25 +9,38 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from unittest.mock import patch
 
 from msgspec.structs import replace
 
 import peeropf
-from benchmarks.histories.devices import HOURS, OFFSET_HOURS, Devices, equipped
+from benchmarks.histories import forecasts
+from benchmarks.histories.clocks import (
+    CHANGES,
+    DAY,
+    HOUR,
+    HOURS,
+    OFFSET_HOURS,
+    STEADY,
+    Clock,
+    share_time,
+)
+from benchmarks.histories.devices import Devices, Store, equipped
+from benchmarks.histories.forecasts import Cells
 from benchmarks.histories.hosts import Hosts
 from benchmarks.histories.noise import chosen
-from benchmarks.histories.oracle import ZONES, Cells, Day, Truth, judged
+from benchmarks.histories.oracle import Truth, judged
 from benchmarks.histories.page import Viewer
+from benchmarks.histories.witness import Witness
 from bus_node.config.checks import CONFIG, load_config
 from bus_node.config.in_force import periods_of
 from bus_node.config.tables import Bus, Cost, Element, ServiceConfig
-from bus_node.config.timetable import Timetable
 from bus_node.maths.settings import Horizon
-from bus_node.service.node import Node
+from bus_node.service.node import Node, Transport
 from bus_node.storage.folder import CHECKPOINT
+from bus_node.storage.report import BusResult
 from bus_node.stubs import operator_pb2 as pb
 from launcher.cases.model.grid import Grid
 from launcher.observe.observer import Observer
@@ -41,9 +54,11 @@ from launcher.watch.overview import Overview
 CASES = ("case9", "case6ww", "case14", "pandapower")
 OF_DATA = (
     *("change_load", "change_load", "change_generator", "overload", "restore", "restore"),
-    *("reprice_shedding", "narrow_band", "write_profile", "write_profile", "wait", "wait"),
+    *("reprice_shedding", "narrow_band", "write_profile", "send_forecast", "send_forecast"),
     *("crash", "crash", "weather"),
 )
+OF_TIME = ("wait", "wait", "wait", "cross", "cross", "step_back", "misdate", "put_hours_off")
+OF_DEVICES = ("correct_energy", "correct_energy", "correct_output", "interrupt", "wait", "cross")
 OF_SWITCHES = ("trip", "trip", "close", "close", "close", "lose", "bring_back", "bring_back")
 SHED_PRICE = 400.0
 HORIZONS = 0.3
@@ -56,7 +71,8 @@ METERS = 0.3
 """The share of the networks with streams of readings. Half of those hold them to a clock."""
 WATCHED = 0.2
 """The share of the networks with a live page."""
-FIRST_DAY = int(datetime(2031, 1, 1, tzinfo=UTC).timestamp()) // 60
+SKEW_SECONDS = 3.0
+HELD_UP = "rightly held up by a clock"
 
 
 @cache
@@ -94,19 +110,27 @@ class Life:
     def __init__(self, seed: int, kind: type[Hosts], scratch: Path, ports: list[int]) -> None:
         self.draw = draw = random.Random(seed)
         self.original, options = draw_network(draw)
-        self.operations = OF_DATA + OF_SWITCHES
-        devices = None
+        self.operations = OF_DATA + OF_SWITCHES + OF_TIME
+        devices, zone = None, draw.choice(list(CHANGES))
+        change = datetime(2031, *draw.choice(CHANGES[zone]), tzinfo=UTC).timestamp()
         if (own := random.Random(-seed - 1)).random() < HORIZONS:
             buses = equipped(self.original.buses, own)
-            devices = Devices(slack_mw=options.tol * self.original.base_mva / 2)
+            devices = Devices(own.choice([zone, "UTC"]), options.tol * self.original.base_mva / 2)
             self.original = dataclasses.replace(self.original, buses=buses)
-            self.operations += ("correct_energy", "correct_energy", "wait", "wait")
-        self.truth = Truth(self.original, FIRST_DAY + draw.randrange(1440), devices=devices)
+            self.operations += OF_DEVICES
         self.owners, self.by_hand = self.original.owners(), draw.random() < 0.5
+        self.configs = split(self.original, options)
+        clocks = {key: Clock(draw.uniform(-1, 1) * SKEW_SECONDS) for key in self.configs}
+        self.truth = Truth(
+            self.original, change - draw.uniform(0, 2 * DAY), clocks, devices=devices
+        )
+        self._zones = {key: draw.choice([zone, zone, zone, *STEADY]) for key in self.configs}
         if draw.random() < 0.5:
             self.truth.shed_prices = dict.fromkeys(self.original.buses, SHED_PRICE)
-        self.configs = split(self.original, options)
+        for each in (x for bus in self.original.buses.values() for x in bus.storage):
+            devices.stores[each.row] = Store(each, (0.0, each.energy_mwh))
         self._number_rows()
+        self.witness = Witness(self.truth, self.generator_rows, self.line_rows)
         if (own := random.Random(f"hiding {seed}")).random() < HIDING:
             self.operations += ("choose_privacy",)
             for key in self.configs:
@@ -127,7 +151,8 @@ class Life:
         self.folders = write_folders(written, scratch, addresses, tls=kind.tls)
         self.hosts = kind(self.folders, self.owners, seed)
         self._old_checkpoints: dict[int, bytes] = {}
-        self._corrected_at: dict[int, float] = {}
+        self.addressed = min(self.folders)
+        """The service that was last sent an update. If it is down, its clock dates that."""
         self._clicks, self._viewer = random.Random(f"page {seed}"), None
         if self._clicks.random() < WATCHED:
             self._viewer = Viewer(self.folders.values(), self.hosts.nodes)
@@ -148,7 +173,8 @@ class Life:
 
     def _written(self, key: int, tick_seconds: float) -> ServiceConfig:
         config = self.configs[key]
-        horizon = self.truth.devices and Horizon(len(HOURS), HOURS, OFFSET_HOURS)
+        zone = (devices := self.truth.devices) and devices.zone.removeprefix("UTC")
+        horizon = devices and Horizon(len(HOURS), HOURS, OFFSET_HOURS, time_zone=zone)
         return replace(
             config,
             run=replace(config.run, horizon=horizon),
@@ -157,6 +183,7 @@ class Life:
                 tick_seconds=tick_seconds,
                 resend_ticks=1,
                 update_seconds=self._update_seconds,
+                time_zone=self._zones[key],
             ),
             buses=tuple(self._written_bus(number) for number in config.numbers),
             lines=tuple(replace(line, row=self.line_rows[line.row]) for line in config.lines),
@@ -188,18 +215,8 @@ class Life:
                 told[bus.number].append(replace(bus, generators=generators))
         return told
 
-    def witness(self, node: Node) -> None:
-        """Of a result that it has just published."""
-        devices, ahead = self.truth.devices, node.config.ahead
-        for number, result in node.driver.results(with_history=False).items():
-            if devices and ahead and result.status == "solved" and node.driver.area.ended():
-                own = self.original.buses[number].generators
-                devices.follow(
-                    ahead.count, result, {self.generator_rows[g.row]: g.row for g in own}
-                )
-                for row in (each.row for each in result.storage):
-                    if self._corrected_at.get(row, -1.0) >= node.intake.updated:
-                        devices.energies[row] = {}  # Its correction is still held back.
+    def clock(self, key: int) -> float:
+        return self.truth.clocks[key].shows(self.truth.time)
 
     async def operate(self) -> None:
         await getattr(self, self.draw.choice(self.operations))()
@@ -216,20 +233,31 @@ class Life:
 
     async def verdict(self) -> str:
         """By the buses' own files, and by `peeropf status` if all are up."""
-        await self.hosts.settle()
+        apart = await self._settle()
         self.truth.noise.told = self._told()
-        look, grid = Observer(self.folders.values).look(), self.truth.now()
-        if self.truth.noise.faults:
-            return self.truth.noise.faults[0]
+        islands = list(self.truth.islands())
+        for node in self.hosts.nodes.values():
+            self.witness.check(node, node.status().state)
+        if faults := self.witness.faults + self.truth.noise.faults:
+            return faults[0]
+        if apart and (fault := await self._not_held_up(apart)):
+            return fault
+        look = Observer(self.folders.values).look()
         up = {bus: r for bus, r in look.results.items() if self.owners[bus] in self.hosts.nodes}
         if any(result.status == "stale" for result in up.values()):
             return "WRONG: stale"
         generators = ((n, g.row) for n, bus in self.original.buses.items() for g in bus.generators)
-        ends = set(judged(grid, up, {(n, self.generator_rows[row]): row for n, row in generators}))
+        rows = {(n, self.generator_rows[row]): row for n, row in generators}
+        ends = {judged(x, up, rows) for x in islands if x.buses.keys() <= up.keys() - apart}
         if wrong := [end for end in ends if "WRONG" in end]:
             return min(wrong)
         solved = "rightly not solved" not in ends
-        if len(self.hosts.nodes) == len(self.folders):
+        if apart:
+            return (
+                "WRONG: the status is solved" if Overview("", look).state == "solved" else HELD_UP
+            )
+        together = share_time([x for key in self.folders for x in self.truth.spans(key)[:1]])
+        if len(self.hosts.nodes) == len(self.folders) and together:
             overview = Overview("", look)
             cost = math.fsum(result.cost for result in up.values())
             if overview.state != ("solved" if solved else "not_converged"):
@@ -240,6 +268,26 @@ class Life:
             if self._viewer and (fault := self._viewer.fault(clicked, solved)):
                 return fault
         return max(ends) if solved else "rightly not solved"
+
+    async def _settle(self) -> set[int]:
+        """Return the buses that are up and must wait, since their island's periods differ."""
+        while True:
+            await self.hosts.settle(apart := self.truth.apart())
+            if apart == self.truth.apart():
+                return {bus for bus in apart if self.owners[bus] in self.hosts.nodes}
+
+    async def _not_held_up(self, apart: set[int]) -> str | None:
+        """None of these buses may say solved, and their services must come to name the cause."""
+        nodes = [self.hosts.nodes[key] for key in sorted({self.owners[bus] for bus in apart})]
+        for _ in range(100):
+            await self.hosts.run(300)
+            statuses = [node.status() for node in nodes]
+            ended = [n for x in statuses for n in apart & x.buses.keys() if x.buses[n].ending]
+            if not ended and all(each.stalled and each.stalled.apart for each in statuses):
+                return None
+        if ended:
+            return f"WRONG: buses {ended} have ended, although their periods differ"
+        return "WRONG: a service does not say that the periods differ"
 
     # Updates, through the operator's interface.
 
@@ -258,6 +306,8 @@ class Life:
                 requests.append(pb.UpdateRequest(bus=bus.number, load_mw=mw))
                 if not math.isnan(mw):
                     self.truth.set_bus(bus.number, load_mw=mw)
+                    self.truth.read(key, ("load_mw", bus.number))
+            self.addressed = key
             assert await self.hosts.feed(key, requests) == [math.isnan(x.load_mw) for x in requests]
             await self.hosts.run(int(10 ** draw.uniform(0, 3.5)))
 
@@ -267,8 +317,10 @@ class Life:
 
     async def restore(self) -> None:
         for number, bus in self.original.buses.items():
-            if self.truth.grid.buses[number] != bus:
+            if (now := self.truth.grid.buses[number]) != bus:
                 self.truth.set_bus(number, **{key: getattr(bus, key) for key in _RESTORED})
+                for each in now.generators:
+                    self.truth.set_generator(number, each.row, output_mw=each.output_mw)
                 self._edit(self.owners[number])
 
     async def change_generator(self) -> None:
@@ -279,19 +331,44 @@ class Life:
         self.truth.set_generator(number, generator.row, cost=Cost(polynomial), p_max_mw=p_max)
         row, cost = self.generator_rows[generator.row], pb.Cost(polynomial=polynomial)
         request = pb.UpdateRequest(generator=row, cost=cost, p_max_mw=p_max)
-        await self.hosts.update(self.owners[number], request)
+        own = (x for x in buses[number].elements if x.row == generator.row)
+        columns = [("p_max_mw", generator.row), ("price_per_mwh", generator.row)]
+        self.truth.read(
+            self.owners[number], *columns, *((f"{x.table}.max_p_mw", x.index) for x in own)
+        )
+        await self._update(self.owners[number], request)
 
     async def correct_energy(self) -> None:
         """Often to the very number that its file has had all along."""
         buses = self.truth.grid.buses
         number, battery = self.draw.choice([(n, x) for n in buses for x in buses[n].storage])
+        period = await self._set_right(self.owners[number])
         mwh = self.draw.choice([battery.energy_mwh, self.draw.random() * battery.energy_rating_mwh])
         storage = (replace(x, energy_mwh=mwh) if x is battery else x for x in buses[number].storage)
         self.truth.set_bus(number, storage=tuple(storage))
-        self.truth.devices.energies[battery.row] = {}
-        self._corrected_at[battery.row] = self.hosts.time()
-        request = pb.UpdateRequest(storage=battery.row, energy_mwh=mwh)
-        await self.hosts.update(self.owners[number], request)
+        self.truth.devices.stores[battery.row].stated = (period[0], mwh)
+        self.witness.corrected_at[battery.row] = self.hosts.time()
+        await self._update(
+            self.owners[number], pb.UpdateRequest(storage=battery.row, energy_mwh=mwh)
+        )
+
+    async def correct_output(self) -> None:
+        buses, devices = self.truth.grid.buses, self.truth.devices
+        number, each = self.draw.choice([(n, g) for n in buses for g in buses[n].generators])
+        period = await self._set_right(self.owners[number])
+        mw = self._p_max(each.p_min_mw, each.p_max_mw) * self.draw.uniform(0.3, 1)
+        self.truth.set_generator(number, each.row, output_mw=mw)
+        devices.stated[each.row], devices.outputs[each.row, period] = (period, mw), mw
+        request = pb.UpdateRequest(generator=self.generator_rows[each.row], output_mw=mw)
+        await self._update(self.owners[number], request)
+
+    async def send_forecast(self) -> None:
+        """Now and then a spoilt one comes after it, which must change nothing."""
+        key = self.addressed = self.draw.choice(list(self.configs))
+        text = self._new_forecast(key)
+        texts = [text, text + "\nsoon"][: self.draw.choice([1, 1, 2])]
+        requests = [pb.UpdateRequest(forecast=each.encode()) for each in texts]
+        assert await self.hosts.feed(key, requests) == [False, True][: len(texts)], text
 
     async def trip(self) -> None:
         line = self.draw.choice(self.original.lines)
@@ -319,7 +396,7 @@ class Life:
         """That takes a restart, and its checkpoint is then of the other solver."""
         key = self.draw.choice(sorted(self.hosts.nodes))
         solver = "sweeps" if self.hosts.nodes[key].config.is_exact else "ipopt"
-        await self.hosts.stop(key)
+        await self._stop(key)
         self._edit(key, area_solver=solver)
         await self._start_again(key)
 
@@ -330,27 +407,86 @@ class Life:
         self._edit(self.owners[bus.number])
 
     async def write_profile(self) -> None:
-        draw, key = self.draw, self.draw.choice(list(self.configs))
-        starts = sorted(draw.sample(range(0, 1440, 15), draw.randint(1, 4)))
-        by_element, (separator, mark) = draw.random() < 0.7, draw.choice([",.", ";,"])
-        rows = {start: self._cells(key, by_element) for start in starts}
-        self.truth.days[key] = day = Day(draw.choice(list(ZONES)), rows)
-        columns = list(dict.fromkeys(column for row in day.rows.values() for column in row))
-        lines = [["period", *map(self._heading, columns)]]
-        for start, cells in day.rows.items():
-            time = f"{start // 60:02}:{start % 60:02}"
-            lines.append([time, *(str(cells.get(x, "")).replace(".", mark) for x in columns)])
-        (self.folders[key] / "day.csv").write_text("\n".join(map(separator.join, lines)))
-        self._edit(key, profile="day.csv", time_zone=day.zone)
+        key = self.draw.choice(list(self.configs))
+        self._zones[key] = self.draw.choice([self._zones[key], *CHANGES, *STEADY])
+        (self.folders[key] / "day.csv").write_text(self._new_forecast(key))
+        self._edit(key, profile="day.csv", time_zone=self._zones[key])
+
+    # Time, and what the clocks make of it.
+
+    async def wait(self) -> None:
+        await self._pass(self.draw.random() * self.draw.choice([60, 3 * HOUR, DAY, DAY, 2 * DAY]))
+
+    async def cross(self) -> None:
+        """A period ends in mid-run, at one bus after another."""
+        if ends := [span[1] for key in self.folders for span in self.truth.spans(key)[:1]]:
+            await self._pass(max(0, min(ends) - self.truth.time - SKEW_SECONDS - 1))
+            await self.hosts.run(self.draw.choice([0, 3000]))
+            await self.change_load()
+            for _ in range(self.draw.choice([2, 4, 4, 4, 4])):
+                await self.hosts.run(int(10 ** self.draw.uniform(0, 3)))
+                await self._pass(2)
+
+    async def step_back(self) -> None:
+        """Just after a period has begun, clocks are set back to before that."""
+        await self.cross()
+        if self.draw.random() < 0.7:
+            await self._settle()
+        await self._put_off(self._some(), -self.draw.uniform(5, 20))
+
+    async def misdate(self) -> None:
+        """For three seconds, clocks are off by months or years. Their buses may boot like that."""
+        keys, days = self._some(), self.draw.choice([-1, 1]) * self.draw.uniform(40, 20_000)
+        booted = [key for key in keys if key in self.hosts.nodes and self.draw.random() < 0.3]
+        for key in booted:
+            await self._stop(key)
+        await self._put_off(keys, days * DAY)
+        for key in booted:
+            await self._start_again(key)
+        await (self._settle() if self.draw.random() < 0.5 else self.hosts.run(300))
+        self.truth.time += 3
+        await self._put_off(keys, 0)
+
+    async def put_hours_off(self) -> None:
+        await self._put_off(self._some(), self.draw.uniform(-14, 14) * HOUR)
+
+    async def set_clocks(self) -> None:
+        self.truth.time += 30
+        await self._put_off(list(self.folders), 0)
+
+    def _some(self) -> list[int]:
+        """Choose one service, or all, as when they share a source of time."""
+        return self.draw.sample(list(self.folders), self.draw.choice([1, 1, len(self.folders)]))
+
+    async def _set_right(self, key: int) -> tuple[float, float]:
+        """Whoever corrects a device first sets a clock that is hours off. Return the period."""
+        if abs(self.truth.clocks[key].error) > 60:
+            await self._put_off([key], 0)
+        return self.truth.spans(key)[0]
+
+    async def _put_off(self, keys: list[int], seconds: float) -> None:
+        for key in keys:
+            self.truth.clocks[key].error = seconds
+        await self._pass(0)
+
+    async def _pass(self, seconds: float) -> None:
+        """The buses notice the new time one after another, while the others go on solving."""
+        self.truth.time += seconds
+        for key in self.folders:
+            self.witness.notice(key)
+        for node in self.draw.sample(list(self.hosts.nodes.values()), len(self.hosts.nodes)):
+            await self.hosts.run(self.draw.choice([0, 30]))
+            node._keep_up()
 
     # What nobody asks for.
 
-    async def wait(self) -> None:
-        """The buses notice the new time one after another."""
-        self.truth.minute += self.draw.randrange(1440)
-        for node in self.draw.sample(list(self.hosts.nodes.values()), len(self.hosts.nodes)):
-            node._keep_up()
-            await self.hosts.run(self.draw.choice([0, 30]))
+    async def interrupt(self) -> None:
+        """A service is down for a while, in which time passes and devices are corrected."""
+        await self._stop(key := self.draw.choice(sorted(self.hosts.nodes)))
+        for each in self.draw.choices([self.wait, self.correct_energy, self.correct_output], k=3):
+            await each()
+            await self.hosts.run(100)
+        await self._start_again(key)
 
     async def weather(self) -> None:
         self.hosts.loss = self.draw.choice([0, 0, 0.1, 0.3])
@@ -360,14 +496,14 @@ class Life:
         up = sorted(self.hosts.nodes)
         struck = self.draw.sample(up, min(len(up), self.draw.choice([1, 1, 2, len(up)])))
         for key in struck:
-            await self.hosts.stop(key)
+            await self._stop(key)
         for key in struck:
             await self._start_again(key)
 
     async def lose(self) -> None:
         """Its neighbours open their lines to it."""
         if len(self.hosts.nodes) == len(self.folders):
-            await self.hosts.stop(self.draw.choice(sorted(self.hosts.nodes)))
+            await self._stop(self.draw.choice(sorted(self.hosts.nodes)))
             for key, row in sorted(self._around_the_lost() - self.truth.opened):
                 await self._switch(key, row)
 
@@ -377,6 +513,10 @@ class Life:
             await self._start_again(key)
         for key, row in sorted(opened) if self.draw.random() < 0.8 else ():
             await self._switch(key, row, close=True)
+
+    async def _stop(self, key: int) -> None:
+        await self.hosts.stop(key)
+        self.witness.stopped(key)
 
     async def _start_again(self, key: int) -> None:
         """From its last checkpoint, from an old one, or with none."""
@@ -398,12 +538,17 @@ class Life:
 
     async def _set_load(self, number: int, mw: float) -> None:
         self.truth.set_bus(number, load_mw=mw)
-        await self.hosts.update(self.owners[number], pb.UpdateRequest(bus=number, load_mw=mw))
+        self.truth.read(self.owners[number], ("load_mw", number))
+        await self._update(self.owners[number], pb.UpdateRequest(bus=number, load_mw=mw))
+
+    async def _update(self, key: int, request: pb.UpdateRequest) -> None:
+        self.addressed = key
+        await self.hosts.update(key, request)
 
     async def _switch(self, key: int, row: int, close: bool = False) -> None:
         (self.truth.opened.discard if close else self.truth.opened.add)((key, row))
         rows = {"close_lines" if close else "open_lines": [self.line_rows[row]]}
-        await self.hosts.update(key, pb.UpdateRequest(**rows))
+        await self._update(key, pb.UpdateRequest(**rows))
 
     def _edit(self, key: int, **service: str) -> None:
         there = load_config(self.folders[key])
@@ -413,6 +558,17 @@ class Life:
         (self.folders[key] / CONFIG).write_text(config_text(edited))
         if key in self.hosts.nodes:
             self.hosts.nodes[key].intake.reload()
+
+    def _new_forecast(self, key: int) -> str:
+        """Tell the oracle of one, and return its text."""
+        by_element = self.draw.random() < 0.7
+        cells = partial(self._cells, key, by_element)
+        forecast = forecasts.drawn(self._zones[key], self.truth.moment(key), cells, self.draw)
+        if self.truth.devices:  # The manual gives no mean of a value and an empty first cell.
+            rows = forecast.rows
+            rows[min(rows)] = {k: x for start in reversed(rows) for k, x in rows[start].items()}
+        self.truth.forecasts[key] = forecast
+        return forecast.text(self._heading, self.draw)
 
     def _cells(self, key: int, by_element: bool) -> Cells:
         draw, config = self.draw, self.configs[key]
@@ -464,24 +620,28 @@ _RESTORED = ("load_mw", "v_max_pu", "generators")
 async def live(seed: int, verdicts: int, hosts: type[Hosts]) -> Counter[str]:
     """Before each verdict come up to three operations, the later ones in mid-run."""
 
-    class OnOurClock(Timetable):
+    def clock(transport: Transport) -> float:
         """For the buses alone. Whoever looks at them has the machine's clock."""
+        return life.clock(next(k for k, x in life.folders.items() if x == transport.node.folder))
 
-        def now(self) -> int | None:
-            return self.at(datetime.fromtimestamp(60 * life.truth.minute, UTC))
+    def watched(node: Node, start: Callable[[Node], None] = Node.start) -> None:
+        def announce(result: BusResult, text: bytes, to_all=node.answers.announce) -> None:
+            to_all(result, text)
+            life.witness.hear(node, result)
 
-    def published(node: Node, store: Callable[[Node], None] = Node._store_result) -> None:
-        store(node)
-        life.witness(node)
+        node.answers.announce = announce
+        life.witness.started(node.config.numbers[0])
+        start(node)
 
     ends, system = Counter[str](), random.Random(seed)
     with (
         ExitStack() as stack,
         tempfile.TemporaryDirectory() as scratch,
         reserved_ports(14) as ports,
-        patch("bus_node.service.own_data.Timetable", OnOurClock),
+        patch.object(Transport, "clock", clock),
+        patch("bus_node.operator.updating.clock", lambda: life.clock(life.addressed)),
         patch("bus_node.privacy.draws.SystemRandom", lambda: system),
-        patch.object(Node, "_store_result", published),
+        patch.object(Node, "start", watched),
     ):
         life = Life(seed, hosts, Path(scratch), list(ports))
         stack.enter_context(patch("bus_node.service.intake.time", life.hosts))
@@ -493,7 +653,11 @@ async def live(seed: int, verdicts: int, hosts: type[Hosts]) -> Counter[str]:
                 for _ in range(life.draw.randint(1, 3)):
                     await life.let_it_run()
                     await life.operate()
-                ends[await life.verdict()] += 1
+                ends[end := await life.verdict()] += 1
+                if "WRONG" in end:
+                    break
+                if life.draw.random() < (0.8 if end == HELD_UP else 0.2):
+                    await life.set_clocks()
         finally:
             for key in list(life.hosts.nodes):
                 await life.hosts.stop(key)

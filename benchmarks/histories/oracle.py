@@ -10,42 +10,27 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 
-from benchmarks.histories.devices import HOURS, Devices, middle_of, period_at
+from benchmarks.histories.clocks import HOURS, Clock, Span, hours_of, periods_around, share_time
+from benchmarks.histories.devices import Devices
+from benchmarks.histories.forecasts import Cells, Column, Forecast
 from benchmarks.histories.noise import Noise
+from benchmarks.nearest import nearest_optimum
 from benchmarks.optima import gap
-from bus_node.config.tables import Bus, Cost, Element, Generator
+from bus_node.config.tables import Bus, Cost, Element, Generator, Line
 from bus_node.storage.report import BusResult, Dispatch, PeriodResult
 from launcher.cases.model.grid import Grid
 from launcher.reference import central
 from launcher.reference.verify import Audit, audit
 from launcher.reference.verify_devices import audit_devices
 
-ZONES = {"UTC": 0, "Asia/Tokyo": 540, "Asia/Kolkata": 330, "America/Lima": -300}
-"""In minutes east. None of them changes its clocks."""
 SHED_ROWS = 1000
 """A bus's shedding has this row plus its number here."""
-
-Cells = dict[tuple[str, int], float]
-"""By a key and a bus, row or index, as the case numbers them. A scale has the number 0."""
-
-
-@dataclass
-class Day:
-    """One service's profile."""
-
-    zone: str
-    rows: dict[int, Cells]
-    """By the minute of the day at which each begins."""
-
-    def cells_at(self, minute: int) -> Cells:
-        local = (minute + ZONES[self.zone]) % 1440
-        begun = [start for start in self.rows if start <= local] or list(self.rows)
-        return {key: value for start in begun for key, value in self.rows[start].items()}
 
 
 @dataclass
@@ -54,12 +39,15 @@ class Truth:
 
     grid: Grid
     """Its buses are as their operators have written them, and have no price of shedding."""
-    minute: int
-    """Since 1970 began, in UTC."""
+    time: float
+    """The true one, in seconds since 1970."""
+    clocks: dict[int, Clock]
     opened: set[tuple[int, int]] = field(default_factory=set)
     """Pairs of a service and a row."""
     shed_prices: dict[int, float] = field(default_factory=dict)
-    days: dict[int, Day] = field(default_factory=dict)
+    forecasts: dict[int, Forecast] = field(default_factory=dict)
+    readings: dict[int, dict[Column, float]] = field(default_factory=lambda: defaultdict(dict))
+    """When each service was last given each value, by its own time."""
     devices: Devices | None = None
     """Only under a horizon."""
     noise: Noise = field(default_factory=Noise)
@@ -75,34 +63,74 @@ class Truth:
             generators=tuple(replace(g, **changes) if g.row == row else g for g in generators),
         )
 
-    def now(self) -> Grid:
-        """Under a horizon it has each line that is closed in some period."""
-        if self.devices is None:
-            return self._at(self.minute)
-        now = period_at(self.minute)
-        first, *later = (
-            dataclasses.replace(self._at(middle_of(t), t - now), hours=HOURS[t % len(HOURS)])
-            for t in range(now, now + len(HOURS))
-        )
-        buses = {number: self.devices.at_start(bus, now) for number, bus in first.buses.items()}
-        periods = (dataclasses.replace(first, buses=buses), *later)
-        lines = tuple(x for x in self.grid.lines if any(x in each.lines for each in periods))
-        return dataclasses.replace(first, lines=lines, periods=periods)
+    def moment(self, key: int) -> float:
+        return self.clocks[key].moment(self.time)
 
-    def _at(self, minute: int, t: int = 0) -> Grid:
-        cells = {key: day.cells_at(minute) for key, day in self.days.items()}
-        out = {row for _, row in self.opened}
-        off = {column for own in cells.values() for column, value in own.items() if not value}
-        for line in self.grid.lines:
-            if off & {("line", line.row), (f"{line.table}.in_service", line.index)}:
-                out.add(line.row)
+    def spans(self, key: int) -> list[Span]:
+        """List the periods that a service must be planning, from its present one on."""
+        if self.devices:
+            return periods_around(self.moment(key), self.devices.zone)[1:]
+        return [self.forecasts[key].row_around(self.moment(key))] if key in self.forecasts else []
+
+    def read(self, key: int, *columns: Column) -> None:
+        """Note a reading, which wins over the forecast until the present period ends."""
+        if self.spans(key):
+            self.readings[key] |= dict.fromkeys(columns, self.moment(key))
+
+    def apart(self) -> set[int]:
+        """Find the buses of the islands whose services have no time in common."""
+        owners, found = self.grid.owners(), set[int]()
+        for island in dataclasses.replace(self.grid, lines=self._closed(self._cells())).by_island():
+            keys = {owners[number] for number in island.buses}
+            if not share_time([span for key in keys for span in self.spans(key)[:1]]):
+                found.update(island.buses)
+        return found
+
+    def islands(self) -> Iterator[Grid]:
+        """Each is in its own period. Under a horizon it has each line that is ever closed."""
+        cells, owners = self._cells(), self.grid.owners()
+        periods = [self._with(each, t) for t, each in enumerate(cells)]
+        for island in dataclasses.replace(periods[0], lines=self._closed(cells)).by_island():
+            if self.devices is None:
+                yield island
+                continue
+            moment = self.moment(owners[min(island.buses)])
+            before, *spans = periods_around(moment, self.devices.zone)
+            first, *later = (_part(*each, island) for each in zip(periods, spans, strict=True))
+            buses = {n: self.devices.at_start(x, before, spans[0]) for n, x in first.buses.items()}
+            parts = (dataclasses.replace(first, buses=buses), *later)
+            yield dataclasses.replace(island, hours=first.hours, periods=parts)
+
+    def _cells(self) -> list[dict[int, Cells]]:
+        """Work out what each service's forecast and readings say of each period."""
+        found: list[dict[int, Cells]] = [{} for _ in (HOURS if self.devices else [0])]
+        for key, forecast in self.forecasts.items():
+            spans = self.spans(key)
+            for cells, span in zip(found, spans, strict=True):
+                cells[key] = forecast.over(span) if self.devices else forecast.at(span[0])
+            for (name, number), moment in self.readings[key].items():
+                if spans[0][0] <= moment < spans[0][1]:
+                    found[0][key].pop((name, number), None)
+                    if name == "load_mw":
+                        found[0][key][name, number] = self.grid.buses[number].load_mw
+        return found
+
+    def _closed(self, periods: list[dict[int, Cells]]) -> tuple[Line, ...]:
+        """List the lines that are closed in any of these periods."""
+        opened = {row for _, row in self.opened}
+        offs = [{x for own in each.values() for x in own if not own[x]} for each in periods]
+
+        def is_closed(line: Line) -> bool:
+            names = {("line", line.row), (f"{line.table}.in_service", line.index)}
+            return line.row not in opened and any(map(names.isdisjoint, offs))
+
+        return tuple(filter(is_closed, self.grid.lines))
+
+    def _with(self, cells: dict[int, Cells], t: int) -> Grid:
         owners = self.grid.owners()
         true = (self._bus(bus, cells.get(owners[n], {})) for n, bus in self.grid.buses.items())
-        return dataclasses.replace(
-            self.grid,
-            buses={bus.number: _shedding(self.noise.declared(bus, t)) for bus in true},
-            lines=tuple(line for line in self.grid.lines if line.row not in out),
-        )
+        buses = {bus.number: _shedding(self.noise.declared(bus, t)) for bus in true}
+        return dataclasses.replace(self.grid, buses=buses, lines=self._closed([cells]))
 
     def _bus(self, bus: Bus, cells: Cells) -> Bus:
         load, fixed = _powers(bus, cells)
@@ -160,25 +188,17 @@ def _generator(generator: Generator, bus: Bus, cells: Cells) -> Generator:
     )
 
 
-def judged(
-    grid: Grid, results: Mapping[int, BusResult], rows: Mapping[tuple[int, int], int]
-) -> Iterator[str]:
-    """How each island that is up has ended. `rows` has the case's for a bus and its own row."""
-    for island in grid.by_island():
-        if island.buses.keys() <= results.keys():
-            periods = tuple(_part(period, island) for period in grid.periods)
-            own = {bus: results[bus] for bus in island.buses}
-            yield _judged(dataclasses.replace(island, periods=periods), own, rows)
-
-
-def _part(period: Grid, island: Grid) -> Grid:
+def _part(period: Grid, span: Span, island: Grid) -> Grid:
     lines = tuple(line for line in period.lines if line.from_bus in island.buses)
-    return dataclasses.replace(
-        period, buses={n: period.buses[n] for n in island.buses}, lines=lines
-    )
+    buses = {number: period.buses[number] for number in island.buses}
+    return dataclasses.replace(period, buses=buses, lines=lines, hours=hours_of(span))
 
 
-def _judged(island: Grid, own: dict[int, BusResult], rows: Mapping[tuple[int, int], int]) -> str:
+def judged(
+    island: Grid, results: Mapping[int, BusResult], rows: Mapping[tuple[int, int], int]
+) -> str:
+    """Tell how an island has ended. `rows` has the case's for a bus and its own row."""
+    own = {number: results[number] for number in island.buses}
     periods = island.periods or (island,)
     answers = [
         {n: _renumbered((each.periods or [each])[t], rows) for n, each in own.items()}
@@ -207,9 +227,24 @@ def _judged(island: Grid, own: dict[int, BusResult], rows: Mapping[tuple[int, in
     if not optimum.solved:
         return "solved, where Ipopt fails"
     hours = sum(period.hours for period in periods)
-    if abs(cost - optimum.cost) < 1e-3 * hours or gap(cost, optimum.cost) <= 1e-4:
+
+    def costs_as(other: central.Optimum) -> bool:
+        return abs(cost - other.cost) < 1e-3 * hours or gap(cost, other.cost) <= 1e-4
+
+    if costs_as(optimum):
         return "solved over a horizon" if island.periods else "solved"
+    start: Any = SimpleNamespace(periods=list(map(_as_start, answers)))
+    if (nearest := nearest_optimum(island, start)).solved and costs_as(nearest):
+        return "solved, at another local optimum that Ipopt confirms"
     return f"WRONG: cost {cost}, for {optimum.cost}"
+
+
+def _as_start(answer: Mapping[int, BusResult | PeriodResult]) -> SimpleNamespace:
+    return SimpleNamespace(
+        buses=[each.bus for each in answer.values()],
+        generators=[x for each in answer.values() for x in each.generators],
+        storage=[x for each in answer.values() for x in each.storage],
+    )
 
 
 def _misreported(answer: Mapping[int, BusResult | PeriodResult], checked: Audit) -> str | None:
