@@ -4,6 +4,7 @@ import math
 import re
 from contextlib import suppress
 from datetime import time
+from fractions import Fraction
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -119,9 +120,9 @@ class Timetable:
         for column in [x for x in values if not x.is_switch] if len(parts) > 1 else ():
             series = self.profile.columns[column]
             cells = [(series[row], end - start) for row, (start, end), _ in parts]
-            known = [(x, seconds) for x, seconds in cells if not math.isnan(x)]
-            above = math.fsum((x - values[column]) * seconds for x, seconds in known)
-            values[column] += above / math.fsum(seconds for _, seconds in known)
+            # Exact sums make equal means equal to the last bit, so that they share their noise.
+            known = [(Fraction(x), Fraction(seconds)) for x, seconds in cells if not math.isnan(x)]
+            values[column] = float(sum(x * part for x, part in known) / sum(x for _, x in known))
         return values
 
     def _read(self, sheet: Sheet, wanted: set[Column], zone: str) -> Profile:

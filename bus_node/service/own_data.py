@@ -92,8 +92,7 @@ class OwnData:
     def _noted(self, timetable: Timetable, told: Collection[Column]) -> Ledger:
         if not keeps_ledger(timetable.written):
             return self._ledger
-        period = timetable.at(now := self.now())
-        return self._ledger.noted(timetable.written, now, told, period and period.span)
+        return self._ledger.noted(timetable.written, self.now(), told)
 
     def _keep(self, ledger: Ledger) -> None:
         self._ledger = ledger

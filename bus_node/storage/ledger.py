@@ -5,7 +5,8 @@ The ledger changes only when something is stated or solved, and never for a peri
 """
 
 from bisect import bisect_right
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
+from functools import partial, reduce
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Literal
@@ -40,13 +41,20 @@ class Plan(Struct, frozen=True):
     since: float
     times: tuple[float, ...]
     energies_mwh: dict[int, tuple[float, ...]]
-    """By row, at each of those times. Between them it moves evenly, and beyond them not at all."""
+    """By row, what the set-points add up to at each of those times, as if it had no limits."""
     outputs_mw: dict[int, float]
     """Of ramped generators in that period, by row."""
     before_mw: dict[int, float]
     """Likewise in the period before."""
 
-    def energy(self, row: int, moment: float) -> float:
+    def energy(self, battery: Storage, moment: float) -> float:
+        """The battery follows the set-points, but stops while it is full or empty."""
+        moments = (*self.times[: bisect_right(self.times, moment)], moment)
+        sums = [0.0, *(self.sum_at(battery.row, each) for each in moments)]
+        return reduce(lambda x, ends: _within(battery, x - ends[0] + ends[1]), pairwise(sums), 0.0)
+
+    def sum_at(self, row: int, moment: float) -> float:
+        """Between the plan's times the sum moves evenly, and beyond them not at all."""
         times, energies = self.times, self.energies_mwh[row]
         if not 0 < (next_one := bisect_right(times, moment)) < len(times):
             return energies[-1 if next_one else 0]
@@ -62,9 +70,9 @@ class Ledger(Struct, frozen=True, kw_only=True):
     written_mw: dict[int, float] = {}
     """Likewise, each `output_mw`."""
     stated: tuple[tuple[Column, float], ...] = ()
-    """When the operator last stated each value, or the first such time within a period."""
+    """When the operator last stated each value."""
     plans: tuple[Plan, ...] = ()
-    """The latest is last. Another is kept only from before a jump of the clock, or an outage."""
+    """The latest is last. The others are kept in case the clock has jumped, and returns."""
 
     def moment(self, clock: float) -> float:
         """The time to go by. A period that has been solved and left is not entered again."""
@@ -75,14 +83,15 @@ class Ledger(Struct, frozen=True, kw_only=True):
 
     def carried(self, written: ServiceConfig, period: Span) -> Carried:
         plan, before = self._in_force(period), {}
+        cycle = cycle_of(written)
         for (key, row), moment in self.stated:
-            if key == "output_mw" and 0 < period.start - moment <= period.end - period.start:
+            if key == "output_mw" and cycle and cycle.at(moment).span.end == period.start:
                 before[row] = self.written_mw[row]
         if plan and plan.period.end >= period.start >= plan.period.start:
             before |= plan.before_mw if plan.period == period else plan.outputs_mw
         stated = tuple(column for column, at in self.stated if period.start <= at < period.end)
         energies = {
-            each.row: (each.energy_mwh, _within(each, self._energy(plan, each.row, period.start)))
+            each.row: (each.energy_mwh, self._energy(plan, each, period.start))
             for each in _batteries(written)
         }
         ramped = _ramped(written) - {row for key, row in stated if key == "output_mw"}
@@ -90,13 +99,7 @@ class Ledger(Struct, frozen=True, kw_only=True):
             energies, {row: before[row] for row in sorted(ramped & before.keys())}, stated
         )
 
-    def noted(
-        self,
-        config: ServiceConfig,
-        now: float,
-        told: Collection[Column] = (),
-        period: Span | None = None,
-    ) -> "Ledger":
+    def noted(self, config: ServiceConfig, now: float, told: Collection[Column] = ()) -> "Ledger":
         """Take in what the operator has `told` us now, and any energy or output edited by hand.
 
         An energy is that at the start of the present period, from which the plan goes on.
@@ -111,10 +114,8 @@ class Ledger(Struct, frozen=True, kw_only=True):
         ):
             columns.update(Column(key, row) for row in new if new[row] != old.get(row))
         restated = {row: energies[row] for key, row in columns if key == "energy_mwh"}
-        stated = dict(self.stated)
-        for column in sorted(each for each in columns if each.key != "energy_mwh"):
-            if not (period and period.start <= stated.get(column, period.end) < period.end):
-                stated[column] = now
+        stated = dict(self.stated) | {x: now for x in sorted(columns) if x.key != "energy_mwh"}
+        running = {row: outputs[row] for key, row in columns if key == "output_mw"}
         cycle = cycle_of(config)
         start = cycle.at(now).span.start if cycle else now
         return replace(
@@ -122,7 +123,7 @@ class Ledger(Struct, frozen=True, kw_only=True):
             written_mwh=self.written_mwh | energies,
             written_mw=self.written_mw | outputs,
             stated=tuple(stated.items()),
-            plans=tuple(_restated(plan, restated, start) for plan in self.plans),
+            plans=tuple(_restated(plan, restated, running, start) for plan in self.plans),
         )
 
     def booked(
@@ -141,22 +142,29 @@ class Ledger(Struct, frozen=True, kw_only=True):
         entered = same.entered if same else entered
         now = min(max(now, period.start), period.end)
         since = period.start if now - entered < PROMPT_SECONDS else now
-        times = (period.start, since, *(each.end for each in spans))
-        left = (period.end - since) / (period.end - period.start)
+        times = (*_turns(last, period.start, since), *(each.end for each in spans))
+        past, left = len(times) - len(spans), (period.end - since) / (period.end - period.start)
 
-        energies, outputs = {}, dict(same.outputs_mw if same else {})
-        for row in self.written_mwh:
-            energies[row] = [self._energy(last, row, moment) for moment in times]
-        for row in energies.keys() - {each.row for each in _batteries(config)}:
-            energies[row][2:] = energies[row][1:2] * len(spans)
+        batteries, energies = {each.row: each for each in _batteries(config)}, {}
+        for row, first in self.written_mwh.items():
+            sums = [0.0] * len(times)
+            if last and row in last.energies_mwh:
+                sums = [last.sum_at(row, x if row in batteries else min(x, since)) for x in times]
+                first = last.energy(batteries[row], period.start) if row in batteries else sums[0]
+            energies[row] = [first + (each - sums[0]) for each in sums]
+        outputs = dict(same.outputs_mw if same else {})
         for bus in config.buses:
             if (solved := (result := results[bus.number]).status == "solved") or bus.number in idle:
                 for place, battery in enumerate(bus.storage):
                     ends = [each.storage[place].energy_mwh for each in result.periods if solved]
                     steps = [b - a for a, b in pairwise([battery.energy_mwh, *ends])]
+                    first, *later = steps or [0.0] * len(spans)
                     own = energies[battery.row]
-                    own[:] = _followed(battery, own, [left * x for x in steps[:1]] + steps[1:])
-                outputs |= {x.row: x.p_mw for x in result.generators if solved}
+                    own[past - 1 :] = accumulate([left * first, *later], initial=own[past - 1])
+            if solved:
+                for each in bus.generators:
+                    outputs.pop(each.row, None)
+                outputs |= {each.row: each.p_mw for each in result.generators}
         plan = Plan(
             period=period,
             entered=entered,
@@ -166,9 +174,12 @@ class Ledger(Struct, frozen=True, kw_only=True):
             outputs_mw={row: outputs[row] for row in sorted(_ramped(config) & outputs.keys())},
             before_mw=config.ahead.before_mw if config.ahead else {},
         )
-        goes_on = last is not None and _is_recent(last, period)
-        kept = self.plans[: self.plans.index(last)] if goes_on else self.plans[1 - MOST_PLANS :]
-        return replace(self, plans=(*kept, plan))
+        kept = self.plans
+        if last and _is_recent(last, period):  # Of the plans that lead up to this, one stays.
+            earlier = kept[: kept.index(last)]
+            others = (each for each in earlier if each.period.end != last.period.start)
+            kept = earlier if same else (*others, last)
+        return replace(self, plans=(*kept[1 - MOST_PLANS :], plan))
 
     def encoded(self) -> bytes | None:
         """None if it holds nothing that a restart needs."""
@@ -181,9 +192,10 @@ class Ledger(Struct, frozen=True, kw_only=True):
         recent = [plan for plan in begun if _is_recent(plan, period)]
         return next(reversed(recent or sorted(begun, key=lambda x: x.since) or self.plans), None)
 
-    def _energy(self, plan: Plan | None, row: int, moment: float) -> float:
-        known = plan is not None and row in plan.energies_mwh
-        return plan.energy(row, moment) if plan and known else self.written_mwh[row]
+    def _energy(self, plan: Plan | None, battery: Storage, moment: float) -> float:
+        if plan and battery.row in plan.energies_mwh:
+            return plan.energy(battery, moment)
+        return _within(battery, self.written_mwh[battery.row])
 
 
 def read_ledger(folder: Path, config: ServiceConfig) -> Ledger:
@@ -213,19 +225,36 @@ def _is_recent(plan: Plan, period: Span) -> bool:
     return plan.period.start < period.end and plan.period.end >= period.start
 
 
-def _restated(plan: Plan, energies: Mapping[int, float], moment: float) -> Plan:
-    moved = {
-        row: tuple(energies[row] + (x - plan.energy(row, moment)) for x in plan.energies_mwh[row])
-        for row in energies.keys() & plan.energies_mwh.keys()
-    }
-    return replace(plan, energies_mwh=plan.energies_mwh | moved) if moved else plan
+def _restated(
+    plan: Plan, energies: Mapping[int, float], outputs: Mapping[int, float], moment: float
+) -> Plan:
+    """Go on from these energies at the start of a period, and end that with these outputs."""
+    if plan.period.start == moment:
+        plan = replace(plan, outputs_mw=plan.outputs_mw | dict(outputs))
+    if not energies:
+        return plan
+    times = tuple(sorted({*plan.times, max(plan.times[0], min(moment, plan.times[-1]))}))
+
+    def sum_at(row: int, time: float) -> float:
+        if row not in energies:
+            return plan.sum_at(row, time)
+        return energies[row] + (plan.sum_at(row, max(time, moment)) - plan.sum_at(row, moment))
+
+    sums = {row: tuple(sum_at(row, each) for each in times) for row in plan.energies_mwh}
+    return replace(plan, times=times, energies_mwh=sums)
 
 
-def _followed(battery: Storage, so_far: Sequence[float], steps: list[float]) -> list[float]:
-    """Keep the past of its period, and go on by these steps. Where they end, it stands still."""
-    first = _within(battery, so_far[0])
-    steps = [so_far[1] - so_far[0], *steps, *[0.0] * (len(so_far) - 2 - len(steps))]
-    return list(accumulate(steps, lambda x, step: _within(battery, x + step), initial=first))
+def _turns(plan: Plan | None, start: float, end: float) -> list[float]:
+    """List these two times, and those between them at which a battery was fullest or emptiest.
+
+    Within one period, no others bear on where it stops after a correction.
+    """
+    turns = {start, end}
+    if plan:
+        times = [start, *(each for each in plan.times if start < each < end), end]
+        for row in plan.energies_mwh:
+            turns.update(pick(times, key=partial(plan.sum_at, row)) for pick in (min, max))
+    return sorted(turns)
 
 
 def _within(battery: Storage, energy: float) -> float:
