@@ -1,9 +1,7 @@
 """Which period a served bus is in at a moment, and what its profile says of that period."""
 
 import math
-import re
 from contextlib import suppress
-from datetime import time
 from fractions import Fraction
 from pathlib import Path
 
@@ -189,13 +187,3 @@ def own_columns(config: ServiceConfig) -> set[Column]:
 def _aliases(config: ServiceConfig) -> Aliases:
     branches = ((x.row, x.table, x.index) for x in config.lines if x.index is not None)
     return aliases_of({bus.number: bus.elements for bus in config.buses}, branches)
-
-
-def time_of_day(name: str) -> time | None:
-    try:
-        clock, *half = re.split("([ap])m$", name.lower())
-        hour, minute, *seconds = map(int, clock.split(":"))
-        hour = hour % 12 + 12 * (half[0] == "p") if half else hour
-        return time(hour, minute, sum(seconds))
-    except (ValueError, OverflowError):
-        return None

@@ -7,12 +7,13 @@ from bus_node.clock.times import DAY
 from bus_node.clock.zones import machine_zone, offset_at
 from bus_node.config.tables import Ahead, Service
 from bus_node.maths.settings import Horizon
+from launcher.run.options import Options
 
 PROFILE = "profile.csv"
 """In the folder of each service, with its own columns."""
 
 
-def clock_of(ahead: Ahead, rolling: bool, zone: str | None) -> tuple[Horizon, Service]:
+def clock_of(ahead: Ahead, rolling: bool, options: Options) -> tuple[Horizon, Service]:
     """The first period falls at its own time, or else at midnight, by default in our zone."""
     hours, times, cycle = ahead.hours, ahead.times, math.fsum(ahead.hours)
     profile = PROFILE if ahead.names != ("1",) or any(ahead.values) else ""
@@ -21,12 +22,14 @@ def clock_of(ahead: Ahead, rolling: bool, zone: str | None) -> tuple[Horizon, Se
     if not rolling:
         return Horizon(len(hours), lengths, rolling=False), Service(profile=profile)
 
-    zone = zone or (times and times.zone) or machine_zone()
+    zone = options.time_zone or (times and times.zone) or machine_zone()
     start, pace = times.starts[0] if times else 0.0, None
     if times is not None:
         own = ((end - begin) / 3600 for begin, end in zip(times.starts, times.ends, strict=True))
         if not all(map(math.isclose, own, hours)):  # --period-hours has overruled the times.
             pace = 3600 * hours[0]
+    elif options.period_hours and ahead.names != tuple(str(n + 1) for n in range(len(hours))):
+        pace = 3600 * hours[0]  # A bus would try to read the names as times.
     # Periods that divide an hour stay on the wall's times by themselves when the clocks change.
     on_wall = bool(times and times.daily) and math.isclose(cycle, 24)
     on_wall = on_wall and not (pace or (even and 3600 % round(3600 * hours[0], 3) == 0))

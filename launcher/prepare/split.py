@@ -33,7 +33,7 @@ def split(
     """
     horizon, service = None, tables.Service()
     if grid.ahead:
-        horizon, service = clock_of(grid.ahead, rolling, options.time_zone)
+        horizon, service = clock_of(grid.ahead, rolling, options)
     owners = grid.owners()
     buses: dict[int, list[int]] = defaultdict(list)
     for number, owner in owners.items():

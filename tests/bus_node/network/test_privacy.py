@@ -39,6 +39,7 @@ SHARED = (
     | names("hello.lines.", "row from_bus to_bus r_pu x_pu charging_pu tap shift_deg rating_mva")
     | names("hello.lines.", "angle_min_deg angle_max_deg conductance_pu")
 )
+OF_A_CLOCK = {"period.start", "period.end", "apart", "hello.run.horizon.time_zone"}
 OF_A_HORIZON = {"copies.voltage.later"} | names(
     "hello.run.horizon.", "periods hours offset_hours rolling period_seconds"
 )
@@ -58,7 +59,7 @@ def declared(descriptor, prefix=""):
 
 
 def test_a_frame_has_no_room_for_anything_else():
-    known = BOOKKEEPING | VOLTAGES | SHARED | OF_A_HORIZON | FOR_THE_PAPER
+    known = BOOKKEEPING | VOLTAGES | SHARED | OF_A_HORIZON | FOR_THE_PAPER | OF_A_CLOCK
     assert set(declared(Frame.DESCRIPTOR)) == known
 
 

@@ -217,7 +217,7 @@ def test_the_commands_in_python(folders, serve):
         assert next(answers)["load_mw"] == 50
         with pytest.raises(peeropf.InputError, match="is above p_max_mw"):
             bus.update(p_min_mw=1000)
-        assert bus.update(load_mvar=1) == ["day.csv sets load_mvar:2, so the value in force is 15"]
+        assert bus.update(load_mvar=1) == ["day.csv sets load_mvar:2 after this period"]
         for mw in (51, 52, 53):
             rewrite(folders[2], bus={"shunt_mvar": mw / 10})
             bus.update(load_mw=mw)

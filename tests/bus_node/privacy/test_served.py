@@ -181,10 +181,11 @@ async def test_an_update_that_cannot_be_hidden_changes_nothing(folders, monkeypa
 async def test_a_bus_that_cannot_store_a_draw_stays_in_its_period(folders, monkeypatch):
     (folders[2] / "day.csv").write_text("period,load_mw:2\nnight,50\nday,55\n")
     rewrite(folders[2], service={"profile": "day.csv", "period_seconds": 1.0})
-    monkeypatch.setattr(Transport, "clock", lambda _: 0)
+    now = 0
+    monkeypatch.setattr(Transport, "clock", lambda _: now)
     async with served(folders[2]) as node:
         before = node.config
-        monkeypatch.setattr(Transport, "clock", lambda _: 1)
+        now = 1
         with monkeypatch.context() as patch:
             patch.setattr(os, "fsync", full_disk)
             await until(lambda: "draws.jsonl" in (node.published.unwritable or ""))

@@ -196,8 +196,8 @@ async def test_a_served_bus_follows_a_profile_of_its_own(lay_out):
 @pytest.mark.parametrize(
     ("table", "complaint"),
     [
-        ("period,load_scale\nmorning,1", "row 2, period: expected a time of day"),
-        ("period,load_scale\n07:00,1\n06:00,2", "row 3, period: the times must rise"),
+        ("period,load_scale\nmorning,1", "row 2, period: expected a time such as"),
+        ("period,load_scale\n07:00,1\n07:00,2", "row 3, period"),
         ("period,p_max_mw:2\n06:00,-5", "row 2: .*generator 2 has p_min_mw 0 above p_max_mw -5"),
     ],
 )

@@ -4,7 +4,8 @@ import dataclasses
 import json
 import math
 import random
-from datetime import UTC, datetime
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -149,7 +150,7 @@ def test_folders_hold_their_own_part_of_a_day_to_the_last_bit(seed, lay_out):
     configs = split(grid_for(day.case, options, day.profile), options, rolling=False)
     for key, folder in lay_out(configs).items():
         table = Timetable(folder, load_config(folder))
-        assert buses_of(table.in_period(table.now())) == buses_of(configs[key])
+        assert buses_of(table.in_period(0)) == buses_of(configs[key])
         own = {each.row for bus in configs[key].buses for each in bus.generators}
         prices = pd.read_csv(folder / "profile.csv").filter(like="price").columns
         assert {int(heading.partition(":")[2]) for heading in prices} == own
@@ -162,21 +163,37 @@ def test_folders_hold_their_own_part_of_a_day_to_the_last_bit(seed, lay_out):
         DAY[::6],
         [*DAY[1:], "24:00"],
         DAY[12:] + DAY[:12],
-        DAY[17:20],
         ["03:00", "08:30", "19:00"],
-        [f"2031-05-06 {each}" for each in DAY],
     ],
 )
-def test_a_served_day_falls_at_its_own_times(names, lay_out):
-    (folder, *_) = lay_out(split(grid_of(names), Options())).values()
+@pytest.mark.parametrize("month", [1, 7])
+def test_a_served_day_falls_at_its_own_times_all_year(names, month, lay_out):
+    options = Options(time_zone="Europe/Berlin")
+    (folder, *_) = lay_out(split(grid_of(names), options)).values()
     table = Timetable(folder, load_config(folder))
-    zone = UTC if table.written.service.time_zone else None
-    moment = datetime.now(zone).replace(hour=18, minute=40)
-    ahead = table.in_period(table.at(moment)).ahead
-    first = max((name for name in names if name[-5:] <= "18:40"), key=lambda name: name[-5:])
+    moment = datetime(2031, month, 6, 18, 40, tzinfo=ZoneInfo("Europe/Berlin"))
+    ahead = table.in_period(table.number_at(moment.timestamp())).ahead
+    first = max(name for name in names if name <= "18:40")
     at = list(names).index(first)
     assert list(ahead.names) == [*names[at:], *names[:at]]
-    assert ahead.count % len(names) == at
+    assert f"{datetime.fromtimestamp(ahead.spans[0].start, moment.tzinfo):%H:%M}" == first
+
+
+@pytest.mark.parametrize(
+    ("names", "flags"),
+    [
+        ([f"06.05.2031 {each}" for each in DAY], ()),
+        (DAY[17:20], ()),
+        (["0", "15", "30"], ("--period-hours", 0.25)),
+        (["26.10.2025 02:00", "26.10.2025 02:00"], ("--period-hours", 1)),
+    ],
+)
+def test_split_writes_its_zone_and_folders_that_can_be_served(names, flags, tmp_path):
+    (tmp_path / "day.csv").write_text("time,load_scale\n" + "".join(f"{x},1\n" for x in names))
+    words = ("case9", "--horizon", "--profile", tmp_path / "day.csv", "--out", tmp_path, *flags)
+    assert command("split", *words).returncode == 0
+    config = load_config(tmp_path / "bus-5")
+    assert config.service.time_zone and Timetable(tmp_path / "bus-5", config).at(0)
 
 
 BATTERY = ("examples/battery.m", "--profile", "examples/evening.csv", "--horizon")
