@@ -272,8 +272,13 @@ class Life:
     async def _settle(self) -> set[int]:
         """Return the buses that are up and must wait, since their island's periods differ."""
         while True:
+            # Solving a short period can end a bus's wait for its clock, which its timer notices.
+            spans = list(map(self.truth.spans, self.folders))
+            for key, node in self.hosts.nodes.items():
+                self.witness.notice(key)
+                node._keep_up()
             await self.hosts.settle(apart := self.truth.apart())
-            if apart == self.truth.apart():
+            if spans == list(map(self.truth.spans, self.folders)):
                 return {bus for bus in apart if self.owners[bus] in self.hosts.nodes}
 
     async def _not_held_up(self, apart: set[int]) -> str | None:
