@@ -107,7 +107,7 @@ class Options:
         None, "This many processes, for the bus servers or for the exact areas of `simulate`."
     )
     tls: bool | None = _option(
-        None, "Mutual TLS between buses. On by default in containers.", flag="--tls/--insecure"
+        None, "Mutual TLS between served buses. It is on by default.", flag="--tls/--insecure"
     )
 
     def __post_init__(self) -> None:

@@ -135,6 +135,8 @@ class Hiding(Struct, frozen=True):
     """How many hide anything."""
     seeded: bool
     """If so, nothing was really hidden."""
+    epsilon_spent: float | None = None
+    """The most that any one cost or load has spent."""
 
 
 class TrueLoads(Struct, frozen=True):
