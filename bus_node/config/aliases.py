@@ -16,6 +16,10 @@ Aliases = dict[Column, Meaning]
 
 _OUT = "that element is out of service, and was left out"
 _UNSUPPLIED = "that element has no supply, or no part in the dispatch"
+_JOINED = (
+    "switches join that bus to others, whose loads it would replace too; name the load that you"
+    " mean, as in load.p_mw:INDEX"
+)
 _LIMITS = {
     "min_p_mw": ("p_min_mw", "p_max_mw"),
     "max_p_mw": ("p_max_mw", "p_min_mw"),
@@ -47,6 +51,8 @@ def translated(profile: Profile, aliases: Aliases) -> tuple[Profile, list[str]]:
     warnings: dict[str, list[Column]] = {}
     for column, values in profile.columns.items():
         meaning = aliases.get(column, [(column, 1.0)])
+        if meaning == _JOINED:
+            raise InputError(f"{profile.source}, column {column}: {meaning}")
         if meaning == _OUT and column.is_switch and 1 in values:
             raise InputError(
                 f"{profile.place(values.index(1))}, {column}: {meaning}; put it in service in the"
@@ -78,8 +84,9 @@ def _of_element(
         yield from ((own_column(element, key), why) for key in OF_ELEMENTS.get(table, ()))
         return
     if table == "bus":
+        is_shared = sum(each.is_load for each in at_bus) > 1
         for key in ("load_mw", "load_mvar"):
-            yield Column(key, index), [(Column(key, bus), 1.0)]
+            yield Column(key, index), _JOINED if is_shared else [(Column(key, bus), 1.0)]
     if table.endswith("sgen") and element.row is None:
         yield SGEN_SCALE, [(SGEN_SCALE, 1.0)]
     for key in OF_ELEMENTS.get(table, ()):

@@ -15,6 +15,8 @@ def overridden(request: UpdateRequest, timetable: Timetable) -> Iterator[str]:
     """The timetable is of the config with the update in it."""
     if (profile := timetable.profile) is None:
         return
+    if request.HasField("forecast"):
+        yield from timetable.warnings
     name, passes = timetable.written.service.profile, keeps_ledger(timetable.written)
     for column in _changes(request, timetable):
         sets = [column, LOAD_SCALE, *_parts(column, timetable)] if column.key in LOADS else [column]

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from bus_node.config.tables import Bus, Generator, Line
+from msgspec.structs import replace
+
+from bus_node.config.tables import Bus, Cost, Generator, Line
 from bus_node.storage.report import BusState, Dispatch
 from launcher.cases.model.costs import cost_at
 from launcher.cases.model.grid import Grid
@@ -77,15 +79,16 @@ def audit(
     excess: dict[int, complex] = {}
     limits = [limit for limit in over_time if limit.at[0] in grid.buses]
     generators, branches = [], []
-    generator_rows = Counter(each.row for at_bus in grid.generators.values() for each in at_bus)
+    units = {number: list(_units(bus)) for number, bus in grid.buses.items()}
+    generator_rows = Counter(each.row for at_bus in units.values() for each in at_bus)
     line_rows = Counter(line.row for line in grid.lines)
 
     for number, bus in grid.buses.items():
         magnitude = abs(voltages[number])
         shunt = complex(bus.shunt_mw, -bus.shunt_mvar) * magnitude**2
-        excess[number] = bus.net_load + shunt
+        excess[number] = complex(bus.load_mw, bus.load_mvar) - _fed_in(bus) + shunt
         limits += _voltage_limits(bus, magnitude)
-        for generator in grid.generators[number]:
+        for generator in units[number]:
             output = outputs.get((number, generator.row), 0j)
             p, q = output.real, output.imag
             excess[number] -= output
@@ -115,6 +118,31 @@ def audit(
         branches=branches,
         size_pu=grid.size_pu,
     )
+
+
+def _units(bus: Bus) -> Iterator[Generator]:
+    """All that may feed in or draw there. A battery's own limits are checked over time."""
+    converters = {each.generator: -each.row for each in bus.storage}
+    for each in bus.generators:
+        yield replace(each, row=converters.get(each.row, each.row))
+    running = {each.row for each in bus.generators}
+    for battery in bus.storage:
+        if battery.generator is None:
+            yield Generator(
+                -battery.row, -math.inf, math.inf, battery.q_min_mvar, battery.q_max_mvar
+            )
+        elif battery.generator not in running:
+            yield Generator(-battery.row, 0.0, 0.0, 0.0, 0.0)
+    if bus.shed_price_per_mwh is not None and bus.load_mw > 0:
+        cost, q_per_p = Cost((bus.shed_price_per_mwh, 0.0)), bus.load_mvar / bus.load_mw
+        yield Generator(bus.shed_row, 0.0, bus.load_mw, -math.inf, math.inf, cost, q_per_p=q_per_p)
+
+
+def _fed_in(bus: Bus) -> complex:
+    """By its fixed elements. Those that are loads are a part of the bus's load already."""
+    signs = {"sgen": 1, "asymmetric_sgen": 1, "storage": -1, "ward": -1, "xward": -1}
+    fixed = (x for x in bus.elements if x.row is None and x.in_service and not x.left_out)
+    return sum((signs.get(x.table, 0) * x.scaling * complex(x.p_mw, x.q_mvar) for x in fixed), 0j)
 
 
 def _flows(line: Line, v_from: complex, v_to: complex) -> tuple[complex, complex]:

@@ -311,6 +311,11 @@ def test_a_bad_forecast_changes_nothing(table, folders):
     assert before == {path: path.read_bytes() for path in before}
 
 
+def test_a_forecast_for_another_bus_is_remarked_on(folders):
+    (note,) = peeropf.connect(folders[3]).update(forecast=dated(START, [1, 2], "load_mw:2"))
+    assert "no column for bus 3" in note
+
+
 @on_a_loop
 async def test_what_an_idle_bus_writes_does_not_grow_with_its_horizon(lay_out, clocks):
     written = {}

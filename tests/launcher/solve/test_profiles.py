@@ -281,3 +281,14 @@ def test_a_frames_index_names_the_periods(frame, names):
 def test_what_is_no_table_is_refused():
     with pytest.raises(peeropf.InputError, match="a path or a pandas DataFrame, not dict"):
         peeropf.solve("case9", profile={"load_scale": [1]})
+
+
+def test_the_load_of_a_joined_bus_does_not_replace_the_others(pp):
+    net = pp.create_empty_network()
+    buses = pp.create_buses(net, 3, 20, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, buses[0]), "ext_grid", 10)
+    pp.create_line(net, *buses[:2], 1, "NA2XS2Y 1x185 RM/25 12/20 kV", max_loading_percent=100)
+    pp.create_switch(net, *buses[1:], "b")
+    pp.create_loads(net, buses[1:], [2, 1])
+    with pytest.raises(peeropf.InputError, match=r"load_mw:2: switches join .* load\.p_mw:INDEX"):
+        peeropf.solve(net, runtime="simulate", profile=pd.DataFrame({"load_mw:2": [0.5]}))
