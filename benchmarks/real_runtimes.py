@@ -73,9 +73,9 @@ def grpc(cases: Sequence[str] = ("case14", "case118")) -> None:
 
 
 def _each_way(case: peeropf.Case, rounds: int) -> list[float]:
-    times = [_bare_round(case, rounds), _round(case, rounds), _round(case, rounds, tls=True)]
+    times = [_bare_round(case, rounds), *(_round(case, rounds, tls=x) for x in (False, True))]
     with _without_uvloop():
-        return [*times, _round(case, rounds)]
+        return [*times, _round(case, rounds, tls=False)]
 
 
 @contextmanager

@@ -152,7 +152,7 @@ def job_for(
         seed=options.seed,
         peer_timeout=options.peer_timeout,
         workers=options.workers,
-        tls=options.runtime == "docker" if options.tls is None else options.tls,
+        tls=options.tls is not False,
         profile=profile,
     )
     for config in job.configs.values():
