@@ -53,5 +53,5 @@ def _look_on(page: LivePage, address: str, ended: threading.Event) -> None:
     while not ended.wait(PAUSE_SECONDS):
         page.refresh()
         connection = HTTPConnection(urlsplit(address).netloc)
-        connection.request("GET", "/view?bus=1")
+        connection.request("GET", "/view?bus=1", headers={"X-Token": urlsplit(address).fragment})
         connection.getresponse().read()

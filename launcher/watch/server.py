@@ -1,4 +1,4 @@
-"""The live page's HTTP server. Anybody on this machine may look; a change needs the token."""
+"""The live page's HTTP server. All but its fixed files, which hold no data, need the token."""
 
 import secrets
 import threading
@@ -44,8 +44,8 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         address = urlsplit(self.path)
-        if not self._meant_for_us():
-            self._say(HTTPStatus.FORBIDDEN, f"this page answers only to {LOOPBACK} and localhost")
+        if refusal := self._refusal(needs_token=address.path not in _FILES):
+            self._say(HTTPStatus.FORBIDDEN, refusal)
         elif address.path in _FILES:
             package, name, kind = _FILES[address.path]
             self._send(HTTPStatus.OK, files(package).joinpath(name).read_bytes(), kind)
@@ -58,12 +58,9 @@ class _Handler(BaseHTTPRequestHandler):
             self._say(HTTPStatus.NOT_FOUND, "no such page")
 
     def do_POST(self) -> None:
-        ours, length = f"http://{self.headers['Host']}", self.headers["Content-Length"] or ""
-        token = (self.headers["X-Token"] or "").encode(errors="replace")
-        if not self._meant_for_us() or self.headers["Origin"] not in (None, ours):
-            self._say(HTTPStatus.FORBIDDEN, "a change must come from this page")
-        elif not secrets.compare_digest(token, self.server.token.encode()):
-            self._say(HTTPStatus.FORBIDDEN, "to make changes, open the address that was printed")
+        length = self.headers["Content-Length"] or ""
+        if refusal := self._refusal(needs_token=True):
+            self._say(HTTPStatus.FORBIDDEN, refusal)
         elif self.path != "/change" or not (length.isdecimal() and len(length) <= MAX_DIGITS):
             self._say(HTTPStatus.BAD_REQUEST, "expected a short JSON document at /change")
         else:
@@ -79,8 +76,16 @@ class _Handler(BaseHTTPRequestHandler):
     def log_message(self, format: str, *args: object) -> None:
         """The page asks several times a second."""
 
-    def _meant_for_us(self) -> bool:
-        return (self.headers["Host"] or "").partition(":")[0] in _OUR_NAMES
+    def _refusal(self, *, needs_token: bool) -> str | None:
+        host, token = self.headers["Host"] or "", self.headers["X-Token"] or ""
+        if host.partition(":")[0] not in _OUR_NAMES:
+            return f"this page answers only to {LOOPBACK} and localhost"
+        if self.headers["Origin"] not in (None, f"http://{host}"):
+            return "a request must come from this page"
+        known = secrets.compare_digest(token.encode(errors="replace"), self.server.token.encode())
+        if needs_token and not known:
+            return "Please open the whole address that was printed, with the token after its #."
+        return None
 
     def _say(self, status: HTTPStatus, text: str) -> None:
         self._send(status, text.encode(errors="replace"), "text/plain")

@@ -41,10 +41,11 @@ function patch(node, wanted) {
   node.append(...theirs.slice(own.length));
 }
 
+const ask = (path, options) => fetch(path, { headers: { "X-Token": location.hash.slice(1) }, ...options });
+
 async function change(request) {
-  const headers = { "X-Token": location.hash.slice(1), "Content-Type": "application/json" };
   try {
-    const reply = await fetch("change", { method: "POST", headers, body: JSON.stringify(request) });
+    const reply = await ask("change", { method: "POST", body: JSON.stringify(request) });
     // What a profile makes of a load stands among the bus's facts, for the period that is shown.
     $("refusal").textContent = reply.ok && request.action === "load" ? "" : await reply.text();
   } catch {
@@ -156,14 +157,17 @@ function show(view) {
 async function look() {
   const asked = ++lastAsked;
   const query = new URLSearchParams({ bus: chosen ?? "", period: $("period").value, has: drawing });
-  let view;
+  let view, refusal;
   try {
-    view = await (await fetch(`view?${query}`)).json();
-  } catch {
+    const reply = await ask(`view?${query}`);
+    if (reply.ok) view = await reply.json();
+    else refusal = await reply.text();
+  } catch {}
+  if (!view) {
     shown.clear();
     $("header").className = "lost";
-    $("headline").textContent = "no longer watched";
-    $("sentence").textContent = "The command that served this page has ended.";
+    $("headline").textContent = refusal ? "locked" : "no longer watched";
+    $("sentence").textContent = refusal ?? "The command that served this page has ended.";
     return;
   }
   if (asked === lastAsked) show(view);

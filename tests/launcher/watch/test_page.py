@@ -83,6 +83,14 @@ def test_a_person_changes_a_load_opens_a_line_kills_a_bus_and_resets(watching, b
     wait_for(lambda: page.text("headline") == "no longer watched")
 
 
+def test_without_its_token_the_page_is_empty_and_says_why(watching, browser):
+    _, address = watching("solve", ROOT / "examples/valley6.m", "--watch")
+    page = Page(browser, address.partition("#")[0])
+    page.says("open the whole address")
+    assert (page.count("g[data-bus]"), page.text("name")) == (0, "peeropf")
+    Page(browser, address).solves_at(cost_of(VALLEY))
+
+
 def test_the_day_plays_until_it_is_paused_and_any_period_can_be_chosen(watching, browser):
     case, profile = ROOT / "examples/battery.m", ROOT / "examples/evening.csv"
     _, address = watching("solve", case, "--profile", profile, "--horizon", "--watch")
@@ -145,7 +153,7 @@ def test_the_disagreement_fades_and_the_news_spreads(watching, browser, tmp_path
     assert page.count(".news[stroke-dasharray='1.0 1']") == 6
 
 
-def test_a_change_needs_the_token_and_our_own_origin(watching, lay_out, serve):
+def test_all_data_and_changes_need_the_token_and_our_own_origin(watching, lay_out, serve):
     folders = lay_out(harness.configs_of(VALLEY, areas=2))
     buses = [serve(folder) for folder in folders.values()]
     process, address = watching("watch", next(iter(folders.values())).parent)
@@ -164,8 +172,11 @@ def test_a_change_needs_the_token_and_our_own_origin(watching, lay_out, serve):
     assert ask("POST", "/change", load, X_Token="guess")[0] == 403
     assert ask("POST", "/change", load, Origin="http://elsewhere.example", **token)[0] == 403
     assert ask("POST", "/change", load, Host="elsewhere.example", **token)[0] == 403
-    assert ask("GET", "/view", Host="elsewhere.example")[0] == 403
-    assert ask("GET", "/../../pyproject.toml")[0] == 404
+    for path in ("/view", "/view?bus=3", f"/view?token={place.fragment}", "/any/other"):
+        assert ask("GET", path)[0] == ask("GET", path, X_Token="guess")[0] == 403
+    assert ask("GET", "/view", Host="elsewhere.example", **token)[0] == 403
+    assert ask("GET", "/view", Origin="http://elsewhere.example", **token)[0] == 403
+    assert ask("GET", "/../../pyproject.toml", **token)[0] == 404
     for bad, complaint in [
         (load | {"bus": 77}, "no bus 77"),
         (load | {"mw": 1e30}, "expected a finite number"),
@@ -178,14 +189,15 @@ def test_a_change_needs_the_token_and_our_own_origin(watching, lay_out, serve):
     assert before == [(folder / "bus.toml").read_bytes() for folder in folders.values()]
 
     assert ask("POST", "/change", load, Origin=f"http://{place.netloc}", **token)[0] == 200
-    view = json.loads(ask("GET", "/view?bus=3")[1])
+    view = json.loads(ask("GET", "/view?bus=3", **token)[1])
     assert place.fragment not in json.dumps(view) + ask("GET", "/")[1]
     assert not view["can_silence"]
     assert {"name", "status", "headline", "remarks", "network", "timeline", "bus"} <= view.keys()
     assert {"number", "title", "load", "facts", "lines", "alive", "ours", "status"} <= {
         *view["bus"]
     }
-    assert json.loads(ask("GET", f"/view?period=-7&has={view['drawing']}")[1])["day"] is None
+    again = ask("GET", f"/view?period=-7&has={view['drawing']}", **token)
+    assert json.loads(again[1])["day"] is None
     assert view["network"].count('<circle class="area"') == 6
 
     process.kill()  # The buses never depend on it.
