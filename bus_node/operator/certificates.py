@@ -1,11 +1,10 @@
 """Keys, signing requests and the authority that signs them. A running bus needs none of this."""
 
 import datetime
-import os
 import re
 import secrets
 from collections.abc import Collection
-from functools import partial
+from inspect import signature
 from pathlib import Path
 from typing import Self
 
@@ -19,6 +18,7 @@ from bus_node.config.address import identity
 from bus_node.config.encoding import decode, read_bytes
 from bus_node.config.tables import Tls
 from bus_node.errors import InputError, explained
+from bus_node.storage.folder import for_owner, write_atomically
 from bus_node.text import printable
 
 Key = ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey
@@ -39,7 +39,7 @@ def new_key() -> Key:
 def write_key(key: Key, path: Path) -> None:
     """For its owner alone, and never over another."""
     secret = key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    with explained(path), open(path, "xb", opener=partial(os.open, mode=0o600)) as file:
+    with explained(path), open(path, "xb", opener=for_owner) as file:
         file.write(secret)
 
 
@@ -88,6 +88,7 @@ class Authority:
         key, name = new_key(), _name(f"peeropf authority {secrets.token_hex(4)}")
         draft = _draft(name, name, key.public_key(), _in_days(LONGEST_DAYS))
         draft = draft.add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
+        draft = draft.add_extension(_usage("key_cert_sign", "crl_sign"), critical=True)
         return cls(key, draft.sign(key, hashes.SHA256()))
 
     @classmethod
@@ -112,7 +113,7 @@ class Authority:
         with explained(folder):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             write_key(self._key, folder / AUTHORITY_KEY)
-            (folder / AUTHORITY).write_bytes(self.certificate.public_bytes(PEM))
+            write_atomically(folder / AUTHORITY, self.certificate.public_bytes(PEM))
 
     def sign(self, key: PublicKey, buses: Collection[int], days: int) -> x509.Certificate:
         """It expires no later than the authority."""
@@ -121,6 +122,8 @@ class Authority:
         return (
             _draft(self.certificate.subject, _name(identity(min(buses))), key, end)
             .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+            .add_extension(_usage("digital_signature"), critical=True)
+            .add_extension(self._identifier(), critical=False)
             .add_extension(_hosts(buses), critical=False)
             .add_extension(x509.ExtendedKeyUsage(uses), critical=False)
             .sign(self._key, hashes.SHA256())
@@ -130,10 +133,19 @@ class Authority:
         """Write the three files that a service needs, its key among them."""
         key, names = new_key(), Tls()
         certificate = self.sign(key.public_key(), buses, LONGEST_DAYS)
-        (folder / names.authority).write_bytes(self.certificate.public_bytes(PEM))
-        (folder / names.certificate).write_bytes(certificate.public_bytes(PEM))
+        write_atomically(folder / names.authority, self.certificate.public_bytes(PEM))
+        write_atomically(folder / names.certificate, certificate.public_bytes(PEM))
         (folder / names.key).unlink(missing_ok=True)
         write_key(key, folder / names.key)
+
+    def _identifier(self) -> x509.AuthorityKeyIdentifier:
+        """It must be the one that the authority's certificate states, if that states any."""
+        stated = (x.value for x in self.certificate.extensions)
+        own = next(
+            (x for x in stated if isinstance(x, x509.SubjectKeyIdentifier)),
+            x509.SubjectKeyIdentifier.from_public_key(self._key.public_key()),
+        )
+        return x509.AuthorityKeyIdentifier.from_issuer_subject_key_identifier(own)
 
 
 def _pem(path: Path) -> bytes:
@@ -153,7 +165,12 @@ def _draft(
     issuer: x509.Name, subject: x509.Name, key: PublicKey, end: datetime.datetime
 ) -> x509.CertificateBuilder:
     serial = x509.random_serial_number()
-    return x509.CertificateBuilder(issuer, subject, key, serial, _in_days(0) - CLOCK_SKEW, end)
+    draft = x509.CertificateBuilder(issuer, subject, key, serial, _in_days(0) - CLOCK_SKEW, end)
+    return draft.add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)
+
+
+def _usage(*allowed: str) -> x509.KeyUsage:
+    return x509.KeyUsage(**{use: use in allowed for use in signature(x509.KeyUsage).parameters})
 
 
 def _in_days(days: int) -> datetime.datetime:

@@ -109,7 +109,7 @@ def write(folder: Path, edited: Edited, *, running: bool) -> None:
     assert edited.timetable is not None
     if edited.forecast is not None:
         with explained(path := folder / edited.timetable.written.service.profile):
-            write_atomically(path, edited.forecast, durable=True, like=folder / CONFIG)
+            write_atomically(path, edited.forecast, durable=True)
     with explained(folder / CONFIG):
         write_atomically((folder / CONFIG).resolve(), edited.text.encode(), durable=True)
         for name in () if running else (RESULT, IN_FORCE):

@@ -12,14 +12,13 @@ from bus_node.config.spelling import respelt
 from bus_node.config.tables import ServiceConfig
 from bus_node.config.toml_file import convert, parse, read_text
 from bus_node.errors import InputError, explained
-from bus_node.maths.registry import OWN, declared
 from bus_node.maths.settings import RunSettings
 from bus_node.operator import certificates
 from bus_node.operator.certificates import AUTHORITY, AUTHORITY_KEY, PEM, Authority
+from bus_node.operator.own_method import allowing
 from bus_node.operator.template import first_config
-from bus_node.storage.folder import write_atomically
-
-REQUEST = "bus.csr"
+from bus_node.storage.folder import REQUEST, close_to_others, write_atomically
+from bus_node.text import printable
 
 
 class _HasRun(Struct):
@@ -46,13 +45,14 @@ def init(folder: Path, buses: Sequence[int], area: str, run_file: Path | None) -
         config = checked(convert(tomllib.loads(text), ConfigFile, place), place)
         with explained(folder):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            path.write_text(text, encoding="utf-8")
+            write_atomically(path, text.encode())
         yield f"wrote {path}: fill in its load, generators, lines and neighbours"
     else:
         config = _as_it_is(folder, buses, area, run)
         yield f"kept {path}"
-    if declared(config.run.method) is OWN:
-        yield f"warning: by `method` in [run], the bus will run {config.run.method!r:.80}"
+    close_to_others(folder, config)
+    if flag := allowing(config.run.method):
+        yield f"warning: the method in [run] is not peeropf's, and needs {printable(flag, 200)}"
 
     names = config.service.tls
     if (key_path := folder / names.key).exists():

@@ -2,7 +2,7 @@
 
 import os
 import socket
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 from bus_node.config.address import address_complaints, host_and_port
@@ -15,15 +15,15 @@ from bus_node.errors import InputError
 from bus_node.maths.registry import require_solver
 from bus_node.network.credentials import Keyring, examined
 from bus_node.nlp.solver import require_ipopt
-from bus_node.service.own_method import find_own_method
+from bus_node.operator.own_method import import_method
 from bus_node.storage.draws_file import read_draws
 from bus_node.storage.folder import LOCK, is_held
 from bus_node.storage.ledger import read_ledger
 
 
 class Findings:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, allowed: Collection[str] = ()) -> None:
+        self._folder, self._allowed = folder, allowed
         self.causes: list[str] = []
         self.warnings: list[str] = []
         self.label = ""
@@ -63,7 +63,7 @@ class Findings:
         self.warnings += [] if config.lines else ["it has no [[line]], so it would solve alone"]
         self._try(require_ipopt, config)
         self._try(require_solver, config.run)
-        self._try(lambda: self.warnings.extend(find_own_method(self._folder, config)))
+        self._try(import_method, self._folder, config.run.method, self._allowed)
         self._try(read_ledger, self._folder, config)
         if config.privacy is not None:
             self._try(read_draws, self._folder)

@@ -27,6 +27,10 @@ Wait = Annotated[
 Timeout = Annotated[
     float | None, Option(metavar="SECONDS", help="Give up --wait after this long, and exit 1.")
 ]
+Allowed = Annotated[
+    list[str] | None,
+    Option(metavar="MODULE:CLASS", help="Let the bus import this method, if its [run] names it."),
+]
 _COST_HELP = "Coefficients from the highest order, as 0.1,20,0, or points, as 0:0,50:900,90:2000."
 
 EXAMPLES = """\b
@@ -87,24 +91,24 @@ def sign(
 
 
 @app.command()
-def check(folder: Folder) -> None:
+def check(folder: Folder, allow_method: Allowed = None) -> None:
     """List all that would stop the bus, without starting it. Exits 2 if there is anything."""
     from bus_node.service.checking import Findings
 
-    found = Findings(folder)
+    found = Findings(folder, allow_method or ())
     _say(f"warning: {each}" for each in found.warnings)
     found.raise_any()
     print(f"{folder}: {found.label} is ready to be served")
 
 
 @app.command()
-def serve(folder: Folder) -> None:
+def serve(folder: Folder, allow_method: Allowed = None) -> None:
     """Serve the bus until SIGTERM or Ctrl-C. It stays up after solving. SIGHUP reloads."""
     from bus_node import logs
     from bus_node.service import serve
 
     logs.to_stderr()
-    serve.serve([folder])
+    serve.serve([folder], allowed=allow_method or ())
 
 
 @app.command()

@@ -182,4 +182,4 @@ class Intake:
             if text is None:
                 path.unlink(missing_ok=True)
             else:
-                write_atomically(path, text.encode(), like=self._path)
+                write_atomically(path, text.encode())

@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,14 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from bus_node.config.checks import CONFIG, load_config
 from bus_node.errors import InputError
-from bus_node.logs import service_log
 from bus_node.network import transport, wire
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.nlp.solver import require_ipopt
+from bus_node.operator.own_method import import_method
 from bus_node.service.checking import Findings, why_not_bound
 from bus_node.service.control import operator_server
 from bus_node.service.node import MakeTransport, Node, Transport
-from bus_node.service.own_method import find_own_method
-from bus_node.storage.folder import SOCKET, FolderBusyError, locked, opened
+from bus_node.storage.folder import SOCKET, FolderBusyError, close_to_others, locked, opened
 from bus_node.storage.status import STATUS_SECONDS
 from bus_node.system import need_unix
 
@@ -35,17 +34,22 @@ LOCK_SECONDS = 1.0
 
 
 def serve(
-    folders: Sequence[Path], lifeline: int | None = None, make: MakeTransport = Transport
+    folders: Sequence[Path],
+    lifeline: int | None = None,
+    make: MakeTransport = Transport,
+    allowed: Collection[str] = (),
 ) -> None:
     """Serve until SIGTERM, SIGINT, an operator's shutdown, or the end of the pipe `lifeline`.
 
-    SIGHUP reloads the folders.
+    SIGHUP reloads the folders. `allowed` names the methods that may be imported.
     """
     need_unix("serving a bus")
-    _run(_serve(folders, lifeline, make))
+    _run(_serve(folders, lifeline, make, allowed))
 
 
-async def _serve(folders: Sequence[Path], lifeline: int | None, make: MakeTransport) -> None:
+async def _serve(
+    folders: Sequence[Path], lifeline: int | None, make: MakeTransport, allowed: Collection[str]
+) -> None:
     loop = asyncio.get_running_loop()
     told = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -57,10 +61,10 @@ async def _serve(folders: Sequence[Path], lifeline: int | None, make: MakeTransp
     async with AsyncExitStack() as stack:
         for folder in folders:
             try:
-                nodes.append(await stack.enter_async_context(served(folder, make)))
+                nodes.append(await stack.enter_async_context(served(folder, make, allowed)))
             except InputError as error:  # It is only the first, and an operator wants them all.
                 if not isinstance(error, FolderBusyError):
-                    Findings(folder).raise_any()
+                    Findings(folder, allowed).raise_any()
                 raise
         reasons: list[asyncio.Future[Any]] = [node.stopped for node in nodes]
         reasons.append(asyncio.create_task(told.wait()))
@@ -76,7 +80,9 @@ def _reload(nodes: Sequence[Node]) -> None:
 
 
 @asynccontextmanager
-async def served(folder: Path, make: MakeTransport = Transport) -> AsyncIterator[Node]:
+async def served(
+    folder: Path, make: MakeTransport = Transport, allowed: Collection[str] = ()
+) -> AsyncIterator[Node]:
     """One bus, on the running loop. If its own code has failed, leaving raises that failure."""
     config = load_config(folder)
     service = config.service
@@ -84,8 +90,8 @@ async def served(folder: Path, make: MakeTransport = Transport) -> AsyncIterator
     async with AsyncExitStack() as stack:
         stack.enter_context(locked(folder, LOCK_SECONDS))
         config = load_config(folder)  # An update may have got the lock first.
-        for warning in find_own_method(folder, config):
-            service_log(config.label).warning("%s", warning)
+        close_to_others(folder, config)
+        import_method(folder, config.run.method, allowed)
         require_ipopt(config)
         descriptor = stack.enter_context(opened(folder))
         stack.callback(_remove, folder / SOCKET)

@@ -1,13 +1,20 @@
-"""The files in a bus's folder, and the two ways in which they are kept consistent."""
+"""The files in a bus's folder, and how they are kept consistent and private."""
 
 import os
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 
-from bus_node.errors import InputError, explained
-from bus_node.system import is_unix
+from msgspec.structs import astuple
 
+from bus_node.config.checks import CONFIG
+from bus_node.config.tables import ServiceConfig
+from bus_node.errors import InputError, explained
+from bus_node.system import is_root, is_unix
+
+REQUEST = "bus.csr"
 RESULT = "result.json"
 STATUS = "status.json"
 STATE = "state.json"
@@ -21,6 +28,22 @@ SOCKET = "operator.sock"
 LOCK = "bus.lock"
 LOG = "bus.log"
 """Only under a launcher. A bus that is served by hand logs to stderr."""
+_FIXED_NAMES = (
+    CONFIG,
+    REQUEST,
+    RESULT,
+    STATUS,
+    STATE,
+    CHECKPOINT,
+    IN_FORCE,
+    PLAN,
+    DRAWS,
+    LOCK,
+    LOG,
+)
+
+for_owner = partial(os.open, mode=0o600)
+"""The `opener` of a file that only its owner may read."""
 
 
 class FolderBusyError(InputError):
@@ -30,15 +53,20 @@ class FolderBusyError(InputError):
 def write_atomically(
     path: Path, data: bytes, *, durable: bool = False, like: Path | None = None
 ) -> None:
-    """Readers see the old contents or the new. The file keeps its permissions, or has `like`'s.
+    """Readers see the old contents or the new. It is its owner's alone, or has `like`'s mode.
 
     Only a durable write is sure to outlive a power cut, and it stalls the bus meanwhile.
     """
     draft = path.with_name(f".{path.name}.new")
     try:
-        with draft.open("wb") as file:
-            with suppress(FileNotFoundError):
-                draft.chmod((like or path).stat().st_mode & 0o777)
+        draft.unlink(missing_ok=True)
+        with open(draft, "xb", opener=for_owner) as file:
+            if like and like.exists():
+                draft.chmod(like.stat().st_mode & 0o777)
+            if is_root():  # Root must not lock a bus out of its own files.
+                owner = (path if path.exists() else path.parent).stat()
+                with suppress(OSError):
+                    os.fchown(file.fileno(), owner.st_uid, owner.st_gid)
             file.write(data)
             if durable:
                 file.flush()
@@ -51,6 +79,22 @@ def write_atomically(
     if durable and is_unix():
         with opened(path.parent) as descriptor:
             os.fsync(descriptor)
+
+
+def close_to_others(folder: Path, config: ServiceConfig) -> None:
+    """Leave the files of this bus, with their drafts and copies, to their owner alone.
+
+    The folder is closed too, unless it is shared like /tmp or holds other folders. What we do not
+    own, such as the root of a Kubernetes volume, stays as it is, and so does a link's target.
+    """
+    ours = (*_FIXED_NAMES, *astuple(config.service.tls), config.service.profile or CONFIG)
+    with suppress(OSError):
+        inside = list(folder.iterdir())
+        paths = [x for x in inside if x.name.lstrip(".").startswith(ours) and not x.is_symlink()]
+        shared = folder.stat().st_mode & stat.S_ISVTX or any(x.is_dir() for x in inside)
+        for path in paths if shared else (*paths, folder):
+            with suppress(OSError):
+                path.chmod(path.stat().st_mode & 0o700)
 
 
 @contextmanager
@@ -80,7 +124,9 @@ def locked(folder: Path, patience: float = 0.0) -> Iterator[None]:
 
     with explained(f"{folder}: a bus must write to its folder"):
         path = folder.resolve(strict=True) / LOCK  # filelock would make a missing folder.
-        lock = FileLock(path, thread_local=False, fallback_to_soft=False, preserve_lock_file=True)
+        lock = FileLock(
+            path, mode=0o600, thread_local=False, fallback_to_soft=False, preserve_lock_file=True
+        )
         try:
             held = lock.acquire(patience)
         except Timeout:

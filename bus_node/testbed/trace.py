@@ -7,6 +7,7 @@ from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Copies, Message, size_of
 from bus_node.errors import explained
 from bus_node.maths.method import Numbers
+from bus_node.storage.folder import for_owner
 from bus_node.testbed.tampering import Fates
 
 MESSAGES, ROUNDS = "messages.csv", "rounds.csv"
@@ -60,7 +61,10 @@ class Trace:
         for name, lines in self._lines.items():
             if len(lines) >= at_least:
                 path = self._folder / name
-                with explained(f"cannot write to {path}"), path.open("ab") as file:
+                with (
+                    explained(f"cannot write to {path}"),
+                    open(path, "ab", opener=for_owner) as file,
+                ):
                     file.write("".join(lines).encode())
                 lines.clear()
 

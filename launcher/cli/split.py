@@ -32,6 +32,7 @@ def command(
       peeropf split case118 --areas 3 --out areas
       peeropf split my_grid.m --out buses --hosts hosts.toml
     """
+    from bus_node.operator.own_method import allowing
     from bus_node.privacy.draws import Draws
     from launcher.cases.reading.load import load_case
     from launcher.common.streams import to_stdout, warn
@@ -47,8 +48,9 @@ def command(
     addresses, listen = read_hosts(hosts, configs) if hosts else (loopback_addresses(configs), None)
     folders = write_folders(configs, out, addresses, tls=not insecure, listen=listen, force=force)
     security = "without TLS" if insecure else "with mutual TLS"
+    first = f"{shlex.quote(str(next(iter(folders.values()))))} {allowing(options.method)}"
     to_stdout(
         f"Wrote the folders of {services_named(configs)} in {out}, {security}. "
         "Start each, in any order:\n"
-        f"  peeropf-bus serve {shlex.quote(str(next(iter(folders.values()))))}\n"
+        f"  peeropf-bus serve {first.rstrip()}\n"
     )

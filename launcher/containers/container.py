@@ -3,10 +3,9 @@
 import os
 from pathlib import Path
 
-from bus_node.config.checks import CONFIG
 from bus_node.config.tables import ServiceConfig
 from bus_node.storage.folder import LOCK
-from bus_node.testbed.faults import FAULTS
+from bus_node.system import is_root
 from launcher.prepare.folders import write_folders
 
 PORT = 7000
@@ -27,19 +26,16 @@ def write_container_folders(
 
 def folder_owner() -> tuple[int, int]:
     """A container must be this user and group to open its folder: we, unless we are root."""
-    if hasattr(os, "geteuid") and os.geteuid() != 0:
+    if hasattr(os, "geteuid") and not is_root():
         return os.geteuid(), os.getegid()
     return IMAGE_USER, IMAGE_USER
 
 
 def hand_over(folder: Path) -> None:
     """If we are root, give the folder of a bus that is not running to its container's user."""
-    if not hasattr(os, "geteuid") or os.geteuid() != 0:
+    if not is_root():
         return
-    # Root may yet make or replace these three, and the bus must still be able to open them.
-    if not os.path.lexists(folder / LOCK):
-        (folder / LOCK).touch()
+    if not os.path.lexists(folder / LOCK):  # Root may yet make it, and the bus must open it.
+        (folder / LOCK).touch(mode=0o600)
     for path in (folder, *folder.iterdir()):
         os.lchown(path, IMAGE_USER, IMAGE_USER)
-        if path.name in (CONFIG, FAULTS) and not path.is_symlink():
-            path.chmod(0o644)

@@ -16,7 +16,7 @@ import msgspec
 from bus_node.command_line import as_command
 from bus_node.errors import InputError
 from bus_node.operator.client import NotServingError, call
-from bus_node.storage.folder import locked
+from bus_node.storage.folder import locked, write_atomically
 from bus_node.testbed.faults import FAULTS, Delay, Orders
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
@@ -63,7 +63,7 @@ def set_up(configs: Configs, orders: Orders) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folders = write_container_folders(configs, Path(scratch), tls=True)
         for folder in folders.values():
-            (folder / FAULTS).write_bytes(msgspec.json.encode(orders))
+            write_atomically(folder / FAULTS, msgspec.json.encode(orders))
             shutil.copytree(folder, VOLUMES / folder.name, dirs_exist_ok=True)
     READY.touch()
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bus_node.config.checks import load_config
 from bus_node.config.tables import Draw, ServiceConfig
+from bus_node.storage.folder import write_atomically
 from launcher.common.atomic import adding, remove
 from launcher.containers import compose
 from launcher.containers.container import hand_over, write_container_folders
@@ -55,10 +56,8 @@ def write_kubernetes(
         (out / MANIFESTS).mkdir(mode=0o700, exist_ok=True)
         remove(*written_in(out / MANIFESTS))
         for (name, label), own in objects.items():
-            path = out / MANIFESTS / f"{name}.yaml"
-            path.touch(mode=0o600)
             comment = f"{_WRITTEN_BY} It holds the secrets of {label}."
-            path.write_text(yaml_text(comment, own), "utf-8")
+            write_atomically(out / MANIFESTS / f"{name}.yaml", yaml_text(comment, own).encode())
     apply = "apply --server-side" if any(map(needs_server_side, objects.values())) else "apply"
     return {each.name: _build_command(each) for each in images.values()}, apply
 

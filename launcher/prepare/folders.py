@@ -19,7 +19,16 @@ from bus_node.config.columns import LOAD_SCALE
 from bus_node.config.file import file_of
 from bus_node.config.tables import Ahead, ServiceConfig
 from bus_node.storage import draws_file
-from bus_node.storage.folder import CHECKPOINT, DRAWS, PLAN, RESULT, STATE, STATUS, write_atomically
+from bus_node.storage.folder import (
+    CHECKPOINT,
+    DRAWS,
+    PLAN,
+    RESULT,
+    STATE,
+    STATUS,
+    close_to_others,
+    write_atomically,
+)
 from bus_node.storage.idle import idle
 from launcher.common.atomic import adding
 
@@ -60,11 +69,14 @@ def write_folders(
             config = addressed(configs[number], of_bus, (listen or addresses)[number], tls=tls)
             if config.draws:
                 write_atomically(folder / DRAWS, draws_file.encode(config.draws), durable=True)
-            (folder / CONFIG).write_text(config_text(config), encoding="utf-8")
+            write_atomically(folder / CONFIG, config_text(config).encode())
             if config.ahead and config.service.profile:
-                (folder / config.service.profile).write_bytes(_profile_text(config.ahead).encode())
+                write_atomically(
+                    folder / config.service.profile, _profile_text(config.ahead).encode()
+                )
             if authority is not None:
                 authority.issue(config.border or {number}, folder)
+            close_to_others(folder, config)
     return folders
 
 

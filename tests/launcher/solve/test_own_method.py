@@ -4,8 +4,9 @@ import csv
 import os
 import random
 import runpy
-import subprocess
+import shlex
 import sys
+from itertools import product
 
 import pytest
 
@@ -17,11 +18,12 @@ from bus_node.agent.messages import Handover, Message
 from launcher.cases.interpret import interpret
 from launcher.prepare.own_method import method_named
 from launcher.reference import central
-from tests.bus_node.service.harness import chain
-from tests.commands import PEEROPF_BUS, command
+from tests.bus_node.service.harness import chain, result_of
+from tests.commands import PEEROPF_BUS, bus_command, command
 from tests.launcher.runtimes.test_simulate import STORM
 from tests.paths import ROOT
 from tests.small_cases import bus, case, configs_of, generator, line, quadratic
+from tests.waiting import wait_for
 
 FILE = ROOT / "examples" / "auxiliary_problem.py"
 METHOD = f"{FILE}:AuxiliaryProblem"
@@ -156,17 +158,34 @@ def test_an_experiment_tells_two_files_of_one_name_apart(tmp_path):
         assert [row["method"] for row in csv.DictReader(file)] == ["twin:Mine", "twin-2:Mine"]
 
 
-@pytest.mark.parametrize("inside", [True, False])
-def test_a_served_bus_says_whose_code_it_runs_and_takes_none_from_its_folder(inside, lay_out):
+def test_no_command_imports_a_method_on_the_word_of_a_folder(lay_out, tmp_path, monkeypatch):
     folder = lay_out(chain(method="copied:X"))[1]
-    place = folder if inside else folder.parent
-    (place / "copied.py").write_text("raise SystemExit('it has run')")
-    environment = os.environ | {"PYTHONPATH": str(place)}
-    done = subprocess.run(
-        [PEEROPF_BUS, "serve", folder], env=environment, capture_output=True, text=True, timeout=60
-    )
-    said = "lies in the bus's folder" if inside else "'copied:X' is not peeropf's"
-    assert (said in done.stderr, "it has run" in done.stderr) == (True, not inside)
+    (tmp_path / "copied.py").write_text("open(__file__ + '.ran', 'w').close()")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    for verb, flags in product(("serve", "check"), ([], ["--allow-method", "copied:Y"])):
+        done = bus_command(verb, folder, *flags)
+        assert (done.returncode, "--allow-method copied:X" in done.stderr) == (2, True)
+    assert "--allow-method copied:X" in bus_command("init", folder).stderr
+    assert bus_command("update", folder, "--load-mw", 1).returncode == 0
+    assert bus_command("status", folder).returncode == 1
+    assert command("status", folder.parent).returncode == 1
+    assert not (tmp_path / "copied.py.ran").exists()
+
+    done = bus_command("check", folder, "--allow-method", "copied:X")
+    assert (done.returncode, "no attribute 'X'" in done.stderr) == (2, True)
+    assert (tmp_path / "copied.py.ran").exists()
+
+
+def test_buses_run_an_allowed_method_by_the_command_that_split_prints(serve, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(FILE.parent), prepend=os.pathsep)
+    done = command("split", "paper3", "--method", METHOD, "--rounds", 5, "--out", tmp_path)
+    _, verb, _, *flags = shlex.split(done.stdout.splitlines()[-1])
+    folders = list(tmp_path.glob("bus-*"))
+    for folder in folders:
+        serve(folder, (PEEROPF_BUS, verb, *flags))
+    wait_for(lambda: all(map(result_of, folders)))
+    assert [result_of(folder)["rounds"] for folder in folders] == [5] * 3
 
 
 def test_a_state_from_a_neighbour_on_which_the_method_fails_does_not_stop_the_bus():
