@@ -7,7 +7,7 @@ from statistics import median
 
 import peeropf
 from benchmarks import measure
-from benchmarks.optima import GROUPS, OPTIMA, gap
+from benchmarks.optima import GROUPS, OPTIMA, UNMODELLED, gap
 
 
 def expanded(names: Sequence[str]) -> list[str]:
@@ -37,7 +37,8 @@ def huge(cases: Sequence[str] = tuple(GROUPS["huge"])) -> None:
 
 def _timed(name: str) -> tuple[peeropf.Result, float]:
     case, started = peeropf.load_case(name), time.process_time()
-    return peeropf.solve(case, runtime="simulate"), time.process_time() - started
+    result = peeropf.solve(case, runtime="simulate", ignore=UNMODELLED.get(name, ()))
+    return result, time.process_time() - started
 
 
 def _by_group(cases: Sequence[str], solved: dict[str, tuple[int, float]]) -> None:

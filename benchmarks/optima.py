@@ -18,6 +18,8 @@ OPTIMA: dict[str, float] = {
     for costs in solvers.values()
     for case, cost in costs.items()
 }
+UNMODELLED = {"case_RTS_GMLC": ("dcline",)}
+"""These optima are MATPOWER's, which leaves out a DC line unless it is switched on."""
 
 
 def gap(cost: float | None, optimum: float | None, size: float | None = None) -> float:

@@ -31,7 +31,8 @@ def one(seed: int) -> Counter[str]:
         if draw.random() < 1 / 3:
             pandapower.to_json(given, given := str(Path(scratch) / "net.json"))
         areas = "zone" if draw.random() < 1 / 3 else None
-        result = peeropf.solve(given, runtime="simulate", profile=profile, areas=areas)
+        dark = ["unsupplied"] if pandapower.topology.unsupplied_buses(net) else []
+        result = peeropf.solve(given, runtime="simulate", profile=profile, areas=areas, ignore=dark)
         (result,) = result.periods or (result,)
         if not result.solved:
             return Counter([f"WRONG: {result.reason}"])

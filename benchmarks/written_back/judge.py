@@ -18,7 +18,7 @@ _DRAWING = ("load", "storage")
 
 def faults(network: pp.pandapowerNet, result: peeropf.Result) -> Iterator[str]:
     net = _written_back(network, result)
-    pp.runpp(net, numba=False, init="dc", max_iteration=30, voltage_depend_loads=False)
+    pp.runpp(net, numba=False, init="dc", max_iteration=30)
     # The slack takes up what every bus is off by.
     mw = 1e-4 * min(net.sn_mva, net.res_bus.p_mw.abs().sum()) * math.sqrt(len(net.bus))
     yield from _voltages(net, result)

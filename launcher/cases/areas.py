@@ -93,22 +93,25 @@ def _of_column(case: Case, column: str) -> dict[int, str]:
 
 def _listed(path: Path, case: Case) -> dict[int, str]:
     sheet, labels, spelt = Sheet(path, _LAYOUT), labels_of(case), _Names()
-    if missing := [name for name in ("bus", "area") if name not in sheet.columns]:
+    missing = [name for name in ("bus", "area") if name not in sheet.columns]
+    if missing and len(sheet.columns) != 2:
         raise InputError(f"{path}: the headings must name the column `{missing[0]}`")
+    others = (name for name in sheet.columns if name not in ("bus", "area"))
+    of_bus, of_area = (next(others) if name in missing else name for name in ("bus", "area"))
     known = {*case.bus[:, c.BUS_I].tolist(), *labels.groups.get("zone", ())}
     names: dict[int, str] = {}
     for row in sheet.rows():
-        if (number := row.number("bus")) not in known:
-            raise row.error("bus", f"{case.name} has no bus {number:.15g}")
+        if (number := row.number(of_bus)) not in known:
+            raise row.error(of_bus, f"{case.name} has no bus {number:.15g}")
         try:
-            name, bus = spelt.of(row.text("area")), labels.merged(int(number))
+            name, bus = spelt.of(row.text(of_area)), labels.merged(int(number))
         except ValueError as error:
-            raise row.error("area", str(error)) from None
+            raise row.error(of_area, str(error)) from None
         if (other := names.setdefault(bus, name)) != name:
             where = f"in area {other}" if other else "listed with no area"
             joined = any(bus == each for _, _, each in labels.joined)
             subject = f"a switch joins bus {int(number)} to one that" if joined else f"bus {bus}"
-            raise row.error("bus", f"{subject} is already {where}")
+            raise row.error(of_bus, f"{subject} is already {where}")
     if not names:
         raise InputError(f"{path}: there is no bus below the headings")
     return names

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import compress
 
 from msgspec.structs import replace
 
@@ -14,7 +15,14 @@ from bus_node.errors import InputError
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Case, labels_of, origin_of
 from launcher.cases.model.grid import Grid
-from launcher.cases.model.storage import COLUMNS, STATUS, STORAGE_BUS, in_columns, storage_of
+from launcher.cases.model.storage import (
+    COLUMNS,
+    ONLY_IN_A_HORIZON,
+    STATUS,
+    STORAGE_BUS,
+    in_columns,
+    storage_of,
+)
 from launcher.common.text import listed
 
 
@@ -39,6 +47,16 @@ def with_devices(
 
     buses = {number: equipped(bus) for number, bus in grid.buses.items()}
     return dataclasses.replace(grid, buses=buses, warnings=tuple(warnings))
+
+
+def unused_ramps(case: Case, *, horizon: bool) -> Iterator[str]:
+    """Warn of the case's ramp rates that do not tie a run's periods together."""
+    rates = case.gen[case.gen[:, c.GEN_STATUS] > 0, c.RAMP_AGC : c.RAMP_30 + 1] > 0
+    if not horizon and rates[:, -1:].any():
+        yield f"RAMP_30 is ignored {ONLY_IN_A_HORIZON}, so outputs may jump between periods"
+    elif horizon and (alone := rates[~rates[:, -1]]).any():
+        names = " and ".join(compress(c.names("gen")[c.RAMP_AGC :], map(any, alone.T)))
+        yield f"a generator with only {names} has no ramp, as in MOST; give RAMP_30 or --ramp"
 
 
 def from_its_dispatch(grid: Grid, case: Case) -> Grid:

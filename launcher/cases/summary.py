@@ -11,6 +11,7 @@ from launcher.cases.model import columns as c
 from launcher.cases.model import topology
 from launcher.cases.model.case import Case, Table, demand_of
 from launcher.cases.model.grid import Grid
+from launcher.cases.omissions import omissions_of
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class Summary:
     areas: tuple[AreaSummary, ...] = ()
     tie_lines: tuple[int, ...] = ()
     """The rows of the branches that leave an area."""
+    needs_ignore: tuple[str, ...] = ()
+    """Solving one period of the case needs `--ignore` with each of these names."""
 
 
 def summarise(case: Case) -> Summary:
@@ -86,6 +89,7 @@ def summarise(case: Case) -> Summary:
         islands=islands,
         warnings=(*found.warnings, *advice),
         errors=found.errors,
+        needs_ignore=tuple(each.name for each in omissions_of(case)) if islands else (),
     )
 
 

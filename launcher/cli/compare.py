@@ -9,7 +9,7 @@ from launcher.run.options import OF_A_HORIZON, OF_AREAS, Options
 _FLAGS = ("method", *OF_AREAS, "flow_limit", "tol", "max_rounds", "rounds", "rho")
 
 
-@with_flags(*_FLAGS, *OF_A_HORIZON, "time_zone", runtime="simulate")
+@with_flags(*_FLAGS, *OF_A_HORIZON, "time_zone", "ignore", runtime="simulate")
 def command(
     case: common.CaseName,
     options: Options,

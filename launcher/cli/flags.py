@@ -15,6 +15,7 @@ Command = Callable[..., None]
 OF_THE_BUSES = (
     *KEY_OF,
     "objective",
+    "ignore",
     *OF_AREAS,
     "shed_price",
     "time_zone",
@@ -23,7 +24,7 @@ OF_THE_BUSES = (
 )
 """What goes into the buses' configs. The other options concern the launcher."""
 
-_TYPES = get_type_hints(Options) | {"areas": str | None}
+_TYPES = get_type_hints(Options) | {"areas": str | None, "ignore": list[str]}
 """Typer takes neither constraints nor unions."""
 
 

@@ -20,16 +20,15 @@ def command(case: common.CaseName, options: Options, as_json: common.Json = Fals
       peeropf inspect my_grid.m --json
     """
     from launcher.cases.areas import with_areas
+    from launcher.cases.interpret import interpret
     from launcher.cases.reading.load import load_case
     from launcher.cases.summary import summarise, with_partition
     from launcher.common.streams import to_stderr, to_stdout
     from launcher.output.inspection import as_text
-    from launcher.prepare.study import grid_for
 
     summary = summarise(loaded := load_case(case))
     if options.areas is not None and not summary.errors:
-        any_costs = Options(objective="losses")
-        grid = dataclasses.replace(grid_for(loaded, any_costs), warnings=summary.warnings)
+        grid = dataclasses.replace(interpret(loaded, "losses"), warnings=summary.warnings)
         summary = with_partition(
             summary, with_areas(grid, loaded, options.areas), options.solver_of
         )

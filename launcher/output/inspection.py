@@ -1,5 +1,6 @@
 """A case's summary, for a person."""
 
+from launcher.cases.omissions import as_flags
 from launcher.cases.summary import AreaSummary, IslandSummary, Summary
 from launcher.common.text import counted, listed
 
@@ -30,6 +31,7 @@ def as_text(summary: Summary) -> str:
             ("tie lines", f"{len(summary.tie_lines):,}, rows {listed(summary.tie_lines) or 'none'}")
         )
     facts += [("warning", warning) for warning in summary.warnings]
+    facts += [("needs", as_flags(summary.needs_ignore))] if summary.needs_ignore else []
     return "\n".join(f"{label:<12}{fact}" for label, fact in facts)
 
 

@@ -8,6 +8,7 @@ from bus_node.text import printable
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Case, Table
 from launcher.cases.model.conductances import bus_with_conductances
+from launcher.cases.omissions import as_flags
 from launcher.run.result import Result
 
 FUNCTION = "solved_case"
@@ -123,6 +124,8 @@ def _remarks(result: Result, case: Case) -> Iterator[str]:
     """In ASCII, and the first free of outside text: Python looks there for an encoding."""
     yield "An AC optimal power flow, solved by peeropf."
     yield f"Cost {result.cost!r} per hour; worst mismatch {result.max_mismatch_pu:.2g} p.u."
+    if result.ignored:
+        yield f"It lacks a part of its source: {as_flags(result.ignored)!a:.300}"
     if result.declared:
         yield "Its loads are those that the buses declared, and not the true ones."
     if case.branch_g is not None:

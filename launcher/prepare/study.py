@@ -16,12 +16,13 @@ from bus_node.config.profile import Profile, TimesError, open_profile, read_prof
 from bus_node.config.sheet import Sheet
 from bus_node.errors import InputError
 from launcher.cases.areas import with_areas
-from launcher.cases.devices import from_its_dispatch, has_batteries, with_devices
+from launcher.cases.devices import from_its_dispatch, has_batteries, unused_ramps, with_devices
 from launcher.cases.interpret import interpret
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Case, labels_of
 from launcher.cases.model.grid import Grid
 from launcher.cases.model.storage import IGNORED, within_a_horizon
+from launcher.cases.omissions import allowed, omissions_of
 from launcher.prepare.hiding import refuse_unhideable
 from launcher.prepare.horizon import ahead_of
 from launcher.prepare.split import as_one_service
@@ -72,6 +73,12 @@ def study_of(
         grid, profile = _as_written(case, options), None
     else:
         case, grid, profile = _under_profile(case, options, source, on_clock)
+    periods = 1 if profile is None else len(profile.names)
+    omissions = omissions_of(case, horizon=options.horizon, periods=periods)
+    grid = dataclasses.replace(grid, ignored=allowed(case, omissions, options.ignore))
+    if (options.horizon or periods > 1) and options.ramp is None:
+        unused = unused_ramps(case, horizon=options.horizon)
+        grid = dataclasses.replace(grid, warnings=(*grid.warnings, *unused))
     if not options.horizon:
         return grid, profile
     ahead = ahead_of(case, profile, options.period_hours)

@@ -3,6 +3,7 @@
 An option that the buses need also has a field in `RunSettings`, which its `key` names.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from sys import float_info
@@ -83,6 +84,9 @@ class Options:
     epsilon: Amount | None = _option(None, "Hiding: the ε of each cost and load. Default: 1.")
     noise_seed: int | None = _option(None, "Hiding: for studies only, since it hides nothing.")
     objective: Objective = _option("cost", "`losses` needs no costs in the case.")
+    ignore: str | Sequence[str] = _option(
+        (), "Solve without this field or table of the case, which is not modelled. Repeatable."
+    )
     flow_limit: FlowLimit | None = _option(
         None,
         "What a rating bounds: apparent power, real power, current. S, or I for pandapower's.",
@@ -118,6 +122,7 @@ class Options:
                     convert(found, each.type)
                 except ValidationError:
                     raise InputError(f"{flag_of(each.name)} {wanted}, not {found!r}") from None
+        object.__setattr__(self, "ignore", _names(self.ignore))
         if self.time_zone is not None:
             zone_named(str(self.time_zone), "--time-zone")
         if not is_method(self.method):
@@ -198,6 +203,15 @@ OF_HIDING = ("hide_costs", "hide_loads", "epsilon")
 
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def _names(given: object) -> tuple[str, ...]:
+    """Take one name or several, in a list or between commas."""
+    try:
+        names = convert([given] if isinstance(given, str) else given or (), list[str])
+    except ValidationError:
+        raise InputError(f"--ignore takes names such as dcline, not {given!r}") from None
+    return tuple(" ".join(names).replace(",", " ").split())
 
 
 def _wanted(kind: Any) -> str | None:

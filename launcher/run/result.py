@@ -2,7 +2,7 @@
 
 import builtins
 import math
-from typing import Any, Literal, get_args
+from typing import Any, Literal, get_args, get_type_hints
 
 import msgspec
 import numpy as np
@@ -236,6 +236,8 @@ class Result(Struct, frozen=True, kw_only=True):
     """How often a local problem gave trouble, over all buses."""
     faults: FaultCounts = FaultCounts()
     warnings: tuple[str, ...] = ()
+    ignored: tuple[str, ...] = ()
+    """What the source holds and this answer leaves out, by the names that `--ignore` gave."""
     history: tuple[dict[str, float], ...] = ()
     """One row for each recorded round: round, cost, max_mismatch_pu, and any measures."""
     history_seconds: tuple[float, ...] = ()
@@ -263,7 +265,7 @@ class Result(Struct, frozen=True, kw_only=True):
         rows = rows_of(self, name)
         return {
             column: np.array([math.nan if row[column] is None else row[column] for row in rows])
-            for column in (rows[0] if rows else ())
+            for column in (rows[0] if rows else _columns(self, name))
         }
 
     def to_json(self) -> str:
@@ -279,6 +281,19 @@ class Result(Struct, frozen=True, kw_only=True):
     def __repr__(self) -> str:
         what = f"{len(self.periods)} periods" if self.periods else f"cost {self.cost}"
         return f"<Result of {self.case}: {self.status}, {what}, {self.rounds} rounds>"
+
+
+def _columns(result: Result, name: TableName) -> list[str]:
+    """Name the columns that a table would have if it had rows."""
+    if result.periods and not (name == "history" and result.hours):
+        return ["period", *_columns(result.periods[0], name)]
+    if name == "history":
+        return ["round", "cost", "max_mismatch_pu", *result.measures]
+    if name == "binding":
+        return list(LIMIT_COLUMNS)
+    row = get_args(get_type_hints(Result)[name])[0]
+    absent = () if any(each.element for each in result.generators) else ("element", "index")
+    return [each.encode_name for each in msgspec.structs.fields(row) if each.name not in absent]
 
 
 def rows_of(result: Result, name: TableName) -> list[dict[str, Any]]:

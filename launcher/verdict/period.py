@@ -43,6 +43,7 @@ def blank_result(grid: Grid, options: Options, status: Verdict, reason: str | No
         objective=options.objective,
         areas=grid.areas,
         warnings=grid.warnings,
+        ignored=grid.ignored,
     )
 
 

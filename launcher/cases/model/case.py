@@ -18,6 +18,17 @@ Table = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
+class Omission:
+    """Something in the source that would change the answer, and that the model leaves out."""
+
+    name: str
+    """`--ignore` with this name lets the case be solved without it."""
+    words: str
+    in_a_horizon: bool = False
+    """Whether only a plan over a horizon would miss it."""
+
+
+@dataclass(frozen=True)
 class Origin:
     """Where a case came from, so that a message can point at the line to mend."""
 
@@ -26,6 +37,7 @@ class Origin:
     lines: Mapping[str, Sequence[int]] = field(default_factory=dict)
     """By table, the line of the file on which each row starts."""
     labels: Labels = field(default_factory=Labels)
+    omissions: tuple[Omission, ...] = ()
 
     def place(self, table: str, index: int) -> str:
         if table != "storage" and (name := self.labels.name(table, index + 1)):

@@ -35,6 +35,8 @@ class Grid:
     references: dict[int, float] = field(default_factory=dict)
     """The buses from which the case measures angles, each with its own angle in degrees."""
     warnings: tuple[str, ...] = ()
+    ignored: tuple[str, ...] = ()
+    """The names of what the source holds and `--ignore` has left out."""
     areas: dict[str, tuple[int, ...]] = field(default_factory=dict)
     """The buses of each. All others run alone."""
     size_pu: float = 1.0

@@ -9,7 +9,7 @@ COLUMNS = (
     *("charge_efficiency", "discharge_efficiency", "thermal_rating", "qmin", "qmax", "r", "x"),
     *("p_loss", "q_loss", "status"),
 )
-STORAGE_BUS, STATUS = 0, 16
+STORAGE_BUS, PS, QS, STATUS = 0, 1, 2, 16
 
 ONLY_IN_A_HORIZON = "without --horizon"
 """It is in each warning that a horizon makes void."""

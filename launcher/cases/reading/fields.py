@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,9 @@ def find_struct(variables: dict[str, Any], source: str) -> dict[str, Any]:
     if len(structs) > 1:
         names = printable(", ".join(structs))
         raise InputError(f"{source} holds several cases ({names}); name the one to use `mpc`")
-    return next(iter(structs.values()), variables)
+    names_of_fields = (name for name in variables if name in unmodelled.FIELDS and len(name) > 1)
+    loose = {name: variables[name] for name in names_of_fields}  # A script's N is no user cost.
+    return next(iter(structs.values()), loose)
 
 
 def from_outputs(outputs: list[str], variables: Mapping[str, Any]) -> dict[str, Any]:
@@ -71,7 +74,9 @@ def assemble(name: str, contents: Contents) -> Case:
     fields, origin = contents.fields, contents.origin
     require_tables(contents)
     tables = {table: _table(table, fields.get(table), origin) for table in TABLES}
-    warnings = unmodelled.warnings(fields)
+    omissions = (*origin.omissions, *unmodelled.omissions(fields))
+    warnings = [each.words for each in omissions if not each.in_a_horizon]
+    warnings += unmodelled.warnings(fields)
     if _is_version_1(fields.get("version"), tables, origin):
         if _has_version_2_columns(tables):
             warnings.append("the case says version 1, so its columns of version 2 are ignored")
@@ -99,7 +104,7 @@ def assemble(name: str, contents: Contents) -> Case:
         flow_limit="I" if origin.labels.gen or _is_pandapowers(fields) else "S",
         storage=_unchecked(fields.get("storage")),
         time_elapsed=_one_number(_unchecked(fields.get("time_elapsed"))),
-        _origin=origin,
+        _origin=replace(origin, omissions=omissions),
     )
 
 

@@ -11,13 +11,15 @@ from launcher.cases.matlab import interpreter, parser
 from launcher.cases.matlab.errors import ScriptError
 from launcher.cases.matlab.evaluator import Cases
 from launcher.cases.matlab.values import Matrix, Value
-from launcher.cases.model.case import Origin
+from launcher.cases.model.case import Omission, Origin
 from launcher.cases.reading import fields
 
 _GARBLED = "the file is not in Unicode, so bus names may be garbled; save it as UTF-8"
 _OF_THE_MODEL = re.compile(
     r"(?m)^[^%#\n]*?\b(opf\.(?:flow_lim|ignore_angle_lim|use_vg)|model(?='))"
+    r"""(?!['"]?\s*[,=]\s*(?:0(?![.\d])|['"](?i:S|AC)['"]))"""
 )
+"""It finds an option that changes MATPOWER's model, unless that is set to its default."""
 
 
 def read(data: bytes, source: str, cases: Cases) -> fields.Contents:
@@ -42,10 +44,11 @@ def read(data: bytes, source: str, cases: Cases) -> fields.Contents:
     names = struct.get("bus_name")
     cells = names.cells.flat if isinstance(names, Matrix) else [names]
     sound = certain or all(name.isascii() for name in cells if isinstance(name, str))
-    doubts = [] if sound else [_GARBLED]
+    origin = Origin(source, lines)
     if "mpoption" in text and (found := _OF_THE_MODEL.search(text)):
-        doubts.append(f"MATPOWER's option {found[1]} is passed over, as all of `mpoption` is")
-    return fields.Contents(_unwrapped(struct), Origin(source, lines), tuple(doubts))
+        words = f"MATPOWER's option {found[1]} is passed over, as all of `mpoption` is"
+        origin = Origin(source, lines, omissions=(Omission("mpoption", words),))
+    return fields.Contents(_unwrapped(struct), origin, () if sound else (_GARBLED,))
 
 
 def _returned(outputs: list[str], variables: dict[str, Value], source: str) -> dict[str, Value]:

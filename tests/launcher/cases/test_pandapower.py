@@ -129,9 +129,9 @@ def test_what_is_left_out_is_named(pp):
     pp.control.DiscreteTapControl(net, 0, 0.99, 1.01)
     pp.create_load(net, pp.create_bus(net, 0.4, index=50), 0.1, const_z_p_percent=30, index=8)
     pp.create_poly_cost(net, pp.create_sgen(net, 2, 0.0, controllable=False), "sgen", 1e4)
-    result = simulate(net)
+    result = simulate(net, ignore=["dcline", "svc", "const_z_p_percent", "unsupplied"])
     assert result.cost == pytest.approx(plain, rel=1e-5)
-    for words in ("dcline 6", "svc 0", "controller 0", "load 8", "bus 50", "cost of sgen 2"):
+    for words in ("dcline 6", "svc 0", "controller 0", "of load 8", "bus 50", "cost of sgen 2"):
         assert sum(words in warning for warning in result.warnings) == 1, words
 
 

@@ -70,7 +70,7 @@ def test_other_ways_of_writing(text):
 @pytest.mark.parametrize("header", ["function [baseMVA, B, gen, branch, areas, gencost] = old", ""])
 def test_version_1_has_results_where_version_2_has_limits(header):
     body = TEXT.partition("\n")[2].replace("mpc.version = '2';", "areas = [1 1];")
-    body = body.replace("mpc.", "") + "B = bus; gen(:, 11:14) = 7; branch(:, 12:17) = 7;"
+    body = body.replace("mpc.", "") + "B = bus; N = 3; gen(:, 11:14) = 7; branch(:, 12:17) = 7;"
     case = read(f"{header}\n{body}")
     assert_same_tables(case, edited("mpc.branch(:, [ANGMIN ANGMAX]) = 0;"))
     assert case.warnings == ()

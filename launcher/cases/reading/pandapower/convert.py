@@ -32,10 +32,11 @@ def is_network(source: Mapping[str, Any]) -> bool:
 def contents_of(network: Any, source: str) -> Contents:
     with calling(source):
         net = tidied(network)
-        warnings = list(left_out.set_aside(net))
+        omissions = list(left_out.set_aside(net))
         wiring = wiring_of(net)
         units = units_of(net, wiring)
-        warnings += left_out.doubts(net, wiring, units)
+        omissions += left_out.omissions(net, wiring, units)
+        warnings = list(left_out.doubts(net, wiring, units))
         labels = _labels(net, wiring, units)
         bands, bus = bands_of(net, wiring, units, warnings), wiring.bus
         for row, at in zip(bus, bus[:, c.BUS_I].astype(int).tolist(), strict=True):
@@ -51,7 +52,8 @@ def contents_of(network: Any, source: str) -> Contents:
             "branch": wiring.branch,
             "branch_g": wiring.branch_g,
         }
-    return Contents(fields, Origin(source, labels=labels), tuple(warnings))
+    origin = Origin(source, labels=labels, omissions=tuple(omissions))
+    return Contents(fields, origin, tuple(warnings))
 
 
 def _generator(unit: Unit) -> Table:

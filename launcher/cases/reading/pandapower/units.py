@@ -11,6 +11,7 @@ from bus_node.errors import InputError
 from launcher.cases.checking.checks import LARGEST
 from launcher.cases.reading.pandapower.tidy import BAND
 from launcher.cases.reading.pandapower.wiring import Wiring
+from launcher.common.text import buses_named
 
 Cells = Mapping[str, Any]
 _DISPATCHED = ("ext_grid", "gen", "sgen", "load", "storage", "xward")
@@ -143,6 +144,10 @@ def bands_of(
                 f"min_vm_pu {low:g} of {floor} is above max_vm_pu {high:g} of {ceiling or floor}"
             )
         bands[bus] = low, high
+    unbounded = (bus for bus, (low, high) in bands.items() if low <= 0 or high >= 2)
+    if own := sorted(bus for bus in unbounded if bus in wiring.number_of):
+        missing = f"min_vm_pu or max_vm_pu is missing for {buses_named(own)}"
+        warnings.append(f"{missing}, where the voltage then has no such limit, as in runopp")
     return bands
 
 
