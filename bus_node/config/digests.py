@@ -21,7 +21,9 @@ def data(config: ServiceConfig) -> str:
     if (ahead := config.ahead) is not None:
         storage = [bus.storage for bus in config.buses]
         return _digest(ahead.count, storage, [*map(data, periods_of(config))])
-    buses = [replace(expanded(bus), name="") for bus in config.buses]
+    buses = msgspec.to_builtins([replace(expanded(bus), name="") for bus in config.buses])
+    for bus in buses:
+        del bus["scaled"]
     lines = sorted((line.unnamed() for line in config.lines), key=lambda line: line.row)
     return _digest(config.run, buses, lines, config.privacy)
 

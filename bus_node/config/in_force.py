@@ -5,13 +5,24 @@ through `privacy.declare`, which adds the noise.
 """
 
 import math
+from collections.abc import Iterator
 from itertools import dropwhile
 from typing import TypeVar
 
 from msgspec.structs import replace
 
-from bus_node.config.columns import FIXED, LOAD_SCALE, SGEN_SCALE, Column, Period
-from bus_node.config.tables import Ahead, Bus, Cost, Element, Generator, ServiceConfig, left_out
+from bus_node.config.columns import FIXED, LOAD_SCALE, SCALES, SGEN_SCALE, Column, Period
+from bus_node.config.tables import (
+    Ahead,
+    Bus,
+    Cost,
+    Element,
+    Generator,
+    Scaled,
+    ServiceConfig,
+    fixed_injection,
+    left_out,
+)
 
 Part = TypeVar("Part", Bus, Generator)
 _OF_A_BUS = ("load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "v_min_pu", "v_max_pu")
@@ -28,7 +39,40 @@ def in_force(config: ServiceConfig, period: Period) -> ServiceConfig:
         replace(line, open=True) if period.get(Column("line", line.row)) == 0 else line
         for line in config.lines
     )
-    return replace(config, buses=tuple(_bus(bus, period) for bus in config.buses), lines=lines)
+    buses = [_bus(bus, period) for bus in config.buses]
+    if config.privacy is not None and config.privacy.load_mw is not None:
+        pairs = zip(buses, config.buses, strict=True)
+        buses = [replace(new, scaled=tuple(scaled_parts(old, period))) for new, old in pairs]
+    return replace(config, buses=tuple(buses), lines=lines)
+
+
+def scaled_parts(written: Bus, period: Period) -> Iterator[Scaled]:
+    """What `load_scale` and `sgen_scale` multiply in that period, where other columns may win."""
+    bare = replace(written, generators=())
+    none, once = (_bus(bare, period | dict.fromkeys(SCALES, x)) for x in (0.0, 1.0))
+
+    def follows(element: Element, key: str) -> bool:
+        has_scale = element.is_load or element.table.endswith("sgen")
+        return has_scale and own_column(element, key) not in period
+
+    def part(name: str, scale: Column, power: complex, kinds: list[set[bool]]) -> Scaled:
+        pairs = zip((power.real, power.imag), kinds, strict=True)
+        p_mw, q_mvar = (x if True in kind else None for x, kind in pairs)
+        return Scaled(name, period.get(scale, 1.0), p_mw, q_mvar, {True, False} in kinds)
+
+    loads, unnamed = [x for x in bare.elements if x.is_load], not any(map(_draws, bare.elements))
+    kinds = [
+        {False}
+        if Column(total, bare.number) in period
+        else {follows(x, key) for x in loads}.union([True] * unnamed)
+        for total, key in LOADS.items()
+    ]
+    load = complex(once.load_mw - none.load_mw, once.load_mvar - none.load_mvar)
+    yield part("load", LOAD_SCALE, load, kinds)
+    if fixed := [x for x in bare.elements if x.is_fixed]:
+        power = fixed_injection(once.elements) - fixed_injection(none.elements)
+        kinds = [{follows(x, key) for x in fixed} for key in LOADS.values()]
+        yield part("fixed", SGEN_SCALE, power, kinds)
 
 
 def periods_of(config: ServiceConfig) -> list[ServiceConfig]:

@@ -180,6 +180,19 @@ def fixed_injection(elements: Iterable[Element]) -> complex:
     return sum((each.injection for each in elements if not each.is_load), 0j)
 
 
+class Scaled(Table, frozen=True, omit_defaults=True):
+    """How much of a bus's load, or of its fixed generation, a public scale has multiplied."""
+
+    part: str
+    """`load` or `fixed`."""
+    factor: float = 1.0
+    p_mw: float | None = None
+    """Before the factor. It is None if the scale multiplies no real power."""
+    q_mvar: float | None = None
+    has_rest: bool = False
+    """Whether some power that it leaves alone is added to those, be it 0 for now."""
+
+
 class Bus(Table, frozen=True):
     number: int
     v_min_pu: float
@@ -199,6 +212,8 @@ class Bus(Table, frozen=True):
     generators: tuple[Generator, ...] = field(default=(), name="generator")
     elements: tuple[Element, ...] = field(default=(), name="element")
     storage: tuple[Storage, ...] = ()
+    scaled: tuple[Scaled, ...] = ()
+    """A period notes this at a bus that hides its load, so that a scale draws no new noise."""
 
     @property
     def net_load(self) -> complex:
@@ -272,6 +287,14 @@ class Draw(Struct, frozen=True, omit_defaults=True):
     values: tuple[float, ...]
     limits: tuple[tuple[float, float], ...] = ()
     """For each of a generator's costs, those of its knots that its limits gave."""
+    delta: float = 0.0
+    """It is 0 in a draw that knows of no level."""
+    spends: int = 1
+    """How many times ε it has spent. A value that builds on an earlier one spends 2."""
+    places: tuple[int, ...] = ()
+    """The true value in whole steps, if later values build on this one."""
+    curvature: float = 0.0
+    """Of such a value, the factor of the square in its cost."""
 
 
 class Ahead(Struct, frozen=True):

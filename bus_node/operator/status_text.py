@@ -33,6 +33,7 @@ def status_text(status: BusStatus) -> str:
         ("period", status.period and status.period + _ASSUMED * state.assumed),
         ("load", load),
         ("privacy", status.privacy and _spending(status.privacy)),
+        ("set-points", state.serves_declared_load and "for the declared load, not the true one"),
         ("mismatch", None if state.mismatch_pu is None else f"{state.mismatch_pu:.1e} p.u."),
         *_ranges(status),
         *(

@@ -95,6 +95,7 @@ def _private(status: BusStatus) -> Iterator[Metric]:
         yield _gauge("cost_per_hour", "Of its generators", state.cost)
     if status.privacy is not None:
         yield _gauge("epsilon_spent", "By all its draws of noise", status.privacy.spent)
+        yield _gauge("epsilon_most_on_one", "Of any one cost or load", status.privacy.most_on_one)
     yield _by("output_mw", "Real output", "row", {str(g.row): g.p_mw for g in state.generators})
     if state.storage:
         yield _by("storage_mw", "Into the grid", "row", {str(x.row): x.p_mw for x in state.storage})

@@ -276,6 +276,9 @@ class Node:
 
     def _result(self, with_history: bool) -> BusResult:
         result = as_one(at_true_cost(self.driver.results(with_history), self.own.true), self.config)
+        if own := self.own.draws.spending(self.own.true):
+            marks = {"serves_declared_load": bool(own.load_mw), "epsilon_spent": own.most_on_one}
+            result = restated(result, **marks)
         when = timing(period.span, period.assumed) if (period := self.own.period) else {}
         return replace(
             result, data=self.data, time=self._since, updated=self.intake.updated, **when

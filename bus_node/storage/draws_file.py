@@ -22,7 +22,10 @@ from bus_node.privacy.draws import Draws
 from bus_node.storage.folder import DRAWS, STATUS, write_atomically
 from bus_node.storage.status import BusStatus, Spending, read
 
-FORMAT = 1
+FORMAT = 2
+"""A line of format 1 is a valid one of this, so such a file is appended to as it is."""
+GIVEN = "draws.given.jsonl"
+"""Those that a launcher has made since the folder had its own. The bus adds them to those."""
 _HEAD_BYTES = 128
 
 
@@ -44,8 +47,8 @@ def decode(data: bytes) -> list[Draw]:
     """Raises ValueError, saying what is wrong."""
     try:
         head = msgspec.json.decode(data[:_HEAD_BYTES], type=_Head)
-        if head.format != FORMAT:
-            raise ValueError(f"its format is {head.format}, and this peeropf reads {FORMAT}")
+        if not 1 <= head.format <= FORMAT:
+            raise ValueError(f"its format is {head.format}, and this peeropf reads up to {FORMAT}")
         body = data[_HEAD_BYTES:][: head.size]
         if (len(body), hashlib.sha256(body).hexdigest()) != (head.size, head.sha256):
             raise ValueError("it is damaged: its checksum is wrong")
@@ -56,10 +59,13 @@ def decode(data: bytes) -> list[Draw]:
 
 def read_draws(folder: Path) -> list[Draw]:
     """Raises InputError if any are damaged, or missing although the last status counts them."""
-    path, draws, why = folder / DRAWS, [], "it is missing"
     status = read(folder / STATUS, BusStatus)
     made = status.privacy.draws if status and status.privacy else 0
-    data = None
+    return list(dict.fromkeys(_read(folder / DRAWS, made) + _read(folder / GIVEN, 0)))
+
+
+def _read(path: Path, made: int) -> list[Draw]:
+    data, draws, why = None, [], "it is missing"
     with explained(f"{path} cannot be read"), suppress(FileNotFoundError):
         data = path.read_bytes()
     try:
@@ -100,14 +106,13 @@ class StoredDraws:
     def spending(self, config: ServiceConfig) -> Spending | None:
         if self._draws is None or (privacy := config.privacy) is None:
             return None
-        spent = self._draws.spent.values()
         return Spending(
             epsilon=privacy.epsilon,
             cost_per_mwh=privacy.cost_per_mwh,
             load_mw=privacy.load_mw,
             draws=self._stored,
-            spent=math.fsum(spent),
-            most_on_one=max(spent, default=0.0),
+            spent=math.fsum(self._draws.spent.values()),
+            most_on_one=self._draws.most_spent(),
         )
 
     def _store(self, draws: list[Draw]) -> None:
@@ -128,9 +133,10 @@ class StoredDraws:
         self._count(fresh)
 
     def _is_as_left(self) -> bool:
-        head = _Head(FORMAT, self._size, self._checksum.hexdigest()).encoded()
+        digest = self._checksum.hexdigest()
+        heads = [_Head(number, self._size, digest).encoded() for number in range(1, FORMAT + 1)]
         with suppress(FileNotFoundError), self._path.open("rb") as file:
-            return file.read(len(head)) == head and file.seek(0, 2) == len(head) + self._size
+            return file.read(_HEAD_BYTES) in heads and file.seek(0, 2) == _HEAD_BYTES + self._size
         return False
 
     def _count(self, stored: list[Draw]) -> None:

@@ -150,6 +150,10 @@ class BusResult(Struct, frozen=True, kw_only=True):
     end: str | None = None
     assumed: bool = False
     """Whether the forecast does not reach that period, so that another of its rows stands in."""
+    serves_declared_load: bool = False
+    """Whether the service hides its load, so that its set-points are not for the true one."""
+    epsilon_spent: float | None = None
+    """Of a service that hides its data: the most that any one cost or load has spent."""
 
     @property
     def all_rounds(self) -> int:

@@ -37,7 +37,9 @@ given=$(cat {_SECRET_MOUNT}/* | sha256sum)
 if [ "$given" != "$(cat .unpacked 2>/dev/null)" ]; then
   rm -f {RESULT} {STATUS}
   for file in {_SECRET_MOUNT}/*; do
-    [ "$file" = {_SECRET_MOUNT}/{DRAWS} ] && [ -e {DRAWS} ] || install -m 600 "$file" .
+    name=.
+    if [ "$file" = {_SECRET_MOUNT}/{DRAWS} ] && [ -e {DRAWS} ]; then name={draws_file.GIVEN}; fi
+    install -m 600 "$file" "$name"
   done
   if [ -e {PACKED} ]; then gunzip -f {PACKED}; fi
   echo "$given" >.unpacked
@@ -45,7 +47,7 @@ fi
 """
 """A bus writes to its folder, which a secret does not allow. Updates last until that changes.
 
-Draws last for ever, since the bus may have made more.
+Draws last for ever, since the bus may have made more. It adds those of a new secret to them.
 """
 
 Manifest = dict[str, Any]

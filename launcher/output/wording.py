@@ -92,8 +92,12 @@ def hiding(result: Result) -> str:
         return ""
     what = hidden(own.cost_per_mwh, own.load_mw, own.epsilon)
     if own.seeded:
-        return f"nothing, since the noise came from a seed; otherwise {what}"
-    return f"{what}, by {counted(own.buses, 'bus', 'buses')}"
+        what = f"nothing, since the noise came from a seed; otherwise {what}"
+    else:
+        what += f", by {counted(own.buses, 'bus', 'buses')}"
+    if own.epsilon_spent is None:
+        return what
+    return f"{what}; at most, one cost or load has spent ε = {own.epsilon_spent:g}"
 
 
 def true_loads(result: Result, labels: Labels) -> str:

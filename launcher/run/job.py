@@ -56,6 +56,11 @@ class Job:
         """For buses that have no folder to keep their draws in."""
         return declared(config, self._draws)
 
+    @property
+    def epsilon_spent(self) -> float:
+        """The most that the draws in this process have spent on any one cost or load."""
+        return self._draws.most_spent()
+
     @cached_property
     def _draws(self) -> Draws:
         return Draws(draw for config in self.configs.values() for draw in config.draws)

@@ -1,10 +1,11 @@
 """The verdict where buses hide their data. Costs are the true ones, and loads the declared."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from msgspec.structs import replace
 
+from bus_node.config.tables import ServiceConfig
 from bus_node.storage.report import BusResult, PeriodResult, outputs_of
 from bus_node.storage.true_cost import as_served
 from launcher.cases.model.grid import Grid, size_of
@@ -18,19 +19,27 @@ DECLARED = "loads are hidden, so this answer serves the declared loads and not t
 
 
 def noted(result: Result, job: Job, options: Options) -> Result:
-    """With what was hidden, and the warnings that go with that."""
-    asked = [(x.privacy, len(x.buses)) for x in job.configs.values() if x.privacy is not None]
-    if not asked:
+    """With what was hidden and spent, and the warnings that go with that."""
+    told = (each.privacy.epsilon_spent for each in (result, *result.periods) if each.privacy)
+    if (hiding := _hiding(job.configs, [job.epsilon_spent, *told])) is None:
         return result
-    hiding = Hiding(
+    hiding = replace(hiding, seeded=options.noise_seed is not None)
+    caveats = [SEEDED] * hiding.seeded + [DECLARED] * (hiding.load_mw is not None)
+    return replace(result, privacy=hiding, warnings=(*result.warnings, *caveats))
+
+
+def _hiding(configs: Mapping[int, ServiceConfig], spent: Iterable[float | None]) -> Hiding | None:
+    asked = [(x.privacy, len(x.buses)) for x in configs.values() if x.privacy is not None]
+    if not asked:
+        return None
+    return Hiding(
         epsilon=max(privacy.epsilon for privacy, _ in asked),
         cost_per_mwh=min((x.cost_per_mwh for x, _ in asked if x.cost_per_mwh), default=None),
         load_mw=min((x.load_mw for x, _ in asked if x.load_mw), default=None),
         buses=sum(count for _, count in asked),
-        seeded=options.noise_seed is not None,
+        seeded=False,
+        epsilon_spent=max(filter(None, spent), default=None),
     )
-    caveats = [SEEDED] * hiding.seeded + [DECLARED] * (hiding.load_mw is not None)
-    return replace(result, privacy=hiding, warnings=(*result.warnings, *caveats))
 
 
 def with_declared_loads(grid: Grid, output: RunOutput) -> Grid:
@@ -42,7 +51,12 @@ def with_declared_loads(grid: Grid, output: RunOutput) -> Grid:
 
 
 def with_true_loads(result: Result, true: Grid, output: RunOutput) -> Result:
-    """With the declared loads beside the true ones, and with what those make of a solved answer."""
+    """With the declared loads beside the true ones, and with what those make of a solved answer.
+
+    It also has what the buses themselves say that they have spent.
+    """
+    spent = (each.epsilon_spent for each in output.results.values())
+    result = replace(result, privacy=_hiding(output.configs, spent))
     if not (hidden := _of_hidden_loads(output)):
         return result
     if not true.periods:

@@ -12,12 +12,17 @@ from pathlib import Path
 
 import msgspec
 import pytest
+from msgspec.structs import replace
 
 import peeropf
 from bus_node.config.checks import load_config
+from bus_node.config.in_force import periods_of
+from bus_node.privacy.declare import declared
+from bus_node.privacy.draws import Draws
 from bus_node.storage.draws_file import read_draws
 from bus_node.storage.ledger import read_ledger
 from launcher.observe.observer import Observer, folders_in
+from launcher.prepare.hiding import as_declared
 from launcher.watch.overview import Overview
 from tests.launcher.output.test_formats import keeps
 
@@ -59,11 +64,21 @@ def test_the_readings_mean_what_they_meant(tmp_path):
     assert load_config(folder) == CONFIGS[3]
 
 
-def test_the_day_means_what_it_meant_and_its_files_keep_every_field(tmp_path):
+def with_the_noise_of_that_release(grid, whole, draws):
+    """It drew each value in force by itself, as the first value of a secret is still drawn."""
+    for period in periods_of(replace(whole, privacy=None)):
+        declared(replace(period, privacy=whole.privacy), own := Draws(seed=7))
+        for draw in own.all:
+            draws._keep(replace(draw, delta=0.0, places=(), curvature=0.0))
+    return as_declared(grid, whole, draws)
+
+
+def test_the_day_means_what_it_meant_and_its_files_keep_every_field(tmp_path, monkeypatch):
     assert keeps(plain(STORED), json.loads((FROZEN / "out/result.json").read_text()))
     day = {"profile": FROZEN / "profile.csv", "horizon": True, "ramp": 0.3, "final_energy": "keep"}
     hidden = {"hide_costs": 1, "hide_loads": 0.5, "noise_seed": 7}
     areas = {"areas": FROZEN / "areas.csv", "area_solver": "ipopt"}
+    monkeypatch.setattr("launcher.prepare.split.as_declared", with_the_noise_of_that_release)
     found = peeropf.solve(FROZEN / "valley.m", runtime="simulate", **day, **hidden, **areas)
     assert found.total_cost == pytest.approx(STORED.total_cost, rel=1e-4)
 

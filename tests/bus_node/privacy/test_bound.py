@@ -108,3 +108,59 @@ def test_half_the_noise_would_break_that(kind, monkeypatch):
     laplace = module.laplace
     monkeypatch.setattr(module, "laplace", lambda scale, source: laplace(scale / 2, source))
     assert least_loss(*KINDS[kind]) > 1
+
+
+def of_cost(shifts, period):
+    """Each period has another price, and the last has another curvature too."""
+    square = 0.2 if period < 3 else 0.3
+    return unit(Cost((square, 20 + 5 * period + shifts[period], 0)))
+
+
+SECRETS = {
+    "load": (lambda shifts, t: loaded(30 + 5 * t + shifts[t], 10), lambda bus: [bus.load_mw]),
+    "solar": (
+        lambda shifts, t: loaded(30, 10, 5 * t + shifts[t]),
+        lambda bus: [fixed_injection(bus.elements).real],
+    ),
+    "cost": (of_cost, slopes(10, 90)),
+}
+CHANGES = {"all shifted": (1, 1, 1, 1), "one changed": (0, 0, 1, 0)}
+
+
+def least_loss_over_time(secret, change):
+    """The observer tries the first value, the mean of all, and the third one less the first."""
+    (bus_in, seen), samples, true = SECRETS[secret], [], []
+    privacy = Privacy(cost_per_mwh=1) if secret == "cost" else Privacy(load_mw=1)
+    for seed, shifts in enumerate([(0, 0, 0, 0), CHANGES[change]]):
+        draws, history = Draws(seed=seed), []
+        for bus in (bus_in(shifts, t) for t in range(4)):
+            buses = tuple(replace(bus, number=number) for number in range(RUNS))
+            noisy = declared(replace(chain()[1], buses=buses, privacy=privacy), draws)
+            history.append([seen(each) for each in noisy.buses])
+        samples.append(np.array(history))
+        true.append(np.array([[seen(bus_in(shifts, t))] for t in range(4)]))
+    losses = []
+    for look in (lambda x: x[0], lambda x: x.mean(axis=0), lambda x: x[2] - x[0]):
+        counts = [[(look(x) > look(true[1])).all(axis=1).sum() for x in samples[::-1]]]
+        counts += [[(look(x) < look(true[0])).all(axis=1).sum() for x in samples]]
+        losses += [math.log(a / b) - 4 * math.sqrt(1 / a + 1 / b) for a, b in np.add(counts, 1)]
+    return max(losses)
+
+
+OVER_TIME = [
+    pytest.param(secret, change, marks=[pytest.mark.slow] * (secret != "load"))
+    for secret in SECRETS
+    for change in CHANGES
+]
+
+
+@pytest.mark.parametrize(("secret", "change"), OVER_TIME)
+def test_a_shift_of_all_values_and_a_change_of_a_later_one_keep_the_bound(secret, change):
+    assert least_loss_over_time(secret, change) <= 1
+
+
+@pytest.mark.parametrize(("secret", "change"), OVER_TIME)
+def test_half_the_noise_would_break_that_too(secret, change, monkeypatch):
+    laplace = module.laplace
+    monkeypatch.setattr(module, "laplace", lambda scale, source: laplace(scale / 2, source))
+    assert least_loss_over_time(secret, change) > 1

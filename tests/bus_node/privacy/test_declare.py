@@ -68,8 +68,10 @@ def test_a_rolled_ramp_moves_no_knot_and_spends_nothing():
         first, _ = periods_of(declared(rolled, draws))
         assert first.buses[0].generators[1].p_max_mw == pytest.approx(mw + 3, abs=0.01)
     assert dict(draws.spent) == {
-        (2, "load"): 2,
-        (2, "generator 1"): 2,
+        (2, "load"): 3,
+        (2, "load, fixed"): 1,
+        (2, "generator 1"): 3,
+        (2, "generator 1, reactive"): 1,
         (2, "generator 2"): 1,
         (2, "shedding"): 1,
     }
@@ -86,27 +88,9 @@ def test_only_a_new_value_or_new_settings_spend_again():
     assert spent(config) == spent(config) == 2
     assert spent(in_force(config, {Column("p_max_mw", 1): 40.0})) == 2
     assert spent(hiding(generators=(replace(linear[0], cost=Cost((0, 18, 99))),))) == 2
-    assert spent(with_bus(config, load_mw=61.0)) == spent(config) == 3
-    assert spent(replace(config, privacy=Privacy(0.25, load_mw=1.0))) == 3.25
-    assert spent(replace(config, privacy=Privacy(1, load_mw=2))) == 4.25
-
-
-def test_a_parabola_is_drawn_again_only_between_wider_limits():
-    draws = Draws(seed=0)
-
-    def cost(high, price=18.0):
-        unit = Generator(1, 0, high, -9, 9, Cost((0.1, price, 0.0)))
-        config = hiding(Privacy(cost_per_mwh=1), generators=(unit,))
-        (noisy,) = declared(config, draws).buses[0].generators
-        assert noisy.p_max_mw == high
-        return noisy.cost
-
-    other, first = cost(300, price=20), cost(200)
-    assert (cost(150), cost(0), len(draws.all)) == (first, first, 2)
-    assert other != cost(300) != first
-    assert (cost(150), cost(200), cost(250), len(draws.all)) == (first, first, cost(300), 3)
-    lows = [draw.values[0] for draw in draws.all[1:]]
-    assert lows[0] != lows[1]  # Equal noise at other knots would give the slope away.
+    assert spent(with_bus(config, load_mw=61.0)) == spent(config) == 4
+    assert spent(replace(config, privacy=Privacy(0.25, load_mw=1.0))) == 4.25
+    assert spent(replace(config, privacy=Privacy(1, load_mw=2))) == 5.25
 
 
 def test_equal_units_get_noise_of_their_own():

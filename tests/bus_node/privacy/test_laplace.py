@@ -8,6 +8,8 @@ from fractions import Fraction
 import pytest
 from scipy import stats
 
+from bus_node.config.knots import Curve
+from bus_node.config.tables import Cost
 from bus_node.privacy import draws as module
 from bus_node.privacy.draws import STEPS, Draws, Secret
 from bus_node.privacy.laplace import laplace
@@ -21,8 +23,8 @@ class WholeNumbersOnly(random.Random):
         return super().getrandbits(count)
 
 
-def noisy(draws, values, delta=1, epsilon=1, deltas=1, bus=1):
-    return draws.of(Secret(bus, "load", list(map(Fraction, values)), deltas), delta, epsilon).values
+def noisy(draws, values, bus=1, epsilon=1):
+    return draws.of(Secret(bus, "load", 1, epsilon, values)).values
 
 
 def fit(samples, scale):
@@ -45,7 +47,9 @@ def test_each_whole_number_has_its_exact_chance(scale):
 @pytest.mark.parametrize(("delta", "epsilon", "deltas"), [(2, 1, 1), (0.001, 0.3, 2), (50, 4, 5)])
 def test_a_draw_has_the_scale_that_its_bound_needs(delta, epsilon, deltas):
     draws = Draws(seed=0)
-    samples = [noisy(draws, [123.456], delta, epsilon, deltas, bus)[0] for bus in range(4000)]
+    cost = Cost(piecewise=tuple((n, 123.456 * n) for n in range(deltas + 1)))
+    secret = Secret(0, "generator 1", delta, epsilon, curves=[Curve("cost", cost, (0.0, 0.0))])
+    samples = [draws.of(secret._replace(bus=bus)).values[0] for bus in range(4000)]
     assert (
         stats.kstest(samples, stats.laplace(123.456, deltas * delta / epsilon).cdf).pvalue > 0.001
     )

@@ -7,18 +7,26 @@ import os
 import re
 import shutil
 from pathlib import Path
+from statistics import fmean
 
 import pytest
 from msgspec.structs import replace
 
-from bus_node.config.tables import Cost, Privacy
+from bus_node.config.columns import Column
+from bus_node.config.in_force import in_force
+from bus_node.config.tables import Cost, Element, Generator, Privacy
 from bus_node.errors import InputError
+from bus_node.operator.connection import connect
+from bus_node.operator.status_text import status_text
+from bus_node.privacy.declare import declared
+from bus_node.privacy.draws import Draws
 from bus_node.service.node import Transport
 from bus_node.service.serve import served
 from bus_node.storage import draws_file
 from bus_node.storage.draws_file import StoredDraws, read_draws
 from bus_node.stubs import operator_pb2 as pb
 from launcher.observe.observer import Observer
+from launcher.watch.overview import Overview
 from launcher.watch.page import Change, LivePage
 from tests.bus_node.privacy.worlds import HIDING, drawn
 from tests.bus_node.service.harness import (
@@ -37,6 +45,7 @@ from tests.small_cases import with_bus
 from tests.waiting import wait_for
 
 FROZEN = Path(__file__).with_name("draws-1.jsonl")
+JOINT = FROZEN.with_name("draws-1-joint.jsonl")
 CONFIG = replace(chain()[2], privacy=HIDING)
 
 
@@ -75,8 +84,8 @@ def test_kill_9_and_a_lost_checkpoint_leave_the_noise_as_it_was(folders, serve):
     text = bus_command("update", folders[2], "--load-mw=60", "--wait").stdout
     assert result_of(folders[2])["load_mw"] == first["load_mw"]
     assert "MVAr, as declared" in text
-    assert "3 draws have spent ε = 3 in total, and at most 2 on one cost or load" in text
-    assert json.loads(bus_command("status", folders[2], "--json").stdout)["privacy"]["spent"] == 3
+    assert "3 draws have spent ε = 4 in total, and at most 3 on one cost or load" in text
+    assert json.loads(bus_command("status", folders[2], "--json").stdout)["privacy"]["spent"] == 4
     assert "privacy" not in bus_command("status", folders[1]).stdout
     assert not (folders[1] / "draws.jsonl").exists()
 
@@ -122,7 +131,7 @@ async def test_a_profiles_next_day_and_a_reload_spend_nothing(folders, monkeypat
             loads.append(node.status().state.load_mw)
             spending.append(spent(node))
     assert loads[:3] == loads[3:] == [loads[0], loads[1], loads[0]] != [loads[0]] * 3
-    assert spending == [2, 3, 3, 3, 3, 3]
+    assert spending == [2, 4, 4, 4, 4, 4]
 
 
 @on_a_loop
@@ -177,7 +186,7 @@ async def test_an_update_that_cannot_be_hidden_changes_nothing(folders, monkeypa
                 update_here(node, load_mw=70)
         assert ((folders[2] / "bus.toml").read_text(), node.config) == before
         update_here(node, load_mw=70)
-        assert spent(node) == len(read_draws(folders[2])) == 3
+        assert (spent(node), len(read_draws(folders[2]))) == (4, 3)
 
 
 @on_a_loop
@@ -236,7 +245,7 @@ def test_an_append_that_a_crash_cut_short_is_no_damage(tmp_path):
         (lambda path, _: path.write_text(""), "it is damaged"),
         (lambda path, _: path.unlink(), "it is missing"),
         (lambda path, old: path.write_bytes(old), "only 2 of the 3 draws"),
-        (lambda path, old: path.write_bytes(old.replace(b":1,", b":2,", 1)), "its format is 2"),
+        (lambda path, old: path.write_bytes(old.replace(b":2,", b":3,", 1)), "its format is 3"),
     ],
 )
 @on_a_loop
@@ -264,6 +273,64 @@ def test_draws_of_format_1_still_fit_their_data(tmp_path):
     (bus,) = StoredDraws(tmp_path).declared(CONFIG).buses
     assert (tmp_path / "draws.jsonl").read_bytes() == FROZEN.read_bytes()
     assert f"[{bus.load_mw},{bus.load_mvar}]" in FROZEN.read_text()
+
+
+def test_the_noise_of_a_stored_draw_becomes_the_level(tmp_path):
+    shutil.copy(FROZEN, tmp_path / "draws.jsonl")
+    stored = StoredDraws(tmp_path)
+    noise = stored.declared(CONFIG).buses[0].load_mvar - 20
+    stored.declared(with_bus(CONFIG, load_mw=61.0))
+    assert stored.spending(CONFIG).most_on_one == 3
+    assert (tmp_path / "draws.jsonl").read_text().startswith('{"format":2,')
+    draws = Draws(read_draws(tmp_path), seed=0)
+    later = (declared(with_bus(CONFIG, load_mw=62 + x / 100), draws) for x in range(3000))
+    assert fmean(x.buses[0].load_mvar - 20 for x in later) == pytest.approx(noise, abs=0.1)
+    assert abs(noise) > 0.4
+
+
+def test_stored_draws_of_several_secrets_together_still_serve_each(tmp_path):
+    """Never write that file again either. It is of the periods `first` and `second`."""
+    shutil.copy(JOINT, tmp_path / "draws.jsonl")
+    unit = Generator(1, 0, 80, -9, 9, Cost((0.1, 18, 0)), Cost((0.2, 5, 0)))
+    config = with_bus(CONFIG, generators=(unit,), elements=(Element("sgen", 0, 8, 1),))
+    first, second = {}, {Column("load_scale", 0): 0.5, Column("p_max_mw", 1): 90.0}
+    stored, old = StoredDraws(tmp_path), read_draws(tmp_path)
+    (before,), (half,) = (stored.declared(in_force(config, x)).buses for x in (first, second))
+    assert (before.load_mw, before.elements[0].p_mw) == old[0].values[::2]
+    assert (half.load_mw, half.elements[0].p_mw) == old[2].values[::2]
+    assert (tmp_path / "draws.jsonl").read_bytes() == JOINT.read_bytes()
+
+    for mw in (3.0, 4.0):
+        period = {Column("sgen.p_mw", 0): mw, Column("price_per_mwh", 1): 20 + mw}
+        (bus,) = stored.declared(in_force(config, period)).buses
+        assert bus.load_mw == before.load_mw
+        new, known = bus.generators[0], before.generators[0]
+        assert new.reactive_cost == known.reactive_cost
+        assert new.cost.polynomial[0] == pytest.approx(known.cost.polynomial[0])
+        assert stored.spending(config).most_on_one == 2 * mw - 2
+        stored = StoredDraws(tmp_path)
+
+
+def test_a_level_of_more_steps_than_64_bits_hold_is_stored_exactly():
+    draws = drawn([replace(CONFIG, privacy=Privacy(load_mw=1e-15))])
+    assert draws[0].places[0] > 2**64
+    assert draws_file.decode(draws_file.encode(draws)) == draws
+
+
+@on_a_loop
+async def test_set_points_say_that_they_serve_the_declared_load_and_what_was_spent(folders):
+    async with serving(folders) as nodes:
+        await until(lambda: solved_together(folders))
+        await update(folders[2], load_mw=70)
+        results = await until(lambda: solved_together(folders, 0))
+        marks = [(x["serves_declared_load"], x["epsilon_spent"]) for x in results.values()]
+        assert marks == [(False, None), (True, 3), (False, None)]
+        with connect(folders[2]) as bus:
+            assert (await asyncio.to_thread(next, bus.follow(30)))["serves_declared_load"]
+        texts = [status_text(nodes[n].status()) for n in (1, 2)]
+        assert ["for the declared load" in text for text in texts] == [False, True]
+        result = Overview("", Observer(folders.values).look()).result
+        assert result.privacy.epsilon_spent == 3
 
 
 def test_draws_that_cannot_be_opened_are_not_called_damaged(tmp_path):

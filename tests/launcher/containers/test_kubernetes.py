@@ -15,14 +15,17 @@ import yaml
 from msgspec.structs import replace
 
 from bus_node.config.checks import load_config
+from bus_node.storage.draws_file import StoredDraws, encode, read_draws
 from launcher.cases.reading.load import load_case
 from launcher.deploy import kubernetes
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
-from tests.bus_node.service.harness import solved_together
+from tests.bus_node.privacy.worlds import HIDING, drawn
+from tests.bus_node.service.harness import chain, solved_together
 from tests.commands import bus_command, command
 from tests.launcher.containers.harness import ROOT, wait_for
+from tests.small_cases import with_bus
 
 KUBECTL = f"""#!{sys.executable} -IS
 import os, sys, time
@@ -119,12 +122,17 @@ def test_a_folder_keeps_its_updates_until_the_secret_changes(cluster):
     (folder / "bus.toml").write_text("updated")
     (folder / "result.json").touch()
     assert start_a_pod("first") == ("updated", True)
-    (secret / "draws.jsonl").write_text("the launcher's")
+    configs = [replace(with_bus(chain()[2], load_mw=mw), privacy=HIDING) for mw in (60, 61, 62)]
+    (secret / "draws.jsonl").write_bytes(encode(drawn(configs[:1])))
     assert start_a_pod("second") == ("second", False)
-    assert (folder / "draws.jsonl").read_text() == "the launcher's"
-    (folder / "draws.jsonl").write_text("and the bus's own")
+    assert read_draws(folder) == drawn(configs[:1])
+    own = StoredDraws(folder).declared(configs[1])
+    (secret / "draws.jsonl").write_bytes(encode(given := drawn(configs[::2])))
     assert start_a_pod("third") == ("third", False)
-    assert (folder / "draws.jsonl").read_text() == "and the bus's own"
+    for stored in (StoredDraws(folder), StoredDraws(folder)):
+        assert stored.declared(configs[1]) == own
+        assert stored.spending(configs[1]).most_on_one == 5
+        assert stored.declared(configs[2]).buses[0].load_mw == given[-1].values[0]
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ from bus_node.config.checks import load_config
 from bus_node.privacy.draws import Draws
 from bus_node.storage.draws_file import read_draws
 from launcher.deploy import kubernetes
+from launcher.output import wording
 from launcher.output.solved_case import _solved_tables
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
@@ -160,6 +161,24 @@ def test_with_a_seed_real_buses_give_the_simulators_bits(keywords, tmp_path):
     if "profile" not in keywords or "horizon" in keywords:
         assert same_in_all(real) == same_in_all(ours)
     assert bool(real.shed) == ("shed_price" in keywords)
+
+
+@pytest.mark.parametrize("horizon", [False, True])
+@pytest.mark.parametrize("runtime", ["simulate", pytest.param("processes", marks=pytest.mark.slow)])
+def test_a_scale_spends_nothing_and_the_result_says_what_was_spent(runtime, horizon, tmp_path):
+    rows = [(0.7, 100), (0.9, 110), (1.1, 120)]
+    text = "".join(f"{scale},{mw}\n" for scale, mw in rows)
+    (path := tmp_path / "day.csv").write_text(f"load_scale,load_mw:7\n{text}")
+    result = peeropf.solve(CASE9, runtime=runtime, profile=path, horizon=horizon, hide_loads=1)
+    assert result.solved
+    for place in (3, 4):  # Bus 4 has no load, and bus 5 has one.
+        told = [
+            x.declared[place].p_mw / row[0] for x, row in zip(result.periods, rows, strict=True)
+        ]
+        assert told == pytest.approx([told[0]] * 3, rel=1e-9)
+        assert told[0] != CASE9.bus[place, 2]
+    assert (result.privacy.epsilon, result.privacy.epsilon_spent) == (1, 5)
+    assert "has spent ε = 5" in wording.hiding(result)
 
 
 @pytest.mark.parametrize("keywords", [{"mode": "async"}, {"areas": 3}], ids=str)
