@@ -235,6 +235,10 @@ class Life:
         """By the buses' own files, and by `peeropf status` if all are up."""
         apart = await self._settle()
         self.truth.noise.told = self._told()
+        self.truth.noise.cells = [
+            {bus: each.get(key, {}) for bus, key in self.owners.items()}
+            for each in self.truth._cells()
+        ]
         islands = list(self.truth.islands())
         for node in self.hosts.nodes.values():
             self.witness.check(node, node.status().state)

@@ -4,14 +4,19 @@ import math
 import random
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from operator import truediv
 
 from msgspec.structs import replace
 
-from bus_node.config.tables import Bus, Element, Generator, Privacy
+from benchmarks.histories.forecasts import Cells
+from bus_node.config.tables import Bus, Element, Generator, Privacy, fixed_injection
 from launcher.cases.model.costs import cost_at
 
 FAR = 60
 """In units of Δ / ε. No honest draw for two knots goes so far."""
+CLEAR = 15
+"""Likewise. Noise can turn the sign of a lower marginal cost, and its repair bends the curve."""
 
 
 def chosen(buses: Sequence[Bus], mean_load: float, draw: random.Random) -> Privacy | None:
@@ -28,8 +33,10 @@ class Noise:
     """By bus."""
     told: Mapping[int, Sequence[Bus]] = field(default_factory=dict)
     """For each bus that is up, the data with which it solves in each period, in the case's rows."""
+    cells: Sequence[Mapping[int, Cells]] = ()
+    """For each period and bus, what its service's forecast and readings say."""
     faults: list[str] = field(default_factory=list)
-    _seen: dict[object, object] = field(default_factory=dict)
+    _seen: dict[object, Sequence[float]] = field(default_factory=dict)
 
     def declared(self, bus: Bus, t: int) -> Bus:
         """The true bus, with what it hides in that period as it tells it."""
@@ -37,29 +44,53 @@ class Noise:
             return bus
         told = self.told[bus.number][t]
         if delta := privacy.load_mw:
-            true = (bus.load_mw, bus.load_mvar, bus.net_load.real, bus.net_load.imag)
-            noisy = (told.load_mw, told.load_mvar, told.net_load.real, told.net_load.imag)
-            self._watch((bus.number, "load"), true, noisy, delta, privacy.epsilon)
-            fixed = Element("sgen", 0, noisy[0] - noisy[2], noisy[1] - noisy[3])
-            bus = replace(bus, load_mw=told.load_mw, load_mvar=told.load_mvar, elements=(fixed,))
+            self._watch_load(bus, told, self.cells[t].get(bus.number, {}), delta, privacy.epsilon)
+            fixed = fixed_injection(told.elements)
+            elements = (Element("sgen", 0, fixed.real, fixed.imag),)
+            bus = replace(bus, load_mw=told.load_mw, load_mvar=told.load_mvar, elements=elements)
         if delta := privacy.cost_per_mwh:
             costs = {each.row: each.cost for each in told.generators}
             generators = tuple(replace(x, cost=costs.get(x.row, x.cost)) for x in bus.generators)
             for old, new in zip(bus.generators, generators, strict=True):
-                key = (bus.number, old.row, old.p_min_mw, old.p_max_mw)
-                self._watch(key, _slopes(old), _slopes(new), delta, privacy.epsilon)
+                what = (bus.number, old.row, delta, privacy.epsilon)
+                self._is_near(what, _slopes(old), _slopes(new))
+                true, noisy = ((0, 0, 0, *x.cost.polynomial)[-3:-1] for x in (old, new))
+                if old.p_min_mw < old.p_max_mw:  # No limit may draw either of these again.
+                    self._stays((*what, "cost"), true, noisy)
+                    if min(_slopes(old)) > CLEAR * delta / privacy.epsilon:
+                        self._stays((*what, "curvature"), true[:1], noisy[:1])
             if (price := bus.shed_price_per_mwh) is not None:
-                prices = (price,), (told.shed_price_per_mwh,)
-                self._watch((bus.number, "shedding"), *prices, delta, privacy.epsilon)
+                what = (bus.number, "shedding", delta, privacy.epsilon)
+                self._is_near(what, (price,), (told.shed_price_per_mwh,))
+                self._stays(what, (price,), (told.shed_price_per_mwh,))
             bus = replace(bus, generators=generators, shed_price_per_mwh=told.shed_price_per_mwh)
         return bus
 
-    def _watch(self, what: tuple, true: tuple, noisy: tuple, delta: float, epsilon: float) -> None:
-        gaps = [abs(a - b) for a, b in zip(true, noisy, strict=True)]
+    def _watch_load(self, bus: Bus, told: Bus, cells: Cells, delta: float, epsilon: float) -> None:
+        """A scale multiplies the noisy load, and neither it nor the solar draws the load again."""
+        what, keys = (bus.number, "load", delta, epsilon), ("load_mw", "load_mvar")
+        true, noisy = ([getattr(x, key) for key in keys] for x in (bus, told))
+        self._is_near(what, true, noisy)
+        scale = cells.get(("load_scale", 0), 1.0)
+        if parts := sorted((x, cells[x]) for x in cells if x[0] == "load.p_mw"):
+            self._stays((*what, scale, (keys[0], bus.number) in cells, *parts), true, noisy)
+        else:
+            scales = [1.0 if (key, bus.number) in cells else scale for key in keys]
+            self._stays(what, *(list(map(truediv, each, scales)) for each in (true, noisy)))
+        true, noisy = ((x.real, x.imag) for x in (fixed_injection(x.elements) for x in (bus, told)))
+        if any(true):
+            parts = sorted((x, cells[x]) for x in cells if x[0].startswith(("sgen", "storage")))
+            self._is_near(what := (bus.number, "solar", delta, epsilon), true, noisy)
+            self._stays((*what, *parts), true, noisy)
+
+    def _is_near(self, what: tuple, true: Sequence[float], noisy: Sequence[float]) -> None:
+        (*_, delta, epsilon), gaps = what, [abs(a - b) for a, b in zip(true, noisy, strict=True)]
         if not 1e-9 * delta < max(gaps) < FAR * delta / epsilon:
             self.faults.append(f"WRONG: {what} is {true}, and declared as {noisy}")
-        key = (what, delta, epsilon, *(round(x, 9) for x in true))
-        if self._seen.setdefault(key, noisy) != noisy:
+
+    def _stays(self, what: tuple, true: Sequence[float], noisy: Sequence[float]) -> None:
+        first = self._seen.setdefault((what, *(round(x, 9) for x in true)), noisy)
+        if not all(map(partial(math.isclose, abs_tol=1e-12), first, noisy)):
             self.faults.append(f"WRONG: {what} has got new noise on the same data")
 
 
