@@ -24,27 +24,34 @@ _STAY_NEAR = {
 
 
 def nearest_optimum(grid: Grid, start: Result | Optimum) -> Optimum:
+    """Where waste would pay, each battery keeps the directions that it has at the start."""
+    found = _solve_near(grid, start, keep_directions=False)
+    return _solve_near(grid, start, keep_directions=True) if found.committed else found
+
+
+def _solve_near(grid: Grid, start: Result | Optimum, keep_directions: bool) -> Optimum:
     program, grids = Program(plan_for(grid), grid.flow_limit), grid.periods or (grid,)
     first, starts = program.flat_start(), start.periods or [start]
     for each, period, at in zip(grids, program.periods, starts, strict=True):
         _put_start(first, each, period, at)
     if grid.periods:
-        first[program.batteries] = _first_charges(grids, starts)
+        first[program.batteries] = own = _first_charges(grids, starts)
+        if keep_directions:
+            program.plan.devices.high[np.flatnonzero(own[: 2 * len(own) // 3] < 1e-9)] = 0.0
     return central.solve_from(grid, program, first, _STAY_NEAR)
 
 
 def _first_charges(grids: Sequence[Grid], starts: Sequence[Result | Optimum]) -> Reals:
-    """Charges, discharges and energies that go with the powers and energies at the start."""
+    """Charges, discharges and energies that go with the energies at the start."""
     rows = []
     for number, battery in ((n, x) for n, bus in grids[0].buses.items() for x in bus.storage):
         key, before = (number, battery.row), battery.energy_mwh
         kept, spent = battery.charge_efficiency, 1 / battery.discharge_efficiency
         for grid, start in zip(grids, starts, strict=True):
             own = [x for x in start.storage if (x.bus, x.row) == key]
-            p, energy = (own[0].p_mw, own[0].energy_mwh) if own else (0.0, before)
-            lost = (before - energy) / grid.hours - p * (spent if p > 0 else kept)
-            both = max(lost, 0.0) / (spent - kept) if spent > kept and not battery.r_pu else 0.0
-            rows.append((max(-p, 0.0) + both, max(p, 0.0) + both, before := energy))
+            energy = own[0].energy_mwh if own else before
+            gain = (energy - before) / grid.hours
+            rows.append((max(gain, 0.0) / kept, max(-gain, 0.0) / spent, before := energy))
     return np.ravel(np.array(rows, float) / grids[0].base_mva, "F")
 
 

@@ -213,7 +213,7 @@ def judged(
         return "WRONG: feasible, but not solved" if optimum.solved else "rightly not solved"
     if not all(each.status == "solved" for each in own.values()):
         return "WRONG: called solved at some buses only"
-    cost, over_time = 0.0, audit_devices(periods, answers).limits
+    cost, over_time = 0.0, audit_devices(periods, answers)
     for period, answer, limits in zip(periods, answers, over_time, strict=True):
         outputs = [g for each in answer.values() for g in each.generators]
         batteries = (x for each in answer.values() for x in each.storage)

@@ -434,6 +434,7 @@ class Agent:
             settled = cluster.judge_together(points, voltages)
         else:
             settled = cluster.judge(points, voltages)
+        cluster.commit(points, voltages)
         for link in self.links:
             if link.mender.doubt:
                 settled[link.member] = link.mender.doubt = False

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from math import fsum
 
 from bus_node.maths.balance import balance_of
-from bus_node.maths.method import Edge, Numbers
+from bus_node.maths.horizon import PlannedBus
+from bus_node.maths.method import Committing, Edge, Numbers
 from bus_node.maths.model import BusModel, Point, Voltages
 from bus_node.maths.registry import make_method
 from bus_node.maths.settings import RunSettings
@@ -46,6 +47,11 @@ class Cluster:
                 if far in place and far < member.number:
                     far_end = self._methods[place[far]].edges[member.number]
                     self._inner[max(index, place[far])].append((edge, far_end))
+        self._committing = [
+            (index, member.method)
+            for index, member in enumerate(members)
+            if isinstance(member.part, PlannedBus) and isinstance(member.method, Committing)
+        ]
         self._suspect = 0
         """The member that last failed to converge."""
         self.failure: str | None = None
@@ -84,6 +90,8 @@ class Cluster:
         for method in self._methods:
             for edge in method.edges.values():
                 edge.renew()
+        for _, committing in self._committing:
+            committing.forget_commitments()
 
     def judge(self, points: list[Point], voltages: Mapping[int, Voltages]) -> list[bool]:
         """Whether each bus could stop at its point."""
@@ -96,6 +104,11 @@ class Cluster:
                 return [False] * len(points)
             self._suspect = (self._suspect + 1) % len(points)
         return [True] * len(points)
+
+    def commit(self, points: list[Point], voltages: Mapping[int, Voltages]) -> None:
+        """Let each bus that has converged on what a device cannot follow fix its choices."""
+        for index, method in self._committing:
+            method.commit(points[index], voltages)
 
     def hopeless(self) -> bool:
         return any(method.hopeless() for method in self._methods)

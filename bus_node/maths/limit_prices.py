@@ -9,6 +9,8 @@ from itertools import pairwise
 from math import hypot, inf, isfinite
 from typing import Literal, NamedTuple
 
+from msgspec.structs import replace
+
 from bus_node.maths.balance import Flow
 from bus_node.maths.cost import CostCurve
 from bus_node.maths.horizon import Battery, PlannedBus, Ramp
@@ -19,6 +21,8 @@ from bus_node.maths.settings import RunSettings
 
 Element = Literal["bus", "generator", "branch", "storage"]
 OF_ENERGY = ("empty", "full", "final_energy")
+FINEST_TOLERANCE = 1e-4
+"""A finer one does not bring an answer nearer to its limits, since Ipopt's barrier holds it off."""
 
 
 class LimitPrice(NamedTuple):
@@ -38,6 +42,7 @@ def limit_prices(
     bus: BusModel, point: Point, flows: Sequence[Sequence[Flow]], settings: RunSettings
 ) -> list[list[LimitPrice]]:
     """For each period in the order of time, like the `flows`."""
+    settings = replace(settings, tolerance_pu=max(settings.tolerance_pu, FINEST_TOLERANCE))
     near, points = Tolerances(settings).mismatch, point.periods or (point,)
     periods = [bus.by_slot[slot] for slot in bus.slots] if isinstance(bus, PlannedBus) else [bus]
     found = [
@@ -167,14 +172,12 @@ class _Supply:
     def _add_battery(self, battery: Battery, energies: Sequence[float]) -> None:
         """Its own variables are the charge, the discharge and the energy."""
         row, into, out_of = battery.row, battery.charge_efficiency, 1 / battery.discharge_efficiency
-        for t, (before, energy) in enumerate(pairwise([battery.energy, *energies])):
+        for t, energy in enumerate(energies):
             hours, given, stored = self._hours[t], self._add_converter(battery, t), ("e", t, row)
             balance: dict[Hashable, float] = {("e", t - 1, row): -1} if t else {}
             balance |= {stored: 1, ("c", t, row): -hours * into, ("d", t, row): hours * out_of}
             self._equation(balance)
-            wasted = min(-given * into, -given * out_of) - (energy - before) / hours
-            both = wasted / (out_of - into) if wasted > self._near and out_of > into else 0.0
-            self._add_ratings(battery, t, max(-given, 0.0) + both, max(given, 0.0) + both)
+            self._add_ratings(battery, t, given)
             self._limit((t, "storage", row, "full"), battery.most - energy, {stored: 1})
             keeps = t == len(energies) - 1 and battery.least_at_end > battery.least
             limit, low = (
@@ -197,20 +200,17 @@ class _Supply:
                 self._held.add((t, place, "p_max" if p > 0 else "p_min"))
         return p + battery.idle_loss + loss * size * size
 
-    def _add_ratings(self, battery: Battery, t: int, charge: float, discharge: float) -> None:
-        """Charging and discharging share the period, so their ratings are one constraint."""
-        row, most_in, most_out = battery.row, battery.charge_rating, battery.discharge_rating
-        c, d, rated = ("c", t, row), ("d", t, row), False
-        self._limit(None, charge, {c: -1})
-        self._limit(None, discharge, {d: -1})
-        for limit, own, other, room, most, other_most, repeated in (
-            ("charge_rating", c, d, most_in - charge, most_in, most_out, "p_min"),
-            ("discharge_rating", d, c, most_out - discharge, most_out, most_in, "p_max"),
+    def _add_ratings(self, battery: Battery, t: int, given: float) -> None:
+        """A battery goes one way in a period, and may be committed to rest at a negative price."""
+        rests = abs(given) <= self._near and self._points[t].price_p >= 0
+        for limit, letter, power, most, repeated in (
+            ("charge_rating", "c", -given, battery.charge_rating, "p_min"),
+            ("discharge_rating", "d", given, battery.discharge_rating, "p_max"),
         ):
-            normal: dict[Hashable, float] = {own: 1, other: most / (other_most or inf)}
-            if self._limit((t, "storage", row, limit), room, normal):
+            own = (letter, t, battery.row)
+            if rests:
+                self._limit(None, 0.0, {own: -1})
+            elif power <= self._near:
+                self._equation({own: 1})
+            if self._limit((t, "storage", battery.row, limit), most - max(power, 0.0), {own: 1}):
                 self._held.add((t, battery.places[t], repeated))
-                rated = True
-        if charge and discharge and not rated:
-            room = most_in - charge - discharge * most_in / most_out
-            self._limit(None, room, {c: 1, d: most_in / most_out})

@@ -1,7 +1,7 @@
 """What the agent asks of a method."""
 
 from collections.abc import Mapping
-from typing import Protocol, Self
+from typing import Protocol, Self, runtime_checkable
 
 from bus_node.maths.model import BusModel, Point, Voltages
 
@@ -101,3 +101,14 @@ class BusMethod(Protocol):
 
     def update(self, bus: BusModel) -> None:
         """Take new data, and keep the state of each circuit that is still there."""
+
+
+@runtime_checkable
+class Committing(Protocol):
+    """A method whose steps allow values that a device cannot take. See `commitments.py`."""
+
+    def commit(self, point: Point, far: Mapping[int, Voltages]) -> None:
+        """Fix the choices that keep the bus from stopping at `point`, if nothing else does."""
+
+    def forget_commitments(self) -> None:
+        """Open all choices again, since some bus's data have changed."""

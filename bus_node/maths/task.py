@@ -15,6 +15,10 @@ class Task(Struct, frozen=True):
     """By row: z, λ and ρ, each for the four coordinates."""
     cold: bool
     """Whether the last answer is no place to start from."""
+    renewed: bool = False
+    """Whether some bus's data have changed since, so that all commitments are void."""
+    commits: bool = False
+    """Whether the area has converged on its last answer, which a battery cannot follow."""
 
 
 class Outcome(Struct, frozen=True):

@@ -15,6 +15,7 @@ from bus_node.maths.lines.tolerances import Tolerances
 from bus_node.maths.model import BusModel, LinePrice, Point
 from bus_node.maths.task import Outcome, Task
 from bus_node.nlp.accuracy import BARRIER, Accuracy
+from bus_node.nlp.batteries import Batteries
 from bus_node.nlp.devices import plan_of
 from bus_node.nlp.ipopt import Ipopt, Mask, Solution, start_at
 from bus_node.nlp.network import Reals
@@ -49,8 +50,14 @@ class AreaProblem:
         self._accuracy = Accuracy()
 
     def solve(self, task: Task) -> Outcome:
-        if task.buses is not self.buses and task.buses != self.buses:
+        if changed := task.buses is not self.buses and task.buses != self.buses:
             self._state(task)
+        if changed or task.cold or task.renewed:
+            unit = self._unit / task.settings.scales.price
+            self._batteries = Batteries(self._program, self._mismatch, unit)
+        elif self._last is not None:
+            revise = self._batteries.commit if task.commits else self._batteries.reconsider
+            revise(self._last)
         self.buses = task.buses
         terms = np.array([task.ties[row] for row in self._rows]).reshape(-1, 12)
         self._program.parameters.low[self._terms_at] = terms.ravel("F")
@@ -109,8 +116,8 @@ class AreaProblem:
         if last is not None:
             yield self._warm(last)
             yield self._cold(last)
-        yield self._cold(self._flat(terms))
-        if self._accuracy.roughness:
+        yield (found := self._cold(self._flat(terms)))
+        if self._accuracy.roughness or self._batteries.reconsider(found):
             self._accuracy.roughness = 0
             yield from self._attempts(None, terms)
 
@@ -157,7 +164,7 @@ class AreaProblem:
             for tie, a, b in zip(period.network.ties, *ends, strict=True):
                 drops[tie.row] = (a / abs(tie.admittance), b / abs(tie.admittance))
         parts = zip(
-            program.periods, program.plan.hours, program.energies(found.values), strict=True
+            program.periods, program.plan.hours, self._batteries.energies(found), strict=True
         )
         periods = [self._points(found, *each) for each in parts]
         if not isinstance(first := self.buses[0], PlannedBus):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from bus_node.maths.horizon import PlannedBus
+from bus_node.maths.horizon import Battery, PlannedBus
 from bus_node.maths.model import BusModel
 from bus_node.nlp.network import Network, Reals, diagonal, incidence, network_of
 
@@ -50,6 +50,7 @@ class Plan:
     networks: list[Network]
     hours: list[float]
     devices: Devices
+    batteries: list[Battery]
     batteries_before: list[int]
     """How many the buses before each have, and lastly how many there are."""
 
@@ -62,7 +63,8 @@ def plan_of(buses: Sequence[BusModel]) -> Plan:
         networks = [network_of([bus.by_slot[slot] for bus in planned]) for slot in slots]
         hours = [planned[0].hours[slot] for slot in slots]
     counts = [len(bus.batteries) for bus in planned] or [0] * len(buses)
-    return Plan(networks, hours, _devices(planned, networks), [0, *accumulate(counts)])
+    batteries = [each for bus in planned for each in bus.batteries]
+    return Plan(networks, hours, _devices(planned, networks), batteries, [0, *accumulate(counts)])
 
 
 def _devices(buses: Sequence[PlannedBus], periods: Sequence[Network]) -> Devices:

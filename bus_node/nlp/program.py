@@ -95,10 +95,6 @@ class Program:
             values[period.pieces_at] = supply.pieces(outputs)
         return values
 
-    def energies(self, values: Reals) -> Reals:
-        """By period and battery."""
-        return np.transpose(values[self.batteries].reshape(3, -1, len(self.periods))[2])
-
     def _add_devices(self, devices: Devices) -> slice:
         outputs = casadi.vertcat(*(each.outputs for each in self.periods))
         self.rows.add(_times(devices.moves, outputs), -devices.most_moves, devices.most_moves)
@@ -107,7 +103,8 @@ class Program:
         p, q = _times(devices.p, outputs), _times(devices.q, outputs)
         square = _times(devices.bus, casadi.vertcat(*(each.square for each in self.periods)))
         drawn = p + (p**2 + q**2) / square * devices.resistance
-        self.rows.add(_times(devices.given, own) - drawn, devices.idle_loss, devices.idle_loss)
+        lost = _times(devices.given, own) - drawn
+        self.converters_at = self.rows.add(lost, devices.idle_loss, devices.idle_loss)
         rated = np.flatnonzero(np.isfinite(devices.thermal_rating)).tolist()
         rating = devices.thermal_rating[rated]
         self.rows.add((p**2 + q**2)[rated, 0] / rating, -np.inf, rating)

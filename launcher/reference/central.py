@@ -13,6 +13,7 @@ from bus_node.nlp.network import Reals
 from bus_node.storage.report import BusState, Charge, Dispatch
 from launcher.cases.model.grid import Grid
 from launcher.reference.plan import plan_for
+from launcher.run.options import TOLERANCE_PU
 
 if TYPE_CHECKING:
     from bus_node.nlp.ipopt import Solution
@@ -35,6 +36,8 @@ class Optimum:
     storage: tuple[Charge, ...] = ()
     periods: "tuple[Optimum, ...]" = ()
     """Of a horizon. They hold the answers, and its own `cost` is over all their hours."""
+    committed: bool = False
+    """Whether batteries had to be held to one direction. Other directions might cost less."""
 
 
 def solve(grid: Grid) -> Optimum:
@@ -58,6 +61,7 @@ def solve(grid: Grid) -> Optimum:
 
 
 def solve_from(grid: Grid, program: "Program", first: Reals, options: dict[str, Any]) -> Optimum:
+    from bus_node.nlp.batteries import Batteries
     from bus_node.nlp.ipopt import Ipopt, start_at
 
     grids = grid.periods or (grid,)
@@ -65,16 +69,22 @@ def solve_from(grid: Grid, program: "Program", first: Reals, options: dict[str, 
         for island in each.islands:
             place = period.theta_at.start + period.network.index[island.reference]
             program.fix(place, math.radians(island.reference_angle_deg))
-    start = start_at(program, first)
-    found = Ipopt(program, program.cost()).solve(program, start, _ACCURATE | options)
+    ipopt, start = Ipopt(program, program.cost()), start_at(program, first)
+    # Its prices cannot run away, since Ipopt fails instead. So they need no scale.
+    batteries = Batteries(program, TOLERANCE_PU * grid.size_pu, unit=1.0)
+    found = relaxed = ipopt.solve(program, start, _ACCURATE | options)
+    while batteries.commit(found) if found.solved else batteries.reconsider(found):
+        start = start_at(program, found.values) if found.solved else start
+        found = ipopt.solve(program, start, _ACCURATE | options)
 
     answers = [_answer(*pair, found) for pair in zip(grids, program.periods, strict=True)]
     if not grid.periods:
         return answers[0]
-    energies = (program.energies(found.values) * grid.base_mva).tolist()
+    energies = (batteries.energies(found) * grid.base_mva).tolist()
     cost = math.fsum(x.hours * each.cost for x, each in zip(grids, answers, strict=True))
     periods = tuple(map(_with_batteries, answers, grids, energies))
-    return replace(answers[0], cost=cost, buses=(), generators=(), periods=periods)
+    whole = replace(answers[0], cost=cost, buses=(), generators=(), periods=periods)
+    return replace(whole, committed=found is not relaxed)
 
 
 def _answer(grid: Grid, period: "Period", found: "Solution") -> Optimum:

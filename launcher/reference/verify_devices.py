@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 from bus_node.config.tables import Storage
 from bus_node.storage.report import BusResult, Charge
@@ -13,30 +12,22 @@ Answers = Sequence[Mapping[int, BusResult]]
 """For each period, by bus."""
 
 
-@dataclass(frozen=True)
-class DeviceAudit:
-    limits: list[list[Limit]]
-    """For each period. Those of energy are in per unit hours."""
-    wasted: list[tuple[int, int, float]]
-    """A period, a battery's row, and the power that it lost by both charging and discharging."""
+def audit_devices(periods: Sequence[Grid], answers: Answers) -> list[list[Limit]]:
+    """List the limits of each period. Those of energy are in per unit hours.
 
-
-def audit_devices(periods: Sequence[Grid], answers: Answers) -> DeviceAudit:
-    """A bus that lacks an answer in some period is passed over, and fails the AC check."""
-    found, base = DeviceAudit([[] for _ in periods], []), periods[0].base_mva
+    A bus that lacks an answer in some period is passed over, and fails the AC check.
+    """
+    found, base = [list[Limit]() for _ in periods], periods[0].base_mva
     for number, bus in periods[0].buses.items():
         own = [each[number] for each in answers if number in each and each[number].bus]
         if len(own) < len(periods):
             continue
         for t, row, name, overrun in _ramps(periods, number, own):
-            found.limits[t].append(Limit("generator", row, name, overrun / base, (number,)))
+            found[t].append(Limit("generator", row, name, overrun / base, (number,)))
         for battery in bus.storage:
             for t, name, overrun in _battery(periods, battery, own):
-                if name == "wasted":
-                    found.wasted.append((t, battery.row, overrun / base))
-                elif overrun != -math.inf:
-                    limit = Limit("storage", battery.row, name, overrun / base, (number,))
-                    found.limits[t].append(limit)
+                if overrun != -math.inf:
+                    found[t].append(Limit("storage", battery.row, name, overrun / base, (number,)))
     return found
 
 
@@ -56,19 +47,17 @@ def _ramps(
 def _battery(
     periods: Sequence[Grid], battery: Storage, own: Sequence[BusResult]
 ) -> Iterator[tuple[int, str, float]]:
-    """In MW or MWh. What the powers do not explain of the energy adds up over the periods."""
-    energy, unexplained = battery.energy_mwh, 0.0
+    """In MW or MWh. The energy is followed from the net powers alone."""
+    energy = battery.energy_mwh
     missing = Charge(battery.row, 0, 0.0, 0.0, math.nan)
     for t, (period, result) in enumerate(zip(periods, own, strict=True)):
         now = next((each for each in result.storage if each.row == battery.row), missing)
         apparent = math.hypot(now.p_mw, now.q_mvar)
         current = apparent / (result.bus.vm_pu if result.bus else 1.0)
         given = now.p_mw + battery.p_loss_mw + battery.r_pu * current * current / period.base_mva
-        gain, energy = (now.energy_mwh - energy) / period.hours, now.energy_mwh
-        least, most = _gains(battery, given)
-        unexplained += period.hours * max(gain - most, least - gain, 0.0)
-        yield t, "energy_balance", unexplained
-        yield t, "wasted", most - gain
+        energy += period.hours * battery.charge_efficiency * max(-given, 0.0)
+        energy -= period.hours / battery.discharge_efficiency * max(given, 0.0)
+        yield t, "energy_balance", abs(now.energy_mwh - energy)
         yield t, "charge_rating", -given - battery.charge_rating_mw
         yield t, "discharge_rating", given - battery.discharge_rating_mw
         yield t, "thermal_rating", apparent - battery.thermal_rating_mva
@@ -76,19 +65,3 @@ def _battery(
         yield t, "full", energy - battery.energy_rating_mwh
     if battery.final_energy == "keep":
         yield len(periods) - 1, "final_energy", battery.energy_mwh - energy
-
-
-def _gains(battery: Storage, given: float) -> tuple[float, float]:
-    """The least and the most energy an hour that it can gain while it gives this on average.
-
-    It gains least by charging for part of the period, and discharging for all the rest.
-    """
-    charge, discharge = battery.charge_rating_mw, battery.discharge_rating_mw
-
-    def gain(charging: float) -> float:
-        discharging = given + charging
-        return charging * battery.charge_efficiency - discharging / battery.discharge_efficiency
-
-    share = (discharge - given) / (charge + discharge) if charge + discharge else 0.0
-    needed = max(-given, 0.0)
-    return gain(max(share * charge, needed)), gain(needed)

@@ -2,15 +2,13 @@
 
 import dataclasses
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 from msgspec.structs import asdict, replace
 
 from bus_node.storage.report import BusResult
 from launcher.cases.model.grid import Grid
-from launcher.common.text import listed
-from launcher.reference.verify_devices import DeviceAudit, audit_devices
+from launcher.reference.verify_devices import audit_devices
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import TOLERANCE_PU, Options
 from launcher.run.result import Result
@@ -37,7 +35,7 @@ def _of_horizon(grid: Grid, options: Options, job: Job, output: RunOutput, prove
     devices = audit_devices(grid.periods, answers)
     periods = [
         conclude_period(each, options, job, dataclasses.replace(output, results=own), limits, False)
-        for each, own, limits in zip(grid.periods, answers, devices.limits, strict=True)
+        for each, own, limits in zip(grid.periods, answers, devices, strict=True)
     ]
     whole, complete = of_all_periods(grid, options, periods), None not in (x.cost for x in periods)
     if not whole.solved:
@@ -57,7 +55,6 @@ def _of_horizon(grid: Grid, options: Options, job: Job, output: RunOutput, prove
         max_mismatch_pu=max(each.max_mismatch_pu or 0 for each in periods) if complete else None,
         max_overrun_pu=max(each.max_overrun_pu or 0 for each in periods) if complete else None,
         counters=periods[0].counters,
-        warnings=(*whole.warnings, *(_waste(grid, devices) if whole.solved else ())),
         history=tuple(history),
         history_seconds=tuple(times),
     )
@@ -108,16 +105,3 @@ def _blame(period: Result) -> tuple[int, bool, float]:
     fails = max(period.max_mismatch_pu or 0.0, period.max_overrun_pu or 0.0) > TOLERANCE_PU
     price = max((bus.price_p for bus in period.buses), default=0.0)
     return -WORST_FIRST.index(period.status), fails, price
-
-
-def _waste(grid: Grid, devices: DeviceAudit) -> Iterator[str]:
-    times: dict[int, list[str | None]] = defaultdict(list)
-    for t, row, power in devices.wasted:
-        if power > TOLERANCE_PU * grid.size_pu:
-            times[row].append(grid.periods[t].period)
-    for row, names in times.items():
-        yield (
-            f"{grid.labels.name('storage', row) or f'battery {row}'} both charges and discharges in"
-            f" period{'s' * (len(names) > 1)} {listed(names)}, and so wastes energy; that pays only"
-            " at a negative price, and is free at a price of 0"
-        )

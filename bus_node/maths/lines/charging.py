@@ -4,8 +4,9 @@ Dynamic programming on u, the worth of stored energy. Each period answers a wort
 so with a gain of energy that rises with u, piecewise linearly. The energy at a period's end is the
 sum of those gains, cut off at its limits, and u changes only where the battery is full or empty.
 
-At no worth, a battery may waste energy by sharing a period between charging and discharging. So u
-is the worth above 0, the share wasted between 0 and −1, and below that the worth less 1.
+At no worth, a battery may waste energy by sharing a period between charging and discharging, until
+one of that period's ratings is set to 0. So u is the worth above 0, the share wasted between 0 and
+−1, and below that the worth less 1.
 """
 
 from bisect import insort
@@ -45,25 +46,22 @@ class _Energy:
 
 
 class Charging:
-    def __init__(self, battery: Battery, hours: list[float]) -> None:
+    def __init__(
+        self, battery: Battery, hours: list[float], ratings: list[tuple[float, float]]
+    ) -> None:
+        """`ratings` are the most that it may charge and discharge in each period."""
         self._hours = hours
         self._first, self._least, self._most = battery.energy, battery.least, battery.most
         self._least_at_end = battery.least_at_end
-        self._charge, self._discharge = battery.charge_rating, battery.discharge_rating
-        self._kept, self._spent = battery.charge_efficiency, 1 / battery.discharge_efficiency
-        """Energy gained for each unit charged, and lost for each unit discharged."""
-        both = self._charge + self._discharge
-        range_of_gain = self._kept * self._charge + self._spent * self._discharge
-        self._wasting = range_of_gain / both if both > 0 else 1.0
-        """Lost for each further unit given, by a battery that wastes all that it can."""
+        self._periods = [_Period(battery, charge, discharge) for charge, discharge in ratings]
         self.energies = [battery.energy] * len(hours)
-        """At the end of each period, under the last schedule."""
+        """At the end of each period, under the last schedule and with what it wastes."""
 
     def nearest(self, targets: list[float], penalties: list[float]) -> list[float]:
         """A period's weight is its penalty times its hours."""
         energy, cuts, count = _Energy(self._first), [], len(targets)
         for t in range(count):
-            self._add_gain(energy, targets[t], penalties[t], self._hours[t])
+            self._periods[t].add_gain(energy, targets[t], penalties[t], self._hours[t])
             least = self._least_at_end if t == count - 1 else self._least
             low = energy.cut(least - energy.bottom, 1.0)
             cuts.append((low, energy.cut(energy.top - self._most, -1.0)))
@@ -71,17 +69,27 @@ class Charging:
 
         powers, gains, worth = [0.0] * count, [0.0] * count, 0.0
         for t in range(count - 1, -1, -1):
-            worth = max(cuts[t][0], min(worth, cuts[t][1]))
-            powers[t] = power = self._power(targets[t], penalties[t], worth)
-            gain = self._gain(power) - max(0.0, min(-worth, 1.0)) * self._most_waste(power)
+            worth, period = max(cuts[t][0], min(worth, cuts[t][1])), self._periods[t]
+            powers[t] = power = period.power(targets[t], penalties[t], worth)
+            gain = period.gain(power) - max(0.0, min(-worth, 1.0)) * period.most_waste(power)
             gains[t] = self._hours[t] * gain
         stored, self.energies = self._first, []
         for gain in gains:
-            stored = max(self._least, min(stored + gain, self._most))  # Against rounding only.
+            stored += gain
             self.energies.append(stored)
         return powers
 
-    def _power(self, target: float, penalty: float, worth: float) -> float:
+
+class _Period:
+    def __init__(self, battery: Battery, charge: float, discharge: float) -> None:
+        self._charge, self._discharge = charge, discharge
+        self._kept, self._spent = battery.charge_efficiency, 1 / battery.discharge_efficiency
+        """Energy gained for each unit charged, and lost for each unit discharged."""
+        range_of_gain = self._kept * charge + self._spent * discharge
+        self._wasting = range_of_gain / (charge + discharge) if charge + discharge > 0 else 1.0
+        """Lost for each further unit given, by a battery that wastes all that it can."""
+
+    def power(self, target: float, penalty: float, worth: float) -> float:
         if worth < 0:
             wanted = target - min(worth + 1, 0.0) * self._wasting / penalty
         else:
@@ -89,15 +97,15 @@ class Charging:
             wanted += min(0.0, target - worth * self._kept / penalty)
         return max(-self._charge, min(wanted, self._discharge))
 
-    def _gain(self, power: float) -> float:
+    def gain(self, power: float) -> float:
         return -power * (self._spent if power > 0 else self._kept)
 
-    def _most_waste(self, power: float) -> float:
-        return (
-            self._gain(power) - self._kept * self._charge + self._wasting * (power + self._charge)
-        )
+    def most_waste(self, power: float) -> float:
+        if self._charge == 0 or self._discharge == 0:
+            return 0.0
+        return self.gain(power) - self._kept * self._charge + self._wasting * (power + self._charge)
 
-    def _add_gain(self, energy: _Energy, target: float, penalty: float, hours: float) -> None:
+    def add_gain(self, energy: _Energy, target: float, penalty: float, hours: float) -> None:
         kept, spent, wasting = self._kept, self._spent, self._wasting
         full_out, idle = penalty * (target - self._discharge), penalty * target
         full_in, per = penalty * (target + self._charge), hours / penalty
@@ -106,6 +114,6 @@ class Charging:
         energy.rise(
             full_out / wasting - 1, min(0.0, full_in / wasting) - 1, per * wasting * wasting
         )
-        energy.rise(-1.0, 0.0, hours * self._most_waste(self._power(target, penalty, 0.0)))
+        energy.rise(-1.0, 0.0, hours * self.most_waste(self.power(target, penalty, 0.0)))
         energy.rise(max(0.0, full_out / spent), idle / spent, per * spent * spent)
         energy.rise(max(0.0, idle / kept), full_in / kept, per * kept * kept)

@@ -7,6 +7,7 @@ s. The schedule z then goes as near to the outputs as its limits over time allow
 from math import hypot, inf
 from typing import Final
 
+from bus_node.maths.directions import Directions
 from bus_node.maths.horizon import Battery, Ramp
 from bus_node.maths.lines.charging import Charging
 from bus_node.maths.lines.method import LinesMethod
@@ -193,12 +194,37 @@ class BatteryDevice(Device):
         methods: list[LinesMethod],
         hours: tuple[float, ...],
         slots: tuple[int, ...],
+        mismatch: float,
     ) -> None:
         ties: list[Tie] = [
             ConverterTie(methods[slot], battery.places[t], battery) for t, slot in enumerate(slots)
         ]
         super().__init__(f"battery {battery.row}", slots, ties)
-        self.charging = Charging(battery, [hours[slot] for slot in slots])
+        self._battery, self._mismatch = battery, mismatch
+        self._hours = [hours[slot] for slot in slots]
+        self._directions = Directions(battery, self._hours, mismatch)
+        self._charging = self._as_committed()
 
     def nearest(self, targets: list[float], penalties: list[float]) -> list[float]:
-        return self.charging.nearest(targets, penalties)
+        if self._directions.commitments.chosen and self._directions.reconsider(self._prices()):
+            self._charging = self._as_committed()
+        return self._charging.nearest(targets, penalties)
+
+    def energies(self) -> list[float]:
+        """List those that it would have at the end of each period, if it followed its schedule."""
+        return self._directions.energies([tie.planned for tie in self.ties])
+
+    def commit(self) -> None:
+        powers = [tie.planned for tie in self.ties]
+        if self._directions.commit(powers, self._charging.energies, self._prices()):
+            self._charging = self._as_committed()
+
+    def forget_commitments(self) -> None:
+        self._directions = Directions(self._battery, self._hours, self._mismatch)
+        self._charging = self._as_committed()
+
+    def _prices(self) -> list[float]:
+        return [tie.multiplier for tie in self.ties]
+
+    def _as_committed(self) -> Charging:
+        return Charging(self._battery, self._hours, self._directions.ratings())

@@ -8,6 +8,7 @@ from typing import Final
 from msgspec import structs
 
 from bus_node.maths.cluster import Cluster, Member
+from bus_node.maths.directions import overflows
 from bus_node.maths.horizon import PlannedBus
 from bus_node.maths.lines.horizon import HorizonMethod
 from bus_node.maths.lines.method import LinesMethod
@@ -47,13 +48,19 @@ class ExactCluster(Cluster):
         """Ipopt's last answer, once there is one."""
         self._answered = self._is_exact = self._answer_is_exact = False
         self._failures = 0
+        self._renewed = self._commits = False
 
     def task(self) -> Task | None:
         if self._answered or self._failures >= MOST_FAILURES:
             return None
         ties = {line.circuit.row: line.terms() for line in self._ties}
-        cold, self._cold = self._cold, False
-        return Task(self._settings, self._buses, ties, cold)
+        task = Task(self._settings, self._buses, ties, self._cold, self._renewed, self._commits)
+        self._cold = self._renewed = self._commits = False
+        return task
+
+    def renew(self) -> None:
+        super().renew()
+        self._renewed = True
 
     def take(self, outcome: Outcome) -> None:
         self._answered, self.failure = True, outcome.failure
@@ -77,14 +84,23 @@ class ExactCluster(Cluster):
         return self._points if answer else []
 
     def judge(self, points: list[Point], voltages: Mapping[int, Voltages]) -> list[bool]:
-        exact = self._answer_is_exact
-        return [exact and self._could_stop(i, point, voltages) for i, point in enumerate(points)]
+        return [
+            self._settled(i, point, voltages) and not overflows(self._buses[i], point)
+            for i, point in enumerate(points)
+        ]
+
+    def commit(self, points: list[Point], voltages: Mapping[int, Voltages]) -> None:
+        self._commits = any(map(overflows, self._buses, points)) and all(
+            self._settled(i, point, voltages) for i, point in enumerate(points)
+        )
 
     def hopeless(self) -> bool:
         dear = any(method.hopeless() for own in self._periods for method in own)
         return self._failures >= MOST_FAILURES or (dear and self.failure is None)
 
-    def _could_stop(self, index: int, point: Point, voltages: Mapping[int, Voltages]) -> bool:
+    def _settled(self, index: int, point: Point, voltages: Mapping[int, Voltages]) -> bool:
+        if not self._answer_is_exact:
+            return False
         for t, method in enumerate(self._periods[index]):
             if method.lines and not method.agrees(point.periods[t] if point.periods else point):
                 return False

@@ -6,6 +6,7 @@ from typing import Final
 from msgspec.structs import replace
 
 from bus_node.maths.bounds import MAX_AGE
+from bus_node.maths.directions import overflows
 from bus_node.maths.horizon import PlannedBus
 from bus_node.maths.lines.devices import BatteryDevice, Device, RampDevice, Tie
 from bus_node.maths.lines.edge import LinesEdge
@@ -123,14 +124,27 @@ class HorizonMethod:
         """Devices give what their schedules say, so any disagreement shows as a mismatch."""
         points = [method.point() for method in self._methods]
         voltages = tuple([part for point in points for part in point.voltage])
-        periods = [
-            self._as_planned(points[slot], t, self._ties[slot]) if self._devices else points[slot]
-            for t, slot in enumerate(self._slots)
-        ]
+        periods = [points[slot] for slot in self._slots]
+        if self._devices:
+            energies = [battery.energies() for battery in self._batteries]
+            for t, slot in enumerate(self._slots):
+                periods[t] = _as_planned(periods[t], self._ties[slot], [x[t] for x in energies])
         now = periods[0]
         return Point(voltages, now.outputs, now.price_p, now.price_q, tuple(periods))
 
     def converged(self, point: Point, far: Mapping[int, Voltages]) -> bool:
+        return self._settled(point, far) and not overflows(self._bus, point)
+
+    def commit(self, point: Point, far: Mapping[int, Voltages]) -> None:
+        if self._batteries and self._settled(point, far):
+            for battery in self._batteries:
+                battery.commit()
+
+    def forget_commitments(self) -> None:
+        for battery in self._batteries:
+            battery.forget_commitments()
+
+    def _settled(self, point: Point, far: Mapping[int, Voltages]) -> bool:
         if not self._devices_within(1.0):
             return False
         count = len(self._slots)
@@ -174,7 +188,7 @@ class HorizonMethod:
         self._take(bus, first_age=1)
 
     def _take(self, bus: PlannedBus, first_age: int) -> None:
-        methods, self._slots = self._methods, bus.slots
+        methods, self._bus, self._slots = self._methods, bus, bus.slots
         self.edges = {
             far: HorizonEdge(
                 [method.edges[far] for method in methods if far in method.edges],
@@ -183,7 +197,10 @@ class HorizonMethod:
             for far in bus.neighbours
         }
         last = {(x.name, x.slots[t]): tie for x in self._devices for t, tie in enumerate(x.ties)}
-        self._batteries = [BatteryDevice(x, methods, bus.hours, bus.slots) for x in bus.batteries]
+        self._batteries = [
+            BatteryDevice(x, methods, bus.hours, bus.slots, self._tolerances.mismatch)
+            for x in bus.batteries
+        ]
         self._devices = [*self._batteries, *[RampDevice(x, methods, bus.hours) for x in bus.ramps]]
         self._ties: list[list[Tie]] = [[] for _ in methods]
         """By slot."""
@@ -229,9 +246,9 @@ class HorizonMethod:
                 return False
         return abs(cost_error) <= COST * scale * self._tolerances.load
 
-    def _as_planned(self, point: Point, t: int, ties: list[Tie]) -> Point:
-        outputs = list(point.outputs)
-        for tie in ties:
-            outputs[2 * tie.place] = tie.planned_output()
-        energies = tuple([battery.charging.energies[t] for battery in self._batteries])
-        return replace(point, outputs=tuple(outputs), energies=energies)
+
+def _as_planned(point: Point, ties: list[Tie], energies: list[float]) -> Point:
+    outputs = list(point.outputs)
+    for tie in ties:
+        outputs[2 * tie.place] = tie.planned_output()
+    return replace(point, outputs=tuple(outputs), energies=tuple(energies))

@@ -49,12 +49,14 @@ def test_a_batterys_schedule_is_the_nearest():
         last = draw.choice([least, first])
         energies = map(float, (first, least, most, last))
         battery = Battery(1, (), *energies, most_in, most_out, kept, given, np.inf, 0.0, 0.0)
-        charging = Charging(battery, hours.tolist())
+        ratings = [most_in, most_out] * draw.choice([[1, 1], [1, 1], [1, 0], [0, 1]], count)
+        charging = Charging(battery, hours.tolist(), list(map(tuple, (1.0 * ratings).tolist())))
         found = np.array(charging.nearest(targets.tolist(), penalties.tolist()))
 
         c, d = cp.Variable(count, nonneg=True), cp.Variable(count, nonneg=True)
         energy = first + cp.cumsum(cp.multiply(hours, kept * c - d / given))
-        limits = [c <= most_in, d <= most_out, c * most_out + d * most_in <= most_in * most_out]
+        limits = [c <= ratings[:, 0], d <= ratings[:, 1]]
+        limits += [c * most_out + d * most_in <= most_in * most_out]
         limits += [energy >= least, energy <= most, energy[-1] >= last]
         distance = cp.Minimize((penalties * hours) @ cp.square(d - c - targets))
         best = cp.Problem(distance, limits).solve(solver="CLARABEL")

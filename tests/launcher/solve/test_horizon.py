@@ -178,14 +178,6 @@ def test_load_is_shed_where_the_ramps_fall_short():
     assert result.total_cost == pytest.approx(nearest_optimum(day.grid(), result).cost, rel=1e-5)
 
 
-def test_a_battery_that_wastes_energy_is_warned_of():
-    buses, wind = [small_cases.bus(1, kind=3), small_cases.bus(2, 30)], small_cases.generator(1, 99)
-    case = small_cases.case(buses, [wind], [small_cases.line(1, 2)], [[2, 0, 0, 2, -10, 0]])
-    full = case.with_storage(2, mw=10, mwh=5, energy_mwh=5, charge_efficiency=0.8)
-    (warning,) = plan(full, scales(1, 1)).warnings
-    assert "battery 1 both charges and discharges in periods 0, 1" in warning
-
-
 def test_the_lower_bound_holds_for_a_day():
     day = days.published("pglib_opf_case3_lmbd", (2,))
     bound = relaxation.lower_bound(day.grid()).cost
@@ -198,6 +190,8 @@ def test_the_lower_bound_holds_for_a_day():
     [
         ({"energy_mwh": 0.0}, "energy_balance"),
         ({"charge_efficiency": 0.9}, "energy_balance"),
+        ({"charge_efficiency": 0.94}, "energy_balance"),
+        ({"discharge_efficiency": 0.94}, "energy_balance"),
         ({"r_pu": 0.05}, "energy_balance"),
         ({"energy_rating_mwh": 30.0}, "full"),
         ({"energy_min_mwh": 20.0}, "empty"),

@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import runpy
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -106,6 +107,27 @@ def test_the_prices_of_a_device_add_up_to_what_a_larger_one_saves(day, priced, o
     assert priced <= {name for name, promised, *_ in savings if promised > 0.1}
     for name, promised, least, most in savings:
         assert 0.99 * least - 0.01 <= promised <= 1.01 * most + 0.01, name
+
+
+@pytest.mark.parametrize(
+    "day",
+    [
+        lambda: days.plain("case9", 4, 1, 0.003),
+        lambda: days.seeded(4002),
+        lambda: days.Day(peeropf.load_case("pglib_opf_case5_pjm"), None, {}),
+    ],
+)
+def test_an_exact_areas_limits_keep_their_prices_under_a_fine_tolerance(day):
+    def sums(**options):
+        found = Counter()
+        for period in day().solve(areas=1, area_solver="ipopt", **options).periods:
+            for x in period.binding:
+                found[x.element, x.id, "rating" if "rating" in x.limit else x.limit] += x.price
+        return found
+
+    usual = sums()
+    assert max(usual.values()) > 1
+    assert sums(tol=1e-8) == pytest.approx(usual, rel=1e-3, abs=1e-3)
 
 
 @pytest.mark.parametrize("limit", ["discharge_rating", "thermal_rating", "final_energy", "empty"])
