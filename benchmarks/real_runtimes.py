@@ -39,6 +39,19 @@ def workers(cases: Sequence[str] = ("case118", "case300")) -> None:
         _show(name, measure.solve(name, "--workers", 2, gauge=measure.pss, every=2.0))
 
 
+def tls(cases: Sequence[str] = ("case14", "case118")) -> None:
+    """Seconds for the whole command: the median and the range of five runs each way, in turn."""
+    measure.header("case", "time", "--insecure", "with TLS", "ratio")
+    for name in cases:
+        pairs = [
+            [measure.solve(name, x, every=5.0) for x in ("--insecure", "--tls")] for _ in range(5)
+        ]
+        for kind, field in (("wall", "seconds"), ("processor", "cpu_seconds")):
+            both = [[getattr(run, field) for run in runs] for runs in zip(*pairs, strict=True)]
+            cells = (f"{median(x):.2f} ({min(x):.2f} to {max(x):.2f})" for x in both)
+            measure.row(name, kind, *cells, f"{median(both[1]) / median(both[0]):.2f}")
+
+
 def containers(cases: Sequence[str] = ("case14", "case30", "case118")) -> None:
     """A container per bus, with the image built. Memory is the fall in what is available."""
     with tempfile.TemporaryDirectory() as scratch:

@@ -84,17 +84,20 @@ def write_atomically(
 def close_to_others(folder: Path, config: ServiceConfig) -> None:
     """Leave the files of this bus, with their drafts and copies, to their owner alone.
 
-    The folder is closed too, unless it is shared like /tmp or holds other folders. What we do not
-    own, such as the root of a Kubernetes volume, stays as it is, and so does a link's target.
+    The folder is closed too, unless it is shared like /tmp or holds other folders. What lies
+    outside it stays as it is, and so does what we do not own, such as a Kubernetes volume's root.
     """
-    ours = (*_FIXED_NAMES, *astuple(config.service.tls), config.service.profile or CONFIG)
+    named = (*_FIXED_NAMES, *astuple(config.service.tls), config.service.profile or CONFIG)
     with suppress(OSError):
-        inside = list(folder.iterdir())
-        paths = [x for x in inside if x.name.lstrip(".").startswith(ours) and not x.is_symlink()]
-        shared = folder.stat().st_mode & stat.S_ISVTX or any(x.is_dir() for x in inside)
-        for path in paths if shared else (*paths, folder):
-            with suppress(OSError):
-                path.chmod(path.stat().st_mode & 0o700)
+        inside, root = list(folder.iterdir()), folder.resolve()
+        copies = (x for x in inside if x.name.lstrip(".").startswith(named))
+        paths = {*copies, *(folder / name for name in named)}
+        if not (root.stat().st_mode & stat.S_ISVTX or any(map(Path.is_dir, inside))):
+            paths.add(root)
+        for path in paths:
+            with suppress(OSError, ValueError):
+                if (mode := path.stat().st_mode) & 0o077 and path.resolve().is_relative_to(root):
+                    path.chmod(mode & 0o700)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import os
 import pytest
 
 import peeropf
+from bus_node.config.tables import Tls
 from bus_node.storage.folder import write_atomically
 from launcher.containers.container import folder_owner, hand_over
 from tests.bus_node.operator.test_joining import RUN
@@ -86,6 +87,16 @@ async def test_what_is_not_the_buss_stays_as_it_was(sticky, lay_out, tmp_path):
     async with serving({2: folder}):
         others = {"bus-2", "notes.txt", "authority.pem", *([] if sticky else ["photos"])}
         assert set(open_to_others(folder)) == others
+
+
+@on_a_loop
+async def test_a_key_in_a_folder_within_is_closed_too(lay_out):
+    folder = lay_out(chain(), tls=True)[2]
+    (folder / "keys").mkdir()
+    (folder / "bus.key").rename(folder / "keys/mine").chmod(0o644)
+    harness.rewrite(folder, service={"tls": Tls(key="keys/mine")})
+    async with serving({2: folder}):
+        assert open_to_others(folder / "keys") == ["keys"]
 
 
 def test_a_container_can_read_what_its_launcher_adds(lay_out):

@@ -6,10 +6,12 @@ import shutil
 
 import pytest
 
+from examples.demo_project import LIVE
 from launcher.containers.engine import EngineError, docker
 from launcher.solve import solve
 from peeropf import load_case
 from tests.launcher.containers.harness import ROOT, VALLEY, containers, peeropf, wait_for
+from tests.launcher.watch.browsing import Page
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 
@@ -53,18 +55,41 @@ def assert_confined(container, out):
         shell("touch /tmp/new")
     assert shell("id -u") != ["0"]
     assert shell("stat -c %a /bus /bus/bus.key") == ["700", "600"]
+    assert shell("find /bus -ignore_readdir_race -perm /077") == []
     powers = shell("grep -E '^(CapBnd|NoNewPrivs)' /proc/1/status")
     assert powers == ["CapBnd:", "0" * 16, "NoNewPrivs:", "1"]
     assert docker("port", container) == ""
 
 
-def test_the_demo_solves_from_a_clean_copy_and_exits(project):
+def copy_the_demos(project):
     leave_out = shutil.ignore_patterns("__pycache__", "*.so")
     for folder in ("bus_node", "examples", "launcher"):
         shutil.copytree(ROOT / folder, project.folder / folder, symlinks=True, ignore=leave_out)
     for file in (".dockerignore", "Dockerfile", "docker-compose.yml"):
         shutil.copy(ROOT / file, project.folder)
 
+
+def test_the_live_demo_shows_its_buses_at_the_printed_address_only(project, browser):
+    copy_the_demos(project)
+    text = (
+        (ROOT / LIVE.file).read_text().replace("127.0.0.1:8000:", "127.0.0.1::")
+    )  # Any free port.
+    (project.folder / "docker-compose.yml").write_text(text)
+    started = project.compose("up", "--detach", "--build")
+    assert started.returncode == 0, started.stderr
+    [launcher] = containers(project.name, "--filter=label=com.docker.compose.service=launcher")
+    printed = wait_for(lambda: re.search(r"http://\S+", docker("logs", launcher, with_stderr=True)))
+    address = printed[0].replace("127.0.0.1:8000", docker("port", launcher, "8000").strip())
+
+    Page(browser, address.partition("#")[0]).says("open the whole address")
+    page = Page(browser, address)
+    wait_for(lambda: page.count("g[data-bus]") == 16 and page.count("path.arrow"))
+    open_to_others = ("find", "/buses", "-ignore_readdir_race", "-perm", "/077")
+    assert docker("exec", launcher, *open_to_others).split() == ["/buses"]
+
+
+def test_the_demo_solves_from_a_clean_copy_and_exits(project):
+    copy_the_demos(project)
     done = project.compose("up", "--build")
     assert done.returncode == 0, done.stdout + done.stderr
     assert "valley6: Solved" in done.stdout
