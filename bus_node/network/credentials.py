@@ -93,6 +93,7 @@ def examined(
             faults.append((key, " is no PEM certificate"))
     if fields is not None:
         faults += (("certificate", each) for each in _flaws(fields, contents["certificate"], buses))
+    if fields is not None and (faults or not _serves_both_ends(paths)):
         is_pair = "key" in contents and _is_pair(paths)
         if "key" in contents and not is_pair:
             faults.append(("key", f" is not the unencrypted PEM key of {paths['certificate']}"))
@@ -124,6 +125,13 @@ def _fields(path: Path) -> Fields | None:
     return None
 
 
+def _serves_both_ends(paths: dict[str, Path]) -> bool:
+    """One handshake clears sound credentials. Finding what is wrong with others takes several."""
+    with suppress(ssl.SSLError):
+        return not _refusal(_USES, paths, paths["authority"])
+    return False
+
+
 def _is_pair(paths: dict[str, Path]) -> bool:
     with suppress(ssl.SSLError):
         return bool(_context(_SERVER, paths, paths["certificate"]))
@@ -134,7 +142,7 @@ def _unfit(paths: dict[str, Path], ties: Collection[tuple[int, int]]) -> Iterato
     """It vouches for itself here, so that its uses are judged whoever has signed it."""
     needed = {_CLIENT if bus < neighbour else _SERVER for bus, neighbour in ties}
     for use in (use for use in _USES if use in needed):
-        if _refusal(use, paths, paths["certificate"]) == _WRONG_USE:
+        if _refusal([use], paths, paths["certificate"]) == _WRONG_USE:
             yield (
                 f" is not for {use}, which this bus needs {_USES[use]}; "
                 "have it issued with extendedKeyUsage=serverAuth,clientAuth"
@@ -146,7 +154,7 @@ def _is_foreign(
 ) -> bool:
     """By its signature if a handshake is possible, and otherwise by its issuer's name."""
     if is_pair:
-        return _refusal(_SERVER, paths, paths["authority"]) in _UNTRUSTED
+        return _refusal([_SERVER], paths, paths["authority"]) in _UNTRUSTED
     return bool(authorities) and all(each["subject"] != fields["issuer"] for each in authorities)
 
 
@@ -159,10 +167,11 @@ def _context(use: str, paths: dict[str, Path], trusted: Path) -> ssl.SSLContext:
     return context
 
 
-def _refusal(use: str, paths: dict[str, Path], trusted: Path) -> int:
-    """OpenSSL's code for why a peer refuses the certificate in that use, or 0. We play it."""
+def _refusal(uses: Collection[str], paths: dict[str, Path], trusted: Path) -> int:
+    """OpenSSL's code for why a peer refuses the certificate in those uses, or 0. We play it."""
     contexts = {each: _context(each, paths, trusted) for each in _USES}
-    contexts[_CLIENT if use == _SERVER else _SERVER].verify_mode = ssl.CERT_REQUIRED
+    for use in uses:
+        contexts[_CLIENT if use == _SERVER else _SERVER].verify_mode = ssl.CERT_REQUIRED
     there, back = ssl.MemoryBIO(), ssl.MemoryBIO()
     try:
         client = contexts[_CLIENT].wrap_bio(back, there)
