@@ -91,6 +91,7 @@ def command(
     again += " --horizon" if options.horizon else ""
     again += f" --period-hours {options.period_hours:g}" if options.period_hours else ""
     again += f" --time-zone {shlex.quote(options.time_zone)}" if options.time_zone else ""
+    again += "".join(f" --ignore {shlex.quote(name)}" for name in options.ignore)
     within = f" --namespace {shlex.quote(namespace)}" if namespace else ""
     if target == "compose":
         project.write_compose(configs, out, tls=not insecure, image=image, force=force)

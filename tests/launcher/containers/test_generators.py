@@ -256,3 +256,9 @@ def test_any_partitions_together_cut_exactly_the_lines_across_them():
                     network = address.removeprefix(f"bus-{other}-").removesuffix(":7000")
                     is_cut = bool({(network, bus), (network, other)} & unplugged)
                     assert is_cut == any((bus in cut) != (other in cut) for cut in cuts)
+
+
+def test_the_printed_command_to_verify_ignores_what_the_deployment_did(tmp_path):
+    (case := tmp_path / "valley.m").write_text(f"{(ROOT / VALLEY).read_text()}\nmpc.svc = [2 1];")
+    done = command("deploy", case, "--out", tmp_path / "grid", "--ignore", "svc")
+    assert done.stdout.endswith(" --ignore svc --verify\n"), done.stderr
