@@ -63,4 +63,6 @@ def with_flags(*names: str, **defaults: object) -> Callable[[Command], Command]:
 
 
 def _flag(field: Field[Any]) -> Any:
-    return Option(*filter(None, [field.metadata["flag"]]), help=field.metadata["help"])
+    names = filter(None, [field.metadata["flag"]])
+    metavar = "NAME" if _TYPES[field.name] == list[str] else None
+    return Option(*names, help=field.metadata["help"], metavar=metavar)

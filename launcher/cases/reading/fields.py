@@ -12,7 +12,7 @@ import numpy as np
 from bus_node.errors import InputError
 from bus_node.text import printable
 from launcher.cases.model import columns as c
-from launcher.cases.model.case import Case, Origin, Table
+from launcher.cases.model.case import Case, Omission, Origin, Table
 from launcher.cases.reading import unmodelled
 
 TABLES = ("bus", "gen", "branch", "gencost")
@@ -75,6 +75,9 @@ def assemble(name: str, contents: Contents) -> Case:
     require_tables(contents)
     tables = {table: _table(table, fields.get(table), origin) for table in TABLES}
     omissions = (*origin.omissions, *unmodelled.omissions(fields))
+    if _is_pandapowers(fields) and "f" not in fields and _has_load_shares(tables["bus"]):
+        words = "the model leaves out the voltage dependence of loads"
+        omissions += (Omission("voltage_depend_loads", words),)
     warnings = [each.words for each in omissions if not each.in_a_horizon]
     warnings += unmodelled.warnings(fields)
     if _is_version_1(fields.get("version"), tables, origin):
@@ -123,6 +126,11 @@ def _one_number(table: Table | None) -> float | None:
 def _is_pandapowers(fields: Mapping[str, Any]) -> bool:
     internal = fields.get("internal")
     return isinstance(internal, Mapping) and "branch_is" in internal
+
+
+def _has_load_shares(bus: Table) -> bool:
+    """Until a case has a cost `f`, pandapower keeps those shares where MATPOWER has prices."""
+    return bus.shape[1] > 17 and bool(bus[:, [13, 14, 16, 17]].any())
 
 
 def _real(value: Any) -> Table | None:

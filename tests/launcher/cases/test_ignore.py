@@ -170,6 +170,14 @@ def test_with_at_most_a_warning_the_answer_passes_its_power_flow(pp, change, wor
     assert list(faults(net, result)) == []
 
 
+def test_a_loads_voltage_dependence_is_seen_in_its_dictionary_too(pp):
+    from pandapower.converter.pypower import to_ppc
+
+    (net := feeder(pp)).load["const_z_q_percent"] = 50.0
+    case = to_ppc(net, init="flat", voltage_depend_loads=True)
+    assert lifted(case, ["voltage_depend_loads"]).cost == about(PLAIN)
+
+
 @pytest.fixture
 def battery(pp):
     net = feeder(pp)

@@ -132,7 +132,7 @@ def _unknown(net: Any) -> Iterator[tuple[str, Any]]:
         if name not in blank and not re.search("characteristic|curve|geodata", name):
             yield name, table
         elif name in ("bus", "gen", "sgen", "ext_grid", "storage", *_LOADS):
-            known = signature(getattr(pandapower, f"create_{name}")).parameters.keys()
+            known = set(signature(getattr(pandapower, f"create_{name}")).parameters)
             known |= {*blank[name], *LIMITS, *BAND, *_LOSSLESS, *_DESCRIPTIVE, "area"}
             yield from ((f"{name}.{key}", table[key]) for key in table if key not in known)
 
