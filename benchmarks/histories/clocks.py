@@ -51,8 +51,8 @@ class Clock:
     """By so many seconds it is always ahead."""
     error: float = 0.0
     """By so many more it is ahead until somebody sets it."""
-    solved: tuple[Span, float] | None = None
-    """The period that its service solved last, and when."""
+    solved: tuple[list[Span], float] | None = None
+    """The periods that its service solved last, and when."""
 
     def shows(self, time: float) -> float:
         return time + self.skew + self.error
@@ -62,5 +62,6 @@ class Clock:
         shown = self.shows(time)
         if self.solved is None:
             return shown
-        (start, end), when = self.solved
-        return max(shown, when) if shown >= start - max(HOUR, end - start) else shown
+        spans, when = self.solved
+        longest = max(HOUR, *(end - start for start, end in spans))
+        return max(shown, when) if shown >= spans[0][0] - longest else shown

@@ -100,7 +100,7 @@ class Witness:
         self.check(node, result)
         if not (solved or resting):
             return
-        truth.clocks[key].solved = (span, now)
+        truth.clocks[key].solved = (truth.spans(key) if truth.devices else [span], now)
         if truth.devices is None:
             return
         begun = [each for each in self._plans[key] if each[0] <= span]

@@ -76,9 +76,10 @@ class Ledger(Struct, frozen=True, kw_only=True):
 
     def moment(self, clock: float) -> float:
         """The time to go by. A period that has been solved and left is not entered again."""
-        for start, end in (plan.period for plan in self.plans[-1:]):
-            if clock >= start - max(WAITED_SECONDS, end - start):
-                return max(clock, self.plans[-1].since)
+        for plan in self.plans[-1:]:
+            lengths = (end - start for start, end in (plan.period, *pairwise(plan.times)))
+            if clock >= plan.period.start - max(WAITED_SECONDS, *lengths):
+                return max(clock, plan.since)
         return clock
 
     def carried(self, written: ServiceConfig, period: Span) -> Carried:

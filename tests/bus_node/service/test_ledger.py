@@ -123,3 +123,10 @@ def test_equal_means_of_a_forecast_are_equal_to_the_last_bit(seed, tmp_path):
     service = replace(config.service, profile="day.csv")
     timetable = Timetable(tmp_path, replace(config, run=run, service=service))
     assert len({timetable.values_in(each)[Column("load_mw", 2)] for each in range(3)}) == 1
+
+
+@pytest.mark.parametrize(("hour", "waits"), [(9.9, True), (0.5, True), (-0.5, False)])
+def test_a_clock_that_goes_back_into_a_longer_period_is_waited_for(hour, waits):
+    books = Books()
+    books.plan(10, [20, 30, 40])
+    assert books.ledger.moment(hour * HOUR) == (10 if waits else hour) * HOUR
