@@ -43,10 +43,10 @@ def battery_complaints(battery: Storage) -> Iterator[tuple[str, str]]:
         if not 0 <= (value := getattr(battery, key)) <= 1e15:
             yield key, f"expected a finite number from 0, got {value:g}"
     energy, rating = battery.energy_mwh, battery.thermal_rating_mva
-    if energy > battery.energy_rating_mwh:
-        yield "energy_mwh", f"{energy:g} is above the rating, {battery.energy_rating_mwh:g} MWh"
-    if energy < battery.energy_min_mwh:
-        yield "energy_mwh", f"{energy:g} is below the minimum, {battery.energy_min_mwh:g} MWh"
+    if energy > (most := battery.energy_rating_mwh):
+        yield "energy_mwh", f"{energy:.10g} is above the rating, {most:.10g} MWh"
+    if energy < (least := battery.energy_min_mwh):
+        yield "energy_mwh", f"{energy:.10g} is below the minimum, {least:.10g} MWh"
     if not rating > 0:
         yield "thermal_rating_mva", f"expected a number above 0, got {rating:g}"
     if battery.p_loss_mw > rating:

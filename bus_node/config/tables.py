@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Annotated, Any, Literal, get_args
 
 from msgspec import Meta, Struct, field
-from msgspec.structs import replace
+from msgspec.structs import force_setattr, replace
 
 from bus_node.clock.times import Span, Stretch, Times
 from bus_node.config.columns import Period
@@ -58,6 +58,8 @@ class Generator(Table, frozen=True, omit_defaults=True):
 
 
 FinalEnergy = Literal["free", "keep"]
+ROUNDING = 1e-3
+"""The share of a battery's rating by which a reading of its energy may pass a limit."""
 
 
 class Storage(Table, frozen=True, omit_defaults=True):
@@ -83,6 +85,12 @@ class Storage(Table, frozen=True, omit_defaults=True):
     p_loss_mw: float = 0.0
     generator: Count | None = None
     """The row of one that is its converter, with limits and costs that a profile can change."""
+
+    def __post_init__(self) -> None:
+        """An energy that a meter's rounding has put just beyond a limit is that limit."""
+        nearest = max(self.energy_min_mwh, min(self.energy_mwh, self.energy_rating_mwh))
+        if 0 < abs(self.energy_mwh - nearest) <= ROUNDING * self.energy_rating_mwh:
+            force_setattr(self, "energy_mwh", nearest)
 
 
 class Line(Table, frozen=True, omit_defaults=True):

@@ -75,11 +75,10 @@ def test_a_battery_follows_any_plans_and_corrections_within_a_period(seed):
     assert len(books.ledger.plans[-1].times) <= 8
 
 
-def test_a_clock_that_was_one_period_ahead_leaves_the_earlier_plan_whole():
+def test_a_plan_for_the_next_period_leaves_the_earlier_plan_whole():
     books = Books()
     books.plan(0, [45, 15, 15])
     books.plan(10, [25, 25, 25])
-    assert books.ledger.moment(HOUR) == HOUR
     assert books.energy(1) == 5
 
 

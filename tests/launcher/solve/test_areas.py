@@ -101,7 +101,7 @@ def test_the_table_is_read_as_people_save_it(text, encoding, tmp_path):
         ("bus,area\n1,a b\n2,a-b", "row 3, area: 'a-b' is too like 'a b'"),
         ("bus,area\n1,../..", "row 2, area: '../..' has no letter or digit"),
         ("bus,area\n1,a,x", "row 2: a cell has no heading"),
-        ("bus,owner\n1,a", "must name the column `area`"),
+        ("bus,owner,x\n1,a,b", "must name the column `area`"),
         ("bus,area\n", "there is no bus below the headings"),
         ("bus;area\n1.104;a", "row 2, bus: '1.104' may be 1.104 or 1104"),
         ("", "the table is empty"),
