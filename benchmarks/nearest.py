@@ -59,7 +59,12 @@ def _put_start(values: Reals, grid: Grid, period: Period, start: Result | Optimu
     network = period.network
     states = {state.bus: state for state in start.buses}
     values[period.w_at] = np.log([states[number].vm_pu for number in grid.buses])
-    values[period.theta_at] = np.radians([states[number].va_deg for number in grid.buses])
+    angles = {  # The buses' own angles have no reference, and Ipopt's have one.
+        number: states[number].va_deg - states[island.reference].va_deg + island.reference_angle_deg
+        for island in grid.islands
+        for number in island.buses
+    }
+    values[period.theta_at] = np.radians([angles[number] for number in grid.buses])
     by_row = {unit.row: (unit.p_mw, unit.q_mvar) for unit in start.generators}
     by_row |= {-unit.row: (unit.p_mw, unit.q_mvar) for unit in start.storage}
     shed = start.shed if isinstance(start, Result) else ()
