@@ -34,6 +34,7 @@ SECTIONS = {
     "speed": speed.against_central_solvers,
     "processes": real_runtimes.processes,
     "workers": real_runtimes.workers,
+    "tls": real_runtimes.tls,
     "grpc": real_runtimes.grpc,
     "watching": watching.run,
     "containers": real_runtimes.containers,

@@ -14,7 +14,7 @@ from bus_node.text import printable
 from launcher.cases.model.grid import Grid, size_of
 from launcher.common.text import buses_named, counted, fixed, listed, shortened
 from launcher.observe.observation import Observation
-from launcher.output.wording import true_loads
+from launcher.output.wording import hiding, true_loads
 from launcher.run.options import Options
 from launcher.run.result import Result
 from launcher.verdict.conclude import conclude
@@ -137,6 +137,8 @@ class Overview:
             remarks += [self.result.reason, *self._misleading_scale()]
         elif self.state == "solved" and (said := true_loads(self.result, self.grid.labels)):
             remarks.append(said)
+        if not self.elsewhere and (said := hiding(self.result)):
+            remarks.append(f"hides {said}")
         return remarks + shortened(problems, 10)
 
     def text(self) -> str:

@@ -126,7 +126,9 @@ def test_the_other_keywords(tmp_path, monkeypatch):
     peeropf.solve(case=CASE, rounds=4, **keywords)
     assert max(seen) == (2, 6)
     assert len((tmp_path / "trace/rounds.csv").read_text().splitlines()) == 1 + 6 * 4
-    assert {"case", "*", *keywords, *SETTINGS} == set(PROMISED["functions"]["solve"].split())
+    assert {"case", "*", "ignore", *keywords, *SETTINGS} == set(
+        PROMISED["functions"]["solve"].split()
+    )
 
 
 class Shell:
@@ -161,8 +163,9 @@ class Shell:
         """Starts a command on a chosen port, and gives what its page shows."""
         with reserved_ports(1) as (port,):
             process = self.start(f"{line} --port {port}")
-            assert any(f"http://127.0.0.1:{port}/" in said for said in process.stderr)
+            said = next(x for x in process.stderr if f"http://127.0.0.1:{port}/#" in x)
             opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            opener.addheaders = [("X-Token", said.partition("#")[2].split()[0])]
             with opener.open(f"http://127.0.0.1:{port}/view", timeout=60) as reply:
                 return json.load(reply)
 
@@ -222,6 +225,16 @@ def a_researcher_studies(shell, here):
     assert "paper300" in (here / "paper/table.csv").read_text()
 
 
+def a_case_has_more_than_the_model(shell, here):
+    (here / "more.m").write_text(
+        f"{CASE.read_text()}\nmpc.if.map = [1 1];\nmpc.if.lims = [1 -9 9];\n"
+    )
+    for line in ("solve --runtime simulate", "compare", "split --out a", "deploy --out b"):
+        shell.run(f"peeropf {line} more.m", status=2)
+        shell.run(f"peeropf {line} more.m --ignore if")
+    assert peeropf.solve("more.m", runtime="simulate", ignore=["if"]).ignored == ("if",)
+
+
 def an_operator_deploys(shell, here):
     line = "peeropf deploy CASE --out grid --target kubernetes --image registry.example/bus:1"
     assert "kubectl --namespace north apply" in shell.run(f"{line} --namespace north")
@@ -235,7 +248,7 @@ def an_operator_deploys(shell, here):
         shell.run(line)
         shell.run(f"{line} --hosts hosts.toml --force")
         assert load_config(here / "buses/area-1").service.listen == f"127.0.0.1:{port}"
-        shell.start("peeropf-bus serve buses/area-1")
+        shell.start("peeropf-bus serve buses/area-1 --allow-method unused:Method")
         answer = json.loads(next(shell.start("peeropf-bus follow buses/area-1").stdout))
     assert shell.json("peeropf-bus status buses/area-1")["state"]["cost"] == answer["cost"]
     assert shell.json("peeropf status buses")["status"] == "solved"
@@ -288,7 +301,9 @@ def an_operator_joins(shell, here):
     shell.run("peeropf-bus sign lone/bus.csr --authority ca --out lone/bus.pem --days 3")
     (here / "lone/authority.pem").write_bytes((here / "ca/authority.pem").read_bytes())
     assert credentials_of(here / "lone").expires == pytest.approx(time.time() + 3 * 86400, abs=3600)
-    assert "is ready to be served" in shell.run("peeropf-bus check buses/area-1")
+    assert "is ready to be served" in shell.run(
+        "peeropf-bus check buses/area-1 --allow-method unused:Method"
+    )
 
 
 @pytest.mark.slow
@@ -298,6 +313,7 @@ def test_every_command_with_every_flag(shell, tmp_path):
     settings_reach_the_folders(shell, "deploy", tmp_path)
     settings_reach_the_comparison(shell)
     a_researcher_studies(shell, tmp_path)
+    a_case_has_more_than_the_model(shell, tmp_path)
     an_operator_deploys(shell, tmp_path)
     an_operator_updates(shell, tmp_path)
     an_operator_joins(shell, tmp_path)

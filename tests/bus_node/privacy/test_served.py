@@ -155,6 +155,7 @@ async def test_the_live_page_edits_the_true_load_and_shows_the_declared(folders)
         assert (view["status"], view["bus"]["load"]) == ("solved", [60, 20])
         assert f"It declares a load of {declared:.2f} MW" in " ".join(view["bus"]["facts"])
         assert "serves the declared loads" in " ".join(view["remarks"])
+        assert "spent" in " ".join(view["remarks"])
         for epoch, mw in enumerate((61, 60)):
             await asyncio.to_thread(page.change, Change("load", bus=2, mw=mw, mvar=20))
             await until(lambda: solved_together(folders, epoch))  # noqa: B023

@@ -60,7 +60,7 @@ OTHERS = {
     "p_min_mw: 90.0 is above": edit("p_min_mw = 0.0", "p_min_mw = 90"),
     "2nd [[line]]: missing key `x_pu`": edit("x_pu = 0.12", ""),
     "time_zone: expected an IANA name": edit("[service]", '[service]\ntime_zone = "Mars"'),
-    "No module named 'nowhere'": edit("[run]", '[run]\nmethod = "nowhere:Method"'),
+    "--allow-method nowhere:Method": edit("[run]", '[run]\nmethod = "nowhere:Method"'),
     "day.csv, row 2": bad_profile,
 }
 HARMS = OF_THE_CERTIFICATE | OTHERS
