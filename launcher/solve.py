@@ -169,11 +169,12 @@ def _each_period(grid: Grid, options: Options, job: Job, profile: Profile) -> It
     began = time.monotonic()
     with closing(run_job(options.runtime, job)) as outputs:
         spans = spans_of(profile.times) or [None] * len(profile.names)
-        for name, span, output in zip(profile.names, spans, outputs, strict=True):
+        for index, (span, output) in enumerate(zip(spans, outputs, strict=True)):
             seconds, configs = time.monotonic() - began, output.configs.values()
             opened = {line.row for config in configs for line in config.lines if line.open}
             now = dataclasses.replace(grid.with_buses_of(configs).without_lines(opened), span=span)
-            yield replace(conclude(now, options, job, output), period=name, seconds=seconds)
+            result = conclude(now, options, job, output, cells=profile.period(index))
+            yield replace(result, period=profile.names[index], seconds=seconds)
             began = time.monotonic()
 
 

@@ -11,7 +11,17 @@ from itertools import pairwise
 from msgspec.structs import replace
 
 from benchmarks.histories.clocks import HOUR, Span, hours_of
-from bus_node.config.tables import Bus, Generator, Storage
+from bus_node.config.tables import Bus, Cost, Generator, Storage
+
+
+def paid_to_run(buses: dict[int, Bus]) -> dict[int, Bus]:
+    """Make every price negative, so that it would pay a battery to waste energy."""
+
+    def cheaper(each: Generator) -> Generator:
+        *higher, linear, constant = (0.0, 0.0, *each.cost.polynomial)[-3:]
+        return replace(each, cost=Cost((*higher, linear - 60, constant)))
+
+    return {n: replace(x, generators=tuple(map(cheaper, x.generators))) for n, x in buses.items()}
 
 
 def equipped(buses: dict[int, Bus], draw: random.Random) -> dict[int, Bus]:
@@ -59,7 +69,7 @@ class Store:
         return energy
 
     def filling_mw(self, p_mw: float) -> float:
-        """Tell how fast that set-point fills it, unless it charges and discharges at once."""
+        """Tell how fast that set-point fills it."""
         battery = self.battery
         return -p_mw * (1 / battery.discharge_efficiency if p_mw > 0 else battery.charge_efficiency)
 

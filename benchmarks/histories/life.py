@@ -27,7 +27,7 @@ from benchmarks.histories.clocks import (
     Clock,
     share_time,
 )
-from benchmarks.histories.devices import Devices, Store, equipped
+from benchmarks.histories.devices import Devices, Store, equipped, paid_to_run
 from benchmarks.histories.forecasts import Cells
 from benchmarks.histories.hosts import Hosts
 from benchmarks.histories.noise import chosen
@@ -63,6 +63,8 @@ OF_SWITCHES = ("trip", "trip", "close", "close", "close", "lose", "bring_back", 
 SHED_PRICE = 400.0
 HORIZONS = 0.3
 """The share of the networks that plan ahead."""
+PAID = 0.05
+"""Of those, the share with negative prices."""
 HIDING = 0.3
 """Likewise, of those in which buses hide their data."""
 EXACT = 0.5
@@ -115,6 +117,8 @@ class Life:
         change = datetime(2031, *draw.choice(CHANGES[zone]), tzinfo=UTC).timestamp()
         if (own := random.Random(-seed - 1)).random() < HORIZONS:
             buses = equipped(self.original.buses, own)
+            if random.Random(f"paid {seed}").random() < PAID:
+                buses = paid_to_run(buses)
             devices = Devices(own.choice([zone, "UTC"]), options.tol * self.original.base_mva / 2)
             self.original = dataclasses.replace(self.original, buses=buses)
             self.operations += OF_DEVICES

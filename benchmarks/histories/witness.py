@@ -119,14 +119,13 @@ class Witness:
                     )
 
     def _follow(self, row: int, place: int, energy: float, plan: BusResult, since: float) -> None:
-        """A plan's energies must follow from its set-points. It may waste some at no price."""
+        """A plan's energies must follow from its set-points."""
         store, order = self._truth.devices.stores[row], {}
         for period in plan.periods:
             charge, span = period.storage[place], _span(period)
             order[span] = mw = (charge.energy_mwh - energy) / hours_of(span)
             wasted, energy = store.filling_mw(charge.p_mw) - mw, charge.energy_mwh
-            may_waste = store.battery.charge_efficiency < 1 and period.bus.price_p < 0.1
-            if abs(wasted) > 1e-4 * self._truth.grid.base_mva and not (may_waste and wasted > 0):
+            if abs(wasted) > 1e-4 * self._truth.grid.base_mva:
                 self._wrong(f"battery {row} is set to {charge.p_mw} MW, and fills at {mw}")
         store.orders.append((since, order))
 

@@ -2,13 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from msgspec.structs import asdict, replace
 
+from bus_node.config.columns import Period
+from bus_node.config.in_force import periods_of
 from bus_node.storage.report import BusResult
 from launcher.cases.model.grid import Grid
 from launcher.reference.verify_devices import audit_devices
+from launcher.reference.verify_period import departures
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import TOLERANCE_PU, Options
 from launcher.run.result import Result
@@ -19,15 +22,36 @@ from launcher.verdict.period import WORST_FIRST, conclude_period, of_all_periods
 
 
 def conclude(
-    grid: Grid, options: Options, job: Job, output: RunOutput, *, prove: bool = True
+    grid: Grid,
+    options: Options,
+    job: Job,
+    output: RunOutput,
+    *,
+    prove: bool = True,
+    cells: Period | None = None,
 ) -> Result:
-    """`prove` allows the slow search for a proof that there is no answer."""
+    """`prove` allows the slow checks. `cells` are the profile's, for a period that stands alone."""
     served = hiding.with_declared_loads(grid, output)
     if grid.periods:
         result = _of_horizon(served, options, job, output, prove)
     else:
         result = conclude_period(served, options, job, output, prove=prove)
+    if result.solved and prove and (fault := next(_departures(job, output, cells), None)):
+        verdict = {"status": "not_converged", "verified": False}
+        verdict["reason"] = f"the buses solved other data than the profile's: {fault}"
+        result = replace(
+            result, periods=tuple(replace(x, **verdict) for x in result.periods), **verdict
+        )
     return hiding.noted(hiding.with_true_loads(result, grid, output), job, options)
+
+
+def _departures(job: Job, output: RunOutput, cells: Period | None) -> Iterator[str]:
+    for key, config in job.configs.items():
+        if config.ahead is not None:
+            for own, found in zip(config.ahead.values, periods_of(config), strict=True):
+                yield from departures(config, own, found)
+        elif cells is not None:
+            yield from departures(config, cells, output.configs[key])
 
 
 def _of_horizon(grid: Grid, options: Options, job: Job, output: RunOutput, prove: bool) -> Result:

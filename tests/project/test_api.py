@@ -111,6 +111,7 @@ def test_a_result(using):
     assert (day.hours, day.total_cost) == (2, pytest.approx(2 * only.cost))
     assert only.period is not None
     assert only.start is only.end is None
+    assert only.ignored == ()
     assert only.storage[0].energy_mwh == pytest.approx(4, abs=0.01)
 
 

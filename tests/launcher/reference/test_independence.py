@@ -1,9 +1,11 @@
 """A fault in what the solvers share must not get past the check as well."""
 
+import pandas as pd
+import pytest
 from msgspec.structs import replace
 
 import peeropf
-from bus_node.config import shedding, tables
+from bus_node.config import in_force, shedding, tables
 from tests import small_cases
 
 CASE = small_cases.case(
@@ -35,3 +37,13 @@ def test_fixed_generation_with_the_wrong_sign_is_caught(pp, monkeypatch):
     assert solve(net).solved
     monkeypatch.setattr(tables.Element, "sign", -1)
     assert "AC check" in solve(net).reason
+
+
+@pytest.mark.parametrize("horizon", [False, True])
+@pytest.mark.parametrize("column", ["load_scale", "load_mw:2", "p_max_mw:1", "price_per_mwh:2"])
+def test_a_cell_that_is_passed_over_is_caught(column, horizon, monkeypatch):
+    profile = pd.DataFrame({column: [0.5, 0.7]})
+    assert solve(profile=profile, horizon=horizon).solved
+    monkeypatch.setattr(in_force, "_bus", lambda bus, period: bus)
+    result = solve(profile=profile, horizon=horizon)
+    assert not result.solved and "and should be" in result.reason
