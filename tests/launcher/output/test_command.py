@@ -22,8 +22,8 @@ def run(*arguments, **streams):
 @pytest.fixture
 def file(solved, case, tmp_path):
     path = tmp_path / "solved_case.m"
-    unmodelled = "mpc.reserves.req = 5;\n"
-    path.write_text(matpower_text(solved, case) + unmodelled, encoding="utf-8")
+    unknown = "mpc.weather = [5 7];\n"
+    path.write_text(matpower_text(solved, case) + unknown, encoding="utf-8")
     return path
 
 
