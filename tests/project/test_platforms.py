@@ -18,8 +18,10 @@ from tests.paths import ROOT
 from tests.waiting import wait_for
 
 AS_ON_WINDOWS = """
-import asyncio, importlib, io, json, os, signal, subprocess, sys
+import argparse, asyncio, importlib, io, json, os, signal, subprocess, sys
 import filelock  # Windows has a lock of its own, for which that of Linux stands in.
+for module in [x for name, x in sys.modules.items() if name.startswith("filelock")]:
+    module.os = argparse.Namespace(**vars(os))
 sys.modules.update(dict.fromkeys(["fcntl", "resource", "uvloop", "pwd", "grp", "termios"]))
 for name in "fork fchmod geteuid getegid lchown killpg symlink sched_getaffinity".split():
     delattr(os, name)

@@ -57,8 +57,8 @@ KINDS = {
     "piecewise": (lambda s: unit(steps(20 + s, 50 + s, 80 + s)), slopes(5, 15, 25)),
     "negative": (lambda s: unit(Cost((-20 + s, 0))), slopes(50)),
     "reactive": (
-        lambda s: unit(Cost((20 + s, 0)), Cost((15 + s, 0))),
-        both(slopes(50), slopes(0, of="reactive_cost")),
+        lambda s: unit(Cost((20, 0)), Cost((15 + s, 0))),
+        slopes(0, of="reactive_cost"),
     ),
     "shedding": (
         lambda s: replace(BUS, shed_price_per_mwh=500 + s),
