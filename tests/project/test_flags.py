@@ -227,7 +227,7 @@ def a_researcher_studies(shell, here):
 
 def a_case_has_more_than_the_model(shell, here):
     (here / "more.m").write_text(
-        f"mpc = loadcase('case9');\nmpc.if.map = [1 1];\nmpc.if.lims = [1 -9 9];\n"
+        "mpc = loadcase('case9');\nmpc.if.map = [1 1];\nmpc.if.lims = [1 -9 9];\n"
     )
     for line in ("solve --runtime simulate", "compare", "split --out a", "deploy --out b"):
         shell.run(f"peeropf {line} more.m", status=2)
