@@ -1,7 +1,6 @@
 """Which period a served bus is in at a moment, and what its profile says of that period."""
 
 import math
-from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 
@@ -125,9 +124,11 @@ class Timetable:
 
     def _read(self, sheet: Sheet, wanted: set[Column], zone: str) -> Profile:
         """At a pace of its own, the rows may have any names."""
-        paced = self.written.service.period_seconds is not None
-        with suppress(*[InputError] * paced):
+        try:
             return read_profile(sheet, wanted, zone=zone, on_clock=True, timed=not self._is_fixed)
+        except InputError:
+            if self.written.service.period_seconds is None:
+                raise
         return read_profile(sheet, wanted, timed=False)
 
     def _made_for(self, period: int, carried: Carried | None) -> ServiceConfig:

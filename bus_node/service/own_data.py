@@ -70,9 +70,9 @@ class OwnData:
         timetable, now = self.timetable, self.now()
         if timetable is self._made_from and not self.is_over():
             return
-        period = timetable.at(now)
+        period, number = timetable.at(now), timetable.number_at(now)
         carried = period and self._ledger.carried(timetable.written, period.span)
-        true = replace(timetable.in_period(timetable.number_at(now), carried), period=period)
+        true = replace(timetable.in_period(number, carried), period=period)
         self.declared: ServiceConfig = self.draws.declared(true)
         """To solve with. It stays the same object while the data stay."""
         self.true: ServiceConfig = true
@@ -81,7 +81,7 @@ class OwnData:
         if period and period.span != (self.period and self.period.span):
             self._entered = now
         self.period, self._made_from, self._digest = period, timetable, ""
-        self.number = timetable.number_at(now)
+        self.number = number
         """Of the period, as the timetable counts."""
 
     def follow(self, results: Mapping[int, BusResult], cut_off: Collection[int]) -> None:

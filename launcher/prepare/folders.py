@@ -31,6 +31,7 @@ from bus_node.storage.folder import (
 )
 from bus_node.storage.idle import idle
 from launcher.common.atomic import adding
+from launcher.prepare.horizon import spans_of
 
 
 def write_folders(
@@ -103,8 +104,8 @@ def _profile_text(ahead: Ahead) -> str:
     rows = ([period.get(column, "") for column in columns] for period in periods)
     times, heads = ahead.times, ["period"]
     names = [[name] for name in ahead.names]
-    if times is not None and times.placed and not times.daily:
-        heads, spans = ["period", "end"], zip(times.starts, times.ends, strict=True)
+    if times is not None and (spans := spans_of(times)):
+        heads = ["period", "end"]
         names = [[stamp(moment, times.zone) for moment in span] for span in spans]
     named = ([*name, *row] for name, row in zip(names, rows, strict=True))
     csv.writer(text, lineterminator="\n").writerows([[*heads, *columns], *named])
