@@ -12,45 +12,45 @@ x-bus: &bus
   cap_drop:
   - ALL
   security_opt:
-  - no-new-privileges:true
+  - "no-new-privileges:true"
   restart: on-failure
   healthcheck:
     test:
     - CMD-SHELL
-    - find /bus/status.json -mmin -1 | grep -q . && ! grep -q 'cannot write' /bus/status.json
-    interval: 8s
-    timeout: 30s
-    start_period: 120s
+    - "find /bus/status.json -mmin -1 | grep -q . && ! grep -q 'cannot write' /bus/status.json"
+    interval: "8s"
+    timeout: "30s"
+    start_period: "120s"
   networks:
   - grid
   dns:
-  - 127.0.0.1
+  - "127.0.0.1"
   logging:
     driver: json-file
     options:
-      max-size: 1m
-      max-file: '2'
+      max-size: "1m"
+      max-file: "2"
   entrypoint:
   - python
-  - -m
+  - "-m"
   - bus_node.testbed
   - /bus
-  - --quiet
+  - "--quiet"
   depends_on:
     launcher:
       condition: service_healthy
 services:
   launcher:
-    image: peeropf-launcher:live
+    image: "peeropf-launcher:live"
     build:
-      context: .
+      context: "."
       target: live
       args:
         BASE_IMAGE: "${PEEROPF_BASE_IMAGE:-python:3.11-slim-bookworm}"
     pull_policy: build
     entrypoint:
     - python
-    - -m
+    - "-m"
     - launcher.watch.demo
     - /coast16.m
     - /sunny.csv
@@ -58,36 +58,36 @@ services:
     cap_drop:
     - ALL
     security_opt:
-    - no-new-privileges:true
+    - "no-new-privileges:true"
     tmpfs:
     - /tmp
     volumes:
-    - ./examples/coast16.m:/coast16.m:ro,z
-    - ./examples/sunny.csv:/sunny.csv:ro,z
-    - bus-1:/buses/bus-1
-    - bus-2:/buses/bus-2
-    - bus-3:/buses/bus-3
-    - bus-4:/buses/bus-4
-    - bus-5:/buses/bus-5
-    - bus-6:/buses/bus-6
-    - bus-7:/buses/bus-7
-    - bus-8:/buses/bus-8
-    - bus-9:/buses/bus-9
-    - bus-10:/buses/bus-10
-    - bus-11:/buses/bus-11
-    - bus-12:/buses/bus-12
-    - bus-13:/buses/bus-13
-    - bus-14:/buses/bus-14
-    - bus-15:/buses/bus-15
-    - bus-16:/buses/bus-16
+    - "./examples/coast16.m:/coast16.m:ro,z"
+    - "./examples/sunny.csv:/sunny.csv:ro,z"
+    - "bus-1:/buses/bus-1"
+    - "bus-2:/buses/bus-2"
+    - "bus-3:/buses/bus-3"
+    - "bus-4:/buses/bus-4"
+    - "bus-5:/buses/bus-5"
+    - "bus-6:/buses/bus-6"
+    - "bus-7:/buses/bus-7"
+    - "bus-8:/buses/bus-8"
+    - "bus-9:/buses/bus-9"
+    - "bus-10:/buses/bus-10"
+    - "bus-11:/buses/bus-11"
+    - "bus-12:/buses/bus-12"
+    - "bus-13:/buses/bus-13"
+    - "bus-14:/buses/bus-14"
+    - "bus-15:/buses/bus-15"
+    - "bus-16:/buses/bus-16"
     healthcheck:
       test:
       - CMD
       - test
-      - -e
+      - "-e"
       - /tmp/ready
-      interval: 1s
-      start_period: 120s
+      interval: "1s"
+      start_period: "120s"
     networks:
     - page
     ports:
@@ -95,106 +95,106 @@ services:
   bus-1:
     <<: *bus
     build:
-      context: .
+      context: "."
       target: bus
       args:
         BASE_IMAGE: "${PEEROPF_BASE_IMAGE:-python:3.11-slim-bookworm}"
         SOLVER: daqp
     pull_policy: build
     volumes:
-    - bus-1:/bus
+    - "bus-1:/bus"
     labels:
-      peeropf.name: "Glacier"
+      peeropf.name: Glacier
   bus-2:
     <<: *bus
     volumes:
-    - bus-2:/bus
+    - "bus-2:/bus"
     labels:
-      peeropf.name: "Falls"
+      peeropf.name: Falls
   bus-3:
     <<: *bus
     volumes:
-    - bus-3:/bus
+    - "bus-3:/bus"
     labels:
-      peeropf.name: "Pass"
+      peeropf.name: Pass
   bus-4:
     <<: *bus
     volumes:
-    - bus-4:/bus
+    - "bus-4:/bus"
     labels:
-      peeropf.name: "Quarry"
+      peeropf.name: Quarry
   bus-5:
     <<: *bus
     volumes:
-    - bus-5:/bus
+    - "bus-5:/bus"
     labels:
-      peeropf.name: "Vineyard"
+      peeropf.name: Vineyard
   bus-6:
     <<: *bus
     volumes:
-    - bus-6:/bus
+    - "bus-6:/bus"
     labels:
-      peeropf.name: "Junction"
+      peeropf.name: Junction
   bus-7:
     <<: *bus
     volumes:
-    - bus-7:/bus
+    - "bus-7:/bus"
     labels:
-      peeropf.name: "Capital"
+      peeropf.name: Capital
   bus-8:
     <<: *bus
     volumes:
-    - bus-8:/bus
+    - "bus-8:/bus"
     labels:
-      peeropf.name: "Airport"
+      peeropf.name: Airport
   bus-9:
     <<: *bus
     volumes:
-    - bus-9:/bus
+    - "bus-9:/bus"
     labels:
-      peeropf.name: "Docks"
+      peeropf.name: Docks
   bus-10:
     <<: *bus
     volumes:
-    - bus-10:/bus
+    - "bus-10:/bus"
     labels:
-      peeropf.name: "Cape"
+      peeropf.name: Cape
   bus-11:
     <<: *bus
     volumes:
-    - bus-11:/bus
+    - "bus-11:/bus"
     labels:
-      peeropf.name: "Dunes"
+      peeropf.name: Dunes
   bus-12:
     <<: *bus
     volumes:
-    - bus-12:/bus
+    - "bus-12:/bus"
     labels:
       peeropf.name: "Solar farm"
   bus-13:
     <<: *bus
     volumes:
-    - bus-13:/bus
+    - "bus-13:/bus"
     labels:
-      peeropf.name: "University"
+      peeropf.name: University
   bus-14:
     <<: *bus
     volumes:
-    - bus-14:/bus
+    - "bus-14:/bus"
     labels:
-      peeropf.name: "Steelworks"
+      peeropf.name: Steelworks
   bus-15:
     <<: *bus
     volumes:
-    - bus-15:/bus
+    - "bus-15:/bus"
     labels:
-      peeropf.name: "Marsh"
+      peeropf.name: Marsh
   bus-16:
     <<: *bus
     volumes:
-    - bus-16:/bus
+    - "bus-16:/bus"
     labels:
-      peeropf.name: "Lighthouse"
+      peeropf.name: Lighthouse
 networks:
   grid:
     internal: true
@@ -204,79 +204,79 @@ volumes:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-2:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-3:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-4:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-5:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-6:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-7:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-8:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-9:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-10:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-11:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-12:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-13:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-14:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-15:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"
   bus-16:
     driver_opts:
       type: tmpfs
       device: tmpfs
-      o: uid=10001,mode=0700
+      "o": "uid=10001,mode=0700"

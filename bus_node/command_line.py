@@ -1,14 +1,11 @@
-"""What the commands `peeropf` and `peeropf-bus` do alike."""
+"""The commands `peeropf` and `peeropf-bus` share their set-up and their way of failing."""
 
 import gc
 import os
-import select
-import stat
 import sys
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
 
 from bus_node import VERSION
 from bus_node.errors import InputError
@@ -17,42 +14,30 @@ if TYPE_CHECKING:
     from typer import Typer
 
 
-def new_app() -> "Typer":
-    """Its help is plain text, since loading rich would take longer than all the rest."""
-    from typer import Typer
+def new_app(about: str, examples: str) -> "Typer":
+    """Make a command that knows `--version`. Its help is plain, since rich is slow to load."""
+    from typer import Context, Exit, Option, Typer
+
+    def show_version(context: Context, wanted: bool) -> None:
+        if wanted:
+            print(context.info_name, VERSION)
+            raise Exit
+
+    flag = Option("--version", callback=show_version, is_eager=True, help="Show the version.")
+
+    def root(version: Annotated[bool, flag] = False) -> None:
+        pass
 
     return Typer(
+        callback=root,
+        help=about,
+        epilog=examples,
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-
-
-def version_flag() -> Any:
-    from typer import Context, Exit, Option
-
-    def show(context: Context, wanted: bool) -> None:
-        if wanted:
-            print(context.info_name, VERSION)
-            raise Exit
-
-    return Option("--version", callback=show, is_eager=True, help="Show the version.")
-
-
-def end_with_reader() -> None:
-    """End this process as soon as nobody reads its output, and not only when it next writes."""
-
-    def watch(descriptor: int) -> None:
-        poller = select.poll()
-        poller.register(descriptor, 0)
-        if poller.poll()[0][1] & (select.POLLERR | select.POLLHUP):
-            os._exit(0)
-
-    with suppress(OSError):
-        if hasattr(select, "poll") and stat.S_ISFIFO(os.fstat(out := sys.stdout.fileno()).st_mode):
-            threading.Thread(target=watch, args=[out], daemon=True).start()
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""A bus's log, which no peer can flood."""
+"""Each service has a log, which no peer can flood."""
 
 import logging
 import time
@@ -17,7 +17,7 @@ def service_log(label: str) -> logging.Logger:
 
 
 class Rationed:
-    """Logs a few lines, then no more for a while, and never the same line twice in that while."""
+    """This log takes a few different lines, and then no more for a while."""
 
     def __init__(self, log: logging.Logger, ration: int = 6) -> None:
         self._log = log

@@ -1,8 +1,8 @@
-"""Text from a file or a neighbour, made fit for a terminal."""
+"""Make text from a file or a neighbour fit for a terminal."""
 
 
 def printable(text: str, longest: int = 80) -> str:
-    """With no control characters, and not endless."""
+    """Replace the control characters in a text, and cut it short if it is too long."""
     shown = text[:longest]
     if not shown.isprintable():
         shown = "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in shown)

@@ -6,9 +6,7 @@ from typing import NamedTuple
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
 from launcher.containers import compose
-from launcher.containers.container import IMAGE_USER, MOUNT
-from launcher.containers.image import REPOSITORY, Image, default_base
-from launcher.containers.yaml_text import Text, yaml_text
+from launcher.containers.image import IMAGE_USER, MOUNT, REPOSITORY, default_base
 from launcher.deploy.demo import PAGE_PORT, READY, VOLUMES
 from launcher.prepare.split import split
 from launcher.run.options import Options
@@ -48,12 +46,15 @@ def demo_text(root: Path, demo: Demo = PLAIN) -> str:
     """A deployed project, with volumes that a launcher fills in place of ready folders."""
     configs = split(interpret(load_case(root / demo.case)), Options())
     names = [config.name for config in configs.values()]
-    recipe = compose.build(".", "bus", default_base())
-    images = dict.fromkeys(configs, Image(f"{REPOSITORY}:demo", "daqp"))
-    document = compose.project(configs, images, restart="on-failure", recipe=recipe)
-    del document["x-bus"]["user"]
-    document["x-bus"]["entrypoint"] = ["python", "-m", "bus_node.testbed", MOUNT, "--quiet"]
-    document["x-bus"]["depends_on"] = {"launcher": {"condition": "service_healthy"}}
+    document = compose.project(
+        configs,
+        {"daqp": f"{REPOSITORY}:demo"},
+        compose.recipe(".", "bus", default_base()),
+        user=None,
+        restart="on-failure",
+        entrypoint=["python", "-m", "bus_node.testbed", MOUNT, "--quiet"],
+        depends_on={"launcher": {"condition": "service_healthy"}},
+    )
     for name in names:
         document["services"][name]["volumes"] = [f"{name}:{MOUNT}"]
     # In any other order, `docker-compose` 1 looks for the buses' image before it has built it.
@@ -65,21 +66,21 @@ def demo_text(root: Path, demo: Demo = PLAIN) -> str:
         # An internal network cannot publish a port. The buses are not on this one.
         document["networks"]["page"] = {}
         del document["services"]["launcher"]["network_mode"]
-        published = Text(f"127.0.0.1:{PAGE_PORT}:{PAGE_PORT}")
+        published = f"127.0.0.1:{PAGE_PORT}:{PAGE_PORT}"
         document["services"]["launcher"] |= {"networks": ["page"], "ports": [published]}
     flags = "" if demo is PLAIN else f"-f {demo.file} "
     comment = COMMENT.format(flags=flags, case=demo.case.as_posix(), does=demo.does)
-    return yaml_text(comment, [document])
+    return compose.yaml_text(comment, [document])
 
 
-def _launcher(names: list[str], demo: Demo) -> compose.Mapped:
+def _launcher(names: list[str], demo: Demo) -> compose.Document:
     files = (demo.case, *demo.profiles)
     return {
         "image": f"peeropf-launcher:{demo.target}",
-        "build": compose.build(".", demo.target, default_base()),
+        "build": compose.recipe(".", demo.target, default_base()),
         "pull_policy": "build",
         "entrypoint": ["python", "-m", demo.module, *(f"/{file.name}" for file in files)],
-        **compose.confined(),
+        **compose.CONFINED,
         "network_mode": "none",
         "tmpfs": [READY.parent.as_posix()],
         "volumes": [

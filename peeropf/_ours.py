@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _NAME = "launcher"
-_ONLY_FOR_COMMANDS = ("cli", "deploy", "experiments", "watch")
+_ONLY_FOR_COMMANDS = ("deploy", "experiments", "watch")
 
 
 @contextmanager

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 from typer import Argument, Context, Exit, Option
 
-from bus_node.command_line import as_command, end_with_reader, new_app, version_flag
+from bus_node.command_line import as_command, new_app
 from bus_node.errors import InputError
+from bus_node.system import end_with_reader
 from bus_node.text import printable
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ Allowed = Annotated[
 ]
 _COST_HELP = "Coefficients from the highest order, as 0.1,20,0, or points, as 0:0,50:900,90:2000."
 
+ABOUT = "Run one bus or area of a peer-to-peer optimal power flow, from its folder alone."
 EXAMPLES = """\b
 Examples:
   peeropf split case9 --out buses                first, a folder for each bus
@@ -41,16 +43,11 @@ Examples:
   peeropf-bus update buses/bus-5 --load-mw 99    the network solves again
   peeropf-bus init mine --bus 7 --run run.toml   with no case file, each operator begins so"""
 
-app = new_app()
+app = new_app(ABOUT, EXAMPLES)
 
 
 def _row(meaning: str) -> Any:
     return Option(metavar="ROW", help=meaning)
-
-
-@app.callback(epilog=EXAMPLES)
-def _root(version: Annotated[bool, version_flag()] = False) -> None:
-    """Run one bus or area of a peer-to-peer optimal power flow, from its folder alone."""
 
 
 @app.command()

@@ -7,8 +7,8 @@ from pathlib import Path
 from bus_node import logs
 from bus_node.command_line import as_command
 from bus_node.service.serve import serve
+from bus_node.system import run_in_turns
 from bus_node.testbed.injector import transport_under_orders
-from bus_node.testbed.scheduling import run_in_turns
 
 with as_command():
     logs.to_stderr(logging.ERROR if "--quiet" in sys.argv[2:] else logging.INFO)

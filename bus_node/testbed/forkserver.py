@@ -28,8 +28,8 @@ from bus_node.errors import InputError
 from bus_node.maths.own.loading import GIVEN
 from bus_node.service.serve import serve
 from bus_node.storage.folder import LOG
+from bus_node.system import run_in_turns
 from bus_node.testbed.injector import transport_under_orders
-from bus_node.testbed.scheduling import run_in_turns
 
 POLL_SECONDS = 0.02
 _STOPPERS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}

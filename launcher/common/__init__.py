@@ -1,1 +1,1 @@
-"""Text, files and workers, with no knowledge of grids."""
+"""These helpers for text, files and workers know nothing of grids."""

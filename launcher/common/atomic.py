@@ -1,4 +1,4 @@
-"""Putting a set of files into a folder, once all of them are written."""
+"""Write a set of files into a folder, so that a failure loses nothing of the user's."""
 
 import os
 import shutil
@@ -33,7 +33,7 @@ def check_destination(folder: Path, names: Iterable[str], *, overwrite: bool) ->
 
 
 def write_files(folder: Path, files: Mapping[str, bytes | None], *, overwrite: bool) -> None:
-    """Files appear in the order given, each whole. None says that a file must not be there.
+    """Write these files in the order given, and remove those whose data are None.
 
     All are written in full before the first is moved into place, and the last is there only
     beside the rest of its own set. A link is replaced, not followed.
@@ -53,7 +53,7 @@ def write_files(folder: Path, files: Mapping[str, bytes | None], *, overwrite: b
 
 @contextmanager
 def adding(folder: Path, names: Iterable[str], *, force: bool) -> Iterator[None]:
-    """Around writing these files or folders: none is replaced unasked, and a failure adds none."""
+    """Guard the writing of these names: none is replaced unasked, and a failure adds none."""
     there = {folder / name: os.path.lexists(folder / name) for name in names}
     for path, found in there.items():
         if found and not force:
@@ -77,7 +77,7 @@ def remove(*paths: Path) -> None:
 
 
 def _is_there(path: Path) -> bool:
-    """A broken link is. A name that is too long, or that may not be looked up, raises."""
+    """Tell whether even a broken link is there. Unlike `lexists`, raise for an impossible name."""
     try:
         path.lstat()
     except (FileNotFoundError, NotADirectoryError):

@@ -1,10 +1,3 @@
-"""Advice on the optional dependencies."""
+"""MOVED"""
 
-import shlex
-import sys
-from typing import Literal
-
-
-def how_to_install(extra: Literal["cases", "pandapower"]) -> str:
-    """It names this interpreter: after `run.py`, a bare `pip` belongs to another environment."""
-    return f'{shlex.quote(sys.executable)} -m pip install "peeropf[{extra}]"'
+from launcher.common.text import how_to_install as how_to_install

@@ -1,4 +1,4 @@
-"""Worker processes that do not outlive their parent."""
+"""Run tasks in worker processes that do not outlive their parent."""
 
 import os
 import signal
@@ -21,7 +21,7 @@ def usable_cores() -> int:
 
 @contextmanager
 def worker() -> Iterator[Any]:
-    """A loky executor of one process, which keeps its state between tasks.
+    """Give a loky executor of one process, which keeps its state between tasks.
 
     Leaving ends it even in mid-task, but spares the reaper that cleans up after its run.
     """

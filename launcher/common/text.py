@@ -1,13 +1,22 @@
-"""Names, numbers, lists and tables, as they stand in a message."""
+"""Put numbers, lists and tables into words, and write those to stdout and stderr."""
 
+import io
+import os
+import shlex
+import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
 from textwrap import indent
+from typing import TextIO
+
+from bus_node.errors import InputError
 
 MOST_NAMED = 5
 
 
 def fixed(value: float | None, places: int) -> str:
-    """With thousands separated, no negative zero, and an exponent if a run has blown up."""
+    """Format a number with thousands separated, no negative zero, and an exponent if it is huge."""
     if value is None:
         return ""
     return f"{value:z,.{places}f}" if abs(value) < 1e12 else f"{value:.3g}"
@@ -18,7 +27,7 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 
 def shortened(items: Iterable[object], most: int = MOST_NAMED) -> list[str]:
-    """The first few, and then how many more there are. A last one is named, not counted."""
+    """Name the first few items, and count the rest unless that is only one."""
     words = list(map(str, items))
     rest = len(words) - most
     return words if rest <= 1 else [*words[:most], f"and {rest:,} more"]
@@ -34,8 +43,7 @@ def buses_named(numbers: Iterable[int]) -> str:
 
 
 def text_table(title: str, heads: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """A head that starts with `<` aligns its column left. Empty columns are left out, and no
-    cell is wrapped or cut."""
+    """Lay out a table without its empty columns. A head that starts with `<` aligns left."""
     from tabulate import tabulate  # A run with --json is spared its loading.
 
     kept = [column for column in zip(heads, *rows, strict=True) if any(column[1:])]
@@ -43,3 +51,46 @@ def text_table(title: str, heads: Sequence[str], rows: Sequence[Sequence[str]]) 
     lines = zip(*([head.removeprefix("<"), *cells] for head, *cells in kept), strict=True)
     table = tabulate(lines, tablefmt="plain", colalign=sides, disable_numparse=True)
     return f"{title}\n{indent(table, '  ')}" if rows else ""
+
+
+def how_to_install(extra: str) -> str:
+    """Give the command that installs an extra here. A bare `pip` may be another environment's."""
+    return f'{shlex.quote(sys.executable)} -m pip install "peeropf[{extra}]"'
+
+
+def to_stdout(text: str, *, encoding: str | None = None) -> None:
+    """Write to stdout. A closed pipe is no error, so that `| head` leaves the exit status alone."""
+    try:
+        _write(sys.stdout, text, encoding)
+    except BrokenPipeError:
+        pass
+    except OSError as error:
+        raise InputError(f"cannot write to stdout: {error.strerror}") from None
+
+
+def to_stderr(text: str) -> None:
+    """Write to stderr and never fail, since a run is worth more than the remarks on it."""
+    with suppress(OSError):
+        _write(sys.stderr, text, None)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        to_stderr(f"warning: {warning}\n")
+
+
+def _write(stream: TextIO | None, text: str, encoding: str | None) -> None:
+    if stream is None:
+        return
+    try:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.flush()
+            stream.buffer.write(text.encode(encoding or stream.encoding, "replace"))
+        else:
+            stream.write(text)
+        stream.flush()
+    except OSError:
+        # Python flushes once more as it exits, and would complain again.
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise

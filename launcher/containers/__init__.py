@@ -1,1 +1,1 @@
-"""Docker, Compose and the image of a bus, for runs and deployments alike."""
+"""Runs and deployments share this code for Docker, Compose and the image of a bus."""

@@ -1,11 +1,18 @@
-"""Calling Docker and Compose, with errors that say what is missing."""
+"""Call Docker and Compose, with errors that say what is missing.
+
+`python -m launcher.containers.engine PROJECT` removes what is left of a Compose project.
+"""
 
 import shutil
 import subprocess
+import sys
+import time
+from contextlib import suppress
 
 from bus_node.errors import InputError
 
 PROBE_SECONDS = 60.0
+REMOVAL_ATTEMPTS = 4
 _WAY_OUT = "The other runtimes need none: try --runtime processes."
 _ADVICE = {
     "bus.toml cannot be read: No such file": (
@@ -58,7 +65,7 @@ def check_engine() -> None:
 
 
 def compose_command() -> list[str]:
-    """The plugin if there is one, or else the older tool."""
+    """Choose the plugin `docker compose` if it is there, and else the older tool."""
     try:
         docker("compose", "version", timeout=PROBE_SECONDS)
     except EngineError:
@@ -76,6 +83,35 @@ def last_lines(text: str, count: int = 8) -> str:
 
 
 def with_advice(said: str) -> str:
-    """The last words of a container, and what to do where they point at the engine."""
+    """Add to a container's last words what to do, if they point at the engine."""
     advice = (text for sign, text in _ADVICE.items() if sign in said)
     return "; ".join([said, *advice])
+
+
+def of_project(project: str) -> str:
+    """Give the option that narrows a listing to what Compose made for this project."""
+    return f"--filter=label=com.docker.compose.project={project}"
+
+
+def remove(project: str) -> None:
+    """Remove a project's containers and networks. If one is just starting, that takes two tries."""
+    for attempt in range(1, REMOVAL_ATTEMPTS + 1):
+        try:
+            # One at a time: when containers leave a network together, Docker 20.10 can lose count
+            # of them, and then keeps the network until it is restarted.
+            for container in docker("ps", "--quiet", of_project(project)).split():
+                with suppress(EngineError):
+                    docker("kill", container)
+            if containers := docker("ps", "--all", "--quiet", of_project(project)).split():
+                docker("rm", "--force", *containers)
+            if networks := docker("network", "ls", "--quiet", of_project(project)).split():
+                docker("network", "rm", *networks)
+            return
+        except EngineError as error:
+            if attempt == REMOVAL_ATTEMPTS:
+                print(f"warning: part of the project {project} is left: {error}", file=sys.stderr)
+            time.sleep(1.0)
+
+
+if __name__ == "__main__":
+    remove(sys.argv[1])

@@ -1,1 +1,1 @@
-"""One container per bus: the image, Compose projects and Kubernetes manifests."""
+"""`peeropf deploy` writes Compose projects and Kubernetes manifests, and checks their answers."""

@@ -1,9 +1,8 @@
-"""The verified result of buses that something else runs, from their folders. It only reads."""
+"""Verify the answer of buses that something else runs, by only reading their folders."""
 
 import dataclasses
 from collections.abc import Callable
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from msgspec.structs import replace
 
@@ -15,11 +14,11 @@ from bus_node.migrations import states
 from launcher.cases.interpret import ONE_PER_MW
 from launcher.cases.model.grid import Grid
 from launcher.cases.model.storage import within_a_horizon
-from launcher.common.text import buses_named, listed, shortened
+from launcher.common.text import buses_named, listed
 from launcher.observe.observation import GRACE_SECONDS, Observation
 from launcher.observe.observer import Observer
 from launcher.observe.watchdog import Watchdog
-from launcher.run.job import Progress, RunOutput
+from launcher.run.job import OnProgress, RunOutput
 from launcher.run.options import Options
 from launcher.run.result import Result
 from launcher.verdict.conclude import conclude
@@ -29,7 +28,7 @@ def collect(
     grid: Grid,
     out: Path,
     given: Options,
-    on_progress: Callable[[Progress], None] | None = None,
+    on_progress: OnProgress | None = None,
     fetch: Callable[[], object] = lambda: None,
 ) -> tuple[Result, Grid]:
     """Wait for the buses in `out` to end, and check their answer. `fetch` renews mere copies.
@@ -53,27 +52,8 @@ def collect(
     return replace(result, seconds=observer.clock(), warnings=warnings), grid
 
 
-def collect_from_cluster(
-    grid: Grid,
-    manifests: Path,
-    namespace: str | None,
-    given: Options,
-    on_progress: Callable[[Progress], None],
-) -> tuple[Result, Grid]:
-    from launcher.deploy.pods import Pods  # The demo's image has no YAML library.
-
-    with TemporaryDirectory(prefix="peeropf-") as copies:
-        pods = Pods(manifests, namespace, Path(copies))
-        try:
-            result, grid = collect(grid, Path(copies), given, on_progress, pods.fetch)
-        except InputError as error:
-            raise InputError(str(error).replace(copies, str(manifests))) from None
-    warnings = (*result.warnings, *shortened(pods.troubles))
-    return replace(result, runtime="kubernetes", warnings=warnings), grid
-
-
 def _folders(grid: Grid, out: Path) -> list[Path]:
-    """The areas that are in `out`, and a folder for each other bus."""
+    """List the areas that are in `out`, and a folder for each other bus."""
     areas = [path.parent for path in out.glob(f"area-*/{CONFIG}")]
     inside = {bus for folder in areas for bus in load_config(folder).numbers}
     return areas + [out / f"bus-{bus}" for bus in grid.buses if bus not in inside]
@@ -107,6 +87,7 @@ def _remarks(look: Observation, result: Result) -> list[str]:
 
 
 def _as_deployed(grid: Grid, look: Observation, out: Path) -> Grid:
+    """Return the grid with the data of the folders, unless those are of another network."""
     configs = look.job.configs.values()
     if len(runs := {config.run.id: config.name for config in configs}) > 1:
         raise InputError(
@@ -134,6 +115,6 @@ def _as_deployed(grid: Grid, look: Observation, out: Path) -> Grid:
 
 
 def _timeless(bus: Bus) -> Bus:
-    """Batteries move on by themselves, and ramps may have come from a flag."""
+    """Leave out a bus's batteries, which move on, and its ramps, which a flag may have given."""
     generators = tuple(replace(each, ramp_mw_per_hour=None) for each in bus.generators)
     return expanded(replace(bus, generators=generators, storage=()))

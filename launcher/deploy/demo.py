@@ -1,4 +1,4 @@
-"""The launcher of the root's docker-compose.yml: `python -m launcher.deploy.demo CASE`.
+"""`python -m launcher.deploy.demo CASE` is the launcher of the root's docker-compose.yml.
 
 It fills each bus's volume, lets the buses solve on their own, verifies, and shuts them down.
 """
@@ -20,7 +20,7 @@ from bus_node.storage.folder import locked, write_atomically
 from bus_node.testbed.faults import FAULTS, Delay, Orders
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
-from launcher.containers.container import write_container_folders
+from launcher.containers.image import write_container_folders
 from launcher.deploy.collect import collect
 from launcher.observe.watchdog import START_SECONDS
 from launcher.output import wording

@@ -1,1 +1,1 @@
-"""Sweeps over cases, methods and faults."""
+"""An experiment sweeps cases, methods and faults, or runs the paper's problems again."""

@@ -1,4 +1,4 @@
-"""What every runtime is given, and what it gives back."""
+"""Every runtime is given a `Job`, and gives back a `RunOutput` for each period."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -17,32 +17,35 @@ from launcher.run.result import FaultEvent
 
 @dataclass(frozen=True)
 class Progress:
-    """How far a run has come."""
+    """A run reports with this how far it has come."""
 
     round: int
     mismatch_pu: float | None
-    """The worst that any bus reports, or None before the first round."""
+    """This is the worst that any bus reports, or None before the first round."""
     seconds: float
     waiting: str | None = None
-    """What holds the run up, if anything does."""
+    """This says what holds the run up, if anything does."""
+
+
+OnProgress = Callable[[Progress], None]
 
 
 @dataclass(frozen=True)
 class Job:
     configs: dict[int, ServiceConfig]
-    """By the number of each service's first bus. They are as written, with no addresses yet."""
+    """A service's key is the number of its first bus. These configs have no addresses yet."""
     faults: tuple[Fault, ...] = ()
     seed: int = 0
     peer_timeout: float = 30.0
     workers: int | None = None
     """Pack the buses into this many processes. None gives each its own."""
     tls: bool = False
-    on_progress: Callable[[Progress], None] | None = None
+    on_progress: OnProgress | None = None
     profile: Profile | None = None
     trace: Path | None = None
-    """A folder whose tables have their headings, for the runtime to append to."""
+    """The runtime appends to the tables in this folder, which have their headings already."""
     status_seconds: float | None = None
-    """If a person watches, how often the buses are to show their rounds."""
+    """If a person watches, the buses show their rounds this often."""
 
     @property
     def periods(self) -> int:
@@ -53,12 +56,12 @@ class Job:
         return {key: in_force(config, period) for key, config in self.configs.items()}
 
     def declared(self, config: ServiceConfig) -> ServiceConfig:
-        """For buses that have no folder to keep their draws in."""
+        """Add its noise to the data of a service that has no folder to keep its draws in."""
         return declared(config, self._draws)
 
     @property
     def epsilon_spent(self) -> float:
-        """The most that the draws in this process have spent on any one cost or load."""
+        """Give the most that the draws in this process have spent on any one cost or load."""
         return self._draws.most_spent()
 
     @cached_property
@@ -67,12 +70,12 @@ class Job:
 
     @cached_property
     def owners(self) -> dict[int, int]:
-        """For each bus, the key of its service."""
+        """Map each bus to the key of its service."""
         return {bus: key for key, config in self.configs.items() for bus in config.numbers}
 
     @cached_property
     def ties(self) -> dict[tuple[int, int], set[int]]:
-        """The rows of the lines between each two buses of different services, both ways round."""
+        """Map each two neighbours in different services, both ways round, to their lines' rows."""
         rows: dict[tuple[int, int], set[int]] = {}
         for line in (line for config in self.configs.values() for line in config.lines):
             ends = {self.owners.get(line.from_bus), self.owners.get(line.to_bus)}
@@ -84,7 +87,7 @@ class Job:
     def at_rest(
         self, results: Mapping[int, BusResult], configs: Mapping[int, ServiceConfig]
     ) -> bool:
-        """Whether all have ended, neighbours in one epoch, with the switches of these configs."""
+        """Tell whether all have ended, neighbours in one epoch, with the switches of `configs`."""
         if not all(bus in results and results[bus].ending for bus in self.owners):
             return False
         if len({x.ahead and (x.ahead.count, x.run.periods) for x in configs.values()}) > 1:
@@ -105,19 +108,19 @@ class Job:
 
 @dataclass
 class RunOutput:
-    """What a runtime gathered from the buses. Nothing in it has been verified."""
+    """A runtime has gathered this from the buses. Nothing in it has been verified."""
 
     configs: dict[int, ServiceConfig]
-    """With the data that the buses were to solve."""
+    """These have the data that the buses were to solve."""
     results: dict[int, BusResult] = field(default_factory=dict)
-    """The final or last known state of each bus. One that never reported is missing."""
+    """This is the final or last known state of each bus. One that never reported is missing."""
     silent: set[tuple[int, int]] = field(default_factory=set)
-    """If the peer timeout ended the run: pairs of a bus and a neighbour that it cannot hear."""
+    """If the peer timeout ended the run, the first bus of each pair could not hear the second."""
     dead: dict[int, str] = field(default_factory=dict)
-    """The buses that were not running when the run ended, each with words such as "went down"."""
+    """These buses were not running when the run ended, for a reason such as "went down"."""
     hits: dict[int, int] = field(default_factory=dict)
-    """How often each fault struck, by its index in the job."""
+    """Each fault struck this often, by its index in the job."""
     events: list[FaultEvent] = field(default_factory=list)
     virtual_seconds: float | None = None
     began: float | None = None
-    """When the run began, by the clock of the buses' histories, if we saw that."""
+    """The run began then, by the clock of the buses' histories, if we saw that."""

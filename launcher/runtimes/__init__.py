@@ -1,1 +1,1 @@
-"""The three ways to run a job. `simulate` has `run`; the others a supervisor, from `started`."""
+"""A job runs in `simulate`, which has `run`, or under the supervisor that `started` gives."""

@@ -2,8 +2,7 @@ import secrets
 
 import pytest
 
-from launcher.containers.engine import compose_command
-from launcher.containers.lease import remove
+from launcher.containers.engine import compose_command, remove
 from tests.launcher.containers.harness import run
 
 

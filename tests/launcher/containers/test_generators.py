@@ -17,22 +17,29 @@ from examples.demo_project import LIVE, demo_text
 from examples.demo_project import PLAIN as PLAIN_DEMO
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
+from launcher.containers.compose import obstacle
 from launcher.containers.engine import compose_command
-from launcher.containers.host_limits import obstacle
 from launcher.containers.image import context_for
 from launcher.deploy.collect import collect
 from launcher.deploy.kubernetes import BUS_LABEL, manifests
-from launcher.deploy.project import write_compose, write_kubernetes
+from launcher.deploy.project import Project
 from launcher.run.faults import Partition
 from launcher.run.job import Job
 from launcher.run.options import Options
-from launcher.runtimes.docker.wiring import Wiring
+from launcher.runtimes.docker import Wiring
 from tests.bus_node.service.harness import configs_of
 from tests.commands import command
 from tests.launcher.containers.harness import ROOT, VALLEY, run
 
 NAMES = ("1e3", "y", "${HOME} $$ $", 'a: b\n- "c" # \\', "Zürich \x1b[31m 電", "*bus")
-PLAIN = {"tls": True, "image": None, "force": False}
+
+
+def write_compose(configs, out, **settings):
+    return Project(out, **settings).write_compose(configs)
+
+
+def write_kubernetes(configs, out, **settings):
+    return Project(out, **settings).write_kubernetes(configs)
 
 
 @pytest.fixture
@@ -99,8 +106,7 @@ def test_an_image_is_named_after_all_that_shapes_it(configs, tmp_path, monkeypat
 def test_only_exact_areas_have_the_image_with_ipopt(image, tmp_path):
     (areas := tmp_path / "areas.csv").write_text("bus,area\n1,a\n4,a\n2,b\n8,b")
     configs = configs_of("case9", areas=str(areas), area_solver="ipopt")
-    options = PLAIN | {"image": image}
-    write_compose(configs, tmp_path / "compose", **options)
+    write_compose(configs, tmp_path / "compose", image_name=image)
     services = yaml.safe_load((tmp_path / "compose/docker-compose.yml").read_text())["services"]
     small, large = services["bus-3"]["image"], services["area-a"]["image"]
     assert small == (image or context_for([]).name()) != large
@@ -111,15 +117,15 @@ def test_only_exact_areas_have_the_image_with_ipopt(image, tmp_path):
     built = [(x["image"], x["build"]["args"]["SOLVER"]) for x in services.values() if "build" in x]
     assert built == [(large, "ipopt"), (small, "daqp")]
 
-    commands, _ = write_kubernetes(configs, tmp_path / "cluster", **options)
+    commands = write_kubernetes(configs, tmp_path / "cluster", image_name=image)
     for name, solver in built:
-        assert f"SOLVER={solver} --tag {name} " in commands[name]
+        assert f"SOLVER={solver} --tag {name} " in "\n".join(commands)
     assert f'"{large}"' in (tmp_path / "cluster/manifests/area-b.yaml").read_text()
     assert f'"{small}"' in (tmp_path / "cluster/manifests/bus-9.yaml").read_text()
 
 
 def test_every_service_is_confined(configs, tmp_path):
-    write_compose(configs, tmp_path, **PLAIN)
+    write_compose(configs, tmp_path)
     document = yaml.safe_load((tmp_path / "docker-compose.yml").read_text())
     assert document["networks"] == {"grid": {"internal": True}}
     assert list(document["services"]) == [f"bus-{bus}" for bus in configs]
@@ -137,7 +143,7 @@ def test_every_service_is_confined(configs, tmp_path):
 
 @pytest.mark.usefixtures("engine")
 def test_compose_reads_names_as_text(configs, tmp_path):
-    write_compose(configs, tmp_path, **PLAIN)
+    write_compose(configs, tmp_path)
     done = run(*compose_command(), "config", cwd=tmp_path)
     services = yaml.safe_load(done.stdout)["services"].values()
     # It writes a file that it could read again, with each $ doubled.
@@ -161,46 +167,46 @@ def test_tls_is_on_unless_turned_off(tmp_path, flags):
 def test_nothing_is_overwritten_unasked(configs, tmp_path, write, name):
     (tmp_path / name).write_text("mine")
     with pytest.raises(InputError, match=f"{name} is already there"):
-        write(configs, tmp_path, **PLAIN)
+        write(configs, tmp_path)
     assert contents(tmp_path) == {tmp_path / name: b"mine"}
 
 
 @pytest.mark.parametrize("write", [write_compose, write_kubernetes])
 def test_force_replaces_the_project_and_nothing_else(configs, tmp_path, write):
-    write(configs, tmp_path, **PLAIN)
+    write(configs, tmp_path)
     (tmp_path / "image" / "photo.png").write_text("mine")
     smaller = configs_of("paper3")
-    write(smaller, tmp_path, **PLAIN | {"force": True})
+    write(smaller, tmp_path, force=True)
     assert (tmp_path / "image" / "photo.png").read_text() == "mine"
     texts = [data for path, data in contents(tmp_path).items() if path.suffix in (".yml", ".yaml")]
     assert set(re.findall(rb"bus-(\d)", b"".join(texts))) == {b"1", b"2", b"3"}
 
 
 def test_force_leaves_a_running_project_alone(configs, tmp_path):
-    write_compose(configs, tmp_path, **PLAIN)
+    write_compose(configs, tmp_path)
     before = contents(tmp_path)
     with locked(tmp_path / "bus-4"), pytest.raises(InputError, match="being served"):
-        write_compose(configs, tmp_path, **PLAIN | {"force": True})
+        write_compose(configs, tmp_path, force=True)
     assert contents(tmp_path) == before
 
 
 def test_projects_in_folders_of_one_name_are_different_projects(configs, tmp_path):
     names = []
     for parent in ("a", "b", "a"):
-        write_compose(configs, out := tmp_path / parent / "My Grid", **PLAIN | {"force": True})
+        write_compose(configs, out := tmp_path / parent / "My Grid", force=True)
         names += re.findall(r"(?m)^COMPOSE_PROJECT_NAME=(my-grid-\w+)$", (out / ".env").read_text())
     assert names[0] == names[2] != names[1]
 
 
 def test_a_project_is_not_verified_against_another_case(tmp_path):
-    write_compose(configs_of("case14"), tmp_path, **PLAIN)
+    write_compose(configs_of("case14"), tmp_path)
     with pytest.raises(InputError, match="not deployed from case9: branch 1 differs"):
         collect(interpret(load_case("case9")), tmp_path, Options())
 
 
 @pytest.fixture
 def cluster(configs, tmp_path):
-    write_kubernetes(configs, tmp_path, **PLAIN)
+    write_kubernetes(configs, tmp_path)
     texts = {bus: (tmp_path / "manifests" / f"bus-{bus}.yaml").read_text() for bus in configs}
     return {bus: {m["kind"]: m for m in yaml.safe_load_all(text)} for bus, text in texts.items()}
 

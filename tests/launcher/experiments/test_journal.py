@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from bus_node.errors import InputError
-from launcher.experiments.journal import NAME, open_journal
+from launcher.experiments.sweep import JOURNAL, open_journal
 
 
 def entries(folder, fingerprint, afresh=False):
@@ -34,13 +34,13 @@ def test_a_running_experiment_is_not_disturbed_even_by_force(tmp_path):
 
 
 def test_a_file_that_is_no_journal_is_left_alone(tmp_path):
-    with closing(sqlite3.connect(tmp_path / NAME)) as database:
+    with closing(sqlite3.connect(tmp_path / JOURNAL)) as database:
         database.execute("CREATE TABLE diary (day)")
     for data, complaint in [
-        ((tmp_path / NAME).read_bytes(), "not an experiment's journal"),
+        ((tmp_path / JOURNAL).read_bytes(), "not an experiment's journal"),
         (b"some text" * 100, "damaged"),
     ]:
-        (tmp_path / NAME).write_bytes(data)
+        (tmp_path / JOURNAL).write_bytes(data)
         with pytest.raises(InputError, match=complaint):
             entries(tmp_path, "one", afresh=True)
-        assert (tmp_path / NAME).read_bytes() == data
+        assert (tmp_path / JOURNAL).read_bytes() == data

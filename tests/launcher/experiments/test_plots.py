@@ -1,6 +1,6 @@
 """What a sweep's picture shows."""
 
-from launcher.experiments import plots
+from launcher.experiments import report
 from launcher.experiments.plan import read_plan
 from launcher.experiments.sweep import sweep
 
@@ -16,7 +16,7 @@ def test_unsolved_runs_show_their_accuracy_on_log_axes(tmp_path):
     plan = read_plan(tmp_path / "noise.toml")
     rows = sweep(plan, tmp_path / "out", jobs=1, afresh=False)
     assert not rows[-1]["solved"]
-    mismatch = plots._figure(plan, rows).axes[-1]
+    mismatch = report._figure(plan, rows).axes[-1]
     assert (mismatch.get_xscale(), mismatch.get_yscale()) == ("symlog", "log")
     drawn = {value for line in mismatch.lines for value in line.get_ydata()}
     assert {row["max_mismatch_pu"] for row in rows} <= drawn

@@ -11,9 +11,8 @@ from contextlib import contextmanager, suppress
 import psutil
 import pytest
 
-from launcher.experiments.journal import open_journal
 from launcher.experiments.plan import read_plan
-from launcher.experiments.tasks import reference_cost
+from launcher.experiments.sweep import open_journal, reference_cost
 from launcher.solve import solve
 
 SWEEP = """

@@ -16,10 +16,8 @@ import pytest
 from bus_node.config.checks import load_config
 from bus_node.errors import InputError
 from launcher.run.job import Job
-from launcher.runtimes import processes
-from launcher.runtimes.processes import capacity
-from launcher.runtimes.processes.forked import ForkedFleet
-from launcher.runtimes.served import supervisor
+from launcher.runtimes import capacity, processes, supervisor
+from launcher.runtimes.processes import ForkedFleet
 from launcher.solve import run_job, solve
 from tests.bus_node.service.harness import chain, configs_of
 from tests.waiting import wait_for
@@ -159,7 +157,7 @@ def test_a_bus_that_keeps_dying_is_given_up(scratch, monkeypatch):
 
 @pytest.mark.slow
 def test_a_frozen_bus_ends_the_run(scratch, monkeypatch):
-    monkeypatch.setattr("launcher.runtimes.processes.forked.STOP_SECONDS", 1.0)
+    monkeypatch.setattr("launcher.runtimes.processes.STOP_SECONDS", 1.0)
     freeze = once_running(lambda: bus_processes(scratch)[3].suspend())
     (output,) = run_job("processes", Job(chain(rounds=ENDLESS), peer_timeout=1, on_progress=freeze))
     assert (2, 3) in output.silent or 3 in output.dead

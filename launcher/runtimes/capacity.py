@@ -1,4 +1,4 @@
-"""Whether this machine can hold a run's processes, found out before any is started."""
+"""Find out whether this machine can hold a run's processes, before any is started."""
 
 import resource
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ PROCESS_BYTES = 12 * MB
 BUS_BYTES = 1 * MB
 INNER_BUS_BYTES = MB // 8
 BUS_PERIOD_BYTES = MB // 20
-"""For each further period of a horizon."""
+"""A bus needs this for each further period of a horizon."""
 ECOS_BUS_BYTES = 12 * MB
 EXACT_AREA_BYTES = 80 * MB
 THREADS_PER_PROCESS = 12
@@ -45,25 +45,24 @@ def check_capacity(job: Job, groups: Sequence[Sequence[int]]) -> None:
 
 
 def memory_needed(job: Job, processes: int) -> int:
-    cones = any(cone_solver(config.run) for config in job.configs.values())
-    per_bus = ECOS_BUS_BYTES if cones else BUS_BYTES
-    inner = (len(job.owners) - len(job.configs)) * INNER_BUS_BYTES
-    inner += (
-        sum(len(x.buses) * (x.run.periods - 1) for x in job.configs.values()) * BUS_PERIOD_BYTES
-    )
-    inner += sum(config.is_exact for config in job.configs.values()) * EXACT_AREA_BYTES
-    return SHARED_BYTES + processes * PROCESS_BYTES + len(job.configs) * per_bus + inner
+    needed = SHARED_BYTES + processes * PROCESS_BYTES
+    for config in job.configs.values():
+        buses = len(config.buses)
+        needed += ECOS_BUS_BYTES if cone_solver(config.run) else BUS_BYTES
+        needed += (buses - 1) * INNER_BUS_BYTES + config.is_exact * EXACT_AREA_BYTES
+        needed += buses * (config.run.periods - 1) * BUS_PERIOD_BYTES
+    return needed
 
 
 def free_memory() -> int:
-    """The least of what the machine has free and what our control groups allow."""
+    """Give the least of what the machine has free and what our control groups allow."""
     version_2 = _room("memory", "memory.max", "memory.current")
     version_1 = _room("memory", "memory.limit_in_bytes", "memory.usage_in_bytes")
     return min([int(psutil.virtual_memory().available), *version_2, *version_1])
 
 
 def _room(controller: str, limit: str, usage: str) -> Iterator[int]:
-    """What is left under each limit, of either version, from our control group up to the root."""
+    """Yield what is left under a limit, in each control group from ours up to the root."""
     for group in _groups(controller):
         with suppress(OSError, ValueError):
             room = int((group / limit).read_text()) - int((group / usage).read_text())
@@ -80,7 +79,7 @@ def _groups(controller: str) -> Iterator[Path]:
 
 
 def _cache(group: Path) -> int:
-    """Cached files count as used, but give way."""
+    """Give the size of a group's cached files, which count as used but give way."""
     figures = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
     kinds = ("active_file", "inactive_file")
     return sum(int(figures.get(f"total_{kind}", figures.get(kind, 0))) for kind in kinds)

@@ -1,5 +1,0 @@
-"""`python -m launcher.cli`."""
-
-from launcher.cli import main
-
-main()
