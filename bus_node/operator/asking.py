@@ -1,4 +1,4 @@
-"""A service's status as its operator should see it."""
+"""Find out a service's status, whether or not it is up."""
 
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from bus_node.stubs.operator_pb2 import StatusReply
 
 
 def status_of(folder: Path) -> BusStatus | None:
-    """Judged by the folder as it is."""
+    """Give a service's status, marked as stale if its folder now has other data."""
     if (found := own_status(folder)) is None:
         return None
     try:
@@ -29,7 +29,7 @@ def status_of(folder: Path) -> BusStatus | None:
 
 
 def own_status(folder: Path) -> BusStatus | None:
-    """From the bus if it is up, or else the last that it wrote."""
+    """Ask a service for its status if it is up, or else read the last that it wrote."""
     try:
         reply = StatusReply.FromString(call(folder, "Status"))
         found: BusStatus | None = decode(reply.json.encode(), BusStatus)

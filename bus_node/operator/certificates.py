@@ -1,4 +1,4 @@
-"""Keys, signing requests and the authority that signs them. A running bus needs none of this."""
+"""Make keys, signing requests and the authority that signs them. A running bus needs none."""
 
 import datetime
 import re
@@ -37,7 +37,7 @@ def new_key() -> Key:
 
 
 def write_key(key: Key, path: Path) -> None:
-    """For its owner alone, and never over another."""
+    """Write a key for its owner alone, and never over another."""
     secret = key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     with explained(path), open(path, "xb", opener=for_owner) as file:
         file.write(secret)
@@ -60,7 +60,7 @@ def request(key: Key, buses: Collection[int]) -> bytes:
 
 
 def read_request(path: Path) -> tuple[PublicKey, list[int]]:
-    """Its key, and the buses that it asks to be. Whatever else it asks for is passed over."""
+    """Return a request's key and the buses that it asks to be, and pass over all else in it."""
     data = _pem(path)
     try:
         found = x509.load_pem_x509_csr(data)
@@ -84,7 +84,7 @@ class Authority:
 
     @classmethod
     def new(cls) -> Self:
-        """Unless it is saved, nobody can issue another certificate afterwards."""
+        """Make an authority. Unless it is saved, nobody can issue another certificate later."""
         key, name = new_key(), _name(f"peeropf authority {secrets.token_hex(4)}")
         draft = _draft(name, name, key.public_key(), _in_days(LONGEST_DAYS))
         draft = draft.add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
@@ -96,11 +96,8 @@ class Authority:
         path = folder / AUTHORITY
         key, data = read_key(folder / AUTHORITY_KEY), _pem(path)
         try:
-            own = [
-                x
-                for x in x509.load_pem_x509_certificates(data)
-                if x.public_key() == key.public_key()
-            ]
+            chain = x509.load_pem_x509_certificates(data)
+            own = [each for each in chain if each.public_key() == key.public_key()]
         except _UNREADABLE:
             raise InputError(f"{path} is no PEM certificate") from None
         if not own:
@@ -116,7 +113,7 @@ class Authority:
             write_atomically(folder / AUTHORITY, self.certificate.public_bytes(PEM))
 
     def sign(self, key: PublicKey, buses: Collection[int], days: int) -> x509.Certificate:
-        """It expires no later than the authority."""
+        """Make a certificate for these buses, which expires no later than the authority."""
         end = min(_in_days(days), self.certificate.not_valid_after_utc)
         uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
         return (
@@ -139,7 +136,7 @@ class Authority:
         write_key(key, folder / names.key)
 
     def _identifier(self) -> x509.AuthorityKeyIdentifier:
-        """It must be the one that the authority's certificate states, if that states any."""
+        """Identify the authority's key as its certificate does, if that has an identifier."""
         stated = (x.value for x in self.certificate.extensions)
         own = next(
             (x for x in stated if isinstance(x, x509.SubjectKeyIdentifier)),
@@ -149,7 +146,7 @@ class Authority:
 
 
 def _pem(path: Path) -> bytes:
-    """As a mail program or an editor may have saved it."""
+    """Read a PEM file in whatever encoding a mail program or an editor has saved it."""
     return "\n".join(decode(read_bytes(path, MAX_BYTES))[0].splitlines()).encode(errors="replace")
 
 

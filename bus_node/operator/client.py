@@ -1,4 +1,4 @@
-"""Calling a running bus through the socket in its folder."""
+"""Call a running bus through the socket in its folder."""
 
 import atexit
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from bus_node.system import is_unix
 SERVICE = "peeropf.v1.Operator"
 CALL_SECONDS = 20.0
 CHANGE_SECONDS = 120.0
-"""For an update or a reload, in which the bus may have to read a long profile."""
+"""An update or a reload may take this long, since the bus may have to read a long profile."""
 OPEN_FILES = Path("/proc/self/fd")
 LONGEST_PATH = 100
 OPTIONS = (
@@ -34,7 +34,7 @@ class NotServingError(Exception):
 
 @contextmanager
 def socket_target(folder: Path, descriptor: int) -> Iterator[str]:
-    """A socket's path is limited, so go by the open folder, or with no /proc by a passing link."""
+    """Give a short path to the socket: through the open folder, or with no /proc a link."""
     short = OPEN_FILES / str(descriptor)
     way = short if short.is_dir() else folder.absolute()
     with ExitStack() as stack:
@@ -70,7 +70,7 @@ def _close_all() -> None:
 
 
 def end_of_stream(folder: Path, error: grpc.RpcError) -> Exception:
-    """What to raise. A bus that goes down ends its streams in several ways."""
+    """Choose what to raise when a stream ends, as it does in several ways if the bus goes down."""
     if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
         return NotServingError()
     return InputError(f"{folder}: the bus did not answer: {error.details()}")

@@ -1,4 +1,4 @@
-"""An operator's commands in Python. The libraries behind them are loaded on first use."""
+"""An operator's commands work from Python too. Their libraries are loaded on first use."""
 
 import json
 import os
@@ -16,7 +16,7 @@ from bus_node.storage.status import NEVER_SERVED
 
 
 class Connection:
-    """To the bus or area of a folder. It outlives that bus's restarts. Threads may share it."""
+    """This reaches the bus or area of a folder, through its restarts. Threads may share it."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         from bus_node.operator.updating import Feed
@@ -26,7 +26,7 @@ class Connection:
         self._feed, self._lock, self._updated = Feed(self.folder), threading.Lock(), 0.0
 
     def status(self) -> dict[str, Any]:
-        """What `peeropf-bus status --json` prints."""
+        """Return what `peeropf-bus status --json` prints."""
         from bus_node.operator.asking import status_of
 
         return dict(json.loads(msgspec.json.encode(status_of(self.folder) or NEVER_SERVED)))
@@ -48,7 +48,7 @@ class Connection:
         return list(reply.notes)
 
     def follow(self, timeout: float | None = None) -> Iterator[dict[str, Any]]:
-        """The answer, and each new one, as `result.json` has it. Check its `status`.
+        """Yield the answer, and each new one, as `result.json` has it. Check its `status`.
 
         They begin with the first that includes all the updates of this connection so far.
         Raises `TimeoutError` if no answer comes for `timeout` seconds.
@@ -73,5 +73,5 @@ class Connection:
 
 
 def connect(folder: str | os.PathLike[str]) -> Connection:
-    """For the operator of the bus or area in this folder. That bus need not be up yet."""
+    """Connect to the bus or area in this folder, which need not be up yet."""
     return Connection(folder)

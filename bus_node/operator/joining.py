@@ -1,4 +1,4 @@
-"""Joining a network: an operator's first folder and request, and the authority's answer."""
+"""To join a network, an operator makes a folder and a request, which the authority signs."""
 
 import tomllib
 from collections.abc import Iterator, Sequence
@@ -22,13 +22,13 @@ from bus_node.text import printable
 
 
 class _HasRun(Struct):
-    """Any file with that table, such as a `bus.toml`. Nothing else is taken from it."""
+    """Any file with a `[run]` table will do, such as a `bus.toml`. Nothing else is read."""
 
     run: RunSettings
 
 
 def init(folder: Path, buses: Sequence[int], area: str, run_file: Path | None) -> Iterator[str]:
-    """Make what the folder lacks, and a new request. It yields what to tell the operator."""
+    """Make what the folder lacks, and a new request. Yield what to tell the operator."""
     path, document, run = folder / CONFIG, {}, None
     if run_file is not None:
         document = parse(respelt(read_text(run_file), _HasRun), run_file)
@@ -48,7 +48,7 @@ def init(folder: Path, buses: Sequence[int], area: str, run_file: Path | None) -
             write_atomically(path, text.encode())
         yield f"wrote {path}: fill in its load, generators, lines and neighbours"
     else:
-        config = _as_it_is(folder, buses, area, run)
+        config = _existing_config(folder, buses, area, run)
         yield f"kept {path}"
     close_to_others(folder, config)
     if flag := allowing(config.run.method):
@@ -68,7 +68,7 @@ def init(folder: Path, buses: Sequence[int], area: str, run_file: Path | None) -
     yield f"put the answer in {folder}, as {names.certificate} and {names.authority}"
 
 
-def _as_it_is(
+def _existing_config(
     folder: Path, buses: Sequence[int], area: str, run: RunSettings | None
 ) -> ServiceConfig:
     config = load_config(folder)
@@ -86,12 +86,12 @@ def _as_it_is(
 
 
 def sign(request: Path, folder: Path, out: Path, days: int) -> Iterator[str]:
-    """`folder` is the authority's. It yields what to tell its keeper."""
+    """Sign a request with the authority in `folder`. Yield what to tell its keeper."""
     key, buses = certificates.read_request(request)
     yield f"{request} asks to be {_buses(buses)}"
     own = [folder / AUTHORITY, folder / AUTHORITY_KEY]
     with explained(out):
-        if out.resolve() in (each.resolve() for each in own) or not _is_spare(out):
+        if out.resolve() in (each.resolve() for each in own) or not _may_replace(out):
             raise InputError(f"{out} is not a bus's certificate; choose another file for --out")
     with explained(folder):
         is_new = not any(each.exists() for each in own)
@@ -108,7 +108,7 @@ def sign(request: Path, folder: Path, out: Path, days: int) -> Iterator[str]:
     yield f"if that operator runs {_buses(buses)}, send it back with {own[0]}"
 
 
-def _is_spare(path: Path) -> bool:
+def _may_replace(path: Path) -> bool:
     """An earlier certificate may be replaced, but no key or other file."""
     if not path.exists():
         return True

@@ -1,4 +1,4 @@
-"""A container's health check: `python -m bus_node.service.health FOLDER` exits 0 if all is well.
+"""`python -m bus_node.service.health FOLDER` exits 0 if all is well, for a container's probes.
 
 With `--alive` after the folder, any answer will do, since a restart cures no full disk. It loads no
 mathematics and needs no certificate.

@@ -1,4 +1,8 @@
-"""A service's buses, with their connections and the files that show where they are."""
+"""A node gives a service's driver its connections and its clock, and keeps its folder up to date.
+
+Whatever happens goes through `_drive`: a message, a tick, a solved task or new data. The driver
+says what is then ready, and `_carry_out` sends that and stores it.
+"""
 
 import asyncio
 import logging
@@ -49,7 +53,7 @@ BUSES_A_STATUS = 100
 
 
 class Transport:
-    """What lies between a node and its connections: nothing, unless a testbed puts faults there."""
+    """This passes messages between a node and its connections. A testbed puts its faults here."""
 
     holding: tuple[int, ...] = ()
     """While any fault is named here, the node takes no step of its own."""
@@ -70,10 +74,11 @@ class Transport:
         agent.history.stamp(agent.round, time.time())
 
     def clock(self) -> float:
-        """The time by which periods pass."""
+        """Give the time by which periods pass."""
         return time.time()
 
     def hits(self) -> dict[int, int]:
+        """Say how often each fault has struck."""
         return {}
 
 
@@ -81,49 +86,69 @@ MakeTransport = Callable[["Node"], Transport]
 
 
 class Node:
+    """This serves the buses of one folder, whose lock the caller holds."""
+
+    published: BusStatus
+    """This is the status that was last written."""
+
     def __init__(
         self, folder: Path, config: ServiceConfig, keyring: Keyring | None, make: MakeTransport
     ) -> None:
-        """The caller holds the folder's lock."""
-        self.folder = folder
+        self.folder, self._keyring = folder, keyring
         self.log = service_log(config.label)
-        self.stopped: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        """Done once the bus is to go down. It holds the exception if our own code failed."""
-        self.files = FileWriter(folder, self.log)
-        self._keyring = keyring
-        self._life = 1 + secrets.randbelow(2**53 - 1)  # Exact in any reader of JSON.
         self._sparing_log = Rationed(self.log)
-        self._since = now()
-        self._saved: object = None
-        self._shown: object = None
-        """Where the run stood at the last checkpoint, and at the last fresh status."""
-        self._proceeding = False
-        self._statuses_alike = 0
+        self.stopped: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        """This is done once the bus is to go down, with the exception if our own code failed."""
+        self._life = 1 + secrets.randbelow(2**53 - 1)  # Exact in any reader of JSON.
         self._tasks: set[asyncio.Task[None]] = set()
+        self._will_proceed = False
         self.solver, self._solver_thread = AreaSolver(), ThreadPoolExecutor(1)
+
+        self.files, self.answers = FileWriter(folder, self.log), Answers()
+        self._changed_at = now()
+        self._saved_position: object = None
+        self._shown_position: object = None
+        self._stored_state: BusResult | None = None
+        self._statuses_alike = 0
+        self._noise_error = ""
+        self._withheld = False
+        """If so, `result.json` is missing only because the clock has left its period."""
+        self._apart_since: dict[tuple[int, int], float] = {}
+        """The ends of each of these links have been in different periods since then."""
+
         self._transport = make(self)
         self.own = OwnData(folder, config, self.files, self._transport.clock)
-        self._undrawn = ""
-        self._withheld = False
-        """Whether `result.json` is missing only because the clock has left its period."""
-        self._stored_state: BusResult | None = None
-        self._apart_since: dict[tuple[int, int], float] = {}
-        """For each link, when its ends were first seen in different periods."""
-        config = self.own.declared
-        self.peers = Peers(config, keyring, self._transport.arrive, self.reconnected)
-        self.driver = self._resume(config)
-        self.answers = Answers()
+        self.peers = Peers(self.own.declared, keyring, self._transport.arrive, self.reconnected)
+        self.driver = self._resume(self.own.declared)
         self.intake = Intake(self, keyring)
 
     @property
     def config(self) -> ServiceConfig:
-        """With the data in force, noise and all."""
+        """Give the config with the data in force, noise and all."""
         return self.driver.config
 
     @property
     def data(self) -> str:
-        """The digest of its data as the folder has them, without the noise."""
+        """Give the digest of the data as the folder has them, without the noise."""
         return self.driver.data if self.own.true.privacy is None else self.own.digest()
+
+    # Starting and stopping
+
+    def _resume(self, config: ServiceConfig) -> Driver:
+        """Make the driver, from the folder's checkpoint if that fits."""
+        path, patience = self.folder / CHECKPOINT, config.service.resend_ticks
+        start = partial(
+            Driver, config, self._life, patience=patience, witness=self._transport.round_ended
+        )
+        if path.exists():
+            try:
+                driver = start(checkpoint.decode(path.read_bytes(), config, self.folder))
+            except (OSError, ValueError) as error:
+                checkpoint.set_aside(path, str(error), self.log)
+            else:
+                self.log.info("resuming from round %d of %s", driver.area.agents[0].round, path)
+                return driver
+        return start()
 
     def start(self) -> None:
         self.warn()
@@ -141,15 +166,20 @@ class Node:
         def ended(task: asyncio.Task[None]) -> None:
             self._tasks.discard(task)
             if not task.cancelled() and (error := task.exception()):
-                self._fail(error)
+                self.stop(error)
 
         self._tasks.add(task := asyncio.create_task(work))
         task.add_done_callback(ended)
         return task
 
-    def stop(self) -> None:
-        if not self.stopped.done():
+    def stop(self, failure: BaseException | None = None) -> None:
+        """Ask whoever serves this node to close it."""
+        if self.stopped.done():
+            return
+        if failure is None:
             self.stopped.set_result(None)
+        else:
+            self.stopped.set_exception(failure)
 
     def close(self) -> None:
         """Write the last files. Nothing may change the agents after this."""
@@ -166,31 +196,17 @@ class Node:
         self.publish(serving=False)
         self.log.info("stopped")
 
-    def take(self, config: ServiceConfig, anyway: bool) -> None:
-        """Its own data now come from this config. Solve again if they are new, or `anyway`."""
-        self.peers.configure(config)
-        self.peers.dial(self.spawn)
-        self._follow_timetable(anyway)
-        self.publish()
-
-    def held_back(self) -> None:
-        """An update has begun to wait for its turn."""
-        if self.intake.outdates:
-            self._keep_result(None)
-        self.publish()
-
-    def stall(self) -> Stall | None:
-        return self.driver.area.stall(_silent(self._neighbours()))
+    # The rounds
 
     def receive(self, message: Message) -> None:
-        """Raises PeerError."""
+        """Take in a neighbour's message, or raise PeerError if it cannot be an honest one."""
         self._drive(self.driver.receive, message)
 
     def reconnected(self, bus: int, neighbour: int) -> None:
         self._drive(self.driver.reconnected, bus, neighbour)
 
     def solve(self, task: Task) -> None:
-        """On a thread, while the loop goes on answering the neighbours and the operator."""
+        """Solve an area on a thread, while the loop goes on answering neighbours and operator."""
 
         async def solving() -> None:
             outcome = await asyncio.wrap_future(self._solver_thread.submit(self.solver.solve, task))
@@ -210,12 +226,151 @@ class Node:
         self._carry_out(Ready([], [], changed=False, has_work=True))
 
     def _proceed(self) -> None:
-        self._proceeding = False
+        self._will_proceed = False
         if not (self.stopped.done() or self._transport.holding):
             self._drive(self.driver.proceed)
 
+    def _tick(self) -> None:
+        if not self._transport.holding:
+            self._drive(self.driver.tick, _silent(self._neighbours()))
+
+    def _drive(self, call: Callable[..., Ready], *arguments: object) -> None:
+        try:
+            self._carry_out(call(*arguments))
+        except PeerError:
+            raise
+        except Exception as error:  # gRPC would swallow it, and the bus would never move again.
+            self.stop(error)
+
+    def _carry_out(self, ready: Ready) -> None:
+        """Sending only queues, so the files are true before any message leaves."""
+        held = self._transport.holding
+        self._transport.send(ready.messages)
+        if ready.changed:
+            self._store_result()
+        if self._transport.holding != held:
+            self._save()
+            self.publish()
+        for task in ready.tasks:
+            self.solve(task)
+        if ready.has_work and not self._will_proceed:
+            self._will_proceed = True
+            asyncio.get_running_loop().call_soon(self._proceed)
+
+    # New data, from the operator or the clock
+
+    def take(self, config: ServiceConfig, anyway: bool) -> None:
+        """Take our own data from this config now. Solve again if they are new, or `anyway`."""
+        self.peers.configure(config)
+        self.peers.dial(self.spawn)
+        self._follow_timetable(anyway)
+        self.publish()
+
+    def held_back(self) -> None:
+        """Show that an update has begun to wait for its turn."""
+        if self.intake.outdates:
+            self._keep_result(None)
+        self.publish()
+
+    def _follow_timetable(self, anyway: bool = False) -> None:
+        """Give the driver the present period's data, unless their noise cannot be stored."""
+        try:
+            self.own.move_on()
+        except InputError as error:
+            self._noise_error = str(error)
+            self._sparing_log.say(logging.ERROR, self._noise_error)
+            if self.own.is_over() and not self._withheld:
+                self._store_result()
+            return
+        self._noise_error = ""
+        self._drive(self.driver.take, self.own.declared, anyway)
+        # Other data may have the same noisy form.
+        if self.published.state.data != self.data or self._withheld:
+            self._store_result()
+
+    async def _watch_clock(self) -> None:
+        """Withdraw an answer as its period ends, and not only at the next status."""
+        while True:
+            left = self.own.seconds_left()
+            await asyncio.sleep(min(left + 1e-3, STATUS_SECONDS) if left > 0 else STATUS_SECONDS)
+            if self.own.is_over():
+                self._keep_up()
+
+    # The files
+
+    def _keep_up(self) -> None:
+        """Do each second's chores. The status keeps its figures if new ones would cost too much."""
+        self.intake.look()
+        self._follow_timetable()
+        self.files.catch_up()
+        too_soon = self._statuses_alike < len(self.config.buses) // BUSES_A_STATUS
+        horizon_at_rest = self.config.ahead and self._position() == self._shown_position
+        self.publish(state=self._last_state_moved_on() if too_soon or horizon_at_rest else None)
+
+    def _last_state_moved_on(self) -> BusResult:
+        """Give the last published state, with its round and its mismatch brought up to date."""
+        state, agents = self.published.state, self.driver.area.agents
+        if (rounds := max(agent.round for agent in agents)) == state.rounds:
+            return state
+        mismatches = [each for agent in agents if (each := agent.mismatch()) is not None]
+        return replace(state, rounds=rounds, mismatch_pu=max(mismatches, default=None))
+
+    def publish(self, *, serving: bool = True, state: BusResult | None = None) -> None:
+        """Write the status. A horizon's periods go into a file of their own, when they change."""
+        if state is None:
+            self._statuses_alike, self._shown_position = 0, self._position()
+        else:
+            self._statuses_alike += 1
+        status = self.published = self.status(serving=serving, state=state)
+        if self.config.ahead and serving:
+            if status.state is not self._stored_state:
+                self.files.keep(STATE, msgspec.json.encode(status.state))
+                self._stored_state = status.state
+            status = replace(status, state=restated(status.state, periods=()))
+        self.files.keep(STATUS, msgspec.json.encode(status))
+
+    def _store_result(self) -> None:
+        """Write and announce the answer if the run has ended, and else withdraw the last one."""
+        area, self._changed_at = self.driver.area, now()
+        self._withheld = self.own.is_over()
+        if self._withheld:
+            self._keep_result(None)
+        elif area.ended():
+            result = self._result(with_history=True)
+            self.own.follow(result.buses or {self.config.numbers[0]: result}, area.cut_off())
+            self.answers.announce(result, text := msgspec.json.encode(result))
+            self._keep_result(None if self.intake.outdates else text)
+            self.intake.answered(result)
+            reason = f": {result.reason}" if result.reason else ""
+            self.log.info("%s after round %d%s", result.status, result.rounds, reason)
+            self._save()
+        else:
+            self._keep_result(None)
+            self.intake.running()
+            if (epoch := max(agent.epoch for agent in area.agents)).number:
+                news = f"epoch {epoch.number} begins after round {epoch.start}"
+                self._sparing_log.say(logging.INFO, news)
+        self.publish()
+
+    def _keep_result(self, text: bytes | None) -> None:
+        self.answers.present = text
+        self.files.keep(RESULT, text)
+
+    def _save(self, *, durable: bool = False) -> None:
+        """Write a checkpoint, if the run has moved since the last one."""
+        if (position := self._position()) != self._saved_position or durable:
+            data = checkpoint.encode(self.driver.checkpoint())
+            self.files.keep(CHECKPOINT, data, durable=durable)
+            self._saved_position = position
+
+    def _position(self) -> object:
+        area = self.driver.area
+        return area.changes(), [agent.round for agent in area.agents]
+
+    # The status
+
     def status(self, *, serving: bool = True, state: BusResult | None = None) -> BusStatus:
-        """It changes nothing."""
+        """Describe the service as it is now, with fresh figures unless a `state` is given."""
         neighbours, holding = self._neighbours(), self._transport.holding
         state = state or self._result(with_history=bool(holding) or not serving)
         if state.ending and (self.intake.outdates or self.own.is_over()):
@@ -244,35 +399,20 @@ class Node:
             hits=self._transport.hits(),
         )
 
+    def stall(self) -> Stall | None:
+        return self.driver.area.stall(_silent(self._neighbours()))
+
     def problem(self) -> str | None:
-        """Why its files cannot be written, or None."""
-        return self._undrawn or self.files.problem()
+        """Say why the folder's files cannot be written, if they cannot."""
+        return self._noise_error or self.files.problem()
 
-    def _neighbours(self) -> dict[tuple[int, int], NeighbourStatus]:
-        quiet, area = max(1.0, QUIET_TICKS * self.config.service.tick_seconds), self.driver.area
-        found = {}
-        for tie, connection in sorted(self.peers.connections.items()):
-            link = area.links[tie]
-            found[tie] = status = connection.status(quiet, area.carries(link))
-            if not status.open:
-                apart, settled = link.disagreement(), area.agent_of[link.bus].settled()
-                mva = apart and apart * self.config.run.base_mva
-                found[tie] = replace(status, disagreement_mva=mva, settled=settled)
-            if status.open or status.silent or link.other_period is None:
-                self._apart_since.pop(tie, None)
-            else:
-                found[tie] = self._in_other_period(found[tie], link)
-        return found
+    def warn(self) -> None:
+        for warning in self._warnings():
+            self.log.warning("%s", warning)
 
-    def _in_other_period(self, status: NeighbourStatus, link: Link) -> NeighbourStatus:
-        """Such a neighbour holds the run up as a silent one does."""
-        since = self._apart_since.setdefault((link.bus, link.neighbour), time.monotonic())
-        spans = (x or () for x in (link.other_period, link.period))
-        theirs, ours = (" to ".join(map(stamp, span)) for span in spans)
-        problem = f"it is in the period {theirs}, and we are in {ours}; compare the clocks"
-        if (seconds := round(time.monotonic() - since, 3)) > SKEW_SECONDS:
-            self._sparing_log.say(logging.WARNING, f"bus {link.neighbour}: {problem}")
-        return replace(status, silent=True, silent_seconds=seconds, problem=problem)
+    def _warnings(self) -> tuple[str, ...]:
+        of_keys = () if self._keyring is None else self._keyring.warnings()
+        return (*oddities(self.config), *of_keys, *self.own.timetable.warnings)
 
     def _result(self, with_history: bool) -> BusResult:
         result = as_one(at_true_cost(self.driver.results(with_history), self.own.true), self.config)
@@ -281,152 +421,35 @@ class Node:
             result = restated(result, **marks)
         when = timing(period.span, period.assumed) if (period := self.own.period) else {}
         return replace(
-            result, data=self.data, time=self._since, updated=self.intake.updated, **when
+            result, data=self.data, time=self._changed_at, updated=self.intake.updated, **when
         )
 
-    def _warnings(self) -> tuple[str, ...]:
-        of_keys = () if self._keyring is None else self._keyring.warnings()
-        return (*oddities(self.config), *of_keys, *self.own.timetable.warnings)
-
-    def warn(self) -> None:
-        for warning in self._warnings():
-            self.log.warning("%s", warning)
-
-    def _resume(self, config: ServiceConfig) -> Driver:
-        path, patience = self.folder / CHECKPOINT, config.service.resend_ticks
-        start = partial(
-            Driver, config, self._life, patience=patience, witness=self._transport.round_ended
-        )
-        if path.exists():
-            try:
-                driver = start(checkpoint.decode(path.read_bytes(), config, self.folder))
-            except (OSError, ValueError) as error:
-                checkpoint.set_aside(path, str(error), self.log)
+    def _neighbours(self) -> dict[tuple[int, int], NeighbourStatus]:
+        quiet, area = max(1.0, QUIET_TICKS * self.config.service.tick_seconds), self.driver.area
+        found = {}
+        for tie, connection in sorted(self.peers.connections.items()):
+            link = area.links[tie]
+            status = connection.status(quiet, area.carries(link))
+            if not status.open:
+                apart, settled = link.disagreement(), area.agent_of[link.bus].settled()
+                mva = apart and apart * self.config.run.base_mva
+                status = replace(status, disagreement_mva=mva, settled=settled)
+            if status.open or status.silent or link.other_period is None:
+                self._apart_since.pop(tie, None)
             else:
-                self.log.info("resuming from round %d of %s", driver.area.agents[0].round, path)
-                return driver
-        return start()
+                status = self._in_other_period(status, link)
+            found[tie] = status
+        return found
 
-    def _follow_timetable(self, anyway: bool = False) -> None:
-        try:
-            self.own.move_on()
-        except InputError as error:
-            self._undrawn = str(error)
-            self._sparing_log.say(logging.ERROR, self._undrawn)
-            if self.own.is_over() and not self._withheld:
-                self._store_result()
-            return
-        self._undrawn = ""
-        self._drive(self.driver.take, self.own.declared, anyway)
-        # Other data may have the same noisy form.
-        if self.published.state.data != self.data or self._withheld:
-            self._store_result()
-
-    async def _watch_clock(self) -> None:
-        """An answer is withdrawn as its period ends, and not at the next status."""
-        while True:
-            left = self.own.seconds_left()
-            await asyncio.sleep(min(left + 1e-3, STATUS_SECONDS) if left > 0 else STATUS_SECONDS)
-            if self.own.is_over():
-                self._keep_up()
-
-    def _keep_up(self) -> None:
-        self.intake.look()
-        self._follow_timetable()
-        self.files.catch_up()
-        due = self._statuses_alike >= len(self.config.buses) // BUSES_A_STATUS
-        due = due and not (self.config.ahead and self._position() == self._shown)
-        self.publish(state=None if due else self._moved_on(self.published.state))
-
-    def _moved_on(self, state: BusResult) -> BusResult:
-        """With the two figures that show the progress brought up to date."""
-        agents = self.driver.area.agents
-        if (rounds := max(agent.round for agent in agents)) == state.rounds:
-            return state
-        mismatches = [each for agent in agents if (each := agent.mismatch()) is not None]
-        return replace(state, rounds=rounds, mismatch_pu=max(mismatches, default=None))
-
-    def _tick(self) -> None:
-        if not self._transport.holding:
-            self._drive(self.driver.tick, _silent(self._neighbours()))
-
-    def _drive(self, call: Callable[..., Ready], *arguments: object) -> None:
-        try:
-            self._carry_out(call(*arguments))
-        except PeerError:
-            raise
-        except Exception as error:
-            self._fail(error)
-
-    def _carry_out(self, ready: Ready) -> None:
-        """Sending only queues, so the files are true before any message leaves."""
-        held = self._transport.holding
-        self._transport.send(ready.messages)
-        if ready.changed:
-            self._store_result()
-        if self._transport.holding != held:
-            self._save()
-            self.publish()
-        for task in ready.tasks:
-            self.solve(task)
-        if ready.has_work and not self._proceeding:
-            self._proceeding = True
-            asyncio.get_running_loop().call_soon(self._proceed)
-
-    def _store_result(self) -> None:
-        area, self._since = self.driver.area, now()
-        self._withheld = self.own.is_over()
-        if self._withheld:
-            self._keep_result(None)
-        elif area.ended():
-            result = self._result(with_history=True)
-            self.own.follow(result.buses or {self.config.numbers[0]: result}, area.cut_off())
-            self.answers.announce(result, text := msgspec.json.encode(result))
-            self._keep_result(None if self.intake.outdates else text)
-            self.intake.answered(result)
-            reason = f": {result.reason}" if result.reason else ""
-            self.log.info("%s after round %d%s", result.status, result.rounds, reason)
-            self._save()
-        else:
-            self._keep_result(None)
-            self.intake.running()
-            if (epoch := max(agent.epoch for agent in area.agents)).number:
-                news = f"epoch {epoch.number} begins after round {epoch.start}"
-                self._sparing_log.say(logging.INFO, news)
-        self.publish()
-
-    def _keep_result(self, text: bytes | None) -> None:
-        self.answers.present = text
-        self.files.keep(RESULT, text)
-
-    def _save(self, *, durable: bool = False) -> None:
-        if (position := self._position()) != self._saved or durable:
-            data = checkpoint.encode(self.driver.checkpoint())
-            self.files.keep(CHECKPOINT, data, durable=durable)
-            self._saved = position
-
-    def _position(self) -> object:
-        area = self.driver.area
-        return area.changes(), [agent.round for agent in area.agents]
-
-    def publish(self, *, serving: bool = True, state: BusResult | None = None) -> None:
-        """What is written each second does not grow with the horizon, unless the run goes on."""
-        self._statuses_alike = 0 if state is None else self._statuses_alike + 1
-        if state is None:
-            self._shown = self._position()
-        self.published: BusStatus = self.status(serving=serving, state=state)
-        status = self.published
-        if self.config.ahead and serving:
-            if status.state is not self._stored_state:
-                self.files.keep(STATE, msgspec.json.encode(status.state))
-                self._stored_state = status.state
-            status = replace(status, state=restated(status.state, periods=()))
-        self.files.keep(STATUS, msgspec.json.encode(status))
-
-    def _fail(self, error: BaseException) -> None:
-        """gRPC would swallow it, and leave a bus that looks alive and never moves."""
-        if not self.stopped.done():
-            self.stopped.set_exception(error)
+    def _in_other_period(self, status: NeighbourStatus, link: Link) -> NeighbourStatus:
+        """Mark a neighbour in another period as silent, since it holds the run up just as much."""
+        since = self._apart_since.setdefault((link.bus, link.neighbour), time.monotonic())
+        spans = (x or () for x in (link.other_period, link.period))
+        theirs, ours = (" to ".join(map(stamp, span)) for span in spans)
+        problem = f"it is in the period {theirs}, and we are in {ours}; compare the clocks"
+        if (seconds := round(time.monotonic() - since, 3)) > SKEW_SECONDS:
+            self._sparing_log.say(logging.WARNING, f"bus {link.neighbour}: {problem}")
+        return replace(status, silent=True, silent_seconds=seconds, problem=problem)
 
 
 def _silent(neighbours: dict[tuple[int, int], NeighbourStatus]) -> set[tuple[int, int]]:

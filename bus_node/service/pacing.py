@@ -1,4 +1,4 @@
-"""The chores that a bus repeats, and how often."""
+"""A bus repeats its chores at a pace that gives way on a busy machine."""
 
 import asyncio
 import time
@@ -11,7 +11,7 @@ LONGEST_PAUSE = 0.25
 
 
 async def every(seconds: float, chore: Callable[[], None], *, stretch_to: float = 0.0) -> None:
-    """While the process is short of processor time, a shorter pause grows up to `stretch_to`.
+    """Repeat a chore. While processor time is short, the pause grows up to `stretch_to`.
 
     Short ticks repeat offers. On a busy machine the repeats would come faster than they are read,
     and each new offer would queue behind seconds of them. Loss alone makes no timer late, so it

@@ -1,4 +1,4 @@
-"""Serving buses from their folders, from the lock to the last checkpoint."""
+"""Serve buses from their folders, from the lock to the last checkpoint."""
 
 import asyncio
 import signal
@@ -30,7 +30,7 @@ except ImportError:
 
 
 LOCK_SECONDS = 1.0
-"""Long enough for an update of a bus that is down, or for a killed predecessor to go."""
+"""This is long enough for an update of a bus that is down, or for a killed predecessor to go."""
 
 
 def serve(
@@ -83,7 +83,7 @@ def _reload(nodes: Sequence[Node]) -> None:
 async def served(
     folder: Path, make: MakeTransport = Transport, allowed: Collection[str] = ()
 ) -> AsyncIterator[Node]:
-    """One bus, on the running loop. If its own code has failed, leaving raises that failure."""
+    """Serve one folder on the running loop. If our own code has failed, leaving raises that."""
     config = load_config(folder)
     service = config.service
     keyring = None if service.insecure else Keyring(load_credentials(folder, config))
@@ -142,7 +142,7 @@ async def _show_health(node: Node, vitals: Any) -> None:
 
 
 async def _release(server: grpc.aio.Server) -> None:
-    """One that never started would keep its port."""
+    """Stop a server. It is started first, since one that never started would keep its port."""
     with suppress(RuntimeError):
         await server.start()
     await server.stop(None)

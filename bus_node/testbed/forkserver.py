@@ -1,4 +1,4 @@
-"""Starts bus processes cheaply for a launcher, and outlives it just long enough to clean up.
+"""Start bus processes cheaply for a launcher, and outlive it just long enough to clean up.
 
 This is a fresh interpreter that loads the code and never a case, so its children share the one and
 cannot hold the other. It makes no gRPC object, since gRPC does not survive a fork.
@@ -35,92 +35,76 @@ POLL_SECONDS = 0.02
 _STOPPERS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
 
 
-class ForkServer:
-    def __init__(self) -> None:
-        self._parent = os.getppid()
-        self._children: dict[int, int] = {}
-        """Names by process id. An id is ours until we have waited for it."""
-        self._lifeline, self._our_end = os.pipe()
-        """The children see this pipe close even if we are killed."""
-        self._orders, self._news = Connection(0), Connection(os.dup(1))
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # A preloaded method may print.
-        self._told_to_stop = False
-        for number in _STOPPERS:
-            signal.signal(number, self._note_stop)
-
-    def run(self, preload: list[str]) -> None:
-        try:
-            _raise_file_limit()
-            run_in_turns()
-            for name in preload:
-                if name.endswith(".pickle"):
-                    GIVEN.update(pickle.loads(Path(name).read_bytes()))
+def main(preload: list[str]) -> None:
+    parent, signals = os.getppid(), []
+    for number in _STOPPERS:
+        signal.signal(number, lambda number, _: signals.append(number))
+    orders, news = Connection(0), Connection(os.dup(1))
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # A preloaded method may print.
+    lifeline, our_end = os.pipe()  # The children see this pipe close even if we are killed.
+    children: dict[int, int] = {}  # Names by process id. An id is ours until we have waited for it.
+    try:
+        _prepare(preload)
+        while not signals and os.getppid() == parent:
+            if orders.poll(POLL_SECONDS):
+                verb, name, argument = orders.recv()
+                if verb == "signal":
+                    for pid, child in children.items():
+                        if child == name:
+                            os.kill(pid, argument)
+                elif pid := os.fork():
+                    children[pid] = name
                 else:
-                    resolve_name(name)
-            # Collections would write to every object's header, and so unshare its page.
-            gc.freeze()
-            self._obey()
-        except (BrokenPipeError, EOFError):
-            pass
-        except OSError as error:
-            print(f"cannot start a bus process: {error}", file=sys.stderr)
-        finally:
-            for pid in self._children:
-                os.kill(pid, signal.SIGKILL)
-            for pid in self._children:
-                os.waitpid(pid, 0)
-
-    def _note_stop(self, *_: object) -> None:
-        self._told_to_stop = True
-
-    def _obey(self) -> None:
-        while not self._told_to_stop and os.getppid() == self._parent:
-            if self._orders.poll(POLL_SECONDS):
-                verb, name, argument = self._orders.recv()
-                (self._start if verb == "start" else self._signal)(name, argument)
-            while self._children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
-                self._news.send((self._children.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])))
-
-    def _signal(self, name: int, number: int) -> None:
-        for pid, child in self._children.items():
-            if child == name:
-                os.kill(pid, number)
-
-    def _start(self, name: int, folders: list[Path]) -> None:
-        if pid := os.fork():
-            self._children[pid] = name
-        else:
-            self._be_child(folders)
-
-    def _be_child(self, folders: list[Path]) -> NoReturn:
-        status = 1
-        try:
-            for number in _STOPPERS:
-                signal.signal(number, signal.SIG_DFL)
-            os.close(self._our_end)
-            self._news.close()
-            log = os.open(folders[0] / LOG, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
-            os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-            os.dup2(log, 1)
-            os.dup2(log, 2)
-            logs.to_stderr()
-            try:
-                serve(folders, self._lifeline, transport_under_orders)
-                status = 0
-            except InputError as error:
-                print(error, file=sys.stderr)
-                status = 2
-        except BaseException:
-            traceback.print_exc()
-        finally:
-            os._exit(status)
+                    _be_child(argument, lifeline, to_close=(our_end, news.fileno()))
+            while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
+                news.send((children.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])))
+    except (BrokenPipeError, EOFError):
+        pass
+    except OSError as error:
+        print(f"cannot start a bus process: {error}", file=sys.stderr)
+    finally:
+        for pid in children:
+            os.kill(pid, signal.SIGKILL)
+        for pid in children:
+            os.waitpid(pid, 0)
 
 
-def _raise_file_limit() -> None:
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+def _prepare(preload: list[str]) -> None:
+    """Set and load all that the children are to inherit."""
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    run_in_turns()
+    for name in preload:
+        if name.endswith(".pickle"):
+            GIVEN.update(pickle.loads(Path(name).read_bytes()))
+        else:
+            resolve_name(name)
+    gc.freeze()  # Collections would write to every object's header, and so unshare its page.
+
+
+def _be_child(folders: list[Path], lifeline: int, to_close: tuple[int, ...]) -> NoReturn:
+    status = 1
+    try:
+        for number in _STOPPERS:
+            signal.signal(number, signal.SIG_DFL)
+        for descriptor in to_close:
+            os.close(descriptor)
+        log = os.open(folders[0] / LOG, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        os.dup2(log, 1)
+        os.dup2(log, 2)
+        logs.to_stderr()
+        serve(folders, lifeline, transport_under_orders)
+        status = 0
+    except InputError as error:
+        print(error, file=sys.stderr)
+        status = 2
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(status)
 
 
 if __name__ == "__main__":
-    ForkServer().run(sys.argv[1:])
+    main(sys.argv[1:])
