@@ -268,3 +268,8 @@ def test_the_printed_command_to_verify_ignores_what_the_deployment_did(tmp_path)
     (case := tmp_path / "valley.m").write_text(f"{(ROOT / VALLEY).read_text()}\nmpc.svc = [2 1];")
     done = command("deploy", case, "--out", tmp_path / "grid", "--ignore", "svc")
     assert done.stdout.endswith(" --ignore svc --verify\n"), done.stderr
+
+
+def test_the_printed_command_to_verify_keeps_every_digit(tmp_path):
+    done = command("deploy", "paper3", "--out", tmp_path, "--shed-price", "1234.5678")
+    assert done.stdout.endswith(" --shed-price 1234.5678 --verify\n"), done.stderr
