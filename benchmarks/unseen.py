@@ -15,7 +15,7 @@ from benchmarks.optima import gap
 from launcher.cases.interpret import interpret
 from launcher.cases.model.grid import Grid
 from launcher.reference import central
-from launcher.reference.verify import audit
+from launcher.verify import audit_tables
 
 SEEDS = range(1000, 1600)
 
@@ -103,7 +103,8 @@ def judge(case: peeropf.Case, **options: object) -> tuple[str, int, float] | Non
     """Its `outcome`, or None if there is no optimum to compare with."""
     grid = interpret(case)
     optimum = central.solve(grid)
-    size = sum(abs(row.cost) for row in audit(grid, optimum.buses, optimum.generators).generators)
+    costs = audit_tables(grid, optimum.buses, optimum.generators).costs.values()
+    size = sum(abs(cost) for at_bus in costs for cost in at_bus)
     if not optimum.solved or size < 1e-3 * sum(bus.load_mw for bus in grid.buses.values()):
         return None
     return outcome(grid, peeropf.solve(case, runtime="simulate", **options), optimum.cost, size)

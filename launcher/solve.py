@@ -33,9 +33,8 @@ from launcher.run.job import Job, Progress, RunOutput
 from launcher.run.options import Options, Runtime
 from launcher.run.result import Result
 from launcher.runtimes.tracing import begin_trace
-from launcher.verdict import diagnose, diagnose_horizon, hiding
-from launcher.verdict.conclude import conclude
-from launcher.verdict.period import blank_result, of_all_periods
+from launcher.verdict.conclude import blank_result, conclude, of_periods_in_turn
+from launcher.verdict.diagnose import impossibility
 
 P = ParamSpec("P")
 
@@ -87,7 +86,7 @@ def solve(case: Source, **keywords: Any) -> Result:
 
 
 def _plain(value: Any) -> Any:
-    """With Python's numbers and lists for NumPy's, which a notebook's loops are full of."""
+    """Turn NumPy's numbers and arrays, which a notebook's loops are full of, into Python's."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, os.PathLike):
@@ -107,7 +106,7 @@ def solve_grid(
     overwrite: bool = False,
     draws: Draws | None = None,
 ) -> Result:
-    """Runs that are given the same `draws` have the same noise."""
+    """Run the buses of a grid and check their answer. Runs with the same `draws` share a noise."""
     started = time.monotonic()
     job = job_for(grid, options, faults, profile, draws)
     job = dataclasses.replace(job, on_progress=on_progress, trace=trace)
@@ -115,10 +114,11 @@ def solve_grid(
         begin_trace(trace, grid, options, overwrite)
     if isinstance(faults, str | Path) and not job.faults:
         grid = dataclasses.replace(grid, warnings=(*grid.warnings, f"{faults} holds no [[fault]]"))
+    # Beside an island that has no answer, the others are still worth solving.
+    may_prove = options.hide_loads is None and len(grid.islands) == 1
     if profile is not None:
-        result = of_all_periods(grid, options, list(_each_period(grid, options, job, profile)))
-        result = hiding.noted(result, job, options)
-    elif options.hide_loads is None and (proof := _impossibility(grid)):
+        result = of_periods_in_turn(grid, options, list(_each_period(grid, options, job, profile)))
+    elif may_prove and (proof := impossibility(grid.periods or [grid])):
         result = blank_result(grid, options, "infeasible", proof)
     else:
         (output,) = run_job(options.runtime, job)
@@ -127,13 +127,6 @@ def solve_grid(
     if on_progress is not None:
         on_progress(Progress(result.rounds, result.max_mismatch_pu, result.seconds))
     return result
-
-
-def _impossibility(grid: Grid) -> str | None:
-    """Of several islands, the others are still worth solving."""
-    if len(grid.islands) > 1:
-        return None
-    return diagnose_horizon.impossibility(grid) if grid.periods else diagnose.shortage(grid)
 
 
 def job_for(

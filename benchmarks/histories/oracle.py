@@ -23,11 +23,11 @@ from benchmarks.histories.noise import Noise
 from benchmarks.nearest import nearest_optimum
 from benchmarks.optima import gap
 from bus_node.config.tables import Bus, Cost, Element, Generator, Line
-from bus_node.storage.report import BusResult, Dispatch, PeriodResult
+from bus_node.storage.report import BusResult, StateResult
 from launcher.cases.model.grid import Grid
 from launcher.reference import central
-from launcher.reference.verify import Audit, audit
-from launcher.reference.verify_devices import audit_devices
+from launcher.verify import audit_states
+from launcher.verify.audit import Audit
 
 SHED_ROWS = 1000
 """A bus's shedding has this row plus its number here."""
@@ -201,7 +201,7 @@ def judged(
     own = {number: results[number] for number in island.buses}
     periods = island.periods or (island,)
     answers = [
-        {n: _renumbered((each.periods or [each])[t], rows) for n, each in own.items()}
+        {n: _renumbered(each.states[t], rows) for n, each in own.items()}
         for t in range(len(periods))
     ]
     for period, answer in zip(periods, answers, strict=True):
@@ -213,17 +213,13 @@ def judged(
         return "WRONG: feasible, but not solved" if optimum.solved else "rightly not solved"
     if not all(each.status == "solved" for each in own.values()):
         return "WRONG: called solved at some buses only"
-    cost, over_time = 0.0, audit_devices(periods, answers)
-    for period, answer, limits in zip(periods, answers, over_time, strict=True):
-        outputs = [g for each in answer.values() for g in each.generators]
-        batteries = (x for each in answer.values() for x in each.storage)
-        outputs += [Dispatch(-x.row, x.bus, x.p_mw, x.q_mvar) for x in batteries]
-        checked = audit(period, (each.bus for each in answer.values() if each.bus), outputs, limits)
+    cost = 0.0
+    for answer, checked in zip(answers, audit_states(periods, answers), strict=True):
         if not checked.passes(1e-4):
             return "WRONG: called solved, but not a solution"
         if wrong := _misreported(answer, checked):
             return f"WRONG: {wrong}"
-        cost += period.hours * checked.cost
+        cost += checked.grid.hours * checked.cost
     if not optimum.solved:
         return "solved, where Ipopt fails"
     hours = sum(period.hours for period in periods)
@@ -239,7 +235,7 @@ def judged(
     return f"WRONG: cost {cost}, for {optimum.cost}"
 
 
-def _as_start(answer: Mapping[int, BusResult | PeriodResult]) -> SimpleNamespace:
+def _as_start(answer: Mapping[int, StateResult]) -> SimpleNamespace:
     return SimpleNamespace(
         buses=[each.bus for each in answer.values()],
         generators=[x for each in answer.values() for x in each.generators],
@@ -247,10 +243,10 @@ def _as_start(answer: Mapping[int, BusResult | PeriodResult]) -> SimpleNamespace
     )
 
 
-def _misreported(answer: Mapping[int, BusResult | PeriodResult], checked: Audit) -> str | None:
+def _misreported(answer: Mapping[int, StateResult], checked: Audit) -> str | None:
     """Of the lines and the limits that each bus shows to its operator."""
     flows = defaultdict(list)
-    for line in checked.branches:
+    for line in checked.tables["branches"]:
         flows[line.from_bus].append(line.p_from_mw)
         flows[line.to_bus].append(line.p_to_mw)
     for number, own in answer.items():
@@ -266,7 +262,7 @@ def _misreported(answer: Mapping[int, BusResult | PeriodResult], checked: Audit)
     return None
 
 
-def _renumbered(answer: BusResult | PeriodResult, rows: Mapping[tuple[int, int], int]) -> Any:
+def _renumbered(answer: StateResult, rows: Mapping[tuple[int, int], int]) -> Any:
     dispatch = (
         replace(g, row=rows.get((g.bus, g.row), SHED_ROWS + g.bus)) for g in answer.generators
     )

@@ -1,6 +1,6 @@
-"""A service's status, for a person."""
+"""A service's status in words, as `peeropf-bus status` prints it."""
 
-from bus_node.storage.report import Binding, Charge, LineFlow
+from bus_node.storage.rows import GeneratorRow, Limit, LineFlow, StorageRow
 from bus_node.storage.status import BusStatus, NeighbourStatus, Spending
 from bus_node.text import printable
 
@@ -23,6 +23,7 @@ def status_text(status: BusStatus) -> str:
     if load and status.privacy and status.privacy.load_mw:
         load += ", as declared"
     priced = [each for each in state.binding or () if round(each.price or 0.0, 2)]
+    unlisted = len(priced) - MOST_LIMITS
     facts = [
         ("reason", state.reason),
         ("stalled", status.serving and status.stalled and f"waiting for {_stall(status)}"),
@@ -36,18 +37,12 @@ def status_text(status: BusStatus) -> str:
         ("set-points", state.serves_declared_load and "for the declared load, not the true one"),
         ("mismatch", None if state.mismatch_pu is None else f"{state.mismatch_pu:.1e} p.u."),
         *_ranges(status),
-        *(
-            ("generator", f"row {each.row}: {each.p_mw:z.3f} MW, {each.q_mvar:z.3f} MVAr")
-            for each in state.generators
-        ),
+        *(("generator", f"row {each.row}: {_power(each)}") for each in state.generators),
         *(("battery", _battery(each)) for each in state.storage),
         ("horizon", None if state.total_cost is None else f"own cost {state.total_cost:z.2f}"),
         *(("line", _line(each, status)) for each in state.lines if each.row not in state.lines_out),
         *(("limit", _limit(each)) for each in priced[:MOST_LIMITS]),
-        (
-            "limit",
-            len(priced) > MOST_LIMITS and f"and {len(priced) - MOST_LIMITS} more with a price",
-        ),
+        ("limit", unlisted > 0 and f"and {unlisted} more with a price"),
         ("open", ", ".join(f"line {row}" for row in state.lines_out)),
         *(("neighbour", _neighbour(each, status)) for each in status.neighbours if status.serving),
     ]
@@ -85,7 +80,7 @@ def priced_at(limit: str, price: float) -> str:
     return f"{price:,.2f}/{next(units, 'MWh')}"
 
 
-def _limit(own: Binding) -> str:
+def _limit(own: Limit) -> str:
     share = ", at this end" if own.element == "branch" else ""
     return f"{own.limit} of {own.element} {own.id}: {priced_at(own.limit, own.price or 0)}{share}"
 
@@ -93,13 +88,16 @@ def _limit(own: Binding) -> str:
 def _line(line: LineFlow, status: BusStatus) -> str:
     start = f" from bus {line.bus}" if status.area else ""
     loading = "" if line.loading is None else f"; {line.loading:.1%} of its rating"
-    power = f"{line.p_mw:z.3f} MW, {line.q_mvar:z.3f} MVAr"
-    return f"row {line.row}{start} to bus {line.neighbour}: {power}{loading}"
+    return f"row {line.row}{start} to bus {line.neighbour}: {_power(line)}{loading}"
 
 
-def _battery(battery: Charge) -> str:
-    power = f"{battery.p_mw:z.3f} MW, {battery.q_mvar:z.3f} MVAr"
-    return f"row {battery.row}: {power}; {battery.energy_mwh:z.3f} MWh when this period ends"
+def _battery(battery: StorageRow) -> str:
+    energy = f"{battery.energy_mwh:z.3f} MWh when this period ends"
+    return f"row {battery.row}: {_power(battery)}; {energy}"
+
+
+def _power(row: GeneratorRow | StorageRow | LineFlow) -> str:
+    return f"{row.p_mw:z.3f} MW, {row.q_mvar:z.3f} MVAr"
 
 
 def _stall(status: BusStatus) -> str | None:

@@ -14,6 +14,7 @@ from bus_node.config.tables import ServiceConfig
 from bus_node.migrations import states
 
 FORMAT = 3
+_SIGNS_OF_DAMAGE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError, LookupError, TypeError)
 
 
 class Checkpoint(Struct, frozen=True):
@@ -27,7 +28,7 @@ class Checkpoint(Struct, frozen=True):
 class _Envelope(Struct, frozen=True):
     format: int
     sha256: str
-    """Of the text of `contents`. Most checkpoints are not flushed, so a power cut may tear one."""
+    """The digest of `contents`. Most checkpoints are not flushed, so a power cut may tear one."""
     contents: Raw
 
 
@@ -38,7 +39,7 @@ def encode(checkpoint: Checkpoint) -> bytes:
 
 
 def decode(data: bytes, config: ServiceConfig, folder: Path = Path()) -> Checkpoint:
-    """Raises ValueError, saying why the checkpoint cannot be used."""
+    """Read a checkpoint of any format, or raise a ValueError that says why it cannot be used."""
     try:
         envelope = msgspec.json.decode(data, type=_Envelope)
         if not 1 <= envelope.format <= FORMAT:
@@ -49,13 +50,7 @@ def decode(data: bytes, config: ServiceConfig, folder: Path = Path()) -> Checkpo
         if envelope.format < FORMAT:
             contents = states.checkpoint(contents, config, folder)
         checkpoint = msgspec.convert(contents, Checkpoint, str_keys=True)
-    except (
-        msgspec.DecodeError,
-        UnicodeDecodeError,
-        RecursionError,
-        LookupError,
-        TypeError,
-    ) as error:
+    except _SIGNS_OF_DAMAGE as error:
         raise ValueError(f"it is damaged: {error}") from None
     if checkpoint.network != digests.network(config):
         raise ValueError("it is of another run or bus, or of other lines or scales")

@@ -14,11 +14,12 @@ from bus_node.migrations import documents, states
 from bus_node.storage.folder import IN_FORCE, STATUS
 from bus_node.storage.ledger import read_ledger
 from bus_node.storage.report import BusResult
+from bus_node.storage.report import restated as restated  # MOVED
 from bus_node.storage.status import STATUS_SECONDS, BusStatus
 
 
 def file_in_force(folder: Path) -> str:
-    """Whatever a bus was holding back is in force once that bus has gone."""
+    """Name the config in force. What a bus was holding back counts once that bus has gone."""
     with suppress(OSError):
         is_up = abs(time.time() - (folder / STATUS).stat().st_mtime) < 3 * STATUS_SECONDS
         if is_up and (folder / IN_FORCE).exists():
@@ -27,7 +28,7 @@ def file_in_force(folder: Path) -> str:
 
 
 def config_in_force(folder: Path) -> ServiceConfig:
-    """As written, before any profile."""
+    """Read the config in force as it is written, before any profile applies."""
     if (name := file_in_force(folder)) != CONFIG:
         with suppress(InputError):  # It may have gone this moment.
             return load_config(folder, name)
@@ -35,7 +36,7 @@ def config_in_force(folder: Path) -> ServiceConfig:
 
 
 def data_of(status: BusStatus | None, timetable: Timetable, folder: Path) -> ServiceConfig:
-    """The folder's data in the period that the bus says it is in. Our clock may not be its."""
+    """Give the folder's data in the period that the bus says it is in, since clocks may differ."""
     written, names = timetable.written, [] if timetable.profile is None else timetable.profile.names
     period, carried = None, status.carried if status else None
     if status is not None and written.run.horizon is not None:
@@ -52,7 +53,7 @@ def data_of(status: BusStatus | None, timetable: Timetable, folder: Path) -> Ser
 
 
 def why_stale(result: BusResult, config: ServiceConfig, folder: Path, data: str) -> str | None:
-    """None if it answers this config, whose digest is `data`."""
+    """Say why the result does not answer this config, whose digest is `data`, or give None."""
     if states.data_digest(result.data, config, folder) == data:
         return None
     files = " or ".join(filter(None, (CONFIG, config.service.profile)))
@@ -60,13 +61,7 @@ def why_stale(result: BusResult, config: ServiceConfig, folder: Path, data: str)
 
 
 def marked(status: BusStatus, why: str | None) -> BusStatus:
-    """As `stale`, if there is a reason."""
+    """Mark the status as `stale`, if there is a reason `why`."""
     if why is None:
         return status
     return replace(status, state=restated(status.state, status="stale", reason=why))
-
-
-def restated(result: BusResult, **fields: object) -> BusResult:
-    """An area's buses too."""
-    buses = {n: replace(each, **fields) for n, each in result.buses.items()}
-    return replace(result, buses=buses, **fields)

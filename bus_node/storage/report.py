@@ -1,159 +1,128 @@
 """What a bus tells its own operator: the contents of `result.json` and of its status."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from bus_node.agent.records import Ending
-from bus_node.config.tables import ServiceConfig
-from bus_node.maths.limit_prices import Element
+from bus_node.config.in_force import buses_over_time
+from bus_node.config.per_unit import generator_of
+from bus_node.config.shedding import expanded
+from bus_node.config.tables import Bus, ServiceConfig
+from bus_node.privacy.declare import with_load
+from bus_node.storage.rows import BusRow, GeneratorRow, Limit, StorageRow
+from bus_node.storage.rows import LineFlow as LineFlow  # MOVED
+
+BusState = BusRow  # MOVED
+Dispatch = GeneratorRow  # MOVED
+Charge = StorageRow  # MOVED
+Binding = Limit  # MOVED
 
 Status = Literal["solved", "not_converged", "running", "stale"]
 
 
-class BusState(Struct, frozen=True):
-    bus: int
-    vm_pu: float
-    va_deg: float
-    """No bus fixes an angle, so only differences between buses have a meaning."""
-    price_p: float
-    price_q: float
+class StateResult(Struct, frozen=True, kw_only=True):
+    """A bus's figures in one state of the grid: a plain run's only one, or one of many."""
 
-
-class Dispatch(Struct, frozen=True):
-    row: int
-    bus: int
-    p_mw: float
-    q_mvar: float
-
-
-class Charge(Struct, frozen=True):
-    """Of a battery. Its powers count into the grid."""
-
-    row: int
-    bus: int
-    p_mw: float
-    q_mvar: float
-    energy_mwh: float
-    """At the period's end."""
-
-
-class LineFlow(Struct, frozen=True):
-    row: int
-    bus: int
-    neighbour: int
-    p_mw: float
-    """That leaves the bus, like `q_mvar`. An open line carries nothing."""
-    q_mvar: float
-    loading: float | None
-    """The limited quantity at the heavier end, as a share of the rating. None if unrated."""
-
-
-class Binding(Struct, frozen=True):
-    """A limit at which a bus stands, named as in the result of a whole network."""
-
-    element: Element
-    id: int
-    limit: str
-    price: float | None
-    """Of a line's limit, this end's share. None if the method does not know it."""
-
-
-class PeriodResult(Struct, frozen=True, kw_only=True):
-    """One bus in one period of a horizon. `BusResult` explains the fields."""
-
-    period: str
-    hours: float
     start: str | None = None
+    """When its period begins, in UTC, like `end`."""
     end: str | None = None
     assumed: bool = False
-    bus: BusState | None = None
-    load_mw: float
-    load_mvar: float
+    """Whether the forecast does not reach that period, so that another of its rows stands in."""
+    bus: BusRow | None = None
+    """It is None until a round has ended, and for a whole area."""
+    load_mw: float | None = None
+    """The load in force, with any noise, and before any is shed."""
+    load_mvar: float | None = None
     fixed_mw: float = 0.0
+    """What is fed in beside the load."""
     fixed_mvar: float = 0.0
-    generators: tuple[Dispatch, ...] = ()
-    storage: tuple[Charge, ...] = ()
+    generators: tuple[GeneratorRow, ...] = ()
+    storage: tuple[StorageRow, ...] = ()
     cost: float | None = None
     mismatch_pu: float | None = None
-    lines_out: tuple[int, ...]
+    lines_out: tuple[int, ...] = ()
+    """The rows of its lines that are open at either end."""
     lines: tuple[LineFlow, ...] = ()
-    binding: tuple[Binding, ...] | None = None
+    """A whole area lists only the lines that leave it."""
+    binding: tuple[Limit, ...] | None = None
+    """It is None unless the bus has settled."""
+
+    def served(self, bus: Bus) -> Bus:
+        """Give that bus the load and the fixed generation that these figures are for."""
+        load = complex(self.load_mw or 0.0, self.load_mvar or 0.0)
+        return with_load(bus, load, complex(self.fixed_mw, self.fixed_mvar))
 
 
-class BusResult(Struct, frozen=True, kw_only=True):
-    """A service's part of the answer, or its last state while it is running."""
+class PeriodResult(StateResult, frozen=True):
+    period: str
+    hours: float
 
-    format: Literal[1] = 1
+
+class BusResult(StateResult, frozen=True):
+    """A service's part of the answer, or its last figures while it is running."""
+
     status: Status
+    epoch: tuple[int, int]
+    """Results belong together if their epochs are equal."""
+    rounds: int
+    """Like `messages`, it counts from the last change of any bus's data."""
+    messages: int
+    format: Literal[1] = 1
     reason: str | None = None
     ending: Ending | None = None
     data: str | None = None
     """A digest of the data that this answers."""
     time: str | None = None
-    """When the bus came to this state, in UTC."""
-    epoch: tuple[int, int]
-    """Results belong together if their epochs are equal."""
-    rounds: int
-    messages: int
-    """Like `rounds`, since the last change of any bus's data."""
+    """When the bus came to this status, in UTC."""
+    updated: float | None = None
+    """When the newest change in these data was stored or loaded, in seconds since 1970."""
     earlier_rounds: int = 0
     earlier_messages: int = 0
     bytes: int = 0
     """The size of the messages, the earlier ones too."""
-    bus: BusState | None = None
-    """None until a round has ended, and for an area."""
-    load_mw: float | None = None
-    """In force, with any noise, and before any is shed."""
-    load_mvar: float | None = None
-    fixed_mw: float = 0.0
-    """Fed in beside the load."""
-    fixed_mvar: float = 0.0
-    generators: tuple[Dispatch, ...] = ()
-    cost: float | None = None
-    mismatch_pu: float | None = None
     calm: bool = False
     """Whether this bus's own stopping test held at this answer."""
-    lines_out: tuple[int, ...] = ()
-    """The rows of its lines that are open at either end."""
+    failure: str | None = None
+    """Why Ipopt gave its area no answer in the last round."""
     mended: dict[int, int] = {}
     """By row, where the ends have held different states, the last such round of this run, or 0."""
     counters: dict[str, int] = {}
     history: dict[str, list[float]] = {}
-    """Columns: round, cost, mismatch_pu, then the method's own measures."""
+    """Its columns are round, cost, mismatch_pu, and then the method's own measures."""
     history_times: list[float] = []
     """When each of those rounds ended, in seconds since 1970."""
     buses: "dict[int, BusResult]" = {}
     """The results of an area's buses."""
     follows: bool = False
     """Whether its messages and history are counted with those of an earlier bus of its area."""
-    storage: tuple[Charge, ...] = ()
     periods: tuple[PeriodResult, ...] = ()
-    """A bus's horizon, from the present period on. All other figures are of that one."""
+    """A bus's horizon from the present period on. The result's own figures are of that period."""
     total_cost: float | None = None
     """The sum of those periods' costs times their hours, which is also what its history has."""
     declared_cost: float | None = None
-    """Of a bus that hides its costs: what the noisy ones come to. Its history has this instead."""
-    failure: str | None = None
-    """Why Ipopt gave its area no answer in the last round."""
-    lines: tuple[LineFlow, ...] = ()
-    """Of an area, those that leave it."""
-    binding: tuple[Binding, ...] | None = None
-    """None unless the bus has settled."""
-    updated: float | None = None
-    """When the newest change in these data was stored or loaded, in seconds since 1970."""
-    start: str | None = None
-    """Of the period that it answers, in UTC, like `end`."""
-    end: str | None = None
-    assumed: bool = False
-    """Whether the forecast does not reach that period, so that another of its rows stands in."""
+    """What the noisy costs of a bus that hides them come to. Its history then has this cost."""
     serves_declared_load: bool = False
     """Whether the service hides its load, so that its set-points are not for the true one."""
     epsilon_spent: float | None = None
-    """Of a service that hides its data: the most that any one cost or load has spent."""
+    """The most that any one cost or load has spent, if the service hides its data."""
+
+    @property
+    def states(self) -> Sequence[StateResult]:
+        """Its figures in each state of the grid. A plain run has just one."""
+        return self.periods or (self,)
+
+    @property
+    def whole_cost(self) -> float | None:
+        """The cost over all its states, which is the one that the buses make least."""
+        return self.cost if self.total_cost is None else self.total_cost
+
+    @property
+    def worst_mismatch_pu(self) -> float | None:
+        return max((x.mismatch_pu for x in self.states if x.mismatch_pu is not None), default=None)
 
     @property
     def all_rounds(self) -> int:
@@ -164,14 +133,14 @@ class BusResult(Struct, frozen=True, kw_only=True):
         return self.earlier_messages + self.messages
 
 
-def outputs_of(answer: BusResult | PeriodResult) -> tuple[Dispatch, ...]:
-    """With each battery as the generator that stands for it."""
-    converters = (Dispatch(-each.row, each.bus, each.p_mw, each.q_mvar) for each in answer.storage)
-    return (*answer.generators, *converters)
+def restated(result: BusResult, **fields: object) -> BusResult:
+    """Replace these fields in a result, and in those of an area's buses too."""
+    buses = {n: replace(each, **fields) for n, each in result.buses.items()}
+    return replace(result, buses=buses, **fields)
 
 
 def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
-    """As a file holds them: a lone bus's as it is, and an area's within a summary."""
+    """Give a service's result: a lone bus's as it is, or a summary that holds an area's buses."""
     if not config.area:
         return parts[config.numbers[0]]
     results = parts.values()
@@ -204,13 +173,13 @@ def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
         lines_out=tuple(sorted({row for each in results for row in each.lines_out})),
         buses=parts,
         lines=tuple(x for each in results for x in each.lines if x.neighbour not in parts),
-        binding=_together(each.binding for each in results),
+        binding=_joined_limits(each.binding for each in results),
     )
 
 
-def _together(shares: Iterable[tuple[Binding, ...] | None]) -> tuple[Binding, ...] | None:
-    """Each inner line once, with the shares of its two ends added."""
-    found: dict[Binding, Binding] = {}
+def _joined_limits(shares: Iterable[tuple[Limit, ...] | None]) -> tuple[Limit, ...] | None:
+    """List an area's limits, each inner line's once, with the shares of its two ends added."""
+    found: dict[Limit, Limit] = {}
     for own in shares:
         if own is None:
             return None
@@ -220,3 +189,28 @@ def _together(shares: Iterable[tuple[Binding, ...] | None]) -> tuple[Binding, ..
                 each = replace(each, price=each.price + other.price)
             found[key] = each
     return tuple(found.values())
+
+
+def at_true_cost(results: dict[int, BusResult], true: ServiceConfig) -> dict[int, BusResult]:
+    """Restate the results of a service that hides its costs, as its own operator wants them."""
+    if true.privacy is None or true.privacy.cost_per_mwh is None:
+        return results
+    return {n: _with_costs_of(buses, results[n]) for n, buses in buses_over_time(true).items()}
+
+
+def _with_costs_of(buses: Sequence[Bus], result: BusResult) -> BusResult:
+    if result.cost is None:
+        return result
+    costs = list(map(_cost, buses, result.states))
+    periods = tuple(replace(each, cost=costs[t]) for t, each in enumerate(result.periods))
+    total = math.fsum(x.hours * costs[t] for t, x in enumerate(periods)) if periods else None
+    return replace(
+        result, cost=costs[0], periods=periods, total_cost=total, declared_cost=result.whole_cost
+    )
+
+
+def _cost(bus: Bus, state: StateResult) -> float:
+    units = {each.row: generator_of(each, 1) for each in expanded(state.served(bus)).generators}
+    outputs = [(units[each.row], each.p_mw, each.q_mvar) for each in state.generators]
+    outputs += [(units[-each.row], each.p_mw, each.q_mvar) for each in state.storage]
+    return sum((unit.p_cost(p) + unit.q_cost(q) for unit, p, q in outputs), 0.0)

@@ -1,6 +1,9 @@
 """`status.json`: how a served bus is doing, for its operator or a launcher that watches it."""
 
 import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -10,30 +13,32 @@ from msgspec import Struct
 
 from bus_node.agent.records import Settled, Stall
 from bus_node.config.carried import Carried
+from bus_node.errors import InputError
 from bus_node.migrations import documents
-from bus_node.storage.folder import STATE
+from bus_node.storage.folder import STATE, STATUS, is_held, locked
 from bus_node.storage.report import BusResult, Status
 
 STATUS_SECONDS = 1.0
 """A running bus rewrites the file this often, and at once when it ends or wakes."""
 NEVER_SERVED = {"format": 1, "serving": False}
 """It stands for the status of a folder that has none."""
+_NUMBERS = {"vm_pu", "va_deg", "price_p", "price_q", "p_mw", "q_mvar", "energy_mwh"}
 
 
 class NeighbourStatus(Struct, frozen=True):
     bus: int
     connected: bool
     silent: bool
-    """Never heard, or not for several ticks."""
+    """Whether it has never been heard, or not for several ticks."""
     silent_seconds: float
-    """Since its last accepted message, or since this bus started."""
+    """The time since its last accepted message, or else since this bus started."""
     refused: int
     """How many of its messages were refused."""
     problem: str | None
     of: int
     """The bus at our end."""
     open: bool = False
-    """All lines to it are switched out, so nobody waits for it."""
+    """Whether all lines to it are switched out, so that nobody waits for it."""
     disagreement_mva: float | None = None
     """By how much the two ends last differed on a line's power, in the worst line and period."""
     settled: Settled | None = None
@@ -54,7 +59,7 @@ class Spending(Struct, frozen=True):
 
 
 class LastAnswer(Struct, frozen=True):
-    """The fields are those of its result."""
+    """These fields of the last result stay known while the bus runs again."""
 
     status: Status
     time: str | None
@@ -64,41 +69,41 @@ class LastAnswer(Struct, frozen=True):
 class BusStatus(Struct, frozen=True, kw_only=True):
     format: Literal[1] = 1
     bus: int
-    """Of an area, its first."""
+    """An area goes by its first bus."""
     area: str = ""
     life: int
-    """Names this start of the bus."""
+    """A number that names this start of the bus."""
     serving: bool
     state: BusResult
     """It has a history only when the bus is about to go down."""
     neighbours: tuple[NeighbourStatus, ...]
     stalled: Stall | None = None
     iterations: int = 0
-    """Of Ipopt, in this life. They show that an exact area is at work within a long round."""
+    """Ipopt's iterations in this life, which show that an exact area is at work in a long round."""
     time: str | None = None
     """When this was written, in UTC."""
     period: str | None = None
-    """Of the profile that it follows."""
+    """The name of the present period of the profile that it follows."""
     period_index: int | None = None
     """That period's place in the profile, from 0, since names may repeat."""
     periods_passed: int | None = None
-    """Under a horizon, by the count that all buses share."""
+    """How many periods of a horizon have passed, by the count that all buses share."""
     time_zone: str = ""
-    """In which it reads its profile's times."""
+    """The zone in which it reads its profile's times."""
     carried: Carried | None = None
     """What it brought into the period, so that an observer need not know its past."""
     privacy: Spending | None = None
     held: str | None = None
     """Until when updates are held back, if any are. `bus.toml` has them already."""
     last_answer: LastAnswer | None = None
-    """Of this life, even if it is out of date."""
+    """The last answer of this life, even if it is out of date."""
     unwritable: str | None = None
     """Why its files may be out of date, if they may."""
     warnings: tuple[str, ...] = ()
     holding: tuple[int, ...] = ()
-    """In an experiment: the faults that are due, for which the bus holds its messages back."""
+    """The faults of an experiment that are due, for which the bus holds its messages back."""
     hits: dict[int, int] = {}
-    """In an experiment: how often each fault has struck this life's messages."""
+    """How often each fault of an experiment has struck this life's messages."""
 
     @property
     def buses(self) -> dict[int, BusResult]:
@@ -117,7 +122,7 @@ def now() -> str:
 
 
 def read(path: Path, shape: type[Document]) -> Document | None:
-    """None if the file is missing or is not such a document."""
+    """Read a status or a result, or give None if the file is missing or is no such document."""
     try:
         return decode(path.read_bytes(), shape)
     except (OSError, msgspec.DecodeError):
@@ -125,7 +130,7 @@ def read(path: Path, shape: type[Document]) -> Document | None:
 
 
 def stored_state(status: BusStatus, folder: Path) -> BusResult | None:
-    """The state with its horizon, which `status.json` leaves out while the bus is up."""
+    """Read the state with its horizon, which `status.json` leaves out while the bus is up."""
     is_short = status.serving and status.periods_passed is not None
     return read(folder / STATE, BusResult) if is_short else None
 
@@ -150,4 +155,28 @@ def _with_nan(value: Any) -> Any:
     return value
 
 
-_NUMBERS = {"vm_pu", "va_deg", "price_p", "price_q", "p_mw", "q_mvar", "energy_mwh"}
+@contextmanager
+def idle(folder: Path) -> Iterator[None]:
+    """Hold the folder of a bus that is not running, in order to change it.
+
+    Raises `FolderBusyError` if its bus runs here, and `InputError` if it runs elsewhere.
+    """
+    # Waiting with the lock in hand would keep out a bus that is being started again.
+    elsewhere = not is_held(folder) and _is_rewritten(folder / STATUS)
+    with locked(folder):
+        if elsewhere:
+            raise InputError(
+                f"{folder}: this bus is being served where its lock and socket do not reach, as"
+                " under Docker Desktop; stop it, or run `peeropf-bus` in its container"
+            )
+        yield
+
+
+def _is_rewritten(path: Path) -> bool:
+    """A bus that was just killed leaves a fresh status too, so only a change counts."""
+    with suppress(OSError):
+        written, status = path.stat().st_mtime, read(path, BusStatus)
+        if status is not None and status.serving:
+            time.sleep(max(0.0, 2 * STATUS_SECONDS - max(0.0, time.time() - written)))
+            return path.stat().st_mtime != written
+    return False

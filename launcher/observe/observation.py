@@ -1,7 +1,8 @@
-"""A snapshot of a deployment: what is at rest, stale or silent, and who is to blame."""
+"""A snapshot of a deployment: what is at rest, stale or silent, and when to give it up."""
 
+import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,11 +10,18 @@ from pathlib import Path
 from bus_node.config.tables import ServiceConfig
 from bus_node.storage.report import BusResult
 from bus_node.storage.status import STATUS_SECONDS, BusStatus
-from launcher.run.job import Job, RunOutput
+from launcher.common.text import listed
+from launcher.run.job import Job, Progress, RunOutput
 
 GRACE_SECONDS = 2.5 * STATUS_SECONDS
 """Within this a running bus rewrites its status, and takes in a change that is under way."""
 ARRIVAL_SECONDS = 20.0
+START_SECONDS = 120.0
+"""Starting buses are given up once none has come up for this long."""
+STALL_TIMEOUTS = 10
+"""Buses that hear each other but get no further for this many peer timeouts are given up."""
+PATIENCE_SECONDS = 3.0
+"""After a silence this long, the progress says what is being waited for."""
 
 
 @dataclass(frozen=True)
@@ -24,10 +32,10 @@ class Observation:
     job: Job
     """The services, with their data in force."""
     written: dict[int, ServiceConfig]
-    """As their `bus.toml` has them."""
+    """The services as their `bus.toml` has them."""
     folders: dict[int, Path]
     statuses: dict[int, BusStatus]
-    """The last of each that has written one."""
+    """The last status of each service that has written one."""
     up: dict[int, tuple[float, float]]
     """For those whose status is of their present life: when we saw the first, and the last."""
     starting: set[int]
@@ -42,14 +50,13 @@ class Observation:
 
     @cached_property
     def arriving(self) -> set[int]:
-        """Those that have yet to show that they are alive, and are not late in that."""
+        """The services that have yet to show that they are alive, and are not late in that."""
         new = {key for key, (since, _) in self.up.items() if self.seconds - since < GRACE_SECONDS}
         due = {key for key in self.starting if self.absent[key][0] < ARRIVAL_SECONDS}
         return (new | due) - self.alive
 
     @cached_property
     def results(self) -> dict[int, BusResult]:
-        """By bus."""
         return {bus: r for status in self.statuses.values() for bus, r in status.buses.items()}
 
     @cached_property
@@ -98,7 +105,7 @@ class Observation:
 
     @property
     def long_awaited(self) -> list[int]:
-        """Without those that have only just come up, and are still dialling each other."""
+        """The awaited buses, without those that have just come up and are still dialling."""
         brief = {
             far
             for (_, far), seconds in self.unheard.items()
@@ -111,7 +118,7 @@ class Observation:
         return max((status.state.all_rounds for status in statuses), default=0)
 
     def output(self, silent_for: float | None = None) -> RunOutput:
-        """If the buses are given up, it names those that have been `silent_for` so long."""
+        """Gather the results. If the buses are given up, name those `silent_for` so long."""
         output = RunOutput(self.job.configs, dict(self.results))
         if silent_for is None:
             return output
@@ -124,3 +131,46 @@ class Observation:
             last = min(self.folders, key=lambda key: self.rounds([key]))
             output.silent = set(self.job.configs[last].ties)
         return output
+
+
+class Watchdog:
+    """Waits for running buses: it shows how far they are, and gives them up in time."""
+
+    def __init__(
+        self, timeout: float, show: Callable[[Progress], None] | None, start_seconds: float
+    ) -> None:
+        self._timeout, self._show, self._start_seconds = timeout, show, max(timeout, start_seconds)
+        self._position: object = None
+        self._moved_at = self._shown_at = 0.0
+
+    def given_up(self, look: Observation) -> RunOutput | None:
+        """Say who is to blame, once the peer timeout has run out."""
+        absent = (
+            seconds >= (self._start_seconds if key in look.starting else self._timeout)
+            for key, (seconds, _) in look.absent.items()
+        )
+        stalled = look.seconds - self._moved_at > STALL_TIMEOUTS * max(self._timeout, 15.0)
+        if any(absent) or max(look.unheard.values(), default=0) >= self._timeout or stalled:
+            # The two ends of a broken link report a moment apart, so half the timeout names both.
+            return look.output(silent_for=self._timeout / 2)
+        return None
+
+    def pause(self, look: Observation) -> None:
+        """Show the progress, and let the buses work."""
+        states, now = [look.statuses[key].state for key in look.up], look.seconds
+        position: list[object] = [(state.epoch, state.rounds, state.time) for state in states]
+        position += [look.statuses[key].iterations for key in look.up]
+        if position != self._position or (look.at_rest and not look.stale):
+            self._moved_at = now
+        if self._show is not None and (position != self._position or now > self._shown_at + 1):
+            self._shown_at = now
+            worst = max((s.mismatch_pu for s in states if s.mismatch_pu is not None), default=None)
+            waiting = _holding_up(look) if now - self._moved_at > PATIENCE_SECONDS else None
+            self._show(Progress(look.rounds(look.folders), worst, now, waiting))
+        self._position = position
+        time.sleep(max(0.02, len(look.folders) / 1000, len(look.job.owners) / 20_000))
+
+
+def _holding_up(look: Observation) -> str | None:
+    keys = {*look.absent, *(look.job.owners.get(bus) for bus in look.waiting_for)}
+    return listed(config.label for key, config in look.job.configs.items() if key in keys) or None

@@ -3,7 +3,6 @@
 import dataclasses
 import os
 from pathlib import Path
-from typing import get_args
 
 from bus_node.errors import InputError
 from launcher.cases.interpret import interpret
@@ -13,17 +12,17 @@ from launcher.cases.model.grid import Grid
 from launcher.cases.reading.load import Source, load_case
 from launcher.common.atomic import check_destination, write_files
 from launcher.output import solved_case
-from launcher.output.spreadsheet import csv_text, period_rows, result_table
-from launcher.reference.verify import audit
+from launcher.output.tables import csv_text, period_rows
 from launcher.run.options import TOLERANCE_PU
-from launcher.run.result import Result, TableName, rows_of
+from launcher.run.result import TABLES, Result, columns_of, rows_of
+from launcher.verify import audit_tables
 
 REPORT = "report.html"
 _MATPOWER, _PYPOWER = f"{solved_case.FUNCTION}.m", f"{solved_case.FUNCTION}.py"
-_TABLES: dict[str, TableName] = {f"{name}.csv": name for name in get_args(TableName)}
+_ALWAYS_WRITTEN = ("buses", "generators", "branches", "binding", "history")
 _PERIODS = "periods.csv"
-FILES = (*_TABLES, _PERIODS, _MATPOWER, _PYPOWER, REPORT, "result.json")
-"""In the order in which they appear, so whoever waits for result.json finds the rest."""
+FILES = (*(f"{name}.csv" for name in TABLES), _PERIODS, _MATPOWER, _PYPOWER, REPORT, "result.json")
+"""They appear in this order, so whoever waits for result.json finds the rest."""
 
 
 def write_results(
@@ -40,7 +39,7 @@ def write_results(
     nothing changed, if the folder cannot be written or, without `overwrite`, holds such files.
     The report lays `clean`, a run of the same case without the faults, beside the result.
     """
-    from launcher.output.report.page import report_html
+    from launcher.output.report import report_html
 
     loaded = load_case(case)
     # Only the limits and the network are needed, and this objective asks for no costs.
@@ -49,13 +48,12 @@ def write_results(
     size = max(grid.size_pu, solved.size_pu) if result.declared else grid.size_pu
     if not _belongs(result, dataclasses.replace(solved, size_pu=size)):
         raise InputError(f"this result is not of the given {grid.name}: pass the case as solved")
-    wanted = {
-        "shed": bool(rows_of(result, "shed")),
-        "storage": result.hours is not None,
-        "declared": bool(rows_of(result, "declared")),
-    }
-    tables = {file: name for file, name in _TABLES.items() if wanted.get(name, True)}
-    texts = {file: result_table(result, name) for file, name in tables.items()}
+    texts = {}
+    for name in TABLES:
+        has_rows = any(getattr(state, name) for state in result.states)
+        if has_rows or name in _ALWAYS_WRITTEN or (name == "storage" and result.hours):
+            mark = ["verified"] * (name != "history")  # A table may travel without its result.
+            texts[f"{name}.csv"] = csv_text(columns_of(result, name) + mark, rows_of(result, name))
     if periods := period_rows(result):
         for row, each in zip(periods, result.periods, strict=True):
             row |= {"start": each.start, "end": each.end} if result.periods[0].start else {}
@@ -81,21 +79,22 @@ def check_folder(
 
 
 def _as_served(case: Case, result: Result) -> Case:
-    """With the declared loads, and without the lines that were open and the load that was shed."""
+    """Give a case the declared loads, and take out the open lines and the load that was shed."""
     if not (result.open_lines or result.shed or result.declared):
         return case
     bus, branch = case.bus.copy(), case.branch.copy()
     branch[[row - 1 for row in result.open_lines if row <= len(branch)], c.BR_STATUS] = 0
-    for own in result.declared:
+    places = {number: place for place, number in enumerate(bus[:, c.BUS_I].tolist())}
+    for own in (each for each in result.declared if each.bus in places):
         noise = (own.p_mw - own.true_p_mw, own.q_mvar - own.true_q_mvar)
-        bus[bus[:, c.BUS_I] == own.bus, c.PD : c.QD + 1] += noise
-    for row in result.shed:
-        bus[bus[:, c.BUS_I] == row.bus, c.PD : c.QD + 1] -= (row.p_mw, row.q_mvar)
+        bus[places[own.bus], c.PD : c.QD + 1] += noise
+    for row in (each for each in result.shed if each.bus in places):
+        bus[places[row.bus], c.PD : c.QD + 1] -= (row.p_mw, row.q_mvar)
     return dataclasses.replace(case, bus=bus, branch=branch)
 
 
 def _belongs(result: Result, grid: Grid) -> bool:
-    """A case whose load has changed since must not be written as solved."""
+    """Tell whether the result answers this grid. One whose load has changed is not solved."""
     numbers = {*grid.buses, *(number for number, _, _ in grid.labels.joined)}
     if result.periods:
         return all({bus.bus for bus in each.buses} <= numbers for each in result.periods)
@@ -108,7 +107,7 @@ def _belongs(result: Result, grid: Grid) -> bool:
         return all(found <= known for found, known in pairs)
     if any(found != known for found, known in pairs):
         return False
-    checked = audit(grid, result.buses, result.generators)
+    audit = audit_tables(grid, result.buses, result.generators)
     # The result does not say what the ratings bounded, so they cannot be checked again.
-    limits = [limit for limit in checked.limits if limit.limit != "flow"]
-    return dataclasses.replace(checked, limits=limits).passes(TOLERANCE_PU)
+    overrun = [limit for limit in audit.overrun(TOLERANCE_PU) if limit.limit != "flow"]
+    return not (overrun or audit.unbalanced(TOLERANCE_PU))

@@ -15,7 +15,7 @@ FUNCTION = "solved_case"
 """Both programs want a file to be named after the function in it."""
 
 _RESULT_COLUMNS = {"bus": ["LAM_P", "LAM_Q"], "gen": [], "branch": ["PF", "QF", "PT", "QT"]}
-"""They follow the input columns."""
+"""These columns of the answer follow those of the input."""
 _PRICE_COLUMNS = {
     "bus": {"v_max": "MU_VMAX", "v_min": "MU_VMIN"},
     "gen": {"p_max": "MU_PMAX", "p_min": "MU_PMIN", "q_max": "MU_QMAX", "q_min": "MU_QMIN"},
@@ -33,7 +33,7 @@ def matpower_text(result: Result, case: Case) -> str:
         f"mpc.baseMVA = {_number(case.base_mva)};",
     ]
     for name, table in _solved_tables(result, case).items():
-        rows = ("\t" + "\t".join(map(_number, row)) + ";" for row in table)
+        rows = ("\t" + "\t".join(map(_number, row)) + ";" for row in table.tolist())
         lines += ["", f"% {_heading(name, table)}", f"mpc.{name} = [", *rows, "];"]
     if case.bus_names:
         quoted = (printable(name, len(name)).replace("'", "''") for name in case.bus_names)
@@ -54,7 +54,7 @@ def pypower_text(result: Result, case: Case) -> str:
         f'    ppc = {{"version": "2", "baseMVA": {case.base_mva!r}}}',
     ]
     for name, table in _solved_tables(result, case).items():
-        rows = (f"        [{', '.join(map(_number, row))}]," for row in table)
+        rows = (f"        [{', '.join(map(_number, row))}]," for row in table.tolist())
         lines += ["", f"    # {_heading(name, table)}", f'    ppc["{name}"] = array([', *rows]
         lines.append(f"    ], dtype=float).reshape(-1, {table.shape[1]})")
     if case.bus_names:
@@ -107,7 +107,7 @@ def _with_capability(prices: Table, gen: Table, price: float) -> Table:
 
 
 def _widened(name: str, table: Table) -> Table:
-    """The input columns, then zeros. The results of any earlier solution are dropped."""
+    """Put zeros after the input columns, in place of the results of any earlier solution."""
     inputs = table[:, : len(c.names(name))]
     width = len(c.names(name)) + len(_RESULT_COLUMNS[name])
     return np.pad(inputs, ((0, 0), (0, width - inputs.shape[1])))
@@ -121,7 +121,7 @@ def _heading(name: str, table: Table) -> str:
 
 
 def _remarks(result: Result, case: Case) -> Iterator[str]:
-    """In ASCII, and the first free of outside text: Python looks there for an encoding."""
+    """Give the opening comments in ASCII. Python reads an encoding in the first, so it is ours."""
     yield "An AC optimal power flow, solved by peeropf."
     yield f"Cost {result.cost!r} per hour; worst mismatch {result.max_mismatch_pu:.2g} p.u."
     if result.ignored:
@@ -137,5 +137,5 @@ def _remarks(result: Result, case: Case) -> Iterator[str]:
 
 
 def _number(value: float) -> str:
-    """Every digit, so that the file reads back exactly. MATLAB too knows `inf` and `nan`."""
+    """Write every digit, so that the file reads back exactly. MATLAB too knows `inf` and `nan`."""
     return repr(float(value)).removesuffix(".0")

@@ -1,51 +1,75 @@
-"""What the terminal summary and the report say of a result, in the same words."""
+"""What the terminal's summary, the report and the live page say of a result, in the same words."""
 
 import math
 from collections import defaultdict
 
-from bus_node.operator.status_text import hidden, priced_at
+from bus_node.config.tables import fixed_injection
+from bus_node.operator.status_text import hidden
 from bus_node.testbed.faults import FATES
 from bus_node.text import printable
+from launcher.cases.model.grid import Grid
 from launcher.cases.model.labels import Labels
-from launcher.common.text import buses_named, counted, fixed, listed
-from launcher.output.batteries import schedules
-from launcher.output.units import units_of
+from launcher.common.text import buses_named, counted, fixed, listed, shortened
+from launcher.output.tables import battery_rows, units_of
 from launcher.run.faults import EVENTS
 from launcher.run.options import TOLERANCE_PU
-from launcher.run.result import BranchRow, FaultEvent, GeneratorRow, Limit, Result, StorageRow
+from launcher.run.result import FaultEvent, Result, limit_name
 
+MOST_IDS = 10
 VERDICTS = {
     "solved": "Solved",
     "not_converged": "Not solved: did not converge",
     "infeasible": "Not solved: infeasible",
     "unreachable": "Not solved: a bus was unreachable",
 }
+_HAPPENINGS = {
+    "trip": "lines at {} tripped",
+    "close": "lines at {} closed",
+    "cut": "link between {} cut",
+    "restore": "link between {} restored",
+    "crash": "{} crashed",
+    "restart": "{} restarted",
+    "partition": "{} cut off",
+    "heal": "{} rejoined",
+}
+
+
+def facts(result: Result, grid: Grid) -> dict[str, str]:
+    """Say all that there is to say of a result beside its tables, each fact under its label."""
+    solved, in_turn = sum(x.solved for x in result.periods), result.periods and not result.hours
+    measures = (f"{name.replace('_', ' ')} {x:.3g}" for name, x in result.measures.items())
+    areas = f", {counted(len(result.areas), 'area')}" if result.areas else ""
+    setting = f"method {result.method}, mode {result.mode}, runtime {result.runtime}{areas}"
+    mended = f"branch rows {listed(result.mended_lines)}, where altered copies had parted the ends"
+    found = {
+        "Reason": result.reason,
+        "Cost": "" if result.whole_cost is None else cost(result),
+        "Periods": f"{solved} of {len(result.periods)} solved" if result.periods else "",
+        "AC check": "" if in_turn else ac_check(result),
+        "Hidden": hiding(result),
+        "Loads": true_loads(result, grid.labels),
+        "Storage": _storage(result),
+        "Power": "" if result.cost is None else _power(result, grid),
+        "Shed": shed(result),
+        "Open": _open(result, grid) if result.open_lines else "",
+        "Binding": _binding(result, grid),
+        "Measures": ", ".join(measures),
+        "Faults": _faults(result),
+        "Mended": mended if result.mended_lines else "",
+        "Run": f"{effort(result)}; {setting}",
+    }
+    return {label: fact for label, fact in found.items() if fact}
 
 
 def cost(result: Result) -> str:
     whole = result.total_cost is not None
-    if (value := result.total_cost if whole else result.cost) is None:
+    if (value := result.whole_cost) is None:
         return "unknown"
     span = f"over {result.hours:g} h" if whole else "per hour"
     amount = f"{fixed(value, 2)} {span}"
     if result.objective == "losses":
         amount = units_of(result).p(value) + (f"h generated {span}" if whole else " generated")
     return amount + ("" if result.solved else " (not verified)")
-
-
-def in_turn(result: Result) -> bool:
-    """Whether its periods were solved one by one, so that it has no cost or check of its own."""
-    return bool(result.periods) and result.hours is None
-
-
-def storage(result: Result) -> str:
-    if not (batteries := schedules(result)):
-        return ""
-    earned = fixed(math.fsum(each.earned for each in batteries), 2)
-    its = "its bus" if len(batteries) == 1 else "their buses"
-    return (
-        f"{counted(len(batteries), 'battery', 'batteries')} earned {earned} at the prices of {its}"
-    )
 
 
 def headline(result: Result) -> str:
@@ -74,11 +98,6 @@ def effort(result: Result) -> str:
     return f"{spent}, {result.seconds:.1f} s{virtual}"
 
 
-def setting(result: Result) -> str:
-    areas = f", {counted(len(result.areas), 'area')}" if result.areas else ""
-    return f"method {result.method}, mode {result.mode}, runtime {result.runtime}{areas}"
-
-
 def shed(result: Result) -> str:
     if not result.shed:
         return ""
@@ -101,8 +120,8 @@ def hiding(result: Result) -> str:
 
 
 def true_loads(result: Result, labels: Labels) -> str:
-    """Of several periods, it tells of the worst."""
-    flows = [(x, x.true_loads) for x in result.periods or [result] if x.true_loads is not None]
+    """Say what a power flow finds at the true loads. Of several periods it tells the worst."""
+    flows = [(x, x.true_loads) for x in result.states if x.true_loads is not None]
     if not flows:
         return ""
 
@@ -120,17 +139,15 @@ def true_loads(result: Result, labels: Labels) -> str:
     period, flow = max(flows, key=lambda each: each[1].max_overrun_pu or 0)
     if not flow.overruns:
         return f"{said}, and keeps all limits"
-    names = listed(limit.named(labels) for limit in flow.overruns)
+    names = listed(limit_name(limit, labels) for limit in flow.overruns)
     return f"{said}, and overruns by up to {flow.max_overrun_pu:.2g} p.u.{when(period)}: {names}"
 
 
-def periods(result: Result) -> str:
-    solved = sum(period.solved for period in result.periods)
-    return f"{solved} of {len(result.periods)} solved" if result.periods else ""
+def event(moment: FaultEvent) -> str:
+    return _HAPPENINGS.get(moment.kind, "{}").format(buses_named(moment.buses))
 
 
-def injected(result: Result) -> str:
-    """Empty if no fault struck."""
+def _faults(result: Result) -> str:
     faults = result.faults
     struck = [
         f"{n:,} {kind}" for kind in dict.fromkeys(FATES.values()) if (n := getattr(faults, kind))
@@ -138,46 +155,45 @@ def injected(result: Result) -> str:
     parts = [f"messages: {', '.join(struck)}"] if struck else []
     for kind, plural in EVENTS.items():
         parts += [counted(count, kind, plural)] if (count := getattr(faults, plural)) else []
-    return "; ".join(parts)
+    moments = (f"{event(each)} in round {each.round}" for each in faults.events)
+    return "; ".join(parts + shortened(moments, MOST_IDS))
 
 
-def mended(result: Result) -> str:
-    if not result.mended_lines:
+def _storage(result: Result) -> str:
+    if not (rows := battery_rows(result)):
         return ""
-    return f"branch rows {listed(result.mended_lines)}, where altered copies had parted the ends"
+    earned = fixed(math.fsum(each["earned"] for each in rows), 2)
+    its = "its bus" if len(rows) == 1 else "their buses"
+    return f"{counted(len(rows), 'battery', 'batteries')} earned {earned} at the prices of {its}"
 
 
-def event(moment: FaultEvent) -> str:
-    if switched := {"trip": "tripped", "close": "closed"}.get(moment.kind):
-        return f"lines at {buses_named(moment.buses)} {switched}"
-    if linked := {"cut": "cut", "restore": "restored"}.get(moment.kind):
-        return f"link between {buses_named(moment.buses)} {linked}"
-    happened = {"crash": "crashed", "restart": "restarted", "partition": "cut off"}
-    return f"{buses_named(moment.buses)} {happened.get(moment.kind, 'rejoined')}"
+def _power(result: Result, grid: Grid) -> str:
+    generated = sum(g.p_mw for g in result.generators)
+    load = sum(bus.load_mw for bus in grid.buses.values())
+    noise = sum(each.p_mw - each.true_p_mw for each in result.declared)
+    lost = sum(b.p_from_mw + b.p_to_mw for b in result.branches)
+    shown = units_of(result).p
+    fixed_mw = sum(fixed_injection(bus.elements).real for bus in grid.buses.values())
+    fed = f" and {shown(fixed_mw)} fixed" if fixed_mw else ""
+    served = f"{shown(load + noise)} of {'declared ' if result.declared else ''}load"
+    return f"{shown(generated)} generated{fed}, {served}, {shown(lost)} lost in lines"
 
 
-def row(element: GeneratorRow | BranchRow | StorageRow) -> str:
-    label = f" ({element.element} {element.index})" if element.element else ""
-    return f"{element.row}{label}"
+def _open(result: Result, grid: Grid) -> str:
+    names = dict.fromkeys(grid.labels.name("branch", row) or row for row in result.open_lines)
+    return ("" if grid.labels.branch else "branch rows ") + listed(names)
 
 
-def measures(result: Result) -> str:
-    return ", ".join(f"{name.replace('_', ' ')} {x:.3g}" for name, x in result.measures.items())
-
-
-def binding_at(result: Result, element: str) -> dict[object, str]:
-    """The limits at which each element stands, by its number or row, or else its bus and row."""
-    limits: dict[object, list[Limit]] = defaultdict(list)
+def _binding(result: Result, grid: Grid) -> str:
+    groups = defaultdict(list)
     for limit in result.binding:
-        if limit.element == element:
-            limits[(limit.at[0], limit.id) if limit.at else limit.id].append(limit)
-    return {number: " ".join(map(_with_price, own)) for number, own in limits.items()}
-
-
-def limit_price(limit: Limit) -> str:
-    """With its unit. It is empty if the price is unknown."""
-    return "" if limit.price is None else priced_at(limit.limit, limit.price)
-
-
-def _with_price(limit: Limit) -> str:
-    return f"{limit.limit} ({limit_price(limit)})" if round(limit.price or 0.0, 2) else limit.limit
+        name, _, element, number, *_ = limit_name(limit, grid.labels).split()
+        groups[name, element].append(number)
+    parts = []
+    for (name, element), ids in groups.items():
+        several = element + ("es" if element.endswith(("s", "ch")) else "s")
+        if len(ids) > MOST_IDS:
+            parts.append(f"{name} of {len(ids)} {several}")
+        else:
+            parts.append(f"{name} of {element if len(ids) == 1 else several} {', '.join(ids)}")
+    return "; ".join(parts)

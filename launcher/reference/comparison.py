@@ -1,26 +1,35 @@
-"""The peers' answer beside a central solver's and a convex lower bound."""
+"""The peers' answer beside a central solver's and a convex lower bound, as JSON or as text."""
 
 import math
-from collections.abc import Iterable
+from operator import attrgetter
 from typing import Literal
 
 from msgspec import Struct
-from msgspec.structs import replace
 
 from launcher.cases.model.grid import Grid
+from launcher.common.text import counted, fixed, text_table
 from launcher.reference import central, relaxation
 from launcher.reference.central import Optimum
-from launcher.reference.gap import cost_gap
 from launcher.reference.relaxation import Bound
-from launcher.run.result import Result, Verdict
+from launcher.run.result import Result, Verdict, cost_gap
 
 Element = Literal["bus", "generator", "storage"]
-_COMPARED: list[tuple[Element, str, str, list[str]]] = [
-    ("generator", "generators", "row", ["p_mw", "q_mvar"]),
-    ("storage", "storage", "row", ["energy_mwh"]),
-    ("bus", "buses", "bus", ["vm_pu", "va_deg", "price_p", "price_q"]),
-]
-"""Each kind of element, with its table, the column that numbers it, and the columns to compare."""
+_COMPARED: dict[str, tuple[Element, str, str]] = {
+    "p_mw": ("generator", "generators", "real output, MW"),
+    "q_mvar": ("generator", "generators", "reactive output, MVAr"),
+    "energy_mwh": ("storage", "storage", "stored energy, MWh"),
+    "vm_pu": ("bus", "buses", "voltage, p.u."),
+    "va_deg": ("bus", "buses", "angle, degrees"),
+    "price_p": ("bus", "buses", "price, per MWh"),
+    "price_q": ("bus", "buses", "price, per MVArh"),
+}
+"""Each column that is compared, with its kind of element, its table and its name in words."""
+_REMARKS = {
+    "optimal": "",
+    "inaccurate": "solved to reduced accuracy",
+    "infeasible": "infeasible, which proves that the case is",
+    "failed": "the solver failed",
+}
 
 
 class PeersAnswer(Struct, frozen=True):
@@ -48,12 +57,12 @@ class Difference(Struct, frozen=True, omit_defaults=True):
 
 
 class Comparison(Struct, frozen=True, kw_only=True):
-    """Also the JSON document that `peeropf compare --json` prints."""
+    """This is also the JSON document that `peeropf compare --json` prints."""
 
     format: Literal[1] = 1
     case: str
     hours: float | None = None
-    """Of a horizon. The costs are then over all of it, and not per hour."""
+    """The length of a horizon. The costs are then over all of it, and not per hour."""
     peers: PeersAnswer
     central: Central
     bound: Bound
@@ -62,7 +71,7 @@ class Comparison(Struct, frozen=True, kw_only=True):
     bound_gap: float | None
     """The same for the lower bound. No answer can be cheaper than the peers' by more."""
     differences: dict[str, Difference]
-    """By the column of the result. Empty unless both have an answer."""
+    """They go by the result's column. There are none unless both solvers have an answer."""
 
 
 def compare(grid: Grid, result: Result) -> Comparison:
@@ -71,13 +80,7 @@ def compare(grid: Grid, result: Result) -> Comparison:
         theirs = Central("Ipopt", "solved", None, optimum.cost)
     else:
         theirs = Central("Ipopt", "failed", optimum.message, None)
-    cost = result.total_cost if grid.periods else result.cost
-    differences: dict[str, Difference] = {}
-    if optimum.solved and cost is not None:
-        for pair in zip(result.periods or [result], optimum.periods or [optimum], strict=True):
-            for column, found in _differences(*pair):
-                if abs(found.amount) >= abs(differences.setdefault(column, found).amount):
-                    differences[column] = replace(found, period=pair[0].period)
+    cost = result.whole_cost
     return Comparison(
         case=grid.name,
         hours=math.fsum(period.hours for period in grid.periods) or None,
@@ -86,16 +89,47 @@ def compare(grid: Grid, result: Result) -> Comparison:
         bound=bound,
         cost_gap=cost_gap(cost, theirs.cost),
         bound_gap=cost_gap(cost, bound.cost),
-        differences=differences,
+        differences=_differences(result, optimum) if optimum.solved and cost is not None else {},
     )
 
 
-def _differences(result: Result, optimum: Optimum) -> Iterable[tuple[str, Difference]]:
-    for element, table, key, columns in _COMPARED:
-        theirs = {getattr(row, key): row for row in getattr(optimum, table)}
-        ours = {getattr(row, key): row for row in getattr(result, table)}
-        for column in columns:
-            shared = (number for number in ours if number in theirs)
-            if apart := {n: getattr(ours[n], column) - getattr(theirs[n], column) for n in shared}:
-                worst = max(apart, key=lambda number: abs(apart[number]))
-                yield column, Difference(apart[worst], element, worst)
+def _differences(result: Result, optimum: Optimum) -> dict[str, Difference]:
+    pairs = list(zip(result.states, optimum.periods or [optimum], strict=True))
+    largest = {}
+    for column, (element, table, _) in _COMPARED.items():
+        found, number_of = [], attrgetter("bus" if element == "bus" else "row")
+        for ours, theirs in pairs:
+            values = {number_of(row): getattr(row, column) for row in getattr(theirs, table)}
+            for row in getattr(ours, table):
+                if (number := number_of(row)) in values:
+                    amount = getattr(row, column) - values[number]
+                    found.append(Difference(amount, element, number, ours.period))
+        if found:
+            largest[column] = max(found, key=lambda each: abs(each.amount))
+    return largest
+
+
+def as_text(comparison: Comparison) -> str:
+    peers, theirs, bound = comparison.peers, comparison.central, comparison.bound
+    outcome = peers.reason or f"solved in {counted(peers.rounds, 'round')}"
+    answers = [
+        (f"peers ({peers.method})", peers.cost, None, outcome),
+        (f"central ({theirs.solver})", theirs.cost, comparison.cost_gap, theirs.reason or "solved"),
+        (f"lower bound ({bound.kind})", bound.cost, comparison.bound_gap, _REMARKS[bound.status]),
+    ]
+    span = f"over {comparison.hours:g} h" if comparison.hours else "per hour"
+    rows = [
+        (name, fixed(cost, 2), "" if share is None else f"{share:+.1e}", remark)
+        for name, cost, share, remark in answers
+    ]
+    costs = text_table(f"Cost of {comparison.case}", ("<", span, "peers' gap", "<"), rows)
+    found = comparison.differences.items()
+    places = [(_COMPARED[column][2], f"{x.amount:+.2g}", _place(x)) for column, x in found]
+    title = "Largest differences, peers minus central"
+    differences = text_table(title, ("<", "difference", "<at"), places)
+    return "\n\n".join(filter(None, (costs, differences))) + "\n"
+
+
+def _place(difference: Difference) -> str:
+    when = "" if difference.period is None else f", in period {difference.period}"
+    return f"{difference.element} {difference.id}{when}"

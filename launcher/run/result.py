@@ -2,46 +2,25 @@
 
 import builtins
 import math
-from typing import Any, Literal, get_args, get_type_hints
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, get_args
 
 import msgspec
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple, fields
 from numpy.typing import NDArray
 
 from bus_node.errors import InputError
+from bus_node.storage.rows import BusRow, GeneratorRow, Limit, StorageRow
 from launcher.cases.model.labels import Labels
 
 Verdict = Literal["solved", "not_converged", "infeasible", "unreachable"]
 TableName = Literal[
-    "buses", "generators", "branches", "history", "shed", "storage", "declared", "binding"
+    "generators", "buses", "branches", "history", "shed", "storage", "declared", "binding"
 ]
-LIMIT_COLUMNS = ("element", "id", "limit", "overrun_pu", "price")
-
-
-class BusRow(Struct, frozen=True):
-    bus: int
-    vm_pu: float
-    va_deg: float
-    price_p: float
-    """Per MWh."""
-    price_q: float
-    """Per MVArh."""
-    mismatch_pu: float
-    name: str = ""
-
-
-class GeneratorRow(Struct, frozen=True, omit_defaults=True):
-    row: int
-    """Counts from 1 over all rows of the case. Rows out of service are left out."""
-    bus: int
-    p_mw: float
-    q_mvar: float
-    cost: float
-    element: str = ""
-    """Only of a pandapower network: its table, such as `ext_grid` or `line`."""
-    index: int | None = None
-    """In that table."""
+"""The fields of `Result` that are tables. Each gets a CSV file, and a place in the report."""
+TABLES: tuple[TableName, ...] = get_args(TableName)
 
 
 class BranchRow(
@@ -55,55 +34,9 @@ class BranchRow(
     p_to_mw: float
     q_to_mvar: float
     loading: float | None
-    """The limited quantity at the heavier end, as a share of the rating. None if unrated."""
+    """The limited quantity at the heavier end as a share of the rating, or None if unrated."""
     element: str = ""
     index: int | None = None
-
-
-class StorageRow(Struct, frozen=True, omit_defaults=True):
-    """A battery in one period of a horizon. Its powers count into the grid."""
-
-    row: int
-    bus: int
-    p_mw: float
-    q_mvar: float
-    energy_mwh: float
-    """At the period's end."""
-    element: str = ""
-    index: int | None = None
-
-
-class Limit(Struct, frozen=True, omit_defaults=True):
-    """A limit that the answer touches or overruns."""
-
-    element: Literal["bus", "generator", "branch", "storage"]
-    id: int
-    """The bus's number, or the row of the generator, branch or battery."""
-    limit: str
-    """v_min, v_max, p_min, p_max, q_min, q_max, capability, power_factor, flow, angle_min or
-    angle_max. Over a horizon also ramp_up, ramp_down, empty, full, final_energy, charge_rating,
-    discharge_rating or thermal_rating."""
-    overrun_pu: float
-    """Negative inside the limit. In radians for an angle."""
-    at: tuple[int, ...] = ()
-    """The element's buses: for a ramp or a battery, and where another has the same row."""
-    price: float | None = None
-    """How much the cost per hour falls for each MVA, MW, MVAr, p.u. or degree by which it is eased,
-    or the whole cost for each MWh. None if the buses have not settled, or cannot tell."""
-    price_at_from: float | None = None
-    """Of a flow limit: the part of that which arises at the from end."""
-
-    def __str__(self) -> str:
-        where = f" at bus {self.at[0]}" if self.at else ""
-        return f"{self.limit} of {self.element} {self.id}{where}"
-
-    def named(self, labels: Labels) -> str:
-        """As the case's source calls it. There a load's power has the other sign."""
-        if not (name := labels.name(self.element, self.id)):
-            return str(self)
-        if name.startswith(("load", "storage")) and self.limit.endswith(("min", "max")):
-            return f"{self.limit[:2]}{'max' if self.limit.endswith('min') else 'min'} of {name}"
-        return f"{self.limit} of {name}"
 
 
 class ShedRow(Struct, frozen=True):
@@ -134,7 +67,7 @@ class Hiding(Struct, frozen=True):
     buses: int
     """How many hide anything."""
     seeded: bool
-    """If so, nothing was really hidden."""
+    """Whether the noise came from a seed, so that nothing was really hidden."""
     epsilon_spent: float | None = None
     """The most that any one cost or load has spent."""
 
@@ -148,7 +81,7 @@ class TrueLoads(Struct, frozen=True):
     imbalance_mvar: float | None = None
     max_overrun_pu: float | None = None
     overruns: tuple[Limit, ...] = ()
-    """The worst comes first."""
+    """The limits that are then overrun, with the worst first."""
 
 
 class IslandRow(Struct, frozen=True):
@@ -163,14 +96,14 @@ class FaultEvent(Struct, frozen=True):
     """A moment on a run's timeline."""
 
     kind: str
-    """crash, restart, partition, heal, cut, restore, trip or close."""
+    """It is crash, restart, partition, heal, cut, restore, trip or close."""
     buses: tuple[int, ...]
     round: int
     seconds: float
 
 
 class FaultCounts(Struct, frozen=True):
-    """What was really injected."""
+    """How often each kind of fault really struck."""
 
     dropped: int = 0
     duplicated: int = 0
@@ -197,22 +130,22 @@ class Result(Struct, frozen=True, kw_only=True):
     verified: bool = False
     """Whether the launcher's own AC check accepted these numbers."""
     cost: float | None = None
-    """Per hour. None if some bus never had an answer."""
+    """The cost per hour, or None if some bus never had an answer."""
     rounds: int = 0
     messages: int = 0
-    """Messages that carried voltage copies, repeats included."""
+    """How many messages carried voltage copies, repeats included."""
     bytes: int = 0
-    """Of those messages."""
+    """The size of those messages."""
     seconds: float = 0.0
     virtual_seconds: float | None = None
-    """The simulator's clock."""
+    """How long the run took by the simulator's clock."""
     max_mismatch_pu: float | None = None
     max_overrun_pu: float | None = None
     case: str = ""
     period: str | None = None
-    """Its name in the profile."""
+    """The name of its period in the profile."""
     start: str | None = None
-    """When that period begins, in ISO 8601 and UTC. None if its profile does not tell."""
+    """When that period begins, in ISO 8601 and UTC, or None if the profile does not tell."""
     end: str | None = None
     runtime: str = ""
     method: str = ""
@@ -228,7 +161,7 @@ class Result(Struct, frozen=True, kw_only=True):
     mended_lines: tuple[int, ...] = ()
     """The rows whose two ends found that their states differed, since a copy arrived altered."""
     islands: tuple[IslandRow, ...] = ()
-    """Only if there are several."""
+    """The verdict on each island, if there are several."""
     areas: dict[str, tuple[int, ...]] = {}
     measures: dict[str, float] = {}
     """The paper's δ, ε and degree of feasibility in the last round, for its method."""
@@ -247,29 +180,40 @@ class Result(Struct, frozen=True, kw_only=True):
     hours: float | None = None
     """The length of a horizon, or of one of its periods. They share its rounds and messages."""
     total_cost: float | None = None
-    """Of a horizon: the sum of its periods' costs times their hours. Its history is of this."""
+    """The sum of a horizon's costs times their periods' hours. Its history shows this cost."""
     storage: tuple[StorageRow, ...] = ()
     privacy: Hiding | None = None
     declared: tuple[DeclaredRow, ...] = ()
     true_loads: TrueLoads | None = None
-    """Of a solved answer for declared loads."""
+    """What the true loads make of a solved answer for the declared ones."""
 
     @property
     def solved(self) -> bool:
         return self.status == "solved"
 
+    @property
+    def states(self) -> "tuple[Result, ...]":
+        """The result of each state of the grid. A plain run has one state, and is its result."""
+        return self.periods or (self,)
+
+    @property
+    def whole_cost(self) -> float | None:
+        """The cost over all the hours of a horizon, or else per hour."""
+        return self.cost if self.total_cost is None else self.total_cost
+
     def table(self, name: TableName) -> dict[str, NDArray[Any]]:
-        """A table as one array per column, named as in the JSON. `pandas.DataFrame` takes it."""
-        if name not in get_args(TableName):
-            raise InputError(f"no table {name!r}: try {', '.join(get_args(TableName))}")
-        rows = rows_of(self, name)
+        """Give a table as an array for each column of the JSON. `pandas.DataFrame` takes that."""
+        if name not in TABLES:
+            raise InputError(f"no table {name!r}: try {', '.join(TABLES)}")
+        rows = list(rows_of(self, name))
         return {
             column: np.array([math.nan if row[column] is None else row[column] for row in rows])
-            for column in (rows[0] if rows else _columns(self, name))
+            for column in columns_of(self, name)
         }
 
     def to_json(self) -> str:
-        return msgspec.json.encode(self).decode()
+        """Give the JSON document. Unlike a bus's own, it leaves out a price that is unknown."""
+        return msgspec.json.encode(self).decode().replace(',"price":null', "")
 
     @classmethod
     def from_json(cls, text: str | builtins.bytes) -> "Result":
@@ -283,28 +227,55 @@ class Result(Struct, frozen=True, kw_only=True):
         return f"<Result of {self.case}: {self.status}, {what}, {self.rounds} rounds>"
 
 
-def _columns(result: Result, name: TableName) -> list[str]:
-    """Name the columns that a table would have if it had rows."""
-    if result.periods and not (name == "history" and result.hours):
-        return ["period", *_columns(result.periods[0], name)]
+def columns_of(result: Result, name: TableName) -> list[str]:
+    """Name a table's columns, as the JSON does. Under a profile the first is the period."""
+    states = _states_with(result, name)
+    first = [] if states[0] is result else ["period"]
     if name == "history":
-        return ["round", "cost", "max_mismatch_pu", *result.measures]
+        measures = dict.fromkeys(key for state in states for key in state.measures)
+        return [*first, "round", "cost", "max_mismatch_pu", *measures]
     if name == "binding":
-        return list(LIMIT_COLUMNS)
-    row = get_args(get_type_hints(Result)[name])[0]
-    absent = () if any(each.element for each in result.generators) else ("element", "index")
-    return [each.encode_name for each in msgspec.structs.fields(row) if each.name not in absent]
+        return [*first, "element", "id", "limit", "overrun_pu", "price"]
+    is_labelled = any(each.element for state in states for each in state.generators)
+    unused = () if is_labelled else ("element", "index")
+    return first + [x for x in _ROW_TYPES[name].__struct_encode_fields__ if x not in unused]
 
 
-def rows_of(result: Result, name: TableName) -> list[dict[str, Any]]:
-    """A table as one dictionary per row. Under a profile each row begins with its period."""
-    if result.periods and not (name == "history" and result.hours):
-        return [{"period": p.period} | row for p in result.periods for row in rows_of(p, name)]
-    if name == "binding":
-        return [{key: getattr(each, key) for key in LIMIT_COLUMNS} for each in result.binding]
-    rows = list(msgspec.to_builtins(getattr(result, name)))
-    if name == "storage" and any(each.element for each in result.generators):
-        return [
-            row | {"element": row.get("element", ""), "index": row.get("index")} for row in rows
-        ]
-    return rows
+def rows_of(result: Result, name: TableName) -> Iterator[dict[str, Any]]:
+    """Give each row of a table by its columns, with its state's `period` and `verified`."""
+    for state in _states_with(result, name):
+        marks = {"period": state.period, "verified": state.verified}
+        for row in getattr(state, name):
+            if name != "history":
+                row = dict(zip(row.__struct_encode_fields__, astuple(row), strict=True))
+            yield row | marks
+
+
+def _states_with(result: Result, name: TableName) -> Sequence[Result]:
+    """List the results that hold a table. The periods of a horizon share one history."""
+    return (result,) if name == "history" and result.hours else result.states
+
+
+_ROW_TYPES = {x.name: get_args(x.type)[0] for x in fields(Result) if x.name in TABLES}
+
+
+def limit_name(limit: Limit, labels: Labels) -> str:
+    """Name a limit as the case's source does. There a load's power has the other sign."""
+    if not (name := labels.name(limit.element, limit.id)):
+        return str(limit)
+    if name.startswith(("load", "storage")) and limit.limit.endswith(("min", "max")):
+        return f"{limit.limit[:2]}{'max' if limit.limit.endswith('min') else 'min'} of {name}"
+    return f"{limit.limit} of {name}"
+
+
+def cost_gap(
+    cost: float | None, reference: float | None, size: float | None = None
+) -> float | None:
+    """Give the excess of a cost as a share of `size`, or else of the reference, if that is not 0.
+
+    Where some costs are negative, `size` should be the sum of the generators' absolute costs.
+    """
+    if cost is None or reference is None:
+        return None
+    size = abs(reference) if size is None else size
+    return (cost - reference) / size if size > 1e-6 else None

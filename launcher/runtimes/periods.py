@@ -34,7 +34,7 @@ class Network(ABC):
             )
 
     def of_period(self, output: RunOutput) -> RunOutput:
-        """With the rounds, messages and bytes since the last call."""
+        """Count only the rounds, messages and bytes since the last call."""
         spent = {bus: (_tally(r) - self._zero[bus]).tolist() for bus, r in output.results.items()}
         # Buses may have made different counts before their last run. Its rounds must line up.
         earlier: dict[object, int] = {}
@@ -64,12 +64,12 @@ def _tally(result: BusResult) -> np.ndarray:
 
 
 def _run(result: BusResult) -> object:
-    """Alike for the buses of an island."""
+    """Give a key that is alike for the buses of an island."""
     return result.epoch, result.ending and result.rounds
 
 
 def _continued(past: BusResult | None, present: BusResult) -> BusResult:
-    """With the history from before a crash, unless the rounds have been counted anew since."""
+    """Add the history from before a crash, unless the rounds have been counted anew since."""
     if past is None or not (past.history and present.history) or present.epoch[1] == 0:
         return present
     rounds = present.history["round"]
@@ -84,7 +84,7 @@ def _continued(past: BusResult | None, present: BusResult) -> BusResult:
 
 
 def _renumbered(result: BusResult, earlier: int) -> BusResult:
-    """Its history as the period counts, without the rounds that belong to a period before."""
+    """Number a history's rounds as the period does, and drop those of an earlier period."""
     if not (earlier and result.history):
         return result
     rounds = [earlier + number for number in result.history["round"]]

@@ -1,24 +1,30 @@
-"""From what the buses report to a verified result: of each period, and of what ties them."""
+"""From what the buses report to a verified result: of each state of the grid, and of them all."""
 
-import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
+from bus_node.clock.zones import stamp
 from bus_node.config.columns import Period
-from bus_node.config.in_force import periods_of
-from bus_node.storage.report import BusResult
+from bus_node.storage.report import StateResult
+from bus_node.storage.rows import BusRow, Limit
+from bus_node.testbed.faults import kind_of
+from bus_node.text import printable
 from launcher.cases.model.grid import Grid
-from launcher.reference.verify_devices import audit_devices
-from launcher.reference.verify_period import departures
+from launcher.cases.model.labels import Labels
+from launcher.run.faults import COUNTED_AS
 from launcher.run.job import Job, RunOutput
-from launcher.run.options import TOLERANCE_PU, Options
-from launcher.run.result import Result
-from launcher.verdict import diagnose, diagnose_horizon, hiding
-from launcher.verdict.history import network_history
-from launcher.verdict.island import proved_infeasible
-from launcher.verdict.period import WORST_FIRST, conclude_period, of_all_periods
+from launcher.run.options import Options
+from launcher.run.result import FaultCounts, Result, Verdict
+from launcher.verdict import hiding
+from launcher.verdict.diagnose import Judge, rejected, severity, verdict_of_islands
+from launcher.verdict.history import with_history
+from launcher.verify import audit_states
+from launcher.verify.audit import BINDING, Audit, Finding
+from launcher.verify.profile import departures
 
 
 def conclude(
@@ -30,102 +36,198 @@ def conclude(
     prove: bool = True,
     cells: Period | None = None,
 ) -> Result:
-    """`prove` allows the slow checks. `cells` are the profile's, for a period that stands alone."""
-    served = hiding.with_declared_loads(grid, output)
+    """Check the buses' answers in each state, without the lines that they report as open.
+
+    `prove` allows the slow checks. `cells` are the profile's, for a period that is solved alone.
+    """
+    true = grid.periods or (grid,)
+    answers = [_answers_in(output, place) for place in range(len(true))]
+    hidden = hiding.buses_hiding_loads(output)
+    served = [hiding.as_declared(*pair, hidden) for pair in zip(true, answers, strict=True)]
+    audits = audit_states(list(map(_without_open_lines, served, answers)), answers)
+    judge, run = Judge(options, job, output), _of_the_run(grid, options, job, output)
+
+    states = []
+    for state, own, audit in zip(true, answers, audits, strict=True):
+        found = _of_state(run, audit, own, judge, prove and not grid.periods)
+        states.append(hiding.with_true_loads(found, state, audit, hidden))
+    result = states[0]
     if grid.periods:
-        result = _of_horizon(served, options, job, output, prove)
-    else:
-        result = conclude_period(served, options, job, output, prove=prove)
-    if result.solved and prove and (fault := next(_departures(job, output, cells), None)):
-        verdict = {"status": "not_converged", "verified": False}
-        verdict["reason"] = f"the buses solved other data than the profile's: {fault}"
-        result = replace(
-            result, periods=tuple(replace(x, **verdict) for x in result.periods), **verdict
-        )
-    return hiding.noted(hiding.with_true_loads(result, grid, output), job, options)
+        result = judge.explained(_of_horizon(run, states), grid, served, prove)
+    if result.solved and prove and (fault := next(_departures(true, job, cells), None)):
+        reason = f"the buses solved other data than the profile's: {fault}"
+        periods = tuple(rejected(each, reason) for each in result.periods)
+        result = replace(rejected(result, reason), periods=periods)
+    if result.whole_cost is not None:
+        result = with_history(result, grid, job.configs, output)
+    return hiding.with_privacy(result, job, options, output)
 
 
-def _departures(job: Job, output: RunOutput, cells: Period | None) -> Iterator[str]:
-    for key, config in job.configs.items():
-        if config.ahead is not None:
-            for own, found in zip(config.ahead.values, periods_of(config), strict=True):
-                yield from departures(config, own, found)
-        elif cells is not None:
-            yield from departures(config, cells, output.configs[key])
-
-
-def _of_horizon(grid: Grid, options: Options, job: Job, output: RunOutput, prove: bool) -> Result:
-    answers = [_in_period(output.results, t) for t in range(len(grid.periods))]
-    devices = audit_devices(grid.periods, answers)
-    periods = [
-        conclude_period(each, options, job, dataclasses.replace(output, results=own), limits, False)
-        for each, own, limits in zip(grid.periods, answers, devices, strict=True)
-    ]
-    whole, complete = of_all_periods(grid, options, periods), None not in (x.cost for x in periods)
-    if not whole.solved:
-        whole = _explained(whole, grid, job, output, prove)
-    totals = {bus: _over_all_periods(each) for bus, each in output.results.items()}
-    summed = dataclasses.replace(output, results=totals)
-    history, times = network_history(grid, job.configs, summed) if complete else ([], [])
-    costs = (period.hours * (x.cost or 0) for period, x in zip(grid.periods, periods, strict=True))
-    return replace(
-        whole,
-        total_cost=math.fsum(costs) if complete else None,
-        hours=math.fsum(period.hours for period in grid.periods),
-        rounds=periods[0].rounds,
-        messages=periods[0].messages,
-        bytes=periods[0].bytes,
-        virtual_seconds=output.virtual_seconds,
-        max_mismatch_pu=max(each.max_mismatch_pu or 0 for each in periods) if complete else None,
-        max_overrun_pu=max(each.max_overrun_pu or 0 for each in periods) if complete else None,
-        counters=periods[0].counters,
-        history=tuple(history),
-        history_seconds=tuple(times),
+def blank_result(grid: Grid, options: Options, status: Verdict, reason: str | None) -> Result:
+    return Result(
+        status=status,
+        reason=reason,
+        case=grid.name,
+        runtime=options.runtime,
+        method=options.method,
+        mode=options.mode,
+        objective=options.objective,
+        areas=grid.areas,
+        warnings=grid.warnings,
+        ignored=grid.ignored,
     )
 
 
-def _in_period(results: Mapping[int, BusResult], t: int) -> dict[int, BusResult]:
-    """As if each were of that period alone. A stale one may have no such period."""
-    answers = {}
-    for bus, result in results.items():
-        own = asdict(result.periods[t]) if t < len(result.periods) else {"bus": None}
-        figures = {key: value for key, value in own.items() if key not in ("period", "hours")}
-        answers[bus] = replace(result, history={}, history_times=[], **figures)
-    return answers
+def of_periods_in_turn(grid: Grid, options: Options, periods: Sequence[Result]) -> Result:
+    """Sum up periods that were solved one after another. The last one has seen every fault."""
+    worst, last = max(periods, key=severity), periods[-1]
+    failed = sum(not period.solved for period in periods)
+    reason = f"{failed} of {len(periods)} periods; in {worst.period}, {worst.reason}"
+    privacies = [period.privacy for period in periods if period.privacy]
+    return replace(
+        blank_result(grid, options, worst.status, reason if failed else None),
+        verified=not failed,
+        rounds=sum(period.rounds for period in periods),
+        messages=sum(period.messages for period in periods),
+        bytes=sum(period.bytes for period in periods),
+        faults=last.faults,
+        mended_lines=last.mended_lines,
+        warnings=last.warnings,
+        privacy=max(privacies, key=lambda each: each.epsilon_spent or 0.0, default=None),
+        periods=tuple(replace(period, warnings=()) for period in periods),
+    )
 
 
-def _over_all_periods(result: BusResult) -> BusResult:
-    worst = max((period.mismatch_pu or 0.0 for period in result.periods), default=None)
-    return replace(result, cost=result.total_cost, mismatch_pu=worst)
+def _answers_in(output: RunOutput, place: int) -> dict[int, StateResult]:
+    """Pick each bus's figures in one state. A stale result may have no such state."""
+    return {n: x.states[place] for n, x in output.results.items() if place < len(x.states)}
 
 
-def _explained(whole: Result, grid: Grid, job: Job, output: RunOutput, prove: bool) -> Result:
-    """The periods stand or fall together, so the reason names the one that is most to blame."""
-    periods = [
-        replace(each, status="not_converged", verified=False, reason="another period fails")
-        if each.solved
-        else each
-        for each in whole.periods
-    ]
-    worst, status = max(whole.periods, key=_blame), whole.status
-    reason = f"in period {worst.period}, {worst.reason}"
-    endings = {result.ending for result in output.results.values()}
-    if status == "unreachable" or any(x.status == "stale" for x in output.results.values()):
-        reason = worst.reason or reason
-    elif status == "not_converged" and not diagnose.disturbance(job, output, output.results):
-        if proof := diagnose_horizon.impossibility(grid):
-            status, reason = "infeasible", proof
-        elif endings & {"gave_up", "max_rounds"}:
-            if found := diagnose_horizon.steepest(grid):
-                worst = whole.periods[found[0]]
-                reason = f"in period {worst.period}, {found[1]}; {worst.reason}"
-            if "gave_up" in endings and prove and proved_infeasible(grid):
-                status = "infeasible"
-                reason += ". Not even a convex relaxation of the horizon meets all limits"
-    return replace(whole, status=status, reason=reason, periods=tuple(periods))
+def _without_open_lines(grid: Grid, answers: Mapping[int, StateResult]) -> Grid:
+    opened = [(number, row) for number, answer in answers.items() for row in answer.lines_out]
+    return grid.without_lines(opened) if opened else grid
 
 
-def _blame(period: Result) -> tuple[int, bool, float]:
-    fails = max(period.max_mismatch_pu or 0.0, period.max_overrun_pu or 0.0) > TOLERANCE_PU
-    price = max((bus.price_p for bus in period.buses), default=0.0)
-    return -WORST_FIRST.index(period.status), fails, price
+def _departures(states: Sequence[Grid], job: Job, cells: Period | None) -> Iterator[str]:
+    for place, state in enumerate(states):
+        own = ((x, x.ahead.values[place] if x.ahead else cells) for x in job.configs.values())
+        if services := [(config, given) for config, given in own if given is not None]:
+            yield from departures(services, state)
+
+
+def _of_the_run(grid: Grid, options: Options, job: Job, output: RunOutput) -> Result:
+    """Fill in what all states share: the settings, the effort and the faults."""
+    results, counters = output.results.values(), Counter[str]()
+    for result in results:
+        counters.update(result.counters)
+    hits, idle = Counter[str](), []
+    for index, fault in enumerate(job.faults):
+        hits[COUNTED_AS[kind_of(fault)]] += output.hits.get(index, 0)
+        if not output.hits.get(index):
+            idle.append(f"fault {index + 1} ({kind_of(fault)})")
+    return replace(
+        blank_result(grid, options, "not_converged", None),
+        rounds=max((result.rounds for result in results), default=0),
+        messages=sum(result.messages for result in results),
+        bytes=sum(result.bytes for result in results),
+        virtual_seconds=output.virtual_seconds,
+        mended_lines=tuple(sorted({row for result in results for row in result.mended})),
+        counters=dict(counters),
+        faults=replace(FaultCounts(never_fired=tuple(idle), events=tuple(output.events)), **hits),
+        warnings=(*grid.warnings, *(f"{fault} never fired" for fault in idle)),
+    )
+
+
+def _of_state(
+    run: Result, audit: Audit, answers: Mapping[int, StateResult], judge: Judge, prove: bool
+) -> Result:
+    grid = audit.grid
+    islands = tuple(judge.island(audit.of_island(each), prove) for each in grid.by_island())
+    status, reason = verdict_of_islands(islands)
+    result = replace(
+        run,
+        status=status,
+        reason=reason,
+        verified=status == "solved",
+        islands=islands if len(islands) > 1 else (),
+        period=grid.period,
+        start=stamp(grid.span.start) if grid.span else None,
+        end=stamp(grid.span.end) if grid.span else None,
+        hours=None if grid.period is None else grid.hours,
+        open_lines=tuple(sorted({row for each in answers.values() for row in each.lines_out})),
+        buses=_bus_rows(audit),
+        **{name: _labelled(rows, name, grid.labels) for name, rows in audit.tables.items()},
+    )
+    if not audit.is_complete:
+        return result
+    binding = (each for each in audit.findings if each.is_listed and each.excess > -BINDING)
+    return replace(
+        result,
+        cost=audit.cost,
+        max_mismatch_pu=audit.max_mismatch,
+        max_overrun_pu=audit.max_overrun,
+        binding=tuple(_priced(each, answers) for each in binding),
+    )
+
+
+def _of_horizon(run: Result, periods: Sequence[Result]) -> Result:
+    status = max(periods, key=severity).status
+    whole = replace(
+        run,
+        status=status,
+        verified=status == "solved",
+        hours=math.fsum(each.hours or 0.0 for each in periods),
+        periods=tuple(replace(each, warnings=()) for each in periods),
+    )
+    if any(each.cost is None for each in periods):
+        return whole
+    return replace(
+        whole,
+        total_cost=math.fsum((each.hours or 0.0) * (each.cost or 0.0) for each in periods),
+        max_mismatch_pu=max(each.max_mismatch_pu or 0.0 for each in periods),
+        max_overrun_pu=max(each.max_overrun_pu or 0.0 for each in periods),
+    )
+
+
+def _bus_rows(audit: Audit) -> tuple[BusRow, ...]:
+    """No bus fixes an angle, so each island is turned until its reference has the case's."""
+    grid, told = audit.grid, {n: each.bus for n, each in audit.answers.items() if each.bus}
+    rows = {}
+    for island in grid.islands:
+        zero = told[island.reference].va_deg if island.reference in told else 0.0
+        for number in told.keys() & island.buses:
+            rows[number] = replace(
+                told[number],
+                va_deg=told[number].va_deg - zero + island.reference_angle_deg,
+                mismatch_pu=audit.mismatches[number],
+                name=grid.buses[number].name,
+            )
+    for number, name, other in grid.labels.joined:  # A closed switch makes the two one bus.
+        if other in rows:
+            rows.setdefault(number, replace(rows[other], bus=number, name=printable(name)))
+    order = grid.buses if grid.labels == Labels() else sorted(rows)
+    return tuple(rows[number] for number in order if number in rows)
+
+
+def _labelled(rows: Sequence[Any], table: str, labels: Labels) -> tuple[Any, ...]:
+    """Give each row the table and the index that it has in the tool that its case came from."""
+    converters = [labels.gen[(each.generator or 0) - 1] for each in labels.storage]
+    known = {"generators": labels.gen, "branches": labels.branch, "storage": converters}
+    if not (own := known.get(table)):
+        return tuple(rows)
+    pairs = ((row, own[row.row - 1] if row.row <= len(own) else ("", None)) for row in rows)
+    return tuple(replace(row, element=element, index=index) for row, (element, index) in pairs)
+
+
+def _priced(finding: Finding, answers: Mapping[int, StateResult]) -> Limit:
+    """Add up the prices that its buses put on a limit. One that does not list it pays nothing."""
+    limit, shares = finding.limit, []
+    name = (limit.element, limit.id, limit.limit)
+    for number in finding.buses:
+        listed = answers[number].binding
+        share = next((x.price for x in listed or () if (x.element, x.id, x.limit) == name), 0.0)
+        if listed is None or share is None:
+            return limit
+        shares.append(share)
+    at_from = shares[0] if limit.limit == "flow" else None
+    return replace(limit, price=sum(shares), price_at_from=at_from)

@@ -1,26 +1,243 @@
-"""Why a case is not solved, in words that name the buses and limits."""
+"""The verdict on a run, and why it is not solved, in words that name the buses and limits."""
 
+import dataclasses
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+
+from msgspec.structs import replace
 
 from bus_node.maths.registry import declared
 from bus_node.storage.report import BusResult
+from bus_node.storage.rows import Limit
 from bus_node.testbed.faults import Altering, kind_of
 from launcher.cases.model.grid import Grid
-from launcher.cases.model.labels import Labels
-from launcher.common.text import buses_named, listed, shortened
-from launcher.reference.verify import Audit
+from launcher.common.text import buses_named, counted, listed, shortened
 from launcher.run.job import Job, RunOutput
-from launcher.run.options import Options
-from launcher.run.result import Limit
+from launcher.run.options import TOLERANCE_PU, Options
+from launcher.run.result import IslandRow, Result, Verdict, limit_name
+from launcher.verify.audit import Audit
 
 RECENT = 0.75
-"""Of a run. What was over before this share of its rounds is not what kept it from stopping."""
+"""A fault that was over before this share of a run's rounds is not what kept it from stopping."""
+
+Results = Mapping[int, BusResult]
 
 
-def shortage(island: Grid) -> str | None:
-    """A proof that it cannot meet its load, if counting is enough to give one."""
+class Judge:
+    def __init__(self, options: Options, job: Job, output: RunOutput) -> None:
+        self._options, self._job, self._output = options, job, output
+        self._tolerance = min(options.tol, TOLERANCE_PU)
+
+    def island(self, audit: Audit, prove: bool) -> IslandRow:
+        """Judge one island in one state. `prove` allows the slow search for a proof."""
+        reported, buses = self._output.results, tuple(audit.grid.buses)
+        results = {bus: reported[bus] for bus in buses if bus in reported}
+        rounds = max((result.rounds for result in results.values()), default=0)
+        cost = audit.cost if audit.is_complete else None
+        return IslandRow(buses, *self._verdict(audit, results, prove), cost, rounds)
+
+    def explained(self, whole: Result, grid: Grid, served: Sequence[Grid], prove: bool) -> Result:
+        """The periods stand or fall together, so the reason names the one that is most to blame."""
+        if whole.solved:
+            return whole
+        worst, status, results = max(whole.periods, key=_blame), whole.status, self._output.results
+        reason = f"in period {worst.period}, {worst.reason}"
+        endings = {result.ending for result in results.values()}
+        if status == "unreachable" or any(x.status == "stale" for x in results.values()):
+            reason = worst.reason or reason
+        elif status == "not_converged" and not self._disturbance(results):
+            if proof := impossibility(served):
+                status, reason = "infeasible", proof
+            elif endings & {"gave_up", "max_rounds"}:
+                if found := _steepest(served):
+                    worst = whole.periods[found[0]]
+                    reason = f"in period {worst.period}, {found[1]}; {worst.reason}"
+                horizon = dataclasses.replace(grid, periods=tuple(served))
+                if "gave_up" in endings and prove and _relaxation_fails(horizon):
+                    status = "infeasible"
+                    reason += ". Not even a convex relaxation of the horizon meets all limits"
+        periods = (rejected(x, "another period fails") if x.solved else x for x in whole.periods)
+        return replace(whole, status=status, reason=reason, periods=tuple(periods))
+
+    def _verdict(self, audit: Audit, results: Results, prove: bool) -> tuple[Verdict, str | None]:
+        island = audit.grid
+        if absence := self._silence(island):
+            return "unreachable", absence
+        if stale := [bus for bus, result in results.items() if result.status == "stale"]:
+            why = results[stale[0]].reason
+            return "not_converged", f"the answer of {buses_named(stale)} is stale: {why}"
+        # After a fixed number of rounds, a point that balances may still be far from the optimum.
+        settled = all(x.calm and x.ending in ("calm", "rule", "rounds") for x in results.values())
+        if settled and audit.is_complete and audit.passes(self._tolerance):
+            return "solved", None
+        if proof := _shortage(island):
+            return "infeasible", proof
+        if not audit.is_complete:
+            return "not_converged", "some buses ended without an answer"
+        return self._failure(audit, results, prove)
+
+    def _failure(self, audit: Audit, results: Results, prove: bool) -> tuple[Verdict, str]:
+        """Say how the buses ended, and what is likely to be behind that."""
+        options, island, endings = self._options, audit.grid, {x.ending for x in results.values()}
+        configs = {bus: self._job.configs[self._job.owners[bus]] for bus in island.buses}
+        failures = (f"in {configs[n].label}, {x.failure}" for n, x in results.items() if x.failure)
+        findings, disturbance = shortened(dict.fromkeys(failures)), self._disturbance(results)
+        if is_proved := "gave_up" in endings and prove and _relaxation_fails(island):
+            cause, disturbance = "the limits cannot all be met, even in a convex relaxation", None
+        elif "gave_up" in endings and findings:
+            cause = "the buses gave up"
+        elif "gave_up" in endings:
+            why = (
+                "their prices ran away" if disturbance else "the limits probably cannot all be met"
+            )
+            cause = f"the buses gave up, since {why}"
+        elif "max_rounds" in endings:
+            cause = f"not converged within --max-rounds {options.max_rounds}"
+        elif "rounds" in endings:
+            cause = f"not converged after --rounds {options.rounds}"
+        elif None in endings:
+            cause = "the buses were still running when the run ended"
+        else:
+            limit = self._tolerance * island.size_pu
+            cause = f"the buses stopped, but the AC check at {limit:.3g} p.u. rejects their answer"
+        findings += _trouble(audit, results, self._tolerance, disturbance)
+
+        are_lone = len(configs) > 3 and all(len(each.buses) == 1 for each in configs.values())
+        unsettled = endings & {"gave_up", "max_rounds"} and not (is_proved or disturbance)
+        if are_lone and unsettled and declared(options.method).has_exact_areas:
+            flags = f"--areas {area_count(len(configs))} --area-solver ipopt"
+            findings.append(f"areas often settle where lone buses do not: try {flags}")
+        return "infeasible" if is_proved else "not_converged", f"{cause}: {'; '.join(findings)}"
+
+    def _silence(self, island: Grid) -> str | None:
+        """Say which buses are down, and which links between the others carry nothing."""
+        dead, unheard, absent = self._output.dead, defaultdict(set), defaultdict(list)
+        for listener, neighbour in self._output.silent:
+            if listener in island.buses and neighbour in island.buses and neighbour not in dead:
+                unheard[neighbour].add(listener)
+        for bus in sorted(dead.keys() & island.buses.keys()):
+            absent[dead[bus]].append(bus)
+        causes = [f"{buses_named(buses)} {how}" for how, buses in absent.items()]
+        causes += shortened(
+            f"bus {neighbour} was not heard by {buses_named(sorted(listeners))}"
+            for neighbour, listeners in sorted(unheard.items())
+        )
+        timeout = f"peer timeout {self._options.peer_timeout:g} s"
+        return (
+            f"{'; '.join(causes)} ({timeout}). The last state is not verified" if causes else None
+        )
+
+    def _disturbance(self, results: Results) -> str | None:
+        """Say where, and by which fault, copies were still being altered late in the run."""
+        since = RECENT * max((result.rounds for result in results.values()), default=0)
+        kinds = {
+            kind_of(fault): None
+            for index, fault in enumerate(self._job.faults)
+            if isinstance(fault, Altering)
+            and self._output.hits.get(index)
+            and (fault.until_round is None or fault.until_round >= since)
+        }
+        # A second attempt counts its rounds anew, so under a fault that lasts, early ones count.
+        recent, by = (0, f" ({listed(kinds)})") if kinds else (since, "")
+        rows = {row for r in results.values() for row, last in r.mended.items() if last >= recent}
+        if not rows:
+            return None
+        return (
+            f"copies kept arriving altered{by}, so the two ends of branch rows "
+            f"{listed(sorted(rows))} had to mend their states again and again"
+        )
+
+
+def severity(judged: Result | IslandRow) -> int:
+    return ("solved", "not_converged", "infeasible", "unreachable").index(judged.status)
+
+
+def rejected(result: Result, reason: str) -> Result:
+    return replace(result, status="not_converged", verified=False, reason=reason)
+
+
+def verdict_of_islands(islands: Sequence[IslandRow]) -> tuple[Verdict, str | None]:
+    worst = max(islands, key=severity)
+    if len(islands) == 1 or worst.status == "solved":
+        return worst.status, worst.reason
+    solved = counted(sum(island.status == "solved" for island in islands), "island")
+    where = f"in the island of {buses_named(worst.buses)}"
+    return worst.status, f"{where}, {worst.reason}; {solved} of {len(islands)} solved"
+
+
+def area_count(buses: int) -> int:
+    """Advise a number of areas. More of them need more rounds, but each takes less time."""
+    return max(2, round(math.sqrt(buses) / 7))
+
+
+def _blame(period: Result) -> tuple[int, bool, float]:
+    fails = max(period.max_mismatch_pu or 0.0, period.max_overrun_pu or 0.0) > TOLERANCE_PU
+    return severity(period), fails, max((bus.price_p for bus in period.buses), default=0.0)
+
+
+def _trouble(
+    audit: Audit, results: Results, tolerance: float, disturbance: str | None
+) -> Iterator[str]:
+    """Say where the answer fails the AC check, and what may cause that if no disturbance does."""
+
+    def names(limits: Sequence[Limit]) -> str:
+        return listed(limit_name(limit, audit.grid.labels) for limit in limits)
+
+    if disturbance:
+        yield disturbance
+    if unbalanced := audit.unbalanced(tolerance):
+        yield f"the mismatch is up to {audit.max_mismatch:.2g} p.u., at {buses_named(unbalanced)}"
+    if overrun := audit.overrun(tolerance):
+        yield f"overrun by up to {audit.max_overrun:.2g} p.u.: {names(overrun)}"
+    fails = unbalanced or overrun
+    if not fails and (unsettled := [bus for bus, result in results.items() if not result.calm]):
+        yield f"{buses_named(unsettled)} had not settled"
+    if disturbance:
+        return
+    if stuck := [bus for bus, result in results.items() if _mostly_infeasible(result)]:
+        yield f"{buses_named(stuck)} could not balance within its own limits"
+    if fails and (pressed := _pressed_limits(audit)):
+        yield f"the limits that bind where prices are highest are {names(pressed)}"
+
+
+def _mostly_infeasible(result: BusResult) -> bool:
+    return result.counters.get("infeasible_subproblems", 0) > max(result.rounds / 2, 10)
+
+
+def _pressed_limits(audit: Audit) -> list[Limit]:
+    """List the limits that bind: ramps first, and then those where prices are highest."""
+    rows = ((number, audit.answers[number].bus) for number in audit.grid.buses)
+    prices = {number: math.hypot(row.price_p, row.price_q) for number, row in rows if row}
+    highest, pressures = max(prices.values()), {}
+    for limit, buses, excess, _ in audit.findings:
+        # While copies disagree, a congested line shows in the prices at its ends, not in its flow.
+        ends = [prices[bus] for bus in buses]
+        congested = limit.limit == "flow" and max(ends) - min(ends) > highest / 2
+        if (congested or excess > -1e-6) and limit.limit != "energy_balance":
+            pressures[limit] = (limit.limit.startswith("ramp"), max(ends))
+    return sorted(pressures, key=pressures.__getitem__, reverse=True)
+
+
+def impossibility(states: Sequence[Grid]) -> str | None:
+    """Give a proof that some state lacks power, or that a ramp cannot follow a unit's limits."""
+    for state in states:
+        for island in state.by_island():
+            if proof := _shortage(island):
+                return proof if state.period is None else f"in period {state.period}, {proof}"
+    return next(_beyond_reach(states), None)
+
+
+def _relaxation_fails(grid: Grid) -> bool:
+    """Tell whether not even a convex relaxation meets all limits, which is a proof as well."""
+    from launcher.reference.relaxation import proves_infeasible  # cvxpy is slow to load.
+
+    return proves_infeasible(grid)
+
+
+def _shortage(island: Grid) -> str | None:
+    """Give a proof that an island cannot meet its load, if counting is enough for one."""
     generators = [each for at_bus in island.generators.values() for each in at_bus]
     demand = math.fsum(
         bus.net_load.real
@@ -45,119 +262,49 @@ def shortage(island: Grid) -> str | None:
     )
 
 
-def silence(output: RunOutput, island: Grid, timeout: float) -> str | None:
-    """Which buses are down, and which links between the others carry nothing."""
-    unheard = defaultdict(set)
-    for listener, neighbour in output.silent:
-        if listener in island.buses and neighbour in island.buses:
-            unheard[neighbour].add(listener)
-    absent = defaultdict(list)
-    for bus in sorted(output.dead.keys() & island.buses.keys()):
-        absent[output.dead[bus]].append(bus)
-    causes = [f"{buses_named(buses)} {how}" for how, buses in absent.items()]
-    causes += shortened(
-        f"bus {neighbour} was not heard by {buses_named(sorted(listeners))}"
-        for neighbour, listeners in sorted(unheard.items())
-        if neighbour not in output.dead
-    )
-    if not causes:
-        return None
-    return f"{'; '.join(causes)} (peer timeout {timeout:g} s). The last state is not verified"
+def _steepest(periods: Sequence[Grid]) -> tuple[int, str] | None:
+    """Find where the load changes by more than the supply can. Losses might make up for that."""
+    worst, said = 0.0, None
+    for t, (before, after) in enumerate(pairwise(periods), start=1):
+        rise = _load(after) - _load(before)
+        reach = math.fsum(_reaches(before, after, 1 if rise > 0 else -1))
+        if abs(rise) - reach > worst:
+            worst, verb = abs(rise) - reach, "rises" if rise > 0 else "falls"
+            change = f"the load {verb} by {abs(rise):,.4g} MW from the period before"
+            limit = f"the ramps and limits let the supply follow by only {reach:,.4g} MW"
+            said = t, f"{change}, and {limit}"
+    return said
 
 
-def disturbance(job: Job, output: RunOutput, results: Mapping[int, BusResult]) -> str | None:
-    """Whether the copies of these buses were still being altered late in their run.
-
-    The buses tell where. The launcher knows by which fault.
-    """
-    since = RECENT * max((result.rounds for result in results.values()), default=0)
-    kinds = {
-        kind_of(fault): None
-        for index, fault in enumerate(job.faults)
-        if isinstance(fault, Altering)
-        and output.hits.get(index)
-        and (fault.until_round is None or fault.until_round >= since)
-    }
-    # A second attempt counts its rounds anew, so under a fault that lasts, early ones count too.
-    recent = 0 if kinds else since
-    rows = {row for r in results.values() for row, last in r.mended.items() if last >= recent}
-    by = f" ({listed(kinds)})" if kinds else ""
-    if rows:
-        return (
-            f"copies kept arriving altered{by}, so the two ends of branch rows "
-            f"{listed(sorted(rows))} had to mend their states again and again"
-        )
-    return None
+def _beyond_reach(periods: Sequence[Grid]) -> Iterator[str]:
+    reach: dict[tuple[int, int], tuple[float, float]] = {}
+    for period in periods:
+        last, reach = reach, {}
+        for number, each in ((n, g) for n, bus in period.buses.items() for g in bus.generators):
+            if each.ramp_mw_per_hour is None:
+                continue
+            low, high = last.get((number, each.row), (-math.inf, math.inf))
+            step = each.ramp_mw_per_hour * period.hours
+            if max(low - each.p_max_mw, each.p_min_mw - high) > 1e-9 * step:
+                name = period.labels.name("gen", each.row) or f"generator {each.row}"
+                yield (
+                    f"in period {period.period}, {name} must give {each.p_min_mw:g} to"
+                    f" {each.p_max_mw:g} MW, but its ramp reaches only {low:g} to {high:g} MW"
+                )
+            low, high = max(low, each.p_min_mw), min(high, each.p_max_mw)
+            reach[number, each.row] = (low - step, high + step)
 
 
-def ipopt_failures(job: Job, results: Mapping[int, BusResult]) -> list[str]:
-    failed = ((job.configs[job.owners[bus]], r.failure) for bus, r in results.items() if r.failure)
-    return shortened(dict.fromkeys(f"in {config.label}, {why}" for config, why in failed))
+def _load(period: Grid) -> float:
+    return math.fsum(bus.net_load.real for bus in period.buses.values())
 
 
-def advice_on_areas(buses: int, options: Options) -> list[str]:
-    """For lone buses that have not settled."""
-    if not (declared(options.method).has_exact_areas and buses > 3):
-        return []
-    flags = f"--areas {area_count(buses)} --area-solver ipopt"
-    return [f"areas often settle where lone buses do not: try {flags}"]
-
-
-def area_count(buses: int) -> int:
-    """It weighs the rounds, which rise with it, against the time that one area takes."""
-    return max(2, round(math.sqrt(buses) / 7))
-
-
-def trouble(
-    audit: Audit,
-    labels: Labels,
-    results: Mapping[int, BusResult],
-    tolerance: float,
-    disturbance: str | None,
-) -> str:
-    """Where the answer fails the AC check, and what is likely to be behind it.
-
-    That is the `disturbance` if there is one. Limits are named only for an answer that fails.
-    """
-    findings = []
-    off = sorted(audit.mismatches, key=lambda bus: -audit.mismatches[bus])
-    if off := [bus for bus in off if not audit.mismatches[bus] <= tolerance * audit.size_pu]:
-        findings.append(
-            f"the mismatch is up to {audit.max_mismatch:.2g} p.u., at {buses_named(off)}"
-        )
-    if overrun := [limit for limit in audit.limits if audit.overrun(limit) > tolerance]:
-        overrun.sort(key=lambda limit: -limit.overrun_pu)
-        names = listed(limit.named(labels) for limit in overrun)
-        findings.append(f"overrun by up to {audit.max_overrun:.2g} p.u.: {names}")
-    fails = bool(findings)
-    if not fails and (unsettled := [bus for bus, r in results.items() if not r.calm]):
-        findings.append(f"{buses_named(unsettled)} had not settled")
-    if disturbance:
-        return "; ".join([disturbance, *findings])
-    if stuck := [bus for bus, r in results.items() if _mostly_infeasible(r)]:
-        findings.append(f"{buses_named(stuck)} could not balance within its own limits")
-    if fails and (pressed := _pressed_limits(audit, results)):
-        names = listed(limit.named(labels) for limit in pressed)
-        findings.append(f"the limits that bind where prices are highest are {names}")
-    return "; ".join(findings)
-
-
-def _mostly_infeasible(result: BusResult) -> bool:
-    return result.counters.get("infeasible_subproblems", 0) > max(result.rounds / 2, 10)
-
-
-def _pressed_limits(audit: Audit, results: Mapping[int, BusResult]) -> list[Limit]:
-    price = {n: math.hypot(r.bus.price_p, r.bus.price_q) for n, r in results.items() if r.bus}
-    highest = max(price.values(), default=0.0)
-
-    def pressure(limit: Limit) -> float:
-        return max(price[bus] for bus in audit.buses_of(limit))
-
-    def binds(limit: Limit) -> bool:
-        # While copies disagree, a congested line shows in the prices at its ends, not in its flow.
-        ends = [price[bus] for bus in audit.buses_of(limit)]
-        congested = limit.limit == "flow" and max(ends) - min(ends) > highest / 2
-        return congested or audit.overrun(limit) > -1e-6
-
-    touched = (x for x in audit.limits if binds(x) and x.limit != "energy_balance")
-    return sorted(touched, key=lambda x: (x.limit.startswith("ramp"), pressure(x)), reverse=True)
+def _reaches(before: Grid, after: Grid, sign: int) -> Iterator[float]:
+    """Tell how far each generator can move in that direction. One that is out gives nothing."""
+    for number in before.buses:
+        old, new = ({each.row: each for each in x.generators[number]} for x in (before, after))
+        for row in old.keys() | new.keys():
+            start = min(sign * old[row].p_min_mw, sign * old[row].p_max_mw) if row in old else 0.0
+            end = max(sign * new[row].p_min_mw, sign * new[row].p_max_mw) if row in new else 0.0
+            ramp = old[row].ramp_mw_per_hour if row in old and row in new else None
+            yield min(end - start, math.inf if ramp is None else ramp * before.hours)

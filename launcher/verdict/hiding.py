@@ -1,130 +1,182 @@
-"""The verdict where buses hide their data. Costs are the true ones, and loads the declared."""
+"""The verdict where buses hide their data. Costs are the true ones, and loads the declared.
 
+A Newton power flow tells what the dispatch comes to under the true loads. As in MATPOWER's, the
+generators hold their voltage and their real output, whatever their reactive limits, and those of
+one bus in each island make up the difference.
+"""
+
+import cmath
 import dataclasses
-from collections.abc import Iterable, Mapping
+import math
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
+import numpy as np
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
-from bus_node.config.tables import ServiceConfig
-from bus_node.storage.report import BusResult, PeriodResult, outputs_of
-from bus_node.storage.true_cost import as_served
+from bus_node.config.tables import Bus, Generator
+from bus_node.storage.report import StateResult
+from bus_node.storage.rows import BusRow, GeneratorRow
 from launcher.cases.model.grid import Grid, size_of
-from launcher.reference.verify import audit
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import TOLERANCE_PU, Options
 from launcher.run.result import DeclaredRow, Hiding, Result, TrueLoads
+from launcher.verify import audit_tables
+from launcher.verify.audit import Audit
 
 SEEDED = "the noise came from a seed, so this run hid nothing; use a seed for studies only"
 DECLARED = "loads are hidden, so this answer serves the declared loads and not the true ones"
+MOST_STEPS = 30
+
+Complexes = NDArray[np.complex128]
 
 
-def noted(result: Result, job: Job, options: Options) -> Result:
-    """With what was hidden and spent, and the warnings that go with that."""
-    told = (each.privacy.epsilon_spent for each in (result, *result.periods) if each.privacy)
-    if (hiding := _hiding(job.configs, [job.epsilon_spent, *told])) is None:
-        return result
-    hiding = replace(hiding, seeded=options.noise_seed is not None)
-    caveats = [SEEDED] * hiding.seeded + [DECLARED] * (hiding.load_mw is not None)
-    return replace(result, privacy=hiding, warnings=(*result.warnings, *caveats))
-
-
-def _hiding(configs: Mapping[int, ServiceConfig], spent: Iterable[float | None]) -> Hiding | None:
-    asked = [(x.privacy, len(x.buses)) for x in configs.values() if x.privacy is not None]
+def with_privacy(result: Result, job: Job, options: Options, output: RunOutput) -> Result:
+    """Add what was hidden and spent, and the warnings that go with that."""
+    asked = [(x.privacy, len(x.buses)) for x in job.configs.values() if x.privacy is not None]
     if not asked:
-        return None
-    return Hiding(
+        return result
+    spent = [job.epsilon_spent, *(each.epsilon_spent for each in output.results.values())]
+    hiding = Hiding(
         epsilon=max(privacy.epsilon for privacy, _ in asked),
         cost_per_mwh=min((x.cost_per_mwh for x, _ in asked if x.cost_per_mwh), default=None),
         load_mw=min((x.load_mw for x, _ in asked if x.load_mw), default=None),
         buses=sum(count for _, count in asked),
-        seeded=False,
+        seeded=options.noise_seed is not None,
         epsilon_spent=max(filter(None, spent), default=None),
     )
+    caveats = [SEEDED] * hiding.seeded + [DECLARED] * (hiding.load_mw is not None)
+    return replace(result, privacy=hiding, warnings=(*result.warnings, *caveats))
 
 
-def with_declared_loads(grid: Grid, output: RunOutput) -> Grid:
-    """As the buses that hide theirs report them, in each period."""
-    if not (results := _of_hidden_loads(output)):
-        return grid
-    periods = (_declaring(each, _answers_in(results, t)) for t, each in enumerate(grid.periods))
-    return dataclasses.replace(_declaring(grid, results), periods=tuple(periods))
-
-
-def with_true_loads(result: Result, true: Grid, output: RunOutput) -> Result:
-    """With the declared loads beside the true ones, and with what those make of a solved answer.
-
-    It also has what the buses themselves say that they have spent.
-    """
-    spent = (each.epsilon_spent for each in output.results.values())
-    result = replace(result, privacy=_hiding(output.configs, spent))
-    if not (hidden := _of_hidden_loads(output)):
-        return result
-    if not true.periods:
-        return _of_period(result, true, output.results, hidden)
-    periods = (
-        _of_period(own, grid, _answers_in(output.results, t), hidden)
-        for t, (own, grid) in enumerate(zip(result.periods, true.periods, strict=True))
-    )
-    return replace(result, periods=tuple(periods))
-
-
-Answers = Mapping[int, BusResult | PeriodResult]
-
-
-def _answers_in(results: Mapping[int, BusResult], t: int) -> Answers:
-    """A stale result may have no such period."""
-    return {n: each.periods[t] for n, each in results.items() if t < len(each.periods)}
-
-
-def _of_hidden_loads(output: RunOutput) -> dict[int, BusResult]:
+def buses_hiding_loads(output: RunOutput) -> set[int]:
     configs = (x for x in output.configs.values() if x.privacy and x.privacy.load_mw)
-    return {
-        n: output.results[n] for config in configs for n in config.numbers if n in output.results
-    }
+    return {number for config in configs for number in config.numbers}
 
 
-def _declaring(grid: Grid, answers: Answers) -> Grid:
-    buses = {
-        n: as_served(bus, answers[n]) if n in answers else bus for n, bus in grid.buses.items()
-    }
-    size = max(grid.size_pu, size_of(buses.values(), grid.base_mva))
-    return dataclasses.replace(grid, buses=buses, size_pu=size)
+def as_declared(true: Grid, answers: Mapping[int, StateResult], hidden: Collection[int]) -> Grid:
+    """Give the `hidden` buses of one state the loads that they report."""
+    if not hidden:
+        return true
+    buses = true.buses | {n: answers[n].served(true.buses[n]) for n in hidden if n in answers}
+    size = max(true.size_pu, size_of(buses.values(), true.base_mva))
+    return dataclasses.replace(true, buses=buses, size_pu=size)
 
 
-def _of_period(result: Result, true: Grid, answers: Answers, hidden: Answers) -> Result:
+def with_true_loads(result: Result, true: Grid, audit: Audit, hidden: Collection[int]) -> Result:
+    """Lay the true loads beside the declared ones, and add what they make of a solved answer."""
+    if not hidden:
+        return result
     rows = []
     for number, bus in true.buses.items():
-        if number in hidden and number in answers:
-            told, real = as_served(bus, answers[number]).net_load, bus.net_load
+        if number in hidden and (served := audit.grid.buses[number]) is not bus:
+            told, real = served.net_load, bus.net_load
             rows.append(DeclaredRow(number, told.real, told.imag, real.real, real.imag))
-    flow = _at_true_loads(result, true, answers) if result.solved else None
+    flow = _at_true_loads(true, audit) if result.solved else None
     return replace(result, declared=tuple(rows), true_loads=flow)
 
 
-def _at_true_loads(result: Result, true: Grid, answers: Answers) -> TrueLoads:
-    """Batteries keep their powers, and a bus that sheds a share of its load sheds that share."""
-    from launcher.reference.power_flow import power_flow  # SciPy is slow to load.
-
-    grid = true.without_lines((n, row) for n, each in answers.items() for row in each.lines_out)
-    buses, outputs = {}, dict[tuple[int, int], complex]()
-    for number, bus in grid.buses.items():
-        own, kept = {x.row: complex(x.p_mw, x.q_mvar) for x in outputs_of(answers[number])}, 1.0
-        if bus.shed_price_per_mwh is not None and bus.shed_row in own:
-            kept -= own.pop(bus.shed_row).real / (answers[number].load_mw or bus.load_mw)
-        buses[number] = replace(
-            bus, load_mw=kept * bus.load_mw, load_mvar=kept * bus.load_mvar, shed_price_per_mwh=None
-        )
-        outputs |= {(number, row): power for row, power in own.items()}
-    grid = dataclasses.replace(grid, buses=buses)
-    if (found := power_flow(grid, {each.bus: each for each in result.buses}, outputs)) is None:
-        return TrueLoads(converged=False)
-    states, dispatch, made_up = found
-    checked = audit(grid, states, dispatch)
-    overruns = (each for each in checked.limits if checked.overrun(each) > TOLERANCE_PU)
-    return TrueLoads(
-        converged=True,
-        imbalance_mw=made_up.real,
-        imbalance_mvar=made_up.imag,
-        max_overrun_pu=checked.max_overrun,
-        overruns=tuple(sorted(overruns, key=lambda each: -checked.overrun(each))),
+def _at_true_loads(true: Grid, audit: Audit) -> TrueLoads:
+    buses = {n: _with_set_points(bus, audit) for n, bus in true.buses.items()}
+    grid, outputs = dataclasses.replace(true, buses=buses, lines=audit.grid.lines), audit.outputs
+    holding = {n: list(filter(_holds_voltage, bus.generators)) for n, bus in buses.items()}
+    slacks = set()
+    for island in grid.islands:
+        sizes = {n: sum(each.p_max_mw for each in holding[n]) for n in island.buses}
+        slacks.add(max(sizes, key=lambda n: (bool(holding[n]), n == island.reference, sizes[n])))
+    supplied = [sum(outputs[n, x.row] for x in bus.generators) for n, bus in buses.items()]
+    found = _power_flow(
+        grid,
+        (np.array(supplied) - [bus.net_load for bus in buses.values()]) / grid.base_mva,
+        np.array([audit.voltages[n] for n in buses]),
+        turning=[place for place, n in enumerate(buses) if n not in slacks],
+        floating=[place for place, n in enumerate(buses) if not (n in slacks or holding[n])],
     )
+    if found is None:
+        return TrueLoads(converged=False)
+
+    lacking, voltages, outputs = (found[1] * grid.base_mva).tolist(), [], dict(outputs)
+    for (number, units), v, more in zip(holding.items(), found[0].tolist(), lacking, strict=True):
+        old = [outputs[number, each.row] for each in units]
+        p = _shared(more.real, [x.real for x in old], [(x.p_min_mw, x.p_max_mw) for x in units])
+        q = _shared(more.imag, [x.imag for x in old], [(x.q_min_mvar, x.q_max_mvar) for x in units])
+        outputs |= {(number, x.row): complex(*new) for x, *new in zip(units, p, q, strict=True)}
+        voltages.append(BusRow(number, abs(v), math.degrees(cmath.phase(v)), 0.0, 0.0))
+    dispatch = (GeneratorRow(row, bus, x.real, x.imag) for (bus, row), x in outputs.items())
+    checked, made_up = audit_tables(grid, voltages, dispatch), sum(lacking, 0j)
+    overruns = tuple(checked.overrun(TOLERANCE_PU))
+    return TrueLoads(True, made_up.real, made_up.imag, checked.max_overrun, overruns)
+
+
+def _with_set_points(bus: Bus, audit: Audit) -> Bus:
+    """Take the share that it sheds, and what its batteries give, off a bus's true load."""
+    answer, load = audit.answers[bus.number], complex(bus.load_mw, bus.load_mvar)
+    if bus.shed_price_per_mwh and (shed := audit.outputs.get((bus.number, bus.shed_row))):
+        load *= 1 - shed.real / (answer.load_mw or bus.load_mw)
+    load -= sum(complex(each.p_mw, each.q_mvar) for each in answer.storage)
+    converters = {battery.generator for battery in bus.storage}
+    units = tuple(each for each in bus.generators if each.row not in converters)
+    plain = replace(bus, generators=units, storage=(), shed_price_per_mwh=None)
+    return replace(plain, load_mw=load.real, load_mvar=load.imag)
+
+
+def _holds_voltage(generator: Generator) -> bool:
+    return generator.q_per_p is None and generator.q_min_mvar < generator.q_max_mvar
+
+
+def _power_flow(
+    grid: Grid, injected: Complexes, voltages: Complexes, turning: list[int], floating: list[int]
+) -> tuple[Complexes, Complexes] | None:
+    """Find the voltages and the power that each bus lacks, with these angles and sizes free."""
+    from scipy import sparse  # SciPy is slow to load.
+    from scipy.sparse.linalg import spsolve
+
+    count, (rows, columns, values) = len(voltages), zip(*_admittances(grid), strict=True)
+    admittance = sparse.csr_matrix((values, (rows, columns)), (count, count))
+    # Across a very stiff line, rounding alone leaves some mismatch.
+    tolerance = max(1e-7 * grid.size_pu, 1e-14 * abs(admittance).max())
+    free = turning + [count + place for place in floating]
+    for _ in range(MOST_STEPS):
+        powers = voltages * (admittance @ voltages).conj()
+        lacking = powers - injected
+        errors = np.concatenate([lacking.real, lacking.imag])[free]
+        if (worst := abs(errors).max(initial=0)) <= tolerance:
+            return voltages, lacking
+        if not worst < 1e12:
+            return None
+        through = sparse.diags(voltages) @ (admittance @ sparse.diags(voltages)).conj()
+        # By the angles, and by the logarithms of the magnitudes.
+        slopes = sparse.hstack(
+            [1j * (sparse.diags(powers) - through), sparse.diags(powers) + through]
+        )
+        jacobian = sparse.vstack([slopes.real, slopes.imag]).tocsr()[free][:, free]
+        step = np.zeros(2 * count)
+        with warnings.catch_warnings(action="ignore"):
+            step[free] = spsolve(jacobian.tocsc(), -errors)
+            voltages = voltages * np.exp(step[count:] + 1j * step[:count])
+    return None
+
+
+def _admittances(grid: Grid) -> Iterator[tuple[int, int, complex]]:
+    """Give the entries of the admittance matrix. Those in one place add up."""
+    places = {number: place for place, number in enumerate(grid.buses)}
+    for place, bus in enumerate(grid.buses.values()):
+        yield place, place, complex(bus.shunt_mw, bus.shunt_mvar) / grid.base_mva
+    for line in grid.lines:
+        first, second = places[line.from_bus], places[line.to_bus]
+        series = 1 / complex(line.r_pu, line.x_pu)
+        own = series + complex(line.conductance_pu, line.charging_pu) / 2
+        tap = cmath.rect(line.tap, math.radians(line.shift_deg))
+        yield from ((first, first, own / line.tap**2), (second, second, own))
+        yield from ((first, second, -series / tap.conjugate()), (second, first, -series / tap))
+
+
+def _shared(
+    more: float, outputs: Sequence[float], limits: Sequence[tuple[float, float]]
+) -> Iterator[float]:
+    """Each unit in turn takes what it can, and the last all that is left."""
+    for count, (output, (low, high)) in enumerate(zip(outputs, limits, strict=True), start=1):
+        new = output + more if count == len(outputs) else min(max(output + more, low), high)
+        more -= new - output
+        yield new

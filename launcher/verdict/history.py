@@ -1,67 +1,99 @@
 """The network's history, put together from the buses' own records. Nothing is filled in."""
 
 import math
-from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from sys import float_info
+from typing import Any
+
+from msgspec.structs import replace
 
 from bus_node.config.tables import ServiceConfig
 from bus_node.storage.report import BusResult
 from launcher.cases.model.grid import Grid
 from launcher.run.job import RunOutput
-from launcher.verdict.paper_measures import measures
+from launcher.run.result import Result
 
 Row = dict[str, float]
+_OF_THE_PAPER = ("disagreement", "infeasibility_pu")
 
 
-def network_history(
-    grid: Grid, configs: Mapping[int, ServiceConfig], output: RunOutput
-) -> tuple[list[Row], list[float]]:
-    """A row for each round of which every bus has a record, and when each of those ended.
+def with_history(
+    result: Result, grid: Grid, configs: Mapping[int, ServiceConfig], output: RunOutput
+) -> Result:
+    """Add a row for each round of which every bus has a record, and when each of those ended.
 
     An island that has stopped counts with its answer from then on. One bus's clock serves, since
     the rounds keep all in step.
     """
-    results = output.results
-    rounds = {bus: r.history.get("round", []) for bus, r in results.items() if not r.follows}
-    last = max(rounds, key=lambda bus: (max(rounds[bus], default=0), len(rounds[bus])))
-    answers, clock = _answers(results), results[last].history_times
-    rows, times = [], []
-    for place, number in enumerate(map(int, rounds[last])):
-        parts = [_part(results[bus], number, answers.get(bus)) for bus in rounds]
-        if None not in parts:
-            rows.append(_summed(number, list(filter(None, parts)), grid, configs))
-            times += clock[place : place + 1]
+    keepers = {bus: each for bus, each in output.results.items() if not each.follows}
+    longest = max(keepers.values(), key=lambda each: (_rounds(each)[-1:], len(_rounds(each))))
+    if not (rounds := _rounds(longest)):
+        return result
+    names = ["cost", "mismatch_pu", *(x for x in _OF_THE_PAPER if x in longest.history)]
+    answers = _final_rows(output.results)
+    columns = [
+        zip(*(_at(rounds, x, name, answers.get(bus)) for bus, x in keepers.items()), strict=True)
+        for name in names
+    ]
+    rows, times, measures = [], [], {}
+    for place, (costs, mismatches, *own) in enumerate(zip(*columns, strict=True)):
+        if None not in costs:
+            if own:
+                records = [dict(zip(_OF_THE_PAPER, x, strict=True)) for x in zip(*own, strict=True)]
+                measures = paper_measures(grid, configs, records)
+            sums = {"cost": math.fsum(costs), "max_mismatch_pu": max(mismatches)}
+            rows.append({"round": int(rounds[place])} | sums | measures)
+            times += longest.history_times[place : place + 1]
     began = min(times, default=0.0) if output.began is None else output.began
-    return rows, [round(time - began, 6) for time in times]
+    seconds = tuple(round(time - began, 6) for time in times)
+    return replace(result, history=tuple(rows), history_seconds=seconds, measures=measures)
 
 
-def _part(result: BusResult, number: int, answer: Row | None) -> Row | None:
-    """A bus's record of this round, or its answer if it had stopped by then."""
-    rounds = result.history.get("round", [])
-    if (place := bisect_left(rounds, number)) < len(rounds) and rounds[place] == number:
-        return {name: values[place] for name, values in result.history.items()}
-    return answer if number > result.rounds else None
+def _rounds(result: BusResult) -> list[float]:
+    return result.history.get("round", [])
 
 
-def _answers(results: Mapping[int, BusResult]) -> dict[int, Row]:
-    """Of the buses that have ended, under the bus before them whose record speaks for them."""
-    answers: dict[int, Row] = {}
+def _at(rounds: list[float], result: BusResult, name: str, final: Row | None) -> list[Any]:
+    """Give a bus's column at these rounds: its record, its `final` row once stopped, or None."""
+    if _rounds(result) == rounds:
+        return result.history[name]
+    recorded = dict(zip(_rounds(result), result.history.get(name, ()), strict=True))
+    last = None if final is None else final.get(name, 0.0)
+    return [recorded.get(each, last if each > result.rounds else None) for each in rounds]
+
+
+def _final_rows(results: Mapping[int, BusResult]) -> dict[int, Row]:
+    """Sum up the buses that have ended, each under the bus whose record speaks for it."""
+    rows: dict[int, Row] = {}
     keeper = 0
     for bus, result in results.items():
         keeper = keeper if result.follows else bus
-        if result.ending and result.cost is not None and result.mismatch_pu is not None:
+        cost = result.whole_cost if result.declared_cost is None else result.declared_cost
+        if result.ending and cost is not None and (worst := result.worst_mismatch_pu) is not None:
             latest = {name: values[-1] for name, values in result.history.items() if values}
-            row = answers.setdefault(keeper, latest | {"cost": 0.0, "mismatch_pu": 0.0})
-            row["cost"] += result.cost if result.declared_cost is None else result.declared_cost
-            row["mismatch_pu"] = max(row["mismatch_pu"], result.mismatch_pu)
-    return answers
+            row = rows.setdefault(keeper, latest | {"cost": 0.0, "mismatch_pu": 0.0})
+            row |= {"cost": row["cost"] + cost, "mismatch_pu": max(row["mismatch_pu"], worst)}
+    return rows
 
 
-def _summed(number: int, parts: list[Row], grid: Grid, configs: Mapping[int, ServiceConfig]) -> Row:
-    row = {
-        "round": number,
-        "cost": math.fsum(part["cost"] for part in parts),
-        "max_mismatch_pu": max(part["mismatch_pu"] for part in parts),
+def paper_measures(
+    grid: Grid, configs: Mapping[int, ServiceConfig], records: Sequence[Mapping[str, float]]
+) -> dict[str, float]:
+    """Give the paper's δ in p.u.², ε, and the worst bus's degree of feasibility in MVA.
+
+    `records` holds each bus's record of one round. δ is the mean square of the
+    copies' errors. ε is ρ² times their sum of squares, over the number of variables in the paper's
+    formulation: at each bus 6 for its powers and current, 2 for each copy, 4 for each neighbour,
+    and 2 for its net voltage.
+    """
+    degrees = [len(config.neighbours) for config in configs.values()]
+    copies = sum(2 * (degree + 1) for degree in degrees)
+    variables = copies + sum(8 + 4 * degree for degree in degrees)
+    rho = next(iter(configs.values())).run.paper.rho
+    total = sum(record["disagreement"] for record in records)
+    worst = max(record["infeasibility_pu"] for record in records)
+    return {
+        "delta": total / copies,
+        "epsilon": min(rho * total * rho / variables, float_info.max),
+        "degree_of_feasibility": worst * grid.base_mva,
     }
-    of_the_paper = all("disagreement" in part for part in parts)
-    return row | measures(grid, configs, parts) if of_the_paper else row

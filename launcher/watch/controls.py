@@ -15,7 +15,7 @@ from bus_node.stubs.operator_pb2 import UpdateRequest
 from launcher.observe.observation import Observation
 
 Switch = Callable[[int, bool], None]
-"""Silences a service, or brings it back."""
+"""A function that silences a service, or brings it back."""
 
 
 class Change(Struct, frozen=True, forbid_unknown_fields=True):
@@ -41,7 +41,7 @@ class Controls:
         return bool(self._undo or self.silenced)
 
     def carry_out(self, change: Change, look: Observation) -> list[str]:
-        """Returns what a profile makes of it. Raises InputError."""
+        """Make the change, and say what a profile makes of it. Raises InputError."""
         with self._lock:
             if change.action == "reset":
                 self._reset(look)
@@ -63,7 +63,7 @@ class Controls:
             return []
 
     def _switch_line(self, change: Change, look: Observation) -> list[str]:
-        """At both ends. Where rows repeat, the change must name a bus of the line."""
+        """Switch a line at both ends. Where rows repeat, the change must name one of its buses."""
         ends = [
             (key, line)
             for key, config in look.written.items()

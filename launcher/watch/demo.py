@@ -16,8 +16,8 @@ from launcher.prepare.split import Configs, split
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from launcher.watch.controls import Switch
-from launcher.watch.loop import status_seconds, watch
 from launcher.watch.page import LivePage
+from launcher.watch.server import status_seconds, watch
 
 
 def main(case: str, profile: str) -> None:

@@ -30,7 +30,7 @@ class Overview:
 
     @cached_property
     def grid(self) -> Grid:
-        """In the present period, and without any line to a bus whose folder is elsewhere."""
+        """The grid in the present period, without any line to a bus whose folder is elsewhere."""
         buses = {bus.number: bus for x in self._configs for bus in periods_of(x)[0].buses}
         lines = {
             (line.row, line.from_bus, line.to_bus): replace(line, open=False)
@@ -50,14 +50,9 @@ class Overview:
         )
 
     @property
-    def periods(self) -> int:
-        return len(self._planned.periods) or 1
-
-    def period(self, index: int) -> tuple[Result, Grid]:
-        """Of a horizon. Without one there is only period 0."""
-        if not self._planned.periods:
-            return self.result, self.grid
-        return self.result.periods[index], self._planned.periods[index]
+    def grids(self) -> tuple[Grid, ...]:
+        """The grid in each of the result's states."""
+        return self._planned.periods or (self.grid,)
 
     @cached_property
     def _planned(self) -> Grid:
@@ -98,7 +93,7 @@ class Overview:
             "buses": len(look.job.owners),
             "rounds": rounds,
             "max_mismatch_pu": mismatch,
-            "cost": self.period(0)[0].cost if self.state == "solved" else None,
+            "cost": self.result.states[0].cost if self.state == "solved" else None,
             "total_cost": self.result.total_cost if self.state == "solved" else None,
             "verified": self.state == "solved" and not self.elsewhere,
             "elsewhere": self.elsewhere,
@@ -120,7 +115,7 @@ class Overview:
         if figures["cost"] is not None and self.elsewhere:
             return f"{said}, by the buses' own account"
         if figures["total_cost"] is not None:
-            span = f"{self.result.hours:g} h from period {self.period(0)[0].period}"
+            span = f"{self.result.hours:g} h from period {self.result.states[0].period}"
             return f"{said}, at {fixed(figures['total_cost'], 2)} over {span}"
         if figures["cost"] is not None:
             return f"{said}, at {fixed(figures['cost'], 2)} per hour"
@@ -183,7 +178,6 @@ class Overview:
 
 
 def _progress(results: Collection[BusResult]) -> tuple[int, float | None]:
-    """The furthest round, and the worst mismatch of any period."""
-    periods = (period for result in results for period in result.periods or [result])
-    mismatches = [each.mismatch_pu for each in periods if each.mismatch_pu is not None]
+    """Find the furthest round, and the worst mismatch in any state."""
+    mismatches = [x for result in results if (x := result.worst_mismatch_pu) is not None]
     return max((result.rounds for result in results), default=0), max(mismatches, default=None)

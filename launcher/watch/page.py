@@ -1,22 +1,25 @@
-"""What the live page shows."""
+"""What the live page shows: the map, the totals, and the panel of the bus that was clicked."""
 
 import threading
 import time
+from collections.abc import Iterator
 from typing import Any
 
+from bus_node.config.tables import Bus, Line, fixed_injection
 from bus_node.errors import InputError
+from bus_node.operator.status_text import status_text
 from bus_node.storage.status import STATUS_SECONDS
 from bus_node.text import printable
+from launcher.common.text import fixed
 from launcher.observe.observation import Observation
 from launcher.observe.observer import Observer
-from launcher.output.report.canvas import Canvas
-from launcher.output.report.network import Drawing
-from launcher.output.report.page import environment
-from launcher.output.report.scale import Scale, answered, scale_of
-from launcher.output.units import KILO, MEGA
+from launcher.output.report import environment
+from launcher.output.report.layout import Canvas
+from launcher.output.report.network import Drawing, Scale, answered, scale_of
+from launcher.output.tables import KILO, MEGA, Units
+from launcher.run.result import Result
 from launcher.watch.controls import Change, Controls, Switch
 from launcher.watch.overview import Overview
-from launcher.watch.panel import bus_panel, totals
 from launcher.watch.situation import Situation
 from launcher.watch.timeline import Timeline, day_chart
 
@@ -37,7 +40,7 @@ class LivePage:
         self._trouble, self._fresh_at = "", 0.0
         self.overview = Overview(name, observer.look())
         self._scale = _first_scale(self.overview)
-        """That of the last answer, so that the colours keep their meaning while the buses run."""
+        """The scale of the last answer, so that colours keep their meaning while buses run."""
         self._day: dict[str, str] | None = None
         self._take(self.overview)
 
@@ -59,7 +62,7 @@ class LivePage:
         """The drawing is left out if it is the one that the page `has`."""
         with self._lock:
             overview, controls = self.overview, self._controls
-            period, look = period % overview.periods, overview.look
+            period, look = period % len(overview.grids), overview.look
             situation = Situation(overview, self._scale, controls.silenced & look.folders.keys())
             drawing, markup = self._network(overview, situation, period)
             return {
@@ -73,7 +76,7 @@ class LivePage:
                 "timeline": self._timeline.path(time.time()),
                 "changed": controls.changed,
                 "can_silence": controls.switch is not None,
-                "totals": totals(overview, self._scale.units),
+                "totals": _totals(overview, self._scale.units),
                 "day": self._periods(overview, period, situation.has_answer),
                 "bus": self._bus(situation, period, chosen),
             }
@@ -85,7 +88,7 @@ class LivePage:
         scale = overview.look.at_rest and overview.state != "stale" and scale_of(overview.result)
         with self._lock:
             self.overview, self._scale = overview, scale or self._scale
-            if overview.periods > 1 and Situation(overview, self._scale, ()).has_answer:
+            if len(overview.grids) > 1 and Situation(overview, self._scale, ()).has_answer:
                 self._day = day_chart(overview.result, self._scale)
 
     def _network(self, overview: Overview, situation: Situation, period: int) -> tuple[str, str]:
@@ -95,8 +98,8 @@ class LivePage:
             shape = (names, [(x.row, x.from_bus, x.to_bus) for x in grid.lines])
             if self._canvas is None or self._canvas[0] != shape:
                 self._canvas = (shape, Canvas(grid, height=MAP_HEIGHT))
-            canvas, marks = self._canvas[1], situation.marks
-            network = Drawing(*overview.period(period), canvas, self._scale, marks)
+            result, canvas, marks = overview.result.states[period], self._canvas[1], situation.marks
+            network = Drawing(result, overview.grids[period], canvas, self._scale, marks)
             markup = self._template.render(network=network, tips=canvas.with_prices)
             self._drawn = (key, f"{hash(markup):x}", markup)
         return self._drawn[1:]
@@ -104,32 +107,46 @@ class LivePage:
     def _periods(self, overview: Overview, period: int, answered: bool) -> dict[str, Any] | None:
         """A horizon that does not roll with the clock is played."""
         config = next(iter(overview.look.job.configs.values()))
-        if config.ahead is None or config.run.horizon is None or overview.periods == 1:
+        if config.ahead is None or config.run.horizon is None or len(overview.grids) == 1:
             return None
         return {
             "period": period,
             "name": printable(config.ahead.names[period], 20),
-            "count": overview.periods,
+            "count": len(overview.grids),
             "plays": not config.run.horizon.rolling,
             "answered": answered,
             "chart": self._day,
         }
 
     def _bus(self, situation: Situation, period: int, number: int | None) -> dict[str, Any] | None:
-        overview = self.overview
+        """Describe the bus that was clicked. Only one that has an answer shows its figures."""
+        overview, look, units = self.overview, self.overview.look, self._scale.units
         if number is None or number not in overview.grid.buses:
             return None
-        sound = answered(overview.period(period)[0]).union(situation.marks.running)
-        sound -= situation.silent | situation.dark(period)
-        key, look = overview.look.job.owners[number], overview.look
-        return bus_panel(overview, period, number, self._scale.units, number in sound) | {
+        result, key = overview.result.states[period], look.job.owners[number]
+        sound = answered(result).union(situation.marks.running)
+        has_answer = number in sound - situation.silent - situation.dark(period)
+        bus, config = overview.grids[period].buses[number], look.written[key]
+        written = next(each for each in config.buses if each.number == number)
+        facts = list(_answer(result, number, units)) if has_answer else []
+        lines = (line for line in config.lines if number in (line.from_bus, line.to_bus))
+        shown = units if has_answer else None
+        status = look.statuses.get(key) if key in look.alive else None
+        return {
+            "number": number,
+            "title": f"Bus {number}" + (f": {printable(bus.name)}" if bus.name else ""),
+            "load": [written.load_mw, written.load_mvar],
+            "facts": [*facts, *_loads(result, bus, written, units)],
+            "lines": [_line(overview, period, number, x, shown) for x in lines],
+            "service": "area" if config.area else "bus",
+            "status": status_text(status) if status else "no sign of life",
             "alive": key in look.alive and key not in self._controls.silenced,
             "ours": self._controls.switch is not None,
         }
 
 
 def _first_scale(overview: Overview) -> Scale:
-    """From the public scales, until there is an answer."""
+    """Guess a scale from the public ones, to serve until there is an answer."""
     run = next(iter(overview.look.job.configs.values())).run
     load = run.load_scale_mw * run.bus_count
     return Scale(0.0, 2 * run.price_scale_per_mwh, load / 2, KILO if load < 1 else MEGA)
@@ -141,3 +158,56 @@ def _shown(look: Observation) -> object:
     ]
     data = (look.job.configs, look.written, look.results, links)
     return data, look.alive, look.arriving, look.waiting_for, look.long_awaited
+
+
+def _totals(overview: Overview, units: Units) -> list[tuple[str, str]]:
+    """List the network's totals. Their figures are blank until there is an answer."""
+    result, known = overview.result.states[0], overview.state == "solved"
+    periods = {printable(x.period, 20) for x in overview.look.statuses.values() if x.period}
+    figures = {
+        "Generation": units.p(sum(each.p_mw for each in result.generators)),
+        "Lost in lines": units.p(sum(x.p_from_mw + x.p_to_mw for x in result.branches)),
+        "Lowest price": fixed(min((each.price_p for each in result.buses), default=None), 2),
+        "Highest price": fixed(max((each.price_p for each in result.buses), default=None), 2),
+    }
+    rows = [(name, figure if known else "…") for name, figure in figures.items()]
+    return rows + [("Period", period) for period in periods if len(periods) == 1]
+
+
+def _answer(result: Result, number: int, units: Units) -> Iterator[str]:
+    for bus in (each for each in result.buses if each.bus == number):
+        yield f"Price {fixed(bus.price_p, 2)} per MWh, at {fixed(bus.vm_pu, 3)} p.u."
+    for generator in (each for each in result.generators if each.bus == number):
+        yield f"Generator {generator.row} gives {units.p(generator.p_mw)}"
+    for battery in (each for each in result.storage if each.bus == number):
+        verb = "takes" if units.number(battery.p_mw).startswith("-") else "gives"
+        power = f"{verb} {units.p(abs(battery.p_mw))}"
+        yield f"Battery {battery.row} {power}"
+        yield f"It then holds {units.p(battery.energy_mwh)}h"
+    for shed in (each for each in result.shed if each.bus == number):
+        yield f"It sheds {units.p(shed.p_mw)}"
+
+
+def _loads(result: Result, bus: Bus, written: Bus, units: Units) -> Iterator[str]:
+    if (written.load_mw, written.load_mvar) != (bus.load_mw, bus.load_mvar):
+        yield f"Its profile makes the load {units.pq(bus.load_mw, bus.load_mvar)}"
+    for declared in (each for each in result.declared if each.bus == bus.number):
+        yield f"It declares a load of {units.pq(declared.p_mw, declared.q_mvar)}"
+    if fed := fixed_injection(bus.elements):
+        yield f"Fixed generation gives {units.pq(fed.real, fed.imag)}"
+
+
+def _line(
+    overview: Overview, period: int, number: int, line: Line, units: Units | None
+) -> dict[str, Any]:
+    own, far = overview.look.results.get(number), line.from_bus + line.to_bus - number
+    told = own and own.states[period % len(own.states)]
+    out = line.open or (told is not None and line.row in told.lines_out)
+    name = printable(overview.grid.buses[far].name, 14) if far in overview.grid.buses else ""
+    sent = next((x.p_mw for x in told.lines if x.row == line.row), None) if told else None
+    flow = ""
+    if out:
+        flow = ": open"
+    elif units and sent is not None:
+        flow = f": {units.p(abs(sent))} {'in' if sent < 0 else 'out'}"
+    return {"row": line.row, "open": out, "text": f"Line {line.row}, {name or f'bus {far}'}{flow}"}

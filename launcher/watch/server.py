@@ -1,23 +1,44 @@
-"""The live page's HTTP server. All but its fixed files, which hold no data, need the token."""
+"""Serving the live page until Ctrl-C, for buses that somebody else runs or for a run of our own.
 
+All but the page's fixed files, which hold no data, need the token.
+"""
+
+import dataclasses
+import importlib
 import secrets
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
+from queue import SimpleQueue
 from urllib.parse import parse_qsl, urlsplit
 
 import msgspec
+from msgspec.structs import replace
 
 from bus_node.config.address import LOOPBACK
 from bus_node.errors import explained
+from bus_node.storage.status import STATUS_SECONDS
+from bus_node.text import printable
+from launcher.cases.model.grid import Grid
+from launcher.common.streams import to_stderr
+from launcher.run.faults import FaultSource
+from launcher.run.job import Job
+from launcher.run.options import Options
+from launcher.run.result import Result
+from launcher.solve import job_for
+from launcher.verdict.conclude import conclude
 from launcher.watch.controls import Change
 from launcher.watch.page import LivePage
 
+PAUSE_SECONDS = 0.1
+BUSES_A_SECOND = 120
+"""The figures of so many buses may be written for the page's sake."""
 MAX_DIGITS = 3
-"""Of the length of a change."""
+"""The length of a request for a change has at most so many digits."""
 _OUR_NAMES = (LOOPBACK, "localhost")
 """Any other name that leads here is a foreign site's, which has pointed it at this machine."""
 _POLICY = (
@@ -110,7 +131,7 @@ def _whole(text: str) -> int | None:
 
 @contextmanager
 def page_served(page: LivePage, port: int, host: str = LOOPBACK) -> Iterator[str]:
-    """Gives the page's address. The token stands after the `#`, which no request repeats."""
+    """Give the page's address. The token stands after the `#`, which no request repeats."""
     with explained(f"cannot serve the page on port {port}"):
         server = _Server(page, host, port)
     with server:
@@ -119,3 +140,57 @@ def page_served(page: LivePage, port: int, host: str = LOOPBACK) -> Iterator[str
             yield f"http://{LOOPBACK}:{server.server_address[1]}/#{server.token}"
         finally:
             server.shutdown()
+
+
+def status_seconds(buses: int) -> float | None:
+    """Choose how often watched buses write a status, or None if the usual one comes as soon."""
+    seconds = max(PAUSE_SECONDS, buses / BUSES_A_SECOND)
+    return seconds if seconds < STATUS_SECONDS else None
+
+
+def for_watching(job: Job) -> Job:
+    return dataclasses.replace(job, status_seconds=status_seconds(len(job.owners)))
+
+
+def watch(
+    page: LivePage, port: int, host: str = LOOPBACK, chore: Callable[[], None] = lambda: None
+) -> None:
+    """Serve the page until Ctrl-C. Each new state is also said on stderr."""
+    with page_served(page, port, host) as address, suppress(KeyboardInterrupt):
+        to_stderr(f"Open {address} in a browser. Ctrl-C ends the watch.\n")
+        said = "running"
+        spent = 0.0
+        while True:
+            time.sleep(max(PAUSE_SECONDS, 3 * spent))  # The buses may share our processor.
+            began = time.thread_time()
+            chore()
+            page.refresh()
+            spent = time.thread_time() - began
+            if (overview := page.overview).state != said and not overview.look.arriving:
+                said = overview.state
+                to_stderr(f"{printable(overview.name)}: {overview.headline()}\n")
+
+
+def solve_watched(
+    grid: Grid, options: Options, faults: FaultSource | None, port: int
+) -> tuple[Result, Grid]:
+    """Give the result as it is at the end, and the grid with all that the page has changed."""
+    started, job = time.monotonic(), for_watching(job_for(grid, options, faults))
+    wishes = SimpleQueue[tuple[int, bool]]()
+    runtime = importlib.import_module(f"launcher.runtimes.{options.runtime}")
+    with runtime.started(job) as supervisor:
+        # Buses that share a worker cannot be killed one at a time.
+        switch = None if options.workers else lambda key, on: wishes.put((key, on))
+        page = LivePage(grid.name, supervisor.observer, switch)
+
+        def chore() -> None:
+            supervisor.step()
+            while not wishes.empty():
+                supervisor.switch(*wishes.get())
+
+        watch(page, port, chore=chore)
+        look = supervisor.observer.look()
+        output = supervisor.of_period(supervisor.with_faults(look.output(), look.job.configs))
+    grid = grid.with_buses_of(output.configs.values())
+    result = conclude(grid, options, dataclasses.replace(job, configs=output.configs), output)
+    return replace(result, seconds=time.monotonic() - started), grid

@@ -7,13 +7,12 @@ from functools import cached_property
 from bus_node.text import printable
 from launcher.common.text import counted, shortened
 from launcher.output import wording
-from launcher.output.report.network import Marks, dark_buses
-from launcher.output.report.scale import Scale, answered
+from launcher.output.report.network import Marks, Scale, answered, dark_buses
 from launcher.run.options import TOLERANCE_PU
 from launcher.watch.overview import Overview
 
 DECADES = 4
-"""Above the AC check's limit, over which a line's disagreement fades."""
+"""A line's disagreement fades over so many decades above the AC check's limit."""
 
 
 class Situation:
@@ -54,12 +53,12 @@ class Situation:
         return Marks(self._running | ended, self.silent, strained, apart, news)
 
     def dark(self, period: int) -> set[int]:
-        overview = self._overview
-        return set() if overview.elsewhere else dark_buses(*overview.period(period))
+        result, grid = self._overview.result.states[period], self._overview.grids[period]
+        return set() if self._overview.elsewhere else dark_buses(result, grid)
 
     @property
     def has_answer(self) -> bool:
-        """Whether all buses have one, except for any that are dark."""
+        """Whether all buses have an answer, except for any that are dark."""
         overview = self._overview
         failed = overview.state == "not_converged" and (self._strain or overview.elsewhere)
         return overview.state in ("solved", "not_converged") and not failed
@@ -94,13 +93,13 @@ class Situation:
             return "The buses have stopped without an answer."
         if overview.elsewhere:
             return "These buses have solved; the others are elsewhere, so nothing is checked."
-        if shed := wording.shed(overview.period(period)[0]):
+        if shed := wording.shed(overview.result.states[period]):
             return f"The buses agree, but they must shed {shed}."
         return "All neighbours agree, and the AC equations confirm their answer."
 
     def _progress(self) -> str:
         results = (self._overview.look.results[bus] for bus in self._running)
-        prices = (x.bus for each in results for x in each.periods or [each])
+        prices = (x.bus for each in results for x in each.states)
         if any(state and self._scale.runs_away(state.price_p) for state in prices):
             return "Prices are running away, a sign that some limit cannot be met."
         links = [far for bus, far in self._links if bus in self._running]
@@ -115,19 +114,18 @@ class Situation:
 
     @cached_property
     def _strain(self) -> tuple[int, int] | None:
-        """Where a run has failed, dark buses aside: the period and bus of the top price."""
+        """The period and the bus of the top price where a run has failed, dark buses aside."""
         overview = self._overview
         if overview.state != "not_converged" or overview.elsewhere:
             return None
         prices = []
-        for t in range(overview.periods):
-            result = overview.period(t)[0]
+        for t, result in enumerate(overview.result.states):
             sound = answered(result) | self.dark(t)
             prices += [(abs(x.price_p), t, x.bus) for x in result.buses if x.bus not in sound]
         return max(prices)[1:] if prices else None
 
     def _failure(self, period: int, bus: int) -> str:
-        look, result = self._overview.look, self._overview.period(period)[0]
+        look, result = self._overview.look, self._overview.result.states[period]
         status = next((x.status for x in result.islands if bus in x.buses), result.status)
         name = printable(result.period or "", 20)
         when = name and (f" at {name}" if ":" in name else f" in period {name}")

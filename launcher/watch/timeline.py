@@ -4,7 +4,7 @@ import math
 import statistics
 from collections.abc import Sequence
 
-from launcher.output.report.scale import Scale, answered, brief
+from launcher.output.report.network import Scale, answered, brief
 from launcher.run.result import Result
 from launcher.watch.overview import Overview
 
@@ -39,7 +39,7 @@ class Timeline:
         self._points = sorted(each for each in self._points if each[0] >= since)
 
     def path(self, now: float) -> str:
-        """As SVG draws it, with the present at the right edge."""
+        """Give the curve as an SVG path, with the present at the right edge."""
         steps, last = [], -math.inf
         for at, mismatch in self._points:
             pen, last = "M" if at - last > GAP_SECONDS else "L", at
@@ -51,7 +51,7 @@ class Timeline:
 
 
 def day_chart(result: Result, scale: Scale) -> dict[str, str]:
-    """The prices and the stored energy as SVG paths, and the words at their axes."""
+    """Give the prices and the stored energy as SVG paths, and the words at their axes."""
     prices = [_median_price(each) for each in result.periods]
     stored = [sum(row.energy_mwh for row in each.storage) for each in result.periods]
     low, high = min(0.0, *prices), max(*prices, scale.high - scale.low)

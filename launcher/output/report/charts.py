@@ -1,29 +1,36 @@
-"""The report's charts, as inline SVG. Only numbers and our own words go into them."""
+"""The report's charts of an answer, and of a profile's answers over time, as inline SVG."""
 
 import math
+import statistics
+from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
+from bus_node.text import printable
 from launcher.cases.model.grid import Grid
-from launcher.output.plotting import BLUE, GREY, RED, inline_svg
-from launcher.output.units import units_of
+from launcher.output.plotting import AMBER, BLUE, GREY, PAGE_INCHES, RED, inline_svg, page_figure
+from launcher.output.report.convergence import shade
+from launcher.output.tables import Units, row_name, units_of
 from launcher.run.options import TOLERANCE_PU
 from launcher.run.result import Result
 
-INCHES = 10.4
-_MOST_TICKS = 30
+_MOST_TICKS, _MOST_PERIOD_TICKS = 30, 12
+_MOST_GENERATORS = 9
+_MOST_OUTAGES = 8
 
 Ranged = tuple[int, float, float, float]
 """A label, a value, and its lower and upper limit."""
+Outages = dict[str, list[int]]
+"""The periods in which each thing was out, by its name."""
 
 
 def dispatch(result: Result, grid: Grid) -> str:
     limits = grid.generators_by_row()
     pairs = [(g, limits[g.row]) for g in result.generators]
-    figure = Figure(figsize=(INCHES, 4.2))
+    figure = page_figure(4.2)
     real, reactive = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     real_rows = [(g.bus, g.p_mw, limit.p_min_mw, limit.p_max_mw) for g, limit in pairs]
     reactive_rows = [(g.bus, g.q_mvar, limit.q_min_mvar, limit.q_max_mvar) for g, limit in pairs]
@@ -40,7 +47,7 @@ def dispatch(result: Result, grid: Grid) -> str:
 
 def voltages(result: Result, grid: Grid) -> str:
     pairs = [(b, grid.buses[b.bus]) for b in result.buses if b.bus in grid.buses]
-    figure = Figure(figsize=(INCHES, 2.8))
+    figure = page_figure(2.8)
     axes = figure.subplots()
     rows = [(b.bus, b.vm_pu, band.v_min_pu, band.v_max_pu) for b, band in pairs]
     _against_limits(axes, rows, TOLERANCE_PU)
@@ -62,7 +69,7 @@ def _against_limits(axes: Axes, rows: Sequence[Ranged], near: float, scale: floa
     margin = max(0.06 * (top - bottom), near)
     bottom, top = bottom - margin, top + margin
 
-    slot = 72 * INCHES / len(rows)
+    slot = 72 * PAGE_INCHES / len(rows)
     low_seen, high_seen = np.clip((low, high), bottom, top)
     axes.vlines(places, low_seen, high_seen, GREY, linewidth=min(0.65 * slot, 26), label="allowed")
     slack = np.minimum(values - low, high - values)
@@ -91,3 +98,127 @@ def _legend_above(*panels: Axes) -> None:
     )
     for line in legend.get_lines():
         line.set(linewidth=8, markersize=5, solid_capstyle="butt")
+
+
+def over_time(periods: Sequence[Result], units: Units, out: Outages) -> str:
+    """A period that is not solved leaves a gap."""
+    # A horizon's periods share their rounds.
+    heights: tuple[float, ...] = (4, 3) if periods[0].hours else (4, 3, 1.5)
+    heights += (0.3 + 0.25 * min(len(out), _MOST_OUTAGES),) * bool(out)
+    figure = page_figure(0.87 * sum(heights), top=0.1, right=2.0)
+    panels = list(figure.subplots(len(heights), sharex=True, height_ratios=heights))
+    _name_periods(panels[-1], periods)
+    if out:
+        _outages(panels.pop(), out)
+    dispatch, prices, *rest = panels
+    _dispatch(dispatch, periods, units)
+
+    spans = [[bus.price_p for bus in each.buses] if each.solved else [math.nan] for each in periods]
+    low, middle, high = (np.array([*map(pick, spans)]) for pick in (min, statistics.median, max))
+    _band(prices, low, high, color=BLUE, alpha=0.2, label="all buses")
+    _steps(prices, middle, color=BLUE, label="median bus")
+    prices.set_ylabel("Price per MWh")
+
+    for rounds in rest:
+        _rounds(rounds, periods)
+    for axes in panels:
+        _shade_periods(axes, out)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is dispatch)
+    return inline_svg(figure)
+
+
+def _name_periods(axes: Axes, periods: Sequence[Result]) -> None:
+    """Period t spans t to t + 1."""
+    step = math.ceil(len(periods) / _MOST_PERIOD_TICKS)
+    names = [printable(each.period or "", 16) for each in periods[::step]]
+    axes.set_xticks(np.arange(0, len(periods), step) + 0.5, names, parse_math=False)
+    axes.set(xlabel="Period", xlim=(0, len(periods)))
+
+
+def _shade_periods(axes: Axes, out: Outages) -> None:
+    shade(axes, ((t, t + 1) for own in out.values() for t in own))
+
+
+def _outages(axes: Axes, out: Outages) -> None:
+    rows = list(out.items())
+    if len(rest := rows[_MOST_OUTAGES - 1 :]) > 1:
+        rows[_MOST_OUTAGES - 1 :] = [(f"{len(rest)} more", [t for _, own in rest for t in own])]
+    for place, (_, own) in enumerate(rows):
+        axes.broken_barh([(t, 1) for t in set(own)], (place - 0.3, 0.6), color=AMBER)
+    axes.set_yticks(range(len(rows)), [printable(name, 40) for name, _ in rows])
+    axes.yaxis.tick_right()
+    axes.set(ylim=(len(rows) - 0.5, -0.5), ylabel="Out")
+
+
+def _rounds(axes: Axes, periods: Sequence[Result]) -> None:
+    for solved, colour, label in ((True, BLUE, "solved"), (False, RED, "not solved")):
+        if any(each.solved == solved for each in periods):
+            rounds = np.array([each.rounds * (each.solved == solved) for each in periods])
+            _band(axes, 0 * rounds, rounds, color=colour, label=label)
+    axes.set_ylabel("Rounds")
+
+
+def _dispatch(axes: Axes, periods: Sequence[Result], units: Units) -> None:
+    """Stack the outputs, the largest first. Dispatchable loads lower the sum of the others."""
+    outputs = [{(g.row, g.bus): g.p_mw for g in p.generators} if p.solved else {} for p in periods]
+    energy = Counter[tuple[int, int]]()
+    for each in outputs:
+        energy.update(each)
+    largest = [key for key, total in energy.most_common(_MOST_GENERATORS) if total > 0]
+    layers = [
+        (f"generator {row}, bus {bus}", f"C{i}", [each.get((row, bus), 0.0) for each in outputs])
+        for i, (row, bus) in enumerate(largest)
+    ]
+    others = [sum(mw for key, mw in each.items() if key not in largest) for each in outputs]
+    shed = [sum(row.p_mw for row in each.shed) if each.solved else 0.0 for each in periods]
+    stored = [sum(row.p_mw for row in each.storage) if each.solved else 0.0 for each in periods]
+    layers += [("others", GREY, others), ("load shed", "black", shed)]
+    base = np.zeros(len(periods))
+    for label, colour, values in layers:
+        if any(values):
+            top = base + np.multiply(values, units.per_mw)
+            _band(axes, base, top, color=colour, label=label)
+            base = top
+    if any(stored):
+        _steps(axes, base + np.multiply(stored, units.per_mw), color="black", label="with storage")
+    axes.plot([], [], " ", label=" ")  # A legend with nothing in it would be warned of.
+    axes.set_ylabel(f"Dispatch, {units.real}")
+
+
+def _edges(periods: int) -> np.ndarray:
+    """List where each period begins and ends on the axis."""
+    return np.repeat(np.arange(periods + 1), 2)[1:-1]
+
+
+def _band(axes: Axes, low: np.ndarray, high: np.ndarray, **look: Any) -> None:
+    axes.fill_between(_edges(len(low)), np.repeat(low, 2), np.repeat(high, 2), linewidth=0, **look)
+
+
+def _steps(axes: Axes, values: np.ndarray | list[float], **look: Any) -> None:
+    axes.plot(_edges(len(values)), np.repeat(values, 2), **look)
+
+
+def battery_chart(
+    periods: Sequence[Result], place: int, prices: list[float], units: Units, out: Outages
+) -> str:
+    """Chart the battery at that place in each period's table, against the prices at its bus."""
+    rows, first = [each.storage[place] for each in periods], periods[0].storage[place]
+    figure = page_figure(3.6, right=0.8)
+    power, energy = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    powers = np.multiply([row.p_mw for row in rows], units.per_mw)
+    _band(power, 0 * powers, powers, color=BLUE, alpha=0.6)
+    power.set_ylabel(f"{units.real} into the grid", color=BLUE)
+    power.set_title(
+        f"Battery {row_name(first.row, first.element, first.index)}, at bus {first.bus}", loc="left"
+    )
+    price = power.twinx()
+    _steps(price, prices, color=RED)
+    price.set_ylabel("Price per MWh (line)", color=RED)
+    price.grid(visible=False)
+    stored = np.multiply([row.energy_mwh for row in rows], units.per_mw)
+    energy.plot(range(1, len(rows) + 1), stored, "o-", color=BLUE, markersize=3)
+    energy.set(ylabel=f"Stored, {units.real}h", ylim=(0, 1.1 * stored.max() or 1))
+    _name_periods(energy, periods)
+    for axes in (power, energy):
+        _shade_periods(axes, out)
+    return inline_svg(figure)

@@ -1,30 +1,31 @@
-"""The report's chart of convergence, against rounds and against time."""
+"""The report's chart of convergence, against rounds and against time, and what was out when."""
 
-from collections.abc import Iterable, Sequence
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from operator import attrgetter
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from launcher.common.text import shortened
 from launcher.output import wording
-from launcher.output.plotting import AMBER, BLUE, GREEN, RED, inline_svg
-from launcher.output.report.charts import INCHES
-from launcher.output.report.outages import outages, shade
+from launcher.output.plotting import AMBER, BLUE, GREEN, RED, inline_svg, page_figure
+from launcher.output.tables import row_name
+from launcher.run.faults import ENDED_BY
 from launcher.run.result import FaultEvent, Result
 
 _CLEAN = "#8c959f"
 _MOST_LINES = 4
-"""Of one label on the timeline."""
+"""A label on the timeline has at most so many lines."""
 _LABEL_SHARE = 0.4
 """How much of the timeline's width a label takes."""
 
 
 def convergence(result: Result, clean: Result | None, limit_pu: float) -> str:
-    figure = Figure(figsize=(INCHES, 4.8))
+    figure = page_figure(4.8, top=0.15 + 0.14 * min(len(result.faults.events), _MOST_LINES))
     timed = bool(result.history_seconds)
     panels = figure.subplots(
         2, 1 + timed, sharex="col", sharey="row", height_ratios=(3, 2), squeeze=False
@@ -47,6 +48,8 @@ def convergence(result: Result, clean: Result | None, limit_pu: float) -> str:
         colour = GREEN if result.verified else RED
         mismatch.plot(result.rounds, result.max_mismatch_pu, "o", color=colour, label="AC check")
     mismatch.set(yscale="log", ylabel="Mismatch, p.u.")
+    mismatch.yaxis.set_major_formatter("{x:.0e}")  # Powers of ten are slow to typeset.
+    mismatch.minorticks_off()
     mismatch.legend(frameon=True, edgecolor="none")
     what = "Declared cost" if result.privacy and result.privacy.cost_per_mwh else "Cost"
     cost.set(ylabel=f"{what} {'of the horizon' if result.hours else 'per hour'}", xlabel="Round")
@@ -86,7 +89,7 @@ def _shorten_waits(axes: Axes, runs: Iterable[Result], result: Result) -> None:
 
 
 def _held_up(run: Result, times: np.ndarray) -> np.ndarray:
-    """Whether the middle of an outage lies between each recorded round and the next."""
+    """Tell whether the middle of an outage lies between each recorded round and the next."""
     middles = [(began + ended) / 2 for began, ended in outages(run)]
     return np.diff(np.searchsorted(sorted(middles), times)) > 0
 
@@ -103,7 +106,7 @@ def _draw(
 
 
 def _label_events(axes: Axes, events: Sequence[FaultEvent], when: str, field: str) -> None:
-    """At the `field` of each, which `when` words. Those too close for a label each share one."""
+    """Label each event at its `field`, which `when` words. Close ones share a label."""
     at = attrgetter(field)
 
     def share(event: FaultEvent) -> float:
@@ -129,3 +132,55 @@ def _label_events(axes: Axes, events: Sequence[FaultEvent], when: str, field: st
             va="bottom",
             ha="right" if share(group[0]) > 1 - _LABEL_SHARE / 2 else "left",
         )
+
+
+def outages(result: Result) -> list[tuple[float, float]]:
+    """List when each crash, partition, cut and trip began, and when it or else the run ended."""
+    events = result.faults.events
+    last = result.seconds if result.virtual_seconds is None else result.virtual_seconds
+    return [
+        (events[first].seconds, last if end is None else events[end].seconds)
+        for first, end in _paired(events)
+    ]
+
+
+def periods_out(periods: Sequence[Result]) -> dict[str, list[int]]:
+    """List the periods in which each line was open, each generator was out, and each fault held."""
+    found: dict[str, list[int]] = defaultdict(list)
+    if not periods[0].hours:  # A horizon's faults strike its planning, and none of its periods.
+        events = periods[-1].faults.events
+        counts = [0, *(len(x.faults.events) for x in periods)]  # Each has all up to its end.
+        for first, end in _paired(events):
+            if events[first].kind != "trip":
+                began = bisect_right(counts, first) - 1
+                ended = len(periods) if end is None else bisect_right(counts, end)
+                found[wording.event(events[first])] += range(began, ended)
+    rows = (row for period in periods for row in period.generators)
+    generators = {(x.row, x.bus): row_name(x.row, x.element, x.index) for x in rows}
+    for t, period in enumerate(periods):
+        for row in period.open_lines:
+            found[f"line {row} open"].append(t)
+        if period.cost is not None:
+            for key in sorted(generators.keys() - {(x.row, x.bus) for x in period.generators}):
+                found[f"generator {generators[key]} out"].append(t)
+    return dict(found)
+
+
+def shade(axes: Axes, spans: Iterable[tuple[float, float]]) -> None:
+    merged: list[list[float]] = []
+    for began, ended in sorted(spans):
+        if merged and began <= merged[-1][1]:
+            merged[-1][1] = max(merged[-1][1], ended)
+        else:
+            merged.append([began, ended])
+    for began, ended in merged:
+        axes.axvspan(began, ended, color=AMBER, alpha=0.15, linewidth=0.5, zorder=0)
+
+
+def _paired(events: Sequence[FaultEvent]) -> Iterator[tuple[int, int | None]]:
+    """Give the place of each event that begins an outage, and of the one that ends it."""
+    for first, event in enumerate(events):
+        if event.kind in ENDED_BY:
+            wanted, later = (ENDED_BY[event.kind], event.buses), range(first, len(events))
+            ends = (i for i in later if (events[i].kind, events[i].buses) == wanted)
+            yield first, next(ends, None)

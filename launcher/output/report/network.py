@@ -1,25 +1,97 @@
-"""The map of one period, as plain shapes for the template."""
+"""The map of one state as plain shapes for the template, and the scale of its colours."""
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import matplotlib
+import numpy as np
 from matplotlib.colors import to_hex
 
 from bus_node.config.tables import Bus, fixed_injection
+from bus_node.storage.rows import BusRow, GeneratorRow, StorageRow
 from bus_node.text import printable
 from launcher.cases.model.grid import Grid
 from launcher.common.text import fixed
-from launcher.output.report.canvas import Canvas, Circuit, Track
-from launcher.output.report.scale import Scale, answered, brief, colour, lit
-from launcher.output.wording import binding_at
-from launcher.run.result import BusRow, GeneratorRow, Result, StorageRow
+from launcher.output.report.layout import Canvas, Circuit, Track
+from launcher.output.tables import MEGA, Units, binding_at, units_of
+from launcher.run.result import Result
 
+_FEW_BUSES = 20
+"""Among so few, no price counts as an outlier."""
+_FAR_OFF = 30
+"""A price so many times the scale's is on its way to infinity."""
+_COLOURS = [to_hex(each) for each in matplotlib.colormaps["viridis"](range(256))]
 _TINTS = matplotlib.colormaps["Set3"]
 _SIGNS = {"dark": "off", "silent": "?", "strained": "!", "unpriced": ""}
+
+
+class Scale(NamedTuple):
+    """The prices and the power that a map's colours and widths stand for. Maps may share one."""
+
+    low: float
+    high: float
+    heaviest_mw: float
+    units: Units = MEGA
+
+    def share(self, price: float) -> float:
+        return min(max((price - self.low) / (self.high - self.low), 0.0), 1.0)
+
+    def runs_away(self, price: float) -> bool:
+        return not abs(price) <= _FAR_OFF * max(abs(self.low), abs(self.high), 1.0)
+
+
+def _colour(share: float) -> str:
+    return _COLOURS[min(int(256 * share), 255)]
+
+
+def _lit(result: Result, more: Iterable[int] = ()) -> list[tuple[set[int], bool]]:
+    """List the islands with a source of power or one of `more` buses, and if each is solved."""
+    sources = {*more, *(x.bus for x in result.generators), *(x.bus for x in result.storage)}
+    if not result.islands:
+        return [({bus.bus for bus in result.buses}, result.solved)]
+    return [(set(x.buses), x.status == "solved") for x in result.islands if sources & {*x.buses}]
+
+
+def answered(result: Result) -> set[int]:
+    """Find the buses whose prices and flows are those of a solved island that has power."""
+    return {bus for buses, solved in _lit(result) if solved for bus in buses}
+
+
+def scale_of(result: Result) -> Scale | None:
+    """Find one scale for all states. Rounding errors must not pass for differences in price."""
+    ranges, heaviest = [], 0.0
+    for period in result.states:
+        if buses := answered(period):
+            ranges.append(_range([bus.price_p for bus in period.buses if bus.bus in buses]))
+            flows = (abs(x.p_from_mw) for x in period.branches if x.from_bus in buses)
+            heaviest = max(heaviest, max(flows, default=0.0))
+    if not ranges:
+        return None
+    low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
+    slack = max(0.0, 0.01 * max(abs(low), abs(high), 1.0) - (high - low)) / 2
+    return Scale(low - slack, high + slack, heaviest or 1.0, units_of(result))
+
+
+def _range(prices: Sequence[float]) -> tuple[float, float]:
+    """A few outliers must not wash out the rest."""
+    low, high = min(prices), max(prices)
+    if len(prices) <= _FEW_BUSES:
+        return low, high
+    first, last = np.percentile(prices, [10, 90]).tolist()
+    return max(low, first - (last - first) / 2), min(high, last + (last - first) / 2)
+
+
+def brief(value: float) -> str:
+    """Write a number in about three characters."""
+    if not math.isfinite(value) or abs(value) >= 1e6:
+        return "↑" if value > 0 else "↓"
+    if abs(value) >= 999.5:
+        return f"{value / 1000:.{int(abs(value) < 9950)}f}k"
+    return f"{value:z.{int(0.05 <= abs(value) < 9.95)}f}"
 
 
 @dataclass(frozen=True)
@@ -27,7 +99,7 @@ class Marks:
     """What is known of running buses, beyond their figures."""
 
     running: Collection[int] = ()
-    """Their figures are shown, although they are no answer yet."""
+    """The figures of these buses are shown, although they are no answer yet."""
     silent: Collection[int] = ()
     strained: int | None = None
     apart: Mapping[frozenset[int], float] = field(default_factory=dict)
@@ -51,6 +123,7 @@ class Drawing:
         self.tints = {name: _pale(i) for i, name in enumerate(result.areas)}
         self._areas = {bus: name for name, buses in result.areas.items() for bus in buses}
         self._outputs = _sums(result.generators)
+        self._stored, self._discharged = _sums(result.storage, "energy_mwh"), _sums(result.storage)
         self._arriving = _sums(result.storage)
         for flow in result.branches:
             self._arriving[flow.from_bus] -= flow.p_from_mw
@@ -67,7 +140,7 @@ class Drawing:
 
         self.nodes = [self._bus(bus) for bus in grid.buses.values()]
         self.edges = [self._line(*each) for each in canvas.tracks.items()]
-        self.colours = [colour(step / 8) for step in range(9)]
+        self.colours = [_colour(step / 8) for step in range(9)]
         self.ends = self._ends() if scale else None
         """The prices at the two ends of `colours`."""
 
@@ -95,7 +168,7 @@ class Drawing:
             state=state,
             sign=sign,
             share=share,  # Of its price, on the scale.
-            fill="#ffffff" if share is None else colour(share),
+            fill="#ffffff" if share is None else _colour(share),
             generates=bool(bus.generators) or number in self._outputs,
             struck=number in self._struck,
             powers=state if state in ("silent", "dark") else self._powers(bus, row),
@@ -105,7 +178,7 @@ class Drawing:
         )
 
     def _load(self, bus: Bus) -> tuple[float, float]:
-        """And its fixed in-feed. If the grid is of another period, the flows tell the balance."""
+        """Give its load and fixed in-feed. If the grid is of another period, flows tell them."""
         if self._grid.period == self._result.period:
             return bus.load_mw, fixed_injection(bus.elements).real
         drawn = self._outputs.get(bus.number, 0.0) + self._arriving[bus.number]
@@ -124,11 +197,11 @@ class Drawing:
         return f"{'▼' if mw < 0 and figure != '0' else '▲'}{figure}"
 
     def _battery(self, bus: Bus) -> tuple[str, float | None] | None:
-        """Its figures, and how full it is if that is known."""
-        if not (own := [each for each in self._result.storage if each.bus == bus.number]):
+        """Give the figures of a bus's batteries, and how full they are if that is known."""
+        if bus.number not in self._stored:
             return None
-        stored, units = sum(each.energy_mwh for each in own), self.scale.units
-        power = self._fed(sum(each.p_mw for each in own))
+        stored, units = self._stored[bus.number], self.scale.units
+        power = self._fed(self._discharged[bus.number])
         room = sum(each.energy_rating_mwh for each in bus.storage)
         text = f"{brief(stored * units.per_mw)} {units.real}h {power}".removesuffix(" ▲0")
         return text, min(max(stored / room, 0.0), 1.0) if room else None
@@ -176,20 +249,20 @@ class Drawing:
 
 
 def dark_buses(result: Result, grid: Grid) -> set[int]:
-    """Those that no closed line joins to a generator or a battery."""
+    """Find the buses that no closed line joins to a generator or a battery."""
     if not result.islands:
         return set()
     sources = (number for number, bus in grid.buses.items() if bus.generators or bus.storage)
-    return grid.buses.keys() - {bus for buses, _ in lit(result, sources) for bus in buses}
+    return grid.buses.keys() - {bus for buses, _ in _lit(result, sources) for bus in buses}
 
 
-def _sums(rows: Iterable[GeneratorRow | StorageRow]) -> dict[int, float]:
+def _sums(rows: Iterable[GeneratorRow | StorageRow], column: str = "p_mw") -> dict[int, float]:
     sums: dict[int, float] = defaultdict(float)
     for row in rows:
-        sums[row.bus] += row.p_mw
+        sums[row.bus] += getattr(row, column)
     return sums
 
 
 def _pale(index: int) -> str:
-    """So that an area's tint is not taken for a price or for congestion."""
+    """An area's tint is pale, so that it is not taken for a price or for congestion."""
     return to_hex(tuple(0.5 + channel / 2 for channel in _TINTS(index % _TINTS.N)))  # type: ignore[arg-type]

@@ -10,7 +10,7 @@ from bus_node.config.tables import Bus, Line
 from launcher.cases.interpret import interpret
 from launcher.cases.model.grid import Grid
 from launcher.cases.reading.load import load_case
-from launcher.output.report.canvas import Canvas
+from launcher.output.report.layout import Canvas
 from tests.paths import ROOT
 
 GRAPHS = {

@@ -4,8 +4,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import peeropf
-from launcher.output.report import convergence, page
-from launcher.output.report.outages import periods_out
+from launcher.output import report
+from launcher.output.report import convergence
+from launcher.output.report.convergence import periods_out
 from tests.launcher.watch.browsing import Page
 from tests.paths import ROOT
 
@@ -24,19 +25,19 @@ def day(tmp_path_factory):
 @pytest.mark.slow
 def test_a_click_shows_the_map_of_any_period(day, browser, tmp_path):
     peeropf.write_results(day, "case9", tmp_path / "out")
-    report = Page(browser, (tmp_path / "out/report.html").as_uri())
+    page = Page(browser, (tmp_path / "out/report.html").as_uri())
     shown = "input:checked + label + div"
     for index, period in enumerate(day.periods, start=1):
         label = browser.find_element("css selector", f"label[for=period-{index}]")
         label.click()
-        assert (label.text, report.box(f"{shown} svg")[2]) == (period.period, 1000)
-        assert report.count(f"{shown} path.open") == len(period.open_lines)
+        assert (label.text, page.box(f"{shown} svg")[2]) == (period.period, 1000)
+        assert page.count(f"{shown} path.open") == len(period.open_lines)
         due = [round(bus.price_p) for bus in period.buses] if period.solved else []
-        assert [round(float(x)) for x in report.texts(f"{shown} .sign") if x] == due
-    assert "Not solved: the load is" in report.texts(shown)[0]
-    assert report.texts("#period-1 + label + div .powers")[4] == "▼54"
-    assert len({text.replace("≥ ", "") for text in report.texts(".legend .prices")}) == 1
-    assert {"bus 4 crashed", "line 3 open"} <= set(report.texts("figure text"))
+        assert [round(float(x)) for x in page.texts(f"{shown} .sign") if x] == due
+    assert "Not solved: the load is" in page.texts(shown)[0]
+    assert page.texts("#period-1 + label + div .powers")[4] == "▼54"
+    assert len({text.replace("≥ ", "") for text in page.texts(".legend .prices")}) == 1
+    assert {"bus 4 crashed", "line 3 open"} <= set(page.texts("figure text"))
 
 
 def test_outages_are_put_in_their_periods(day):
@@ -44,8 +45,8 @@ def test_outages_are_put_in_their_periods(day):
 
 
 def test_a_long_profile_is_thinned_out_and_says_so(day, tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "MOST_WITH_TIPS", 9)
-    monkeypatch.setattr(page, "PERIODS_A_DAY", 2)
+    monkeypatch.setattr(report, "MOST_WITH_TIPS", 9)
+    monkeypatch.setattr(report, "PERIODS_A_DAY", 2)
     peeropf.write_results(day, "case9", tmp_path / "out")
     assert "These are 2 of the 4 periods" in (tmp_path / "out/report.html").read_text()
 

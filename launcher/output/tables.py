@@ -1,0 +1,204 @@
+"""A result's tables, as the summary and the report show them to people, and as CSV files.
+
+A column's heading, unit and format follow from its name, so a new one needs no code here.
+"""
+
+import csv
+import io
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from bus_node.operator.status_text import priced_at
+from bus_node.text import printable
+from launcher.cases.model.grid import Grid
+from launcher.common.text import fixed, listed
+from launcher.run.result import TABLES, Result, columns_of, rows_of
+
+Row = dict[str, Any]
+
+TITLES = {"shed": "Load shed", "declared": "Declared loads"}
+"""Any other table's title is its name."""
+_FORMATS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "buses": ("Buses", listed),
+    "vm_pu": ("V p.u.", partial(fixed, places=4)),
+    "va_deg": ("Angle", partial(fixed, places=2)),
+    "price_p": ("Price/MWh", partial(fixed, places=2)),
+    "price_q": ("Price/MVArh", partial(fixed, places=2)),
+    "price_min": ("Least price", partial(fixed, places=2)),
+    "price_max": ("Most", partial(fixed, places=2)),
+    "cost": ("Cost/h", partial(fixed, places=2)),
+    "mismatch_pu": ("Mismatch p.u.", "{:.1e}".format),
+    "loading": ("Loading", "{:.1%}".format),
+    "rounds": ("Rounds", "{:,}".format),
+    "hours": ("Hours", "{:g}".format),
+    "seconds": ("Seconds", partial(fixed, places=3)),
+}
+"""The heading and the format of each column that is not to have the usual ones."""
+_FIRST = ("row", "bus", "name", "p_mw", "p_max_mw")
+_WITH_LIMITS = {"buses": "bus", "generators": "generator", "branches": "branch"}
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+class Units(NamedTuple):
+    """The units in which people are shown a result's powers."""
+
+    real: str
+    reactive: str
+    per_mw: float
+    places: int
+
+    def number(self, mw: float | None) -> str:
+        return fixed(None if mw is None else mw * self.per_mw, self.places)
+
+    def p(self, mw: float) -> str:
+        return f"{self.number(mw)} {self.real}"
+
+    def pq(self, mw: float, mvar: float) -> str:
+        return f"{self.p(mw)}, {self.number(mvar)} {self.reactive}"
+
+
+MEGA, KILO = Units("MW", "MVAr", 1.0, 2), Units("kW", "kVAr", 1e3, 3)
+
+
+def units_of(result: Result) -> Units:
+    """Choose kilowatts if less than a megawatt is supplied."""
+    supplied = max(
+        sum(max(row.p_mw, 0.0) for row in each.generators) + sum(row.p_mw for row in each.shed)
+        for each in result.states
+    )
+    return KILO if 0 < supplied < 1 else MEGA
+
+
+def tables_of(result: Result, grid: Grid) -> dict[str, list[Row]]:
+    """Gather the tables for people by their names. Some have no rows."""
+    if result.periods:
+        return {"periods": period_rows(result), "batteries": battery_rows(result)}
+    tables: dict[str, list[Row]] = {}
+    for name in (name for name in TABLES if name not in ("history", "binding")):
+        columns = columns_of(result, name)
+        tables[name] = [{key: row[key] for key in columns} for row in rows_of(result, name)]
+    units = grid.generators_by_row()
+    for row in tables["generators"]:
+        row["p_max_mw"] = units[row["row"]].p_max_mw
+    for table, element in _WITH_LIMITS.items():
+        limits = binding_at(result, element)
+        for row in tables[table]:
+            row["at_limit"] = limits.get(row["row" if "row" in row else "bus"], "")
+    columns = ["buses", "status", "cost", "rounds", "reason"]
+    return tables | {"islands": [{key: getattr(x, key) for key in columns} for x in result.islands]}
+
+
+def title_of(name: str) -> str:
+    return TITLES.get(name) or name.replace("_", " ").capitalize()
+
+
+def in_words(rows: Sequence[Row], units: Units) -> tuple[list[str], list[tuple[str, ...]]]:
+    """Give a table's headings and its rows as text. The heading of a column of words has a `<`."""
+    heads, columns = [], []
+    keys = [key for key in _FIRST if key in rows[0]] + list(rows[0])
+    for column in dict.fromkeys(key for key in keys if key not in ("element", "index")):
+        head, form = _format_of(column, units)
+        values = [row[column] for row in rows]
+        heads.append("<" * any(isinstance(value, str | tuple) for value in values) + head)
+        if column == "row":
+            columns.append([row_name(x["row"], x.get("element"), x.get("index")) for x in rows])
+        else:
+            columns.append(["" if value is None else form(value) for value in values])
+    return heads, list(zip(*columns, strict=True))
+
+
+def _format_of(column: str, units: Units) -> tuple[str, Callable[[Any], str]]:
+    *words, last = column.split("_")
+    if unit := {"mw": units.real, "mvar": units.reactive, "mwh": f"{units.real}h"}.get(last):
+        what = " ".join(word for word in words if word not in ("p", "q"))
+        return f"{what.capitalize()} {unit}".strip(), units.number
+    return _FORMATS.get(column) or (column.replace("_", " ").capitalize(), _plain)
+
+
+def _plain(value: object) -> str:
+    return fixed(value, 2) if isinstance(value, float) else printable(str(value), 1000)
+
+
+def row_name(row: int, element: str | None, index: int | None) -> str:
+    """Name a row by its number, and by its place in a pandapower network if it has one."""
+    return f"{row} ({element} {index})" if element else str(row)
+
+
+def binding_at(result: Result, element: str) -> dict[object, str]:
+    """Name the limits at which each element stands, by its number or row, or its bus and row."""
+    names: dict[object, list[str]] = defaultdict(list)
+    for limit in (each for each in result.binding if each.element == element):
+        price = round(limit.price or 0.0, 2)
+        name = f"{limit.limit} ({priced_at(limit.limit, price)})" if price else limit.limit
+        names[(limit.at[0], limit.id) if limit.at else limit.id].append(name)
+    return {key: " ".join(own) for key, own in names.items()}
+
+
+def period_rows(result: Result) -> list[Row]:
+    """Sum up each period. The figures of one that is not solved are left out."""
+    rows = []
+    for each in result.periods:
+        prices = [bus.price_p for bus in each.buses]
+        figures = {
+            "cost": each.cost,
+            "generated_mw": math.fsum(generator.p_mw for generator in each.generators),
+            "shed_mw": math.fsum(row.p_mw for row in each.shed),
+            "price_min": min(prices, default=None),
+            "price_max": max(prices, default=None),
+        }
+        if each.storage:
+            figures["storage_mw"] = math.fsum(row.p_mw for row in each.storage)
+        effort = ("hours",) if result.hours else ("rounds", "messages")
+        rows.append(
+            {key: getattr(each, key) for key in ("period", "status", *effort)}
+            | (figures if each.solved else dict.fromkeys(figures))
+            | {"reason": each.reason}
+        )
+    return rows
+
+
+def battery_prices(result: Result) -> list[list[float]]:
+    """List the price at each battery's bus in each period, if the horizon is solved."""
+    if not (result.solved and result.periods and result.periods[0].storage):
+        return []
+    prices = [{bus.bus: bus.price_p for bus in period.buses} for period in result.periods]
+    return [[each[battery.bus] for each in prices] for battery in result.periods[0].storage]
+
+
+def battery_rows(result: Result) -> list[Row]:
+    """Sum up what each battery does, and what its real power earns at the prices of its bus."""
+    rows = []
+    for place, prices in enumerate(battery_prices(result)):
+        given = [each.storage[place].p_mw * (each.hours or 0.0) for each in result.periods]
+        last = result.periods[-1].storage[place]
+        sums = {
+            "took_mwh": math.fsum(max(-mwh, 0.0) for mwh in given),
+            "gave_mwh": math.fsum(max(mwh, 0.0) for mwh in given),
+            "left_mwh": last.energy_mwh,
+            "earned": math.fsum(mwh * price for mwh, price in zip(given, prices, strict=True)),
+        }
+        rows.append({key: getattr(last, key) for key in ("row", "element", "index", "bus")} | sums)
+    return rows
+
+
+def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
+    """Write CSV that a spreadsheet opens safely. Some split at semicolons, so text is quoted."""
+    text = io.StringIO()
+    csv.writer(text).writerow(columns)
+    text.writelines(",".join([_cell(row[column]) for column in columns]) + "\r\n" for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    text = printable(value, len(value))
+    # Quotes alone do not keep a spreadsheet from running a formula.
+    if text.lstrip().startswith(_FORMULA_STARTS):
+        text = "'" + text
+    return text and '"' + text.replace('"', '""') + '"'

@@ -1,0 +1,189 @@
+"""What the commands print: their progress, a result's summary, and a case's."""
+
+import os
+import shutil
+import sys
+import textwrap
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from operator import itemgetter
+
+from bus_node.text import printable
+from launcher.cases.model.grid import Grid
+from launcher.cases.omissions import as_flags
+from launcher.cases.summary import AreaSummary, IslandSummary, Summary
+from launcher.common.streams import to_stderr, to_stdout
+from launcher.common.text import counted, listed, text_table
+from launcher.output import wording
+from launcher.output.tables import Row, Units, in_words, tables_of, title_of, units_of
+from launcher.run.job import Progress
+from launcher.run.result import Result
+
+LOG_SECONDS = 5.0
+"""The time between two lines of progress when stderr is not a terminal."""
+MOST_ROWS = 15
+"""A longer table is cut to its most telling rows."""
+TELLING_ROWS = 8
+LONGEST_NAME = 24
+
+_CLEAR = "\r\x1b[K"
+_LABEL_WIDTH = 10
+_ISLANDS_SHOWN = 10
+_TITLES = {"generators": "Dispatch", "branches": "Congested lines"}
+_LEFT_OUT = ("mismatch_pu", "p_to_mw", "q_to_mvar", "hours", "messages", "reason")
+"""These columns would make a table too wide for a screen."""
+_TELLING: dict[str, tuple[str, Callable[[Row], float]]] = {
+    "generators": ("the {} largest of {} generators", lambda row: -abs(row["p_mw"])),
+    "branches": ("the {} heaviest of {}", lambda row: -abs(row["p_from_mw"])),
+    "shed": ("the {} largest of {}", lambda row: -row["p_mw"]),
+    "islands": ("{} of {}", lambda row: row["status"] == "solved"),
+    "batteries": ("the {} of {} that earn most", lambda row: -row["earned"]),
+}
+"""For each table that may be cut, the words for that and the order that puts telling rows first."""
+
+
+@contextmanager
+def status_line(first: str, log_seconds: float | None = None) -> Iterator[Callable[[str], None]]:
+    """Show progress: on a terminal in a line that is redrawn and erased, and elsewhere at times."""
+    live = sys.stderr is not None and sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+    pause = LOG_SECONDS if log_seconds is None else log_seconds
+    logged = -pause
+
+    def show(text: str) -> None:
+        nonlocal logged
+        if live:
+            # A line that wraps cannot be redrawn.
+            to_stderr(_CLEAR + text[: shutil.get_terminal_size().columns - 1])
+        elif time.monotonic() - logged >= pause:
+            logged = time.monotonic()
+            to_stderr(text + "\n")
+
+    show(first)
+    try:
+        yield show
+    finally:
+        if live:
+            to_stderr(_CLEAR)
+
+
+@contextmanager
+def solve_progress(
+    case: str, buses: int, log_seconds: float | None = None
+) -> Iterator[Callable[[Progress], None]]:
+    """Give the `on_progress` of a run."""
+    name = printable(case)
+    with status_line(f"{name}: starting {buses} buses", log_seconds) as show:
+        yield lambda progress: show(f"{name}: {_described(progress)}")
+
+
+def _described(progress: Progress) -> str:
+    if progress.waiting:
+        return f"round {progress.round:,}, waiting for {progress.waiting}, {progress.seconds:.0f} s"
+    if progress.mismatch_pu is None:
+        return f"waiting for the first round, {progress.seconds:.0f} s"
+    mismatch = f"mismatch {progress.mismatch_pu:.1e} p.u."
+    return f"round {progress.round:,}, {mismatch}, {progress.seconds:.0f} s"
+
+
+def print_result(result: Result, grid: Grid, *, as_json: bool) -> None:
+    """With JSON the reason also goes to stderr, since a program is probably reading stdout."""
+    if not as_json:
+        print_summary(result, grid)
+        return
+    to_stdout(result.to_json() + "\n", encoding="utf-8")
+    if not result.solved:
+        to_stderr(f"{result.status}: {result.reason}\n")
+
+
+def print_summary(result: Result, grid: Grid) -> None:
+    """Print a result in a screenful of text. The verdict comes last, where the eye lands."""
+    on_screen = sys.stdout is not None and sys.stdout.isatty()
+    lines = [f"{printable(result.case)}: {wording.VERDICTS[result.status]}"]
+    if on_screen and not os.environ.get("NO_COLOR"):
+        lines[0] = f"\x1b[1;{32 if result.solved else 31}m{lines[0]}\x1b[0m"
+    # In a pipe each fact stays on one line, for grep.
+    width = max(shutil.get_terminal_size().columns, 40) if on_screen else sys.maxsize
+    wrapper = textwrap.TextWrapper(width, subsequent_indent=" " * (2 + _LABEL_WIDTH))
+    for label, fact in wording.facts(result, grid).items():
+        wrapper.initial_indent = f"  {label:{_LABEL_WIDTH}}"
+        lines.append(wrapper.fill(printable(fact, len(fact))))
+    tables, units = tables_of(result, grid), units_of(result)
+    parts = [
+        "" if result.solved or not result.buses else "The last state, which is NOT a solution:",
+        *(_table(name, rows, units) for name, rows in tables.items() if name != "declared"),
+        "\n".join(lines),
+    ]
+    to_stdout("\n\n".join(filter(None, parts)) + "\n")
+
+
+def _table(name: str, rows: list[Row], units: Units) -> str:
+    title = _TITLES.get(name) or title_of(name)
+    if name == "branches":
+        rows = [row for row in rows if row["at_limit"]]
+    if len(rows) > MOST_ROWS and name == "buses":
+        title += f": the extremes of price and voltage among {len(rows)}"
+        orders = [sorted(rows, key=itemgetter(key)) for key in ("price_p", "vm_pu")]
+        ends = {row["bus"] for order in orders for row in (*order[:2], *order[-2:])}
+        rows = [row for row in orders[0] if row["bus"] in ends]
+    elif len(rows) > MOST_ROWS and name != "periods":
+        words, order = _TELLING.get(name, ("the first {} of {}", lambda row: 0))
+        title += f": {words.format(TELLING_ROWS, len(rows))}"
+        rows = sorted(rows, key=order)[:TELLING_ROWS]
+    return text_table(title, *in_words(list(map(_narrowed, rows)), units)) if rows else ""
+
+
+def _narrowed(row: Row) -> Row:
+    names = {key: printable(row[key], LONGEST_NAME) for key in ("name", "period") if key in row}
+    row = row | names | ({"shed_mw": None} if row.get("shed_mw") == 0 else {})
+    return {key: value for key, value in row.items() if key not in _LEFT_OUT}
+
+
+def case_text(summary: Summary) -> str:
+    """Describe a case for `peeropf inspect`."""
+    islands = summary.islands or ()
+    facts = [
+        ("case", summary.case),
+        ("base", f"{summary.base_mva:g} MVA"),
+        ("buses", _rows(summary.bus_rows, summary.buses_in_service)),
+        ("branches", _rows(summary.branch_rows, summary.branches_in_service)),
+        ("generators", _rows(summary.gen_rows, summary.generators_in_service)),
+        ("load", f"{_amount(summary.load_mw, 'MW')}, {_amount(summary.load_mvar, 'MVAr')}"),
+        *([("fixed", f"{_amount(summary.fixed_mw, 'MW')} fed in")] if summary.fixed_mw else []),
+        ("capacity", _amount(summary.capacity_mw, "MW")),
+        ("costs", "yes" if summary.has_costs else "no"),
+        *(("island", _island(island)) for island in islands[:_ISLANDS_SHOWN]),
+    ]
+    if len(islands) > _ISLANDS_SHOWN:
+        facts.append(("", f"and {len(islands) - _ISLANDS_SHOWN:,} more, which --json lists"))
+    facts += [("area", _area(area)) for area in summary.areas]
+    if summary.areas:
+        alone = summary.buses_in_service - sum(area.buses for area in summary.areas)
+        facts += [("alone", counted(alone, "bus", "buses"))] if alone else []
+        facts.append(
+            ("tie lines", f"{len(summary.tie_lines):,}, rows {listed(summary.tie_lines) or 'none'}")
+        )
+    facts += [("warning", warning) for warning in summary.warnings]
+    facts += [("needs", as_flags(summary.needs_ignore))] if summary.needs_ignore else []
+    return "\n".join(f"{label:<12}{fact}" for label, fact in facts)
+
+
+def _rows(rows: int, in_service: int) -> str:
+    return f"{rows:,}" if rows == in_service else f"{rows:,} ({in_service:,} in service)"
+
+
+def _amount(total: float | None, unit: str) -> str:
+    return f"no finite total in {unit}" if total is None else f"{total:,.8g} {unit}"
+
+
+def _area(area: AreaSummary) -> str:
+    parts = f" in {area.parts} unconnected parts" if area.parts > 1 else ""
+    sizes = counted(area.buses, "bus", "buses") + parts, counted(area.tie_lines, "tie line")
+    return f"{area.name}: {', '.join(sizes)}{', solved by Ipopt' * (area.solver == 'ipopt')}"
+
+
+def _island(island: IslandSummary) -> str:
+    size = counted(island.buses, "bus", "buses")
+    name = f" ({island.reference_name})" if island.reference_name else ""
+    bound = "" if island.diameter_is_exact else "at most "
+    return f"{size}, diameter {bound}{island.diameter}, reference bus {island.reference_bus}{name}"

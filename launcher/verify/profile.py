@@ -1,0 +1,83 @@
+"""The launcher's own check that a period's data are those that its profile gives."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from bus_node.config.columns import LOAD_SCALE, SGEN_SCALE, Column
+from bus_node.config.tables import Bus, Element, Generator, ServiceConfig
+from launcher.cases.model.grid import Grid
+
+Cells = Mapping[Any, float]
+"""What a profile sets in one period, by column. A plain pair is a quicker key than a `Column`."""
+_Value = tuple[tuple[str, int], float, float]
+"""A column, with what it should be and what it is."""
+_POWERS = {"load_mw": "p_mw", "load_mvar": "q_mvar"}
+
+
+def departures(services: Iterable[tuple[ServiceConfig, Cells]], found: Grid) -> Iterator[str]:
+    """Name each value of a grid that does not follow from the written configs and their cells."""
+    values, closed = list[_Value](), dict[tuple[int, int], bool]()
+    for written, cells in services:
+        for bus in written.buses:
+            values += _of_bus(bus, cells, found.buses[bus.number])
+        for line in written.lines:
+            is_closed = not line.open and bool(cells.get(("line", line.row), 1))
+            closed[line.row, line.from_bus] = is_closed & closed.get(
+                (line.row, line.from_bus), True
+            )
+    present = {(line.row, line.from_bus) for line in found.lines}
+    values += [(("line", key[0]), due, key in present) for key, due in closed.items()]
+    for column, due, value in values:
+        if due != value and not math.isclose(due, value, rel_tol=1e-9, abs_tol=1e-12):
+            yield f"{Column(*column)} is {value:g}, and should be {due:g}"
+
+
+def _of_bus(old: Bus, cells: Cells, new: Bus) -> Iterator[_Value]:
+    for key in ("shunt_mw", "shunt_mvar", "v_min_pu", "v_max_pu", *_POWERS):
+        due = _load(old, cells, key) if key in _POWERS else getattr(old, key)
+        yield (column := (key, old.number)), cells.get(column, due), getattr(new, key)
+    for before, after in zip(old.elements, new.elements, strict=True):
+        for key in _POWERS.values() if before.is_fixed else ():
+            scale = cells.get(SGEN_SCALE, 1.0) if before.table.endswith("sgen") else 1.0
+            due = _power(before, cells, key, scale * getattr(before, key))
+            yield _column(before, key), due, _power(after, {}, key, getattr(after, key))
+    running = {each.row: each for each in new.generators}
+    for each in old.generators:
+        yield (column := ("generator", each.row)), cells.get(column, 1), each.row in running
+        if each.row in running:
+            yield from _of_generator(each, cells, running[each.row])
+
+
+def _load(bus: Bus, cells: Cells, total: str) -> float:
+    """Work out a load. Its parts share any difference from it by size, before cells set them."""
+    key, scale = _POWERS[total], cells.get(LOAD_SCALE, 1.0)
+    if not (parts := bus.elements and [each for each in bus.elements if each.is_load]):
+        return float(scale * getattr(bus, total))
+    drawn = [_power(each, {}, key, getattr(each, key)) for each in parts]
+    live = [each.in_service and each.scaling != 0 for each in parts]
+    gap, size = getattr(bus, total) - sum(drawn), sum(map(abs, drawn))
+    load = 0.0 if any(live) else scale * gap
+    for each, power, draws in zip(parts, drawn, live, strict=True):
+        share = (abs(power) / size if size else 1 / sum(live)) / each.scaling if draws else 0.0
+        load += _power(each, cells, key, scale * (getattr(each, key) + share * gap))
+    return load
+
+
+def _power(element: Element, cells: Cells, key: str, otherwise: float) -> float:
+    factors = {key: otherwise, "scaling": element.scaling, "in_service": element.in_service}
+    return math.prod(cells.get(_column(element, name), value) for name, value in factors.items())
+
+
+def _column(element: Element, key: str) -> tuple[str, int]:
+    return f"{element.table}.{key}", element.index
+
+
+def _of_generator(old: Generator, cells: Cells, new: Generator) -> Iterator[_Value]:
+    """A ramp from an earlier output may narrow a unit's real limits, but never widen them."""
+    narrower = {"p_min_mw": max, "p_max_mw": min} if old.ramp_mw_per_hour is not None else {}
+    for key in ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"):
+        due, value = cells.get(column := (key, old.row), getattr(old, key)), getattr(new, key)
+        yield column, narrower[key](due, value) if key in narrower else due, value
+    written, price = (0, 0, *old.cost.polynomial)[-2], (0, 0, *new.cost.polynomial)[-2]
+    yield (column := ("price_per_mwh", old.row)), cells.get(column, written), price
