@@ -1,4 +1,4 @@
 """MOVED"""
 
-from launcher.observe.observation import START_SECONDS as START_SECONDS
-from launcher.observe.observation import Watchdog as Watchdog
+from launcher.observe import START_SECONDS as START_SECONDS
+from launcher.observe import Watchdog as Watchdog

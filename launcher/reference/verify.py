@@ -1,3 +1,3 @@
 """MOVED"""
 
-from launcher.verify.audit import Audit as Audit
+from launcher.verify import audit_tables as audit  # noqa: F401

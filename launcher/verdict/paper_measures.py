@@ -1,1 +1,3 @@
 """MOVED"""
+
+from launcher.verdict.history import paper_measures as measures  # noqa: F401

@@ -12,7 +12,7 @@ from bus_node.operator.client import NotServingError, call
 from bus_node.operator.overriding import OPEN_THERE
 from bus_node.operator.updating import update
 from bus_node.stubs.operator_pb2 import UpdateRequest
-from launcher.observe.observation import Observation
+from launcher.observe import Observation
 
 Switch = Callable[[int, bool], None]
 """A function that silences a service, or brings it back."""

@@ -11,7 +11,7 @@ from bus_node.storage.folder import write_atomically
 from bus_node.testbed.faults import FAULTS, Orders
 from launcher.cases.reading.load import load_case
 from launcher.deploy.demo import PAGE_PORT, SLOW_LINKS, VOLUMES, set_up
-from launcher.observe.observer import Observer, folders_in
+from launcher.observe import Observer, folders_in
 from launcher.prepare.split import Configs, split
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options

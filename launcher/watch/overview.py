@@ -13,7 +13,7 @@ from bus_node.storage.report import BusResult
 from bus_node.text import printable
 from launcher.cases.model.grid import Grid, size_of
 from launcher.common.text import buses_named, counted, fixed, listed, shortened
-from launcher.observe.observation import Observation
+from launcher.observe import Observation
 from launcher.output.wording import hiding, true_loads
 from launcher.run.options import Options
 from launcher.run.result import Result
