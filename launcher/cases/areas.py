@@ -10,8 +10,8 @@ from pathlib import Path
 from bus_node.config.sheet import INDICES, Layout, Sheet
 from bus_node.errors import InputError
 from bus_node.text import printable
-from launcher.cases.model import columns as c
-from launcher.cases.model.case import Case, labels_of
+from launcher.cases import columns as c
+from launcher.cases.case import Case, labels_of
 from launcher.cases.model.grid import Grid
 from launcher.common.text import counted
 
@@ -26,6 +26,7 @@ _LAYOUT = Layout(
 
 
 def with_areas(grid: Grid, case: Case, source: str | int | os.PathLike[str] | None) -> Grid:
+    """Give the grid the areas that `--areas` asks for, with a warning if there are not two."""
     if source is None:
         return grid
     word = str(source).strip().lower()
@@ -53,7 +54,7 @@ def with_areas(grid: Grid, case: Case, source: str | int | os.PathLike[str] | No
 
 
 def area_name(text: str) -> str:
-    """It also names a folder, a container and a host, so "São Paulo" becomes "sao-paulo"."""
+    """An area's name also names a folder and a host, so "São Paulo" becomes "sao-paulo"."""
     letters = unicodedata.normalize("NFKD", text.casefold())
     letters = "".join(each for each in letters if not unicodedata.combining(each))
     plain = "".join(
@@ -63,7 +64,7 @@ def area_name(text: str) -> str:
 
 
 class _Names(dict[str, str]):
-    """How each area was first spelt."""
+    """Remembers how the name of each area was first spelt."""
 
     def of(self, given: str) -> str:
         """Raises ValueError for a word that gives no name, or that of another area."""
@@ -118,7 +119,7 @@ def _listed(path: Path, case: Case) -> dict[int, str]:
 
 
 def _partitioned(grid: Grid, count: int) -> dict[int, str]:
-    """Into parts of about one size with few lines between them."""
+    """Cut the grid into parts of about one size, with few lines between them."""
     if not 1 <= count <= len(grid.buses):
         raise InputError(f"--areas must be from 1 to {len(grid.buses)}, the buses of {grid.name}")
     try:

@@ -1,5 +1,7 @@
 """From a case's tables to the checked grid that the buses solve."""
 
+import cmath
+import math
 from collections import defaultdict
 
 from msgspec.structs import replace
@@ -7,14 +9,16 @@ from msgspec.structs import replace
 from bus_node.config.tables import Bus, Cost, Element, Generator, Line, left_out
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
-from launcher.cases.checking.validate import validate
-from launcher.cases.model import elements, loops, topology
-from launcher.cases.model.case import Case, demand_of, labels_of, origin_of
-from launcher.cases.model.columns import BUS_I, F_BUS, GEN_BUS
+from launcher.cases import columns as c
+from launcher.cases.case import Case, demand_of, labels_of, origin_of
+from launcher.cases.checks import Examination
 from launcher.cases.model.grid import Grid, Objective, size_of
-from launcher.cases.model.labels import Labels
+from launcher.cases.topology import Topology, unwound
 
 ONE_PER_MW = Cost(polynomial=(1.0, 0.0))
+"""At this cost for every generator, the total is the fixed load plus the losses."""
+_FREE = Cost()
+_UNLIMITED_MVA = 1e10
 
 
 def interpret(
@@ -30,26 +34,12 @@ def interpret(
             f"{origin_of(case).source} has no generator costs; add a gencost table,"
             " or minimise losses with --objective losses"
         )
-    found = validate(case, objective, may_shed=may_shed)
+    found = Examination(case, objective, may_shed=may_shed)
     if found.errors:
         others = " (`peeropf inspect` lists further faults)" if len(found.errors) > 1 else ""
         raise InputError(found.errors[0] + others)
-    live = topology.in_service(case)
-    names = case.bus_names or ("",) * len(case.bus)
-    generators: dict[float, list[Generator]] = defaultdict(list)
-    for i in live.gen.tolist():
-        row = case.gen[i].tolist()
-        generators[row[GEN_BUS]].append(elements.generator_of(i, row, *_costs(case, i, objective)))
-    demand, labels = demand_of(case).tolist(), labels_of(case)
-    rows = (
-        elements.bus_of(case.bus[i].tolist(), demand[i], names[i], generators[case.bus[i, BUS_I]])
-        for i in live.bus.tolist()
-    )
-    buses, flow_limit = {bus.number: bus for bus in rows}, flow_limit or case.flow_limit
-    lines = [_line(case, i, labels) for i in live.branch.tolist()]
-    if labels.elements:
-        idle = _idle_branches(case, labels, lines)
-        buses = {n: _with_elements(bus, labels, idle[n]) for n, bus in buses.items()}
+    buses = _buses(case, found.topology, found.costs)
+    lines, flow_limit = _lines(case, found.topology), flow_limit or case.flow_limit
     for line in lines:
         if line.from_bus == line.to_bus:
             buses[line.from_bus] = _with_own_branch(case, buses[line.from_bus], line, flow_limit)
@@ -58,53 +48,95 @@ def interpret(
         base_mva=case.base_mva,
         flow_limit=flow_limit,
         buses=buses,
-        lines=loops.unwound([line for line in lines if line.from_bus != line.to_bus]),
-        references=topology.references(case),
+        lines=unwound([line for line in lines if line.from_bus != line.to_bus]),
+        references=found.topology.references(),
         warnings=found.warnings,
         size_pu=size_of(buses.values(), case.base_mva),
-        labels=labels,
+        labels=labels_of(case),
     )
 
 
-def _line(case: Case, index: int, labels: Labels) -> Line:
-    conductance = 0.0 if case.branch_g is None else float(case.branch_g[index])
-    line = elements.line_of(index, case.branch[index].tolist(), conductance)
-    if not labels.branch:
-        return line
-    return replace(line, table=labels.branch[index][0], index=labels.branch[index][1])
+def _buses(case: Case, topology: Topology, costs: dict[int, Cost]) -> dict[int, Bus]:
+    """Make the buses in service with their generators. With no costs, losses are minimised."""
+    generators, rows, labels = defaultdict(list), case.gen.tolist(), labels_of(case)
+    for index in topology.in_service("gen"):
+        row = rows[index]
+        generator = Generator(
+            index + 1,
+            *(row[c.PMIN], row[c.PMAX], row[c.QMIN], row[c.QMAX]),
+            cost=costs.get(index, ONE_PER_MW),
+            reactive_cost=costs.get(len(rows) + index, _FREE),
+            q_per_p=c.q_per_p(row),
+            capability=c.capability_of(row),
+        )
+        generators[row[c.GEN_BUS]].append(generator)
+
+    # A bus keeps the names of what is out of service, to refuse a profile that switches that on.
+    elements: dict[float, list[Element]] = defaultdict(list)
+    for number, at_bus in labels.elements.items():
+        running = {None, *(generator.row for generator in generators[number])}
+        elements[number] = [x if x.row in running else left_out(x.table, x.index) for x in at_bus]
+    for index, (table, label) in enumerate(labels.branch):
+        if not topology.live["branch"][index] and table in ("line", "trafo", "impedance"):
+            elements[case.branch[index, c.F_BUS]].append(left_out(table, label))
+
+    buses, rows, demand = {}, case.bus.tolist(), demand_of(case).tolist()
+    for index in topology.in_service("bus"):
+        row = rows[index]
+        buses[number] = Bus(
+            number := int(row[c.BUS_I]),
+            v_min_pu=max(row[c.VMIN], 0.0),
+            v_max_pu=row[c.VMAX],
+            load_mw=demand[index][0],
+            load_mvar=demand[index][1],
+            shunt_mw=row[c.GS],
+            shunt_mvar=row[c.BS],
+            name=case.bus_names[index] if case.bus_names else "",
+            generators=tuple(generators.get(number, ())),
+            elements=tuple(elements.get(number, ())),
+        )
+    return buses
 
 
-def _idle_branches(case: Case, labels: Labels, lines: list[Line]) -> dict[int, list[Element]]:
-    """Those out of service, by the bus at their start."""
-    live, idle = {line.row for line in lines}, defaultdict(list)
-    for row, (table, index) in enumerate(labels.branch, start=1):
-        if row not in live and table in ("line", "trafo", "impedance"):
-            idle[int(case.branch[row - 1, F_BUS])].append(left_out(table, index))
-    return idle
-
-
-def _with_elements(bus: Bus, labels: Labels, idle: list[Element]) -> Bus:
-    """It keeps the names of what is out of service, to refuse a profile that switches that on."""
-    rows = {None, *(generator.row for generator in bus.generators)}
-    own = labels.elements.get(bus.number, ())
-    named = (each if each.row in rows else left_out(each.table, each.index) for each in own)
-    return replace(bus, elements=(*named, *idle))
+def _lines(case: Case, topology: Topology) -> list[Line]:
+    """Two zeros as angle limits mean that there are none, but a lone zero is a real bound."""
+    lines, rows, labels = [], case.branch.tolist(), labels_of(case).branch
+    for index in topology.in_service("branch"):
+        row = rows[index]
+        low, high = (
+            (row[c.ANGMIN], row[c.ANGMAX]) if row[c.ANGMIN] or row[c.ANGMAX] else (-360, 360)
+        )
+        line = Line(
+            row=index + 1,
+            from_bus=int(row[c.F_BUS]),
+            to_bus=int(row[c.T_BUS]),
+            r_pu=row[c.BR_R],
+            x_pu=row[c.BR_X],
+            charging_pu=row[c.BR_B],
+            tap=row[c.TAP] or 1.0,
+            shift_deg=row[c.SHIFT],
+            rating_mva=row[c.RATE_A] if 0 < row[c.RATE_A] < _UNLIMITED_MVA else math.inf,
+            angle_min_deg=low if low > -360 else -math.inf,
+            angle_max_deg=high if high < 360 else math.inf,
+            conductance_pu=0.0 if case.branch_g is None else float(case.branch_g[index]),
+            table=labels[index][0] if labels else "",
+            index=labels[index][1] if labels else None,
+        )
+        lines.append(line)
+    return lines
 
 
 def _with_own_branch(case: Case, bus: Bus, line: Line, flow_limit: FlowLimit) -> Bus:
-    bus = loops.with_own_branch(bus, line, case.base_mva, flow_limit)
-    if bus.v_max_pu < bus.v_min_pu or not line.angle_min_deg <= 0 <= line.angle_max_deg:
+    """A branch from a bus to itself is a shunt there, and its rating bounds the voltage."""
+    series = 1 / complex(line.r_pu, line.x_pu)
+    total = series + complex(line.conductance_pu, line.charging_pu) / 2
+    ratio = cmath.rect(line.tap, math.radians(line.shift_deg))
+    ends = (total / line.tap**2 - series / ratio.conjugate(), total - series / ratio)
+    carried = case.base_mva * max(abs(end.real if flow_limit == "P" else end) for end in ends)
+    room = line.rating_mva / carried if carried else math.inf
+    v_max = min(bus.v_max_pu, room if flow_limit == "I" else math.sqrt(room))
+    if v_max < bus.v_min_pu or not line.angle_min_deg <= 0 <= line.angle_max_deg:
         place = origin_of(case).place("branch", line.row - 1)
         raise InputError(f"{place} joins a bus to itself, and no voltage there meets its limits")
-    return bus
-
-
-def _costs(case: Case, index: int, objective: Objective) -> tuple[Cost, Cost]:
-    """A generator's real and reactive cost.
-
-    At 1 per MW, dispatchable loads included, the total is the fixed load plus the losses.
-    """
-    if objective == "losses" or case.gencost is None:
-        return ONE_PER_MW, Cost()
-    real, *reactive = map(elements.cost_of, case.gencost[index :: len(case.gen)].tolist())
-    return real, reactive[0] if reactive else Cost()
+    shunt = complex(bus.shunt_mw, bus.shunt_mvar) + case.base_mva * sum(ends)
+    return replace(bus, shunt_mw=shunt.real, shunt_mvar=shunt.imag, v_max_pu=v_max)

@@ -1,33 +1,34 @@
-"""How much a case file may ask of the reader. Each limit is well above the largest public case."""
+"""How much a case file may ask of a reader. Each limit is well above the largest public case."""
 
 FILE_BYTES = 64 * 2**20
-"""Also for a .mat file once unpacked. PGLib's largest case has 26 MiB."""
-
+"""This holds for an unpacked .mat file too. PGLib's largest case has 26 MiB."""
 JSON_BYTES = 256 * 2**20
 """SimBench's grids are saved with a year of time series."""
-
-PIECES = 1_000_000
-"""Lines or tokens of a .m file, a row of plain numbers counting as one; parts of a .mat file."""
-
 PYTHON_BYTES = 8 * 2**20
 """Python's parser needs some hundred times a file's size in memory."""
-
+PIECES = 1_000_000
+"""This bounds a file's lines, tokens or parts. A row of plain numbers counts as one token."""
 NESTING = 32
-"""Brackets, blocks or structs inside one another."""
-
+"""This bounds brackets, blocks or structs inside one another."""
 STEPS = 300_000
-"""Passes, statements and operands that all the loops of a case work through."""
-
-FILE_NESTING = 8
-"""Files that each start from the next."""
-
-FILES = 32
-"""The different cases that one case is made from."""
-
+"""This bounds the passes, statements and operands that all the loops of a case work through."""
 MATRIX_CELLS = 10_000_000
-
 TOTAL_CELLS = 50_000_000
-"""All that the statements of a case build, intermediate results included."""
+"""This bounds all that the statements of a case build, intermediate results included."""
+FILES = 32
+FILE_NESTING = 8
+"""One case may be made from `FILES` others, in chains of this length."""
 
-BUS_NUMBER = 10**15
-"""Tables hold floats, which tell whole numbers apart only up to a little more."""
+
+class ReadError(Exception):
+    """Why a file cannot be read. Whoever opened the file adds its name to the message."""
+
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause)
+        self.line = line
+
+
+def enforce(limit: int, amount: float, complaint: str, line: int | None = None) -> None:
+    """Refuse an amount that is above its limit. The limit fills the braces of the complaint."""
+    if not amount <= limit:
+        raise ReadError(f"{complaint.format(f'{limit:,}')}, which is the limit", line)

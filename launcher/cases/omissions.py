@@ -1,21 +1,85 @@
-"""Refuse to solve another grid than the source describes, unless `--ignore` allows it."""
+"""What a source holds that the model leaves out.
 
-from collections.abc import Iterable, Iterator
+What would change the answer is refused, unless `--ignore` names it. The rest gets a warning.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sized
+from numbers import Number
+from typing import Any
+
+import numpy as np
 
 from bus_node.errors import InputError
-from launcher.cases.checking.subject import Subject
-from launcher.cases.checking.warnings import spare_references
-from launcher.cases.model import columns as c
-from launcher.cases.model.case import Case, Omission, labels_of, origin_of
-from launcher.cases.model.storage import PS, QS, STATUS
+from bus_node.text import printable
+from launcher.cases import columns as c
+from launcher.cases.case import Case, Omission, labels_of, origin_of
+from launcher.cases.model.storage import IGNORED, PS, QS, STATUS
+from launcher.cases.topology import Topology
 from launcher.common.text import listed
+
+_REFUSED = {
+    "DC lines": "dcline",
+    "user constraints": "A l u",
+    "user costs": "N Cw H fparm",
+    "user variables": "z0 zl zu",
+    "user callbacks": "userfcn user_constraints",
+    "reserves": "reserves",
+    "interface flow limits": "if",
+    "soft limits": "softlims",
+    "three-phase elements": "bus3p buslink line3p xfmr3p shunt3p load3p gen3p",
+    "DC grids": "dcbus dcbranch dcconv busdc branchdc convdc bus_dc",
+    "switches": "switch",
+    "static var compensators": "svc",
+    "series compensators": "tcsc",
+    "synchronous compensators": "ssc",
+    "converters": "vsc",
+    "branch asymmetries": "branch_r_asym branch_x_asym branch_g_asym branch_b_asym",
+    "current ratings": "branch_currents",
+    "flexible loads": "load_extra",
+    "MOST's batteries, which as rows of `storage` a --horizon could plan": "iess",
+    "batteries' self-discharge and flows of energy": "storage_extra",
+}
+"""The fields of one entry are one thing, which `--ignore` names by the first that a case has."""
+_OPTIONAL = {"ne_branch": "candidate branches", "branch_oltc_pst": "ranges of taps and shifts"}
+"""The plain optimal power flow of PowerModels leaves these out too."""
+_KNOWN = (
+    "version baseMVA gencost bus_name branch_g storage time_elapsed"
+    " areas gentype genfuel dclinecost internal"
+    " success et f iterations order om x mu var lin nle nli nln qdc nlc cost raw"
+)
+"""These are read, or only describe the case, or are the results of an earlier solution."""
+FIELDS = {*c.TABLES, *_OPTIONAL, *" ".join([_KNOWN, *_REFUSED.values()]).split()}
+_DC_STATUS = 2
+
+
+def in_fields(fields: Mapping[str, Any]) -> tuple[list[Omission], list[str]]:
+    """Find what the fields of a MATPOWER struct are refused for, and what they are warned of."""
+    present = {name for name in FIELDS.intersection(fields) if _counts(name, fields[name])}
+    refused = []
+    for meaning, names in _REFUSED.items():
+        if found := [name for name in names.split() if name in present]:
+            words = f"the model leaves out {meaning} ({', '.join(found)})"
+            refused.append(Omission(found[0], words, in_a_horizon=names == "storage_extra"))
+    warnings = [IGNORED] if "storage" in present else []
+    for name, meaning in _OPTIONAL.items():
+        if name in present:
+            warnings.append(f"{meaning} ({name}) are not used, as in a plain optimal power flow")
+    return refused, warnings + unknown(
+        {name: fields[name] for name in fields if name not in FIELDS}
+    )
+
+
+def unknown(fields: Mapping[str, Any]) -> list[str]:
+    """Give a warning if any of these fields, which nothing reads, holds numbers."""
+    names = [printable(str(name), 60) for name in fields if _has_numbers(fields[name])]
+    return [f"unknown fields hold numbers, which are not used: {listed(names)}"] if names else []
 
 
 def omissions_of(case: Case, *, horizon: bool = False, periods: int = 1) -> Iterator[Omission]:
     """Find all that such a run would leave out. The case's bus numbers must be sound."""
     yield from (each for each in origin_of(case).omissions if horizon or not each.in_a_horizon)
-    if (case.bus[:, c.BUS_TYPE] == c.REF).sum() > 1:
-        yield from (Omission("VA", words) for words in spare_references(Subject(case)))
+    if (case.bus[:, c.BUS_TYPE] == c.REF).sum() > 1 and (why := Topology(case).spare_references()):
+        yield Omission("VA", why)
     if horizon:
         return
     table, labels = case.storage, labels_of(case)
@@ -42,3 +106,29 @@ def allowed(case: Case, omissions: Iterable[Omission], ignore: Iterable[str]) ->
 
 def as_flags(names: Iterable[str]) -> str:
     return " ".join(f"--ignore {name}" for name in names)
+
+
+def _counts(name: str, value: Any) -> bool:
+    """Whether a field holds anything. DC lines that are switched off do not count."""
+    if name == "dcline" and isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+        table = np.atleast_2d(value)
+        value = table[table[:, _DC_STATUS] != 0] if table.shape[1] > _DC_STATUS else table
+    if hasattr(value, "shape"):
+        return 0 not in value.shape
+    return len(value) > 0 if isinstance(value, Sized) else value is not None
+
+
+def _has_numbers(value: Any) -> bool:
+    """Search to any depth. A user's dictionary may hold itself, so nothing is opened twice."""
+    waiting, opened = [value], {}
+    while waiting:
+        if isinstance(item := waiting.pop(), Number):
+            if item == item:
+                return True
+        elif id(item) not in opened:
+            opened[id(item)] = item
+            if isinstance(item, Mapping | list | tuple):
+                waiting += item.values() if isinstance(item, Mapping) else item
+            elif hasattr(item, "__array__"):
+                waiting += np.ravel(item).tolist()
+    return False

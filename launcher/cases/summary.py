@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from bus_node.maths.graph import connected
-from launcher.cases.checking.validate import validate
-from launcher.cases.model import columns as c
-from launcher.cases.model import topology
-from launcher.cases.model.case import Case, Table, demand_of
+from launcher.cases import columns as c
+from launcher.cases.case import Case, Table, demand_of
+from launcher.cases.checks import Examination
 from launcher.cases.model.grid import Grid
 from launcher.cases.omissions import omissions_of
+from launcher.cases.topology import EXACT_DIAMETER_BUSES, Topology, diameter
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class IslandSummary:
     reference_name: str
     diameter: int
     diameter_is_exact: bool
-    """If not, it is an upper bound."""
+    """If it is not exact, the diameter is an upper bound."""
 
 
 @dataclass(frozen=True)
@@ -65,10 +65,10 @@ class Summary:
 
 def summarise(case: Case) -> Summary:
     has_costs = case.gencost is not None
-    found = validate(case, "cost" if has_costs else "losses")
+    found = Examination(case, "cost" if has_costs else "losses")
     advice = () if has_costs else ("the case has no costs, so it needs --objective losses",)
-    live, demand = topology.in_service(case), demand_of(case)
-    islands = _islands(case) if found.has_topology else None
+    live, demand = found.topology.live, demand_of(case)
+    islands = _islands(case, found.topology) if found.has_topology else None
     return Summary(
         format=1,
         case=case.name,
@@ -81,10 +81,10 @@ def summarise(case: Case) -> Summary:
         fixed_mw=_total(demand[:, 0] - case.bus[:, c.PD]),
         sum_abs_x_pu=_total(abs(case.branch[:, c.BR_X])),
         has_costs=has_costs,
-        buses_in_service=len(live.bus),
-        branches_in_service=len(live.branch),
-        generators_in_service=len(live.gen),
-        capacity_mw=_total(case.gen[live.gen, c.PMAX]),
+        buses_in_service=int(live["bus"].sum()),
+        branches_in_service=int(live["branch"].sum()),
+        generators_in_service=int(live["gen"].sum()),
+        capacity_mw=_total(case.gen[live["gen"], c.PMAX]),
         diameter=max(island.diameter for island in islands) if islands else None,
         islands=islands,
         warnings=(*found.warnings, *advice),
@@ -94,6 +94,7 @@ def summarise(case: Case) -> Summary:
 
 
 def with_partition(summary: Summary, grid: Grid, solver_of: Callable[[int], str]) -> Summary:
+    """Add the grid's areas. `solver_of` names the solver for an area of so many buses."""
     names = {bus: name for name, buses in grid.areas.items() for bus in buses}
     ends = {line.row: {names.get(line.from_bus), names.get(line.to_bus)} for line in grid.lines}
     ties = {row: pair for row, pair in ends.items() if len(pair) == 2}
@@ -111,22 +112,21 @@ def with_partition(summary: Summary, grid: Grid, solver_of: Callable[[int], str]
     return replace(summary, areas=areas, tie_lines=tuple(ties), warnings=grid.warnings)
 
 
-def _islands(case: Case) -> tuple[IslandSummary, ...]:
+def _islands(case: Case, topology: Topology) -> tuple[IslandSummary, ...]:
     names = dict(zip(case.bus[:, c.BUS_I].tolist(), case.bus_names, strict=False))
-    around = topology.neighbours(case)
     return tuple(
         IslandSummary(
             buses=len(rows),
             reference_bus=reference,
             reference_name=names.get(reference, ""),
-            diameter=topology.diameter(rows, around) if len(rows) > 1 else 0,
-            diameter_is_exact=len(rows) <= topology.EXACT_DIAMETER_BUSES,
+            diameter=diameter(rows.tolist(), topology.neighbours) if len(rows) > 1 else 0,
+            diameter_is_exact=len(rows) <= EXACT_DIAMETER_BUSES,
         )
-        for rows, reference in zip(connected(around), topology.references(case), strict=True)
+        for rows, reference in zip(topology.islands, topology.references(), strict=True)
     )
 
 
 def _total(column: Table) -> float | None:
-    """Rounded to 12 digits, which hides the noise of adding decimal fractions."""
+    """The sum is rounded to 12 digits, which hides the noise of adding decimal fractions."""
     total = sum(column.tolist())
     return float(f"{total:.12g}") if math.isfinite(total) else None

@@ -1,4 +1,1 @@
-"""The subset of MATLAB in which case files are written. Nothing in a file is ever run as code.
-
-text -> scanner -> parser -> syntax -> interpreter -> values
-"""
+"""The subset of MATLAB in which case files are written. Nothing in a file is ever run as code."""

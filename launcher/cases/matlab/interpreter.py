@@ -1,182 +1,288 @@
 """Carry out a script's statements."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import astuple
 
+from bus_node.text import printable
 from launcher.cases import limits
-from launcher.cases.matlab import column_names, functions, indexing, syntax
-from launcher.cases.matlab.errors import ScriptError, UnsolvedError, past_limit
-from launcher.cases.matlab.evaluator import Cases, Evaluator, at_line
-from launcher.cases.matlab.values import (
-    CELLS_PER_FIELD,
-    Matrix,
-    Opaque,
-    Value,
-    as_matrix,
-    cell,
-    describe,
-    matrix,
-    truths,
+from launcher.cases.limits import ReadError, enforce
+from launcher.cases.matlab import functions, values
+from launcher.cases.matlab import parser as syntax
+from launcher.cases.matlab.parser import Expression, Reference, Statement, Subscripts
+from launcher.cases.matlab.values import Matrix, Opaque, Value, as_matrix, describe
+
+_SOLVING = {"mpoption", "opf", "runopf", "runpf", "rundcopf", "rundcpf", "runcpf", "runuopf"}
+_SOLVING |= {"tic", "toc"}
+"""These leave the case that they are given as it is. What they return is never known."""
+_PRINTING = (
+    "disp display fprintf printf puts warning printpf case_info sprintf num2str int2str mat2str"
+    " mean mfilename figure plot bar title xlabel ylabel legend savecase"
 )
-
-Path = list[str | syntax.Subscripts]
-
+_HARMLESS = {*functions.NAMES, *_SOLVING, *_PRINTING.split(), "loadcase", "end", ":"}
 _READ_AS_NUMBERS = ("Inf", "inf", "NaN", "nan")
-"""The scanner's fast path never looks these up, so they cannot be given another meaning."""
+"""A plain row never looks these up, so they cannot be given another meaning."""
+_SAVE_IT = "run the file in MATPOWER and write it out with `savecase`"
+_COLON, _NOTHING = Reference(":"), syntax.Brackets([], braces=False)
 
 
-def run(script: syntax.Script, cases: Cases) -> dict[str, Value]:
-    """The variables that the script leaves behind."""
-    evaluator = Evaluator(cases)
-    with np.errstate(all="ignore"):  # as in MATLAB, 1/0 is Inf
-        jump = _run_block(script.statements, evaluator)
-    if jump and jump.word != "return":
-        raise ScriptError(f"`{jump.word}` stands outside a loop", jump.line)
-    return evaluator.variables
+class _UnsolvedError(Exception):
+    """A value was needed that only running a solver would give. Its text names the solver."""
 
 
-def _run_block(statements: list[syntax.Statement], evaluator: Evaluator) -> syntax.Jump | None:
-    """Returns what ended it early."""
-    for statement in statements:
-        with at_line(statement.line):
-            evaluator.budget.step()
-            try:
-                if jump := _run(statement, evaluator):
-                    return jump
-            except UnsolvedError as error:
-                _leave_unknown(statement, error.solver, evaluator)
-    return None
+class Interpreter:
+    def __init__(self, budget: values.Budget, case_named: Callable[[str], Value | None]) -> None:
+        """`case_named` gives the other cases from which a script may start."""
+        self._budget, self._case_named = budget, case_named
+        self._variables: dict[str, Value] = {}
 
+    def run(self, statements: list[Statement]) -> dict[str, Value]:
+        """Give the variables that the statements leave behind."""
+        with np.errstate(all="ignore"):  # as in MATLAB, 1/0 is Inf
+            jump = self._block(statements)
+        if jump and jump.words != ["return"]:
+            raise ReadError(f"`{jump.words[0]}` stands outside a loop", jump.line)
+        return self._variables
 
-def _run(statement: syntax.Statement, evaluator: Evaluator) -> syntax.Jump | None:
-    match statement:
-        case syntax.Assign():
-            _assign(statement, evaluator)
-        case syntax.Unpack(names, call) if not names or call.name in column_names.FUNCTIONS:
-            if call.steps:
-                raise ScriptError(f"{call.name} takes no arguments")
-            for name, number in column_names.unpack(call.name, names).items():
-                evaluator.budget.spend(CELLS_PER_FIELD)
-                evaluator.variables[name] = matrix(float(number))
-        case syntax.Unpack(names, call):
-            for name, result in zip(names, evaluator.results(call, len(names)), strict=True):
-                evaluator.budget.spend(CELLS_PER_FIELD)
-                _set(evaluator.variables, [name], evaluator.budget.copy(result))
-        case syntax.If(branches):
-            taken = (body for condition, body in branches if _holds(condition, evaluator))
-            return _run_block(next(taken, []), evaluator)
-        case syntax.For():
-            return _loop(statement, evaluator)
-        case syntax.Jump():
-            return statement
-        case syntax.Show(value):
-            _pass_over(value, evaluator)
-        case syntax.Command(["clear", *names]):
-            for name in list(evaluator.variables) if names in ([], ["all"]) else names:
-                evaluator.budget.step()
-                evaluator.variables.pop(name, None)
-    return None
+    def _block(self, statements: list[Statement]) -> syntax.Command | None:
+        """Run the statements, and give the jump that ended them early, if one did."""
+        for statement in statements:
+            with _at_line(statement.line):
+                self._budget.step()
+                try:
+                    if jump := self._statement(statement):
+                        return jump
+                except _UnsolvedError as solver:
+                    self._leave_unknown(statement, str(solver))
+        return None
 
+    def _statement(self, statement: Statement) -> syntax.Command | None:
+        match statement:
+            case syntax.Assign([], shown):
+                self._pass_over(shown)
+            case syntax.Assign([target], value):
+                self._assign(target, self._value(value), statement)
+            case syntax.Assign(targets, call):
+                name, count = getattr(call, "name", "this"), len(targets)
+                results = self._results(call, None, count) if isinstance(call, Reference) else []
+                if len(results) < count:
+                    raise ReadError(f"`{printable(name)}` does not give {count} results here")
+                for target, result in zip(targets, results, strict=False):
+                    self._budget.spend(values.CELLS_PER_FIELD)
+                    self._assign(target, result, statement)
+            case syntax.If(branches):
+                taken = (body for condition, body in branches if self._holds(condition))
+                return self._block(next(taken, []))
+            case syntax.For():
+                return self._loop(statement)
+            case syntax.Command([word]) if word in syntax.JUMPS:
+                return statement
+            case syntax.Command(["define_constants"]):
+                for constants in functions.COLUMN_NAMES.values():
+                    self._budget.spend(values.CELLS_PER_FIELD * len(constants))
+                    self._variables |= {name: values.matrix(number) for name, number in constants}
+            case syntax.Command(["clear", *names]):
+                for name in list(self._variables) if names in ([], ["all"]) else names:
+                    self._budget.step()
+                    self._variables.pop(name, None)
+        return None
 
-def _loop(loop: syntax.For, evaluator: Evaluator) -> syntax.Jump | None:
-    """One pass for each column."""
-    cells = as_matrix(evaluator.budget.copy(evaluator.value(loop.values))).cells
-    columns = cells.T if cells.size else ()
-    with evaluator.budget.looping(len(columns)):
+    def _holds(self, condition: Expression) -> bool:
+        cells = values.truths(self._budget.copy(self._value(condition)))
+        return bool(cells.size and cells.all())
+
+    def _loop(self, loop: syntax.For) -> syntax.Command | None:
+        """Take one pass for each column of the loop's values."""
+        cells, jump = as_matrix(self._budget.copy(self._value(loop.values))).cells, None
+        self._budget.open_loops += 1
+        self._budget.step(len(columns := cells.T if cells.size else ()))
         for column in columns:
-            _set(evaluator.variables, [loop.variable], Matrix(column[:, None]))
-            jump = _run_block(loop.body, evaluator)
-            if jump and jump.word != "continue":
-                return jump if jump.word == "return" else None
-    return None
+            self._owner([loop.variable])[loop.variable] = Matrix(column[:, None])
+            if (jump := self._block(loop.body)) and jump.words != ["continue"]:
+                break
+        self._budget.open_loops -= 1
+        return jump if jump and jump.words == ["return"] else None
+
+    def _assign(self, target: Reference, value: Value, statement: syntax.Assign) -> None:
+        value, path = self._budget.copy(value), [target.name, *target.steps]
+        part = path.pop() if isinstance(path[-1], Subscripts) else None
+        if (names := [step for step in path if isinstance(step, str)]) != path:
+            raise ReadError("on the left of `=`, subscripts can only come last")
+        owner = self._owner(names)
+        if not isinstance(part, Subscripts):
+            owner[names[-1]] = value
+            return
+        whole = as_matrix(_known(owner.setdefault(names[-1], Matrix(np.empty((0, 0))))))
+        subscripts = self._subscripts(whole, part)
+        if statement.value == _NOTHING and not part.braces:
+            values.delete(whole, subscripts, self._budget)
+        else:
+            content = values.cell(value) if part.braces else as_matrix(value)
+            values.write(whole, subscripts, content, statement.line, self._budget)
+
+    def _owner(self, names: list[str]) -> dict[str, Value]:
+        """Find the struct that holds the last of these names, and make it if need be."""
+        if names[0] in _READ_AS_NUMBERS:
+            raise ReadError(f"`{names[0]}` cannot be given another value")
+        enforce(limits.NESTING, len(names), "structs nest more than {} deep")
+        owner = self._variables
+        for name in names[:-1]:
+            inner = _known(owner.get(name, {}))
+            if isinstance(inner, Matrix) and not inner.cells.size:
+                inner = {}
+            if not isinstance(inner, dict):
+                raise ReadError(f"only a struct has fields, not {describe(inner)}")
+            owner[name] = inner
+            owner = inner
+        return owner
+
+    def _pass_over(self, node: object) -> None:
+        """Check what is not worked out: it may name only what cannot change the case."""
+        self._budget.step()
+        if isinstance(node, Reference) and not (
+            node.name in self._variables or node.name in _HARMLESS
+        ):
+            raise _unknown(node.name)
+        if isinstance(node, Struct) and not isinstance(node, syntax.PlainRows):
+            node = astuple(node)
+        for part in node if isinstance(node, list | tuple) else ():
+            self._pass_over(part)
+
+    def _leave_unknown(self, statement: Statement, solver: str) -> None:
+        """Mark as unknown all that a statement may set, since it needs a solver's answer."""
+        why = f"the case would depend on what `{solver}` returns, and that is never run; {_SAVE_IT}"
+        body: list[Statement] = []
+        match statement:
+            case syntax.Assign(targets, value):
+                self._pass_over(value)
+                names = [target.name for target in targets]
+            case syntax.If(branches):
+                self._pass_over([condition for condition, _ in branches])
+                names, body = [], [inner for _, branch in branches for inner in branch]
+            case syntax.For(variable, passes, body):
+                self._pass_over(passes)
+                names = [variable]
+            case _:
+                raise ReadError(why)
+        for name in names:
+            held = self._variables.get(name)
+            if name == "mpc" or (isinstance(held, dict) and "bus" in held):
+                raise ReadError(why)
+            self._owner([name])[name] = Opaque(solver)
+        for inner in body:
+            with _at_line(inner.line):
+                self._budget.step()
+                self._leave_unknown(inner, solver)
+
+    def _value(self, node: Expression, end: int | None = None) -> Value:
+        """`end` is the extent of the subscript in which the expression stands, if there is one."""
+        self._budget.step()
+        match node:
+            case float():
+                return Matrix(np.array(node, ndmin=2))
+            case str():
+                return node
+            case Reference("end") if end is not None:
+                return values.matrix(float(end))
+            case Reference("end" | ":"):
+                raise ReadError("`end` and a lone `:` have a value only as subscripts of a matrix")
+            case Reference():
+                return self._results(node, end)[0]
+            case syntax.Chain(first, rest):
+                left = self._value(first, end)
+                for sign, others in rest:
+                    self._budget.step(not others)
+                    operands = [left, *(self._value(other, end) for other in others)]
+                    left = functions.operate(sign, operands, self._budget)
+                return left
+        blocks = [self._rows(row, node.braces, end) for row in node.rows]
+        return values.stacked(blocks, self._budget)
+
+    def _rows(
+        self, node: syntax.Row | syntax.PlainRows, braces: bool, end: int | None
+    ) -> tuple[Value, int]:
+        """Work out one or more rows of a table, and give the line on which they begin."""
+        if isinstance(node, syntax.PlainRows):
+            self._budget.step(len(node.lines))
+            cells = np.asarray(node.cells, object if braces else float).reshape(-1, node.width)
+            return Matrix(cells, np.array(node.lines)), node.lines[0]
+        with _at_line(node.line):
+            items = [self._value(item, end) for item in node.items]
+            items = [values.cell(item) for item in items] if braces else items
+            return values.side_by_side(items, node.line, self._budget), node.line
+
+    def _results(self, node: Reference, end: int | None, wanted: int = 1) -> list[Value]:
+        """Read a variable or call a function, and then follow the fields and subscripts."""
+        steps = node.steps
+        if node.name in self._variables:
+            results = [_known(self._variables[node.name])]
+        elif steps and isinstance(steps[0], Subscripts) and not steps[0].braces:
+            results, steps = self._call(node.name, steps[0].arguments, end, wanted), steps[1:]
+        else:
+            results = self._call(node.name, [], end, wanted)
+        for step in steps:
+            results = [self._part(results[0], step)]
+        return results
+
+    def _call(
+        self, name: str, given: list[Expression], end: int | None, wanted: int
+    ) -> list[Value]:
+        if name in _SOLVING:
+            raise _UnsolvedError(name)
+        if name not in functions.NAMES and name != "loadcase":
+            if given or (case := self._case_named(name)) is None:
+                raise _unknown(name)
+            return [case]
+        match name, arguments := [self._value(argument, end) for argument in given]:
+            case "loadcase", [dict()]:
+                return arguments
+            case "loadcase", [str(file)]:
+                if (case := self._case_named(file)) is None:
+                    where = "beside this file or by name"
+                    raise ReadError(f"there is no case `{printable(file)}`, {where}")
+                return [case]
+        if wanted > 1:
+            return functions.all_results(name, arguments, self._budget)
+        return [functions.call(name, arguments, self._budget)]
+
+    def _part(self, value: Value, step: str | Subscripts) -> Value:
+        if isinstance(step, str):
+            if not isinstance(value, dict) or step not in value:
+                raise ReadError(f"there is no field `{printable(step)}` in {describe(value)}")
+            return value[step]
+        if step.braces:
+            raise ReadError("reading from a cell array with braces is not supported")
+        source = as_matrix(value)
+        return values.read(source, self._subscripts(source, step), self._budget)
+
+    def _subscripts(self, target: Matrix, node: Subscripts) -> list[values.Subscript]:
+        pairs = zip(node.arguments, values.extents(target, len(node.arguments)), strict=True)
+        return [None if each == _COLON else self._value(each, extent) for each, extent in pairs]
 
 
-def _pass_over(shown: syntax.Expression, evaluator: Evaluator) -> None:
-    """It is not worked out, so it may name only what cannot change the case."""
-    for name in syntax.names_in(shown, evaluator.budget.step):
-        if name not in evaluator.variables and name not in functions.HARMLESS:
-            raise functions.unknown(name)
+@contextmanager
+def _at_line(line: int) -> Iterator[None]:
+    """Give this line to an error that has none yet."""
+    try:
+        yield
+    except ReadError as error:
+        error.line = error.line or line
+        raise
 
 
-def _leave_unknown(statement: syntax.Statement, solver: str, evaluator: Evaluator) -> None:
-    """It needs a solver's answer, so all that it may set is unknown. That must be no case."""
-    body: list[syntax.Statement] = []
-    variables = evaluator.variables
-    refusal = ScriptError(
-        f"the case would depend on what `{solver}` returns, and that is never run; run the file in"
-        " MATPOWER and write it out with `savecase`"
-    )
-    match statement:
-        case syntax.Assign(target, value):
-            _pass_over(value, evaluator)
-            names = [target.name]
-        case syntax.Unpack(names, call):
-            _pass_over(call, evaluator)
-        case syntax.If(branches):
-            names, body = [], [inner for _, branch in branches for inner in branch]
-            for condition, _ in branches:
-                _pass_over(condition, evaluator)
-        case syntax.For(variable, values, body):
-            _pass_over(values, evaluator)
-            names = [variable]
-        case syntax.Show(value):
-            return _pass_over(value, evaluator)
-        case _:
-            raise refusal
-    for name in names:
-        if name == "mpc" or (isinstance(held := variables.get(name), dict) and "bus" in held):
-            raise refusal
-        _set(variables, [name], Opaque(solver))
-    for inner in body:
-        with at_line(inner.line):
-            evaluator.budget.step()
-            _leave_unknown(inner, solver, evaluator)
-    return None
+def _known(value: Value) -> Value:
+    if isinstance(value, Opaque) and value.solver:
+        raise _UnsolvedError(value.solver)
+    return value
 
 
-def _holds(condition: syntax.Expression, evaluator: Evaluator) -> bool:
-    cells = truths(evaluator.budget.copy(evaluator.value(condition)))
-    return bool(cells.size and cells.all())
-
-
-def _assign(statement: syntax.Assign, evaluator: Evaluator) -> None:
-    path = [statement.target.name, *statement.target.steps]
-    value = evaluator.budget.copy(evaluator.value(statement.value))
-    part = path[-1]
-    if isinstance(part, str):
-        _set(evaluator.variables, path, value)
-        return
-    owner, name = _field(evaluator.variables, path[:-1])
-    target = as_matrix(owner.setdefault(name, Matrix(np.empty((0, 0)))))
-    subscripts = evaluator.subscripts(target, part)
-    if statement.value == syntax.Brackets([], braces=False) and not part.braces:
-        indexing.delete(target, subscripts, evaluator.budget)
-    else:
-        content = cell(value) if part.braces else as_matrix(value)
-        indexing.write(target, subscripts, content, statement.line, evaluator.budget)
-
-
-def _set(variables: dict[str, Value], path: Path, value: Value) -> None:
-    owner, name = _field(variables, path)
-    owner[name] = value
-
-
-def _field(variables: dict[str, Value], path: Path) -> tuple[dict[str, Value], str]:
-    """The struct that holds the end of `path`, made if need be, and the name within it."""
-    if path[0] in _READ_AS_NUMBERS:
-        raise ScriptError(f"`{path[0]}` cannot be given another value")
-    names = [step for step in path if isinstance(step, str)]
-    if len(names) != len(path):
-        raise ScriptError("on the left of `=`, subscripts can only come last")
-    if len(names) > limits.NESTING:
-        raise past_limit(f"structs nest more than {limits.NESTING} deep")
-    owner = variables
-    if len(path) > 1 and isinstance(root := owner.get(names[0]), Opaque) and root.solver:
-        raise UnsolvedError(root.solver)
-    for name in names[:-1]:
-        inner = owner.get(name)
-        if inner is None or (isinstance(inner, Matrix) and not inner.cells.size):
-            inner = owner[name] = {}
-        if not isinstance(inner, dict):
-            raise ScriptError(f"only a struct has fields, not {describe(inner)}")
-        owner = inner
-    return owner, names[-1]
+def _unknown(name: str) -> ReadError:
+    cause = f"`{printable(name)}` is neither a variable nor a supported function"
+    if name.startswith(("case", "pglib_")):
+        return ReadError(f"{cause}; `mpc = NAME;` needs a known case, or a file beside this one")
+    if name.startswith(("toggle_", "scale_load", "apply_changes", "ext2int", "run")):
+        return ReadError(f"{cause}; {_SAVE_IT}")
+    return ReadError(cause)

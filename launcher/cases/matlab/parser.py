@@ -1,141 +1,435 @@
-"""Parse a script's statements, in at most one function."""
+"""Turn a script's text into statements, with MATLAB's precedence and its rules for spaces."""
 
-from launcher.cases.matlab.errors import ScriptError
-from launcher.cases.matlab.expressions import ExpressionParser
-from launcher.cases.matlab.syntax import (
-    Assign,
-    Brackets,
-    Command,
-    Expression,
-    For,
-    If,
-    Jump,
-    Reference,
-    Row,
-    Script,
-    Show,
-    Statement,
-    Unpack,
-)
+import re
+import unicodedata
+from array import array
+from collections.abc import Iterator, MutableSequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
+from msgspec import Struct
+
+from bus_node.text import printable
+from launcher.cases import limits
+from launcher.cases.limits import ReadError, enforce
+
+
+class Subscripts(Struct):
+    arguments: list["Expression"]
+    braces: bool
+
+
+class Reference(Struct):
+    """A variable or function, followed by field names and subscripts, as in `mpc.bus(1, PD)`.
+
+    A lone `:`, the subscript `end` and the unwanted result `~` are names too.
+    """
+
+    name: str
+    steps: list[str | Subscripts] = []
+
+
+class Chain(Struct):
+    """Operators that apply from left to right, each with its further operands, if it has any.
+
+    The list is flat, so that a tree is only as deep as its brackets.
+    """
+
+    first: "Expression"
+    rest: list[tuple[str, list["Expression"]]]
+
+
+class Row(Struct):
+    items: list["Expression"]
+    line: int
+
+
+class PlainRows(Struct):
+    """Successive rows of one width that hold no expressions. Their cells are in one sequence."""
+
+    width: int
+    cells: MutableSequence[Any]
+    lines: list[int] = []
+
+
+class Brackets(Struct):
+    """A matrix, or in braces a cell array."""
+
+    rows: list[Row | PlainRows]
+    braces: bool
+
+
+class Assign(Struct):
+    """An assignment. With no targets it is an expression on its own, such as `disp(x)`."""
+
+    targets: list[Reference]
+    value: "Expression"
+    line: int
+
+
+class If(Struct):
+    branches: list[tuple["Expression", list["Statement"]]]
+    line: int
+
+
+class For(Struct):
+    variable: str
+    values: "Expression"
+    body: list["Statement"]
+    line: int
+
+
+class Command(Struct):
+    """Words without brackets, such as `clear all` or `break`."""
+
+    words: list[str]
+    line: int
+
+
+Expression = float | str | Reference | Chain | Brackets
+Statement = Assign | If | For | Command
+
+JUMPS = ("return", "break", "continue")
+_COMMANDS = ("clc", "clear", "close", "define_constants", "format", "more", "warning")
+_REFUSED = ("parfor", "while", "do", "switch", "try", "global", "persistent", "classdef")
 _SEPARATORS = (";", ",", "\n")
 _ENDS_BLOCK = ("", "end", "endif", "endfor", "endfunction", "else", "elseif", "function")
-_COMMANDS = ("clc", "clear", "close", "format", "more", "warning")
-_KEYWORDS = ("parfor", "while", "do", "switch", "try", "global", "persistent", "classdef")
+_LOOSEST_FIRST = ("||", "&&", "|", "&", "== ~= != < <= > >=", ":", "+ -", "* / .* ./")
+_LEVELS = {sign: level for level, signs in enumerate(_LOOSEST_FIRST) for sign in signs.split()}
+
+# Editors leave no-break spaces, stray byte-order marks and the end-of-file mark of DOS.
+_SPACES = " \t\f\v\xa0\u3000\ufeff\x1a"
+_COMMENT = r"[%#][^\n]*+"
+
+# All repeats are possessive or bounded, so no input makes a pattern backtrack far.
+_GAP = re.compile(rf"(?:[{_SPACES}]++|\.\.\.[^\n]*+(?:\n[ \t]*+{_COMMENT})*+\n?|{_COMMENT})*+")
+_BETWEEN_ROWS = re.compile(rf"(?:[{_SPACES};\n]++|{_COMMENT})*+")
+_PLAIN_ROW = re.compile(
+    rf"({_BETWEEN_ROWS.pattern})(?:([-+.0-9eE \t,InfNa]{{1,4000}}+)|'([^'\n]*+)')(?=[;\n%#\]])"
+)
+_MISSING_CELL = re.compile(r"(?:^|,)[ \t]*+,")
+_BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
+_TOKEN = re.compile(
+    r"""(?P<number>(?:\d++(?:\.(?![*/^']|\.\.)\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?)
+      | (?P<name>[A-Za-z]\w*+)
+      | (?P<text>'(?:[^'\n]++|'')*+'|"(?:[^"\n]++|"")*+")
+      | (?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||[-+*/^()\[\]{},;:=<>&|~!.\n]|\Z)""",
+    re.VERBOSE | re.ASCII,
+)
 
 
-def parse(text: str) -> Script:
-    parser = ExpressionParser(text)
-    _skip_separators(parser)
-    is_function = parser.accept("function")
-    script = Script(_outputs(parser) if is_function else [], _block(parser))
-    if is_function and (parser.accept("end") or parser.accept("endfunction")):
-        _skip_separators(parser)
-    if parser.token.text == "function":
-        raise ScriptError("a file can hold only one function, at its top", parser.token.line)
-    if parser.token.kind != "finish":
-        raise parser.unexpected("the end of the file")
-    return script
+class _Token(NamedTuple):
+    kind: str | None
+    text: str
+    """It is empty at the end of the file."""
+    line: int
+    after_space: bool
+    before_space: bool
+
+    def __str__(self) -> str:
+        ends = {"": "the end of the file", "\n": "the end of the line"}
+        return ends.get(self.text) or f"`{printable(self.text, 40)}`"
 
 
-def _skip_separators(parser: ExpressionParser) -> None:
-    while parser.token.text in _SEPARATORS:
-        parser.take()
+class _Scanner:
+    """Cuts a script into tokens, one at a time. `token` is the next one to be taken."""
+
+    def __init__(self, text: str) -> None:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        # Counting is far quicker than scanning up to the same limit.
+        rows = max(text.count("\n"), text.count(";"))
+        enforce(limits.PIECES, rows, "the file has more than {} lines or rows")
+        self._text = _without_block_comments(text) if "%{" in text or "#{" in text else text
+        self._position, self._line, self._pieces = 0, 1, 0
+        self.token = _Token("symbol", "\n", 1, False, False)
+        self.take()
+
+    def take(self) -> _Token:
+        taken = self.token
+        self._pieces += 1
+        enforce(limits.PIECES, self._pieces, "there are more than {} rows and tokens", self._line)
+        spaced = self._skip(_GAP)
+        ends_value = taken.kind in ("number", "name") or taken.text in (")", "]", "}", "'", ".'")
+        kind: str | None
+        if ends_value and not spaced and self._text.startswith("'", self._position):
+            kind, text = "symbol", "'"
+        elif match := _TOKEN.match(self._text, self._position):
+            kind, text = match.lastgroup, match[0]
+        else:
+            raise ReadError(_about_stray(self._text[self._position]), self._line)
+        self._position += len(text)
+        following = self._text[self._position : self._position + 3]
+        before_space = following[:1] in _SPACES or following == "..."
+        self.token = _Token(kind, text, self._line, spaced, before_space)
+        if text == "\n":
+            self._line += 1
+            self._skip(_BETWEEN_ROWS)
+        return taken
+
+    def accept(self, *texts: str) -> bool:
+        """Take the next token if it is one of these, and say whether it was."""
+        return self.token.text in texts and bool(self.take())
+
+    def expect(self, text: str) -> None:
+        if not self.accept(text):
+            raise self.unexpected(f"`{text}`")
+
+    def name(self) -> str:
+        if self.token.kind != "name":
+            raise self.unexpected("a name")
+        return self.take().text
+
+    def unexpected(self, wanted: str) -> ReadError:
+        return ReadError(f"expected {wanted}, but found {self.token}", self.token.line)
+
+    def take_plain_rows(self, braces: bool) -> list[PlainRows]:
+        """Take the token that opens a row, and then, with no tokens, all rows that are plain."""
+        blocks: list[PlainRows] = []
+        while match := _PLAIN_ROW.match(self._text, self._position):
+            gap, numbers, name = match.groups()
+            if not (cells := _plain_numbers(numbers) if numbers else [name] if braces else []):
+                break
+            if not blocks or blocks[-1].width != len(cells):
+                blocks.append(block := PlainRows(len(cells), [] if braces else array("d")))
+            self._position, self._pieces = match.end(), self._pieces + 1
+            self._line += gap.count("\n")
+            block.cells.extend(cells)
+            block.lines.append(self._line)
+            too_many = "this table has more than {} cells"
+            enforce(limits.MATRIX_CELLS, len(block.cells), too_many, block.lines[0])
+        self._skip(_BETWEEN_ROWS)
+        self.take()
+        return blocks
+
+    def _skip(self, pattern: re.Pattern[str]) -> bool:
+        start = self._position
+        if match := pattern.match(self._text, start):
+            self._position = match.end()
+            self._line += match[0].count("\n")
+        return self._position > start
 
 
-def _outputs(parser: ExpressionParser) -> list[str]:
-    """Read the function line. The name is ignored, as in MATLAB, and is often not a valid one."""
-    line = parser.token.line
-    outputs = _names(parser.expression(), line) if parser.token.text == "[" else [parser.name()]
-    if not parser.accept("="):
-        raise ScriptError("the function returns nothing: write `function mpc = name`", line)
-    while parser.token.text not in (*_SEPARATORS, "(", "=", ""):
-        parser.take()
-    if parser.accept("("):
-        while not parser.accept(")"):
-            parser.name()
-            parser.accept(",")
-    return outputs
+class Parser(_Scanner):
+    _depth = 0
+    _in_row = False
+    """Whether the parser is directly inside brackets or braces, where a space can end a cell."""
 
+    def script(self) -> tuple[list[str], list[Statement]]:
+        """The results that the file's function declares, if it has one, and its statements."""
+        while self.accept(*_SEPARATORS):
+            pass
+        outputs = self._function_line() if self.accept("function") else []
+        statements = self._block()
+        if outputs and self.accept("end", "endfunction"):
+            while self.accept(*_SEPARATORS):
+                pass
+        if self.token.text == "function":
+            raise ReadError("a file can hold only one function, at its top", self.token.line)
+        if self.token.text:
+            raise self.unexpected("the end of the file")
+        return outputs, statements
 
-def _block(parser: ExpressionParser) -> list[Statement]:
-    statements = []
-    _skip_separators(parser)
-    while parser.token.text not in _ENDS_BLOCK:
-        statements.append(_statement(parser))
-        if parser.token.text not in (*_SEPARATORS, *_ENDS_BLOCK):
-            raise parser.unexpected("the end of the statement")
-        _skip_separators(parser)
-    return statements
+    @contextmanager
+    def _nested(self, *, in_row: bool = False) -> Iterator[None]:
+        outer, self._in_row, self._depth = self._in_row, in_row, self._depth + 1
+        enforce(limits.NESTING, self._depth, "this is nested more than {} deep", self.token.line)
+        yield
+        self._in_row, self._depth = outer, self._depth - 1
 
+    def _function_line(self) -> list[str]:
+        """The function's name is ignored, as in MATLAB, and is often not a valid one."""
+        line = self.token.line
+        outputs = [target.name for target in _targets(self._primary(), line)]
+        if not self.accept("="):
+            raise ReadError("the function returns nothing: write `function mpc = name`", line)
+        while self.token.text not in (*_SEPARATORS, "(", "=", ""):
+            self.take()
+        if self.accept("("):
+            while not self.accept(")"):
+                self.name()
+                self.accept(",")
+        return outputs
 
-def _statement(parser: ExpressionParser) -> Statement:
-    first = parser.token
-    if first.text in _KEYWORDS:
-        raise ScriptError(f"{first} is not supported, only assignments, `if` and `for`", first.line)
-    if parser.accept("if"):
-        return _if(parser, first.line)
-    if parser.accept("for"):
-        return _for(parser, first.line)
-    if first.text in ("return", "break", "continue"):
-        return Jump(parser.take().text, first.line)
-    target = parser.expression()
-    if not parser.accept("="):
-        if _bare_name(target) == "define_constants":
-            return Unpack([], Reference("define_constants", []), first.line)
-        if _bare_name(target) not in _COMMANDS:
-            return Show(target, first.line)
-        words = [first.text]
-        while parser.token.text not in (*_SEPARATORS, ""):
-            words.append(parser.name())
-        return Command(words, first.line)
-    value = parser.expression()
-    if isinstance(target, Reference):
-        return Assign(target, value, first.line)
-    if not isinstance(value, Reference):
-        raise ScriptError("the left of `=` must be a variable", first.line)
-    call = Reference(value.name, []) if _bare_name(value) else value
-    return Unpack(_names(target, first.line), call, first.line)
+    def _block(self) -> list[Statement]:
+        statements = []
+        while self.token.text not in _ENDS_BLOCK:
+            if not self.accept(*_SEPARATORS):
+                statements.append(self._statement())
+                if self.token.text not in (*_SEPARATORS, *_ENDS_BLOCK):
+                    raise self.unexpected("the end of the statement")
+        return statements
 
+    def _statement(self) -> Statement:
+        word, line = self.token.text, self.token.line
+        if word in _REFUSED:
+            raise ReadError(f"`{word}` is not supported, only assignments, `if` and `for`", line)
+        if self.accept("if", "for"):
+            with self._nested():
+                statement = self._if(line) if word == "if" else self._for(line)
+            if not self.accept("end", f"end{word}"):
+                raise ReadError(f"this `{word}` is never closed by `end`", line)
+            return statement
+        if self.accept(*JUMPS):
+            return Command([word], line)
+        left = self._expression()
+        if self.accept("="):
+            return Assign(_targets(left, line), self._expression(), line)
+        match left:
+            case Reference(name, [] | [Subscripts([])]) if name in _COMMANDS:
+                words = [name]
+                while self.token.kind == "name" and self.token.text not in _ENDS_BLOCK:
+                    words.append(self.name())
+                return Command(words, line)
+        return Assign([], left, line)
 
-def _if(parser: ExpressionParser, line: int) -> If:
-    with parser.nested(in_row=False):
-        branches = [(parser.expression(), _block(parser))]
-        while parser.accept("elseif"):
-            branches.append((parser.expression(), _block(parser)))
-        if parser.accept("else"):
-            branches.append((1.0, _block(parser)))
-    if not (parser.accept("end") or parser.accept("endif")):
-        raise ScriptError("this `if` is never closed by `end`", line)
-    return If(branches, line)
+    def _if(self, line: int) -> If:
+        branches = [(self._expression(), self._block())]
+        while self.accept("elseif"):
+            branches.append((self._expression(), self._block()))
+        if self.accept("else"):
+            branches.append((1.0, self._block()))
+        return If(branches, line)
 
-
-def _for(parser: ExpressionParser, line: int) -> For:
-    with parser.nested(in_row=False):
-        bracketed = parser.accept("(")
-        variable = parser.name()
-        parser.expect("=")
-        values = parser.expression()
+    def _for(self, line: int) -> For:
+        bracketed, variable = self.accept("("), self.name()
+        self.expect("=")
+        values = self._expression()
         if bracketed:
-            parser.expect(")")
-        body = _block(parser)
-    if not (parser.accept("end") or parser.accept("endfor")):
-        raise ScriptError("this `for` is never closed by `end`", line)
-    return For(variable, values, body, line)
+            self.expect(")")
+        return For(variable, values, self._block(), line)
+
+    def _expression(self, loosest: int = 0) -> Expression:
+        left = self._signed(with_powers=True)
+        while (level := self._operator_level()) >= loosest:
+            rest = []
+            while self._operator_level() == level:
+                rest.append((self.take().text, [self._expression(level + 1)]))
+            if level == _LEVELS[":"]:  # The colons of a range are one operator.
+                rest = [(":", [operand for _, (operand,) in rest])]
+            left = Chain(left, rest)
+        return left
+
+    def _operator_level(self) -> int:
+        """It is negative if no operator comes next. In a row, `a -b` is two cells."""
+        token = self.token
+        starts_cell = self._in_row and token.after_space and not token.before_space
+        return -1 if starts_cell and token.text in ("+", "-") else _LEVELS.get(token.text, -1)
+
+    def _signed(self, *, with_powers: bool) -> Expression:
+        """A sign binds less tightly than a power, except in an exponent: `-2^-2` is -(2^(-2))."""
+        sign = self.token.text
+        if self.accept("-", "+", "~", "!"):
+            if sign == "~" and self.token.text in (",", "]"):
+                return Reference("~")
+            with self._nested(in_row=self._in_row):
+                operand = self._signed(with_powers=with_powers)
+            if sign == "-" and isinstance(operand, float):
+                return -operand
+            return Chain(operand, [(sign, [])])
+        first, rest = self._primary(), []
+        while with_powers and self.token.text in ("^", ".^", "'", ".'"):
+            sign = self.take().text
+            rest.append((sign, [self._signed(with_powers=False)] if "^" in sign else []))
+        return Chain(first, rest) if rest else first
+
+    def _primary(self) -> Expression:
+        kind, text = self.token.kind, self.token.text
+        if kind == "number":
+            return float(self.take().text.lower().replace("d", "e"))
+        if kind == "text":
+            return self.take().text[1:-1].replace(2 * text[0], text[0])
+        if kind == "name":
+            return Reference("end") if self.accept("end") else self._reference()
+        if text in ("[", "{"):
+            return self._brackets()
+        if not self.accept("("):
+            raise self.unexpected("a value")
+        with self._nested():
+            inner = self._expression()
+        self.expect(")")
+        return inner
+
+    def _reference(self) -> Reference:
+        reference = Reference(self.name())
+        while self.token.text in (".", "(", "{") and not (self._in_row and self.token.after_space):
+            reference.steps.append(self.name() if self.accept(".") else self._subscripts())
+        return reference
+
+    def _subscripts(self) -> Subscripts:
+        closing = ")" if self.take().text == "(" else "}"
+        arguments: list[Expression] = []
+        with self._nested():
+            while not self.accept(closing):
+                if arguments and not self.accept(","):
+                    raise self.unexpected(f"`,` or `{closing}`")
+                arguments.append(Reference(":") if self.accept(":") else self._expression())
+        return Subscripts(arguments, braces=closing == "}")
+
+    def _brackets(self) -> Brackets:
+        opening, table = self.token, Brackets([], braces=self.token.text == "{")
+        closing = "}" if table.braces else "]"
+        with self._nested(in_row=True):
+            while not self.accept(closing):
+                if (token := self.token).text in ("", "="):
+                    cause = f"is not closed by `{closing}` before {token} on line {token.line}"
+                    raise ReadError(f"this {opening} {cause}", opening.line)
+                table.rows += self.take_plain_rows(table.braces)
+                if (row := self._row(closing)).items:
+                    table.rows.append(row)
+        return table
+
+    def _row(self, closing: str) -> Row:
+        row, separated = Row([], self.token.line), True
+        while self.token.text not in (closing, ";", "\n", "", "="):
+            if not (separated or self.token.after_space):
+                raise self.unexpected("a space or comma between cells")
+            row.items.append(self._expression())
+            separated = self.accept(",")
+        return row
 
 
-def _names(expression: Expression, line: int) -> list[str]:
-    match expression:
-        case Brackets([Row(items)], braces=False) if all(names := [*map(_bare_name, items)]):
-            return names
-    raise ScriptError("the left of `=` must be a variable or a list of names", line)
+def _targets(left: Expression, line: int) -> list[Reference]:
+    match left:
+        case Reference():
+            return [left]
+        case Brackets([Row(items)], braces=False):
+            if (targets := [each for each in items if isinstance(each, Reference)]) == items:
+                return targets
+    raise ReadError("the left of `=` must be a variable or a list of names", line)
 
 
-def _bare_name(expression: Expression) -> str:
-    """The name in `name` or `name()`, else nothing."""
-    match expression:
-        case Reference(name, []):
-            return name
-        case Reference(name, [step]) if not isinstance(step, str) and not step.arguments:
-            return name
-    return ""
+def _plain_numbers(row: str) -> list[float]:
+    """It is empty if the row needs the parser: `1 -2` is plain, but `1 - 2` and `1-2` are not."""
+    if "," in row and _MISSING_CELL.search(row):
+        return []
+    try:
+        return list(map(float, row.replace(",", " ").split()))
+    except ValueError:
+        return []
+
+
+def _without_block_comments(text: str) -> str:
+    """Empty the lines from `%{` to `%}`. The marks count only alone on a line, and they nest."""
+    kept: list[str] = []
+    depth = start = 0
+    for mark in _BLOCK_MARK.finditer(text):
+        if mark[1] == "{" and (depth := depth + 1) == 1:
+            kept.append(text[start : mark.start()])
+            start = mark.start()
+        elif mark[1] == "}" and depth and (depth := depth - 1) == 0:
+            kept.append("\n" * text.count("\n", start, mark.end()))
+            start = mark.end()
+    if depth:
+        raise ReadError("this `%{` is never closed by `%}`", text.count("\n", 0, start) + 1)
+    return "".join([*kept, text[start:]])
+
+
+def _about_stray(character: str) -> str:
+    if character in "'\"":
+        return "this quoted text is not closed on its line"
+    if character == "@":
+        return "function handles (`@`) are not supported"
+    if character.isascii() and character.isprintable():
+        return f"unexpected character `{character}`"
+    name = unicodedata.name(character, "a control character").lower()
+    return f"unexpected character U+{ord(character):04X} ({name})"

@@ -1,37 +1,57 @@
-"""The columns of MATPOWER's version-2 tables that the model reads, counted from 0."""
+"""MOVED"""
 
-# bus
-BUS_I, BUS_TYPE, PD, QD, GS, BS = range(6)
-BUS_AREA, VM, VA = 6, 7, 8
-ZONE, VMAX, VMIN = 10, 11, 12
-
-# bus types
-PQ, PV, REF, ISOLATED = 1, 2, 3, 4
-
-# gen
-GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE = range(7)
-GEN_STATUS, PMAX, PMIN = 7, 8, 9
-PC1, PC2, QC1MIN, QC1MAX, QC2MIN, QC2MAX = range(10, 16)
-RAMP_AGC, RAMP_10, RAMP_30 = range(16, 19)
-
-# branch
-F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A = range(6)
-TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = range(8, 13)
-
-# gencost
-MODEL, NCOST, COST = 0, 3, 4
-
-# cost models
-PW_LINEAR, POLYNOMIAL = 1, 2
-
-NAMES = {
-    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
-    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX"
-    " QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF",
-    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
-}
-"""MATPOWER's names for the input columns, in order."""
-
-
-def names(table: str) -> list[str]:
-    return NAMES[table].split()
+from launcher.cases.columns import ANGMAX as ANGMAX
+from launcher.cases.columns import ANGMIN as ANGMIN
+from launcher.cases.columns import BASE_KV as BASE_KV
+from launcher.cases.columns import BR_B as BR_B
+from launcher.cases.columns import BR_R as BR_R
+from launcher.cases.columns import BR_STATUS as BR_STATUS
+from launcher.cases.columns import BR_X as BR_X
+from launcher.cases.columns import BS as BS
+from launcher.cases.columns import BUS_AREA as BUS_AREA
+from launcher.cases.columns import BUS_I as BUS_I
+from launcher.cases.columns import BUS_TYPE as BUS_TYPE
+from launcher.cases.columns import COST as COST
+from launcher.cases.columns import F_BUS as F_BUS
+from launcher.cases.columns import GEN_BUS as GEN_BUS
+from launcher.cases.columns import GEN_STATUS as GEN_STATUS
+from launcher.cases.columns import GS as GS
+from launcher.cases.columns import ISOLATED as ISOLATED
+from launcher.cases.columns import MBASE as MBASE
+from launcher.cases.columns import MODEL as MODEL
+from launcher.cases.columns import NCOST as NCOST
+from launcher.cases.columns import PC1 as PC1
+from launcher.cases.columns import PC2 as PC2
+from launcher.cases.columns import PD as PD
+from launcher.cases.columns import PG as PG
+from launcher.cases.columns import PMAX as PMAX
+from launcher.cases.columns import PMIN as PMIN
+from launcher.cases.columns import POLYNOMIAL as POLYNOMIAL
+from launcher.cases.columns import PQ as PQ
+from launcher.cases.columns import PV as PV
+from launcher.cases.columns import PW_LINEAR as PW_LINEAR
+from launcher.cases.columns import QC1MAX as QC1MAX
+from launcher.cases.columns import QC1MIN as QC1MIN
+from launcher.cases.columns import QC2MAX as QC2MAX
+from launcher.cases.columns import QC2MIN as QC2MIN
+from launcher.cases.columns import QD as QD
+from launcher.cases.columns import QG as QG
+from launcher.cases.columns import QMAX as QMAX
+from launcher.cases.columns import QMIN as QMIN
+from launcher.cases.columns import RAMP_10 as RAMP_10
+from launcher.cases.columns import RAMP_30 as RAMP_30
+from launcher.cases.columns import RAMP_AGC as RAMP_AGC
+from launcher.cases.columns import RATE_A as RATE_A
+from launcher.cases.columns import RATE_B as RATE_B
+from launcher.cases.columns import RATE_C as RATE_C
+from launcher.cases.columns import REF as REF
+from launcher.cases.columns import SHIFT as SHIFT
+from launcher.cases.columns import T_BUS as T_BUS
+from launcher.cases.columns import TAP as TAP
+from launcher.cases.columns import VA as VA
+from launcher.cases.columns import VG as VG
+from launcher.cases.columns import VM as VM
+from launcher.cases.columns import VMAX as VMAX
+from launcher.cases.columns import VMIN as VMIN
+from launcher.cases.columns import ZONE as ZONE
+from launcher.cases.columns import names as names

@@ -1,24 +1,45 @@
-"""Find a case by path or by name, and read it."""
+"""Find a case by path or by name, and read it with the cases that it is made from."""
+
+# ruff: noqa: PTH110, PTH112, PTH113
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
+from os.path import exists, isdir, isfile  # Unlike pathlib's, they accept a name of any length.
 from pathlib import Path
 from typing import Any
 
+from bus_node.config import encoding
 from bus_node.errors import InputError
 from bus_node.text import printable
-from launcher.cases.model.case import Case, Origin
-from launcher.cases.reading import catalogue, fields, paper
-from launcher.cases.reading.files import Reading
+from launcher.cases import limits
+from launcher.cases.case import Case, Origin
+from launcher.cases.limits import ReadError, enforce
+from launcher.cases.matlab.values import Budget, Value
+from launcher.cases.reading import catalogue, fields, m_file, mat_file, py_file
+from launcher.cases.reading.fields import Contents, File
 from launcher.cases.reading.pandapower import convert
 from launcher.common.extras import how_to_install
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
 
-_SUFFIXES = (".m", ".mat")
+_READERS: list[Callable[[File], Contents | None]] = [mat_file.read, convert.read, py_file.read]
+"""Each gives None for a file that is not in its format. What none of them takes is a script."""
+
+_FOREIGN = {
+    r"\AMATLAB 7\.3|\AOctave-1-|\.mat\Z": "not a .mat file of version 5 to 7; use `save -v7`",
+    r"\.raw\Z": "a PSS/E RAW file; convert it with MATPOWER's `psse2mpc`",
+    r"\nBUS DATA FOLLOWS": "in the IEEE Common Data Format; convert it with MATPOWER's `cdf2mpc`",
+    r'pandapowerNet|"OPF_converged"|\.p\Z': "a pandapower file; save it again with `to_json`",
+    r"\.(zip|gz|bz2|xz|7z|rar)\Z": "a compressed archive; unpack it first",
+    r"\A\s*<(!doctype html|html)|\Aversion \S*git-lfs": "a web page or link; download the raw file",
+    r"\.(?!m\Z)\w+\Z|\A[^\0]{0,200}\0": "not a MATPOWER case; convert it to one",
+}
+"""What a file that fails as a script may be. Each sign is sought in its start and its suffix."""
+_SUFFIXES = (".mat", ".m")
 
 
 def load_case(source: Source) -> Case:
@@ -29,45 +50,105 @@ def load_case(source: Source) -> Case:
     if isinstance(source, Case):
         return source
     if isinstance(source, Mapping):
-        if convert.is_network(source):
+        if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
             name = str(source.get("name") or "network")
             return fields.assemble(name, convert.contents_of(source, "the pandapower network"))
-        return fields.assemble("case", fields.Contents(source, Origin("the case dictionary")))
+        return fields.assemble("case", Contents(source, Origin("the case dictionary")))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a case is a path, a name or a dictionary, not {type(source).__name__}")
     wanted = os.fspath(source)
-    if _is_readable_kind(wanted):
+    if exists(wanted) and not isdir(wanted):  # It may be a pipe.
         return fields.assemble(Path(wanted).stem, Reading().file(Path(wanted)))
     if (contents := Reading().named(wanted)) is None:
         raise InputError(_not_found(wanted))
-    case = fields.assemble(wanted, contents)
-    beside = [wanted + suffix for suffix in _SUFFIXES if _is_readable_kind(wanted + suffix)]
+    beside = [wanted + suffix for suffix in _SUFFIXES if isfile(wanted + suffix)]
     notes = [f"this is the published {wanted}, not the file {file} here" for file in beside]
-    return replace(case, warnings=(*case.warnings, *notes)) if notes else case
+    return fields.assemble(wanted, contents._replace(warnings=(*contents.warnings, *notes)))
 
 
-def _is_readable_kind(path: str) -> bool:
-    """A file or a pipe. Unlike pathlib's, these tests are false for a name that is too long."""
-    return os.path.exists(path) and not os.path.isdir(path)  # noqa: PTH110, PTH112
+@dataclass(frozen=True)
+class Reading:
+    """The files from which one case is made share a budget, and each is loaded only once."""
+
+    chain: tuple[Path, ...] = ()
+    """The scripts that are being run, the innermost last."""
+    budget: Budget = field(default_factory=Budget)
+    loaded: dict[Path | str, Value] = field(default_factory=dict)
+
+    def named(self, name: str) -> Contents | None:
+        """MATPOWER's own file comes before PYPOWER's copy, whose costs are rounded."""
+        if original := catalogue.PAPER.get(name):
+            if (contents := self.named(original)) is None:
+                extra = f"comes with the `cases` extra: {how_to_install('cases')}"
+                raise InputError(f"{name} is made from {original}, which {extra}")
+            catalogue.change_as_in_paper(name, struct := fields.as_version_2(contents))
+            return Contents(struct, Origin(name))
+        if path := catalogue.files(name).get(name):
+            return self.file(path)
+        classic = name in catalogue.CLASSIC
+        return Contents(catalogue.classic(name), Origin(name)) if classic else None
+
+    def file(self, path: Path) -> Contents:
+        most = limits.JSON_BYTES if path.suffix.lower() == ".json" else limits.FILE_BYTES
+        return self.data(path, encoding.read_bytes(path, most, printable(str(path), 300)))
+
+    def data(self, path: Path, data: bytes) -> Contents:
+        """Read the bytes of a file, with the first reader that knows their format."""
+        file = File(path, data, encoding.decode(data[:8192])[0], printable(str(path), 300))
+        if not data or data.isspace():
+            raise InputError(f"{file.source} is empty")
+        try:
+            return next(filter(None, (read(file) for read in _READERS)), None) or self._script(file)
+        except ReadError as error:
+            line = f", line {error.line}" if error.line else ""
+            raise InputError(f"{file.source}{line}: {error}") from None
+
+    def _script(self, file: File) -> Contents:
+        inner = replace(self, chain=(*self.chain, file.path))
+        try:
+            return fields.require_tables(m_file.read(file, self.budget, inner._case_named))
+        except (InputError, ReadError):
+            if not re.search(r"(?m)baseMVA\s*=|^function |^\s*mpc\b", file.start):
+                for sign, advice in _FOREIGN.items():
+                    if re.search(sign, f"{file.start} {file.path.suffix}", re.IGNORECASE):
+                        raise InputError(f"{file.source} is {advice}") from None
+            raise
+
+    def _case_named(self, name: str) -> Value | None:
+        """Serve `loadcase`. As in MATPOWER, a file beside the script wins, .mat before .m."""
+        self.budget.step(100)
+        path = self.chain[-1].parent / name.replace("\\", "/")
+        spellings = [path] if path.suffix in _SUFFIXES else [f"{path}{end}" for end in _SUFFIXES]
+        beside = [Path(each) for each in spellings if isfile(each)]
+        key = beside[0].resolve() if beside else name.removesuffix(".m")
+        if key not in self.loaded:
+            if any(key == script.resolve() for script in self.chain):
+                raise ReadError(f"{printable(Path(key).name)} is made from itself")
+            too_deep = "files start from one another more than {} deep"
+            enforce(limits.FILE_NESTING, len(self.chain) + 1, too_deep)
+            enforce(limits.FILES, len(self.loaded) + 1, "more than {} cases are loaded")
+            try:
+                if not (contents := self.file(beside[0]) if beside else self.named(str(key))):
+                    return None
+                self.loaded[key] = m_file.as_value(fields.as_version_2(contents))
+            except InputError as error:
+                raise ReadError(str(error)) from None
+        return self.loaded[key]
 
 
 def _not_found(wanted: str) -> str:
-    path, shown = Path(wanted), printable(wanted, 300)
+    path, shown, beside = Path(wanted), printable(wanted, 300), []
     if not wanted:
         return "no case was given"
-    if os.path.isdir(path):  # noqa: PTH112
+    if isdir(path):
         return f"{shown} is a folder, not a case file"
     is_name = wanted == path.name and not path.suffix
     message = f"there is no file or case named {shown}" if is_name else f"there is no file {shown}"
-    if near := catalogue.near(wanted, [*_files_beside(path), *paper.ORIGINALS]):
+    with suppress(OSError, ValueError):
+        cases = (str(file) for file in path.parent.iterdir() if file.suffix in _SUFFIXES)
+        beside = list(islice(cases, 1000))
+    if near := catalogue.near(wanted, beside):
         message += f"; did you mean {' or '.join(printable(name, 300) for name in near)}?"
     if is_name and not catalogue.extra_is_installed():
         message += f" (MATPOWER's and PGLib's other cases come with {how_to_install('cases')})"
     return message
-
-
-def _files_beside(path: Path) -> list[str]:
-    with suppress(OSError, ValueError):
-        cases = (file for file in path.parent.iterdir() if file.suffix in _SUFFIXES)
-        return [str(file) for file in islice(cases, 1000)]
-    return []

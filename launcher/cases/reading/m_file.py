@@ -1,18 +1,20 @@
 """Read a MATPOWER .m file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from bus_node.config import encoding
-from bus_node.errors import InputError
 from bus_node.text import printable
-from launcher.cases.matlab import interpreter, parser
-from launcher.cases.matlab.errors import ScriptError
-from launcher.cases.matlab.evaluator import Cases
-from launcher.cases.matlab.values import Matrix, Value
-from launcher.cases.model.case import Omission, Origin
-from launcher.cases.reading import fields
+from launcher.cases import limits
+from launcher.cases.case import Omission, Origin
+from launcher.cases.matlab.interpreter import Interpreter
+from launcher.cases.matlab.parser import Parser
+from launcher.cases.matlab.values import Budget, Matrix, Opaque, Value, matrix
+from launcher.cases.reading.fields import Contents, File, find_struct, from_outputs
 
 _GARBLED = "the file is not in Unicode, so bus names may be garbled; save it as UTF-8"
 _OF_THE_MODEL = re.compile(
@@ -22,43 +24,48 @@ _OF_THE_MODEL = re.compile(
 """It finds an option that changes MATPOWER's model, unless that is set to its default."""
 
 
-def read(data: bytes, source: str, cases: Cases) -> fields.Contents:
-    text, certain = encoding.decode(data)
-    try:
-        script = parser.parse(text)
-        variables = interpreter.run(script, cases)
-    except ScriptError as error:
-        place = f"{source}, line {error.line}" if error.line else source
-        raise InputError(f"{place}: {error}") from None
-    if script.outputs:
-        struct = _returned(script.outputs, variables, source)
+def read(file: File, budget: Budget, case_named: Callable[[str], Value | None]) -> Contents:
+    text, certain = encoding.decode(file.data)
+    outputs, statements = Parser(text).script()
+    variables = Interpreter(budget, case_named).run(statements)
+    if not outputs:
+        struct = find_struct(variables)
+    elif (first := variables.get(outputs[0])) is None:
+        raise limits.ReadError(f"the function never sets `{printable(outputs[0])}`, its result")
     else:
-        struct = fields.find_struct(variables, source)
-    lines: dict[str, Sequence[int]] = {
-        table: value.lines.tolist()
-        for table, value in struct.items()
-        if table in (*fields.TABLES, "storage")
-        and isinstance(value, Matrix)
-        and value.lines is not None
+        struct = first if isinstance(first, dict) else from_outputs(outputs, variables)
+    tables = {name: value for name, value in struct.items() if isinstance(value, Matrix)}
+    lines = {
+        name: table.lines.tolist() for name, table in tables.items() if table.lines is not None
     }
-    names = struct.get("bus_name")
-    cells = names.cells.flat if isinstance(names, Matrix) else [names]
-    sound = certain or all(name.isascii() for name in cells if isinstance(name, str))
-    origin = Origin(source, lines)
+    omissions = []
     if "mpoption" in text and (found := _OF_THE_MODEL.search(text)):
         words = f"MATPOWER's option {found[1]} is passed over, as all of `mpoption` is"
-        origin = Origin(source, lines, omissions=(Omission("mpoption", words),))
-    return fields.Contents(_unwrapped(struct), origin, () if sound else (_GARBLED,))
+        omissions.append(Omission("mpoption", words))
+    fields = _as_plain(struct)
+    sound = certain or all(str(name).isascii() for name in np.ravel(fields.get("bus_name")))
+    origin = Origin(file.source, lines, omissions=tuple(omissions))
+    return Contents(fields, origin, () if sound else (_GARBLED,))
 
 
-def _returned(outputs: list[str], variables: dict[str, Value], source: str) -> dict[str, Value]:
-    if outputs[0] not in variables:
-        raise InputError(f"{source}: the function never sets `{printable(outputs[0])}`, its result")
-    first = variables[outputs[0]]
-    return first if isinstance(first, dict) else fields.from_outputs(outputs, variables)
-
-
-def _unwrapped(value: Value) -> Any:
+def _as_plain(value: Value) -> Any:
     if isinstance(value, dict):
-        return {name: _unwrapped(field) for name, field in value.items()}
+        return {name: _as_plain(field) for name, field in value.items()}
     return value.cells if isinstance(value, Matrix) else value
+
+
+def as_value(plain: object, depth: int = 0) -> Value:
+    """Turn a field, as any reader gives it, into what a script's variable holds."""
+    if isinstance(plain, str):
+        return plain
+    if isinstance(plain, dict) and depth < limits.NESTING:
+        return {name: as_value(field, depth + 1) for name, field in plain.items()}
+    if isinstance(plain, list) and plain and all(isinstance(each, str) for each in plain):
+        return Matrix(np.array(plain, dtype=object)[:, None])
+    with suppress(TypeError, ValueError, OverflowError):
+        cells = np.asarray(plain)
+        if cells.ndim <= 2 and cells.dtype.kind in "biuf":
+            return matrix(cells.astype(float))
+        if cells.ndim == 2 and cells.dtype == object:
+            return Matrix(cells)
+    return Opaque()

@@ -3,19 +3,23 @@
 import ast
 import math
 import operator
+import re
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from bus_node.config import encoding
-from bus_node.errors import InputError
 from bus_node.text import printable
 from launcher.cases import limits
-from launcher.cases.model.case import Origin
-from launcher.cases.reading import fields
+from launcher.cases.case import Origin
+from launcher.cases.limits import ReadError
+from launcher.cases.reading.fields import Contents, File, find_struct, from_outputs
 
 _CONSTANTS = {"inf": math.inf, "nan": math.nan, "pi": math.pi}
-_ARITHMETIC: dict[type, Callable[[float, float], float]] = {
+_ARITHMETIC: dict[type, Callable[..., float]] = {
+    ast.UAdd: operator.pos,
+    ast.USub: operator.neg,
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -24,89 +28,72 @@ _ARITHMETIC: dict[type, Callable[[float, float], float]] = {
 }
 
 
-class _UnsupportedError(Exception):
-    def __init__(self, node: ast.expr | ast.stmt) -> None:
-        self.node = node
-
-
 class _Rows(list[Any]):
     """A list that knows the line of each of its items."""
 
     lines: Sequence[int] = ()
 
 
-def read(data: bytes, name: str, source: str) -> fields.Contents:
-    if len(data) > limits.PYTHON_BYTES or data.count(b",") > limits.PIECES:
-        raise InputError(
-            f"{source} is beyond the limits of a .py case, {limits.PYTHON_BYTES >> 20} MiB and"
+def read(file: File) -> Contents | None:
+    if file.path.suffix.lower() != ".py" and not re.search(r"(?m)^def \w+\(\):\s*$", file.start):
+        return None
+    if len(file.data) > limits.PYTHON_BYTES or file.data.count(b",") > limits.PIECES:
+        raise ReadError(
+            f"it is beyond the limits of a .py case, {limits.PYTHON_BYTES >> 20} MiB and"
             f" {limits.PIECES:,} numbers; use a .m or .mat file"
         )
-    text = encoding.decode(data)[0]
     try:
         with warnings.catch_warnings(action="ignore"):
-            module = ast.parse(text)
-        struct = _Reader().case_in(module, name, source)
+            struct = _Reader(encoding.decode(file.data)[0]).case(file.path.stem)
     except SyntaxError as error:
-        raise InputError(f"{source}, line {error.lineno or 1}: not Python: {error.msg}") from None
+        raise ReadError(f"not Python: {error.msg}", error.lineno or 1) from None
     except (ValueError, RecursionError, MemoryError):
-        raise InputError(f"{source} is nested too deeply, or is not Python") from None
-    except _UnsupportedError as error:
-        line = error.node.lineno
-        written = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")[line - 1].strip()
-        raise InputError(
-            f"{source}, line {line}: `{printable(written, 60)}` is more than plain data, and a case"
-            " file is never run; pass its dictionary to the Python API"
-        ) from None
+        raise ReadError("it is nested too deeply, or is not Python") from None
     lines = {table: rows.lines for table, rows in struct.items() if isinstance(rows, _Rows)}
-    return fields.Contents(struct, Origin(source, lines))
+    return Contents(struct, Origin(file.source, lines))
 
 
 class _Reader:
-    def __init__(self) -> None:
+    def __init__(self, text: str) -> None:
+        self._text = text
         self._variables: dict[str, Any] = {}
 
-    def case_in(self, module: ast.Module, name: str, source: str) -> dict[str, Any]:
-        """What the function of the file's name returns, or its only one, or else its variables."""
-        functions = {f.name: f for f in module.body if isinstance(f, ast.FunctionDef)}
-        if len(functions) > 1 and name not in functions:
-            raise InputError(f"{source} has several functions, and none is named after the file")
-        body = [each for each in module.body if not isinstance(each, ast.FunctionDef)]
-        if function := functions.get(name, next(iter(functions.values()), None)):
-            if function.decorator_list:
-                raise _UnsupportedError(function.decorator_list[0])
+    def case(self, stem: str) -> dict[str, Any]:
+        """Find what the function named `stem` returns, or the only one, or else the variables."""
+        module, variables = ast.parse(self._text).body, self._variables
+        functions = {each.name: each for each in module if isinstance(each, ast.FunctionDef)}
+        if len(functions) > 1 and stem not in functions:
+            raise ReadError("it has several functions, and none is named after the file")
+        body = [each for each in module if not isinstance(each, ast.FunctionDef)]
+        if function := functions.get(stem, next(iter(functions.values()), None)):
+            for decorator in function.decorator_list:
+                raise self._refusal(decorator)
             body += function.body
         for statement in body:
             match statement:
                 case ast.Return(ast.Tuple(items)):
-                    outputs = [getattr(item, "id", "") for item in items]
-                    return fields.from_outputs(outputs, self._variables)
+                    return from_outputs([getattr(item, "id", "") for item in items], variables)
                 case ast.Return(ast.expr() as value):
-                    return fields.find_struct({"mpc": self._value(value)}, source)
-            self._carry_out(statement)
-        return fields.find_struct(self._variables, source)
+                    return find_struct({"mpc": self._value(value)})
+                case ast.Assign([ast.Name(name)], value):
+                    variables[name] = self._value(value)
+                case ast.Assign([ast.Subscript(ast.Name(name), ast.Constant(str(key)))], value):
+                    if not isinstance(variables.get(name), dict):
+                        raise self._refusal(statement)
+                    variables[name][key] = self._field(value)
+                case _ if not _is_idle(statement):
+                    raise self._refusal(statement)
+        return find_struct(variables)
 
-    def _carry_out(self, statement: ast.stmt) -> None:
-        match statement:
-            case ast.Assign([ast.Name(name)], value):
-                self._variables[name] = self._value(value)
-            case ast.Assign([ast.Subscript(ast.Name(name), ast.Constant(str(key)))], value) if (
-                isinstance(self._variables.get(name), dict)
-            ):
-                self._variables[name][key] = self._field(value)
-            case ast.Import() | ast.ImportFrom() | ast.Expr(ast.Constant()):
-                pass
-            case ast.Expr(ast.Call(ast.Name("print"))):
-                pass
-            case ast.If(ast.Compare(ast.Name("__name__"), [ast.Eq()], [ast.Constant("__main__")])):
-                pass
-            case _:
-                raise _UnsupportedError(statement)
+    def _refusal(self, node: ast.expr | ast.stmt) -> ReadError:
+        written = printable(re.split(r"\r\n?|\n", self._text)[node.lineno - 1].strip(), 60)
+        advice = "a case file is never run; pass its dictionary to the Python API"
+        return ReadError(f"`{written}` is more than plain data, and {advice}", node.lineno)
 
     def _field(self, node: ast.expr) -> Any:
         """No dictionary is shared, so none can hold itself."""
-        value = self._value(node)
-        if isinstance(value, dict) and not isinstance(node, ast.Dict):
-            raise _UnsupportedError(node)
+        if isinstance(value := self._value(node), dict) and not isinstance(node, ast.Dict):
+            raise self._refusal(node)
         return value
 
     def _item(self, node: ast.expr) -> Any:
@@ -116,48 +103,48 @@ class _Reader:
 
     def _number(self, node: ast.expr) -> float:
         if not isinstance(value := self._value(node), float):
-            raise _UnsupportedError(node)
+            raise self._refusal(node)
         return value
 
     def _value(self, node: ast.expr) -> Any:
-        try:
-            return self._worked_out(node)
-        except (ArithmeticError, ValueError):
-            raise _UnsupportedError(node) from None
-
-    def _worked_out(self, node: ast.expr) -> Any:
-        match node:
-            case ast.Constant(int() | float() as number):
-                return float(number)
-            case ast.Constant(str() | None as plain):
-                return plain
-            case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
-                return self._number(operand) * (-1 if isinstance(sign, ast.USub) else 1)
-            case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
-                return _ARITHMETIC[type(op)](self._number(left), self._number(right))
-            case ast.List(items) | ast.Tuple(items):
-                rows = _Rows(map(self._item, items))
-                rows.lines = [item.lineno for item in items]
-                return rows
-            case ast.Dict(keys, values) if all(isinstance(key, ast.Constant) for key in keys):
-                names = (str(getattr(key, "value", "")) for key in keys)
-                return dict(zip(names, map(self._field, values), strict=True))
-            case ast.Name(name) if name in self._variables:
-                return self._variables[name]
-            case ast.Name(name) | ast.Attribute(ast.Name(), name) if name.lower() in _CONSTANTS:
-                return _CONSTANTS[name.lower()]
-            case ast.Call(ast.Name("float"), [ast.Constant(str(text))], []):
-                return float(text)
-            case ast.Call(ast.Name("array") | ast.Attribute(ast.Name(), "array"), [rows_], named):
-                if all("float" in ast.unparse(each) for each in named):
-                    return self._field(rows_)
-            case ast.Call(ast.Attribute(inner, "reshape"), [height, width], []):
-                table, columns = self._value(inner), self._number(width)
-                widths = {len(r) if isinstance(r, list) else 0 for r in _listed(table)}
-                if self._number(height) == -1 and widths <= {columns}:
-                    return table
-        raise _UnsupportedError(node)
+        with suppress(ArithmeticError, ValueError):
+            match node:
+                case ast.Constant(int() | float() | str() | None as plain):
+                    return float(plain) if isinstance(plain, int) else plain
+                case ast.UnaryOp(sign, operand) if type(sign) in _ARITHMETIC:
+                    return _ARITHMETIC[type(sign)](self._number(operand))
+                case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
+                    return _ARITHMETIC[type(op)](self._number(left), self._number(right))
+                case ast.List(items) | ast.Tuple(items):
+                    rows = _Rows(map(self._item, items))
+                    rows.lines = [item.lineno for item in items]
+                    return rows
+                case ast.Dict(keys, values) if all(isinstance(key, ast.Constant) for key in keys):
+                    names = (str(getattr(key, "value", "")) for key in keys)
+                    return dict(zip(names, map(self._field, values), strict=True))
+                case ast.Name(name) if name in self._variables:
+                    return self._variables[name]
+                case ast.Name(name) | ast.Attribute(ast.Name(), name) if name.lower() in _CONSTANTS:
+                    return _CONSTANTS[name.lower()]
+                case ast.Call(ast.Name("float"), [ast.Constant(str(text))], []):
+                    return float(text)
+                case ast.Call(ast.Name("array") | ast.Attribute(ast.Name(), "array"), [of], named):
+                    if all("float" in ast.unparse(each) for each in named):
+                        return self._field(of)
+                case ast.Call(ast.Attribute(of, "reshape"), [height, width], []):
+                    table = self._value(of)
+                    lists = table if isinstance(table, list) else [table]
+                    widths = {len(row) if isinstance(row, list) else 0 for row in lists}
+                    if self._number(height) == -1 and widths <= {self._number(width)}:
+                        return table
+        raise self._refusal(node)
 
 
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
+def _is_idle(statement: ast.stmt) -> bool:
+    """Whether it is an import, a docstring, a `print`, or the block that runs a main program."""
+    match statement:
+        case ast.If(ast.Compare(ast.Name("__name__"), [ast.Eq()], [ast.Constant("__main__")])):
+            return True
+        case ast.Expr(ast.Constant() | ast.Call(ast.Name("print"))):
+            return True
+    return isinstance(statement, ast.Import | ast.ImportFrom)

@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 from scipy.io import savemat
 
-from launcher.cases.matlab import interpreter, parser
-from launcher.cases.reading import fields, m_file
-from launcher.cases.reading.files import Reading
+from launcher.cases.matlab.interpreter import Interpreter
+from launcher.cases.matlab.parser import Parser
+from launcher.cases.matlab.values import Budget
+from launcher.cases.reading import fields
+from launcher.cases.reading.load import Reading
 
 TEXT = """\
 function mpc = village
@@ -43,12 +45,9 @@ define_constants;
 NEXT_LINE = TEXT.count("\n") + 1
 
 
-def reading():
-    return Reading(chain=(Path(__file__).with_name("village.m"),))
-
-
-def read(text):
-    return fields.assemble("village", m_file.read(text.encode(), "village.m", reading()))
+def read(content, file="village.m"):
+    data = content.encode() if isinstance(content, str) else content
+    return fields.assemble("village", Reading().data(Path(file), data))
 
 
 def edited(statements=""):
@@ -100,4 +99,5 @@ def assert_same_tables(found, expected):
 
 
 def x_after(script):
-    return interpreter.run(parser.parse(script), reading())["x"].cells.tolist()
+    _, statements = Parser(script).script()
+    return Interpreter(Budget(), lambda name: None).run(statements)["x"].cells.tolist()

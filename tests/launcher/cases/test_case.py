@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 
 from bus_node.errors import InputError
+from launcher.cases.columns import PD, QD
 from launcher.cases.interpret import interpret
-from launcher.cases.model.columns import PD, QD
 from launcher.cases.reading.load import load_case
 from tests.launcher.cases.sample import edited
 

@@ -8,8 +8,8 @@ import pytest
 
 import peeropf
 from benchmarks.rivals import pypower_opf
+from launcher.cases import columns as c
 from launcher.cases.interpret import interpret
-from launcher.cases.model import columns as c
 from launcher.observe.observer import Observer
 from launcher.output.summary import print_summary
 from launcher.reference.verify import audit

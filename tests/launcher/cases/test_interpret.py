@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 from bus_node.config.tables import Bus, Capability, Cost, Generator, Line
 from bus_node.errors import InputError
+from launcher.cases import topology
 from launcher.cases.interpret import interpret
-from launcher.cases.model import topology
 from launcher.cases.model.grid import Island
 from launcher.cases.reading.load import load_case
 from tests.launcher.cases.sample import edited
@@ -132,10 +132,10 @@ def test_diameters_are_exact_or_else_upper_bounds(monkeypatch, graph):
     bus, branch = sample.bus[[0] * len(graph)], sample.branch[[0] * len(graph.edges)]
     bus[:, 0], branch[:, :2] = list(graph), list(graph.edges)
     case = load_case({"baseMVA": 100, "bus": bus, "gen": [], "branch": branch})
-    found = [rows.tolist() for rows in topology.island_rows(case)]
+    found = [rows.tolist() for rows in topology.Topology(case).islands]
     assert set(map(frozenset, found)) == set(map(frozenset, nx.connected_components(graph)))
     exact = np.array([nx.diameter(graph.subgraph(island)) for island in found])
-    around = topology.neighbours(case)
+    around = topology.Topology(case).neighbours
     assert [topology.diameter(island, around) for island in found] == exact.tolist()
 
     monkeypatch.setattr(topology, "EXACT_DIAMETER_BUSES", 0)

@@ -7,9 +7,8 @@ import pytest
 
 from bus_node.errors import InputError
 from launcher.cases import limits
-from launcher.cases.reading import mat_file
 from launcher.cases.reading.load import load_case
-from tests.launcher.cases.sample import edited, saved, x_after
+from tests.launcher.cases.sample import edited, read, saved, x_after
 
 
 @pytest.mark.parametrize(
@@ -76,7 +75,7 @@ def test_mat_file_that_unpacks_too_far():
     data = saved({name: np.zeros(3_000_000) for name in "abc"}, do_compression=True)
     assert len(data) < 100_000
     with pytest.raises(InputError, match="unpacks to more than the limit of 64 MiB"):
-        mat_file.variables_in(data, "a.mat")
+        read(data, "a.mat")
 
 
 @pytest.mark.parametrize("side", [20_000, 10**6])
@@ -84,14 +83,14 @@ def test_mat_file_that_claims_more_cells_than_it_holds(side):
     data = saved({"names": np.full((3, 5), "a", dtype=object)})
     data = data.replace(struct.pack("<ii", 3, 5), struct.pack("<ii", side, side))
     with pytest.raises(InputError, match="damaged"):
-        mat_file.variables_in(data, "a.mat")
+        read(data, "a.mat")
 
 
 def test_mat_file_with_a_type_code_that_crashes_scipy():
     data = saved({"x": np.ones((1, 3))})
     damaged = data.replace(struct.pack("<II", 9, 24), struct.pack("<II", 0, 24))
     with pytest.raises(InputError, match="damaged"):
-        mat_file.variables_in(damaged, "a.mat")
+        read(damaged, "a.mat")
 
 
 def test_mat_file_nested_too_deep():
@@ -99,4 +98,4 @@ def test_mat_file_nested_too_deep():
     for _ in range(limits.NESTING + 1):
         nest = {"a": nest}
     with pytest.raises(InputError, match="nests deeper"):
-        mat_file.variables_in(saved(nest), "a.mat")
+        read(saved(nest), "a.mat")

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from bus_node.errors import InputError
-from launcher.cases.matlab import column_names
 from tests.launcher.cases.sample import NEXT_LINE, TEXT, edited, read, x_after
 
 
@@ -122,7 +121,8 @@ def test_column_names_are_those_of_matpowers_source(function):
     expected = x_after(
         f"{source[source.index(function) + len(function) :]}\nx = [{' '.join(names)}]"
     )
-    assert [list(column_names.unpack(function, names).values())] == expected
+    assert x_after(f"[{', '.join(names)}] = {function}; x = [{' '.join(names)}]") == expected
+    assert x_after(f"define_constants; x = [{' '.join(names)}]") == expected
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bus_node.errors import InputError
+from launcher.cases import columns as c
 from launcher.cases.interpret import interpret
-from launcher.cases.model import columns as c
 from launcher.cases.reading import catalogue
 from launcher.cases.reading.load import load_case
 from tests.launcher.cases.sample import TEXT

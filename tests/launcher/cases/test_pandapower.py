@@ -9,7 +9,7 @@ import pytest
 
 import peeropf
 from launcher.cases.interpret import interpret
-from launcher.cases.reading.pandapower import json_file
+from launcher.cases.reading.pandapower.network import from_json
 from launcher.reference import central
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -174,7 +174,7 @@ def test_no_nesting_makes_a_file_import_anything(pp, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     document = json.loads(pp.to_json(pp.networks.simple_four_bus_system()))
     (path := tmp_path / "net.json").write_text(json.dumps(document))
-    json_file.read(path.read_bytes(), "net.json")
+    from_json(path.read_text(), "net.json")
     pairs = [["_module", "intruder"], ["_class", "Thing"], ["_object", "{}"]]
     as_pairs = wrapped("pandapower.auxiliary", "pandapowerNet", pairs)
     by_type = document["_object"]["load"] | {
@@ -189,7 +189,7 @@ def test_no_nesting_makes_a_file_import_anything(pp, tmp_path, monkeypatch):
         extras = {f"extra_{n}": thing for n, thing in enumerate(things[start : start + 10])}
         text = json.dumps(document | {"_object": document["_object"] | extras})
         with contextlib.suppress(peeropf.InputError):
-            json_file.read(text.encode(), "net.json")
+            from_json(text, "net.json")
     assert sought == []
 
 

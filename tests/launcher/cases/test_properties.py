@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 from bus_node.errors import InputError
 from launcher.cases.interpret import interpret
-from launcher.cases.reading import fields, octave_file, py_file
 from launcher.cases.reading.load import load_case
 from launcher.cases.summary import summarise
 from tests.launcher.cases.sample import (
@@ -127,17 +126,14 @@ def test_a_damaged_mat_file(tmp_path_factory, changes):
 
 
 FIELDS = as_dictionary(edited()) | {"bus_name": [*"abc"]}
-READERS = {
-    as_octave_text("mpc", FIELDS): lambda data: octave_file.read(data, "a.mat"),
-    as_python(FIELDS): lambda data: py_file.read(data, "a", "a.py"),
-}
+FILES = {as_octave_text("mpc", FIELDS): "a.mat", as_python(FIELDS): "a.py"}
 
 
 @seeded
-@given(st.sampled_from(list(READERS)), st.data())
+@given(st.sampled_from(list(FILES)), st.data())
 def test_a_damaged_python_or_octave_file(text, data):
     words = re.findall(r"[\w.]+|\s+|.", text)
     others = st.sampled_from(sorted({*words, "", "-1", "1e999", "9" * 30, "**", "None"}))
     changes = data.draw(st.dictionaries(st.sampled_from(range(len(words))), others, max_size=3))
     damaged = "".join(changes.get(index, word) for index, word in enumerate(words)).encode()
-    assert_sound_or_refused(lambda: fields.assemble("a", READERS[text](damaged)))
+    assert_sound_or_refused(lambda: read(damaged, FILES[text]))

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from launcher.cases.columns import PMAX
 from launcher.cases.interpret import interpret
-from launcher.cases.model.columns import PMAX
 from launcher.cases.reading import catalogue
 from launcher.cases.reading.load import load_case
 from launcher.cases.summary import summarise

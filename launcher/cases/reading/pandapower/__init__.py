@@ -1,1 +1,1 @@
-"""pandapower's networks. The library is imported only when one is given."""
+"""Read pandapower's networks. The library is imported only when one is given."""

@@ -1,54 +1,87 @@
-"""The optimal power flow of a pandapower network, as the fields of a case."""
+"""The optimal power flow of a network as the fields of a case, and what that leaves out."""
 
 import math
+import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from inspect import signature
 from typing import Any
 
-import numpy as np
+from bus_node.config import encoding
+from bus_node.config.columns import LIMITS, OF_ELEMENTS
+from bus_node.config.tables import Element
+from launcher.cases import columns as c
+from launcher.cases.case import Label, Labels, Omission, Origin
+from launcher.cases.model.storage import ONLY_IN_A_HORIZON
+from launcher.cases.omissions import unknown
+from launcher.cases.reading.fields import Contents, File
+from launcher.cases.reading.pandapower import units as dispatch
+from launcher.cases.reading.pandapower.network import (
+    BAND,
+    CONTROLLABLE,
+    Cells,
+    Network,
+    calling,
+    from_json,
+    number,
+)
+from launcher.cases.reading.pandapower.units import Unit
+from launcher.cases.reading.pandapower.wiring import Wiring
+from launcher.common.text import buses_named, listed
 
-from bus_node.config.columns import OF_ELEMENTS
-from bus_node.config.tables import Element, Storage
-from launcher.cases.model import columns as c
-from launcher.cases.model.case import Origin, Table
-from launcher.cases.model.elements import q_per_p
-from launcher.cases.model.labels import Label, Labels
-from launcher.cases.reading.fields import Contents
-from launcher.cases.reading.pandapower import costs, left_out
-from launcher.cases.reading.pandapower.library import calling
-from launcher.cases.reading.pandapower.tidy import tidied
-from launcher.cases.reading.pandapower.units import Unit, bands_of, fixed_elements, number, units_of
-from launcher.cases.reading.pandapower.wiring import Wiring, wiring_of
+_NOT_MODELLED = {
+    "DC lines": ("dcline",),
+    "DC grids": ("bus_dc", "line_dc", "load_dc", "source_dc"),
+    "FACTS devices and converters": ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar"),
+}
+_OPTIONS = {
+    "calculate_voltage_angles": (True, "auto"),
+    "consider_line_temperature": (False,),
+    "neglect_open_switch_branches": (False,),
+    "switch_rx_ratio": (2,),
+    "tdpf": (False,),
+    "trafo3w_losses": ("hv",),
+    "trafo_loading": ("current",),
+    "trafo_model": ("t",),
+}
+"""These change the model, and not only how it is solved, unless they have one of these values."""
+_LOADS = ("load", "asymmetric_load", "motor", "ward", "xward")
+_LOSSLESS = {"efficiency_percent": (1, 100), "self-discharge_percent_per_day": (0,)}
+"""SimBench's columns of a battery hold fractions as well as percentages."""
+_DESCRIPTIVE = {"loadcases", "substation", "voltLvl", "phys_type", "sn_mva", "slack_weight"}
+"""These tables and columns of SimBench have no part in a power flow."""
 
-_NO_LIMIT = 1e9
-"""What pandapower writes for a power that has none."""
+
+def read(file: File) -> Contents | None:
+    if not re.match(r'(?s)\s*\{.*"pandapowerNet"', file.start):
+        return None
+    return contents_of(from_json(encoding.decode(file.data)[0], file.source), file.source)
 
 
-def is_network(source: Mapping[str, Any]) -> bool:
-    return any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__)
-
-
-def contents_of(network: Any, source: str) -> Contents:
+def contents_of(given: Any, source: str) -> Contents:
     with calling(source):
-        net = tidied(network)
-        omissions = list(left_out.set_aside(net))
-        wiring = wiring_of(net)
-        units = units_of(net, wiring)
-        omissions += left_out.omissions(net, wiring, units)
-        warnings = list(left_out.doubts(net, wiring, units))
-        labels = _labels(net, wiring, units)
-        bands, bus = bands_of(net, wiring, units, warnings), wiring.bus
-        for row, at in zip(bus, bus[:, c.BUS_I].astype(int).tolist(), strict=True):
-            drawn = 0j - sum(each.injection for each in labels.elements.get(at, ()))
-            row[[c.PD, c.QD, c.VMIN, c.VMAX]] = drawn.real, drawn.imag, *bands.get(at, (0, 2))
+        network = Network(given)
+        omissions = list(_set_aside(network))
+        wiring = Wiring(network)
+        units = dispatch.units_of(network, wiring)
+        dark = {index for index in network.in_service("bus") if index not in wiring.number_of}
+        omissions += _omissions(network, wiring, units, dark)
+        warnings = [*_doubts(network, wiring, units, dark), *unknown(dict(_unknown(network)))]
+        labels = _labels(network, wiring, units)
+        bands, names = dispatch.bands_of(network, wiring, units, warnings), []
+        for row in wiring.bus:
+            bus = int(row[c.BUS_I])
+            drawn = 0j - sum(each.injection for each in labels.elements.get(bus, ()))
+            row[c.PD], row[c.QD] = drawn.real, drawn.imag
+            row[c.VMIN], row[c.VMAX] = bands.get(bus, (0, 2))
+            names.append(_text(network["bus"].get(bus, {}), "name"))
         fields = {
             "version": "2",
-            "baseMVA": net.sn_mva,
-            "bus": bus,
-            "bus_name": [_text(net.bus.name.get(int(at))) for at in bus[:, c.BUS_I]],
-            "gen": np.array([_generator(unit) for unit in units]),
-            "gencost": costs.gencost_of(net, units, warnings),
+            "baseMVA": given.sn_mva,
+            "bus": wiring.bus,
+            "bus_name": names,
+            "gen": [unit.as_row() for unit in units],
+            "gencost": dispatch.gencost_of(network, units, warnings),
             "branch": wiring.branch,
             "branch_g": wiring.branch_g,
         }
@@ -56,84 +89,137 @@ def contents_of(network: Any, source: str) -> Contents:
     return Contents(fields, origin, tuple(warnings))
 
 
-def _generator(unit: Unit) -> Table:
-    row, sign, cells = np.zeros(len(c.names("gen"))), unit.element.sign, unit.cells
-    limits = np.array(unit.limits)
-    limits[np.abs(limits) >= _NO_LIMIT] *= np.inf
-    row[[c.PMIN, c.PMAX][::sign] + [c.QMIN, c.QMAX][::sign]] = sign * limits + 0.0
-    if q_per_p(row.tolist()) is not None:
-        row[c.PMAX] = 1e-12  # At exactly 0, MATPOWER would hold it at one power factor.
-    power = sign * number(cells, "scaling", 1.0)
-    row[[c.PG, c.QG]] = power * number(cells, "p_mw", 0.0), power * number(cells, "q_mvar", 0.0)
-    row[[c.GEN_BUS, c.VG, c.GEN_STATUS]] = (
-        unit.bus,
-        number(cells, "vm_pu", 1.0),
-        cells["in_service"],
-    )
-    row[c.MBASE] = number(cells, "sn_mva", 1.0)
-    return row
-
-
-def _labels(net: Any, wiring: Wiring, units: list[Unit]) -> Labels:
+def _labels(network: Network, wiring: Wiring, units: list[Unit]) -> Labels:
     joined = [(index, other) for index, other in wiring.number_of.items() if index != other]
-    elements = defaultdict(list)
+    elements, owners = defaultdict(list), {unit.element.label: unit for unit in units}
     for bus, element in (
         *((other, Element("bus", index)) for index, other in joined),
-        *fixed_elements(net, wiring),
+        *dispatch.fixed_elements(network, wiring),
         *((unit.bus, unit.element) for unit in units if unit.element.table != "xward"),
-        *costs.cost_elements(net, units),
     ):
         elements[bus].append(element)
+    for index, cells in network["poly_cost"].items():  # A profile can name such a cost.
+        if owner := owners.get(dispatch.owner_of(cells)):
+            elements[owner.bus].append(Element("poly_cost", index, row=owner.element.row))
     present: set[Label] = {(x.table, x.index) for at_bus in elements.values() for x in at_bus}
     present |= {*wiring.labels, *(("bus", index) for index in wiring.number_of)}
+    tables: tuple[Any, ...] = ("bus", *OF_ELEMENTS)
+    buses, batteries = network["bus"], (x for x in units if x.element.table == "storage")
     return Labels(
         gen=tuple((unit.element.table, unit.element.index) for unit in units),
         branch=tuple(wiring.labels),
-        joined=tuple((index, _text(net.bus.name[index]), other) for index, other in joined),
-        added=_added(wiring),
+        joined=tuple((index, _text(buses[index], "name"), other) for index, other in joined),
+        added=wiring.added(),
         elements={bus: tuple(at_bus) for bus, at_bus in elements.items()},
-        left_out=tuple(each for each in _all(net) if (each.table, each.index) not in present),
-        storage=tuple(
-            _battery(row, unit)
-            for row, unit in enumerate((x for x in units if x.element.table == "storage"), start=1)
+        left_out=tuple(
+            Element(table, index, in_service=cells.get("in_service", True), left_out=True)
+            for table in tables
+            for index, cells in network[table].items()
+            if (table, index) not in present
         ),
+        storage=tuple(unit.as_battery(row) for row, unit in enumerate(batteries, start=1)),
         groups={
-            column: {int(i): _text(cell) for i, cell in net.bus.get(column, {}).items()}
+            column: {i: _text(cells, column) for i, cells in buses.items() if column in cells}
             for column in ("area", "zone")
         },
     )
 
 
-def _battery(row: int, unit: Unit) -> Storage:
-    """pandapower has no efficiencies. An energy that it does not give is NaN."""
-    cells: dict[str, float] = defaultdict(lambda: math.nan)
-    for column in ("max_e_mwh", "min_e_mwh", "soc_percent"):
-        with suppress(TypeError, ValueError):  # No run without a horizon minds what they hold.
-            cells[column] = float(unit.cells.get(column, math.nan))
-    most, least = cells["max_e_mwh"], number(cells, "min_e_mwh", 0.0)
-    energy = cells["soc_percent"] / 100 * most
-    energy = least if math.isclose(energy, least) else energy
-    return Storage(row, energy, most, 0.0, 0.0, energy_min_mwh=least, generator=unit.element.row)
+def _text(cells: Cells, column: str) -> str:
+    cell = cells.get(column, "")
+    return "" if isinstance(cell, float) and math.isnan(cell) else str(cell)
 
 
-def _all(net: Any) -> Iterator[Element]:
-    table: Any
-    for table in ("bus", *OF_ELEMENTS):
-        states = net[table].reindex(columns=["in_service"], fill_value=True).in_service
-        yield from (Element(table, i, in_service=on, left_out=True) for i, on in states.items())
+def _set_aside(network: Network) -> Iterator[Omission]:
+    """Take the tables that are not modelled out of the network."""
+    for meaning, names in _NOT_MODELLED.items():
+        for name in (name for name in names if network[name]):
+            if live := network.in_service(name):
+                yield Omission(name, f"the model leaves out {meaning} ({name} {listed(live)})")
+            network.net[name] = network.net[name].iloc[:0]
 
 
-def _added(wiring: Wiring) -> dict[int, int]:
-    own, ends = set(wiring.number_of.values()), wiring.branch[:, [c.F_BUS, c.T_BUS]].astype(int)
-    added: dict[int, int] = {}
-    for start, end in 2 * ends.tolist():  # A star may have a loose end of its own.
-        for bus, far in ((start, end), (end, start)):
-            if bus not in own and (far in own or far in added):
-                added.setdefault(bus, added.get(far, far))
-    return added
+def _omissions(
+    network: Network, wiring: Wiring, units: list[Unit], dark: set[int]
+) -> Iterator[Omission]:
+    """Find what pandapower's power flow counts and we do not, and the load that would vanish."""
+    loads = {name: network.in_service(name).items() for name in _LOADS}
+    for column in network.net.load.filter(regex="^const_[zi]_"):
+        if found := [index for index, cells in loads["load"] if number(cells, column, 0)]:
+            words = f"the voltage dependence of load {listed(found)} ({column})"
+            yield Omission(column, f"the model leaves out {words}")
+    if lost := [f"{name} {i}" for name in loads for i, row in loads[name] if row["bus"] in dark]:
+        yield Omission("unsupplied", f"{listed(lost)} has no supply, and is not served")
+    if lopsided := [f"{table} {index}" for table, index in wiring.lopsided]:
+        words = "differs by direction, but the model takes it as it is from its first bus"
+        yield Omission("asymmetry", f"{listed(lopsided)} {words}")
+    options = (network.net.get("user_pf_options") or {}).items()
+    if keys := [key for key, value in options if value not in _OPTIONS.get(key, (value,))]:
+        words = f"the model leaves out the options {listed(keys)} of user_pf_options"
+        yield Omission("user_pf_options", words)
+    batteries = {x.element.index: x.cells for x in units if x.element.table == "storage"}
+    for column, harmless in _LOSSLESS.items():
+        given = (index for index, cells in batteries.items() if _text(cells, column))
+        if lossy := [index for index in given if batteries[index][column] not in harmless]:
+            words = f"the model leaves out the {column} of storage {listed(lossy)}"
+            yield Omission(column, words, in_a_horizon=True)
 
 
-def _text(cell: object) -> str:
-    import pandas as pd
+def _doubts(network: Network, wiring: Wiring, units: list[Unit], dark: set[int]) -> Iterator[str]:
+    """Warn of what pandapower leaves out too, so that an answer still passes its power flow."""
+    live = [unit for unit in units if unit.cells["in_service"]]
+    references = set(wiring.bus[wiring.bus[:, c.BUS_TYPE] == c.REF, c.BUS_I])
+    slacks = (x for x in live if x.element.table == "ext_grid" or x.cells.get("slack"))
+    chosen = (x for x in live if x.cells.get("controllable") and x.element.table != "ext_grid")
+    found: dict[str, Iterable[object]] = {
+        "controller {} does not run, as in runopp": network.in_service("controller"),
+        "{} differs by phase, and is taken as balanced, as in runpp": _unbalanced(network),
+        "nothing supplies {}, which is left out": [buses_named(sorted(dark))] if dark else [],
+        "an island has one reference, so the angle of {} is free, as in runopp": (
+            unit.element.label for unit in slacks if unit.bus not in references
+        ),
+        f"the energy limits of {{}} are ignored {ONLY_IN_A_HORIZON}, so it may run at full power": (
+            unit.element.label for unit in live if unit.element.table == "storage"
+        ),
+        "the capability curve of {} counts only at its p_mw, as in runopp": (
+            x.element.label for x in live if x.cells.get("reactive_capability_curve") is True
+        ),
+        "a column such as max_p_mw is missing for {}, which then has no such limit": (
+            unit.element.label for unit in chosen if not unit.cells.keys() >= set(LIMITS)
+        ),
+        "sgen {} is not controllable, and keeps a set-point that runopp would move to its limits": (
+            index for index, cells in network.in_service("sgen").items() if _beyond_limits(cells)
+        ),
+    }
+    for words, names in found.items():
+        if names := list(names):
+            yield words.format(listed(names))
 
-    return "" if pd.isna(cell) is True else str(cell)
+
+def _unbalanced(network: Network) -> Iterator[str]:
+    for name in ("asymmetric_load", "asymmetric_sgen"):
+        for index, cells in network.in_service(name).items():
+            if len({(cells[f"p_{phase}_mw"], cells[f"q_{phase}_mvar"]) for phase in "abc"}) > 1:
+                yield f"{name} {index}"
+
+
+def _beyond_limits(cells: Cells) -> bool:
+    """Whether an element has a fixed power that its own limits would not allow."""
+    p_min, p_max, q_min, q_max = (cells.get(key, math.nan) for key in LIMITS)
+    p, q = cells["p_mw"], cells["q_mvar"]
+    return not cells["controllable"] and (p < p_min or p > p_max or q < q_min or q > q_max)
+
+
+def _unknown(network: Network) -> Iterator[tuple[str, Any]]:
+    """Find the tables and columns that pandapower's own `create` functions do not make."""
+    import pandapower
+
+    for name, table in network.net.items():
+        if not hasattr(table, "columns") or name in _DESCRIPTIVE or name.startswith(("_", "res_")):
+            continue
+        if name not in network.standard and not re.search("characteristic|curve|geodata", name):
+            yield name, table
+        elif name in ("bus", *CONTROLLABLE, *_LOADS):
+            known = set(signature(getattr(pandapower, f"create_{name}")).parameters)
+            known |= {*network.standard[name], *LIMITS, *BAND, *_LOSSLESS, *_DESCRIPTIVE, "area"}
+            yield from ((f"{name}.{key}", table[key]) for key in table if key not in known)

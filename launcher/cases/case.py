@@ -1,0 +1,228 @@
+"""A case as its file gives it: MATPOWER's tables with every row kept, and where they came from."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bus_node.config.batteries import battery_complaints
+from bus_node.config.tables import Element, Storage, fixed_injection
+from bus_node.errors import InputError
+from bus_node.maths.settings import FlowLimit
+from launcher.cases.columns import BUS_I, PD, QD, TABLES
+from launcher.cases.model.storage import COLUMNS, storage_of
+
+Table = NDArray[np.float64]
+Label = tuple[str, int]
+"""It names a table of another tool, and an index in that table."""
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What another tool calls the parts of a case that was converted from it."""
+
+    gen: tuple[Label, ...] = ()
+    """There is one for each row, or none, and so it is for `branch`."""
+    branch: tuple[Label, ...] = ()
+    joined: tuple[tuple[int, str, int], ...] = ()
+    """The number and name of each bus that a closed switch merges into another, and that other."""
+    added: Mapping[int, int] = field(default_factory=dict)
+    """Each bus that the source lacks, such as a transformer's star, maps to one beside it."""
+    elements: Mapping[int, tuple[Element, ...]] = field(default_factory=dict)
+    """What is at each bus. The table's load is net of the fixed ones, so it holds without them."""
+    left_out: tuple[Element, ...] = ()
+    """These elements have no place in the case."""
+    groups: Mapping[str, Mapping[int, str]] = field(default_factory=dict)
+    """For `area` and for `zone`, this has the source's word for each bus."""
+    storage: tuple[Storage, ...] = ()
+    """The energy behind those generators that are batteries. Its numbers are not checked yet."""
+
+    def merged(self, bus: int) -> int:
+        """The number under which a bus runs."""
+        return self._merged.get(bus, bus)
+
+    @cached_property
+    def _merged(self) -> dict[int, int]:
+        return {number: other for number, _, other in self.joined}
+
+    def fixed(self, bus: int) -> complex:
+        """What is fed in at a bus beside its load, in MW and MVAr."""
+        return fixed_injection(self.elements.get(bus, ()))
+
+    def name(self, table: str, row: int) -> str | None:
+        """Give a name such as "load 3" for a row that counts from 1. A cost has its generator's."""
+        if table == "storage":
+            known = 0 < row <= len(self.storage)
+            return self.name("gen", self.storage[row - 1].generator or 0) if known else None
+        labels = self.branch if table == "branch" else self.gen if table.startswith("gen") else ()
+        if table == "gencost" and row > len(labels):
+            row -= len(labels)
+        return "{} {}".format(*labels[row - 1]) if 0 < row <= len(labels) else None
+
+
+class Omission(NamedTuple):
+    """Something in the source that would change the answer, and that the model leaves out."""
+
+    name: str
+    """`--ignore` with this name lets the case be solved without it."""
+    words: str
+    in_a_horizon: bool = False
+    """Whether only a plan over a horizon would miss it."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a case came from, so that a message can point at the line to mend."""
+
+    source: str
+    """This is a path, or the name of a case that has no file."""
+    lines: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    """For each table, this has the line of the file on which each row starts."""
+    labels: Labels = field(default_factory=Labels)
+    omissions: tuple[Omission, ...] = ()
+
+    def place(self, table: str, index: int) -> str:
+        if table != "storage" and (name := self.labels.name(table, index + 1)):
+            return f"{self.source}: {name}"
+        lines = self.lines.get(table, ())
+        line = f", line {lines[index]}" if index < len(lines) else ""
+        return f"{self.source}{line}: {table} row {index + 1}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case:
+    """A power network in the columns of MATPOWER's case format, version 2.
+
+    The tables are read-only and hold all rows, in service or not.
+    """
+
+    name: str
+    base_mva: float
+    bus: Table
+    gen: Table
+    branch: Table
+    gencost: Table | None = None
+    bus_names: tuple[str, ...] = ()
+    """There is one name for each row of `bus`, or none."""
+    warnings: tuple[str, ...] = ()
+    """What the source holds that is not modelled."""
+    branch_g: Table | None = field(default=None, kw_only=True)
+    """For each row of `branch`, a conductance beside its charging, such as iron losses, in p.u."""
+    flow_limit: FlowLimit = field(default="S", kw_only=True)
+    """What its ratings bound, unless a run says otherwise."""
+    storage: Table | None = field(default=None, kw_only=True)
+    """Batteries, in the columns of PowerModels. They count only within a horizon."""
+    time_elapsed: float | None = field(default=None, kw_only=True)
+    """The hours of a period of a horizon, unless its profile or a run says otherwise."""
+    _origin: Origin | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name in (*TABLES, "gencost", "branch_g", "storage"):
+            if (given := getattr(self, name)) is not None:
+                try:
+                    table = np.array(given, dtype=float)
+                except ValueError:
+                    raise InputError(f"{self.name}: {name} must be a table of numbers") from None
+                table.flags.writeable = False
+                object.__setattr__(self, name, table)
+        object.__setattr__(self, "base_mva", float(self.base_mva))
+        object.__setattr__(self, "bus_names", tuple(map(str, self.bus_names)))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Case {self.name}: {len(self.bus)} buses, {len(self.gen)} generators,"
+            f" {len(self.branch)} branches>"
+        )
+
+    def with_load(self, bus: int, *, mw: float | None = None, mvar: float | None = None) -> "Case":
+        """A copy with another load at the bus of that number. What is left out stays as it is.
+
+        So does any fixed generation there. Buses that a switch joins have one load between them.
+        """
+        labels = labels_of(self)
+        rows = self.bus[:, BUS_I] == labels.merged(bus)
+        if not rows.any():
+            raise InputError(f"{self.name} has no bus {bus!r}")
+        table, fixed = self.bus.copy(), labels.fixed(labels.merged(bus))
+        if mw is not None:
+            table[rows, PD] = _finite("mw", mw) - fixed.real
+        if mvar is not None:
+            table[rows, QD] = _finite("mvar", mvar) - fixed.imag
+        return replace(self, bus=table)
+
+    def scaled_load(self, factor: float) -> "Case":
+        """A copy with every bus's real and reactive load multiplied by `factor`.
+
+        Fixed generation stays as it is, and so do dispatchable loads, which are rows of `gen`.
+        """
+        table = self.bus.copy()
+        table[:, [PD, QD]] = demand_of(self) * _finite("factor", factor) - _fixed(self)
+        return replace(self, bus=table)
+
+    def with_storage(
+        self,
+        bus: int,
+        *,
+        mw: float,
+        mwh: float,
+        energy_mwh: float = 0.0,
+        charge_efficiency: float = 1.0,
+        discharge_efficiency: float = 1.0,
+        mvar: float = 0.0,
+    ) -> "Case":
+        """A copy with one more battery, which a run with `horizon=True` plans.
+
+        It charges and discharges at up to `mw`, holds up to `mwh`, and begins with `energy_mwh`.
+        Its converter gives or takes up to `mvar`.
+        """
+        if (number := labels_of(self).merged(bus)) not in self.bus[:, BUS_I]:
+            raise InputError(f"{self.name} has no bus {bus!r}")
+        width = len(COLUMNS)
+        if self.storage is not None and self.storage.size and self.storage.shape[1:] < (width,):
+            raise InputError(
+                f"{self.name}: its storage is not a table of PowerModels' {width} columns"
+            )
+        energies, shares = (energy_mwh, mwh), (charge_efficiency, discharge_efficiency)
+        row = [number, 0, 0, *energies, mw, mw, *shares, math.inf, -mvar, mvar, 0, 0, 0, 0, 1]
+        for key, complaint in battery_complaints(storage_of(1, row)):
+            raise InputError(f"the battery at bus {bus}, {_KEYWORDS.get(key, key)}: {complaint}")
+        others = () if self.storage is None else self.storage.tolist()
+        return replace(self, storage=np.array([*(each[: len(row)] for each in others), row]))
+
+
+_KEYWORDS = {"energy_rating_mwh": "mwh", "charge_rating_mw": "mw", "q_min_mvar": "mvar"}
+
+
+def demand_of(case: Case) -> Table:
+    """The MW and MVAr that each row of `bus` takes, before any fixed generation is netted."""
+    net, fixed = case.bus[:, [PD, QD]], _fixed(case)
+    return np.where(fixed == 0, net, (net + fixed).round(12) + 0.0)
+
+
+def _fixed(case: Case) -> Table:
+    labels = origin_of(case).labels
+    fed = [labels.fixed(bus) for bus in case.bus[:, BUS_I].tolist()] if labels.elements else [0j]
+    return np.array([np.real(fed), np.imag(fed)]).T
+
+
+def origin_of(case: Case) -> Origin:
+    return case._origin or Origin(case.name)
+
+
+def labels_of(case: Case) -> Labels:
+    """The labels of rows are void once rows have been added or removed."""
+    labels = origin_of(case).labels
+    if not labels.gen or (len(labels.gen), len(labels.branch)) == (len(case.gen), len(case.branch)):
+        return labels
+    fixed = {bus: tuple(x for x in each if x.row is None) for bus, each in labels.elements.items()}
+    return replace(labels, gen=(), branch=(), elements=fixed, storage=())
+
+
+def _finite(name: str, number: float) -> float:
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be a finite number, not {number}")
+    return number

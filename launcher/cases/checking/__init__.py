@@ -1,1 +1,0 @@
-"""The faults of a case, and what is worth a warning."""
