@@ -3,27 +3,31 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import UTC, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import cache
 from itertools import accumulate, pairwise
-from operator import sub
+from operator import lt, sub
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from bus_node.clock.headings import Heading, cells_of
-from bus_node.clock.spelling import EPOCH, DoubtError, MisfitError, Written, orders_of, written
-from bus_node.clock.times import DAY, Times
-from bus_node.clock.walls import (
-    NAME_THE_ZONE,
-    changes_somewhere,
-    end_after,
-    moments_of,
+from bus_node.clock.spelling import (
+    EPOCH,
+    DoubtError,
+    Heading,
+    MisfitError,
+    Written,
+    all_zones,
+    cells_of,
+    orders_of,
+    written,
     zones_meant,
 )
-from bus_node.clock.zones import machine_zone, stamp
+from bus_node.clock.times import DAY, Times, machine_zone, stamp
 
 _HOUR = 3600
 _Zones = dict[str, tzinfo]
 """What each zone's name in the cells is taken to mean. The empty name is for cells with none."""
+NAME_THE_ZONE = "name the table's zone with --time-zone, or for a bus with `time_zone`"
 
 
 class _Column(NamedTuple):
@@ -294,3 +298,70 @@ def _differences(later: Sequence[float], earlier: Sequence[float]) -> list[float
     """Subtract, to the millisecond."""
     raw = list(map(sub, later, earlier))
     return list(map({each: round(each, 3) for each in set(raw)}.__getitem__, raw))
+
+
+def moments_of(walls: Sequence[float], zones: Sequence[tzinfo]) -> Iterator[list[float]]:
+    """Yield each way in which the rows may fall. Only an hour that comes twice leaves a choice."""
+
+    @cache
+    def all_day(day: float, zone: tzinfo) -> float | None:
+        before, after = offsets_at(day * DAY - 1, zone)[0], offsets_at(day * DAY + DAY, zone)[1]
+        return before if before == after else None
+
+    early, twice = [], {}
+    for index, (wall, zone) in enumerate(zip(walls, zones, strict=True)):
+        if (offset := all_day(wall // DAY, zone)) is None:
+            offset, after = offsets_at(wall, zone)
+            if offset < after:
+                raise DoubtError(index, f"is skipped by the clocks of {zone}; {NAME_THE_ZONE}")
+            if offset > after:
+                twice[index] = (wall - offset, wall - after)
+        early.append(wall - offset)
+    if not twice:
+        yield early
+        return
+    ways = []
+    for step, rising in ((1, True), (-1, False), (-1, True), (1, False)):
+        moments = early.copy()
+        for index in list(twice)[::step]:
+            usual, other = twice[index][:: 1 if rising else -1]
+            past = moments[index - step] if 0 <= index - step < len(moments) else None
+            fits = past is None or (usual > past if rising else usual < past)
+            moments[index] = usual if fits else other
+        in_time = moments[:: step if rising else -step]
+        if moments not in ways and all(map(lt, in_time, in_time[1:])):
+            ways.append(moments)
+    if not ways:
+        raise DoubtError(
+            min(twice), f"comes twice in {zones[min(twice)]}, so the rows must be in order"
+        )
+    yield from ways
+
+
+def offsets_at(wall: float, zone: tzinfo) -> tuple[float, float]:
+    """Give the zone's offsets before and after a change of clock at that time, or one twice."""
+    naive = EPOCH + timedelta(seconds=wall)
+    before, after = (zone.utcoffset(naive.replace(fold=fold)) or timedelta() for fold in (0, 1))
+    return before.total_seconds(), after.total_seconds()
+
+
+def end_after(start: float, wall: float, zone: tzinfo) -> float | None:
+    """Find when the wall next shows that time, counting the instant at which its clock is set."""
+    offsets = {*offsets_at(wall, zone), offsets_at(wall - 1, zone)[0]}
+    if len(offsets) > 1:
+        seen = ((x, datetime.fromtimestamp(wall - x - d, zone)) for x in offsets for d in (0, 1))
+        offsets = {x for x, moment in seen if moment.utcoffset() == timedelta(seconds=x)}
+    return min((wall - each for each in offsets if wall - each > start), default=None)
+
+
+def changes_somewhere(earlier: float, later: float, by: float) -> bool:
+    """Tell whether any zone sets its clocks forward by that much between two times on the wall."""
+    one, other = EPOCH + timedelta(seconds=earlier), EPOCH + timedelta(seconds=later)
+    other, change = other.replace(fold=by < 0), timedelta(seconds=by)
+    offsets = ((zone.utcoffset(one), zone.utcoffset(other)) for zone in _every_zone())
+    return any(a is not None and a + change == b for a, b in offsets)
+
+
+@cache
+def _every_zone() -> list[ZoneInfo]:
+    return list(map(ZoneInfo, all_zones().values()))

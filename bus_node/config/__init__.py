@@ -1,1 +1,1 @@
-"""A bus's private config: its types, its checks, and its way into per unit."""
+"""A bus's private data: its tables, their checks, and the states that are in force."""

@@ -1,4 +1,8 @@
-"""Fingerprints of a config, by which stored states and results say what they belong to."""
+"""Fingerprints of a config, by which stored states and results say what they belong to.
+
+A stored digest must go on matching. So a field or a device that is added to the tables counts
+only where it is used.
+"""
 
 import hashlib
 import json
@@ -7,35 +11,47 @@ import operator
 import msgspec
 from msgspec.structs import replace
 
-from bus_node.config.in_force import periods_of
-from bus_node.config.shedding import expanded
-from bus_node.config.tables import ServiceConfig
+from bus_node.config.in_force import expanded, states_of
+from bus_node.config.tables import Bus, Line, ServiceConfig
 
 VERSION = "2:"
 """Each digest begins so. One of changed contents or structs needs a new one, and a migration."""
+BUS_KEYS = ("number", "v_min_pu", "v_max_pu", "load_mw", "load_mvar", "shunt_mw", "shunt_mvar")
+_ALWAYS = (*BUS_KEYS, "name", "shed_price_per_mwh", "shed_row", "generator", "element", "storage")
 _LINE_KEYS = ("row", "from_bus", "to_bus", "r_pu", "x_pu", "charging_pu", "tap", "shift_deg")
 
 
 def data(config: ServiceConfig) -> str:
-    """Of all that an answer depends on. Names, addresses and the order of lines do not count."""
-    if (ahead := config.ahead) is not None:
-        storage = [bus.storage for bus in config.buses]
-        return _digest(ahead.count, storage, [*map(data, periods_of(config))])
-    buses = msgspec.to_builtins([replace(expanded(bus), name="") for bus in config.buses])
-    for bus in buses:
-        del bus["scaled"]
-    lines = sorted((line.unnamed() for line in config.lines), key=lambda line: line.row)
-    return _digest(config.run, buses, lines, config.privacy)
+    """Digest all that an answer depends on. Names, addresses and the lines' order do not count."""
+    if config.ahead is None:
+        buses = [_plain(bus) for bus in config.buses]
+        return VERSION + sha256_of(config.run, buses, unnamed_lines(config), config.privacy)
+    states = states_of(config)
+    written, *devices = ([bus.other_devices() for bus in x.buses] for x in (config, *states))
+    varied = [devices] if any(each != written for each in devices) else []
+    return VERSION + sha256_of(config.ahead.count, written, [*map(data, states)], *varied)
 
 
 def network(config: ServiceConfig) -> str:
-    """Of all that gives the state of the lines its meaning. Limits of any kind do not count."""
+    """Digest all that gives the state of the lines its meaning. No limit of any kind counts."""
+    return VERSION + sha256_of(*layout(config), config.run.horizon and config.run.periods)
+
+
+def layout(config: ServiceConfig) -> tuple[object, ...]:
     run = config.run
     scales = (run.base_mva, run.admittance_scale_pu, run.load_scale_mw, run.price_scale_per_mwh)
     lines = sorted(map(operator.attrgetter(*_LINE_KEYS), config.lines))
-    periods = run.horizon and run.periods
-    return _digest(run.id, run.method, scales, config.area or config.numbers[0], lines, periods)
+    return run.id, run.method, scales, config.area or config.numbers[0], lines
 
 
-def _digest(*contents: object) -> str:
-    return VERSION + hashlib.sha256(json.dumps(msgspec.to_builtins(contents)).encode()).hexdigest()
+def unnamed_lines(config: ServiceConfig) -> list[Line]:
+    return sorted((line.unnamed() for line in config.lines), key=lambda line: line.row)
+
+
+def sha256_of(*contents: object) -> str:
+    return hashlib.sha256(json.dumps(msgspec.to_builtins(contents)).encode()).hexdigest()
+
+
+def _plain(bus: Bus) -> dict[str, object]:
+    keys = msgspec.to_builtins(replace(expanded(bus), name="", scaled=()))
+    return {key: keys[key] for key in _ALWAYS} | {key: x for key, x in keys.items() if x}

@@ -1,73 +1,117 @@
-"""`bus.toml` as it is written: a lone bus is `[bus]`, with its generators beside it."""
+"""`bus.toml`: how it lays its tables out, and the checks that span several of them.
+
+A lone bus is `[bus]`, with its devices beside it. An area has a `[[bus]]` for each, above its own.
+"""
 
 import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
 from typing import Any, Literal
 
 from msgspec import field
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
-from bus_node.config.tables import (
-    Bus,
-    Generator,
-    Line,
-    Neighbour,
-    Privacy,
-    Service,
-    ServiceConfig,
-    Storage,
-)
-from bus_node.config.toml_file import nth
+from bus_node.clock.times import zone_named
+from bus_node.config.address import address_complaints
+from bus_node.config.tables import Bus, Line, Neighbour, Privacy, Service, ServiceConfig
+from bus_node.devices import DEVICES, OTHER_DEVICES, Devices
 from bus_node.errors import InputError
-from bus_node.maths.settings import RunSettings, Table
+from bus_node.formats.toml_file import read_toml
+from bus_node.maths.registry import NAMES, declared, is_method
+from bus_node.maths.settings import RunSettings
+from bus_node.schema import SMALLEST, faults_of, nth
+
+CONFIG = "bus.toml"
+SHORTEST_HOURS, LONGEST_HOURS = 1e-6, 1e4
+"""The bounds on the length of a period."""
+MOST_NOISE = 1e9
+"""The largest Δ / ε that a bus accepts."""
+_LIVE = ("tls", "metrics_private", "profile", "period_seconds", "time_zone", "update_seconds")
+"""The keys of `[service]` that a running bus can take in."""
+_COMMON = ("run", "area", "service", "privacy", "lines", "neighbours")
+
+Complaints = Iterator[str]
 
 
-class ConfigFile(Table, frozen=True, kw_only=True):
+class ConfigFile(Devices, frozen=True, kw_only=True):
     format: Literal[1]
     run: RunSettings
     bus: Bus | tuple[Bus, ...]
     area: str = ""
     service: Service = Service()
     privacy: Privacy | None = None
-    generators: tuple[Generator, ...] = field(default=(), name="generator")
-    storage: tuple[Storage, ...] = ()
     lines: tuple[Line, ...] = field(default=(), name="line")
     neighbours: tuple[Neighbour, ...] = field(default=(), name="neighbour")
+
+
+def load_config(folder: Path, name: str = CONFIG) -> ServiceConfig:
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; give the folder that holds {CONFIG}")
+    path = folder / name
+    return checked(read_toml(path, ConfigFile), str(path))
+
+
+def checked(file: ConfigFile, place: str) -> ServiceConfig:
+    config = config_of(file, place)
+    for complaint in complaints(config):
+        raise InputError(f"{place}: {complaint}")
+    return config
 
 
 def config_of(file: ConfigFile, place: str) -> ServiceConfig:
     if complaint := _misshapen(file):
         raise InputError(f"{place}: {complaint}")
-    buses = file.bus
-    if isinstance(buses, Bus):
-        buses = (replace(buses, generators=file.generators, storage=file.storage),)
-    return ServiceConfig(buses=buses, **_common(file))
+    buses = (replace(file.bus, **_pick(file, DEVICES)),) if isinstance(file.bus, Bus) else file.bus
+    return ServiceConfig(buses=buses, **_pick(file, _COMMON))
 
 
 def file_of(config: ServiceConfig) -> ConfigFile:
     if config.area:
-        return ConfigFile(format=1, bus=config.buses, **_common(config))
+        return ConfigFile(format=1, bus=config.buses, **_pick(config, _COMMON))
     (bus,) = config.buses
-    alone = replace(bus, generators=(), storage=())
-    return ConfigFile(
-        format=1, bus=alone, generators=bus.generators, storage=bus.storage, **_common(config)
-    )
+    alone = replace(bus, **dict.fromkeys(DEVICES, ()))
+    return ConfigFile(format=1, bus=alone, **_pick(bus, DEVICES), **_pick(config, _COMMON))
 
 
-def places(config: ServiceConfig, count: int) -> tuple[str, str]:
-    """How a message names the table of the bus with this count, and begins for its generators."""
-    return (nth("bus", count), nth("bus", count) + ", ") if config.area else ("bus", "")
+def refuse_unless_live(running: ServiceConfig, edited: ServiceConfig, path: Path) -> None:
+    """Raise InputError if the edit changes something that needs a restart."""
+
+    def fixed(config: ServiceConfig) -> dict[str, object]:
+        keys = {f"`{key}`": x for key, x in asdict(config.service).items() if key not in _LIVE}
+        return {"[run]": config.run, "its number or name": config.label, **keys}
+
+    before, after = fixed(running), fixed(edited)
+    if changed := [what for what in before if before[what] != after[what]]:
+        raise InputError(
+            f"{path}: a running bus cannot take in a change of {changed[0]}; restart the bus first"
+        )
 
 
-def tables_in(document: Any, key: str = "generator") -> list[tuple[Any, list[Any]]]:
-    """The table of each bus in a valid TOML document, with those of its generators or storage."""
-    if isinstance(buses := document["bus"], list):
-        return [(bus, bus.get(key, [])) for bus in buses]
-    return [(buses, document.get(key, []))]
+def complaints(config: ServiceConfig, without: Collection[str] = ()) -> Complaints:
+    """Yield all that is wrong. No check refers to the tables that the config is `without`."""
+    yield from (f"{key}: {why}" for key, why in faults_of(file_of(config)))
+    yield from _run(config)
+    yield from _horizon(config)
+    needs = {"generator": _buses, "neighbour": _lines, "line": _neighbours, "service": _service}
+    for table, check in needs.items():
+        if table not in without:
+            yield from check(config)
+    yield from _privacy(config)
 
 
-def _common(source: ConfigFile | ServiceConfig) -> dict[str, Any]:
-    keys = ("run", "area", "service", "privacy", "lines", "neighbours")
-    return {key: getattr(source, key) for key in keys}
+def oddities(config: ServiceConfig) -> Complaints:
+    """Yield a warning for each thing that is allowed, but is probably a slip."""
+    for bus in config.buses:
+        if not (bus.v_min_pu < 1.5 and bus.v_max_pu > 0.5 and not 5 < bus.v_max_pu < 200):
+            yield (
+                f"the voltage band of bus {bus.number} is {bus.v_min_pu:g} to {bus.v_max_pu:g}; "
+                "it is in per unit, where 1 is the nominal voltage"
+            )
+
+
+def _pick(source: object, names: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
 
 
 def _misshapen(file: ConfigFile) -> str | None:
@@ -83,5 +127,135 @@ def _misshapen(file: ConfigFile) -> str | None:
     return None if file.bus else "bus: an area needs at least one"
 
 
-def _first_held(holder: Bus | ConfigFile) -> str | None:
-    return "generator" if holder.generators else "storage" if holder.storage else None
+def _first_held(holder: Devices) -> str | None:
+    return next((table.KEY for name, table in DEVICES.items() if getattr(holder, name)), None)
+
+
+def _places(config: ServiceConfig) -> Iterator[tuple[Bus, str, str]]:
+    """Yield each bus, with what a message calls its table and puts before those of its devices."""
+    for count, bus in enumerate(config.buses, start=1):
+        place = nth("bus", count) if config.area else "bus"
+        yield bus, place, f"{place}, " if config.area else ""
+
+
+def _distinct(table: str, key: str, values: Iterable[object]) -> Complaints:
+    for value, count in Counter(values).items():
+        if count > 1:
+            yield f"{table}, {key}: {value} is given {count} times"
+
+
+def _run(config: ServiceConfig) -> Complaints:
+    run = config.run
+    for key in ("base_mva", "admittance_scale_pu", "load_scale_mw", "price_scale_per_mwh"):
+        if (value := getattr(run, key)) < SMALLEST:
+            yield f"run, {key}: expected at least {SMALLEST:g}, got {value}"
+    if not is_method(run.method):
+        yield f"run, method: expected {NAMES}, got {run.method!r:.80}"
+    if run.mode == "async" and not declared(run.method).runs_async:
+        yield f'run, mode: "async" is not for method = "{run.method}": it is synchronous'
+    if config.area and not declared(run.method).runs_clusters:
+        yield 'area: areas need a method other than "paper" in [run]'
+    if config.is_exact and not declared(run.method).has_exact_areas:
+        yield 'service, area_solver: "ipopt" needs method = "lines" in [run]'
+
+
+def _horizon(config: ServiceConfig) -> Complaints:
+    run = config.run
+    if (horizon := run.horizon) is None:
+        for name, table in DEVICES.items():
+            if table.NEEDS_HORIZON and any(getattr(bus, name) for bus in config.buses):
+                yield f"{table.KEY}: a {table.NOUNS[0]} needs the table [run.horizon], at every bus"
+        return
+    if not declared(run.method).over_horizon:
+        yield 'run, horizon: a horizon needs method = "lines" in [run]'
+    if len(horizon.lengths) != horizon.periods:
+        yield f"run, horizon, hours: expected one number, or {horizon.periods} as in `periods`"
+    for hours in horizon.lengths:
+        if not SHORTEST_HOURS <= hours <= LONGEST_HOURS:
+            allowed = f"{SHORTEST_HOURS:g} to {LONGEST_HOURS:g}"
+            yield f"run, horizon, hours: a period's length is {allowed}, not {hours:g}"
+    if horizon.time_zone:
+        yield from _time_zone("run, horizon, time_zone", horizon.time_zone)
+    if abs(horizon.offset_hours) > 1e6:
+        yield f"run, horizon, offset_hours: expected at most 1e6, got {horizon.offset_hours}"
+    for number, line in enumerate(config.lines, start=1):
+        if (line.row + 1) * horizon.periods > 2**63:
+            yield f"{nth('line', number)}, row: too large for so many periods"
+
+
+def _buses(config: ServiceConfig) -> Complaints:
+    buses = config.buses
+    yield from _distinct("bus", "number", config.numbers)
+    for name, table in DEVICES.items():
+        yield from _distinct(table.KEY, "row", (x.row for bus in buses for x in getattr(bus, name)))
+    yield from _distinct("element", "index", (each.label for bus in buses for each in bus.elements))
+    for bus, place, within in _places(config):
+        generators, rows = bus.generators, {each.row for each in bus.generators}
+        if bus.shed_price_per_mwh and bus.shed_row in rows:
+            yield f"{place}, shed_row: {bus.shed_row} is the row of one of its generators"
+        for count, each in enumerate(bus.elements, start=1):
+            if each.row is not None and each.row not in rows:
+                missing = f"this bus has no generator of row {each.row}"
+                yield f"{place}, {nth('element', count)}, row: {missing}"
+        for name in OTHER_DEVICES:
+            for count, device in enumerate(getattr(bus, name), start=1):
+                for key, why in device.faults_beside(generators):
+                    yield f"{within}{nth(device.KEY, count)}, {key}: {why}"
+                generators = device.expand(generators)
+
+
+def _lines(config: ServiceConfig) -> Complaints:
+    own, listed = set(config.numbers), {each.bus for each in config.neighbours}
+    yield from _distinct("line", "row", (line.row for line in config.lines))
+    for number, line in enumerate(config.lines, start=1):
+        place, ends = nth("line", number), {line.from_bus, line.to_bus}
+        if len(ends) == 1 or not ends & own:
+            yield f"{place}: from_bus and to_bus must differ, and one must belong to {config.label}"
+        for far in ends - own - listed:
+            yield f"{place}: no [[neighbour]] has bus = {far}"
+
+
+def _neighbours(config: ServiceConfig) -> Complaints:
+    method, ties = config.run.method, config.ties
+    joined, dialled = {far for _, far in ties}, {far for own, far in ties if far > own}
+    yield from _distinct("neighbour", "bus", (each.bus for each in config.neighbours))
+    for number, each in enumerate(config.neighbours, start=1):
+        place = nth("neighbour", number)
+        if each.bus not in joined:
+            yield f"{place}, bus: no [[line]] joins {config.label} to bus {each.bus}"
+        if each.address or each.bus in dialled:
+            yield from address_complaints(f"{place}, address", each.address)
+        if declared(method).needs_neighbour_bands and None in (each.v_min_pu, each.v_max_pu):
+            yield f'{place}: method = "{method}" needs the neighbour\'s v_min_pu and v_max_pu'
+
+
+def _service(config: ServiceConfig) -> Complaints:
+    yield from address_complaints("service, listen", config.service.listen)
+    if config.service.metrics:
+        yield from address_complaints("service, metrics", config.service.metrics)
+    if config.service.period_seconds and not (config.service.profile or config.run.horizon):
+        yield "service, period_seconds: there is no `profile`"
+    if zone := config.service.time_zone:
+        yield from _time_zone("service, time_zone", zone)
+
+
+def _privacy(config: ServiceConfig) -> Complaints:
+    if (privacy := config.privacy) is None:
+        return
+    deltas = {key: x for key in ("cost_per_mwh", "load_mw") if (x := getattr(privacy, key))}
+    if not deltas:
+        yield "privacy: it hides nothing; give `cost_per_mwh`, `load_mw` or both"
+    for key, delta in deltas.items():
+        if delta > MOST_NOISE * privacy.epsilon:
+            yield f"privacy, {key}: expected at most {MOST_NOISE:g} times epsilon, got {delta:g}"
+    for bus, _, within in _places(config) if privacy.cost_per_mwh else ():
+        for count, each in enumerate(bus.generators, start=1):
+            place = within + nth("generator", count)
+            yield from (f"{place}, {key}: {why}" for key, why in each.unhideable())
+
+
+def _time_zone(place: str, name: str) -> Complaints:
+    try:
+        zone_named(name, place)
+    except InputError as error:
+        yield str(error)

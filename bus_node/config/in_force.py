@@ -1,59 +1,134 @@
 """A service's data in force: its config, then a period of its profile, and then any noise.
 
-Whatever solves, publishes or checks anything takes its data from `in_force`. What solves gets them
-through `privacy.declare`, which adds the noise.
+Whatever solves, publishes or checks anything takes them from `states_of`, which gives one state
+for each period of a horizon, and one for a plain run. `privacy.noise` adds the noise for solvers.
 """
 
 import math
 from collections.abc import Iterator
-from itertools import dropwhile
-from typing import TypeVar
+from math import inf
+from typing import Any
 
 from msgspec.structs import replace
 
-from bus_node.config.columns import FIXED, LOAD_SCALE, SCALES, SGEN_SCALE, Column, Period
 from bus_node.config.tables import (
-    Ahead,
     Bus,
-    Cost,
     Element,
-    Generator,
+    HorizonData,
     Scaled,
     ServiceConfig,
     fixed_injection,
     left_out,
 )
+from bus_node.devices import DEVICES, OTHER_DEVICES
+from bus_node.devices.generator.table import Cost, Generator
+from bus_node.schema import LOAD_SCALE, SCALES, SGEN_SCALE, Column, Patch
 
-Part = TypeVar("Part", Bus, Generator)
-_OF_A_BUS = ("load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "v_min_pu", "v_max_pu")
-LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
 LOADS = {"load_mw": "p_mw", "load_mvar": "q_mvar"}
-"""The key of a bus, and that of its elements."""
+"""For each key of a bus's load, the key of its elements that add up to it."""
+FIXED = ("p_mw", "q_mvar", "scaling", "in_service")
+"""The keys by which a profile changes an element of fixed power."""
 
 
-def in_force(config: ServiceConfig, period: Period) -> ServiceConfig:
-    """Columns of other buses are passed over. No period closes a line that its operator opened."""
+def patched(config: ServiceConfig, patch: Patch) -> ServiceConfig:
+    """Write the values of an update into the config, with nothing that a period adds to that."""
+    buses = []
+    for bus in config.buses:
+        devices = {name: tuple(x.patched(patch) for x in getattr(bus, name)) for name in DEVICES}
+        buses.append(replace(bus.patched(patch), **devices))
+    return replace(config, buses=tuple(buses), lines=tuple(x.patched(patch) for x in config.lines))
+
+
+def in_force(config: ServiceConfig, period: Patch) -> ServiceConfig:
+    """Apply one period of a profile. The columns of other services are passed over."""
     if not period:
         return config
-    lines = tuple(
-        replace(line, open=True) if period.get(Column("line", line.row)) == 0 else line
-        for line in config.lines
-    )
     buses = [_bus(bus, period) for bus in config.buses]
     if config.privacy is not None and config.privacy.load_mw is not None:
         pairs = zip(buses, config.buses, strict=True)
         buses = [replace(new, scaled=tuple(scaled_parts(old, period))) for new, old in pairs]
-    return replace(config, buses=tuple(buses), lines=lines)
+    lines = tuple(line.in_period(period) for line in config.lines)
+    far = tuple(x if x.v_min_pu is None else x.patched(period) for x in config.neighbours)
+    return replace(config, buses=tuple(buses), lines=lines, neighbours=far)
 
 
-def scaled_parts(written: Bus, period: Period) -> Iterator[Scaled]:
-    """What `load_scale` and `sgen_scale` multiply in that period, where other columns may win."""
+def states_of(config: ServiceConfig) -> list[ServiceConfig]:
+    """List the data of each period of a horizon, from the present one on. A plain run has one."""
+    if (ahead := config.ahead) is None:
+        return [config]
+    written = replace(config, ahead=None)
+    first, *later = ahead.declared or (in_force(written, period) for period in ahead.values)
+    if any(each.ramp_mw_per_hour is not None for bus in first.buses for each in bus.generators):
+        slack = config.run.tolerance_pu * config.run.base_mva / 2
+        buses = (
+            replace(bus, generators=tuple(_within_reach(x, ahead, slack) for x in bus.generators))
+            for bus in first.buses
+        )
+        first = replace(first, buses=tuple(buses))
+    return [first, *later]
+
+
+def buses_over_time(config: ServiceConfig) -> dict[int, tuple[Bus, ...]]:
+    """Give the data of each bus in each state, by the bus's number."""
+    periods = zip(*(period.buses for period in states_of(config)), strict=True)
+    return dict(zip(config.numbers, periods, strict=True))
+
+
+def _within_reach(generator: Generator, ahead: HorizonData, slack_mw: float) -> Generator:
+    """Keep a generator within a ramp of its last output. Where its limits are further, they win.
+
+    A plan often has all ramps at their end at once, and balances only within the tolerance. With
+    no slack, what is left of it might not balance at all.
+    """
+    before = ahead.before_mw.get(generator.row, generator.output_mw)
+    if before is None or (ramp := generator.ramp_mw_per_hour) is None:
+        return generator
+    step = ramp * ahead.hours[0]
+    if generator.row in ahead.before_mw:
+        step = ramp * (ahead.before_hours or ahead.hours[-1])
+        step += min(slack_mw, 1e-3 * step)
+    ends = (before - step, before + step)
+    low, high = (max(generator.p_min_mw, min(end, generator.p_max_mw)) for end in ends)
+    return replace(generator, p_min_mw=low, p_max_mw=high)
+
+
+def expanded(bus: Bus) -> Bus:
+    """Return the bus as the solvers see it, with one net load and no devices but generators.
+
+    Load that may be shed is one more generator. It is as large as the demand, at its power factor.
+    """
+    bus = with_converters(bus)
+    if (price := bus.shed_price_per_mwh) is None and not bus.elements:
+        return bus
+    generators, net = bus.generators, bus.net_load
+    if price is not None and bus.load_mw > 0:
+        generators += (_stand_in(bus.shed_row, bus.load_mw, price, bus.load_mvar / bus.load_mw),)
+    plain = replace(bus, generators=generators, shed_price_per_mwh=None, shed_row=0, elements=())
+    return replace(plain, load_mw=net.real, load_mvar=net.imag) if bus.elements else plain
+
+
+def with_converters(bus: Bus) -> Bus:
+    """Replace the bus's other devices by the generators that stand for them, after its own."""
+    if not (devices := bus.other_devices()):
+        return bus
+    generators = bus.generators
+    for device in devices:
+        generators = device.expand(generators)
+    return replace(bus, generators=generators, **dict.fromkeys(OTHER_DEVICES, ()))
+
+
+def _stand_in(row: int, mw: float, price: float, q_per_p: float) -> Generator:
+    return Generator(row, 0.0, mw, -inf, inf, Cost(polynomial=(price, 0.0)), q_per_p=q_per_p)
+
+
+def scaled_parts(written: Bus, period: Patch) -> Iterator[Scaled]:
+    """Yield what `load_scale` and `sgen_scale` multiply in a period, unless other columns win."""
     bare = replace(written, generators=())
     none, once = (_bus(bare, period | dict.fromkeys(SCALES, x)) for x in (0.0, 1.0))
 
     def follows(element: Element, key: str) -> bool:
         has_scale = element.is_load or element.table.endswith("sgen")
-        return has_scale and own_column(element, key) not in period
+        return has_scale and element.column(key) not in period
 
     def part(name: str, scale: Column, power: complex, kinds: list[set[bool]]) -> Scaled:
         pairs = zip((power.real, power.imag), kinds, strict=True)
@@ -75,75 +150,17 @@ def scaled_parts(written: Bus, period: Period) -> Iterator[Scaled]:
         yield part("fixed", SGEN_SCALE, power, kinds)
 
 
-def periods_of(config: ServiceConfig) -> list[ServiceConfig]:
-    """Each period of a horizon in force, from the present one on. With none, just the config."""
-    if (ahead := config.ahead) is None:
-        return [config]
-    written = replace(config, ahead=None)
-    first, *later = ahead.declared or (in_force(written, period) for period in ahead.values)
-    if any(each.ramp_mw_per_hour is not None for bus in first.buses for each in bus.generators):
-        slack = config.run.tolerance_pu * config.run.base_mva / 2
-        buses = (
-            replace(bus, generators=tuple(_within_reach(x, ahead, slack) for x in bus.generators))
-            for bus in first.buses
-        )
-        first = replace(first, buses=tuple(buses))
-    return [first, *later]
-
-
-def buses_over_time(config: ServiceConfig) -> dict[int, tuple[Bus, ...]]:
-    """By number, each bus in each of those periods."""
-    periods = zip(*(period.buses for period in periods_of(config)), strict=True)
-    return dict(zip(config.numbers, periods, strict=True))
-
-
-def _within_reach(generator: Generator, ahead: Ahead, slack_mw: float) -> Generator:
-    """Keep it within a ramp of its last output. Where its limits are further, they win.
-
-    A plan often has all ramps at their end at once, and balances only within the tolerance. With
-    no slack, what is left of it might not balance at all.
-    """
-    before = ahead.before_mw.get(generator.row, generator.output_mw)
-    if before is None or (ramp := generator.ramp_mw_per_hour) is None:
-        return generator
-    step = ramp * ahead.hours[0]
-    if generator.row in ahead.before_mw:
-        step = ramp * (ahead.before_hours or ahead.hours[-1])
-        step += min(slack_mw, 1e-3 * step)
-    ends = (before - step, before + step)
-    low, high = (max(generator.p_min_mw, min(end, generator.p_max_mw)) for end in ends)
-    return replace(generator, p_min_mw=low, p_max_mw=high)
-
-
-def columns_of(config: ServiceConfig) -> set[Column]:
-    """Those of its buses and rows that can change its data."""
-    columns = {LOAD_SCALE, *(Column("line", line.row) for line in config.lines)}
-    for bus in config.buses:
-        columns.update(Column(key, bus.number) for key in _OF_A_BUS)
-        keys = (*LIMITS, "price_per_mwh", "generator")
-        columns.update(Column(key, each.row) for each in bus.generators for key in keys)
-    return columns
-
-
-def own_column(element: Element, key: str) -> Column:
-    return Column(f"{element.table}.{key}", element.index)
-
-
-def _bus(bus: Bus, period: Period) -> Bus:
+def _bus(bus: Bus, period: Patch) -> Bus:
+    """A bus's own columns win over its elements' columns, and those over the scales."""
     scale = period.get(LOAD_SCALE, 1.0)
-    scaled = replace(
-        bus,
-        load_mw=bus.load_mw * scale,
-        load_mvar=bus.load_mvar * scale,
-        generators=tuple(
-            _generator(each, period) for each in bus.generators if _runs(each.row, period)
-        ),
-    )
-    return _set(_with_elements(scaled, period), bus.number, _OF_A_BUS, period)
+    changes: dict[str, Any] = {"load_mw": bus.load_mw * scale, "load_mvar": bus.load_mvar * scale}
+    for name in DEVICES:
+        changes[name] = tuple(filter(None, (x.in_period(period) for x in getattr(bus, name))))
+    return _with_elements(replace(bus, **changes), period).patched(period)
 
 
-def _with_elements(bus: Bus, period: Period) -> Bus:
-    """Its load moves by as much as the period moves the parts that it names."""
+def _with_elements(bus: Bus, period: Patch) -> Bus:
+    """Patch the bus's elements, and move its load by as much as its parts have moved."""
     if not bus.elements:
         return bus
     before = _as_shares(bus, period.get(LOAD_SCALE, 1.0))
@@ -156,7 +173,7 @@ def _with_elements(bus: Bus, period: Period) -> Bus:
 
 
 def _as_shares(bus: Bus, scale: float) -> list[Element]:
-    """Its elements, with the loads scaled, and then made to add up to the load of the bus.
+    """List the bus's elements, with the loads scaled, and then made to add up to the bus's load.
 
     An update or a changed case restates only that sum. Each bears the change by its size.
     """
@@ -174,16 +191,13 @@ def _draws(element: Element) -> bool:
     return element.is_load and element.in_service and element.scaling != 0
 
 
-def _runs(row: int, period: Period) -> bool:
-    return period.get(Column("generator", row)) != 0
-
-
-def _element(element: Element, period: Period) -> Element:
+def _element(element: Element, period: Patch) -> Element:
     if element.row is not None:
-        return element if _runs(element.row, period) else left_out(element.table, element.index)
+        runs = period.get(Column("generator", element.row)) != 0
+        return element if runs else left_out(element.table, element.index)
     if element.table.endswith("sgen"):
         element = _scaled(element, period.get(SGEN_SCALE, 1.0))
-    columns = {key: own_column(element, key) for key in FIXED}
+    columns = {key: element.column(key) for key in FIXED}
     given = {key: period[column] for key, column in columns.items() if column in period}
     if "in_service" in given:
         given["in_service"] = given["in_service"] != 0
@@ -194,21 +208,4 @@ def _scaled(element: Element, factor: float) -> Element:
     return replace(element, p_mw=element.p_mw * factor, q_mvar=element.q_mvar * factor)
 
 
-def _generator(written: Generator, period: Period) -> Generator:
-    """A power factor that follows from the limits goes on following them."""
-    generator = _set(written, written.row, LIMITS, period)
-    if (price := period.get(Column("price_per_mwh", written.row))) is not None:
-        generator = replace(generator, cost=_priced(written.cost, price))
-    if written.q_per_p is not None and written.q_per_p == written.implied_q_per_p:
-        return replace(generator, q_per_p=generator.implied_q_per_p)
-    return generator
-
-
-def _priced(cost: Cost, price: float) -> Cost:
-    *higher, _, constant = (0.0, 0.0, *cost.polynomial)
-    return Cost(polynomial=tuple(dropwhile(lambda x: x == 0, (*higher, price, constant))))
-
-
-def _set(part: Part, number: int, keys: tuple[str, ...], period: Period) -> Part:
-    columns = (Column(key, number) for key in keys)
-    return replace(part, **{each.key: period[each] for each in columns if each in period})
+periods_of = states_of  # MOVED

@@ -1,137 +1,90 @@
-"""The private config of a bus or an area, as `bus.toml` holds it, with the units in the names."""
+"""The tables of a bus or an area other than its devices, and the config that holds them all."""
 
 import math
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, get_args
+from math import inf
+from typing import Annotated, Any, Literal, Self, get_args
 
 from msgspec import Meta, Struct, field
-from msgspec.structs import force_setattr, replace
+from msgspec.structs import replace
 
 from bus_node.clock.times import Span, Stretch, Times
-from bus_node.config.columns import Period
+from bus_node.devices import DEVICES, Devices
 from bus_node.maths.settings import Count, Positive, RunSettings, Table
+from bus_node.schema import SMALLEST, Column, Faults, Field, Patch, Row
+
+HIGHEST_V_MIN = 5.0
+BRANCHES = ("line", "trafo", "trafo3w", "impedance")
+"""The tables of pandapower whose elements become lines."""
+FixedTable = Literal[
+    "load", "motor", "asymmetric_load", "sgen", "asymmetric_sgen", "storage", "ward", "xward"
+]
+"""The tables of pandapower whose elements may have a fixed power."""
+AreaSolverName = Literal["ipopt", "sweeps"]
+
+_ABOVE_0 = Field(varies=True, least=SMALLEST, most=inf, expected="a number above 0")
+_V_MIN = Field(
+    varies=True,
+    least=0,
+    most=HIGHEST_V_MIN,
+    expected="at least 0, in per unit such as 0.95",
+    not_above="v_max_pu",
+    example="0.95",
+)
 
 
-class Cost(Table, frozen=True, omit_defaults=True):
-    """Per hour, against MW or MVAr. Give one of the two forms; neither means no cost."""
-
-    polynomial: tuple[float, ...] = ()
-    """Highest order first."""
-    piecewise: tuple[tuple[float, float], ...] = ()
-    """Points (amount, cost). The cost is the maximum of the lines through successive points."""
-
-
-class Capability(Table, frozen=True):
-    """The reactive range at two levels of real output. Straight lines through them bound it."""
-
-    p1_mw: float
-    q1_min_mvar: float
-    q1_max_mvar: float
-    p2_mw: float
-    q2_min_mvar: float
-    q2_max_mvar: float
-
-
-class Generator(Table, frozen=True, omit_defaults=True):
-    row: Count
-    """Names the generator in results and updates: its row in the case file, if there is one."""
-    p_min_mw: float
-    p_max_mw: float
-    q_min_mvar: float
-    q_max_mvar: float
-    cost: Cost = Cost()
-    reactive_cost: Cost = Cost()
-    q_per_p: float | None = None
-    """Holds a dispatchable load at a fixed power factor."""
-    capability: Capability | None = None
-    ramp_mw_per_hour: Annotated[float, Meta(ge=0)] | None = None
-    """Bounds the change of its real output between two periods of a horizon."""
-    output_mw: float | None = None
-    """What it gives when the first period begins. Its ramp counts from there."""
-
-    @property
-    def implied_q_per_p(self) -> float | None:
-        """In MATPOWER, a dispatchable load with just one reactive limit keeps its power factor."""
-        if self.p_min_mw < 0 == self.p_max_mw and (self.q_min_mvar == 0) != (self.q_max_mvar == 0):
-            return (self.q_min_mvar or self.q_max_mvar) / self.p_min_mw
-        return None
-
-
-FinalEnergy = Literal["free", "keep"]
-ROUNDING = 1e-3
-"""The share of a battery's rating by which a reading of its energy may pass a limit."""
-
-
-class Storage(Table, frozen=True, omit_defaults=True):
-    """A battery behind a converter. Its powers count into the grid."""
-
-    row: Count
-    """Names the battery in results and updates."""
-    energy_mwh: float
-    """When the first period begins."""
-    energy_rating_mwh: float
-    charge_rating_mw: float
-    discharge_rating_mw: float
-    charge_efficiency: float = 1.0
-    discharge_efficiency: float = 1.0
-    energy_min_mwh: float = 0.0
-    final_energy: FinalEnergy = "free"
-    """`keep` ends the horizon with at least the first energy."""
-    q_min_mvar: float = 0.0
-    q_max_mvar: float = 0.0
-    thermal_rating_mva: float = math.inf
-    r_pu: float = 0.0
-    """The converter loses this times the square of its current, and `p_loss_mw` at all times."""
-    p_loss_mw: float = 0.0
-    generator: Count | None = None
-    """The row of one that is its converter, with limits and costs that a profile can change."""
-
-    def __post_init__(self) -> None:
-        """An energy that a meter's rounding has put just beyond a limit is that limit."""
-        nearest = max(self.energy_min_mwh, min(self.energy_mwh, self.energy_rating_mwh))
-        if 0 < abs(self.energy_mwh - nearest) <= ROUNDING * self.energy_rating_mwh:
-            force_setattr(self, "energy_mwh", nearest)
-
-
-class Line(Table, frozen=True, omit_defaults=True):
+class Line(Row, frozen=True, omit_defaults=True):
     """A circuit that touches this bus. Both its ends must describe it alike."""
+
+    KEY, NOUNS = "line", ("line", "lines")
+    MORE_COLUMNS = ("line",)
 
     row: Count
     """Tells parallel circuits apart: the row in the case file, if there is one."""
     from_bus: int
     to_bus: int
-    r_pu: float
-    x_pu: float
-    charging_pu: float = 0.0
-    tap: Positive = 1.0
+    r_pu: Annotated[float, Field(example="0.02")]
+    x_pu: Annotated[float, Field(example="0.1")]
+    charging_pu: Annotated[float, Field(example="0.02")] = 0.0
+    tap: Annotated[Positive, Field(least=SMALLEST)] = 1.0
     shift_deg: float = 0.0
-    rating_mva: Positive = math.inf
-    angle_min_deg: float = -math.inf
-    angle_max_deg: float = math.inf
+    rating_mva: Annotated[Positive, replace(_ABOVE_0, example="60")] = inf
+    angle_min_deg: Annotated[float, Field(least=-inf, not_above="angle_max_deg")] = -inf
+    angle_max_deg: Annotated[float, Field(most=inf)] = inf
     open: bool = False
-    """Switched out at this end. The two ends may differ on it."""
+    """Whether it is switched out at this end. The two ends may differ on that."""
     conductance_pu: float = 0.0
-    """To earth, half at each end like the charging: a transformer's iron losses."""
+    """A transformer's iron losses go to earth, half at each end like the charging."""
     table: str = ""
-    """With `index`, what pandapower calls it, so that a profile can."""
+    """With `index`, this is what pandapower calls it, so that a profile can name it so."""
     index: int | None = None
 
     def unnamed(self) -> "Line":
         return replace(self, table="", index=None) if self.table else self
 
+    def changes(self, patch: Patch) -> dict[str, Any]:
+        """The column `line` has 1 for a closed line, and 0 for an open one."""
+        closed = patch.get(self.column("line"))
+        return super().changes(patch) | ({} if closed is None else {"open": not closed})
 
-FixedTable = Literal[
-    "load", "motor", "asymmetric_load", "sgen", "asymmetric_sgen", "storage", "ward", "xward"
-]
-"""The tables of pandapower whose elements may have a fixed power."""
+    def in_period(self, patch: Patch) -> Self:
+        """No period closes a line that its operator has opened."""
+        line = self.patched(patch)
+        return replace(line, open=True) if self.open else line
+
+    def faults(self) -> Faults:
+        if math.hypot(self.r_pu, self.x_pu) < SMALLEST:
+            yield "x_pu", "r_pu and x_pu cannot both be 0"
 
 
-class Element(Table, frozen=True, omit_defaults=True):
+class Element(Row, frozen=True, omit_defaults=True):
     """Something at a bus, in pandapower's terms and with its signs.
 
     With a `row` it names that generator. Without one, a load or a motor names a part of the bus's
     load, and any other is fixed: it feeds in or draws its power beside the load.
     """
+
+    KEY = "element"
 
     table: Literal[
         FixedTable, "gen", "ext_grid", "poly_cost", "bus", "line", "trafo", "trafo3w", "impedance"
@@ -153,7 +106,7 @@ class Element(Table, frozen=True, omit_defaults=True):
 
     @property
     def sign(self) -> int:
-        """Of its power, as an injection."""
+        """It is 1 if the element's power counts as an injection, and -1 if it is drawn."""
         return 1 if self.table.endswith(("gen", "ext_grid")) else -1
 
     @property
@@ -168,19 +121,28 @@ class Element(Table, frozen=True, omit_defaults=True):
 
     @property
     def injection(self) -> complex:
-        """In MW and MVAr. That of a generator is not fixed, and counts as none."""
+        """What it feeds in, in MW and MVAr. A generator's output is not fixed, and counts as 0."""
         if self.row is not None or self.left_out or not self.in_service:
             return 0j
         return self.sign * self.scaling * complex(self.p_mw, self.q_mvar)
 
+    def column(self, key: str) -> Column:
+        return Column(f"{self.table}.{key}", self.index)
+
+    def faults(self) -> Faults:
+        if self.table in ("gen", "ext_grid", "poly_cost") and not (self.row or self.left_out):
+            yield "", f"missing key `row`, that of the generator which {self.label} names"
+        if self.table in ("bus", *BRANCHES) and self.injection:
+            yield "", f"{self.label} is only a name here, and has no power of its own"
+
 
 def left_out(table: Any, index: int) -> Element:
-    """The name of what is out of service."""
+    """Make the element that only names something which is out of service."""
     return Element(table, index, in_service=False, left_out=True)
 
 
 def generator_element(elements: Iterable[Element], row: int) -> Element | None:
-    """The one that is the generator of that row. Its cost has the same row."""
+    """Find the element that is the generator of that row. Its cost has the same row."""
     return next((x for x in elements if x.row == row and x.table != "poly_cost"), None)
 
 
@@ -192,34 +154,33 @@ class Scaled(Table, frozen=True, omit_defaults=True):
     """How much of a bus's load, or of its fixed generation, a public scale has multiplied."""
 
     part: str
-    """`load` or `fixed`."""
+    """It is `load` or `fixed`."""
     factor: float = 1.0
     p_mw: float | None = None
-    """Before the factor. It is None if the scale multiplies no real power."""
+    """The real power before the factor, or None if the scale multiplies none."""
     q_mvar: float | None = None
     has_rest: bool = False
     """Whether some power that it leaves alone is added to those, be it 0 for now."""
 
 
-class Bus(Table, frozen=True):
+class Bus(Devices, Row, frozen=True):
+    KEY, ID, NOUNS = "bus", "number", ("bus", "buses")
+
     number: int
-    v_min_pu: float
-    v_max_pu: Positive
-    load_mw: float = 0.0
+    v_min_pu: Annotated[float, _V_MIN]
+    v_max_pu: Annotated[Positive, replace(_ABOVE_0, example="1.05")]
+    load_mw: Annotated[float, Field("The bus's real load.", varies=True, example="0")] = 0.0
     """Its demand, without any fixed generation."""
-    load_mvar: float = 0.0
-    shunt_mw: float = 0.0
-    """Consumed at 1 p.u."""
-    shunt_mvar: float = 0.0
-    """Injected at 1 p.u."""
+    load_mvar: Annotated[float, Field("The bus's reactive load.", varies=True, example="0")] = 0.0
+    shunt_mw: Annotated[float, Field(varies=True)] = 0.0
+    """The shunt consumes this at 1 p.u., and injects `shunt_mvar`."""
+    shunt_mvar: Annotated[float, Field(varies=True)] = 0.0
     name: str = ""
     shed_price_per_mwh: Positive | None = None
     """At this price any part of the load may be shed."""
     shed_row: Annotated[int, Meta(ge=0)] = 0
     """The row under which results list what is shed, among the generators."""
-    generators: tuple[Generator, ...] = field(default=(), name="generator")
     elements: tuple[Element, ...] = field(default=(), name="element")
-    storage: tuple[Storage, ...] = ()
     scaled: tuple[Scaled, ...] = ()
     """A period notes this at a bus that hides its load, so that a scale draws no new noise."""
 
@@ -228,24 +189,31 @@ class Bus(Table, frozen=True):
         """What it draws, in MW and MVAr, before its generators and its shunt."""
         return complex(self.load_mw, self.load_mvar) - fixed_injection(self.elements)
 
+    def rows(self) -> list[Row]:
+        """List the bus itself and its devices."""
+        return [self, *self.generators, *self.other_devices()]
 
-class Neighbour(Table, frozen=True, omit_defaults=True):
+
+TABLES: tuple[type[Row], ...] = (Bus, *DEVICES.values(), Line)
+"""The kinds of row that a profile or an update may change."""
+
+
+class Neighbour(Row, frozen=True, omit_defaults=True):
+    KEY, ID = "neighbour", "bus"
+
     bus: int
     address: str = ""
-    v_min_pu: float | None = None
-    """The neighbour's voltage band, which only the paper's method needs."""
-    v_max_pu: float | None = None
+    v_min_pu: Annotated[float | None, _V_MIN] = None
+    """Only the paper's method needs the neighbour's voltage band."""
+    v_max_pu: Annotated[float | None, Field(varies=True, most=inf)] = None
 
 
 class Tls(Table, frozen=True):
-    """Paths, relative to the bus's folder."""
+    """The paths of a bus's credentials, relative to its folder."""
 
     authority: str = "authority.pem"
     certificate: str = "bus.pem"
     key: str = "bus.key"
-
-
-AreaSolverName = Literal["ipopt", "sweeps"]
 
 
 class Service(Table, frozen=True, omit_defaults=True):
@@ -265,9 +233,9 @@ class Service(Table, frozen=True, omit_defaults=True):
     profile: str = ""
     """A CSV table of periods to follow, relative to the folder."""
     period_seconds: Annotated[float, Meta(ge=0.001, le=1e9)] | None = None
-    """The length of each. Without it, the column `period` says when each begins."""
+    """The length of each period. Without it, the column `period` says when each begins."""
     time_zone: str = ""
-    """Of those times, as an IANA name. Without it they are in the machine's zone."""
+    """The IANA name of the zone of the profile's times. By default it is the machine's."""
     area_solver: AreaSolverName = "sweeps"
     """How an area solves its own problem in each round."""
     update_seconds: Annotated[float, Meta(ge=0.01, le=86400)] | None = None
@@ -302,16 +270,16 @@ class Draw(Struct, frozen=True, omit_defaults=True):
     places: tuple[int, ...] = ()
     """The true value in whole steps, if later values build on this one."""
     curvature: float = 0.0
-    """Of such a value, the factor of the square in its cost."""
+    """The factor of the square in the cost of such a value."""
 
 
-class Ahead(Struct, frozen=True):
-    """The periods of a horizon, from the present one on."""
+class HorizonData(Struct, frozen=True):
+    """The periods of a horizon, from the present one on. `states_of` gives the data of each."""
 
     names: tuple[str, ...]
     hours: tuple[float, ...]
-    values: tuple[Period, ...]
-    """What the profile sets in each."""
+    values: tuple[Patch, ...]
+    """The patch that turns the written data into those of each period."""
     count: int = 0
     """How many periods have passed. That modulo their number is the present one's slot."""
     before_mw: dict[int, float] = {}
@@ -319,37 +287,37 @@ class Ahead(Struct, frozen=True):
     before_hours: float | None = None
     """The length of that period, for a served bus."""
     spans: tuple[Span, ...] = ()
-    """When each falls, if that is known."""
+    """When each period falls, if that is known."""
     assumed: tuple[bool, ...] = ()
-    """For a served bus, whether its forecast does not reach each."""
+    """For each period of a served bus, whether its forecast fails to reach it."""
     times: Times | None = None
-    """For a launcher, those of the profile's rows, if these are the periods."""
+    """The times of the profile's rows, where a launcher takes those rows as the periods."""
     declared: "tuple[ServiceConfig, ...]" = ()
-    """Each with its noise, in place of the `values`, which would give the true data away."""
+    """Each period with its noise, in place of the `values`, which would give the true data away."""
 
 
 class ServiceConfig(Struct, frozen=True, kw_only=True):
-    """Of one or more buses."""
+    """The private data and settings of one service, which is a lone bus or an area."""
 
     run: RunSettings
     buses: tuple[Bus, ...]
     area: str = ""
-    """Its name. A lone bus has none, and goes by its number."""
+    """The area's name. A lone bus has none, and goes by its number."""
     service: Service = Service()
     lines: tuple[Line, ...] = ()
     neighbours: tuple[Neighbour, ...] = ()
-    ahead: Ahead | None = None
-    """Under a horizon the data in force are the others as written, and these."""
+    ahead: HorizonData | None = None
+    """Under a horizon the other fields are as written, and this says what each period changes."""
     period: Stretch | None = None
-    """The one in force, at a bus that follows the clock."""
+    """The period in force, at a bus that follows the clock."""
     privacy: Privacy | None = None
     """What has yet to get its noise, before anything may solve with it."""
     draws: tuple[Draw, ...] = ()
-    """Those that a launcher has made on its behalf."""
+    """The draws that a launcher has made on its behalf."""
 
     @property
     def numbers(self) -> tuple[int, ...]:
-        """The first stands for the whole service, wherever one number must."""
+        """The numbers of its buses. The first stands for the service, wherever one number must."""
         return tuple(bus.number for bus in self.buses)
 
     @property
@@ -358,7 +326,7 @@ class ServiceConfig(Struct, frozen=True, kw_only=True):
 
     @property
     def name(self) -> str:
-        """Of its folder, container and host."""
+        """The name of its folder, container and host."""
         return self.label.replace(" ", "-")
 
     @property
@@ -382,3 +350,16 @@ class ServiceConfig(Struct, frozen=True, kw_only=True):
         own = set(self.numbers)
         ends = {(line.from_bus, line.to_bus) for line in self.lines}
         return sorted({(a, b) if a in own else (b, a) for a, b in ends if (a in own) != (b in own)})
+
+    def rows(self) -> list[Row]:
+        """List every bus, device and line."""
+        return [*(row for bus in self.buses for row in bus.rows()), *self.lines]
+
+
+Ahead = HorizonData  # MOVED
+from bus_node.devices.generator.table import Capability as Capability  # noqa  # isort: skip  # MOVED
+from bus_node.devices.generator.table import Cost as Cost  # noqa  # isort: skip  # MOVED
+from bus_node.devices.storage.table import FinalEnergy as FinalEnergy  # noqa  # isort: skip  # MOVED
+from bus_node.devices.generator.table import Generator as Generator  # noqa  # isort: skip  # MOVED
+from bus_node.devices.storage.table import ROUNDING as ROUNDING  # noqa  # isort: skip  # MOVED
+from bus_node.devices.storage.table import Storage as Storage  # noqa  # isort: skip  # MOVED

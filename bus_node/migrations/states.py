@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import operator
 import re
 from contextlib import suppress
 from math import inf
@@ -13,21 +12,22 @@ import msgspec
 from msgspec.structs import replace
 
 from bus_node.config import digests
-from bus_node.config.checks import CONFIG
-from bus_node.config.in_force import periods_of
-from bus_node.config.shedding import expanded
-from bus_node.config.tables import Bus, Line, ServiceConfig
-from bus_node.config.timetable import cycle_of
-from bus_node.config.toml_file import read_text
+from bus_node.config.file import CONFIG
+from bus_node.config.in_force import expanded, states_of
+from bus_node.config.tables import Line, ServiceConfig
 from bus_node.errors import InputError
+from bus_node.formats.toml_file import read_text
+from bus_node.profiles.timetable import cycle_of
 
 _RUN_KEYS = (
     *("id", "base_mva", "bus_count", "diameter", "admittance_scale_pu", "load_scale_mw"),
     *("price_scale_per_mwh", "cost_scale_per_hour", "method", "rules", "mode", "flow_limit"),
     *("tolerance_pu", "max_rounds", "rounds", "paper", "horizon"),
 )
-_BUS_KEYS = ("number", "v_min_pu", "v_max_pu", "load_mw", "load_mvar", "shunt_mw", "shunt_mvar")
-_LINE_KEYS = ("row", "from_bus", "to_bus", "r_pu", "x_pu", "charging_pu", "tap", "shift_deg")
+_GENERATOR_KEYS = (
+    *("row", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"),
+    *("cost", "reactive_cost", "q_per_p", "capability"),
+)
 
 
 def checkpoint(contents: dict[str, Any], config: ServiceConfig, folder: Path) -> dict[str, Any]:
@@ -137,36 +137,32 @@ def _by_checkpoint(config: ServiceConfig, folder: Path) -> str:
 
 def _data(config: ServiceConfig, retired: dict[str, int]) -> str:
     if (ahead := config.ahead) is not None:
-        periods = [_data(each, retired) for each in periods_of(config)]
-        return _digest(ahead.count, [bus.storage for bus in config.buses], periods)
+        periods = [_data(each, retired) for each in states_of(config)]
+        return digests.sha256_of(ahead.count, [bus.storage for bus in config.buses], periods)
     keys = msgspec.to_builtins(config.run) | retired
     run = {key: keys[key] for key in _RUN_KEYS if key in keys}
     buses = [
-        _keys(x) | {"name": "", "generator": x.generators} for x in map(expanded, config.buses)
+        {key: getattr(bus, key) for key in digests.BUS_KEYS}
+        | {"name": "", "generator": bus.generators}
+        for bus in map(expanded, config.buses)
     ]
-    lines = sorted((line.unnamed() for line in config.lines), key=lambda line: line.row)
-    return _digest(run, buses, lines, *filter(None, [config.privacy]))
+    lines = digests.unnamed_lines(config)
+    return digests.sha256_of(run, buses, lines, *filter(None, [config.privacy]))
 
 
 def _network(config: ServiceConfig, rules: int) -> str:
-    run = config.run
-    scales = (run.base_mva, run.admittance_scale_pu, run.load_scale_mw, run.price_scale_per_mwh)
-    lines = sorted(map(operator.attrgetter(*_LINE_KEYS), config.lines))
-    later = ([] if rules == 1 else [rules]) + ([run.periods] if run.horizon else [])
-    return _digest(run.id, run.method, scales, config.area or config.numbers[0], lines, *later)
+    later = ([] if rules == 1 else [rules]) + ([config.run.periods] if config.run.horizon else [])
+    return digests.sha256_of(*digests.layout(config), *later)
 
 
 def _own_data(config: ServiceConfig) -> str:
     """Format 1 took the `repr` of the bus and its generators."""
+
+    def spelt(name: str, table: object, keys: tuple[str, ...]) -> str:
+        return f"{name}({', '.join(f'{key}={getattr(table, key)!r}' for key in keys)})"
+
     bus = config.buses[0]
-    keys = ", ".join(f"{key}={value!r}" for key, value in _keys(bus).items())
-    generators = repr(bus.generators).replace(", ramp_mw_per_hour=None, output_mw=None", "")
-    return hashlib.sha256(f"(Bus({keys}, name={bus.name!r}), {generators})".encode()).hexdigest()
-
-
-def _keys(bus: Bus) -> dict[str, object]:
-    return {key: getattr(bus, key) for key in _BUS_KEYS}
-
-
-def _digest(*contents: object) -> str:
-    return hashlib.sha256(json.dumps(msgspec.to_builtins(contents)).encode()).hexdigest()
+    units = [spelt("Generator", each, _GENERATOR_KEYS) for each in bus.generators]
+    generators = f"{units[0]}," if len(units) == 1 else ", ".join(units)
+    text = f"({spelt('Bus', bus, (*digests.BUS_KEYS, 'name'))}, ({generators}))"
+    return hashlib.sha256(text.encode()).hexdigest()

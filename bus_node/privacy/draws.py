@@ -9,17 +9,17 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from itertools import pairwise
 from random import Random, SystemRandom
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from bus_node.config.knots import Curve, marginal_costs
 from bus_node.config.tables import Draw
-from bus_node.privacy.laplace import laplace
+from bus_node.devices.generator.table import Cost, Curve
 
 STEPS = 2**20
-"""Of the grid, within one Δ. Stored draws depend on it."""
+"""The number of steps that one Δ is rounded to. Stored draws depend on it."""
 Limits = tuple[tuple[float, float], ...]
 
 
@@ -35,7 +35,7 @@ class Secret(NamedTuple):
 
     @property
     def limits(self) -> Limits:
-        """Between which each parabola is needed now."""
+        """The limits between which each parabola is needed now."""
         return tuple(curve.limits for curve in self.curves)
 
     @property
@@ -44,14 +44,14 @@ class Secret(NamedTuple):
         return float(sum(x for curve in self.curves for x in curve.cost.polynomial[-3:-2]))
 
     def places(self, limits: Limits) -> tuple[int, ...]:
-        """Its numbers in whole steps, with the knots of any parabola at these limits."""
+        """Round its numbers to whole steps, with the knots of any parabola at these limits."""
         pairs = zip(self.curves, limits, strict=True)
         slopes = (x for curve, ends in pairs for x in marginal_costs(curve.cost, *ends).values())
         step, half = Fraction(self.delta) / STEPS, Fraction(1, 2)
         return tuple(math.floor(x / step + half) for x in (*map(Fraction, self.amounts), *slopes))
 
     def key(self) -> tuple[int, str, str]:
-        """What its draw is stored under. It must never change, and no limit is part of it."""
+        """Return the key of its stored draw. That must never change, and no limit is part of it."""
         shapes = [
             (bool(x.cost.piecewise), *map(str, marginal_costs(x.cost, 0, 1).values()))
             for x in self.curves
@@ -70,16 +70,16 @@ class Draws:
         """For each level, the first draw of each curvature. The first of them is the level."""
         self._adopted: list[Draw] = []
         self.all: list[Draw] = []
-        """In the order of their making."""
+        """Every draw, in the order of their making."""
         self.spent: dict[tuple[int, str], float] = defaultdict(float)
-        """The ε, by bus and by secret."""
+        """The ε that has been spent, by bus and by secret."""
         self.without_level: dict[tuple[int, str], float] = defaultdict(float)
-        """That part of it which was spent by draws that know of no level."""
+        """The part of that ε which was spent by draws that know of no level."""
         for draw in dict.fromkeys(earlier):
             self._keep(draw)
 
     def most_spent(self) -> float:
-        """The most ε of any one secret. A draw without a level counts for all parts of its own."""
+        """Find the most ε of any one secret. A draw with no level counts for all its parts."""
         totals = (
             spent + self.without_level.get((bus, of.partition(",")[0]), 0.0) * ("," in of)
             for (bus, of), spent in self.spent.items()
@@ -87,14 +87,14 @@ class Draws:
         return max(totals, default=0.0)
 
     def known(self, secret: Secret) -> Draw | None:
-        """The draw of this value. Of several, it is the first whose knots span the limits."""
+        """Look up the draw of this value. Of several, take the first that spans the limits."""
         count = len(secret.places(secret.limits)) if secret.curves else 0
         fitting = [x for x in self._known.get(secret.key(), ()) if len(x.values) >= count]
         spanning = (x for x in fitting if _spans(x.limits, secret.limits))
         return next(spanning, fitting[0] if fitting else None)
 
     def of(self, secret: Secret) -> Draw:
-        """The draw of this value, which is made if there is none."""
+        """Return the draw of this value, and make one if there is none."""
         if (draw := self.known(secret)) is None:
             adopted, self._adopted = self._adopted, []
             for each in adopted:
@@ -129,7 +129,7 @@ class Draws:
     def _based(
         self, secret: Secret, values: tuple[float, ...], limits: Limits, spends: int
     ) -> Draw:
-        """The draw with these values, and with the true ones if later draws are to build on it."""
+        """Make a draw of these values, with the true ones if later draws are to build on it."""
         draw = Draw(*secret.key(), float(secret.epsilon), values, limits, secret.delta, spends)
         if secret.curvature in self._bases_of(secret, len(values)):
             return draw
@@ -159,3 +159,46 @@ class Draws:
 def _spans(knots: Limits, limits: Limits) -> bool:
     pairs = zip(knots, limits, strict=True)
     return all(low <= least and most <= high for (low, high), (least, most) in pairs)
+
+
+def marginal_costs(cost: Cost, low: float, high: float) -> dict[float, Fraction]:
+    """Give the exact slope at each knot: a segment's start, a parabola's limits, or else 0."""
+    if cost.piecewise:
+        points = [(Fraction(x), Fraction(y)) for x, y in cost.piecewise]
+        return {float(x1): (y2 - y1) / (x2 - x1) for (x1, y1), (x2, y2) in pairwise(points)}
+    square, linear, _ = map(Fraction, (0, 0, 0, *cost.polynomial)[-3:])
+    return {x: 2 * square * Fraction(x) + linear for x in ((low, high) if square else (0.0,))}
+
+
+def laplace(scale: Fraction, source: Random) -> int:
+    """Draw a whole number z, with a probability in proportion to exp(−|z| / scale).
+
+    Floating-point noise leaks through its low bits, so this is the exact method of Canonne, Kamath
+    and Steinke (2020). OpenDP has it too, but would add 275 MB to a bus's image.
+    """
+    while True:
+        size = _geometric(scale.numerator, source) // scale.denominator
+        sign = source.choice((1, -1))
+        if size or sign > 0:  # Or else 0 would count twice.
+            return sign * size
+
+
+def _geometric(scale: int, source: Random) -> int:
+    """Draw a whole number n from 0, with a probability in proportion to exp(−n / scale)."""
+    remainder, quotient = source.randrange(scale), 0
+    while not _coin(remainder, scale, source):
+        remainder = source.randrange(scale)
+    while _coin(1, 1, source):
+        quotient += 1
+    return quotient * scale + remainder
+
+
+def _coin(numerator: int, denominator: int, source: Random) -> bool:
+    """Return True with the probability exp(−x), for a fraction x from 0 to 1.
+
+    The first k trials all succeed with the probability xᵏ / k!, so an even run sums the series.
+    """
+    trial = 1
+    while source.randrange(denominator * trial) < numerator:
+        trial += 1
+    return trial % 2 == 1

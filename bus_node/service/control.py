@@ -20,7 +20,7 @@ from bus_node.stubs import operator_pb2 as pb
 
 
 def operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
-    """`descriptor` is the open folder. As we hold its lock, any socket in it is stale."""
+    """Make the server. `descriptor` is the folder, whose lock we hold, so any socket is stale."""
     sparing_log = Rationed(node.log)
 
     def status(_request: pb.StatusRequest) -> pb.StatusReply:

@@ -1,31 +1,85 @@
-"""How updates and reloads reach a running service. An update is stored at once, but may wait."""
+"""How updates and reloads reach a running service. An update is stored at once, but may wait.
+
+Each waking of the network begins the run anew. So a service wakes it once, and then waits for the
+answer. If all do so, a run is interrupted only so often, however fast the readings come.
+"""
 
 import asyncio
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Coroutine, Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, NamedTuple
+from logging import Logger
+from pathlib import Path
+from typing import NamedTuple, Protocol
 
-from bus_node.config.checks import CONFIG, load_config
-from bus_node.config.reloading import refuse_unless_live
-from bus_node.config.sheet import Sheet
+from bus_node.config.file import CONFIG, load_config, refuse_unless_live
 from bus_node.config.tables import ServiceConfig
-from bus_node.config.timetable import Timetable
-from bus_node.config.toml_file import read_text
+from bus_node.driver import Driver
+from bus_node.formats.sheet import Sheet
+from bus_node.formats.toml_file import read_text
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.operator import edit
-from bus_node.operator.overriding import OPEN_THERE
+from bus_node.operator.edit import OPEN_THERE
+from bus_node.profiles.timetable import Timetable
+from bus_node.service.own_data import OwnData
 from bus_node.service.pacing import every
-from bus_node.service.turns import Turns
 from bus_node.storage.folder import IN_FORCE, write_atomically
 from bus_node.storage.report import BusResult
 from bus_node.stubs.operator_pb2 import UpdateReply, UpdateRequest
 
-if TYPE_CHECKING:
-    from bus_node.service.node import Node
-
 LOOK_SECONDS = 0.02
+FIRST_PATIENCE = 500
+"""The rounds that an update waits at first. A run may be hopeless on the data that it corrects."""
+REST_ROUNDS = 10
+SHORTEST_REST, LONGEST_REST = 0.05, 10.0
+"""The seconds of rest after an answer, in which buses that end later get their turn."""
+
+
+class Served(Protocol):
+    """What the intake needs of the node that it serves."""
+
+    folder: Path
+    own: OwnData
+    driver: Driver
+    log: Logger
+
+    def spawn(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]: ...
+    def take(self, config: ServiceConfig, anyway: bool) -> None: ...
+    def held_back(self) -> None: ...
+    def stall(self) -> object: ...
+    def warn(self) -> None: ...
+
+
+class Turns:
+    """Says when a service may wake the network. Rounds count on through changes of data."""
+
+    def __init__(self, now: float) -> None:
+        self._woken_in: int | None = None
+        """The round of our last waking, unless it has been answered."""
+        self._patience = FIRST_PATIENCE
+        self._began, self._rested = now, now
+
+    def is_ours(self, rounds: int) -> bool:
+        return self._woken_in is None or rounds - self._woken_in >= self._patience
+
+    def is_rested(self, now: float) -> bool:
+        return now >= self._rested
+
+    def woke(self, rounds: int) -> None:
+        """Patience that has run out doubles, so that it will do for the slowest network."""
+        if self._woken_in is not None and self.is_ours(rounds):
+            self._patience *= 2
+        self._woken_in = rounds
+
+    def running(self, now: float) -> None:
+        """Note that a run has begun, whoever has woken it."""
+        self._began = now
+
+    def answered(self, rounds_taken: int, solved: bool, now: float) -> None:
+        rest = SHORTEST_REST + REST_ROUNDS * (now - self._began) / max(rounds_taken, REST_ROUNDS)
+        self._woken_in, self._rested = None, now + min(rest, LONGEST_REST)
+        self._patience = max(FIRST_PATIENCE, 2 * rounds_taken * solved)
 
 
 class _Stored(NamedTuple):
@@ -37,7 +91,7 @@ class _Stored(NamedTuple):
 
 
 class Intake:
-    def __init__(self, node: "Node", keyring: Keyring | None) -> None:
+    def __init__(self, node: Served, keyring: Keyring | None) -> None:
         self._node, self._keyring, self._path = node, keyring, node.folder / CONFIG
         self._turns = Turns(time.monotonic())
         self._in_force = _Stored(read_text(self._path), node.own.timetable, time.time())
@@ -64,9 +118,9 @@ class Intake:
         return datetime.fromtimestamp((self._beat + 1) * seconds, UTC).isoformat(timespec="seconds")
 
     def reload(self) -> None:
-        """At once. Raises InputError, with nothing changed, if it is invalid or needs a restart."""
+        """Take in the folder at once. Raises InputError if it is invalid or needs a restart."""
         text, config = read_text(self._path), load_config(self._node.folder)
-        refuse_unless_live(self._node.config, config, self._path)
+        refuse_unless_live(self._node.driver.config, config, self._path)
         timetable = Timetable(self._node.folder, config)
         self._node.own.draw_for(timetable)
         self._renew_credentials(config)
@@ -76,13 +130,13 @@ class Intake:
         self._node.warn()
 
     def editor(self) -> edit.Editor:
-        """For a stream to keep."""
+        """Make an editor, which a stream of updates may keep."""
         return edit.Editor(self._node.folder, self._admit)
 
     def update(
         self, requests: Sequence[UpdateRequest], editor: edit.Editor | None = None
     ) -> list[UpdateReply]:
-        """Raises InputError, with nothing changed, if none can be stored."""
+        """Store the requests. Raises InputError, with nothing changed, if none can be stored."""
         node = self._node
         edited = (editor or self.editor()).edited(requests)
         if (timetable := edited.timetable) is None:
@@ -91,7 +145,7 @@ class Intake:
         at_once = is_due or edited.forecast is not None
         if at_once:
             node.own.draw_for(timetable, edited.stated)
-        if timetable.written.ties != node.config.ties:  # An edit by hand has come along.
+        if timetable.written.ties != node.driver.config.ties:  # An edit by hand has come along.
             self._renew_credentials(timetable.written)
         begins_to_hold = not at_once and self._held is None
         if begins_to_hold:
@@ -134,13 +188,13 @@ class Intake:
         self._show_in_force(None)
 
     def _held_open(self, rows: Sequence[int]) -> Iterator[str]:
-        periods = self._node.config.run.periods
+        periods = self._node.driver.config.run.periods
         for link in self._node.driver.area.links.values() if rows else ():
             for row in sorted({key // periods for key in link.switches.there}.intersection(rows)):
                 yield f"{OPEN_THERE}, so line {row} stays out until bus {link.neighbour} closes it"
 
     def _admit(self, config: ServiceConfig, forecast: Sheet | None) -> Timetable:
-        refuse_unless_live(self._node.config, config, self._path)
+        refuse_unless_live(self._node.driver.config, config, self._path)
         return self._node.own.timetable_of(config, forecast)
 
     def _renew_credentials(self, config: ServiceConfig) -> None:
@@ -172,11 +226,11 @@ class Intake:
         return 0 if (seconds := self._seconds()) is None else int(time.time() / seconds)
 
     def _stamp(self) -> float:
-        """It rises, even if the clock is set back."""
+        """Return the time of an update, which rises even if the clock is set back."""
         return max(time.time(), (self._held or self._in_force).at + 1e-6)
 
     def _show_in_force(self, text: str | None) -> None:
-        """For those who check our answer. Without it they only call that answer stale."""
+        """Store the text in force while `bus.toml` is newer, or our answer would look stale."""
         path = self._node.folder / IN_FORCE
         with suppress(OSError):
             if text is None:

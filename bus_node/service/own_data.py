@@ -7,11 +7,10 @@ from msgspec.structs import replace
 
 from bus_node.clock.times import Stretch
 from bus_node.config import digests
-from bus_node.config.carried import Carried
-from bus_node.config.columns import Column
-from bus_node.config.sheet import Sheet
 from bus_node.config.tables import ServiceConfig
-from bus_node.config.timetable import Timetable
+from bus_node.formats.sheet import Sheet
+from bus_node.profiles.timetable import StoredPlan, Timetable
+from bus_node.schema import Column
 from bus_node.storage.draws_file import StoredDraws
 from bus_node.storage.folder import PLAN
 from bus_node.storage.ledger import Ledger, keeps_ledger, read_ledger
@@ -23,7 +22,7 @@ class OwnData:
     def __init__(
         self, folder: Path, config: ServiceConfig, files: FileWriter, clock: Callable[[], float]
     ) -> None:
-        """Raises InputError, like the methods that read or draw."""
+        """Put the present period in force. Raises InputError, like all that reads or draws."""
         self._folder, self._files, self._clock = folder, files, clock
         self.timetable = Timetable(folder, config)
         self._ledger = read_ledger(folder, config)
@@ -38,7 +37,7 @@ class OwnData:
         return self._ledger.moment(self._clock())
 
     def is_over(self) -> bool:
-        """Whether the clock has left the period of the data in force."""
+        """Tell whether the clock has left the period of the data in force."""
         period = self.period
         return period is not None and not period.span.start <= self.now() < period.span.end
 
@@ -46,12 +45,12 @@ class OwnData:
         return float("inf") if self.period is None else self.period.span.end - self.now()
 
     def digest(self) -> str:
-        """Of the true data."""
+        """Return the digest of the true data in force."""
         self._digest: str = self._digest or digests.data(self.true)
         return self._digest
 
     def timetable_of(self, config: ServiceConfig, forecast: Sheet | None = None) -> Timetable:
-        """Of an updated config, with the profile that is in force unless there is a new one."""
+        """Make an updated config's timetable, with a new forecast or the present profile."""
         return Timetable(self._folder, config, self.timetable, forecast)
 
     def draw_for(self, timetable: Timetable, told: Collection[Column] = ()) -> None:
@@ -74,18 +73,18 @@ class OwnData:
         carried = period and self._ledger.carried(timetable.written, period.span)
         true = replace(timetable.in_period(number, carried), period=period)
         self.declared: ServiceConfig = self.draws.declared(true)
-        """To solve with. It stays the same object while the data stay."""
+        """The noisy data to solve with. They stay the same object while the true ones stay."""
         self.true: ServiceConfig = true
-        """For the operator's eyes only."""
-        self.carried: Carried | None = carried
+        """The data in force without their noise, which are for the operator's eyes only."""
+        self.carried: StoredPlan | None = carried
         if period and period.span != (self.period and self.period.span):
             self._entered = now
         self.period, self._made_from, self._digest = period, timetable, ""
         self.number = number
-        """Of the period, as the timetable counts."""
+        """The number of the period, as the timetable counts."""
 
     def follow(self, results: Mapping[int, BusResult], cut_off: Collection[int]) -> None:
-        """The devices do as the buses that have solved plan, and nothing where they are cut off."""
+        """Book what the devices do: as the solved buses plan, and nothing where cut off."""
         if self.period and (cut_off or any(each.status == "solved" for each in results.values())):
             self._keep(self._ledger.booked(self.true, results, cut_off, self._entered, self.now()))
 

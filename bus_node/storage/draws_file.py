@@ -17,15 +17,15 @@ from msgspec import Struct
 
 from bus_node.config.tables import Draw, ServiceConfig
 from bus_node.errors import InputError, explained
-from bus_node.privacy.declare import declared
 from bus_node.privacy.draws import Draws
+from bus_node.privacy.noise import with_noise
 from bus_node.storage.folder import DRAWS, STATUS, write_atomically
 from bus_node.storage.status import BusStatus, Spending, read
 
 FORMAT = 2
 """A line of format 1 is a valid one of this, so such a file is appended to as it is."""
 GIVEN = "draws.given.jsonl"
-"""Those that a launcher has made since the folder had its own. The bus adds them to those."""
+"""This holds draws that a launcher has made since the folder had its own. The bus adds them."""
 _HEAD_BYTES = 128
 
 
@@ -44,7 +44,7 @@ def encode(draws: Iterable[Draw]) -> bytes:
 
 
 def decode(data: bytes) -> list[Draw]:
-    """Raises ValueError, saying what is wrong."""
+    """Read the draws of a file, or raise a ValueError that says what is wrong with it."""
     try:
         head = msgspec.json.decode(data[:_HEAD_BYTES], type=_Head)
         if not 1 <= head.format <= FORMAT:
@@ -58,7 +58,7 @@ def decode(data: bytes) -> list[Draw]:
 
 
 def read_draws(folder: Path) -> list[Draw]:
-    """Raises InputError if any are damaged, or missing although the last status counts them."""
+    """Read a folder's draws. Raises InputError if any that its status counts are lost."""
     status = read(folder / STATUS, BusStatus)
     made = status.privacy.draws if status and status.privacy else 0
     return list(dict.fromkeys(_read(folder / DRAWS, made) + _read(folder / GIVEN, 0)))
@@ -83,7 +83,7 @@ def _read(path: Path, made: int) -> list[Draw]:
 
 
 class StoredDraws:
-    """Those of a served folder, whose lock we hold. They are read once it first hides anything."""
+    """The draws of a served folder, whose lock we hold. They are read once it hides anything."""
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / DRAWS
@@ -92,13 +92,13 @@ class StoredDraws:
         self._checksum = hashlib.sha256()
 
     def declared(self, config: ServiceConfig) -> ServiceConfig:
-        """Its draws are on disk when this returns. Raises InputError."""
+        """Add the noise, whose draws are on disk when this returns. Raises InputError."""
         if config.privacy is None:
             return config
         if self._draws is None:
             self._draws = Draws(read_draws(self._path.parent))
             self._count(self._draws.all)
-        noisy = declared(config, self._draws)
+        noisy = with_noise(config, self._draws)
         with explained(f"cannot write {self._path}, and no noise is used before it is there"):
             self._store(self._draws.all)
         return noisy

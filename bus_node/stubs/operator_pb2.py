@@ -24,41 +24,45 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x62us_node/stubs/operator.proto\x12\npeeropf.v1\"\x0f\n\rStatusRequest\"\x1b\n\x0bStatusReply\x12\x0c\n\x04json\x18\x01 \x01(\t\"\xb5\x04\n\rUpdateRequest\x12\x14\n\x07load_mw\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tload_mvar\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x16\n\tgenerator\x18\x03 \x01(\x04H\x02\x88\x01\x01\x12\x15\n\x08p_min_mw\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x15\n\x08p_max_mw\x18\x05 \x01(\x01H\x04\x88\x01\x01\x12\x17\n\nq_min_mvar\x18\x06 \x01(\x01H\x05\x88\x01\x01\x12\x17\n\nq_max_mvar\x18\x07 \x01(\x01H\x06\x88\x01\x01\x12\x1e\n\x04\x63ost\x18\x08 \x01(\x0b\x32\x10.peeropf.v1.Cost\x12\'\n\rreactive_cost\x18\t \x01(\x0b\x32\x10.peeropf.v1.Cost\x12\x10\n\x03\x62us\x18\n \x01(\x03H\x07\x88\x01\x01\x12\x12\n\nopen_lines\x18\x0b \x03(\x04\x12\x13\n\x0b\x63lose_lines\x18\x0c \x03(\x04\x12\x14\n\x07storage\x18\r \x01(\x04H\x08\x88\x01\x01\x12\x17\n\nenergy_mwh\x18\x0e \x01(\x01H\t\x88\x01\x01\x12\x16\n\toutput_mw\x18\x0f \x01(\x01H\n\x88\x01\x01\x12\x15\n\x08\x66orecast\x18\x10 \x01(\x0cH\x0b\x88\x01\x01\x42\n\n\x08_load_mwB\x0c\n\n_load_mvarB\x0c\n\n_generatorB\x0b\n\t_p_min_mwB\x0b\n\t_p_max_mwB\r\n\x0b_q_min_mvarB\r\n\x0b_q_max_mvarB\x06\n\x04_busB\n\n\x08_storageB\r\n\x0b_energy_mwhB\x0c\n\n_output_mwB\x0b\n\t_forecast\"D\n\x04\x43ost\x12\x12\n\npolynomial\x18\x01 \x03(\x01\x12(\n\tpiecewise\x18\x02 \x03(\x0b\x32\x15.peeropf.v1.CostPoint\")\n\tCostPoint\x12\x0e\n\x06\x61mount\x18\x01 \x01(\x01\x12\x0c\n\x04\x63ost\x18\x02 \x01(\x01\"J\n\x0bUpdateReply\x12\r\n\x05notes\x18\x01 \x03(\t\x12\r\n\x05\x65rror\x18\x02 \x01(\t\x12\x0f\n\x07updated\x18\x03 \x01(\x01\x12\x0c\n\x04held\x18\x04 \x01(\t\"9\n\x0b\x46\x65\x65\x64Request\x12*\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x19.peeropf.v1.UpdateRequest\"5\n\tFeedReply\x12(\n\x07replies\x18\x01 \x03(\x0b\x32\x17.peeropf.v1.UpdateReply\"\x0f\n\rFollowRequest\"\x1b\n\x0b\x46ollowReply\x12\x0c\n\x04json\x18\x01 \x01(\t\"\x0f\n\rReloadRequest\"\x1b\n\x0bReloadReply\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\t\"\x11\n\x0fShutdownRequest\"\x0f\n\rShutdownReply2\x84\x03\n\x08Operator\x12<\n\x06Status\x12\x19.peeropf.v1.StatusRequest\x1a\x17.peeropf.v1.StatusReply\x12<\n\x06Update\x12\x19.peeropf.v1.UpdateRequest\x1a\x17.peeropf.v1.UpdateReply\x12:\n\x04\x46\x65\x65\x64\x12\x17.peeropf.v1.FeedRequest\x1a\x15.peeropf.v1.FeedReply(\x01\x30\x01\x12>\n\x06\x46ollow\x12\x19.peeropf.v1.FollowRequest\x1a\x17.peeropf.v1.FollowReply0\x01\x12<\n\x06Reload\x12\x19.peeropf.v1.ReloadRequest\x1a\x17.peeropf.v1.ReloadReply\x12\x42\n\x08Shutdown\x12\x1b.peeropf.v1.ShutdownRequest\x1a\x19.peeropf.v1.ShutdownReplyb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x62us_node/stubs/operator.proto\x12\npeeropf.v1\"\x0f\n\rStatusRequest\"\x1b\n\x0bStatusReply\x12\x0c\n\x04json\x18\x01 \x01(\t\"\x95\x05\n\rUpdateRequest\x12\x14\n\x07load_mw\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tload_mvar\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x16\n\tgenerator\x18\x03 \x01(\x04H\x02\x88\x01\x01\x12\x15\n\x08p_min_mw\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x15\n\x08p_max_mw\x18\x05 \x01(\x01H\x04\x88\x01\x01\x12\x17\n\nq_min_mvar\x18\x06 \x01(\x01H\x05\x88\x01\x01\x12\x17\n\nq_max_mvar\x18\x07 \x01(\x01H\x06\x88\x01\x01\x12\x1e\n\x04\x63ost\x18\x08 \x01(\x0b\x32\x10.peeropf.v1.Cost\x12\'\n\rreactive_cost\x18\t \x01(\x0b\x32\x10.peeropf.v1.Cost\x12\x10\n\x03\x62us\x18\n \x01(\x03H\x07\x88\x01\x01\x12\x12\n\nopen_lines\x18\x0b \x03(\x04\x12\x13\n\x0b\x63lose_lines\x18\x0c \x03(\x04\x12\x14\n\x07storage\x18\r \x01(\x04H\x08\x88\x01\x01\x12\x17\n\nenergy_mwh\x18\x0e \x01(\x01H\t\x88\x01\x01\x12\x16\n\toutput_mw\x18\x0f \x01(\x01H\n\x88\x01\x01\x12\x15\n\x08\x66orecast\x18\x10 \x01(\x0cH\x0b\x88\x01\x01\x12\x31\n\x04more\x18\x11 \x03(\x0b\x32#.peeropf.v1.UpdateRequest.MoreEntry\x1a+\n\tMoreEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\n\n\x08_load_mwB\x0c\n\n_load_mvarB\x0c\n\n_generatorB\x0b\n\t_p_min_mwB\x0b\n\t_p_max_mwB\r\n\x0b_q_min_mvarB\r\n\x0b_q_max_mvarB\x06\n\x04_busB\n\n\x08_storageB\r\n\x0b_energy_mwhB\x0c\n\n_output_mwB\x0b\n\t_forecast\"D\n\x04\x43ost\x12\x12\n\npolynomial\x18\x01 \x03(\x01\x12(\n\tpiecewise\x18\x02 \x03(\x0b\x32\x15.peeropf.v1.CostPoint\")\n\tCostPoint\x12\x0e\n\x06\x61mount\x18\x01 \x01(\x01\x12\x0c\n\x04\x63ost\x18\x02 \x01(\x01\"J\n\x0bUpdateReply\x12\r\n\x05notes\x18\x01 \x03(\t\x12\r\n\x05\x65rror\x18\x02 \x01(\t\x12\x0f\n\x07updated\x18\x03 \x01(\x01\x12\x0c\n\x04held\x18\x04 \x01(\t\"9\n\x0b\x46\x65\x65\x64Request\x12*\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x19.peeropf.v1.UpdateRequest\"5\n\tFeedReply\x12(\n\x07replies\x18\x01 \x03(\x0b\x32\x17.peeropf.v1.UpdateReply\"\x0f\n\rFollowRequest\"\x1b\n\x0b\x46ollowReply\x12\x0c\n\x04json\x18\x01 \x01(\t\"\x0f\n\rReloadRequest\"\x1b\n\x0bReloadReply\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\t\"\x11\n\x0fShutdownRequest\"\x0f\n\rShutdownReply2\x84\x03\n\x08Operator\x12<\n\x06Status\x12\x19.peeropf.v1.StatusRequest\x1a\x17.peeropf.v1.StatusReply\x12<\n\x06Update\x12\x19.peeropf.v1.UpdateRequest\x1a\x17.peeropf.v1.UpdateReply\x12:\n\x04\x46\x65\x65\x64\x12\x17.peeropf.v1.FeedRequest\x1a\x15.peeropf.v1.FeedReply(\x01\x30\x01\x12>\n\x06\x46ollow\x12\x19.peeropf.v1.FollowRequest\x1a\x17.peeropf.v1.FollowReply0\x01\x12<\n\x06Reload\x12\x19.peeropf.v1.ReloadRequest\x1a\x17.peeropf.v1.ReloadReply\x12\x42\n\x08Shutdown\x12\x1b.peeropf.v1.ShutdownRequest\x1a\x19.peeropf.v1.ShutdownReplyb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'bus_node.stubs.operator_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_UPDATEREQUEST_MOREENTRY']._loaded_options = None
+  _globals['_UPDATEREQUEST_MOREENTRY']._serialized_options = b'8\001'
   _globals['_STATUSREQUEST']._serialized_start=45
   _globals['_STATUSREQUEST']._serialized_end=60
   _globals['_STATUSREPLY']._serialized_start=62
   _globals['_STATUSREPLY']._serialized_end=89
   _globals['_UPDATEREQUEST']._serialized_start=92
-  _globals['_UPDATEREQUEST']._serialized_end=657
-  _globals['_COST']._serialized_start=659
-  _globals['_COST']._serialized_end=727
-  _globals['_COSTPOINT']._serialized_start=729
-  _globals['_COSTPOINT']._serialized_end=770
-  _globals['_UPDATEREPLY']._serialized_start=772
-  _globals['_UPDATEREPLY']._serialized_end=846
-  _globals['_FEEDREQUEST']._serialized_start=848
-  _globals['_FEEDREQUEST']._serialized_end=905
-  _globals['_FEEDREPLY']._serialized_start=907
-  _globals['_FEEDREPLY']._serialized_end=960
-  _globals['_FOLLOWREQUEST']._serialized_start=962
-  _globals['_FOLLOWREQUEST']._serialized_end=977
-  _globals['_FOLLOWREPLY']._serialized_start=979
-  _globals['_FOLLOWREPLY']._serialized_end=1006
-  _globals['_RELOADREQUEST']._serialized_start=1008
-  _globals['_RELOADREQUEST']._serialized_end=1023
-  _globals['_RELOADREPLY']._serialized_start=1025
-  _globals['_RELOADREPLY']._serialized_end=1052
-  _globals['_SHUTDOWNREQUEST']._serialized_start=1054
-  _globals['_SHUTDOWNREQUEST']._serialized_end=1071
-  _globals['_SHUTDOWNREPLY']._serialized_start=1073
-  _globals['_SHUTDOWNREPLY']._serialized_end=1088
-  _globals['_OPERATOR']._serialized_start=1091
-  _globals['_OPERATOR']._serialized_end=1479
+  _globals['_UPDATEREQUEST']._serialized_end=753
+  _globals['_UPDATEREQUEST_MOREENTRY']._serialized_start=552
+  _globals['_UPDATEREQUEST_MOREENTRY']._serialized_end=595
+  _globals['_COST']._serialized_start=755
+  _globals['_COST']._serialized_end=823
+  _globals['_COSTPOINT']._serialized_start=825
+  _globals['_COSTPOINT']._serialized_end=866
+  _globals['_UPDATEREPLY']._serialized_start=868
+  _globals['_UPDATEREPLY']._serialized_end=942
+  _globals['_FEEDREQUEST']._serialized_start=944
+  _globals['_FEEDREQUEST']._serialized_end=1001
+  _globals['_FEEDREPLY']._serialized_start=1003
+  _globals['_FEEDREPLY']._serialized_end=1056
+  _globals['_FOLLOWREQUEST']._serialized_start=1058
+  _globals['_FOLLOWREQUEST']._serialized_end=1073
+  _globals['_FOLLOWREPLY']._serialized_start=1075
+  _globals['_FOLLOWREPLY']._serialized_end=1102
+  _globals['_RELOADREQUEST']._serialized_start=1104
+  _globals['_RELOADREQUEST']._serialized_end=1119
+  _globals['_RELOADREPLY']._serialized_start=1121
+  _globals['_RELOADREPLY']._serialized_end=1148
+  _globals['_SHUTDOWNREQUEST']._serialized_start=1150
+  _globals['_SHUTDOWNREQUEST']._serialized_end=1167
+  _globals['_SHUTDOWNREPLY']._serialized_start=1169
+  _globals['_SHUTDOWNREPLY']._serialized_end=1184
+  _globals['_OPERATOR']._serialized_start=1187
+  _globals['_OPERATOR']._serialized_end=1575
 # @@protoc_insertion_point(module_scope)

@@ -16,7 +16,14 @@ class StatusReply(_message.Message):
     def __init__(self, json: _Optional[str] = ...) -> None: ...
 
 class UpdateRequest(_message.Message):
-    __slots__ = ("load_mw", "load_mvar", "generator", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "cost", "reactive_cost", "bus", "open_lines", "close_lines", "storage", "energy_mwh", "output_mw", "forecast")
+    __slots__ = ("load_mw", "load_mvar", "generator", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "cost", "reactive_cost", "bus", "open_lines", "close_lines", "storage", "energy_mwh", "output_mw", "forecast", "more")
+    class MoreEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
     LOAD_MW_FIELD_NUMBER: _ClassVar[int]
     LOAD_MVAR_FIELD_NUMBER: _ClassVar[int]
     GENERATOR_FIELD_NUMBER: _ClassVar[int]
@@ -33,6 +40,7 @@ class UpdateRequest(_message.Message):
     ENERGY_MWH_FIELD_NUMBER: _ClassVar[int]
     OUTPUT_MW_FIELD_NUMBER: _ClassVar[int]
     FORECAST_FIELD_NUMBER: _ClassVar[int]
+    MORE_FIELD_NUMBER: _ClassVar[int]
     load_mw: float
     load_mvar: float
     generator: int
@@ -49,7 +57,8 @@ class UpdateRequest(_message.Message):
     energy_mwh: float
     output_mw: float
     forecast: bytes
-    def __init__(self, load_mw: _Optional[float] = ..., load_mvar: _Optional[float] = ..., generator: _Optional[int] = ..., p_min_mw: _Optional[float] = ..., p_max_mw: _Optional[float] = ..., q_min_mvar: _Optional[float] = ..., q_max_mvar: _Optional[float] = ..., cost: _Optional[_Union[Cost, _Mapping]] = ..., reactive_cost: _Optional[_Union[Cost, _Mapping]] = ..., bus: _Optional[int] = ..., open_lines: _Optional[_Iterable[int]] = ..., close_lines: _Optional[_Iterable[int]] = ..., storage: _Optional[int] = ..., energy_mwh: _Optional[float] = ..., output_mw: _Optional[float] = ..., forecast: _Optional[bytes] = ...) -> None: ...
+    more: _containers.ScalarMap[str, float]
+    def __init__(self, load_mw: _Optional[float] = ..., load_mvar: _Optional[float] = ..., generator: _Optional[int] = ..., p_min_mw: _Optional[float] = ..., p_max_mw: _Optional[float] = ..., q_min_mvar: _Optional[float] = ..., q_max_mvar: _Optional[float] = ..., cost: _Optional[_Union[Cost, _Mapping]] = ..., reactive_cost: _Optional[_Union[Cost, _Mapping]] = ..., bus: _Optional[int] = ..., open_lines: _Optional[_Iterable[int]] = ..., close_lines: _Optional[_Iterable[int]] = ..., storage: _Optional[int] = ..., energy_mwh: _Optional[float] = ..., output_mw: _Optional[float] = ..., forecast: _Optional[bytes] = ..., more: _Optional[_Mapping[str, float]] = ...) -> None: ...
 
 class Cost(_message.Message):
     __slots__ = ("polynomial", "piecewise")

@@ -8,10 +8,11 @@ from itertools import compress
 
 from msgspec.structs import replace
 
-from bus_node.config.batteries import battery_complaints
-from bus_node.config.checks import LARGEST
-from bus_node.config.tables import Bus, FinalEnergy, Generator, Storage
+from bus_node.config.tables import Bus
+from bus_node.devices.generator.table import Generator
+from bus_node.devices.storage.table import FinalEnergy, Storage
 from bus_node.errors import InputError
+from bus_node.schema import LARGEST, faults_of
 from launcher.cases.model import columns as c
 from launcher.cases.model.case import Case, labels_of, origin_of
 from launcher.cases.model.grid import Grid
@@ -33,7 +34,7 @@ def has_batteries(case: Case) -> bool:
 def with_devices(
     grid: Grid, case: Case, share: float | None, final_energy: FinalEnergy, shortest_hours: float
 ) -> Grid:
-    """`share` is that of its range by which a generator may move in an hour."""
+    """Add the case's batteries and ramps. A generator may move by `share` of its range an hour."""
     batteries, warnings = defaultdict(list), list(grid.warnings)
     for bus, battery in (*_of_pandapower(case, shortest_hours, warnings), *_of_table(case)):
         batteries[bus].append(replace(battery, final_energy=final_energy))
@@ -89,7 +90,7 @@ def _ramped(generator: Generator, case: Case, share: float | None) -> Generator:
 
 
 def _of_table(case: Case) -> Iterator[tuple[int, Storage]]:
-    """Their rows count on from those of pandapower's."""
+    """Yield the batteries of the table `storage`, whose rows count on from pandapower's."""
     origin, table = origin_of(case), case.storage
     if table is None or not table.size:
         return
@@ -106,13 +107,13 @@ def _of_table(case: Case) -> Iterator[tuple[int, Storage]]:
             if row[STORAGE_BUS] not in case.bus[:, c.BUS_I]:
                 raise InputError(f"{place}: there is no such bus in the bus table")
             battery = storage_of(len(labels_of(case).storage) + index + 1, row)
-            for key, complaint in battery_complaints(battery):
+            for key, complaint in faults_of(battery):
                 raise InputError(f"{place}, {in_columns(key)}: {complaint}")
             yield int(row[STORAGE_BUS]), battery
 
 
 def _of_pandapower(case: Case, hours: float, warnings: list[str]) -> Iterator[tuple[int, Storage]]:
-    """Their generators bound their power, so their ratings need only be out of the way."""
+    """Yield pandapower's batteries. Their generators bound their power, and no rating does."""
     labels, empty = labels_of(case), []
     for battery in labels.storage:
         index = (battery.generator or 0) - 1
@@ -120,7 +121,7 @@ def _of_pandapower(case: Case, hours: float, warnings: list[str]) -> Iterator[tu
             if math.isnan(battery.energy_mwh):
                 battery = replace(battery, energy_mwh=battery.energy_min_mwh)
                 empty.append(labels.name("storage", battery.row))
-            for key, complaint in battery_complaints(battery):
+            for key, complaint in faults_of(battery):
                 column = _PANDAPOWERS[key]
                 raise InputError(f"{origin_of(case).place('gen', index)}, {column}: {complaint}")
             rating = 2 * battery.energy_rating_mwh / hours

@@ -1,23 +1,29 @@
-"""One folder per service, holding all that it needs and nothing of any other."""
+"""One folder and address for each service. A folder holds all that it needs, and nothing else."""
 
 import csv
 import functools
 import io
 import itertools
-from collections.abc import Mapping
-from contextlib import ExitStack
+import random
+import socket
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import tomlkit
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import fields, replace
 
-from bus_node.clock.zones import stamp
-from bus_node.config.checks import CONFIG
-from bus_node.config.columns import LOAD_SCALE
-from bus_node.config.file import file_of
-from bus_node.config.tables import Ahead, ServiceConfig
+from bus_node.clock.times import spans_of, stamp
+from bus_node.config.address import LOOPBACK, address_complaints, host_and_port
+from bus_node.config.file import CONFIG, file_of
+from bus_node.config.tables import Draw, HorizonData, ServiceConfig
+from bus_node.devices import DEVICES
+from bus_node.errors import InputError
+from bus_node.formats.toml_file import read_toml
+from bus_node.maths.settings import Table
+from bus_node.schema import LOAD_SCALE
 from bus_node.storage import draws_file
 from bus_node.storage.folder import (
     CHECKPOINT,
@@ -31,7 +37,12 @@ from bus_node.storage.folder import (
 )
 from bus_node.storage.idle import idle
 from launcher.common.atomic import adding
-from launcher.prepare.horizon import spans_of
+from launcher.common.text import buses_named, listed
+
+_fields = functools.cache(fields)
+PORTS = range(10_000, 2**16)
+
+Addresses = dict[int, str]
 
 
 def write_folders(
@@ -92,13 +103,17 @@ def addressed(
 
 
 def config_text(config: ServiceConfig) -> str:
-    """The config as `bus.toml`, laid out as a person would write it."""
+    """Write the config as `bus.toml`, laid out as a person would write it."""
     comment = f"# The private config of {config.label}, for `peeropf-bus serve`."
-    return f"{comment}\n\n{tomlkit.dumps(_plain(file_of(config)))}"
+    tables = _plain(file_of(config))
+    for key in (*(table.KEY for table in DEVICES.values()), "line", "neighbour"):
+        if key in tables:
+            tables[key] = tables.pop(key)  # These follow the settings and the bus.
+    return f"{comment}\n\n{tomlkit.dumps(tables)}"
 
 
-def _profile_text(ahead: Ahead) -> str:
-    """With every digit. A profile needs some column, and this scale changes nothing."""
+def _profile_text(ahead: HorizonData) -> str:
+    """Write the periods with every digit. A profile needs a column, so it has a scale of 1."""
     periods = [{LOAD_SCALE: 1.0} | period for period in ahead.values]
     columns, text = sorted(set().union(*periods)), io.StringIO()
     rows = ([period.get(column, "") for column in columns] for period in periods)
@@ -113,11 +128,81 @@ def _profile_text(ahead: Ahead) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """As dictionaries and lists, without the keys that have their defaults."""
+    """Turn tables into dictionaries and lists, without the keys that have their defaults."""
     if isinstance(value, Struct):
         given = ((field, getattr(value, field.name)) for field in _fields(type(value)))
         return {field.encode_name: _plain(item) for field, item in given if item != field.default}
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
-_fields = functools.cache(fields)
+class _HostsFile(Table, frozen=True):
+    address: dict[str, str]
+    listen: dict[str, str] = field(default_factory=dict)
+    format: Literal[1] = 1
+
+
+def read_hosts(path: Path, configs: Mapping[int, ServiceConfig]) -> tuple[Addresses, Addresses]:
+    """Read where each service is dialled, and where it listens. An area's key is `area-<name>`."""
+    hosts = read_toml(path, _HostsFile)
+    keys = {config.name if config.area else str(key): key for key, config in configs.items()}
+    dialled = _by_service(hosts.address, keys, f"{path}: address")
+    if missing := [key for key in configs if key not in dialled]:
+        areas = [configs[key].name for key in missing if configs[key].area]
+        raise InputError(f"{path}: address: none for {listed(areas) or buses_named(missing)}")
+    owners: dict[str, int] = {}
+    for key, address in dialled.items():
+        if owners.setdefault(address, key) != key:
+            both = f"{configs[owners[address]].label} and {configs[key].label}"
+            raise InputError(f"{path}: address: {both} share {address}")
+    listening = {key: _default_listen(address) for key, address in dialled.items()}
+    return dialled, listening | _by_service(hosts.listen, keys, f"{path}: listen")
+
+
+def _by_service(table: dict[str, str], keys: dict[str, int], place: str) -> Addresses:
+    for key, address in table.items():
+        if key not in keys:
+            raise InputError(
+                f"{place}, {key}: the case has no such bus in service, nor such an area"
+            )
+        for complaint in address_complaints(f"{place}, {key}", address):
+            raise InputError(complaint)
+    return {keys[key]: address for key, address in table.items()}
+
+
+def _default_listen(address: str) -> str:
+    """A host may not know the address by which others reach it, so it listens on all of its own."""
+    host, port = host_and_port(address)
+    local = host in ("localhost", "[::1]") or host.startswith("127.")
+    return address if local else f"0.0.0.0:{port}"
+
+
+def loopback_addresses(buses: Collection[int]) -> Addresses:
+    """Find ports that are free now, and that the system will not lend out in the meantime."""
+    lent = ephemeral_ports()
+    candidates = list(PORTS)
+    random.SystemRandom().shuffle(candidates)
+    candidates.sort(key=lambda port: port in lent)
+    addresses = dict(zip(buses, filter(_is_free, candidates), strict=False))
+    if len(addresses) < len(buses):
+        raise InputError(f"there are not {len(buses)} free ports on {LOOPBACK}; use --hosts")
+    return {bus: f"{LOOPBACK}:{port}" for bus, port in addresses.items()}
+
+
+def ephemeral_ports() -> range:
+    with suppress(OSError, ValueError):
+        low, high = Path("/proc/sys/net/ipv4/ip_local_port_range").read_text().split()
+        return range(int(low), int(high) + 1)
+    return range(32_768, 2**16)
+
+
+def _is_free(port: int) -> bool:
+    with suppress(OSError), socket.socket() as probe:
+        probe.bind((LOOPBACK, port))
+        return True
+    return False
+
+
+def draws_in(out: Path) -> Iterable[Draw]:
+    """Read the draws of folders that are to be replaced, so that the same data keep their noise."""
+    folders = sorted(path for kind in ("bus", "area") for path in out.glob(f"{kind}-*/"))
+    return [draw for folder in folders for draw in draws_file.read_draws(folder)]

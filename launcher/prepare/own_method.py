@@ -16,15 +16,15 @@ from bus_node.maths.own.loading import GIVEN, checked_class, class_in, own_class
 from bus_node.maths.registry import METHODS, is_method
 
 _NAMES: dict[tuple[Path, str], str] = {}
-"""Of the methods that came from files, by the file and the class."""
+"""The names of the methods that came from files, by the file and the class."""
 _HELPERS: dict[str, Path] = {}
 """The modules that those files imported from beside them, each with its folder."""
 _FOLDERS: set[str] = set()
-"""Those that we have put on the search path, behind all others."""
+"""The folders that we have put on the search path, behind all others."""
 
 
 def method_named(method: object, folder: Path = Path()) -> str:
-    """For a class, `module:Class` or `file.py:Class`. Modules and files are sought in `folder` too.
+    """Load and name a class, `module:Class` or `file.py:Class`, which is sought in `folder` too.
 
     Anything else is left for `Options` to judge.
     """
@@ -45,14 +45,14 @@ def method_named(method: object, folder: Path = Path()) -> str:
 
 
 def source_of(method: str) -> bytes:
-    """Of its module, where there is one."""
+    """Read the source of a method's module, where there is one."""
     with suppress(OSError, TypeError):
         return b"" if method in METHODS else Path(inspect.getfile(own_class(method))).read_bytes()
     return b""
 
 
 def packed(methods: Iterable[str]) -> bytes:
-    """What another process adds to `GIVEN`. It could not import a class of a file or a notebook."""
+    """Pack what another process adds to `GIVEN`, since it may not be able to import them."""
     import cloudpickle
 
     classes = {name: own_class(name) for name in methods if name not in METHODS}
@@ -65,7 +65,7 @@ def packed(methods: Iterable[str]) -> bytes:
 
 
 def _from_file(file: Path, attribute: str) -> str:
-    """It is run anew each time, and not under its own name, which another module may have."""
+    """Run a method's file anew, and not under its own name, which another module may have."""
     stem = "_".join(file.stem.replace(":", " ").split())
     names = (f"{stem}{f'-{n}' if n > 1 else ''}:{attribute}" for n in itertools.count(1))
     name = _NAMES.get((file, attribute)) or next(x for x in names if x not in _NAMES.values())

@@ -1,51 +1,66 @@
 """From a whole grid to one private config for each area and each lone bus."""
 
+import dataclasses
+import math
 import secrets
+import time
 from collections import defaultdict
+from collections.abc import Sequence
+from itertools import chain
 
 import msgspec
+import numpy as np
 from msgspec.structs import replace
 
-from bus_node.config import tables
-from bus_node.config.timetable import own_columns
+from bus_node.clock.times import DAY, machine_zone, offset_at
+from bus_node.config.in_force import in_force
+from bus_node.config.tables import Bus, HorizonData, Line, Neighbour, Service, ServiceConfig
+from bus_node.devices.generator.table import Generator
+from bus_node.maths import registry
 from bus_node.maths.graph import connected
-from bus_node.maths.registry import declared
-from bus_node.maths.settings import RunSettings
+from bus_node.maths.settings import Horizon, RunSettings, Scales
 from bus_node.privacy.draws import Draws
-from launcher.cases.model.grid import Grid
+from bus_node.privacy.noise import with_noise
+from bus_node.profiles.columns import check_periods, own_columns
+from bus_node.profiles.table import Profile
+from launcher.cases.model.costs import cost_at
+from launcher.cases.model.grid import Grid, load_size
 from launcher.common.text import counted
-from launcher.prepare.clock import clock_of
-from launcher.prepare.hiding import as_declared, by_service
-from launcher.prepare.scales import public_scales
 from launcher.run.options import Options
 
-Configs = dict[int, tables.ServiceConfig]
-"""By the number of each service's first bus."""
+Configs = dict[int, ServiceConfig]
+"""The config of each service, by the number of its first bus."""
+PROFILE = "profile.csv"
+"""The file in the folder of each service that has its own columns of a horizon's profile."""
+_SLICES = 32
+"""Each generator's range is offered in this many blocks."""
 
 
 def split(
     grid: Grid, options: Options, *, rolling: bool = True, draws: Draws | None = None
 ) -> Configs:
-    """Each gets its own data, the lines that touch it, and its island's public settings.
+    """Give each service its own data, the lines that touch it, and its island's public settings.
 
     Unless a horizon is `rolling`, it begins with its first period whatever the time. Buses that
     hide their data get their part of the `draws`, to which any that are lacking are added.
     """
-    horizon, service = None, tables.Service()
+    horizon, service = None, Service()
     if grid.ahead:
-        horizon, service = clock_of(grid.ahead, rolling, options)
+        horizon, service = _clock_of(grid.ahead, rolling, options)
     owners = grid.owners()
     buses: dict[int, list[int]] = defaultdict(list)
     for number, owner in owners.items():
         buses[owner].append(number)
-    touching: dict[int, list[tables.Line]] = {owner: [] for owner in buses}
+    touching: dict[int, list[Line]] = {owner: [] for owner in buses}
     for line in grid.lines:
         for owner in {owners[line.from_bus], owners[line.to_bus]}:
             touching[owner].append(line)
     draws = draws or Draws(seed=options.noise_seed)
     noisy = as_declared(grid, as_one_service(grid, options), draws)
     settings = _public_settings(noisy, options, secrets.token_hex(10))
-    drawn = by_service(draws, owners)
+    drawn = defaultdict(list)
+    for draw in draws.all:
+        drawn[owners.get(draw.bus)].append(draw)
     names = {members[0]: name for name, members in grid.areas.items()}
 
     configs = {}
@@ -53,7 +68,7 @@ def split(
         ends = {end for line in lines for end in (line.from_bus, line.to_bus)}
         far = sorted(ends.difference(buses[owner]))
         solver = options.solver_of(len(buses[owner])) if owner in names else "sweeps"
-        config = tables.ServiceConfig(
+        config = ServiceConfig(
             run=replace(settings[owner], horizon=horizon),
             service=replace(service, area_solver=solver),
             buses=tuple(grid.buses[number] for number in buses[owner]),
@@ -67,19 +82,17 @@ def split(
     return configs
 
 
-def as_one_service(grid: Grid, options: Options) -> tables.ServiceConfig:
-    """To work out the data in force. Its scales mean nothing."""
+def as_one_service(grid: Grid, options: Options) -> ServiceConfig:
+    """Make one config of the whole grid, to work out its data in force. Its scales mean nothing."""
     scales = {"admittance_scale_pu": 1, "load_scale_mw": 1, "price_scale_per_mwh": 1}
     keys = {"id": "all", "base_mva": grid.base_mva, "bus_count": 1}
     run, buses = msgspec.convert(keys | scales, RunSettings), tuple(grid.buses.values())
-    return tables.ServiceConfig(
+    return ServiceConfig(
         run=run, buses=buses, lines=grid.lines, ahead=grid.ahead, privacy=options.privacy
     )
 
 
-def _with_own_part(
-    config: tables.ServiceConfig, ahead: tables.Ahead | None
-) -> tables.ServiceConfig:
+def _with_own_part(config: ServiceConfig, ahead: HorizonData | None) -> ServiceConfig:
     if ahead is None:
         return config
     own = sorted(own_columns(config))
@@ -93,19 +106,23 @@ def services_named(configs: Configs) -> str:
     return " and ".join(part for part in parts if not part.startswith("0"))
 
 
-def _neighbour(bus: tables.Bus, options: Options) -> tables.Neighbour:
-    band = (bus.v_min_pu, bus.v_max_pu) if declared(options.method).needs_neighbour_bands else ()
-    return tables.Neighbour(bus.number, "", *band)
+def _neighbour(bus: Bus, options: Options) -> Neighbour:
+    band = (
+        (bus.v_min_pu, bus.v_max_pu)
+        if registry.declared(options.method).needs_neighbour_bands
+        else ()
+    )
+    return Neighbour(bus.number, "", *band)
 
 
 def _public_settings(grid: Grid, options: Options, run_id: str) -> dict[int, RunSettings]:
-    """By bus. A service has one `[run]` table, so islands that share an area share that too."""
+    """Give each bus its `[run]` table. Islands that share an area share that too."""
     joined = grid.neighbours()
     for first, *others in grid.areas.values():
         joined[first] += others
         for other in others:
             joined[other].append(first)
-    leaving: dict[int, list[tables.Line]] = defaultdict(list)
+    leaving: dict[int, list[Line]] = defaultdict(list)
     for line in grid.lines:
         leaving[line.from_bus].append(line)
 
@@ -129,3 +146,96 @@ def _public_settings(grid: Grid, options: Options, run_id: str) -> dict[int, Run
         }
         settings |= dict.fromkeys(numbers, msgspec.convert(options.run_keys() | keys, RunSettings))
     return settings
+
+
+def _clock_of(ahead: HorizonData, rolling: bool, options: Options) -> tuple[Horizon, Service]:
+    """Set the buses' clocks. The first period falls at its own time, or else at midnight."""
+    hours, times, cycle = ahead.hours, ahead.times, math.fsum(ahead.hours)
+    profile = PROFILE if ahead.names != ("1",) or any(ahead.values) else ""
+    even = len(set(hours)) == 1
+    lengths = hours[0] if even else hours
+    if not rolling:
+        return Horizon(len(hours), lengths, rolling=False), Service(profile=profile)
+
+    zone = options.time_zone or (times and times.zone) or machine_zone()
+    start, pace = times.starts[0] if times else 0.0, None
+    if times is not None:
+        own = ((end - begin) / 3600 for begin, end in zip(times.starts, times.ends, strict=True))
+        if not all(map(math.isclose, own, hours)):  # --period-hours has overruled the times.
+            pace = 3600 * hours[0]
+    elif options.period_hours and ahead.names != tuple(str(n + 1) for n in range(len(hours))):
+        pace = 3600 * hours[0]  # A bus would try to read the names as times.
+    # Periods that divide an hour stay on the wall's times by themselves when the clocks change.
+    on_wall = bool(times and times.daily) and math.isclose(cycle, 24)
+    on_wall = on_wall and not (pace or (even and 3600 % round(3600 * hours[0], 3) == 0))
+    if not on_wall and (times is None or times.daily):
+        ahead_of_utc = offset_at(now := time.time(), zone)
+        start += (now + ahead_of_utc) // DAY * DAY - ahead_of_utc
+    offset = round(start / 3600 % cycle, 9)
+    horizon = Horizon(len(hours), lengths, offset, time_zone=zone if on_wall else "")
+    return horizon, Service(profile=profile, period_seconds=pace, time_zone=zone)
+
+
+def as_declared(grid: Grid, whole: ServiceConfig, draws: Draws) -> Grid:
+    """Draw the noise of the `whole` grid and its horizon, and return it made noisy."""
+    if whole.privacy is None:
+        return grid
+    noisy = with_noise(replace(whole, ahead=None), draws)
+    if whole.ahead is not None:
+        with_noise(whole, draws)
+    return dataclasses.replace(grid, buses={bus.number: bus for bus in noisy.buses})
+
+
+def draw_every_period(whole: ServiceConfig, profile: Profile, draws: Draws) -> None:
+    """Draw the noise of the data as written, as any run does, and then that of each period."""
+    check_periods(whole, profile)
+    for period in chain([{}], map(profile.period, range(len(profile.names)))):
+        with_noise(in_force(whole, period), draws)
+
+
+def public_scales(
+    buses: Sequence[Bus], generators: Sequence[Generator], lines: Sequence[Line], base: float
+) -> Scales:
+    """Work out an island's scales in per unit, as powers of two that tell little of any bus."""
+    logs = [-math.log(math.hypot(line.r_pu, line.x_pu)) for line in lines]
+    admittance = math.exp(math.fsum(logs) / len(logs)) if logs else 1.0
+
+    dispatchable = math.fsum(-g.p_min_mw for g in generators if _is_finite_load(g))
+    real = math.fsum(load_size(bus)[0] for bus in buses) + dispatchable
+    total = real or math.fsum(load_size(bus)[1] for bus in buses)
+    load = max(total / base / len(buses), 1e-6 * admittance) if total else 0.01 * admittance
+
+    demand = math.fsum(bus.net_load.real for bus in buses)
+    per_mwh, total_cost = _market(generators, demand, reach=2 * load * base * len(buses))
+    price = per_mwh * base
+    cost = max(abs(total_cost) / len(buses), 1e-3 * price * load)
+    return Scales(*(math.ldexp(1.0, round(math.log2(x))) for x in (admittance, load, price, cost)))
+
+
+def _market(generators: Sequence[Generator], demand: float, reach: float) -> tuple[float, float]:
+    """Ignore the network, and find the size of the price at 102% of demand, and the cost at 100%.
+
+    No generator's range is followed further from 0 than `reach`.
+    """
+    offers, least, fixed_cost = [], 0.0, 0.0
+    for generator in generators:
+        low = max(generator.p_min_mw, min(-reach, generator.p_max_mw))
+        high = min(generator.p_max_mw, max(reach, low))
+        least += low
+        fixed_cost += cost_at(generator.cost, low)
+        if (block := (high - low) / _SLICES) > 0:
+            costs = [cost_at(generator.cost, low + i * block) for i in range(_SLICES + 1)]
+            offers += [(float(slope), block) for slope in np.diff(costs) / block]
+    if not offers:
+        return 1.0, fixed_cost
+
+    prices, blocks = np.array(sorted(offers)).T
+    supplied = least + np.cumsum(blocks)
+    taken = np.clip(demand - (supplied - blocks), 0, blocks)
+    price = abs(prices[min(np.searchsorted(supplied, 1.02 * demand), len(prices) - 1)])
+    paid = abs(prices)[abs(prices) > 1e-8 * abs(prices).max()]
+    return float(max(price, paid.min()) if paid.size else 1.0), float(fixed_cost + prices @ taken)
+
+
+def _is_finite_load(generator: Generator) -> bool:
+    return -math.inf < generator.p_min_mw < generator.p_max_mw <= 1e-9

@@ -1,30 +1,40 @@
-"""From a case, the options and a profile to what the buses are given."""
+"""From a case, the options and a profile to the grid that the buses are given, with its horizon."""
 
 import dataclasses
 import os
+import re
 from array import array
 from functools import cache
 from pathlib import Path
 
 from msgspec.structs import replace
 
-from bus_node.config.aliases import aliases_of, translated
-from bus_node.config.columns import LOAD_SCALE, SGEN_SCALE, Column
-from bus_node.config.frames import Frame, as_csv
-from bus_node.config.period_checks import check_periods
-from bus_node.config.profile import Profile, TimesError, open_profile, read_profile
-from bus_node.config.sheet import Sheet
+from bus_node.clock.times import spans_of
+from bus_node.config.file import LONGEST_HOURS, SHORTEST_HOURS
+from bus_node.config.tables import Bus, HorizonData, Line
+from bus_node.devices.generator.table import Device, Generator
 from bus_node.errors import InputError
+from bus_node.formats.sheet import Sheet
+from bus_node.maths.settings import MAX_PERIODS
+from bus_node.profiles.columns import aliases_of, check_periods, translated
+from bus_node.profiles.table import (
+    KEYS,
+    Frame,
+    Profile,
+    TimesError,
+    as_csv,
+    open_profile,
+    read_profile,
+)
+from bus_node.schema import SGEN_SCALE, Column
 from launcher.cases.areas import with_areas
 from launcher.cases.devices import from_its_dispatch, has_batteries, unused_ramps, with_devices
 from launcher.cases.interpret import interpret
 from launcher.cases.model import columns as c
-from launcher.cases.model.case import Case, labels_of
+from launcher.cases.model.case import Case, labels_of, origin_of
 from launcher.cases.model.grid import Grid
 from launcher.cases.model.storage import IGNORED, within_a_horizon
 from launcher.cases.omissions import allowed, omissions_of
-from launcher.prepare.hiding import refuse_unhideable
-from launcher.prepare.horizon import ahead_of
 from launcher.prepare.split import as_one_service
 from launcher.run.options import Options
 
@@ -32,12 +42,13 @@ ProfileSource = str | os.PathLike[str] | Frame
 
 _SWITCHES = {"line": ("branch", c.BR_STATUS), "generator": ("gen", c.GEN_STATUS)}
 _PRICES = ("price", "poly_cost")
+_OR_THE_FLAG = "; or give the periods' length with --period-hours"
 
 
 def grid_for(
     case: Case, options: Options, source: ProfileSource | None = None, on_clock: bool = False
 ) -> Grid:
-    """For what takes a profile only within a horizon. Buses that will be served are `on_clock`."""
+    """Make the grid where a profile needs a horizon. Buses that will be served are `on_clock`."""
     if source is not None and not options.horizon:
         raise InputError("--profile needs --horizon here; only `solve` takes periods in turn")
     return study_of(case, options, source, on_clock)[0]
@@ -58,7 +69,7 @@ def _as_written(case: Case, options: Options) -> Grid:
         }
         grid = dataclasses.replace(grid, buses=buses)
     if options.hide_costs is not None:
-        refuse_unhideable(grid)
+        _refuse_unhideable(grid)
     return with_areas(grid, case, options.areas)
 
 
@@ -80,11 +91,13 @@ def study_of(
         unused = unused_ramps(case, horizon=options.horizon)
         grid = dataclasses.replace(grid, warnings=(*grid.warnings, *unused))
     if not options.horizon:
+        _refuse_absent_devices(grid, profile)
         return grid, profile
-    ahead = ahead_of(case, profile, options.period_hours)
+    ahead = _horizon_of(case, profile, options.period_hours)
     grid = with_devices(grid, case, options.ramp, options.final_energy, min(ahead.hours))
     grid = from_its_dispatch(grid, case) if options.initial_dispatch else grid
     whole = as_one_service(dataclasses.replace(grid, ahead=ahead), options)
+    _refuse_absent_devices(grid, profile)
     if profile is not None:
         check_periods(whole, profile)
     return dataclasses.replace(grid.with_buses_of([whole]), ahead=ahead), None
@@ -115,7 +128,7 @@ def _read(sheet: Sheet, options: Options, on_clock: bool) -> tuple[Profile, list
         return read_profile(sheet, zone=str(options.time_zone or ""), on_clock=on_clock), []
     except TimesError as error:
         if options.horizon and options.period_hours is None:
-            raise InputError(f"{error}; or give the periods' length with --period-hours") from None
+            raise InputError(f"{error}{_OR_THE_FLAG}") from None
         return read_profile(sheet, timed=False), [f"{error}. The rows are taken as they stand"]
 
 
@@ -126,7 +139,7 @@ def _sheet(source: ProfileSource) -> Sheet:
 
 
 def _in_rows(profile: Profile, case: Case, options: Options) -> tuple[Profile, list[str]]:
-    """With pandapower's generators and branches named by their rows, and with warnings."""
+    """Name pandapower's generators and branches by their rows, and return warnings too."""
     labels = labels_of(case)
     branches = ((row, *label) for row, label in enumerate(labels.branch, start=1))
     aliases = aliases_of({-1: labels.left_out, **labels.elements}, branches)
@@ -149,16 +162,34 @@ def _in_rows(profile: Profile, case: Case, options: Options) -> tuple[Profile, l
 
 
 def _unknown(case: Case, column: Column) -> str | None:
-    if column.element:
+    """Say why the case has nothing that a column could set, or return None."""
+    element, dot, _ = column.key.partition(".")
+    table, number = KEYS.get(column.key), column.number
+    if dot:
         hint = "" if labels_of(case).gen else "; such a column is for a pandapower network"
-        return "{} has no {} {}{}".format(case.name, *column.element, hint)
-    if not column.key.startswith("load"):
-        table = "branch" if column.key == "line" else "gen"
-        if not 1 <= column.number <= (count := len(getattr(case, table))):
-            return f"the {table} rows of {case.name} are 1 to {count}"
-    elif column != LOAD_SCALE and column.number not in case.bus[:, c.BUS_I]:
-        return f"{case.name} has no bus {column.number}"
+        return f"{case.name} has no {element} {number}{hint}"
+    if table is Bus and number not in case.bus[:, c.BUS_I]:
+        return f"{case.name} has no bus {number}"
+    if table in (Line, Generator):
+        name, rows = ("branch", case.branch) if table is Line else ("gen", case.gen)
+        if not 1 <= number <= len(rows):
+            return f"the {name} rows of {case.name} are 1 to {len(rows)}"
+        is_loop = table is Line and rows[number - 1, c.F_BUS] == rows[number - 1, c.T_BUS]
+        if is_loop and not column.is_switch:
+            return "that branch joins a bus to itself, so a profile can only switch it"
     return None
+
+
+def _refuse_absent_devices(grid: Grid, profile: Profile | None) -> None:
+    """Devices other than generators are known only once the grid has them."""
+    if profile is None:
+        return
+    present = {(type(x), x.row) for bus in grid.buses.values() for x in bus.other_devices()}
+    for column in profile.columns:
+        table = KEYS.get(column.key)
+        if table and issubclass(table, Device) and (table, column.number) not in present:
+            absent = f"this run has no {table.NOUNS[0]} {column.number}"
+            raise InputError(f"{profile.source}, column {column}: {absent}")
 
 
 def _add_shunts(profile: Profile, loops: list[Column], case: Case, grid: Grid) -> None:
@@ -175,4 +206,57 @@ def _add_shunts(profile: Profile, loops: list[Column], case: Case, grid: Grid) -
     for bus in grid.buses.keys() & map(int, case.branch[rows, c.F_BUS]):
         buses = [each.buses[bus] for each in map(switched, *states)]
         for key in ("shunt_mw", "shunt_mvar", "v_max_pu"):
-            profile.columns[Column(key, bus)] = array("d", (getattr(each, key) for each in buses))
+            if (column := Column(key, bus)) in profile.columns:
+                both = f"{column} and a branch from that bus to itself"
+                raise InputError(f"{profile.source}: {both} set the same thing")
+            profile.columns[column] = array("d", (getattr(each, key) for each in buses))
+
+
+def _horizon_of(case: Case, profile: Profile | None, period_hours: float | None) -> HorizonData:
+    names = ("1",) if profile is None else tuple(profile.names)
+    if profile is not None and len(names) > MAX_PERIODS:
+        raise InputError(
+            f"{profile.source} has {len(names):,} periods, and a horizon at most {MAX_PERIODS:,}"
+        )
+    times = None if profile is None else profile.times
+    if period_hours is not None:
+        hours = [_checked_hours(period_hours, "--period-hours")] * len(names)
+    elif profile and times and (len(names) > 1 or case.time_elapsed is None):
+        bounds = zip(times.starts, times.ends, strict=True)
+        lengths = (round(end - start, 3) / 3600 for start, end in bounds)
+        hours = [_checked_hours(x, f"{profile.place(at)}, period") for at, x in enumerate(lengths)]
+    else:
+        elapsed = 1.0 if case.time_elapsed is None else case.time_elapsed
+        if profile is not None and case.time_elapsed is None:
+            _refuse_fractions(profile)
+        hours = [_checked_hours(elapsed, f"{origin_of(case).source}: time_elapsed")] * len(names)
+    values = ({} if profile is None else profile.period(index) for index in range(len(names)))
+    return HorizonData(names, tuple(hours), tuple(values), spans=spans_of(times), times=times)
+
+
+def _refuse_fractions(profile: Profile) -> None:
+    """Fractions are hours, or a spreadsheet's days. Either way an hour each is a bad guess."""
+    for index, name in enumerate(profile.names):
+        if re.fullmatch("[0-9]+[.,][0-9]*[1-9][0-9]*", name):
+            raise InputError(
+                f"{profile.place(index)}, period: {name} may be in hours or in days; write times"
+                f" such as 06:15{_OR_THE_FLAG}"
+            )
+
+
+def _checked_hours(hours: float, place: str) -> float:
+    if not SHORTEST_HOURS <= hours <= LONGEST_HOURS:
+        raise InputError(
+            f"{place}: a period must have a length, of {SHORTEST_HOURS:g} to {LONGEST_HOURS:g}"
+            f" hours, not {hours:g}"
+        )
+    return float(hours)
+
+
+def _refuse_unhideable(grid: Grid) -> None:
+    for bus in grid.buses.values():
+        for generator in bus.generators:
+            for key, why in generator.unhideable():
+                name = grid.labels.name("gen", generator.row) or f"generator {generator.row}"
+                place = f"{grid.name}, the {key.replace('_', ' ')} of {name} at bus {bus.number}"
+                raise InputError(f"--hide-costs: {place}: {why}")

@@ -11,9 +11,10 @@ import pytest
 import typer
 
 import peeropf
-from bus_node.config import columns
 from bus_node.config.file import ConfigFile
 from bus_node.operator import changes
+from bus_node.profiles import table as profiles
+from bus_node.schema import SCALES
 from bus_node.service.cli import app as bus_app
 from bus_node.storage.status import BusStatus
 from bus_node.stubs import operator_pb2, peer_pb2
@@ -83,8 +84,8 @@ def offered():
     keys |= keys_in(peeropf.Result, "result") | keys_in(Change, "change")
     keys["change.action"] = set(typing.get_args(Change.__annotations__["action"]))
     keys["reading"] = set(changes.KEYS)
-    keys["profile"] = {*columns.OF_ROWS, *columns.OF_A_SERVICE, *(x.key for x in columns.SCALES)}
-    keys |= {f"profile.{table}": set(own) for table, own in columns.OF_ELEMENTS.items()}
+    keys["profile"] = {*profiles.KEYS, *(x.key for x in SCALES)}
+    keys |= {f"profile.{table}": set(own) for table, own in profiles.OF_ELEMENTS.items()}
     proto = {}
     for file in (peer_pb2.DESCRIPTOR, operator_pb2.DESCRIPTOR):
         for name, message in file.message_types_by_name.items():

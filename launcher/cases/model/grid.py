@@ -4,12 +4,15 @@ import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Literal
 
+from msgspec import structs
+
 from bus_node.clock.times import Span
-from bus_node.config.in_force import periods_of
-from bus_node.config.shedding import expanded
-from bus_node.config.tables import Ahead, Bus, Generator, Line, ServiceConfig
+from bus_node.config.in_force import expanded, states_of
+from bus_node.config.tables import Bus, HorizonData, Line, ServiceConfig
+from bus_node.devices.generator.table import Generator
 from bus_node.maths.graph import connected
 from bus_node.maths.settings import FlowLimit
 from launcher.cases.model.labels import Labels
@@ -30,7 +33,7 @@ class Grid:
     base_mva: float
     flow_limit: FlowLimit
     buses: dict[int, Bus]
-    """By number, in the order of the file."""
+    """The buses by their numbers, in the order of the file."""
     lines: tuple[Line, ...]
     references: dict[int, float] = field(default_factory=dict)
     """The buses from which the case measures angles, each with its own angle in degrees."""
@@ -38,33 +41,38 @@ class Grid:
     ignored: tuple[str, ...] = ()
     """The names of what the source holds and `--ignore` has left out."""
     areas: dict[str, tuple[int, ...]] = field(default_factory=dict)
-    """The buses of each. All others run alone."""
+    """The buses of each area, by its name. All others run alone."""
     size_pu: float = 1.0
     """What errors in power are measured against: the base, or the whole load if that is less."""
     labels: Labels = field(default_factory=Labels)
-    ahead: Ahead | None = None
-    """Of a case that is to be planned over a horizon."""
+    ahead: HorizonData | None = None
+    """The periods over which the case is to be planned, if it has a horizon."""
     periods: "tuple[Grid, ...]" = ()
-    """Those of its horizon, each with its data in force. Its own are then as written."""
+    """The grid in each period of its horizon. Its own data are then as written."""
     period: str | None = None
     """The name of such a period, which lasts for `hours`."""
     hours: float = 1.0
     span: Span | None = None
     """When that period falls, if that is known."""
 
+    @property
+    def states(self) -> "tuple[Grid, ...]":
+        """The grid in each period of its horizon. A plain run has one state, which is itself."""
+        return self.periods or (self,)
+
     @cached_property
     def generators(self) -> dict[int, tuple[Generator, ...]]:
-        """By bus, for every bus, with those that stand for batteries and for load to be shed."""
+        """The generators of every bus, with those that stand for batteries and for shedding."""
         return {number: expanded(bus).generators for number, bus in self.buses.items()}
 
     def is_shedding(self, number: int, row: int) -> bool:
-        """Whether this generator of that bus stands for its load."""
+        """Tell whether this generator of that bus stands for its load."""
         bus = self.buses[number]
         return bus.shed_price_per_mwh is not None and row == bus.shed_row
 
     @cached_property
     def islands(self) -> tuple[Island, ...]:
-        """One that holds no reference takes its first bus that generates."""
+        """Its connected parts. One that holds no reference takes its first bus that generates."""
         islands = []
         for buses in connected(self.neighbours()):
             first = max(buses, key=lambda bus: (bus in self.references, bool(self.generators[bus])))
@@ -72,17 +80,18 @@ class Grid:
         return tuple(islands)
 
     def generators_by_row(self) -> dict[int, Generator]:
-        """Of a case. Folders that were written by hand may each have a row 1."""
+        """Index a case's generators. Folders that were written by hand may each have a row 1."""
         return {each.row: each for at_bus in self.generators.values() for each in at_bus}
 
     def with_buses_of(self, configs: Iterable[ServiceConfig]) -> "Grid":
-        """And with the periods of their horizon, if they agree on one."""
+        """Take the configs' buses and ratings, and their horizon's periods if they agree on one."""
         configs, periods = list(configs), []
         theirs = {bus.number: bus for config in configs for bus in config.buses}
-        grid = replace(self, buses={number: theirs[number] for number in self.buses}, periods=())
+        buses = {number: theirs[number] for number in self.buses}
+        grid = replace(self, buses=buses, lines=_rated_as(configs, self.lines), periods=())
         ahead = configs[0].ahead
         if ahead and len({config.run.horizon for config in configs}) == 1:
-            parts = zip(*map(periods_of, configs), strict=True)
+            parts = zip(*map(states_of, configs), strict=True)
             spans = ahead.spans or [None] * len(ahead.names)
             for name, hours, span, own in zip(ahead.names, ahead.hours, spans, parts, strict=True):
                 opened = (x for config in own for x in config.lines if x.open)
@@ -91,7 +100,7 @@ class Grid:
         return replace(grid, periods=tuple(periods))
 
     def owners(self) -> dict[int, int]:
-        """For each bus, the first bus of its service."""
+        """Give, for each bus, the first bus of its service."""
         first = {number: buses[0] for buses in self.areas.values() for number in buses}
         return {number: first.get(number, number) for number in self.buses}
 
@@ -103,7 +112,7 @@ class Grid:
         return {number: sorted(far) for number, far in around.items()}
 
     def without_lines(self, opened: Iterable[int | tuple[int, int]]) -> "Grid":
-        """Each is given by its row or, where rows may repeat, by one of its buses and its row."""
+        """Drop lines, given by their rows or, where rows may repeat, by a bus and a row."""
         gone = set(opened)
         lines = tuple(
             x
@@ -128,14 +137,22 @@ class Grid:
         ]
 
 
+def _rated_as(configs: Iterable[ServiceConfig], lines: Iterable[Line]) -> tuple[Line, ...]:
+    """Give each line the rating that the configs have for it. Of two, the lower holds."""
+    ends = attrgetter("from_bus", "to_bus", "row")
+    theirs = (line for config in configs for line in config.lines)
+    ratings = {ends(x): x.rating_mva for x in sorted(theirs, key=lambda x: -x.rating_mva)}
+    return tuple(structs.replace(x, rating_mva=ratings.get(ends(x), x.rating_mva)) for x in lines)
+
+
 def size_of(buses: Collection[Bus], base: float) -> float:
-    """For `Grid.size_pu`. A network with less than a watt of load has no size of its own."""
+    """Work out `Grid.size_pu`. A network with less than a watt of load has no size of its own."""
     load = math.fsum(math.hypot(*load_size(bus)) for bus in buses)
     load -= math.fsum(g.p_min_mw for bus in buses for g in bus.generators if g.p_max_mw <= 1e-9)
     return min(1.0, load / base) if load >= 1e-6 else 1.0
 
 
 def load_size(bus: Bus) -> tuple[float, float]:
-    """In MW and MVAr: its demand, or what fixed generation makes of it if that is more."""
+    """Give a bus's demand in MW and MVAr, or what fixed generation makes of it if that is more."""
     net = bus.net_load
     return max(abs(bus.load_mw), abs(net.real)), max(abs(bus.load_mvar), abs(net.imag))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bus_node.config.tables import Storage
+from bus_node.devices.storage.table import Storage
 
 COLUMNS = (
     *("storage_bus", "ps", "qs", "energy", "energy_rating", "charge_rating", "discharge_rating"),
@@ -12,7 +12,7 @@ COLUMNS = (
 STORAGE_BUS, PS, QS, STATUS = 0, 1, 2, 16
 
 ONLY_IN_A_HORIZON = "without --horizon"
-"""It is in each warning that a horizon makes void."""
+"""These words are in each warning that a horizon makes void."""
 IGNORED = f"the case has storage units (storage), which are ignored {ONLY_IN_A_HORIZON}"
 
 _KEYS = {

@@ -119,3 +119,66 @@ def test_a_period_means_what_the_same_change_of_the_case_means(case, column, cel
     assert before.cost == pytest.approx(solved(case, tmp_path).cost, rel=1e-5)
     assert after.cost == pytest.approx(solved(with_cell(case, *cell, value), tmp_path).cost, 1e-5)
     assert after.cost != pytest.approx(before.cost, rel=1e-4)
+
+
+CELLS = {
+    "rating_mva:7": ("branch", 7, c.RATE_A, 90),
+    "generator:3": ("gen", 3, c.GEN_STATUS, 0),
+    "q_min_mvar:2": ("gen", 2, c.QMIN, 60),
+    "q_max_mvar:1": ("gen", 1, c.QMAX, -30),
+    "v_min_pu:9": ("bus", 9, c.VMIN, 1.076),
+    "v_max_pu:8": ("bus", 8, c.VMAX, 1.0),
+    "shunt_mw:5": ("bus", 5, c.GS, 20),
+    "shunt_mvar:9": ("bus", 9, c.BS, -80),
+}
+
+
+@pytest.mark.parametrize("horizon", [False, True])
+@pytest.mark.parametrize("column", CELLS)
+def test_each_column_means_what_its_cell_of_the_case_means(column, horizon, tmp_path):
+    table = f"period,{column}\na,\nb,{CELLS[column][-1]}\n"
+    before, after = solved(CASE9, tmp_path, table, horizon=horizon).periods
+    due = solved(with_cell(CASE9, *CELLS[column]), tmp_path).cost
+    assert after.cost == pytest.approx(due, rel=5e-5)
+    assert before.cost != pytest.approx(due, rel=1e-4)
+
+
+@pytest.mark.parametrize("horizon", [False, True])
+def test_a_line_is_checked_against_the_rating_of_its_period(horizon, tmp_path):
+    first, second = solved(CASE9, tmp_path, "rating_mva:7\n250\n90\n", horizon=horizon).periods
+    assert first.branches[6].loading < 0.6
+    assert second.branches[6].loading == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_rating_changes_between_periods_in_real_processes(tmp_path):
+    (path := tmp_path / "day.csv").write_text("rating_mva:7\n250\n90\n")
+    result = peeropf.solve(CASE9, runtime="processes", profile=path)
+    assert result.solved, result.reason
+    assert result.periods[1].branches[6].loading == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("table", "complaint"),
+    [
+        ("rating_mva:1\n9\n0", "row 3: .* rating_mva of line 1: expected a number above 0"),
+        ("rating_mva:11\n9", "the branch rows of case9 are 1 to 10"),
+        ("rating_mva:10\n9", "joins a bus to itself"),
+        ("line:10,shunt_mw:5\n0,1", "set the same thing"),
+        ("v_min_pu:2\n95", "v_min_pu of bus 2: expected at least 0, in per unit"),
+        ("v_max_pu:2\n0.8", "bus 2 has v_min_pu 0.9 above v_max_pu 0.8"),
+        ("v_max_pu:77\n1", "case9 has no bus 77"),
+        ("q_min_mvar:1\n301", "generator 1 has q_min_mvar 301 above q_max_mvar 300"),
+        ("rating_mva:1\nkVA\n9", "'kVA' is not this column's unit"),
+    ],
+)
+def test_a_bad_column_is_refused(table, complaint, tmp_path):
+    with pytest.raises(peeropf.InputError, match=complaint):
+        solved(with_rows(CASE9, branch=small.line(5, 5, tap=0.9, x=0.05)), tmp_path, table)
+
+
+def test_a_served_bus_follows_its_ratings(tmp_path):
+    (tmp_path / "day.csv").write_text("rating_mva:2,rating_mva:77\nMVA,MVA\n30,1\n40,1\n")
+    service = tables.Service(profile="day.csv", period_seconds=60)
+    timetable = Timetable(tmp_path, replace(chain()[3], service=service))
+    assert [timetable.in_period(t).lines[0].rating_mva for t in (0, 1)] == [30, 40]

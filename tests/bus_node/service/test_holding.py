@@ -11,7 +11,7 @@ import pytest
 from bus_node.config import tables
 from bus_node.config.checks import load_config
 from bus_node.operator.asking import status_of
-from bus_node.service import intake, turns
+from bus_node.service import intake
 from launcher.observe.observer import Observer
 from launcher.watch.overview import Overview
 from tests.bus_node.service.harness import (
@@ -92,8 +92,8 @@ async def test_an_answer_that_an_update_has_overtaken_goes_to_followers_alone(fo
         await until(lambda: solved_together(folders))
         await until(nodes[3].intake._may_wake)
         assert not update_here(nodes[3], load_mw=40).held
-        monkeypatch.setattr(turns, "SHORTEST_REST", 3600)
-        monkeypatch.setattr(turns, "LONGEST_REST", 3600)
+        monkeypatch.setattr(intake, "SHORTEST_REST", 3600)
+        monkeypatch.setattr(intake, "LONGEST_REST", 3600)
         answers = following(nodes[3])
         reply = update_here(nodes[3], load_mw=50)
         assert (reply.held, written_load(folders[3])) == ("the end of the run under way", 50)
@@ -111,7 +111,7 @@ async def test_an_answer_that_an_update_has_overtaken_goes_to_followers_alone(fo
 
 @on_a_loop
 async def test_a_correction_does_not_wait_for_the_end_of_a_hopeless_run(folders, monkeypatch):
-    monkeypatch.setattr(turns, "FIRST_PATIENCE", 20)
+    monkeypatch.setattr(intake, "FIRST_PATIENCE", 20)
     monkeypatch.setattr("bus_node.service.intake.Intake.answered", lambda *_: None)
     async with serving(folders) as nodes:
         await until(lambda: solved_together(folders))
@@ -131,7 +131,7 @@ async def test_an_update_frees_a_stalled_run_at_once(folders):
 
 
 def test_patience_doubles_until_it_does_for_the_slowest_network():
-    own, rounds, waits = turns.Turns(0.0), 0, []
+    own, rounds, waits = intake.Turns(0.0), 0, []
     for _ in range(4):
         own.woke(rounds)
         waits.append(next(n for n in range(10**5) if own.is_ours(rounds + n)))

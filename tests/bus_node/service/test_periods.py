@@ -69,7 +69,7 @@ def test_an_unknown_zone_is_refused(name, lay_out):
 
 def test_zones_need_no_database_on_the_machine():
     script = (
-        "from bus_node.config.checks import _time_zone; assert not [*_time_zone('', 'Asia/Tokyo')]"
+        "from bus_node.config.file import _time_zone; assert not [*_time_zone('', 'Asia/Tokyo')]"
     )
     subprocess.run(
         [sys.executable, "-c", script], env=os.environ | {"PYTHONTZPATH": ""}, check=True

@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 import peeropf
-from bus_node.config import in_force, shedding, tables
+from bus_node.config import in_force, tables
 from tests import small_cases
 
 CASE = small_cases.case(
@@ -22,8 +22,8 @@ def solve(case=CASE, **options):
 
 def test_shedding_at_the_wrong_power_factor_is_caught(monkeypatch):
     assert solve().solved
-    stand_in = shedding._stand_in
-    monkeypatch.setattr(shedding, "_stand_in", lambda *x: replace(stand_in(*x), q_per_p=0.0))
+    stand_in = in_force._stand_in
+    monkeypatch.setattr(in_force, "_stand_in", lambda *x: replace(stand_in(*x), q_per_p=0.0))
     assert "AC check" in solve().reason
 
 

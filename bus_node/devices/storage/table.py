@@ -1,0 +1,88 @@
+"""The table `[[storage]]`: a battery behind a converter, whose powers count into the grid."""
+
+from math import inf
+from typing import Annotated, Literal
+
+from msgspec.structs import force_setattr, replace
+
+from bus_node.devices.generator.table import Device, Generator
+from bus_node.maths.settings import Count
+from bus_node.schema import SMALLEST, Faults, Field
+
+FinalEnergy = Literal["free", "keep"]
+ROUNDING = 1e-3
+"""The share of a battery's rating by which a reading of its energy may pass a limit."""
+
+_Share = Annotated[float, Field(least=1e-6, most=1, expected="a share above 0 and at most 1")]
+
+
+def _size(flag: str = "", example: str = "") -> Field:
+    return Field(flag, least=0, most=1e15, expected="a finite number from 0", example=example)
+
+
+class Storage(Device, frozen=True, omit_defaults=True):
+    KEY, NOUNS = "storage", ("battery", "batteries")
+    NEEDS_HORIZON = True
+
+    energy_mwh: Annotated[float, _size("What the battery held when the present period began.", "5")]
+    energy_rating_mwh: Annotated[float, _size(example="40")]
+    charge_rating_mw: Annotated[float, _size(example="10")]
+    discharge_rating_mw: Annotated[float, _size(example="10")]
+    charge_efficiency: _Share = 1.0
+    discharge_efficiency: _Share = 1.0
+    energy_min_mwh: Annotated[float, _size()] = 0.0
+    final_energy: FinalEnergy = "free"
+    """`keep` ends the horizon with at least the first energy."""
+    q_min_mvar: Annotated[float, Field(least=-inf)] = 0.0
+    q_max_mvar: Annotated[float, Field(most=inf)] = 0.0
+    thermal_rating_mva: Annotated[
+        float, Field(least=SMALLEST, most=inf, expected="a number above 0")
+    ] = inf
+    r_pu: Annotated[float, _size()] = 0.0
+    """The converter loses this times the square of its current, and `p_loss_mw` at all times."""
+    p_loss_mw: Annotated[float, _size()] = 0.0
+    generator: Count | None = None
+    """The row of a generator that is its converter, and gives it limits and costs."""
+
+    def __post_init__(self) -> None:
+        """An energy that a meter's rounding has put just beyond a limit is that limit."""
+        nearest = max(self.energy_min_mwh, min(self.energy_mwh, self.energy_rating_mwh))
+        if 0 < abs(self.energy_mwh - nearest) <= ROUNDING * self.energy_rating_mwh:
+            force_setattr(self, "energy_mwh", nearest)
+
+    def faults(self) -> Faults:
+        energy, rating = self.energy_mwh, self.thermal_rating_mva
+        if energy > (most := self.energy_rating_mwh):
+            yield "energy_mwh", f"{energy:.10g} is above the rating, {most:.10g} MWh"
+        if energy < (least := self.energy_min_mwh):
+            yield "energy_mwh", f"{energy:.10g} is below the minimum, {least:.10g} MWh"
+        if self.p_loss_mw > rating:
+            yield "p_loss_mw", f"{self.p_loss_mw:g} is above the thermal rating, {rating:g} MVA"
+        if not max(self.q_min_mvar, -rating) <= min(self.q_max_mvar, rating):
+            yield "q_min_mvar", "the reactive limits leave no value within the thermal rating"
+
+    def faults_beside(self, generators: tuple[Generator, ...]) -> Faults:
+        free = (each.row for each in generators if each.ramp_mw_per_hour is None)
+        if self.generator is not None and self.generator not in free:
+            yield "generator", "expected one of this bus, with no ramp or other battery"
+
+    def expand(self, generators: tuple[Generator, ...]) -> tuple[Generator, ...]:
+        """Its converter is a generator whose row is the negative of the battery's."""
+        if self.generator is None:
+            return (*generators, self._converter())
+        others = {each.row: each for each in generators}
+        named = others.pop(self.generator, Generator(self.generator, 0.0, 0.0, 0.0, 0.0))
+        return (*others.values(), replace(named, row=-self.row))
+
+    def _converter(self) -> Generator:
+        rating = self.thermal_rating_mva
+        if self.q_min_mvar or self.q_max_mvar:
+            rating *= 2  # The rating is then a disc. Limits that touch it would slow its price.
+        most_drawn = inf if self.r_pu else self.charge_rating_mw + self.p_loss_mw
+        return Generator(
+            -self.row,
+            p_min_mw=-min(most_drawn, rating),
+            p_max_mw=min(self.discharge_rating_mw - self.p_loss_mw, rating),
+            q_min_mvar=max(self.q_min_mvar, -rating),
+            q_max_mvar=min(self.q_max_mvar, rating),
+        )
