@@ -16,12 +16,12 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from bus_node.clock.times import Span
-from bus_node.config.carried import Carried
-from bus_node.config.columns import Column
-from bus_node.config.tables import ServiceConfig, Storage
-from bus_node.config.timetable import cycle_of
+from bus_node.config.tables import ServiceConfig
+from bus_node.devices.storage.table import Storage
 from bus_node.errors import InputError
 from bus_node.migrations import states
+from bus_node.profiles.timetable import StoredPlan, cycle_of
+from bus_node.schema import Column
 from bus_node.storage.folder import PLAN
 from bus_node.storage.report import BusResult
 
@@ -43,9 +43,9 @@ class Plan(Struct, frozen=True):
     energies_mwh: dict[int, tuple[float, ...]]
     """By row, what the set-points add up to at each of those times, as if it had no limits."""
     outputs_mw: dict[int, float]
-    """Of ramped generators in that period, by row."""
+    """The outputs of ramped generators in that period, by row."""
     before_mw: dict[int, float]
-    """Likewise in the period before."""
+    """Their outputs in the period before."""
 
     def energy(self, battery: Storage, moment: float) -> float:
         """The battery follows the set-points, but stops while it is full or empty."""
@@ -68,21 +68,21 @@ class Ledger(Struct, frozen=True, kw_only=True):
     written_mwh: dict[int, float] = {}
     """By row, each `energy_mwh` as `bus.toml` last had it. Another one there is a new statement."""
     written_mw: dict[int, float] = {}
-    """Likewise, each `output_mw`."""
+    """By row, each `output_mw` as `bus.toml` last had it."""
     stated: tuple[tuple[Column, float], ...] = ()
     """When the operator last stated each value."""
     plans: tuple[Plan, ...] = ()
     """The latest is last. The others are kept in case the clock has jumped, and returns."""
 
     def moment(self, clock: float) -> float:
-        """The time to go by. A period that has been solved and left is not entered again."""
+        """Return the time to go by. A period that has been solved and left is not entered again."""
         for plan in self.plans[-1:]:
             lengths = (end - start for start, end in (plan.period, *pairwise(plan.times)))
             if clock >= plan.period.start - max(WAITED_SECONDS, *lengths):
                 return max(clock, plan.since)
         return clock
 
-    def carried(self, written: ServiceConfig, period: Span) -> Carried:
+    def carried(self, written: ServiceConfig, period: Span) -> StoredPlan:
         plan, before = self._in_force(period), {}
         cycle = cycle_of(written)
         for (key, row), moment in self.stated:
@@ -96,7 +96,7 @@ class Ledger(Struct, frozen=True, kw_only=True):
             for each in _batteries(written)
         }
         ramped = _ramped(written) - {row for key, row in stated if key == "output_mw"}
-        return Carried(
+        return StoredPlan(
             energies, {row: before[row] for row in sorted(ramped & before.keys())}, stated
         )
 
@@ -179,16 +179,18 @@ class Ledger(Struct, frozen=True, kw_only=True):
         if last and _is_recent(last, period):  # Of the plans that lead up to this, one stays.
             earlier = kept[: kept.index(last)]
             others = (each for each in earlier if each.period.end != last.period.start)
-            kept = earlier if same else (*others, last)
+            # The clock may have gone back into an outage, and may return to the plans after it.
+            later = (each for each in kept[len(earlier) :] if each.period.start > period.end)
+            kept = earlier if same else (*others, *later, last)
         return replace(self, plans=(*kept[1 - MOST_PLANS :], plan))
 
     def encoded(self) -> bytes | None:
-        """None if it holds nothing that a restart needs."""
+        """Encode the ledger, or return None if it holds nothing that a restart needs."""
         needed = tuple(x for x in self.plans if x.energies_mwh or x.outputs_mw or x.before_mw)
         return msgspec.json.encode(replace(self, plans=needed)) if needed or self.stated else None
 
     def _in_force(self, period: Span) -> Plan | None:
-        """The latest of this period or the one before, or else the nearest that has begun."""
+        """Find the latest plan of this period or the one before, or else the nearest begun."""
         begun = [plan for plan in self.plans if plan.period.start < period.end]
         recent = [plan for plan in begun if _is_recent(plan, period)]
         return next(reversed(recent or sorted(begun, key=lambda x: x.since) or self.plans), None)
@@ -200,7 +202,7 @@ class Ledger(Struct, frozen=True, kw_only=True):
 
 
 def read_ledger(folder: Path, config: ServiceConfig) -> Ledger:
-    """Raises InputError if it is damaged, since the energy in `bus.toml` may be out of date."""
+    """Read `plan.json`. Damage raises InputError, as the energy in `bus.toml` may be stale."""
     try:
         document = states.ledger(msgspec.json.decode((folder / PLAN).read_bytes()), config)
         ledger = msgspec.convert(document, Ledger, str_keys=True)
@@ -217,7 +219,7 @@ def read_ledger(folder: Path, config: ServiceConfig) -> Ledger:
 
 
 def keeps_ledger(config: ServiceConfig) -> bool:
-    """Whether its periods pass with the clock."""
+    """Tell whether a service's periods pass with the clock."""
     horizon = config.run.horizon
     return horizon.rolling if horizon else bool(config.service.profile)
 

@@ -129,3 +129,11 @@ def test_a_clock_that_goes_back_into_a_longer_period_is_waited_for(hour, waits):
     books = Books()
     books.plan(10, [20, 30, 40])
     assert books.ledger.moment(hour * HOUR) == (10 if waits else hour) * HOUR
+
+
+def test_a_clock_that_goes_back_into_an_outage_loses_no_later_plan():
+    books = Books()
+    books.plan(0, [45, 15, 15])
+    books.plan(48, [40, 40, 40])
+    books.plan(10, [25, 25, 25])
+    assert books.energy(58) == 40
