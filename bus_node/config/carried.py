@@ -1,3 +1,3 @@
 """MOVED"""
 
-from bus_node.profiles.timetable import StoredPlan as Carried
+from bus_node.profiles.timetable import StoredPlan as Carried  # noqa: F401

@@ -8,4 +8,4 @@ from bus_node.schema import LOAD_SCALE as LOAD_SCALE
 from bus_node.schema import SCALES as SCALES
 from bus_node.schema import SGEN_SCALE as SGEN_SCALE
 from bus_node.schema import Column as Column
-from bus_node.schema import Patch as Period
+from bus_node.schema import Patch as Period  # noqa: F401

@@ -180,8 +180,8 @@ class Ledger(Struct, frozen=True, kw_only=True):
             earlier = kept[: kept.index(last)]
             others = (each for each in earlier if each.period.end != last.period.start)
             # The clock may have gone back into an outage, and may return to the plans after it.
-            later = (each for each in kept[len(earlier) :] if each.period.start > period.end)
-            kept = earlier if same else (*others, *later, last)
+            after = (each for each in kept[len(earlier) :] if each.period.start > period.end)
+            kept = earlier if same else (*others, *after, last)
         return replace(self, plans=(*kept[1 - MOST_PLANS :], plan))
 
     def encoded(self) -> bytes | None:

@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from bus_node.formats.sheet import CURRENCY as CURRENCY
