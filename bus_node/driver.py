@@ -18,17 +18,16 @@ from bus_node.storage.report import BusResult
 
 
 class Ready:
+    """The caller is to send the `messages`, and to solve the `tasks` in order and `finish` each.
+
+    `changed` says that the stored result is void, since buses have ended or woken, or have new
+    data or switches. `has_work` says that `proceed` is due again, as some buses wait for nobody.
+    """
+
     def __init__(
         self, messages: list[Message], tasks: list[Task], changed: bool, has_work: bool
     ) -> None:
-        self.messages = messages
-        """To send."""
-        self.tasks = tasks
-        """For the service's `AreaSolver`, in this order. Each is owed a call of `finish`."""
-        self.changed = changed
-        """Buses have ended or woken, or have new data or switches: the stored result is void."""
-        self.has_work = has_work
-        """Some buses wait for nobody, so `proceed` is due again."""
+        self.messages, self.tasks, self.changed, self.has_work = messages, tasks, changed, has_work
 
 
 class Driver:
@@ -55,12 +54,12 @@ class Driver:
 
     @property
     def data(self) -> str:
-        """The digest of its data."""
+        """Return the digest of its data."""
         self._data = self._data or digests.data(self.config)
         return self._data
 
     def proceed(self) -> Ready:
-        """The first call, and then whenever there is work."""
+        """Call this first, and then whenever there is work."""
         return self._ready(self.area.proceed())
 
     def receive(self, message: Message) -> Ready:

@@ -10,10 +10,9 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from msgspec.structs import replace
 
 from bus_node.agent.agent import Agent, Role
-from bus_node.agent.epoch import Epoch
-from bus_node.agent.link import Link
+from bus_node.agent.link import INSISTENT_TICKS, Link
 from bus_node.agent.messages import Interval, Message, PeerError, Positions
-from bus_node.agent.records import Snapshot, Stall
+from bus_node.agent.records import Epoch, Snapshot, Stall
 from bus_node.maths.cluster import Member
 from bus_node.maths.graph import connected
 from bus_node.maths.lines.exact import outward
@@ -23,8 +22,7 @@ from bus_node.maths.settings import RunSettings
 from bus_node.maths.task import Outcome, Task
 
 Ties = Collection[tuple[int, int]]
-"""Pairs of one of our buses and a neighbour."""
-_IDLE = ("solving", "ended")
+"""A tie is a pair of one of our buses and a neighbour outside."""
 
 
 class Area:
@@ -50,33 +48,27 @@ class Area:
         self._settings, self.life, self._patience = settings, life, patience
         self._apart, self._witness, self._exact = apart, witness, exact
         self.links: dict[tuple[int, int], Link] = {}
-        """To the buses outside, by our bus and theirs."""
         self.buses: dict[int, BusModel] = {}
-        """With all their circuits."""
+        """The buses have all their circuits here, and the members only the closed ones."""
         self._take(buses)
 
         if saved and saved.keys() != self.buses.keys():
             raise ValueError("it is of other buses")
-        self._members = {
-            number: self._restored(bus, saved[number])
-            if saved
-            else self._member(bus, self.out(bus))
-            for number, bus in self.buses.items()
-        }
+        self._members = {bus.number: self._restored(bus, saved.get(bus.number)) for bus in buses}
         self.agents = [self._agent(part, saved) for part in self._clusters()]
         self.agent_of = {member.number: each for each in self.agents for member in each.members}
         self._rewire(())
 
     def proceed(self) -> list[Message]:
-        """The first messages, and after that the work of agents that wait for nobody."""
+        """Give the first messages, and after that let the agents work that wait for nobody."""
         return [message for agent in self.agents for message in agent.proceed()]
 
     def has_work(self) -> bool:
-        """Whether `proceed` has work to do."""
-        return any(not agent.links and agent.state() not in _IDLE for agent in self.agents)
+        """Say whether `proceed` has work to do."""
+        return any(not x.links and x.ending is None and x.task is None for x in self.agents)
 
     def new_tasks(self) -> list[Task]:
-        """Each is given once, and is owed a call of `finish`."""
+        """Each task is given once, and is owed a call of `finish`."""
         tasks = []
         for agent in self.agents:
             if agent.task_is_new and agent.task is not None:
@@ -85,15 +77,19 @@ class Area:
         return tasks
 
     def finish(self, task: Task, outcome: Outcome) -> list[Message]:
-        """Its agent may since have merged with another."""
+        """The outcome is dropped if its agent has since merged with another."""
         return [m for agent in self.agents if agent.task is task for m in agent.finish(outcome)]
 
     def round(self) -> int:
-        """Counted through all changes of data."""
-        return max([max(agent.tally.earlier_rounds) + agent.round for agent in self.agents])
+        """Return the most rounds that any bus has ended, counted through all changes of data."""
+        most = 0
+        for agent in self.agents:
+            for earlier in agent.tally.earlier_rounds:
+                most = max(most, earlier + agent.round)
+        return most
 
     def changes(self) -> int:
-        """It rises whenever an agent ends or wakes, or the data or the switches change."""
+        """The count rises whenever an agent ends or wakes, or the data or the switches change."""
         total = self._changes
         for agent in self.agents:
             total += agent.changes
@@ -127,19 +123,21 @@ class Area:
                 for link in agent.links:
                     link.our_stall, link.our_apart = nearest.links_away, nearest.apart
         for link in self.links.values():
-            link.belief.tick()
-        messages = [message for agent in self.agents for message in agent.tick()]
-        return messages + self._notices()
+            link.ticked = True
+        return [message for agent in self.agents for message in agent.tick()] + self._notices()
 
     def stall(self, silent: Ties) -> Stall | None:
-        """The nearest silent bus that holds any of ours up."""
+        """Find the nearest silent bus that holds any of ours up."""
         return min([each for agent in self.agents for each in _stalls(agent, silent)], default=None)
 
     def reconnected(self, bus: int, neighbour: int) -> list[Message]:
         """A new connection is up, and what was under way may be lost."""
         link = self.links[bus, neighbour]
-        link.belief.reconnected()
-        return self.agent_of[bus].reconnected(link) if self.carries(link) else [_notice(link)]
+        link.outdated_ticks = INSISTENT_TICKS  # Nothing can overtake a stream's first message.
+        if not self.carries(link):
+            return [link.notice()]
+        self.agent_of[bus].resend(link)
+        return self.agent_of[bus].proceed()
 
     def update(self, buses: Sequence[BusModel], period: Interval | None) -> list[Message]:
         """Take new data, and solve again. If they are the same as before, solve again anyway."""
@@ -152,11 +150,12 @@ class Area:
         return self._notices() + self.proceed()
 
     def carries(self, link: Link) -> bool:
-        """Whether any of its circuits is closed at both ends."""
-        return link.neighbour in self._members[link.bus].method.edges
+        """Say whether any of the link's circuits is closed at both ends."""
+        never_switched = link.switches.positions is None
+        return never_switched or link.neighbour in self._members[link.bus].method.edges
 
     def out(self, bus: BusModel) -> tuple[int, ...]:
-        """The rows of its circuits that are open at either end."""
+        """Return the rows of the bus's circuits that are open at either end."""
         rows = []
         for circuit in bus.circuits:
             link = self.links.get((bus.number, circuit.neighbour))
@@ -165,7 +164,7 @@ class Area:
         return tuple(rows)
 
     def cut_off(self) -> list[int]:
-        """The unsolved buses that open lines have parted from all other services."""
+        """Return the unsolved buses that open lines have parted from all other services."""
         found: list[int] = []
         for agent in [each for each in self.agents if not each.links and each.ending != "calm"]:
             own = {member.number for member in agent.members}
@@ -174,7 +173,7 @@ class Area:
         return found
 
     def mended(self, bus: BusModel) -> dict[int, int]:
-        """For each row whose ends have had to mend their states, the last round of that."""
+        """Map each row whose ends have had to mend their states to the last round of that."""
         return {
             circuit.row: link.mended_in if self.carries(link) else 0
             for circuit in bus.circuits
@@ -199,50 +198,41 @@ class Area:
         }
 
     def _notices(self) -> list[Message]:
-        return [_notice(link) for link in self.links.values() if not self.carries(link)]
+        return [link.notice() for link in self.links.values() if not self.carries(link)]
 
     def _receive_switched(self, link: Link, message: Message) -> list[Message]:
         """A message counts for a round only if its sender saw the same circuits closed."""
         switches, theirs = link.switches, message.positions or Positions()
-        agent = self.agent_of[link.bus]
-        agent.validator.positions(theirs, self._shared(link))
-        out_there = frozenset(theirs.open + theirs.seen_open)
-        in_use = out_there == switches.out() and self.carries(link)
-        agent.check(link, message, self.life, self._edge_without(link, out_there), in_use)
+        for rows in (theirs.open, theirs.seen_open):
+            if len(switches.shared.intersection(rows)) < len(rows):
+                raise PeerError("a switch on a line that we do not share, or one named twice")
+        before, out_there = switches.out(), set(theirs.open + theirs.seen_open)
+        edge, in_use = self._edge_without(link, out_there), out_there == before
+        self.agent_of[link.bus].check(link, message, self.life, edge, in_use and self.carries(link))
 
-        if switches.is_overtaken(message.life, theirs) and not link.belief.yields():
-            link.belief.hear(outdated=True)
+        if switches.is_overtaken(message.life, theirs) and not link.should_resync():
+            link.hear(outdated=True)
             return []
-        before = switches.out()
         switches.hear(message.life, theirs)
         messages = []
         if switches.out() != before:
             self._rewire(())
             messages = self.proceed()
         if theirs.seen_open != switches.here and not self.carries(link):
-            messages.append(_notice(link))
+            messages.append(link.notice())
         if not self.carries(link) or out_there != switches.out():
-            link.belief.hear(outdated=False)
+            link.hear(outdated=False)
             return messages
         return messages + self.agent_of[link.bus].receive(link, message, self.life)
 
-    def _shared(self, link: Link) -> set[int]:
-        return {c.row for c in self.buses[link.bus].circuits if c.neighbour == link.neighbour}
-
-    def _edge_without(self, link: Link, out: frozenset[int]) -> Edge | None:
-        """The link's, if just these of its circuits were out. Nothing changes."""
-        if out == self._shared(link):
+    def _edge_without(self, link: Link, out: set[int]) -> Edge | None:
+        """Return the edge that the link would have if just these of its circuits were out."""
+        if out == link.switches.shared:
             return None
         member = self._members[link.bus]
         if out != link.switches.out():
             member = self._member(self.buses[link.bus], tuple(out))
         return member.method.edges[link.neighbour]
-
-    def _set_switches(self, link: Link, there: Collection[int]) -> None:
-        """Rows that the two buses do not share, or no longer, are dropped."""
-        shared = [c for c in self.buses[link.bus].circuits if c.neighbour == link.neighbour]
-        here = tuple([c.row for c in shared if c.open])
-        link.switches.set(here, tuple([c.row for c in shared if c.row in there]))
 
     def _take(self, buses: Sequence[BusModel]) -> None:
         self.buses = {bus.number: bus for bus in buses}
@@ -252,19 +242,25 @@ class Area:
             for far in bus.neighbours:
                 if far not in self.buses:
                     link = known.get((bus.number, far)) or Link(bus.number, far, self.life)
-                    self._set_switches(link, link.switches.there)
+                    link.switches.configure(bus, far, link.switches.there)
                     self.links[bus.number, far] = link
 
     def _member(self, bus: BusModel, out: tuple[int, ...]) -> Member:
-        closed = _without(bus, out)
-        return Member(closed, self._settings, self._part(closed))
+        closed, part = self._closed(bus, out)
+        return Member(closed, self._settings, part)
 
-    def _part(self, bus: BusModel) -> BusModel:
-        return outward(bus, self.buses) if self._exact else bus
+    def _closed(self, bus: BusModel, out: tuple[int, ...]) -> tuple[BusModel, BusModel]:
+        """Return the bus without these circuits, and the part of that which its method solves."""
+        if out:
+            circuits = tuple([each for each in bus.circuits if each.row not in out])
+            bus = dataclasses.replace(bus, circuits=circuits)
+        return bus, outward(bus, self.buses) if self._exact else bus
 
-    def _restored(self, bus: BusModel, snapshot: Snapshot) -> Member:
+    def _restored(self, bus: BusModel, snapshot: Snapshot | None) -> Member:
         """Only a swept area has states of its inner lines, and its solver may have changed."""
-        member = self._member(bus, snapshot.out)
+        member = self._member(bus, self.out(bus) if snapshot is None else snapshot.out)
+        if snapshot is None:
+            return member
         edges = member.method.edges
         if any(far not in self.buses for far in snapshot.edges.keys() ^ edges.keys()):
             raise ValueError("it is of a bus with other neighbours")
@@ -274,24 +270,21 @@ class Area:
             edges[far].adopt(state)
         for far, rows in snapshot.open_there.items():
             if (link := self.links.get((bus.number, far))) is not None:
-                self._set_switches(link, rows)
+                link.switches.configure(bus, far, rows)
         return member
 
     def _agent(self, members: list[Member], saved: Mapping[int, Snapshot]) -> Agent:
         role: Role = "apart" if self._apart else "area" if len(self.buses) > 1 else "bus"
         own = [saved.get(member.number, Snapshot()) for member in members]
-        settings, patience = self._settings, self._patience
-        return Agent(
-            members, self.links, settings, role, patience, own, self._witness, self._period
-        )
+        settings, patience, witness = self._settings, self._patience, self._witness
+        return Agent(members, self.links, settings, role, patience, own, witness, self._period)
 
     def _rewire(self, nudged: Collection[int]) -> None:
         """Bring the members up to date, and wake each cluster in which anything has changed."""
         changed = set(nudged)
         before, self._members = self._members, {}
         for number, bus in self.buses.items():
-            closed, member = _without(bus, self.out(bus)), before.get(number)
-            part = self._part(closed)
+            (closed, part), member = self._closed(bus, self.out(bus)), before.get(number)
             if member is None or (closed, part) != (member.bus, member.part) or number in changed:
                 member = member or Member(closed, self._settings, part)
                 member.update(closed, part)
@@ -301,7 +294,7 @@ class Area:
             self._regroup(changed)
 
     def _regroup(self, changed: set[int]) -> None:
-        epochs = {agent: agent.next_epoch() for agent in self.agents}
+        epochs = {agent: agent.next_epoch(agent.epoch) for agent in self.agents}
         rounds = {
             member.number: agent.tally.earlier_rounds[index] + agent.round
             for agent in self.agents
@@ -315,9 +308,7 @@ class Area:
             free.discard(agent)
             if any(member.number in changed for member in part):
                 epoch = max([Epoch(1), *[epochs[each] for each in earlier]])
-                agent.wake(
-                    part, epoch, [rounds.get(member.number, 0) for member in part], self._period
-                )
+                agent.wake(part, epoch, [rounds.get(m.number, 0) for m in part], self._period)
             self.agents.append(agent)
         for merged in free:
             self.agents[0].tally.inherit(merged.tally)
@@ -330,22 +321,10 @@ class Area:
 
 def _stalls(agent: Agent, silent: Ties) -> list[Stall]:
     found = []
-    for link in agent.awaited():
+    for link in filter(agent.awaits, agent.links):
         if (link.bus, link.neighbour) in silent:
             ends = (min(link.bus, link.neighbour), max(link.bus, link.neighbour))
             found.append(Stall(1, link.neighbour, () if link.other_period is None else ends))
         elif 0 < link.their_stall < 10**6:
             found.append(Stall(link.their_stall + 1, link.neighbour, link.their_apart))
     return found
-
-
-def _without(bus: BusModel, rows: tuple[int, ...]) -> BusModel:
-    if not rows:
-        return bus
-    return dataclasses.replace(bus, circuits=tuple([c for c in bus.circuits if c.row not in rows]))
-
-
-def _notice(link: Link) -> Message:
-    """A link that carries nothing still tells the positions of its switches."""
-    link.awaiting = 0
-    return link.message(Epoch(), None, repeat=False)

@@ -1,65 +1,120 @@
-"""Exchanges with one neighbour, each exactly once and in order, over a network that is neither."""
+"""Exchanges with one neighbour, each exactly once and in order, over a network that is neither.
 
+Mending. Each end computes the shared state from its own offer and the one that it received. If a
+copy was altered on the way, their multipliers no longer cancel, and ADMM would settle on a feasible
+point that is not the optimum. So the ends compare checksums, and attach their states when those
+differ. Any state that both hold is as good a place to go on from as another.
+
+Resyncing. A message that is older than what we think its sender has said has usually been
+overtaken. But if the later one was false, no honest message will ever catch up with it, and the
+link would wait for good. So we believe a neighbour that insists.
+"""
+
+from collections.abc import Collection
 from typing import Final
 
-from bus_node.agent.belief import Belief
-from bus_node.agent.epoch import Epoch
-from bus_node.agent.mending import Mender
-from bus_node.agent.messages import Copies, Handover, Interval, Message
-from bus_node.agent.switches import Switches
+from bus_node.agent.messages import Copies, Handover, Interval, Message, Positions, Rows
+from bus_node.agent.records import Epoch
 from bus_node.maths.method import Edge, Numbers
+from bus_node.maths.model import BusModel
 
 LOSS_MEMORY: Final = 24
-"""In exchanges."""
+"""A link averages its share of lost offers over about this many exchanges."""
 BEARABLE_LOSS: Final = 0.01
 """Each loss stalls the whole island until a timer runs out, so above this we send more copies."""
 MOST_COPIES: Final = 4
+INSISTENT_TICKS: Final = 30
+ROUNDING: Final = 1e-9
+"""Checksums this close count as equal, since two machines' exp and log may differ in a last bit."""
+WARY_EXCHANGES: Final = 16
+"""After a difference, this many offers have the whole state attached."""
+
+
+class Switches:
+    """A shared circuit is out while either end has it open. Every message repeats the positions."""
+
+    def __init__(self) -> None:
+        self.shared: set[int] = set()
+        self.here: Rows = ()
+        self.there: Rows = ()
+        self.positions: Positions | None = None
+        """Our messages have no positions as long as nothing was ever open."""
+        self._turn = self._their_life = self._their_turn = 0
+
+    def configure(self, bus: BusModel, neighbour: int, there: Collection[int]) -> None:
+        """Take our end's positions from the bus, and drop the rows that it no longer shares."""
+        circuits = [each for each in bus.circuits if each.neighbour == neighbour]
+        self.shared = {each.row for each in circuits}
+        here = tuple([each.row for each in circuits if each.open])
+        self._set(here, tuple([each.row for each in circuits if each.row in there]))
+
+    def is_overtaken(self, life: int, theirs: Positions) -> bool:
+        return life == self._their_life and theirs.turn < self._their_turn
+
+    def hear(self, life: int, theirs: Positions) -> None:
+        self._their_life, self._their_turn = life, theirs.turn
+        self._set(self.here, theirs.open)
+
+    def out(self) -> set[int]:
+        return set(self.here + self.there)
+
+    def _set(self, here: Rows, there: Rows) -> None:
+        if (here, there) != (self.here, self.there):
+            self._turn += here != self.here
+            self.here, self.there = here, there
+            self.positions = Positions(here, there, self._turn)
 
 
 class Link:
-    """The two ends of a link are never more than one exchange apart, so it holds two at most."""
+    """The two ends of a link are never more than one exchange apart."""
 
     def __init__(self, bus: int, neighbour: int, own_life: int) -> None:
-        self.bus, self.neighbour = bus, neighbour
-        self._own_life = own_life
+        self.bus, self.neighbour, self._own_life = bus, neighbour, own_life
         self.life = 0
-        """The neighbour's life, or 0 before we have heard from it."""
+        """The neighbour's life is 0 until we have heard from it."""
+        self.sent = self.done = 0
+        """We have offered `sent` exchanges, the handover included, and `done` are complete."""
+        self.early: Copies | None = None
+        """The neighbour's half of an exchange waits here if it comes before ours is made."""
         self.switches = Switches()
-        self.belief = Belief()
-        self.idle_ticks = 0
-        self.awaiting = 0
-        """The first exchange of which we lack the neighbour's half."""
-        self._loss = 0.0
-        self.our_stall = self.their_stall = 0
+        self.ticked = False
+        """The clock has ticked since the neighbour was last heard."""
+        self.idle_ticks = self.outdated_ticks = self.our_stall = self.their_stall = 0
         self.our_apart: tuple[int, ...] = ()
         self.their_apart: tuple[int, ...] = ()
         self.period: Interval | None = None
-        """What our messages say of the period."""
         self.other_period: Interval | None = None
-        """The neighbour's, while it has no time in common with that."""
+        """The neighbour's period is kept here while it has no time in common with ours."""
         self.mended_in: int | None = None
-        """The last round in which the ends' states differed, or 0 if that was in an earlier run."""
+        """The ends' states last differed in this round. It is 0 if that was in an earlier run."""
+        self._loss = 0.0
 
-    def reset(self, edge: Edge, member: int, epoch: Epoch) -> None:
-        """Begin an epoch. A link whose circuits are all switched out takes part in none."""
-        self.edge = edge
-        self.member = member
-        """The place of our bus in its cluster."""
+    def reset(self, edge: Edge, member: int, epoch: Epoch, period: Interval | None) -> None:
+        """Begin an epoch, in which our bus is member number `member` of its cluster."""
+        self.edge, self.member = edge, member
+        self.period, self.other_period = period, None
         if epoch.start == 0 and self.mended_in:
             self.mended_in = 0
-        self.mender, self.other_period = Mender(), None
-        self.sent = 0
-        """How many exchanges we have offered, the handover included."""
-        self.done = 0
-        """How many are complete."""
-        self.awaiting = 0
-        self.inbox: dict[int, Handover | Copies] = {}
+        self.sent, self.done, self.early = 0, 0, None
         self.unacknowledged: list[Handover | Copies] = []
         self.told = 0
-        """The last round whose answer we have sent."""
-        self.reports: dict[int, Copies] = {}
-        """The neighbour's answers, by round, until we close that round."""
-        self._their_round, self._their_deadline = epoch.start, 0
+        """We have sent our answer of this round."""
+        self.report: Copies | None = None
+        self.next_report: Copies | None = None
+        """The two reports have the neighbour's answers of the open round and of the next."""
+        self.checksum = 0.0
+        self.doubt = False
+        """In the open round, the ends' states may have differed by enough to matter."""
+        self._their_round, self._their_deadline, self._wary = epoch.start, 0, 0
+
+    @property
+    def is_free(self) -> bool:
+        return self.done == self.sent
+
+    @property
+    def awaiting(self) -> int:
+        """Return the first exchange of which we lack the neighbour's half."""
+        return self.done + (self.is_free and self.early is not None)
 
     def send(self, body: Handover | Copies) -> None:
         self.sent += 1
@@ -82,51 +137,59 @@ class Link:
             self.period,
         )
 
+    def notice(self) -> Message:
+        """A link whose circuits are all out takes part in no epoch, but tells its positions."""
+        self.done, self.early = 0, None
+        return self.message(Epoch(), None, repeat=False)
+
     def copies_to_send(self) -> int:
-        """Of a new offer. A link is taken to lose as much one way as the other."""
+        """Say how often to send a new offer. A link is taken to lose as much each way."""
         copies, all_lost = 1, self._loss
         while all_lost > BEARABLE_LOSS and copies < MOST_COPIES:
             copies, all_lost = copies + 1, all_lost * self._loss
         return copies
 
     def has_had(self, message: Message) -> bool:
-        """Whether it tells nothing new, as most on a link that sends several copies."""
+        """Say whether the message tells nothing new, like most on a link that sends several."""
         body, acknowledged = message.body, self.sent - len(self.unacknowledged)
         old = isinstance(body, Copies) and body.exchange < self.awaiting
         return old and message.awaiting <= acknowledged and message.life == self.life
 
     def is_outdated(self, message: Message) -> bool:
-        """Whether its sender had not got as far in our epoch as we have since heard that it has."""
+        """Say whether its sender had not got as far in our epoch as we have since heard."""
         known = max(self.sent - len(self.unacknowledged), self.awaiting - 1)
         return message.awaiting < known and message.life == self.life
 
-    def is_behind(self, message: Message, epoch: Epoch) -> bool:
-        """Whether it is of an earlier epoch, although we have heard its sender in this one."""
-        return self.awaiting > 0 and message.life == self.life and message.epoch < epoch
+    def should_resync(self) -> bool:
+        """Say whether an outdated message, if it came now, would show that the mistake is ours."""
+        return self.outdated_ticks + self.ticked >= INSISTENT_TICKS
+
+    def hear(self, outdated: bool) -> None:
+        """Count the ticks in a row in which the neighbour was heard, and only said old things."""
+        self.outdated_ticks = self.outdated_ticks + self.ticked if outdated else 0
+        self.ticked = False
 
     def acknowledge(self, awaiting: int) -> None:
-        while self.unacknowledged and len(self.unacknowledged) > self.sent - awaiting:
+        while len(self.unacknowledged) > max(0, self.sent - awaiting):
             self.unacknowledged.pop(0)
 
-    def deliver(self, exchange: int, body: Handover | Copies, repeat: bool) -> None:
-        """Keep the neighbour's half of an exchange, unless we have had it."""
-        if exchange >= self.awaiting and exchange not in self.inbox:
-            self.inbox[exchange] = body
-            if exchange > 0:  # A handover is often sent before the neighbour is up.
-                self._loss += (float(repeat) - self._loss) / LOSS_MEMORY
-            while self.awaiting in self.inbox:
-                self.awaiting += 1
-
-    def complete(self) -> Handover | Copies | None:
-        """The neighbour's answer to our open offer, if there is one of each."""
-        if self.done == self.sent or self.done == self.awaiting:
-            return None
-        self.done += 1
-        return self.inbox.pop(self.done - 1)
+    def deliver(self, theirs: Copies, repeat: bool) -> bool:
+        """Say whether these copies answer our open offer. Early ones are kept for the next."""
+        is_early = theirs.exchange == self.sent
+        if theirs.exchange < self.done or (is_early and self.early is not None):
+            return False
+        self._loss += ((1.0 if repeat else 0.0) - self._loss) / LOSS_MEMORY
+        if is_early:
+            self.early = theirs
+        return not is_early
 
     def disagreement(self) -> float | None:
-        """None until copies have been exchanged in this epoch."""
+        """Return None until copies have been exchanged in this epoch."""
         return self.edge.disagreement() if self.done > 1 else None
+
+    def state_to_attach(self) -> Numbers:
+        """Return the state for a new offer while we are wary, unless it would be refused."""
+        return state if self._wary and self.edge.accepts(state := self.edge.export()) else ()
 
     def follows_on(self, theirs: Copies) -> bool:
         """An honest bus skips no round, and never puts its deadline off."""
@@ -134,9 +197,14 @@ class Link:
         return in_turn and not 0 < self._their_deadline < theirs.deadline
 
     def absorb(self, theirs: Copies) -> None:
+        """Both ends compare the same two checksums, so they are wary at the same times."""
         self._their_round, self._their_deadline = theirs.round, theirs.deadline
-        if self.mender.differs(self.edge, theirs):
-            self.mended_in = theirs.round
+        ours, far = self.checksum, theirs.checksum
+        if abs(ours - far) <= ROUNDING * max(1.0, max(abs(ours), abs(far))):
+            self._wary = max(0, self._wary - 1)
+        else:
+            self._wary, self.mended_in = WARY_EXCHANGES, theirs.round
+            self.doubt = self.doubt or not theirs.state or not self.edge.is_near(theirs.state)
             if theirs.state:
                 self.reconcile(theirs.state)
         self.edge.absorb(theirs.values)

@@ -1,96 +1,201 @@
-"""All that one bus ever says to another."""
+"""All that one bus ever says to another, and the checks for what an honest one never says.
 
+`Copies` and `Message` spell out their `__init__`, since the compiler cannot speed up the one that
+a dataclass generates. No message is changed once it is made.
+"""
+
+from dataclasses import dataclass
+from math import inf
 from typing import Final
 
-from msgspec import Struct
+from bus_node.agent.records import Epoch
+from bus_node.maths.bounds import plausible_voltages
+from bus_node.maths.method import Edge, Numbers
+from bus_node.maths.settings import RunSettings
 
-from bus_node.agent.epoch import Epoch
-from bus_node.maths.method import Numbers
-from bus_node.maths.model import Voltages
+FRAME_BYTES: Final = 22
+COPIES_BYTES: Final = 18
+FARTHEST_EPOCH: Final = 2**56
+"""No number of restarts and updates takes an honest neighbour's epoch this far ahead of ours."""
+FARTHEST_TIME: Final = 6e10
+"""Any date within this many seconds of 1970 can be written."""
 
 Claim = tuple[int, int, int]
-"""The best leader heard of: its count of links, its number, and the most lines from it."""
+"""A claim names a leader by its count of links, its number, and the most lines from it."""
 Interval = tuple[float, float]
-"""The start and the end of a period, in seconds since 1970."""
+"""An interval has the start and the end of a period, in seconds since 1970."""
+Rows = tuple[int, ...]
 
 
 class PeerError(Exception):
     """A neighbour's message was refused. The agent's state is as it was before."""
 
 
-class Handover(Struct, frozen=True, gc=False):
-    """Opens an epoch on a link, as exchange 0: the sender's state of the shared lines."""
+@dataclass
+class Handover:
+    """Exchange 0 opens an epoch on a link with the sender's state of the shared lines."""
 
     state: Numbers
     from_area: bool = False
 
 
-class Copies(Struct, frozen=True, gc=False):
-    """The sender's half of one exchange, with the stop's bookkeeping riding on it."""
+@dataclass(init=False)
+class Copies:
+    """The sender's half of a later exchange also carries the bookkeeping of the stop."""
 
     exchange: int
-    """Counts from 1, on each link and in each epoch."""
     values: Numbers
-    """Voltage copies, as pairs of a magnitude and an angle."""
+    """The voltage copies are pairs of a magnitude and an angle."""
     round: int
-    voltage: Voltages | None
-    """The sender's own voltage in its answer of `round`, once it has one."""
+    voltage: Numbers | None
+    """This is the sender's own voltage in its answer of `round`, once it has one."""
     converged: int
-    """Bit k: all buses within k lines of the sender had converged in round `round` − 1 − k."""
+    """Bit k says that all buses within k lines of the sender had converged k + 1 rounds before."""
     deadline: int
-    """The last round that will be run."""
-    claim: Claim | None = None
-    """While the buses are finding their diameter."""
-    checksum: float = 0.0
-    """Of the sender's state of the shared lines before this exchange."""
-    state: Numbers = ()
-    """That state itself, for a while after two checksums have differed."""
+    claim: Claim | None
+    checksum: float
+    state: Numbers
+    """The shared state follows its checksum for a while after two checksums have differed."""
+
+    def __init__(
+        self,
+        exchange: int,
+        values: Numbers,
+        round: int,
+        voltage: Numbers | None,
+        converged: int,
+        deadline: int,
+        claim: Claim | None = None,
+        checksum: float = 0.0,
+        state: Numbers = (),
+    ) -> None:
+        self.exchange, self.values, self.round, self.voltage = exchange, values, round, voltage
+        self.converged, self.deadline, self.claim = converged, deadline, claim
+        self.checksum, self.state = checksum, state
 
 
-class Positions(Struct, frozen=True, gc=False):
-    """The rows of the shared circuits that are switched out."""
+@dataclass
+class Positions:
+    """The sender says which shared circuits are open at its end, and which it has seen at ours."""
 
-    open: tuple[int, ...] = ()
-    """At the sender's end."""
-    seen_open: tuple[int, ...] = ()
-    """At the receiver's end, as far as the sender knows."""
+    open: Rows = ()
+    seen_open: Rows = ()
     turn: int = 0
-    """How often the sender has switched in this life."""
+    """The sender has switched this often in its present life."""
 
 
-class Message(Struct, frozen=True, gc=False):
+@dataclass(init=False)
+class Message:
+    """The fields are those of a frame, which peer.proto explains."""
+
     sender: int
     receiver: int
     life: int
-    """Names this start of the sender. Never 0."""
     receiver_life: int
-    """The receiver's life as the sender knows it, or 0."""
     epoch: Epoch
     awaiting: int
-    """Acknowledges all exchanges before this one."""
+    """This acknowledges all exchanges before it."""
     body: Handover | Copies | None
-    """None only says that the sender is alive."""
-    positions: Positions | None = None
-    repeat: bool = False
-    """Whether the body has been sent before. If it is news, a message was lost."""
-    stall: int = 0
-    """If the sender is held up by a silent bus, how many links away that is."""
-    apart: tuple[int, ...] = ()
-    """If it is held up by two neighbours in different periods, their numbers."""
-    period: Interval | None = None
-    """The time that its period shares with all that the sender has heard of in this epoch."""
+    """A message with no body is a heartbeat."""
+    positions: Positions | None
+    repeat: bool
+    stall: int
+    apart: tuple[int, ...]
+    period: Interval | None
 
-
-FRAME_BYTES: Final = 22
-COPIES_BYTES: Final = 18
+    def __init__(
+        self,
+        sender: int,
+        receiver: int,
+        life: int,
+        receiver_life: int,
+        epoch: Epoch,
+        awaiting: int,
+        body: Handover | Copies | None,
+        positions: Positions | None = None,
+        repeat: bool = False,
+        stall: int = 0,
+        apart: tuple[int, ...] = (),
+        period: Interval | None = None,
+    ) -> None:
+        self.sender, self.receiver = sender, receiver
+        self.life, self.receiver_life = life, receiver_life
+        self.epoch, self.awaiting, self.body, self.repeat = epoch, awaiting, body, repeat
+        self.positions, self.stall, self.apart, self.period = positions, stall, apart, period
 
 
 def size_of(body: Handover | Copies | None) -> int:
-    """Of its frame, in bytes. Whole numbers count at a usual length, so all runtimes agree."""
-    if body is None:
-        return FRAME_BYTES
-    numbers = len(body.state)
-    if isinstance(body, Handover):
-        return FRAME_BYTES + 8 * numbers
-    numbers += len(body.values) + len(body.voltage or ()) + 1
-    return FRAME_BYTES + COPIES_BYTES + 8 * numbers
+    """Return the bytes of its frame. Integers count at a usual length, so all runtimes agree."""
+    if isinstance(body, Copies):
+        numbers = len(body.values) + len(body.voltage or ()) + 1 + len(body.state)
+        return FRAME_BYTES + COPIES_BYTES + 8 * numbers
+    return FRAME_BYTES + (0 if body is None else 8 * len(body.state))
+
+
+class Validator:
+    """Each check raises PeerError for what an honest neighbour never sends, and changes nothing."""
+
+    def __init__(self, settings: RunSettings, exchanges: int) -> None:
+        self._exchanges, self._own_size = exchanges, 2 * settings.periods
+        self._round_limit = settings.rounds or settings.max_rounds
+        self._lockstep = settings.mode == "lockstep"
+
+    def check_contents(self, message: Message, edge: Edge | None) -> None:
+        """`edge` has the circuits that the sender takes to be closed, if any are."""
+        body, period = message.body, message.period
+        if period is not None and not -FARTHEST_TIME < period[0] < period[1] < FARTHEST_TIME:
+            raise PeerError("a period that is no interval of time")
+        if body is None:
+            return
+        if edge is None:
+            raise PeerError("an offer on lines that are all open")
+        if isinstance(body, Copies):
+            self._check_voltages(body, edge.copies_size())
+            self._check_bookkeeping(body, message.epoch.start)
+        if (isinstance(body, Handover) or len(body.state) > 0) and not edge.accepts(body.state):
+            raise PeerError("a state of the shared lines with the wrong shape or absurd values")
+
+    def check_epoch(self, message: Message, ours: Epoch, for_this_life: bool) -> None:
+        """Check a message of another epoch, which may make us begin that one."""
+        theirs = message.epoch
+        if theirs.number > ours.number + FARTHEST_EPOCH or theirs.start >= self._round_limit:
+            raise PeerError(f"epoch {theirs.number} from round {theirs.start}, far in the future")
+        answers_us = message.awaiting > 0 or isinstance(message.body, Copies)
+        if theirs > ours and for_this_life and answers_us:
+            raise PeerError(f"an answer in epoch {theirs.number}, in which we have said nothing")
+
+    def check_order(self, message: Message, offers_sent: int, rounds_done: int) -> None:
+        """Check a message of our own epoch, whose sender cannot be more than one move ahead."""
+        body = message.body
+        if isinstance(body, Copies) and (
+            body.exchange > offers_sent or body.round > rounds_done + 2
+        ):
+            raise PeerError(
+                f"round {body.round} (exchange {body.exchange}), far in the future: "
+                f"this bus is in round {rounds_done + 1}"
+            )
+        if message.awaiting > offers_sent:
+            raise PeerError(f"an acknowledgement of exchange {message.awaiting - 1}, not yet sent")
+
+    def _check_voltages(self, body: Copies, size: int) -> None:
+        values, voltage = body.values, body.voltage
+        if len(values) != size:
+            raise PeerError(f"{len(values)} numbers, where {size} are due")
+        if voltage is not None and len(voltage) != self._own_size:
+            raise PeerError(f"{len(voltage)} numbers of its own, where {self._own_size} are due")
+        if not (plausible_voltages(values) and (voltage is None or plausible_voltages(voltage))):
+            raise PeerError("a voltage that is not a number or is absurd")
+        if (voltage is None) != (body.exchange % self._exchanges != 0):
+            raise PeerError("copies with the sender's own voltage missing or out of turn")
+
+    def _check_bookkeeping(self, body: Copies, epoch_start: int) -> None:
+        latest = epoch_start + (body.exchange - 1) // self._exchanges + 1
+        earliest = latest if self._lockstep else epoch_start + 1
+        if body.exchange < 1 or not earliest <= body.round <= latest:
+            raise PeerError(f"round {body.round} in exchange {body.exchange}, where it cannot be")
+        if body.deadline < body.round or (body.converged and body.converged >> body.round):
+            raise PeerError("impossible bookkeeping")
+        if body.claim is not None and body.claim[2] >= body.round:
+            raise PeerError("a distance that no news can have covered yet")
+        if not abs(body.checksum) < inf:
+            raise PeerError("a checksum that is not a number")

@@ -1,18 +1,22 @@
-"""What an agent keeps for its own operator. None of it goes to a peer."""
+"""The records that an agent keeps. Only the epoch ever goes to a peer."""
 
 from array import array
 from collections.abc import Callable
 from math import nan
-from typing import Literal
+from typing import Final, Literal
 
 from msgspec import Struct
 
-from bus_node.agent.epoch import Epoch
 from bus_node.maths.method import Numbers
 from bus_node.maths.model import Point, Voltages
 
+COLD_EVERY: Final = 1000
+"""An epoch whose number is a multiple of this starts from nothing, as the first one does."""
+LONGEST_LEAP: Final = 2**32
+"""A bus catches up by no more epochs at a time, so that no neighbour can use the numbers up."""
+
 Ending = Literal["calm", "rule", "rounds", "max_rounds", "gave_up"]
-"""Why a bus stopped.
+"""A bus stops for one of these reasons.
 
 calm        every bus confirmed its own AC equations in the same round
 rule        a stopping rule held everywhere that does not test the AC equations
@@ -22,38 +26,58 @@ gave_up     some bus found that more rounds would be wasted
 """
 
 
+class Epoch(Struct, frozen=True, order=True, gc=False):
+    """An epoch is a stretch of rounds with no restart or change of data. The greatest one wins."""
+
+    number: int = 0
+    start: int = 0
+    """This many rounds count as done when it begins."""
+
+    @property
+    def cold(self) -> bool:
+        return self.number % COLD_EVERY == 0 and self.start == 0
+
+    def next_warm(self, start: int = 0) -> "Epoch":
+        number = self.number + 1
+        return Epoch(number + (number % COLD_EVERY == 0), start)
+
+    def next_cold(self) -> "Epoch":
+        return Epoch((self.number // COLD_EVERY + 1) * COLD_EVERY)
+
+    def towards(self, greater: "Epoch") -> "Epoch":
+        farthest = self.number + LONGEST_LEAP
+        return greater if greater.number <= farthest else Epoch(farthest)
+
+
 class Answer(Struct, frozen=True, gc=False):
-    """The points of an agent's buses in one round."""
+    """An answer holds the points of an agent's buses in one round."""
 
     round: int
     points: list[Point]
     voltages: dict[int, Voltages]
-    """Theirs, and their neighbours' own voltages in that round."""
+    """These are the buses' and their neighbours' own voltages in that round."""
     settled: list[bool]
-    """Whether each bus's own stopping test held."""
+    """Each entry says whether that bus's own stopping test held."""
 
 
 class Stall(Struct, frozen=True, order=True):
-    """Where the silent bus is that holds a run up."""
+    """A silent bus holds the run up. It lies `links_away`, beyond the neighbour `towards`."""
 
     links_away: int
     towards: int
-    """The neighbour through which it lies."""
     apart: tuple[int, ...] = ()
-    """If it is not silent, but in another period than its neighbour: those two buses."""
+    """If the cause is two neighbours in different periods, these are their numbers."""
 
 
 class Settled(Struct, frozen=True):
-    """How far the news has come that lets a bus stop."""
+    """All buses `within` so many links had settled in one round. All stop once that is `needed`."""
 
     within: int
-    """It has heard that all buses within this many links had settled in one round."""
     needed: int
-    """At this distance that speaks for all, and every bus stops."""
 
 
 class Snapshot(Struct, frozen=True):
-    """All that a bus needs to resume."""
+    """A snapshot holds all that a bus needs to resume."""
 
     epoch: Epoch = Epoch()
     messages: int = 0
@@ -63,18 +87,17 @@ class Snapshot(Struct, frozen=True):
     bytes: int = 0
     edges: dict[int, Numbers] = {}
     out: tuple[int, ...] = ()
-    """The rows of the circuits that were switched out, and so have no state."""
+    """The circuits with these rows were switched out, and so have no state."""
     open_there: dict[int, tuple[int, ...]] = {}
-    """Those that each neighbour had open."""
+    """Each neighbour had these rows open at its end."""
 
 
 class History:
-    """Figures of evenly spaced rounds, in bounded memory: when it is full, the spacing doubles."""
+    """A history keeps the figures of evenly spaced rounds. When it is full, the spacing doubles."""
 
     def __init__(self, names: tuple[str, ...], capacity: int) -> None:
-        self._names = ("round", "time", *names)
+        self._names, self._capacity = ("round", "time", *names), capacity
         self._cells = array("d")
-        self._capacity = capacity
         self.spacing = 1
 
     def add(self, round_number: int, figures: Numbers) -> None:
@@ -84,7 +107,7 @@ class History:
             self._keep(lambda number: number % self.spacing == 0)
 
     def stamp(self, round_number: int, time: float) -> None:
-        """An agent has no clock, so its witness says when a round ended."""
+        """Note when the last round ended, which an agent cannot know, as it has no clock."""
         if round_number % self.spacing == 0:
             self._cells[1 - len(self._names)] = time
 

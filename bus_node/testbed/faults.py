@@ -1,5 +1,6 @@
 """The faults that act on single messages, as their tables are written."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
@@ -10,11 +11,23 @@ Rate = Annotated[float, Meta(ge=0, le=1)]
 Amount = Annotated[float, Meta(ge=0, le=1e9)]
 Round = Annotated[int, Meta(ge=0)]
 Pairs = tuple[tuple[int, int], ...]
-"""Of buses, in either order."""
+"""Each pair names a link by its two buses, in either order."""
+
+
+@dataclass(frozen=True)
+class Sent:
+    """A fault of one's own sees a message with voltage copies in this form."""
+
+    sender: int
+    receiver: int
+    round: int
+    values: tuple[float, ...]
+    """The values are pairs of a magnitude in per unit and an angle in radians."""
+    delay_ms: float = 0.0
 
 
 class OnMessages(Table, frozen=True, kw_only=True, tag_field="kind"):
-    """Acts once the sender has ended round `at_round`, until it has ended `until_round`."""
+    """The fault acts once the sender has ended `at_round`, until it has ended `until_round`."""
 
     at_round: Round = 0
     until_round: Round | None = None
@@ -23,7 +36,7 @@ class OnMessages(Table, frozen=True, kw_only=True, tag_field="kind"):
 
 
 class OfService(OnMessages, frozen=True, kw_only=True):
-    """On what one service sends. No other is given the fault."""
+    """The fault acts on what one service sends, and no other service is told of it."""
 
     bus: int | None = None
     area: str | int | None = None
@@ -34,7 +47,7 @@ class Loss(OnMessages, frozen=True, tag="loss"):
 
 
 class Burst(OnMessages, frozen=True, tag="burst"):
-    """Loses `rate` of the messages, in runs of `length` on average (the Gilbert model)."""
+    """`rate` of the messages are lost, in runs of `length` on average (the Gilbert model)."""
 
     rate: Rate
     length: Annotated[float, Meta(ge=1, le=1e9)] = 5.0
@@ -45,21 +58,21 @@ class Duplicate(OnMessages, frozen=True, tag="duplicate"):
 
 
 class Reorder(OnMessages, frozen=True, tag="reorder"):
-    """Holds a message back for up to `ms`, so that later ones overtake it."""
+    """A message is held back for up to `ms`, so that later ones overtake it."""
 
     rate: Rate
     ms: Amount = 20.0
 
 
 class Delay(OnMessages, frozen=True, tag="delay"):
-    """Adds `ms`, give or take up to `jitter_ms`."""
+    """Every message is `ms` late, give or take up to `jitter_ms`."""
 
     ms: Amount
     jitter_ms: Amount = 0.0
 
 
 class Noise(OnMessages, frozen=True, tag="noise"):
-    """Adds Gaussian noise to the copies, in p.u. and radians."""
+    """Gaussian noise is added to the copies, in p.u. and radians."""
 
     sigma: Annotated[float, Meta(ge=0, le=0.01)]
 
@@ -85,13 +98,13 @@ class Function(OnMessages, frozen=True, tag="function"):
 
 
 class Slow(OfService, frozen=True, tag="slow"):
-    """All leaves `ms` late."""
+    """All that the service sends leaves `ms` late."""
 
     ms: Amount
 
 
 class Lie(OfService, frozen=True, tag="lie"):
-    """Adds `bias` radians to every angle."""
+    """The service adds `bias` radians to every angle that it sends."""
 
     bias: Annotated[float, Meta(ge=-7, le=7)]
 
@@ -112,29 +125,27 @@ FATES = {
     "lie": "falsified",
     "function": "intercepted",
 }
-"""What a message is called that each kind has struck."""
-
-
+"""These are the words for a message that each kind of fault has struck."""
 FAULTS = "faults.json"
 
 
 class Orders(Table, frozen=True):
-    """The contents of `faults.json`. A running bus follows changes to `holds` and `cut`."""
+    """`faults.json` holds these. A running bus follows changes to `holds` and `cut`."""
 
     format: Literal[1] = 1
     seed: int = 0
     faults: dict[int, MessageFault] = field(default_factory=dict)
     holds: dict[int, int] = field(default_factory=dict)
-    """By fault, the round after which the bus holds still until the entry is removed.
+    """The bus holds still after the round that a fault has here, until the entry is removed.
 
     That lets a launcher, which polls, crash the bus or cut its lines at an exact round.
     """
     cut: frozenset[tuple[int, int]] = frozenset()
-    """The ties on which every message is dropped."""
+    """The bus drops every message on these ties."""
     unplugged: frozenset[tuple[int, int]] = frozenset()
-    """Those on which the network itself drops them."""
+    """On these ties the network itself drops the messages."""
     traced_since: float | None = None
-    """The time from which a trace counts, if the bus is to write one."""
+    """If the bus is to write a trace, its seconds count from this time."""
     status_seconds: float | None = None
     """While it makes rounds it writes its status this often, for a page that shows them."""
 

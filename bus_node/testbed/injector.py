@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections import Counter, deque
+from collections import deque
 from contextlib import suppress
 
 import msgspec
@@ -13,7 +13,7 @@ from bus_node.errors import InputError
 from bus_node.service.node import Node, Transport
 from bus_node.service.pacing import every
 from bus_node.testbed.faults import FAULTS, Orders
-from bus_node.testbed.impairment import Impairment
+from bus_node.testbed.impairment import Impairment, total_hits
 from bus_node.testbed.trace import Trace
 
 POLL_SECONDS = 0.05
@@ -36,7 +36,7 @@ class FaultInjector(Transport):
         self._impairments: dict[tuple[int, int], Impairment] = {}
         self._held: deque[Message] = deque(maxlen=MAX_HELD)
         self._deferred: deque[Message] = deque(maxlen=MAX_HELD)
-        """What arrives while the node holds still."""
+        """What arrives while the node holds still waits here."""
         self._trace = Trace(node.folder)
         self._shown = 0.0
         node.log.warning("injecting the faults of %s", path)
@@ -58,13 +58,13 @@ class FaultInjector(Transport):
     def round_ended(self, agent: Agent) -> None:
         super().round_ended(agent)
         if (since := self._orders.traced_since) is not None:
-            self._trace.round(time.time() - since, agent, self.node.config.run.base_mva)
+            self._trace.round(time.time() - since, agent)
         if (pause := self._orders.status_seconds) and time.monotonic() - self._shown >= pause:
             self._shown = time.monotonic()
             asyncio.get_running_loop().call_soon(self._show)
 
     def hits(self) -> dict[int, int]:
-        return dict(sum((Counter(x.hits) for x in self._impairments.values()), Counter[int]()))
+        return dict(+total_hits(self._impairments.values()))
 
     def _show(self) -> None:
         if not self.node.stopped.done():
@@ -74,17 +74,20 @@ class FaultInjector(Transport):
         tie, orders = (message.sender, message.receiver), self._orders
         if (impairment := self._impairments.get(tie)) is None:
             impairment = self._impairments[tie] = Impairment(orders.faults, *tie, orders.seed)
-        fates = [] if tie in orders.cut else impairment.fates(message, rounds_done)
+        parcels = [] if tie in orders.cut else impairment.arrivals(message, rounds_done)
         if orders.traced_since is not None:
             connection = self.node.peers.connections.get(tie)
-            cut = tie in orders.cut | orders.unplugged
-            told = impairment.told(fates, cut, bool(connection and connection.is_up()))
-            self._trace.message(time.time() - orders.traced_since, message, *told)
-        for late, fate in fates:
-            if late:
-                asyncio.get_running_loop().call_later(late, super().send, [fate])
+            cut, is_up = (
+                tie in orders.cut | orders.unplugged,
+                bool(connection and connection.is_up()),
+            )
+            seconds = time.time() - orders.traced_since
+            self._trace.message(seconds, message, impairment, parcels, cut, is_up)
+        for parcel in parcels:
+            if parcel.late:
+                asyncio.get_running_loop().call_later(parcel.late, super().send, [parcel.message])
             else:
-                super().send([fate])
+                super().send([parcel.message])
 
     def _follow_orders(self) -> None:
         try:

@@ -8,7 +8,8 @@ from bus_node.agent.messages import Copies, Message, size_of
 from bus_node.errors import explained
 from bus_node.maths.method import Numbers
 from bus_node.storage.folder import for_owner
-from bus_node.testbed.tampering import Fates
+from bus_node.testbed.faults import FATES, kind_of
+from bus_node.testbed.impairment import Impairment, Parcel
 
 MESSAGES, ROUNDS = "messages.csv", "rounds.csv"
 COLUMNS = {
@@ -30,22 +31,33 @@ class Trace:
         self._folder = folder
         self._lines: dict[str, list[str]] = {name: [] for name in COLUMNS}
 
-    def message(self, seconds: float, message: Message, fate: str, arriving: Fates) -> None:
+    def message(
+        self,
+        seconds: float,
+        message: Message,
+        impairment: Impairment,
+        arrivals: list[Parcel],
+        cut: bool,
+        deliverable: bool,
+    ) -> None:
+        """Add the message whose `arrivals` the impairment has just decided."""
+        fate = "+".join(FATES[kind_of(each.fault)] for each in impairment.effects if each.struck)
+        if cut or (arrivals and not deliverable):
+            fate, arrivals = "cut" if cut else "undeliverable", []
         body, copies, received, delay = message.body, "", "", ""
         place: tuple[object, ...] = ("", "", "heartbeat") if body is None else ("", 0, "handover")
         if isinstance(body, Copies):
             place, copies = (body.round, body.exchange, "copies"), _spaced(body.values)
-        if arriving:
-            late, first = arriving[0]
-            delay = f"{late:.6f}"
-            if isinstance(first.body, Copies) and first.body is not body:
-                received = _spaced(first.body.values)
+        if arrivals:
+            delay, arriving = f"{arrivals[0].late:.6f}", arrivals[0].message.body
+            if isinstance(arriving, Copies) and arriving is not body:
+                received = _spaced(arriving.values)
         which = (message.sender, message.receiver, message.epoch.number, *place)
-        what = (int(message.repeat), size_of(body), fate, delay, copies, received)
+        what = (int(message.repeat), size_of(body), fate or "delivered", delay, copies, received)
         self._add(MESSAGES, seconds, *which, *what)
 
-    def round(self, seconds: float, agent: Agent, base: float) -> None:
-        answer = agent.answer
+    def round(self, seconds: float, agent: Agent) -> None:
+        answer, base = agent.answer, agent.settings.base_mva
         assert answer is not None
         for member, point, calm in zip(agent.members, answer.points, answer.settled, strict=True):
             magnitude, angle = (point.periods or [point])[0].voltage

@@ -1,86 +1,80 @@
-"""The faults file: what goes wrong in a run, and when."""
+"""The faults file, and the schedule by which every runtime lets its faults strike."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from types import UnionType
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from msgspec import Meta, field
 from msgspec.structs import replace
 
-from bus_node.config.tables import Line
+from bus_node.config.tables import Line, ServiceConfig
 from bus_node.config.toml_file import convert, read_toml
 from bus_node.errors import InputError
 from bus_node.maths.settings import Table
+from bus_node.testbed import faults as kinds
 from bus_node.testbed.faults import (
-    FATES,
     Amount,
-    Delay,
-    Function,
     MessageFault,
     OfService,
     OnMessages,
-    Pairs,
     Round,
-    Slow,
+    joins,
     kind_of,
 )
-from bus_node.testbed.tampering import Sent
 from launcher.cases.areas import area_name
 from launcher.cases.model.grid import Grid
 from launcher.common.text import listed
+from launcher.run.result import FaultEvent
+
+if TYPE_CHECKING:
+    from launcher.run.job import Job
 
 AreaName = str | int
 
 
-class Partition(Table, frozen=True, tag_field="kind", tag="partition"):
-    """Cuts these buses off from the rest, once the first of them has ended round `at_round`."""
+class _Timed(Table, frozen=True, kw_only=True, tag_field="kind"):
+    """The fault begins once the first of its buses has ended round `at_round`."""
+
+    at_round: Round = 0
+    seconds: Amount | None = None
+    """None means that it lasts for ever."""
+
+
+class Partition(_Timed, frozen=True, tag="partition"):
+    """No message passes between these buses and the rest."""
 
     buses: tuple[int, ...] = ()
     areas: tuple[AreaName, ...] = ()
-    at_round: Round = 0
-    seconds: Amount | None = None
-    """None: it never heals."""
 
 
-class Cut(Table, frozen=True, tag_field="kind", tag="cut"):
-    """Cuts these links, once the first of their buses has ended round `at_round`."""
-
-    lines: Annotated[Pairs, Meta(min_length=1)]
-    at_round: Round = 0
-    seconds: Amount | None = None
-    """None: for ever."""
+class Cut(_Timed, frozen=True, tag="cut"):
+    lines: Annotated[kinds.Pairs, Meta(min_length=1)]
 
 
-class Crash(Table, frozen=True, tag_field="kind", tag="crash"):
-    """Kills a service once it has ended round `at_round`, and starts it again after `seconds`."""
+class Crash(_Timed, frozen=True, tag="crash"):
+    """A service is killed. With `keep_state` it starts again from its checkpoint."""
 
     bus: int | None = None
     area: AreaName | None = None
-    at_round: Round = 0
-    seconds: Amount | None = None
-    """None: it never comes back."""
     keep_state: bool = True
-    """Whether its checkpoint survives."""
 
 
-class Trip(Table, frozen=True, tag_field="kind", tag="trip"):
-    """Opens branch `row`, or every line of `bus`, once either end has ended round `at_round`."""
+class Trip(_Timed, frozen=True, tag="trip"):
+    """Branch `row`, or every line of `bus`, is opened at both ends."""
 
     row: int | None = None
     bus: int | None = None
-    at_round: Round = 0
-    seconds: Amount | None = None
-    """None: it stays open."""
 
 
 Event = Partition | Cut | Crash | Trip
 Fault = MessageFault | Event
-FaultSource = str | Path | Sequence[Mapping[str, Any] | Callable[[Sent], Sent | None]]
+FaultSource = str | Path | Sequence[Mapping[str, Any] | Callable[[kinds.Sent], kinds.Sent | None]]
 
 EVENTS = {"partition": "partitions", "cut": "cuts", "crash": "crashes", "trip": "trips"}
 ENDED_BY = {"partition": "heal", "cut": "restore", "crash": "restart", "trip": "close"}
-COUNTED_AS = FATES | EVENTS
-"""The field of the result's `faults` object to which each kind of fault adds."""
+COUNTED_AS = kinds.FATES | EVENTS
+"""Each kind of fault adds to this field of the result's `faults` object."""
 
 
 class _FaultsFile(Table, frozen=True):
@@ -89,7 +83,7 @@ class _FaultsFile(Table, frozen=True):
 
 
 def load_faults(source: FaultSource, grid: Grid) -> tuple[Fault, ...]:
-    """The faults of a file, or of dictionaries like its tables, checked against a grid."""
+    """Read a file, or dictionaries like its tables, and check the faults against a grid."""
     if isinstance(source, str | Path):
         place, faults = str(source), read_toml(Path(source), _FaultsFile).faults
     elif not isinstance(source, Iterable) or (isinstance(source, Mapping) and source):
@@ -119,7 +113,7 @@ def _resolved(fault: Fault, grid: Grid) -> Fault:
     if isinstance(fault, OnMessages):
         if fault.until_round is not None and fault.until_round <= fault.at_round:
             raise InputError(f"until_round must be above at_round, which is {fault.at_round}")
-        if isinstance(fault, Function) and not callable(fault.call):
+        if isinstance(fault, kinds.Function) and not callable(fault.call):
             raise InputError("`call` must be a function, which only Python can give")
     if isinstance(fault, Trip):
         if (fault.row is None) == (fault.bus is None):
@@ -173,7 +167,7 @@ def tripped(fault: Trip, lines: Iterable[Line]) -> list[Line]:
 
 
 def message_faults(faults: Sequence[Fault], service: int | None = None) -> dict[int, MessageFault]:
-    """The faults that act on single messages, of one service or any, by their index in `faults`."""
+    """Return the faults on single messages, of one service or any, by their index in `faults`."""
     return {
         index: fault
         for index, fault in enumerate(faults)
@@ -183,7 +177,71 @@ def message_faults(faults: Sequence[Fault], service: int | None = None) -> dict[
 
 
 def usual_delay(faults: Sequence[Fault]) -> float:
-    """The longest time in seconds that the faults add to a message which is not held back."""
-    delays = sum(fault.ms + fault.jitter_ms for fault in faults if isinstance(fault, Delay))
-    slowest = max((fault.ms for fault in faults if isinstance(fault, Slow)), default=0.0)
+    """Return the most seconds that the faults add to a message which is not held back."""
+    delays = sum(fault.ms + fault.jitter_ms for fault in faults if isinstance(fault, kinds.Delay))
+    slowest = max((fault.ms for fault in faults if isinstance(fault, kinds.Slow)), default=0.0)
     return (delays + slowest) / 1000
+
+
+class FaultSchedule:
+    """It knows which crashes, cuts, partitions and trips are to come, and which are in force.
+
+    Faults go by their index in the job. The runtime does the killing, cutting and switching.
+    """
+
+    def __init__(self, job: "Job") -> None:
+        self._job = job
+        self.pending = {i: fault for i, fault in enumerate(job.faults) if isinstance(fault, Event)}
+        self.in_force: dict[int, Event] = {}
+        self.buses = {index: self._struck_by(fault) for index, fault in self.pending.items()}
+        self.services = {i: {job.owners[bus] for bus in buses} for i, buses in self.buses.items()}
+        self.hits: dict[int, int] = {}
+        self.events: list[FaultEvent] = []
+
+    def due_rounds(self, service: int) -> dict[int, int]:
+        """Map each fault that this service may set off to the round after which it does."""
+        return {i: f.at_round for i, f in self.pending.items() if service in self.services[i]}
+
+    def strike(self, index: int, at_round: int, now: float) -> Event:
+        fault = self.in_force[index] = self.pending.pop(index)
+        self.hits[index] = 1
+        self.events.append(FaultEvent(kind_of(fault), self.buses[index], at_round, now))
+        return fault
+
+    def lift(self, index: int, at_round: int, now: float) -> Event:
+        fault = self.in_force.pop(index)
+        self.events.append(FaultEvent(ENDED_BY[kind_of(fault)], self.buses[index], at_round, now))
+        return fault
+
+    def will_close(self) -> bool:
+        """A run is not over while a tripped line has yet to close again."""
+        return any(isinstance(f, Trip) and f.seconds is not None for f in self.in_force.values())
+
+    def severed(self, one: int, other: int, by: type | UnionType = Partition | Cut) -> bool:
+        return any(
+            joins(fault.lines, one, other)
+            if isinstance(fault, Cut)
+            else isinstance(fault, Partition) and (one in fault.buses) != (other in fault.buses)
+            for fault in self.in_force.values()
+            if isinstance(fault, by)
+        )
+
+    def switched(self, config: ServiceConfig) -> ServiceConfig:
+        """A trip opens its lines at both ends, so it can also leave a dead bus behind."""
+        trips = (fault for fault in self.in_force.values() if isinstance(fault, Trip))
+        if not (rows := {line.row for trip in trips for line in tripped(trip, config.lines)}):
+            return config
+        lines = tuple(replace(x, open=True) if x.row in rows else x for x in config.lines)
+        return replace(config, lines=lines)
+
+    def _struck_by(self, fault: Event) -> tuple[int, ...]:
+        configs = self._job.configs
+        if isinstance(fault, Crash):
+            return configs[fault.bus or 0].numbers
+        if isinstance(fault, Partition):
+            return fault.buses
+        if isinstance(fault, Cut):
+            return tuple(dict.fromkeys(bus for pair in fault.lines for bus in pair))
+        lines = (line for config in configs.values() for line in tripped(fault, config.lines))
+        ends = (end for line in lines for end in (line.from_bus, line.to_bus))
+        return tuple(dict.fromkeys(ends if fault.bus is None else (fault.bus, *ends)))

@@ -1,7 +1,7 @@
 import pytest
 
 from benchmarks.network import Network
-from bus_node.agent.async_rule import STALENESS
+from bus_node.agent.agent import STALENESS
 from bus_node.agent.records import History
 from tests import small_cases as small
 
@@ -21,7 +21,7 @@ def test_all_stop_together_and_return_the_round_in_which_all_had_converged():
 
 def test_a_clean_round_is_one_message_each_way_on_each_line():
     agents = Network(small.configs_of(CHAIN, rounds=10)).run().agents.values()
-    assert sum(agent.messages for agent in agents) == 10 * 2 * 3
+    assert sum(agent.tally.messages for agent in agents) == 10 * 2 * 3
 
 
 def test_an_update_wakes_the_network_and_reaches_the_new_optimum():

@@ -1,16 +1,15 @@
 """What a neighbour that lies can do to a bus, and what it cannot."""
 
 import contextlib
-import dataclasses
 import math
+from dataclasses import replace
 
 import pytest
-from msgspec.structs import replace
 
 from benchmarks import frames
 from benchmarks.network import Network
-from bus_node.agent.epoch import Epoch
 from bus_node.agent.messages import Copies, Handover, PeerError, Positions
+from bus_node.agent.records import Epoch
 from tests import small_cases as small
 from tests.bus_node.agent.test_agent import CHAIN
 
@@ -81,7 +80,7 @@ SWITCHING_FORGERIES = {
     "a row of others": switching(with_header(body=None), open=(3,)),
     "sees a row of others": switching(with_header(body=None), seen_open=(3,)),
 }
-DOUBLED = dataclasses.replace(CHAIN, branch=CHAIN.branch[[0, 1, 2, 0]])
+DOUBLED = replace(CHAIN, branch=CHAIN.branch[[0, 1, 2, 0]])
 
 
 def next_copies(network, sender=1, receiver=2):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import peeropf
 from benchmarks.network import Network
 from benchmarks.optima import OPTIMA
-from bus_node.agent.survey import foreseen
+from bus_node.agent.stop import leaders_reach
 from launcher.cases.interpret import interpret
 from tests.small_cases import configs_of, random_case
 
@@ -81,9 +81,9 @@ def test_all_find_the_same_true_bound_on_the_diameter(seed, size, mode):
     case = random_case(seed, size)
     diameter = nx.diameter(nx.Graph(interpret(case).neighbours()))
     network = Network(configs_of(case, rounds=3 * size, mode=mode), seed, loss=0.2).run()
-    (bound,) = {a._stop.survey.bound for a in network.agents.values() if a._stop.survey.done}
+    (bound,) = {a._stop.bound for a in network.agents.values() if a._stop.bound >= 0}
     assert diameter <= bound <= 2 * diameter
-    assert bound == foreseen(interpret(case).neighbours()).bound
+    assert bound == 2 * leaders_reach(interpret(case).neighbours())
 
 
 @pytest.mark.parametrize("steps", (150, 154))

@@ -3,15 +3,15 @@
 import asyncio
 import math
 import random
+from dataclasses import replace
 
 import grpc
 import pytest
-from msgspec.structs import replace
 
 from benchmarks.frames import Forger
 from benchmarks.network import Network
-from bus_node.agent.epoch import Epoch
 from bus_node.agent.messages import Copies, Handover, Message, Positions
+from bus_node.agent.records import Epoch
 from bus_node.network import connection, transport, wire
 from bus_node.stubs.peer_pb2 import Frame, Hello
 from tests.bus_node.service import harness

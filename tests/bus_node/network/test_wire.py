@@ -11,8 +11,8 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSe
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bus_node.agent.epoch import Epoch
 from bus_node.agent.messages import Copies, Handover, Message, PeerError, Positions
+from bus_node.agent.records import Epoch
 from bus_node.config import tables
 from bus_node.maths.settings import PaperSettings, RunSettings
 from bus_node.network import wire

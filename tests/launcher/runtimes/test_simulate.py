@@ -1,5 +1,7 @@
 """Faults in `simulate`."""
 
+import dataclasses
+
 import pytest
 from msgspec.structs import replace
 
@@ -7,7 +9,7 @@ import peeropf
 from benchmarks.failures import SMALL_CASES, judge_schedule
 from benchmarks.optima import OPTIMA, gap
 from bus_node.agent.messages import PeerError
-from bus_node.testbed.impairment import Impairment
+from launcher.runtimes.simulate import simulation
 
 STORM = [
     {"kind": "loss", "rate": 0.5},
@@ -122,12 +124,9 @@ def test_a_bad_fault_is_named(fault, complaint):
 
 
 def test_a_message_that_an_honest_bus_refuses_is_not_hushed_up(monkeypatch):
-    fates = Impairment.fates
-    monkeypatch.setattr(
-        Impairment, "fates", lambda self, sent, at: fates(self, replace(sent, life=0), at)
-    )
+    monkeypatch.setattr(simulation, "Altering", ())  # So the fault passes for a bug of ours.
     with pytest.raises(PeerError):
-        simulate(faults=[{"kind": "loss", "rate": 0.0}])
+        simulate(faults=[lambda sent: dataclasses.replace(sent, values=())])
 
 
 def test_a_lossy_link_sends_more_copies_and_so_stalls_less():
