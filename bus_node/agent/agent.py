@@ -398,8 +398,9 @@ class Agent:
         if (early := link.early) is not None:
             link.early = None
             self._complete(link, early)
-        for count in range(link.copies_to_send()):
-            self._post(link, copies, repeat=count > 0)
+        self._post(link, copies)
+        if (repeats := link.copies_to_send() - 1) > 0:
+            self._post(link, copies, repeat=True, times=repeats)
 
     def _close_round(self) -> None:
         points, cluster = self._candidate, self._cluster
@@ -465,11 +466,15 @@ class Agent:
         self.ending = ending
         self.changes += 1
 
-    def _post(self, link: Link, body: Handover | Copies | None, repeat: bool = False) -> None:
+    def _post(
+        self, link: Link, body: Handover | Copies | None, repeat: bool = False, times: int = 1
+    ) -> None:
         if isinstance(body, Copies):
-            self.tally.messages += 1
-            self.tally.bytes += size_of(body)
-        self._outbox.append(link.message(self.epoch, body, repeat))
+            self.tally.messages += times
+            self.tally.bytes += times * size_of(body)
+        message = link.message(self.epoch, body, repeat)
+        for _ in range(times):
+            self._outbox.append(message)
 
 
 def _overlap(ours: Interval | None, theirs: Interval) -> bool:

@@ -9,11 +9,11 @@ from bus_node.network.credentials import Credentials, Keyring
 
 MAX_MESSAGE_BYTES = 256 * 1024
 PERIOD_BYTES = 32 * 1024
-"""More, for each further period of a horizon."""
+"""A frame may be this much longer for each further period of a horizon."""
 MAX_CALLS = 256
-"""At once, on top of the neighbours' streams."""
+"""A bus serves this many calls at once, on top of its neighbours' streams."""
 MAX_STRANGERS = 128
-"""Connections, likewise. Each takes a file descriptor, and the bus needs some for its files."""
+"""It takes this many more connections. Each needs a file descriptor, as do the bus's files."""
 
 _BOTH_ENDS = (
     # Without pings, a stream across a silent partition would hang for ever.

@@ -16,13 +16,6 @@ from bus_node.testbed import faults as kinds
 from bus_node.testbed.faults import MessageFault, Sent
 
 
-class Parcel:
-    """A message is on its way, and will arrive `late` by so many seconds."""
-
-    def __init__(self, message: Message, late: float) -> None:
-        self.message, self.late = message, late
-
-
 class Impairment:
     """It decides the fate of each message that one bus sends to one neighbour."""
 
@@ -36,14 +29,13 @@ class Impairment:
             if fault.lines is None or kinds.joins(fault.lines, sender, receiver)
         ]
 
-    def arrivals(self, message: Message, rounds_done: int) -> list[Parcel]:
-        """Return what will arrive: nothing, the message, or the message and its duplicates."""
-        parcels = [Parcel(message, 0.0)]
+    def decide(self, message: Message, rounds_done: int) -> None:
+        """Afterwards, `message` is to arrive `times` times, and `late` by so many seconds."""
+        self.message, self.times, self.late = message, 1, 0.0
         for effect in self.effects:
             effect.note(message)
-            effect.struck = len(parcels) > 0 and effect.is_due(rounds_done) and effect.act(parcels)
+            effect.struck = self.times > 0 and effect.is_due(rounds_done) and effect.act(self)
             effect.hits += effect.struck
-        return parcels
 
 
 class Effect:
@@ -52,10 +44,10 @@ class Effect:
     def __init__(self, key: int, fault: MessageFault, draw: random.Random) -> None:
         self.key, self.fault, self.hits, self.struck = key, fault, 0, False
         self._draw, self._random = draw, draw.random
-        self._first, self._until = fault.at_round, fault.until_round
-        self._rate: float | None = getattr(fault, "rate", None)
+        self._first, self._until = fault.at_round, fault.until_round or 0
+        self._rate: float = getattr(fault, "rate", math.inf)
         self._burst_length = fault.length if isinstance(fault, kinds.Burst) else 0.0
-        self._chosen: bool | None = None
+        self._in_burst: bool | None = None
         self._replay_age = fault.age if isinstance(fault, kinds.Replay) else 0
         self._past: OrderedDict[tuple[int, bool], Numbers] = OrderedDict()
         """A replay keeps the copies by their round, and by which of its exchanges they were."""
@@ -68,41 +60,37 @@ class Effect:
                 self._past.popitem(last=False)
 
     def is_due(self, rounds_done: int) -> bool:
-        """In a burst, each message shares the lot of the last, unless a new one is drawn."""
-        if rounds_done < self._first or (self._until is not None and rounds_done >= self._until):
+        """With bursts, each message shares the lot of the last, unless a new one is drawn."""
+        if rounds_done < self._first or 0 < self._until <= rounds_done:
             return False
-        if (rate := self._rate) is None:
-            return True
-        redrawn = not self._burst_length or self._chosen is None
-        if redrawn or self._random() * self._burst_length * (1 - rate) < 1:
-            self._chosen = self._random() < rate
-        return self._chosen is True
+        if not self._burst_length:
+            return self._rate > 1 or self._random() < self._rate
+        if self._in_burst is None or self._random() * self._burst_length * (1 - self._rate) < 1:
+            self._in_burst = self._random() < self._rate
+        return self._in_burst
 
-    def act(self, parcels: list[Parcel]) -> bool:
-        """Change the parcels in place, and say whether that made any difference."""
+    def act(self, fate: Impairment) -> bool:
+        """Change the fate of the message, and say whether that made any difference."""
         match self.fault:
-            case kinds.Loss() | kinds.Burst():
-                parcels.clear()
             case kinds.Delay(ms=ms, jitter_ms=jitter):
                 if not (ms or jitter):
                     return False
-                _hold_back(parcels, max(0.0, ms + self._uniform(-jitter, jitter)))
+                fate.late += max(0.0, ms + self._uniform(-jitter, jitter)) / 1000
+            case kinds.Loss() | kinds.Burst():
+                fate.times = 0
             case kinds.Duplicate():
-                parcels.append(Parcel(parcels[0].message, parcels[0].late))
+                fate.times += 1
             case kinds.Reorder(ms=ms):
-                _hold_back(parcels, self._uniform(0.0, ms))
+                fate.late += self._uniform(0.0, ms) / 1000
             case kinds.Slow(ms=ms):
-                _hold_back(parcels, ms)
+                fate.late += ms / 1000
                 return ms > 0
             case _:
-                return sum(self._tamper(parcel, parcels) for parcel in list(parcels)) > 0
+                return isinstance(body := fate.message.body, Copies) and self._tamper(fate, body)
         return True
 
-    def _tamper(self, parcel: Parcel, parcels: list[Parcel]) -> bool:
-        message, late = parcel.message, parcel.late
-        if not isinstance(body := message.body, Copies):
-            return False
-        values, voltage = body.values, body.voltage
+    def _tamper(self, fate: Impairment, body: Copies) -> bool:
+        message, late, values, voltage = fate.message, fate.late, body.values, body.voltage
         match self.fault:
             case kinds.Noise(sigma=sigma) if sigma:
                 values = tuple([self._draw.gauss(x, sigma) for x in values])
@@ -116,18 +104,17 @@ class Effect:
             case kinds.Function(call=call):
                 sent = call(Sent(message.sender, message.receiver, body.round, values))
                 if sent is None:
-                    parcels.remove(parcel)
+                    fate.times = 0
                     return True
                 if not (isinstance(sent, Sent) and 0 <= sent.delay_ms < math.inf):
                     raise InputError(
                         f"faults: a function returned {repr(sent)[:80]}; expected a peeropf.Sent "
                         "with a delay_ms from 0, or None to drop the message"
                     )
-                values = tuple(map(float, sent.values))
-                _hold_back([parcel], sent.delay_ms)
+                values, fate.late = tuple(map(float, sent.values)), late + sent.delay_ms / 1000
         if values != body.values:
-            parcel.message = replace(message, body=replace(body, values=values, voltage=voltage))
-        return parcel.message is not message or parcel.late != late
+            fate.message = replace(message, body=replace(body, values=values, voltage=voltage))
+        return fate.message is not message or fate.late != late
 
     def _uniform(self, low: float, high: float) -> float:
         return low + (high - low) * self._random()
@@ -139,11 +126,6 @@ def total_hits(impairments: Iterable[Impairment]) -> Counter[int]:
     for impairment in impairments:
         hits.update({effect.key: effect.hits for effect in impairment.effects})
     return hits
-
-
-def _hold_back(parcels: list[Parcel], ms: float) -> None:
-    for parcel in parcels:
-        parcel.late += ms / 1000
 
 
 def _turned(pairs: Numbers, bias: float) -> Numbers:

@@ -72,22 +72,20 @@ class FaultInjector(Transport):
 
     def _pass_on(self, message: Message, rounds_done: int) -> None:
         tie, orders = (message.sender, message.receiver), self._orders
-        if (impairment := self._impairments.get(tie)) is None:
-            impairment = self._impairments[tie] = Impairment(orders.faults, *tie, orders.seed)
-        parcels = [] if tie in orders.cut else impairment.arrivals(message, rounds_done)
+        if (fate := self._impairments.get(tie)) is None:
+            fate = self._impairments[tie] = Impairment(orders.faults, *tie, orders.seed)
+        if tie not in orders.cut:
+            fate.decide(message, rounds_done)
+            for _ in range(fate.times):
+                if fate.late:
+                    asyncio.get_running_loop().call_later(fate.late, super().send, [fate.message])
+                else:
+                    super().send([fate.message])
         if orders.traced_since is not None:
             connection = self.node.peers.connections.get(tie)
-            cut, is_up = (
-                tie in orders.cut | orders.unplugged,
-                bool(connection and connection.is_up()),
-            )
-            seconds = time.time() - orders.traced_since
-            self._trace.message(seconds, message, impairment, parcels, cut, is_up)
-        for parcel in parcels:
-            if parcel.late:
-                asyncio.get_running_loop().call_later(parcel.late, super().send, [parcel.message])
-            else:
-                super().send([parcel.message])
+            cut = tie in orders.cut | orders.unplugged
+            is_up = connection is not None and connection.is_up()
+            self._trace.message(time.time() - orders.traced_since, message, fate, cut, is_up)
 
     def _follow_orders(self) -> None:
         try:

@@ -9,7 +9,7 @@ from bus_node.errors import explained
 from bus_node.maths.method import Numbers
 from bus_node.storage.folder import for_owner
 from bus_node.testbed.faults import FATES, kind_of
-from bus_node.testbed.impairment import Impairment, Parcel
+from bus_node.testbed.impairment import Impairment
 
 MESSAGES, ROUNDS = "messages.csv", "rounds.csv"
 COLUMNS = {
@@ -32,28 +32,23 @@ class Trace:
         self._lines: dict[str, list[str]] = {name: [] for name in COLUMNS}
 
     def message(
-        self,
-        seconds: float,
-        message: Message,
-        impairment: Impairment,
-        arrivals: list[Parcel],
-        cut: bool,
-        deliverable: bool,
+        self, seconds: float, message: Message, fate: Impairment, cut: bool, deliverable: bool
     ) -> None:
-        """Add the message whose `arrivals` the impairment has just decided."""
-        fate = "+".join(FATES[kind_of(each.fault)] for each in impairment.effects if each.struck)
-        if cut or (arrivals and not deliverable):
-            fate, arrivals = "cut" if cut else "undeliverable", []
+        """Add a message whose fate has just been decided, unless its link is `cut`."""
+        words = "+".join(FATES[kind_of(each.fault)] for each in fate.effects if each.struck)
+        arrives = not cut and fate.times > 0
+        if cut or (arrives and not deliverable):
+            words, arrives = "cut" if cut else "undeliverable", False
         body, copies, received, delay = message.body, "", "", ""
         place: tuple[object, ...] = ("", "", "heartbeat") if body is None else ("", 0, "handover")
         if isinstance(body, Copies):
             place, copies = (body.round, body.exchange, "copies"), _spaced(body.values)
-        if arrivals:
-            delay, arriving = f"{arrivals[0].late:.6f}", arrivals[0].message.body
+        if arrives:
+            delay, arriving = f"{fate.late:.6f}", fate.message.body
             if isinstance(arriving, Copies) and arriving is not body:
                 received = _spaced(arriving.values)
         which = (message.sender, message.receiver, message.epoch.number, *place)
-        what = (int(message.repeat), size_of(body), fate or "delivered", delay, copies, received)
+        what = (int(message.repeat), size_of(body), words or "delivered", delay, copies, received)
         self._add(MESSAGES, seconds, *which, *what)
 
     def round(self, seconds: float, agent: Agent) -> None:

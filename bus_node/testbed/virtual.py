@@ -8,7 +8,7 @@ from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Message, PeerError
 from bus_node.driver import Driver, Ready
 from bus_node.maths.task import Task
-from bus_node.testbed.impairment import Impairment, Parcel
+from bus_node.testbed.impairment import Impairment
 from bus_node.testbed.trace import Trace
 
 LATENCY: Final = 0.001
@@ -37,6 +37,14 @@ class Route:
         self.severed, self.last_heard = False, 0.0
 
 
+class Parcel:
+    def __init__(self, message: Message, route: Route) -> None:
+        self.message, self.route = message, route
+
+
+Due = list[Parcel | Callable[[], None]]
+
+
 class VirtualNetwork:
     def __init__(self, routes: dict[tuple[int, int], Route], trace: Trace | None) -> None:
         """The routes go by the sending bus and the receiving one."""
@@ -45,18 +53,20 @@ class VirtualNetwork:
         self.tasks: list[tuple[Service, Driver, Task]] = []
         self.tampered = False
         """Unless a fault alters copies, a message that is refused shows a bug of ours."""
-        self._moment = 0
+        self._moment = self._last_asked = 0
         self._moments: list[int] = []
-        self._due: dict[int, list[Parcel | Callable[[], None]]] = {}
+        self._due: dict[int, Due] = {}
+        self._last_items: Due = []
 
-    def due_in(self, seconds: float) -> list[Parcel | Callable[[], None]]:
+    def due_in(self, seconds: float) -> Due:
         """Return the parcels and the actions that are due then, for the caller to add to."""
         moment = self._moment + max(1, int(seconds * MOMENTS_A_SECOND + 0.5))
-        items = self._due.get(moment)
-        if items is None:
-            items = self._due[moment] = []
-            heapq.heappush(self._moments, moment)
-        return items
+        if moment != self._last_asked:
+            if moment not in self._due:
+                self._due[moment] = []
+                heapq.heappush(self._moments, moment)
+            self._last_asked, self._last_items = moment, self._due[moment]
+        return self._last_items
 
     def advance(self) -> bool:
         """Go on for a latency, or until the caller is needed. Return False if nothing is due."""
@@ -66,7 +76,7 @@ class VirtualNetwork:
             self.now = self._moment / MOMENTS_A_SECOND
             for item in self._due.pop(self._moment):
                 if isinstance(item, Parcel):
-                    self._deliver(item.message)
+                    self._deliver(item.message, item.route)
                 else:
                     item()
                     pause = 0.0
@@ -103,28 +113,32 @@ class VirtualNetwork:
     def carry_out(self, service: Service, ready: Ready) -> None:
         if (driver := service.driver) is None:
             return
-        last, service.round = service.round, driver.area.round()
-        if service.on_progress is not None and (ready.changed or service.round != last):
-            service.on_progress(service, driver)
-            if service.driver is None:
-                return
+        if service.on_progress is not None:
+            last, service.round = service.round, driver.area.round()
+            if ready.changed or service.round != last:
+                service.on_progress(service, driver)
+        if service.driver is None:
+            return
         if ready.has_work and not service.has_work:
             self._proceed_later(service)
         for task in ready.tasks:
             self.tasks.append((service, driver, task))
-        on_time = None
-        for message in ready.messages:
-            route = self.routes[message.sender, message.receiver]
-            parcels = route.impairment.arrivals(message, service.round)
+        if ready.messages:
+            self._send(ready.messages, driver.area.round())
+
+    def _send(self, messages: list[Message], rounds_done: int) -> None:
+        """An offer's repeats follow it at once, so the route is often that of the last message."""
+        tie, route = (0, 0), None
+        for message in messages:
+            if route is None or (message.sender, message.receiver) != tie:
+                route = self.routes[tie := (message.sender, message.receiver)]
+            fate = route.impairment
+            fate.decide(message, rounds_done)
             if self.trace is not None:
-                cut, is_up = route.severed and len(parcels) > 0, route.receiver.died_at is None
-                self.trace.message(self.now, message, route.impairment, parcels, cut, is_up)
-            for parcel in parcels:
-                if parcel.late:
-                    self.due_in(LATENCY + parcel.late).append(parcel)
-                else:
-                    on_time = on_time or self.due_in(LATENCY)
-                    on_time.append(parcel)
+                cut, is_up = route.severed and fate.times > 0, route.receiver.died_at is None
+                self.trace.message(self.now, message, fate, cut, is_up)
+            for _ in range(fate.times):
+                self.due_in(LATENCY + fate.late).append(Parcel(fate.message, route))
 
     def _proceed_later(self, service: Service) -> None:
         def proceed() -> None:
@@ -135,8 +149,7 @@ class VirtualNetwork:
         service.has_work = True
         self.due_in(LATENCY).append(proceed)
 
-    def _deliver(self, message: Message) -> None:
-        route = self.routes[message.sender, message.receiver]
+    def _deliver(self, message: Message, route: Route) -> None:
         if (driver := route.receiver.driver) is None or route.severed:
             return
         try:

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from bus_node.config.checks import load_config
 from bus_node.maths.settings import PaperSettings
-from bus_node.network import handshake, transport
+from bus_node.network import transport, wire
 from tests.bus_node.service.harness import (
     chain,
     on_a_loop,
@@ -50,17 +50,15 @@ async def test_a_difference_is_named_at_both_ends(method, change, named, lay_out
 @on_a_loop
 async def test_another_version_is_refused_and_the_older_bus_is_named(ahead, older, lay_out):
     folders = lay_out(chain())
-    theirs = handshake.hello(load_config(folders[1]), 1, 2)
+    theirs = wire.hello(load_config(folders[1]), 1, 2)
     theirs.protocol_version += ahead
     async with serving(folders, 2) as nodes:
         channel = transport.open_channel(nodes[2].config.service.listen, 2, None)
-        (frame,), code = await overheard(channel, handshake.encode(theirs))
+        (frame,), code = await overheard(channel, wire.encode_hello(theirs))
         assert code == grpc.StatusCode.OK
         assert not view(nodes[2], 1).connected
         assert f"upgrade peeropf at bus {older}" in view(nodes[2], 1).problem
-    assert f"upgrade peeropf at bus {older}" in handshake.difference(
-        theirs, handshake.decode(frame)
-    )
+    assert f"upgrade peeropf at bus {older}" in wire.difference(theirs, wire.decode_hello(frame))
 
 
 @on_a_loop

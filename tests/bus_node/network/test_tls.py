@@ -10,7 +10,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from bus_node.config.checks import load_config
 from bus_node.errors import InputError
-from bus_node.network import handshake, transport, wire
+from bus_node.network import transport, wire
 from bus_node.network.credentials import Keyring
 from bus_node.operator import client
 from bus_node.service import health
@@ -29,7 +29,7 @@ DENIED, UNAVAILABLE = grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.UNAVAIL
 
 
 def hello_from(folders, sender, receiver):
-    return handshake.encode(handshake.hello(load_config(folders[sender]), sender, receiver))
+    return wire.encode_hello(wire.hello(load_config(folders[sender]), sender, receiver))
 
 
 @on_a_loop
@@ -57,7 +57,7 @@ async def test_only_the_neighbours_certificate_opens_a_stream(lay_out):
         assert not view(nodes[2], 1).connected
 
         frames, _ = await overheard(transport.open_channel(address, 2, ours), hello)
-        assert handshake.decode(frames[0]).sender == 2
+        assert wire.decode_hello(frames[0]).sender == 2
 
 
 @on_a_loop
