@@ -5,7 +5,7 @@ It has no I/O. Each call returns what is then ready, and the caller sends and st
 
 from collections.abc import Callable
 
-from bus_node.agent.agent import Agent
+from bus_node.agent.agent import Agent, Common
 from bus_node.agent.area import Area, Ties
 from bus_node.agent.messages import Interval, Message
 from bus_node.config import digests
@@ -44,11 +44,9 @@ class Driver:
         self.config = _safe(config)
         self._data = ""
         snapshots = {} if saved is None else saved.snapshots
-        changed = saved is not None and saved.data != self.data
-        buses, exact, period = buses_of(config), config.is_exact, _interval(config)
-        self.area = Area(
-            buses, config.run, life, snapshots, patience, apart, changed, witness, exact, period
-        )
+        common = Common(config.run, life, _interval(config), patience, witness, apart)
+        self.area = Area(common, buses_of(config), snapshots, config.is_exact)
+        self.area.owes_update = saved is not None and saved.data != self.data
         self._changes = -1
         self._figures: Known = {}
 
@@ -93,8 +91,10 @@ class Driver:
         return bus_results(self.area, self.config, with_history, self._figures)
 
     def _ready(self, messages: list[Message]) -> Ready:
-        last, self._changes = self._changes, self.area.changes()
-        return Ready(messages, self.area.new_tasks(), self._changes != last, self.area.has_work())
+        common = self.area.common
+        last, self._changes = self._changes, common.changes
+        tasks, common.new_tasks = common.new_tasks, []
+        return Ready(messages, tasks, self._changes != last, self.area.has_work())
 
 
 def _interval(config: ServiceConfig) -> Interval | None:

@@ -20,10 +20,11 @@ run waits until all are in one period, and buses with no periods of their own pa
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Final, Literal
 
 from bus_node.agent.link import Link
-from bus_node.agent.messages import Copies, Handover, Interval, Message, Validator, size_of
+from bus_node.agent.messages import Copies, Handover, Interval, Message, Rows, Validator, size_of
 from bus_node.agent.records import COLD_EVERY, Answer, Ending, Epoch, History, Settled, Snapshot
 from bus_node.agent.stop import Stop, leaders_reach
 from bus_node.maths.cluster import Cluster, Member
@@ -39,8 +40,26 @@ STALENESS: Final = 8
 """In async mode a bus takes at most this many steps in a round, unless the round needs more."""
 
 State = Literal["ended", "solving", "closing", "stepping", "waiting"]
-Role = Literal["bus", "area", "apart"]
-"""The role `apart` stands for a whole island of lone buses, with the messages left out."""
+
+
+@dataclass
+class Common:
+    """All the agents of one service share these."""
+
+    settings: RunSettings
+    life: int
+    """This number is above 0, and differs at each start of the service."""
+    period: Interval | None
+    patience: int
+    """An offer is sent again after this many whole ticks in which its link sent nothing new."""
+    witness: "Callable[[Agent], None] | None"
+    """This is called whenever a round has ended, and may only look."""
+    apart: bool
+    """Each agent stands for a whole island of lone buses, with the messages left out."""
+    links: dict[tuple[int, int], Link] = field(default_factory=dict)
+    new_tasks: list[Task] = field(default_factory=list)
+    changes: int = 0
+    """The count rises whenever an agent ends or begins an epoch, or the data change."""
 
 
 class Tally:
@@ -63,39 +82,21 @@ class Tally:
 
 class Agent:
     def __init__(
-        self,
-        members: list[Member],
-        links: dict[tuple[int, int], Link],
-        settings: RunSettings,
-        role: Role,
-        patience: int,
-        saved: list[Snapshot],
-        witness: "Callable[[Agent], None] | None",
-        period: Interval | None,
+        self, common: Common, members: list[Member], saved: list[Snapshot], in_area: bool
     ) -> None:
-        """`links` has those of the members' closed lines, by their two buses, and maybe more.
-
-        An offer is sent again after `patience` whole ticks in which its link sent nothing new.
-        `saved` is by member. `witness` is called whenever a round has ended, and may only look.
-        """
-        method = members[0].method
-        self.members, self.tally = members, Tally(saved)
+        method, settings = members[0].method, common.settings
+        self.common, self.members, self.tally = common, members, Tally(saved)
         self.history = History(("cost", "mismatch_pu", *method.measure_names), method.history_size)
         self.answer: Answer | None = None
         """This is the last round's answer, or the final one once there is an `ending`."""
         self.ending: Ending | None = None
         self.round = 0
         """This many rounds have ended since the data last changed, or a cold epoch began."""
-        self.changes = 0
-        """The agent has ended, or begun an epoch, this often."""
         self.task: Task | None = None
         """While a task is out no other goes out, even if a new epoch has made it void."""
-        self.task_is_new = False
 
-        self.settings, self._all_links, self._role = settings, links, role
-        self._witness, self._period, self._patience = witness, period, patience
         self._limit = settings.rounds or settings.max_rounds
-        self._exchanges = method.exchanges
+        self._exchanges, self._in_area = method.exchanges, in_area
         self._fixed_rounds = settings.rounds is not None
         self._lockstep = settings.mode == "lockstep"
         self._validator = Validator(settings, self._exchanges)
@@ -138,7 +139,7 @@ class Agent:
             self._step(links)
         return self.proceed()
 
-    def receive(self, link: Link, message: Message, our_life: int) -> list[Message]:
+    def receive(self, link: Link, message: Message) -> list[Message]:
         """Raises PeerError, with nothing changed, if the message cannot be an honest one."""
         theirs = message.epoch
         same_epoch = theirs == self.epoch
@@ -150,7 +151,7 @@ class Agent:
         if message.repeat and same_epoch and not misled and link.has_had(message):
             link.hear(outdated)
             return []
-        self.check(link, message, our_life, link.edge, in_use=True)
+        self.check(link, message, link.edge, in_use=True)
 
         link.hear(outdated)
         if misled:
@@ -166,22 +167,19 @@ class Agent:
             link.life = message.life
             if not same_epoch:
                 self._begin(self.epoch.towards(theirs))
-            if message.receiver_life in (our_life, 0) and (same_epoch or theirs == self.epoch):
+            if self._is_for_this_life(message) and (same_epoch or theirs == self.epoch):
                 self._accept(link, message)
         return self.proceed()
 
-    def check(
-        self, link: Link, message: Message, our_life: int, edge: Edge | None, in_use: bool
-    ) -> None:
+    def check(self, link: Link, message: Message, edge: Edge | None, in_use: bool) -> None:
         """Raise PeerError if the message cannot be an honest one.
 
         `edge` has the circuits that the sender takes to be closed. `in_use` says that we do too.
         """
         self._validator.check_contents(message, edge)
-        for_this_life = message.receiver_life in (our_life, 0)
         if message.epoch != self.epoch:
-            self._validator.check_epoch(message, self.epoch, for_this_life)
-        elif for_this_life and in_use:
+            self._validator.check_epoch(message, self.epoch, self._is_for_this_life(message))
+        elif in_use and self._is_for_this_life(message):
             self._validator.check_order(message, link.sent, self.round)
 
     def tick(self) -> list[Message]:
@@ -190,7 +188,7 @@ class Agent:
             self._step(self.links)
         for link in self.links:
             link.idle_ticks += 1
-            if link.idle_ticks > self._patience and link.unacknowledged:
+            if link.idle_ticks > self.common.patience and link.unacknowledged:
                 self.resend(link)
             elif link.idle_ticks > 1:
                 self._post(link, None)
@@ -206,24 +204,24 @@ class Agent:
     def next_epoch(self, after: Epoch, start: int = 0) -> Epoch:
         return after.next_cold() if self.ending == "gave_up" else after.next_warm(start)
 
-    def wake(
-        self, members: list[Member], epoch: Epoch, rounds: list[int], period: Interval | None
-    ) -> None:
+    def wake(self, members: list[Member], epoch: Epoch, rounds: list[int]) -> None:
         """The members or their data have changed. `rounds` are those that each has made so far."""
-        self.members, self.answer, self._period = members, None, period
-        self.tally.earlier_rounds, self.round = rounds, 0
+        self.members, self.answer, self.round, self.tally.earlier_rounds = members, None, 0, rounds
         self._begin(epoch)
 
-    def snapshot(self, member: int) -> Snapshot:
-        """Return what this member needs to resume, but for the state of its lines."""
+    def snapshot(self, index: int, out: Rows, open_there: dict[int, Rows]) -> Snapshot:
+        """Return what this member needs to resume, with these positions of its switches."""
         present = Epoch(self.epoch.number, min(self.round, self._limit - 1))
         return Snapshot(
             epoch=present.next_cold() if self.ending == "gave_up" else present,
             messages=self.tally.messages,
             earlier_messages=self.tally.earlier_messages,
-            earlier_rounds=self.tally.earlier_rounds[member],
+            earlier_rounds=self.tally.earlier_rounds[index],
             from_cold=self._from_cold and self.ending is None,
             bytes=self.tally.bytes,
+            edges={far: edge.export() for far, edge in self.members[index].method.edges.items()},
+            out=out,
+            open_there=open_there,
         )
 
     def awaits(self, link: Link) -> bool:
@@ -260,9 +258,9 @@ class Agent:
             for member in self.members:
                 member.start_cold()
         self._cluster: Cluster = (
-            ExactCluster(self.members, self.settings, epoch.cold)
+            ExactCluster(self.members, self.common.settings, epoch.cold)
             if self.members[0].part is not self.members[0].bus
-            else Cluster(self.members, INNER_ROUNDS if self._role == "area" else 1)
+            else Cluster(self.members, INNER_ROUNDS if self._in_area else 1)
         )
         self._solving_for: list[Link] | None = None
         """These links were free when the task of this epoch went out."""
@@ -276,20 +274,20 @@ class Agent:
         self._from_cold = epoch.cold if epoch.start == 0 else unbroken
         self.epoch: Epoch = epoch
         self.round, self.ending = epoch.start, None
-        self.changes += 1
+        self.common.changes += 1
         self.history.rewind(epoch.start)
 
         self._outbox.clear()
         self.links: list[Link] = []
         for link, edge, index in self._ends():
-            link.reset(edge, index, epoch, self._period)
+            link.reset(edge, index, epoch, self.common.period)
             self.links.append(link)
-            link.send(handover := Handover(edge.export(), self._role == "area"))
+            link.send(handover := Handover(edge.export(), self._in_area))
             self._post(link, handover)
         # An area goes by the number of a bus on its border, since the others are its secret.
         claim = (len(self.links), self.links[0].bus, 0) if self.links else None
         graph = {member.number: member.bus.neighbours for member in self.members}
-        self._stop = Stop(self._limit, claim, leaders_reach(graph) if self._role == "apart" else 0)
+        self._stop = Stop(self._limit, claim, leaders_reach(graph) if self.common.apart else 0)
         self._candidate: list[Point] | None = None
         self._misled = False
         """Something that a neighbour said in this epoch has proved false."""
@@ -300,17 +298,20 @@ class Agent:
     def _ends(self) -> list[tuple[Link, Edge, int]]:
         """Return each link that has a closed circuit, with its edge and its member's index."""
         return [
-            (self._all_links[member.number, neighbour], edge, index)
+            (self.common.links[member.number, neighbour], edge, index)
             for index, member in enumerate(self.members)
             for neighbour, edge in member.method.edges.items()
-            if (member.number, neighbour) in self._all_links
+            if (member.number, neighbour) in self.common.links
         ]
+
+    def _is_for_this_life(self, message: Message) -> bool:
+        return message.receiver_life in (self.common.life, 0)
 
     def _fits_only_our_period(self, link: Link, theirs: Interval | None) -> bool:
         """If so, what others have told us of the period may have been false."""
         if theirs is None:
             return False
-        return _overlap(self._period, theirs) and not _overlap(link.period, theirs)
+        return _overlap(self.common.period, theirs) and not _overlap(link.period, theirs)
 
     def _accept(self, link: Link, message: Message) -> None:
         """Narrow the run's period to the message's and take it in, unless no time would be left."""
@@ -332,7 +333,7 @@ class Agent:
         elif body is not None and link.done == 0:
             link.done, self._busy = 1, self._busy - 1
             link.reconcile(body.state)
-            link.edge.mark_tie_line(body.from_area or self._role == "area")
+            link.edge.mark_tie_line(body.from_area or self._in_area)
 
     def _complete(self, link: Link, theirs: Copies) -> None:
         link.done += 1
@@ -367,7 +368,8 @@ class Agent:
     def _step(self, links: list[Link]) -> None:
         """Take a step, and offer its copies on those of these links that are free."""
         if (task := self._cluster.task()) is not None:
-            self.task, self.task_is_new = task, True
+            self.task = task
+            self.common.new_tasks.append(task)
             self._solving_for = [link for link in links if link.is_free]
             return
         phase = self._steps % self._exchanges
@@ -416,7 +418,7 @@ class Agent:
             voltages[link.neighbour] = report.voltage
             self._unheard += link.report is None
 
-        if self._role == "apart" and number < self._stop.deadline:  # Nobody asks which have not.
+        if self.common.apart and number < self._stop.deadline:  # Nobody asks which have not.
             settled = cluster.judge_together(points, voltages)
         else:
             settled = cluster.judge(points, voltages)
@@ -427,8 +429,8 @@ class Agent:
         self.answer = answer = Answer(number, points, voltages, settled)
         if number % self.history.spacing == 0:
             self.history.add(number, cluster.figures(points, voltages))
-        if self._witness is not None:
-            self._witness(self)
+        if self.common.witness is not None:
+            self.common.witness(self)
 
         agreed = self._stop.close(answer, reports)
         if self._fixed_rounds:
@@ -464,7 +466,7 @@ class Agent:
 
     def _end(self, ending: Ending) -> None:
         self.ending = ending
-        self.changes += 1
+        self.common.changes += 1
 
     def _post(
         self, link: Link, body: Handover | Copies | None, repeat: bool = False, times: int = 1

@@ -5,20 +5,17 @@ track of the switches, and regroups its buses when a line opens or closes at eit
 """
 
 import dataclasses
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
-from msgspec.structs import replace
-
-from bus_node.agent.agent import Agent, Role
+from bus_node.agent.agent import Agent, Common
 from bus_node.agent.link import INSISTENT_TICKS, Link
-from bus_node.agent.messages import Interval, Message, PeerError, Positions
+from bus_node.agent.messages import Interval, Message, PeerError, Positions, Rows
 from bus_node.agent.records import Epoch, Snapshot, Stall
 from bus_node.maths.cluster import Member
 from bus_node.maths.graph import connected
 from bus_node.maths.lines.exact import outward
 from bus_node.maths.method import Edge
 from bus_node.maths.model import BusModel
-from bus_node.maths.settings import RunSettings
 from bus_node.maths.task import Outcome, Task
 
 Ties = Collection[tuple[int, int]]
@@ -27,27 +24,12 @@ Ties = Collection[tuple[int, int]]
 
 class Area:
     def __init__(
-        self,
-        buses: Sequence[BusModel],
-        settings: RunSettings,
-        life: int,
-        saved: Mapping[int, Snapshot],
-        patience: int,
-        apart: bool,
-        changed: bool,
-        witness: Callable[[Agent], None] | None,
-        exact: bool,
-        period: Interval | None,
+        self, common: Common, buses: Sequence[BusModel], saved: Mapping[int, Snapshot], exact: bool
     ) -> None:
-        """`life` is above 0 and differs at each start. `Agent` explains most of the rest.
-
-        `changed` says that what is `saved` is of other data. Raises ValueError if it does not fit.
-        """
-        self.owes_update = changed
-        self._changes, self._period = 0, period
-        self._settings, self.life, self._patience = settings, life, patience
-        self._apart, self._witness, self._exact = apart, witness, exact
-        self.links: dict[tuple[int, int], Link] = {}
+        """Raises ValueError if what is `saved` does not fit the buses."""
+        self.common, self.links, self._exact = common, common.links, exact
+        self.owes_update = False
+        """The checkpoint was of other data, so the rounds must soon be counted anew."""
         self.buses: dict[int, BusModel] = {}
         """The buses have all their circuits here, and the members only the closed ones."""
         self._take(buses)
@@ -67,15 +49,6 @@ class Area:
         """Say whether `proceed` has work to do."""
         return any(not x.links and x.ending is None and x.task is None for x in self.agents)
 
-    def new_tasks(self) -> list[Task]:
-        """Each task is given once, and is owed a call of `finish`."""
-        tasks = []
-        for agent in self.agents:
-            if agent.task_is_new and agent.task is not None:
-                agent.task_is_new = False
-                tasks.append(agent.task)
-        return tasks
-
     def finish(self, task: Task, outcome: Outcome) -> list[Message]:
         """The outcome is dropped if its agent has since merged with another."""
         return [m for agent in self.agents if agent.task is task for m in agent.finish(outcome)]
@@ -89,11 +62,7 @@ class Area:
         return most
 
     def changes(self) -> int:
-        """The count rises whenever an agent ends or wakes, or the data or the switches change."""
-        total = self._changes
-        for agent in self.agents:
-            total += agent.changes
-        return total
+        return self.common.changes
 
     def ended(self) -> bool:
         return all(agent.ending is not None for agent in self.agents)
@@ -106,13 +75,13 @@ class Area:
         if message.life <= 0:
             raise PeerError("a message that names no life of its sender")
         if message.positions is None and link.switches.positions is None:
-            messages = self.agent_of[link.bus].receive(link, message, self.life)
+            messages = self.agent_of[link.bus].receive(link, message)
         else:
             messages = self._receive_switched(link, message)
         link.their_stall, link.their_apart = message.stall, message.apart
         if self.owes_update and all(agent.answer is not None for agent in self.agents):
             # Every neighbour has taken in our restart, which went on counting the old rounds.
-            return self.update(list(self.buses.values()), self._period)
+            return self.update(list(self.buses.values()), self.common.period)
         return messages
 
     def tick(self, silent: Ties | None = None) -> list[Message]:
@@ -142,9 +111,9 @@ class Area:
     def update(self, buses: Sequence[BusModel], period: Interval | None) -> list[Message]:
         """Take new data, and solve again. If they are the same as before, solve again anyway."""
         self.owes_update = False
-        self._changes += 1
+        self.common.changes += 1
         same = {bus.number: bus for bus in buses} == self.buses
-        moved, self._period = period != self._period, period
+        moved, self.common.period = period != self.common.period, period
         self._take(buses)
         self._rewire(self.buses.keys() if same or moved else ())
         return self._notices() + self.proceed()
@@ -154,7 +123,7 @@ class Area:
         never_switched = link.switches.positions is None
         return never_switched or link.neighbour in self._members[link.bus].method.edges
 
-    def out(self, bus: BusModel) -> tuple[int, ...]:
+    def out(self, bus: BusModel) -> Rows:
         """Return the rows of the bus's circuits that are open at either end."""
         rows = []
         for circuit in bus.circuits:
@@ -182,19 +151,14 @@ class Area:
         }
 
     def snapshots(self) -> dict[int, Snapshot]:
-        there: dict[int, dict[int, tuple[int, ...]]] = {}
+        there: dict[int, dict[int, Rows]] = {number: {} for number in self.buses}
         for link in self.links.values():
             if link.switches.there:
-                there.setdefault(link.bus, {})[link.neighbour] = link.switches.there
+                there[link.bus][link.neighbour] = link.switches.there
         return {
-            member.number: replace(
-                agent.snapshot(index),
-                edges={far: edge.export() for far, edge in member.method.edges.items()},
-                out=self.out(self.buses[member.number]),
-                open_there=there.get(member.number, {}),
-            )
+            x.number: agent.snapshot(i, self.out(self.buses[x.number]), there[x.number])
             for agent in self.agents
-            for index, member in enumerate(agent.members)
+            for i, x in enumerate(agent.members)
         }
 
     def _notices(self) -> list[Message]:
@@ -208,7 +172,7 @@ class Area:
                 raise PeerError("a switch on a line that we do not share, or one named twice")
         before, out_there = switches.out(), set(theirs.open + theirs.seen_open)
         edge, in_use = self._edge_without(link, out_there), out_there == before
-        self.agent_of[link.bus].check(link, message, self.life, edge, in_use and self.carries(link))
+        self.agent_of[link.bus].check(link, message, edge, in_use and self.carries(link))
 
         if switches.is_overtaken(message.life, theirs) and not link.should_resync():
             link.hear(outdated=True)
@@ -223,7 +187,7 @@ class Area:
         if not self.carries(link) or out_there != switches.out():
             link.hear(outdated=False)
             return messages
-        return messages + self.agent_of[link.bus].receive(link, message, self.life)
+        return messages + self.agent_of[link.bus].receive(link, message)
 
     def _edge_without(self, link: Link, out: set[int]) -> Edge | None:
         """Return the edge that the link would have if just these of its circuits were out."""
@@ -241,15 +205,15 @@ class Area:
         for bus in buses:
             for far in bus.neighbours:
                 if far not in self.buses:
-                    link = known.get((bus.number, far)) or Link(bus.number, far, self.life)
+                    link = known.get((bus.number, far)) or Link(bus.number, far, self.common.life)
                     link.switches.configure(bus, far, link.switches.there)
                     self.links[bus.number, far] = link
 
-    def _member(self, bus: BusModel, out: tuple[int, ...]) -> Member:
+    def _member(self, bus: BusModel, out: Rows) -> Member:
         closed, part = self._closed(bus, out)
-        return Member(closed, self._settings, part)
+        return Member(closed, self.common.settings, part)
 
-    def _closed(self, bus: BusModel, out: tuple[int, ...]) -> tuple[BusModel, BusModel]:
+    def _closed(self, bus: BusModel, out: Rows) -> tuple[BusModel, BusModel]:
         """Return the bus without these circuits, and the part of that which its method solves."""
         if out:
             circuits = tuple([each for each in bus.circuits if each.row not in out])
@@ -274,10 +238,8 @@ class Area:
         return member
 
     def _agent(self, members: list[Member], saved: Mapping[int, Snapshot]) -> Agent:
-        role: Role = "apart" if self._apart else "area" if len(self.buses) > 1 else "bus"
         own = [saved.get(member.number, Snapshot()) for member in members]
-        settings, patience, witness = self._settings, self._patience, self._witness
-        return Agent(members, self.links, settings, role, patience, own, witness, self._period)
+        return Agent(self.common, members, own, len(self.buses) > 1 and not self.common.apart)
 
     def _rewire(self, nudged: Collection[int]) -> None:
         """Bring the members up to date, and wake each cluster in which anything has changed."""
@@ -286,7 +248,7 @@ class Area:
         for number, bus in self.buses.items():
             (closed, part), member = self._closed(bus, self.out(bus)), before.get(number)
             if member is None or (closed, part) != (member.bus, member.part) or number in changed:
-                member = member or Member(closed, self._settings, part)
+                member = member or Member(closed, self.common.settings, part)
                 member.update(closed, part)
                 changed.add(number)
             self._members[number] = member
@@ -300,7 +262,6 @@ class Area:
             for agent in self.agents
             for index, member in enumerate(agent.members)
         }
-        self._changes = self.changes() + 1
         free, self.agents = set(self.agents), []
         for part in self._clusters():
             earlier = [self.agent_of[m.number] for m in part if m.number in self.agent_of]
@@ -308,7 +269,7 @@ class Area:
             free.discard(agent)
             if any(member.number in changed for member in part):
                 epoch = max([Epoch(1), *[epochs[each] for each in earlier]])
-                agent.wake(part, epoch, [rounds.get(m.number, 0) for m in part], self._period)
+                agent.wake(part, epoch, [rounds.get(m.number, 0) for m in part])
             self.agents.append(agent)
         for merged in free:
             self.agents[0].tally.inherit(merged.tally)

@@ -1,5 +1,6 @@
 """The records that an agent keeps. Only the epoch ever goes to a peer."""
 
+import struct
 from array import array
 from collections.abc import Callable
 from math import nan
@@ -97,11 +98,11 @@ class History:
 
     def __init__(self, names: tuple[str, ...], capacity: int) -> None:
         self._names, self._capacity = ("round", "time", *names), capacity
-        self._cells = array("d")
+        self._cells, self._layout = array("d"), "d" * len(self._names)
         self.spacing = 1
 
     def add(self, round_number: int, figures: Numbers) -> None:
-        self._cells.extend((round_number, nan, *figures))
+        self._cells.frombytes(struct.pack(self._layout, round_number, nan, *figures))
         if len(self._cells) > self._capacity * len(self._names):
             self.spacing *= 2
             self._keep(lambda number: number % self.spacing == 0)

@@ -33,7 +33,7 @@ class Stop:
             known &= report.converged
             self.deadline = min(self.deadline, report.deadline)
         self.converged = known << 1
-        if all(answer.settled):
+        if False not in answer.settled:
             self.converged |= 1
             self._candidates[answer.round] = answer
         if self.bound < 0:

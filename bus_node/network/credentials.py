@@ -22,13 +22,11 @@ _KEY_TYPES = {
     "P-256": "06082a8648ce3d030107",
     "P-384": "06052b81040022",
 }
-"""Those that gRPC's TLS library takes, each with its identifier as a certificate encodes it."""
+"""gRPC's TLS library takes these keys. Each has its identifier, as a certificate encodes it."""
+# `ssl` has no names for this flag of OpenSSL, or for its reasons to refuse a certificate.
 _NO_CHECK_TIME = 0x200000
-"""OpenSSL's flag, which `ssl` does not name."""
 _WRONG_USE = 26
-"""Likewise, one of its reasons for refusing a certificate."""
 _UNTRUSTED = (2, 7, 18, 19, 20, 21)
-"""Its reasons that mean an unknown issuer or a false signature."""
 _SERVER, _CLIENT = "serverAuth", "clientAuth"
 _USES = {_SERVER: "to be dialled by a lower bus", _CLIENT: "to dial a higher bus"}
 _HOW_TO_GET = {
@@ -53,7 +51,7 @@ class Credentials:
 
 
 class Keyring:
-    """The credentials in use. A reload replaces them, and the next handshake has the new ones."""
+    """It holds the credentials in use. After a reload, the next handshake has the new ones."""
 
     def __init__(self, credentials: Credentials) -> None:
         self.credentials = credentials
@@ -78,7 +76,7 @@ def load_credentials(folder: Path, config: ServiceConfig) -> Credentials:
 def examined(
     folder: Path, names: Tls, buses: Collection[int], ties: Collection[tuple[int, int]]
 ) -> tuple[Credentials | None, list[str]]:
-    """Those of a service with these buses on its border, or else all that is wrong with them."""
+    """Return the credentials of a service with these border buses, or all that is wrong."""
     paths = {key: folder / getattr(names, key) for key in ("authority", "certificate", "key")}
     contents, faults = {}, list[tuple[str, str]]()
     for key, path in paths.items():
@@ -139,7 +137,7 @@ def _is_pair(paths: dict[str, Path]) -> bool:
 
 
 def _unfit(paths: dict[str, Path], ties: Collection[tuple[int, int]]) -> Iterator[str]:
-    """It vouches for itself here, so that its uses are judged whoever has signed it."""
+    """The certificate vouches for itself here, so that its uses are judged whoever signed it."""
     needed = {_CLIENT if bus < neighbour else _SERVER for bus, neighbour in ties}
     for use in (use for use in _USES if use in needed):
         if _refusal([use], paths, paths["certificate"]) == _WRONG_USE:
@@ -152,7 +150,7 @@ def _unfit(paths: dict[str, Path], ties: Collection[tuple[int, int]]) -> Iterato
 def _is_foreign(
     paths: dict[str, Path], fields: Fields, authorities: list[Fields], is_pair: bool
 ) -> bool:
-    """By its signature if a handshake is possible, and otherwise by its issuer's name."""
+    """Judge by the signature if a handshake is possible, and otherwise by the issuer's name."""
     if is_pair:
         return _refusal([_SERVER], paths, paths["authority"]) in _UNTRUSTED
     return bool(authorities) and all(each["subject"] != fields["issuer"] for each in authorities)
@@ -168,7 +166,7 @@ def _context(use: str, paths: dict[str, Path], trusted: Path) -> ssl.SSLContext:
 
 
 def _refusal(uses: Collection[str], paths: dict[str, Path], trusted: Path) -> int:
-    """OpenSSL's code for why a peer refuses the certificate in those uses, or 0. We play it."""
+    """Play a peer, and return OpenSSL's code for why it refuses those uses, or 0."""
     contexts = {each: _context(each, paths, trusted) for each in _USES}
     for use in uses:
         contexts[_CLIENT if use == _SERVER else _SERVER].verify_mode = ssl.CERT_REQUIRED

@@ -46,6 +46,7 @@ class Effect:
         self._draw, self._random = draw, draw.random
         self._first, self._until = fault.at_round, fault.until_round or 0
         self._rate: float = getattr(fault, "rate", math.inf)
+        self._drops = isinstance(fault, kinds.Loss | kinds.Burst)
         self._burst_length = fault.length if isinstance(fault, kinds.Burst) else 0.0
         self._in_burst: bool | None = None
         self._replay_age = fault.age if isinstance(fault, kinds.Replay) else 0
@@ -72,12 +73,12 @@ class Effect:
     def act(self, fate: Impairment) -> bool:
         """Change the fate of the message, and say whether that made any difference."""
         match self.fault:
+            case _ if self._drops:
+                fate.times = 0
             case kinds.Delay(ms=ms, jitter_ms=jitter):
                 if not (ms or jitter):
                     return False
                 fate.late += max(0.0, ms + self._uniform(-jitter, jitter)) / 1000
-            case kinds.Loss() | kinds.Burst():
-                fate.times = 0
             case kinds.Duplicate():
                 fate.times += 1
             case kinds.Reorder(ms=ms):

@@ -52,7 +52,7 @@ class Trace:
         self._add(MESSAGES, seconds, *which, *what)
 
     def round(self, seconds: float, agent: Agent) -> None:
-        answer, base = agent.answer, agent.settings.base_mva
+        answer, base = agent.answer, agent.common.settings.base_mva
         assert answer is not None
         for member, point, calm in zip(agent.members, answer.points, answer.settled, strict=True):
             magnitude, angle = (point.periods or [point])[0].voltage

@@ -26,7 +26,7 @@ class TraceGatherer:
     def __init__(self, into: Path, folders: Iterable[Path]) -> None:
         self._into = into
         self._taken = {folder / name: 0 for folder in folders for name in COLUMNS}
-        """How many bytes of each."""
+        """This many bytes of each file have been gathered."""
 
     def gather(self) -> None:
         with explained(f"cannot write to {self._into}"):

@@ -17,10 +17,10 @@ from launcher.common.pool import usable_cores, worker
 from launcher.run.job import Job
 
 LANE_BUSES = 200
-"""So many buses, times their periods, repay the start of a process."""
+"""This many buses, times their periods, repay the start of a process."""
 
 Owner = tuple[int, int]
-"""A service's key and its life."""
+"""The owner of a task is named by its service's key and life."""
 
 
 class Lane:
@@ -49,7 +49,7 @@ class ProcessLane(Lane):
         self._sent: dict[tuple[int, int], list[BusModel]] = {}
         self._exit = ExitStack()
         self._worker: Executor = self._exit.enter_context(worker())
-        self._worker.submit(int)  # Which starts it.
+        self._worker.submit(int)  # This starts the process.
 
     def solve(self, owner: Owner, task: Task) -> Outcome:
         """A cluster's buses are sent only when they have changed."""
@@ -68,7 +68,7 @@ class ProcessLane(Lane):
 
 
 def lanes_for(job: Job) -> dict[int, Lane]:
-    """By exact area. The largest goes first, each to the lane that has least."""
+    """Give each exact area a lane. The largest goes first, each to the lane that has least."""
     sizes = {key: len(x.buses) * x.run.periods for key, x in job.configs.items() if x.is_exact}
     count = min(job.workers or sum(sizes.values()) // LANE_BUSES, len(sizes))
     if count > 1 and not job.workers:
@@ -84,7 +84,7 @@ def lanes_for(job: Job) -> dict[int, Lane]:
 
 
 _LANE, _BUSES = Lane(), dict[tuple[int, int], list[BusModel]]()
-"""What a worker keeps between its tasks."""
+"""A worker keeps these between its tasks."""
 
 
 def _solve_here(owner: Owner, cluster: tuple[int, int], task: Task) -> Outcome:

@@ -114,7 +114,10 @@ class Simulation(Network):
         """Tasks take no virtual time, and end in the order of their start, whichever is quicker."""
         while tasks := self._network.tasks:
             self._network.tasks = []
-            futures = [self._lanes[x.key].submit((x.key, d.area.life), t) for x, d, t in tasks]
+            futures = [
+                self._lanes[service.key].submit((service.key, driver.area.common.life), task)
+                for service, driver, task in tasks
+            ]
             for (service, driver, task), future in zip(tasks, futures, strict=True):
                 outcome = future.result()
                 if service.driver is driver:

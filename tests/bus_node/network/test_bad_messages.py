@@ -12,7 +12,7 @@ from benchmarks.frames import Forger
 from benchmarks.network import Network
 from bus_node.agent.messages import Copies, Handover, Message, Positions
 from bus_node.agent.records import Epoch
-from bus_node.network import peers, transport, wire
+from bus_node.network import transport, wire
 from bus_node.stubs.peer_pb2 import Frame, Hello
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop, posing_as, serving, until, view
@@ -146,13 +146,13 @@ async def test_a_neighbour_that_never_reads_gets_only_the_newest_frames():
             written.append(wire.decode(data, 1, 2).awaiting)
 
     opened = asyncio.Event()
-    link = peers.Connection(Hello(sender=1, receiver=2), "", print, lambda *_: opened.set())
+    link = transport.Connection(Hello(sender=1, receiver=2), "", print, lambda *_: opened.set())
     carrying = asyncio.create_task(link.carry(Blocked()))
     await opened.wait()
     for number in range(1000):
         link.send(replace(HEARTBEAT, awaiting=number))
     unblocked.set()
     await until(lambda: 999 in written)
-    assert len(written) <= peers.MAX_QUEUED + 1
+    assert len(written) <= transport.MAX_QUEUED + 1
     link.close()
     await carrying
