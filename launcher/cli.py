@@ -4,21 +4,18 @@ A command imports what it works with only once it is called, so that `--help` an
 """
 
 import dataclasses
-import functools
 import json
 import shlex
 import signal
 import sys
-from collections.abc import Callable
 from contextlib import suppress
-from inspect import Parameter, signature
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_type_hints
 
 import msgspec
 from typer import Argument, Exit, Option, Typer
 
-from bus_node.command_line import as_command, new_app
+from bus_node.command_line import Command, as_command, flag, new_app, with_flags
 from bus_node.errors import InputError
 from launcher.common.text import to_stderr, to_stdout, warn
 from launcher.run.options import DECLARATIONS, Options, flag_of
@@ -37,7 +34,6 @@ _ONCE_MORE = "solving without the faults too, for the report; Ctrl-C skips that"
 _FLAG_TYPES = get_type_hints(Options) | {"areas": str | None, "ignore": list[str]}
 """Typer takes neither constraints nor unions."""
 
-Command = Callable[..., None]
 CaseName = Annotated[str, Argument(metavar="CASE", help=_CASE)]
 Profile = Annotated[Path | None, Option(help="With --horizon: a CSV table of its periods.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document on stdout.")]
@@ -54,29 +50,24 @@ Port = Annotated[
 
 
 def with_options(command: Command, **defaults: object) -> Command:
-    """Give a command the flags that are declared for it, and make its `options` from them."""
-    names = [name for name, option in DECLARATIONS.items() if command.__name__ in option.commands]
-
-    @functools.wraps(command)
-    def from_flags(**given: Any) -> None:
-        if ":" in given.get("method", ""):
-            from launcher.prepare.own_method import method_named
-
-            given["method"] = method_named(given["method"])
-        command(options=Options(**{name: given.pop(name) for name in names}), **given)
-
-    own = [each for each in signature(command).parameters.values() if each.name != "options"]
-    flags = [_flag(name, defaults.get(name, getattr(Options, name))) for name in names]
-    from_flags.__signature__ = signature(command).replace(parameters=own + flags)  # type: ignore[attr-defined]
-    return from_flags
+    """Give a command the flags that are declared for it, in place of its `options`."""
+    flags = []
+    for name, declaration in DECLARATIONS.items():
+        if command.__name__ in declaration.commands:
+            kind, default = _FLAG_TYPES[name], defaults.get(name, getattr(Options, name))
+            spelling = "--tls/--insecure" if name == "tls" else flag_of(name)
+            metavar = "NAME" if kind == list[str] else None
+            option = Option(spelling, help=declaration.help, metavar=metavar)
+            flags.append(flag(name, kind, option, default))
+    return with_flags(command, "options", flags, _options)
 
 
-def _flag(name: str, default: object) -> Parameter:
-    kind = _FLAG_TYPES[name]
-    spelling = "--tls/--insecure" if name == "tls" else flag_of(name)
-    metavar = "NAME" if kind == list[str] else None
-    annotation = Annotated[kind, Option(spelling, help=DECLARATIONS[name].help, metavar=metavar)]  # type: ignore[valid-type]
-    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+def _options(**given: Any) -> Options:
+    if ":" in given.get("method", ""):
+        from launcher.prepare.own_method import method_named
+
+        given["method"] = method_named(given["method"])
+    return Options(**given)
 
 
 def solve(

@@ -1,17 +1,21 @@
-"""The `peeropf-bus` command: one bus, from its folder alone."""
+"""The `peeropf-bus` command works on one bus, from its folder alone."""
 
 import math
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
+from inspect import Parameter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn, get_type_hints
 
-from typer import Argument, Context, Exit, Option
+from typer import Argument, Exit, Option
 
-from bus_node.command_line import as_command, new_app
+from bus_node.command_line import as_command, flag, new_app, with_flags
+from bus_node.config.tables import TABLES, Bus
+from bus_node.devices.generator.table import Cost
 from bus_node.errors import InputError
+from bus_node.schema import settable
 from bus_node.system import end_with_reader
 from bus_node.text import printable
 
@@ -32,7 +36,6 @@ Allowed = Annotated[
     list[str] | None,
     Option(metavar="MODULE:CLASS", help="Let the bus import this method, if its [run] names it."),
 ]
-_COST_HELP = "Coefficients from the highest order, as 0.1,20,0, or points, as 0:0,50:900,90:2000."
 
 ABOUT = "Run one bus or area of a peer-to-peer optimal power flow, from its folder alone."
 EXAMPLES = """\b
@@ -44,10 +47,6 @@ Examples:
   peeropf-bus init mine --bus 7 --run run.toml   with no case file, each operator begins so"""
 
 app = new_app(ABOUT, EXAMPLES)
-
-
-def _row(meaning: str) -> Any:
-    return Option(metavar="ROW", help=meaning)
 
 
 @app.command()
@@ -136,39 +135,30 @@ def reload(folder: Folder, wait: Wait = False, timeout: Timeout = None) -> None:
         raise Exit(0 if _is_solved(folder, patience) else 1)
 
 
-@app.command()
+def _flags_of_a_change() -> Iterator[Parameter]:
+    """Yield a flag for each field that an update may set, and for choosing a row of its table."""
+    for table in TABLES:
+        if not (fields := [field for field in settable(table) if field.flag]):
+            continue
+        if table is Bus:
+            yield flag("bus", int | None, Option(metavar="N", help="In an area, which to change."))
+        else:
+            which = f"The `row` of the {table.NOUNS[0]} to change, if there are several."
+            yield flag(table.KEY, int | None, Option(metavar="ROW", help=which))
+        for field in fields:
+            is_text = get_type_hints(table)[field.name] is Cost
+            yield flag(field.key, (str if is_text else float) | None, Option(help=field.flag))
+    for key, kind, metavar, meaning in (
+        ("open_line", list[int], "ROW", "Switch out the line with this `row`."),
+        ("close_line", list[int], "ROW", "Switch it in again, at this end."),
+        ("forecast", Path, "FILE", "A profile to follow from now on, as CSV."),
+    ):
+        yield flag(key, kind | None, Option(metavar=metavar, help=meaning))
+
+
 def update(
-    context: Context,
     folder: Folder,
-    bus: Annotated[
-        int | None, Option(metavar="N", help="In an area, whose load to change.")
-    ] = None,
-    load_mw: Annotated[float | None, Option(help="The bus's real load.")] = None,
-    load_mvar: Annotated[float | None, Option(help="The bus's reactive load.")] = None,
-    generator: Annotated[
-        int | None,
-        _row("The `row` of the generator to change, if there are several."),
-    ] = None,
-    p_min_mw: Annotated[float | None, Option(help="The generator's least real output.")] = None,
-    p_max_mw: Annotated[float | None, Option(help="Its greatest real output.")] = None,
-    q_min_mvar: Annotated[float | None, Option(help="Its least reactive output.")] = None,
-    q_max_mvar: Annotated[float | None, Option(help="Its greatest reactive output.")] = None,
-    output_mw: Annotated[
-        float | None, Option(help="What it really gives now. Its ramp counts from there.")
-    ] = None,
-    cost: Annotated[str | None, Option(help=_COST_HELP)] = None,
-    reactive_cost: Annotated[str | None, Option(help="Like --cost, against MVAr.")] = None,
-    storage: Annotated[
-        int | None, _row("The `row` of the battery to correct, if there are several.")
-    ] = None,
-    energy_mwh: Annotated[
-        float | None, Option(help="What the battery held when the present period began.")
-    ] = None,
-    open_line: Annotated[list[int] | None, _row("Switch out the line with this `row`.")] = None,
-    close_line: Annotated[list[int] | None, _row("Switch it in again, at this end.")] = None,
-    forecast: Annotated[
-        Path | None, Option(metavar="FILE", help="A profile to follow from now on, as CSV.")
-    ] = None,
+    change: dict[str, Any],
     stdin: Annotated[
         bool, Option("--stdin", help="Take each line of JSON as a change, with the flags' names.")
     ] = False,
@@ -186,12 +176,12 @@ def update(
       peeropf-bus update bus-7 --forecast tomorrow.csv
       echo '{"load_mw": 99}' | peeropf-bus update bus-5 --stdin
     """
-    from bus_node.config.checks import CONFIG
+    from bus_node.config.file import CONFIG
     from bus_node.operator import updating
-    from bus_node.operator.changes import KEYS, request_for
+    from bus_node.operator.changes import request_for
 
     patience = _patience(wait, timeout)
-    flags = {key: x for key in KEYS if (x := context.params[key]) not in (None, (), [])}
+    flags = {key: value for key, value in change.items() if value not in (None, [])}
     if stdin and flags:
         raise InputError(f"with --stdin, each line has its own `{next(iter(flags))}`, and no flag")
     if stdin:
@@ -200,14 +190,13 @@ def update(
     (reply,) = done.replies
     then = ", and the network is solving again" if done.running else "; the bus is not being served"
     then += f" after {reply.held}" if reply.held else ""
-    _say(
-        [
-            f"{folder if forecast else folder / CONFIG} is updated{then}",
-            *(f"warning: {note}" for note in done.notes),
-        ]
-    )
+    _say([f"{folder if 'forecast' in flags else folder / CONFIG} is updated{then}"])
+    _say(f"warning: {note}" for note in done.notes)
     if wait:
         raise Exit(0 if done.running and _is_solved(folder, patience, reply.updated) else 1)
+
+
+app.command()(with_flags(update, "change", _flags_of_a_change(), dict))
 
 
 @app.command()
