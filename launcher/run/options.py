@@ -12,13 +12,13 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar, get_args,
 
 from msgspec import Meta, ValidationError, convert
 
-from bus_node.clock.zones import zone_named
-from bus_node.config.checks import LARGEST, MOST_NOISE
-from bus_node.config.tables import AreaSolverName, FinalEnergy, Privacy
+from bus_node.clock.times import zone_named
+from bus_node.config.tables import AreaSolverName, Privacy
+from bus_node.devices.storage.table import FinalEnergy
 from bus_node.errors import InputError
 from bus_node.maths.registry import NAMES, OWN, declared, is_method
 from bus_node.maths.settings import FlowLimit, Mode, RunSettings, Solver, StopRule
-from launcher.cases.model.grid import Objective
+from bus_node.schema import LARGEST
 
 T = TypeVar("T")
 Runtime = Literal["processes", "simulate", "docker"]
@@ -123,7 +123,7 @@ class Options:
     noise_seed: int | None = _option(
         None, "Hiding: for studies only, since it hides nothing.", SOLVE
     )
-    objective: Objective = _option(
+    objective: Literal["cost", "losses"] = _option(
         "cost", "`losses` needs no costs in the case.", SERVED, shapes_case=True
     )
     ignore: str | Sequence[str] = _option(
@@ -202,6 +202,8 @@ class Options:
             raise InputError(f"--horizon is not for --method {self.method}: use --method lines")
 
     def _check_hiding(self) -> None:
+        from bus_node.config.file import MOST_NOISE  # `peeropf --help` is spared its loading.
+
         privacy = self.privacy
         for name in (*OF_HIDING, "noise_seed"):
             if (value := getattr(self, name)) is None:
