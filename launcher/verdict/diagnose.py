@@ -210,14 +210,16 @@ def _pressed_limits(audit: Audit) -> list[Limit]:
     """List the limits that bind: ramps first, and then those where prices are highest."""
     rows = ((number, audit.answers[number].bus) for number in audit.grid.buses)
     prices = {number: math.hypot(row.price_p, row.price_q) for number, row in rows if row}
-    highest, pressures = max(prices.values()), {}
-    for limit, buses, excess, _ in audit.findings:
-        # While copies disagree, a congested line shows in the prices at its ends, not in its flow.
-        ends = [prices[bus] for bus in buses]
-        congested = limit.limit == "flow" and max(ends) - min(ends) > highest / 2
-        if (congested or excess > -1e-6) and limit.limit != "energy_balance":
-            pressures[limit] = (limit.limit.startswith("ramp"), max(ends))
-    return sorted(pressures, key=pressures.__getitem__, reverse=True)
+    found = [(x.limit, x.buses) for x in audit.findings if x.excess > -1e-6]
+    # While copies disagree, a congested line shows in the prices at its ends, not in its flow.
+    full, highest = {x.id for x, _ in found if x.limit == "flow"}, max(prices.values())
+    for line in audit.grid.lines:
+        is_steep = abs(prices[line.from_bus] - prices[line.to_bus]) > highest / 2
+        if is_steep and line.rating_mva < math.inf and line.row not in full:
+            found.append((Limit("branch", line.row, "flow"), (line.from_bus, line.to_bus)))
+    pressures = {x: max(prices[n] for n in buses) for x, buses in found}
+    limits = (each for each in pressures if each.limit != "energy_balance")
+    return sorted(limits, key=lambda x: (x.limit.startswith("ramp"), pressures[x]), reverse=True)
 
 
 def impossibility(states: Sequence[Grid]) -> str | None:

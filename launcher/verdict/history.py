@@ -30,7 +30,8 @@ def with_history(
     if not (rounds := _rounds(longest)):
         return result
     names = ["cost", "mismatch_pu", *(x for x in _OF_THE_PAPER if x in longest.history)]
-    answers = _final_rows(output.results)
+    are_alike = all(_rounds(each) == rounds for each in keepers.values())
+    answers = {} if are_alike else _final_rows(output.results)
     columns = [
         zip(*(_at(rounds, x, name, answers.get(bus)) for bus, x in keepers.items()), strict=True)
         for name in names

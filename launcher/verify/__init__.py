@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from bus_node.storage.report import StateResult
-from bus_node.storage.rows import BusRow, GeneratorRow, StorageRow
+from bus_node.storage.rows import BusRow, GeneratorRow
 from launcher.cases.model.grid import Grid
 from launcher.verify import batteries, buses, generators, lines
 from launcher.verify.audit import Audit
@@ -26,20 +26,10 @@ def audit_states(
     return audits
 
 
-def audit_tables(
-    grid: Grid,
-    voltages: Iterable[BusRow],
-    outputs: Iterable[GeneratorRow],
-    storage: Iterable[StorageRow] = (),
-) -> Audit:
-    """Check one state by itself, from the tables of a whole network."""
-    units, stores = defaultdict(list), defaultdict(list)
+def audit_tables(grid: Grid, voltages: Iterable[BusRow], outputs: Iterable[GeneratorRow]) -> Audit:
+    """Check one state that has no batteries, from the tables of a whole network."""
+    units = defaultdict(list)
     for unit in outputs:
         units[unit.bus].append(unit)
-    for store in storage:
-        stores[store.bus].append(store)
-    answers = {
-        x.bus: StateResult(bus=x, generators=tuple(units[x.bus]), storage=tuple(stores[x.bus]))
-        for x in voltages
-    }
+    answers = {x.bus: StateResult(bus=x, generators=tuple(units[x.bus])) for x in voltages}
     return audit_states([grid], [answers])[0]

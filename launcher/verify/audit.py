@@ -59,15 +59,14 @@ class Audit:
         are_powers: bool = True,
         name_buses: bool = False,
         is_listed: bool = True,
-        within: float = BINDING,
     ) -> None:
-        """Keep those of an element's limits that are overrun, or are `within` that distance.
+        """Keep those of an element's limits that bind or are overrun.
 
         The overruns go by the limits' names. They are in MW, MVAr, MVA or MWh if they
         `are_powers`, and otherwise in p.u. or radians.
         """
         base, size = (self.grid.base_mva, self.grid.size_pu) if are_powers else (1.0, 1.0)
-        slack = -within * base * size
+        slack = -BINDING * base * size
         for name, overrun in overruns.items():
             if not overrun <= slack:  # NaN is kept.
                 limit = Limit(element, id, name, None, overrun / base, buses if name_buses else ())

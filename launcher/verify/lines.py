@@ -17,7 +17,7 @@ def check(audits: Sequence[Audit]) -> None:
             _check_line(audit, line, name_buses=uses[line.row] > 1)
 
 
-def flows(line: Line, v_from: complex, v_to: complex) -> tuple[complex, complex]:
+def _flows(line: Line, v_from: complex, v_to: complex) -> tuple[complex, complex]:
     """Give the power that enters each end, in p.u., of an ideal transformer and a π section."""
     inner = v_from / cmath.rect(line.tap, math.radians(line.shift_deg))
     through = (inner - v_to) / complex(line.r_pu, line.x_pu)
@@ -31,16 +31,16 @@ def flows(line: Line, v_from: complex, v_to: complex) -> tuple[complex, complex]
 def _check_line(audit: Audit, line: Line, name_buses: bool) -> None:
     grid, ends = audit.grid, (line.from_bus, line.to_bus)
     v_from, v_to = audit.voltages[line.from_bus], audit.voltages[line.to_bus]
-    s_from, s_to = flows(line, v_from, v_to)
+    s_from, s_to = _flows(line, v_from, v_to)
     s_from, s_to, loading = grid.base_mva * s_from, grid.base_mva * s_to, None
     audit.drawn[line.from_bus] += s_from
     audit.drawn[line.to_bus] += s_to
     if line.rating_mva < math.inf:
         kind = grid.flow_limit
         carried = max(_limited(kind, s_from, v_from), _limited(kind, s_to, v_to))
-        loading, flow = carried / line.rating_mva, {"flow": carried - line.rating_mva}
-        # It is kept even if it is slack, since prices may show congestion before the flows do.
-        audit.note("branch", line.row, ends, flow, name_buses=name_buses, within=math.inf)
+        loading = carried / line.rating_mva
+        flow = {"flow": carried - line.rating_mva}
+        audit.note("branch", line.row, ends, flow, name_buses=name_buses)
     if line.angle_min_deg > -math.inf or line.angle_max_deg < math.inf:
         shift = math.radians(line.shift_deg)
         spread = shift + cmath.phase(v_from * v_to.conjugate() * cmath.rect(1, -shift))

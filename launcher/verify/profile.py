@@ -27,16 +27,17 @@ def departures(services: Iterable[tuple[ServiceConfig, Cells]], found: Grid) -> 
                 (line.row, line.from_bus), True
             )
     present = {(line.row, line.from_bus) for line in found.lines}
-    values += [(("line", key[0]), due, key in present) for key, due in closed.items()]
+    values += [(("line", key[0]), x, not x) for key, x in closed.items() if x != (key in present)]
     for column, due, value in values:
-        if due != value and not math.isclose(due, value, rel_tol=1e-9, abs_tol=1e-12):
+        if not math.isclose(due, value, rel_tol=1e-9, abs_tol=1e-12):
             yield f"{Column(*column)} is {value:g}, and should be {due:g}"
 
 
 def _of_bus(old: Bus, cells: Cells, new: Bus) -> Iterator[_Value]:
-    for key in ("shunt_mw", "shunt_mvar", "v_min_pu", "v_max_pu", *_POWERS):
+    for key in ("shunt_mw", "shunt_mvar", "v_min_pu", "v_max_pu", "load_mw", "load_mvar"):
         due = _load(old, cells, key) if key in _POWERS else getattr(old, key)
-        yield (column := (key, old.number)), cells.get(column, due), getattr(new, key)
+        if (due := cells.get((key, old.number), due)) != getattr(new, key):
+            yield (key, old.number), due, getattr(new, key)
     for before, after in zip(old.elements, new.elements, strict=True):
         for key in _POWERS.values() if before.is_fixed else ():
             scale = cells.get(SGEN_SCALE, 1.0) if before.table.endswith("sgen") else 1.0
@@ -78,6 +79,7 @@ def _of_generator(old: Generator, cells: Cells, new: Generator) -> Iterator[_Val
     narrower = {"p_min_mw": max, "p_max_mw": min} if old.ramp_mw_per_hour is not None else {}
     for key in ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"):
         due, value = cells.get(column := (key, old.row), getattr(old, key)), getattr(new, key)
-        yield column, narrower[key](due, value) if key in narrower else due, value
+        if due != value:
+            yield column, narrower[key](due, value) if key in narrower else due, value
     written, price = (0, 0, *old.cost.polynomial)[-2], (0, 0, *new.cost.polynomial)[-2]
     yield (column := ("price_per_mwh", old.row)), cells.get(column, written), price

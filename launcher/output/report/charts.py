@@ -145,7 +145,7 @@ def _outages(axes: Axes, out: Outages) -> None:
         rows[_MOST_OUTAGES - 1 :] = [(f"{len(rest)} more", [t for _, own in rest for t in own])]
     for place, (_, own) in enumerate(rows):
         axes.broken_barh([(t, 1) for t in set(own)], (place - 0.3, 0.6), color=AMBER)
-    axes.set_yticks(range(len(rows)), [printable(name, 40) for name, _ in rows])
+    axes.set_yticks(range(len(rows)), [printable(name, 30) for name, _ in rows])
     axes.yaxis.tick_right()
     axes.set(ylim=(len(rows) - 0.5, -0.5), ylabel="Out")
 
