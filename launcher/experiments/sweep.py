@@ -100,7 +100,7 @@ def measure(grid: Grid, run: PlannedRun, methods: bytes) -> Row:
     return {
         **{name: getattr(result, name) for name in _OF_RESULT.split()},
         **{name: getattr(result.faults, name) for name in COUNTED_AS.values()},
-        "cost": result.total_cost if grid.periods else result.cost,
+        "cost": result.whole_cost,
         "never_fired": len(result.faults.never_fired),
         "bytes": result.bytes,
         "mended_lines": len(result.mended_lines),
@@ -111,9 +111,8 @@ def measure(grid: Grid, run: PlannedRun, methods: bytes) -> Row:
 
 def _at_true_loads(result: Result) -> Row:
     """Give the worst period's figures, or None unless every power flow has a solution."""
-    periods = result.periods or [result]
-    flows = [flow for each in periods if (flow := each.true_loads) and flow.converged]
-    if len(flows) < len(periods):
+    flows = [flow for each in result.states if (flow := each.true_loads) and flow.converged]
+    if len(flows) < len(result.states):
         return {"imbalance_mw": None, "true_overrun_pu": None}
     return {
         "imbalance_mw": max((flow.imbalance_mw or 0 for flow in flows), key=abs),
@@ -128,8 +127,7 @@ def reference_cost(grid: Grid, reference: Reference, like: Options) -> Row:
         return {"cost": optimum.cost if optimum.solved else None}
     shared = {name: getattr(like, name) for name in ("objective", "flow_limit", "tol")}
     result = solve_grid(grid, Options(runtime="simulate", **shared))
-    cost = result.total_cost if grid.periods else result.cost
-    return {"cost": cost if result.solved else None}
+    return {"cost": result.whole_cost if result.solved else None}
 
 
 class Journal:
