@@ -1,4 +1,4 @@
-"""A method of one's own in `[run]`. Operators copy that table, so it alone imports nothing."""
+"""Import a method of one's own only if the operator allows it: `[run]` may come from others."""
 
 import shlex
 from collections.abc import Collection
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bus_node.config.checks import CONFIG
 from bus_node.errors import InputError
-from bus_node.maths.own.loading import GIVEN, own_class
+from bus_node.maths.own.interface import GIVEN, own_class
 from bus_node.maths.registry import OWN, declared
 from bus_node.text import printable
 

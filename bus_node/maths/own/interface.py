@@ -1,9 +1,16 @@
-"""What a method of one's own implements. All is in per unit, radians and cost per hour."""
+"""What a method of one's own implements, and how its class is found by name.
 
+All is in per unit, radians and cost per hour.
+"""
+
+import importlib
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
+from bus_node.errors import InputError
 from bus_node.maths.model import BusModel, Circuit, Voltage
 from bus_node.maths.settings import FlowLimit
 
@@ -20,9 +27,9 @@ class Settings:
     flow_limit: FlowLimit
     tolerance: float
     admittance: float
-    """Of a typical circuit, within a factor of about 1.4, like the next two."""
+    """This is a typical circuit's. Like the next two, it is right within a factor of 1.4."""
     load: float
-    """Of a typical bus."""
+    """This is a typical bus's."""
     price: float
 
 
@@ -32,13 +39,13 @@ class Step:
 
     voltage: Voltage
     copies: Sequence[Voltage]
-    """Of the far end's voltage, for each of the bus's circuits. Only voltages are sent."""
+    """For each of the bus's circuits, this is its copy of the far end's voltage."""
     outputs: Sequence[complex]
-    """p + jq, for each of its generators."""
+    """Each of its generators gives this p + jq."""
     settled: bool
     """Whether the bus takes this for optimal. That the AC equations hold is tested for it."""
     price: complex = 0j
-    """Of real and of reactive power, for the result."""
+    """The result reports this price of real and of reactive power."""
 
 
 class Method(ABC):
@@ -68,3 +75,32 @@ class Method(ABC):
         circuit: Circuit, settings: Settings, state: State, ours: View, theirs: View
     ) -> State:
         """The next state of this end, from the two buses' last steps."""
+
+
+GIVEN: dict[str, type[Method]] = {}
+"""These classes were given as objects. One from a notebook cannot be imported by name."""
+
+
+def own_class(name: str) -> type[Method]:
+    """Find the class that is named `module:Class`."""
+    if name in GIVEN:
+        return GIVEN[name]
+    module, _, attribute = name.partition(":")
+    return class_in(lambda: importlib.import_module(module), attribute, name)
+
+
+def class_in(load: Callable[[], object], attribute: str, name: str) -> type[Method]:
+    """`load` gives the module. Whatever goes wrong in that is the user's to fix."""
+    try:
+        found = attrgetter(attribute)(load())
+    except Exception as error:
+        raise InputError(f"method {name}: {type(error).__name__}: {error}") from error
+    return checked_class(found, name)
+
+
+def checked_class(found: object, name: str) -> type[Method]:
+    if not (isinstance(found, type) and issubclass(found, Method)):
+        raise InputError(f"method {name}: not a subclass of peeropf.Method")
+    if inspect.isabstract(found):
+        raise InputError(f"method {name}: it lacks {', '.join(sorted(found.__abstractmethods__))}")
+    return found

@@ -32,18 +32,9 @@ class Cones:
         self._problem, self._settings = problem, _SETTINGS[solver]
         size = len(problem.gradient)
         self._step = step = cp.Variable(size)
-        self._parameters = roots, gradient, rows, lower, upper, circles, spots = [
-            cp.Parameter(shape)
-            for shape in (
-                size,
-                size,
-                problem.rows.shape,
-                problem.lower.shape,
-                problem.upper.shape,
-                problem.circles.shape,
-                problem.centres.shape,
-            )
-        ]
+        arrays = (problem.rows, problem.lower, problem.upper, problem.circles, problem.centres)
+        self._parameters = [cp.Parameter(shape) for shape in (size, size, *map(np.shape, arrays))]
+        roots, gradient, rows, lower, upper, circles, spots = self._parameters
         values = cp.hstack([step, rows @ step])
         equal = problem.lower == problem.upper
         equal[size + 2 : size + problem.expanded_rows] = False

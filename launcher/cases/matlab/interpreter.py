@@ -207,8 +207,7 @@ class Interpreter:
         """Work out one or more rows of a table, and give the line on which they begin."""
         if isinstance(node, syntax.PlainRows):
             self._budget.step(len(node.lines))
-            cells = np.asarray(node.cells, object if braces else float).reshape(-1, node.width)
-            return Matrix(cells, np.array(node.lines)), node.lines[0]
+            return Matrix(node.cells, np.array(node.lines)), node.lines[0]
         with _at_line(node.line):
             items = [self._value(item, end) for item in node.items]
             items = [values.cell(item) for item in items] if braces else items

@@ -2,16 +2,18 @@
 
 import re
 import unicodedata
-from array import array
-from collections.abc import Iterator, MutableSequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from itertools import accumulate, islice, takewhile
+from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct
 
 from bus_node.text import printable
 from launcher.cases import limits
 from launcher.cases.limits import ReadError, enforce
+from launcher.cases.matlab.values import Array
 
 
 class Subscripts(Struct):
@@ -45,11 +47,10 @@ class Row(Struct):
 
 
 class PlainRows(Struct):
-    """Successive rows of one width that hold no expressions. Their cells are in one sequence."""
+    """Successive rows that hold only numbers, or in braces only a name each."""
 
-    width: int
-    cells: MutableSequence[Any]
-    lines: list[int] = []
+    cells: Array
+    lines: list[int]
 
 
 class Brackets(Struct):
@@ -105,9 +106,11 @@ _COMMENT = r"[%#][^\n]*+"
 _GAP = re.compile(rf"(?:[{_SPACES}]++|\.\.\.[^\n]*+(?:\n[ \t]*+{_COMMENT})*+\n?|{_COMMENT})*+")
 _BETWEEN_ROWS = re.compile(rf"(?:[{_SPACES};\n]++|{_COMMENT})*+")
 _PLAIN_ROW = re.compile(
-    rf"({_BETWEEN_ROWS.pattern})(?:([-+.0-9eE \t,InfNa]{{1,4000}}+)|'([^'\n]*+)')(?=[;\n%#\]])"
+    rf"({_BETWEEN_ROWS.pattern})([-+.0-9eE \t,InfNa]{{1,4000}}+|'[^'\n]*+')(?=[;\n%#\]])|"
 )
-_MISSING_CELL = re.compile(r"(?:^|,)[ \t]*+,")
+"""Where no plain row follows, it matches the empty text, so that a search never skips ahead."""
+_ROWS_AT_ONCE = 100
+_MISSING_CELL = re.compile(r"(?:^|,)[ \t]*+,", re.MULTILINE)
 _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 _TOKEN = re.compile(
     r"""(?P<number>(?:\d++(?:\.(?![*/^']|\.\.)\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?)
@@ -141,6 +144,8 @@ class _Scanner:
         enforce(limits.PIECES, rows, "the file has more than {} lines or rows")
         self._text = _without_block_comments(text) if "%{" in text or "#{" in text else text
         self._position, self._line, self._pieces = 0, 1, 0
+        self._tokens_until = 0
+        """Up to here, rows looked plain but were not."""
         self.token = _Token("symbol", "\n", 1, False, False)
         self.take()
 
@@ -184,19 +189,20 @@ class _Scanner:
 
     def take_plain_rows(self, braces: bool) -> list[PlainRows]:
         """Take the token that opens a row, and then, with no tokens, all rows that are plain."""
-        blocks: list[PlainRows] = []
-        while match := _PLAIN_ROW.match(self._text, self._position):
-            gap, numbers, name = match.groups()
-            if not (cells := _plain_numbers(numbers) if numbers else [name] if braces else []):
+        blocks, size = [], 0
+        while self._position >= self._tokens_until:
+            following = islice(_PLAIN_ROW.finditer(self._text, self._position), _ROWS_AT_ONCE)
+            if not (rows := list(takewhile(lambda row: row[2], following))):
                 break
-            if not blocks or blocks[-1].width != len(cells):
-                blocks.append(block := PlainRows(len(cells), [] if braces else array("d")))
-            self._position, self._pieces = match.end(), self._pieces + 1
-            self._line += gap.count("\n")
-            block.cells.extend(cells)
-            block.lines.append(self._line)
+            if (cells := _plain_cells([row[2] for row in rows], braces)) is None:
+                self._tokens_until = rows[-1].end()
+                break
+            _, *lines = accumulate([row[1].count("\n") for row in rows], initial=self._line)
+            blocks.append(PlainRows(cells, lines))
+            self._position, self._line = rows[-1].end(), lines[-1]
+            self._pieces, size = self._pieces + len(rows), size + cells.size
             too_many = "this table has more than {} cells"
-            enforce(limits.MATRIX_CELLS, len(block.cells), too_many, block.lines[0])
+            enforce(limits.MATRIX_CELLS, size, too_many, blocks[0].lines[0])
         self._skip(_BETWEEN_ROWS)
         self.take()
         return blocks
@@ -398,14 +404,17 @@ def _targets(left: Expression, line: int) -> list[Reference]:
     raise ReadError("the left of `=` must be a variable or a list of names", line)
 
 
-def _plain_numbers(row: str) -> list[float]:
-    """It is empty if the row needs the parser: `1 -2` is plain, but `1 - 2` and `1-2` are not."""
-    if "," in row and _MISSING_CELL.search(row):
-        return []
+def _plain_cells(rows: list[str], braces: bool) -> Array | None:
+    """It is None if a row needs the parser: `1 -2` is plain, but `1 - 2` and `1-2` are not."""
+    if braces and all(row[0] == "'" for row in rows):
+        return np.array([[row[1:-1]] for row in rows], object)
+    if "," in (text := "\n".join(rows)) and _MISSING_CELL.search(text):
+        return None
     try:
-        return list(map(float, row.replace(",", " ").split()))
+        cells = np.loadtxt(text.replace(",", " ").split("\n"), ndmin=2)
     except ValueError:
-        return []
+        return None
+    return cells.astype(object) if braces else cells
 
 
 def _without_block_comments(text: str) -> str:
