@@ -24,8 +24,8 @@ fault = [{ kind = "loss", rate = "level" }]
 """
 ENDLESS = 'cases = ["case9"]\nseeds = 2\noptions = { rounds = 1000000000 }'
 LOGGING_EVERY_RUN = (
-    "import launcher.cli, launcher.output.progress as progress;"
-    "progress.LOG_SECONDS = 0; launcher.cli.main()"
+    "import launcher.cli, launcher.output.terminal as terminal;"
+    "terminal.LOG_SECONDS = 0; launcher.cli.main()"
 )
 
 
