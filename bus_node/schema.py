@@ -5,7 +5,7 @@ Its key in `bus.toml`, its line in the template, its column in a profile, its fl
 and its checks all follow from that. A field with no `Field` need only be finite.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -37,6 +37,8 @@ class Column(NamedTuple):
 LOAD_SCALE, SGEN_SCALE = SCALES = Column("load_scale", 0), Column("sgen_scale", 0)
 Patch = dict[Column, Any]
 """The values that a period or an update puts in place of the written ones."""
+Cells = Mapping[Any, Any]
+"""A patch that is only read. A plain pair is then a far quicker key than a `Column`."""
 Faults = Iterator[tuple[str, str]]
 """Each fault is a key, or none for the whole table, and what is wrong with it."""
 Series = Callable[[str], list[float] | None]
@@ -125,17 +127,18 @@ class Row(Checked, frozen=True):
     def column(self, key: str) -> Column:
         return Column(key, getattr(self, self.ID))
 
-    def changes(self, patch: Patch) -> dict[str, Any]:
+    def changes(self, patch: Cells) -> dict[str, Any]:
         """Pick the values that the patch gives this row, by the names of their fields."""
-        number = getattr(self, self.ID)
-        columns = ((field.name, Column(field.key, number)) for field in settable(type(self)))
-        return {name: patch[column] for name, column in columns if column in patch}
+        number, changes = getattr(self, self.ID), {}
+        for field in settable(type(self)):
+            if (field.key, number) in patch:
+                changes[field.name] = patch[field.key, number]
+        return changes
 
-    def patched(self, patch: Patch) -> Self:
-        changes = self.changes(patch)
-        return replace(self, **changes) if changes else self
+    def patched(self, patch: Cells) -> Self:
+        return replace(self, **changes) if (changes := self.changes(patch)) else self
 
-    def in_period(self, patch: Patch) -> Self | None:
+    def in_period(self, patch: Cells) -> Self | None:
         """Return the row as a period has it, or None if that takes it out of service."""
         return self.patched(patch)
 

@@ -9,7 +9,7 @@ import json
 import operator
 
 import msgspec
-from msgspec.structs import replace
+from msgspec.structs import fields, replace
 
 from bus_node.config.in_force import expanded, states_of
 from bus_node.config.tables import Bus, Line, ServiceConfig
@@ -18,6 +18,7 @@ VERSION = "2:"
 """Each digest begins so. One of changed contents or structs needs a new one, and a migration."""
 BUS_KEYS = ("number", "v_min_pu", "v_max_pu", "load_mw", "load_mvar", "shunt_mw", "shunt_mvar")
 _ALWAYS = (*BUS_KEYS, "name", "shed_price_per_mwh", "shed_row", "generator", "element", "storage")
+_LATER = [each for each in fields(Bus) if each.encode_name not in _ALWAYS]
 _LINE_KEYS = ("row", "from_bus", "to_bus", "r_pu", "x_pu", "charging_pu", "tap", "shift_deg")
 
 
@@ -53,5 +54,7 @@ def sha256_of(*contents: object) -> str:
 
 
 def _plain(bus: Bus) -> dict[str, object]:
-    keys = msgspec.to_builtins(replace(expanded(bus), name="", scaled=()))
-    return {key: keys[key] for key in _ALWAYS} | {key: x for key, x in keys.items() if x}
+    bus = replace(expanded(bus), name="", scaled=())
+    keys = msgspec.to_builtins(bus)
+    used = (each.encode_name for each in _LATER if getattr(bus, each.name) != each.default)
+    return {key: keys[key] for key in (*_ALWAYS, *used)}

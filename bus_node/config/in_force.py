@@ -155,7 +155,8 @@ def _bus(bus: Bus, period: Patch) -> Bus:
     scale = period.get(LOAD_SCALE, 1.0)
     changes: dict[str, Any] = {"load_mw": bus.load_mw * scale, "load_mvar": bus.load_mvar * scale}
     for name in DEVICES:
-        changes[name] = tuple(filter(None, (x.in_period(period) for x in getattr(bus, name))))
+        if devices := getattr(bus, name):
+            changes[name] = tuple(filter(None, [each.in_period(period) for each in devices]))
     return _with_elements(replace(bus, **changes), period).patched(period)
 
 

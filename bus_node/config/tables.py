@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from bus_node.clock.times import Span, Stretch, Times
 from bus_node.devices import DEVICES, Devices
 from bus_node.maths.settings import Count, Positive, RunSettings, Table
-from bus_node.schema import SMALLEST, Column, Faults, Field, Patch, Row
+from bus_node.schema import SMALLEST, Cells, Column, Faults, Field, Patch, Row, settable
 
 HIGHEST_V_MIN = 5.0
 BRANCHES = ("line", "trafo", "trafo3w", "impedance")
@@ -62,12 +62,14 @@ class Line(Row, frozen=True, omit_defaults=True):
     def unnamed(self) -> "Line":
         return replace(self, table="", index=None) if self.table else self
 
-    def changes(self, patch: Patch) -> dict[str, Any]:
+    def changes(self, patch: Cells) -> dict[str, Any]:
         """The column `line` has 1 for a closed line, and 0 for an open one."""
-        closed = patch.get(self.column("line"))
-        return super().changes(patch) | ({} if closed is None else {"open": not closed})
+        changes = super().changes(patch)
+        if (closed := patch.get(("line", self.row))) is not None:
+            changes["open"] = not closed
+        return changes
 
-    def in_period(self, patch: Patch) -> Self:
+    def in_period(self, patch: Cells) -> Self:
         """No period closes a line that its operator has opened."""
         line = self.patched(patch)
         return replace(line, open=True) if self.open else line
@@ -196,6 +198,8 @@ class Bus(Devices, Row, frozen=True):
 
 TABLES: tuple[type[Row], ...] = (Bus, *DEVICES.values(), Line)
 """The kinds of row that a profile or an update may change."""
+UPDATABLE = {table: own for table in TABLES if (own := [x for x in settable(table) if x.flag])}
+"""The fields that an update may set, by their table."""
 
 
 class Neighbour(Row, frozen=True, omit_defaults=True):
@@ -229,7 +233,7 @@ class Service(Table, frozen=True, omit_defaults=True):
     metrics: str = ""
     """Where to serve Prometheus metrics, without TLS."""
     metrics_private: bool = False
-    """Whether they include the bus's cost, outputs, voltage and price."""
+    """Whether the metrics include the bus's cost, outputs, voltage and price."""
     profile: str = ""
     """A CSV table of periods to follow, relative to the folder."""
     period_seconds: Annotated[float, Meta(ge=0.001, le=1e9)] | None = None
@@ -285,7 +289,7 @@ class HorizonData(Struct, frozen=True):
     before_mw: dict[int, float] = {}
     """By row, the outputs of ramped generators in the period that has just passed."""
     before_hours: float | None = None
-    """The length of that period, for a served bus."""
+    """For a served bus, the length of the period that has just passed."""
     spans: tuple[Span, ...] = ()
     """When each period falls, if that is known."""
     assumed: tuple[bool, ...] = ()
@@ -311,7 +315,7 @@ class ServiceConfig(Struct, frozen=True, kw_only=True):
     period: Stretch | None = None
     """The period in force, at a bus that follows the clock."""
     privacy: Privacy | None = None
-    """What has yet to get its noise, before anything may solve with it."""
+    """What it is to hide. Nothing may solve with the config until `with_noise` has cleared this."""
     draws: tuple[Draw, ...] = ()
     """The draws that a launcher has made on its behalf."""
 
@@ -336,7 +340,7 @@ class ServiceConfig(Struct, frozen=True, kw_only=True):
 
     @property
     def title(self) -> str:
-        """What people call it, if anything."""
+        """What people call the service, if they have a name for it."""
         return self.area or self.buses[0].name
 
     @property

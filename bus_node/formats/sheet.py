@@ -15,7 +15,7 @@ from bus_node.formats.text import line_reader, read_bytes
 
 MAX_BYTES = 256 * 2**20
 MAX_ROWS = 110_000
-"""A leap year in steps of five minutes is just below it."""
+"""A leap year in steps of five minutes is just below this limit."""
 MAX_CELLS = 20_000_000
 INDICES = ("index", "unnamed:0")
 """What pandas calls the column of an index that had no name."""
@@ -34,7 +34,7 @@ _GROUPED = {
 
 
 class Layout(NamedTuple):
-    """A kind of table."""
+    """What the reader needs to know of a kind of table, to find its headings and numbers."""
 
     known: Collection[str]
     """The headings are the first row with such a word, so a title may stand above them."""

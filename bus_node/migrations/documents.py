@@ -7,7 +7,7 @@ from typing import Any
 Document = dict[str, Any]
 
 _RUN_ID_WITH_STAND_INS = re.compile("[0-9a-f]{16}")
-"""Of the launchers that wrote shedding as a generator. Later ids are longer."""
+"""The run ids of launchers that wrote shedding as a generator. Later ids are longer."""
 
 
 def of_toml(document: Document) -> Document:

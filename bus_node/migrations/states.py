@@ -1,9 +1,11 @@
-"""Checkpoints, plans and digests, which can be read only beside the config that they belong to."""
+"""Checkpoints, plans, draws and digests, which can be read only beside the data of their bus."""
 
 import hashlib
 import json
 import re
+from collections.abc import Sequence
 from contextlib import suppress
+from itertools import islice
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -14,9 +16,10 @@ from msgspec.structs import replace
 from bus_node.config import digests
 from bus_node.config.file import CONFIG
 from bus_node.config.in_force import expanded, states_of
-from bus_node.config.tables import Line, ServiceConfig
+from bus_node.config.tables import Draw, Line, ServiceConfig
 from bus_node.errors import InputError
 from bus_node.formats.toml_file import read_text
+from bus_node.privacy.draws import Draws, Secret
 from bus_node.profiles.timetable import cycle_of
 
 _RUN_KEYS = (
@@ -111,6 +114,29 @@ def _clock(config: ServiceConfig) -> str:
     hours = [float(each) for each in horizon.lengths]
     hours, pace = hours[: 1 if len(set(hours)) == 1 else None], config.service.period_seconds
     return f"{horizon.periods} of {hours} h from {float(horizon.offset_hours)}, paced {pace}"
+
+
+def of_parts(draws: Draws, parts: Sequence[Secret]) -> list[Draw] | None:
+    """Split any draw of format 1, which was of a whole load or generator, among these secrets.
+
+    Each part's noise there becomes its level, unless it has one.
+    """
+    first = parts[0]
+    if (first.bus, first.of) not in draws.without_level:
+        return None
+    whole = first._replace(
+        amounts=[x for part in parts for x in part.amounts],
+        curves=[x for part in parts for x in part.curves],
+    )
+    if (old := draws.known(whole)) is None or old.delta:
+        return None
+    values, knots, split = iter(old.values), iter(old.limits), []
+    for part in parts:
+        limits = tuple(islice(knots, len(part.curves)))
+        own = tuple(islice(values, len(part.places(limits))))
+        draws.adopt(part, own, limits)
+        split.append(Draw(*part.key(), old.epsilon, own, limits))
+    return split
 
 
 def differing_lines(stored: set[Line], of_case: set[Line]) -> set[Line]:

@@ -10,20 +10,18 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from bus_node.config.tables import TABLES, Bus, Line, ServiceConfig
+from bus_node.config.tables import UPDATABLE, Bus, Line, ServiceConfig
 from bus_node.devices.generator.table import Cost, Device
 from bus_node.errors import InputError
 from bus_node.formats.sheet import MAX_BYTES
 from bus_node.formats.text import read_bytes
 from bus_node.profiles.table import as_csv
-from bus_node.schema import Patch, Row, settable
+from bus_node.schema import Patch, Row
 from bus_node.stubs import operator_pb2 as pb
 from bus_node.stubs.operator_pb2 import UpdateRequest
 
-FIELDS = {table: own for table in TABLES if (own := [x for x in settable(table) if x.flag])}
-"""The fields that an update may set, by their table."""
-_CHOOSERS = [table.KEY for table in FIELDS]
-_VALUES = [field.key for own in FIELDS.values() for field in own]
+_CHOOSERS = [table.KEY for table in UPDATABLE]
+_VALUES = [field.key for own in UPDATABLE.values() for field in own]
 _COSTS = ("cost", "reactive_cost")
 _SWITCHES = ("open_line", "close_line")
 KEYS = (*_CHOOSERS, *_VALUES, *_SWITCHES, "forecast")
@@ -59,7 +57,7 @@ def patch_of(request: UpdateRequest, config: ServiceConfig, path: Path) -> Patch
     if given.keys() <= set(_CHOOSERS):
         raise InputError("nothing to change: give a load, limit, cost, energy, line or forecast")
     rows, patch = config.rows(), Patch()
-    for table, fields in FIELDS.items():
+    for table, fields in UPDATABLE.items():
         keys, number = sorted(x.key for x in fields if x.key in given), given.get(table.KEY)
         if number is not None and not keys and issubclass(table, Device):
             flags = ", ".join(_flag(field.key) for field in fields)

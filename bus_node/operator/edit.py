@@ -1,4 +1,4 @@
-"""Writing updates into `bus.toml`, with its comments and layout kept."""
+"""Writing `bus.toml`: the template to start from, and updates that keep its comments and layout."""
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -9,7 +9,7 @@ from msgspec.structs import asdict, replace
 
 from bus_node.config.file import CONFIG, ConfigFile, checked, file_of
 from bus_node.config.in_force import LOADS, patched
-from bus_node.config.tables import ServiceConfig
+from bus_node.config.tables import Bus, Line, ServiceConfig
 from bus_node.devices import DEVICES
 from bus_node.devices.generator.table import Cost
 from bus_node.errors import InputError, explained
@@ -18,7 +18,7 @@ from bus_node.formats.toml_file import convert, parse, read_text, respelt
 from bus_node.operator.changes import patch_of
 from bus_node.profiles.table import open_profile
 from bus_node.profiles.timetable import Timetable
-from bus_node.schema import LOAD_SCALE, Column, Patch
+from bus_node.schema import LOAD_SCALE, Column, Patch, Row, fields_of
 from bus_node.storage.folder import IN_FORCE, RESULT, write_atomically
 from bus_node.storage.ledger import keeps_ledger
 from bus_node.stubs.operator_pb2 import UpdateReply, UpdateRequest
@@ -28,6 +28,27 @@ Admit = Callable[[ServiceConfig, Sheet | None], Timetable]
 FORECAST = "forecast.csv"
 """Where a forecast is kept, unless the folder has a profile of its own."""
 OPEN_THERE = "the far end holds it open"
+_TEMPLATE = """\
+# The private config of {label}. Fill it in, then run `peeropf-bus check` on this folder.
+# A table that is commented out is an example: copy it for each one that you have.
+
+format = 1
+{area}
+# The network's public settings. They must be the same at every bus, so leave them as they are.
+{run}
+{buses}
+[service]
+listen = "0.0.0.0:7000"           # where neighbours with lower numbers dial you
+# update_seconds = 10             # hold readings back, so that all buses change together
+
+# Each line or transformer, in per unit on base_mva. Its far end must have the same table.
+{line}
+# Each bus of another operator at the far end of a line.
+# [[neighbour]]
+# bus = {far}
+# address = "south.example.org:7000"  # needed if its number is higher than that of your end
+"""
+_SHEDDING = "# shed_price_per_mwh = 1000       # at this price any part of the load may be shed\n"
 
 
 class _Change(NamedTuple):
@@ -134,6 +155,34 @@ def write(folder: Path, edited: Edited, *, running: bool) -> None:
         write_atomically((folder / CONFIG).resolve(), edited.text.encode(), durable=True)
         for name in () if running else (RESULT, IN_FORCE):
             (folder / name).unlink(missing_ok=True)
+
+
+def first_config(run: dict[str, Any], buses: Sequence[int], area: str) -> str:
+    """Write the file that an operator starts from. It is valid as it is, with no line."""
+    import tomlkit
+
+    devices = [x for x in DEVICES.values() if "horizon" in run or not x.NEEDS_HORIZON]
+    heading, within = ("[[bus]]", "bus.") if area else ("[bus]", "")
+    tables = []
+    for row, number in enumerate(buses, start=1):
+        tables.append(_example(Bus, heading, "", number=number) + _SHEDDING)
+        tables += [_example(x, f"[[{within}{x.KEY}]]", "# ", row=row) for x in devices]
+    far, row_of_line = max(buses) + 1, "1  # any number that is free at both ends"
+    return _TEMPLATE.format(
+        label=f"area {area}" if area else f"bus {buses[0]}",
+        area=tomlkit.dumps({"area": area}) if area else "",
+        run=tomlkit.dumps({"run": run}),
+        buses="\n".join(tables),
+        line=_example(Line, "[[line]]", "# ", row=row_of_line, from_bus=buses[0], to_bus=far),
+        far=far,
+    )
+
+
+def _example(table: type[Row], heading: str, margin: str, **given: object) -> str:
+    """Write a table with these keys, and with each field that declares an example."""
+    keys = given | {x.written: x.example for x in fields_of(table).values() if x.example}
+    lines = [heading, *(f"{key} = {value}" for key, value in keys.items())]
+    return "".join(f"{margin}{line}\n" for line in lines)
 
 
 def _independent(changes: Sequence[_Change]) -> Iterator[list[_Change]]:

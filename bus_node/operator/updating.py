@@ -36,7 +36,7 @@ from bus_node.stubs.operator_pb2 import (
 )
 
 BUSY_SECONDS = 5.0
-"""A bus that is starting or stopping holds the lock and does not answer."""
+"""An update waits this long for a bus that holds its lock and does not answer, as at its start."""
 PAUSE_SECONDS = 0.1
 
 Requests = Sequence[UpdateRequest]
@@ -48,7 +48,7 @@ RETRY_SECONDS = 0.2
 
 class Updated(NamedTuple):
     running: bool
-    """Whether a running bus took them in."""
+    """Whether a running bus took the requests in."""
     replies: Sequence[UpdateReply]
 
     @property

@@ -18,7 +18,7 @@ from bus_node.config.tables import (
     fixed_injection,
 )
 from bus_node.devices.generator.table import Cost, Curve, Generator
-from bus_node.migrations.draws import of_parts
+from bus_node.migrations.states import of_parts
 from bus_node.privacy.draws import Draws, Secret, marginal_costs
 
 REACH = 4

@@ -17,7 +17,7 @@ from bus_node.profiles.table import OF_ELEMENTS, Profile
 from bus_node.schema import LARGEST, LOAD_SCALE, SGEN_SCALE, Column, Field, Row, fields_of
 
 Meaning = list[tuple[Column, float]] | str
-"""The columns that one sets, each with a factor, or else why it sets none."""
+"""The columns that an alias sets, each with a factor, or else why it sets none."""
 Aliases = dict[Column, Meaning]
 
 _OUT = "that element is out of service, and was left out"

@@ -54,7 +54,7 @@ class OwnData:
         return Timetable(self._folder, config, self.timetable, forecast)
 
     def draw_for(self, timetable: Timetable, told: Collection[Column] = ()) -> None:
-        """Put on disk the noise that those data would need now."""
+        """Put on disk the noise that the timetable's present period would need."""
         if timetable.written.privacy is not None:
             ledger, period = self._noted(timetable, told), timetable.at(now := self.now())
             carried = period and ledger.carried(timetable.written, period.span)

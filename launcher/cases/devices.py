@@ -121,7 +121,8 @@ def _of_pandapower(case: Case, hours: float, warnings: list[str]) -> Iterator[tu
             if math.isnan(battery.energy_mwh):
                 battery = replace(battery, energy_mwh=battery.energy_min_mwh)
                 empty.append(labels.name("storage", battery.row))
-            for key, complaint in faults_of(battery):
+            # The energy is a share of the rating, so a fault of that one is the cause.
+            for key, complaint in sorted(faults_of(battery), key=lambda x: x[0] == "energy_mwh"):
                 column = _PANDAPOWERS[key]
                 raise InputError(f"{origin_of(case).place('gen', index)}, {column}: {complaint}")
             rating = 2 * battery.energy_rating_mwh / hours

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from bus_node.maths.cost import CostCurve
 from bus_node.maths.settings import Count
-from bus_node.schema import LARGEST, SMALLEST, Checked, Faults, Field, Patch, Row, Series, faults_of
+from bus_node.schema import LARGEST, SMALLEST, Cells, Checked, Faults, Field, Row, Series, faults_of
 
 MAX_DEGREE = 20
 """Far beyond this degree, a cost's coefficients overflow when turned into per unit."""
@@ -104,17 +104,17 @@ class Generator(Row, frozen=True, omit_defaults=True):
             return (self.q_min_mvar or self.q_max_mvar) / self.p_min_mw
         return None
 
-    def changes(self, patch: Patch) -> dict[str, Any]:
+    def changes(self, patch: Cells) -> dict[str, Any]:
         """A price replaces the linear coefficient of the cost."""
         changes = super().changes(patch)
-        if (price := patch.get(self.column("price_per_mwh"))) is not None:
+        if (price := patch.get(("price_per_mwh", self.row))) is not None:
             *higher, _, constant = (0.0, 0.0, *self.cost.polynomial)
             changes["cost"] = Cost(tuple(dropwhile(lambda x: x == 0, (*higher, price, constant))))
         return changes
 
-    def in_period(self, patch: Patch) -> Self | None:
+    def in_period(self, patch: Cells) -> Self | None:
         """A power factor that follows from the limits goes on following them."""
-        if patch.get(self.column("generator")) == 0:
+        if patch.get(("generator", self.row)) == 0:
             return None
         generator = self.patched(patch)
         if self.q_per_p is not None and self.q_per_p == self.implied_q_per_p:
