@@ -30,6 +30,7 @@ from bus_node.config.file import load_config
 from bus_node.config.in_force import states_of
 from bus_node.operator.template import first_config
 from bus_node.profiles.timetable import Timetable
+from bus_node.service.cli import app
 
 folder, digest = Path(sys.argv[1]), sys.argv[2]
 bus = peeropf.connect(folder)
@@ -42,7 +43,8 @@ def in_force():
 assert digests.data(in_force()) == digest
 assert "# drain_mw = 0.5" in first_config({"horizon": {"periods": 2}}, [1], "")
 
-bus.update(drain_mw=2, line=2, tap_min=0.9)
+flags = ["--drain-mw", "2", "--line", "2", "--tap-min", "0.9"]
+app(["update", str(folder), *flags], standalone_mode=False)
 written = load_config(folder)
 assert (written.buses[0].storage[0].drain_mw, written.lines[0].tap_min) == (2, 0.9)
 with raises(peeropf.InputError, match="drain_mw: expected at least 0"):
