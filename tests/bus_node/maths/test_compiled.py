@@ -28,6 +28,28 @@ def test_compiled_and_interpreted_give_the_same_bits():
     assert (compiled.buses, compiled.generators) == (interpreted.buses, interpreted.generators)
 
 
+@pytest.mark.slow
+def test_a_seed_gives_the_same_faults_compiled_and_interpreted():
+    assert not agent.__file__.endswith(".py"), "the hot path is not compiled; install again"
+    faults = [
+        {"kind": "burst", "rate": 0.1},
+        {"kind": "duplicate", "rate": 0.2},
+        {"kind": "delay", "ms": 5, "jitter_ms": 5},
+        {"kind": "bad_data", "rate": 0.1, "size": 0.01},
+        {"kind": "crash", "bus": 4, "at_round": 10, "seconds": 0.1},
+    ]
+    script = (
+        f"import peeropf; faults = {faults};"
+        "run = peeropf.solve('case9', runtime='simulate', mode='async', rounds=30, faults=faults);"
+        "print(run.buses, run.faults, run.messages, run.virtual_seconds)"
+    )
+    interpreted, compiled = (
+        subprocess.check_output([sys.executable, "-c", script], env=os.environ | setting)
+        for setting in ({"PEEROPF_COMPILE": "0"}, {})
+    )
+    assert compiled == interpreted
+
+
 @pytest.mark.parametrize("fault", ["source edited", "library missing"])
 def test_an_unusable_build_gives_way_to_the_source(tmp_path, fault):
     package = tmp_path / "bus_node"
