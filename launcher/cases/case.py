@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bus_node.config.batteries import battery_complaints
 from bus_node.config.tables import Element, Storage, fixed_injection
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
+from bus_node.schema import faults_of
 from launcher.cases.columns import BUS_I, PD, QD, TABLES
 from launcher.cases.model.storage import COLUMNS, storage_of
 
@@ -188,7 +188,7 @@ class Case:
             )
         energies, shares = (energy_mwh, mwh), (charge_efficiency, discharge_efficiency)
         row = [number, 0, 0, *energies, mw, mw, *shares, math.inf, -mvar, mvar, 0, 0, 0, 0, 1]
-        for key, complaint in battery_complaints(storage_of(1, row)):
+        for key, complaint in faults_of(storage_of(1, row)):
             raise InputError(f"the battery at bus {bus}, {_KEYWORDS.get(key, key)}: {complaint}")
         others = () if self.storage is None else self.storage.tolist()
         return replace(self, storage=np.array([*(each[: len(row)] for each in others), row]))

@@ -7,8 +7,8 @@ from itertools import islice, pairwise
 import numpy as np
 
 from bus_node.config import convexity
-from bus_node.config.checks import MAX_DEGREE
 from bus_node.config.tables import Cost
+from bus_node.devices.generator.table import MAX_DEGREE
 from launcher.cases import columns as c
 from launcher.cases.case import Case, Table, labels_of, origin_of
 from launcher.cases.model.grid import Objective

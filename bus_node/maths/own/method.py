@@ -2,9 +2,10 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import islice
 from traceback import walk_tb
-from typing import Any
 
 from bus_node.errors import InputError
 from bus_node.maths.balance import Balance
@@ -23,10 +24,11 @@ WILD = 0.9
 FLAT: View = ((1.0, 0.0), (1.0, 0.0))
 
 
-def guarded(kind: type[Method], bus: int, function: Callable[..., Any], *arguments: Any) -> Any:
+@contextmanager
+def _users_code(kind: type[Method], bus: int) -> Iterator[None]:
     """A failure of the user's code is bad input. From Python, its traceback is the cause."""
     try:
-        return function(*arguments)
+        yield
     except Exception as error:
         place = ""
         for frame, line in walk_tb(error.__traceback__):
@@ -37,13 +39,13 @@ def guarded(kind: type[Method], bus: int, function: Callable[..., Any], *argumen
 
 
 class SharedCircuit:
-    """The states of a circuit's two ends, ours first."""
+    """The states of a circuit's two ends. That of the from end comes first."""
 
     def __init__(self, kind: type[Method], settings: Settings, bus: int, circuit: Circuit) -> None:
         self._kind, self._settings, self._bus = kind, settings, bus
         far = dataclasses.replace(circuit, neighbour=bus, at_from_end=not circuit.at_from_end)
-        self._ends = (circuit, far)
-        self.circuit = circuit
+        self.circuit, self._order = circuit, 1 if circuit.at_from_end else -1
+        self._ends = (circuit, far)[:: self._order]
         self.view = FLAT
         """These are the voltages at both ends, as our last step had them."""
         self.gap = self.move = 0.0
@@ -52,7 +54,8 @@ class SharedCircuit:
         self.forget()
 
     def forget(self) -> None:
-        self.states: list[Numbers] = guarded(self._kind, self._bus, self._started)
+        with _users_code(self._kind, self._bus):
+            self.states = [_numbers(self._kind.start(end, self._settings)) for end in self._ends]
         self.foreign = False
         """Whether its state may be one that the method would never have come to by itself."""
 
@@ -62,33 +65,17 @@ class SharedCircuit:
         self.gap = max(abs(a - b) for a, b in pairs)
         self.move = max(abs(a - b) for a, b in zip(before, self._mean, strict=True))
         self.foreign |= self.gap > WILD
+        views = ((ours, theirs), (theirs[::-1], ours[::-1]))[:: self._order]
         try:
-            self.states = guarded(self._kind, self._bus, self._updated, ours, theirs)
+            with _users_code(self._kind, self._bus):
+                self.states = [
+                    _numbers(self._kind.update(end, self._settings, state, *pair), len(state))
+                    for end, state, pair in zip(self._ends, self.states, views, strict=True)
+                ]
         except InputError:
             if not self.foreign:
                 raise
             self.forget()
-
-    def export(self) -> Numbers:
-        """The state of the from end comes first."""
-        ours, theirs = self.states
-        return ours + theirs if self.circuit.at_from_end else theirs + ours
-
-    def adopt(self, state: Numbers) -> None:
-        self.foreign |= state != self.export()
-        ours = len(self.states[0])
-        cut = ours if self.circuit.at_from_end else len(state) - ours
-        self.states = [state[:cut], state[cut:]][:: 1 if self.circuit.at_from_end else -1]
-
-    def _started(self) -> list[Numbers]:
-        return [_numbers(self._kind.start(end, self._settings)) for end in self._ends]
-
-    def _updated(self, ours: View, theirs: View) -> list[Numbers]:
-        views = ((ours, theirs), (theirs[::-1], ours[::-1]))
-        return [
-            _numbers(self._kind.update(end, self._settings, state, *pair), len(state))
-            for end, state, pair in zip(self._ends, self.states, views, strict=True)
-        ]
 
 
 def _numbers(state: State, length: int | None = None) -> Numbers:
@@ -123,7 +110,10 @@ class OwnEdge(Edge):
             each.update(ours, (copy, voltages[0]))
 
     def export(self) -> Numbers:
-        return (float(self.age), *(number for each in self._circuits for number in each.export()))
+        return (
+            float(self.age),
+            *(x for each in self._circuits for end in each.states for x in end),
+        )
 
     def checksum(self) -> float:
         """The sum is weighted, since the two ends' multipliers are often each other's negatives."""
@@ -138,11 +128,10 @@ class OwnEdge(Edge):
         return fits and all(abs(number) < LARGEST for number in state)
 
     def adopt(self, state: Numbers) -> None:
-        self.age, rest = int(state[0]), state[1:]
+        self.age, numbers = int(state[0]), iter(state[1:])
         for each in self._circuits:
-            size = len(each.export())
-            each.adopt(rest[:size])
-            rest = rest[size:]
+            states = [tuple(islice(numbers, len(end))) for end in each.states]
+            each.states, each.foreign = states, each.foreign or states != each.states
 
 
 class OwnMethod(BusMethod):
@@ -167,7 +156,8 @@ class OwnMethod(BusMethod):
     def update(self, bus: BusModel) -> None:
         kind, settings = self._kind, self._settings
         self._bus, self._balance = bus, Balance(bus, settings.flow_limit)
-        self._own = guarded(kind, bus.number, kind, bus, settings)
+        with _users_code(kind, bus.number):
+            self._own = kind(bus, settings)
         kept = {each.circuit.row: each for each in self._circuits}
         self._circuits = [SharedCircuit(kind, settings, bus.number, c) for c in bus.circuits]
         for each in self._circuits:
@@ -184,9 +174,9 @@ class OwnMethod(BusMethod):
 
     def step(self, phase: int) -> None:
         """A failure is the method's own, unless a neighbour may have put its state out of range."""
-        kind, bus = self._kind, self._bus
         try:
-            guarded(kind, bus.number, self._step)
+            with _users_code(self._kind, self._bus.number):
+                self._step()
         except InputError:
             if not any(each.foreign for each in self._circuits):
                 raise
@@ -195,8 +185,9 @@ class OwnMethod(BusMethod):
                 each.forget()
             for edge in self.edges.values():
                 edge.age += 2  # So that the neighbours take our state, and not we theirs.
-            self._own = guarded(kind, bus.number, kind, bus, self._settings)
-            guarded(kind, bus.number, self._step)
+            with _users_code(self._kind, self._bus.number):
+                self._own = self._kind(self._bus, self._settings)
+                self._step()
 
     def counters(self) -> dict[str, int]:
         return {"fresh_starts": self._fresh_starts} if self._fresh_starts else {}
@@ -213,7 +204,8 @@ class OwnMethod(BusMethod):
         return max(gaps, default=0.0), max(moves, default=0.0)
 
     def _step(self) -> None:
-        step, bus = self._own.step([each.states[0] for each in self._circuits]), self._bus
+        states = [each.states[0 if each.circuit.at_from_end else 1] for each in self._circuits]
+        step, bus = self._own.step(states), self._bus
         if (len(step.copies), len(step.outputs)) != (len(bus.circuits), len(bus.generators)):
             raise ValueError(
                 f"`step` returned {len(step.copies)} copies and {len(step.outputs)} outputs, "

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import accumulate, islice, takewhile
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
@@ -103,26 +103,30 @@ _SPACES = " \t\f\v\xa0\u3000\ufeff\x1a"
 _COMMENT = r"[%#][^\n]*+"
 
 # All repeats are possessive or bounded, so no input makes a pattern backtrack far.
-_GAP = re.compile(rf"(?:[{_SPACES}]++|\.\.\.[^\n]*+(?:\n[ \t]*+{_COMMENT})*+\n?|{_COMMENT})*+")
-_BETWEEN_ROWS = re.compile(rf"(?:[{_SPACES};\n]++|{_COMMENT})*+")
+_GAP = rf"(?:[{_SPACES}]++|\.\.\.[^\n]*+(?:\n[ \t]*+{_COMMENT})*+\n?|{_COMMENT})*+"
+_BETWEEN_ROWS = rf"(?:[{_SPACES};\n]++|{_COMMENT})*+"
 _PLAIN_ROW = re.compile(
-    rf"({_BETWEEN_ROWS.pattern})([-+.0-9eE \t,InfNa]{{1,4000}}+|'[^'\n]*+')(?=[;\n%#\]])|"
+    rf"({_BETWEEN_ROWS})(?:([-+.0-9eE \t,InfNa]{{1,4000}}+|'[^'\n]*+')(?=[;\n%#\]]))?"
 )
-"""Where no plain row follows, it matches the empty text, so that a search never skips ahead."""
+"""It always matches, so that a search never skips ahead. Its second group may be missing."""
 _ROWS_AT_ONCE = 100
 _MISSING_CELL = re.compile(r"(?:^|,)[ \t]*+,", re.MULTILINE)
 _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 _TOKEN = re.compile(
-    r"""(?P<number>(?:\d++(?:\.(?![*/^']|\.\.)\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?)
+    rf"""(?P<gap>{_GAP})(?:
+        (?P<number>(?:\d++(?:\.(?![*/^']|\.\.)\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?)
       | (?P<name>[A-Za-z]\w*+)
       | (?P<text>'(?:[^'\n]++|'')*+'|"(?:[^"\n]++|"")*+")
-      | (?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||[-+*/^()\[\]{},;:=<>&|~!.\n]|\Z)""",
+      | (?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||[-+*/^()\[\]{{}},;:=<>&|~!.]|\Z)
+      | (?P<newline>\n){_BETWEEN_ROWS}
+      | (?P<stray>.))""",
     re.VERBOSE | re.ASCII,
 )
+_TRANSPOSITION = re.compile("(?P<gap>)(?P<symbol>')")
 
 
-class _Token(NamedTuple):
-    kind: str | None
+class _Token(Struct):
+    kind: str
     text: str
     """It is empty at the end of the file."""
     line: int
@@ -150,25 +154,18 @@ class _Scanner:
         self.take()
 
     def take(self) -> _Token:
-        taken = self.token
-        self._pieces += 1
+        taken, at, self._pieces = self.token, self._position, self._pieces + 1
         enforce(limits.PIECES, self._pieces, "there are more than {} rows and tokens", self._line)
-        spaced = self._skip(_GAP)
         ends_value = taken.kind in ("number", "name") or taken.text in (")", "]", "}", "'", ".'")
-        kind: str | None
-        if ends_value and not spaced and self._text.startswith("'", self._position):
-            kind, text = "symbol", "'"
-        elif match := _TOKEN.match(self._text, self._position):
-            kind, text = match.lastgroup, match[0]
-        else:
-            raise ReadError(_about_stray(self._text[self._position]), self._line)
-        self._position += len(text)
-        following = self._text[self._position : self._position + 3]
+        pattern = _TRANSPOSITION if ends_value and self._text.startswith("'", at) else _TOKEN
+        match: Any = pattern.match(self._text, at)
+        kind, gap, end = match.lastgroup, match["gap"], match.end()
+        line, following = self._line + gap.count("\n"), self._text[end : end + 3]
+        if kind == "stray":
+            raise ReadError(_about_stray(match[kind]), line)
         before_space = following[:1] in _SPACES or following == "..."
-        self.token = _Token(kind, text, self._line, spaced, before_space)
-        if text == "\n":
-            self._line += 1
-            self._skip(_BETWEEN_ROWS)
+        self.token = _Token(kind, match[kind], line, bool(gap), before_space)
+        self._position, self._line = end, self._line + match[0].count("\n")
         return taken
 
     def accept(self, *texts: str) -> bool:
@@ -200,19 +197,14 @@ class _Scanner:
             _, *lines = accumulate([row[1].count("\n") for row in rows], initial=self._line)
             blocks.append(PlainRows(cells, lines))
             self._position, self._line = rows[-1].end(), lines[-1]
-            self._pieces, size = self._pieces + len(rows), size + cells.size
+            self._pieces += max(len(rows), 8)  # Reading in bulk takes as long as some tokens do.
+            size += cells.size
             too_many = "this table has more than {} cells"
             enforce(limits.MATRIX_CELLS, size, too_many, blocks[0].lines[0])
-        self._skip(_BETWEEN_ROWS)
+        match: Any = _PLAIN_ROW.match(self._text, self._position)
+        self._position, self._line = match.end(1), self._line + match[1].count("\n")
         self.take()
         return blocks
-
-    def _skip(self, pattern: re.Pattern[str]) -> bool:
-        start = self._position
-        if match := pattern.match(self._text, start):
-            self._position = match.end()
-            self._line += match[0].count("\n")
-        return self._position > start
 
 
 class Parser(_Scanner):

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -86,18 +86,7 @@ def assemble(name: str, contents: Contents) -> Case:
         words = "the model leaves out the voltage dependence of loads"
         refused.append(Omission("voltage_depend_loads", words))
     origin = replace(origin, omissions=(*origin.omissions, *refused))
-
-    widths = {table: cells.shape[1] for table, cells in tables.items()}
-    if _is_version_1(contents, tables):
-        if _has_version_2_columns(tables):
-            doubts.append("the case says version 1, so its columns of version 2 are ignored")
-        widths = {table: layout.last_of_version_1 + 1 for table, layout in c.TABLES.items()}
-    elif "version" not in fields and widths["gen"] <= c.APF and widths["branch"] > c.ANGMAX:
-        doubts.append(  # MATPOWER tells the version by the width of gen alone.
-            "the case has no version, and its angle limits apply; MATPOWER would take it for"
-            " version 1 and drop them, so add version = '2'"
-        )
-    tables |= {each: _standard(each, tables[each][:, : widths[each]], origin) for each in c.TABLES}
+    tables |= _in_standard_columns(contents, tables, doubts)
 
     names = _items(fields.get("bus_name"))
     if len(names) not in (0, len(tables["bus"])) or not all(isinstance(x, str) for x in names):
@@ -115,9 +104,7 @@ def assemble(name: str, contents: Contents) -> Case:
     return Case(
         name=printable(name),
         base_mva=base.item(),
-        bus=tables["bus"],
-        gen=tables["gen"],
-        branch=tables["branch"],
+        **{table: tables[table] for table in c.TABLES},
         gencost=tables["gencost"] if tables["gencost"].size else None,
         # Names end up in terminals and config files, so control characters go here, once.
         bus_names=tuple(printable(re.sub(r"\s", " ", each[:200].strip())) for each in names),
@@ -186,11 +173,23 @@ def _has_version_2_columns(tables: dict[str, Table]) -> bool:
     return tables["gen"].shape[1] > c.QC2MAX or tables["branch"].shape[1] in (13, 21)
 
 
-def _standard(name: str, table: Table, origin: Origin) -> Table:
+def _in_standard_columns(
+    contents: Contents, tables: dict[str, Table], doubts: list[str]
+) -> Iterator[tuple[str, Table]]:
     """Give exactly the input columns of version 2. Results are dropped, and zeros are no limit."""
-    layout, names, width = c.TABLES[name], c.names(name), table.shape[1]
-    uses_version_2 = table[:, layout.last_of_version_1 + 1 :].any()
-    if width <= (last := layout.last_used if uses_version_2 else layout.last_of_version_1):
-        place = origin.place(name, 0)
-        raise InputError(f"{place} has {width} columns, but needs {last + 1}, up to {names[last]}")
-    return np.hstack([table, np.zeros((len(table), len(names)))])[:, : len(names)]
+    is_old, short_gen = _is_version_1(contents, tables), tables["gen"].shape[1] <= c.APF
+    if is_old and _has_version_2_columns(tables):
+        doubts.append("the case says version 1, so its columns of version 2 are ignored")
+    has_angles = not is_old and tables["branch"].shape[1] > c.ANGMAX
+    if has_angles and short_gen and "version" not in contents.fields:
+        doubts.append(  # MATPOWER tells the version by the width of gen alone.
+            "the case has no version, and its angle limits apply; MATPOWER would take it for"
+            " version 1 and drop them, so add version = '2'"
+        )
+    for name, layout in c.TABLES.items():
+        names, old = c.names(name), layout.last_of_version_1 + 1
+        table = tables[name][:, : old if is_old else len(names)]
+        if (width := table.shape[1]) < (n := layout.last_used + 1 if table[:, old:].any() else old):
+            place = contents.origin.place(name, 0)
+            raise InputError(f"{place} has {width} columns, but needs {n}, up to {names[n - 1]}")
+        yield name, np.hstack([table, np.zeros((len(table), len(names) - width))])
