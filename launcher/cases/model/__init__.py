@@ -1,1 +1,3 @@
-"""A case as its file gives it, and the grid that it means."""
+"""The grid that a case means, and the batteries of a case."""
+
+from launcher.cases import columns as columns  # MOVED
