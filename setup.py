@@ -25,6 +25,8 @@ HOT_PATH = [
     "bus_node/maths/bounds.py",
     "bus_node/maths/cluster.py",
     "bus_node/maths/cost.py",
+    "bus_node/devices/generator/ramping.py",
+    "bus_node/devices/storage/charging.py",
     *sorted(path.as_posix() for path in Path("bus_node/maths/lines").glob("[a-z]*.py")),
 ]
 
@@ -54,7 +56,7 @@ def extensions() -> list:
     for extension in compiled:
         extension.optional = True
         # Fused multiply-adds would round differently from the interpreter.
-        extension.extra_compile_args += ["-ffp-contract=off", "-Wno-error"]
+        extension.extra_compile_args += ["-ffp-contract=off", "-Wno-error", "-fno-semantic-interposition"]
     return compiled
 
 

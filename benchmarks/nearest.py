@@ -1,9 +1,10 @@
 """The local optimum that is nearest to an answer. It tells a second optimum from an error."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bus_node.devices.storage.model import Battery
 from bus_node.nlp.network import Reals
 from bus_node.nlp.program import Period, Program
 from launcher.cases.model.grid import Grid
@@ -34,25 +35,26 @@ def _solve_near(grid: Grid, start: Result | Optimum, keep_directions: bool) -> O
     first, starts = program.flat_start(), start.periods or [start]
     for each, period, at in zip(grids, program.periods, starts, strict=True):
         _put_start(first, each, period, at)
-    if grid.periods:
-        first[program.batteries] = own = _first_charges(grids, starts)
+    plan = program.plan
+    batteries = [at for x, at in zip(plan.devices, plan.own_at, strict=True) if isinstance(x, Battery)]
+    for at, own in zip(batteries, _first_charges(grids, starts), strict=True):
+        first[program.own_at][at] = own
         if keep_directions:
-            program.plan.devices.high[np.flatnonzero(own[: 2 * len(own) // 3] < 1e-9)] = 0.0
+            plan.own_high[at][np.flatnonzero(own[: 2 * len(own) // 3] < 1e-9)] = 0.0
     return central.solve_from(grid, program, first, _STAY_NEAR)
 
 
-def _first_charges(grids: Sequence[Grid], starts: Sequence[Result | Optimum]) -> Reals:
-    """Charges, discharges and energies that go with the energies at the start."""
-    rows = []
+def _first_charges(grids: Sequence[Grid], starts: Sequence[Result | Optimum]) -> Iterator[Reals]:
+    """Yield each battery's charges, discharges and energies that go with those at the start."""
     for number, battery in ((n, x) for n, bus in grids[0].buses.items() for x in bus.storage):
-        key, before = (number, battery.row), battery.energy_mwh
+        key, before, rows = (number, battery.row), battery.energy_mwh, []
         kept, spent = battery.charge_efficiency, 1 / battery.discharge_efficiency
         for grid, start in zip(grids, starts, strict=True):
             own = [x for x in start.storage if (x.bus, x.row) == key]
             energy = own[0].energy_mwh if own else before
             gain = (energy - before) / grid.hours
             rows.append((max(gain, 0.0) / kept, max(-gain, 0.0) / spent, before := energy))
-    return np.ravel(np.array(rows, float) / grids[0].base_mva, "F")
+        yield np.ravel(np.array(rows, float) / grids[0].base_mva, "F")
 
 
 def _put_start(values: Reals, grid: Grid, period: Period, start: Result | Optimum) -> None:

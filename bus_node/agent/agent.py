@@ -28,7 +28,7 @@ from bus_node.agent.messages import Copies, Handover, Interval, Message, Rows, V
 from bus_node.agent.records import COLD_EVERY, Answer, Ending, Epoch, History, Settled, Snapshot
 from bus_node.agent.stop import Stop, leaders_reach
 from bus_node.maths.cluster import Cluster, Member
-from bus_node.maths.lines.exact import ExactCluster
+from bus_node.maths.lines.clusters import cluster_of
 from bus_node.maths.method import Edge
 from bus_node.maths.model import Point
 from bus_node.maths.settings import RunSettings
@@ -38,6 +38,8 @@ INNER_ROUNDS: Final = 12
 """A swept area takes this many rounds within itself for each exchange on its tie lines."""
 STALENESS: Final = 8
 """In async mode a bus takes at most this many steps in a round, unless the round needs more."""
+QUIET_ROUNDS: Final = 128
+"""An island without messages makes an answer at least this often, so that it can be watched."""
 
 State = Literal["ended", "solving", "closing", "stepping", "waiting"]
 
@@ -257,19 +259,14 @@ class Agent:
         if epoch.cold and epoch.number > 0:
             for member in self.members:
                 member.start_cold()
-        self._cluster: Cluster = (
-            ExactCluster(self.members, self.common.settings, epoch.cold)
-            if self.members[0].part is not self.members[0].bus
-            else Cluster(self.members, INNER_ROUNDS if self._in_area else 1)
-        )
+        settings, rounds = self.common.settings, INNER_ROUNDS if self._in_area else 1
+        self._cluster: Cluster = cluster_of(self.members, settings, rounds, epoch.cold)
         self._solving_for: list[Link] | None = None
         """These links were free when the task of this epoch went out."""
         if epoch.start == 0:
             self._cluster.renew()
             self.tally.earlier_messages = self.tally.messages
             self.tally.earlier_rounds = [each + self.round for each in self.tally.earlier_rounds]
-        if epoch != Epoch():
-            self._cluster.hand_over()
         unbroken = self._from_cold and self.ending is None
         self._from_cold = epoch.cold if epoch.start == 0 else unbroken
         self.epoch: Epoch = epoch
@@ -374,8 +371,11 @@ class Agent:
             return
         phase = self._steps % self._exchanges
         self._steps += 1
-        if points := self._cluster.step(phase, self._steps == self._exchanges):
-            self._candidate = points
+        self._cluster.step(phase)
+        while self.common.apart and self._closes_quietly():
+            self._cluster.step(phase)
+        if self._steps == self._exchanges:
+            self._candidate = self._cluster.points()
         for link in links:
             if link.is_free:
                 self._offer(link)
@@ -404,6 +404,23 @@ class Agent:
         if (repeats := link.copies_to_send() - 1) > 0:
             self._post(link, copies, repeat=True, times=repeats)
 
+    def _closes_quietly(self) -> bool:
+        """End an island's round without making its answer, if nothing can come of that."""
+        number, stop, cluster = self.round + 1, self._stop, self._cluster
+        if number % QUIET_ROUNDS == 0 or number >= stop.deadline or stop.may_agree():
+            return False
+        if cluster.hopeless() or cluster.may_commit():
+            return False
+        if not (stop.converged or cluster.is_unsettled()):
+            return False
+        self.round = number
+        stop.pass_over()
+        if number % self.history.spacing == 0:
+            self.history.add(number, cluster.island_figures())
+            if self.common.witness is not None:
+                self.common.witness(self)
+        return True
+
     def _close_round(self) -> None:
         points, cluster = self._candidate, self._cluster
         assert points is not None
@@ -418,10 +435,7 @@ class Agent:
             voltages[link.neighbour] = report.voltage
             self._unheard += link.report is None
 
-        if self.common.apart and number < self._stop.deadline:  # Nobody asks which have not.
-            settled = cluster.judge_together(points, voltages)
-        else:
-            settled = cluster.judge(points, voltages)
+        settled = cluster.judge(points, voltages)
         cluster.commit(points, voltages)
         for link in self.links:
             if link.doubt:

@@ -4,7 +4,6 @@ The closed lines among them part them into clusters, and each cluster has an age
 track of the switches, and regroups its buses when a line opens or closes at either end.
 """
 
-import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 
 from bus_node.agent.agent import Agent, Common
@@ -13,9 +12,9 @@ from bus_node.agent.messages import Interval, Message, PeerError, Positions, Row
 from bus_node.agent.records import Epoch, Snapshot, Stall
 from bus_node.maths.cluster import Member
 from bus_node.maths.graph import connected
-from bus_node.maths.lines.exact import outward
+from bus_node.maths.lines.clusters import outward
 from bus_node.maths.method import Edge
-from bus_node.maths.model import BusModel
+from bus_node.maths.model import BusProblem
 from bus_node.maths.task import Outcome, Task
 
 Ties = Collection[tuple[int, int]]
@@ -24,13 +23,13 @@ Ties = Collection[tuple[int, int]]
 
 class Area:
     def __init__(
-        self, common: Common, buses: Sequence[BusModel], saved: Mapping[int, Snapshot], exact: bool
+        self, common: Common, buses: Sequence[BusProblem], saved: Mapping[int, Snapshot], exact: bool
     ) -> None:
         """Raises ValueError if what is `saved` does not fit the buses."""
         self.common, self.links, self._exact = common, common.links, exact
         self.owes_update = False
         """The checkpoint was of other data, so the rounds must soon be counted anew."""
-        self.buses: dict[int, BusModel] = {}
+        self.buses: dict[int, BusProblem] = {}
         """The buses have all their circuits here, and the members only the closed ones."""
         self._take(buses)
 
@@ -108,7 +107,7 @@ class Area:
         self.agent_of[bus].resend(link)
         return self.agent_of[bus].proceed()
 
-    def update(self, buses: Sequence[BusModel], period: Interval | None) -> list[Message]:
+    def update(self, buses: Sequence[BusProblem], period: Interval | None) -> list[Message]:
         """Take new data, and solve again. If they are the same as before, solve again anyway."""
         self.owes_update = False
         self.common.changes += 1
@@ -123,13 +122,13 @@ class Area:
         never_switched = link.switches.positions is None
         return never_switched or link.neighbour in self._members[link.bus].method.edges
 
-    def out(self, bus: BusModel) -> Rows:
+    def out(self, bus: BusProblem) -> Rows:
         """Return the rows of the bus's circuits that are open at either end."""
         rows = []
-        for circuit in bus.circuits:
+        for key, circuit in bus.circuits.items():
             link = self.links.get((bus.number, circuit.neighbour))
-            if circuit.open or (link is not None and circuit.row in link.switches.there):
-                rows.append(circuit.row)
+            if circuit.open or (link is not None and key in link.switches.there):
+                rows.append(key)
         return tuple(rows)
 
     def cut_off(self) -> list[int]:
@@ -141,11 +140,11 @@ class Area:
                 found += own
         return found
 
-    def mended(self, bus: BusModel) -> dict[int, int]:
+    def mended(self, bus: BusProblem) -> dict[int, int]:
         """Map each row whose ends have had to mend their states to the last round of that."""
         return {
-            circuit.row: link.mended_in if self.carries(link) else 0
-            for circuit in bus.circuits
+            key: link.mended_in if self.carries(link) else 0
+            for key, circuit in bus.circuits.items()
             if (link := self.links.get((bus.number, circuit.neighbour))) is not None
             and link.mended_in is not None
         }
@@ -198,7 +197,7 @@ class Area:
             member = self._member(self.buses[link.bus], tuple(out))
         return member.method.edges[link.neighbour]
 
-    def _take(self, buses: Sequence[BusModel]) -> None:
+    def _take(self, buses: Sequence[BusProblem]) -> None:
         self.buses = {bus.number: bus for bus in buses}
         known = dict(self.links)
         self.links.clear()
@@ -209,18 +208,16 @@ class Area:
                     link.switches.configure(bus, far, link.switches.there)
                     self.links[bus.number, far] = link
 
-    def _member(self, bus: BusModel, out: Rows) -> Member:
+    def _member(self, bus: BusProblem, out: Rows) -> Member:
         closed, part = self._closed(bus, out)
         return Member(closed, self.common.settings, part)
 
-    def _closed(self, bus: BusModel, out: Rows) -> tuple[BusModel, BusModel]:
+    def _closed(self, bus: BusProblem, out: Rows) -> tuple[BusProblem, BusProblem]:
         """Return the bus without these circuits, and the part of that which its method solves."""
-        if out:
-            circuits = tuple([each for each in bus.circuits if each.row not in out])
-            bus = dataclasses.replace(bus, circuits=circuits)
+        bus = bus.without(set(out))
         return bus, outward(bus, self.buses) if self._exact else bus
 
-    def _restored(self, bus: BusModel, snapshot: Snapshot | None) -> Member:
+    def _restored(self, bus: BusProblem, snapshot: Snapshot | None) -> Member:
         """Only a swept area has states of its inner lines, and its solver may have changed."""
         member = self._member(bus, self.out(bus) if snapshot is None else snapshot.out)
         if snapshot is None:

@@ -16,7 +16,7 @@ from typing import Final
 from bus_node.agent.messages import Copies, Handover, Interval, Message, Positions, Rows
 from bus_node.agent.records import Epoch
 from bus_node.maths.method import Edge, Numbers
-from bus_node.maths.model import BusModel
+from bus_node.maths.model import BusProblem
 
 LOSS_MEMORY: Final = 24
 """A link averages its share of lost offers over about this many exchanges."""
@@ -41,12 +41,12 @@ class Switches:
         """Our messages have no positions as long as nothing was ever open."""
         self._turn = self._their_life = self._their_turn = 0
 
-    def configure(self, bus: BusModel, neighbour: int, there: Collection[int]) -> None:
+    def configure(self, bus: BusProblem, neighbour: int, there: Collection[int]) -> None:
         """Take our end's positions from the bus, and drop the rows that it no longer shares."""
-        circuits = [each for each in bus.circuits if each.neighbour == neighbour]
-        self.shared = {each.row for each in circuits}
-        here = tuple([each.row for each in circuits if each.open])
-        self._set(here, tuple([each.row for each in circuits if each.row in there]))
+        circuits = {key: each for key, each in bus.circuits.items() if each.neighbour == neighbour}
+        self.shared = set(circuits)
+        here = tuple([key for key, each in circuits.items() if each.open])
+        self._set(here, tuple([key for key in circuits if key in there]))
 
     def is_overtaken(self, life: int, theirs: Positions) -> bool:
         return life == self._their_life and theirs.turn < self._their_turn

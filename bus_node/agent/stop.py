@@ -44,6 +44,16 @@ class Stop:
         oldest = self._candidates.pop(answer.round - self.bound, None)
         return oldest if self.converged >> self.bound else None
 
+    def may_agree(self) -> bool:
+        """Say whether the end of the open round could bring a final answer."""
+        return self.converged << 1 >> max(self.bound, 0) != 0
+
+    def pass_over(self) -> None:
+        """End a round that has no links, and whose answer cannot become the final one."""
+        self.converged <<= 1
+        if self.bound < 0:
+            self._survey([])
+
     def settled(self) -> Settled | None:
         known = self.converged and self.bound >= 0
         return Settled(self.converged.bit_length() - 1, self.bound) if known else None

@@ -11,100 +11,52 @@ from bus_node.config.in_force import periods_of
 from bus_node.config.shedding import expanded
 from bus_node.maths import model
 from bus_node.maths.cost import CostCurve
-from bus_node.maths.horizon import Battery, PlannedBus, Ramp
+from bus_node.devices.generator import model as generator
+from bus_node.devices.storage import model as storage
 
 
-def buses_of(whole: tables.ServiceConfig) -> list[model.BusModel]:
-    if whole.ahead is None:
-        return _of_one_period(whole)
-    periods = periods_of(whole)
-    models = zip(*map(_of_one_period, periods), strict=True)
-    data = zip(*(period.buses for period in periods), strict=True)
-    pairs = zip(models, data, strict=True)
-    return [_planned(*each, whole.ahead, whole.run.base_mva) for each in pairs]
-
-
-def _planned(
-    periods: Sequence[model.BusModel], data: Sequence[tables.Bus], ahead: tables.Ahead, base: float
-) -> PlannedBus:
-    """Both are in the order of time."""
-    count, now = len(periods), periods[0]
-    slots = tuple((ahead.count + t) % count for t in range(count))
-    by_slot = sorted(range(count), key=slots.__getitem__)
-    places = [{each.row: i for i, each in enumerate(expanded(bus).generators)} for bus in data]
-    rates = {g.row: g.ramp_mw_per_hour for bus in data for g in bus.generators}
-    ramps = []
-    for row, rate in rates.items():
-        for runs, stretch in groupby(range(count), key=[row in own for own in places].__getitem__):
-            if runs and rate is not None and len(times := list(stretch)) > 1:
-                own = tuple(slots[t] for t in times), tuple(places[t][row] for t in times)
-                ramps.append(Ramp(row, rate / base, *own))
-    return PlannedBus(
-        number=now.number,
-        load=now.load,
-        shunt=now.shunt,
-        v_min=now.v_min,
-        v_max=now.v_max,
-        generators=now.generators,
-        circuits=tuple(
-            replace(circuit, row=circuit.row * count + slots[t])
-            for t in by_slot
-            for circuit in periods[t].circuits
-        ),
-        periods=tuple(replace(periods[t], circuits=()) for t in by_slot),
-        hours=tuple(ahead.hours[t] for t in by_slot),
-        slots=slots,
-        batteries=tuple(
-            battery_of(each, tuple(own[-each.row] for own in places), base)
-            for each in data[0].storage
-        ),
-        ramps=tuple(ramps),
-    )
-
-
-def battery_of(storage: tables.Storage, places: tuple[int, ...], base: float) -> Battery:
-    at_end = storage.energy_mwh if storage.final_energy == "keep" else storage.energy_min_mwh
-    return Battery(
-        row=storage.row,
-        places=places,
-        energy=storage.energy_mwh / base,
-        least=storage.energy_min_mwh / base,
-        most=storage.energy_rating_mwh / base,
-        least_at_end=at_end / base,
-        charge_rating=storage.charge_rating_mw / base,
-        discharge_rating=storage.discharge_rating_mw / base,
-        charge_efficiency=storage.charge_efficiency,
-        discharge_efficiency=storage.discharge_efficiency,
-        thermal_rating=storage.thermal_rating_mva / base,
-        resistance=storage.r_pu,
-        idle_loss=storage.p_loss_mw / base,
-    )
-
-
-def _of_one_period(whole: tables.ServiceConfig) -> list[model.BusModel]:
-    base = whole.run.base_mva
-    touching: dict[int, list[tables.Line]] = defaultdict(list)
-    for line in sorted(whole.lines, key=lambda line: line.row):
-        touching[line.from_bus].append(line)
-        touching[line.to_bus].append(line)
+def buses_of(whole: tables.ServiceConfig) -> list[model.BusProblem]:
+    periods, base = periods_of(whole), whole.run.base_mva
+    hours, passed = (whole.ahead.hours, whole.ahead.count) if whole.ahead else ((1.0,), 0)
+    slots = tuple((passed + t) % len(periods) for t in range(len(periods)))
+    circuits = [_circuits(periods[0].lines, base)]
+    for last, period in pairwise(periods):
+        circuits.append(circuits[-1] if period.lines == last.lines else _circuits(period.lines, base))
     bands = {
         neighbour.bus: (neighbour.v_min_pu, neighbour.v_max_pu)
         for neighbour in whole.neighbours
         if neighbour.v_min_pu is not None and neighbour.v_max_pu is not None
     }
-    return [
-        model.BusModel(
-            number=bus.number,
-            load=complex(bus.load_mw, bus.load_mvar) / base,
-            shunt=complex(bus.shunt_mw, bus.shunt_mvar) / base,
-            v_min=bus.v_min_pu,
-            v_max=bus.v_max_pu,
-            generators=tuple(generator_of(generator, base) for generator in bus.generators),
-            circuits=tuple(_circuit(line, bus.number, base) for line in touching[bus.number]),
-            neighbour_bands=bands,
+    problems = []
+    for written in zip(*(period.buses for period in periods), strict=True):
+        buses = [expanded(bus) for bus in written]
+        states = tuple(
+            model.BusModel(
+                number=bus.number,
+                load=complex(bus.load_mw, bus.load_mvar) / base,
+                shunt=complex(bus.shunt_mw, bus.shunt_mvar) / base,
+                v_min=bus.v_min_pu,
+                v_max=bus.v_max_pu,
+                generators=tuple([generator_of(each, base) for each in bus.generators]),
+                circuits=circuits[t].get(bus.number, ()),
+                neighbour_bands=bands,
+            )
+            for t, bus in enumerate(buses)
         )
-        for bus in map(expanded, whole.buses)
-    ]
+        places = [{each.row: i for i, each in enumerate(bus.generators)} for bus in buses]
+        kinds = (storage, generator) if whole.ahead else ()
+        devices = (x for kind in kinds for x in kind.devices_of(written, places, hours, base))
+        problems.append(model.BusProblem(states, hours, slots, tuple(devices)))
+    return problems
+
+
+def _circuits(lines: Sequence[tables.Line], base: float) -> dict[int, tuple[model.Circuit, ...]]:
+    """List the circuits of each bus that these lines touch."""
+    found: dict[int, tuple[model.Circuit, ...]] = {}
+    for line in sorted(lines, key=lambda line: line.row):
+        for number in (line.from_bus, line.to_bus):
+            found[number] = (*found.get(number, ()), _circuit(line, number, base))
+    return found
 
 
 def generator_of(generator: tables.Generator, base: float) -> model.GeneratorModel:

@@ -1,142 +1,142 @@
 """The AC equations of one bus, with each neighbour's own voltage put in."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from math import cos, sin, sqrt
 
-from msgspec import Struct
-
-from bus_node.maths.horizon import PlannedBus
-from bus_node.maths.model import BusModel, Circuit, Point, Voltages
+from bus_node.maths.cost import CostCurve
+from bus_node.maths.model import BusModel, BusProblem, Circuit, Point, Voltages
 from bus_node.maths.settings import FlowLimit
 
 
-class Flow(Struct, frozen=True):
-    circuit: Circuit
-    power: complex
-    """That leaves the bus."""
-    lead: float
-    """Our angle minus the neighbour's."""
-    carried: float
-    """What the rating bounds, at this end."""
-    carried_there: float
+class Flow:
+    """What a circuit carries, seen from this bus."""
+
+    def __init__(self, circuit: Circuit, p: float, q: float, lead: float) -> None:
+        self.circuit = circuit
+        self.p, self.q = p, q
+        """This power leaves the bus."""
+        self.lead = lead
+        """It is our angle minus the neighbour's."""
+        self.carried = self.carried_there = 0.0
+        """The rating bounds these sizes at the two ends."""
 
 
-class _Terminal:
+class Terminal:
     """A circuit's constants as plain floats, since a bus near its answer asks every round."""
 
-    def __init__(self, circuit: Circuit) -> None:
-        own, far = circuit.terminal_admittances
-        self.circuit, self.neighbour = circuit, circuit.neighbour
-        self.own_g, self.own_b, self.far_g, self.far_b = own.real, own.imag, far.real, far.imag
-        self.rating = circuit.rating
+    def __init__(self, circuit: Circuit, from_end: bool) -> None:
+        own, far = circuit.admittances_at(from_end)
+        self.circuit = circuit
+        self.neighbour: int = circuit.neighbour
+        self._own_g, self._own_b, self._far_g, self._far_b = own.real, own.imag, far.real, far.imag
+        self.rating: float = circuit.rating
         self.lead_min, self.lead_max = circuit.lead_limits
+        self.far_magnitude = self.far_angle = 0.0
+        """The neighbour's own voltage is put here."""
 
-    def leaving(self, magnitude: float, far_magnitude: float, lead: float) -> tuple[float, float]:
-        """The real and the reactive power that leave the bus here."""
-        square, product = magnitude * magnitude, magnitude * far_magnitude
-        along, across = product * cos(lead), product * sin(lead)
-        p = self.own_g * square + self.far_g * along + self.far_b * across
-        return p, -self.own_b * square + self.far_g * across - self.far_b * along
+    def leaving(self, magnitude: float, angle: float) -> tuple[float, float]:
+        """Give the real and the reactive power that leave the bus here."""
+        square, product = magnitude * magnitude, magnitude * self.far_magnitude
+        along, across = product * cos(angle - self.far_angle), product * sin(angle - self.far_angle)
+        p = self._own_g * square + self._far_g * along + self._far_b * across
+        return p, -self._own_b * square + self._far_g * across - self._far_b * along
 
 
 class Balance:
+    """The equations of a bus in the state that has this slot."""
+
     def __init__(self, bus: BusModel, flow_limit: FlowLimit, slot: int = 0) -> None:
-        self._flow_limit = flow_limit
-        self._at = 2 * slot
+        self._bus, self._flow_limit, self._at = bus, flow_limit, 2 * slot
         self._load_p, self._load_q = bus.load.real, bus.load.imag
         self._shunt_g, self._shunt_b = bus.shunt.real, bus.shunt.imag
-        self._v_min, self._v_max = bus.v_min, bus.v_max
-        self._generators = list(bus.generators)
-        self._terminals = [_Terminal(circuit) for circuit in bus.circuits]
+        self._costs: list[CostCurve] = [x for g in bus.generators for x in (g.p_cost, g.q_cost)]
+        self.terminals = [Terminal(x, x.at_from_end) for x in bus.circuits]
 
-    def in_periods(self) -> list["Balance"]:
-        """In the order of time."""
-        return [self]
-
-    def residuals(self, point: Point, far: Mapping[int, Voltages]) -> tuple[float, float]:
-        """The size of the bus's power mismatch, and its worst overrun of a limit."""
-        magnitude, angle = point.voltage
-        square = magnitude * magnitude
-        excess_p = self._load_p + self._shunt_g * square
-        excess_q = self._load_q - self._shunt_b * square
-        violation = _worse(0.0, self._v_min, magnitude, self._v_max)
-
-        for index, generator in enumerate(self._generators):
-            p, q = point.outputs[2 * index], point.outputs[2 * index + 1]
-            excess_p -= p
-            excess_q -= q
-            violation = _worse(violation, generator.p_min, p, generator.p_max)
-            violation = _worse(violation, generator.q_min, q, generator.q_max)
-            for coupling in generator.couplings:
-                value = coupling.per_p * p + coupling.per_q * q
-                violation = _worse(violation, coupling.low, value, coupling.high)
-
-        for terminal in self._terminals:
-            theirs = far[terminal.neighbour]
-            lead = angle - theirs[self._at + 1]
-            p, q = terminal.leaving(magnitude, theirs[self._at], lead)
+    def mismatch(self, magnitude: float, angle: float, outputs: tuple[float, ...]) -> float:
+        """Give the size of the bus's power mismatch, with the far voltages of the terminals."""
+        excess_p = self._load_p + self._shunt_g * magnitude * magnitude
+        excess_q = self._load_q - self._shunt_b * magnitude * magnitude
+        for at in range(0, len(outputs), 2):
+            excess_p -= outputs[at]
+            excess_q -= outputs[at + 1]
+        for terminal in self.terminals:
+            p, q = terminal.leaving(magnitude, angle)
             excess_p += p
             excess_q += q
+        return sqrt(excess_p * excess_p + excess_q * excess_q)
+
+    def residuals(self, point: Point, far: Mapping[int, Voltages]) -> tuple[float, float]:
+        """Give the size of the bus's power mismatch, and its worst overrun of a limit."""
+        bus, outputs, magnitude, angle = self._bus, point.outputs, point.voltage[0], point.voltage[1]
+        violation = _worse(0.0, bus.v_min, magnitude, bus.v_max)
+        for index, generator in enumerate(bus.generators):
+            p, q = outputs[2 * index], outputs[2 * index + 1]
+            violation = _worse(violation, generator.p_min, p, generator.p_max)
+            violation = _worse(violation, generator.q_min, q, generator.q_max)
+            for each in generator.couplings:
+                violation = _worse(violation, each.low, each.per_p * p + each.per_q * q, each.high)
+        self.hear(far)
+        for terminal in self.terminals:
+            p, q = terminal.leaving(magnitude, angle)
             violation = max(violation, self._carried(p, q, magnitude) - terminal.rating)
-            violation = _worse(violation, terminal.lead_min, lead, terminal.lead_max)
-        return sqrt(excess_p * excess_p + excess_q * excess_q), violation
+            violation = _worse(violation, terminal.lead_min, angle - terminal.far_angle, terminal.lead_max)
+        return self.mismatch(magnitude, angle, outputs), violation
+
+    def hear(self, far: Mapping[int, Voltages]) -> None:
+        """Put the neighbours' voltages of this state in the terminals."""
+        for terminal in self.terminals:
+            theirs = far[terminal.neighbour]
+            terminal.far_magnitude, terminal.far_angle = theirs[self._at], theirs[self._at + 1]
 
     def flows(self, point: Point, far: Mapping[int, Voltages]) -> list[Flow]:
-        """Of one period."""
-        flows, (magnitude, angle) = [], point.voltage
-        for terminal in self._terminals:
-            circuit, theirs = terminal.circuit, far[terminal.neighbour]
-            far_magnitude, lead = theirs[self._at], angle - theirs[self._at + 1]
-            far_end = _Terminal(replace(circuit, at_from_end=not circuit.at_from_end))
-            here = terminal.leaving(magnitude, far_magnitude, lead)
-            there = far_end.leaving(far_magnitude, magnitude, -lead)
-            carried = self._carried(*here, magnitude), self._carried(*there, far_magnitude)
-            flows.append(Flow(circuit, complex(*here), lead, *carried))
+        flows, magnitude, angle = [], point.voltage[0], point.voltage[1]
+        self.hear(far)
+        for terminal in self.terminals:
+            p, q = terminal.leaving(magnitude, angle)
+            flows.append(flow := Flow(terminal.circuit, p, q, angle - terminal.far_angle))
+            flow.carried = self._carried(p, q, magnitude)
+            far_end = Terminal(terminal.circuit, not terminal.circuit.at_from_end)
+            far_end.far_magnitude, far_end.far_angle = magnitude, angle
+            p, q = far_end.leaving(terminal.far_magnitude, terminal.far_angle)
+            flow.carried_there = self._carried(p, q, terminal.far_magnitude)
         return flows
+
+    def cost(self, outputs: tuple[float, ...]) -> float:
+        total = 0.0
+        for at, curve in enumerate(self._costs):
+            total += curve.at(outputs[at])
+        return total
 
     def _carried(self, p: float, q: float, magnitude: float) -> float:
         size = abs(p) if self._flow_limit == "P" else sqrt(p * p + q * q)
         return size / magnitude if self._flow_limit == "I" else size
 
-    def cost(self, point: Point) -> float:
-        total = 0.0
-        for index, generator in enumerate(self._generators):
-            total += generator.p_cost(point.outputs[2 * index])
-            total += generator.q_cost(point.outputs[2 * index + 1])
-        return total
 
+class Balances:
+    """The equations of a bus in each of its states."""
 
-class HorizonBalance(Balance):
-    """The worst residuals of all periods, and the sum of their costs times their hours."""
-
-    def __init__(self, bus: PlannedBus, flow_limit: FlowLimit) -> None:
-        periods = bus.by_slot
-        super().__init__(periods[0], flow_limit)
-        self._periods = [Balance(periods[slot], flow_limit, slot) for slot in bus.slots]
-        self._hours = [bus.hours[slot] for slot in bus.slots]
-
-    def in_periods(self) -> list[Balance]:
-        return self._periods
+    def __init__(self, bus: BusProblem, flow_limit: FlowLimit) -> None:
+        self.states = [Balance(x, flow_limit, bus.slots[t]) for t, x in enumerate(bus.states)]
+        self.hours: list[float] = list(bus.hours)
 
     def residuals(self, point: Point, far: Mapping[int, Voltages]) -> tuple[float, float]:
-        mismatch = violation = 0.0
-        for t, balance in enumerate(self._periods):
-            own_mismatch, own_violation = balance.residuals(point.periods[t], far)
-            mismatch, violation = max(own_mismatch, mismatch), max(own_violation, violation)
-        return mismatch, violation
+        """Give the worst mismatch and the worst overrun of all states."""
+        each = [self.states[t].residuals(own, far) for t, own in enumerate(point.states)]
+        return max([mismatch for mismatch, _ in each]), max([overrun for _, overrun in each])
 
     def cost(self, point: Point) -> float:
+        """Add up each state's cost times its hours."""
         total = 0.0
-        for t, balance in enumerate(self._periods):
-            total += self._hours[t] * balance.cost(point.periods[t])
+        for t, own in enumerate(point.parts or (point,)):
+            total += self.hours[t] * self.states[t].cost(own.outputs)
         return total
 
-
-def balance_of(bus: BusModel, flow_limit: FlowLimit) -> Balance:
-    if isinstance(bus, PlannedBus):
-        return HorizonBalance(bus, flow_limit)
-    return Balance(bus, flow_limit)
+    def mismatch(self, point: Point, far: Mapping[int, Voltages]) -> float:
+        worst = 0.0
+        for t, own in enumerate(point.parts or (point,)):
+            self.states[t].hear(far)
+            worst = max(self.states[t].mismatch(own.voltage[0], own.voltage[1], own.outputs), worst)
+        return worst
 
 
 def _worse(violation: float, low: float, value: float, high: float) -> float:

@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from math import fsum
 
-from bus_node.maths.balance import balance_of
-from bus_node.maths.horizon import PlannedBus
-from bus_node.maths.method import Committing, Edge, Numbers
-from bus_node.maths.model import BusModel, Point, Voltages
-from bus_node.maths.registry import make_method
+from bus_node.maths.balance import Balances
+from bus_node.maths.method import BusMethod, Edge, Numbers
+from bus_node.maths.model import BusModel, BusProblem, Point, Voltages
+from bus_node.maths.registry import declared, make_method
 from bus_node.maths.settings import RunSettings
 from bus_node.maths.task import Outcome, Task
 
@@ -15,109 +14,118 @@ from bus_node.maths.task import Outcome, Task
 class Member:
     """A bus, with the method's state of it."""
 
-    def __init__(self, bus: BusModel, settings: RunSettings, part: BusModel) -> None:
+    def __init__(self, bus: BusProblem, settings: RunSettings, part: BusProblem) -> None:
         """The method is given that `part` of the bus, which is all of it outside exact areas."""
         self._settings = settings
-        self.number = bus.number
+        self.number: int = bus.number
         self.bus, self.part = bus, part
-        self.balance = balance_of(bus, settings.flow_limit)
-        self.method = make_method(part, settings)
+        self.balance = Balances(bus, settings.flow_limit)
+        self.method: BusMethod = make_method(self._given(), settings)
 
-    def update(self, bus: BusModel, part: BusModel) -> None:
+    def update(self, bus: BusProblem, part: BusProblem) -> None:
         self.bus, self.part = bus, part
-        self.balance = balance_of(bus, self._settings.flow_limit)
-        self.method.update(part)
+        self.balance = Balances(bus, self._settings.flow_limit)
+        self.method.update(self._given())
 
     def start_cold(self) -> None:
-        self.method = make_method(self.part, self._settings)
+        self.method = make_method(self._given(), self._settings)
+
+    def _given(self) -> BusProblem | BusModel:
+        return self.part if declared(self._settings.method).over_horizon else self.part.states[0]
 
 
 class Cluster:
-    """It holds its members' edges, so it is made anew when any member changes."""
+    """It holds its members' edges, so it is made anew when any member changes.
+
+    All lists here are by member.
+    """
 
     def __init__(self, members: Sequence[Member], inner_rounds: int) -> None:
         self.members = list(members)
         self._inner_rounds = inner_rounds if len(members) > 1 else 1
-        self._methods = [member.method for member in members]
-        place = {member.number: index for index, member in enumerate(members)}
+        self.place = place = {member.number: index for index, member in enumerate(members)}
         self._inner: list[list[tuple[Edge, Edge]]] = [[] for _ in members]
-        """The two ends of each inner line, the higher bus's first, under the later member."""
+        """Both ends of each inner line stand under the later member, the higher bus's first."""
         for index, member in enumerate(members):
             for far, edge in member.method.edges.items():
                 if far in place and far < member.number:
-                    far_end = self._methods[place[far]].edges[member.number]
+                    far_end = members[place[far]].method.edges[member.number]
+                    edge.join(far_end)
                     self._inner[max(index, place[far])].append((edge, far_end))
-        self._committing = [
-            (index, member.method)
-            for index, member in enumerate(members)
-            if isinstance(member.part, PlannedBus) and isinstance(member.method, Committing)
-        ]
-        self._suspect = 0
-        """The member that last failed to converge."""
+        self.suspect = 0
+        """This member was the last that failed to converge."""
         self.failure: str | None = None
-        """That of its last task."""
+        """It says why the last task failed, if it did."""
 
     def task(self) -> Task | None:
-        """What must be solved elsewhere, and its outcome taken in, before the next step."""
+        """Tell what must be solved elsewhere, and its outcome taken in, before the next step."""
         return None
 
     def take(self, outcome: Outcome) -> None:
         raise NotImplementedError
 
-    def step(self, phase: int, answer: bool = False) -> list[Point]:
-        """All the work before one exchange on the lines that leave the cluster.
+    def step(self, phase: int) -> None:
+        """Do all the work before one exchange on the lines that leave the cluster.
 
-        Returns the points if an `answer` is wanted, by member like all lists here. A line is
-        averaged as soon as both its ends have stepped, while they are in the processor's cache.
+        A line is averaged as soon as both its ends have stepped, while they are in the cache.
         """
-        points = []
-        for left in range(self._inner_rounds - 1, -1, -1):
-            for index, method in enumerate(self._methods):
-                method.step(phase)
-                if answer and left == 0:
-                    points.append(method.point())
+        for _ in range(self._inner_rounds):
+            for index, member in enumerate(self.members):
+                member.method.step(phase)
                 for edge, far_end in self._inner[index]:
                     edge.meet(far_end)
-        return points
 
-    def hand_over(self) -> None:
-        """As between neighbours, the older state of each inner line wins, or the higher bus's."""
-        for edge, far_end in [ends for own in self._inner for ends in own]:
-            winner, loser = (edge, far_end) if edge.age >= far_end.age else (far_end, edge)
-            loser.adopt(winner.export())
+    def points(self) -> list[Point]:
+        """Give the answers of the last step."""
+        return [member.method.point() for member in self.members]
 
     def renew(self) -> None:
-        for method in self._methods:
-            for edge in method.edges.values():
+        """Forget what was learnt under the last data, since some bus's have changed."""
+        for member in self.members:
+            for edge in member.method.edges.values():
                 edge.renew()
-        for _, committing in self._committing:
-            committing.forget_commitments()
 
     def judge(self, points: list[Point], voltages: Mapping[int, Voltages]) -> list[bool]:
-        """Whether each bus could stop at its point."""
-        return [method.converged(points[i], voltages) for i, method in enumerate(self._methods)]
+        """Tell whether each bus could stop at its point."""
+        return [x.method.converged(points[i], voltages) for i, x in enumerate(self.members)]
 
-    def judge_together(self, points: list[Point], voltages: Mapping[int, Voltages]) -> list[bool]:
-        """Whether all could, said of each. That is far sooner known."""
-        for _ in points:
-            if not self._methods[self._suspect].converged(points[self._suspect], voltages):
-                return [False] * len(points)
-            self._suspect = (self._suspect + 1) % len(points)
-        return [True] * len(points)
+    def is_unsettled(self) -> bool:
+        """Tell whether some bus of a whole island could not stop at the answer of the last step.
+
+        That is far sooner known than what `judge` finds, since few points need be made.
+        """
+        points: dict[int, Point] = {}
+        voltages: dict[int, Voltages] = {}
+        for _ in self.members:
+            member = self.members[self.suspect]
+            for number in (member.number, *member.bus.neighbours):
+                if number not in points:
+                    points[number] = self.members[self.place[number]].method.point()
+                    voltages[number] = points[number].voltage
+            if not member.method.converged(points[member.number], voltages):
+                return True
+            self.suspect = (self.suspect + 1) % len(self.members)
+        return False
+
+    def may_commit(self) -> bool:
+        """Tell whether `commit` could have any work at the answer of the last step."""
+        return False
 
     def commit(self, points: list[Point], voltages: Mapping[int, Voltages]) -> None:
         """Let each bus that has converged on what a device cannot follow fix its choices."""
-        for index, method in self._committing:
-            method.commit(points[index], voltages)
 
     def hopeless(self) -> bool:
-        return any(method.hopeless() for method in self._methods)
+        return any(member.method.hopeless() for member in self.members)
 
     def figures(self, points: list[Point], voltages: Mapping[int, Voltages]) -> Numbers:
-        """The cost, the worst mismatch, and the method's own measures of a lone bus."""
+        """Give the cost, the worst mismatch, and the method's own measures of a lone bus."""
         costs, worst = [], 0.0
         for i, member in enumerate(self.members):
             costs.append(member.balance.cost(points[i]))
-            mismatch, _ = member.balance.residuals(points[i], voltages)
-            worst = max(mismatch, worst)
-        return (fsum(costs), worst, *self._methods[0].measures())
+            worst = max(member.balance.mismatch(points[i], voltages), worst)
+        return (fsum(costs), worst, *self.members[0].method.measures())
+
+    def island_figures(self) -> Numbers:
+        """Give those of a whole island at the answer of the last step."""
+        points = self.points()
+        return self.figures(points, {n: points[i].voltage for n, i in self.place.items()})

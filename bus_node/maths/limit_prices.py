@@ -1,69 +1,67 @@
 """What each binding limit of a bus costs the whole network, from that bus's own answer.
 
-The prices of its voltage band and its lines are multipliers that the method has put in the point.
-Those of its generators and batteries follow from the bus's prices, whatever the method.
+The multipliers of its voltage band and its lines are in the point. That of a generator's limit is
+what its output would gain at the multipliers of the balance, whatever method found those.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
-from itertools import pairwise
-from math import hypot, inf, isfinite
-from typing import Literal, NamedTuple
+from collections.abc import Iterator, Sequence
+from math import hypot, inf
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from bus_node.maths.balance import Flow
 from bus_node.maths.cost import CostCurve
-from bus_node.maths.horizon import Battery, PlannedBus, Ramp
+from bus_node.maths.device import Converter, Element, LimitPrice, Range, Worth, clipped
 from bus_node.maths.lines.tolerances import Tolerances
-from bus_node.maths.model import BusModel, GeneratorModel, Point
-from bus_node.maths.multipliers import Constraint, multipliers
+from bus_node.maths.model import BusModel, BusProblem, GeneratorModel, Point
 from bus_node.maths.settings import RunSettings
 
-Element = Literal["bus", "generator", "branch", "storage"]
-OF_ENERGY = ("empty", "full", "final_energy")
 FINEST_TOLERANCE = 1e-4
 """A finer one does not bring an answer nearer to its limits, since Ipopt's barrier holds it off."""
+LEAST_SLANT = 0.01
+"""Below this share of reactive power, a converter's rating counts as a limit on real power."""
 
-
-class LimitPrice(NamedTuple):
-    element: Element
-    key: int
-    """The bus's number, a generator's place among the bus's, or a circuit's or a battery's row."""
-    limit: str
-    price: float | None
-    """Per hour, for each p.u. or radian. That of an energy is for each p.u. hour. None: unknown."""
-
-
-_Name = tuple[int, Element, int, str]
-"""A limit: its period, and then as in `LimitPrice`."""
+Priced = tuple[Element, int, str, float | None]
 
 
 def limit_prices(
-    bus: BusModel, point: Point, flows: Sequence[Sequence[Flow]], settings: RunSettings
-) -> list[list[LimitPrice]]:
-    """For each period in the order of time, like the `flows`."""
+    bus: BusProblem, point: Point, flows: Sequence[Sequence[Flow]], settings: RunSettings
+) -> list[LimitPrice]:
+    """List those of all states. The `flows` are by state."""
     settings = replace(settings, tolerance_pu=max(settings.tolerance_pu, FINEST_TOLERANCE))
-    near, points = Tolerances(settings).mismatch, point.periods or (point,)
-    periods = [bus.by_slot[slot] for slot in bus.slots] if isinstance(bus, PlannedBus) else [bus]
-    found = [
-        [*_of_voltage(period, own, settings.tolerance_pu), *_of_lines(own, flows[t], near)]
-        for t, (period, own) in enumerate(zip(periods, points, strict=True))
-    ]
-    for (t, element, key, limit), price in _Supply(bus, periods, points, near).prices():
-        found[t].append(LimitPrice(element, key, limit, price if isfinite(price) else None))
+    near, points, found = Tolerances(settings).mismatch, point.states, []
+    converters = {
+        (t, place): x.converter for x in bus.devices for t, place in enumerate(x.places, x.first)
+    }
+    outputs = {
+        (t, place): _Outputs(unit, place, points[t], converters.get((t, place)), near)
+        for t, state in enumerate(bus.states)
+        for place, unit in enumerate(state.generators)
+    }
+    for t, state in enumerate(bus.states):
+        limits = [*_of_voltage(state, points[t], settings.tolerance_pu)]
+        found += [LimitPrice(t, *each) for each in (*limits, *_of_lines(points[t], flows[t], near))]
+    for device, powers in zip(bus.devices, point.schedules, strict=True):
+        own = [outputs[pair] for pair in enumerate(device.places, device.first)]
+        explained, prices = device.limit_prices(powers, [each.worth() for each in own], near)
+        found += [each._replace(state=device.first + each.state) for each in prices]
+        for each, worth in zip(own, explained, strict=True):
+            each.pay_device(worth)
+    for (t, place), each in outputs.items():
+        found += [LimitPrice(t, "generator", place, *priced) for priced in each.prices()]
     return found
 
 
-def _of_voltage(bus: BusModel, point: Point, near: float) -> Iterator[LimitPrice]:
-    magnitude = point.voltage[0]
+def _of_voltage(bus: BusModel, point: Point, near: float) -> Iterator[Priced]:
     for limit, sign, bound in (("v_min", -1, bus.v_min), ("v_max", 1, bus.v_max)):
-        if sign * (bound - magnitude) <= near:
+        if sign * (bound - point.voltage[0]) <= near:
             price = None if point.price_v is None else max(0.0, sign * point.price_v)
-            yield LimitPrice("bus", bus.number, limit, price)
+            yield "bus", bus.number, limit, price
 
 
-def _of_lines(point: Point, flows: Sequence[Flow], near: float) -> Iterator[LimitPrice]:
-    """This end's share. The far end bears the rest of each price."""
+def _of_lines(point: Point, flows: Sequence[Flow], near: float) -> Iterator[Priced]:
+    """List this end's share of each price. The far end bears the rest."""
     priced = {row: (flow, lead) for row, flow, lead in point.line_prices}
     for flow in flows:
         circuit, sign = flow.circuit, 1 if flow.circuit.at_from_end else -1
@@ -75,142 +73,96 @@ def _of_lines(point: Point, flows: Sequence[Flow], near: float) -> Iterator[Limi
         ):
             # The method held the limit on its own copy of the far voltage, which differs a little.
             if room <= (100 * near if price else near):
-                known = point.price_v is not None
-                yield LimitPrice("branch", circuit.row, limit, price if known else None)
+                yield "branch", circuit.row, limit, None if point.price_v is None else price
 
 
-class _Supply:
-    """The generators and batteries, as if they sold at the bus's prices.
+class _Limit(NamedTuple):
+    """A limit that binds, with a normal that points out of what it allows."""
 
-    A variable is a letter, a period, and the place of a generator or of a battery's converter.
-    """
+    name: str | None
+    p: float
+    q: float
+
+
+class _Force(NamedTuple):
+    """Multipliers of some limits, and the force that they together put on the real output."""
+
+    multipliers: dict[_Limit, float]
+    p: float
+
+
+class _Outputs:
+    """A generator's p and q in one state, and the limits that hold them against what they gain."""
 
     def __init__(
-        self, bus: BusModel, periods: Sequence[BusModel], points: Sequence[Point], near: float
+        self, unit: GeneratorModel, place: int, point: Point, converter: Converter | None, near: float
     ) -> None:
-        self._points, self._near = points, near
-        self._gains: dict[Hashable, float] = {}
-        self._active: list[tuple[_Name | None, Constraint]] = []
-        self._implied: list[_Name] = []
-        """Limits that only repeat another, which then has the whole price."""
-        self._held: set[tuple[int, int, str]] = set()
-        """The limits of converters, by period and place, that repeat one of their battery."""
-        self._hours = [1.0]
-        if isinstance(bus, PlannedBus):
-            self._hours = [bus.hours[slot] for slot in bus.slots]
-            for ramp in bus.ramps:
-                self._add_ramp(ramp, bus.slots.index(ramp.slots[0]))
-            for index, battery in enumerate(bus.batteries):
-                self._add_battery(battery, [point.energies[index] for point in points])
-        for t, period in enumerate(periods):
-            for place, generator in enumerate(period.generators):
-                self._add_generator(t, place, generator)
+        p, q = point.outputs[2 * place : 2 * place + 2]
+        converter = converter or Converter()
+        self._limits = limits = list(_binding(unit, p, q, converter.rating, near))
+        losing = 2 * converter.resistance / point.voltage[0] ** 2
+        self._by_p = 1 + losing * p
+        self._gain = _gain(unit.p_cost, p, point.price_p, near)
+        gain_q = clipped(0.0, *_gain(unit.q_cost, q, point.price_q - point.price_p * losing * q, near))
 
-    def prices(self) -> Iterator[tuple[_Name, float]]:
-        found = multipliers(self._gains, [constraint for _, constraint in self._active])
-        for (name, _), price in zip(self._active, found, strict=True):
-            if name is not None:
-                yield name, price if name[3] in OF_ENERGY else price / self._hours[name[0]]
-        yield from ((name, 0.0) for name in self._implied)
+        self._bearers = [
+            _Force({x: gain_q / x.q}, x.p * gain_q / x.q) for x in limits if x.q * gain_q > 0
+        ] or [_Force({}, 0.0)]
+        """Any one of these bears the gain of q."""
+        self._stops = [_Force({x: 1}, x.p) for x in limits if x.q == 0] + [
+            _Force({x: 1 / x.q, y: -1 / y.q}, x.p / x.q - y.p / y.q)
+            for x in limits
+            for y in limits
+            if x.q > 0 > y.q
+        ]
+        """Any multiple of these leaves q alone."""
 
-    def _limit(self, name: _Name | None, room: float, normal: dict[Hashable, float]) -> bool:
-        """Whether it binds."""
-        if binds := room <= self._near:
-            self._active.append((name, Constraint(normal)))
-        return binds
+    def worth(self) -> Worth:
+        borne, stops = [x.p for x in self._bearers], [x.p for x in self._stops]
+        low = -inf if max(stops, default=0) > 0 else self._gain[0] - max(borne)
+        high = inf if min(stops, default=0) < 0 else self._gain[1] - min(borne)
+        return Worth(*(x / self._by_p for x in (low, self._gain[0] - borne[0], high)))
 
-    def _equation(self, normal: dict[Hashable, float]) -> None:
-        self._active.append((None, Constraint(normal, low=-inf)))
+    def pay_device(self, worth: float) -> None:
+        self._gain = (self._gain[0] - worth * self._by_p, self._gain[1] - worth * self._by_p)
 
-    def _output(self, t: int, place: int) -> tuple[float, ...]:
-        return self._points[t].outputs[2 * place : 2 * place + 2]
+    def prices(self) -> list[tuple[str, float]]:
+        """Where several limits could bear a gain, the first has the whole price."""
+        first, *others = self._bearers
+        rest = clipped(first.p, *self._gain) - first.p
+        shares = [(1.0, first)]
+        if stop := next((x for x in self._stops if x.p * rest > 0), None):
+            shares.append((rest / stop.p, stop))
+        elif other := next((x for x in others if (x.p - first.p) * rest > 0), None):
+            share = min(rest / (other.p - first.p), 1.0)
+            shares = [(1 - share, first), (share, other)]
+        return [
+            (x.name, sum(share * force.multipliers.get(x, 0.0) for share, force in shares))
+            for x in self._limits
+            if x.name
+        ]
 
-    def _add_generator(self, t: int, place: int, unit: GeneratorModel) -> None:
-        point, (p, q) = self._points[t], self._output(t, place)
-        self._add_cost(("p", t, place), unit.p_cost, p, point.price_p)
-        self._add_cost(("q", t, place), unit.q_cost, q, point.price_q)
-        at_p_limit = min(p - unit.p_min, unit.p_max - p) <= self._near
-        q_follows = at_p_limit and any(x.low == x.high and x.per_p for x in unit.couplings)
-        for limit, room in (
-            ("p_min", p - unit.p_min),
-            ("p_max", unit.p_max - p),
-            ("q_min", q - unit.q_min),
-            ("q_max", unit.q_max - q),
-        ):
-            name: _Name = (t, "generator", place, limit)
-            if not ((t, place, limit) in self._held or (q_follows and limit[0] == "q")):
-                self._limit(name, room, {(limit[0], t, place): 1 if "max" in limit else -1})
-            elif room <= self._near:
-                self._implied.append(name)
-        for each in unit.couplings:
-            normal: dict[Hashable, float] = {("p", t, place): each.per_p}
-            normal["q", t, place] = each.per_q
-            if each.low == each.high:
-                self._equation(normal)
-            else:
-                room = each.high - each.per_p * p - each.per_q * q
-                self._limit((t, "generator", place, "capability"), room, normal)
 
-    def _add_cost(
-        self, variable: tuple[str, int, int], cost: CostCurve, amount: float, price: float
-    ) -> None:
-        """A kink holds an output as a limit does, up to the rise of the slope."""
-        hours = self._hours[variable[1]]
-        left, right = (cost.segment_slope(amount + side * self._near) for side in (-1, 1))
-        self._gains[variable] = hours * (price - cost.derivatives(amount)[0] - left)
-        if right > left:
-            self._active.append((None, Constraint({variable: 1}, high=hours * (right - left))))
+def _gain(cost: CostCurve, amount: float, price: float, near: float) -> Range:
+    """Give the price less the marginal cost, which is a range at a kink."""
+    gain = price - cost.derivatives(amount)[0]
+    return gain - cost.segment_slope(amount + near), gain - cost.segment_slope(amount - near)
 
-    def _add_ramp(self, ramp: Ramp, first: int) -> None:
-        for (last, before), (t, place) in pairwise(enumerate(ramp.places, first)):
-            rise = self._output(t, place)[0] - self._output(last, before)[0]
-            for limit, sign in (("ramp_up", 1), ("ramp_down", -1)):
-                room = ramp.per_hour * self._hours[last] - sign * rise
-                normal: dict[Hashable, float] = {("p", t, place): sign, ("p", last, before): -sign}
-                self._limit((t, "generator", place, limit), room, normal)
 
-    def _add_battery(self, battery: Battery, energies: Sequence[float]) -> None:
-        """Its own variables are the charge, the discharge and the energy."""
-        row, into, out_of = battery.row, battery.charge_efficiency, 1 / battery.discharge_efficiency
-        for t, energy in enumerate(energies):
-            hours, given, stored = self._hours[t], self._add_converter(battery, t), ("e", t, row)
-            balance: dict[Hashable, float] = {("e", t - 1, row): -1} if t else {}
-            balance |= {stored: 1, ("c", t, row): -hours * into, ("d", t, row): hours * out_of}
-            self._equation(balance)
-            self._add_ratings(battery, t, given)
-            self._limit((t, "storage", row, "full"), battery.most - energy, {stored: 1})
-            keeps = t == len(energies) - 1 and battery.least_at_end > battery.least
-            limit, low = (
-                ("final_energy", battery.least_at_end) if keeps else ("empty", battery.least)
-            )
-            self._limit((t, "storage", row, limit), energy - low, {stored: -1})
-
-    def _add_converter(self, battery: Battery, t: int) -> float:
-        """Returns what the battery gives to it."""
-        place, row = battery.places[t], battery.row
-        (p, q), loss = self._output(t, place), battery.resistance / self._points[t].voltage[0] ** 2
-        real, reactive = ("p", t, place), ("q", t, place)
-        self._equation(
-            {real: 1 + 2 * loss * p, reactive: 2 * loss * q, ("c", t, row): 1, ("d", t, row): -1}
-        )
-        if size := hypot(p, q):
-            name: _Name = (t, "storage", row, "thermal_rating")
-            outwards: dict[Hashable, float] = {real: p / size, reactive: q / size}
-            if self._limit(name, battery.thermal_rating - size, outwards) and abs(q) <= self._near:
-                self._held.add((t, place, "p_max" if p > 0 else "p_min"))
-        return p + battery.idle_loss + loss * size * size
-
-    def _add_ratings(self, battery: Battery, t: int, given: float) -> None:
-        """A battery goes one way in a period, and may be committed to rest at a negative price."""
-        rests = abs(given) <= self._near and self._points[t].price_p >= 0
-        for limit, letter, power, most, repeated in (
-            ("charge_rating", "c", -given, battery.charge_rating, "p_min"),
-            ("discharge_rating", "d", given, battery.discharge_rating, "p_max"),
-        ):
-            own = (letter, t, battery.row)
-            if rests:
-                self._limit(None, 0.0, {own: -1})
-            elif power <= self._near:
-                self._equation({own: 1})
-            if self._limit((t, "storage", battery.row, limit), most - max(power, 0.0), {own: 1}):
-                self._held.add((t, battery.places[t], repeated))
+def _binding(unit: GeneratorModel, p: float, q: float, rating: float, near: float) -> Iterator[_Limit]:
+    for each in unit.couplings:
+        if each.low == each.high:
+            yield from (_Limit(None, sign * each.per_p, sign * each.per_q) for sign in (1, -1))
+    if 0 < (size := hypot(p, q)) >= rating - near:
+        yield _Limit("thermal_rating", p / size, q / size if abs(q) > LEAST_SLANT * size else 0.0)
+    for limit, room in (
+        (_Limit("p_min", -1, 0), p - unit.p_min),
+        (_Limit("p_max", 1, 0), unit.p_max - p),
+        (_Limit("q_min", 0, -1), q - unit.q_min),
+        (_Limit("q_max", 0, 1), unit.q_max - q),
+    ):
+        if room <= near:
+            yield limit
+    for each in unit.couplings:
+        if each.low < each.high <= each.per_p * p + each.per_q * q + near:
+            yield _Limit("capability", each.per_p, each.per_q)

@@ -1,9 +1,9 @@
 """What the agent asks of a method."""
 
 from collections.abc import Mapping
-from typing import Protocol, Self, runtime_checkable
+from typing import Any, Protocol, Self
 
-from bus_node.maths.model import BusModel, Point, Voltages
+from bus_node.maths.model import Point, Voltages
 
 Numbers = tuple[float, ...]
 
@@ -23,8 +23,13 @@ class Edge(Protocol):
     def absorb(self, theirs: Numbers) -> None:
         """Complete the exchange, with the neighbour's answer to our last offer."""
 
+    def join(self, other: Self) -> None:
+        """Make a handover with the far end in the same cluster. On a tie, our state wins."""
+        winner, loser = (self, other) if self.age >= other.age else (other, self)
+        loser.adopt(winner.export())
+
     def meet(self, other: Self) -> None:
-        """A whole exchange with the far end, where that is in the same process."""
+        """Make a whole exchange with the far end, which it has joined."""
         ours, theirs = self.offer(), other.offer()
         self.absorb(theirs)
         other.absorb(ours)
@@ -99,16 +104,5 @@ class BusMethod(Protocol):
         """How often the local problem gave trouble, by kind."""
         return {}
 
-    def update(self, bus: BusModel) -> None:
+    def update(self, bus: Any) -> None:
         """Take new data, and keep the state of each circuit that is still there."""
-
-
-@runtime_checkable
-class Committing(Protocol):
-    """A method whose steps allow values that a device cannot take. See `commitments.py`."""
-
-    def commit(self, point: Point, far: Mapping[int, Voltages]) -> None:
-        """Fix the choices that keep the bus from stopping at `point`, if nothing else does."""
-
-    def forget_commitments(self) -> None:
-        """Open all choices again, since some bus's data have changed."""

@@ -2,19 +2,21 @@
 
 import cmath
 import math
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import msgspec
 
 from bus_node.maths.cost import CostCurve
+from bus_node.maths.device import Device
 
 Voltage = tuple[float, float]
-"""Magnitude and angle. The angle is never wrapped."""
+"""It is a magnitude and an angle. The angle is never wrapped."""
 Voltages = tuple[float, ...]
-"""One bus's, as such a pair for each slot of the horizon. With no horizon there is one."""
+"""It holds such a pair for each slot of one bus."""
 LinePrice = tuple[int, float, float]
-"""A circuit's row, and the multipliers of the limits on this end's flow and on its lead."""
+"""It is a circuit's row, and the multipliers of the limits on this end's flow and on its lead."""
 FREE = CostCurve()
 
 
@@ -48,34 +50,37 @@ class Circuit:
     neighbour: int
     at_from_end: bool
     admittance: complex
-    """Of the series element."""
+    """It is that of the series element."""
     charging: float = 0.0
     tap: float = 1.0
-    """The transformer's ratio. The transformer sits at the from end."""
+    """It is the ratio of the transformer, which sits at the from end."""
     shift: float = 0.0
     rating: float = math.inf
     angle_min: float = -math.inf
-    """Bounds the from end's angle minus the to end's."""
+    """It bounds the from end's angle minus the to end's."""
     angle_max: float = math.inf
     row: int = 0
-    """Tells parallel circuits apart."""
+    """It tells parallel circuits apart."""
     open: bool = False
-    """Switched out at this end. A method is given closed circuits only."""
+    """The circuit is switched out at this end. A method is given closed circuits only."""
     conductance: float = 0.0
-    """To earth, half at each end like the charging."""
+    """It leads to earth, half at each end like the charging."""
 
     @property
     def lead_limits(self) -> tuple[float, float]:
-        """The bounds on this bus's angle minus the neighbour's."""
+        """Give the bounds on this bus's angle minus the neighbour's."""
         low, high = self.angle_min, self.angle_max
         return (low, high) if self.at_from_end else (-high, -low)
 
-    @cached_property
+    @property
     def terminal_admittances(self) -> tuple[complex, complex]:
-        """(own, far), such that the current leaving this bus is own·V + far·V_neighbour."""
+        """Give (own, far), such that the current leaving this bus is own·V + far·V_neighbour."""
+        return self.admittances_at(self.at_from_end)
+
+    def admittances_at(self, from_end: bool) -> tuple[complex, complex]:
         ratio = cmath.rect(self.tap, self.shift)
         total = self.admittance + 0.5 * complex(self.conductance, self.charging)
-        if self.at_from_end:
+        if from_end:
             return total / self.tap**2, -self.admittance / ratio.conjugate()
         return total, -self.admittance / ratio
 
@@ -85,14 +90,14 @@ class BusModel:
     number: int
     load: complex
     shunt: complex
-    """As an admittance: a positive real part consumes, a positive imaginary part injects."""
+    """It is an admittance: a positive real part consumes, and a positive imaginary one injects."""
     v_min: float
     v_max: float
     generators: tuple[GeneratorModel, ...] = ()
     circuits: tuple[Circuit, ...] = ()
     """Parallel circuits stand in the same order at both their ends."""
     neighbour_bands: dict[int, tuple[float, float]] = field(default_factory=dict)
-    """The neighbours' v_min and v_max, for the paper's method only."""
+    """Only the paper's method needs these v_min and v_max of the neighbours."""
 
     @cached_property
     def neighbours(self) -> tuple[int, ...]:
@@ -104,14 +109,68 @@ class Point(msgspec.Struct, frozen=True, gc=False):
 
     voltage: Voltages
     outputs: tuple[float, ...]
-    """p and q of the first generator, then of the second, and so on."""
+    """They are p and q of the first generator, then of the second, and so on."""
     price_p: float
     price_q: float
-    periods: "tuple[Point, ...]" = ()
-    """Of a horizon, in the order of time. Its own outputs and prices are then the first one's."""
-    energies: tuple[float, ...] = ()
-    """Of each battery, at the end of such a period."""
     price_v: float | None = None
-    """The multiplier of the voltage band. None if the method knows neither it nor the next."""
+    """It is the multiplier of the voltage band, or None if the method knows no multipliers."""
     line_prices: tuple[LinePrice, ...] = ()
-    """Those that are not 0. Like the band's, they are positive at an upper limit."""
+    """These are the ones that are not 0. Like the band's, they are positive at an upper limit."""
+    parts: "tuple[Point, ...]" = ()
+    """An answer for several states has one for each. Its own outputs are then the first one's."""
+    schedules: tuple[list[float], ...] = ()
+    """Each device gives these powers in the states in which it runs."""
+
+    @property
+    def states(self) -> "tuple[Point, ...]":
+        return self.parts or (self,)
+
+
+@dataclass(frozen=True)
+class BusProblem:
+    """A bus in each state of the grid, with the devices that tie those states together.
+
+    A plain run has one state, and a horizon has one for each period, in the order of time. In
+    messages the states go by their slots, which are alike at every bus. When a period has passed,
+    its slot becomes that of the last.
+    """
+
+    states: tuple[BusModel, ...]
+    hours: tuple[float, ...] = (1.0,)
+    slots: tuple[int, ...] = (0,)
+    devices: tuple[Device, ...] = ()
+
+    @property
+    def number(self) -> int:
+        return self.states[0].number
+
+    @cached_property
+    def in_slot_order(self) -> list[int]:
+        return sorted(range(len(self.slots)), key=self.slots.__getitem__)
+
+    @cached_property
+    def circuits(self) -> dict[int, Circuit]:
+        """List each circuit in each state, by the key under which its switch is announced."""
+        return {self.key(t, x): x for t in self.in_slot_order for x in self.states[t].circuits}
+
+    @cached_property
+    def neighbours(self) -> tuple[int, ...]:
+        return tuple(sorted({circuit.neighbour for circuit in self.circuits.values()}))
+
+    def key(self, t: int, circuit: Circuit) -> int:
+        return circuit.row * len(self.slots) + self.slots[t]
+
+    def without(self, keys: Collection[int]) -> "BusProblem":
+        """Leave out the circuits with these keys."""
+        states = (
+            replace(bus, circuits=tuple(x for x in bus.circuits if self.key(t, x) not in keys))
+            for t, bus in enumerate(self.states)
+        )
+        return replace(self, states=tuple(states)) if keys else self
+
+    def answer(self, states: Sequence[Point], schedules: Sequence[list[float]]) -> Point:
+        """Put together the answers of the states, and the schedules of the devices."""
+        voltage = tuple([x for t in self.in_slot_order for x in states[t].voltage])
+        return msgspec.structs.replace(
+            states[0], voltage=voltage, parts=tuple(states), schedules=tuple(schedules)
+        )

@@ -7,7 +7,7 @@ from pkgutil import resolve_name
 
 from bus_node.errors import InputError
 from bus_node.maths.method import BusMethod
-from bus_node.maths.model import BusModel
+from bus_node.maths.model import BusModel, BusProblem
 from bus_node.maths.settings import RunSettings
 
 
@@ -22,8 +22,8 @@ class Declaration:
     needs_neighbour_bands: bool = False
     own_table: str | None = None
     """The table within `[run]` that holds its own settings."""
-    over_horizon: str | None = None
-    """The class that runs it over a horizon, if any does."""
+    over_horizon: bool = False
+    """Such a method is given a bus in all its states, and any other is given the only one."""
 
 
 METHODS: dict[str, Declaration] = {
@@ -32,7 +32,7 @@ METHODS: dict[str, Declaration] = {
         runs_async=True,
         runs_clusters=True,
         has_exact_areas=True,
-        over_horizon="bus_node.maths.lines.horizon:HorizonMethod",
+        over_horizon=True,
     ),
     "paper": Declaration(
         "bus_node.maths.paper.method:PaperMethod",
@@ -71,11 +71,10 @@ def require_solver(run: RunSettings) -> None:
 
 def class_of(run: RunSettings) -> str:
     """The class that runs these settings at a bus, as `module:Class`."""
-    which = declared(run.method)
-    return (run.horizon and which.over_horizon) or which.class_name
+    return declared(run.method).class_name
 
 
-def make_method(bus: BusModel, run: RunSettings) -> BusMethod:
+def make_method(bus: BusModel | BusProblem, run: RunSettings) -> BusMethod:
     require_solver(run)
     method: BusMethod = resolve_name(class_of(run))(bus, run)
     return method

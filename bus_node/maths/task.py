@@ -3,16 +3,16 @@
 from msgspec import Struct
 
 from bus_node.maths.method import Numbers
-from bus_node.maths.model import BusModel, Point
+from bus_node.maths.model import BusProblem, Point
 from bus_node.maths.settings import RunSettings
 
 
 class Task(Struct, frozen=True):
     settings: RunSettings
-    buses: list[BusModel]
+    buses: list[BusProblem]
     """Connected ones, with their closed circuits. It is the same list until they change."""
-    ties: dict[int, Numbers]
-    """By row: z, λ and ρ, each for the four coordinates."""
+    ties: dict[tuple[int, int], Numbers]
+    """Each tie line has z, λ and ρ of its four coordinates here, by its state and its row."""
     cold: bool
     """Whether the last answer is no place to start from."""
     renewed: bool = False
@@ -24,8 +24,8 @@ class Task(Struct, frozen=True):
 class Outcome(Struct, frozen=True):
     points: list[Point]
     """By bus. There are none if Ipopt did not even leave a last attempt."""
-    drops: dict[int, tuple[float, float]]
-    """By row, a tie line's a and b."""
+    drops: dict[tuple[int, int], tuple[float, float]]
+    """Each tie line has its a and b here, by its state and its row."""
     failure: str | None = None
     """Why this is not the optimum of the area's own problem."""
     rough: bool = False

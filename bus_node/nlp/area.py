@@ -10,13 +10,12 @@ import casadi
 import numpy as np
 
 from bus_node.maths.bounds import MAX_ANGLE
-from bus_node.maths.horizon import PlannedBus
 from bus_node.maths.lines.tolerances import Tolerances
-from bus_node.maths.model import BusModel, LinePrice, Point
+from bus_node.maths.model import BusProblem, LinePrice, Point
 from bus_node.maths.task import Outcome, Task
 from bus_node.nlp.accuracy import BARRIER, Accuracy
-from bus_node.nlp.batteries import Batteries
-from bus_node.nlp.devices import plan_of
+from bus_node.nlp.choices import Choices
+from bus_node.nlp.devices import Plan
 from bus_node.nlp.ipopt import Ipopt, Mask, Solution, start_at
 from bus_node.nlp.network import Reals
 from bus_node.nlp.program import Period, Program
@@ -44,7 +43,7 @@ class AreaProblem:
 
     def __init__(self, halted: Callable[[], bool]) -> None:
         self._halted = halted
-        self.buses: list[BusModel] = []
+        self.buses: list[BusProblem] = []
         self._expressions = ""
         self._last: Solution | None = None
         self._accuracy = Accuracy()
@@ -54,9 +53,9 @@ class AreaProblem:
             self._state(task)
         if changed or task.cold or task.renewed:
             unit = self._unit / task.settings.scales.price
-            self._batteries = Batteries(self._program, self._mismatch, unit)
+            self._choices = Choices(self._program, self._mismatch, unit)
         elif self._last is not None:
-            revise = self._batteries.commit if task.commits else self._batteries.reconsider
+            revise = self._choices.commit if task.commits else self._choices.reconsider
             revise(self._last)
         self.buses = task.buses
         terms = np.array([task.ties[row] for row in self._rows]).reshape(-1, 12)
@@ -78,8 +77,8 @@ class AreaProblem:
     def _state(self, task: Task) -> None:
         """Ipopt is set up again only if more than bounds and parameters have changed."""
         settings, tolerances = task.settings, Tolerances(task.settings)
-        self._program = program = Program(plan_of(task.buses), settings.flow_limit)
-        self._rows = [tie.row for each in program.periods for tie in each.network.ties]
+        self._program = program = Program(Plan(task.buses), settings.flow_limit)
+        self._rows = [(t, tie.row) for t, each in enumerate(program.periods) for tie in each.network.ties]
         hours = np.array(program.plan.hours)
         counts = [len(each.network.ties) for each in program.periods]
         terms, self._terms_at = program.parameters.new(*np.zeros((2, 12 * len(self._rows))))
@@ -117,7 +116,7 @@ class AreaProblem:
             yield self._warm(last)
             yield self._cold(last)
         yield (found := self._cold(self._flat(terms)))
-        if self._accuracy.roughness or self._batteries.reconsider(found):
+        if self._accuracy.roughness or self._choices.reconsider(found):
             self._accuracy.roughness = 0
             yield from self._attempts(None, terms)
 
@@ -158,27 +157,20 @@ class AreaProblem:
         return start_at(self._program, values)
 
     def _outcome(self, found: Solution, failure: str | None) -> Outcome:
-        program, drops, rough = self._program, {}, self._accuracy.roughness > 0
-        for period in program.periods:
+        program, drops, states = self._program, {}, []
+        for t, period in enumerate(program.periods):
             ends = (found.values[period.a_at].tolist(), found.values[period.b_at].tolist())
             for tie, a, b in zip(period.network.ties, *ends, strict=True):
-                drops[tie.row] = (a / abs(tie.admittance), b / abs(tie.admittance))
-        parts = zip(
-            program.periods, program.plan.hours, self._batteries.energies(found), strict=True
-        )
-        periods = [self._points(found, *each) for each in parts]
-        if not isinstance(first := self.buses[0], PlannedBus):
-            return Outcome(periods[0], drops, failure, rough)
-        by_slot = np.argsort(first.slots).tolist()
-        points = []
-        for own in zip(*periods, strict=True):
-            voltages, now = tuple(x for t in by_slot for x in own[t].voltage), own[0]
-            points.append(Point(voltages, now.outputs, now.price_p, now.price_q, own))
-        return Outcome(points, drops, failure, rough)
+                drops[t, tie.row] = (a / abs(tie.admittance), b / abs(tie.admittance))
+            states.append(self._points(found, period, program.plan.hours[t]))
+        powers = iter(self._choices.powers(found))
+        points = [
+            bus.answer(own, [next(powers) for _ in bus.devices])
+            for bus, *own in zip(self.buses, *states, strict=True)
+        ]
+        return Outcome(points, drops, failure, rough=self._accuracy.roughness > 0)
 
-    def _points(
-        self, found: Solution, period: Period, hours: float, energies: Reals
-    ) -> list[Point]:
+    def _points(self, found: Solution, period: Period, hours: float) -> list[Point]:
         network, count = period.network, len(self.buses)
         angles = np.clip(found.values[period.theta_at], -MAX_ANGLE / 2, MAX_ANGLE / 2)
         voltages = zip(np.exp(found.values[period.w_at]).tolist(), angles.tolist(), strict=True)
@@ -186,7 +178,6 @@ class AreaProblem:
         amounts = network.supply.rounded(found.values[period.outputs_at], self._mismatch / 20)
         outputs = tuple(amounts.reshape(2, -1).ravel("F").tolist())
         units = (2 * np.searchsorted(network.supply.bus, np.arange(count + 1))).tolist()
-        stored, batteries = tuple(energies.tolist()), self._program.plan.batteries_before
         of_bands, of_lines = self._limit_prices(found, period, hours)
         return [
             Point(
@@ -194,7 +185,6 @@ class AreaProblem:
                 outputs[units[i] : units[i + 1]],
                 prices[i],
                 prices[count + i],
-                energies=stored[batteries[i] : batteries[i + 1]],
                 price_v=of_bands[i] / voltage[0],
                 line_prices=of_lines.get(i, ()),
             )

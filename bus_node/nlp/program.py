@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bus_node.maths.settings import FlowLimit
-from bus_node.nlp.devices import Devices, Plan
-from bus_node.nlp.network import Network, Reals, incidence
+from bus_node.nlp.devices import Plan
+from bus_node.nlp.network import Network, Reals, diagonal, incidence
 
 Expression = Any
 """A CasADi vector. CasADi has no type annotations."""
@@ -57,8 +57,8 @@ class Program:
         """A parameter's value is both its bounds."""
         self.names, self.meanings = Bounded(), Bounded()
         self.periods = [Period(self, each, flow_limit) for each in plan.networks]
-        self.batteries = self._add_devices(plan.devices)
-        """Where their own unknowns lie."""
+        self.own_at, self.rules_at = self._add_devices(plan)
+        """These say where the devices' own unknowns and their rules lie."""
 
     def named(self, affine: Expression) -> Expression:
         """A symbol for it. No two lines share such a symbol, which makes derivatives cheap."""
@@ -93,22 +93,22 @@ class Program:
             finite, outputs = np.isfinite(supply.high - supply.low), values[period.outputs_at]
             outputs[finite] = (supply.low[finite] + supply.high[finite]) / 2
             values[period.pieces_at] = supply.pieces(outputs)
+        values[self.own_at] = self.plan.own_start
         return values
 
-    def _add_devices(self, devices: Devices) -> slice:
+    def _add_devices(self, plan: Plan) -> tuple[slice, slice]:
         outputs = casadi.vertcat(*(each.outputs for each in self.periods))
-        self.rows.add(_times(devices.moves, outputs), -devices.most_moves, devices.most_moves)
-        own, where = self.unknowns.new(devices.low, devices.high)
-        self.rows.add(_times(devices.rules, own), devices.rules_low, devices.rules_high)
-        p, q = _times(devices.p, outputs), _times(devices.q, outputs)
-        square = _times(devices.bus, casadi.vertcat(*(each.square for each in self.periods)))
-        drawn = p + (p**2 + q**2) / square * devices.resistance
-        lost = _times(devices.given, own) - drawn
-        self.converters_at = self.rows.add(lost, devices.idle_loss, devices.idle_loss)
-        rated = np.flatnonzero(np.isfinite(devices.thermal_rating)).tolist()
-        rating = devices.thermal_rating[rated]
-        self.rows.add((p**2 + q**2)[rated, 0] / rating, -np.inf, rating)
-        return where
+        p, q = _times(plan.p, outputs), _times(plan.q, outputs)
+        square = _times(plan.bus, casadi.vertcat(*(each.square for each in self.periods)))
+        lossy = diagonal(plan.resistance)
+        lossy.eliminate_zeros()
+        powers = p + plan.idle_loss + _times(lossy, (p**2 + q**2) / square)
+        own, own_at = self.unknowns.new(plan.own_low, plan.own_high)
+        rules = _times(plan.by_power, powers) + _times(plan.by_own, own)
+        rules_at = self.rows.add(rules, plan.rules_low, plan.rules_high)
+        rated = np.flatnonzero(np.isfinite(plan.rating)).tolist()
+        self.rows.add((p**2 + q**2)[rated, 0] / plan.rating[rated], -np.inf, plan.rating[rated])
+        return own_at, rules_at
 
 
 class Period:
@@ -160,7 +160,7 @@ class Period:
         tap, shift = np.log([tie.tap for tie in ties]), np.array([tie.shift for tie in ties])
         sign, size = 2 * ours - 1, abs(y)
         leads = np.array([ends.lead_min[inner:], ends.lead_max[inner:]]) - ends.shift[inner:]
-        # `lines/line.py` explains a, b and u. Times the admittance, a and b are powers.
+        # `lines/end.py` explains a, b and u. Times the admittance, a and b are powers.
         a, self.a_at = program.unknowns.new(-FARTHEST_DROP * size, FARTHEST_DROP * size)
         b, self.b_at = program.unknowns.new(*(np.clip(leads, -np.pi / 2, np.pi / 2) * size))
         a, b = a / size, b / size

@@ -13,8 +13,11 @@ from bus_node.config.in_force import buses_over_time
 from bus_node.config.shedding import expanded
 from bus_node.config.tables import Bus, ServiceConfig, fixed_injection
 from bus_node.maths.balance import Flow
-from bus_node.maths.limit_prices import LimitPrice, limit_prices
-from bus_node.maths.model import BusModel, Point
+from bus_node.maths.limit_prices import limit_prices
+from bus_node.maths.model import Circuit, Point
+from bus_node.maths.lines.tolerances import Tolerances
+from bus_node.devices.storage.model import Battery
+from bus_node.maths.device import LimitPrice
 from bus_node.maths.settings import RunSettings
 from bus_node.storage.report import (
     Binding,
@@ -81,21 +84,20 @@ def bus_results(
 def _figures(
     agent: Agent, index: int, periods: Sequence[Bus], area: Area, config: ServiceConfig
 ) -> dict[str, Any]:
-    """Those of the present period, and any horizon's."""
+    """Gather the figures of the present period, and those of any horizon."""
     ahead, count, member = config.ahead, len(periods), agent.members[index]
     whole = area.buses[member.number]
-    out, figures = area.out(whole), list[dict[str, Any]]()
+    out, figures = set(area.out(whole)), list[dict[str, Any]]()
     answered = _answered(agent, index, periods, config.run)
     for t, bus in enumerate(periods):
-        slot = ((ahead.count if ahead else 0) + t) % count
-        keys = [key for key in out if key % count == slot]
-        rows = tuple(key // count for key in keys)
+        idle = [x for x in whole.states[t].circuits if whole.key(t, x) in out] if out else []
+        rows = tuple(each.row for each in idle)
         own = {"load_mw": bus.load_mw, "load_mvar": bus.load_mvar, "lines_out": rows}
         if fixed := fixed_injection(bus.elements):
             own |= {"fixed_mw": fixed.real, "fixed_mvar": fixed.imag}
         if answered:
             own |= answered[t][0]
-            own["lines"] = _lines(whole, answered[t][1], keys, config.run)
+            own["lines"] = _lines(bus.number, answered[t][1], idle, config.run)
         figures.append(own)
     if ahead is None:
         return figures[0]
@@ -121,23 +123,32 @@ def _answered(
     if (answer := agent.answer) is None:
         return []
     member, whole = agent.members[index], answer.points[index]
-    pairs = list(zip(member.balance.in_periods(), whole.periods or [whole], strict=True))
+    pairs = list(zip(member.balance.states, whole.states, strict=True))
+    mismatch = Tolerances(run).mismatch
+    energies = [
+        device.energies(powers, mismatch)
+        for device, powers in zip(member.bus.devices, whole.schedules, strict=True)
+        if isinstance(device, Battery)
+    ]
     flows = [balance.flows(point, answer.voltages) for balance, point in pairs]
     figures = [
-        _of_point(point, bus, run.base_mva)
+        _of_point(point, bus, [own[t] for own in energies], run.base_mva)
         | {
-            "cost": balance.cost(point),
+            "cost": balance.cost(point.outputs),
             "mismatch_pu": balance.residuals(point, answer.voltages)[0],
         }
-        for (balance, point), bus in zip(pairs, periods, strict=True)
+        for t, ((balance, point), bus) in enumerate(zip(pairs, periods, strict=True))
     ]
     if agent.ending in ("calm", "rule", "rounds") and answer.settled[index]:
-        for t, prices in enumerate(limit_prices(member.bus, whole, flows, run)):
+        by_state: list[list[LimitPrice]] = [[] for _ in periods]
+        for each in limit_prices(member.bus, whole, flows, run):
+            by_state[each.state].append(each)
+        for t, prices in enumerate(by_state):
             figures[t]["binding"] = tuple(_binding(prices, periods[t], run))
     return list(zip(figures, flows, strict=True))
 
 
-def _of_point(point: Point, bus: Bus, base: float) -> dict[str, Any]:
+def _of_point(point: Point, bus: Bus, energies: list[float], base: float) -> dict[str, Any]:
     magnitude, angle = point.voltage
     outputs = zip(expanded(bus).generators, point.outputs[::2], point.outputs[1::2], strict=True)
     powers = {each.row: (p * base, q * base) for each, p, q in outputs}
@@ -146,37 +157,33 @@ def _of_point(point: Point, bus: Bus, base: float) -> dict[str, Any]:
         "bus": BusState(bus.number, magnitude, math.degrees(angle), *prices),
         "storage": tuple(
             Charge(each.row, bus.number, *powers.pop(-each.row), energy * base)
-            for each, energy in zip(bus.storage, point.energies, strict=True)
+            for each, energy in zip(bus.storage, energies, strict=True)
         ),
         "generators": tuple(Dispatch(row, bus.number, *power) for row, power in powers.items()),
     }
 
 
 def _lines(
-    bus: BusModel, flows: Sequence[Flow], out: Sequence[int], run: RunSettings
+    number: int, flows: Sequence[Flow], out: Sequence[Circuit], run: RunSettings
 ) -> tuple[LineFlow, ...]:
-    idle = (
-        [Flow(each, 0j, 0.0, 0.0, 0.0) for each in bus.circuits if each.row in out] if out else []
-    )
+    idle = [Flow(each, 0.0, 0.0, 0.0) for each in out]
     lines = []
     for flow in sorted([*flows, *idle], key=lambda flow: flow.circuit.row):
-        circuit, power = flow.circuit, flow.power * run.base_mva
+        circuit, power = flow.circuit, complex(flow.p, flow.q) * run.base_mva
         heavier = max(flow.carried, flow.carried_there)
         loading = heavier / circuit.rating if circuit.rating < math.inf else None
-        ends = (bus.number, circuit.neighbour)
-        lines.append(LineFlow(circuit.row // run.periods, *ends, power.real, power.imag, loading))
+        ends = (number, circuit.neighbour)
+        lines.append(LineFlow(circuit.row, *ends, power.real, power.imag, loading))
     return tuple(lines)
 
 
 def _binding(prices: Sequence[LimitPrice], bus: Bus, run: RunSettings) -> Iterator[Binding]:
     """What stands for shedding has no limits of its own, and a converter has its battery's."""
     rows = [each.row for each in expanded(bus).generators] if prices else []
-    for element, key, limit, price in prices:
+    for _, element, key, limit, price in prices:
         if element == "generator":
             if rows[key] == bus.shed_row and bus.shed_price_per_mwh is not None:
                 continue
             element, key = "storage" if rows[key] < 0 else element, abs(rows[key])
-        elif element == "branch":
-            key //= run.periods
         unit = 1 if element == "bus" else math.degrees(1) if "angle" in limit else run.base_mva
         yield Binding(element, key, limit, None if price is None else price / unit)

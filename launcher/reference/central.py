@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bus_node.devices.storage.model import Battery
 from bus_node.nlp.network import Reals
 from bus_node.storage.report import BusState, Charge, Dispatch
 from launcher.cases.model.grid import Grid
@@ -52,16 +53,11 @@ def solve(grid: Grid) -> Optimum:
             turn = math.radians(island.reference_angle_deg) - angles[index[island.reference]]
             angles[[index[bus] for bus in island.buses]] += turn
         first[period.theta_at] = angles
-    if grid.periods:
-        stored = [
-            x.energy_mwh / grid.base_mva for bus in grids[0].buses.values() for x in bus.storage
-        ]
-        first[program.batteries] = np.repeat([0.0] * 2 * len(stored) + stored, len(grids))
     return solve_from(grid, program, first, {})
 
 
 def solve_from(grid: Grid, program: "Program", first: Reals, options: dict[str, Any]) -> Optimum:
-    from bus_node.nlp.batteries import Batteries
+    from bus_node.nlp.choices import Choices
     from bus_node.nlp.ipopt import Ipopt, start_at
 
     grids = grid.periods or (grid,)
@@ -71,16 +67,18 @@ def solve_from(grid: Grid, program: "Program", first: Reals, options: dict[str, 
             program.fix(place, math.radians(island.reference_angle_deg))
     ipopt, start = Ipopt(program, program.cost()), start_at(program, first)
     # Its prices cannot run away, since Ipopt fails instead. So they need no scale.
-    batteries = Batteries(program, TOLERANCE_PU * grid.size_pu, unit=1.0)
+    choices = Choices(program, mismatch := TOLERANCE_PU * grid.size_pu, unit=1.0)
     found = relaxed = ipopt.solve(program, start, _ACCURATE | options)
-    while batteries.commit(found) if found.solved else batteries.reconsider(found):
+    while choices.commit(found) if found.solved else choices.reconsider(found):
         start = start_at(program, found.values) if found.solved else start
         found = ipopt.solve(program, start, _ACCURATE | options)
 
     answers = [_answer(*pair, found) for pair in zip(grids, program.periods, strict=True)]
     if not grid.periods:
         return answers[0]
-    energies = (batteries.energies(found) * grid.base_mva).tolist()
+    pairs = zip(program.plan.devices, choices.powers(found), strict=True)
+    stored = [x.energies(powers, mismatch) for x, powers in pairs if isinstance(x, Battery)]
+    energies = (np.reshape(stored, (-1, len(grids))).T * grid.base_mva).tolist()
     cost = math.fsum(x.hours * each.cost for x, each in zip(grids, answers, strict=True))
     periods = tuple(map(_with_batteries, answers, grids, energies))
     whole = replace(answers[0], cost=cost, buses=(), generators=(), periods=periods)

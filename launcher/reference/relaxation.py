@@ -15,7 +15,7 @@ import numpy as np
 from networkx.algorithms.approximation import treewidth_min_fill_in
 from scipy import sparse
 
-from bus_node.nlp.devices import Devices
+from bus_node.nlp.devices import Plan
 from bus_node.nlp.network import Generators, Network, incidence
 from launcher.cases.model.grid import Grid
 from launcher.reference.plan import plan_for
@@ -74,32 +74,27 @@ def _all_periods(grid: Grid, kind: Kind) -> tuple[list[tuple[float, Generators, 
     sets = (_feasible_set(grid, network, kind) for network in plan.networks)
     outputs, squares, own = zip(*sets, strict=True)
     constraints = [constraint for each in own for constraint in each]
-    if grid.periods:
-        constraints += _over_time(plan.devices, cp.hstack(outputs), cp.hstack(squares))
+    if plan.devices:
+        constraints += _of_devices(plan, cp.hstack(outputs), cp.hstack(squares))
     supplies = [network.supply for network in plan.networks]
     return list(zip(plan.hours, supplies, outputs, strict=True)), constraints
 
 
-def _over_time(devices: Devices, outputs: Any, squares: Any) -> list[Any]:
-    """A converter may lose more than it does, which makes its losses convex."""
-    constraints = []
-    if len(devices.most_moves):
-        constraints += _between(devices.moves @ outputs, -devices.most_moves, devices.most_moves)
-    if len(devices.low):
-        own, p, q = cp.Variable(len(devices.low)), devices.p @ outputs, devices.q @ outputs
-        lost, square = devices.given @ own - p - devices.idle_loss, devices.bus @ squares
-        root = sparse.diags(2 * np.sqrt(devices.resistance))
-        constraints += [
-            *_between(own, devices.low, devices.high),
-            *_between(devices.rules @ own, devices.rules_low, devices.rules_high),
-            lost[devices.resistance == 0] == 0,
-        ]
-        if (lossy := devices.resistance > 0).any():
-            sides = cp.vstack([root @ p, root @ q, lost - square])
-            constraints.append(cp.SOC((lost + square)[lossy], sides[:, lossy]))
-        if (rated := np.isfinite(devices.thermal_rating)).any():
-            constraints.append(cp.SOC(devices.thermal_rating[rated], cp.vstack([p, q])[:, rated]))
-    return constraints
+def _of_devices(plan: Plan, outputs: Any, squares: Any) -> list[Any]:
+    """State the devices' rules. A converter may lose more than it does, which makes that convex."""
+    p, q, square = plan.p @ outputs, plan.q @ outputs, plan.bus @ squares
+    lost, lossy, rated = cp.Variable(p.size), plan.resistance > 0, np.isfinite(plan.rating)
+    rules, constraints = plan.by_power @ (p + plan.idle_loss + lost), [lost[~lossy] == 0]
+    if len(plan.own_low):
+        rules += plan.by_own @ (own := cp.Variable(len(plan.own_low)))
+        constraints += _between(own, plan.own_low, plan.own_high)
+    if lossy.any():
+        root = sparse.diags(2 * np.sqrt(plan.resistance))
+        sides = cp.vstack([root @ p, root @ q, lost - square])
+        constraints.append(cp.SOC((lost + square)[lossy], sides[:, lossy]))
+    if rated.any():
+        constraints.append(cp.SOC(plan.rating[rated], cp.vstack([p, q])[:, rated]))
+    return constraints + _between(rules, plan.rules_low, plan.rules_high)
 
 
 def _minimise(cost: Any, constraints: list[Any]) -> tuple[BoundStatus, float]:

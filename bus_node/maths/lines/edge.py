@@ -1,104 +1,112 @@
-"""The circuits to one neighbour. An offer is our voltage, then a copy of theirs for each."""
+"""The circuits to one neighbour, in all states of the grid.
 
-from math import exp, hypot, log
+For each state in which there is a circuit, an offer has our voltage, and then a copy of the
+neighbour's for each circuit.
+"""
+
+from math import hypot, log
 
 from bus_node.maths.bounds import MAX_AGE
-from bus_node.maths.lines.line import STATE_SIZE, Four, LineEnd
-from bus_node.maths.lines.step import LocalStep
+from bus_node.maths.lines.end import End
+from bus_node.maths.lines.node import Node
+from bus_node.maths.lines.rules import STATE_SIZE, Four, Line, Trend
 from bus_node.maths.method import Numbers
 
 
 class LinesEdge:
-    """Both ends average the numbers as they travel, so that both get the same bits."""
-
-    def __init__(self, local: LocalStep, lines: list[LineEnd]) -> None:
-        self.age = 0
-        self._local = local
-        self._lines = lines
-        self._w = self._theta = 0.0
-        """Our voltage, as the neighbour reads it from our last offer."""
+    def __init__(self, nodes: list[Node], neighbour: int, age: int) -> None:
+        """The nodes are in the order of their slots."""
+        self.age = age
+        self._ends = [end for node in nodes for end in node.ends if end.neighbour == neighbour]
+        self._nodes = [node for node in nodes for end in node.ends if end.neighbour == neighbour]
+        """Each end belongs to the node in the same place."""
+        self._size = 2 * (len(self._ends) + len(set(self._nodes)))
 
     def copies_size(self) -> int:
-        return 2 + 2 * len(self._lines)
-
-    def state_size(self) -> int:
-        return 1 + STATE_SIZE * len(self._lines)
+        return self._size
 
     def offer(self) -> Numbers:
-        values = [self._prepare(), self._theta]
-        for line in self._lines:
-            values.append(line.far_magnitude)
-            values.append(line.far_angle)
+        values: list[float] = []
+        last: Node | None = None
+        for index, end in enumerate(self._ends):
+            if self._nodes[index] is not last:
+                last = self._nodes[index]
+                values.append(last.voltage[0])
+                values.append(last.voltage[2])
+            values.append(end.copy[0])
+            values.append(end.copy[2])
+            end.offered = end.u
         return tuple(values)
 
     def absorb(self, theirs: Numbers) -> None:
         self.age += 1
-        far_w, far_theta, at = log(theirs[0]), theirs[1], 2
-        for line in self._lines:
-            far = line.coordinates(log(theirs[at]), theirs[at + 1], far_w, far_theta)
-            line.average(self._offered(line), far, self.age)
-            at += 2
+        last: Node | None = None
+        far, at = (1.0, 0.0, 0.0), 0
+        for index, end in enumerate(self._ends):
+            if self._nodes[index] is not last:
+                last = self._nodes[index]
+                far, at = (theirs[at], log(theirs[at]), theirs[at + 1]), at + 2
+            own, at = (theirs[at], log(theirs[at]), theirs[at + 1]), at + 2
+            self._average(end, end.offered, end.coordinates(own, far))
+
+    def join(self, other: "LinesEdge") -> None:
+        """Let both ends hold the very same lines, so that each is averaged only once."""
+        winner, loser = (self, other) if self.age >= other.age else (other, self)
+        loser._take_age(winner.age)
+        for index, end in enumerate(loser._ends):
+            end.line = winner._ends[index].line
 
     def meet(self, other: "LinesEdge") -> None:
-        self._prepare()
-        other._prepare()
         self.age = other.age = self.age + 1
-        for index, line in enumerate(self._lines):
-            far_end = other._lines[index]
-            ours, theirs = self._offered(line), other._offered(far_end)
-            line.average(ours, theirs, self.age)
-            far_end.average(theirs, ours, self.age)
+        for index, end in enumerate(self._ends):
+            self._average(end, end.u, other._ends[index].u)
 
     def mark_tie_line(self, is_one: bool) -> None:
-        for line in self._lines:
-            line.quick = is_one
+        for end in self._ends:
+            end.line.is_tie_line = is_one
 
     def renew(self) -> None:
-        for line in self._lines:
-            line.renew(self.age)
+        for end in self._ends:
+            end.line.trend = Trend(born=self.age)
 
     def disagreement(self) -> float:
-        return 2 * max([hypot(x.p.primal_residual, x.q.primal_residual) for x in self._lines])
+        lines = [end.line for end in self._ends]
+        return 2 * max([hypot(x.p.primal_residual, x.q.primal_residual) for x in lines])
 
     def export(self) -> Numbers:
-        return (float(self.age), *[value for line in self._lines for value in line.export()])
+        return (float(self.age), *[value for end in self._ends for value in end.line.export()])
 
     def checksum(self) -> float:
         total = 0.0
-        for line in self._lines:
-            for each in line.agreed:
-                total += each.consensus + each.multiplier
+        for end in self._ends:
+            total += end.line.checksum()
         return total
 
     def is_near(self, state: Numbers) -> bool:
-        return all(line.is_near(part) for line, part in self._parts(state))
+        return all(line.is_near(own) for line, own in self._shares(state))
 
     def accepts(self, state: Numbers) -> bool:
-        if len(state) != self.state_size() or not 0 <= state[0] < MAX_AGE:
-            return False
-        return all(line.accepts(part, state[0]) for line, part in self._parts(state))
+        fits = len(state) == 1 + STATE_SIZE * len(self._ends) and 0 <= state[0] < MAX_AGE
+        return fits and all(line.accepts(own, state[0]) for line, own in self._shares(state))
 
     def adopt(self, state: Numbers) -> None:
-        if state[0] > self.age + 1:
-            self._local.behind = True
-        self.age = int(state[0])
-        for line, part in self._parts(state):
-            line.adopt(part)
+        self._take_age(int(state[0]))
+        for line, own in self._shares(state):
+            line.adopt(own)
 
-    def _prepare(self) -> float:
-        """Fix the copies of the next exchange. Returns our own magnitude."""
-        w, theta = self._local.w, self._local.theta
-        for line in self._lines:
-            line.copy_far_end(w, theta)
-        magnitude = exp(w)
-        self._w, self._theta = log(magnitude), theta
-        return magnitude
+    def _take_age(self, age: int) -> None:
+        for node in self._nodes:
+            node.behind = node.behind or age > self.age + 1
+        self.age = age
 
-    def _offered(self, line: LineEnd) -> Four:
-        return line.coordinates(self._w, self._theta, log(line.far_magnitude), line.far_angle)
+    def _average(self, end: End, ours: Four, theirs: Four) -> None:
+        if end.sign > 0:
+            end.line.average(ours, theirs, self.age)
+        else:
+            end.line.average(theirs, ours, self.age)
 
-    def _parts(self, state: Numbers) -> list[tuple[LineEnd, Numbers]]:
+    def _shares(self, state: Numbers) -> list[tuple[Line, Numbers]]:
         return [
-            (line, state[1 + STATE_SIZE * i : 1 + STATE_SIZE * (i + 1)])
-            for i, line in enumerate(self._lines)
+            (end.line, state[1 + STATE_SIZE * i : 1 + STATE_SIZE * (i + 1)])
+            for i, end in enumerate(self._ends)
         ]

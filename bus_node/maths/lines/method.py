@@ -1,30 +1,22 @@
-"""The `lines` method at one bus: a local step, then an average on each circuit."""
+"""The `lines` method at one bus: a step in each state of the grid, with its devices between."""
 
 from collections.abc import Mapping
-from math import exp
 from typing import Final
 
 from bus_node.maths.balance import Balance
-from bus_node.maths.bounds import MAX_ANGLE
+from bus_node.maths.lines.coupling import CoupledDevice, ScheduleCoupling
 from bus_node.maths.lines.edge import LinesEdge
-from bus_node.maths.lines.line import LineEnd
-from bus_node.maths.lines.step import LocalStep
+from bus_node.maths.lines.equations import Equations
+from bus_node.maths.lines.node import Node
 from bus_node.maths.lines.tolerances import COST, Tolerances
 from bus_node.maths.method import Numbers
-from bus_node.maths.model import BusModel, Point, Voltages
+from bus_node.maths.model import BusModel, BusProblem, Point, Voltages
 from bus_node.maths.settings import RunSettings
 
-WARM_START_STEPS: Final = 10
 SCALE_PER_PRICE: Final = 0.1
-"""The tolerance scale that a price of 1 vouches for, at a bus with no cost of its own."""
-HOPELESS_PRICE: Final = 1e6
-"""In price scales. Where limits cannot all be met, prices grow without bound."""
-HOPELESS_STEPS: Final = 500
-"""In a row, in which the bus could not balance within its own limits."""
-SMOOTHING: Final = 1 / 8
-"""The price of a voltage limit still swings when all else has settled, so it is averaged."""
-FORGETTING: Final = 20.0
-"""That average reaches back over no more than one in so many of the steps with these data."""
+"""At a bus with no cost of its own, a price of 1 vouches for this tolerance scale."""
+CATCH_UP_PASSES: Final = 200
+"""A bus takes at most this many passes to find its schedules again from the state of its lines."""
 
 
 class LinesMethod:
@@ -34,120 +26,197 @@ class LinesMethod:
     history_size = 128
     measure_names: tuple[str, ...] = ()
 
-    def __init__(self, bus: BusModel, settings: RunSettings, slot: int = 0) -> None:
-        self._settings, self._slot = settings, slot
-        self._tolerances = Tolerances(settings)
-        self.price_scale = settings.scales.price
-        self._relaxed_steps = self._relaxed_in_a_row = 0
-        self._take(bus)
+    def __init__(self, bus: BusProblem, settings: RunSettings) -> None:
+        self._flow_limit = settings.flow_limit
+        self.tolerances, self._equations = Tolerances(settings), Equations()
+        self.nodes = [self._node(each) for each in bus.states]
+        """They are in the order of time."""
+        self.edges: Mapping[int, LinesEdge] = {}
+        self._bus = bus
+        self._devices: list[CoupledDevice] = []
+        self._couplings: list[list[ScheduleCoupling]] = []
+        """They are listed by state."""
+        self._balances: dict[int, Balance] = {}
+        self._suspect, self._hopeless = 0, False
+        self._connect(bus, first_age=0)
 
-    def step_in_private(self) -> None:
-        """One that no exchange follows."""
-        if self.local.behind:
-            self._warm_start()
-        self.local.take()
+    def update(self, bus: BusProblem) -> None:
+        """Take new data. With no device, a state whose data are the same goes on where it is."""
+        before = dict(zip(self._bus.slots, self.nodes, strict=True))
+        self.nodes = [before[slot] for slot in bus.slots]
+        for t, state in enumerate(bus.states):
+            if self._devices or bus.devices or state != self.nodes[t].bus:
+                node = self._node(state)
+                node.continue_from(self.nodes[t])
+                self.nodes[t] = node
+        self._connect(bus, first_age=1)  # That is older than at a bus which has just started.
 
     def step(self, phase: int) -> None:
-        self.step_in_private()
-        self._steps += 1
-        share = min(1.0, max(SMOOTHING, FORGETTING / self._steps))
-        self._price_w += share * (self.local.problem.price_w - self._price_w)
-        if self.local.feasible:
-            self._relaxed_in_a_row = 0
-        else:
-            self._relaxed_in_a_row += 1
-            self._relaxed_steps += 1
+        """Step in each state. A bus with devices first does so once more in private."""
+        hopeless = False
+        if self._devices:
+            behind = any(node.behind for node in self.nodes)
+            for _ in range(CATCH_UP_PASSES if behind else 1):
+                self._pass()
+                if behind and self._devices_within(0.1):
+                    break
+            self._pass()
+            hopeless = any(device.hopeless() for device in self._devices)
+        for node in self.nodes:
+            if not self._devices:
+                node.step()
+            node.count_step()
+            hopeless = hopeless or node.hopeless()
+        self._hopeless = hopeless
+
+    def outputs(self, t: int) -> tuple[float, ...]:
+        """List those of a state. Devices follow their schedules, so any gap shows as a mismatch."""
+        if not (units := self.nodes[t].units):
+            return ()
+        outputs = []
+        for unit in units:
+            outputs.append(unit.p.now)
+            outputs.append(unit.reactive())
+        for each in self._couplings[t]:
+            outputs[2 * each.place] = each.planned_output()
+        return tuple(outputs)
 
     def point(self) -> Point:
-        local, scale = self.local, self.price_scale
-        voltage = (exp(local.w), local.theta)
-        outputs = tuple([output.now for output in local.problem.supply.outputs])
-        price_p, price_q = scale * local.price_p, scale * local.price_q
-        price_v = scale * self._price_w / voltage[0]
-        return Point(voltage, outputs, price_p, price_q, (), (), price_v, local.line_prices(scale))
-
-    def agrees(self, point: Point) -> bool:
-        """Whether its lines have settled."""
-        cost_error, scale = 0.0, self.tolerance_scale(point)
-        for line in self.lines:
-            if not line.dual_residuals_within(scale):
-                return False
-            cost_error += line.cost_error()
-        return not abs(cost_error) > COST * scale * self._tolerances.load
+        points = [node.point(self.outputs(t)) for t, node in enumerate(self.nodes)]
+        if len(points) == 1 and not self._devices:
+            return points[0]
+        return self._bus.answer(points, [device.powers() for device in self._devices])
 
     def converged(self, point: Point, far: Mapping[int, Voltages]) -> bool:
-        if not self.agrees(point):
-            return False
-        if not self.local.feasible or not (self.lines or self.local.size < 1e-9):
-            return False
-        mismatch, violation = self._balance.residuals(point, far)
-        return mismatch <= self._tolerances.mismatch and violation <= self._tolerances.mismatch
+        return self._settled(point, far) and self._can_follow(point)
+
+    def is_restless(self) -> bool:
+        """Tell whether it surely has not converged. That is cheap, since it needs no answer."""
+        for end in self.nodes[self._suspect].ends:
+            if not end.line.dual_residuals_within(1.0):
+                return True
+        return not self._devices_within(1.0)
+
+    def may_commit(self) -> bool:
+        restless = self.is_restless()
+        return not (restless or all(x.schedule.can_follow(x.powers()) for x in self._devices))
+
+    def commit(self, point: Point, far: Mapping[int, Voltages]) -> None:
+        if self._settled(point, far):
+            for each in self._devices:
+                each.schedule.commit(each.powers(), each.prices())
+
+    def forget_commitments(self) -> None:
+        for each in self._devices:
+            each.schedule = each.device.schedule(self.tolerances.mismatch)
 
     def hopeless(self) -> bool:
-        if self.local.feasible:
-            return max(abs(self.local.price_p), abs(self.local.price_q)) > HOPELESS_PRICE
-        return self._relaxed_in_a_row >= HOPELESS_STEPS
+        return self._hopeless
 
     def measures(self) -> Numbers:
         return ()
 
     def residuals(self) -> tuple[float, float]:
-        agreed = [each for line in self.lines for each in line.agreed]
-        primal = max([0.0, *[abs(each.primal_residual) for each in agreed]])
-        return primal, self.price_scale * max([0.0, *[each.dual_residual() for each in agreed]])
+        agreed = [x for node in self.nodes for end in node.ends for x in end.line.coordinates()]
+        couplings = [each for own in self._couplings for each in own]
+        primal = [abs(x.primal_residual) for x in agreed] + [abs(x.gap) for x in couplings]
+        dual = [x.dual_residual() for x in agreed] + [x.dual_residual for x in couplings]
+        return max(primal, default=0.0), self.tolerances.price * max(dual, default=0.0)
 
     def counters(self) -> dict[str, int]:
-        return {"infeasible_subproblems": self._relaxed_steps}
+        """Count the infeasible steps of the state that had most."""
+        return {"infeasible_subproblems": max([node.infeasible_steps for node in self.nodes])}
 
-    def update(self, bus: BusModel) -> None:
-        last, states = self.local, {line.circuit.row: line.export() for line in self.lines}
-        ages = {neighbour: edge.age for neighbour, edge in self.edges.items()}
-        self._take(bus)
-        for line in self.lines:
-            if line.circuit.row in states:
-                line.adopt(states[line.circuit.row])
-            else:
-                line.start_from(last.w, last.theta, last.price_p, last.price_q)
-        self.local.behind, self._relaxed_in_a_row = True, 0
-        for neighbour, edge in self.edges.items():
-            edge.age = ages.get(neighbour, 1)  # Older than that of a bus which has just started.
+    def agrees(self, t: int, point: Point) -> bool:
+        """Tell whether the lines and the devices of one state have settled."""
+        node, tolerances = self.nodes[t], self.tolerances
+        scale, of_lines, of_devices = self._tolerance_scale(t, point), 0.0, 0.0
+        for end in node.ends:
+            if not end.line.dual_residuals_within(scale):
+                return False
+            of_lines += end.line.cost_error()
+        for each in self._couplings[t]:
+            if not each.within(tolerances.mismatch, scale) or each.overrun() > tolerances.mismatch:
+                return False
+            of_devices += node.price_p * each.gap
+        return max(abs(of_lines), abs(of_devices)) <= COST * scale * tolerances.load
 
-    def _take(self, bus: BusModel) -> None:
-        settings = self._settings
-        self._steps: int = 0
-        self._price_w: float = 0.0
-        self.lines: list[LineEnd] = [LineEnd(c, settings, self._tolerances) for c in bus.circuits]
-        self._balance: Balance = Balance(bus, settings.flow_limit, self._slot)
-        self.local: LocalStep = LocalStep(bus, self.lines, settings)
-        self.edges: Mapping[int, LinesEdge] = {
-            far: LinesEdge(self.local, [x for x in self.lines if x.circuit.neighbour == far])
-            for far in bus.neighbours
-        }
+    def _settled(self, point: Point, far: Mapping[int, Voltages]) -> bool:
+        states, allowed = point.parts or (point,), self.tolerances.mismatch
+        for _ in self.nodes:  # The state that failed last time is likely to fail again.
+            t = self._suspect
+            node = self.nodes[t]
+            if not (node.feasible and (node.ends or node.moved < 1e-9)):
+                return False
+            if not self.agrees(t, states[t]):
+                return False
+            mismatch, violation = self._balance(t).residuals(states[t], far)
+            if not (mismatch <= allowed and violation <= allowed):
+                return False
+            self._suspect = (t + 1) % len(self.nodes)
+        return all(device.possible for device in self._devices)
 
-    def tolerance_scale(self, point: Point) -> float:
-        """The network's cost in natural units, as far as this bus can vouch for it.
+    def _can_follow(self, point: Point) -> bool:
+        return all(x.schedule.can_follow(point.schedules[i]) for i, x in enumerate(self._devices))
+
+    def _tolerance_scale(self, t: int, point: Point) -> float:
+        """Estimate the network's cost in natural units, as far as this bus can vouch for it.
 
         The public estimate ignores congestion, so it is near 0 where free power could serve all
         the load. Our own cost is a sure lower bound. A price only shows that some bus has a cost,
         and that bus then applies its sure bound.
         """
-        scale, settings = self._tolerances.scale, self._settings
-        if scale == 1.0:
+        tolerances = self.tolerances
+        if (scale := tolerances.scale) == 1.0:
             return scale
-        own = abs(self._balance.cost(point)) / (self.price_scale * self._tolerances.load)
+        own = abs(self._balance(t).cost(point.outputs)) / (tolerances.price * tolerances.load)
         if own > 1e-9:
-            return max(scale, min(1.0, own / settings.bus_count))
-        for line in self.lines:
-            scale = max(scale, SCALE_PER_PRICE * min(1.0, abs(line.p.multiplier)))
+            return max(scale, min(1.0, own / tolerances.bus_count))
+        for end in self.nodes[t].ends:
+            scale = max(scale, SCALE_PER_PRICE * min(1.0, abs(end.line.p.multiplier)))
         return scale
 
-    def _warm_start(self) -> None:
-        """Catch up with the lines in private, so that our first offer does not shake them."""
-        self.local.behind = False
-        if self.lines:
-            starts = [line.warm_start() for line in self.lines]
-            self.local.w = max(-3.0, min(1.0, sum(w for w, _ in starts) / len(starts)))
-            theta = sum(theta for _, theta in starts) / len(starts)
-            self.local.theta = max(-MAX_ANGLE / 2, min(theta, MAX_ANGLE / 2))
-        for _ in range(WARM_START_STEPS):
-            self.local.take()
+    def _node(self, bus: BusModel) -> Node:
+        return Node(bus, self._flow_limit, self.tolerances, self._equations)
+
+    def _balance(self, t: int) -> Balance:
+        if t not in self._balances:
+            self._balances[t] = Balance(self.nodes[t].bus, self._flow_limit, self._bus.slots[t])
+        return self._balances[t]
+
+    def _pass(self) -> None:
+        for device in self._devices:
+            device.pull()
+        for node in self.nodes:
+            node.step()
+        for device in self._devices:
+            device.follow()
+
+    def _devices_within(self, share: float) -> bool:
+        return all(each.within(share * self.tolerances.mismatch, share) for each in self._devices)
+
+    def _connect(self, bus: BusProblem, first_age: int) -> None:
+        """Make the edges and the devices of the nodes. Each goes on from where its forerunner is."""
+        last = self._couplings_by_name()
+        self._bus, self._balances = bus, {}
+        by_slot = [self.nodes[t] for t in bus.in_slot_order]
+        self.edges = {
+            far: LinesEdge(by_slot, far, self.edges[far].age if far in self.edges else first_age)
+            for far in bus.neighbours
+        }
+        mismatch = self.tolerances.mismatch
+        self._devices = [CoupledDevice(each, self.nodes, mismatch) for each in bus.devices]
+        self._couplings = [[] for _ in self.nodes]
+        for each in self._devices:
+            for t, coupling in enumerate(each.couplings, each.device.first):
+                self._couplings[t].append(coupling)
+        for name, coupling in self._couplings_by_name().items():
+            if name in last:
+                coupling.planned, coupling.multiplier = last[name].planned, last[name].multiplier
+
+    def _couplings_by_name(self) -> dict[tuple[type, int, int], ScheduleCoupling]:
+        return {
+            (type(each.device), each.device.row, self._bus.slots[t]): coupling
+            for each in self._devices
+            for t, coupling in enumerate(each.couplings, each.device.first)
+        }

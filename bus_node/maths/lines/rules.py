@@ -1,39 +1,369 @@
-"""The constants that both ends of a line apply. The manual has the formulas and the reasons.
+"""The rules by which both ends of a circuit update what they share. The manual has the reasons.
 
 Ends that differed in any of them would drift apart, so a change needs a new `PROTOCOL_VERSION`.
+
+Write a voltage as log V = w + jθ, with the transformer taken out. The two ends agree on the
+coordinates u = (p, q, μ, φ): the power at the middle of the series element, and the middle's w and
+θ. In these coordinates a bus's own problem is nearly convex.
 """
 
+from math import exp, pow, sqrt
 from typing import Final
+
+from bus_node.maths.bounds import MAX_ANGLE
+from bus_node.maths.lines.tolerances import DUAL, Tolerances
+from bus_node.maths.method import Numbers
 
 RELAXATION: Final = 1.65
 PULL: Final = 0.15
-"""Of the way back to the recent average, at each adaptation."""
+"""Each adaptation pulls z and λ this share of the way back to their recent averages."""
 SMOOTHING: Final = 0.7
-"""Of the way that the recent average then follows."""
+"""The recent averages then follow them by this share of the way."""
 LONG_SMOOTHING: Final = 0.08
-"""Both of those, for the long average."""
+"""This share serves for both of those steps with the long averages."""
 LONG_AVERAGE_FROM: Final = 2048
-"""The age from which a line is also pulled towards its long average."""
+"""From this age on, a line is also pulled towards its long averages."""
+YOUTH: Final = 512
+"""Up to this age a line adapts after every 8th exchange, and later after every 16th."""
 
 BASE_PENALTIES: Final = (0.09, 0.027, 0.6, 0.3)
-"""Of p, q, μ and φ."""
 STIFFNESS_POWER: Final = 0.55
-"""How the base penalties of μ and φ grow with a line's admittance."""
+"""The base penalties of μ and φ grow with this power of a line's admittance."""
 LEAST_PRICE: Final = 0.75
 """The penalties follow the price of power, down to this many price scales."""
 MAX_GROWTH: Final = 1e8
-"""Of a penalty over its base."""
-
-YOUTH: Final = 512
-"""Up to this age a line adapts after every 8th exchange, and later after every 16th."""
 GAIN_DECAY: Final = 0.95
 GAIN_STEP: Final = 0.6
 LOWEST_GAIN: Final = -8.0
 HIGHEST_GAIN: Final = 12.0
-
 POWER_FLOOR: Final = 2.0
 CONCAVE_FLOOR: Final = 80.0
 VOLTAGE_FLOOR: Final = 14.0
-"""Per unit of the multipliers of μ and of φ."""
+
+ALIKE: Final = 0.42
+"""Two drifts d and e are alike if d·e > ALIKE (d² + e²), which is within a factor of about 1.8."""
+LEVEL_SHARE: Final = 0.2
+"""While the voltage level slides, at least this share of a line's squared drift is in μ."""
+RAMP: Final = 32.0
+"""The momentum is a half after this many exchanges of sliding, until a slide has ended badly."""
+MOMENTUM_RELIEF: Final = 0.8
+"""Full momentum lifts this share of μ's floor, since that floor is what brakes a slide."""
+
+REVIEW_EVERY: Final = 512
+PROGRESS: Final = 0.8
+"""A line has stalled if its primal residual is above this share of that at the last review."""
+NEGLIGIBLE: Final = 0.3
+"""A mean residual below this share of the mismatch tolerance is never a stall."""
+STALL_UP: Final = 0.7
+STALL_DOWN: Final = 0.3
 MAX_STALLS: Final = 5.0
-"""The logarithm of the firmness that a line may reach by stalling."""
+
+LARGEST_MULTIPLIER: Final = 1e15
+FARTHEST_MU: Final = 20.0
+FARTHEST_POWER: Final = 1e4
+"""Honest copies never lead to a power of this many times the line's admittance."""
+COORDINATE_SIZE: Final = 10
+STATE_SIZE: Final = 4 * COORDINATE_SIZE + 6
+"""A handover has this many numbers for a circuit: those of its coordinates, and then its trend."""
+
+Four = tuple[float, float, float, float]
+
+
+class Coordinate:
+    """One number on which the two ends must agree, with its consensus z, price λ and penalty ρ.
+
+    The from end pays λ price scales for each unit, and the to end is paid them.
+    """
+
+    def __init__(self, base: float, size: float, multiplier: float) -> None:
+        self.consensus = 0.0
+        self.multiplier = multiplier
+        self.penalty = base
+        self.move = 0.0
+        """The last mean of the two offers lay this far from z."""
+        self.primal_residual = 0.0
+        """The from end's last offer lay this far above that mean."""
+
+        self.base = base
+        self.size = size
+        """A multiplier of this size is natural: 1 for a power, and the load scale for a voltage."""
+        self.gain = 0.0
+        self.recent = self.long = 0.0
+        self.recent_multiplier = self.long_multiplier = multiplier
+        self.drift = self.multiplier_drift = 0.0
+        """At the last adaptation, z and λ were leaving their recent averages at this speed."""
+
+    def start_at(self, consensus: float, multiplier: float) -> None:
+        self.consensus = self.recent = self.long = consensus
+        self.multiplier = self.recent_multiplier = self.long_multiplier = multiplier
+
+    def average(self, from_end: float, to_end: float) -> None:
+        """Apply ADMM's updates of z and λ, over-relaxed."""
+        self.move = (from_end + to_end) * 0.5 - self.consensus
+        self.primal_residual = (from_end - to_end) * 0.5
+        self.consensus += RELAXATION * self.move
+        self.multiplier += RELAXATION * self.penalty * self.primal_residual
+
+    def dual_residual(self) -> float:
+        return abs(self.penalty * self.move)
+
+    def push(self, momentum: float) -> None:
+        """Go on at this share of the speed. The averages come along, so as not to pull back."""
+        share = momentum * SMOOTHING
+        step, multiplier_step = share * self.drift, share * self.multiplier_drift
+        self.consensus += step
+        self.recent += step
+        self.long += step
+        self.multiplier += multiplier_step
+        self.recent_multiplier += multiplier_step
+        self.long_multiplier += multiplier_step
+
+    def measure_drift(self, momentum: float, per_exchange: float) -> float:
+        """Measure the drift, pushes included, and return its square in ADMM's norm."""
+        self.drift = primal = (self.consensus - self.recent) * per_exchange + momentum * self.drift
+        away = self.multiplier - self.recent_multiplier
+        self.multiplier_drift = dual = away * per_exchange + momentum * self.multiplier_drift
+        return self.penalty * primal * primal + dual * dual / self.penalty
+
+    def adapt_penalty(self, price: float, floor: float, firmness: float, noise: float) -> None:
+        """Raise the gain while λ drifts further than z, and lower it in the opposite case.
+
+        `floor` keeps the penalty above the problem's negative curvature, without which congested
+        cases cycle for ever. Drifts below `noise` do not count.
+        """
+        up, down = abs(self.multiplier_drift), self.penalty * abs(self.drift) / firmness
+        lean = (up - down) / (up + down + noise * price * self.size)
+        self.gain = max(LOWEST_GAIN, min(GAIN_DECAY * self.gain + GAIN_STEP * lean, HIGHEST_GAIN))
+        wanted = min(self.base * price * exp(self.gain) + firmness * floor, MAX_GROWTH * self.base)
+        self.penalty = sqrt(self.penalty * wanted)
+
+    def damp(self, long_too: bool) -> None:
+        """Pull z and λ towards their averages, which damps swings of up to that memory."""
+        away = self.consensus - self.recent
+        multiplier_away = self.multiplier - self.recent_multiplier
+        self.consensus -= PULL * away
+        self.multiplier -= PULL * multiplier_away
+        self.recent += SMOOTHING * away
+        self.recent_multiplier += SMOOTHING * multiplier_away
+        if not long_too:
+            self.long, self.long_multiplier = self.recent, self.recent_multiplier
+            return
+        step = LONG_SMOOTHING * (self.recent - self.long)
+        multiplier_step = LONG_SMOOTHING * (self.recent_multiplier - self.long_multiplier)
+        self.consensus -= step
+        self.recent -= step
+        self.long += step
+        self.multiplier -= multiplier_step
+        self.recent_multiplier -= multiplier_step
+        self.long_multiplier += multiplier_step
+
+    def export(self) -> Numbers:
+        admm = (self.consensus, self.multiplier, self.penalty)
+        averages = (self.recent, self.recent_multiplier, self.gain)
+        drifts = (self.drift, self.multiplier_drift)
+        return (*admm, *averages, *drifts, self.long, self.long_multiplier)
+
+    def accepts(self, state: Numbers, reach: float) -> bool:
+        """Tell whether a state is in range. `reach` bounds z, its averages and its drift."""
+        return (
+            all(abs(state[at]) < reach for at in (0, 3, 6, 8))
+            and all(abs(state[at]) < LARGEST_MULTIPLIER for at in (1, 4, 7, 9))
+            and 1e-6 < state[2] / self.base < 10 * MAX_GROWTH
+            and LOWEST_GAIN <= state[5] <= HIGHEST_GAIN
+        )
+
+    def adopt(self, state: Numbers) -> None:
+        self.consensus, self.multiplier, self.penalty = state[:3]
+        self.recent, self.recent_multiplier, self.gain = state[3:6]
+        self.drift, self.multiplier_drift, self.long, self.long_multiplier = state[6:]
+
+
+class Trend:
+    """What a line learns from its own past: whether it is sliding, and whether it has stalled."""
+
+    def __init__(self, born: int) -> None:
+        self.born = born
+        """The link had made this many exchanges when the data last changed."""
+        self.streak = 0.0
+        """The voltage level has been sliding steadily for this many exchanges."""
+        self.caution = 0.0
+        """It grows with each slide that ended at speed."""
+        self.residual = self.last_residual = 0.0
+        """They sum the primal residual as a power, since the last review and before it."""
+        self.stalls = 0.0
+        """It is the logarithm of the firmness."""
+
+    def momentum(self) -> float:
+        """Return Nesterov's momentum, which restarts whenever the slide ends."""
+        return self.streak / (self.streak + RAMP * (1 + self.caution))
+
+    def follow(self, drift: float, before: float, level_share: float, exchanges: float) -> None:
+        """Take in the drift of μ over the last `exchanges`, and the one before."""
+        if drift * before > ALIKE * (drift * drift + before * before) and level_share > LEVEL_SHARE:
+            self.streak += exchanges
+        else:
+            momentum = self.momentum()
+            self.caution += momentum * momentum
+            self.streak = 0.0
+
+    def review(self, tolerance: float) -> None:
+        """Grow firmer if the ends disagree as much as ever, though the line is not sliding."""
+        if self.last_residual > 0:
+            least = max(PROGRESS * self.last_residual, NEGLIGIBLE * tolerance * REVIEW_EVERY)
+            stalled = self.streak <= REVIEW_EVERY and self.residual > least
+            change = STALL_UP if stalled else -STALL_DOWN
+            self.stalls = max(0.0, min(self.stalls + change, MAX_STALLS))
+        self.last_residual, self.residual = self.residual, 0.0
+
+    def export(self) -> Numbers:
+        learnt = (self.streak, self.caution, self.residual, self.last_residual, self.stalls)
+        return (float(self.born), *learnt)
+
+    def adopt(self, state: Numbers) -> None:
+        self.born = int(state[0])
+        self.streak, self.caution, self.residual, self.last_residual, self.stalls = state[1:]
+
+
+class Line:
+    """The state that the two ends of a circuit share, in one state of the grid.
+
+    Each end computes it in the same way from the same copies, so both hold the same bits. Two ends
+    in one cluster simply hold the same object.
+    """
+
+    def __init__(self, admittance: complex, tolerances: Tolerances) -> None:
+        self._tolerances = tolerances
+        self.conductance, self.susceptance = admittance.real, admittance.imag
+        size = abs(admittance)
+        self.impedance = 1 / size
+        self.is_tie_line = False
+        self.trend = Trend(0)
+
+        # `light` softens lightly loaded networks, such as distribution feeders.
+        load, relative = tolerances.load, size / tolerances.admittance
+        light = min(1.0, load / tolerances.admittance / 0.03)
+        power = pow(light, 0.65) * pow(relative, -0.4) / load
+        voltage = pow(light, 0.4) * pow(relative, STIFFNESS_POWER) * tolerances.admittance
+        base_p, base_q, base_mu, base_phi = BASE_PENALTIES
+        self.p = Coordinate(base_p * power, 1.0, multiplier=-1.0)
+        self.q = Coordinate(base_q * power, 1.0, multiplier=0.0)
+        self.mu = Coordinate(base_mu * voltage, load, multiplier=0.0)
+        self.phi = Coordinate(base_phi * voltage, load, multiplier=0.0)
+
+    def coordinates(self) -> list[Coordinate]:
+        return [self.p, self.q, self.mu, self.phi]
+
+    def average(self, from_end: Four, to_end: Four, exchange: int) -> None:
+        """Complete the link's exchange of this number."""
+        self.p.average(from_end[0], to_end[0])
+        self.q.average(from_end[1], to_end[1])
+        self.mu.average(from_end[2], to_end[2])
+        self.phi.average(from_end[3], to_end[3])
+        if self.trend.streak != 0:
+            momentum = self.trend.momentum()
+            self.mu.push(momentum)
+            self.phi.push(momentum)
+
+        age = exchange - self.trend.born
+        if self.is_tie_line or self.trend.born > 0:
+            period = 4 if age <= YOUTH // 4 else 8
+        else:
+            period = 8 if age <= YOUTH else 16
+        if age & (period - 1) == 0:
+            self._watch_trend(age, float(period))
+            self._adapt_penalties(float(period))
+            for each in self.coordinates():
+                each.damp(long_too=age >= LONG_AVERAGE_FROM)
+
+    def _watch_trend(self, age: int, period: float) -> None:
+        trend, p, q, mu, phi = self.trend, self.p, self.q, self.mu, self.phi
+        momentum, before, per = trend.momentum(), mu.drift, 1 / period
+        square = p.measure_drift(0.0, per) + q.measure_drift(0.0, per)
+        square += mu.measure_drift(momentum, per) + phi.measure_drift(momentum, per)
+        level_share = mu.penalty * mu.drift * mu.drift / square if square else 0.0
+        trend.follow(mu.drift, before, level_share, period)
+        voltages = (abs(mu.primal_residual) + abs(phi.primal_residual)) / self.impedance
+        trend.residual += (voltages + abs(p.primal_residual) + abs(q.primal_residual)) * period
+        if age % REVIEW_EVERY == 0:
+            trend.review(self._tolerances.mismatch)
+
+    def _adapt_penalties(self, period: float) -> None:
+        z, firmness = self.impedance, exp(self.trend.stalls)
+        power, mu, phi = self._power_price(), abs(self.mu.multiplier), abs(self.phi.multiplier)
+        # Under a negative price the losses earn money, and so bend the cost the wrong way.
+        reward = self.p.multiplier * self.conductance - self.q.multiplier * self.susceptance
+        power_floor = POWER_FLOOR * (power + (mu + phi) * z) * z
+        power_floor += CONCAVE_FLOOR * max(0.0, reward) * z * z
+        level_floor = VOLTAGE_FLOOR * (mu + phi) * (1 - MOMENTUM_RELIEF * self.trend.momentum())
+
+        price, noise = max(power, LEAST_PRICE), 1e-7 / period
+        self.p.adapt_penalty(price, power_floor, firmness, noise)
+        self.q.adapt_penalty(price, power_floor, firmness, noise)
+        # A slide too slow to matter is no reason to lighten.
+        self.mu.adapt_penalty(price, level_floor, firmness, noise + DUAL * self._tolerances.scale)
+        self.phi.adapt_penalty(price, VOLTAGE_FLOOR * phi, firmness, noise)
+
+    def dual_residuals_within(self, scale: float) -> bool:
+        """Tell whether z has come to rest. Agreement alone says little under high penalties."""
+        limit = self._dual_limit(scale)
+        return (
+            self.p.dual_residual() <= limit
+            and self.q.dual_residual() <= limit
+            and self.mu.dual_residual() <= 3 * limit * self.mu.size
+            and self.phi.dual_residual() <= 5 * limit * self.phi.size
+        )
+
+    def cost_error(self) -> float:
+        """Return what the last disagreement is worth at the line's multipliers."""
+        total = 0.0
+        for each in self.coordinates():
+            total += each.multiplier * each.primal_residual
+        return total
+
+    def checksum(self) -> float:
+        p, q, mu, phi = self.p, self.q, self.mu, self.phi
+        consensus = p.consensus + q.consensus + mu.consensus + phi.consensus
+        return consensus + p.multiplier + q.multiplier + mu.multiplier + phi.multiplier
+
+    def terms(self) -> Numbers:
+        """List what an end's own problem needs: every z, then every λ, and then every ρ."""
+        agreed = self.coordinates()
+        terms = [each.consensus for each in agreed] + [each.multiplier for each in agreed]
+        return tuple(terms + [each.penalty for each in agreed])
+
+    def export(self) -> Numbers:
+        return sum([each.export() for each in self.coordinates()], ()) + self.trend.export()
+
+    def is_near(self, state: Numbers) -> bool:
+        """Compare with the far end's state. A difference is a force that no residual shows."""
+        limit = self._dual_limit(self._tolerances.scale)
+        return all(
+            abs(each.multiplier - own[1]) + each.penalty * abs(each.consensus - own[0])
+            <= limit * each.size
+            for each, own in self._shares(state)
+        )
+
+    def accepts(self, state: Numbers, age: float) -> bool:
+        power, trend = FARTHEST_POWER / self.impedance, state[4 * COORDINATE_SIZE :]
+        reaches = (power, power, FARTHEST_MU, MAX_ANGLE)
+        return (
+            all(each.accepts(own, reaches[i]) for i, (each, own) in enumerate(self._shares(state)))
+            and all(0 <= value < 1e30 for value in trend)
+            and trend[0] <= age
+            and trend[5] <= MAX_STALLS
+        )
+
+    def adopt(self, state: Numbers) -> None:
+        for each, own in self._shares(state):
+            each.adopt(own)
+        self.trend.adopt(state[4 * COORDINATE_SIZE :])
+
+    def _shares(self, state: Numbers) -> list[tuple[Coordinate, Numbers]]:
+        size = COORDINATE_SIZE
+        return [(x, state[i * size : (i + 1) * size]) for i, x in enumerate(self.coordinates())]
+
+    def _power_price(self) -> float:
+        return sqrt(self.p.multiplier * self.p.multiplier + self.q.multiplier * self.q.multiplier)
+
+    def _dual_limit(self, scale: float) -> float:
+        return DUAL * scale * max(self._power_price(), self._tolerances.least_price)

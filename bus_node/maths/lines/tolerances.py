@@ -1,4 +1,4 @@
-"""How closely the buses must settle, as far as the public settings tell."""
+"""The public scales of a network, and how closely its buses must settle by them."""
 
 from math import inf, sqrt
 from typing import Final
@@ -8,12 +8,13 @@ from bus_node.maths.settings import RunSettings
 DUAL: Final = 1e-4
 COST: Final = 5e-5
 MAX_COST_SCALE: Final = 16.0
-"""How far a cost above load × price may loosen the test of the dual residuals."""
+"""A cost above load × price loosens the test of the dual residuals by at most this factor."""
 
 
 class Tolerances:
     def __init__(self, settings: RunSettings) -> None:
         scales = settings.scales
+        self.admittance, self.price, self.bus_count = scales.admittance, scales.price, settings.bus_count
         self.load = load = scales.load
         self.mismatch = settings.tolerance_pu * min(0.99, 0.1 * load * sqrt(settings.bus_count))
         """A small network has small loads, beside which the usual tolerance would be coarse."""

@@ -137,7 +137,7 @@ class PaperMethod:
         if paper.stop == "consensus":
             return math.sqrt(self._disagreement()) <= paper.threshold
         if paper.stop == "objective":
-            cost, before = self._balance.cost(point), self._last_cost
+            cost, before = self._balance.cost(point.outputs), self._last_cost
             self._last_cost = cost
             return abs(cost - before) <= paper.threshold
         if not (self._stationary() and self._subproblem.feasible):

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 
 from msgspec.structs import replace
 
-from bus_node.maths.model import BusModel
+from bus_node.maths.model import BusProblem
 from bus_node.maths.task import Outcome, Task
 from bus_node.nlp.solver import AreaSolver
 from launcher.common.pool import usable_cores, worker
@@ -46,7 +46,7 @@ class Lane:
 class ProcessLane(Lane):
     def __init__(self) -> None:
         super().__init__()
-        self._sent: dict[tuple[int, int], list[BusModel]] = {}
+        self._sent: dict[tuple[int, int], list[BusProblem]] = {}
         self._exit = ExitStack()
         self._worker: Executor = self._exit.enter_context(worker())
         self._worker.submit(int)  # This starts the process.
@@ -83,7 +83,7 @@ def lanes_for(job: Job) -> dict[int, Lane]:
     return lanes
 
 
-_LANE, _BUSES = Lane(), dict[tuple[int, int], list[BusModel]]()
+_LANE, _BUSES = Lane(), dict[tuple[int, int], list[BusProblem]]()
 """A worker keeps these between its tasks."""
 
 

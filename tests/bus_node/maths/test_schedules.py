@@ -5,9 +5,8 @@ import daqp
 import numpy as np
 import pytest
 
-from bus_node.maths.horizon import Battery
-from bus_node.maths.lines.charging import Charging
-from bus_node.maths.lines.ramping import nearest_ramping
+from bus_node.devices.storage.charging import Charging, Period
+from bus_node.devices.generator.ramping import nearest_ramping
 
 
 def targets_and_weights(draw, count):
@@ -23,7 +22,8 @@ def test_a_ramped_schedule_is_the_nearest():
         lows = -draw.uniform(0, 2, draw.choice([1, count])).round(digits) + np.zeros(count)
         highs = lows + draw.uniform(0, 4, draw.choice([1, count])).round(digits)
         steps = draw.uniform(0, 1.5, count).round(digits)
-        found = nearest_ramping(*(x.tolist() for x in (targets, weights, lows, highs, steps)))
+        hours = draw.choice([0.25, 1], count)
+        found = nearest_ramping(*(x.tolist() for x in (targets, weights / hours, hours, lows, highs, steps)))
 
         assert (lows <= found).all()
         assert (found <= highs).all()
@@ -47,10 +47,10 @@ def test_a_batterys_schedule_is_the_nearest():
         least, (kept, given) = most * draw.choice([0, 0.2]), draw.choice([1, 0.9, 0.6], 2).tolist()
         first = draw.choice([least, most, (least + most) / 2])
         last = draw.choice([least, first])
-        energies = map(float, (first, least, most, last))
-        battery = Battery(1, (), *energies, most_in, most_out, kept, given, np.inf, 0.0, 0.0)
         ratings = [most_in, most_out] * draw.choice([[1, 1], [1, 1], [1, 0], [0, 1]], count)
-        charging = Charging(battery, hours.tolist(), list(map(tuple, (1.0 * ratings).tolist())))
+        ends = [(float(least), most)] * (count - 1) + [(float(last), most)]
+        parts = zip(hours.tolist(), map(tuple, (1.0 * ratings).tolist()), ends, strict=True)
+        charging = Charging(first, [Period(h, own, (kept, given), x) for h, own, x in parts])
         found = np.array(charging.nearest(targets.tolist(), penalties.tolist()))
 
         c, d = cp.Variable(count, nonneg=True), cp.Variable(count, nonneg=True)
@@ -61,6 +61,6 @@ def test_a_batterys_schedule_is_the_nearest():
         distance = cp.Minimize((penalties * hours) @ cp.square(d - c - targets))
         best = cp.Problem(distance, limits).solve(solver="CLARABEL")
         assert (penalties * hours) @ (found - targets) ** 2 == pytest.approx(best, 1e-6, 1e-6)
-        gains = np.diff([first, *charging.energies]) / hours
+        gains = np.diff([first, *charging.energies()]) / hours
         assert (gains <= -found * np.where(found > 0, 1 / given, kept) + 1e-9).all()
-        assert charging.energies[-1] >= last - 1e-9
+        assert charging.energies()[-1] >= last - 1e-9

@@ -1,123 +1,161 @@
-"""The local step's derivatives against finite differences, and its closed form against DAQP."""
+"""One step of a bus, against a general solver on a problem made by finite differences."""
 
 import cmath
 import math
 import random
+from collections import Counter
 
+import cvxpy as cp
+import numpy as np
 import pytest
 
 from bus_node.maths.cost import CostCurve
-from bus_node.maths.lines.closed_form import ClosedForm
-from bus_node.maths.lines.line import LineEnd
-from bus_node.maths.lines.problem import LocalProblem
-from bus_node.maths.lines.qp import DenseQp
+from bus_node.maths.lines.equations import Equations
+from bus_node.maths.lines.node import DAMPING, MAX_MOVE, Node
 from bus_node.maths.lines.tolerances import Tolerances
-from bus_node.maths.model import BusModel, Circuit, GeneratorModel
+from bus_node.maths.model import BusModel, Circuit, Coupling, GeneratorModel
 from tests.bus_node.service.harness import chain
 
-SMALL = 1e-6
+TOLERANCES = Tolerances(chain()[1].run)
 
 
-def random_problem(seed, flow_limit="S", rating=math.inf):
+def random_cost(draw, low, high):
+    price, uniform = TOLERANCES.price, draw.uniform
+    kinks = sorted(uniform(low - 0.1, high + 0.1) for _ in range(draw.choice([0, 0, 1, 6])))
+    segments = [(uniform(0, 0.5) * price, 0.0)] if kinks else []
+    for kink in kinks:
+        (slope, intercept), rise = segments[-1], draw.choice([0, 1, 1]) * uniform(0, 0.5) * price
+        segments.append((slope + rise, intercept - rise * kink))
+    polynomial = (draw.choice([0.0, price * uniform(0, 1)]), price * uniform(-0.2, 1.5), 0.0)
+    return CostCurve(polynomial, tuple(segments))
+
+
+def random_generator(draw):
+    uniform, couplings = draw.uniform, ()
+    limits = (draw.choice([0, -0.3]), uniform(0, 1), -uniform(0, 0.5), uniform(0, 0.5))
+    if (kind := draw.random()) < 0.2:
+        couplings = (Coupling(draw.choice([0, -0.4, 3]), 1.0, 0.0, 0.0),)
+    elif kind < 0.5:
+        couplings = tuple(Coupling(uniform(0, 1), x, -math.inf, uniform(0, 0.4)) for x in (1, -1))
+    q_cost = random_cost(draw, *limits[2:]) if draw.random() < 0.3 else CostCurve()
+    return GeneratorModel(*limits, random_cost(draw, *limits[:2]), q_cost, couplings)
+
+
+def random_node(draw, flow_limit, generators):
     """A bus at some point, with some state on its lines."""
-    draw, settings = random.Random(seed), chain(flow_limit=flow_limit)[1].run
-    uniform, lines = draw.uniform, []
+    uniform, circuits = draw.uniform, []
     for far in range(2, 2 + draw.randint(1, 5)):
         admittance = 1 / complex(uniform(0, 0.05), uniform(0.01, 0.3))
-        transformer = (uniform(0.97, 1.03), uniform(-0.05, 0.05))
-        circuit = Circuit(far, draw.random() < 0.5, admittance, 0.05, *transformer, rating)
-        lines.append(line := LineEnd(circuit, settings, Tolerances(settings)))
-        line.a, line.b = uniform(-0.02, 0.02), uniform(-0.05, 0.05)
-        for each, size in ((line.p, 0.5), (line.q, 0.2), (line.mu, 0.15), (line.phi, 0.1)):
+        transformer = (uniform(0.97, 1.03), shift := uniform(-0.05, 0.05))
+        rating, lead = draw.choice([math.inf, uniform(0.03, 0.4)]), draw.choice([1, 1, 0.02])
+        given = (admittance, 0.05, *transformer, rating, shift - lead, shift + lead)
+        circuits.append(Circuit(far, draw.random() < 0.5, *given, row=far, conductance=0.01))
+    units = tuple(random_generator(draw) for _ in range(generators))
+    bus = BusModel(1, complex(uniform(0, 1), 0.2), 0.01 + 0.1j, 0.95, 1.05, units, tuple(circuits))
+    node = Node(bus, flow_limit, TOLERANCES, Equations())
+    for end in node.ends:
+        end.place(node.voltage, uniform(-0.02, 0.02), uniform(-0.05, 0.05))
+        for each, size in zip(end.line.coordinates(), (0.5, 0.2, 0.15, 0.1), strict=True):
             each.start_at(uniform(-size, size), each.multiplier + uniform(-0.05, 0.05))
             each.penalty *= math.exp(uniform(-1, 3))
-    generators = tuple(
-        GeneratorModel(0, uniform(0, 1), -uniform(0, 0.5), uniform(0, 0.5), CostCurve(terms))
-        for terms in [(draw.choice([0, 500.0]), uniform(0, 4000), 0.0)][: draw.randint(0, 1)]
-        + [(800.0, uniform(0, 4000), 0.0)][: draw.randint(0, 1)]
-    )
-    bus = BusModel(1, complex(uniform(0, 1), 0.2), 0.01 + 0.1j, 0.95, 1.05, generators)
-    return LocalProblem(bus, lines, settings), uniform(-0.04, 0.04), uniform(-0.1, 0.1)
+    return node
 
 
-def exact(line, point):
-    """The coordinates, the augmented Lagrangian, and the flow from Ohm's law."""
-    w, theta, a, b = point[0], point[1], point[2] * line.impedance, point[3] * line.impedance
-    far = (w - line.log_tap - a + line.far_log_tap, theta - line.shift - b + line.far_shift)
-    u = line.coordinates(w, theta, *far)
-    value = sum(
-        line.sign * each.multiplier * x + each.penalty * (x - each.consensus) ** 2 / 2
-        for each, x in zip((line.p, line.q, line.mu, line.phi), u, strict=True)
-    )
-    here, there = cmath.exp(complex(w, theta)), cmath.exp(complex(*far))
-    own, across = line.circuit.terminal_admittances
-    return u, value, here * (own * here + across * there).conjugate()
+def exact(circuit, flow_limit, w, theta, a, b):
+    """The coordinates, the flow from Ohm's law, and the excess over the rating."""
+    sign = 1 if circuit.at_from_end else -1
+    transformer = complex(math.log(circuit.tap), circuit.shift)
+    own, drop = complex(w, theta), complex(a, b)
+    middle = own - circuit.at_from_end * transformer - drop / 2
+    power = math.exp(2 * middle.real) * (circuit.admittance * sign * drop).conjugate()
+    here, there = cmath.exp(own), cmath.exp(own - sign * transformer - drop)
+    near, across = circuit.terminal_admittances
+    flow = here * (near * here + across * there).conjugate()
+    size = {"S": abs(flow), "P": flow.real, "I": abs(flow / here)}[flow_limit]
+    excess = (size**2 / circuit.rating - circuit.rating) / 2 if circuit.rating < math.inf else -1
+    return np.array([power.real, power.imag, middle.real, middle.imag, flow.real, flow.imag, excess])
 
 
-def slopes(function, point):
-    def moved(index, by):
-        return function([x + by * (i == index) for i, x in enumerate(point)])
+def cost_of(curve, amount):
+    square, linear, _ = curve.coefficients or (0, 0, 0)
+    lines = cp.max(cp.hstack([m * amount + c for m, c in curve.segments or [(0, 0)]]))
+    return (square * cp.square(amount) + linear * amount + lines) / TOLERANCES.price
 
-    return [(moved(i, SMALL) - moved(i, -SMALL)) / (2 * SMALL) for i in range(4)]
+
+def general_answer(node, flow_limit):
+    """The changes of the voltages, the outputs and the prices, or None if there is no answer."""
+    bus, moves = node.bus, cp.Variable(2 + 2 * len(node.ends))
+    shunt = np.array([bus.shunt.real, -bus.shunt.imag])
+    drawn = np.array([bus.load.real, bus.load.imag]) + shunt * (1 + 2 * moves[0])
+    cost, limits = 0, [math.log(bus.v_min) <= moves[0], moves[0] <= math.log(bus.v_max)]
+    for i, (circuit, end) in enumerate(zip(bus.circuits, node.ends, strict=True)):
+        at = np.array([0, 0, end.a, end.b])
+        ahead, back = ([exact(circuit, flow_limit, *at + x) for x in s * np.eye(4)] for s in (1e-6, -1e-6))
+        jacobian = (np.array(ahead) - back).T / 2e-6
+        values = exact(circuit, flow_limit, *at) + jacobian @ moves[[0, 1, 2 + 2 * i, 3 + 2 * i]]
+        for k, each in enumerate(end.line.coordinates()):
+            cost += end.sign * each.multiplier * values[k]
+            cost += each.penalty * cp.square(values[k] - each.consensus) / 2
+        drawn += values[4:6]
+        lead = end.b + moves[3 + 2 * i] + end.sign * circuit.shift
+        limits += [values[6] <= 0, circuit.lead_limits[0] <= lead, lead <= circuit.lead_limits[1]]
+
+    outputs = cp.Variable((len(bus.generators) + 1, 2))
+    damping = DAMPING * np.mean([end.line.p.penalty for end in node.ends])
+    for unit, (p, q) in zip(bus.generators, outputs, strict=False):
+        cost += cost_of(unit.p_cost, p) + cost_of(unit.q_cost, q) + damping * (p**2 + q**2) / 2
+        limits += [unit.p_min <= p, p <= unit.p_max, unit.q_min <= q, q <= unit.q_max]
+        for each in unit.couplings:
+            value = each.per_p * p + each.per_q * q
+            limits.append(value == each.high if each.low == each.high else value <= each.high)
+    balance = drawn == cp.sum(outputs, axis=0)
+    problem = cp.Problem(cp.Minimize(cost), [balance, outputs[-1] == 0, *limits])
+    problem.solve(solver="CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11)
+    if problem.status == "infeasible":
+        return None
+    return moves.value, outputs.value[:-1].sum(axis=0), balance.dual_value
+
+
+def position(node):
+    return np.array([*node.voltage[1:], *(x for end in node.ends for x in (end.a, end.b))])
 
 
 @pytest.mark.parametrize("flow_limit", ["S", "P", "I"])
-@pytest.mark.parametrize("seed", range(10))
-def test_the_derivatives_are_those_of_the_equations(seed, flow_limit):
-    problem, w, theta = random_problem(seed, flow_limit, rating=2.0)
-    problem.linearise(w, theta)
-    t = problem.circuits[0]
-    line = t.line
-    point = [w, theta, line.a / line.impedance, line.b / line.impedance]
-
-    def close_to(values):
-        return pytest.approx(values, rel=1e-5, abs=1e-6)
-
-    assert [t.g_w, t.g_t, t.g_a, t.g_b] == close_to(slopes(lambda x: exact(line, x)[1], point))
-    flow, by_a = complex(t.flow_p, t.flow_q), complex(t.flow_p_a, t.flow_q_a)
-    assert flow == close_to(exact(line, point)[2])
-    assert [2 * flow, 0, by_a, -1j * by_a] == close_to(slopes(lambda x: exact(line, x)[2], point))
-
-    jacobian = [slopes(lambda x, k=k: exact(line, x)[0][k], point) for k in range(4)]
-    penalties = [each.penalty for each in (line.p, line.q, line.mu, line.phi)]
-    hessian = [
-        sum(rho * row[i] * row[j] for rho, row in zip(penalties, jacobian, strict=True))
-        for i in range(4)
-        for j in range(i, 4)
-    ]
-    assert [t.h_ww, 0, t.h_wa, t.h_wb, t.h_tt, 0, t.h_tb, t.h_aa, t.h_ab, t.h_bb] == close_to(
-        hessian
-    )
-
-    def limited(x):
-        power = exact(line, x)[2] / (math.exp(x[0]) if flow_limit == "I" else 1)
-        return power.real if flow_limit == "P" else abs(power) ** 2 / (2 * 2.0)
-
-    assert [t.limit_w, 0, t.limit_a, t.limit_b] == close_to(slopes(limited, point))
+def test_a_step_solves_the_linearised_problem(flow_limit):
+    seen = Counter()
+    for seed in range(40):
+        draw = random.Random(f"{flow_limit} {seed}")
+        node = random_node(draw, flow_limit, draw.randint(0, 3))
+        before, answer = position(node), general_answer(node, flow_limit)
+        node.step()
+        assert node.feasible == (answer is not None), seed
+        if answer is not None:
+            moves, supplied, prices = answer
+            share = min(1, MAX_MOVE / abs(np.delete(moves, 1)).max())
+            assert position(node) - before == pytest.approx(share * moves, abs=1e-5), seed
+            outputs = [(unit.p.now, unit.reactive()) for unit in node.units]
+            assert np.sum(outputs or [(0, 0)], axis=0) == pytest.approx(share * supplied, abs=1e-4)
+            assert [node.price_p, node.price_q] == pytest.approx(prices, rel=1e-3, abs=1e-3), seed
+            seen["flow"] += any(end.flow_price for end in node.ends)
+            seen["angle"] += any(end.angle_price for end in node.ends)
+            seen["band"] += abs(node.voltage[0] - 1) > 0.05 - 1e-9
+    assert min(seen.values()) > 2
 
 
-def answer_in(problem):
-    return [
-        *(problem.dw, problem.dtheta, problem.price_p, problem.price_q),
-        *(x for terms in problem.circuits for x in (terms.da, terms.db)),
-        *(output.change for output in problem.supply.outputs),
-    ]
+def test_the_guess_settles_among_very_many_generators():
+    for seed in range(20):
+        node = random_node(draw := random.Random(seed), "S", 60)
+        for _ in range(5):
+            node.step()
+            assert node.feasible, seed
+            for end in node.ends:
+                end.line.p.multiplier = -draw.uniform(0, 3)
 
 
-def test_the_closed_form_gives_daqps_answer_or_none():
-    served = at_a_voltage_limit = at_an_output_limit = 0
-    for seed in range(400):
-        problem, w, theta = random_problem(seed, rating=0.6 if seed % 4 == 0 else math.inf)
-        problem.linearise(w, theta)
-        solved = ClosedForm(problem).solve()
-        found = answer_in(problem)
-        feasible = DenseQp(problem).solve(relaxed=False)
-        if solved:
-            assert feasible
-            assert found == pytest.approx(answer_in(problem), rel=1e-6, abs=1e-7), seed
-            assert not any(terms.limit_price for terms in problem.circuits)
-            served += 1
-            at_a_voltage_limit += found[0] in (problem.w_low, problem.w_high)
-            at_an_output_limit += any(output.held for output in problem.supply.outputs)
-    assert 280 < served < 400
-    assert min(at_a_voltage_limit, at_an_output_limit) > 40
+def test_a_bus_that_cannot_balance_says_so_and_stays_finite():
+    node = Node(BusModel(1, 1 + 0j, 0j, 0.9, 1.1), "S", TOLERANCES, Equations())
+    for _ in range(600):
+        node.step()
+        node.count_step()
+    assert node.hopeless() and not node.feasible
+    assert all(map(math.isfinite, (*node.voltage, node.price_p, node.price_q)))

@@ -9,35 +9,49 @@ one of that period's ratings is set to 0. So u is the worth above 0, the share w
 −1, and below that the worth less 1.
 """
 
-from bisect import insort
+from itertools import accumulate
 from math import inf
 
-from bus_node.maths.horizon import Battery
+
+class _Knot:
+    def __init__(self, place: float, bend: float) -> None:
+        self.place, self.bend = place, bend
 
 
 class _Energy:
-    """Against u. It is flat far out, and its slope changes at each knot."""
+    """The energy against u. It is flat far out, and its slope bends at each knot."""
 
     def __init__(self, first: float) -> None:
         self.bottom = self.top = first
-        self._knots: list[tuple[float, float]] = []
+        self._knots: list[_Knot] = []
 
     def rise(self, start: float, end: float, slope: float) -> None:
         if start < end and slope > 0:
-            insort(self._knots, (start, slope))
-            insort(self._knots, (end, -slope))
+            self._insert(_Knot(start, slope))
+            self._insert(_Knot(end, -slope))
+
+    def _insert(self, knot: _Knot) -> None:
+        """Search as `bisect` does, which would box each place that it compares."""
+        low, high = 0, len(self._knots)
+        while low < high:
+            middle = (low + high) >> 1
+            if self._knots[middle].place <= knot.place:
+                low = middle + 1
+            else:
+                high = middle
+        self._knots.insert(low, knot)
 
     def cut(self, excess: float, sign: float) -> float:
-        """Cut so much off its bottom (1) or its top (−1). Returns the u from which it is cut."""
+        """Cut so much off its bottom (1) or its top (−1), and return the u of the cut."""
         knots, end = self._knots, 0 if sign > 0 else -1
         at, slope = -sign * inf, 0.0
         while knots and excess > 0:
-            place, bend = knots[end]
+            place, bend = knots[end].place, knots[end].bend
             if slope > 0:
                 gain = slope * abs(place - at)
                 if gain >= excess:
                     at += sign * excess / slope
-                    knots.insert(0 if sign > 0 else len(knots), (at, sign * slope))
+                    knots.insert(0 if sign > 0 else len(knots), _Knot(at, sign * slope))
                     break
                 excess -= gain
             at, slope = place, slope + sign * bend
@@ -46,48 +60,54 @@ class _Energy:
 
 
 class Charging:
-    def __init__(
-        self, battery: Battery, hours: list[float], ratings: list[tuple[float, float]]
-    ) -> None:
-        """`ratings` are the most that it may charge and discharge in each period."""
-        self._hours = hours
-        self._first, self._least, self._most = battery.energy, battery.least, battery.most
-        self._least_at_end = battery.least_at_end
-        self._periods = [_Period(battery, charge, discharge) for charge, discharge in ratings]
-        self.energies = [battery.energy] * len(hours)
-        """At the end of each period, under the last schedule and with what it wastes."""
+    def __init__(self, energy: float, periods: "list[Period]") -> None:
+        self._first, self._periods = energy, periods
+        self._gains = [0.0] * len(periods)
+
+    def energies(self) -> list[float]:
+        """List those at the end of each period, under the last schedule and with its waste."""
+        return list(accumulate(self._gains, initial=self._first))[1:]
 
     def nearest(self, targets: list[float], penalties: list[float]) -> list[float]:
-        """A period's weight is its penalty times its hours."""
-        energy, cuts, count = _Energy(self._first), [], len(targets)
-        for t in range(count):
-            self._periods[t].add_gain(energy, targets[t], penalties[t], self._hours[t])
-            least = self._least_at_end if t == count - 1 else self._least
-            low = energy.cut(least - energy.bottom, 1.0)
-            cuts.append((low, energy.cut(energy.top - self._most, -1.0)))
-            energy.bottom, energy.top = max(energy.bottom, least), min(energy.top, self._most)
+        """Weigh each period by its penalty times its hours."""
+        energy = _Energy(self._first)
+        for t, period in enumerate(self._periods):
+            period.add_gain(energy, targets[t], penalties[t])
+            period.least_worth = energy.cut(period.least - energy.bottom, 1.0)
+            period.most_worth = energy.cut(energy.top - period.most, -1.0)
+            energy.bottom = max(energy.bottom, period.least)
+            energy.top = min(energy.top, period.most)
 
-        powers, gains, worth = [0.0] * count, [0.0] * count, 0.0
-        for t in range(count - 1, -1, -1):
-            worth, period = max(cuts[t][0], min(worth, cuts[t][1])), self._periods[t]
+        powers, worth = [0.0] * len(targets), 0.0
+        for t in range(len(targets) - 1, -1, -1):
+            period = self._periods[t]
+            worth = max(period.least_worth, min(worth, period.most_worth))
             powers[t] = power = period.power(targets[t], penalties[t], worth)
             gain = period.gain(power) - max(0.0, min(-worth, 1.0)) * period.most_waste(power)
-            gains[t] = self._hours[t] * gain
-        stored, self.energies = self._first, []
-        for gain in gains:
-            stored += gain
-            self.energies.append(stored)
+            self._gains[t] = period.hours * gain
         return powers
 
 
-class _Period:
-    def __init__(self, battery: Battery, charge: float, discharge: float) -> None:
+class Period:
+    def __init__(
+        self,
+        hours: float,
+        ratings: tuple[float, float],
+        efficiencies: tuple[float, float],
+        energies: tuple[float, float],
+    ) -> None:
+        """The first two pairs are for charging and discharging. The last bounds its end."""
+        self.hours = hours
+        self.least, self.most = energies
+        self.least_worth = self.most_worth = 0.0
+        """Beyond these worths the battery would end the period empty or full."""
+        charge, discharge = ratings
         self._charge, self._discharge = charge, discharge
-        self._kept, self._spent = battery.charge_efficiency, 1 / battery.discharge_efficiency
-        """Energy gained for each unit charged, and lost for each unit discharged."""
+        self._kept, self._spent = efficiencies[0], 1 / efficiencies[1]
+        """So much energy is gained for each unit charged, and lost for each one discharged."""
         range_of_gain = self._kept * charge + self._spent * discharge
         self._wasting = range_of_gain / (charge + discharge) if charge + discharge > 0 else 1.0
-        """Lost for each further unit given, by a battery that wastes all that it can."""
+        """A battery that wastes all that it can loses this much for each further unit given."""
 
     def power(self, target: float, penalty: float, worth: float) -> float:
         if worth < 0:
@@ -105,8 +125,8 @@ class _Period:
             return 0.0
         return self.gain(power) - self._kept * self._charge + self._wasting * (power + self._charge)
 
-    def add_gain(self, energy: _Energy, target: float, penalty: float, hours: float) -> None:
-        kept, spent, wasting = self._kept, self._spent, self._wasting
+    def add_gain(self, energy: _Energy, target: float, penalty: float) -> None:
+        kept, spent, wasting, hours = self._kept, self._spent, self._wasting, self.hours
         full_out, idle = penalty * (target - self._discharge), penalty * target
         full_in, per = penalty * (target + self._charge), hours / penalty
         energy.bottom -= hours * spent * self._discharge

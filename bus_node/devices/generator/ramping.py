@@ -7,20 +7,26 @@ Its derivative is piecewise linear. A ramp cuts that at its zero, and moves the 
 from math import inf
 
 
-class _Derivative:
-    """Known at one point, with the knots on either side of it in two stacks.
+class _Knot:
+    """Where the derivative jumps, and its slope bends, when the knot is crossed outwards."""
 
-    A knot is its place, the jump of the derivative there, and the change of its slope, when it is
-    crossed outwards. Places are stored less the ramps so far, so that none need be moved.
+    def __init__(self, place: float, jump: float, bend: float) -> None:
+        self.place, self.jump, self.bend = place, jump, bend
+
+
+class _Derivative:
+    """It is known at one point, with the knots on either side of that in two stacks.
+
+    Their places are stored less the ramps so far, so that none need be moved.
     """
 
     def __init__(self) -> None:
         self.at = self._value = self._slope = self._ramped = 0.0
-        self._left: list[tuple[float, float, float]] = []
-        self._right: list[tuple[float, float, float]] = []
+        self._left: list[_Knot] = []
+        self._right: list[_Knot] = []
 
     def add(self, weight: float, target: float) -> None:
-        """A period's own distance. Here the derivative was zero."""
+        """Add a period's own distance. The derivative was zero at this point."""
         self._slope = weight
         self._value = weight * (self.at - target)
 
@@ -31,19 +37,20 @@ class _Derivative:
         ahead, behind = (self._right, self._left) if rightwards else (self._left, self._right)
         while True:
             wanted = max(low, min(self.at - self._value / self._slope, high))
-            if not ahead or sign * wanted <= ahead[-1][0] + self._ramped:
+            if not ahead or sign * wanted <= ahead[-1].place + self._ramped:
                 self._move(wanted)
                 jump = bend = 0.0
                 break
-            place, jump, bend = ahead.pop()
-            self._move(sign * (place + self._ramped))
+            knot = ahead.pop()
+            jump, bend = knot.jump, knot.bend
+            self._move(sign * (knot.place + self._ramped))
             if sign * (self._value + jump) >= 0 and low <= self.at <= high:
                 break
-            behind.append((-sign * self.at - self._ramped, -jump, -bend))
+            behind.append(_Knot(-sign * self.at - self._ramped, -jump, -bend))
             self._value, self._slope = self._value + jump, max(self._slope + bend, 1e-300)
         near, far = min(sign * self._value, 0.0), max(sign * (self._value + jump), 0.0)
-        behind.append((-sign * self.at - self._ramped, sign * near, self._slope))
-        ahead.append((sign * self.at - self._ramped, sign * far, self._slope + bend))
+        behind.append(_Knot(-sign * self.at - self._ramped, sign * near, self._slope))
+        ahead.append(_Knot(sign * self.at - self._ramped, sign * far, self._slope + bend))
         self._value = self._slope = 0.0
         self._ramped += ramp
 
@@ -54,19 +61,22 @@ class _Derivative:
 
 def nearest_ramping(
     targets: list[float],
-    weights: list[float],
+    penalties: list[float],
+    hours: list[float],
     lows: list[float],
     highs: list[float],
     steps: list[float],
 ) -> list[float]:
     """`steps` bound the change from each period to the next. Where both cannot hold, limits win."""
+    if _keeps_to_ramp(targets, lows, highs, steps):
+        return [max(lows[t], min(target, highs[t])) for t, target in enumerate(targets)]
     derivative, best = _Derivative(), []
     low, high = -inf, inf
     for t, target in enumerate(targets):
         if low > highs[t] or high < lows[t]:
             derivative, low, high = _Derivative(), -inf, inf
         low, high = max(low, lows[t]), min(high, highs[t])
-        derivative.add(weights[t], target)
+        derivative.add(penalties[t] * hours[t], target)
         derivative.minimise(low, high, steps[t])
         best.append(derivative.at)
         low, high = low - steps[t], high + steps[t]
@@ -74,3 +84,15 @@ def nearest_ramping(
         within_reach = max(best[t + 1] - steps[t], min(best[t], best[t + 1] + steps[t]))
         best[t] = max(lows[t], min(within_reach, highs[t]))
     return best
+
+
+def _keeps_to_ramp(
+    targets: list[float], lows: list[float], highs: list[float], steps: list[float]
+) -> bool:
+    before = 0.0
+    for t, target in enumerate(targets):
+        output = max(lows[t], min(target, highs[t]))
+        if t > 0 and abs(output - before) > steps[t - 1]:
+            return False
+        before = output
+    return True

@@ -1,0 +1,196 @@
+"""How a device's schedule and its output in each state come to agree, by ADMM within the bus.
+
+Each state's step bears the extra cost y·s + ρ·(s − z)²/2 on the device's power s. The schedule z
+then goes as near to those powers as the device's own limits allow, and y follows.
+"""
+
+from math import inf, sqrt
+from typing import Final
+
+from bus_node.maths.device import Converter, Device, Schedule
+from bus_node.maths.lines.equations import HOPELESS_PRICE
+from bus_node.maths.lines.node import Node
+from bus_node.maths.lines.tolerances import DUAL
+
+RELAXATION: Final = 1.6
+CONCAVE_FLOOR: Final = 20.0
+"""Under a negative price a converter's losses earn money. The penalty stays above that bend."""
+REVIEW_PASSES: Final = 64
+SLIDING: Final = 8.0
+"""A schedule slides if it has moved this much further than its multipliers, in ADMM's norm."""
+LEAST_SHARE: Final = 1e-3
+
+
+class ScheduleCoupling:
+    """It couples one state's output with that state's part of the schedule."""
+
+    def __init__(self, node: Node, place: int) -> None:
+        self.node, self.place, self.unit = node, place, node.units[place]
+        self.planned = self.multiplier = 0.0
+        """These are z, and y in price scales."""
+        self.penalty = 1.0
+        self.gap = self.dual_residual = inf
+        self._relaxed = 0.0
+        self.last_planned = self.last_multiplier = 0.0
+        """These are z and y at the device's last review."""
+
+    def power(self) -> float:
+        return self.unit.p.now
+
+    def pull(self, share: float) -> None:
+        """Put the extra cost on the output, with a penalty that is this share of the lines'."""
+        self.penalty = share * self.node.penalty_of_lines()
+        self.unit.p.add_cost(self.planned, self.multiplier, self.penalty)
+
+    def target(self) -> float:
+        """Tell where the step would have the schedule be."""
+        self._relaxed = self.planned + RELAXATION * (self.power() - self.planned)
+        return self._relaxed + self.multiplier / self.penalty
+
+    def follow(self, planned: float) -> None:
+        self.multiplier += self.penalty * (self._relaxed - planned)
+        self.gap = self.power() - planned
+        self.dual_residual = self.penalty * abs(planned - self.planned)
+        self.planned = planned
+        self.unit.clear_cost()
+        self.node.pull_w = 0.0
+
+    def planned_output(self) -> float:
+        return self.planned
+
+    def overrun(self) -> float:
+        """Tell how far a limit is overrun that is neither the output's nor the schedule's."""
+        return 0.0
+
+    def within(self, mismatch: float, scale: float) -> bool:
+        resting = self.dual_residual <= DUAL * scale * max(1.0, abs(self.node.price_p))
+        return resting and abs(self.gap) <= mismatch
+
+
+class ConverterCoupling(ScheduleCoupling):
+    """The device gives p + loss + r·(p² + q²)/v², and the converter's rating bounds |p + jq|.
+
+    That rating is one more consensus, with a point of its disc. It acts only while it binds.
+    """
+
+    def __init__(self, node: Node, place: int, converter: Converter) -> None:
+        super().__init__(node, place)
+        self._resistance, self._idle_loss = float(converter.resistance), float(converter.idle_loss)
+        self._rating = float(converter.rating)
+        unit = node.bus.generators[place]
+        corner = _size(max(-unit.p_min, unit.p_max), max(-unit.q_min, unit.q_max))
+        self._may_bind = corner > self._rating
+        self._inside_p = self._inside_q = self._rating_price = 0.0
+
+    def power(self) -> float:
+        return self._drawn(self.unit.p.now)
+
+    def pull(self, share: float) -> None:
+        p, q, twice_r = self.unit.p.now, self.unit.reactive(), 2 * self._per_square()
+        floor = CONCAVE_FLOOR * twice_r * max(-self.multiplier, 0.0)
+        self.penalty = penalty = share * self.node.penalty_of_lines() + floor
+        force = self.multiplier + penalty * (self.power() - self.planned)
+        by_p, by_q, bend = 1 + twice_r * p, twice_r * q, twice_r * max(force, 0.0)
+        # The cross term of the Hessian is counted into the diagonal, which then bounds it.
+        both = penalty * (abs(by_p) + abs(by_q))
+        slope_p, slope_q = force * by_p, force * by_q
+        if self._rating_price > 0:
+            outwards = self._rating_price / self._rating
+            slope_p += outwards * self._inside_p + penalty * (p - self._inside_p)
+            slope_q += outwards * self._inside_q + penalty * (q - self._inside_q)
+        bend += penalty if self._rating_price > 0 else floor  # Or q would leap between its limits.
+        self.unit.p.add_cost(p, slope_p, both * max(abs(by_p), 0.1) + bend)
+        self.unit.add_reactive_cost(slope_q, both * abs(by_q) + bend)
+        self.node.pull_w -= force * twice_r * (p * p + q * q)
+
+    def follow(self, planned: float) -> None:
+        super().follow(planned)
+        if self._may_bind:
+            beyond = self._rating_price / self._rating / self.penalty
+            p = self.unit.p.now + beyond * self._inside_p
+            q = self.unit.reactive() + beyond * self._inside_q
+            size = max(_size(p, q), self._rating)
+            p, q, price = p * self._rating / size, q * self._rating / size, size - self._rating
+            if price > 0 or self._rating_price > 0:
+                moved = _size(p - self._inside_p, q - self._inside_q)
+                moved += abs(price - self._rating_price / self.penalty)
+                self.dual_residual = max(self.dual_residual, self.penalty * moved)
+            self._inside_p, self._inside_q, self._rating_price = p, q, self.penalty * price
+
+    def planned_output(self) -> float:
+        """Find the p that draws just what is planned, by Newton's method."""
+        p, twice_r = self.unit.p.now, 2 * self._per_square()
+        for _ in range(3 if twice_r else 1):
+            p -= (self._drawn(p) - self.planned) / max(1 + twice_r * p, 0.1)
+        return p
+
+    def overrun(self) -> float:
+        return _size(self.planned_output(), self.unit.reactive()) - self._rating
+
+    def _per_square(self) -> float:
+        return self._resistance / (self.node.voltage[0] * self.node.voltage[0])
+
+    def _drawn(self, p: float) -> float:
+        q = self.unit.reactive()
+        return p + self._idle_loss + self._per_square() * (p * p + q * q)
+
+
+class CoupledDevice:
+    """A device with its schedule, and the coupling of each state in which it runs."""
+
+    def __init__(self, device: Device, nodes: list[Node], mismatch: float) -> None:
+        """The nodes are in the order of time."""
+        self.device = device
+        self.schedule: Schedule = device.schedule(mismatch)
+        self.possible: bool = device.is_possible()
+        self.couplings = [
+            ScheduleCoupling(nodes[t], place)
+            if device.converter == Converter()
+            else ConverterCoupling(nodes[t], place, device.converter)
+            for t, place in enumerate(device.places, device.first)
+        ]
+        self._share, self._passes = 1.0, 0
+
+    def powers(self) -> list[float]:
+        return [each.planned for each in self.couplings]
+
+    def prices(self) -> list[float]:
+        return [each.multiplier for each in self.couplings]
+
+    def pull(self) -> None:
+        for each in self.couplings:
+            each.pull(self._share)
+
+    def follow(self) -> None:
+        if self.schedule.is_committed():
+            self.schedule.reconsider(self.prices(), failed=False)
+        targets = [each.target() for each in self.couplings]
+        planned = self.schedule.nearest(targets, [each.penalty for each in self.couplings])
+        for t, each in enumerate(self.couplings):
+            each.follow(planned[t])
+        self._passes += 1
+        if self._passes % REVIEW_PASSES == 0:
+            self._review()
+
+    def within(self, mismatch: float, scale: float) -> bool:
+        return self.possible and all(each.within(mismatch, scale) for each in self.couplings)
+
+    def hopeless(self) -> bool:
+        return not self.possible or any(abs(x.multiplier) > HOPELESS_PRICE for x in self.couplings)
+
+    def _review(self) -> None:
+        """Lighten the penalty in a trade with a generator of the same bus, which needs no line."""
+        moved = repriced = 0.0
+        for each in self.couplings:
+            move, rise = each.planned - each.last_planned, each.multiplier - each.last_multiplier
+            moved += each.penalty * move * move
+            repriced += rise * rise / each.penalty
+            each.last_planned, each.last_multiplier = each.planned, each.multiplier
+        if moved > SLIDING * SLIDING * repriced:
+            self._share = max(self._share / 2, LEAST_SHARE)
+        elif moved < repriced:
+            self._share = min(self._share * 2, 1.0)
+
+
+def _size(p: float, q: float) -> float:
+    return sqrt(p * p + q * q)

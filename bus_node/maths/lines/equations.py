@@ -1,0 +1,109 @@
+"""The four equations that are left of a bus's own problem, whatever the size of the bus.
+
+The problem's Hessian is an arrow. Each variable x of a circuit or a generator is coupled only to
+v = (dw, dθ, π_p, π_q), where π are the bus's prices, and so has an optimality condition
+
+    pivot·x + c·v + g = 0.
+
+Its answer is x = rest − compliance·(c·v). A free variable has the compliance 1/pivot, and one that
+is held at a limit has none. Putting that answer into the conditions of v leaves M·v + r = 0.
+"""
+
+from typing import Final
+
+from bus_node.maths.lines.guesses import Guesses
+
+HARD: Final = 1e9
+"""A constraint is a spring this many times as stiff as the lines, so a step always has an answer.
+
+The spring is preloaded with its last multiplier, so it gives way only while that changes.
+"""
+HOPELESS_PRICE: Final = 1e6
+"""Where limits cannot all be met, prices grow beyond this many price scales."""
+
+Condition = tuple[float, float, float, float, float]
+"""It holds the four entries of c, and then g."""
+
+
+class Equations:
+    def __init__(self) -> None:
+        self.ww = self.wt = self.wp = self.wq = self.tt = 0.0
+        self.tp = self.tq = self.pp = self.pq = self.qq = 0.0
+        """These are the upper triangle of M."""
+        self.w = self.t = self.p = self.q = 0.0
+        """These are r."""
+        self.dw = self.dtheta = self.price_p = self.price_q = 0.0
+        """These are v, once it is solved for."""
+        self.price_w = 0.0
+        """It is the multiplier of the voltage band."""
+        self.give = 0.0
+        """The springs of the constraints have given way by this much in all."""
+        self.largest = 0.0
+        """It is the largest change of a logarithm of a voltage, or of an angle across a line."""
+        self.guesses = Guesses()
+
+    def reset(self, load_p: float, load_q: float) -> None:
+        self.ww = self.wt = self.wp = self.wq = self.tt = 0.0
+        self.tp = self.tq = self.pp = self.pq = self.qq = 0.0
+        self.w = self.t = self.give = 0.0
+        self.p, self.q = load_p, load_q
+
+    def draw(self, p: float, q: float) -> None:
+        """Take a power from the bus that grows with the square of its voltage."""
+        self.p += p
+        self.q += q
+        self.wp += 2 * p
+        self.wq += 2 * q
+
+    def eliminate(self, condition: Condition, rest: float, compliance: float) -> None:
+        w, t, p, q = condition[0], condition[1], condition[2], condition[3]
+        by_w, by_t, by_p, by_q = compliance * w, compliance * t, compliance * p, compliance * q
+        self.ww -= by_w * w
+        self.wt -= by_w * t
+        self.wp -= by_w * p
+        self.wq -= by_w * q
+        self.tt -= by_t * t
+        self.tp -= by_t * p
+        self.tq -= by_t * q
+        self.pp -= by_p * p
+        self.pq -= by_p * q
+        self.qq -= by_q * q
+        self.w += rest * w
+        self.t += rest * t
+        self.p += rest * p
+        self.q += rest * q
+
+    def solve(self, held: bool, way: float, least: float) -> None:
+        """Eliminate dθ and the prices, which leaves a parabola in dw. If it is held, it is `way`.
+
+        `least` is the curvature that is assumed where rounding has left less.
+        """
+        per_tt = 1 / max(self.tt, least)
+        by_w, by_p, by_q = self.wt * per_tt, self.tp * per_tt, self.tq * per_tt
+        ww, w = self.ww - by_w * self.wt, self.w - by_w * self.t
+        wp, wq = self.wp - by_w * self.tp, self.wq - by_w * self.tq
+        pp, p = self.pp - by_p * self.tp, self.p - by_p * self.t
+        qq, q = self.qq - by_q * self.tq, self.q - by_q * self.t
+        pq = self.pq - by_p * self.tq
+
+        # The prices are π⁰ + π′·dw.
+        per = 1 / max(pp * qq - pq * pq, 1e-14 * abs(pp * qq) + 1e-300)
+        p_0, q_0 = (pq * q - qq * p) * per, (pq * p - pp * q) * per
+        p_1, q_1 = (pq * wq - qq * wp) * per, (pq * wp - pp * wq) * per
+        curvature = max(ww + wp * p_1 + wq * q_1, least)
+        free = -(w + wp * p_0 + wq * q_0) / curvature
+        self.dw = dw = way if held else free
+        self.price_w = curvature * (free - dw)
+        self.price_p, self.price_q = p_0 + p_1 * dw, q_0 + q_1 * dw
+        self.dtheta = -(self.t * per_tt + by_w * dw + by_p * self.price_p + by_q * self.price_q)
+        self.largest = abs(dw)
+
+    def force(self, condition: Condition) -> float:
+        """Return c·v + g at the answer."""
+        w, t, p, q, g = condition
+        return w * self.dw + t * self.dtheta + p * self.price_p + q * self.price_q + g
+
+
+def bounded_price(multiplier: float) -> float:
+    """Keep a spring's preload from winding up while its constraint cannot be met."""
+    return max(-2 * HOPELESS_PRICE, min(multiplier, 2 * HOPELESS_PRICE))

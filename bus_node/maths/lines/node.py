@@ -1,0 +1,199 @@
+"""A bus in one state of the grid, and its step: one Gauss-Newton step on its own problem.
+
+    minimise    cost + Σ σλ·(u − z) + ρ·(u − z)²/2
+    subject to  the balance of P and Q, the voltage band, and generator, flow and angle limits
+
+The step guesses which limits hold, solves by elimination, and corrects the guess. The guess of the
+last step is nearly always right. Costs and prices are in price scales.
+"""
+
+from math import inf, log
+from typing import Final
+
+from bus_node.maths.bounds import MAX_ANGLE
+from bus_node.maths.lines.end import End, Voltage, voltage_at
+from bus_node.maths.lines.equations import HARD, HOPELESS_PRICE, Equations, bounded_price
+from bus_node.maths.lines.rules import Line
+from bus_node.maths.lines.supply import Unit
+from bus_node.maths.lines.tolerances import Tolerances
+from bus_node.maths.model import BusModel, LinePrice, Point
+from bus_node.maths.settings import FlowLimit
+
+MAX_MOVE: Final = 0.2
+"""No w, a or b moves further in one step, which is about as far as the linearisation holds."""
+DAMPING: Final = 1e-4
+"""Linear costs need some curvature, so outputs get this share of the mean penalty on p."""
+TRIES_PER_LIMIT: Final = 20
+MOST_GIVE: Final = 1e-7
+"""A step is infeasible if its constraints give way by more than this share of the load scale."""
+WARM_START_STEPS: Final = 10
+HOPELESS_STEPS: Final = 500
+"""A bus gives up after this many infeasible steps in a row."""
+SMOOTHING: Final = 1 / 8
+"""The price of a voltage limit still swings when all else has settled, so it is averaged."""
+FORGETTING: Final = 20.0
+"""That average reaches back over no more than one in so many of the steps with these data."""
+
+
+class Node:
+    def __init__(
+        self, bus: BusModel, flow_limit: FlowLimit, tolerances: Tolerances, equations: Equations
+    ) -> None:
+        """The equations are its workspace, which other nodes may use between its steps."""
+        self.bus, self._tolerances = bus, tolerances
+        self._load_p, self._load_q = float(bus.load.real), float(bus.load.imag)
+        self._shunt_p, self._shunt_q = float(bus.shunt.real), -float(bus.shunt.imag)
+        self._w_min, self._w_max = log(max(bus.v_min, 0.05)), log(min(max(bus.v_max, 0.05), 5.0))
+        self._equations = equations
+        self.ends = [End(x, Line(x.admittance, tolerances), flow_limit) for x in bus.circuits]
+        self.units = [Unit(each, tolerances.price) for each in bus.generators]
+        limits = 1 + len(self.ends) + sum([len(unit.p.knots) for unit in self.units])
+        self._most_tries = TRIES_PER_LIMIT * limits
+
+        self.voltage: Voltage = (1.0, 0.0, 0.0)
+        self.price_p = self.price_q = self._price_w = self._mean_price_w = 0.0
+        self._at_band = 0.0
+        self.pull_w = 0.0
+        """The extra costs of the bus's devices have this slope by w."""
+        self.feasible = True
+        """It says whether the last step could keep to all constraints."""
+        self.moved = inf
+        """The last step moved w or an output this far."""
+        self.behind = False
+        """It says whether this point is far behind the state of the lines."""
+        self.infeasible_steps = self._infeasible_in_a_row = 0
+        self._steps = 0.0
+        for end in self.ends:
+            end.place(self.voltage, 0.0, 0.0)
+
+    def continue_from(self, last: "Node") -> None:
+        """Keep the state of each circuit that this node had before its data changed."""
+        lines = {end.row: end.line for end in last.ends}
+        prices = (last.price_p, last.price_q) if last.feasible else (1.0, 0.0)
+        for end in self.ends:
+            if end.row in lines:
+                end.line.adopt(lines[end.row].export())
+            else:
+                end.start_line(last.voltage, prices[0], prices[1])
+        self.behind, self.infeasible_steps = True, last.infeasible_steps
+
+    def penalty_of_lines(self) -> float:
+        """Tell how hard the lines together resist a change of the bus's real power."""
+        softness = 0.0
+        for end in self.ends:
+            softness += 1 / end.line.p.penalty
+        return 1 / (softness or self._tolerances.load)
+
+    def step(self) -> None:
+        if self.behind:
+            self._catch_up()
+        guesses = self._equations.guesses
+        for tries in range(self._most_tries):
+            guesses.begin(tries)
+            self._solve()
+            self._substitute()
+            if guesses.wrong == 0:
+                self._move()
+                return
+            if guesses.choose():
+                self._substitute()
+        self.feasible = False
+
+    def count_step(self) -> None:
+        """Take note of a step that an exchange follows."""
+        self._steps += 1
+        share = min(1.0, max(SMOOTHING, FORGETTING / self._steps))
+        self._mean_price_w += share * (self._price_w - self._mean_price_w)
+        if self.feasible:
+            self._infeasible_in_a_row = 0
+        else:
+            self._infeasible_in_a_row += 1
+            self.infeasible_steps += 1
+
+    def hopeless(self) -> bool:
+        if self.feasible:
+            return max(abs(self.price_p), abs(self.price_q)) > HOPELESS_PRICE
+        return self._infeasible_in_a_row >= HOPELESS_STEPS
+
+    def point(self, outputs: tuple[float, ...]) -> Point:
+        """Give the answer with these outputs, and with all prices in the currency."""
+        scale, magnitude, theta = self._tolerances.price, self.voltage[0], self.voltage[2]
+        lines: list[LinePrice] = [
+            (end.row, scale * end.flow_price, scale * end.angle_price)
+            for end in self.ends
+            if end.flow_price != 0 or end.angle_price != 0
+        ]
+        price_p, price_q = scale * self.price_p, scale * self.price_q
+        price_v = scale * self._mean_price_w / magnitude
+        return Point((magnitude, theta), outputs, price_p, price_q, price_v, tuple(lines))
+
+    def _solve(self) -> None:
+        """Solve the linearised problem with the guessed limits."""
+        equations, magnitude, w = self._equations, self.voltage[0], self.voltage[1]
+        equations.reset(self._load_p, self._load_q)
+        equations.draw(self._shunt_p * magnitude * magnitude, self._shunt_q * magnitude * magnitude)
+        equations.w += self.pull_w
+        penalty = 0.0
+        for end in self.ends:
+            end.eliminate(equations, magnitude, self.feasible)
+            penalty += end.line.p.penalty
+        if self.ends:
+            penalty /= float(len(self.ends))
+        else:
+            equations.ww = equations.tt = penalty = 1 / self._tolerances.load
+
+        softness = 1 / (HARD * penalty)
+        for unit in self.units:
+            unit.eliminate(equations, DAMPING * penalty, softness)
+        equations.pp -= softness
+        equations.qq -= softness
+        equations.p += softness * self.price_p
+        equations.q += softness * self.price_q
+
+        way = (self._w_max if self._at_band > 0 else self._w_min) - w
+        equations.solve(self._at_band != 0, way, least=1e-18 * penalty)
+        repriced = abs(equations.price_p - self.price_p) + abs(equations.price_q - self.price_q)
+        equations.give = softness * repriced
+
+    def _substitute(self) -> None:
+        """Find all variables from the answer, and correct wrong guesses of their limits."""
+        equations = self._equations
+        w, price = self.voltage[1] + equations.dw, equations.price_w
+        self._at_band = equations.guesses.held(self._at_band, w, self._w_min, self._w_max, price)
+        for unit in self.units:
+            unit.substitute(equations)
+        for end in self.ends:
+            end.substitute(equations)
+
+    def _move(self) -> None:
+        equations, w, theta = self._equations, self.voltage[1], self.voltage[2]
+        largest = equations.largest
+        self.feasible = equations.give <= MOST_GIVE * self._tolerances.load
+        if not largest + equations.give + abs(equations.dtheta) < inf:
+            return
+        share = 1.0 if largest <= MAX_MOVE else MAX_MOVE / largest
+        self.voltage = voltage = _within_bounds(
+            w + share * equations.dw, theta + share * equations.dtheta
+        )
+        for end in self.ends:
+            end.move(voltage, share)
+        for unit in self.units:
+            largest = max(largest, unit.move(share))
+        self.moved, self._price_w = largest, equations.price_w
+        self.price_p = bounded_price(equations.price_p)
+        self.price_q = bounded_price(equations.price_q)
+
+    def _catch_up(self) -> None:
+        """Step towards the state of the lines in private, so that our offer does not shake them."""
+        self.behind = False
+        if starts := [end.follow_consensus() for end in self.ends]:
+            w, theta = sum([x[0] for x in starts]), sum([x[1] for x in starts])
+            self.voltage = _within_bounds(w / len(starts), theta / len(starts))
+        for end in self.ends:
+            end.place(self.voltage, end.a, end.b)
+        for _ in range(WARM_START_STEPS):
+            self.step()
+
+
+def _within_bounds(w: float, theta: float) -> Voltage:
+    return voltage_at(max(-3.0, min(w, 2.0)), max(-MAX_ANGLE / 2, min(theta, MAX_ANGLE / 2)))
