@@ -25,6 +25,7 @@ HOT_PATH = [
     "bus_node/maths/bounds.py",
     "bus_node/maths/cluster.py",
     "bus_node/maths/cost.py",
+    "bus_node/maths/tolerances.py",
     "bus_node/devices/generator/ramping.py",
     "bus_node/devices/storage/charging.py",
     *sorted(path.as_posix() for path in Path("bus_node/maths/lines").glob("[a-z]*.py")),
@@ -56,7 +57,11 @@ def extensions() -> list:
     for extension in compiled:
         extension.optional = True
         # Fused multiply-adds would round differently from the interpreter.
-        extension.extra_compile_args += ["-ffp-contract=off", "-Wno-error", "-fno-semantic-interposition"]
+        extension.extra_compile_args += [
+            "-ffp-contract=off",
+            "-Wno-error",
+            "-fno-semantic-interposition",
+        ]
     return compiled
 
 

@@ -13,8 +13,8 @@ import peeropf
 from benchmarks import measure
 from benchmarks.network import Network
 from benchmarks.optima import gap
+from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
-from launcher.cases.model.grid import Grid
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
 from launcher.reference import central

@@ -8,8 +8,8 @@ import pandas as pd
 
 import peeropf
 from benchmarks import unseen
-from launcher.cases.model import columns as c
-from launcher.cases.model.grid import Grid
+from launcher.cases import columns as c
+from launcher.cases.grid import Grid
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 

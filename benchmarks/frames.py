@@ -13,8 +13,8 @@ from benchmarks.network import Network
 from bus_node.agent.link import Link
 from bus_node.agent.messages import PeerError
 from bus_node.config.tables import ServiceConfig
+from bus_node.folder import checkpoint
 from bus_node.network import wire
-from bus_node.storage import checkpoint
 from bus_node.stubs.peer_pb2 import Frame
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for

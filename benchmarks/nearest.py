@@ -7,7 +7,7 @@ import numpy as np
 from bus_node.devices.storage.model import Battery
 from bus_node.nlp.network import Reals
 from bus_node.nlp.program import Period, Program
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.reference import central
 from launcher.reference.central import Optimum
 from launcher.reference.plan import plan_for
@@ -36,7 +36,9 @@ def _solve_near(grid: Grid, start: Result | Optimum, keep_directions: bool) -> O
     for each, period, at in zip(grids, program.periods, starts, strict=True):
         _put_start(first, each, period, at)
     plan = program.plan
-    batteries = [at for x, at in zip(plan.devices, plan.own_at, strict=True) if isinstance(x, Battery)]
+    batteries = [
+        at for x, at in zip(plan.devices, plan.own_at, strict=True) if isinstance(x, Battery)
+    ]
     for at, own in zip(batteries, _first_charges(grids, starts), strict=True):
         first[program.own_at][at] = own
         if keep_directions:

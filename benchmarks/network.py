@@ -10,10 +10,10 @@ from bus_node.agent.records import Snapshot
 from bus_node.config import digests
 from bus_node.config.tables import ServiceConfig
 from bus_node.driver import Driver, Ready
+from bus_node.folder.checkpoint import Checkpoint
+from bus_node.folder.report import BusResult
 from bus_node.maths.task import Task
 from bus_node.nlp.solver import AreaSolver
-from bus_node.storage.checkpoint import Checkpoint
-from bus_node.storage.report import BusResult
 
 MOST_STEPS = 5_000_000
 

@@ -4,7 +4,7 @@ import math
 import tomllib
 from pathlib import Path
 
-from launcher.reference.gap import cost_gap
+from launcher.run.result import cost_gap
 
 _FILE = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
 

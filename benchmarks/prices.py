@@ -12,8 +12,8 @@ from pypower.api import ppoption, runopf
 import peeropf
 from benchmarks import days, measure
 from benchmarks.nearest import nearest_optimum
-from launcher.cases.model import columns as c
-from launcher.cases.model.storage import COLUMNS
+from launcher.cases import columns as c
+from launcher.cases.storage import COLUMNS
 
 SMALL = "3_lmbd 5_pjm 14_ieee 24_ieee_rts 30_as 30_ieee 39_epri 57_ieee 73_ieee_rts 118_ieee"
 CASES = tuple(f"pglib_opf_case{n}{kind}" for n in SMALL.split() for kind in ("", "__api", "__sad"))

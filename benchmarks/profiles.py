@@ -16,9 +16,9 @@ from msgspec.structs import replace
 
 import peeropf
 from benchmarks import measure
-from bus_node.config.profile import open_profile, read_profile
 from bus_node.config.tables import ServiceConfig
 from bus_node.operator.asking import own_status
+from bus_node.profiles.table import open_profile, read_profile
 from launcher.prepare.folders import write_folders
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for

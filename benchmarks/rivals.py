@@ -7,10 +7,10 @@ from pypower.opf import opf
 from pypower.ppoption import ppoption
 
 import peeropf
+from launcher.cases.columns import RATE_A
 from launcher.cases.interpret import interpret
-from launcher.cases.model.columns import RATE_A
-from launcher.cases.model.conductances import bus_with_conductances
 from launcher.cases.reading.catalogue import PYPOWER_NO_RATING
+from launcher.cases.topology import bus_with_conductances
 from launcher.reference import central
 
 

@@ -12,8 +12,8 @@ import peeropf
 from benchmarks import measure
 from benchmarks.nearest import nearest_optimum
 from benchmarks.optima import gap
+from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
-from launcher.cases.model.grid import Grid
 from launcher.reference import central
 from launcher.verify import audit_tables
 

@@ -10,8 +10,8 @@ import numpy as np
 import peeropf
 from benchmarks import measure
 from benchmarks.optima import GROUPS, OPTIMA, gap
+from launcher.cases import columns as c
 from launcher.cases.interpret import interpret
-from launcher.cases.model import columns as c
 from launcher.reference import central
 
 CASES = (

@@ -9,14 +9,13 @@ from urllib.parse import urlsplit
 
 import peeropf
 from benchmarks import measure
-from launcher.observe.observer import Observer
+from launcher.observe import Observer
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from launcher.runtimes import processes
 from launcher.solve import job_for
-from launcher.watch.loop import PAUSE_SECONDS, for_watching
 from launcher.watch.page import LivePage
-from launcher.watch.server import page_served
+from launcher.watch.server import PAUSE_SECONDS, for_watching, page_served
 
 
 def run(cases: Sequence[str] = ("case14",)) -> None:

@@ -11,10 +11,10 @@ from bus_node.agent.messages import Interval, Message
 from bus_node.config import digests
 from bus_node.config.per_unit import buses_of
 from bus_node.config.tables import ServiceConfig
+from bus_node.folder.checkpoint import Checkpoint
+from bus_node.folder.figures import Known, bus_results
+from bus_node.folder.report import BusResult
 from bus_node.maths.task import Outcome, Task
-from bus_node.storage.checkpoint import Checkpoint
-from bus_node.storage.figures import Known, bus_results
-from bus_node.storage.report import BusResult
 
 
 class Ready:

@@ -107,8 +107,7 @@ def solve(
     from bus_node.privacy.draws import Draws
     from launcher.cases.reading.load import load_case
     from launcher.output.folder import REPORT, check_folder, write_results
-    from launcher.output.progress import solve_progress, status_line
-    from launcher.output.summary import print_result
+    from launcher.output.terminal import print_result, solve_progress, status_line
     from launcher.prepare.study import study_of
     from launcher.solve import solve_grid
 
@@ -124,7 +123,7 @@ def solve(
     warn(grid.warnings)
     draws = Draws(seed=options.noise_seed)
     if watch:
-        from launcher.watch.loop import solve_watched
+        from launcher.watch.server import solve_watched
 
         result, grid = solve_watched(grid, options, faults, port)
     else:
@@ -158,14 +157,14 @@ def inspect(case: CaseName, options: Options, as_json: Json = False) -> None:
     from launcher.cases.interpret import interpret
     from launcher.cases.reading.load import load_case
     from launcher.cases.summary import summarise, with_partition
-    from launcher.output.inspection import as_text
+    from launcher.output.terminal import case_text
 
     summary = summarise(loaded := load_case(case))
     if options.areas is not None and not summary.errors:
         grid = dataclasses.replace(interpret(loaded, "losses"), warnings=summary.warnings)
         grid = with_areas(grid, loaded, options.areas)
         summary = with_partition(summary, grid, options.solver_of)
-    text = json.dumps(dataclasses.asdict(summary), indent=2) if as_json else as_text(summary)
+    text = json.dumps(dataclasses.asdict(summary), indent=2) if as_json else case_text(summary)
     to_stdout(text + "\n")
     for error in summary.errors:
         to_stderr(f"error: {error}\n")
@@ -195,9 +194,7 @@ def split(
     from bus_node.operator.own_method import allowing
     from bus_node.privacy.draws import Draws
     from launcher.cases.reading.load import load_case
-    from launcher.prepare.folders import write_folders
-    from launcher.prepare.hiding import draws_in
-    from launcher.prepare.hosts import loopback_addresses, read_hosts
+    from launcher.prepare.folders import draws_in, loopback_addresses, read_hosts, write_folders
     from launcher.prepare.split import services_named, split
     from launcher.prepare.study import grid_for
 
@@ -248,8 +245,7 @@ def deploy(
     """
     from launcher.cases.reading.load import load_case
     from launcher.deploy.project import Project
-    from launcher.output.progress import solve_progress
-    from launcher.output.summary import print_result
+    from launcher.output.terminal import print_result, solve_progress
     from launcher.prepare.study import grid_for
 
     if as_json and not verify:
@@ -279,7 +275,7 @@ def status(directory: Deployment, as_json: Json = False) -> None:
     Examples:
       peeropf status buses
     """
-    from launcher.observe.observer import Observer, folders_in
+    from launcher.observe import Observer, folders_in
     from launcher.watch.overview import Overview
 
     look = Observer(lambda: folders_in(directory)).settled_look()
@@ -296,9 +292,9 @@ def watch(directory: Deployment, port: Port = 0) -> None:
       peeropf watch buses --port 8000
       peeropf solve case30 --watch       the same for a run of its own
     """
-    from launcher.observe.observer import Observer, folders_in
-    from launcher.watch.loop import watch
+    from launcher.observe import Observer, folders_in
     from launcher.watch.page import LivePage
+    from launcher.watch.server import watch
 
     watch(LivePage(directory.resolve().name, Observer(lambda: folders_in(directory))), port)
 
@@ -355,10 +351,9 @@ def compare(
       peeropf compare paper9 --method paper --json
     """
     from launcher.cases.reading.load import load_case
-    from launcher.output.comparison_text import as_text
-    from launcher.output.progress import solve_progress, status_line
+    from launcher.output.terminal import solve_progress, status_line
     from launcher.prepare.study import grid_for
-    from launcher.reference.comparison import compare
+    from launcher.reference.comparison import as_text, compare
     from launcher.solve import solve_grid
 
     grid = grid_for(load_case(case), options, profile)

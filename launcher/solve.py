@@ -14,19 +14,18 @@ from typing import Any, ParamSpec, Protocol, cast
 import numpy as np
 from msgspec.structs import replace
 
-from bus_node.config.period_checks import check_periods
-from bus_node.config.profile import Profile
+from bus_node.clock.times import spans_of
 from bus_node.errors import InputError
 from bus_node.maths.own.interface import Method
 from bus_node.nlp.solver import require_ipopt
 from bus_node.privacy.draws import Draws
+from bus_node.profiles.columns import check_periods
+from bus_node.profiles.table import Profile
 from bus_node.testbed.faults import Function
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.cases.reading.load import Source, load_case
-from launcher.prepare.hiding import draw_every_period
-from launcher.prepare.horizon import spans_of
 from launcher.prepare.own_method import method_named
-from launcher.prepare.split import as_one_service, split
+from launcher.prepare.split import as_one_service, draw_every_period, split
 from launcher.prepare.study import ProfileSource, study_of
 from launcher.run.faults import FaultSource, load_faults
 from launcher.run.job import Job, Progress, RunOutput

@@ -13,11 +13,11 @@ from bus_node.maths.model import BusModel as Bus
 from bus_node.maths.model import Circuit
 from bus_node.maths.own.interface import Method, Settings, Step
 from bus_node.operator.connection import Connection, connect
-from bus_node.testbed.tampering import Sent
+from bus_node.testbed.faults import Sent
 from peeropf._ours import our_launcher
 
 with our_launcher():
-    from launcher.cases.model.case import Case
+    from launcher.cases.case import Case
     from launcher.cases.reading.load import load_case
     from launcher.output.folder import write_results
     from launcher.run.job import Progress

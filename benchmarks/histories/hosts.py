@@ -15,13 +15,13 @@ from msgspec.structs import replace
 from benchmarks.network import at_rest
 from bus_node.agent.messages import Message
 from bus_node.agent.records import Stall
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
+from bus_node.folder.files import write_atomically
+from bus_node.folder.status import NeighbourStatus
 from bus_node.maths.task import Task
 from bus_node.operator import updating
 from bus_node.service.node import Node, Transport
 from bus_node.service.serve import served
-from bus_node.storage.folder import write_atomically
-from bus_node.storage.status import NeighbourStatus
 from bus_node.stubs.operator_pb2 import UpdateRequest
 from bus_node.testbed.faults import FAULTS, Duplicate, Loss, Orders
 from bus_node.testbed.injector import FaultInjector

@@ -34,16 +34,17 @@ from benchmarks.histories.noise import chosen
 from benchmarks.histories.oracle import Truth, judged
 from benchmarks.histories.page import Viewer
 from benchmarks.histories.witness import Witness
-from bus_node.config.checks import CONFIG, load_config
-from bus_node.config.in_force import periods_of
-from bus_node.config.tables import Bus, Cost, Element, ServiceConfig
+from bus_node.config.file import CONFIG, load_config
+from bus_node.config.in_force import states_of
+from bus_node.config.tables import Bus, Element, ServiceConfig
+from bus_node.devices.generator.table import Cost
+from bus_node.folder.files import CHECKPOINT
+from bus_node.folder.report import BusResult
 from bus_node.maths.settings import Horizon
 from bus_node.service.node import Node, Transport
-from bus_node.storage.folder import CHECKPOINT
-from bus_node.storage.report import BusResult
 from bus_node.stubs import operator_pb2 as pb
-from launcher.cases.model.grid import Grid
-from launcher.observe.observer import Observer
+from launcher.cases.grid import Grid
+from launcher.observe import Observer
 from launcher.prepare.folders import config_text, write_folders
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
@@ -211,7 +212,7 @@ class Life:
 
     def _told(self) -> dict[int, list[Bus]]:
         told = defaultdict(list)
-        for period in (x for node in self.hosts.nodes.values() for x in periods_of(node.config)):
+        for period in (x for node in self.hosts.nodes.values() for x in states_of(node.config)):
             for bus in period.buses:
                 own = self.original.buses[bus.number].generators
                 rows = {self.generator_rows[each.row]: each.row for each in own}

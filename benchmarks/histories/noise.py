@@ -10,8 +10,8 @@ from operator import truediv
 from msgspec.structs import replace
 
 from benchmarks.histories.forecasts import Cells
-from bus_node.config.tables import Bus, Element, Generator, Privacy, fixed_injection
-from launcher.cases.model.costs import cost_at
+from bus_node.config.tables import Bus, Element, Privacy, fixed_injection
+from bus_node.devices.generator.table import Generator
 
 FAR = 60
 """In units of Δ / ε. No honest draw for two knots goes so far."""
@@ -98,6 +98,4 @@ def _slopes(generator: Generator) -> tuple[float, ...]:
     """Near its limits, or near 0 if it has none."""
     ends = (x if abs(x) < 1e6 else 0.0 for x in (generator.p_min_mw, generator.p_max_mw))
     inwards = zip(ends, (1e-3, -1e-3), strict=True)
-    return tuple(
-        (cost_at(generator.cost, x + h) - cost_at(generator.cost, x)) / h for x, h in inwards
-    )
+    return tuple((generator.cost.at(x + h) - generator.cost.at(x)) / h for x, h in inwards)

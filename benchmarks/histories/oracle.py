@@ -22,9 +22,10 @@ from benchmarks.histories.forecasts import Cells, Column, Forecast
 from benchmarks.histories.noise import Noise
 from benchmarks.nearest import nearest_optimum
 from benchmarks.optima import gap
-from bus_node.config.tables import Bus, Cost, Element, Generator, Line
-from bus_node.storage.report import BusResult, StateResult
-from launcher.cases.model.grid import Grid
+from bus_node.config.tables import Bus, Element, Line
+from bus_node.devices.generator.table import Cost, Generator
+from bus_node.folder.report import BusResult, StateResult
+from launcher.cases.grid import Grid
 from launcher.reference import central
 from launcher.verify import audit_states
 from launcher.verify.audit import Audit

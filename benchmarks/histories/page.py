@@ -5,8 +5,7 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from launcher.observe.observation import Observation
-from launcher.observe.observer import Observer
+from launcher.observe import Observation, Observer
 from launcher.watch.page import LivePage
 
 

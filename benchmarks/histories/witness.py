@@ -9,8 +9,8 @@ from typing import NamedTuple
 from benchmarks.histories.clocks import HOUR, Span, hours_of, periods_around, share_time
 from benchmarks.histories.devices import Store
 from benchmarks.histories.oracle import Truth
+from bus_node.folder.report import BusResult, PeriodResult
 from bus_node.service.node import Node
-from bus_node.storage.report import BusResult, PeriodResult
 
 PROMPT_SECONDS = 30
 """A plan that comes this soon after its service entered the period counts for all of it."""

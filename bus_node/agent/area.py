@@ -23,7 +23,11 @@ Ties = Collection[tuple[int, int]]
 
 class Area:
     def __init__(
-        self, common: Common, buses: Sequence[BusProblem], saved: Mapping[int, Snapshot], exact: bool
+        self,
+        common: Common,
+        buses: Sequence[BusProblem],
+        saved: Mapping[int, Snapshot],
+        exact: bool,
     ) -> None:
         """Raises ValueError if what is `saved` does not fit the buses."""
         self.common, self.links, self._exact = common, common.links, exact

@@ -18,7 +18,7 @@ from bus_node.config.tables import Bus, Line, Neighbour, Privacy, Service, Servi
 from bus_node.devices import DEVICES, OTHER_DEVICES, Devices
 from bus_node.errors import InputError
 from bus_node.formats.toml_file import read_toml
-from bus_node.maths.registry import NAMES, declared, is_method
+from bus_node.maths.registry import NAMES, is_method, method_traits
 from bus_node.maths.settings import RunSettings
 from bus_node.schema import SMALLEST, faults_of, nth
 
@@ -151,11 +151,11 @@ def _run(config: ServiceConfig) -> Complaints:
             yield f"run, {key}: expected at least {SMALLEST:g}, got {value}"
     if not is_method(run.method):
         yield f"run, method: expected {NAMES}, got {run.method!r:.80}"
-    if run.mode == "async" and not declared(run.method).runs_async:
+    if run.mode == "async" and not method_traits(run.method).runs_async:
         yield f'run, mode: "async" is not for method = "{run.method}": it is synchronous'
-    if config.area and not declared(run.method).runs_clusters:
+    if config.area and not method_traits(run.method).runs_clusters:
         yield 'area: areas need a method other than "paper" in [run]'
-    if config.is_exact and not declared(run.method).has_exact_areas:
+    if config.is_exact and not method_traits(run.method).has_exact_areas:
         yield 'service, area_solver: "ipopt" needs method = "lines" in [run]'
 
 
@@ -166,7 +166,7 @@ def _horizon(config: ServiceConfig) -> Complaints:
             if table.NEEDS_HORIZON and any(getattr(bus, name) for bus in config.buses):
                 yield f"{table.KEY}: a {table.NOUNS[0]} needs the table [run.horizon], at every bus"
         return
-    if not declared(run.method).over_horizon:
+    if not method_traits(run.method).over_horizon:
         yield 'run, horizon: a horizon needs method = "lines" in [run]'
     if len(horizon.lengths) != horizon.periods:
         yield f"run, horizon, hours: expected one number, or {horizon.periods} as in `periods`"
@@ -225,7 +225,7 @@ def _neighbours(config: ServiceConfig) -> Complaints:
             yield f"{place}, bus: no [[line]] joins {config.label} to bus {each.bus}"
         if each.address or each.bus in dialled:
             yield from address_complaints(f"{place}, address", each.address)
-        if declared(method).needs_neighbour_bands and None in (each.v_min_pu, each.v_max_pu):
+        if method_traits(method).needs_neighbour_bands and None in (each.v_min_pu, each.v_max_pu):
             yield f'{place}: method = "{method}" needs the neighbour\'s v_min_pu and v_max_pu'
 
 

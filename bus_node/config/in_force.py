@@ -207,6 +207,3 @@ def _element(element: Element, period: Patch) -> Element:
 
 def _scaled(element: Element, factor: float) -> Element:
     return replace(element, p_mw=element.p_mw * factor, q_mvar=element.q_mvar * factor)
-
-
-periods_of = states_of  # MOVED

@@ -1,27 +1,26 @@
 """From a config in MW and degrees to the mathematics' per unit."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 from bus_node.config import tables
-from bus_node.config.in_force import periods_of
-from bus_node.config.shedding import expanded
+from bus_node.config.in_force import expanded, states_of
+from bus_node.devices import modules_named
+from bus_node.devices.generator.table import Cost, Generator
 from bus_node.maths import model
 from bus_node.maths.cost import CostCurve
-from bus_node.devices.generator import model as generator
-from bus_node.devices.storage import model as storage
 
 
 def buses_of(whole: tables.ServiceConfig) -> list[model.BusProblem]:
-    periods, base = periods_of(whole), whole.run.base_mva
+    periods, base = states_of(whole), whole.run.base_mva
     hours, passed = (whole.ahead.hours, whole.ahead.count) if whole.ahead else ((1.0,), 0)
     slots = tuple((passed + t) % len(periods) for t in range(len(periods)))
     circuits = [_circuits(periods[0].lines, base)]
     for last, period in pairwise(periods):
-        circuits.append(circuits[-1] if period.lines == last.lines else _circuits(period.lines, base))
+        circuits.append(
+            circuits[-1] if period.lines == last.lines else _circuits(period.lines, base)
+        )
     bands = {
         neighbour.bus: (neighbour.v_min_pu, neighbour.v_max_pu)
         for neighbour in whole.neighbours
@@ -44,7 +43,7 @@ def buses_of(whole: tables.ServiceConfig) -> list[model.BusProblem]:
             for t, bus in enumerate(buses)
         )
         places = [{each.row: i for i, each in enumerate(bus.generators)} for bus in buses]
-        kinds = (storage, generator) if whole.ahead else ()
+        kinds = modules_named("model") if whole.ahead else []
         devices = (x for kind in kinds for x in kind.devices_of(written, places, hours, base))
         problems.append(model.BusProblem(states, hours, slots, tuple(devices)))
     return problems
@@ -59,7 +58,7 @@ def _circuits(lines: Sequence[tables.Line], base: float) -> dict[int, tuple[mode
     return found
 
 
-def generator_of(generator: tables.Generator, base: float) -> model.GeneratorModel:
+def generator_of(generator: Generator, base: float) -> model.GeneratorModel:
     couplings = []
     if generator.q_per_p is not None:
         couplings.append(model.Coupling(-generator.q_per_p, 1.0, 0.0, 0.0))
@@ -82,7 +81,7 @@ def generator_of(generator: tables.Generator, base: float) -> model.GeneratorMod
     )
 
 
-def _cost(cost: tables.Cost, base: float) -> CostCurve:
+def _cost(cost: Cost, base: float) -> CostCurve:
     degree = len(cost.polynomial) - 1
     segments = []
     for (x1, y1), (x2, y2) in pairwise(cost.piecewise):

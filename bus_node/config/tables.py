@@ -358,12 +358,3 @@ class ServiceConfig(Struct, frozen=True, kw_only=True):
     def rows(self) -> list[Row]:
         """List every bus, device and line."""
         return [*(row for bus in self.buses for row in bus.rows()), *self.lines]
-
-
-Ahead = HorizonData  # MOVED
-from bus_node.devices.generator.table import Capability as Capability  # noqa  # isort: skip  # MOVED
-from bus_node.devices.generator.table import Cost as Cost  # noqa  # isort: skip  # MOVED
-from bus_node.devices.storage.table import FinalEnergy as FinalEnergy  # noqa  # isort: skip  # MOVED
-from bus_node.devices.generator.table import Generator as Generator  # noqa  # isort: skip  # MOVED
-from bus_node.devices.storage.table import ROUNDING as ROUNDING  # noqa  # isort: skip  # MOVED
-from bus_node.devices.storage.table import Storage as Storage  # noqa  # isort: skip  # MOVED

@@ -1,5 +1,8 @@
 """The devices at a bus, each in a folder of its own. `Devices` is the one list of them."""
 
+from functools import cache
+from importlib import import_module
+from types import ModuleType
 from typing import get_args
 
 from msgspec import field
@@ -25,3 +28,9 @@ class Devices(Table, frozen=True, kw_only=True):
 DEVICES: dict[str, type[Row]] = {each.name: get_args(each.type)[0] for each in fields(Devices)}
 """The table of each kind of device, by the field of a bus that holds them."""
 OTHER_DEVICES = [name for name, table in DEVICES.items() if issubclass(table, Device)]
+
+
+@cache
+def modules_named(name: str) -> list[ModuleType]:
+    """Import the `model` or the `check` from the folder of each kind of device."""
+    return [import_module(f"..{name}", table.__module__) for table in DEVICES.values()]

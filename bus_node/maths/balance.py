@@ -67,7 +67,12 @@ class Balance:
 
     def residuals(self, point: Point, far: Mapping[int, Voltages]) -> tuple[float, float]:
         """Give the size of the bus's power mismatch, and its worst overrun of a limit."""
-        bus, outputs, magnitude, angle = self._bus, point.outputs, point.voltage[0], point.voltage[1]
+        bus, outputs, magnitude, angle = (
+            self._bus,
+            point.outputs,
+            point.voltage[0],
+            point.voltage[1],
+        )
         violation = _worse(0.0, bus.v_min, magnitude, bus.v_max)
         for index, generator in enumerate(bus.generators):
             p, q = outputs[2 * index], outputs[2 * index + 1]
@@ -79,7 +84,9 @@ class Balance:
         for terminal in self.terminals:
             p, q = terminal.leaving(magnitude, angle)
             violation = max(violation, self._carried(p, q, magnitude) - terminal.rating)
-            violation = _worse(violation, terminal.lead_min, angle - terminal.far_angle, terminal.lead_max)
+            violation = _worse(
+                violation, terminal.lead_min, angle - terminal.far_angle, terminal.lead_max
+            )
         return self.mismatch(magnitude, angle, outputs), violation
 
     def hear(self, far: Mapping[int, Voltages]) -> None:

@@ -6,7 +6,7 @@ from math import fsum
 from bus_node.maths.balance import Balances
 from bus_node.maths.method import BusMethod, Edge, Numbers
 from bus_node.maths.model import BusModel, BusProblem, Point, Voltages
-from bus_node.maths.registry import declared, make_method
+from bus_node.maths.registry import make_method, method_traits
 from bus_node.maths.settings import RunSettings
 from bus_node.maths.task import Outcome, Task
 
@@ -31,7 +31,9 @@ class Member:
         self.method = make_method(self._given(), self._settings)
 
     def _given(self) -> BusProblem | BusModel:
-        return self.part if declared(self._settings.method).over_horizon else self.part.states[0]
+        return (
+            self.part if method_traits(self._settings.method).over_horizon else self.part.states[0]
+        )
 
 
 class Cluster:

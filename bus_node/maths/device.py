@@ -8,9 +8,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-Element = Literal["bus", "generator", "branch", "storage"]
+from bus_node.rows import Element
+
 Range = tuple[float, float]
 
 

@@ -12,10 +12,11 @@ from msgspec.structs import replace
 
 from bus_node.maths.balance import Flow
 from bus_node.maths.cost import CostCurve
-from bus_node.maths.device import Converter, Element, LimitPrice, Range, Worth, clipped
-from bus_node.maths.lines.tolerances import Tolerances
+from bus_node.maths.device import Converter, LimitPrice, Range, Worth, clipped
 from bus_node.maths.model import BusModel, BusProblem, GeneratorModel, Point
 from bus_node.maths.settings import RunSettings
+from bus_node.maths.tolerances import Tolerances
+from bus_node.rows import Element
 
 FINEST_TOLERANCE = 1e-4
 """A finer one does not bring an answer nearer to its limits, since Ipopt's barrier holds it off."""
@@ -95,7 +96,12 @@ class _Outputs:
     """A generator's p and q in one state, and the limits that hold them against what they gain."""
 
     def __init__(
-        self, unit: GeneratorModel, place: int, point: Point, converter: Converter | None, near: float
+        self,
+        unit: GeneratorModel,
+        place: int,
+        point: Point,
+        converter: Converter | None,
+        near: float,
     ) -> None:
         p, q = point.outputs[2 * place : 2 * place + 2]
         converter = converter or Converter()
@@ -103,7 +109,9 @@ class _Outputs:
         losing = 2 * converter.resistance / point.voltage[0] ** 2
         self._by_p = 1 + losing * p
         self._gain = _gain(unit.p_cost, p, point.price_p, near)
-        gain_q = clipped(0.0, *_gain(unit.q_cost, q, point.price_q - point.price_p * losing * q, near))
+        gain_q = clipped(
+            0.0, *_gain(unit.q_cost, q, point.price_q - point.price_p * losing * q, near)
+        )
 
         self._bearers = [
             _Force({x: gain_q / x.q}, x.p * gain_q / x.q) for x in limits if x.q * gain_q > 0
@@ -149,7 +157,9 @@ def _gain(cost: CostCurve, amount: float, price: float, near: float) -> Range:
     return gain - cost.segment_slope(amount + near), gain - cost.segment_slope(amount - near)
 
 
-def _binding(unit: GeneratorModel, p: float, q: float, rating: float, near: float) -> Iterator[_Limit]:
+def _binding(
+    unit: GeneratorModel, p: float, q: float, rating: float, near: float
+) -> Iterator[_Limit]:
     for each in unit.couplings:
         if each.low == each.high:
             yield from (_Limit(None, sign * each.per_p, sign * each.per_q) for sign in (1, -1))

@@ -12,7 +12,7 @@ from bus_node.maths.settings import RunSettings
 
 
 @dataclass(frozen=True)
-class Declaration:
+class Traits:
     class_name: str
     """As `module:Class`. It is imported on demand, so that a bus loads one method only."""
     runs_async: bool
@@ -26,15 +26,15 @@ class Declaration:
     """Such a method is given a bus in all its states, and any other is given the only one."""
 
 
-METHODS: dict[str, Declaration] = {
-    "lines": Declaration(
+METHODS: dict[str, Traits] = {
+    "lines": Traits(
         "bus_node.maths.lines.method:LinesMethod",
         runs_async=True,
         runs_clusters=True,
         has_exact_areas=True,
         over_horizon=True,
     ),
-    "paper": Declaration(
+    "paper": Traits(
         "bus_node.maths.paper.method:PaperMethod",
         runs_async=False,
         runs_clusters=False,
@@ -42,7 +42,7 @@ METHODS: dict[str, Declaration] = {
         own_table="paper",
     ),
 }
-OWN = Declaration("bus_node.maths.own.method:OwnMethod", runs_async=True, runs_clusters=True)
+OWN = Traits("bus_node.maths.own.method:OwnMethod", runs_async=True, runs_clusters=True)
 """Of every method that is named `module:Class`."""
 NAMES = f"one of {', '.join(METHODS)}, or module:Class"
 
@@ -51,7 +51,7 @@ def is_method(name: object) -> bool:
     return isinstance(name, str) and (name in METHODS or bool(re.fullmatch(r"[^:\s]+:\S+", name)))
 
 
-def declared(method: str) -> Declaration:
+def method_traits(method: str) -> Traits:
     return METHODS.get(method, OWN)
 
 
@@ -71,7 +71,7 @@ def require_solver(run: RunSettings) -> None:
 
 def class_of(run: RunSettings) -> str:
     """The class that runs these settings at a bus, as `module:Class`."""
-    return declared(run.method).class_name
+    return method_traits(run.method).class_name
 
 
 def make_method(bus: BusModel | BusProblem, run: RunSettings) -> BusMethod:

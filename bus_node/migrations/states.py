@@ -61,6 +61,20 @@ def _widened(state: list[float]) -> list[float]:
     return wide
 
 
+def drop_ages_of_slots(snapshots: dict[str, Any], config: ServiceConfig) -> None:
+    """Up to format 3, the circuits of each slot of a horizon stood behind an age of their own."""
+    count = config.run.periods
+    for number, snapshot in snapshots.items() if config.run.horizon else ():
+        out = set(snapshot.get("out", ()))
+        for far, old in snapshot.get("edges", {}).items():
+            ends, state, at = {int(number), int(far)}, old[:1], 1
+            rows = [line.row for line in config.lines if {line.from_bus, line.to_bus} == ends]
+            for slot in range(count):
+                if size := 46 * sum(row * count + slot not in out for row in rows):
+                    state += old[at + 1 : (at := at + 1 + size)]
+            snapshot["edges"][far] = state
+
+
 def data_digest(stored: str | None, config: ServiceConfig, folder: Path) -> str:
     """Turn the digest in a result or a checkpoint into today's, if it is of this config's data."""
     if stored is None:

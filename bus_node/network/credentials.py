@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bus_node.config.address import identity
-from bus_node.config.checks import CONFIG
+from bus_node.config.file import CONFIG
 from bus_node.config.tables import ServiceConfig, Tls
 from bus_node.errors import InputError
 from bus_node.text import printable

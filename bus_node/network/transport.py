@@ -14,10 +14,10 @@ import grpc
 from bus_node.agent.messages import Message, PeerError
 from bus_node.config.address import identity, target
 from bus_node.config.tables import ServiceConfig
+from bus_node.folder.status import NeighbourStatus
 from bus_node.logs import Rationed, service_log
 from bus_node.network import wire
 from bus_node.network.credentials import Credentials, Keyring
-from bus_node.storage.status import NeighbourStatus
 from bus_node.stubs.peer_pb2 import Hello
 
 MAX_MESSAGE_BYTES = 256 * 1024

@@ -9,14 +9,14 @@ from msgspec.structs import asdict
 from bus_node.agent.messages import Copies, Handover, Message, PeerError, Positions
 from bus_node.agent.records import Epoch
 from bus_node.config.tables import ServiceConfig
-from bus_node.maths.registry import declared
+from bus_node.maths.registry import method_traits
 from bus_node.maths.settings import Table
 from bus_node.stubs import peer_pb2
 from bus_node.stubs.peer_pb2 import Band, Frame, Hello, Line, Run
 
 SERVICE = "peeropf.v1.Peer"
 METHOD = "Exchange"
-PROTOCOL_VERSION = 3
+PROTOCOL_VERSION = 4
 """The version rises with any change of the frames, or of the rules that both ends apply."""
 OWN_KEYS = {"open", "table", "index"}
 """The other end of a line is not told these of its keys. A switch may move at any time."""
@@ -112,7 +112,7 @@ def parse(data: bytes) -> Frame:
 def hello(config: ServiceConfig, bus: int, neighbour: int) -> Hello:
     """Say what one of the config's buses and its neighbour must see alike."""
     shared = [line for line in config.lines if {line.from_bus, line.to_bus} == {bus, neighbour}]
-    method, keys = declared(config.run.method), asdict(config.run)
+    method, keys = method_traits(config.run.method), asdict(config.run)
     flat = {key: value for key, value in keys.items() if not isinstance(value, Table)}
     if method.own_table is not None:
         flat[method.own_table] = asdict(keys[method.own_table])

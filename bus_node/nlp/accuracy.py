@@ -6,8 +6,8 @@ its iterations. It also gives a problem with many equally cheap answers a single
 
 import numpy as np
 
-from bus_node.maths.lines.tolerances import Tolerances
 from bus_node.maths.task import Task
+from bus_node.maths.tolerances import Tolerances
 from bus_node.nlp.ipopt import Options
 from bus_node.nlp.network import Reals
 

@@ -10,9 +10,9 @@ import casadi
 import numpy as np
 
 from bus_node.maths.bounds import MAX_ANGLE
-from bus_node.maths.lines.tolerances import Tolerances
 from bus_node.maths.model import BusProblem, LinePrice, Point
 from bus_node.maths.task import Outcome, Task
+from bus_node.maths.tolerances import Tolerances
 from bus_node.nlp.accuracy import BARRIER, Accuracy
 from bus_node.nlp.choices import Choices
 from bus_node.nlp.devices import Plan
@@ -78,7 +78,9 @@ class AreaProblem:
         """Ipopt is set up again only if more than bounds and parameters have changed."""
         settings, tolerances = task.settings, Tolerances(task.settings)
         self._program = program = Program(Plan(task.buses), settings.flow_limit)
-        self._rows = [(t, tie.row) for t, each in enumerate(program.periods) for tie in each.network.ties]
+        self._rows = [
+            (t, tie.row) for t, each in enumerate(program.periods) for tie in each.network.ties
+        ]
         hours = np.array(program.plan.hours)
         counts = [len(each.network.ties) for each in program.periods]
         terms, self._terms_at = program.parameters.new(*np.zeros((2, 12 * len(self._rows))))

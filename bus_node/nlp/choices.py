@@ -26,7 +26,11 @@ class Choices:
     def commit(self, found: Solution) -> bool:
         """Fix the choices that keep devices from following, and tell whether there were any."""
         own = found.values[self._program.own_at].tolist()
-        parts = (self.powers(found), self._prices(found), [own[x] for x in self._program.plan.own_at])
+        parts = (
+            self.powers(found),
+            self._prices(found),
+            [own[x] for x in self._program.plan.own_at],
+        )
         changed = [x.commit(*given) for x, *given in zip(self._schedules, *parts, strict=True)]
         self._bound()
         return any(changed)

@@ -5,13 +5,14 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from bus_node.config import digests
-from bus_node.config.checks import CONFIG, load_config
-from bus_node.config.timetable import Timetable
+from bus_node.config.file import CONFIG, load_config
 from bus_node.errors import InputError
+from bus_node.folder import freshness
+from bus_node.folder.files import STATUS
+from bus_node.folder.report import restated
+from bus_node.folder.status import BusStatus, decode, read, stored_state
 from bus_node.operator.client import NotServingError, call
-from bus_node.storage import freshness
-from bus_node.storage.folder import STATUS
-from bus_node.storage.status import BusStatus, decode, read, stored_state
+from bus_node.profiles.timetable import Timetable
 from bus_node.stubs.operator_pb2 import StatusReply
 
 
@@ -37,6 +38,6 @@ def own_status(folder: Path) -> BusStatus | None:
         if not (folder / CONFIG).exists():
             raise InputError(f"{folder} is not a bus's folder: it has no {CONFIG}") from None
         if (found := read(folder / STATUS, BusStatus)) is not None:
-            state = freshness.restated(stored_state(found, folder) or found.state, history={})
+            state = restated(stored_state(found, folder) or found.state, history={})
             found = replace(found, serving=False, state=state, held=None)
     return found

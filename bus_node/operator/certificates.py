@@ -15,10 +15,10 @@ from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from bus_node.config.address import identity
-from bus_node.config.encoding import decode, read_bytes
 from bus_node.config.tables import Tls
 from bus_node.errors import InputError, explained
-from bus_node.storage.folder import for_owner, write_atomically
+from bus_node.folder.files import for_owner, write_atomically
+from bus_node.formats.text import decode, read_bytes
 from bus_node.text import printable
 
 Key = ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey

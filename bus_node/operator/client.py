@@ -11,7 +11,7 @@ from urllib.parse import quote
 import grpc
 
 from bus_node.errors import InputError, explained
-from bus_node.storage.folder import SOCKET, opened
+from bus_node.folder.files import SOCKET, opened
 from bus_node.system import is_unix
 
 SERVICE = "peeropf.v1.Operator"

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import msgspec
 
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
-from bus_node.storage.status import NEVER_SERVED
+from bus_node.folder.status import NEVER_SERVED
 
 
 class Connection:
@@ -66,7 +66,7 @@ class Connection:
         self.close()
 
     def _answers(self, since: float, timeout: float | None) -> Iterator[dict[str, Any]]:
-        from bus_node.operator.following import answers
+        from bus_node.operator.updating import answers
 
         with closing(answers(self.folder, timeout)) as texts:
             yield from (answer for answer in map(json.loads, texts) if answer["updated"] >= since)

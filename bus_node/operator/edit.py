@@ -13,14 +13,14 @@ from bus_node.config.tables import Bus, Line, ServiceConfig
 from bus_node.devices import DEVICES
 from bus_node.devices.generator.table import Cost
 from bus_node.errors import InputError, explained
+from bus_node.folder.files import IN_FORCE, RESULT, write_atomically
+from bus_node.folder.ledger import keeps_ledger
 from bus_node.formats.sheet import Sheet
 from bus_node.formats.toml_file import convert, parse, read_text, respelt
 from bus_node.operator.changes import patch_of
 from bus_node.profiles.table import open_profile
 from bus_node.profiles.timetable import Timetable
 from bus_node.schema import LOAD_SCALE, Column, Patch, Row, fields_of
-from bus_node.storage.folder import IN_FORCE, RESULT, write_atomically
-from bus_node.storage.ledger import keeps_ledger
 from bus_node.stubs.operator_pb2 import UpdateReply, UpdateRequest
 
 Admit = Callable[[ServiceConfig, Sheet | None], Timetable]

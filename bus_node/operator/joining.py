@@ -6,18 +6,16 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from bus_node.config.checks import CONFIG, checked, load_config
-from bus_node.config.file import ConfigFile
-from bus_node.config.spelling import respelt
+from bus_node.config.file import CONFIG, ConfigFile, checked, load_config
 from bus_node.config.tables import ServiceConfig
-from bus_node.config.toml_file import convert, parse, read_text
 from bus_node.errors import InputError, explained
+from bus_node.folder.files import REQUEST, close_to_others, write_atomically
+from bus_node.formats.toml_file import convert, parse, read_text, respelt
 from bus_node.maths.settings import RunSettings
 from bus_node.operator import certificates
 from bus_node.operator.certificates import AUTHORITY, AUTHORITY_KEY, PEM, Authority
+from bus_node.operator.edit import first_config
 from bus_node.operator.own_method import allowing
-from bus_node.operator.template import first_config
-from bus_node.storage.folder import REQUEST, close_to_others, write_atomically
 from bus_node.text import printable
 
 

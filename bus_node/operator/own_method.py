@@ -4,16 +4,16 @@ import shlex
 from collections.abc import Collection
 from pathlib import Path
 
-from bus_node.config.checks import CONFIG
+from bus_node.config.file import CONFIG
 from bus_node.errors import InputError
 from bus_node.maths.own.interface import GIVEN, own_class
-from bus_node.maths.registry import OWN, declared
+from bus_node.maths.registry import OWN, method_traits
 from bus_node.text import printable
 
 
 def allowing(method: str) -> str:
     """The flag without which `serve` refuses that method, or nothing if it is one of ours."""
-    return f"--allow-method {shlex.quote(method)}" if declared(method) is OWN else ""
+    return f"--allow-method {shlex.quote(method)}" if method_traits(method) is OWN else ""
 
 
 def import_method(folder: Path, method: str, allowed: Collection[str]) -> None:

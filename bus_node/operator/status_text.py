@@ -1,7 +1,7 @@
 """A service's status in words, as `peeropf-bus status` prints it."""
 
-from bus_node.storage.rows import GeneratorRow, Limit, LineFlow, StorageRow
-from bus_node.storage.status import BusStatus, NeighbourStatus, Spending
+from bus_node.folder.status import BusStatus, NeighbourStatus, Spending
+from bus_node.rows import GeneratorRow, Limit, LineFlow, StorageRow
 from bus_node.text import printable
 
 MOST_LIMITS = 20

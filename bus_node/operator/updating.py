@@ -19,14 +19,14 @@ from msgspec.structs import replace
 from bus_node.config.file import load_config
 from bus_node.config.tables import ServiceConfig
 from bus_node.errors import InputError, explained
+from bus_node.folder.files import PLAN, FolderBusyError, write_atomically
+from bus_node.folder.ledger import keeps_ledger, read_ledger
+from bus_node.folder.status import idle
 from bus_node.formats.sheet import Sheet
 from bus_node.operator import client, edit
 from bus_node.operator.changes import request_for
 from bus_node.operator.client import NotServingError
 from bus_node.profiles.timetable import Timetable
-from bus_node.storage.folder import PLAN, FolderBusyError, write_atomically
-from bus_node.storage.idle import idle
-from bus_node.storage.ledger import keeps_ledger, read_ledger
 from bus_node.stubs.operator_pb2 import (
     FeedReply,
     FeedRequest,

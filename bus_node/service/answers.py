@@ -3,8 +3,8 @@
 import asyncio
 from collections.abc import AsyncGenerator
 
-from bus_node.storage.report import BusResult
-from bus_node.storage.status import LastAnswer
+from bus_node.folder.report import BusResult
+from bus_node.folder.status import LastAnswer
 
 BACKLOG = 16
 """A reader that is so many answers behind misses the oldest."""

@@ -13,6 +13,9 @@ from bus_node.config.address import address_complaints, host_and_port
 from bus_node.config.file import CONFIG, ConfigFile, complaints, config_of, load_config, oddities
 from bus_node.config.tables import Service, ServiceConfig
 from bus_node.errors import InputError
+from bus_node.folder.draws_file import read_draws
+from bus_node.folder.files import LOCK, is_held
+from bus_node.folder.ledger import read_ledger
 from bus_node.formats.toml_file import explain, parse, read_text, respelt, understood
 from bus_node.maths.registry import require_solver
 from bus_node.network.credentials import Keyring, examined
@@ -21,9 +24,6 @@ from bus_node.operator.own_method import import_method
 from bus_node.profiles.columns import own_columns
 from bus_node.profiles.table import open_profile, read_profile
 from bus_node.profiles.timetable import Timetable
-from bus_node.storage.draws_file import read_draws
-from bus_node.storage.folder import LOCK, is_held
-from bus_node.storage.ledger import read_ledger
 
 T = TypeVar("T")
 

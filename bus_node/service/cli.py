@@ -20,7 +20,7 @@ from bus_node.system import end_with_reader
 from bus_node.text import printable
 
 if TYPE_CHECKING:
-    from bus_node.storage.status import BusStatus
+    from bus_node.folder.status import BusStatus
 
 SAY_SECONDS = 5.0
 
@@ -202,8 +202,8 @@ app.command()(with_flags(update, "change", _flags_of_a_change(), dict))
 @app.command()
 def follow(folder: Folder) -> None:
     """Print the answer, and each new one, as a line of JSON. It waits while the bus is down."""
-    from bus_node.config.checks import load_config
-    from bus_node.operator.following import answers
+    from bus_node.config.file import load_config
+    from bus_node.operator.updating import answers
 
     load_config(folder)
     end_with_reader()
@@ -212,7 +212,7 @@ def follow(folder: Folder) -> None:
 
 
 def _feed(folder: Path, wait: bool, patience: float) -> NoReturn:
-    from bus_node.operator.readings import feed
+    from bus_node.operator.updating import feed
 
     refused, updated, noted = False, 0.0, set[str]()
     for handled in feed(folder, descriptor=0):
@@ -274,8 +274,8 @@ def _is_solved(folder: Path, patience: float, updated: float = 0.0) -> bool:
 def _show(found: "BusStatus | None", folder: Path, *, as_json: bool) -> None:
     import msgspec
 
+    from bus_node.folder.status import NEVER_SERVED
     from bus_node.operator.status_text import status_text
-    from bus_node.storage.status import NEVER_SERVED
 
     if as_json:
         print(msgspec.json.encode(found or NEVER_SERVED).decode())

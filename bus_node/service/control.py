@@ -12,10 +12,10 @@ import grpc
 import msgspec
 
 from bus_node.errors import InputError
+from bus_node.folder.files import SOCKET
 from bus_node.logs import Rationed
 from bus_node.operator.client import SERVICE, socket_target
 from bus_node.service.node import Node
-from bus_node.storage.folder import SOCKET
 from bus_node.stubs import operator_pb2 as pb
 
 

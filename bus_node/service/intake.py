@@ -16,6 +16,8 @@ from typing import NamedTuple, Protocol
 from bus_node.config.file import CONFIG, load_config, refuse_unless_live
 from bus_node.config.tables import ServiceConfig
 from bus_node.driver import Driver
+from bus_node.folder.files import IN_FORCE, write_atomically
+from bus_node.folder.report import BusResult
 from bus_node.formats.sheet import Sheet
 from bus_node.formats.toml_file import read_text
 from bus_node.network.credentials import Keyring, load_credentials
@@ -24,8 +26,6 @@ from bus_node.operator.edit import OPEN_THERE
 from bus_node.profiles.timetable import Timetable
 from bus_node.service.own_data import OwnData
 from bus_node.service.pacing import every
-from bus_node.storage.folder import IN_FORCE, write_atomically
-from bus_node.storage.report import BusResult
 from bus_node.stubs.operator_pb2 import UpdateReply, UpdateRequest
 
 LOOK_SECONDS = 0.02

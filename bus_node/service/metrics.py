@@ -13,11 +13,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from bus_node.config.address import host_and_port
-from bus_node.config.checks import CONFIG
+from bus_node.config.file import CONFIG
 from bus_node.errors import explained
+from bus_node.folder.status import BusStatus
 from bus_node.network.credentials import Keyring
 from bus_node.service.node import Node
-from bus_node.storage.status import BusStatus
 
 STATES = ("running", "stalled", "solved", "not_converged")
 MAX_CONNECTIONS = 8

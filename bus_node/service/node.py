@@ -20,28 +20,25 @@ from bus_node.agent.agent import Agent
 from bus_node.agent.link import Link
 from bus_node.agent.messages import Message, PeerError
 from bus_node.agent.records import Stall
-from bus_node.clock.zones import stamp
-from bus_node.config.checks import oddities
+from bus_node.clock.times import stamp
+from bus_node.config.file import oddities
 from bus_node.config.tables import ServiceConfig
 from bus_node.driver import Driver, Ready
 from bus_node.errors import InputError
+from bus_node.folder import checkpoint
+from bus_node.folder.figures import timing
+from bus_node.folder.files import CHECKPOINT, RESULT, STATE, STATUS, FileWriter
+from bus_node.folder.report import BusResult, as_one, at_true_cost, restated
+from bus_node.folder.status import STATUS_SECONDS, BusStatus, NeighbourStatus, now
 from bus_node.logs import Rationed, service_log
 from bus_node.maths.task import Outcome, Task
 from bus_node.network.credentials import Keyring
-from bus_node.network.peers import Peers
+from bus_node.network.transport import Peers
 from bus_node.nlp.solver import AreaSolver
 from bus_node.service.answers import Answers
 from bus_node.service.intake import Intake
 from bus_node.service.own_data import OwnData
 from bus_node.service.pacing import LONGEST_PAUSE, every
-from bus_node.storage import checkpoint
-from bus_node.storage.figures import timing
-from bus_node.storage.folder import CHECKPOINT, RESULT, STATE, STATUS
-from bus_node.storage.freshness import restated
-from bus_node.storage.report import BusResult, as_one
-from bus_node.storage.status import STATUS_SECONDS, BusStatus, NeighbourStatus, now
-from bus_node.storage.true_cost import at_true_cost
-from bus_node.storage.writer import FileWriter
 
 QUIET_TICKS = 4
 """A neighbour that is alive speaks at least every second tick."""
@@ -118,7 +115,7 @@ class Node:
 
         self._transport = make(self)
         self.own = OwnData(folder, config, self.files, self._transport.clock)
-        self.peers = Peers(self.own.declared, keyring, self._transport.arrive, self.reconnected)
+        self.peers = Peers(config, keyring, self._transport.arrive, self.reconnected)
         self.driver = self._resume(self.own.declared)
         self.intake = Intake(self, keyring)
 

@@ -8,14 +8,13 @@ from msgspec.structs import replace
 from bus_node.clock.times import Stretch
 from bus_node.config import digests
 from bus_node.config.tables import ServiceConfig
+from bus_node.folder.draws_file import StoredDraws
+from bus_node.folder.files import PLAN, FileWriter
+from bus_node.folder.ledger import Ledger, keeps_ledger, read_ledger
+from bus_node.folder.report import BusResult
 from bus_node.formats.sheet import Sheet
 from bus_node.profiles.timetable import StoredPlan, Timetable
 from bus_node.schema import Column
-from bus_node.storage.draws_file import StoredDraws
-from bus_node.storage.folder import PLAN
-from bus_node.storage.ledger import Ledger, keeps_ledger, read_ledger
-from bus_node.storage.report import BusResult
-from bus_node.storage.writer import FileWriter
 
 
 class OwnData:

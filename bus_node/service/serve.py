@@ -10,8 +10,10 @@ from typing import Any
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
-from bus_node.config.checks import CONFIG, load_config
+from bus_node.config.file import CONFIG, load_config
 from bus_node.errors import InputError
+from bus_node.folder.files import SOCKET, FolderBusyError, close_to_others, locked, opened
+from bus_node.folder.status import STATUS_SECONDS
 from bus_node.network import transport, wire
 from bus_node.network.credentials import Keyring, load_credentials
 from bus_node.nlp.solver import require_ipopt
@@ -19,8 +21,6 @@ from bus_node.operator.own_method import import_method
 from bus_node.service.checking import Findings, why_not_bound
 from bus_node.service.control import operator_server
 from bus_node.service.node import MakeTransport, Node, Transport
-from bus_node.storage.folder import SOCKET, FolderBusyError, close_to_others, locked, opened
-from bus_node.storage.status import STATUS_SECONDS
 from bus_node.system import need_unix
 
 try:

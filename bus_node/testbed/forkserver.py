@@ -25,9 +25,9 @@ from typing import NoReturn
 
 from bus_node import logs
 from bus_node.errors import InputError
-from bus_node.maths.own.loading import GIVEN
+from bus_node.folder.files import LOG
+from bus_node.maths.own.interface import GIVEN
 from bus_node.service.serve import serve
-from bus_node.storage.folder import LOG
 from bus_node.system import run_in_turns
 from bus_node.testbed.injector import transport_under_orders
 

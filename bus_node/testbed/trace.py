@@ -6,8 +6,8 @@ from pathlib import Path
 from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Copies, Message, size_of
 from bus_node.errors import explained
+from bus_node.folder.files import for_owner
 from bus_node.maths.method import Numbers
-from bus_node.storage.folder import for_owner
 from bus_node.testbed.faults import FATES, kind_of
 from bus_node.testbed.impairment import Impairment
 

@@ -7,12 +7,12 @@ import unicodedata
 from collections import defaultdict
 from pathlib import Path
 
-from bus_node.config.sheet import INDICES, Layout, Sheet
 from bus_node.errors import InputError
+from bus_node.formats.sheet import INDICES, Layout, Sheet
 from bus_node.text import printable
 from launcher.cases import columns as c
 from launcher.cases.case import Case, labels_of
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.common.text import counted
 
 _COLUMNS = {"area": c.BUS_AREA, "zone": c.ZONE}

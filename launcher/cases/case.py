@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bus_node.config.tables import Element, Storage, fixed_injection
+from bus_node.config.tables import Element, fixed_injection
+from bus_node.devices.storage.table import Storage
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
 from bus_node.schema import faults_of
 from launcher.cases.columns import BUS_I, PD, QD, TABLES
-from launcher.cases.model.storage import COLUMNS, storage_of
+from launcher.cases.storage import COLUMNS, storage_of
 
 Table = NDArray[np.float64]
 Label = tuple[str, int]

@@ -6,12 +6,10 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from bus_node.config import convexity
-from bus_node.config.tables import Cost
-from bus_node.devices.generator.table import MAX_DEGREE
+from bus_node.devices.generator.table import CLEAR, MAX_DEGREE, NOTICEABLE, Cost, shortfall
 from launcher.cases import columns as c
 from launcher.cases.case import Case, Table, labels_of, origin_of
-from launcher.cases.model.grid import Objective
+from launcher.cases.grid import Objective
 from launcher.cases.topology import Mask, Topology
 
 MOST_ERRORS = 20
@@ -138,9 +136,9 @@ class Examination:
             return "the points of a piecewise-linear cost must be in order of rising output"
         if len(cost.polynomial) > MAX_DEGREE + 1:
             return f"the polynomial's degree is above {MAX_DEGREE}, the limit"
-        if not (shortfall := convexity.shortfall(cost, *output_range)) <= convexity.CLEAR:
+        if not (dent := shortfall(cost, *output_range)) <= CLEAR:
             return "the cost is not convex: its slope falls as output rises"
-        if shortfall > convexity.NOTICEABLE:
+        if dent > NOTICEABLE:
             self._nearly_convex.append(index)
         return None
 

@@ -4,10 +4,9 @@ Columns are counted from 0.
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
-from bus_node.config.tables import Capability, Cost, Generator
+from bus_node.devices.generator.table import Capability, Cost, Generator
 
 Row = Sequence[float]
 
@@ -102,11 +101,3 @@ def cost_of(row: Row) -> Cost:
     coefficients = row[COST : COST + count]
     first = next((i for i, value in enumerate(coefficients) if value), count)
     return Cost(polynomial=tuple(coefficients[first:]))
-
-
-def cost_at(cost: Cost, amount: float) -> float:
-    """The cost per hour at this many MW or MVAr, worked out apart from every solver."""
-    if cost.piecewise:
-        segments = pairwise(cost.piecewise)
-        return max(y1 + (y2 - y1) / (x2 - x1) * (amount - x1) for (x1, y1), (x2, y2) in segments)
-    return sum((c * amount**power for power, c in enumerate(reversed(cost.polynomial))), 0.0)

@@ -13,10 +13,10 @@ from bus_node.devices.generator.table import Generator
 from bus_node.devices.storage.table import FinalEnergy, Storage
 from bus_node.errors import InputError
 from bus_node.schema import LARGEST, faults_of
-from launcher.cases.model import columns as c
-from launcher.cases.model.case import Case, labels_of, origin_of
-from launcher.cases.model.grid import Grid
-from launcher.cases.model.storage import (
+from launcher.cases import columns as c
+from launcher.cases.case import Case, labels_of, origin_of
+from launcher.cases.grid import Grid
+from launcher.cases.storage import (
     COLUMNS,
     ONLY_IN_A_HORIZON,
     STATUS,

@@ -6,13 +6,14 @@ from collections import defaultdict
 
 from msgspec.structs import replace
 
-from bus_node.config.tables import Bus, Cost, Element, Generator, Line, left_out
+from bus_node.config.tables import Bus, Element, Line, left_out
+from bus_node.devices.generator.table import Cost, Generator
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
 from launcher.cases import columns as c
 from launcher.cases.case import Case, demand_of, labels_of, origin_of
 from launcher.cases.checks import Examination
-from launcher.cases.model.grid import Grid, Objective, size_of
+from launcher.cases.grid import Grid, Objective, size_of
 from launcher.cases.topology import Topology, unwound
 
 ONE_PER_MW = Cost(polynomial=(1.0, 0.0))

@@ -13,7 +13,7 @@ from bus_node.errors import InputError
 from bus_node.text import printable
 from launcher.cases import columns as c
 from launcher.cases.case import Case, Omission, labels_of, origin_of
-from launcher.cases.model.storage import IGNORED, PS, QS, STATUS
+from launcher.cases.storage import IGNORED, PS, QS, STATUS
 from launcher.cases.topology import Topology
 from launcher.common.text import listed
 

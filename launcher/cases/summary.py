@@ -9,7 +9,7 @@ from bus_node.maths.graph import connected
 from launcher.cases import columns as c
 from launcher.cases.case import Case, Table, demand_of
 from launcher.cases.checks import Examination
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.cases.omissions import omissions_of
 from launcher.cases.topology import EXACT_DIAMETER_BUSES, Topology, diameter
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bus_node.errors import InputError, explained
-from bus_node.storage.folder import write_atomically
+from bus_node.folder.files import write_atomically
 
 _SCRATCH = ".peeropf-"
 

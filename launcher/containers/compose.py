@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from bus_node.config.tables import ServiceConfig
-from bus_node.storage.folder import STATUS
+from bus_node.folder.files import STATUS
 from launcher.containers.image import BASE_VARIABLE, MOUNT, Images, folder_owner, solver_of
 
 FILE = "docker-compose.yml"

@@ -12,8 +12,8 @@ import bus_node
 from bus_node.agent import stop
 from bus_node.config.tables import ServiceConfig
 from bus_node.errors import InputError, explained
+from bus_node.folder.files import LOCK
 from bus_node.maths.registry import cone_solver
-from bus_node.storage.folder import LOCK
 from bus_node.system import is_root
 from launcher.containers.engine import EngineError, docker
 from launcher.prepare.folders import write_folders

@@ -6,18 +6,16 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from bus_node.config.checks import CONFIG, load_config
-from bus_node.config.shedding import expanded
+from bus_node.config.file import CONFIG, load_config
+from bus_node.config.in_force import expanded
 from bus_node.config.tables import Bus
 from bus_node.errors import InputError
 from bus_node.migrations import states
+from launcher.cases.grid import Grid
 from launcher.cases.interpret import ONE_PER_MW
-from launcher.cases.model.grid import Grid
-from launcher.cases.model.storage import within_a_horizon
+from launcher.cases.storage import within_a_horizon
 from launcher.common.text import buses_named, listed
-from launcher.observe.observation import GRACE_SECONDS, Observation
-from launcher.observe.observer import Observer
-from launcher.observe.watchdog import Watchdog
+from launcher.observe import GRACE_SECONDS, Observation, Observer, Watchdog
 from launcher.run.job import OnProgress, RunOutput
 from launcher.run.options import Options
 from launcher.run.result import Result

@@ -15,17 +15,16 @@ import msgspec
 
 from bus_node.command_line import as_command
 from bus_node.errors import InputError
+from bus_node.folder.files import locked, write_atomically
 from bus_node.operator.client import NotServingError, call
-from bus_node.storage.folder import locked, write_atomically
 from bus_node.testbed.faults import FAULTS, Delay, Orders
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
 from launcher.containers.image import write_container_folders
 from launcher.deploy.collect import collect
-from launcher.observe.watchdog import START_SECONDS
+from launcher.observe import START_SECONDS
 from launcher.output import wording
-from launcher.output.progress import solve_progress
-from launcher.output.summary import print_summary
+from launcher.output.terminal import print_summary, solve_progress
 from launcher.prepare.split import Configs, split
 from launcher.run.options import Options
 

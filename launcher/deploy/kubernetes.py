@@ -17,18 +17,18 @@ import yaml
 from msgspec.structs import replace
 
 from bus_node.config.address import host_and_port
-from bus_node.config.checks import CONFIG
+from bus_node.config.file import CONFIG
 from bus_node.config.tables import Draw, ServiceConfig
 from bus_node.errors import InputError
-from bus_node.storage import draws_file
-from bus_node.storage.folder import DRAWS, RESULT, STATE, STATUS, write_atomically
-from launcher.cases.model.grid import Grid
+from bus_node.folder import draws_file
+from bus_node.folder.files import DRAWS, RESULT, STATE, STATUS, write_atomically
+from launcher.cases.grid import Grid
 from launcher.common.text import listed, shortened
 from launcher.containers.compose import Document
 from launcher.containers.engine import output_of
 from launcher.containers.image import IMAGE_USER, MOUNT, PORT
 from launcher.deploy.collect import collect
-from launcher.prepare.clock import PROFILE
+from launcher.prepare.split import PROFILE
 from launcher.run.job import OnProgress
 from launcher.run.options import Options
 from launcher.run.result import Result

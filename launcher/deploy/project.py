@@ -7,19 +7,19 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from bus_node.config.checks import CONFIG, load_config
+from bus_node.config.file import CONFIG, load_config
 from bus_node.config.tables import Draw
 from bus_node.errors import InputError
-from bus_node.maths.registry import OWN, declared
+from bus_node.folder.files import write_atomically
+from bus_node.maths.registry import OWN, method_traits
 from bus_node.privacy.draws import Draws
-from bus_node.storage.folder import write_atomically
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.common.atomic import adding, remove
 from launcher.common.text import warn
 from launcher.containers import compose, image
 from launcher.deploy import kubernetes
 from launcher.deploy.collect import collect
-from launcher.prepare.hiding import draws_in
+from launcher.prepare.folders import draws_in
 from launcher.prepare.split import Configs, services_named, split
 from launcher.run.job import OnProgress
 from launcher.run.options import DECLARATIONS, Options, flag_of
@@ -42,7 +42,7 @@ class Project:
 
     def write(self, grid: Grid, options: Options, on_cluster: bool) -> list[str]:
         """Return the lines that say what was written, and which commands start it."""
-        if declared(options.method) is OWN:
+        if method_traits(options.method) is OWN:
             raise InputError("the image of a bus holds no method of your own: use `peeropf split`")
         earlier: list[Draw] = []
         if options.privacy:  # The noise of the project that is replaced must be used again.

@@ -13,11 +13,11 @@ from msgspec import Meta, defstruct, field
 from msgspec.structs import asdict
 
 import bus_node
-from bus_node.config.toml_file import read_toml
 from bus_node.errors import InputError
-from bus_node.maths.registry import declared
+from bus_node.formats.toml_file import read_toml
+from bus_node.maths.registry import method_traits
 from bus_node.maths.settings import Mode, Table
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.cases.reading.load import load_case
 from launcher.prepare.own_method import method_named, source_of
 from launcher.prepare.study import grid_for
@@ -124,7 +124,7 @@ def _plan(file: ExperimentFile, path: Path) -> Plan:
     pairs = list(itertools.product(methods, file.modes))
     # If no pair is left, `Options` explains why the first one cannot run.
     runnable = [
-        (x, mode) for x, mode in pairs if mode != "async" or declared(x).runs_async
+        (x, mode) for x, mode in pairs if mode != "async" or method_traits(x).runs_async
     ] or pairs
     first = _options(file, *runnable[0], levels[0], seeds[0])
     grids = {case: _grid(case, path.parent, first, file.options.profile) for case in file.cases}
@@ -174,7 +174,7 @@ def _options(file: ExperimentFile, method: str, mode: Mode, level: Level, seed: 
     keys = asdict(file.options)
     del keys["profile"]
     keys |= _at(level, {key: keys[key] for key in OF_HIDING})
-    if table := declared(method).own_table:
+    if table := method_traits(method).own_table:
         keys |= asdict(getattr(file, table))
     if keys["noise_seed"] is None and (keys["hide_costs"], keys["hide_loads"]) != (None, None):
         keys["noise_seed"] = seed  # An experiment is a study, so its seeds fix any noise too.

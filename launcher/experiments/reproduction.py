@@ -19,10 +19,9 @@ from launcher.cases.reading.load import load_case
 from launcher.common.atomic import check_destination, write_files
 from launcher.common.pool import completed, usable_cores
 from launcher.common.text import fixed, text_table, to_stderr, to_stdout
-from launcher.experiments import reproduction as published  # noqa: F401  # MOVED
 from launcher.output.plotting import AMBER, BLUE, GREEN, RED, house_style, png
-from launcher.output.progress import status_line
-from launcher.output.spreadsheet import csv_text
+from launcher.output.tables import csv_text
+from launcher.output.terminal import status_line
 from launcher.reference import central, relaxation
 from launcher.run.options import Options
 from launcher.run.result import Result

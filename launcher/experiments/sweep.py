@@ -11,20 +11,19 @@ from pathlib import Path
 from typing import Any
 
 from bus_node.errors import InputError, explained
-from bus_node.maths.own.loading import GIVEN
-from launcher.cases.model.grid import Grid
+from bus_node.maths.own.interface import GIVEN
+from launcher.cases.grid import Grid
 from launcher.common.atomic import check_destination, write_files
 from launcher.common.pool import completed, usable_cores
 from launcher.common.text import to_stderr
 from launcher.experiments.plan import Plan, PlannedRun, Reference
-from launcher.output.progress import status_line
-from launcher.output.spreadsheet import csv_text
+from launcher.output.tables import csv_text
+from launcher.output.terminal import status_line
 from launcher.prepare.own_method import packed
 from launcher.reference import central
-from launcher.reference.gap import cost_gap
 from launcher.run.faults import COUNTED_AS
 from launcher.run.options import Options
-from launcher.run.result import Result
+from launcher.run.result import Result, cost_gap
 from launcher.solve import solve_grid
 
 JOURNAL, RUNS, PLOTS = "journal.sqlite", "runs.csv", "plots.png"

@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 
 from bus_node.errors import InputError
+from launcher.cases import columns as c
+from launcher.cases.case import Case
+from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
-from launcher.cases.model import columns as c
-from launcher.cases.model.case import Case
-from launcher.cases.model.grid import Grid
 from launcher.cases.reading.load import Source, load_case
 from launcher.common.atomic import check_destination, write_files
 from launcher.output import solved_case

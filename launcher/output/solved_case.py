@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from bus_node.text import printable
-from launcher.cases.model import columns as c
-from launcher.cases.model.case import Case, Table
-from launcher.cases.model.conductances import bus_with_conductances
+from launcher.cases import columns as c
+from launcher.cases.case import Case, Table
 from launcher.cases.omissions import as_flags
+from launcher.cases.topology import bus_with_conductances
 from launcher.run.result import Result
 
 FUNCTION = "solved_case"

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from bus_node.operator.status_text import priced_at
 from bus_node.text import printable
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.common.text import fixed, listed
 from launcher.run.result import TABLES, Result, columns_of, rows_of
 

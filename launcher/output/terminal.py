@@ -10,11 +10,10 @@ from contextlib import contextmanager
 from operator import itemgetter
 
 from bus_node.text import printable
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.cases.omissions import as_flags
 from launcher.cases.summary import AreaSummary, IslandSummary, Summary
-from launcher.common.streams import to_stderr, to_stdout
-from launcher.common.text import counted, listed, text_table
+from launcher.common.text import counted, listed, text_table, to_stderr, to_stdout
 from launcher.output import wording
 from launcher.output.tables import Row, Units, in_words, tables_of, title_of, units_of
 from launcher.run.job import Progress

@@ -7,8 +7,8 @@ from bus_node.config.tables import fixed_injection
 from bus_node.operator.status_text import hidden
 from bus_node.testbed.faults import FATES
 from bus_node.text import printable
-from launcher.cases.model.grid import Grid
-from launcher.cases.model.labels import Labels
+from launcher.cases.case import Labels
+from launcher.cases.grid import Grid
 from launcher.common.text import buses_named, counted, fixed, listed, shortened
 from launcher.output.tables import battery_rows, units_of
 from launcher.run.faults import EVENTS

@@ -21,11 +21,8 @@ from bus_node.config.file import CONFIG, file_of
 from bus_node.config.tables import Draw, HorizonData, ServiceConfig
 from bus_node.devices import DEVICES
 from bus_node.errors import InputError
-from bus_node.formats.toml_file import read_toml
-from bus_node.maths.settings import Table
-from bus_node.schema import LOAD_SCALE
-from bus_node.storage import draws_file
-from bus_node.storage.folder import (
+from bus_node.folder import draws_file
+from bus_node.folder.files import (
     CHECKPOINT,
     DRAWS,
     PLAN,
@@ -35,7 +32,10 @@ from bus_node.storage.folder import (
     close_to_others,
     write_atomically,
 )
-from bus_node.storage.idle import idle
+from bus_node.folder.status import idle
+from bus_node.formats.toml_file import read_toml
+from bus_node.maths.settings import Table
+from bus_node.schema import LOAD_SCALE
 from launcher.common.atomic import adding
 from launcher.common.text import buses_named, listed
 

@@ -12,7 +12,7 @@ from types import ModuleType
 from uuid import uuid4
 
 from bus_node.errors import InputError
-from bus_node.maths.own.loading import GIVEN, checked_class, class_in, own_class
+from bus_node.maths.own.interface import GIVEN, checked_class, class_in, own_class
 from bus_node.maths.registry import METHODS, is_method
 
 _NAMES: dict[tuple[Path, str], str] = {}

@@ -23,8 +23,7 @@ from bus_node.privacy.draws import Draws
 from bus_node.privacy.noise import with_noise
 from bus_node.profiles.columns import check_periods, own_columns
 from bus_node.profiles.table import Profile
-from launcher.cases.model.costs import cost_at
-from launcher.cases.model.grid import Grid, load_size
+from launcher.cases.grid import Grid, load_size
 from launcher.common.text import counted
 from launcher.run.options import Options
 
@@ -109,7 +108,7 @@ def services_named(configs: Configs) -> str:
 def _neighbour(bus: Bus, options: Options) -> Neighbour:
     band = (
         (bus.v_min_pu, bus.v_max_pu)
-        if registry.declared(options.method).needs_neighbour_bands
+        if registry.method_traits(options.method).needs_neighbour_bands
         else ()
     )
     return Neighbour(bus.number, "", *band)
@@ -222,9 +221,9 @@ def _market(generators: Sequence[Generator], demand: float, reach: float) -> tup
         low = max(generator.p_min_mw, min(-reach, generator.p_max_mw))
         high = min(generator.p_max_mw, max(reach, low))
         least += low
-        fixed_cost += cost_at(generator.cost, low)
+        fixed_cost += generator.cost.at(low)
         if (block := (high - low) / _SLICES) > 0:
-            costs = [cost_at(generator.cost, low + i * block) for i in range(_SLICES + 1)]
+            costs = [generator.cost.at(low + i * block) for i in range(_SLICES + 1)]
             offers += [(float(slope), block) for slope in np.diff(costs) / block]
     if not offers:
         return 1.0, fixed_cost

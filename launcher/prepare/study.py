@@ -27,14 +27,14 @@ from bus_node.profiles.table import (
     read_profile,
 )
 from bus_node.schema import SGEN_SCALE, Column
+from launcher.cases import columns as c
 from launcher.cases.areas import with_areas
+from launcher.cases.case import Case, labels_of, origin_of
 from launcher.cases.devices import from_its_dispatch, has_batteries, unused_ramps, with_devices
+from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
-from launcher.cases.model import columns as c
-from launcher.cases.model.case import Case, labels_of, origin_of
-from launcher.cases.model.grid import Grid
-from launcher.cases.model.storage import IGNORED, within_a_horizon
 from launcher.cases.omissions import allowed, omissions_of
+from launcher.cases.storage import IGNORED, within_a_horizon
 from launcher.prepare.split import as_one_service
 from launcher.run.options import Options
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from bus_node.devices.storage.model import Battery
 from bus_node.nlp.network import Reals
-from bus_node.storage.report import BusState, Charge, Dispatch
-from launcher.cases.model.grid import Grid
+from bus_node.rows import BusRow, GeneratorRow, StorageRow
+from launcher.cases.grid import Grid
 from launcher.reference.plan import plan_for
 from launcher.run.options import TOLERANCE_PU
 
@@ -30,11 +30,11 @@ class Optimum:
     solved: bool
     message: str
     cost: float
-    buses: tuple[BusState, ...]
+    buses: tuple[BusRow, ...]
     """In the order of the grid."""
-    generators: tuple[Dispatch, ...]
+    generators: tuple[GeneratorRow, ...]
     """By row."""
-    storage: tuple[Charge, ...] = ()
+    storage: tuple[StorageRow, ...] = ()
     periods: "tuple[Optimum, ...]" = ()
     """Of a horizon. They hold the answers, and its own `cost` is over all their hours."""
     committed: bool = False
@@ -92,13 +92,13 @@ def _answer(grid: Grid, period: "Period", found: "Solution") -> Optimum:
     amounts = found.values[period.outputs_at]
     units = [(unit.row, bus) for bus, own in grid.generators.items() for unit in own]
     powers = (amounts.reshape(2, -1).T * grid.base_mva).tolist()
-    dispatch = (Dispatch(*unit, *power) for unit, power in zip(units, powers, strict=True))
+    dispatch = (GeneratorRow(*unit, *power) for unit, power in zip(units, powers, strict=True))
     costs = zip(period.network.supply.costs, amounts.tolist(), strict=True)
     return Optimum(
         found.solved,
         found.message,
         cost=math.fsum(cost(amount) for cost, amount in costs),
-        buses=tuple(BusState(*state) for state in states),
+        buses=tuple(BusRow(*state) for state in states),
         generators=tuple(sorted(dispatch, key=lambda unit: unit.row)),
     )
 
@@ -107,7 +107,7 @@ def _with_batteries(period: Optimum, grid: Grid, energies: list[float]) -> Optim
     outputs = {(each.bus, each.row): (each.p_mw, each.q_mvar) for each in period.generators}
     batteries = ((each.row, bus.number) for bus in grid.buses.values() for each in bus.storage)
     storage = (
-        Charge(row, bus, *outputs[bus, -row], energy)
+        StorageRow(row, bus, *outputs[bus, -row], energy)
         for (row, bus), energy in zip(batteries, energies, strict=True)
     )
     generators = tuple(each for each in period.generators if each.row >= 0)

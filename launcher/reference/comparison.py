@@ -6,7 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.common.text import counted, fixed, text_table
 from launcher.reference import central, relaxation
 from launcher.reference.central import Optimum

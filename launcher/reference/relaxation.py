@@ -17,7 +17,7 @@ from scipy import sparse
 
 from bus_node.nlp.devices import Plan
 from bus_node.nlp.network import Generators, Network, incidence
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.reference.plan import plan_for
 
 cp: Any = cvxpy

@@ -9,8 +9,8 @@ from msgspec import Meta, field
 from msgspec.structs import replace
 
 from bus_node.config.tables import Line, ServiceConfig
-from bus_node.config.toml_file import convert, read_toml
 from bus_node.errors import InputError
+from bus_node.formats.toml_file import convert, read_toml
 from bus_node.maths.settings import Table
 from bus_node.testbed import faults as kinds
 from bus_node.testbed.faults import (
@@ -23,7 +23,7 @@ from bus_node.testbed.faults import (
     kind_of,
 )
 from launcher.cases.areas import area_name
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.common.text import listed
 from launcher.run.result import FaultEvent
 

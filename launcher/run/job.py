@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from bus_node.config.in_force import in_force, periods_of
-from bus_node.config.profile import Profile
+from bus_node.config.in_force import in_force, states_of
 from bus_node.config.tables import ServiceConfig
-from bus_node.privacy.declare import declared
+from bus_node.folder.report import BusResult
 from bus_node.privacy.draws import Draws
-from bus_node.storage.report import BusResult
+from bus_node.privacy.noise import with_noise
+from bus_node.profiles.table import Profile
 from launcher.run.faults import Fault
 from launcher.run.result import FaultEvent
 
@@ -57,7 +57,7 @@ class Job:
 
     def declared(self, config: ServiceConfig) -> ServiceConfig:
         """Add its noise to the data of a service that has no folder to keep its draws in."""
-        return declared(config, self._draws)
+        return with_noise(config, self._draws)
 
     @property
     def epsilon_spent(self) -> float:
@@ -93,7 +93,7 @@ class Job:
         if len({x.ahead and (x.ahead.count, x.run.periods) for x in configs.values()}) > 1:
             return False
         opened = {
-            key: [{line.row for line in period.lines if line.open} for period in periods_of(config)]
+            key: [{line.row for line in period.lines if line.open} for period in states_of(config)]
             for key, config in configs.items()
         }
         for (bus, far), rows in self.ties.items():

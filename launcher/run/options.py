@@ -16,7 +16,7 @@ from bus_node.clock.times import zone_named
 from bus_node.config.tables import AreaSolverName, Privacy
 from bus_node.devices.storage.table import FinalEnergy
 from bus_node.errors import InputError
-from bus_node.maths.registry import NAMES, OWN, declared, is_method
+from bus_node.maths.registry import NAMES, OWN, is_method, method_traits
 from bus_node.maths.settings import FlowLimit, Mode, RunSettings, Solver, StopRule
 from bus_node.schema import LARGEST
 
@@ -176,7 +176,7 @@ class Options:
             zone_named(str(self.time_zone), "--time-zone")
         self._check_method()
         self._check_hiding()
-        own_table = declared(self.method).own_table
+        own_table = method_traits(self.method).own_table
         for name in self.given():
             if (needed := DECLARATIONS[name].needs) and not getattr(self, needed):
                 raise InputError(f"{flag_of(name)} applies to {flag_of(needed)} only")
@@ -189,7 +189,7 @@ class Options:
     def _check_method(self) -> None:
         if not is_method(self.method):
             raise InputError(f"--method is {NAMES}, not {self.method!r}")
-        method = declared(self.method)
+        method = method_traits(self.method)
         if method is OWN and self.runtime == "docker":
             raise InputError("a bus's image holds no method of your own: use --runtime processes")
         if self.mode == "async" and not method.runs_async:
@@ -231,7 +231,7 @@ class Options:
 
     def solver_of(self, buses: int) -> AreaSolverName:
         """Choose the solver of an area that has this many buses."""
-        gains = buses >= EXACT_FROM_BUSES and declared(self.method).has_exact_areas
+        gains = buses >= EXACT_FROM_BUSES and method_traits(self.method).has_exact_areas
         return self.area_solver or ("ipopt" if gains else "sweeps")
 
     def run_keys(self) -> dict[str, Any]:
@@ -246,7 +246,7 @@ class Options:
     @classmethod
     def of_run(cls, run: RunSettings, **others: Any) -> Self:
         """Read the options back from a `[run]` table, but not those of another method."""
-        tables = ("", declared(run.method).own_table)
+        tables = ("", method_traits(run.method).own_table)
         keys = {name: x.key for name, x in DECLARATIONS.items() if x.method_table in tables}
         return cls(**{name: attrgetter(key)(run) for name, key in keys.items() if key}, **others)
 

@@ -12,8 +12,8 @@ from msgspec.structs import astuple, fields
 from numpy.typing import NDArray
 
 from bus_node.errors import InputError
-from bus_node.storage.rows import BusRow, GeneratorRow, Limit, StorageRow
-from launcher.cases.model.labels import Labels
+from bus_node.rows import BusRow, GeneratorRow, Limit, StorageRow
+from launcher.cases.case import Labels
 
 Verdict = Literal["solved", "not_converged", "infeasible", "unreachable"]
 TableName = Literal[

@@ -15,7 +15,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from bus_node.config.checks import CONFIG
+from bus_node.config.file import CONFIG
 from bus_node.errors import InputError
 from bus_node.system import need_unix
 from launcher.containers import compose, engine, image

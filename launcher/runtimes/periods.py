@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bus_node.config.tables import ServiceConfig
-from bus_node.storage.report import BusResult
+from bus_node.folder.report import BusResult
 from launcher.run.job import Job, RunOutput
 
 

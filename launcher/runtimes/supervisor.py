@@ -18,19 +18,17 @@ from typing import Protocol
 import msgspec
 from msgspec.structs import replace
 
-from bus_node.config.checks import CONFIG
+from bus_node.config.file import CONFIG
 from bus_node.config.tables import Service, ServiceConfig
+from bus_node.folder.files import CHECKPOINT, write_atomically
 from bus_node.operator.client import NotServingError, call
-from bus_node.storage.folder import CHECKPOINT, write_atomically
 from bus_node.testbed.faults import FAULTS, Orders
-from launcher.observe.observer import Observer
-from launcher.observe.watchdog import START_SECONDS, Watchdog
+from launcher.observe import START_SECONDS, Observer, Watchdog
 from launcher.prepare.folders import config_text
-from launcher.run.faults import Crash, Partition, message_faults, usual_delay
+from launcher.run.faults import Crash, FaultSchedule, Partition, message_faults, usual_delay
 from launcher.run.job import Job, RunOutput
 from launcher.run.result import FaultEvent
 from launcher.runtimes.periods import Network
-from launcher.runtimes.schedule import FaultSchedule
 from launcher.runtimes.tracing import TraceGatherer
 
 log = logging.getLogger(__name__)

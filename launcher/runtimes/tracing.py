@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bus_node.errors import explained
 from bus_node.testbed.trace import COLUMNS
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.common.atomic import write_files
 from launcher.run.options import Options
 

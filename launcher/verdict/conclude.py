@@ -7,14 +7,15 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from bus_node.clock.zones import stamp
-from bus_node.config.columns import Period
-from bus_node.storage.report import StateResult
-from bus_node.storage.rows import BusRow, Limit
+from bus_node.clock.times import stamp
+from bus_node.devices.audit import BINDING, Finding
+from bus_node.folder.report import StateResult
+from bus_node.rows import BusRow, Limit
+from bus_node.schema import Patch
 from bus_node.testbed.faults import kind_of
 from bus_node.text import printable
-from launcher.cases.model.grid import Grid
-from launcher.cases.model.labels import Labels
+from launcher.cases.case import Labels
+from launcher.cases.grid import Grid
 from launcher.run.faults import COUNTED_AS
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import Options
@@ -23,7 +24,7 @@ from launcher.verdict import hiding
 from launcher.verdict.diagnose import Judge, rejected, severity, verdict_of_islands
 from launcher.verdict.history import with_history
 from launcher.verify import audit_states
-from launcher.verify.audit import BINDING, Audit, Finding
+from launcher.verify.audit import Audit
 from launcher.verify.profile import departures
 
 
@@ -34,7 +35,7 @@ def conclude(
     output: RunOutput,
     *,
     prove: bool = True,
-    cells: Period | None = None,
+    cells: Patch | None = None,
 ) -> Result:
     """Check the buses' answers in each state, without the lines that they report as open.
 
@@ -108,7 +109,7 @@ def _without_open_lines(grid: Grid, answers: Mapping[int, StateResult]) -> Grid:
     return grid.without_lines(opened) if opened else grid
 
 
-def _departures(states: Sequence[Grid], job: Job, cells: Period | None) -> Iterator[str]:
+def _departures(states: Sequence[Grid], job: Job, cells: Patch | None) -> Iterator[str]:
     for place, state in enumerate(states):
         own = ((x, x.ahead.values[place] if x.ahead else cells) for x in job.configs.values())
         if services := [(config, given) for config, given in own if given is not None]:

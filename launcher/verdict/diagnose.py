@@ -8,11 +8,11 @@ from itertools import pairwise
 
 from msgspec.structs import replace
 
-from bus_node.maths.registry import declared
-from bus_node.storage.report import BusResult
-from bus_node.storage.rows import Limit
+from bus_node.folder.report import BusResult
+from bus_node.maths.registry import method_traits
+from bus_node.rows import Limit
 from bus_node.testbed.faults import Altering, kind_of
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.common.text import buses_named, counted, listed, shortened
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import TOLERANCE_PU, Options
@@ -106,7 +106,7 @@ class Judge:
 
         are_lone = len(configs) > 3 and all(len(each.buses) == 1 for each in configs.values())
         unsettled = endings & {"gave_up", "max_rounds"} and not (is_proved or disturbance)
-        if are_lone and unsettled and declared(options.method).has_exact_areas:
+        if are_lone and unsettled and method_traits(options.method).has_exact_areas:
             flags = f"--areas {area_count(len(configs))} --area-solver ipopt"
             findings.append(f"areas often settle where lone buses do not: try {flags}")
         return "infeasible" if is_proved else "not_converged", f"{cause}: {'; '.join(findings)}"

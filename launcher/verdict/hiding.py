@@ -15,10 +15,11 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from bus_node.config.tables import Bus, Generator
-from bus_node.storage.report import StateResult
-from bus_node.storage.rows import BusRow, GeneratorRow
-from launcher.cases.model.grid import Grid, size_of
+from bus_node.config.tables import Bus
+from bus_node.devices.generator.table import Generator
+from bus_node.folder.report import StateResult
+from bus_node.rows import BusRow, GeneratorRow
+from launcher.cases.grid import Grid, size_of
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import TOLERANCE_PU, Options
 from launcher.run.result import DeclaredRow, Hiding, Result, TrueLoads

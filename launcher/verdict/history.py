@@ -8,8 +8,8 @@ from typing import Any
 from msgspec.structs import replace
 
 from bus_node.config.tables import ServiceConfig
-from bus_node.storage.report import BusResult
-from launcher.cases.model.grid import Grid
+from bus_node.folder.report import BusResult
+from launcher.cases.grid import Grid
 from launcher.run.job import RunOutput
 from launcher.run.result import Result
 

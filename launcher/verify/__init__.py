@@ -1,19 +1,18 @@
 """The launcher's own AC check. It shares no arithmetic with the buses, so it can catch them out.
 
-Each kind of device has a module here, and a place in `DEVICES`. Its `check` is given the audits of
-all states, and enters in each what the devices draw, what they cost and which limits they touch.
+Each kind of device has a `check` in its own folder, as buses and lines have here. It is given the
+audits of all states, and enters in each what its devices draw, cost and which limits they touch.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from bus_node.storage.report import StateResult
-from bus_node.storage.rows import BusRow, GeneratorRow
-from launcher.cases.model.grid import Grid
-from launcher.verify import batteries, buses, generators, lines
+from bus_node.devices import modules_named
+from bus_node.folder.report import StateResult
+from bus_node.rows import BusRow, GeneratorRow
+from launcher.cases.grid import Grid
+from launcher.verify import buses, lines
 from launcher.verify.audit import Audit
-
-DEVICES = (buses.check, generators.check, batteries.check, lines.check)
 
 
 def audit_states(
@@ -21,8 +20,8 @@ def audit_states(
 ) -> list[Audit]:
     """Put each bus's own voltage and set-points into the equations of each state of a grid."""
     audits = [Audit(grid, own) for grid, own in zip(grids, answers, strict=True)]
-    for check in DEVICES:
-        check(audits)
+    for kind in (buses, *modules_named("check"), lines):
+        kind.check(audits)
     return audits
 
 

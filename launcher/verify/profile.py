@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from bus_node.config.columns import LOAD_SCALE, SGEN_SCALE, Column
-from bus_node.config.tables import Bus, Element, Generator, ServiceConfig
-from launcher.cases.model.grid import Grid
+from bus_node.config.tables import Bus, Element, ServiceConfig
+from bus_node.devices.generator.table import Generator
+from bus_node.schema import LOAD_SCALE, SGEN_SCALE, Column
+from launcher.cases.grid import Grid
 
 Cells = Mapping[Any, float]
 """What a profile sets in one period, by column. A plain pair is a quicker key than a `Column`."""
@@ -18,15 +19,17 @@ _POWERS = {"load_mw": "p_mw", "load_mvar": "q_mvar"}
 def departures(services: Iterable[tuple[ServiceConfig, Cells]], found: Grid) -> Iterator[str]:
     """Name each value of a grid that does not follow from the written configs and their cells."""
     values, closed = list[_Value](), dict[tuple[int, int], bool]()
+    present = {(line.row, line.from_bus): line.rating_mva for line in found.lines}
     for written, cells in services:
         for bus in written.buses:
             values += _of_bus(bus, cells, found.buses[bus.number])
         for line in written.lines:
+            rating = cells.get(column := ("rating_mva", line.row), line.rating_mva)
+            values.append((column, rating, present.get((line.row, line.from_bus), rating)))
             is_closed = not line.open and bool(cells.get(("line", line.row), 1))
             closed[line.row, line.from_bus] = is_closed & closed.get(
                 (line.row, line.from_bus), True
             )
-    present = {(line.row, line.from_bus) for line in found.lines}
     values += [(("line", key[0]), x, not x) for key, x in closed.items() if x != (key in present)]
     for column, due, value in values:
         if not math.isclose(due, value, rel_tol=1e-9, abs_tol=1e-12):

@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from bus_node.errors import InputError
 from bus_node.operator.client import NotServingError, call
-from bus_node.operator.overriding import OPEN_THERE
+from bus_node.operator.edit import OPEN_THERE
 from bus_node.operator.updating import update
 from bus_node.stubs.operator_pb2 import UpdateRequest
 from launcher.observe import Observation

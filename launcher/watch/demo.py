@@ -7,7 +7,7 @@ import msgspec
 from msgspec.structs import replace
 
 from bus_node.command_line import as_command
-from bus_node.storage.folder import write_atomically
+from bus_node.folder.files import write_atomically
 from bus_node.testbed.faults import FAULTS, Orders
 from launcher.cases.reading.load import load_case
 from launcher.deploy.demo import PAGE_PORT, SLOW_LINKS, VOLUMES, set_up

@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 from msgspec.structs import replace
 
-from bus_node.config.in_force import periods_of
-from bus_node.storage.report import BusResult
+from bus_node.config.in_force import states_of
+from bus_node.folder.report import BusResult
 from bus_node.text import printable
-from launcher.cases.model.grid import Grid, size_of
+from launcher.cases.grid import Grid, size_of
 from launcher.common.text import buses_named, counted, fixed, listed, shortened
 from launcher.observe import Observation
 from launcher.output.wording import hiding, true_loads
@@ -31,7 +31,7 @@ class Overview:
     @cached_property
     def grid(self) -> Grid:
         """The grid in the present period, without any line to a bus whose folder is elsewhere."""
-        buses = {bus.number: bus for x in self._configs for bus in periods_of(x)[0].buses}
+        buses = {bus.number: bus for x in self._configs for bus in states_of(x)[0].buses}
         lines = {
             (line.row, line.from_bus, line.to_bus): replace(line, open=False)
             for config in self._configs

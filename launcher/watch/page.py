@@ -9,8 +9,8 @@ from typing import Any
 
 from bus_node.config.tables import Bus, Line, fixed_injection
 from bus_node.errors import InputError
+from bus_node.folder.status import STATUS_SECONDS
 from bus_node.operator.status_text import status_text
-from bus_node.storage.status import STATUS_SECONDS
 from bus_node.text import printable
 from launcher.common.text import fixed
 from launcher.observe import Observation, Observer

@@ -21,10 +21,10 @@ from msgspec.structs import replace
 
 from bus_node.config.address import LOOPBACK
 from bus_node.errors import explained
-from bus_node.storage.status import STATUS_SECONDS
+from bus_node.folder.status import STATUS_SECONDS
 from bus_node.text import printable
-from launcher.cases.model.grid import Grid
-from launcher.common.streams import to_stderr
+from launcher.cases.grid import Grid
+from launcher.common.text import to_stderr
 from launcher.run.faults import FaultSource
 from launcher.run.job import Job
 from launcher.run.options import Options

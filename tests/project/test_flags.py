@@ -14,8 +14,8 @@ from msgspec.structs import replace
 
 import peeropf
 from bus_node import VERSION
-from bus_node.config.checks import load_config
-from bus_node.config.tables import Cost
+from bus_node.config.file import load_config
+from bus_node.devices.generator.table import Cost
 from launcher.run.options import flag_of
 from launcher.runtimes.processes import reserved_ports
 from tests.bus_node.service.harness import credentials_of

@@ -12,11 +12,11 @@ import typer
 
 import peeropf
 from bus_node.config.file import ConfigFile
+from bus_node.folder.status import BusStatus
 from bus_node.operator import changes
 from bus_node.profiles import table as profiles
 from bus_node.schema import SCALES
 from bus_node.service.cli import app as bus_app
-from bus_node.storage.status import BusStatus
 from bus_node.stubs import operator_pb2, peer_pb2
 from launcher.cli import make_app
 from launcher.watch.controls import Change

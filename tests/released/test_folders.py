@@ -14,17 +14,17 @@ import pytest
 import peeropf
 from benchmarks.network import Network
 from bus_node.config import digests
-from bus_node.config.checks import load_config
-from bus_node.config.timetable import Timetable
+from bus_node.config.file import load_config
+from bus_node.folder import checkpoint, freshness
+from bus_node.folder.draws_file import read_draws
+from bus_node.folder.report import BusResult
+from bus_node.folder.status import BusStatus, decode, read
 from bus_node.operator.asking import status_of
-from bus_node.privacy.declare import declared
 from bus_node.privacy.draws import Draws
-from bus_node.storage import checkpoint, freshness
-from bus_node.storage.draws_file import read_draws
-from bus_node.storage.report import BusResult
-from bus_node.storage.status import BusStatus, decode, read
+from bus_node.privacy.noise import with_noise
+from bus_node.profiles.timetable import Timetable
 from launcher.experiments.plan import read_plan
-from launcher.observe.observer import Observer, folders_in
+from launcher.observe import Observer, folders_in
 from launcher.watch.overview import Overview
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import on_a_loop
@@ -45,7 +45,7 @@ def as_it_solved(folder):
     """Its data as they were in force, with their noise, and its checkpoint."""
     status = read(folder / "status.json", BusStatus)
     config = freshness.data_of(status, Timetable(folder, load_config(folder)), folder)
-    config = declared(config, Draws(read_draws(folder)))
+    config = with_noise(config, Draws(read_draws(folder)))
     return config, checkpoint.decode((folder / "checkpoint.json").read_bytes(), config, folder)
 
 

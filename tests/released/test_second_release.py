@@ -12,11 +12,11 @@ import msgspec
 import pytest
 
 import peeropf
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.testbed.trace import COLUMNS
 from launcher.deploy.collect import collect
 from launcher.experiments.plan import read_plan
-from launcher.prepare.hosts import read_hosts
+from launcher.prepare.folders import read_hosts
 from launcher.prepare.study import grid_for
 from launcher.run.faults import load_faults
 from launcher.run.options import Options

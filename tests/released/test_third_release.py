@@ -15,14 +15,14 @@ import pytest
 from msgspec.structs import replace
 
 import peeropf
-from bus_node.config.checks import load_config
-from bus_node.config.in_force import periods_of
-from bus_node.privacy.declare import declared
+from bus_node.config.file import load_config
+from bus_node.config.in_force import states_of
+from bus_node.folder.draws_file import read_draws
+from bus_node.folder.ledger import read_ledger
 from bus_node.privacy.draws import Draws
-from bus_node.storage.draws_file import read_draws
-from bus_node.storage.ledger import read_ledger
-from launcher.observe.observer import Observer, folders_in
-from launcher.prepare.hiding import as_declared
+from bus_node.privacy.noise import with_noise
+from launcher.observe import Observer, folders_in
+from launcher.prepare.split import as_declared
 from launcher.watch.overview import Overview
 from tests.launcher.output.test_formats import keeps
 
@@ -66,8 +66,8 @@ def test_the_readings_mean_what_they_meant(tmp_path):
 
 def with_the_noise_of_that_release(grid, whole, draws):
     """It drew each value in force by itself, as the first value of a secret is still drawn."""
-    for period in periods_of(replace(whole, privacy=None)):
-        declared(replace(period, privacy=whole.privacy), own := Draws(seed=7))
+    for period in states_of(replace(whole, privacy=None)):
+        with_noise(replace(period, privacy=whole.privacy), own := Draws(seed=7))
         for draw in own.all:
             draws._keep(replace(draw, delta=0.0, places=(), curvature=0.0))
     return as_declared(grid, whole, draws)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from itertools import groupby, pairwise
 from math import inf
 
-from bus_node.config.tables import Bus
+from bus_node.devices import Devices
 from bus_node.devices.generator.ramping import nearest_ramping
 from bus_node.maths.device import Device, LimitPrice, Rule, Schedule, Worth, threaded
 
 
 def devices_of(
-    states: Sequence[Bus], places: Sequence[dict[int, int]], hours: Sequence[float], base: float
+    states: Sequence[Devices], places: Sequence[dict[int, int]], hours: Sequence[float], base: float
 ) -> Iterator[Device]:
     """Make a ramp for each stretch of periods in which a generator with one runs."""
     units = [{each.row: each for each in bus.generators} for bus in states]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from itertools import accumulate, dropwhile, pairwise
 from math import inf
 from typing import Annotated, Any, NamedTuple, Self
@@ -40,6 +41,13 @@ class Cost(Checked, frozen=True, omit_defaults=True):
             yield "piecewise", "expected at least two points"
         elif any(x2 - x1 < SMALLEST for (x1, _), (x2, _) in pairwise(self.piecewise)):
             yield "piecewise", "the points' amounts must rise"
+
+    def at(self, amount: float) -> float:
+        """Give the cost of an hour, by arithmetic that the solvers do not share."""
+        if self.piecewise:
+            lines = pairwise(self.piecewise)
+            return max(y1 + (y2 - y1) * (amount - x1) / (x2 - x1) for (x1, y1), (x2, y2) in lines)
+        return reduce(lambda total, each: total * amount + each, self.polynomial, 0.0)
 
 
 class Curve(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import inf
 
-from bus_node.config.tables import Bus
+from bus_node.devices import Devices
 from bus_node.devices.storage.charging import Charging, Period
 from bus_node.maths.commitments import Commitments
 from bus_node.maths.device import (
@@ -25,7 +25,7 @@ SPILL = 0.1
 
 
 def devices_of(
-    states: Sequence[Bus], places: Sequence[dict[int, int]], hours: Sequence[float], base: float
+    states: Sequence[Devices], places: Sequence[dict[int, int]], hours: Sequence[float], base: float
 ) -> Iterator[Device]:
     for each in states[0].storage:
         at_end = each.energy_mwh if each.final_energy == "keep" else each.energy_min_mwh
@@ -78,7 +78,9 @@ class Battery(Device):
             rules += [
                 Rule(0, 0, {t: 1}, {c: 1, d: -1}),
                 Rule(-inf, charging * self.discharge_rating, {}, {c: discharging, d: charging}),
-                Rule(0, 0, {}, gain | {e - 1: -1}) if t else Rule(self.energy, self.energy, {}, gain),
+                Rule(0, 0, {}, gain | {e - 1: -1})
+                if t
+                else Rule(self.energy, self.energy, {}, gain),
             ]
         return rules
 
@@ -110,10 +112,14 @@ class Battery(Device):
         ranges = [self._worth_of_energy(*pair, near) for pair in zip(powers, worths, strict=True)]
         stored, explained, prices = threaded([*ranges, (0.0, 0.0)], rises), [], []
         for t, (power, worth) in enumerate(zip(powers, worths, strict=True)):
-            of_less, of_more = (stored[t] * self._energy_per_power(power + x) for x in (-near, near))
+            of_less, of_more = (
+                stored[t] * self._energy_per_power(power + x) for x in (-near, near)
+            )
             at_charge = power + self.charge_rating <= near
             at_discharge = self.discharge_rating - power <= near
-            own = clipped(worth.likely, -inf if at_charge else of_less, inf if at_discharge else of_more)
+            own = clipped(
+                worth.likely, -inf if at_charge else of_less, inf if at_discharge else of_more
+            )
             explained.append(own := clipped(own, worth.low, worth.high))
             lowest = "final_energy" if self.least_at(t) > self.least else "empty"
             limits = (
@@ -187,7 +193,9 @@ class _Directions(Schedule):
         if not (failed or commitments.runs_away(abs(worst))):
             return False
         wanted = [price if abs(price) > abs(worst) / 4 else -worst for price in prices]
-        turned = commitments.take_next(t for t, x in commitments.chosen.items() if x * wanted[t] < 0)
+        turned = commitments.take_next(
+            t for t, x in commitments.chosen.items() if x * wanted[t] < 0
+        )
         self._charging = self._as_committed()
         return turned
 

@@ -10,7 +10,7 @@ from typing import Final
 from bus_node.maths.device import Converter, Device, Schedule
 from bus_node.maths.lines.equations import HOPELESS_PRICE
 from bus_node.maths.lines.node import Node
-from bus_node.maths.lines.tolerances import DUAL
+from bus_node.maths.tolerances import DUAL
 
 RELAXATION: Final = 1.6
 CONCAVE_FLOOR: Final = 20.0

@@ -53,7 +53,7 @@ class End:
         self.offered = self.u
 
         self._at_rating = self._at_angle = 0.0
-        """They guess which limits hold: −1 stands for a lower limit, 1 for an upper, and 0 for none."""
+        """They guess which limit holds: the lower (−1), the upper (1) or none (0)."""
         self.flow_price = self.angle_price = 0.0
         """These are the multipliers of those limits in the last step."""
         self._first = self._second = self._limit = (0.0, 0.0, 0.0, 0.0, 0.0)

@@ -8,10 +8,10 @@ from bus_node.maths.lines.coupling import CoupledDevice, ScheduleCoupling
 from bus_node.maths.lines.edge import LinesEdge
 from bus_node.maths.lines.equations import Equations
 from bus_node.maths.lines.node import Node
-from bus_node.maths.lines.tolerances import COST, Tolerances
 from bus_node.maths.method import Numbers
 from bus_node.maths.model import BusModel, BusProblem, Point, Voltages
 from bus_node.maths.settings import RunSettings
+from bus_node.maths.tolerances import COST, Tolerances
 
 SCALE_PER_PRICE: Final = 0.1
 """At a bus with no cost of its own, a price of 1 vouches for this tolerance scale."""
@@ -196,7 +196,7 @@ class LinesMethod:
         return all(each.within(share * self.tolerances.mismatch, share) for each in self._devices)
 
     def _connect(self, bus: BusProblem, first_age: int) -> None:
-        """Make the edges and the devices of the nodes. Each goes on from where its forerunner is."""
+        """Make the edges and the devices, each of which goes on from where its forerunner is."""
         last = self._couplings_by_name()
         self._bus, self._balances = bus, {}
         by_slot = [self.nodes[t] for t in bus.in_slot_order]

@@ -15,9 +15,9 @@ from bus_node.maths.lines.end import End, Voltage, voltage_at
 from bus_node.maths.lines.equations import HARD, HOPELESS_PRICE, Equations, bounded_price
 from bus_node.maths.lines.rules import Line
 from bus_node.maths.lines.supply import Unit
-from bus_node.maths.lines.tolerances import Tolerances
 from bus_node.maths.model import BusModel, LinePrice, Point
 from bus_node.maths.settings import FlowLimit
+from bus_node.maths.tolerances import Tolerances
 
 MAX_MOVE: Final = 0.2
 """No w, a or b moves further in one step, which is about as far as the linearisation holds."""

@@ -11,8 +11,8 @@ from math import exp, pow, sqrt
 from typing import Final
 
 from bus_node.maths.bounds import MAX_ANGLE
-from bus_node.maths.lines.tolerances import DUAL, Tolerances
 from bus_node.maths.method import Numbers
+from bus_node.maths.tolerances import DUAL, Tolerances
 
 RELAXATION: Final = 1.65
 PULL: Final = 0.15

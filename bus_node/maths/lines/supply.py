@@ -143,7 +143,9 @@ class Unit:
     def add_reactive_cost(self, slope: float, stiffness: float) -> None:
         """Add a parabola in q to the extra cost, with this slope at the present output."""
         if self.q is None:
-            self.p.add_cost(self.p.now, slope * self.q_per_p, stiffness * self.q_per_p * self.q_per_p)
+            self.p.add_cost(
+                self.p.now, slope * self.q_per_p, stiffness * self.q_per_p * self.q_per_p
+            )
         else:
             self.q.add_cost(self.q.now, slope, stiffness)
 

@@ -10,11 +10,11 @@ from traceback import walk_tb
 from bus_node.errors import InputError
 from bus_node.maths.balance import Balance
 from bus_node.maths.bounds import MAX_AGE, MAX_ANGLE, MAX_MAGNITUDE, plausible_voltages
-from bus_node.maths.lines.tolerances import Tolerances
 from bus_node.maths.method import BusMethod, Edge, Numbers
 from bus_node.maths.model import BusModel, Circuit, Point, Voltage, Voltages
 from bus_node.maths.own.interface import Method, Settings, State, View, own_class
 from bus_node.maths.settings import RunSettings
+from bus_node.maths.tolerances import Tolerances
 
 NEAR = 0.1
 """States within this share of the tolerance are one. Their units are unknown, so it is relative."""

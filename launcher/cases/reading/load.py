@@ -12,8 +12,8 @@ from os.path import exists, isdir, isfile  # Unlike pathlib's, they accept a nam
 from pathlib import Path
 from typing import Any
 
-from bus_node.config import encoding
 from bus_node.errors import InputError
+from bus_node.formats.text import decode, read_bytes
 from bus_node.text import printable
 from launcher.cases import limits
 from launcher.cases.case import Case, Origin
@@ -22,7 +22,7 @@ from launcher.cases.matlab.values import Budget, Value
 from launcher.cases.reading import catalogue, fields, m_file, mat_file, py_file
 from launcher.cases.reading.fields import Contents, File
 from launcher.cases.reading.pandapower import convert
-from launcher.common.extras import how_to_install
+from launcher.common.text import how_to_install
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
 
@@ -90,11 +90,11 @@ class Reading:
 
     def file(self, path: Path) -> Contents:
         most = limits.JSON_BYTES if path.suffix.lower() == ".json" else limits.FILE_BYTES
-        return self.data(path, encoding.read_bytes(path, most, printable(str(path), 300)))
+        return self.data(path, read_bytes(path, most, printable(str(path), 300)))
 
     def data(self, path: Path, data: bytes) -> Contents:
         """Read the bytes of a file, with the first reader that knows their format."""
-        file = File(path, data, encoding.decode(data[:8192])[0], printable(str(path), 300))
+        file = File(path, data, decode(data[:8192])[0], printable(str(path), 300))
         if not data or data.isspace():
             raise InputError(f"{file.source} is empty")
         try:

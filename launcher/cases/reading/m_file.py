@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bus_node.config import encoding
+from bus_node.formats.text import decode
 from bus_node.text import printable
 from launcher.cases import limits
 from launcher.cases.case import Omission, Origin
@@ -25,7 +25,7 @@ _OF_THE_MODEL = re.compile(
 
 
 def read(file: File, budget: Budget, case_named: Callable[[str], Value | None]) -> Contents:
-    text, certain = encoding.decode(file.data)
+    text, certain = decode(file.data)
     outputs, statements = Parser(text).script()
     variables = Interpreter(budget, case_named).run(statements)
     if not outputs:

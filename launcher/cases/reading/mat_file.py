@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from bus_node.config import encoding
+from bus_node.formats.text import decode
 from bus_node.text import printable
 from launcher.cases import limits
 from launcher.cases.case import Origin
@@ -37,7 +37,7 @@ def read(file: File) -> Contents | None:
     if file.data[124:128] in _LEVEL_5_MARKS:
         variables = _from_child_process(file.data)
     elif re.match(r"# Created by Octave|# name: .*\r?\n# type: ", file.start):
-        variables = _from_octave(encoding.decode(file.data)[0].replace("\r\n", "\n"))
+        variables = _from_octave(decode(file.data)[0].replace("\r\n", "\n"))
     else:
         return None
     return Contents(find_struct(variables), Origin(file.source))

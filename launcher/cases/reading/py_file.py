@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from bus_node.config import encoding
+from bus_node.formats.text import decode
 from bus_node.text import printable
 from launcher.cases import limits
 from launcher.cases.case import Origin
@@ -44,7 +44,7 @@ def read(file: File) -> Contents | None:
         )
     try:
         with warnings.catch_warnings(action="ignore"):
-            struct = _Reader(encoding.decode(file.data)[0]).case(file.path.stem)
+            struct = _Reader(decode(file.data)[0]).case(file.path.stem)
     except SyntaxError as error:
         raise ReadError(f"not Python: {error.msg}", error.lineno or 1) from None
     except (ValueError, RecursionError, MemoryError):

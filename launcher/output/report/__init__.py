@@ -7,7 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bus_node.operator.status_text import priced_at
 from bus_node.text import printable
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.common.text import counted
 from launcher.output import tables, wording
 from launcher.output.plotting import house_style

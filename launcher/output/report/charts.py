@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bus_node.text import printable
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.output.plotting import AMBER, BLUE, GREY, PAGE_INCHES, RED, inline_svg, page_figure
 from launcher.output.report.convergence import shade
 from launcher.output.tables import Units, row_name, units_of

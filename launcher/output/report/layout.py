@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 
 from bus_node.config.tables import Bus
 from bus_node.text import printable
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 
 Points = NDArray[np.float64]
 

@@ -12,9 +12,9 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from bus_node.config.tables import Bus, fixed_injection
-from bus_node.storage.rows import BusRow, GeneratorRow, StorageRow
+from bus_node.rows import BusRow, GeneratorRow, StorageRow
 from bus_node.text import printable
-from launcher.cases.model.grid import Grid
+from launcher.cases.grid import Grid
 from launcher.common.text import fixed
 from launcher.output.report.layout import Canvas, Circuit, Track
 from launcher.output.tables import MEGA, Units, binding_at, units_of

@@ -15,21 +15,21 @@ from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Copies, size_of
 from bus_node.config.tables import ServiceConfig
 from bus_node.driver import Driver
+from bus_node.folder.report import BusResult
 from bus_node.maths.cluster import Member
-from bus_node.maths.registry import declared
+from bus_node.maths.registry import method_traits
 from bus_node.maths.settings import RunSettings
-from bus_node.storage.report import BusResult
+from bus_node.testbed.virtual import LATENCY
 from launcher.run.job import Job, RunOutput
 from launcher.runtimes.periods import Network
-from launcher.runtimes.simulate.progress import ProgressWatch
-from launcher.runtimes.simulate.virtual_clock import LATENCY
+from launcher.runtimes.simulate.simulation import ProgressWatch
 
 
 def serves(job: Job) -> bool:
     return not (job.faults or job.trace) and all(
         len(config.buses) == 1
         and config.run.mode == "lockstep"
-        and declared(config.run.method).runs_clusters
+        and method_traits(config.run.method).runs_clusters
         for config in job.configs.values()
     )
 

@@ -7,8 +7,8 @@ from functools import partial
 
 from bus_node.config.tables import ServiceConfig
 from bus_node.driver import Driver
-from bus_node.storage.checkpoint import Checkpoint
-from bus_node.storage.report import BusResult
+from bus_node.folder.checkpoint import Checkpoint
+from bus_node.folder.report import BusResult
 from bus_node.testbed.faults import Altering
 from bus_node.testbed.impairment import Impairment, total_hits
 from bus_node.testbed.trace import Trace

@@ -3,6 +3,7 @@ import pytest
 from benchmarks.network import Network
 from bus_node.agent.agent import STALENESS
 from bus_node.agent.records import History
+from bus_node.maths.lines.end import voltage_at
 from tests import small_cases as small
 
 CHAIN = small.case(
@@ -56,7 +57,8 @@ def test_a_line_goes_on_from_a_handover_as_if_there_had_been_none():
     twins = network.agents[1].members[0].method.edges
     for neighbour, edge in edges.items():
         for each in (edge, twins[neighbour]) * 40:  # Neither has an offer of its own to differ by.
-            each._local.w = each._local.theta = each._lines[0].a = each._lines[0].b = 0.01
+            each._nodes[0].voltage = own = voltage_at(0.01, 0.01)
+            each._ends[0].place(own, 0.01, 0.01)
             each.offer()
             each.absorb((1.0, 0.011, 1.01, 0.02))
         assert edge.export() == twins[neighbour].export()

@@ -5,9 +5,8 @@ from datetime import datetime, time
 import pandas as pd
 import pytest
 
-from bus_node.config.frames import as_csv
-from bus_node.config.profile import open_profile, read_profile
 from bus_node.errors import InputError
+from bus_node.profiles.table import as_csv, open_profile, read_profile
 
 BERLIN = "Europe/Berlin"
 MIDNIGHT = datetime.fromisoformat("2025-11-14T00:00+01:00").timestamp()

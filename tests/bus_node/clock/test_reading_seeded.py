@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from itertools import accumulate
 from zoneinfo import ZoneInfo
 
-from bus_node.config.profile import open_profile, read_profile
 from bus_node.errors import InputError
+from bus_node.profiles.table import open_profile, read_profile
 
 ZONES = [
     "Europe/Berlin",

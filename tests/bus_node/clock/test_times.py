@@ -6,8 +6,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from bus_node.clock.cycle import Cycle
-from bus_node.clock.times import DAY, Span, Times
+from bus_node.clock.times import DAY, Cycle, Span, Times
 from bus_node.maths.settings import Horizon
 
 ZONES = ("UTC", "Europe/Berlin", "America/New_York", "Australia/Lord_Howe", "America/Santiago")

@@ -5,10 +5,9 @@ import re
 import pytest
 
 from bus_node.config import per_unit
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
-from launcher.prepare.folders import addressed, config_text
-from launcher.prepare.hosts import read_hosts
+from launcher.prepare.folders import addressed, config_text, read_hosts
 from tests.bus_node.service.harness import chain, configs_of
 from tests.paths import ROOT
 

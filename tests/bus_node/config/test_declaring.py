@@ -28,7 +28,7 @@ import peeropf
 from bus_node.config import digests
 from bus_node.config.file import load_config
 from bus_node.config.in_force import states_of
-from bus_node.operator.template import first_config
+from bus_node.operator.edit import first_config
 from bus_node.profiles.timetable import Timetable
 from bus_node.service.cli import app
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bus_node.config.encoding import decode, line_reader
+from bus_node.formats.text import decode, line_reader
 
 NAMES = ["São Paulo", "Œuvre €", "Å", "ÄÖÜ", "“x”", "Ñuñoa", "Łódź", "Москва", "北京"]
 LAYOUTS = ["1;{0}\n2;{0}\n", "{0}\r\nbus,area\r\n1,{0}", 'name = "{0}"\n']

@@ -8,12 +8,12 @@ from msgspec.structs import replace
 
 import peeropf
 from bus_node.config import tables
-from bus_node.config.columns import LOAD_SCALE, Column
 from bus_node.config.in_force import in_force
 from bus_node.config.per_unit import buses_of
-from bus_node.config.profile import Profile
-from bus_node.config.timetable import Timetable
-from launcher.cases.model import columns as c
+from bus_node.profiles.table import Profile
+from bus_node.profiles.timetable import Timetable
+from bus_node.schema import LOAD_SCALE, Column
+from launcher.cases import columns as c
 from tests import small_cases as small
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, configs_of
@@ -41,7 +41,9 @@ def solved(case, tmp_path, table=None, **options):
 )
 def test_what_may_be_shed_is_the_load_in_force(period, mw, mvar, areas):
     configs = configs_of(CASE9, shed_price=500, areas=areas).values()
-    buses = {bus.number: bus for each in configs for bus in buses_of(in_force(each, period))}
+    buses = {
+        bus.number: bus.states[0] for each in configs for bus in buses_of(in_force(each, period))
+    }
     (shedding,) = buses[5].generators
     assert (shedding.p_max, -shedding.couplings[0].per_p) == pytest.approx((mw / 100, mvar / mw))
     assert buses[4].generators == ()
@@ -51,7 +53,7 @@ def test_a_bus_that_gains_a_load_may_shed_it(lay_out):
     folder = lay_out(configs_of(CASE9, shed_price=500))[4]
     assert "generator" not in (folder / "bus.toml").read_text()
     (bus,) = buses_of(harness.update_while_down(folder, load_mw=7))
-    assert [each.p_max for each in bus.generators] == [0.07]
+    assert [each.p_max for each in bus.states[0].generators] == [0.07]
 
 
 def test_no_period_is_made_before_it_is_due(tmp_path, monkeypatch):

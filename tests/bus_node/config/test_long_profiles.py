@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from bus_node.config import tables
-from bus_node.config.columns import LOAD_SCALE, Column
-from bus_node.config.profile import open_profile, read_profile
-from bus_node.config.timetable import Timetable
 from bus_node.errors import InputError
 from bus_node.formats import sheet
+from bus_node.profiles.table import open_profile, read_profile
+from bus_node.profiles.timetable import Timetable
+from bus_node.schema import LOAD_SCALE, Column
 from tests.bus_node.service.harness import chain
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 import peeropf
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from tests.bus_node.service.test_rolling import configs_of
 
 

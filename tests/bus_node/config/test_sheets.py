@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from bus_node.config import tables
-from bus_node.config.profile import open_profile, read_profile
-from bus_node.config.timetable import Timetable
 from bus_node.errors import InputError
+from bus_node.profiles.table import open_profile, read_profile
+from bus_node.profiles.timetable import Timetable
 from tests.bus_node.service.harness import chain
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 import peeropf
-from bus_node.config.checks import CONFIG, load_config
+from bus_node.config.file import CONFIG, load_config
 from bus_node.operator.updating import update
 from bus_node.stubs.operator_pb2 import UpdateRequest
 from launcher.cases.interpret import interpret

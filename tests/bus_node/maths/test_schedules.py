@@ -5,8 +5,8 @@ import daqp
 import numpy as np
 import pytest
 
-from bus_node.devices.storage.charging import Charging, Period
 from bus_node.devices.generator.ramping import nearest_ramping
+from bus_node.devices.storage.charging import Charging, Period
 
 
 def targets_and_weights(draw, count):
@@ -23,7 +23,9 @@ def test_a_ramped_schedule_is_the_nearest():
         highs = lows + draw.uniform(0, 4, draw.choice([1, count])).round(digits)
         steps = draw.uniform(0, 1.5, count).round(digits)
         hours = draw.choice([0.25, 1], count)
-        found = nearest_ramping(*(x.tolist() for x in (targets, weights / hours, hours, lows, highs, steps)))
+        found = nearest_ramping(
+            *(x.tolist() for x in (targets, weights / hours, hours, lows, highs, steps))
+        )
 
         assert (lows <= found).all()
         assert (found <= highs).all()

@@ -12,8 +12,8 @@ import pytest
 from bus_node.maths.cost import CostCurve
 from bus_node.maths.lines.equations import Equations
 from bus_node.maths.lines.node import DAMPING, MAX_MOVE, Node
-from bus_node.maths.lines.tolerances import Tolerances
 from bus_node.maths.model import BusModel, Circuit, Coupling, GeneratorModel
+from bus_node.maths.tolerances import Tolerances
 from tests.bus_node.service.harness import chain
 
 TOLERANCES = Tolerances(chain()[1].run)
@@ -73,7 +73,9 @@ def exact(circuit, flow_limit, w, theta, a, b):
     flow = here * (near * here + across * there).conjugate()
     size = {"S": abs(flow), "P": flow.real, "I": abs(flow / here)}[flow_limit]
     excess = (size**2 / circuit.rating - circuit.rating) / 2 if circuit.rating < math.inf else -1
-    return np.array([power.real, power.imag, middle.real, middle.imag, flow.real, flow.imag, excess])
+    return np.array(
+        [power.real, power.imag, middle.real, middle.imag, flow.real, flow.imag, excess]
+    )
 
 
 def cost_of(curve, amount):
@@ -90,7 +92,9 @@ def general_answer(node, flow_limit):
     cost, limits = 0, [math.log(bus.v_min) <= moves[0], moves[0] <= math.log(bus.v_max)]
     for i, (circuit, end) in enumerate(zip(bus.circuits, node.ends, strict=True)):
         at = np.array([0, 0, end.a, end.b])
-        ahead, back = ([exact(circuit, flow_limit, *at + x) for x in s * np.eye(4)] for s in (1e-6, -1e-6))
+        ahead, back = (
+            [exact(circuit, flow_limit, *at + x) for x in s * np.eye(4)] for s in (1e-6, -1e-6)
+        )
         jacobian = (np.array(ahead) - back).T / 2e-6
         values = exact(circuit, flow_limit, *at) + jacobian @ moves[[0, 1, 2 + 2 * i, 3 + 2 * i]]
         for k, each in enumerate(end.line.coordinates()):

@@ -4,7 +4,7 @@ import grpc
 import pytest
 from msgspec.structs import replace
 
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.maths.settings import PaperSettings
 from bus_node.network import transport, wire
 from tests.bus_node.service.harness import (

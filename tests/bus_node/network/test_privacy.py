@@ -9,7 +9,7 @@ import pytest
 from google.protobuf.unknown_fields import UnknownFieldSet
 
 from benchmarks import days
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.stubs.peer_pb2 import Frame
 from launcher.prepare.split import split
 from launcher.run.options import Options

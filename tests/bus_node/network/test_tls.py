@@ -8,7 +8,7 @@ import grpc
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
 from bus_node.network import transport, wire
 from bus_node.network.credentials import Keyring

@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 import grpc
 from msgspec.structs import replace
 
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.network import transport, wire
 from bus_node.stubs.peer_pb2 import Frame
 from tests.bus_node.service import harness

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from bus_node.config import tables
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
 from bus_node.stubs.operator_pb2 import Cost, CostPoint
 from tests.bus_node.service.harness import chain

@@ -11,7 +11,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 
 import peeropf
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.operator import certificates
 from launcher.cases.interpret import interpret
 from launcher.reference import central

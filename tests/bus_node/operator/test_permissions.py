@@ -6,8 +6,8 @@ import pytest
 
 import peeropf
 from bus_node.config.tables import Tls
-from bus_node.storage.folder import write_atomically
-from launcher.containers.container import folder_owner, hand_over
+from bus_node.folder.files import write_atomically
+from launcher.containers.image import folder_owner, hand_over
 from tests.bus_node.operator.test_joining import RUN
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop, serving, until

@@ -19,10 +19,10 @@ import pytest
 
 import peeropf
 from benchmarks import readings
-from bus_node.config.checks import load_config
-from bus_node.config.tables import Cost
+from bus_node.config.file import load_config
+from bus_node.devices.generator.table import Cost
 from bus_node.operator import updating
-from bus_node.operator.readings import LONGEST_LINE, feed
+from bus_node.operator.updating import LONGEST_LINE, feed
 from bus_node.service import answers as backlog
 from bus_node.stubs.operator_pb2 import UpdateRequest
 from launcher.runtimes.processes import reserved_ports

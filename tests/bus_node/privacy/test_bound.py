@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from bus_node.config.tables import Bus, Cost, Element, Generator, Privacy, fixed_injection
+from bus_node.config.tables import Bus, Element, Privacy, fixed_injection
+from bus_node.devices.generator.table import Cost, Generator
 from bus_node.privacy import draws as module
-from bus_node.privacy.declare import declared
 from bus_node.privacy.draws import Draws
-from launcher.cases.model.costs import cost_at
+from bus_node.privacy.noise import with_noise
 from tests.bus_node.service.harness import chain
 
 RUNS = 2500
@@ -31,7 +31,7 @@ def steps(*slopes):
 def slopes(*amounts, of="cost"):
     def seen(bus):
         cost = getattr(bus.generators[0], of)
-        return [(cost_at(cost, x + 0.5) - cost_at(cost, x - 0.5)) for x in amounts]
+        return [(cost.at(x + 0.5) - cost.at(x - 0.5)) for x in amounts]
 
     return seen
 
@@ -88,7 +88,7 @@ def least_loss(shifted, seen):
         bus = shifted(shift)
         privacy = Privacy(load_mw=1) if bus.load_mw or bus == BUS else Privacy(cost_per_mwh=1)
         buses = tuple(replace(bus, number=number) for number in range(RUNS))
-        noisy = declared(replace(chain()[1], buses=buses, privacy=privacy), Draws(seed=shift))
+        noisy = with_noise(replace(chain()[1], buses=buses, privacy=privacy), Draws(seed=shift))
         samples.append(np.array([seen(each) for each in noisy.buses]))
     low, high = (np.array(seen(shifted(shift))) for shift in (0, 1))
     counts = [[(x > high).all(axis=1).sum() for x in samples[::-1]]]
@@ -135,7 +135,7 @@ def least_loss_over_time(secret, change):
         draws, history = Draws(seed=seed), []
         for bus in (bus_in(shifts, t) for t in range(4)):
             buses = tuple(replace(bus, number=number) for number in range(RUNS))
-            noisy = declared(replace(chain()[1], buses=buses, privacy=privacy), draws)
+            noisy = with_noise(replace(chain()[1], buses=buses, privacy=privacy), draws)
             history.append([seen(each) for each in noisy.buses])
         samples.append(np.array(history))
         true.append(np.array([[seen(bus_in(shifts, t))] for t in range(4)]))

@@ -8,16 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from bus_node.config import convexity
-from bus_node.config.checks import load_config
-from bus_node.config.columns import Column
-from bus_node.config.in_force import in_force, periods_of
-from bus_node.config.knots import marginal_costs
-from bus_node.config.tables import Ahead, Cost, Element, Generator, Privacy
+from bus_node.config.file import load_config
+from bus_node.config.in_force import in_force, states_of
+from bus_node.config.tables import Element, HorizonData, Privacy
+from bus_node.devices.generator.table import NOTICEABLE, Cost, Generator, shortfall
 from bus_node.driver import Driver
 from bus_node.errors import InputError
-from bus_node.privacy.declare import declared
-from bus_node.privacy.draws import Draws
+from bus_node.privacy.draws import Draws, marginal_costs
+from bus_node.privacy.noise import with_noise
+from bus_node.schema import Column
 from tests.bus_node.privacy.worlds import HIDING, disguised, drawn
 from tests.bus_node.service.harness import chain
 from tests.small_cases import with_bus
@@ -43,15 +42,17 @@ def with_everything(x):
         elements=(Element("load", 0, 60 * x, 20 / x), Element("sgen", 0, 4 * x, scaling=1 / x**2)),
     )
     values = ({}, {Column("load.p_mw", 0): 40 * x, Column("price_per_mwh", 1): 25 * x})
-    return replace(config, ahead=Ahead(("a", "b"), (1.0, 1.0), values, before_mw={2: 10 * 1.0}))
+    return replace(
+        config, ahead=HorizonData(("a", "b"), (1.0, 1.0), values, before_mw={2: 10 * 1.0})
+    )
 
 
 def test_nothing_of_the_true_data_is_left_but_the_draws():
     one, other = with_everything(1.0), with_everything(1.37)
     draws = drawn([one])
-    ours = declared(one, Draws(draws))
-    assert declared(other, Draws(disguised([other], draws))) == ours
-    assert declared(other, Draws(draws, seed=0)) != ours
+    ours = with_noise(one, Draws(draws))
+    assert with_noise(other, Draws(disguised([other], draws))) == ours
+    assert with_noise(other, Draws(draws, seed=0)) != ours
 
 
 def test_no_driver_takes_data_that_have_yet_to_get_their_noise():
@@ -65,7 +66,7 @@ def test_a_rolled_ramp_moves_no_knot_and_spends_nothing():
     draws, config = Draws(), with_everything(1.0)
     for mw in (10.0, 20.0, 30.0):
         rolled = replace(config, ahead=replace(config.ahead, before_mw={2: mw}))
-        first, _ = periods_of(declared(rolled, draws))
+        first, _ = states_of(with_noise(rolled, draws))
         assert first.buses[0].generators[1].p_max_mw == pytest.approx(mw + 3, abs=0.01)
     assert dict(draws.spent) == {
         (2, "load"): 3,
@@ -81,7 +82,7 @@ def test_only_a_new_value_or_new_settings_spend_again():
     draws, linear = Draws(), (Generator(1, 0, 80, -9, 9, Cost((18.0, 5.0))),)
 
     def spent(config):
-        declared(config, draws)
+        with_noise(config, draws)
         return math.fsum(draws.spent.values())
 
     config = hiding(generators=linear)
@@ -95,7 +96,7 @@ def test_only_a_new_value_or_new_settings_spend_again():
 
 def test_equal_units_get_noise_of_their_own():
     twins = tuple(Generator(row, 0, 80, -9, 9, Cost((18.0, 0.0))) for row in (1, 2))
-    (bus,) = declared(hiding(generators=twins), Draws(seed=0)).buses
+    (bus,) = with_noise(hiding(generators=twins), Draws(seed=0)).buses
     assert bus.generators[0].cost != bus.generators[1].cost
 
 
@@ -118,11 +119,11 @@ def generators(draw):
 @given(generators(), st.sampled_from([0.01, 1, 100]), st.integers(0, 99))
 def test_a_noisy_cost_is_convex_and_keeps_its_signs_and_limits(true, delta, seed):
     config = hiding(Privacy(cost_per_mwh=delta), generators=(true,))
-    (noisy,) = declared(config, Draws(seed=seed)).buses[0].generators
+    (noisy,) = with_noise(config, Draws(seed=seed)).buses[0].generators
     limits = (true.p_min_mw, true.p_max_mw)
     before, after = (list(marginal_costs(x.cost, *limits).values()) for x in (true, noisy))
     assert replace(noisy, cost=true.cost) == true
-    assert convexity.shortfall(noisy.cost, *limits) <= convexity.NOTICEABLE
+    assert shortfall(noisy.cost, *limits) <= NOTICEABLE
     assert all(a <= b + 1e-9 for a, b in pairwise(after))
     assert sum(x < 0 for x in after) == sum(x < 0 for x in before)
     assert all(abs(a - b) < 20 * len(before) * delta for a, b in zip(before, after, strict=True))

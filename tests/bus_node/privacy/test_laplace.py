@@ -8,11 +8,9 @@ from fractions import Fraction
 import pytest
 from scipy import stats
 
-from bus_node.config.knots import Curve
-from bus_node.config.tables import Cost
+from bus_node.devices.generator.table import Cost, Curve
 from bus_node.privacy import draws as module
-from bus_node.privacy.draws import STEPS, Draws, Secret
-from bus_node.privacy.laplace import laplace
+from bus_node.privacy.draws import STEPS, Draws, Secret, laplace
 
 
 class WholeNumbersOnly(random.Random):

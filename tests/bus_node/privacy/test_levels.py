@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from bus_node.config.carried import Carried
-from bus_node.config.columns import LOAD_SCALE, SGEN_SCALE, Column
-from bus_node.config.in_force import in_force, periods_of
-from bus_node.config.tables import Ahead, Cost, Element, Generator, Privacy, fixed_injection
-from bus_node.privacy.declare import declared
+from bus_node.config.in_force import in_force, states_of
+from bus_node.config.tables import Element, HorizonData, Privacy, fixed_injection
+from bus_node.devices.generator.table import Cost, Generator
 from bus_node.privacy.draws import Draws
+from bus_node.privacy.noise import with_noise
+from bus_node.profiles.timetable import StoredPlan
+from bus_node.schema import LOAD_SCALE, SGEN_SCALE, Column
 from tests.bus_node.service.harness import chain
 from tests.small_cases import with_bus
 
@@ -26,9 +27,9 @@ MW, PRICE, MOST = Column("load_mw", 2), Column("price_per_mwh", 1), Column("p_ma
 
 def told(config, periods, draws, horizon=False):
     if horizon:
-        ahead = Ahead(("",) * len(periods), (1.0,) * len(periods), tuple(periods))
-        return [x.buses[0] for x in periods_of(declared(replace(config, ahead=ahead), draws))]
-    return [declared(in_force(config, period), draws).buses[0] for period in periods]
+        ahead = HorizonData(("",) * len(periods), (1.0,) * len(periods), tuple(periods))
+        return [x.buses[0] for x in states_of(with_noise(replace(config, ahead=ahead), draws))]
+    return [with_noise(in_force(config, period), draws).buses[0] for period in periods]
 
 
 def with_unit(cost, reactive=(), low=0.0, high=80.0):
@@ -91,7 +92,7 @@ def test_a_reading_that_wins_over_a_forecast_keeps_the_level_of_the_scaled_load(
         (first,) = told(LOADS, [{LOAD_SCALE: 0.5}], draws)
         for mw in np.linspace(31, 32, 200).tolist():
             config = with_bus(LOADS, load_mw=mw)
-            period = Carried(stated=(MW,)).with_readings({LOAD_SCALE: 0.5}, config)
+            period = StoredPlan(stated=(MW,)).with_readings({LOAD_SCALE: 0.5}, config)
             gaps.append(told(config, [period], draws)[0].load_mw - mw)
         errors.append((2 * first.load_mw - 60, fmean(gaps)))
     assert all(abs(level - mean) < 0.4 for level, mean in errors)

@@ -4,7 +4,7 @@ import itertools
 
 from msgspec.structs import replace
 
-from bus_node.config.tables import Cost
+from bus_node.devices.generator.table import Cost
 from bus_node.stubs import operator_pb2 as pb
 from tests.bus_node.network.wiretap import tapped
 from tests.bus_node.privacy.worlds import HIDING, disguised, drawn

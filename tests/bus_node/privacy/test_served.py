@@ -12,20 +12,21 @@ from statistics import fmean
 import pytest
 from msgspec.structs import replace
 
-from bus_node.config.columns import Column
 from bus_node.config.in_force import in_force
-from bus_node.config.tables import Cost, Element, Generator, Privacy
+from bus_node.config.tables import Element, Privacy
+from bus_node.devices.generator.table import Cost, Generator
 from bus_node.errors import InputError
+from bus_node.folder import draws_file
+from bus_node.folder.draws_file import StoredDraws, read_draws
 from bus_node.operator.connection import connect
 from bus_node.operator.status_text import status_text
-from bus_node.privacy.declare import declared
 from bus_node.privacy.draws import Draws
+from bus_node.privacy.noise import with_noise
+from bus_node.schema import Column
 from bus_node.service.node import Transport
 from bus_node.service.serve import served
-from bus_node.storage import draws_file
-from bus_node.storage.draws_file import StoredDraws, read_draws
 from bus_node.stubs import operator_pb2 as pb
-from launcher.observe.observer import Observer
+from launcher.observe import Observer
 from launcher.watch.overview import Overview
 from launcher.watch.page import Change, LivePage
 from tests.bus_node.privacy.worlds import HIDING, drawn
@@ -149,18 +150,18 @@ async def test_hiding_begins_with_a_reload_and_until_then_the_answer_is_stale(la
 @on_a_loop
 async def test_the_live_page_edits_the_true_load_and_shows_the_declared(folders):
     async with serving(folders):
-        declared = (await until(lambda: solved_together(folders)))[2]["load_mw"]
+        with_noise = (await until(lambda: solved_together(folders)))[2]["load_mw"]
         page = LivePage("chain", Observer(folders.values))
         view = page.view(2)
         assert (view["status"], view["bus"]["load"]) == ("solved", [60, 20])
-        assert f"It declares a load of {declared:.2f} MW" in " ".join(view["bus"]["facts"])
+        assert f"It declares a load of {with_noise:.2f} MW" in " ".join(view["bus"]["facts"])
         assert "serves the declared loads" in " ".join(view["remarks"])
         assert "spent" in " ".join(view["remarks"])
         for epoch, mw in enumerate((61, 60)):
             await asyncio.to_thread(page.change, Change("load", bus=2, mw=mw, mvar=20))
             await until(lambda: solved_together(folders, epoch))  # noqa: B023
             await asyncio.to_thread(page.refresh)
-        assert solved_together(folders)[2]["load_mw"] == declared
+        assert solved_together(folders)[2]["load_mw"] == with_noise
 
 
 @on_a_loop
@@ -284,7 +285,7 @@ def test_the_noise_of_a_stored_draw_becomes_the_level(tmp_path):
     assert stored.spending(CONFIG).most_on_one == 3
     assert (tmp_path / "draws.jsonl").read_text().startswith('{"format":2,')
     draws = Draws(read_draws(tmp_path), seed=0)
-    later = (declared(with_bus(CONFIG, load_mw=62 + x / 100), draws) for x in range(3000))
+    later = (with_noise(with_bus(CONFIG, load_mw=62 + x / 100), draws) for x in range(3000))
     assert fmean(x.buses[0].load_mvar - 20 for x in later) == pytest.approx(noise, abs=0.1)
     assert abs(noise) > 0.4
 

@@ -3,8 +3,8 @@
 from msgspec.structs import replace
 
 from bus_node.config.tables import Privacy
-from bus_node.privacy.declare import declared
 from bus_node.privacy.draws import Draws
+from bus_node.privacy.noise import with_noise
 
 HIDING = Privacy(cost_per_mwh=1.0, load_mw=1.0)
 
@@ -12,7 +12,7 @@ HIDING = Privacy(cost_per_mwh=1.0, load_mw=1.0)
 def drawn(configs, seed=0):
     draws = Draws(seed=seed)
     for config in configs:
-        declared(config, draws)
+        with_noise(config, draws)
     return draws.all
 
 

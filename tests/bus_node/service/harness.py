@@ -10,14 +10,14 @@ import grpc
 from msgspec.structs import replace
 
 from bus_node.config import tables as c
-from bus_node.config.checks import load_config
-from bus_node.config.timetable import Timetable
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
 from bus_node.maths.settings import RunSettings
-from bus_node.network import handshake, transport, wire
+from bus_node.network import transport, wire
 from bus_node.network.credentials import load_credentials
 from bus_node.operator import edit
 from bus_node.operator.client import call
+from bus_node.profiles.timetable import Timetable
 from bus_node.service.serve import served
 from bus_node.stubs.operator_pb2 import UpdateRequest
 from launcher.cases.reading.load import load_case
@@ -166,8 +166,8 @@ async def posing_as(folders, sender, receiver):
     credentials = None if config.service.insecure else credentials_of(folders[sender])
     async with transport.open_channel(address, receiver, credentials) as channel:
         stream = channel.stream_stream(EXCHANGE)()
-        await stream.write(handshake.encode(handshake.hello(config, sender, receiver)))
-        assert handshake.decode(await stream.read()).sender == receiver
+        await stream.write(wire.encode_hello(wire.hello(config, sender, receiver)))
+        assert wire.decode_hello(await stream.read()).sender == receiver
         yield stream
 
 

@@ -9,7 +9,7 @@ import socket
 import pytest
 
 from bus_node.config.address import host_and_port
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.config.tables import Privacy
 from bus_node.errors import InputError
 from bus_node.maths.settings import Horizon

@@ -11,14 +11,14 @@ import pytest
 from msgspec.structs import replace
 
 import peeropf
-from bus_node.clock.zones import stamp
-from bus_node.config.checks import load_config
+from bus_node.clock.times import stamp
+from bus_node.config.file import load_config
 from bus_node.config.tables import Privacy
 from bus_node.errors import InputError
+from bus_node.folder.ledger import read_ledger
 from bus_node.operator.status_text import status_text
 from bus_node.service.node import Transport
-from bus_node.storage.ledger import read_ledger
-from launcher.observe.observer import Observer
+from launcher.observe import Observer
 from launcher.watch.overview import Overview
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop, rewrite, serving, until, update_here

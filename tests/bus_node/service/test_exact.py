@@ -10,12 +10,11 @@ import pytest
 
 from benchmarks.network import Network
 from benchmarks.optima import OPTIMA, gap
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
 from bus_node.nlp.solver import AreaSolver
 from bus_node.operator.client import call
-from launcher.observe.observer import Observer
-from launcher.observe.watchdog import Watchdog
+from launcher.observe import Observer, Watchdog
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import configs_of, on_a_loop, serving, until, view
 from tests.small_cases import with_solver

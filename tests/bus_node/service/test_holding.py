@@ -9,10 +9,10 @@ from types import SimpleNamespace
 import pytest
 
 from bus_node.config import tables
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.operator.asking import status_of
 from bus_node.service import intake
-from launcher.observe.observer import Observer
+from launcher.observe import Observer
 from launcher.watch.overview import Overview
 from tests.bus_node.service.harness import (
     chain,

@@ -7,10 +7,10 @@ import pytest
 from msgspec.structs import replace
 
 from bus_node.clock.times import Span
-from bus_node.config.columns import Column
-from bus_node.config.timetable import Timetable
+from bus_node.folder.ledger import Ledger
 from bus_node.maths.settings import Horizon
-from bus_node.storage.ledger import Ledger
+from bus_node.profiles.timetable import Timetable
+from bus_node.schema import Column
 from tests.bus_node.service.test_rolling import configs_of
 
 HOUR = 3600

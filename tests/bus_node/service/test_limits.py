@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from bus_node.config.address import host_and_port
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.operator.asking import own_status
 from bus_node.service.health import is_serving
 from launcher.runtimes.processes import reserved_ports

@@ -10,10 +10,10 @@ import pytest
 from msgspec.structs import replace
 
 from bus_node.config import tables
-from bus_node.config.checks import load_config
-from bus_node.config.timetable import Timetable
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
-from launcher.observe.observer import Observer
+from bus_node.profiles.timetable import Timetable
+from launcher.observe import Observer
 from launcher.watch.page import Change, LivePage
 from tests.bus_node.service.harness import LEAF_LOAD, chain, rewrite, solved_together
 from tests.commands import PEEROPF_BUS, bus_command, command

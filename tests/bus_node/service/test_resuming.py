@@ -9,10 +9,11 @@ import msgspec
 import pytest
 
 from bus_node.errors import InputError
+from bus_node.folder import status
+from bus_node.folder.report import BusResult
 from bus_node.operator.client import call
+from bus_node.rows import BusRow
 from bus_node.service.node import Node
-from bus_node.storage import status
-from bus_node.storage.report import BusResult, BusState
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop, result_of, rewrite, serving, until
 
@@ -126,7 +127,7 @@ async def test_a_taken_port_or_folder_is_named_and_nothing_is_disturbed(lay_out)
 
 
 def test_a_state_with_numbers_that_json_lacks_is_still_read():
-    state = BusState(1, 1.0, 0.0, math.inf, 0.0)
+    state = BusRow(1, 1.0, 0.0, math.inf, 0.0)
     result = BusResult(
         status="running", epoch=(0, 0), rounds=1, messages=1, bus=state, history={"a": [math.nan]}
     )

@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 from msgspec.structs import replace
 
-from bus_node.config.checks import load_config
-from bus_node.config.timetable import cycle_of
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
+from bus_node.folder.ledger import read_ledger
 from bus_node.maths.settings import Horizon
+from bus_node.profiles.timetable import cycle_of
 from bus_node.service.node import Transport
-from bus_node.storage.ledger import read_ledger
-from launcher.observe.observer import Observer
+from launcher.observe import Observer
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options

@@ -7,9 +7,9 @@ import sys
 
 import pytest
 
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.operator.client import call
-from launcher.cases.model import columns
+from launcher.cases import columns
 from launcher.cases.reading.load import load_case
 from launcher.solve import solve
 from tests.bus_node.service import harness

@@ -12,13 +12,13 @@ from msgspec.structs import replace
 
 import peeropf
 from bus_node.config import tables as c
-from bus_node.config.checks import load_config
-from bus_node.config.timetable import Timetable
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
 from bus_node.maths.settings import PaperSettings
 from bus_node.operator.asking import status_of
+from bus_node.profiles.timetable import Timetable
+from launcher.cases import columns
 from launcher.cases.interpret import interpret
-from launcher.cases.model import columns
 from launcher.prepare.folders import config_text
 from launcher.reference import central
 from tests.bus_node.service import harness

@@ -12,7 +12,7 @@ import pytest
 from msgspec.structs import replace
 
 import peeropf
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
 from bus_node.operator.asking import status_of
 from bus_node.operator.client import call

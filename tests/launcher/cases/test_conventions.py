@@ -10,9 +10,9 @@ import peeropf
 from benchmarks.rivals import pypower_opf
 from launcher.cases import columns as c
 from launcher.cases.interpret import interpret
-from launcher.observe.observer import Observer
-from launcher.output.summary import print_summary
-from launcher.reference.verify import audit
+from launcher.observe import Observer
+from launcher.output.terminal import print_summary
+from launcher.verify import audit_tables
 from launcher.watch.overview import Overview
 from tests.small_cases import configs_of
 
@@ -92,7 +92,7 @@ def test_neither_binding_nor_balance_depends_on_the_base(base_mva, tmp_path):
     of_power = [[str(x) for x in r.binding if x.element != "bus"] for r in (result, fitting)]
     assert of_power == [["p_max of generator 2"]] * 2
     other = case.scaled_load(1.01)
-    assert not audit(interpret(other), result.buses, result.generators).passes(1e-4)
+    assert not audit_tables(interpret(other), result.buses, result.generators).passes(1e-4)
     with pytest.raises(peeropf.InputError, match="not of the given"):
         peeropf.write_results(result, other, tmp_path)
 
@@ -101,8 +101,8 @@ def test_nor_does_the_balance_of_a_network_that_is_watched(lay_out):
     folders = lay_out(configs_of(case := in_kilowatts(100)))
     watched = Overview("street", Observer(folders.values).look()).grid
     own, other = simulate(case), simulate(case.scaled_load(1.01))
-    assert audit(watched, own.buses, own.generators).passes(1e-4)
-    assert not audit(watched, other.buses, other.generators).passes(1e-4)
+    assert audit_tables(watched, own.buses, own.generators).passes(1e-4)
+    assert not audit_tables(watched, other.buses, other.generators).passes(1e-4)
 
 
 def test_kilowatts_are_shown_as_kilowatts(tmp_path, capsys):

@@ -9,7 +9,7 @@ import pytest
 
 import peeropf
 from benchmarks import written_back
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from launcher.cases.interpret import interpret
 from launcher.reference import central
 from tests.commands import command

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from bus_node.config.tables import Bus, Capability, Cost, Generator, Line
+from bus_node.config.tables import Bus, Line
+from bus_node.devices.generator.table import Capability, Cost, Generator
 from bus_node.errors import InputError
 from launcher.cases import topology
+from launcher.cases.grid import Island
 from launcher.cases.interpret import interpret
-from launcher.cases.model.grid import Island
 from launcher.cases.reading.load import load_case
 from tests.launcher.cases.sample import edited
 

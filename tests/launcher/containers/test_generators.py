@@ -10,9 +10,9 @@ import pytest
 import yaml
 from msgspec.structs import replace
 
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
-from bus_node.storage.folder import locked
+from bus_node.folder.files import locked
 from examples.demo_project import LIVE, demo_text
 from examples.demo_project import PLAIN as PLAIN_DEMO
 from launcher.cases.interpret import interpret

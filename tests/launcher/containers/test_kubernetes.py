@@ -14,8 +14,8 @@ import pytest
 import yaml
 from msgspec.structs import replace
 
-from bus_node.config.checks import load_config
-from bus_node.storage.draws_file import StoredDraws, encode, read_draws
+from bus_node.config.file import load_config
+from bus_node.folder.draws_file import StoredDraws, encode, read_draws
 from launcher.cases.reading.load import load_case
 from launcher.deploy import kubernetes
 from launcher.prepare.split import split

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace as changed
 from pypower.case9 import case9
 
-from launcher.cases.model import columns as c
+from launcher.cases import columns as c
 from launcher.cases.reading.load import load_case
 from launcher.run.result import Result
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from bus_node.storage.rows import BusRow, GeneratorRow, Limit
+from bus_node.rows import BusRow, GeneratorRow, Limit
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
 from launcher.output.tables import KILO, in_words

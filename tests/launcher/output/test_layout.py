@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from bus_node.config.tables import Bus, Line
+from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
-from launcher.cases.model.grid import Grid
 from launcher.cases.reading.load import load_case
 from launcher.output.report.layout import Canvas
 from tests.paths import ROOT

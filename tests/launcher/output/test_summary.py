@@ -4,7 +4,7 @@ import pytest
 
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
-from launcher.output.summary import print_summary
+from launcher.output.terminal import print_summary
 from launcher.solve import solve
 from tests.launcher.output.samples import SHAPES, unsolved
 

@@ -2,11 +2,11 @@
 
 import pytest
 
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
-from bus_node.storage.folder import locked
+from bus_node.folder.files import locked
 from launcher.cli import make_app
-from launcher.prepare.hosts import ephemeral_ports, read_hosts
+from launcher.prepare.folders import ephemeral_ports, read_hosts
 from tests.bus_node.service.harness import chain
 
 HOSTS = '[address]\n1 = "north.example:7001"\n2 = "[2001:db8::2]:7002"\n3 = "127.0.0.1:7003"\n'

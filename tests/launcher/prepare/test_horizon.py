@@ -14,10 +14,10 @@ from msgspec.structs import replace
 
 import peeropf
 from benchmarks import days
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.config.per_unit import buses_of
-from bus_node.config.timetable import Timetable
-from launcher.cases.model.storage import COLUMNS
+from bus_node.profiles.timetable import Timetable
+from launcher.cases.storage import COLUMNS
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options

@@ -7,7 +7,7 @@ import msgspec
 import pytest
 
 import peeropf
-from launcher.cases.model import columns as c
+from launcher.cases import columns as c
 from tests.small_cases import configs_of, random_case
 
 

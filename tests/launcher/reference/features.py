@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from launcher.cases import columns as c
 from launcher.cases.interpret import interpret
-from launcher.cases.model import columns as c
 from tests import small_cases
 from tests.small_cases import line
 

@@ -7,8 +7,8 @@ import pytest
 
 import peeropf
 from launcher.cases.interpret import interpret
-from launcher.output.comparison_text import as_text
 from launcher.reference import comparison
+from launcher.reference.comparison import as_text
 from tests.commands import command
 
 

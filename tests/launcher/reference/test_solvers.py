@@ -6,10 +6,10 @@ import msgspec
 import pytest
 
 from benchmarks.nearest import nearest_optimum
+from launcher.cases import columns
 from launcher.cases.interpret import interpret
-from launcher.cases.model import columns
 from launcher.cases.reading.load import load_case
-from launcher.experiments.reproduction import published
+from launcher.experiments import reproduction
 from launcher.reference import central, relaxation
 from tests.launcher.reference.features import Feature
 from tests.small_cases import bus, case, generator, line, quadratic
@@ -19,14 +19,14 @@ def grid_of(name):
     return interpret(load_case(name))
 
 
-@pytest.mark.parametrize("problem", published.SMALL + published.LARGE, ids=lambda p: p.name)
+@pytest.mark.parametrize("problem", reproduction.SMALL + reproduction.LARGE, ids=lambda p: p.name)
 def test_the_papers_optima(problem):
     optimum = central.solve(grid_of(problem.name))
     assert optimum.solved
     assert optimum.cost == pytest.approx(problem.optimum, abs=0.1)
 
 
-@pytest.mark.parametrize("problem", published.SMALL, ids=lambda p: p.name)
+@pytest.mark.parametrize("problem", reproduction.SMALL, ids=lambda p: p.name)
 def test_the_papers_sdp_bounds(problem):
     bound = relaxation.lower_bound(grid_of(problem.name))
     assert bound.kind == "SDP"

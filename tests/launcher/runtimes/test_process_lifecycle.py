@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
 from launcher.run.job import Job
 from launcher.runtimes import capacity, processes, supervisor

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
 from launcher.run.options import Options

@@ -6,7 +6,7 @@ import pytest
 
 import peeropf
 from benchmarks.optima import OPTIMA, gap
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from tests.bus_node.service.harness import configs_of

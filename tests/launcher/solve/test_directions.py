@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from benchmarks import days, prices
 from benchmarks.nearest import nearest_optimum
 from benchmarks.network import Network
-from bus_node.config.tables import Cost
-from launcher.cases.model.storage import COLUMNS
+from bus_node.devices.generator.table import Cost
+from launcher.cases.storage import COLUMNS
 from launcher.reference import central, relaxation
 from tests import small_cases
 from tests.small_cases import configs_of

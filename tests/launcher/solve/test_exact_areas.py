@@ -19,10 +19,10 @@ from benchmarks import days, unseen
 from benchmarks.nearest import nearest_optimum
 from benchmarks.optima import OPTIMA, gap
 from benchmarks.rivals import pypower_opf
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.nlp import area, solver
+from launcher.cases import columns as c
 from launcher.cases.interpret import interpret
-from launcher.cases.model import columns as c
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from launcher.runtimes.simulate import lanes

@@ -12,9 +12,9 @@ from msgspec.structs import replace
 from pypower.api import ppoption, runpf
 
 import peeropf
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
+from bus_node.folder.draws_file import read_draws
 from bus_node.privacy.draws import Draws
-from bus_node.storage.draws_file import read_draws
 from launcher.deploy import kubernetes
 from launcher.output import wording
 from launcher.output.solved_case import _solved_tables

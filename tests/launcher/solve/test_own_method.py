@@ -13,8 +13,8 @@ import pytest
 import peeropf
 from benchmarks.network import Network
 from benchmarks.optima import gap
-from bus_node.agent.epoch import Epoch
 from bus_node.agent.messages import Handover, Message
+from bus_node.agent.records import Epoch
 from launcher.cases.interpret import interpret
 from launcher.prepare.own_method import method_named
 from launcher.reference import central

@@ -11,7 +11,7 @@ from launcher.cases.interpret import interpret
 from launcher.prepare.split import split
 from launcher.run.options import Options
 from launcher.solve import solve_grid
-from launcher.verdict.paper_measures import measures
+from launcher.verdict.history import paper_measures
 from tests.launcher.reference.features import FEATURES
 from tests.small_cases import bus, case, generator, line, quadratic
 
@@ -108,13 +108,13 @@ def test_the_measures_follow_the_papers_definitions():
         {"disagreement": 5.0, "infeasibility_pu": 0.02},
     ]
     # Each bus has 4 copied numbers among its 14 variables, and there are 4 net variables.
-    assert measures(grid, configs, records) == {
+    assert paper_measures(grid, configs, records) == {
         "delta": 8 / 8,
         "epsilon": 100 * 8 / 32,
         "degree_of_feasibility": 2.0,
     }
     agreed = [{"disagreement": 0.0, "infeasibility_pu": 0.0}] * 2
-    assert list(measures(grid, configs, agreed).values()) == [0.0, 0.0, 0.0]
+    assert list(paper_measures(grid, configs, agreed).values()) == [0.0, 0.0, 0.0]
 
 
 @pytest.mark.parametrize("runtime", ["simulate", "processes"])

@@ -15,7 +15,7 @@ import peeropf
 from benchmarks import days, prices
 from benchmarks.nearest import nearest_optimum
 from benchmarks.rivals import pypower_opf
-from launcher.cases.model import columns as c
+from launcher.cases import columns as c
 from tests.commands import command
 from tests.launcher.reference.features import FEATURES
 from tests.paths import ROOT

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import peeropf
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.config.tables import Element
-from bus_node.config.timetable import Timetable
-from launcher.cases.model import columns as c
-from launcher.observe.observer import Observer
+from bus_node.profiles.timetable import Timetable
+from launcher.cases import columns as c
+from launcher.observe import Observer
 from launcher.watch.page import LivePage
 from tests.bus_node.service import harness
 from tests.commands import bus_command, command

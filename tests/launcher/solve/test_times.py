@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import peeropf
-from launcher.cases.model import columns as c
+from launcher.cases import columns as c
 from peeropf import InputError
 
 SHOP = peeropf.load_case(

@@ -9,11 +9,10 @@ import pytest
 
 import peeropf
 from bus_node.testbed.faults import FAULTS, Orders
-from launcher.observe.observer import Observer
+from launcher.observe import Observer
 from launcher.watch.demo import muting
-from launcher.watch.page import LivePage
+from launcher.watch.page import GAP_SECONDS, WIDTH, LivePage
 from launcher.watch.server import page_served
-from launcher.watch.timeline import GAP_SECONDS, WIDTH
 from tests.bus_node.service import harness
 from tests.launcher.watch.browsing import Page
 from tests.paths import ROOT

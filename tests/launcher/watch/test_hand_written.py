@@ -3,9 +3,9 @@
 import pytest
 from msgspec.structs import replace
 
-from bus_node.config.checks import load_config
+from bus_node.config.file import load_config
 from bus_node.errors import InputError
-from launcher.observe.observer import Observer
+from launcher.observe import Observer
 from launcher.watch.overview import Overview
 from launcher.watch.page import Change, LivePage
 from tests import small_cases as small

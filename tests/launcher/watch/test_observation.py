@@ -2,8 +2,7 @@
 
 import dataclasses
 
-from launcher.observe.observer import Observer
-from launcher.observe.watchdog import Watchdog
+from launcher.observe import Observer, Watchdog
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop, rewrite, serving, until
 

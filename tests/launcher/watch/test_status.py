@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from bus_node.agent.records import Stall
 from bus_node.errors import InputError
-from launcher.observe.observer import Observer, folders_in
+from launcher.observe import Observer, folders_in
 from launcher.watch.overview import Overview
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop, rewrite, serving, until

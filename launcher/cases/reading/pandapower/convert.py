@@ -7,12 +7,11 @@ from collections.abc import Iterable, Iterator
 from inspect import signature
 from typing import Any
 
-from bus_node.config import encoding
-from bus_node.config.columns import LIMITS, OF_ELEMENTS
 from bus_node.config.tables import Element
+from bus_node.formats.text import decode
+from bus_node.profiles.table import LIMITS, OF_ELEMENTS
 from launcher.cases import columns as c
 from launcher.cases.case import Label, Labels, Omission, Origin
-from launcher.cases.model.storage import ONLY_IN_A_HORIZON
 from launcher.cases.omissions import unknown
 from launcher.cases.reading.fields import Contents, File
 from launcher.cases.reading.pandapower import units as dispatch
@@ -27,6 +26,7 @@ from launcher.cases.reading.pandapower.network import (
 )
 from launcher.cases.reading.pandapower.units import Unit
 from launcher.cases.reading.pandapower.wiring import Wiring
+from launcher.cases.storage import ONLY_IN_A_HORIZON
 from launcher.common.text import buses_named, listed
 
 _NOT_MODELLED = {
@@ -55,7 +55,7 @@ _DESCRIPTIVE = {"loadcases", "substation", "voltLvl", "phys_type", "sn_mva", "sl
 def read(file: File) -> Contents | None:
     if not re.match(r'(?s)\s*\{.*"pandapowerNet"', file.start):
         return None
-    return contents_of(from_json(encoding.decode(file.data)[0], file.source), file.source)
+    return contents_of(from_json(decode(file.data)[0], file.source), file.source)
 
 
 def contents_of(given: Any, source: str) -> Contents:

@@ -17,10 +17,10 @@ from importlib.util import find_spec
 from logging.handlers import BufferingHandler
 from typing import Any
 
-from bus_node.config.columns import LIMITS
 from bus_node.errors import InputError
+from bus_node.profiles.table import LIMITS
 from bus_node.text import printable
-from launcher.common.extras import how_to_install
+from launcher.common.text import how_to_install
 
 Cells = Mapping[str, Any]
 """One row of a table, by column. A cell that is missing holds NaN."""

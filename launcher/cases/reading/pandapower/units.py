@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from bus_node.config.columns import LIMITS
-from bus_node.config.tables import Element, FixedTable, Storage
+from bus_node.config.tables import Element, FixedTable
+from bus_node.devices.storage.table import Storage
 from bus_node.errors import InputError
+from bus_node.profiles.table import LIMITS
 from launcher.cases import columns as c
 from launcher.cases.case import Table
 from launcher.cases.checks import LARGEST

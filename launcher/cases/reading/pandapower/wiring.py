@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bus_node.config.columns import LIMITS
 from bus_node.errors import InputError
+from bus_node.profiles.table import LIMITS
 from launcher.cases import columns as c
 from launcher.cases.case import Label, Table
 from launcher.cases.reading.pandapower.network import BAND, CONTROLLABLE, WINDINGS, Network

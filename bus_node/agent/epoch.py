@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from bus_node.agent.records import Epoch as Epoch

@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from bus_node.clock.times import Cycle as Cycle

@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from bus_node.config.in_force import expanded as expanded

@@ -1,0 +1,179 @@
+"""From the agents' answers in per unit to the figures of a result."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from bus_node.agent.agent import Agent
+from bus_node.agent.area import Area
+from bus_node.agent.records import Answer, Ending
+from bus_node.clock.times import Span, stamp
+from bus_node.config.in_force import buses_over_time, expanded
+from bus_node.config.tables import Bus, ServiceConfig, fixed_injection
+from bus_node.devices.storage.model import Battery
+from bus_node.folder.report import BusResult, PeriodResult, Status
+from bus_node.maths.balance import Flow
+from bus_node.maths.device import LimitPrice
+from bus_node.maths.limit_prices import limit_prices
+from bus_node.maths.model import Circuit, Point
+from bus_node.maths.settings import RunSettings
+from bus_node.maths.tolerances import Tolerances
+from bus_node.rows import BusRow, GeneratorRow, Limit, LineFlow, StorageRow
+
+Known = dict[int, tuple[Answer | None, ServiceConfig, dict[str, Any]]]
+"""By bus, the figures of its final answer, which a bus at rest is asked for each second."""
+
+_STATUSES: dict[Ending | None, Status] = {None: "running", "calm": "solved"}
+_REASONS: dict[Ending | None, str] = {
+    "rule": "the stopping rule held at every bus, but it does not test the AC equations",
+    "rounds": "the fixed number of rounds was run, and no bus can vouch for the others",
+    "max_rounds": "the buses had not all converged within max_rounds",
+    "gave_up": "some bus found that the limits probably cannot all be met",
+}
+
+
+def bus_results(
+    area: Area, config: ServiceConfig, with_history: bool, known: Known
+) -> dict[int, BusResult]:
+    tables = buses_over_time(config)
+    results = {}
+    for agent in area.agents:
+        ending, tally, reason = agent.ending, agent.tally, _REASONS.get(agent.ending)
+        if failure := None if ending == "calm" else agent.failure():
+            reason = reason and f"in {config.label}, {failure}"
+        for index, member in enumerate(agent.members):
+            history = agent.history.columns() if with_history and not index else {}
+            whole = area.buses[member.number]
+            mended = sorted(area.mended(whole).items(), key=lambda item: item[1])
+            last = known.get(member.number) if ending else None
+            if last is None or last[0] is not agent.answer or last[1] is not config:
+                figures = _figures(agent, index, tables[member.number], area, config)
+                last = known[member.number] = (agent.answer if ending else None, config, figures)
+            results[member.number] = BusResult(
+                status=_STATUSES.get(ending, "not_converged"),
+                reason=reason,
+                failure=failure,
+                ending=ending,
+                epoch=(agent.epoch.number, agent.epoch.start),
+                rounds=agent.round,
+                messages=0 if index else tally.messages - tally.earlier_messages,
+                earlier_rounds=tally.earlier_rounds[index],
+                earlier_messages=0 if index else tally.earlier_messages,
+                bytes=0 if index else tally.bytes,
+                calm=agent.answer is not None and agent.answer.settled[index],
+                mended={key // config.run.periods: last for key, last in mended},
+                counters=member.method.counters(),
+                history_times=history.pop("time", []),
+                history=history,
+                follows=index > 0,
+                **last[2],
+            )
+    return results
+
+
+def _figures(
+    agent: Agent, index: int, periods: Sequence[Bus], area: Area, config: ServiceConfig
+) -> dict[str, Any]:
+    """Gather the figures of the present period, and those of any horizon."""
+    ahead, count, member = config.ahead, len(periods), agent.members[index]
+    whole = area.buses[member.number]
+    out, figures = set(area.out(whole)), list[dict[str, Any]]()
+    answered = _answered(agent, index, periods, config.run)
+    for t, bus in enumerate(periods):
+        idle = [x for x in whole.states[t].circuits if whole.key(t, x) in out] if out else []
+        rows = tuple(each.row for each in idle)
+        own = {"load_mw": bus.load_mw, "load_mvar": bus.load_mvar, "lines_out": rows}
+        if fixed := fixed_injection(bus.elements):
+            own |= {"fixed_mw": fixed.real, "fixed_mvar": fixed.imag}
+        if answered:
+            own |= answered[t][0]
+            own["lines"] = _lines(bus.number, answered[t][1], idle, config.run)
+        figures.append(own)
+    if ahead is None:
+        return figures[0]
+    named = zip(ahead.names, ahead.hours, figures, strict=True)
+    timed = [*map(timing, ahead.spans, ahead.assumed)] or [{}] * count
+    plan = tuple(
+        PeriodResult(period=name, hours=hours, **own, **timed[t])
+        for t, (name, hours, own) in enumerate(named)
+    )
+    total = agent.answer and member.balance.cost(agent.answer.points[index])
+    return figures[0] | {"periods": plan, "total_cost": total}
+
+
+def timing(span: Span, assumed: bool) -> dict[str, Any]:
+    """The fields by which a result says when its period falls."""
+    return {"start": stamp(span.start), "end": stamp(span.end), "assumed": assumed}
+
+
+def _answered(
+    agent: Agent, index: int, periods: Sequence[Bus], run: RunSettings
+) -> list[tuple[dict[str, Any], list[Flow]]]:
+    """For each period, if there is an answer."""
+    if (answer := agent.answer) is None:
+        return []
+    member, whole = agent.members[index], answer.points[index]
+    pairs = list(zip(member.balance.states, whole.states, strict=True))
+    mismatch = Tolerances(run).mismatch
+    energies = [
+        device.energies(powers, mismatch)
+        for device, powers in zip(member.bus.devices, whole.schedules, strict=True)
+        if isinstance(device, Battery)
+    ]
+    flows = [balance.flows(point, answer.voltages) for balance, point in pairs]
+    figures = [
+        _of_point(point, bus, [own[t] for own in energies], run.base_mva)
+        | {
+            "cost": balance.cost(point.outputs),
+            "mismatch_pu": balance.residuals(point, answer.voltages)[0],
+        }
+        for t, ((balance, point), bus) in enumerate(zip(pairs, periods, strict=True))
+    ]
+    if agent.ending in ("calm", "rule", "rounds") and answer.settled[index]:
+        by_state: list[list[LimitPrice]] = [[] for _ in periods]
+        for each in limit_prices(member.bus, whole, flows, run):
+            by_state[each.state].append(each)
+        for t, prices in enumerate(by_state):
+            figures[t]["binding"] = tuple(_binding(prices, periods[t], run))
+    return list(zip(figures, flows, strict=True))
+
+
+def _of_point(point: Point, bus: Bus, energies: list[float], base: float) -> dict[str, Any]:
+    magnitude, angle = point.voltage
+    outputs = zip(expanded(bus).generators, point.outputs[::2], point.outputs[1::2], strict=True)
+    powers = {each.row: (p * base, q * base) for each, p, q in outputs}
+    prices = (point.price_p / base, point.price_q / base)
+    return {
+        "bus": BusRow(bus.number, magnitude, math.degrees(angle), *prices),
+        "storage": tuple(
+            StorageRow(each.row, bus.number, *powers.pop(-each.row), energy * base)
+            for each, energy in zip(bus.storage, energies, strict=True)
+        ),
+        "generators": tuple(GeneratorRow(row, bus.number, *power) for row, power in powers.items()),
+    }
+
+
+def _lines(
+    number: int, flows: Sequence[Flow], out: Sequence[Circuit], run: RunSettings
+) -> tuple[LineFlow, ...]:
+    idle = [Flow(each, 0.0, 0.0, 0.0) for each in out]
+    lines = []
+    for flow in sorted([*flows, *idle], key=lambda flow: flow.circuit.row):
+        circuit, power = flow.circuit, complex(flow.p, flow.q) * run.base_mva
+        heavier = max(flow.carried, flow.carried_there)
+        loading = heavier / circuit.rating if circuit.rating < math.inf else None
+        ends = (number, circuit.neighbour)
+        lines.append(LineFlow(circuit.row, *ends, power.real, power.imag, loading))
+    return tuple(lines)
+
+
+def _binding(prices: Sequence[LimitPrice], bus: Bus, run: RunSettings) -> Iterator[Limit]:
+    """What stands for shedding has no limits of its own, and a converter has its battery's."""
+    rows = [each.row for each in expanded(bus).generators] if prices else []
+    for _, element, key, limit, price in prices:
+        if element == "generator":
+            if rows[key] == bus.shed_row and bus.shed_price_per_mwh is not None:
+                continue
+            element, key = "storage" if rows[key] < 0 else element, abs(rows[key])
+        unit = 1 if element == "bus" else math.degrees(1) if "angle" in limit else run.base_mva
+        yield Limit(element, key, limit, None if price is None else price / unit)

@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from bus_node.network.transport import Peers as Peers

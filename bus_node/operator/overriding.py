@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from bus_node.operator.edit import OPEN_THERE as OPEN_THERE

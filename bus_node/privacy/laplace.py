@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from bus_node.privacy.draws import laplace as laplace

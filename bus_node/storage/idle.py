@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from bus_node.storage.status import idle as idle

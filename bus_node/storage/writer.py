@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from bus_node.storage.folder import FileWriter as FileWriter

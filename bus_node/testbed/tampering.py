@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from bus_node.testbed.faults import Sent as Sent

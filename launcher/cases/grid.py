@@ -1,0 +1,158 @@
+"""A case as the solver understands it: only what is in service, with every convention resolved."""
+
+import math
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from operator import attrgetter
+from typing import Literal
+
+from msgspec import structs
+
+from bus_node.clock.times import Span
+from bus_node.config.in_force import expanded, states_of
+from bus_node.config.tables import Bus, HorizonData, Line, ServiceConfig
+from bus_node.devices.generator.table import Generator
+from bus_node.maths.graph import connected
+from bus_node.maths.settings import FlowLimit
+from launcher.cases.case import Labels
+
+Objective = Literal["cost", "losses"]
+
+
+@dataclass(frozen=True)
+class Island:
+    buses: tuple[int, ...]
+    reference: int
+    reference_angle_deg: float
+
+
+@dataclass(frozen=True)
+class Grid:
+    name: str
+    base_mva: float
+    flow_limit: FlowLimit
+    buses: dict[int, Bus]
+    """The buses by their numbers, in the order of the file."""
+    lines: tuple[Line, ...]
+    references: dict[int, float] = field(default_factory=dict)
+    """The buses from which the case measures angles, each with its own angle in degrees."""
+    warnings: tuple[str, ...] = ()
+    ignored: tuple[str, ...] = ()
+    """The names of what the source holds and `--ignore` has left out."""
+    areas: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    """The buses of each area, by its name. All others run alone."""
+    size_pu: float = 1.0
+    """What errors in power are measured against: the base, or the whole load if that is less."""
+    labels: Labels = field(default_factory=Labels)
+    ahead: HorizonData | None = None
+    """The periods over which the case is to be planned, if it has a horizon."""
+    periods: "tuple[Grid, ...]" = ()
+    """The grid in each period of its horizon. Its own data are then as written."""
+    period: str | None = None
+    """The name of such a period, which lasts for `hours`."""
+    hours: float = 1.0
+    span: Span | None = None
+    """When that period falls, if that is known."""
+
+    @property
+    def states(self) -> "tuple[Grid, ...]":
+        """The grid in each period of its horizon. A plain run has one state, which is itself."""
+        return self.periods or (self,)
+
+    @cached_property
+    def generators(self) -> dict[int, tuple[Generator, ...]]:
+        """The generators of every bus, with those that stand for batteries and for shedding."""
+        return {number: expanded(bus).generators for number, bus in self.buses.items()}
+
+    def is_shedding(self, number: int, row: int) -> bool:
+        """Tell whether this generator of that bus stands for its load."""
+        bus = self.buses[number]
+        return bus.shed_price_per_mwh is not None and row == bus.shed_row
+
+    @cached_property
+    def islands(self) -> tuple[Island, ...]:
+        """Its connected parts. One that holds no reference takes its first bus that generates."""
+        islands = []
+        for buses in connected(self.neighbours()):
+            first = max(buses, key=lambda bus: (bus in self.references, bool(self.generators[bus])))
+            islands.append(Island(buses, first, self.references.get(first, 0.0)))
+        return tuple(islands)
+
+    def generators_by_row(self) -> dict[int, Generator]:
+        """Index a case's generators. Folders that were written by hand may each have a row 1."""
+        return {each.row: each for at_bus in self.generators.values() for each in at_bus}
+
+    def with_buses_of(self, configs: Iterable[ServiceConfig]) -> "Grid":
+        """Take the configs' buses and ratings, and their horizon's periods if they agree on one."""
+        configs, periods = list(configs), []
+        theirs = {bus.number: bus for config in configs for bus in config.buses}
+        buses = {number: theirs[number] for number in self.buses}
+        grid = replace(self, buses=buses, lines=_rated_as(configs, self.lines), periods=())
+        ahead = configs[0].ahead
+        if ahead and len({config.run.horizon for config in configs}) == 1:
+            parts = zip(*map(states_of, configs), strict=True)
+            spans = ahead.spans or [None] * len(ahead.names)
+            for name, hours, span, own in zip(ahead.names, ahead.hours, spans, parts, strict=True):
+                opened = (x for config in own for x in config.lines if x.open)
+                period = grid.with_buses_of(own).without_lines((x.from_bus, x.row) for x in opened)
+                periods.append(replace(period, ahead=None, period=name, hours=hours, span=span))
+        return replace(grid, periods=tuple(periods))
+
+    def owners(self) -> dict[int, int]:
+        """Give, for each bus, the first bus of its service."""
+        first = {number: buses[0] for buses in self.areas.values() for number in buses}
+        return {number: first.get(number, number) for number in self.buses}
+
+    def neighbours(self) -> dict[int, list[int]]:
+        around: dict[int, set[int]] = {number: set() for number in self.buses}
+        for line in self.lines:
+            around[line.from_bus].add(line.to_bus)
+            around[line.to_bus].add(line.from_bus)
+        return {number: sorted(far) for number, far in around.items()}
+
+    def without_lines(self, opened: Iterable[int | tuple[int, int]]) -> "Grid":
+        """Drop lines, given by their rows or, where rows may repeat, by a bus and a row."""
+        gone = set(opened)
+        lines = tuple(
+            x
+            for x in self.lines
+            if gone.isdisjoint((x.row, (x.from_bus, x.row), (x.to_bus, x.row)))
+        )
+        return self if len(lines) == len(self.lines) else replace(self, lines=lines)
+
+    def by_island(self) -> list["Grid"]:
+        if len(self.islands) == 1:
+            return [self]
+        lines: dict[int, list[Line]] = {number: [] for number in self.buses}
+        for line in self.lines:
+            lines[line.from_bus].append(line)
+        return [
+            replace(
+                self,
+                buses={number: self.buses[number] for number in island.buses},
+                lines=tuple(line for number in island.buses for line in lines[number]),
+            )
+            for island in self.islands
+        ]
+
+
+def _rated_as(configs: Iterable[ServiceConfig], lines: Iterable[Line]) -> tuple[Line, ...]:
+    """Give each line the rating that the configs have for it. Of two, the lower holds."""
+    ends = attrgetter("from_bus", "to_bus", "row")
+    theirs = (line for config in configs for line in config.lines)
+    ratings = {ends(x): x.rating_mva for x in sorted(theirs, key=lambda x: -x.rating_mva)}
+    return tuple(structs.replace(x, rating_mva=ratings.get(ends(x), x.rating_mva)) for x in lines)
+
+
+def size_of(buses: Collection[Bus], base: float) -> float:
+    """Work out `Grid.size_pu`. A network with less than a watt of load has no size of its own."""
+    load = math.fsum(math.hypot(*load_size(bus)) for bus in buses)
+    load -= math.fsum(g.p_min_mw for bus in buses for g in bus.generators if g.p_max_mw <= 1e-9)
+    return min(1.0, load / base) if load >= 1e-6 else 1.0
+
+
+def load_size(bus: Bus) -> tuple[float, float]:
+    """Give a bus's demand in MW and MVAr, or what fixed generation makes of it if that is more."""
+    net = bus.net_load
+    return max(abs(bus.load_mw), abs(net.real)), max(abs(bus.load_mvar), abs(net.imag))

@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from launcher.cases.columns import cost_at as cost_at

@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from launcher.common.text import how_to_install as how_to_install

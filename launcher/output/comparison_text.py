@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from launcher.reference.comparison import as_text as as_text

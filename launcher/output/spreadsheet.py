@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from launcher.output.tables import csv_text as csv_text

@@ -1,4 +1,0 @@
-"""MOVED"""
-
-from launcher.output.terminal import print_result as print_result
-from launcher.output.terminal import print_summary as print_summary

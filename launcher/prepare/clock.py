@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from launcher.prepare.split import PROFILE as PROFILE

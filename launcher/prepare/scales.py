@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from launcher.prepare.split import public_scales as public_scales

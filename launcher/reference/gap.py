@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from launcher.run.result import cost_gap as cost_gap

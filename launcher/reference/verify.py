@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from launcher.verify import audit_tables as audit  # noqa: F401

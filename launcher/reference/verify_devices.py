@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from launcher.verify import audit_states as audit_states

@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from launcher.verify.profile import departures as departures

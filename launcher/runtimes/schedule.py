@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from launcher.run.faults import FaultSchedule as FaultSchedule

@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from launcher.runtimes.simulate.simulation import ProgressWatch as ProgressWatch

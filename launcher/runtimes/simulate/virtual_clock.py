@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from bus_node.testbed.virtual import LATENCY as LATENCY

@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from launcher.verdict.history import paper_measures as measures  # noqa: F401
