@@ -51,7 +51,9 @@ class Forger:
         draw, area = self._draw, self._network.areas[self._network.owners[self._bus]]
         link, agent = area.links[self._bus, self._neighbour], area.agent_of[self._bus]
         run = self._network.configs[self._network.owners[self._bus]].run
-        rows = [c.row for c in area.buses[self._bus].circuits if c.neighbour == self._neighbour]
+        rows = [
+            k for k, c in area.buses[self._bus].circuits.items() if c.neighbour == self._neighbour
+        ]
         ours = link.message(agent.epoch, None, False)
         frame = Frame(
             life=ours.receiver_life or 77,

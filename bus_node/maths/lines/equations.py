@@ -86,17 +86,19 @@ class Equations:
         qq, q = self.qq - by_q * self.tq, self.q - by_q * self.t
         pq = self.pq - by_p * self.tq
 
-        # The prices are π⁰ + π′·dw.
-        per = 1 / max(pp * qq - pq * pq, 1e-14 * abs(pp * qq) + 1e-300)
-        p_0, q_0 = (pq * q - qq * p) * per, (pq * p - pp * q) * per
-        p_1, q_1 = (pq * wq - qq * wp) * per, (pq * wp - pp * wq) * per
-        curvature = max(ww + wp * p_1 + wq * q_1, least)
-        free = -(w + wp * p_0 + wq * q_0) / curvature
+        # Cramer's rule would lose the balance where one output alone must keep both p and q.
+        per_pp = 1 / min(pp, -1e-300)
+        q_by_p, w_by_p = pq * per_pp, wp * per_pp
+        ww, w, wq, q = ww - w_by_p * wp, w - w_by_p * p, wq - w_by_p * pq, q - q_by_p * p
+        per_qq = 1 / min(qq - q_by_p * pq, -1e-15 * abs(qq) - 1e-300)
+        curvature = max(ww - wq * wq * per_qq, least)
+        free = -(w - wq * q * per_qq) / curvature
+
         self.dw = dw = way if held else free
-        self.price_w = curvature * (free - dw)
-        self.price_p, self.price_q = p_0 + p_1 * dw, q_0 + q_1 * dw
-        self.dtheta = -(self.t * per_tt + by_w * dw + by_p * self.price_p + by_q * self.price_q)
-        self.largest = abs(dw)
+        self.price_w, self.largest = curvature * (free - dw), abs(dw)
+        self.price_q = price_q = -(q + wq * dw) * per_qq
+        self.price_p = price_p = -(p * per_pp + w_by_p * dw + q_by_p * price_q)
+        self.dtheta = -(self.t * per_tt + by_w * dw + by_p * price_p + by_q * price_q)
 
     def force(self, condition: Condition) -> float:
         """Return c·v + g at the answer."""

@@ -67,14 +67,15 @@ class Output:
             return
         # On the scale of prices, free stretches and kinks follow each other without a gap.
         held, last = self._held, len(self._slopes) - 1
-        low, high = self._price_at(self._low - ROUNDING), self._price_at(self._high + ROUNDING)
+        low, high = self._price_at(self._low), self._price_at(self._high)
         if held > 0:
             rise = self._slopes[self._piece + 1] - self._slope if self._piece < last else inf
-            low, high = self._price_at(self._high), high + rise
+            low, high = high, high + rise
         elif held < 0:
             fall = self._slope - self._slopes[self._piece - 1] if self._piece > 0 else inf
-            low, high = low - fall, self._price_at(self._low)
-        if (side := equations.guesses.side(price, low, high)) != 0:
+            low, high = low - fall, low
+        slack = ROUNDING * (abs(price) / 100 + self._curvature)
+        if (side := equations.guesses.side(price, low - slack, high + slack)) != 0:
             self._held = side if held == 0 else 0.0
             if side == held:
                 self._piece = piece = self._piece + int(side)

@@ -82,7 +82,7 @@ def test_a_poor_point_of_expansion_is_recovered_from():
 def methods():
     configs = split(FEATURES["parallel circuits"].grid(), Options(method="paper"))
     return {
-        number: PaperMethod(*per_unit.buses_of(config), config.run)
+        number: PaperMethod(*per_unit.buses_of(config)[0].states, config.run)
         for number, config in configs.items()
     }
 

@@ -163,3 +163,18 @@ def test_a_bus_that_cannot_balance_says_so_and_stays_finite():
         node.count_step()
     assert node.hopeless() and not node.feasible
     assert all(map(math.isfinite, (*node.voltage, node.price_p, node.price_q)))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_bus_with_no_lines_can_shed_just_its_whole_load(seed):
+    """Its one output then holds two balances and a limit, so their prices are not unique."""
+    draw = random.Random(seed)
+    load = complex(1, draw.choice([0, draw.uniform(-2, 2), 50])) * 10 ** draw.uniform(-4, 1)
+    cost = CostCurve((TOLERANCES.price * 10 ** draw.uniform(0, 4), 0.0))
+    ratio = (Coupling(-load.imag / load.real, 1.0, 0.0, 0.0),)
+    shedding = GeneratorModel(0, load.real, -math.inf, math.inf, cost, couplings=ratio)
+    node = Node(BusModel(1, load, 0j, 0.9, 1.1, (shedding,)), "S", TOLERANCES, Equations())
+    for step in range(30):
+        node.step()
+        assert step < 10 or (node.feasible and node.moved < 1e-9)
+    assert node.units[0].p.now == pytest.approx(load.real, abs=1e-7)

@@ -59,7 +59,7 @@ def test_the_stubs_are_current(stub, name, tmp_path):
     subprocess.run([sys.executable, "-m", "grpc_tools.protoc", *arguments], check=True)
     (fresh,) = FileDescriptorSet.FromString(out.read_bytes()).file
     fresh.name = stub.DESCRIPTOR.name
-    for message in fresh.message_type:
+    for message in (x for each in fresh.message_type for x in (each, *each.nested_type)):
         for field in message.field:
             field.ClearField("json_name")
     assert fresh == FileDescriptorProto.FromString(stub.DESCRIPTOR.serialized_pb)

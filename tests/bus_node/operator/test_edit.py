@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from bus_node.config import tables
 from bus_node.config.file import load_config
+from bus_node.devices.generator import table
 from bus_node.errors import InputError
 from bus_node.stubs.operator_pb2 import Cost, CostPoint
 from tests.bus_node.service.harness import chain
@@ -34,12 +34,12 @@ def test_comments_survive_however_the_cost_is_spelt(spelling, encoding, lay_out)
     request = {"load_mw": 66, "p_max_mw": 70, "cost": POINTS, "reactive_cost": Cost(polynomial=[1])}
     assert update(folder, **request) == load_config(folder)
     (generator,) = load_config(folder).buses[0].generators
-    assert generator.cost == tables.Cost(piecewise=((0, 0), (80, 1600)))
+    assert generator.cost == table.Cost(piecewise=((0, 0), (80, 1600)))
     assert (generator.p_max_mw, generator.reactive_cost.polynomial) == (70, (1,))
     assert "load_mw = 66.0  # the mill" in path.read_text()
     assert path.stat().st_mode & 0o777 == 0o600
 
-    assert update(folder, cost=Cost()).buses[0].generators[0].cost == tables.Cost()
+    assert update(folder, cost=Cost()).buses[0].generators[0].cost == table.Cost()
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from bus_node.config import tables as c
 from bus_node.config.file import load_config
+from bus_node.devices.generator.table import Cost, Generator
 from bus_node.errors import InputError
 from bus_node.maths.settings import RunSettings
 from bus_node.network import transport, wire
@@ -39,8 +40,8 @@ def chain(**run):
         c.Bus(3, 0.95, 1.05, LEAF_LOAD.real, LEAF_LOAD.imag),
     )
     generators = {
-        1: (c.Generator(1, 0.0, 200.0, -90.0, 90.0, c.Cost((0.05, 15.0, 0.0))),),
-        2: (c.Generator(2, 0.0, 80.0, -40.0, 40.0, c.Cost((0.08, 18.0, 0.0))),),
+        1: (Generator(1, 0.0, 200.0, -90.0, 90.0, Cost((0.05, 15.0, 0.0))),),
+        2: (Generator(2, 0.0, 80.0, -40.0, 40.0, Cost((0.08, 18.0, 0.0))),),
     }
     band = (0.95, 1.05) if public.method == "paper" else ()
     return {

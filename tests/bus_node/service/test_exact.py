@@ -188,7 +188,7 @@ def test_a_solver_forgets_clusters_that_have_merged():
     network = Network(configs_of("case9", areas=1, area_solver="ipopt"))
     whole, solver = network.tasks[0][2], AreaSolver()
     for buses in (whole.buses[:1], whole.buses[1:2], whole.buses):
-        ties = {c.row: (0.0,) * 8 + (1.0,) * 4 for bus in buses for c in bus.circuits}
+        ties = {(0, row): (0.0,) * 8 + (1.0,) * 4 for bus in buses for row in bus.circuits}
         assert solver.solve(type(whole)(whole.settings, buses, ties, False)).failure is None
     assert len(solver._problems) == 1
 

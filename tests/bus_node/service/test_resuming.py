@@ -32,7 +32,7 @@ SPOILERS = {
     "damaged": lambda path: path.write_bytes(path.read_bytes()[:100]),
     "it is damaged": lambda path: path.write_bytes(b"\0\xff" * 50),
     "checksum is wrong": lambda path: edit_text(path, '"messages":', '"messages":1'),
-    "format is 99": lambda path: edit_text(path, '"format":3', '"format":99'),
+    "format is 99": lambda path: edit_text(path, '"format":4', '"format":99'),
     "another run or bus": lambda path: shutil.copy(
         path.parent.with_name("bus-1") / path.name, path
     ),

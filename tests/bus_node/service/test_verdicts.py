@@ -176,7 +176,7 @@ async def test_under_the_papers_method_a_reload_takes_in_a_neighbours_band(lay_o
         first, third = load_config(folders[2]).neighbours
         rewrite(folders[2], neighbours=(first, replace(third, v_max_pu=1.1)))
         nodes[2].intake.reload()
-        assert nodes[2].driver.area.buses[2].neighbour_bands[3] == (0.95, 1.1)
+        assert nodes[2].driver.area.buses[2].states[0].neighbour_bands[3] == (0.95, 1.1)
 
 
 @on_a_loop
