@@ -1,11 +1,12 @@
 """The whole way from a case to a verified result."""
 
 import dataclasses
+import gc
 import importlib
 import os
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, fields
 from inspect import signature
 from pathlib import Path
@@ -64,7 +65,19 @@ def _taking(keywords: Callable[P, _Keywords]) -> Callable[[Callable[..., Result]
     return decorate
 
 
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """A solve makes many objects that all live on, and the collector would walk them in vain."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(thresholds[0] and max(thresholds[0], 200_000))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
 @_taking(_Keywords)
+@_collecting_seldom()
 def solve(case: Source, **keywords: Any) -> Result:
     """Solve a case, given by name, by path, as a PYPOWER dictionary or as a `Case`.
 
@@ -95,6 +108,7 @@ def _plain(value: Any) -> Any:
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
+@_collecting_seldom()
 def solve_grid(
     grid: Grid,
     options: Options,

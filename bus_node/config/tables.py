@@ -27,7 +27,7 @@ _V_MIN = Field(
     varies=True,
     least=0,
     most=HIGHEST_V_MIN,
-    expected="per unit, such as 0.95",
+    expected="at least 0, in per unit such as 0.95",
     not_above="v_max_pu",
     example="0.95",
 )

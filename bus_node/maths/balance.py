@@ -1,10 +1,11 @@
 """The AC equations of one bus, with each neighbour's own voltage put in."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from math import cos, sin, sqrt
+from typing import Any
 
 from bus_node.maths.cost import CostCurve
-from bus_node.maths.model import BusModel, BusProblem, Circuit, Point, Voltages
+from bus_node.maths.model import BusModel, Circuit, Point, Voltages
 from bus_node.maths.settings import FlowLimit
 
 
@@ -28,7 +29,7 @@ class Terminal:
         own, far = circuit.admittances_at(from_end)
         self.circuit = circuit
         self.neighbour: int = circuit.neighbour
-        self._own_g, self._own_b, self._far_g, self._far_b = own.real, own.imag, far.real, far.imag
+        self.own_g, self.own_b, self._far_g, self._far_b = own.real, own.imag, far.real, far.imag
         self.rating: float = circuit.rating
         self.lead_min, self.lead_max = circuit.lead_limits
         self.far_magnitude = self.far_angle = 0.0
@@ -38,24 +39,29 @@ class Terminal:
         """Give the real and the reactive power that leave the bus here."""
         square, product = magnitude * magnitude, magnitude * self.far_magnitude
         along, across = product * cos(angle - self.far_angle), product * sin(angle - self.far_angle)
-        p = self._own_g * square + self._far_g * along + self._far_b * across
-        return p, -self._own_b * square + self._far_g * across - self._far_b * along
+        p = self.own_g * square + self._far_g * along + self._far_b * across
+        return p, -self.own_b * square + self._far_g * across - self._far_b * along
 
 
 class Balance:
     """The equations of a bus in the state that has this slot."""
 
-    def __init__(self, bus: BusModel, flow_limit: FlowLimit, slot: int = 0) -> None:
-        self._bus, self._flow_limit, self._at = bus, flow_limit, 2 * slot
-        self._load_p, self._load_q = bus.load.real, bus.load.imag
-        self._shunt_g, self._shunt_b = bus.shunt.real, bus.shunt.imag
+    def __init__(
+        self, bus: BusModel, flow_limit: FlowLimit, slot: int = 0, terminals: Any = None
+    ) -> None:
+        """A subclass may give a list of its own `terminals`."""
+        self.bus, self._flow_limit, self._at = bus, flow_limit, 2 * slot
+        self.load_p, self.load_q = bus.load.real, bus.load.imag
+        self.shunt_g, self.shunt_b = bus.shunt.real, bus.shunt.imag
         self._costs: list[CostCurve] = [x for g in bus.generators for x in (g.p_cost, g.q_cost)]
-        self.terminals = [Terminal(x, x.at_from_end) for x in bus.circuits]
+        self.terminals: list[Terminal] = terminals or [
+            Terminal(x, x.at_from_end) for x in bus.circuits
+        ]
 
     def mismatch(self, magnitude: float, angle: float, outputs: tuple[float, ...]) -> float:
         """Give the size of the bus's power mismatch, with the far voltages of the terminals."""
-        excess_p = self._load_p + self._shunt_g * magnitude * magnitude
-        excess_q = self._load_q - self._shunt_b * magnitude * magnitude
+        excess_p = self.load_p + self.shunt_g * magnitude * magnitude
+        excess_q = self.load_q - self.shunt_b * magnitude * magnitude
         for at in range(0, len(outputs), 2):
             excess_p -= outputs[at]
             excess_q -= outputs[at + 1]
@@ -68,7 +74,7 @@ class Balance:
     def residuals(self, point: Point, far: Mapping[int, Voltages]) -> tuple[float, float]:
         """Give the size of the bus's power mismatch, and its worst overrun of a limit."""
         bus, outputs, magnitude, angle = (
-            self._bus,
+            self.bus,
             point.outputs,
             point.voltage[0],
             point.voltage[1],
@@ -122,9 +128,8 @@ class Balance:
 class Balances:
     """The equations of a bus in each of its states."""
 
-    def __init__(self, bus: BusProblem, flow_limit: FlowLimit) -> None:
-        self.states = [Balance(x, flow_limit, bus.slots[t]) for t, x in enumerate(bus.states)]
-        self.hours: list[float] = list(bus.hours)
+    def __init__(self, states: Iterable[Balance], hours: Iterable[float]) -> None:
+        self.states, self.hours = list(states), list(hours)
 
     def residuals(self, point: Point, far: Mapping[int, Voltages]) -> tuple[float, float]:
         """Give the worst mismatch and the worst overrun of all states."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from math import fsum
 
-from bus_node.maths.balance import Balances
+from bus_node.maths.balance import Balance, Balances
 from bus_node.maths.method import BusMethod, Edge, Numbers
 from bus_node.maths.model import BusModel, BusProblem, Point, Voltages
 from bus_node.maths.registry import make_method, method_traits
@@ -19,16 +19,24 @@ class Member:
         self._settings = settings
         self.number: int = bus.number
         self.bus, self.part = bus, part
-        self.balance = Balances(bus, settings.flow_limit)
         self.method: BusMethod = make_method(self._given(), settings)
+        self.balance = self._balances()
 
     def update(self, bus: BusProblem, part: BusProblem) -> None:
         self.bus, self.part = bus, part
-        self.balance = Balances(bus, self._settings.flow_limit)
         self.method.update(self._given())
+        self.balance = self._balances()
 
     def start_cold(self) -> None:
         self.method = make_method(self._given(), self._settings)
+        self.balance = self._balances()
+
+    def _balances(self) -> Balances:
+        """Use the method's own nodes, if it has such for the whole bus."""
+        bus, limit = self.bus, self._settings.flow_limit
+        nodes = getattr(self.method, "nodes", None) if self.part is bus else None
+        states = nodes or [Balance(x, limit, bus.slots[t]) for t, x in enumerate(bus.states)]
+        return Balances(states, bus.hours)
 
     def _given(self) -> BusProblem | BusModel:
         return (
@@ -67,10 +75,7 @@ class Cluster:
         raise NotImplementedError
 
     def step(self, phase: int) -> None:
-        """Do all the work before one exchange on the lines that leave the cluster.
-
-        A line is averaged as soon as both its ends have stepped, while they are in the cache.
-        """
+        """Do all the work before one exchange on the lines that leave the cluster."""
         for _ in range(self._inner_rounds):
             for index, member in enumerate(self.members):
                 member.method.step(phase)

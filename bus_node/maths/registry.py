@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 from importlib.util import find_spec
 from pkgutil import resolve_name
 
@@ -74,7 +75,10 @@ def class_of(run: RunSettings) -> str:
     return method_traits(run.method).class_name
 
 
+_class_named = cache(resolve_name)
+
+
 def make_method(bus: BusModel | BusProblem, run: RunSettings) -> BusMethod:
     require_solver(run)
-    method: BusMethod = resolve_name(class_of(run))(bus, run)
+    method: BusMethod = _class_named(class_of(run))(bus, run)
     return method

@@ -6,8 +6,8 @@ from math import fsum, log
 from typing import Final, cast
 
 from bus_node.maths.cluster import Cluster, Member
-from bus_node.maths.lines.edge import LinesEdge
 from bus_node.maths.lines.end import voltage_at
+from bus_node.maths.lines.equations import Equations
 from bus_node.maths.lines.method import LinesMethod
 from bus_node.maths.lines.node import Node
 from bus_node.maths.method import Numbers
@@ -38,24 +38,25 @@ def outward(bus: BusProblem, area: Mapping[int, BusProblem]) -> BusProblem:
 
 
 class SweptCluster(Cluster):
-    """It knows the classes of its methods and edges, which lets the compiler call them directly."""
+    """It steps all its nodes in one loop, be it a lone bus, an area or a whole island."""
 
     def __init__(self, members: Sequence[Member], inner_rounds: int) -> None:
         super().__init__(members, inner_rounds)
         self.methods = [cast(LinesMethod, member.method) for member in members]
-        self._edges = cast(list[list[tuple[LinesEdge, LinesEdge]]], self._inner)
         self._with_devices = [i for i, member in enumerate(members) if member.part.devices]
-        self._far: list[list[Node]] = []
-        self._hopeless = False
+        plain = [self.methods[i] for i, member in enumerate(members) if not member.part.devices]
+        self._plain_nodes = [node for method in plain for node in method.nodes]
+        self._equations, self._hopeless = Equations(), False
+        self._far: list[Node] = []
 
     def step(self, phase: int) -> None:
         for _ in range(self._inner_rounds):
             self._hopeless = False
-            for index, method in enumerate(self.methods):
-                method.step(phase)
-                self._hopeless = self._hopeless or method.hopeless()
-                for edge, far_end in self._edges[index]:
-                    edge.meet(far_end)
+            for node in self._plain_nodes:
+                node.step(self._equations)
+                self._hopeless |= node.finish_round()
+            for index in self._with_devices:
+                self._hopeless |= self.methods[index].step_with_devices(self._equations)
 
     def points(self) -> list[Point]:
         return [method.point() for method in self.methods]
@@ -70,26 +71,24 @@ class SweptCluster(Cluster):
 
     def island_figures(self) -> Numbers:
         """Read the nodes directly, since making all points would take longer than a round."""
-        self._far = self._far or [self._far_nodes(method) for method in self.methods]
-        costs, worst = [], 0.0
-        for index, method in enumerate(self.methods):
-            balances, far, at, cost = self.members[index].balance, self._far[index], 0, 0.0
-            for t, balance in enumerate(balances.states):
-                for terminal in balance.terminals:
-                    voltage, at = far[at].voltage, at + 1
-                    terminal.far_magnitude, terminal.far_angle = voltage[0], voltage[2]
-                voltage, outputs = method.nodes[t].voltage, method.outputs(t)
-                worst = max(balance.mismatch(voltage[0], voltage[2], outputs), worst)
-                cost += balances.hours[t] * balance.cost(outputs)
-            costs.append(cost)
-        return fsum(costs), worst
-
-    def _far_nodes(self, method: LinesMethod) -> list[Node]:
-        return [
+        self._far = self._far or [
             self.methods[self.place[end.neighbour]].nodes[t]
+            for method in self.methods
             for t, node in enumerate(method.nodes)
             for end in node.ends
         ]
+        costs, worst, at, hours = [], 0.0, 0, self.members[0].balance.hours
+        for method in self.methods:
+            cost = 0.0
+            for t, node in enumerate(method.nodes):
+                for end in node.ends:
+                    voltage, at = self._far[at].voltage, at + 1
+                    end.far_magnitude, end.far_angle = voltage[0], voltage[2]
+                outputs = method.outputs(t)
+                worst = max(node.mismatch(node.voltage[0], node.voltage[2], outputs), worst)
+                cost += hours[t] * node.cost(outputs)
+            costs.append(cost)
+        return fsum(costs), worst
 
     def may_commit(self) -> bool:
         return any(self.methods[index].may_commit() for index in self._with_devices)
@@ -121,7 +120,7 @@ class ExactCluster(SweptCluster):
         if self._answered or self._failures >= MOST_FAILURES:
             return None
         ties = {
-            (t, end.row): end.line.terms()
+            (t, end.circuit.row): end.line.terms()
             for method in self.methods
             for t, node in enumerate(method.nodes)
             for end in node.ends
@@ -146,7 +145,7 @@ class ExactCluster(SweptCluster):
                 node.voltage = voltage_at(log(own.voltage[0]), own.voltage[1])
                 node.price_p, node.price_q = own.price_p / scale, own.price_q / scale
                 for end in node.ends:
-                    a, b = outcome.drops[t, end.row]
+                    a, b = outcome.drops[t, end.circuit.row]
                     end.place(node.voltage, a, b)
 
     def step(self, phase: int) -> None:

@@ -7,20 +7,24 @@ neighbour's for each circuit.
 from math import hypot, log
 
 from bus_node.maths.bounds import MAX_AGE
-from bus_node.maths.lines.end import End
 from bus_node.maths.lines.node import Node
-from bus_node.maths.lines.rules import STATE_SIZE, Four, Line, Trend
+from bus_node.maths.lines.rules import STATE_SIZE, Line
 from bus_node.maths.method import Numbers
 
 
 class LinesEdge:
     def __init__(self, nodes: list[Node], neighbour: int, age: int) -> None:
         """The nodes are in the order of their slots."""
-        self.age = age
         self._ends = [end for node in nodes for end in node.ends if end.neighbour == neighbour]
         self._nodes = [node for node in nodes for end in node.ends if end.neighbour == neighbour]
         """Each end belongs to the node in the same place."""
         self._size = 2 * (len(self._ends) + len(set(self._nodes)))
+        for end in self._ends:
+            end.line.exchanges = age
+
+    @property
+    def age(self) -> int:
+        return self._ends[0].line.exchanges
 
     def copies_size(self) -> int:
         return self._size
@@ -35,11 +39,10 @@ class LinesEdge:
                 values.append(last.voltage[2])
             values.append(end.copy[0])
             values.append(end.copy[2])
-            end.offered = end.u
+            end.line.hear(end.sign, end.u)
         return tuple(values)
 
     def absorb(self, theirs: Numbers) -> None:
-        self.age += 1
         last: Node | None = None
         far, at = (1.0, 0.0, 0.0), 0
         for index, end in enumerate(self._ends):
@@ -47,19 +50,16 @@ class LinesEdge:
                 last = self._nodes[index]
                 far, at = (theirs[at], log(theirs[at]), theirs[at + 1]), at + 2
             own, at = (theirs[at], log(theirs[at]), theirs[at + 1]), at + 2
-            self._average(end, end.offered, end.coordinates(own, far))
+            end.line.hear(-end.sign, end.coordinates(own, far))
+            end.line.average()
 
     def join(self, other: "LinesEdge") -> None:
-        """Let both ends hold the very same lines, so that each is averaged only once."""
+        """Let both ends hold the very same lines, which their steps then average at once."""
         winner, loser = (self, other) if self.age >= other.age else (other, self)
         loser._take_age(winner.age)
         for index, end in enumerate(loser._ends):
             end.line = winner._ends[index].line
-
-    def meet(self, other: "LinesEdge") -> None:
-        self.age = other.age = self.age + 1
-        for index, end in enumerate(self._ends):
-            self._average(end, end.u, other._ends[index].u)
+            end.line.is_inner = True
 
     def mark_tie_line(self, is_one: bool) -> None:
         for end in self._ends:
@@ -67,7 +67,7 @@ class LinesEdge:
 
     def renew(self) -> None:
         for end in self._ends:
-            end.line.trend = Trend(born=self.age)
+            end.line.renew()
 
     def disagreement(self) -> float:
         lines = [end.line for end in self._ends]
@@ -95,15 +95,9 @@ class LinesEdge:
             line.adopt(own)
 
     def _take_age(self, age: int) -> None:
-        for node in self._nodes:
-            node.behind = node.behind or age > self.age + 1
-        self.age = age
-
-    def _average(self, end: End, ours: Four, theirs: Four) -> None:
-        if end.sign > 0:
-            end.line.average(ours, theirs, self.age)
-        else:
-            end.line.average(theirs, ours, self.age)
+        for index, end in enumerate(self._ends):
+            self._nodes[index].behind |= age > end.line.exchanges + 1
+            end.line.exchanges = age
 
     def _shares(self, state: Numbers) -> list[tuple[Line, Numbers]]:
         return [

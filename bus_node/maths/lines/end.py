@@ -8,8 +8,9 @@ circuit's own variables are changes of a·|y| and b·|y|, which makes them power
 from math import cos, exp, inf, log, pi, sin
 from typing import Final
 
+from bus_node.maths.balance import Terminal
 from bus_node.maths.bounds import MAX_MAGNITUDE
-from bus_node.maths.lines.equations import HARD, Condition, Equations, bounded_price
+from bus_node.maths.lines.equations import HARD, Condition, Equations, Terms, bounded_price
 from bus_node.maths.lines.rules import FARTHEST_MU, Four, Line
 from bus_node.maths.model import Circuit
 from bus_node.maths.settings import FlowLimit
@@ -26,40 +27,30 @@ def voltage_at(w: float, theta: float) -> Voltage:
     return magnitude, log(magnitude), theta
 
 
-class End:
+class End(Terminal):
     def __init__(self, circuit: Circuit, line: Line, flow_limit: FlowLimit) -> None:
+        super().__init__(circuit, circuit.at_from_end)
         self.line = line
-        self.row: int = circuit.row
-        self.neighbour: int = circuit.neighbour
         self.sign = sign = 1.0 if circuit.at_from_end else -1.0
         tap: float = circuit.tap
         self._per_tap, self._log_tap, self._shift = 1 / tap, log(tap), float(circuit.shift)
-        own = 1 / (tap * tap) if sign > 0 else 1.0
-        self._own_p: float = own * (line.conductance + circuit.conductance / 2)
-        self._own_q: float = -own * (line.susceptance + circuit.charging / 2)
 
         # Beyond a right angle a line carries less, not more, so no sensible answer lies there.
         low: float = min(max(circuit.angle_min - self._shift, -pi / 2), pi / 2)
         high: float = min(max(circuit.angle_max - self._shift, -pi / 2), pi / 2)
         self._b_min, self._b_max = (low, high) if sign > 0 else (-high, -low)
-        self._rating = float(circuit.rating)
-        self._per_rating = 1 / self._rating
+        self._per_rating = 1 / self.rating
         self._limits_q, self._limits_current = flow_limit != "P", flow_limit == "I"
 
         self.a = self.b = 0.0
         self.copy: Voltage = (1.0, 0.0, 0.0)
         self.u: Four = (0.0, 0.0, 0.0, 0.0)
         """These are the coordinates of the bus's own voltage and that copy."""
-        self.offered = self.u
 
         self._at_rating = self._at_angle = 0.0
         """They guess which limit holds: the lower (−1), the upper (1) or none (0)."""
         self.flow_price = self.angle_price = 0.0
         """These are the multipliers of those limits in the last step."""
-        self._first = self._second = self._limit = (0.0, 0.0, 0.0, 0.0, 0.0)
-        self._per_first = self._per_second = self._per_limit = self._second_by_first = 0.0
-        self._limit_a = self._limit_b = self._softness = 0.0
-        self._da = self._db = self._new_flow_price = 0.0
 
     def coordinates(self, own: Voltage, far: Voltage) -> Four:
         """Compute u from a copy of this end's voltage and one of the far end's."""
@@ -95,7 +86,9 @@ class End:
         w, theta = mu + self.a / 2, line.phi.consensus + self.b / 2
         return w + through * self._log_tap, theta + through * self._shift
 
-    def eliminate(self, equations: Equations, magnitude: float, feasible: bool) -> None:
+    def eliminate(
+        self, equations: Equations, terms: Terms, magnitude: float, feasible: bool
+    ) -> None:
         """Linearise the circuit at the bus's point, and put its variables into the equations."""
         line, sign = self.line, self.sign
         z, half_z = line.impedance, line.impedance * 0.5
@@ -132,7 +125,7 @@ class End:
         # The exact flow is own·v² − conj(y)·e^(2μ + jb). Its derivative by b is −j that by a.
         cos_b, sin_b, square = cos(self.b), sin(self.b), magnitude * magnitude
         across_p, across_q = real * cos_b - imag * sin_b, real * sin_b + imag * cos_b
-        flow_p, flow_q = self._own_p * square - across_p, self._own_q * square - across_q
+        flow_p, flow_q = self.own_g * square - across_p, -self.own_b * square - across_q
         flow_p_a, flow_q_a = z * across_p, z * across_q
         equations.draw(flow_p, flow_q)
 
@@ -143,7 +136,7 @@ class End:
         weight_q = weight if self._limits_q else 0.0
         normal_p, normal_q = weight * flow_p, weight_q * flow_q
         size = normal_p * flow_p + normal_q * flow_q
-        limit_w, room = power_of_v * size, (self._rating - size) * 0.5
+        limit_w, room = power_of_v * size, (self.rating - size) * 0.5
         limit_a = normal_p * flow_p_a + normal_q * flow_q_a
         limit_b = normal_p * flow_q_a - normal_q * flow_p_a
         if self.flow_price != 0 and feasible:  # Its curvature counts at its last price.
@@ -156,55 +149,55 @@ class End:
             h_bb += price * (weight * flow_q_a * flow_q_a + weight_q * flow_p_a * flow_p_a)
 
         # The change of a goes first, which takes a share of its condition out of that of b.
-        self._per_first = per = 1 / h_aa
-        self._first = (h_wa, 0.0, flow_p_a, flow_q_a, g_a)
-        equations.eliminate(self._first, -g_a * per, per)
-        self._second_by_first = share = h_ab * per
-        self._per_second = per = 1 / max(h_bb - share * h_ab, 1e-12 * h_bb)
-        self._second = _less((h_wb, h_tb, flow_q_a, -flow_p_a, g_b), share, self._first)
-        rest = -self._second[4] * per
+        terms.per_first = per = 1 / h_aa
+        terms.first = (h_wa, 0.0, flow_p_a, flow_q_a, g_a)
+        equations.eliminate(terms.first, -g_a * per, per)
+        terms.second_by_first = share = h_ab * per
+        terms.per_second = per = 1 / max(h_bb - share * h_ab, 1e-12 * h_bb)
+        terms.second = _less((h_wb, h_tb, flow_q_a, -flow_p_a, g_b), share, terms.first)
+        rest = -terms.second[4] * per
         if self._at_angle != 0:
             rest, per = self._way_to_angle_limit(), 0.0
-        equations.eliminate(self._second, rest, per)
+        equations.eliminate(terms.second, rest, per)
 
         limit_b -= share * limit_a
-        self._limit_a, self._limit_b = limit_a, limit_b
-        self._limit = (limit_w, 0.0, 0.0, 0.0, -room)
+        terms.limit_a, terms.limit_b = limit_a, limit_b
+        terms.limit = (limit_w, 0.0, 0.0, 0.0, -room)
         if self._at_rating != 0:  # Its multiplier is then one more variable.
-            by_a, by_b = limit_a * self._per_first, limit_b * per
-            self._softness = softness = self._per_first / HARD
-            row = _less(_less(self._limit, by_a, self._first), by_b, self._second)
+            by_a, by_b = limit_a * terms.per_first, limit_b * per
+            terms.softness = softness = terms.per_first / HARD
+            row = _less(_less(terms.limit, by_a, terms.first), by_b, terms.second)
             overrun = limit_b * rest - by_a * g_a - room + softness * self.flow_price
-            self._limit = (row[0], row[1], row[2], row[3], overrun)
-            self._per_limit = per = 1 / (by_a * limit_a + by_b * limit_b + softness)
-            equations.eliminate(self._limit, overrun * per, -per)
+            terms.limit = (row[0], row[1], row[2], row[3], overrun)
+            terms.per_limit = per = 1 / (by_a * limit_a + by_b * limit_b + softness)
+            equations.eliminate(terms.limit, overrun * per, -per)
 
-    def substitute(self, equations: Equations) -> None:
+    def substitute(self, equations: Equations, terms: Terms) -> None:
         """Find the circuit's variables from the answer, and correct a wrong guess of its limits."""
-        z, limit = self.line.impedance, equations.force(self._limit)
-        self._new_flow_price = price = limit * self._per_limit if self._at_rating != 0 else 0.0
-        db = wanted = -(equations.force(self._second) + self._limit_b * price) * self._per_second
+        z, limit = self.line.impedance, equations.force(terms.limit)
+        terms.new_flow_price = price = limit * terms.per_limit if self._at_rating != 0 else 0.0
+        db = wanted = -(equations.force(terms.second) + terms.limit_b * price) * terms.per_second
         self.angle_price = 0.0
         if self._at_angle != 0:
             db = self._way_to_angle_limit()
-            self.angle_price = (wanted - db) / (self._per_second * z)
-        first = -(equations.force(self._first) + self._limit_a * price) * self._per_first
-        self._da, self._db = (first - self._second_by_first * db) * z, db * z
-        equations.largest = max(equations.largest, max(abs(self._da), abs(self._db)))
+            self.angle_price = (wanted - db) / (terms.per_second * z)
+        first = -(equations.force(terms.first) + terms.limit_a * price) * terms.per_first
+        terms.da, terms.db = (first - terms.second_by_first * db) * z, db * z
+        equations.largest = max(equations.largest, max(abs(terms.da), abs(terms.db)))
 
-        guesses, overrun = equations.guesses, limit + self._limit_a * first + self._limit_b * db
+        guesses, overrun = equations.guesses, limit + terms.limit_a * first + terms.limit_b * db
         if self._at_rating != 0:
-            equations.give += self._softness * abs(price - self.flow_price)
+            equations.give += terms.softness * abs(price - self.flow_price)
             overrun = 0.0
         if self._per_rating != 0:
             self._at_rating = guesses.held(self._at_rating, overrun, -inf, 0.0, price)
-        b, price = self.b + self._db, self.angle_price
+        b, price = self.b + terms.db, self.angle_price
         self._at_angle = guesses.held(self._at_angle, b, self._b_min, self._b_max, price)
 
-    def move(self, own: Voltage, share: float) -> None:
+    def move(self, own: Voltage, terms: Terms, share: float) -> None:
         """Take this share of the answer. The bus's own voltage has taken it already."""
-        self.flow_price = bounded_price(self._new_flow_price)
-        self.place(own, self.a + share * self._da, self.b + share * self._db)
+        self.flow_price = bounded_price(terms.new_flow_price)
+        self.place(own, self.a + share * terms.da, self.b + share * terms.db)
 
     def _way_to_angle_limit(self) -> float:
         return ((self._b_max if self._at_angle > 0 else self._b_min) - self.b) / self.line.impedance

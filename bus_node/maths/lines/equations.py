@@ -25,7 +25,20 @@ Condition = tuple[float, float, float, float, float]
 """It holds the four entries of c, and then g."""
 
 
+class Terms:
+    """What a circuit needs again to find its variables, once v is known."""
+
+    def __init__(self) -> None:
+        self.first = self.second = self.limit = (0.0, 0.0, 0.0, 0.0, 0.0)
+        """These are the conditions of da, db and the rating's multiplier, in their turn."""
+        self.per_first = self.per_second = self.per_limit = self.second_by_first = 0.0
+        self.limit_a = self.limit_b = self.softness = 0.0
+        self.da = self.db = self.new_flow_price = 0.0
+
+
 class Equations:
+    """The workspace of a step. The buses of a cluster share one, which so stays in the cache."""
+
     def __init__(self) -> None:
         self.ww = self.wt = self.wp = self.wq = self.tt = 0.0
         self.tp = self.tq = self.pp = self.pq = self.qq = 0.0
@@ -41,6 +54,7 @@ class Equations:
         self.largest = 0.0
         """It is the largest change of a logarithm of a voltage, or of an angle across a line."""
         self.guesses = Guesses()
+        self.terms: list[Terms] = []
 
     def reset(self, load_p: float, load_q: float) -> None:
         self.ww = self.wt = self.wp = self.wq = self.tt = 0.0

@@ -1,15 +1,17 @@
-"""The `lines` method at one bus: a step in each state of the grid, with its devices between."""
+"""The `lines` method at one bus: a node in each state of the grid, with its devices between.
+
+The bus's cluster runs the steps. `clusters.py` has those loops.
+"""
 
 from collections.abc import Mapping
 from typing import Final
 
-from bus_node.maths.balance import Balance
 from bus_node.maths.lines.coupling import CoupledDevice, ScheduleCoupling
 from bus_node.maths.lines.edge import LinesEdge
 from bus_node.maths.lines.equations import Equations
 from bus_node.maths.lines.node import Node
 from bus_node.maths.method import Numbers
-from bus_node.maths.model import BusModel, BusProblem, Point, Voltages
+from bus_node.maths.model import BusProblem, Point, Voltages
 from bus_node.maths.settings import RunSettings
 from bus_node.maths.tolerances import COST, Tolerances
 
@@ -28,16 +30,15 @@ class LinesMethod:
 
     def __init__(self, bus: BusProblem, settings: RunSettings) -> None:
         self._flow_limit = settings.flow_limit
-        self.tolerances, self._equations = Tolerances(settings), Equations()
-        self.nodes = [self._node(each) for each in bus.states]
+        self.tolerances = Tolerances(settings)
+        self.nodes = [self._node(bus, t) for t in range(len(bus.states))]
         """They are in the order of time."""
         self.edges: Mapping[int, LinesEdge] = {}
         self._bus = bus
         self._devices: list[CoupledDevice] = []
         self._couplings: list[list[ScheduleCoupling]] = []
         """They are listed by state."""
-        self._balances: dict[int, Balance] = {}
-        self._suspect, self._hopeless = 0, False
+        self._suspect = 0
         self._connect(bus, first_age=0)
 
     def update(self, bus: BusProblem) -> None:
@@ -46,28 +47,23 @@ class LinesMethod:
         self.nodes = [before[slot] for slot in bus.slots]
         for t, state in enumerate(bus.states):
             if self._devices or bus.devices or state != self.nodes[t].bus:
-                node = self._node(state)
+                node = self._node(bus, t)
                 node.continue_from(self.nodes[t])
                 self.nodes[t] = node
         self._connect(bus, first_age=1)  # That is older than at a bus which has just started.
 
-    def step(self, phase: int) -> None:
-        """Step in each state. A bus with devices first does so once more in private."""
-        hopeless = False
-        if self._devices:
-            behind = any(node.behind for node in self.nodes)
-            for _ in range(CATCH_UP_PASSES if behind else 1):
-                self._pass()
-                if behind and self._devices_within(0.1):
-                    break
-            self._pass()
-            hopeless = any(device.hopeless() for device in self._devices)
+    def step_with_devices(self, equations: Equations) -> bool:
+        """Step twice in each state, and tell whether more rounds would be wasted."""
+        behind = any(node.behind for node in self.nodes)
+        for _ in range(CATCH_UP_PASSES if behind else 1):
+            self._pass(equations)
+            if behind and self._devices_within(0.1):
+                break
+        self._pass(equations)
+        hopeless = any(device.hopeless() for device in self._devices)
         for node in self.nodes:
-            if not self._devices:
-                node.step()
-            node.count_step()
-            hopeless = hopeless or node.hopeless()
-        self._hopeless = hopeless
+            hopeless |= node.finish_round()
+        return hopeless
 
     def outputs(self, t: int) -> tuple[float, ...]:
         """List those of a state. Devices follow their schedules, so any gap shows as a mismatch."""
@@ -110,9 +106,6 @@ class LinesMethod:
         for each in self._devices:
             each.schedule = each.device.schedule(self.tolerances.mismatch)
 
-    def hopeless(self) -> bool:
-        return self._hopeless
-
     def measures(self) -> Numbers:
         return ()
 
@@ -150,7 +143,7 @@ class LinesMethod:
                 return False
             if not self.agrees(t, states[t]):
                 return False
-            mismatch, violation = self._balance(t).residuals(states[t], far)
+            mismatch, violation = node.residuals(states[t], far)
             if not (mismatch <= allowed and violation <= allowed):
                 return False
             self._suspect = (t + 1) % len(self.nodes)
@@ -169,26 +162,21 @@ class LinesMethod:
         tolerances = self.tolerances
         if (scale := tolerances.scale) == 1.0:
             return scale
-        own = abs(self._balance(t).cost(point.outputs)) / (tolerances.price * tolerances.load)
+        own = abs(self.nodes[t].cost(point.outputs)) / (tolerances.price * tolerances.load)
         if own > 1e-9:
             return max(scale, min(1.0, own / tolerances.bus_count))
         for end in self.nodes[t].ends:
             scale = max(scale, SCALE_PER_PRICE * min(1.0, abs(end.line.p.multiplier)))
         return scale
 
-    def _node(self, bus: BusModel) -> Node:
-        return Node(bus, self._flow_limit, self.tolerances, self._equations)
+    def _node(self, bus: BusProblem, t: int) -> Node:
+        return Node(bus.states[t], self._flow_limit, bus.slots[t], self.tolerances)
 
-    def _balance(self, t: int) -> Balance:
-        if t not in self._balances:
-            self._balances[t] = Balance(self.nodes[t].bus, self._flow_limit, self._bus.slots[t])
-        return self._balances[t]
-
-    def _pass(self) -> None:
+    def _pass(self, equations: Equations) -> None:
         for device in self._devices:
             device.pull()
         for node in self.nodes:
-            node.step()
+            node.step(equations)
         for device in self._devices:
             device.follow()
 
@@ -198,7 +186,7 @@ class LinesMethod:
     def _connect(self, bus: BusProblem, first_age: int) -> None:
         """Make the edges and the devices, each of which goes on from where its forerunner is."""
         last = self._couplings_by_name()
-        self._bus, self._balances = bus, {}
+        self._bus = bus
         by_slot = [self.nodes[t] for t in bus.in_slot_order]
         self.edges = {
             far: LinesEdge(by_slot, far, self.edges[far].age if far in self.edges else first_age)

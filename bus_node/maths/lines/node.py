@@ -10,9 +10,10 @@ last step is nearly always right. Costs and prices are in price scales.
 from math import inf, log
 from typing import Final
 
+from bus_node.maths.balance import Balance
 from bus_node.maths.bounds import MAX_ANGLE
 from bus_node.maths.lines.end import End, Voltage, voltage_at
-from bus_node.maths.lines.equations import HARD, HOPELESS_PRICE, Equations, bounded_price
+from bus_node.maths.lines.equations import HARD, HOPELESS_PRICE, Equations, Terms, bounded_price
 from bus_node.maths.lines.rules import Line
 from bus_node.maths.lines.supply import Unit
 from bus_node.maths.model import BusModel, LinePrice, Point
@@ -35,17 +36,14 @@ FORGETTING: Final = 20.0
 """That average reaches back over no more than one in so many of the steps with these data."""
 
 
-class Node:
+class Node(Balance):
     def __init__(
-        self, bus: BusModel, flow_limit: FlowLimit, tolerances: Tolerances, equations: Equations
+        self, bus: BusModel, flow_limit: FlowLimit, slot: int, tolerances: Tolerances
     ) -> None:
-        """The equations are its workspace, which other nodes may use between its steps."""
-        self.bus, self._tolerances = bus, tolerances
-        self._load_p, self._load_q = float(bus.load.real), float(bus.load.imag)
-        self._shunt_p, self._shunt_q = float(bus.shunt.real), -float(bus.shunt.imag)
+        ends = [End(x, Line(x.admittance, tolerances), flow_limit) for x in bus.circuits]
+        super().__init__(bus, flow_limit, slot, ends)
+        self.ends, self._tolerances = ends, tolerances
         self._w_min, self._w_max = log(max(bus.v_min, 0.05)), log(min(max(bus.v_max, 0.05), 5.0))
-        self._equations = equations
-        self.ends = [End(x, Line(x.admittance, tolerances), flow_limit) for x in bus.circuits]
         self.units = [Unit(each, tolerances.price) for each in bus.generators]
         limits = 1 + len(self.ends) + sum([len(unit.p.knots) for unit in self.units])
         self._most_tries = TRIES_PER_LIMIT * limits
@@ -68,11 +66,11 @@ class Node:
 
     def continue_from(self, last: "Node") -> None:
         """Keep the state of each circuit that this node had before its data changed."""
-        lines = {end.row: end.line for end in last.ends}
+        lines = {end.circuit.row: end.line for end in last.ends}
         prices = (last.price_p, last.price_q) if last.feasible else (1.0, 0.0)
         for end in self.ends:
-            if end.row in lines:
-                end.line.adopt(lines[end.row].export())
+            if end.circuit.row in lines:
+                end.line.adopt(lines[end.circuit.row].export())
             else:
                 end.start_line(last.voltage, prices[0], prices[1])
         self.behind, self.infeasible_steps = True, last.infeasible_steps
@@ -84,23 +82,28 @@ class Node:
             softness += 1 / end.line.p.penalty
         return 1 / (softness or self._tolerances.load)
 
-    def step(self) -> None:
+    def step(self, equations: Equations) -> None:
         if self.behind:
-            self._catch_up()
-        guesses = self._equations.guesses
+            self._catch_up(equations)
+        guesses = equations.guesses
+        while len(equations.terms) < len(self.ends):
+            equations.terms.append(Terms())
         for tries in range(self._most_tries):
             guesses.begin(tries)
-            self._solve()
-            self._substitute()
+            self._solve(equations)
+            self._substitute(equations)
             if guesses.wrong == 0:
-                self._move()
+                self._move(equations)
                 return
             if guesses.choose():
-                self._substitute()
+                self._substitute(equations)
         self.feasible = False
 
-    def count_step(self) -> None:
-        """Take note of a step that an exchange follows."""
+    def finish_round(self) -> bool:
+        """Offer the last step on the lines within the cluster, and tell whether it is hopeless."""
+        for end in self.ends:
+            if end.line.is_inner:
+                end.line.meet(end.sign, end.u)
         self._steps += 1
         share = min(1.0, max(SMOOTHING, FORGETTING / self._steps))
         self._mean_price_w += share * (self._price_w - self._mean_price_w)
@@ -109,6 +112,7 @@ class Node:
         else:
             self._infeasible_in_a_row += 1
             self.infeasible_steps += 1
+        return self.hopeless()
 
     def hopeless(self) -> bool:
         if self.feasible:
@@ -119,7 +123,7 @@ class Node:
         """Give the answer with these outputs, and with all prices in the currency."""
         scale, magnitude, theta = self._tolerances.price, self.voltage[0], self.voltage[2]
         lines: list[LinePrice] = [
-            (end.row, scale * end.flow_price, scale * end.angle_price)
+            (end.circuit.row, scale * end.flow_price, scale * end.angle_price)
             for end in self.ends
             if end.flow_price != 0 or end.angle_price != 0
         ]
@@ -127,15 +131,15 @@ class Node:
         price_v = scale * self._mean_price_w / magnitude
         return Point((magnitude, theta), outputs, price_p, price_q, price_v, tuple(lines))
 
-    def _solve(self) -> None:
+    def _solve(self, equations: Equations) -> None:
         """Solve the linearised problem with the guessed limits."""
-        equations, magnitude, w = self._equations, self.voltage[0], self.voltage[1]
-        equations.reset(self._load_p, self._load_q)
-        equations.draw(self._shunt_p * magnitude * magnitude, self._shunt_q * magnitude * magnitude)
+        magnitude, w = self.voltage[0], self.voltage[1]
+        equations.reset(self.load_p, self.load_q)
+        equations.draw(self.shunt_g * magnitude * magnitude, -self.shunt_b * magnitude * magnitude)
         equations.w += self.pull_w
         penalty = 0.0
-        for end in self.ends:
-            end.eliminate(equations, magnitude, self.feasible)
+        for index, end in enumerate(self.ends):
+            end.eliminate(equations, equations.terms[index], magnitude, self.feasible)
             penalty += end.line.p.penalty
         if self.ends:
             penalty /= float(len(self.ends))
@@ -155,18 +159,17 @@ class Node:
         repriced = abs(equations.price_p - self.price_p) + abs(equations.price_q - self.price_q)
         equations.give = softness * repriced
 
-    def _substitute(self) -> None:
+    def _substitute(self, equations: Equations) -> None:
         """Find all variables from the answer, and correct wrong guesses of their limits."""
-        equations = self._equations
         w, price = self.voltage[1] + equations.dw, equations.price_w
         self._at_band = equations.guesses.held(self._at_band, w, self._w_min, self._w_max, price)
         for unit in self.units:
             unit.substitute(equations)
-        for end in self.ends:
-            end.substitute(equations)
+        for index, end in enumerate(self.ends):
+            end.substitute(equations, equations.terms[index])
 
-    def _move(self) -> None:
-        equations, w, theta = self._equations, self.voltage[1], self.voltage[2]
+    def _move(self, equations: Equations) -> None:
+        w, theta = self.voltage[1], self.voltage[2]
         largest = equations.largest
         self.feasible = equations.give <= MOST_GIVE * self._tolerances.load
         if not largest + equations.give + abs(equations.dtheta) < inf:
@@ -175,15 +178,15 @@ class Node:
         self.voltage = voltage = _within_bounds(
             w + share * equations.dw, theta + share * equations.dtheta
         )
-        for end in self.ends:
-            end.move(voltage, share)
+        for index, end in enumerate(self.ends):
+            end.move(voltage, equations.terms[index], share)
         for unit in self.units:
             largest = max(largest, unit.move(share))
         self.moved, self._price_w = largest, equations.price_w
         self.price_p = bounded_price(equations.price_p)
         self.price_q = bounded_price(equations.price_q)
 
-    def _catch_up(self) -> None:
+    def _catch_up(self, equations: Equations) -> None:
         """Step towards the state of the lines in private, so that our offer does not shake them."""
         self.behind = False
         if starts := [end.follow_consensus() for end in self.ends]:
@@ -192,7 +195,7 @@ class Node:
         for end in self.ends:
             end.place(self.voltage, end.a, end.b)
         for _ in range(WARM_START_STEPS):
-            self.step()
+            self.step(equations)
 
 
 def _within_bounds(w: float, theta: float) -> Voltage:

@@ -178,52 +178,6 @@ class Coordinate:
         self.drift, self.multiplier_drift, self.long, self.long_multiplier = state[6:]
 
 
-class Trend:
-    """What a line learns from its own past: whether it is sliding, and whether it has stalled."""
-
-    def __init__(self, born: int) -> None:
-        self.born = born
-        """The link had made this many exchanges when the data last changed."""
-        self.streak = 0.0
-        """The voltage level has been sliding steadily for this many exchanges."""
-        self.caution = 0.0
-        """It grows with each slide that ended at speed."""
-        self.residual = self.last_residual = 0.0
-        """They sum the primal residual as a power, since the last review and before it."""
-        self.stalls = 0.0
-        """It is the logarithm of the firmness."""
-
-    def momentum(self) -> float:
-        """Return Nesterov's momentum, which restarts whenever the slide ends."""
-        return self.streak / (self.streak + RAMP * (1 + self.caution))
-
-    def follow(self, drift: float, before: float, level_share: float, exchanges: float) -> None:
-        """Take in the drift of μ over the last `exchanges`, and the one before."""
-        if drift * before > ALIKE * (drift * drift + before * before) and level_share > LEVEL_SHARE:
-            self.streak += exchanges
-        else:
-            momentum = self.momentum()
-            self.caution += momentum * momentum
-            self.streak = 0.0
-
-    def review(self, tolerance: float) -> None:
-        """Grow firmer if the ends disagree as much as ever, though the line is not sliding."""
-        if self.last_residual > 0:
-            least = max(PROGRESS * self.last_residual, NEGLIGIBLE * tolerance * REVIEW_EVERY)
-            stalled = self.streak <= REVIEW_EVERY and self.residual > least
-            change = STALL_UP if stalled else -STALL_DOWN
-            self.stalls = max(0.0, min(self.stalls + change, MAX_STALLS))
-        self.last_residual, self.residual = self.residual, 0.0
-
-    def export(self) -> Numbers:
-        learnt = (self.streak, self.caution, self.residual, self.last_residual, self.stalls)
-        return (float(self.born), *learnt)
-
-    def adopt(self, state: Numbers) -> None:
-        self.born = int(state[0])
-        self.streak, self.caution, self.residual, self.last_residual, self.stalls = state[1:]
-
-
 class Line:
     """The state that the two ends of a circuit share, in one state of the grid.
 
@@ -236,8 +190,18 @@ class Line:
         self.conductance, self.susceptance = admittance.real, admittance.imag
         size = abs(admittance)
         self.impedance = 1 / size
-        self.is_tie_line = False
-        self.trend = Trend(0)
+        self.is_tie_line = self.is_inner = self._has_one = False
+        self.exchanges = self._born = 0
+        """The link has made this many exchanges in all, and before the data last changed."""
+        self._from_end = self._to_end = (0.0, 0.0, 0.0, 0.0)
+        self._streak = 0.0
+        """The voltage level has been sliding steadily for this many exchanges."""
+        self._caution = 0.0
+        """It grows with each slide that ended at speed."""
+        self._residual = self._last_residual = 0.0
+        """They sum the primal residual as a power, since the last review and before it."""
+        self._stalls = 0.0
+        """It is the logarithm of the firmness."""
 
         # `light` softens lightly loaded networks, such as distribution feeders.
         load, relative = tolerances.load, size / tolerances.admittance
@@ -253,48 +217,85 @@ class Line:
     def coordinates(self) -> list[Coordinate]:
         return [self.p, self.q, self.mu, self.phi]
 
-    def average(self, from_end: Four, to_end: Four, exchange: int) -> None:
-        """Complete the link's exchange of this number."""
-        self.p.average(from_end[0], to_end[0])
-        self.q.average(from_end[1], to_end[1])
-        self.mu.average(from_end[2], to_end[2])
-        self.phi.average(from_end[3], to_end[3])
-        if self.trend.streak != 0:
-            momentum = self.trend.momentum()
+    def renew(self) -> None:
+        """Forget the trend, since the data have changed."""
+        self._born = self.exchanges
+        self._streak = self._caution = self._residual = self._last_residual = self._stalls = 0.0
+
+    def hear(self, sign: float, coordinates: Four) -> None:
+        """Take the offer of the from end (1) or of the to end (−1)."""
+        if sign > 0:
+            self._from_end = coordinates
+        else:
+            self._to_end = coordinates
+
+    def meet(self, sign: float, coordinates: Four) -> None:
+        """Take the offer of an end in the same cluster. The second completes the exchange."""
+        self.hear(sign, coordinates)
+        self._has_one = not self._has_one
+        if not self._has_one:
+            self.average()
+
+    def average(self) -> None:
+        """Complete an exchange with the last offers of both ends."""
+        self.exchanges += 1
+        self.p.average(self._from_end[0], self._to_end[0])
+        self.q.average(self._from_end[1], self._to_end[1])
+        self.mu.average(self._from_end[2], self._to_end[2])
+        self.phi.average(self._from_end[3], self._to_end[3])
+        if self._streak != 0:
+            momentum = self._momentum()
             self.mu.push(momentum)
             self.phi.push(momentum)
 
-        age = exchange - self.trend.born
-        if self.is_tie_line or self.trend.born > 0:
+        age = self.exchanges - self._born
+        if self.is_tie_line or self._born > 0:
             period = 4 if age <= YOUTH // 4 else 8
         else:
             period = 8 if age <= YOUTH else 16
         if age & (period - 1) == 0:
             self._watch_trend(age, float(period))
             self._adapt_penalties(float(period))
-            for each in self.coordinates():
-                each.damp(long_too=age >= LONG_AVERAGE_FROM)
+            long_too = age >= LONG_AVERAGE_FROM
+            self.p.damp(long_too)
+            self.q.damp(long_too)
+            self.mu.damp(long_too)
+            self.phi.damp(long_too)
+
+    def _momentum(self) -> float:
+        """Return Nesterov's momentum, which restarts whenever a slide ends."""
+        return self._streak / (self._streak + RAMP * (1 + self._caution))
 
     def _watch_trend(self, age: int, period: float) -> None:
-        trend, p, q, mu, phi = self.trend, self.p, self.q, self.mu, self.phi
-        momentum, before, per = trend.momentum(), mu.drift, 1 / period
+        """Learn from the drifts whether the voltage level slides, and whether the line stalls."""
+        p, q, mu, phi = self.p, self.q, self.mu, self.phi
+        momentum, before, per = self._momentum(), mu.drift, 1 / period
         square = p.measure_drift(0.0, per) + q.measure_drift(0.0, per)
         square += mu.measure_drift(momentum, per) + phi.measure_drift(momentum, per)
-        level_share = mu.penalty * mu.drift * mu.drift / square if square else 0.0
-        trend.follow(mu.drift, before, level_share, period)
+        alike = mu.drift * before > ALIKE * (mu.drift * mu.drift + before * before)
+        if alike and mu.penalty * mu.drift * mu.drift > LEVEL_SHARE * square:
+            self._streak += period
+        else:
+            self._streak, self._caution = 0.0, self._caution + momentum * momentum
+
         voltages = (abs(mu.primal_residual) + abs(phi.primal_residual)) / self.impedance
-        trend.residual += (voltages + abs(p.primal_residual) + abs(q.primal_residual)) * period
+        self._residual += (voltages + abs(p.primal_residual) + abs(q.primal_residual)) * period
         if age % REVIEW_EVERY == 0:
-            trend.review(self._tolerances.mismatch)
+            if self._last_residual > 0:
+                negligible = NEGLIGIBLE * self._tolerances.mismatch * REVIEW_EVERY
+                stuck = self._residual > max(PROGRESS * self._last_residual, negligible)
+                change = STALL_UP if stuck and self._streak <= REVIEW_EVERY else -STALL_DOWN
+                self._stalls = max(0.0, min(self._stalls + change, MAX_STALLS))
+            self._last_residual, self._residual = self._residual, 0.0
 
     def _adapt_penalties(self, period: float) -> None:
-        z, firmness = self.impedance, exp(self.trend.stalls)
+        z, firmness = self.impedance, exp(self._stalls)
         power, mu, phi = self._power_price(), abs(self.mu.multiplier), abs(self.phi.multiplier)
         # Under a negative price the losses earn money, and so bend the cost the wrong way.
         reward = self.p.multiplier * self.conductance - self.q.multiplier * self.susceptance
         power_floor = POWER_FLOOR * (power + (mu + phi) * z) * z
         power_floor += CONCAVE_FLOOR * max(0.0, reward) * z * z
-        level_floor = VOLTAGE_FLOOR * (mu + phi) * (1 - MOMENTUM_RELIEF * self.trend.momentum())
+        level_floor = VOLTAGE_FLOOR * (mu + phi) * (1 - MOMENTUM_RELIEF * self._momentum())
 
         price, noise = max(power, LEAST_PRICE), 1e-7 / period
         self.p.adapt_penalty(price, power_floor, firmness, noise)
@@ -332,7 +333,9 @@ class Line:
         return tuple(terms + [each.penalty for each in agreed])
 
     def export(self) -> Numbers:
-        return sum([each.export() for each in self.coordinates()], ()) + self.trend.export()
+        shared = [value for each in self.coordinates() for value in each.export()]
+        sums = (self._residual, self._last_residual)
+        return (*shared, float(self._born), self._streak, self._caution, *sums, self._stalls)
 
     def is_near(self, state: Numbers) -> bool:
         """Compare with the far end's state. A difference is a force that no residual shows."""
@@ -356,7 +359,9 @@ class Line:
     def adopt(self, state: Numbers) -> None:
         for each, own in self._shares(state):
             each.adopt(own)
-        self.trend.adopt(state[4 * COORDINATE_SIZE :])
+        trend = state[4 * COORDINATE_SIZE :]
+        self._born, self._streak, self._caution = int(trend[0]), trend[1], trend[2]
+        self._residual, self._last_residual, self._stalls = trend[3:]
 
     def _shares(self, state: Numbers) -> list[tuple[Coordinate, Numbers]]:
         size = COORDINATE_SIZE

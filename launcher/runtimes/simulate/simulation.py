@@ -1,6 +1,5 @@
 """The full protocol on a virtual network, with the crashes, cuts and trips of its job."""
 
-import gc
 import time
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -22,8 +21,6 @@ CHECKPOINT_ROUNDS = 25
 TRACE_ROWS = 4096
 """A trace is written this many rows at a time."""
 PROGRESS_SECONDS = 0.2
-YOUNG_OBJECTS = 200_000
-"""The garbage collector waits for this many new objects. Messages form no cycles, and by default
 it would spend a fifth of the time on those that are in flight."""
 
 
@@ -68,12 +65,9 @@ class Simulation(Network):
         self._position, self._moved_at = 0, 0.0
 
     def run(self) -> Iterator[RunOutput]:
-        thresholds = gc.get_threshold()
-        gc.set_threshold(thresholds[0] and max(thresholds[0], YOUNG_OBJECTS))
         try:
             yield from super().run()
         finally:
-            gc.set_threshold(*thresholds)
             for lane in set(self._lanes.values()):
                 lane.close()
 

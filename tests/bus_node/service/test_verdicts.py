@@ -187,4 +187,4 @@ async def test_an_odd_voltage_band_is_warned_of(lay_out, caplog):
         assert "it is in per unit" in nodes[2].status().warnings[0]
     assert "0.95 to 105" in caplog.text
     rewrite(folders[2], bus={"v_min_pu": 95.0})
-    assert "expected per unit, such as 0.95" in bus_command("serve", folders[2]).stderr
+    assert "in per unit such as 0.95" in bus_command("serve", folders[2]).stderr
