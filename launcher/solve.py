@@ -6,7 +6,7 @@ import importlib
 import os
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, fields
 from inspect import signature
 from pathlib import Path
@@ -68,12 +68,12 @@ def _taking(keywords: Callable[P, _Keywords]) -> Callable[[Callable[..., Result]
 @contextmanager
 def _collecting_seldom() -> Iterator[None]:
     """A solve makes many objects that all live on, and the collector would walk them in vain."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(thresholds[0] and max(thresholds[0], 200_000))
-    try:
+    usual = gc.get_threshold()[0]
+    with ExitStack() as stack:
+        if 0 < usual < 200_000:
+            gc.set_threshold(200_000)
+            stack.callback(gc.set_threshold, usual)
         yield
-    finally:
-        gc.set_threshold(*thresholds)
 
 
 @_taking(_Keywords)

@@ -21,7 +21,6 @@ CHECKPOINT_ROUNDS = 25
 TRACE_ROWS = 4096
 """A trace is written this many rows at a time."""
 PROGRESS_SECONDS = 0.2
-it would spend a fifth of the time on those that are in flight."""
 
 
 class ProgressWatch:
