@@ -14,16 +14,15 @@ from bus_node.rows import StorageRow
 
 
 def check(audits: Sequence[DeviceAudit]) -> None:
-    energies: dict[tuple[int, int], float] = {}
+    first = {(n, x.row): x.energy_mwh for n, bus in audits[0].buses.items() for x in bus.storage}
+    energies = dict(first)
     for audit in audits:
         for number, bus in audit.buses.items():
             for battery in bus.storage:
                 key = (number, battery.row)
-                energy = _check_period(
-                    audit, number, battery, energies.get(key, battery.energy_mwh)
-                )
+                energy = _check_period(audit, number, battery, energies[key])
                 if audit is audits[-1] and battery.final_energy == "keep":
-                    lack = {"final_energy": battery.energy_mwh - energy}
+                    lack = {"final_energy": first[key] - energy}
                     audit.note("storage", battery.row, (number,), lack, name_buses=True)
                 energies[key] = energy
         rows = (row for answer in audit.answers.values() for row in answer.storage)
