@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy
 import numpy as np
 
-from bus_node.maths.paper.convex import ConvexProblem, Reals, Solution
+from bus_node.maths.paper.convex import Approximation, Reals, Solution
 
 _UNIT = 1e-2
 """The variable is the step from the point of expansion, in this unit. ECOS judges a solution by
@@ -27,7 +27,7 @@ class Cones:
 
     accuracy = 1e-8
 
-    def __init__(self, problem: ConvexProblem, solver: str) -> None:
+    def __init__(self, problem: Approximation, solver: str) -> None:
         cp: Any = cvxpy
         self._problem, self._settings = problem, _SETTINGS[solver]
         size = len(problem.gradient)

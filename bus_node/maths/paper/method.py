@@ -9,7 +9,8 @@ from bus_node.maths.balance import Balance
 from bus_node.maths.bounds import MAX_AGE, MAX_ANGLE, MAX_MAGNITUDE, plausible_voltages
 from bus_node.maths.method import Edge, Numbers
 from bus_node.maths.model import BusModel, Point, Voltage, Voltages
-from bus_node.maths.paper.subproblem import MIN_MAGNITUDE, TROUBLES, Subproblem
+from bus_node.maths.paper.convex import MIN_MAGNITUDE
+from bus_node.maths.paper.subproblem import TROUBLES, Subproblem
 from bus_node.maths.settings import RunSettings
 
 FLAT: Voltage = (1.0, 0.0)
