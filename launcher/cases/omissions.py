@@ -64,9 +64,8 @@ def in_fields(fields: Mapping[str, Any]) -> tuple[list[Omission], list[str]]:
     for name, meaning in _OPTIONAL.items():
         if name in present:
             warnings.append(f"{meaning} ({name}) are not used, as in a plain optimal power flow")
-    return refused, warnings + unknown(
-        {name: fields[name] for name in fields if name not in FIELDS}
-    )
+    others = {name: fields[name] for name in fields if name not in FIELDS}
+    return refused, warnings + unknown(others)
 
 
 def unknown(fields: Mapping[str, Any]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Find a case by path or by name, and read it with the cases that it is made from."""
+"""Find a case by path or by name, and read it. A MATPOWER script may start from other cases."""
 
 # ruff: noqa: PTH110, PTH112, PTH113
 
@@ -12,14 +12,18 @@ from os.path import exists, isdir, isfile  # Unlike pathlib's, they accept a nam
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bus_node.errors import InputError
 from bus_node.formats.text import decode, read_bytes
 from bus_node.text import printable
 from launcher.cases import limits
-from launcher.cases.case import Case, Origin
+from launcher.cases.case import Case, Omission, Origin
 from launcher.cases.limits import ReadError, enforce
-from launcher.cases.matlab.values import Budget, Value
-from launcher.cases.reading import catalogue, fields, m_file, mat_file, py_file
+from launcher.cases.matlab.interpreter import Interpreter
+from launcher.cases.matlab.parser import Parser
+from launcher.cases.matlab.values import Budget, Matrix, Opaque, Value, matrix
+from launcher.cases.reading import catalogue, fields, mat_file, py_file
 from launcher.cases.reading.fields import Contents, File
 from launcher.cases.reading.pandapower import convert
 from launcher.common.text import how_to_install
@@ -40,6 +44,12 @@ _FOREIGN = {
 }
 """What a file that fails as a script may be. Each sign is sought in its start and its suffix."""
 _SUFFIXES = (".mat", ".m")
+_GARBLED = "the file is not in Unicode, so bus names may be garbled; save it as UTF-8"
+_OF_THE_MODEL = re.compile(
+    r"(?m)^[^%#\n]*?\b(opf\.(?:flow_lim|ignore_angle_lim|use_vg)|model(?='))"
+    r"""(?!['"]?\s*[,=]\s*(?:0(?![.\d])|['"](?i:S|AC)['"]))"""
+)
+"""It finds an option that changes MATPOWER's model, unless that is set to its default."""
 
 
 def load_case(source: Source) -> Case:
@@ -106,7 +116,7 @@ class Reading:
     def _script(self, file: File) -> Contents:
         inner = replace(self, chain=(*self.chain, file.path))
         try:
-            return fields.require_tables(m_file.read(file, self.budget, inner._case_named))
+            return fields.require_tables(_run_script(file, self.budget, inner._case_named))
         except (InputError, ReadError):
             if not re.search(r"(?m)baseMVA\s*=|^function |^\s*mpc\b", file.start):
                 for sign, advice in _FOREIGN.items():
@@ -130,10 +140,57 @@ class Reading:
             try:
                 if not (contents := self.file(beside[0]) if beside else self.named(str(key))):
                     return None
-                self.loaded[key] = m_file.as_value(fields.as_version_2(contents))
+                self.loaded[key] = _as_value(fields.as_version_2(contents))
             except InputError as error:
                 raise ReadError(str(error)) from None
         return self.loaded[key]
+
+
+def _run_script(file: File, budget: Budget, case_named: Callable[[str], Value | None]) -> Contents:
+    text, certain = decode(file.data)
+    outputs, statements = Parser(text).script()
+    variables = Interpreter(budget, case_named).run(statements)
+    if not outputs:
+        struct = fields.find_struct(variables)
+    elif (first := variables.get(outputs[0])) is None:
+        raise ReadError(f"the function never sets `{printable(outputs[0])}`, its result")
+    else:
+        struct = first if isinstance(first, dict) else fields.from_outputs(outputs, variables)
+    tables = {name: value for name, value in struct.items() if isinstance(value, Matrix)}
+    lines = {
+        name: table.lines.tolist() for name, table in tables.items() if table.lines is not None
+    }
+    omissions = []
+    if "mpoption" in text and (found := _OF_THE_MODEL.search(text)):
+        words = f"MATPOWER's option {found[1]} is passed over, as all of `mpoption` is"
+        omissions.append(Omission("mpoption", words))
+    plain = _as_plain(struct)
+    sound = certain or all(str(name).isascii() for name in np.ravel(plain.get("bus_name")))
+    origin = Origin(file.source, lines, omissions=tuple(omissions))
+    return Contents(plain, origin, () if sound else (_GARBLED,))
+
+
+def _as_plain(value: Value) -> Any:
+    if isinstance(value, dict):
+        return {name: _as_plain(each) for name, each in value.items()}
+    return value.cells if isinstance(value, Matrix) else value
+
+
+def _as_value(plain: object, depth: int = 0) -> Value:
+    """Turn a field, as any reader gives it, into what a script's variable holds."""
+    if isinstance(plain, str):
+        return plain
+    if isinstance(plain, dict) and depth < limits.NESTING:
+        return {name: _as_value(each, depth + 1) for name, each in plain.items()}
+    if isinstance(plain, list) and plain and all(isinstance(each, str) for each in plain):
+        return Matrix(np.array(plain, dtype=object)[:, None])
+    with suppress(TypeError, ValueError, OverflowError):
+        cells = np.asarray(plain)
+        if cells.ndim <= 2 and cells.dtype.kind in "biuf":
+            return matrix(cells.astype(float))
+        if cells.ndim == 2 and cells.dtype == object:
+            return Matrix(cells)
+    return Opaque()
 
 
 def _not_found(wanted: str) -> str:

@@ -20,12 +20,12 @@ from launcher.cases.reading.pandapower.network import (
     CONTROLLABLE,
     Cells,
     Network,
+    Wiring,
     calling,
     from_json,
     number,
 )
 from launcher.cases.reading.pandapower.units import Unit
-from launcher.cases.reading.pandapower.wiring import Wiring
 from launcher.cases.storage import ONLY_IN_A_HORIZON
 from launcher.common.text import buses_named, listed
 

@@ -14,8 +14,14 @@ from bus_node.profiles.table import LIMITS
 from launcher.cases import columns as c
 from launcher.cases.case import Table
 from launcher.cases.checks import LARGEST
-from launcher.cases.reading.pandapower.network import BAND, CONTROLLABLE, Cells, Network, number
-from launcher.cases.reading.pandapower.wiring import Wiring
+from launcher.cases.reading.pandapower.network import (
+    BAND,
+    CONTROLLABLE,
+    Cells,
+    Network,
+    Wiring,
+    number,
+)
 from launcher.common.text import buses_named, listed
 
 _HOLDERS = ("ext_grid", "gen", "xward")
