@@ -3,7 +3,6 @@
 A command imports what it works with only once it is called, so that `--help` answers at once.
 """
 
-import dataclasses
 import json
 import shlex
 import signal
@@ -153,19 +152,13 @@ def inspect(case: CaseName, options: Options, as_json: Json = False) -> None:
       peeropf inspect case118 --areas 3
       peeropf inspect my_grid.m --json
     """
-    from launcher.cases.areas import with_areas
-    from launcher.cases.interpret import interpret
     from launcher.cases.reading.load import load_case
-    from launcher.cases.summary import summarise, with_partition
-    from launcher.output.terminal import case_text
+    from launcher.cases.summary import Summary
 
-    summary = summarise(loaded := load_case(case))
+    summary = Summary(loaded := load_case(case))
     if options.areas is not None and not summary.errors:
-        grid = dataclasses.replace(interpret(loaded, "losses"), warnings=summary.warnings)
-        grid = with_areas(grid, loaded, options.areas)
-        summary = with_partition(summary, grid, options.solver_of)
-    text = json.dumps(dataclasses.asdict(summary), indent=2) if as_json else case_text(summary)
-    to_stdout(text + "\n")
+        summary.add_areas(loaded, options.areas, options.solver_of)
+    to_stdout(summary.text(as_json=as_json) + "\n")
     for error in summary.errors:
         to_stderr(f"error: {error}\n")
     raise Exit(2 if summary.errors else 0)

@@ -1,4 +1,4 @@
-"""What the commands print: their progress, a result's summary, and a case's."""
+"""What the commands print: their progress, and a result's summary."""
 
 import os
 import shutil
@@ -11,9 +11,7 @@ from operator import itemgetter
 
 from bus_node.text import printable
 from launcher.cases.grid import Grid
-from launcher.cases.omissions import as_flags
-from launcher.cases.summary import AreaSummary, IslandSummary, Summary
-from launcher.common.text import counted, listed, text_table, to_stderr, to_stdout
+from launcher.common.text import text_table, to_stderr, to_stdout
 from launcher.output import wording
 from launcher.output.tables import Row, Units, in_words, tables_of, title_of, units_of
 from launcher.run.job import Progress
@@ -28,7 +26,6 @@ LONGEST_NAME = 24
 
 _CLEAR = "\r\x1b[K"
 _LABEL_WIDTH = 10
-_ISLANDS_SHOWN = 10
 _TITLES = {"generators": "Dispatch", "branches": "Congested lines"}
 _LEFT_OUT = ("mismatch_pu", "p_to_mw", "q_to_mvar", "hours", "messages", "reason")
 """These columns would make a table too wide for a screen."""
@@ -73,16 +70,15 @@ def solve_progress(
     """Give the `on_progress` of a run."""
     name = printable(case)
     with status_line(f"{name}: starting {buses} buses", log_seconds) as show:
-        yield lambda progress: show(f"{name}: {_described(progress)}")
+        yield lambda now: show(f"{name}: {_described(now)}, {now.seconds:.0f} s")
 
 
 def _described(progress: Progress) -> str:
     if progress.waiting:
-        return f"round {progress.round:,}, waiting for {progress.waiting}, {progress.seconds:.0f} s"
+        return f"round {progress.round:,}, waiting for {progress.waiting}"
     if progress.mismatch_pu is None:
-        return f"waiting for the first round, {progress.seconds:.0f} s"
-    mismatch = f"mismatch {progress.mismatch_pu:.1e} p.u."
-    return f"round {progress.round:,}, {mismatch}, {progress.seconds:.0f} s"
+        return "waiting for the first round"
+    return f"round {progress.round:,}, mismatch {progress.mismatch_pu:.1e} p.u."
 
 
 def print_result(result: Result, grid: Grid, *, as_json: bool) -> None:
@@ -136,53 +132,3 @@ def _narrowed(row: Row) -> Row:
     names = {key: printable(row[key], LONGEST_NAME) for key in ("name", "period") if key in row}
     row = row | names | ({"shed_mw": None} if row.get("shed_mw") == 0 else {})
     return {key: value for key, value in row.items() if key not in _LEFT_OUT}
-
-
-def case_text(summary: Summary) -> str:
-    """Describe a case for `peeropf inspect`."""
-    islands = summary.islands or ()
-    facts = [
-        ("case", summary.case),
-        ("base", f"{summary.base_mva:g} MVA"),
-        ("buses", _rows(summary.bus_rows, summary.buses_in_service)),
-        ("branches", _rows(summary.branch_rows, summary.branches_in_service)),
-        ("generators", _rows(summary.gen_rows, summary.generators_in_service)),
-        ("load", f"{_amount(summary.load_mw, 'MW')}, {_amount(summary.load_mvar, 'MVAr')}"),
-        *([("fixed", f"{_amount(summary.fixed_mw, 'MW')} fed in")] if summary.fixed_mw else []),
-        ("capacity", _amount(summary.capacity_mw, "MW")),
-        ("costs", "yes" if summary.has_costs else "no"),
-        *(("island", _island(island)) for island in islands[:_ISLANDS_SHOWN]),
-    ]
-    if len(islands) > _ISLANDS_SHOWN:
-        facts.append(("", f"and {len(islands) - _ISLANDS_SHOWN:,} more, which --json lists"))
-    facts += [("area", _area(area)) for area in summary.areas]
-    if summary.areas:
-        alone = summary.buses_in_service - sum(area.buses for area in summary.areas)
-        facts += [("alone", counted(alone, "bus", "buses"))] if alone else []
-        facts.append(
-            ("tie lines", f"{len(summary.tie_lines):,}, rows {listed(summary.tie_lines) or 'none'}")
-        )
-    facts += [("warning", warning) for warning in summary.warnings]
-    facts += [("needs", as_flags(summary.needs_ignore))] if summary.needs_ignore else []
-    return "\n".join(f"{label:<12}{fact}" for label, fact in facts)
-
-
-def _rows(rows: int, in_service: int) -> str:
-    return f"{rows:,}" if rows == in_service else f"{rows:,} ({in_service:,} in service)"
-
-
-def _amount(total: float | None, unit: str) -> str:
-    return f"no finite total in {unit}" if total is None else f"{total:,.8g} {unit}"
-
-
-def _area(area: AreaSummary) -> str:
-    parts = f" in {area.parts} unconnected parts" if area.parts > 1 else ""
-    sizes = counted(area.buses, "bus", "buses") + parts, counted(area.tie_lines, "tie line")
-    return f"{area.name}: {', '.join(sizes)}{', solved by Ipopt' * (area.solver == 'ipopt')}"
-
-
-def _island(island: IslandSummary) -> str:
-    size = counted(island.buses, "bus", "buses")
-    name = f" ({island.reference_name})" if island.reference_name else ""
-    bound = "" if island.diameter_is_exact else "at most "
-    return f"{size}, diameter {bound}{island.diameter}, reference bus {island.reference_bus}{name}"

@@ -11,7 +11,7 @@ from launcher.cases.grid import Grid
 from launcher.common.text import counted
 from launcher.output import tables, wording
 from launcher.output.plotting import house_style
-from launcher.output.report import charts, convergence
+from launcher.output.report import charts
 from launcher.output.report.layout import Canvas, Circuit
 from launcher.output.report.network import Drawing, scale_of
 from launcher.run.options import TOLERANCE_PU
@@ -58,7 +58,7 @@ def report_html(result: Result, grid: Grid, clean: Result | None = None) -> str:
             verdict=wording.VERDICTS[result.status],
             facts=facts,
             charts=_charts(result, grid, shown.get("batteries", [])),
-            convergence=convergence.convergence(result, clean, limit) if result.history else None,
+            convergence=charts.convergence(result, clean, limit) if result.history else None,
             tables={tables.title_of(name): rows for name, rows in shown.items() if rows},
             in_words=partial(tables.in_words, units=tables.units_of(result)),
             priced=priced[:MOST_PRICES],
@@ -88,11 +88,8 @@ def _charts(result: Result, grid: Grid, batteries: list[tables.Row]) -> dict[str
             "dispatch": charts.dispatch(result, grid) if result.generators else None,
             "voltages": charts.voltages(result, grid) if result.buses else None,
         }
-    out, units, prices = (
-        convergence.periods_out(periods),
-        tables.units_of(result),
-        tables.battery_prices(result),
-    )
+    out, units = charts.periods_out(periods), tables.units_of(result)
+    prices = tables.battery_prices(result)
     busiest = sorted(range(len(batteries)), key=lambda place: -batteries[place]["gave_mwh"])
     plotted = sorted(busiest[:MOST_BATTERY_CHARTS])
     return {

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from bus_node.errors import InputError
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
-from launcher.cases.summary import summarise
+from launcher.cases.summary import Summary
 from tests.launcher.cases.sample import (
     TEXT,
     as_dictionary,
@@ -94,7 +94,7 @@ def test_arithmetic_in_a_cell(expression):
 def assert_sound_or_refused(load):
     """Whatever passes the checks must be fit for a solver."""
     with suppress(InputError):
-        summary = summarise(case := load())
+        summary = Summary(case := load())
         grid = interpret(case, "cost" if summary.has_costs else "losses")
         assert not summary.errors
         assert all(math.isfinite(bus.load_mw + bus.load_mvar) for bus in grid.buses.values())

@@ -7,7 +7,7 @@ from launcher.cases.columns import PMAX
 from launcher.cases.interpret import interpret
 from launcher.cases.reading import catalogue
 from launcher.cases.reading.load import load_case
-from launcher.cases.summary import summarise
+from launcher.cases.summary import Summary
 from tests.launcher.cases.sample import read
 
 # Rows of bus, branch and gen, load in MW and MVAr, the sum of |x|, and whether there are costs.
@@ -72,7 +72,7 @@ TOTALS = {
 
 @pytest.mark.parametrize("name", TOTALS)
 def test_totals(name):
-    found = summarise(load_case(name))
+    found = Summary(load_case(name))
     sizes = (found.bus_rows, found.branch_rows, found.gen_rows)
     sums = (found.load_mw, found.load_mvar, found.sum_abs_x_pu)
     assert (*sizes, *sums) == pytest.approx(TOTALS[name][:-1], rel=1e-9)

@@ -3,7 +3,7 @@
 import pytest
 
 import peeropf
-from launcher.output.report.convergence import outages
+from launcher.output.report.charts import outages
 from tests.commands import command
 
 

@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 
 import peeropf
 from launcher.output import report
-from launcher.output.report import convergence
-from launcher.output.report.convergence import periods_out
+from launcher.output.report import charts
+from launcher.output.report.charts import periods_out
 from tests.launcher.watch.browsing import Page
 from tests.paths import ROOT
 
@@ -65,8 +65,8 @@ def test_a_dark_bus_has_no_price_and_is_not_on_the_scale(tmp_path):
 def test_a_long_wait_leaves_room_for_the_rounds(seconds, monkeypatch):
     crash = {"kind": "crash", "bus": 4, "at_round": 50} | ({"seconds": seconds} if seconds else {})
     result = peeropf.solve("case9", runtime="simulate", faults=[crash])
-    monkeypatch.setattr(convergence, "inline_svg", lambda figure: figure)
-    figure: Figure = convergence.convergence(result, None, 1e-4)
+    monkeypatch.setattr(charts, "inline_svg", lambda figure: figure)
+    figure: Figure = charts.convergence(result, None, 1e-4)
     axes = figure.axes[1]
     points = [(result.history_seconds[round], 1) for round in (0, 47)]
     first, last = (axes.transScale + axes.transLimits).transform(points)[:, 0]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from msgspec.structs import replace
 
 import peeropf
-from launcher.output.report.convergence import convergence
+from launcher.output.report.charts import convergence
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from launcher.solve import job_for, run_job
