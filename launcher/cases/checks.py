@@ -154,9 +154,8 @@ class Examination:
         if spare := topology.spare_references():
             yield spare
         loops = np.flatnonzero(live["branch"] & np.equal(*topology.ends["branch"].T)).tolist()
-        yield from self._warn(
-            "branch", loops, "a branch from a bus to itself acts as a shunt there"
-        )
+        words = "a branch from a bus to itself acts as a shunt there"
+        yield from self._warn("branch", loops, words)
         load, most = bus[live["bus"], c.PD].sum(), gen[live["gen"], c.PMAX].sum()
         if load > most:
             yield f"the load of {load:g} MW is more than the {most:g} MW that generators can give"

@@ -123,10 +123,8 @@ def _plan(file: ExperimentFile, path: Path) -> Plan:
     methods = [method_named(method, path.parent) for method in file.methods]
     pairs = list(itertools.product(methods, file.modes))
     # If no pair is left, `Options` explains why the first one cannot run.
-    runnable = [
-        (x, mode) for x, mode in pairs if mode != "async" or method_traits(x).runs_async
-    ] or pairs
-    first = _options(file, *runnable[0], levels[0], seeds[0])
+    runnable = [(x, mode) for x, mode in pairs if mode != "async" or method_traits(x).runs_async]
+    first = _options(file, *(runnable or pairs)[0], levels[0], seeds[0])
     grids = {case: _grid(case, path.parent, first, file.options.profile) for case in file.cases}
     faults = {level: tuple(_at(level, table) for table in file.faults) for level in levels}
     for level, grid in itertools.product(levels, grids.values()):

@@ -103,7 +103,7 @@ class Approximation:
 
         self._powers = len(forms)
         self._normals = [(self.expanded_rows + i // 2) * size + i for i in range(width)]
-        self._damping = _damping(float(abs(currents).sum()), settings)
+        self.damping = _damping(float(abs(currents).sum()), settings)
         idle = [min(max(0.0, low), high) for low, high in outputs]
         levels = [CostCurve(segments=costs[i].segments)(idle[i]) / s for i, s in self._levels]
         self.first_point = np.array([0.0] * width + idle + levels)
@@ -146,13 +146,8 @@ class Approximation:
         values = point[width:].tolist()
         terms = [*map(CostCurve.derivatives, self._costs, values)]
         for index, (slope, bend) in enumerate(terms + [(s, 0.0) for _, s in self._levels]):
-            self.curvature[width + index] = curvature = max(bend, 0) / self._rho + self._damping
+            self.curvature[width + index] = curvature = max(bend, 0) / self._rho + self.damping
             self.gradient[width + index] = slope / self._rho - curvature * values[index]
-
-    def price_error(self, before: Reals, after: Reals) -> float:
-        """How far the damping held the generators' marginal costs from their prices."""
-        moves = (after - before).tolist()[self.width :]
-        return self._rho * self._damping * float(max(map(abs, moves), default=0.0))
 
     def _expand_angles(self, copies: list[complex]) -> None:
         """The angle of v is that of v̂, plus Im(v/v̂)."""

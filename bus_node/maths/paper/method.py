@@ -5,7 +5,6 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
-from bus_node.maths.balance import Balance
 from bus_node.maths.bounds import MAX_AGE, MAX_ANGLE, MAX_MAGNITUDE, plausible_voltages
 from bus_node.maths.method import Edge, Numbers
 from bus_node.maths.model import BusModel, Point, Voltage, Voltages
@@ -107,7 +106,6 @@ class PaperMethod:
         self.edges = {
             n: self.edges.get(n) or PaperEdge(bus.number < n, near) for n in bus.neighbours
         }
-        self._balance = Balance(bus, self._settings.flow_limit)
         self._subproblem = Subproblem(bus, self._settings, self._troubles)
         self._last_cost = math.inf
 
@@ -138,14 +136,14 @@ class PaperMethod:
         if paper.stop == "consensus":
             return math.sqrt(self._disagreement()) <= paper.threshold
         if paper.stop == "objective":
-            cost, before = self._balance.cost(point.outputs), self._last_cost
+            cost, before = self._subproblem.balance.cost(point.outputs), self._last_cost
             self._last_cost = cost
             return abs(cost - before) <= paper.threshold
         if not (self._stationary() and self._subproblem.feasible):
             return False
         # The mismatches of all buses add up in the cost, so they are also judged by the load.
         tolerance = self._settings.tolerance_pu * min(0.99, self._settings.scales.load / 2)
-        return max(self._balance.residuals(point, far)) <= tolerance
+        return max(self._subproblem.balance.residuals(point, far)) <= tolerance
 
     def hopeless(self) -> bool:
         """Whether a dual has outgrown both any voltage and any sane price, or the angles at the two

@@ -34,7 +34,7 @@ class Subproblem:
         else:
             self._backend = Polygons(approximation)
         self._is_simple = bool(bus.circuits) and not bus.generators and not conic
-        self._balance = Balance(bus, settings.flow_limit)
+        self.balance = Balance(bus, settings.flow_limit)
         self._far_norm = math.hypot(*map(abs, approximation.admittances[1:]))
         limits = (min(each.rating, each.angle_max, -each.angle_min) for each in bus.circuits)
         self._lines_limited = min(limits, default=math.inf) < math.inf
@@ -129,10 +129,13 @@ class Subproblem:
         turn = abs(copies[0]) / copies[0]
         own, *others = [cmath.polar(copy * turn) for copy in copies]
         far = dict(zip(self._bus.neighbours, others, strict=True))
-        return self._balance.residuals(Point(own, (), 0.0, 0.0), far)[1] == 0
+        return self.balance.residuals(Point(own, (), 0.0, 0.0), far)[1] == 0
 
     def price_error(self) -> float:
-        return self._approximation.price_error(self._previous, self._point)
+        """Tell how far the damping held the generators' marginal costs from their prices."""
+        moves = (self._point - self._previous).tolist()[self._approximation.width :]
+        longest = float(max(map(abs, moves), default=0.0))
+        return self._paper.rho * self._approximation.damping * longest
 
     def infeasibility(self) -> float:
         """The paper's degree of feasibility: how far the generators are from being able to supply
