@@ -13,9 +13,19 @@ from bus_node.config import tables
 from bus_node.config.file import load_config
 from bus_node.errors import InputError
 from bus_node.profiles.timetable import Timetable
+from bus_node.service.node import Transport
 from launcher.observe import Observer
 from launcher.watch.page import Change, LivePage
-from tests.bus_node.service.harness import LEAF_LOAD, chain, rewrite, solved_together
+from tests.bus_node.service.harness import (
+    LEAF_LOAD,
+    chain,
+    on_a_loop,
+    rewrite,
+    serving,
+    solved_together,
+    until,
+    view,
+)
 from tests.commands import PEEROPF_BUS, bus_command, command
 from tests.waiting import wait_for
 
@@ -93,6 +103,20 @@ def test_an_update_says_what_the_profile_makes_of_it(running, lay_out, serve):
     assert ("load       100 MW, 30 MVAr" in bus_command("status", folders[2]).stdout) == running
     refused = bus_command("update", folders[2], "--p-min-mw=72")
     assert (refused.returncode, "above p_max_mw 70" in refused.stderr) == (2, True)
+
+
+@on_a_loop
+async def test_neighbours_that_start_under_different_ratings_greet_each_other(lay_out, monkeypatch):
+    folders, now = lay_out(chain()), 30
+    monkeypatch.setattr(Transport, "clock", lambda _: now)
+    for bus in (2, 3):
+        with_profile(folders[bus], "period,rating_mva:2\nday,100\nnight,120", period_seconds=60)
+    async with serving(folders, 1, 2):
+        now += 60
+        async with serving(folders, 3) as nodes:
+            await until(lambda: (own := view(nodes[3], 2)).connected or own.problem)
+            assert (own := view(nodes[3], 2)).connected, own.problem
+            await until(lambda: solved_together(folders))
 
 
 def test_a_profile_with_no_column_for_the_bus_is_warned_of(lay_out, serve):
