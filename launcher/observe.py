@@ -19,10 +19,19 @@ from bus_node.config import digests
 from bus_node.config.file import CONFIG
 from bus_node.config.tables import ServiceConfig
 from bus_node.errors import InputError
-from bus_node.folder import freshness
 from bus_node.folder.files import RESULT, STATE, STATUS
 from bus_node.folder.report import BusResult
-from bus_node.folder.status import STATUS_SECONDS, BusStatus, read, stored_state
+from bus_node.folder.status import (
+    STATUS_SECONDS,
+    BusStatus,
+    config_in_force,
+    data_of,
+    file_in_force,
+    marked,
+    read,
+    stored_state,
+    why_stale,
+)
 from bus_node.profiles.timetable import Timetable
 from launcher.common.text import listed
 from launcher.run.job import Job, Progress, RunOutput
@@ -149,7 +158,7 @@ class Observation:
 
 
 class Observer:
-    """Services go by their first bus."""
+    """It looks at the services' folders again and again. A service goes by its first bus."""
 
     def __init__(self, find: Callable[[], Iterable[Path]]) -> None:
         """`find` gives the folders, at each look."""
@@ -232,7 +241,7 @@ class WatchedFolder:
         """Raises InputError unless its config is valid."""
         self.path = path
         self._stamps: dict[str, object] = {}
-        self._config_has_changed()
+        self._has_changed(CONFIG)
         self._zone = (found := read(path / STATUS, BusStatus)) and found.time_zone
         """The bus's time zone, which may not be ours."""
         self.timetable = self._load(None)
@@ -255,14 +264,12 @@ class WatchedFolder:
             self._read_status(now)
         self._read_config()
         with suppress(InputError):  # A bus does not start on a damaged plan, and says why.
-            config = freshness.data_of(self._written, self.timetable, self.path)
+            config = data_of(self._written, self.timetable, self.path)
             if config is not self.config:
                 self.config, self._data = config, digests.data(config)
         if (status := self._written) and before != (status, self._data, self._invalid):
-            why = self._invalid or freshness.why_stale(
-                status.state, self.config, self.path, self._data
-            )
-            self.status = freshness.marked(status, why)
+            why = self._invalid or why_stale(status.state, self.config, self.path, self._data)
+            self.status = marked(status, why)
 
     def absence(self, now: float, last_arrival: float) -> tuple[float, str] | None:
         """Say for how long it has given no sign of life, and what is known of why."""
@@ -283,7 +290,7 @@ class WatchedFolder:
         return recently and self.phase == "up" and self.status is not None and self.status.serving
 
     def _load(self, last: Timetable | None) -> Timetable:
-        config = freshness.config_in_force(self.path)
+        config = config_in_force(self.path)
         if config.service.profile:  # Stamp it, or the next look would read both files again.
             self._has_changed(config.service.profile)
         return Timetable(self.path, config, last, zone=self._zone or "")
@@ -292,7 +299,7 @@ class WatchedFolder:
         profile = self.timetable.written.service.profile
         zone, self._zone = self._zone, self._written.time_zone if self._written else self._zone
         is_new = bool(profile) and self._has_changed(profile)
-        if self._config_has_changed() | is_new | (zone != self._zone):
+        if self._has_changed(CONFIG) | is_new | (zone != self._zone):
             last = None if is_new or self._invalid else self.timetable
             try:
                 self.timetable, self._invalid = self._load(last), None
@@ -314,13 +321,11 @@ class WatchedFolder:
             status = replace(status, state=whole)
         self._written = status
 
-    def _config_has_changed(self) -> bool:
-        return self._has_changed(CONFIG, freshness.file_in_force(self.path))
-
-    def _has_changed(self, name: str, instead: str = "") -> bool:
+    def _has_changed(self, name: str) -> bool:
+        """Tell whether a file has changed since we last asked. CONFIG means the one in force."""
         last, stamp = self._stamps.get(name), None
         with suppress(OSError):
-            found = (self.path / (instead or name)).stat()
+            found = (self.path / (file_in_force(self.path) if name == CONFIG else name)).stat()
             stamp = (found.st_ino, found.st_mtime_ns, found.st_size)
         self._stamps[name] = stamp
         return stamp != last

@@ -64,8 +64,8 @@ class Hosts(ABC):
     async def feed(self, key: int, requests: list[UpdateRequest]) -> list[bool]:
         """Whether each was refused."""
         with closing(updating.Feed(self.folders[key])) as feed:
-            done = await asyncio.to_thread(feed.send, requests)
-        return [bool(reply.error) for reply in done.replies]
+            replies = await asyncio.to_thread(feed.send, requests)
+        return [bool(reply.error) for reply in replies]
 
     async def settle(self, waiting: Collection[int]) -> None:
         """Run until all buses have ended, but for those that are `waiting` for a clock."""

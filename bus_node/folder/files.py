@@ -103,13 +103,11 @@ def opened(folder: Path) -> Iterator[int]:
 
 def is_held(folder: Path) -> bool:
     """Tell whether a bus, or someone who is changing the folder, has it locked. No file is made."""
-    with suppress(InputError):
-        try:
-            with locked(folder) if (folder / LOCK).exists() else nullcontext():
-                pass
-        except FolderBusyError:
-            return True
-    return False
+    try:
+        with locked(folder) if (folder / LOCK).exists() else nullcontext():
+            return False
+    except InputError as error:
+        return isinstance(error, FolderBusyError)
 
 
 @contextmanager

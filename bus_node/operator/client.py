@@ -47,7 +47,8 @@ def socket_target(folder: Path, descriptor: int) -> Iterator[str]:
 
 
 @contextmanager
-def channel_to(folder: Path) -> Iterator[grpc.Channel]:
+def channel_to(folder: Path, doubt: str = "") -> Iterator[Any]:
+    """Give a channel whose failures become NotServingError, or InputError with any `doubt`."""
     if not is_unix():
         raise NotServingError
     with ExitStack() as stack:
@@ -56,6 +57,13 @@ def channel_to(folder: Path) -> Iterator[grpc.Channel]:
         _OPEN.add(channel := grpc.insecure_channel(target, OPTIONS))
         try:
             yield channel
+        except grpc.RpcError as error:
+            if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
+                raise NotServingError from None
+            if error.code() == grpc.StatusCode.INVALID_ARGUMENT:
+                raise InputError(error.details()) from None
+            why = f"{folder}: the bus did not answer: {error.details()}{doubt}"
+            raise InputError(why) from None
         finally:
             if channel in _OPEN:
                 _OPEN.discard(channel)
@@ -69,24 +77,9 @@ def _close_all() -> None:
         _OPEN.pop().close()
 
 
-def end_of_stream(folder: Path, error: grpc.RpcError) -> Exception:
-    """Choose what to raise when a stream ends, as it does in several ways if the bus goes down."""
-    if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
-        return NotServingError()
-    return InputError(f"{folder}: the bus did not answer: {error.details()}")
-
-
 def call(folder: Path, method: str, request: bytes = b"", service: str = SERVICE) -> bytes:
     changes = method in ("Update", "Reload")
-    try:
-        with channel_to(folder) as channel:
-            stub: Any = channel.unary_unary(f"/{service}/{method}")
-            reply: bytes = stub(request, CHANGE_SECONDS if changes else CALL_SECONDS)
-    except grpc.RpcError as error:
-        if error.code() == grpc.StatusCode.UNAVAILABLE:
-            raise NotServingError from None
-        if error.code() == grpc.StatusCode.INVALID_ARGUMENT:
-            raise InputError(error.details()) from None
-        doubt = "; it may still take the change in, which its status will show" if changes else ""
-        raise InputError(f"{folder}: the bus did not answer: {error.details()}{doubt}") from None
-    return reply
+    doubt = "; it may still take the change in, which its status will show" if changes else ""
+    with channel_to(folder, doubt) as channel:
+        stub = channel.unary_unary(f"/{service}/{method}")
+        return bytes(stub(request, CHANGE_SECONDS if changes else CALL_SECONDS))

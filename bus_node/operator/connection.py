@@ -4,7 +4,6 @@ import json
 import os
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import closing
 from pathlib import Path
 from typing import Any, Self
 
@@ -41,7 +40,7 @@ class Connection:
 
         request = request_for({**(change or {}), **keys})
         with self._lock:
-            (reply,) = self._feed.send([request]).replies
+            (reply,) = self._feed.send([request])
             self._updated = max(self._updated, reply.updated)
         if reply.error:
             raise InputError(reply.error)
@@ -53,7 +52,10 @@ class Connection:
         They begin with the first that includes all the updates of this connection so far.
         Raises `TimeoutError` if no answer comes for `timeout` seconds.
         """
-        return self._answers(self._updated, timeout)
+        from bus_node.operator.updating import answers
+
+        since, every = self._updated, map(json.loads, answers(self.folder, timeout))
+        return (answer for answer in every if answer["updated"] >= since)
 
     def close(self) -> None:
         with self._lock:
@@ -64,12 +66,6 @@ class Connection:
 
     def __exit__(self, *_failure: object) -> None:
         self.close()
-
-    def _answers(self, since: float, timeout: float | None) -> Iterator[dict[str, Any]]:
-        from bus_node.operator.updating import answers
-
-        with closing(answers(self.folder, timeout)) as texts:
-            yield from (answer for answer in map(json.loads, texts) if answer["updated"] >= since)
 
 
 def connect(folder: str | os.PathLike[str]) -> Connection:

@@ -7,13 +7,13 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from functools import partial
+from itertools import chain
 from math import inf
 from pathlib import Path
 from queue import SimpleQueue
 from time import time as clock
-from typing import Any, NamedTuple
+from typing import Any
 
-import grpc
 from msgspec.structs import replace
 
 from bus_node.config.file import load_config
@@ -27,47 +27,33 @@ from bus_node.operator import client, edit
 from bus_node.operator.changes import request_for
 from bus_node.operator.client import NotServingError
 from bus_node.profiles.timetable import Timetable
-from bus_node.stubs.operator_pb2 import (
-    FeedReply,
-    FeedRequest,
-    FollowReply,
-    UpdateReply,
-    UpdateRequest,
-)
+from bus_node.stubs import operator_pb2 as pb
+from bus_node.stubs.operator_pb2 import UpdateReply, UpdateRequest
 
 BUSY_SECONDS = 5.0
 """An update waits this long for a bus that holds its lock and does not answer, as at its start."""
 PAUSE_SECONDS = 0.1
-
-Requests = Sequence[UpdateRequest]
 MOST_TOGETHER = 100
 LONGEST_LINE = 2**23
 """The limit on a line of JSON, in bytes. A line may hold a forecast."""
 RETRY_SECONDS = 0.2
 
-
-class Updated(NamedTuple):
-    running: bool
-    """Whether a running bus took the requests in."""
-    replies: Sequence[UpdateReply]
-
-    @property
-    def notes(self) -> list[str]:
-        """The warnings of what the bus's profile makes of the changes."""
-        return [note for reply in self.replies for note in reply.notes]
+Requests = Sequence[UpdateRequest]
+Replies = Sequence[UpdateReply]
+"""A change whose reply has no error is on disk. Only a running bus says when it was `updated`."""
 
 
-def update(folder: Path, request: UpdateRequest) -> Updated:
+def update(folder: Path, request: UpdateRequest) -> UpdateReply:
     """Make one update. Raises InputError if it is refused."""
 
-    def ask(_requests: Requests) -> list[UpdateReply]:
+    def ask(_requests: Requests) -> Replies:
         return [UpdateReply.FromString(client.call(folder, "Update", request.SerializeToString()))]
 
     load_config(folder)
-    done = _delivered(folder, [request], ask, BUSY_SECONDS)
-    if error := done.replies[0].error:
-        raise InputError(error)
-    return done
+    (reply,) = _delivered(folder, [request], ask, BUSY_SECONDS)
+    if reply.error:
+        raise InputError(reply.error)
+    return reply
 
 
 class Feed:
@@ -78,22 +64,22 @@ class Feed:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._stream: Generator[Sequence[UpdateReply], Requests] | None = None
+        self._stream: Generator[Replies, Requests] | None = None
 
-    def send(self, requests: Requests) -> Updated:
+    def send(self, requests: Requests) -> Replies:
         """Store the requests that are not refused. Raises InputError if none could be tried."""
         began = time.monotonic()
-        done = _delivered(self._folder, requests, self._ask, client.CHANGE_SECONDS)
-        if not done.running:  # Leave the folder's lock free as long, for a bus that is starting.
+        replies = _delivered(self._folder, requests, self._ask, client.CHANGE_SECONDS)
+        if not any(reply.updated for reply in replies):  # A bus that is starting needs the lock.
             time.sleep(min(time.monotonic() - began, PAUSE_SECONDS))
-        return done
+        return replies
 
     def close(self) -> None:
         if self._stream is not None:
             self._stream.close()
         self._stream = None
 
-    def _ask(self, requests: Requests) -> Sequence[UpdateReply]:
+    def _ask(self, requests: Requests) -> Replies:
         try:
             if self._stream is None:
                 next(stream := _exchanges(self._folder))
@@ -104,28 +90,30 @@ class Feed:
             raise
 
 
-def _exchanges(folder: Path) -> Generator[Sequence[UpdateReply], Requests]:
-    outbox, replies = SimpleQueue[bytes | None](), list[UpdateReply]()
+def _exchanges(folder: Path) -> Generator[Replies, Requests]:
+    """Pass on the requests that are sent in, and yield their replies, until the bus goes down."""
+    outbox = SimpleQueue[bytes | None]()
     with client.channel_to(folder) as channel:
-        stub: Any = channel.stream_stream(f"/{client.SERVICE}/Feed")
-        answers = stub(iter(outbox.get, None))
+        inbox = channel.stream_stream(f"/{client.SERVICE}/Feed")(iter(outbox.get, None))
         try:
-            while True:
-                outbox.put(FeedRequest(changes=(yield replies)).SerializeToString())
-                replies = list(FeedReply.FromString(_next_reply(folder, answers)).replies)
+            for reply in chain([b""], inbox):
+                requests = yield list(pb.FeedReply.FromString(reply).replies)
+                outbox.put(pb.FeedRequest(changes=requests).SerializeToString())
         finally:
             outbox.put(None)
+    raise NotServingError
 
 
 def _delivered(
-    folder: Path, requests: Requests, ask: Callable[[Requests], Sequence[UpdateReply]], wait: float
-) -> Updated:
+    folder: Path, requests: Requests, ask: Callable[[Requests], Replies], wait: float
+) -> Replies:
+    """Ask the running bus to store the requests, or write them ourselves if it is down."""
     deadline = time.monotonic() + wait
     while True:
         with suppress(NotServingError):
-            return Updated(True, ask(requests))
+            return ask(requests)
         with suppress(FolderBusyError), idle(folder):
-            return Updated(False, _written(folder, requests))
+            return _written(folder, requests)
         if time.monotonic() > deadline:
             raise InputError(f"{folder}: the bus is being served, but its socket does not answer")
         time.sleep(PAUSE_SECONDS)
@@ -162,24 +150,16 @@ def _is_sound(folder: Path) -> bool:
     return False
 
 
-class Handled(NamedTuple):
-    """What has become of some lines. Blank ones are left out."""
-
-    replies: dict[int, UpdateReply]
-    """The reply to each line, by its number. A line whose reply has no error is on disk."""
-    running: bool
-
-
-def feed(folder: Path, descriptor: int) -> Iterator[Handled]:
-    """Take each line of JSON from the descriptor as a change. Those that wait go together."""
+def feed(folder: Path, descriptor: int) -> Iterator[dict[int, UpdateReply]]:
+    """Store each line of JSON as a change, those that wait together. Yield replies by line."""
     load_config(folder)
     with closing(Feed(folder)) as stream:
         for lines in _waiting(descriptor):
             for start in range(0, len(lines), MOST_TOGETHER):
-                yield _handled(stream, lines[start : start + MOST_TOGETHER])
+                yield _replies_to(lines[start : start + MOST_TOGETHER], stream)
 
 
-def _handled(stream: Feed, lines: list[tuple[int, bytes]]) -> Handled:
+def _replies_to(lines: list[tuple[int, bytes]], stream: Feed) -> dict[int, UpdateReply]:
     replies, requests = {}, {}
     for number, line in lines:
         try:
@@ -187,11 +167,11 @@ def _handled(stream: Feed, lines: list[tuple[int, bytes]]) -> Handled:
         except InputError as error:
             replies[number] = UpdateReply(error=str(error))
     try:
-        done = stream.send(list(requests.values())) if requests else Updated(False, [])
+        if requests:
+            replies |= zip(requests, stream.send(list(requests.values())), strict=True)
     except InputError as error:
-        done = Updated(False, [UpdateReply(error=str(error))] * len(requests))
-    replies |= zip(requests, done.replies, strict=True)
-    return Handled(dict(sorted(replies.items())), done.running)
+        replies |= dict.fromkeys(requests, UpdateReply(error=str(error)))
+    return dict(sorted(replies.items()))
 
 
 def _request(line: bytes) -> UpdateRequest:
@@ -225,14 +205,14 @@ def answers(
     patience, last, was_up = inf if timeout is None else timeout, "", True
     deadline = time.monotonic() + patience
     while time.monotonic() < deadline:
-        with suppress(NotServingError), client.channel_to(_present(folder)) as channel:
-            stub: Any = channel.unary_stream(f"/{client.SERVICE}/Follow")
-            replies = stub(b"")
-            while True:
-                text, was_up = _next_answer(folder, replies, deadline), True
-                if text != last:
-                    yield (last := text)
-                    deadline = time.monotonic() + patience
+        if folder.is_dir():  # It may be missing for a moment, while it is being replaced.
+            with suppress(NotServingError), client.channel_to(folder) as channel:
+                inbox = channel.unary_stream(f"/{client.SERVICE}/Follow")(b"")
+                while reply := _next_before(deadline, inbox):
+                    text, was_up = pb.FollowReply.FromString(reply).json, True
+                    if text != last:
+                        yield (last := text)
+                        deadline = time.monotonic() + patience
         if was_up and time.monotonic() < deadline:
             on_absence()
         was_up = False
@@ -240,27 +220,12 @@ def answers(
     raise TimeoutError(f"{folder}: no answer has come within {timeout:g} s")
 
 
-def _present(folder: Path) -> Path:
-    """A folder may be missing for a moment, while it is being replaced."""
-    if not folder.is_dir():
-        raise NotServingError
-    return folder
-
-
-def _next_answer(folder: Path, replies: Any, deadline: float) -> str:
-    alarm = threading.Timer(min(deadline - time.monotonic(), threading.TIMEOUT_MAX), replies.cancel)
+def _next_before(deadline: float, inbox: Any) -> bytes | None:
+    """Give a stream's next reply, or None at its end. At the deadline the stream is cancelled."""
+    alarm = threading.Timer(min(deadline - time.monotonic(), threading.TIMEOUT_MAX), inbox.cancel)
     alarm.daemon = True
     alarm.start()
     try:
-        return FollowReply.FromString(_next_reply(folder, replies)).json
+        return next(inbox, None)
     finally:
         alarm.cancel()
-
-
-def _next_reply(folder: Path, replies: Iterator[bytes]) -> bytes:
-    try:
-        return next(replies)
-    except StopIteration:
-        raise NotServingError from None
-    except grpc.RpcError as error:
-        raise client.end_of_stream(folder, error) from None

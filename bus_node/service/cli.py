@@ -2,12 +2,11 @@
 
 import math
 import sys
-import time
 from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
 from inspect import Parameter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn, get_type_hints
+from typing import Annotated, Any, get_type_hints
 
 from typer import Argument, Exit, Option
 
@@ -18,11 +17,6 @@ from bus_node.errors import InputError
 from bus_node.schema import settable
 from bus_node.system import end_with_reader
 from bus_node.text import printable
-
-if TYPE_CHECKING:
-    from bus_node.folder.status import BusStatus
-
-SAY_SECONDS = 5.0
 
 Folder = Annotated[Path, Argument(metavar="FOLDER", help="The folder that holds bus.toml.")]
 Wait = Annotated[
@@ -37,6 +31,7 @@ Allowed = Annotated[
     Option(metavar="MODULE:CLASS", help="Let the bus import this method, if its [run] names it."),
 ]
 
+_NOT_SERVED = "; the bus is not being served"
 ABOUT = "Run one bus or area of a peer-to-peer optimal power flow, from its folder alone."
 EXAMPLES = """\b
 Examples:
@@ -113,16 +108,16 @@ def status(
     as_json: Annotated[bool, Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
     """Show the round, mismatch, dispatch, price and neighbours. Exits 1 if the bus is down."""
-    from bus_node.operator.asking import status_of
+    from bus_node.operator.asking import show_status
 
-    found = status_of(folder)
-    _show(found, folder, as_json=as_json)
+    found = show_status(folder, as_json=as_json)
     raise Exit(0 if found and found.serving else 1)
 
 
 @app.command()
 def reload(folder: Folder, wait: Wait = False, timeout: Timeout = None) -> None:
     """Have a running bus take in its folder: new lines and neighbours, a renewed certificate."""
+    from bus_node.operator.asking import is_solved
     from bus_node.operator.client import NotServingError, call
 
     patience = _patience(wait, timeout)
@@ -132,7 +127,7 @@ def reload(folder: Folder, wait: Wait = False, timeout: Timeout = None) -> None:
         raise InputError(f"{folder}: no bus is being served from it") from None
     print(f"{folder} is reloaded", flush=True)
     if wait:
-        raise Exit(0 if _is_solved(folder, patience) else 1)
+        raise Exit(0 if is_solved(folder, patience) else 1)
 
 
 def _flags_of_a_change() -> Iterator[Parameter]:
@@ -178,6 +173,7 @@ def update(
     """
     from bus_node.config.file import CONFIG
     from bus_node.operator import updating
+    from bus_node.operator.asking import is_solved
     from bus_node.operator.changes import request_for
 
     patience = _patience(wait, timeout)
@@ -185,15 +181,16 @@ def update(
     if stdin and flags:
         raise InputError(f"with --stdin, each line has its own `{next(iter(flags))}`, and no flag")
     if stdin:
-        _feed(folder, wait, patience)
-    done = updating.update(folder, request_for(flags, as_flags=True))
-    (reply,) = done.replies
-    then = ", and the network is solving again" if done.running else "; the bus is not being served"
+        updated, refused = _say_stored(updating.feed(folder, descriptor=0))
+        solved = not wait or is_solved(folder, patience, updated)
+        raise Exit(2 if refused else 0 if solved else 1)
+    reply = updating.update(folder, request_for(flags, as_flags=True))
+    then = ", and the network is solving again" if reply.updated else _NOT_SERVED
     then += f" after {reply.held}" if reply.held else ""
     _say([f"{folder if 'forecast' in flags else folder / CONFIG} is updated{then}"])
-    _say(f"warning: {note}" for note in done.notes)
+    _say(f"warning: {note}" for note in reply.notes)
     if wait:
-        raise Exit(0 if done.running and _is_solved(folder, patience, reply.updated) else 1)
+        raise Exit(0 if reply.updated and is_solved(folder, patience, reply.updated) else 1)
 
 
 app.command()(with_flags(update, "change", _flags_of_a_change(), dict))
@@ -211,23 +208,20 @@ def follow(folder: Folder) -> None:
     _say(answers(folder, on_absence=lambda: _say(absent)))
 
 
-def _feed(folder: Path, wait: bool, patience: float) -> NoReturn:
-    from bus_node.operator.updating import feed
-
-    refused, updated, noted = False, 0.0, set[str]()
-    for handled in feed(folder, descriptor=0):
-        for number, reply in handled.replies.items():
+def _say_stored(batches: Iterable[dict[int, Any]]) -> tuple[float, bool]:
+    """Print the replies to lines. Give the last update's time, and whether any was refused."""
+    updated, refused, noted = 0.0, False, set[str]()
+    for replies in batches:
+        for number, reply in replies.items():
             if reply.error:
                 refused = True
                 print(f"error: line {number}: {printable(reply.error, 1000)}", file=sys.stderr)
             _say(f"warning: line {number}: {note}" for note in reply.notes if note not in noted)
             noted.update(reply.notes)
             updated = max(updated, reply.updated)
-        if stored := [number for number, reply in handled.replies.items() if not reply.error]:
-            down = "" if handled.running else "; the bus is not being served"
-            _say([f"stored up to line {stored[-1]}{down}"])
-    solved = not wait or _is_solved(folder, patience, updated)
-    raise Exit(2 if refused else 0 if solved else 1)
+        if last := max((number for number in replies if not replies[number].error), default=0):
+            _say([f"stored up to line {last}{'' if replies[last].updated else _NOT_SERVED}"])
+    return updated, refused
 
 
 def _need_cryptography() -> None:
@@ -244,43 +238,6 @@ def _patience(wait: bool, timeout: float | None) -> float:
     if timeout is not None and not (wait and timeout >= 0):
         raise InputError("--timeout needs --wait, and a number of seconds that is not negative")
     return math.inf if timeout is None else timeout
-
-
-def _is_solved(folder: Path, patience: float, updated: float = 0.0) -> bool:
-    """Wait for a verdict, and show it. If updates keep coming, one that is so `updated` will do."""
-    from bus_node.operator.asking import own_status, status_of
-    from bus_node.operator.status_text import waiting_text
-
-    said, answer = time.monotonic(), None
-    deadline = said + patience
-    while (found := own_status(folder)) and found.serving:
-        if not (found.held or found.state.status == "running"):
-            break
-        if (last := found.last_answer) and 0 < updated <= (last.updated or 0.0):
-            answer = last
-            break
-        if time.monotonic() >= deadline:
-            _show(found, folder, as_json=False)
-            _say([f"warning: no verdict within --timeout {patience:g}; the change stands"])
-            return False
-        if time.monotonic() - said >= SAY_SECONDS:
-            said = time.monotonic()
-            print(waiting_text(found), file=sys.stderr)
-        time.sleep(0.1)
-    _show(found := status_of(folder), folder, as_json=False)
-    return found is not None and (answer or found.state).status == "solved"
-
-
-def _show(found: "BusStatus | None", folder: Path, *, as_json: bool) -> None:
-    import msgspec
-
-    from bus_node.folder.status import NEVER_SERVED
-    from bus_node.operator.status_text import status_text
-
-    if as_json:
-        print(msgspec.json.encode(found or NEVER_SERVED).decode())
-    else:
-        print(f"{folder}: not served" if found is None else status_text(found))
 
 
 def main() -> None:

@@ -1,30 +1,36 @@
-"""How updates and reloads reach a running service. An update is stored at once, but may wait.
+"""A running service's data, and how updates and reloads reach them.
 
-Each waking of the network begins the run anew. So a service wakes it once, and then waits for the
-answer. If all do so, a run is interrupted only so often, however fast the readings come.
+An update is stored at once, but may wait, since each waking of the network begins the run anew. So
+a service wakes it once, and then waits for the answer. If all do so, a run is interrupted only so
+often, however fast the readings come.
 """
 
 import asyncio
 import time
-from collections.abc import Coroutine, Iterator, Sequence
+from collections.abc import Callable, Collection, Coroutine, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from logging import Logger
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
+from msgspec.structs import replace
+
+from bus_node.clock.times import Stretch
+from bus_node.config import digests
 from bus_node.config.file import CONFIG, load_config, refuse_unless_live
 from bus_node.config.tables import ServiceConfig
 from bus_node.driver import Driver
-from bus_node.folder.files import IN_FORCE, write_atomically
+from bus_node.folder.draws_file import StoredDraws
+from bus_node.folder.files import IN_FORCE, PLAN, FileWriter, write_atomically
+from bus_node.folder.ledger import Ledger, keeps_ledger, read_ledger
 from bus_node.folder.report import BusResult
 from bus_node.formats.sheet import Sheet
 from bus_node.formats.toml_file import read_text
 from bus_node.network.credentials import Keyring, load_credentials
-from bus_node.operator import edit
-from bus_node.operator.edit import OPEN_THERE
-from bus_node.profiles.timetable import Timetable
-from bus_node.service.own_data import OwnData
+from bus_node.operator.edit import OPEN_THERE, Editor, write
+from bus_node.profiles.timetable import StoredPlan, Timetable
+from bus_node.schema import Column
 from bus_node.service.pacing import every
 from bus_node.stubs.operator_pb2 import UpdateReply, UpdateRequest
 
@@ -34,6 +40,86 @@ FIRST_PATIENCE = 500
 REST_ROUNDS = 10
 SHORTEST_REST, LONGEST_REST = 0.05, 10.0
 """The seconds of rest after an answer, in which buses that end later get their turn."""
+
+
+class OwnData:
+    """A served folder's data as they are now: its config, its period, its ledger and its noise."""
+
+    def __init__(
+        self, folder: Path, config: ServiceConfig, files: FileWriter, clock: Callable[[], float]
+    ) -> None:
+        """Put the present period in force. Raises InputError, like all that reads or draws."""
+        self._files, self._clock = files, clock
+        self.timetable = Timetable(folder, config)
+        self._ledger = read_ledger(folder, config)
+        self._stored = self._ledger.encoded()
+        self.draws = StoredDraws(folder)
+        self._made_from: Timetable | None = None
+        self.period: Stretch | None = None
+        self.note(self.timetable)
+        self.move_on()
+
+    def now(self) -> float:
+        return self._ledger.moment(self._clock())
+
+    def is_over(self) -> bool:
+        """Tell whether the clock has left the period of the data in force."""
+        period = self.period
+        return period is not None and not period.span.start <= self.now() < period.span.end
+
+    def seconds_left(self) -> float:
+        return float("inf") if self.period is None else self.period.span.end - self.now()
+
+    def digest(self) -> str:
+        """Return the digest of the true data in force."""
+        self._digest: str = self._digest or digests.data(self.true)
+        return self._digest
+
+    def draw_for(self, timetable: Timetable, told: Collection[Column] = ()) -> None:
+        """Put on disk the noise that the timetable's present period would need."""
+        if timetable.written.privacy is not None:
+            ledger, period = self._noted(timetable, told), timetable.at(now := self.now())
+            carried = period and ledger.carried(timetable.written, period.span)
+            self.draws.declared(timetable.in_period(timetable.number_at(now), carried))
+
+    def note(self, timetable: Timetable, told: Collection[Column] = ()) -> None:
+        """Enter in the ledger what a config that has just been stored states, even if it waits."""
+        self._keep(self._noted(timetable, told))
+
+    def move_on(self) -> None:
+        """Put the timetable's present period in force, or nothing if its noise cannot be stored."""
+        timetable, now = self.timetable, self.now()
+        if timetable is self._made_from and not self.is_over():
+            return
+        period, number = timetable.at(now), timetable.number_at(now)
+        carried = period and self._ledger.carried(timetable.written, period.span)
+        true = replace(timetable.in_period(number, carried), period=period)
+        self.declared: ServiceConfig = self.draws.declared(true)
+        """The noisy data to solve with. They stay the same object while the true ones stay."""
+        self.true: ServiceConfig = true
+        """The data in force without their noise, which are for the operator's eyes only."""
+        self.carried: StoredPlan | None = carried
+        if period and period.span != (self.period and self.period.span):
+            self._entered = now
+        self.period, self._made_from, self._digest = period, timetable, ""
+        self.number = number
+        """The number of the period, as the timetable counts."""
+
+    def follow(self, results: Mapping[int, BusResult], cut_off: Collection[int]) -> None:
+        """Book what the devices do: as the solved buses plan, and nothing where cut off."""
+        if self.period and (cut_off or any(each.status == "solved" for each in results.values())):
+            self._keep(self._ledger.booked(self.true, results, cut_off, self._entered, self.now()))
+
+    def _noted(self, timetable: Timetable, told: Collection[Column]) -> Ledger:
+        if not keeps_ledger(timetable.written):
+            return self._ledger
+        return self._ledger.noted(timetable.written, self.now(), told)
+
+    def _keep(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        if (text := ledger.encoded()) != self._stored:
+            self._files.keep(PLAN, text, durable=True)
+            self._stored = text
 
 
 class Served(Protocol):
@@ -91,9 +177,11 @@ class _Stored(NamedTuple):
 
 
 class Intake:
+    """It stores each update at once, and puts it in force when its turn has come."""
+
     def __init__(self, node: Served, keyring: Keyring | None) -> None:
         self._node, self._keyring, self._path = node, keyring, node.folder / CONFIG
-        self._turns = Turns(time.monotonic())
+        self._turns, self._editor = Turns(time.monotonic()), Editor(node.folder, self._admit)
         self._in_force = _Stored(read_text(self._path), node.own.timetable, time.time())
         self._held: _Stored | None = None
         self._beat = 0
@@ -129,16 +217,9 @@ class Intake:
         self._take(_Stored(text, timetable, self._stamp()), anyway=self._held is not None)
         self._node.warn()
 
-    def editor(self) -> edit.Editor:
-        """Make an editor, which a stream of updates may keep."""
-        return edit.Editor(self._node.folder, self._admit)
-
-    def update(
-        self, requests: Sequence[UpdateRequest], editor: edit.Editor | None = None
-    ) -> list[UpdateReply]:
+    def update(self, requests: Sequence[UpdateRequest]) -> list[UpdateReply]:
         """Store the requests. Raises InputError, with nothing changed, if none can be stored."""
-        node = self._node
-        edited = (editor or self.editor()).edited(requests)
+        node, edited = self._node, self._editor.edited(requests)
         if (timetable := edited.timetable) is None:
             return edited.replies
         is_due = timetable.written.service.update_seconds is None and self._may_wake()
@@ -151,7 +232,7 @@ class Intake:
         if begins_to_hold:
             self._show_in_force(self._in_force.text)
         try:
-            edit.write(node.folder, edited, running=True)
+            write(node.folder, edited, running=True)
             node.own.note(timetable, edited.stated)
             self._held = stored = _Stored(edited.text, timetable, self._stamp())
         finally:
@@ -195,7 +276,7 @@ class Intake:
 
     def _admit(self, config: ServiceConfig, forecast: Sheet | None) -> Timetable:
         refuse_unless_live(self._node.driver.config, config, self._path)
-        return self._node.own.timetable_of(config, forecast)
+        return Timetable(self._node.folder, config, self._node.own.timetable, forecast)
 
     def _renew_credentials(self, config: ServiceConfig) -> None:
         if self._keyring is not None:

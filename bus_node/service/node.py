@@ -10,6 +10,7 @@ import secrets
 import time
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
@@ -29,15 +30,14 @@ from bus_node.folder import checkpoint
 from bus_node.folder.figures import timing
 from bus_node.folder.files import CHECKPOINT, RESULT, STATE, STATUS, FileWriter
 from bus_node.folder.report import BusResult, as_one, at_true_cost, restated
-from bus_node.folder.status import STATUS_SECONDS, BusStatus, NeighbourStatus, now
+from bus_node.folder.status import STATUS_SECONDS, BusStatus, NeighbourStatus
 from bus_node.logs import Rationed, service_log
 from bus_node.maths.task import Outcome, Task
 from bus_node.network.credentials import Keyring
 from bus_node.network.transport import Peers
 from bus_node.nlp.solver import AreaSolver
 from bus_node.service.answers import Answers
-from bus_node.service.intake import Intake
-from bus_node.service.own_data import OwnData
+from bus_node.service.intake import Intake, OwnData
 from bus_node.service.pacing import LONGEST_PAUSE, every
 
 QUIET_TICKS = 4
@@ -102,7 +102,7 @@ class Node:
         self.solver, self._solver_thread = AreaSolver(), ThreadPoolExecutor(1)
 
         self.files, self.answers = FileWriter(folder, self.log), Answers()
-        self._changed_at = now()
+        self._changed_at = _now()
         self._saved_position: object = None
         self._shown_position: object = None
         self._stored_state: BusResult | None = None
@@ -153,7 +153,6 @@ class Node:
         service = self.config.service
         self.spawn(every(service.tick_seconds, self._tick, stretch_to=LONGEST_PAUSE))
         self.spawn(every(service.checkpoint_seconds, self._save))
-        self.spawn(every(STATUS_SECONDS, self._keep_up))
         self.spawn(self._watch_clock())
         self.spawn(every(WARN_SECONDS, self.warn))
 
@@ -286,12 +285,11 @@ class Node:
             self._store_result()
 
     async def _watch_clock(self) -> None:
-        """Withdraw an answer as its period ends, and not only at the next status."""
+        """Keep up each second, and as soon as a period ends, so that its answer is withdrawn."""
         while True:
             left = self.own.seconds_left()
             await asyncio.sleep(min(left + 1e-3, STATUS_SECONDS) if left > 0 else STATUS_SECONDS)
-            if self.own.is_over():
-                self._keep_up()
+            self._keep_up()
 
     # The files
 
@@ -328,7 +326,7 @@ class Node:
 
     def _store_result(self) -> None:
         """Write and announce the answer if the run has ended, and else withdraw the last one."""
-        area, self._changed_at = self.driver.area, now()
+        area, self._changed_at = self.driver.area, _now()
         self._withheld = self.own.is_over()
         if self._withheld:
             self._keep_result(None)
@@ -381,7 +379,7 @@ class Node:
             neighbours=tuple(neighbours.values()),
             stalled=self.driver.area.stall(_silent(neighbours)),
             iterations=self.solver.iterations,
-            time=now(),
+            time=_now(),
             period=self.own.timetable.name_of(self.own.number),
             period_index=self.own.timetable.row_of(self.own.number),
             periods_passed=self.own.number if self.config.ahead else None,
@@ -447,6 +445,10 @@ class Node:
         if (seconds := round(time.monotonic() - since, 3)) > SKEW_SECONDS:
             self._sparing_log.say(logging.WARNING, f"bus {link.neighbour}: {problem}")
         return replace(status, silent=True, silent_seconds=seconds, problem=problem)
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 def _silent(neighbours: dict[tuple[int, int], NeighbourStatus]) -> set[tuple[int, int]]:

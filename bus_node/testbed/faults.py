@@ -1,10 +1,12 @@
 """The faults that act on single messages, as their tables are written."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, field
+from msgspec import Meta, field, json
 
+from bus_node.folder.files import write_atomically
 from bus_node.maths.settings import Table
 
 Rate = Annotated[float, Meta(ge=0, le=1)]
@@ -148,6 +150,9 @@ class Orders(Table, frozen=True):
     """If the bus is to write a trace, its seconds count from this time."""
     status_seconds: float | None = None
     """While it makes rounds it writes its status this often, for a page that shows them."""
+
+    def write(self, folder: Path) -> None:
+        write_atomically(folder / FAULTS, json.encode(self))
 
 
 def kind_of(fault: Table) -> str:

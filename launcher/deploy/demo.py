@@ -11,13 +11,11 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-import msgspec
-
 from bus_node.command_line import as_command
 from bus_node.errors import InputError
-from bus_node.folder.files import locked, write_atomically
+from bus_node.folder.files import locked
 from bus_node.operator.client import NotServingError, call
-from bus_node.testbed.faults import FAULTS, Delay, Orders
+from bus_node.testbed.faults import Delay, Orders
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
 from launcher.containers.image import write_container_folders
@@ -62,7 +60,7 @@ def set_up(configs: Configs, orders: Orders) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folders = write_container_folders(configs, Path(scratch), tls=True)
         for folder in folders.values():
-            write_atomically(folder / FAULTS, msgspec.json.encode(orders))
+            orders.write(folder)
             shutil.copytree(folder, VOLUMES / folder.name, dirs_exist_ok=True)
     READY.touch()
 

@@ -15,14 +15,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Protocol
 
-import msgspec
 from msgspec.structs import replace
 
 from bus_node.config.file import CONFIG
 from bus_node.config.tables import Service, ServiceConfig
 from bus_node.folder.files import CHECKPOINT, write_atomically
 from bus_node.operator.client import NotServingError, call
-from bus_node.testbed.faults import FAULTS, Orders
+from bus_node.testbed.faults import Orders
 from launcher.observe import START_SECONDS, Observer, Watchdog
 from launcher.prepare.folders import config_text
 from launcher.run.faults import Crash, FaultSchedule, Partition, message_faults, usual_delay
@@ -213,15 +212,15 @@ class Supervisor(Network):
     def _strike_a_fault(self) -> None:
         """Carry out one fault for which a bus holds still. After that, the look is out of date."""
         look, schedule = self._look, self._schedule
-        holders = (
+        holders = [
             (index, look.statuses[key])
             for index in schedule.pending
             for key in schedule.services[index] & look.up.keys()
             if index in look.statuses[key].holding
-        )
-        if (found := next(holders, None)) is None:
+        ]
+        if not holders:
             return
-        index, holder = found
+        index, holder = holders[0]
         fault = schedule.strike(index, holder.state.all_rounds, self.observer.clock())
         if isinstance(fault, Crash):
             (key,) = schedule.services[index]
@@ -285,4 +284,4 @@ class Supervisor(Network):
             )
             if orders != self._orders.get(key):
                 self._orders[key] = orders
-                write_atomically(self._folders[key] / FAULTS, msgspec.json.encode(orders))
+                orders.write(self._folders[key])

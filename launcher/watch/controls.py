@@ -27,7 +27,7 @@ class Change(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Controls:
-    """Services go by their first bus."""
+    """It carries out the page's changes, and can undo them. A service goes by its first bus."""
 
     def __init__(self, switch: Switch | None) -> None:
         self.switch = switch
@@ -99,8 +99,8 @@ def _position(row: int, opened: bool) -> UpdateRequest:
 
 def _send(look: Observation, key: int, request: UpdateRequest) -> list[str]:
     """A click does not wait for the run under way, as a meter's reading does."""
-    done = update(look.folders[key], request)
-    if done.replies[0].held and look.written[key].service.update_seconds is None:
+    reply = update(look.folders[key], request)
+    if reply.held and look.written[key].service.update_seconds is None:
         with suppress(NotServingError):
             call(look.folders[key], "Reload")
-    return done.notes
+    return list(reply.notes)

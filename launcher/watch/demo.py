@@ -3,12 +3,10 @@
 import sys
 from pathlib import Path
 
-import msgspec
 from msgspec.structs import replace
 
 from bus_node.command_line import as_command
-from bus_node.folder.files import write_atomically
-from bus_node.testbed.faults import FAULTS, Orders
+from bus_node.testbed.faults import Orders
 from launcher.cases.reading.load import load_case
 from launcher.deploy.demo import PAGE_PORT, SLOW_LINKS, VOLUMES, set_up
 from launcher.observe import Observer, folders_in
@@ -37,7 +35,7 @@ def muting(configs: Configs, directory: Path, orders: Orders) -> Switch:
 
     def switch(key: int, on: bool) -> None:
         own = orders if on else replace(orders, cut=frozenset(configs[key].ties))
-        write_atomically(directory / configs[key].name / FAULTS, msgspec.json.encode(own))
+        own.write(directory / configs[key].name)
 
     return switch
 

@@ -15,10 +15,10 @@ import peeropf
 from benchmarks.network import Network
 from bus_node.config import digests
 from bus_node.config.file import load_config
-from bus_node.folder import checkpoint, freshness
+from bus_node.folder import checkpoint
 from bus_node.folder.draws_file import read_draws
 from bus_node.folder.report import BusResult
-from bus_node.folder.status import BusStatus, decode, read
+from bus_node.folder.status import BusStatus, data_of, decode, read
 from bus_node.operator.asking import status_of
 from bus_node.privacy.draws import Draws
 from bus_node.privacy.noise import with_noise
@@ -44,7 +44,7 @@ def folders_of(name):
 def as_it_solved(folder):
     """Its data as they were in force, with their noise, and its checkpoint."""
     status = read(folder / "status.json", BusStatus)
-    config = freshness.data_of(status, Timetable(folder, load_config(folder)), folder)
+    config = data_of(status, Timetable(folder, load_config(folder)), folder)
     config = with_noise(config, Draws(read_draws(folder)))
     return config, checkpoint.decode((folder / "checkpoint.json").read_bytes(), config, folder)
 

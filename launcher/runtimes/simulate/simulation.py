@@ -39,7 +39,7 @@ class ProgressWatch:
 
 
 class Simulation(Network):
-    """Services go by the keys of the job's configs."""
+    """It runs a job's services on a virtual network. They go by the keys of its configs."""
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
@@ -167,11 +167,8 @@ class Simulation(Network):
         due = self._schedule.due_rounds(service.key)
         if any(isinstance(self._schedule.pending[index], Crash) for index in due):
             saved_at, _ = self._checkpoints.get(service.key, (0, None))
-            if (
-                not 0
-                <= service.round - saved_at
-                < (1 if driver.area.ended() else CHECKPOINT_ROUNDS)
-            ):
+            interval = 1 if driver.area.ended() else CHECKPOINT_ROUNDS
+            if not 0 <= service.round - saved_at < interval:
                 self._checkpoints[service.key] = (service.round, driver.checkpoint())
         for index in [index for index, at_round in due.items() if service.round >= at_round]:
             fault = self._schedule.strike(index, self._round_of(index), self._network.now)

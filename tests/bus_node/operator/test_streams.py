@@ -130,8 +130,8 @@ def test_changes_that_go_together_end_as_they_would_one_by_one(seed, lay_out):
         return UpdateRequest(**draw.choice([limit, load, load, limit | load]))
 
     requests = [change() for _ in range(40)]
-    at_once = updating.Feed(together).send(requests).replies
-    in_turn = [updating.Feed(singly).send([each]).replies[0] for each in requests]
+    at_once = updating.Feed(together).send(requests)
+    in_turn = [updating.Feed(singly).send([each])[0] for each in requests]
     assert [bool(x.error) for x in at_once] == [bool(x.error) for x in in_turn]
     assert 5 < sum(bool(x.error) for x in at_once) < 35
     assert load_config(together).buses == load_config(singly).buses
@@ -153,7 +153,7 @@ def test_any_bytes_are_answered_line_by_line(seed, folders, tmp_path):
         b"\n".join(garbled(draw.choice(lines)) for _ in range(500))
     )
     with path.open() as file:
-        numbers = [n for handled in feed(folders[2], file.fileno()) for n in handled.replies]
+        numbers = [n for replies in feed(folders[2], file.fileno()) for n in replies]
     assert numbers == list(range(1, 501))
     assert load_config(folders[2]).numbers == (2,)
 
