@@ -9,8 +9,7 @@ from bus_node.nlp.network import Reals
 from bus_node.nlp.program import Period, Program
 from launcher.cases.grid import Grid
 from launcher.reference import central
-from launcher.reference.central import Optimum
-from launcher.reference.plan import plan_for
+from launcher.reference.central import Optimum, plan_for
 from launcher.run.result import Result
 
 _STAY_NEAR = {
@@ -31,8 +30,8 @@ def nearest_optimum(grid: Grid, start: Result | Optimum) -> Optimum:
 
 
 def _solve_near(grid: Grid, start: Result | Optimum, keep_directions: bool) -> Optimum:
-    program, grids = Program(plan_for(grid), grid.flow_limit), grid.periods or (grid,)
-    first, starts = program.flat_start(), start.periods or [start]
+    program, grids = Program(plan_for(grid), grid.flow_limit), grid.states
+    first, starts = program.flat_start(), start.states
     for each, period, at in zip(grids, program.periods, starts, strict=True):
         _put_start(first, each, period, at)
     plan = program.plan

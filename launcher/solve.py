@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, fields
 from inspect import signature
+from itertools import chain
 from pathlib import Path
 from typing import Any, ParamSpec, Protocol, cast
 
@@ -16,17 +17,18 @@ import numpy as np
 from msgspec.structs import replace
 
 from bus_node.clock.times import spans_of
+from bus_node.config.in_force import in_force
 from bus_node.errors import InputError
 from bus_node.maths.own.interface import Method
 from bus_node.nlp.solver import require_ipopt
 from bus_node.privacy.draws import Draws
-from bus_node.profiles.columns import check_periods
+from bus_node.privacy.noise import with_noise
 from bus_node.profiles.table import Profile
 from bus_node.testbed.faults import Function
 from launcher.cases.grid import Grid
 from launcher.cases.reading.load import Source, load_case
 from launcher.prepare.own_method import method_named
-from launcher.prepare.split import as_one_service, draw_every_period, split
+from launcher.prepare.split import as_one_service, split
 from launcher.prepare.study import ProfileSource, study_of
 from launcher.run.faults import FaultSource, load_faults
 from launcher.run.job import Job, Progress, RunOutput
@@ -126,13 +128,13 @@ def solve_grid(
     if trace is not None:
         begin_trace(trace, grid, options, overwrite)
     if isinstance(faults, str | Path) and not job.faults:
-        grid = dataclasses.replace(grid, warnings=(*grid.warnings, f"{faults} holds no [[fault]]"))
+        grid = grid.warned(f"{faults} holds no [[fault]]")
     # Beside an island that has no answer, the others are still worth solving.
     may_prove = options.hide_loads is None and len(grid.islands) == 1
     if profile is not None:
         result = of_periods_in_turn(grid, options, list(_each_period(grid, options, job, profile)))
-    elif may_prove and (proof := impossibility(grid.periods or [grid])):
-        result = blank_result(grid, options, "infeasible", proof)
+    elif may_prove and (proof := impossibility(grid.states)):
+        result = replace(blank_result(grid, options), status="infeasible", reason=proof)
     else:
         (output,) = run_job(options.runtime, job)
         result = conclude(grid, options, job, output)
@@ -151,7 +153,9 @@ def job_for(
 ) -> Job:
     draws = draws or Draws(seed=options.noise_seed)
     if profile is not None and options.noise_seed is not None:  # No bus is ever given the seed.
-        draw_every_period(as_one_service(grid, options), profile, draws)
+        whole = as_one_service(grid, options)
+        for patch in chain([{}], map(profile.period, range(len(profile.names)))):
+            with_noise(in_force(whole, patch), draws)
     job = Job(
         configs=split(grid, options, rolling=False, draws=draws),
         faults=() if faults is None else load_faults(faults, grid),
@@ -161,11 +165,8 @@ def job_for(
         tls=options.tls is not False,
         profile=profile,
     )
-    for config in job.configs.values():
-        if options.runtime != "docker":
-            require_ipopt(config)
-        if profile is not None:
-            check_periods(config, profile)
+    for config in job.configs.values() if options.runtime != "docker" else ():
+        require_ipopt(config)
     if options.runtime != "simulate" and any(isinstance(f, Function) for f in job.faults):
         raise InputError('faults: a function can be a fault only with runtime="simulate"')
     return job
@@ -176,9 +177,8 @@ def _each_period(grid: Grid, options: Options, job: Job, profile: Profile) -> It
     with closing(run_job(options.runtime, job)) as outputs:
         spans = spans_of(profile.times) or [None] * len(profile.names)
         for index, (span, output) in enumerate(zip(spans, outputs, strict=True)):
-            seconds, configs = time.monotonic() - began, output.configs.values()
-            opened = {line.row for config in configs for line in config.lines if line.open}
-            now = dataclasses.replace(grid.with_buses_of(configs).without_lines(opened), span=span)
+            seconds = time.monotonic() - began
+            now = dataclasses.replace(grid.in_state(output.configs.values()), span=span)
             result = conclude(now, options, job, output, cells=profile.period(index))
             yield replace(result, period=profile.names[index], seconds=seconds)
             began = time.monotonic()

@@ -200,7 +200,7 @@ def judged(
 ) -> str:
     """Tell how an island has ended. `rows` has the case's for a bus and its own row."""
     own = {number: results[number] for number in island.buses}
-    periods = island.periods or (island,)
+    periods = island.states
     answers = [
         {n: _renumbered(each.states[t], rows) for n, each in own.items()}
         for t in range(len(periods))
@@ -230,7 +230,7 @@ def judged(
 
     if costs_as(optimum):
         return "solved over a horizon" if island.periods else "solved"
-    start: Any = SimpleNamespace(periods=list(map(_as_start, answers)))
+    start: Any = SimpleNamespace(states=list(map(_as_start, answers)))
     if (nearest := nearest_optimum(island, start)).solved and costs_as(nearest):
         return "solved, at another local optimum that Ipopt confirms"
     return f"WRONG: cost {cost}, for {optimum.cost}"

@@ -157,7 +157,7 @@ def _placed(
                 if end == start or end_after(end - 1e-3, wall, zones[text]) != end:
                     end = end_after(start, wall, zones[text]) or start
             ends.append(end)
-        reading = _with_ends(_Reading(rows, bounds, ends, name))
+        reading = _without_overlap(rows, bounds, ends, name)
         steps = _differences([*bounds[1:], ends[-1]], bounds)
     else:
         is_end = column.names_ends
@@ -199,14 +199,14 @@ def _end_walls(column: _Column, order: str) -> list[float]:
     return walls
 
 
-def _with_ends(reading: _Reading) -> _Reading:
-    """Refuse rows that overlap."""
-    rows, starts, ends, _ = reading
+def _without_overlap(
+    rows: list[int], starts: list[float], ends: list[float], zone: str
+) -> _Reading:
     for row, start, end, following in zip(rows, starts, ends, [*starts[1:], math.inf], strict=True):
         if not start < end <= following:
             advice = f"if the clocks changed, {NAME_THE_ZONE}"
             raise MisfitError(row, f"must end after its start, and by the next row's; {advice}")
-    return reading
+    return _Reading(rows, starts, ends, zone)
 
 
 def _refuse_a_change_of_clock(rows: list[int], walls: list[float], steps: list[float]) -> None:
@@ -254,7 +254,7 @@ def _daily(column: _Column, zones: _Zones, on_clock: bool) -> _Reading:
     if last := _end_walls(column, ""):
         lengths = ((last[row] - walls[row]) % cycle or cycle for row in rows)
         ends = [round(at + length, 3) for at, length in zip(bounds, lengths, strict=True)]
-        return _with_ends(_Reading(rows, bounds, ends, name))
+        return _without_overlap(rows, bounds, ends, name)
     if column.names_ends:
         bounds.insert(0, bounds[0] - _last_length(onward[::-1]))
     else:
@@ -300,8 +300,8 @@ def _differences(later: Sequence[float], earlier: Sequence[float]) -> list[float
     return list(map({each: round(each, 3) for each in set(raw)}.__getitem__, raw))
 
 
-def moments_of(walls: Sequence[float], zones: Sequence[tzinfo]) -> Iterator[list[float]]:
-    """Yield each way in which the rows may fall. Only an hour that comes twice leaves a choice."""
+def moments_of(walls: Sequence[float], zones: Sequence[tzinfo]) -> list[list[float]]:
+    """List each way in which the rows may fall. Only an hour that comes twice leaves a choice."""
 
     @cache
     def all_day(day: float, zone: tzinfo) -> float | None:
@@ -318,8 +318,7 @@ def moments_of(walls: Sequence[float], zones: Sequence[tzinfo]) -> Iterator[list
                 twice[index] = (wall - offset, wall - after)
         early.append(wall - offset)
     if not twice:
-        yield early
-        return
+        return [early]
     ways = []
     for step, rising in ((1, True), (-1, False), (-1, True), (1, False)):
         moments = early.copy()
@@ -332,10 +331,9 @@ def moments_of(walls: Sequence[float], zones: Sequence[tzinfo]) -> Iterator[list
         if moments not in ways and all(map(lt, in_time, in_time[1:])):
             ways.append(moments)
     if not ways:
-        raise DoubtError(
-            min(twice), f"comes twice in {zones[min(twice)]}, so the rows must be in order"
-        )
-    yield from ways
+        first = min(twice)
+        raise DoubtError(first, f"comes twice in {zones[first]}, so the rows must be in order")
+    return ways
 
 
 def offsets_at(wall: float, zone: tzinfo) -> tuple[float, float]:

@@ -53,6 +53,7 @@ _CELL = re.compile(r"([^:]*?)(\d\d?:[\d:.,]+(?: ?[ap]\.?m\b\.?)?|$)(?: ?uhr| ?h\
 _COUNT = re.compile(r"(?:day (\d{1,4})|(\d{1,4}) days?)[, ]*", re.I)
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?,? ?(?:([ap])\.?m\.?)?", re.I)
 _OF_A_COUNT = "period|index|unnamed:0|time_?step|snapshot"
+_OF_AN_END = "end|until|bis|stop|settlement|(?<![a-z])(to|he)(?![a-z])"
 _WORDS = re.compile(
     rf"(?:{_OF_A_COUNT}|time|stamp|date|datum|day|tag|uhr|zeit|stempel|punkt|raum"
     r"|hours?|hr|stunde|interval|mtu|delivery|start|beginning|begin|anfang|from|von|local|zone"
@@ -183,10 +184,8 @@ def _day(text: str, order: str) -> int:
         day = date(century + part["y"], part["m"], part["d"])
     else:
         day = _named_day(text)
-    weekday = text[:3]
-    if not 1899 <= day.year < 3000 or (
-        weekday in _WEEKDAYS and weekday != _WEEKDAYS[day.weekday()]
-    ):
+    is_misnamed = text[:3] in _WEEKDAYS and text[:3] != _WEEKDAYS[day.weekday()]
+    if is_misnamed or not 1899 <= day.year < 3000:
         raise ValueError
     return (day - EPOCH.date()).days
 
@@ -212,9 +211,7 @@ class Heading(NamedTuple):
 
     @property
     def is_end(self) -> bool:
-        return bool(
-            re.search("end|until|bis|stop|settlement|(?<![a-z])(to|he)(?![a-z])", self.words)
-        )
+        return bool(re.search(_OF_AN_END, self.words))
 
     @property
     def may_count(self) -> bool:
@@ -228,9 +225,8 @@ def heading_of(text: str) -> Heading | None:
     if _WORDS.fullmatch(words):
         if _WORDS.fullmatch(note := note.strip(")] ")):
             return Heading(f"{words.strip()} {note}")
-        return Heading(
-            words.strip(), "" if re.fullmatch("h|[-dhmsy:./ ]{4,}|iso.*", note) else note
-        )
+        is_format = re.fullmatch("h|[-dhmsy:./ ]{4,}|iso.*", note)
+        return Heading(words.strip(), "" if is_format else note)
     for cut in re.finditer("[ _]|(?=utc)|$", text):
         before, after = text[: cut.start()], text[cut.end() :]
         for words, zone in ((before, after), (after, before)):
@@ -273,10 +269,9 @@ def cells_of(
     heading = Heading(" ".join(x.words for x in starts), zone)
     if len(starts) > 1:
         heading, starts = _with_hours(heading, starts)
-    cells = _as_text(heading, joined(starts))
-    if cells is None and (ends or zone or len(starts) > 1 or heading.words in ("day", "tag")):
-        raise DoubtError(0, "is not a time, as its heading says; write times such as 06:15")
-    if cells is None:
+    if (cells := _as_text(heading, joined(starts))) is None:
+        if ends or zone or len(starts) > 1 or heading.words in ("day", "tag"):
+            raise DoubtError(0, "is not a time, as its heading says; write times such as 06:15")
         return None
     if cells[0].endswith("Z") and joined(starts)[0][-1] != "Z":
         heading = heading._replace(zone="")
@@ -287,17 +282,15 @@ def _with_hours(
     heading: Heading, columns: dict[Heading, Sequence[str]]
 ) -> tuple[Heading, dict[Heading, Sequence[str]]]:
     """Put a date before its time. Markets that count a day's hours to 24 name each by its end."""
-    columns = dict(
-        sorted(columns.items(), key=lambda x: not re.search("dat|day|tag|dt|index", x[0].words))
-    )
+    in_order = sorted(columns, key=lambda x: not re.search("dat|day|tag|dt|index", x.words))
+    columns = {own: columns[own] for own in in_order}
     for own, cells in columns.items():
         if re.search("hour|hr|stunde|he", own.words) and all(map(str.isdecimal, cells)):
             if "24" in cells:
                 heading = heading._replace(words="end")
             elif not (own.is_end or "0" in cells or "00" in cells or "begin" in own.words):
-                raise DoubtError(
-                    0, "may count its hours from 0 or from 1; write times such as 06:00"
-                )
+                doubt = "may count its hours from 0 or from 1"
+                raise DoubtError(0, f"{doubt}; write times such as 06:00")
             columns[own] = [f"{cell}:00" for cell in cells]
         else:
             columns[own] = [re.sub(r"(?<=-\d\d) 00:00:00$", "", cell) for cell in cells]
@@ -332,12 +325,9 @@ def _as_text(heading: Heading, cells: Sequence[str]) -> Sequence[str] | None:
             raise DoubtError(0, "may be a count or a spreadsheet's date; head dates with `date`")
         digits = max(2, *(len(cell.replace(",", ".").partition(".")[2]) for cell in cells))
         error, seconds = DAY * 0.51 / 10**digits + 1e-3, [(x - 25_569) * DAY for x in numbers]
-        grids = (
-            x
-            for x in (3600, 900, 300, 60, 1)
-            if all(abs(s - round(s / x) * x) <= error for s in seconds)
-        )
-        grid = next(grids, 1e-3)
+        for grid in (3600, 900, 300, 60, 1, 1e-3):
+            if all(abs(x - round(x / grid) * grid) <= error for x in seconds):
+                break
         return [str(EPOCH + timedelta(seconds=round(x / grid) * grid)) for x in seconds]
     odd = next((i for i, (a, b) in enumerate(pairwise(numbers), 1) if abs(b - a) != 1), 0)
     like_minutes = low <= 900 and any(not any(x % grid for x in numbers) for grid in (15, 100))

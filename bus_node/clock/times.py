@@ -82,10 +82,8 @@ class Times(Struct, frozen=True):
     def _within(self, place: float, table: Span) -> Stretch:
         """A row holds until the next. Past its stated end, a dated one only stands in."""
         row = max(0, bisect_right(self.starts, place) - 1)
-        start, end = (
-            max(self.starts[row], table.start),
-            min([*self.starts[row + 1 : row + 2], table.end]),
-        )
+        start = max(self.starts[row], table.start)
+        end = min([*self.starts[row + 1 : row + 2], table.end])
         stated = end if self.daily else min(self.ends[row], end)
         if place < stated:
             return Stretch(row, Span(start, stated))

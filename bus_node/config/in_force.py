@@ -6,6 +6,7 @@ for each period of a horizon, and one for a plain run. `privacy.noise` adds the 
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 from math import inf
 from typing import Any
 
@@ -40,10 +41,13 @@ def patched(config: ServiceConfig, patch: Patch) -> ServiceConfig:
 
 
 def in_force(config: ServiceConfig, period: Patch) -> ServiceConfig:
-    """Apply one period of a profile. The columns of other services are passed over."""
+    """Apply the patch of one state. The columns of other services are passed over.
+
+    Under the column `bus` a patch may hold a whole bus, which then replaces the written one.
+    """
     if not period:
         return config
-    buses = [_bus(bus, period) for bus in config.buses]
+    buses = [period.get(bus.column("bus")) or _bus(bus, period) for bus in config.buses]
     if config.privacy is not None and config.privacy.load_mw is not None:
         pairs = zip(buses, config.buses, strict=True)
         buses = [replace(new, scaled=tuple(scaled_parts(old, period))) for new, old in pairs]
@@ -57,7 +61,7 @@ def states_of(config: ServiceConfig) -> list[ServiceConfig]:
     if (ahead := config.ahead) is None:
         return [config]
     written = replace(config, ahead=None)
-    first, *later = ahead.declared or (in_force(written, period) for period in ahead.values)
+    first, *later = (in_force(written, patch) for patch in ahead.values)
     if any(each.ramp_mw_per_hour is not None for bus in first.buses for each in bus.generators):
         slack = config.run.tolerance_pu * config.run.base_mva / 2
         buses = (
@@ -95,9 +99,12 @@ def _within_reach(generator: Generator, ahead: HorizonData, slack_mw: float) -> 
 def expanded(bus: Bus) -> Bus:
     """Return the bus as the solvers see it, with one net load and no devices but generators.
 
-    Load that may be shed is one more generator. It is as large as the demand, at its power factor.
+    Those that stand for other devices follow its own. Load that may be shed is one more, which is
+    as large as the demand and has its power factor.
     """
-    bus = with_converters(bus)
+    if devices := bus.other_devices():
+        units = reduce(lambda own, device: device.expand(own), devices, bus.generators)
+        bus = replace(bus, generators=units, **dict.fromkeys(OTHER_DEVICES, ()))
     if (price := bus.shed_price_per_mwh) is None and not bus.elements:
         return bus
     generators, net = bus.generators, bus.net_load
@@ -105,16 +112,6 @@ def expanded(bus: Bus) -> Bus:
         generators += (_stand_in(bus.shed_row, bus.load_mw, price, bus.load_mvar / bus.load_mw),)
     plain = replace(bus, generators=generators, shed_price_per_mwh=None, shed_row=0, elements=())
     return replace(plain, load_mw=net.real, load_mvar=net.imag) if bus.elements else plain
-
-
-def with_converters(bus: Bus) -> Bus:
-    """Replace the bus's other devices by the generators that stand for them, after its own."""
-    if not (devices := bus.other_devices()):
-        return bus
-    generators = bus.generators
-    for device in devices:
-        generators = device.expand(generators)
-    return replace(bus, generators=generators, **dict.fromkeys(OTHER_DEVICES, ()))
 
 
 def _stand_in(row: int, mw: float, price: float, q_per_p: float) -> Generator:

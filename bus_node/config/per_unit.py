@@ -1,8 +1,8 @@
 """From a config in MW and degrees to the mathematics' per unit."""
 
 import math
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Sequence
+from itertools import groupby, pairwise
 
 from bus_node.config import tables
 from bus_node.config.in_force import expanded, states_of
@@ -12,22 +12,33 @@ from bus_node.maths import model
 from bus_node.maths.cost import CostCurve
 
 
-def buses_of(whole: tables.ServiceConfig) -> list[model.BusProblem]:
-    periods, base = states_of(whole), whole.run.base_mva
-    hours, passed = (whole.ahead.hours, whole.ahead.count) if whole.ahead else ((1.0,), 0)
-    slots = tuple((passed + t) % len(periods) for t in range(len(periods)))
-    circuits = [_circuits(periods[0].lines, base)]
-    for last, period in pairwise(periods):
-        circuits.append(
-            circuits[-1] if period.lines == last.lines else _circuits(period.lines, base)
-        )
+def buses_of(config: tables.ServiceConfig) -> list[model.BusProblem]:
+    """Lay out the problem of each of a service's buses, over all its states."""
+    hours, passed = (config.ahead.hours, config.ahead.count) if config.ahead else ((), 0)
     bands = {
         neighbour.bus: (neighbour.v_min_pu, neighbour.v_max_pu)
-        for neighbour in whole.neighbours
+        for neighbour in config.neighbours
         if neighbour.v_min_pu is not None and neighbour.v_max_pu is not None
     }
+    states = [(state.buses, state.lines) for state in states_of(config)]
+    return problems_of(states, config.run.base_mva, hours, passed, bands)
+
+
+def problems_of(
+    data: Sequence[tuple[Iterable[tables.Bus], Sequence[tables.Line]]],
+    base: float,
+    hours: tuple[float, ...],
+    passed: int = 0,
+    bands: dict[int, tuple[float, float]] | None = None,
+) -> list[model.BusProblem]:
+    """Lay out the buses and lines of each state. Only a horizon has `hours`, and ties states."""
+    kinds, hours = modules_named("model") if hours else [], hours or (1.0,)
+    slots = tuple((passed + t) % len(data) for t in range(len(data)))
+    circuits: list[dict[int, tuple[model.Circuit, ...]]] = []
+    for lines, alike in groupby(lines for _, lines in data):
+        circuits += [_circuits(lines, base)] * len(list(alike))
     problems = []
-    for written in zip(*(period.buses for period in periods), strict=True):
+    for written in zip(*(buses for buses, _ in data), strict=True):
         buses = [expanded(bus) for bus in written]
         states = tuple(
             model.BusModel(
@@ -38,12 +49,11 @@ def buses_of(whole: tables.ServiceConfig) -> list[model.BusProblem]:
                 v_max=bus.v_max_pu,
                 generators=tuple([generator_of(each, base) for each in bus.generators]),
                 circuits=circuits[t].get(bus.number, ()),
-                neighbour_bands=bands,
+                neighbour_bands=bands or {},
             )
             for t, bus in enumerate(buses)
         )
         places = [{each.row: i for i, each in enumerate(bus.generators)} for bus in buses]
-        kinds = modules_named("model") if whole.ahead else []
         devices = (x for kind in kinds for x in kind.devices_of(written, places, hours, base))
         problems.append(model.BusProblem(states, hours, slots, tuple(devices)))
     return problems

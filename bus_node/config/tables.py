@@ -283,7 +283,7 @@ class HorizonData(Struct, frozen=True):
     names: tuple[str, ...]
     hours: tuple[float, ...]
     values: tuple[Patch, ...]
-    """The patch that turns the written data into those of each period."""
+    """The patch that turns the written data into those of each state."""
     count: int = 0
     """How many periods have passed. That modulo their number is the present one's slot."""
     before_mw: dict[int, float] = {}
@@ -296,8 +296,6 @@ class HorizonData(Struct, frozen=True):
     """For each period of a served bus, whether its forecast fails to reach it."""
     times: Times | None = None
     """The times of the profile's rows, where a launcher takes those rows as the periods."""
-    declared: "tuple[ServiceConfig, ...]" = ()
-    """Each period with its noise, in place of the `values`, which would give the true data away."""
 
 
 class ServiceConfig(Struct, frozen=True, kw_only=True):

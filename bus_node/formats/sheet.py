@@ -204,13 +204,11 @@ class SheetRow:
             raise self.error(column, f"expected a number, got {text!r:.80}")
         unsure = "" if sheet.shown else _OTHER_MARK.get(sheet.mark or "", ".,")
         if found := next((mark for mark in unsure if mark in text), None):
-            meanings = " or ".join(
-                f"{_value_of(text, mark):.15g}" for mark in (found, _OTHER_MARK[found])
-            )
+            one, other = (_value_of(text, mark) for mark in (found, _OTHER_MARK[found]))
             raise self.error(
                 column,
-                f"{text!r:.80} may be {meanings}, since no cell shows the table's decimal mark;"
-                " write it with no thousands mark, or with a fourth decimal",
+                f"{text!r:.80} may be {one:.15g} or {other:.15g}, since no cell shows the table's"
+                " decimal mark; write it with no thousands mark, or with a fourth decimal",
             )
         return value
 

@@ -12,6 +12,7 @@ from bus_node.config.tables import (
     Bus,
     Draw,
     Element,
+    Line,
     Privacy,
     Scaled,
     ServiceConfig,
@@ -30,13 +31,18 @@ def with_noise(config: ServiceConfig, draws: Draws) -> ServiceConfig:
     """Return the data in force, with nothing left in any state of what the config asks to hide."""
     if (privacy := config.privacy) is None:
         return config
+    plain = replace(config, privacy=None, draws=())
     if (ahead := config.ahead) is None:
-        buses = tuple(_bus(bus, privacy, draws) for bus in config.buses)
-        return replace(config, buses=buses, privacy=None, draws=())
-    written = replace(config, ahead=None)
-    states = tuple(with_noise(in_force(written, period), draws) for period in ahead.values)
-    ahead = replace(ahead, values=(), declared=states)
-    return replace(states[0], lines=config.lines, ahead=ahead)
+        return replace(plain, buses=tuple(_bus(bus, privacy, draws) for bus in config.buses))
+    # Any column of a bus might give its true data away, so each patch gets whole noisy buses.
+    public = Line.column_keys()
+    values = tuple(
+        {column: value for column, value in patch.items() if column.key in public}
+        | {x.column("bus"): _bus(x, privacy, draws) for x in in_force(config, patch).buses}
+        for patch in ahead.values
+    )
+    first = tuple(values[0][bus.column("bus")] for bus in config.buses)
+    return replace(plain, buses=first, ahead=replace(ahead, values=values))
 
 
 def with_load(bus: Bus, load: complex, fixed: complex) -> Bus:

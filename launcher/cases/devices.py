@@ -1,6 +1,5 @@
 """A case's batteries and ramps, which count only within a horizon and are checked only then."""
 
-import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -35,7 +34,7 @@ def with_devices(
     grid: Grid, case: Case, share: float | None, final_energy: FinalEnergy, shortest_hours: float
 ) -> Grid:
     """Add the case's batteries and ramps. A generator may move by `share` of its range an hour."""
-    batteries, warnings = defaultdict(list), list(grid.warnings)
+    batteries, warnings = defaultdict(list), list[str]()
     for bus, battery in (*_of_pandapower(case, shortest_hours, warnings), *_of_table(case)):
         batteries[bus].append(replace(battery, final_energy=final_energy))
 
@@ -46,8 +45,7 @@ def with_devices(
         generators = (x if x.row in converters else _ramped(x, case, share) for x in bus.generators)
         return replace(bus, generators=tuple(generators), storage=own)
 
-    buses = {number: equipped(bus) for number, bus in grid.buses.items()}
-    return dataclasses.replace(grid, buses=buses, warnings=tuple(warnings))
+    return grid.with_each_bus(equipped).warned(*warnings)
 
 
 def unused_ramps(case: Case, *, horizon: bool) -> Iterator[str]:
@@ -71,13 +69,9 @@ def from_its_dispatch(grid: Grid, case: Case) -> Grid:
             raise InputError(f"{place}: PG is {output:g}, and --initial-dispatch needs an output")
         return replace(generator, output_mw=output)
 
-    buses = {
-        n: replace(x, generators=tuple(map(begun, x.generators))) for n, x in grid.buses.items()
-    }
-    idle = ["--initial-dispatch changes nothing, since no generator has a ramp"] * (
-        buses == grid.buses
-    )
-    return dataclasses.replace(grid, buses=buses, warnings=(*grid.warnings, *idle))
+    found = grid.with_each_bus(lambda x: replace(x, generators=tuple(map(begun, x.generators))))
+    idle = "--initial-dispatch changes nothing, since no generator has a ramp"
+    return grid.warned(idle) if found.buses == grid.buses else found
 
 
 def _ramped(generator: Generator, case: Case, share: float | None) -> Generator:

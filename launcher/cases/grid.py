@@ -1,9 +1,10 @@
 """A case as the solver understands it: only what is in service, with every convention resolved."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import zip_longest
 from operator import attrgetter
 from typing import Literal
 
@@ -46,9 +47,9 @@ class Grid:
     """What errors in power are measured against: the base, or the whole load if that is less."""
     labels: Labels = field(default_factory=Labels)
     ahead: HorizonData | None = None
-    """The periods over which the case is to be planned, if it has a horizon."""
+    """The patches of its horizon, if it has one. Only `split` needs them, to hand them out."""
     periods: "tuple[Grid, ...]" = ()
-    """The grid in each period of its horizon. Its own data are then as written."""
+    """What those patches make of the grid, whose own data stay as written. See `states`."""
     period: str | None = None
     """The name of such a period, which lasts for `hours`."""
     hours: float = 1.0
@@ -65,11 +66,6 @@ class Grid:
         """The generators of every bus, with those that stand for batteries and for shedding."""
         return {number: expanded(bus).generators for number, bus in self.buses.items()}
 
-    def is_shedding(self, number: int, row: int) -> bool:
-        """Tell whether this generator of that bus stands for its load."""
-        bus = self.buses[number]
-        return bus.shed_price_per_mwh is not None and row == bus.shed_row
-
     @cached_property
     def islands(self) -> tuple[Island, ...]:
         """Its connected parts. One that holds no reference takes its first bus that generates."""
@@ -83,21 +79,33 @@ class Grid:
         """Index a case's generators. Folders that were written by hand may each have a row 1."""
         return {each.row: each for at_bus in self.generators.values() for each in at_bus}
 
+    def warned(self, *warnings: str) -> "Grid":
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+    def with_each_bus(self, change: Callable[[Bus], Bus]) -> "Grid":
+        return replace(self, buses={number: change(bus) for number, bus in self.buses.items()})
+
     def with_buses_of(self, configs: Iterable[ServiceConfig]) -> "Grid":
-        """Take the configs' buses and ratings, and their horizon's periods if they agree on one."""
-        configs, periods = list(configs), []
+        """Take the configs' buses and ratings, and their horizon's states if they agree on one."""
+        configs = list(configs)
         theirs = {bus.number: bus for config in configs for bus in config.buses}
         buses = {number: theirs[number] for number in self.buses}
         grid = replace(self, buses=buses, lines=_rated_as(configs, self.lines), periods=())
-        ahead = configs[0].ahead
-        if ahead and len({config.run.horizon for config in configs}) == 1:
-            parts = zip(*map(states_of, configs), strict=True)
-            spans = ahead.spans or [None] * len(ahead.names)
-            for name, hours, span, own in zip(ahead.names, ahead.hours, spans, parts, strict=True):
-                opened = (x for config in own for x in config.lines if x.open)
-                period = grid.with_buses_of(own).without_lines((x.from_bus, x.row) for x in opened)
-                periods.append(replace(period, ahead=None, period=name, hours=hours, span=span))
+        if (ahead := configs[0].ahead) is None or len({x.run.horizon for x in configs}) > 1:
+            return grid
+        states = map(grid.in_state, zip(*map(states_of, configs), strict=True))
+        periods = (
+            replace(state, period=name, hours=hours, span=span)
+            for state, name, hours, span in zip_longest(
+                states, ahead.names, ahead.hours, ahead.spans
+            )
+        )
         return replace(grid, periods=tuple(periods))
+
+    def in_state(self, configs: Collection[ServiceConfig]) -> "Grid":
+        """Make the grid of one state from its configs, without the lines that they have open."""
+        opened = ((x.from_bus, x.row) for config in configs for x in config.lines if x.open)
+        return replace(self.with_buses_of(configs).without_lines(opened), ahead=None)
 
     def owners(self) -> dict[int, int]:
         """Give, for each bus, the first bus of its service."""

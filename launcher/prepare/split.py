@@ -6,23 +6,20 @@ import secrets
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import chain
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
 from bus_node.clock.times import DAY, machine_zone, offset_at
-from bus_node.config.in_force import in_force
 from bus_node.config.tables import Bus, HorizonData, Line, Neighbour, Service, ServiceConfig
 from bus_node.devices.generator.table import Generator
-from bus_node.maths import registry
 from bus_node.maths.graph import connected
+from bus_node.maths.registry import method_traits
 from bus_node.maths.settings import Horizon, RunSettings, Scales
 from bus_node.privacy.draws import Draws
 from bus_node.privacy.noise import with_noise
-from bus_node.profiles.columns import check_periods, own_columns
-from bus_node.profiles.table import Profile
+from bus_node.profiles.columns import own_columns
 from launcher.cases.grid import Grid, load_size
 from launcher.common.text import counted
 from launcher.run.options import Options
@@ -43,9 +40,7 @@ def split(
     Unless a horizon is `rolling`, it begins with its first period whatever the time. Buses that
     hide their data get their part of the `draws`, to which any that are lacking are added.
     """
-    horizon, service = None, Service()
-    if grid.ahead:
-        horizon, service = _clock_of(grid.ahead, rolling, options)
+    horizon, service = _clock_of(grid.ahead, rolling, options) if grid.ahead else (None, Service())
     owners = grid.owners()
     buses: dict[int, list[int]] = defaultdict(list)
     for number, owner in owners.items():
@@ -61,6 +56,8 @@ def split(
     for draw in draws.all:
         drawn[owners.get(draw.bus)].append(draw)
     names = {members[0]: name for name, members in grid.areas.items()}
+    needs_bands = method_traits(options.method).needs_neighbour_bands
+    bands = {n: (bus.v_min_pu, bus.v_max_pu) for n, bus in grid.buses.items() if needs_bands}
 
     configs = {}
     for owner, lines in touching.items():
@@ -73,11 +70,11 @@ def split(
             buses=tuple(grid.buses[number] for number in buses[owner]),
             area=names.get(owner, ""),
             lines=tuple(lines),
-            neighbours=tuple(_neighbour(grid.buses[end], options) for end in far),
+            neighbours=tuple(Neighbour(end, "", *bands.get(end, ())) for end in far),
             privacy=options.privacy,
             draws=tuple(drawn[owner]),
         )
-        configs[owner] = _with_own_part(config, grid.ahead)
+        configs[owner] = _with_own_part(config, grid.ahead) if grid.ahead else config
     return configs
 
 
@@ -91,9 +88,8 @@ def as_one_service(grid: Grid, options: Options) -> ServiceConfig:
     )
 
 
-def _with_own_part(config: ServiceConfig, ahead: HorizonData | None) -> ServiceConfig:
-    if ahead is None:
-        return config
+def _with_own_part(config: ServiceConfig, ahead: HorizonData) -> ServiceConfig:
+    """Give a service its own columns of each state's patch, and no others."""
     own = sorted(own_columns(config))
     values = tuple({key: period[key] for key in own if key in period} for period in ahead.values)
     return replace(config, ahead=replace(ahead, values=values))
@@ -103,15 +99,6 @@ def services_named(configs: Configs) -> str:
     areas = sum(bool(config.area) for config in configs.values())
     parts = [counted(areas, "area"), counted(len(configs) - areas, "bus", "buses")]
     return " and ".join(part for part in parts if not part.startswith("0"))
-
-
-def _neighbour(bus: Bus, options: Options) -> Neighbour:
-    band = (
-        (bus.v_min_pu, bus.v_max_pu)
-        if registry.method_traits(options.method).needs_neighbour_bands
-        else ()
-    )
-    return Neighbour(bus.number, "", *band)
 
 
 def _public_settings(grid: Grid, options: Options, run_id: str) -> dict[int, RunSettings]:
@@ -183,13 +170,6 @@ def as_declared(grid: Grid, whole: ServiceConfig, draws: Draws) -> Grid:
     if whole.ahead is not None:
         with_noise(whole, draws)
     return dataclasses.replace(grid, buses={bus.number: bus for bus in noisy.buses})
-
-
-def draw_every_period(whole: ServiceConfig, profile: Profile, draws: Draws) -> None:
-    """Draw the noise of the data as written, as any run does, and then that of each period."""
-    check_periods(whole, profile)
-    for period in chain([{}], map(profile.period, range(len(profile.names)))):
-        with_noise(in_force(whole, period), draws)
 
 
 def public_scales(

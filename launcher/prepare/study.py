@@ -5,6 +5,7 @@ import os
 import re
 from array import array
 from functools import cache
+from itertools import count
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -14,7 +15,6 @@ from bus_node.config.file import LONGEST_HOURS, SHORTEST_HOURS
 from bus_node.config.tables import Bus, HorizonData, Line
 from bus_node.devices.generator.table import Device, Generator
 from bus_node.errors import InputError
-from bus_node.formats.sheet import Sheet
 from bus_node.maths.settings import MAX_PERIODS
 from bus_node.profiles.columns import aliases_of, check_periods, translated
 from bus_node.profiles.table import (
@@ -61,13 +61,12 @@ def _as_written(case: Case, options: Options) -> Grid:
     if options.horizon:
         grid = dataclasses.replace(grid, warnings=within_a_horizon(grid.warnings))
     elif case.storage is not None and case.storage.size and IGNORED not in grid.warnings:
-        grid = dataclasses.replace(grid, warnings=(*grid.warnings, IGNORED))
+        grid = grid.warned(IGNORED)
     if price is not None:
-        buses = {
-            bus.number: replace(bus, shed_price_per_mwh=float(price), shed_row=row)
-            for row, bus in enumerate(grid.buses.values(), start=len(case.gen) + 1)
-        }
-        grid = dataclasses.replace(grid, buses=buses)
+        rows, price = count(len(case.gen) + 1), float(price)
+        grid = grid.with_each_bus(
+            lambda x: replace(x, shed_price_per_mwh=price, shed_row=next(rows))
+        )
     if options.hide_costs is not None:
         _refuse_unhideable(grid)
     return with_areas(grid, case, options.areas)
@@ -80,62 +79,59 @@ def study_of(
 
     The profile is one to be solved in turn. That of a horizon is within the grid.
     """
-    if source is None:
-        grid, profile = _as_written(case, options), None
-    else:
-        case, grid, profile = _under_profile(case, options, source, on_clock)
+    profile, loops, warnings = None, list[Column](), list[str]()
+    if source is not None:
+        profile, unread = _read(source, options, on_clock)
+        profile, warnings = _in_rows(profile, case, options)
+        case, loops = _switched_on(case, profile)
+        warnings = unread + warnings
+    grid = _as_written(case, options).warned(*warnings)
+    if profile is not None:
+        _add_shunts(profile, loops, case, grid)
     periods = 1 if profile is None else len(profile.names)
     omissions = omissions_of(case, horizon=options.horizon, periods=periods)
     grid = dataclasses.replace(grid, ignored=allowed(case, omissions, options.ignore))
     if (options.horizon or periods > 1) and options.ramp is None:
-        unused = unused_ramps(case, horizon=options.horizon)
-        grid = dataclasses.replace(grid, warnings=(*grid.warnings, *unused))
-    if not options.horizon:
-        _refuse_absent_devices(grid, profile)
-        return grid, profile
-    ahead = _horizon_of(case, profile, options.period_hours)
-    grid = with_devices(grid, case, options.ramp, options.final_energy, min(ahead.hours))
-    grid = from_its_dispatch(grid, case) if options.initial_dispatch else grid
-    whole = as_one_service(dataclasses.replace(grid, ahead=ahead), options)
-    _refuse_absent_devices(grid, profile)
+        grid = grid.warned(*unused_ramps(case, horizon=options.horizon))
+    if options.horizon:
+        ahead = _horizon_of(case, profile, options.period_hours)
+        grid = with_devices(grid, case, options.ramp, options.final_energy, min(ahead.hours))
+        grid = from_its_dispatch(grid, case) if options.initial_dispatch else grid
+        grid = dataclasses.replace(grid, ahead=ahead)
+    whole = as_one_service(grid, options)
     if profile is not None:
+        _refuse_absent_devices(grid, profile)
         check_periods(whole, profile)
-    return dataclasses.replace(grid.with_buses_of([whole]), ahead=ahead), None
+    return (grid.with_buses_of([whole]), None) if options.horizon else (grid, profile)
 
 
-def _under_profile(
-    case: Case, options: Options, source: ProfileSource, on_clock: bool
-) -> tuple[Case, Grid, Profile]:
-    profile, unread = _read(_sheet(source), options, on_clock)
-    profile, warnings = _in_rows(profile, case, options)
-    tables = {"gen": case.gen.copy(), "branch": case.branch.copy()}
-    loops = []
+def _switched_on(case: Case, profile: Profile) -> tuple[Case, list[Column]]:
+    """Put in service all that the profile ever switches on, and fill in its switches' empty cells.
+
+    The list has the switches of those branches that join a bus to itself.
+    """
+    tables, loops = {"gen": case.gen.copy(), "branch": case.branch.copy()}, []
     for column in (column for column in profile.columns if column.key in _SWITCHES):
         table, status = _SWITCHES[column.key]
         row = tables[table][column.number - 1]
         profile.columns[column] = array("d", profile.series(column, row[status] != 0))
         row[status] = row[status] or max(profile.columns[column])
         loops += [column] if table == "branch" and row[c.F_BUS] == row[c.T_BUS] else []
-    case = dataclasses.replace(case, gen=tables["gen"], branch=tables["branch"])
-    grid = _as_written(case, options)
-    _add_shunts(profile, loops, case, grid)
-    return case, dataclasses.replace(grid, warnings=(*grid.warnings, *unread, *warnings)), profile
+    return dataclasses.replace(case, gen=tables["gen"], branch=tables["branch"]), loops
 
 
-def _read(sheet: Sheet, options: Options, on_clock: bool) -> tuple[Profile, list[str]]:
+def _read(source: ProfileSource, options: Options, on_clock: bool) -> tuple[Profile, list[str]]:
     """Where no length depends on them, times that cannot be read serve as names, with a warning."""
+    if isinstance(source, str | os.PathLike):
+        sheet = open_profile(Path(source))
+    else:
+        sheet = open_profile("the profile", as_csv(source), from_frame=True)
     try:
         return read_profile(sheet, zone=str(options.time_zone or ""), on_clock=on_clock), []
     except TimesError as error:
         if options.horizon and options.period_hours is None:
             raise InputError(f"{error}{_OR_THE_FLAG}") from None
         return read_profile(sheet, timed=False), [f"{error}. The rows are taken as they stand"]
-
-
-def _sheet(source: ProfileSource) -> Sheet:
-    if isinstance(source, str | os.PathLike):
-        return open_profile(Path(source))
-    return open_profile("the profile", as_csv(source), from_frame=True)
 
 
 def _in_rows(profile: Profile, case: Case, options: Options) -> tuple[Profile, list[str]]:
@@ -180,10 +176,8 @@ def _unknown(case: Case, column: Column) -> str | None:
     return None
 
 
-def _refuse_absent_devices(grid: Grid, profile: Profile | None) -> None:
+def _refuse_absent_devices(grid: Grid, profile: Profile) -> None:
     """Devices other than generators are known only once the grid has them."""
-    if profile is None:
-        return
     present = {(type(x), x.row) for bus in grid.buses.values() for x in bus.other_devices()}
     for column in profile.columns:
         table = KEYS.get(column.key)

@@ -4,16 +4,17 @@ Its equations are those of an exact area, which here has every bus and no tie li
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bus_node.config.per_unit import problems_of
 from bus_node.devices.storage.model import Battery
+from bus_node.nlp.devices import Plan
 from bus_node.nlp.network import Reals
 from bus_node.rows import BusRow, GeneratorRow, StorageRow
 from launcher.cases.grid import Grid
-from launcher.reference.plan import plan_for
 from launcher.run.options import TOLERANCE_PU
 
 if TYPE_CHECKING:
@@ -25,29 +26,39 @@ _ACCURATE = {"tol": 1e-8, "max_iter": 500}
 
 @dataclass(frozen=True)
 class Optimum:
-    """A local optimum if `solved`, and otherwise the point at which the solver gave up."""
+    """It is a local optimum if `solved`, and otherwise the point at which the solver gave up."""
 
     solved: bool
     message: str
     cost: float
-    buses: tuple[BusRow, ...]
-    """In the order of the grid."""
-    generators: tuple[GeneratorRow, ...]
-    """By row."""
+    buses: tuple[BusRow, ...] = ()
+    """They are in the order of the grid, and the generators in that of their rows."""
+    generators: tuple[GeneratorRow, ...] = ()
     storage: tuple[StorageRow, ...] = ()
     periods: "tuple[Optimum, ...]" = ()
-    """Of a horizon. They hold the answers, and its own `cost` is over all their hours."""
+    """Under a horizon these hold the answers, and its own `cost` is over all their hours."""
     committed: bool = False
     """Whether batteries had to be held to one direction. Other directions might cost less."""
+
+    @property
+    def states(self) -> "tuple[Optimum, ...]":
+        """The answer in each state of the grid. A plain run has one state, which is itself."""
+        return self.periods or (self,)
+
+
+def plan_for(grid: Grid) -> Plan:
+    """Lay the grid out as arrays, in the order of its buses and of `grid.generators`."""
+    states = [(state.buses.values(), state.lines) for state in grid.states]
+    return Plan(problems_of(states, grid.base_mva, tuple(x.hours for x in grid.periods)))
 
 
 def solve(grid: Grid) -> Optimum:
     """Find a local optimum from a flat start, with every battery at rest."""
     from bus_node.nlp.program import Program
 
-    program, grids = Program(plan_for(grid), grid.flow_limit), grid.periods or (grid,)
+    program = Program(plan_for(grid), grid.flow_limit)
     first = program.flat_start()
-    for each, period in zip(grids, program.periods, strict=True):
+    for each, period in zip(grid.states, program.periods, strict=True):
         angles, index = period.network.idle_angles()[0], period.network.index
         for island in each.islands:
             turn = math.radians(island.reference_angle_deg) - angles[index[island.reference]]
@@ -60,8 +71,8 @@ def solve_from(grid: Grid, program: "Program", first: Reals, options: dict[str, 
     from bus_node.nlp.choices import Choices
     from bus_node.nlp.ipopt import Ipopt, start_at
 
-    grids = grid.periods or (grid,)
-    for each, period in zip(grids, program.periods, strict=True):
+    states = list(zip(grid.states, program.periods, strict=True))
+    for each, period in states:
         for island in each.islands:
             place = period.theta_at.start + period.network.index[island.reference]
             program.fix(place, math.radians(island.reference_angle_deg))
@@ -73,42 +84,37 @@ def solve_from(grid: Grid, program: "Program", first: Reals, options: dict[str, 
         start = start_at(program, found.values) if found.solved else start
         found = ipopt.solve(program, start, _ACCURATE | options)
 
-    answers = [_answer(*pair, found) for pair in zip(grids, program.periods, strict=True)]
-    if not grid.periods:
-        return answers[0]
     pairs = zip(program.plan.devices, choices.powers(found), strict=True)
     stored = [x.energies(powers, mismatch) for x, powers in pairs if isinstance(x, Battery)]
-    energies = (np.reshape(stored, (-1, len(grids))).T * grid.base_mva).tolist()
-    cost = math.fsum(x.hours * each.cost for x, each in zip(grids, answers, strict=True))
-    periods = tuple(map(_with_batteries, answers, grids, energies))
-    whole = replace(answers[0], cost=cost, buses=(), generators=(), periods=periods)
-    return replace(whole, committed=found is not relaxed)
+    energies = (np.reshape(stored, (-1, len(states))).T * grid.base_mva).tolist()
+    answers = tuple(_answer(*x, found, own) for x, own in zip(states, energies, strict=True))
+    if not grid.periods:
+        return answers[0]
+    cost = math.fsum(x.hours * each.cost for x, each in zip(grid.states, answers, strict=True))
+    return Optimum(
+        found.solved, found.message, cost, periods=answers, committed=found is not relaxed
+    )
 
 
-def _answer(grid: Grid, period: "Period", found: "Solution") -> Optimum:
+def _answer(grid: Grid, period: "Period", found: "Solution", energies: list[float]) -> Optimum:
+    """Read one state's tables from the solution. A battery is the unit of its negated row."""
     prices = found.multipliers[period.balance_at].reshape(2, -1) / grid.base_mva / grid.hours
     voltages = [np.exp(found.values[period.w_at]), np.degrees(found.values[period.theta_at])]
     states = zip(grid.buses, *np.vstack([voltages, prices]).tolist(), strict=True)
     amounts = found.values[period.outputs_at]
     units = [(unit.row, bus) for bus, own in grid.generators.items() for unit in own]
-    powers = (amounts.reshape(2, -1).T * grid.base_mva).tolist()
-    dispatch = (GeneratorRow(*unit, *power) for unit, power in zip(units, powers, strict=True))
+    p_mw, q_mvar = (amounts.reshape(2, -1) * grid.base_mva).tolist()
+    powers = {unit: (p, q) for unit, p, q in zip(units, p_mw, q_mvar, strict=True)}
+    batteries = ((each.row, bus.number) for bus in grid.buses.values() for each in bus.storage)
     costs = zip(period.network.supply.costs, amounts.tolist(), strict=True)
     return Optimum(
         found.solved,
         found.message,
         cost=math.fsum(cost(amount) for cost, amount in costs),
         buses=tuple(BusRow(*state) for state in states),
-        generators=tuple(sorted(dispatch, key=lambda unit: unit.row)),
+        generators=tuple(GeneratorRow(*x, *powers[x]) for x in sorted(units) if x[0] >= 0),
+        storage=tuple(
+            StorageRow(row, bus, *powers[-row, bus], energy)
+            for (row, bus), energy in zip(batteries, energies, strict=True)
+        ),
     )
-
-
-def _with_batteries(period: Optimum, grid: Grid, energies: list[float]) -> Optimum:
-    outputs = {(each.bus, each.row): (each.p_mw, each.q_mvar) for each in period.generators}
-    batteries = ((each.row, bus.number) for bus in grid.buses.values() for each in bus.storage)
-    storage = (
-        StorageRow(row, bus, *outputs[bus, -row], energy)
-        for (row, bus), energy in zip(batteries, energies, strict=True)
-    )
-    generators = tuple(each for each in period.generators if each.row >= 0)
-    return replace(period, generators=generators, storage=tuple(storage))

@@ -76,11 +76,9 @@ class Comparison(Struct, frozen=True, kw_only=True):
 
 def compare(grid: Grid, result: Result) -> Comparison:
     optimum, bound = central.solve(grid), relaxation.lower_bound(grid)
+    theirs, cost = Central("Ipopt", "failed", optimum.message, None), result.whole_cost
     if optimum.solved:
         theirs = Central("Ipopt", "solved", None, optimum.cost)
-    else:
-        theirs = Central("Ipopt", "failed", optimum.message, None)
-    cost = result.whole_cost
     return Comparison(
         case=grid.name,
         hours=math.fsum(period.hours for period in grid.periods) or None,
@@ -94,7 +92,7 @@ def compare(grid: Grid, result: Result) -> Comparison:
 
 
 def _differences(result: Result, optimum: Optimum) -> dict[str, Difference]:
-    pairs = list(zip(result.states, optimum.periods or [optimum], strict=True))
+    pairs = list(zip(result.states, optimum.states, strict=True))
     largest = {}
     for column, (element, table, _) in _COMPARED.items():
         found, number_of = [], attrgetter("bus" if element == "bus" else "row")

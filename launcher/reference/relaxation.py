@@ -5,8 +5,9 @@ semidefinite; the second-order cone one asks that only of the two buses of each 
 """
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 from typing import Any, Literal
 
 import cvxpy
@@ -18,7 +19,7 @@ from scipy import sparse
 from bus_node.nlp.devices import Plan
 from bus_node.nlp.network import Generators, Network, incidence
 from launcher.cases.grid import Grid
-from launcher.reference.plan import plan_for
+from launcher.reference.central import plan_for
 
 cp: Any = cvxpy
 """cvxpy's functions are not annotated."""
@@ -39,45 +40,41 @@ _STATUSES: dict[str, BoundStatus] = {
 class Bound:
     kind: Kind
     status: BoundStatus
-    """`inaccurate`: the solver met only its looser tolerances, so the last digits are in doubt."""
+    """It is `inaccurate` if the solver met only its looser tolerances."""
     cost: float | None
 
 
 def lower_bound(grid: Grid) -> Bound:
-    """The semidefinite bound if the grid is small enough and it can be solved, else the other."""
-    size = len(grid.buses) * max(1, len(grid.periods))
+    """Find the semidefinite bound if the grid is small enough and that succeeds, else the other."""
+    size = len(grid.buses) * len(grid.states)
     if size <= SDP_MAX_BUSES and (bound := solve(grid, "SDP")).status != "failed":
         return bound
     return solve(grid, "SOC")
 
 
 def solve(grid: Grid, kind: Kind) -> Bound:
-    periods, constraints = _all_periods(grid, kind)
-    costs = [(hours, *_cost(supply, outputs)) for hours, supply, outputs in periods]
-    unit = max(hours * own for hours, _, _, own in costs)
-    cost = sum(hours * own / unit * part for hours, part, _, own in costs)
-    status, value = _minimise(cost, constraints + [x for _, _, own, _ in costs for x in own])
+    plan = plan_for(grid)
+    outputs, constraints = _all_states(grid, plan, kind)
+    costs = (_cost(x.supply, own) for x, own in zip(plan.networks, outputs, strict=True))
+    parts, needs, units = zip(*costs, strict=True)
+    weights = np.multiply(plan.hours, units)
+    unit = float(weights.max())
+    cost = sum(weight * part for weight, part in zip((weights / unit).tolist(), parts, strict=True))
+    status, value = _minimise(cost, [*constraints, *chain(*needs)])
     return Bound(kind, status, value * unit if status in ("optimal", "inaccurate") else None)
 
 
 def proves_infeasible(grid: Grid) -> bool:
-    """Whether the solver has a certificate that not even the cone relaxation can be met.
-
-    False proves nothing.
-    """
-    return _minimise(0, _all_periods(grid, "SOC")[1])[0] == "infeasible"
+    """Tell whether the solver proves that not even the cone relaxation can be met."""
+    return _minimise(0, _all_states(grid, plan_for(grid), "SOC")[1])[0] == "infeasible"
 
 
-def _all_periods(grid: Grid, kind: Kind) -> tuple[list[tuple[float, Generators, Any]], list[Any]]:
-    """The hours, the generators and the outputs of each, and all constraints."""
-    plan = plan_for(grid)
+def _all_states(grid: Grid, plan: Plan, kind: Kind) -> tuple[Sequence[Any], list[Any]]:
+    """Make the variables for the outputs in each state, and all constraints."""
     sets = (_feasible_set(grid, network, kind) for network in plan.networks)
     outputs, squares, own = zip(*sets, strict=True)
-    constraints = [constraint for each in own for constraint in each]
-    if plan.devices:
-        constraints += _of_devices(plan, cp.hstack(outputs), cp.hstack(squares))
-    supplies = [network.supply for network in plan.networks]
-    return list(zip(plan.hours, supplies, outputs, strict=True)), constraints
+    ties = _of_devices(plan, cp.hstack(outputs), cp.hstack(squares)) if plan.devices else []
+    return outputs, [*chain(*own), *ties]
 
 
 def _of_devices(plan: Plan, outputs: Any, squares: Any) -> list[Any]:
@@ -117,10 +114,10 @@ class _Products:
         self._real |= {pair: place for place, pair in enumerate(pairs, count)}
         self._to_imag = len(pairs)
         self.vector = cp.Variable(count + 2 * len(pairs))
-        """The diagonal, the real parts above it, then the imaginary parts."""
+        """It holds the diagonal, the real parts above it, and then the imaginary parts."""
 
     def maps(self, pairs: list[tuple[int, int]]) -> tuple[Any, Any]:
-        """The matrices that take `vector` to the real and the imaginary parts of these entries."""
+        """Make the matrices that take `vector` to these entries' real and imaginary parts."""
         places = np.array([self._real[min(pair), max(pair)] for pair in pairs], np.intp)
         signs = np.array([np.sign(j - i) for i, j in pairs], float)
         real = incidence(places, self.vector.size).T
@@ -133,7 +130,7 @@ class _Products:
 
 
 def _feasible_set(grid: Grid, network: Network, kind: Kind) -> tuple[Any, Any, list[Any]]:
-    """The outputs, the squares of the voltages, and the constraints."""
+    """Make one state's outputs, the squares of its voltages, and its constraints."""
     ends, supply, count = network.ends, network.supply, len(network.index)
     pairs = list(zip(ends.bus.tolist(), ends.far.tolist(), strict=True))
     cliques = _cliques(pairs, kind)
@@ -181,7 +178,7 @@ def _feasible_set(grid: Grid, network: Network, kind: Kind) -> tuple[Any, Any, l
 
 
 def _cliques(pairs: list[tuple[int, int]], kind: Kind) -> list[list[int]]:
-    """The sets of buses on which W must be semidefinite.
+    """List the sets of buses on which W must be semidefinite.
 
     If it is so on the bags of a tree decomposition, its other entries can be chosen to make all of
     it so. Those bags therefore give the full semidefinite bound, at a fraction of its cost.
@@ -214,7 +211,7 @@ def _between(values: Any, low: Any, high: Any) -> list[Any]:
 
 
 def _cost(supply: Generators, outputs: Any) -> tuple[Any, list[Any], float]:
-    """A convex cost nowhere above the true one, its constraints, and the unit that it is in."""
+    """Give a convex cost that is nowhere above the true one, its constraints and its unit."""
     table = supply.polynomials()
     slopes, intercepts, owners = supply.epigraphs()
     unit = float(max(abs(table[:, 1:3]).max(initial=0), abs(slopes.data).max(initial=0))) or 1.0
@@ -233,7 +230,7 @@ def _cost(supply: Generators, outputs: Any) -> tuple[Any, list[Any], float]:
 
 
 def _tangents(coefficients: Any, low: float, high: float) -> tuple[Any, Any]:
-    """Lines under a polynomial that is convex between its limits, as cvxpy cannot know it to be."""
+    """Draw lines under a polynomial that, unknown to cvxpy, is convex between its limits."""
     curve = np.polynomial.Polynomial(coefficients)
     reach = np.geomspace(1e-2, 1e2, 200)
     spots = (

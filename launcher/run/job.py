@@ -98,10 +98,10 @@ class Job:
         }
         for (bus, far), rows in self.ties.items():
             here, ends = results[bus], (opened[self.owners[bus]], opened[self.owners[far]])
-            told = [period.lines_out for period in here.periods] or [here.lines_out]
-            for out, ours, theirs in zip(told, *ends, strict=False):
+            in_step = here.epoch == results[far].epoch
+            for told, ours, theirs in zip(here.states, *ends, strict=False):
                 closed = rows - ours - theirs
-                if closed != rows - set(out) or (closed and here.epoch != results[far].epoch):
+                if closed != rows - set(told.lines_out) or (closed and not in_step):
                     return False
         return True
 

@@ -170,7 +170,11 @@ class Options:
 
     def __post_init__(self) -> None:
         for each in fields(Options):
-            _check_type(each.name, each.type, getattr(self, each.name))
+            if wanted := _constraint(each.type):
+                try:
+                    convert(value := getattr(self, each.name), each.type)
+                except ValidationError:
+                    raise InputError(f"{flag_of(each.name)} {wanted}, not {value!r}") from None
         object.__setattr__(self, "ignore", _names(self.ignore))
         if self.time_zone is not None:
             zone_named(str(self.time_zone), "--time-zone")
@@ -265,14 +269,6 @@ def _names(given: object) -> tuple[str, ...]:
     except ValidationError:
         raise InputError(f"--ignore takes names such as dcline, not {given!r}") from None
     return tuple(" ".join(names).replace(",", " ").split())
-
-
-def _check_type(name: str, kind: Any, value: object) -> None:
-    if wanted := _constraint(kind):
-        try:
-            convert(value, kind)
-        except ValidationError:
-            raise InputError(f"{flag_of(name)} {wanted}, not {value!r}") from None
 
 
 def _constraint(kind: Any) -> str | None:

@@ -1,5 +1,6 @@
 """From what the buses report to a verified result: of each state of the grid, and of them all."""
 
+import dataclasses
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,7 +20,7 @@ from launcher.cases.grid import Grid
 from launcher.run.faults import COUNTED_AS
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import Options
-from launcher.run.result import FaultCounts, Result, Verdict
+from launcher.run.result import FaultCounts, Result
 from launcher.verdict import hiding
 from launcher.verdict.diagnose import Judge, rejected, severity, verdict_of_islands
 from launcher.verdict.history import with_history
@@ -41,21 +42,24 @@ def conclude(
 
     `prove` allows the slow checks. `cells` are the profile's, for a period that is solved alone.
     """
-    true = grid.periods or (grid,)
-    answers = [_answers_in(output, place) for place in range(len(true))]
-    hidden = hiding.buses_hiding_loads(output)
-    served = [hiding.as_declared(*pair, hidden) for pair in zip(true, answers, strict=True)]
-    audits = audit_states(list(map(_without_open_lines, served, answers)), answers)
+    hidden, answers, served, checked = hiding.buses_hiding_loads(output), [], [], []
+    for place, state in enumerate(grid.states):  # A stale result may lack a state.
+        own = {n: x.states[place] for n, x in output.results.items() if place < len(x.states)}
+        opened = [(number, row) for number, answer in own.items() for row in answer.lines_out]
+        answers.append(own)
+        served.append(state := hiding.as_declared(state, own, hidden))
+        checked.append(state.without_lines(opened) if opened else state)
     judge, run = Judge(options, job, output), _of_the_run(grid, options, job, output)
 
     states = []
-    for state, own, audit in zip(true, answers, audits, strict=True):
+    for state, own, audit in zip(grid.states, answers, audit_states(checked, answers), strict=True):
         found = _of_state(run, audit, own, judge, prove and not grid.periods)
         states.append(hiding.with_true_loads(found, state, audit, hidden))
     result = states[0]
     if grid.periods:
-        result = judge.explained(_of_horizon(run, states), grid, served, prove)
-    if result.solved and prove and (fault := next(_departures(true, job, cells), None)):
+        horizon = dataclasses.replace(grid, periods=tuple(served))
+        result = judge.explained(_of_horizon(run, states), horizon, prove)
+    if result.solved and prove and (fault := next(_departures(grid, job, cells), None)):
         reason = f"the buses solved other data than the profile's: {fault}"
         periods = tuple(rejected(each, reason) for each in result.periods)
         result = replace(rejected(result, reason), periods=periods)
@@ -64,10 +68,9 @@ def conclude(
     return hiding.with_privacy(result, job, options, output)
 
 
-def blank_result(grid: Grid, options: Options, status: Verdict, reason: str | None) -> Result:
+def blank_result(grid: Grid, options: Options) -> Result:
     return Result(
-        status=status,
-        reason=reason,
+        status="not_converged",
         case=grid.name,
         runtime=options.runtime,
         method=options.method,
@@ -86,8 +89,8 @@ def of_periods_in_turn(grid: Grid, options: Options, periods: Sequence[Result]) 
     reason = f"{failed} of {len(periods)} periods; in {worst.period}, {worst.reason}"
     privacies = [period.privacy for period in periods if period.privacy]
     return replace(
-        blank_result(grid, options, worst.status, reason if failed else None),
-        verified=not failed,
+        _over(blank_result(grid, options), periods),
+        reason=reason if failed else None,
         rounds=sum(period.rounds for period in periods),
         messages=sum(period.messages for period in periods),
         bytes=sum(period.bytes for period in periods),
@@ -95,22 +98,18 @@ def of_periods_in_turn(grid: Grid, options: Options, periods: Sequence[Result]) 
         mended_lines=last.mended_lines,
         warnings=last.warnings,
         privacy=max(privacies, key=lambda each: each.epsilon_spent or 0.0, default=None),
-        periods=tuple(replace(period, warnings=()) for period in periods),
     )
 
 
-def _answers_in(output: RunOutput, place: int) -> dict[int, StateResult]:
-    """Pick each bus's figures in one state. A stale result may have no such state."""
-    return {n: x.states[place] for n, x in output.results.items() if place < len(x.states)}
+def _over(whole: Result, states: Sequence[Result]) -> Result:
+    """Give a result its states, and the worst of their verdicts. It alone keeps the warnings."""
+    status = max(states, key=severity).status
+    periods = tuple(replace(each, warnings=()) for each in states)
+    return replace(whole, status=status, verified=status == "solved", periods=periods)
 
 
-def _without_open_lines(grid: Grid, answers: Mapping[int, StateResult]) -> Grid:
-    opened = [(number, row) for number, answer in answers.items() for row in answer.lines_out]
-    return grid.without_lines(opened) if opened else grid
-
-
-def _departures(states: Sequence[Grid], job: Job, cells: Patch | None) -> Iterator[str]:
-    for place, state in enumerate(states):
+def _departures(grid: Grid, job: Job, cells: Patch | None) -> Iterator[str]:
+    for place, state in enumerate(grid.states):
         own = ((x, x.ahead.values[place] if x.ahead else cells) for x in job.configs.values())
         if services := [(config, given) for config, given in own if given is not None]:
             yield from departures(services, state)
@@ -127,7 +126,7 @@ def _of_the_run(grid: Grid, options: Options, job: Job, output: RunOutput) -> Re
         if not output.hits.get(index):
             idle.append(f"fault {index + 1} ({kind_of(fault)})")
     return replace(
-        blank_result(grid, options, "not_converged", None),
+        blank_result(grid, options),
         rounds=max((result.rounds for result in results), default=0),
         messages=sum(result.messages for result in results),
         bytes=sum(result.bytes for result in results),
@@ -172,14 +171,7 @@ def _of_state(
 
 
 def _of_horizon(run: Result, periods: Sequence[Result]) -> Result:
-    status = max(periods, key=severity).status
-    whole = replace(
-        run,
-        status=status,
-        verified=status == "solved",
-        hours=math.fsum(each.hours or 0.0 for each in periods),
-        periods=tuple(replace(each, warnings=()) for each in periods),
-    )
+    whole = replace(_over(run, periods), hours=math.fsum(each.hours or 0.0 for each in periods))
     if any(each.cost is None for each in periods):
         return whole
     return replace(

@@ -1,6 +1,5 @@
 """The verdict on a run, and why it is not solved, in words that name the buses and limits."""
 
-import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -38,7 +37,7 @@ class Judge:
         cost = audit.cost if audit.is_complete else None
         return IslandRow(buses, *self._verdict(audit, results, prove), cost, rounds)
 
-    def explained(self, whole: Result, grid: Grid, served: Sequence[Grid], prove: bool) -> Result:
+    def explained(self, whole: Result, served: Grid, prove: bool) -> Result:
         """The periods stand or fall together, so the reason names the one that is most to blame."""
         if whole.solved:
             return whole
@@ -48,14 +47,13 @@ class Judge:
         if status == "unreachable" or any(x.status == "stale" for x in results.values()):
             reason = worst.reason or reason
         elif status == "not_converged" and not self._disturbance(results):
-            if proof := impossibility(served):
+            if proof := impossibility(served.states):
                 status, reason = "infeasible", proof
             elif endings & {"gave_up", "max_rounds"}:
-                if found := _steepest(served):
+                if found := _steepest(served.states):
                     worst = whole.periods[found[0]]
                     reason = f"in period {worst.period}, {found[1]}; {worst.reason}"
-                horizon = dataclasses.replace(grid, periods=tuple(served))
-                if "gave_up" in endings and prove and _relaxation_fails(horizon):
+                if "gave_up" in endings and prove and _relaxation_fails(served):
                     status = "infeasible"
                     reason += ". Not even a convex relaxation of the horizon meets all limits"
         periods = (rejected(x, "another period fails") if x.solved else x for x in whole.periods)
@@ -88,11 +86,10 @@ class Judge:
             cause, disturbance = "the limits cannot all be met, even in a convex relaxation", None
         elif "gave_up" in endings and findings:
             cause = "the buses gave up"
+        elif "gave_up" in endings and disturbance:
+            cause = "the buses gave up, since their prices ran away"
         elif "gave_up" in endings:
-            why = (
-                "their prices ran away" if disturbance else "the limits probably cannot all be met"
-            )
-            cause = f"the buses gave up, since {why}"
+            cause = "the buses gave up, since the limits probably cannot all be met"
         elif "max_rounds" in endings:
             cause = f"not converged within --max-rounds {options.max_rounds}"
         elif "rounds" in endings:
@@ -124,10 +121,8 @@ class Judge:
             f"bus {neighbour} was not heard by {buses_named(sorted(listeners))}"
             for neighbour, listeners in sorted(unheard.items())
         )
-        timeout = f"peer timeout {self._options.peer_timeout:g} s"
-        return (
-            f"{'; '.join(causes)} ({timeout}). The last state is not verified" if causes else None
-        )
+        ending = f"(peer timeout {self._options.peer_timeout:g} s). The last state is not verified"
+        return f"{'; '.join(causes)} {ending}" if causes else None
 
     def _disturbance(self, results: Results) -> str | None:
         """Say where, and by which fault, copies were still being altered late in the run."""
@@ -196,14 +191,11 @@ def _trouble(
         yield f"{buses_named(unsettled)} had not settled"
     if disturbance:
         return
-    if stuck := [bus for bus, result in results.items() if _mostly_infeasible(result)]:
+    misses = {bus: each.counters.get("infeasible_subproblems", 0) for bus, each in results.items()}
+    if stuck := [bus for bus, count in misses.items() if count > max(results[bus].rounds / 2, 10)]:
         yield f"{buses_named(stuck)} could not balance within its own limits"
     if fails and (pressed := _pressed_limits(audit)):
         yield f"the limits that bind where prices are highest are {names(pressed)}"
-
-
-def _mostly_infeasible(result: BusResult) -> bool:
-    return result.counters.get("infeasible_subproblems", 0) > max(result.rounds / 2, 10)
 
 
 def _pressed_limits(audit: Audit) -> list[Limit]:
@@ -248,9 +240,8 @@ def _shortage(island: Grid) -> str | None:
     )
     supply = sum(generator.p_max_mw for generator in generators)
     # A line with negative resistance can make power, so counting proves nothing there.
-    if demand <= supply + 1e-9 * island.base_mva * island.size_pu or any(
-        line.r_pu < 0 for line in island.lines
-    ):
+    makes_power = any(line.r_pu < 0 for line in island.lines)
+    if makes_power or demand <= supply + 1e-9 * island.base_mva * island.size_pu:
         return None
     if not generators:
         return f"the load is {demand:,.6g} MW, but no generator is connected"
@@ -266,9 +257,10 @@ def _shortage(island: Grid) -> str | None:
 
 def _steepest(periods: Sequence[Grid]) -> tuple[int, str] | None:
     """Find where the load changes by more than the supply can. Losses might make up for that."""
+    loads = [math.fsum(bus.net_load.real for bus in each.buses.values()) for each in periods]
     worst, said = 0.0, None
     for t, (before, after) in enumerate(pairwise(periods), start=1):
-        rise = _load(after) - _load(before)
+        rise = loads[t] - loads[t - 1]
         reach = math.fsum(_reaches(before, after, 1 if rise > 0 else -1))
         if abs(rise) - reach > worst:
             worst, verb = abs(rise) - reach, "rises" if rise > 0 else "falls"
@@ -295,10 +287,6 @@ def _beyond_reach(periods: Sequence[Grid]) -> Iterator[str]:
                 )
             low, high = max(low, each.p_min_mw), min(high, each.p_max_mw)
             reach[number, each.row] = (low - step, high + step)
-
-
-def _load(period: Grid) -> float:
-    return math.fsum(bus.net_load.real for bus in period.buses.values())
 
 
 def _reaches(before: Grid, after: Grid, sign: int) -> Iterator[float]:

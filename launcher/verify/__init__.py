@@ -1,7 +1,7 @@
 """The launcher's own AC check. It shares no arithmetic with the buses, so it can catch them out.
 
-Each kind of device has a `check` in its own folder, as buses and lines have here. It is given the
-audits of all states, and enters in each what its devices draw, cost and which limits they touch.
+Each kind of device has a `check` in its own folder. It is given the audits of all states, and
+enters in each what its devices draw, what they cost and which limits they touch.
 """
 
 from collections import defaultdict
@@ -11,8 +11,7 @@ from bus_node.devices import modules_named
 from bus_node.folder.report import StateResult
 from bus_node.rows import BusRow, GeneratorRow
 from launcher.cases.grid import Grid
-from launcher.verify import buses, lines
-from launcher.verify.audit import Audit
+from launcher.verify.audit import Audit, check_buses, check_lines
 
 
 def audit_states(
@@ -20,8 +19,12 @@ def audit_states(
 ) -> list[Audit]:
     """Put each bus's own voltage and set-points into the equations of each state of a grid."""
     audits = [Audit(grid, own) for grid, own in zip(grids, answers, strict=True)]
-    for kind in (buses, *modules_named("check"), lines):
+    for audit in audits:
+        check_buses(audit)
+    for kind in modules_named("check"):
         kind.check(audits)
+    for audit in audits:
+        check_lines(audit)
     return audits
 
 

@@ -1,15 +1,21 @@
-"""What the checks of all devices have found in one state of a grid, and whether it passes."""
+"""The audit of one state of a grid: the checks of its buses and lines, and whether all pass."""
 
 import cmath
 import copy
 import math
+from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
 
+from bus_node.config.tables import Bus, Line
 from bus_node.devices.audit import DeviceAudit
 from bus_node.folder.report import StateResult
 from bus_node.rows import Limit
 from launcher.cases.grid import Grid
+from launcher.run.result import BranchRow, ShedRow
+
+_SIGNS = {"sgen": 1, "asymmetric_sgen": 1, "storage": -1, "ward": -1, "xward": -1}
+"""How the fixed elements of each table feed in. Those that are loads are in the bus's load."""
 
 
 class Audit(DeviceAudit):
@@ -69,3 +75,85 @@ class Audit(DeviceAudit):
 
     def passes(self, tolerance: float) -> bool:
         return not (self.unbalanced(tolerance) or self.overrun(tolerance))
+
+
+def check_buses(audit: Audit) -> None:
+    """Enter each bus's voltage band, load, fixed elements, shunt and shedding."""
+    for number, bus in audit.grid.buses.items():
+        magnitude = abs(audit.voltages[number])
+        shunt = complex(bus.shunt_mw, -bus.shunt_mvar) * magnitude**2
+        audit.drawn[number] += complex(bus.load_mw, bus.load_mvar) + shunt
+        for each in bus.elements:
+            if each.row is None and each.in_service and not each.left_out:
+                power = each.scaling * complex(each.p_mw, each.q_mvar)
+                audit.drawn[number] -= _SIGNS.get(each.table, 0) * power
+        band = {"v_min": bus.v_min_pu - magnitude, "v_max": magnitude - bus.v_max_pu}
+        audit.note("bus", number, (number,), band, are_powers=False)
+        if bus.shed_price_per_mwh is not None and bus.load_mw > 0:
+            _check_shedding(audit, bus, bus.shed_price_per_mwh)
+
+
+def _check_shedding(audit: Audit, bus: Bus, price: float) -> None:
+    """Any part of the load may be shed, at the load's own power factor."""
+    number, shed = bus.number, audit.outputs.get((bus.number, bus.shed_row), 0j)
+    audit.drawn[number] -= shed
+    audit.costs[number].append(cost := price * shed.real)
+    overruns = {
+        "p_min": -shed.real,
+        "p_max": shed.real - bus.load_mw,
+        "power_factor": abs(shed.imag - bus.load_mvar / bus.load_mw * shed.real),
+    }
+    audit.note("generator", bus.shed_row, (number,), overruns, name_buses=True, is_listed=False)
+    if shed.real > 1e-6 * bus.load_mw:
+        audit.tables["shed"].append(ShedRow(number, shed.real, shed.imag, cost))
+
+
+def check_lines(audit: Audit) -> None:
+    """Enter the flows, ratings and angle limits of lines and transformers."""
+    uses = Counter(line.row for line in audit.grid.lines)
+    for line in audit.grid.lines:
+        _check_line(audit, line, name_buses=uses[line.row] > 1)
+
+
+def _flows(line: Line, v_from: complex, v_to: complex) -> tuple[complex, complex]:
+    """Give the power that enters each end, in p.u., of an ideal transformer and a π section."""
+    inner = v_from / cmath.rect(line.tap, math.radians(line.shift_deg))
+    through = (inner - v_to) / complex(line.r_pu, line.x_pu)
+    charging = 0.5 * complex(line.conductance_pu, line.charging_pu)
+    return (
+        inner * (through + charging * inner).conjugate(),
+        v_to * (charging * v_to - through).conjugate(),
+    )
+
+
+def _check_line(audit: Audit, line: Line, name_buses: bool) -> None:
+    grid, ends = audit.grid, (line.from_bus, line.to_bus)
+    v_from, v_to = audit.voltages[line.from_bus], audit.voltages[line.to_bus]
+    s_from, s_to = _flows(line, v_from, v_to)
+    s_from, s_to, loading = grid.base_mva * s_from, grid.base_mva * s_to, None
+    audit.drawn[line.from_bus] += s_from
+    audit.drawn[line.to_bus] += s_to
+    if line.rating_mva < math.inf:
+        kind = grid.flow_limit
+        carried = max(_limited(kind, s_from, v_from), _limited(kind, s_to, v_to))
+        loading = carried / line.rating_mva
+        flow = {"flow": carried - line.rating_mva}
+        audit.note("branch", line.row, ends, flow, name_buses=name_buses)
+    if line.angle_min_deg > -math.inf or line.angle_max_deg < math.inf:
+        shift = math.radians(line.shift_deg)
+        spread = shift + cmath.phase(v_from * v_to.conjugate() * cmath.rect(1, -shift))
+        angles = {
+            "angle_min": math.radians(line.angle_min_deg) - spread,
+            "angle_max": spread - math.radians(line.angle_max_deg),
+        }
+        audit.note("branch", line.row, ends, angles, are_powers=False, name_buses=name_buses)
+    if line.from_bus in audit.answers and line.to_bus in audit.answers:
+        powers = (s_from.real, s_from.imag, s_to.real, s_to.imag)
+        audit.tables["branches"].append(BranchRow(line.row, *ends, *powers, loading))
+
+
+def _limited(kind: str, power: complex, voltage: complex) -> float:
+    """Give what a rating of that kind bounds, in MVA, MW, or MVA at 1 p.u."""
+    if kind == "P":
+        return abs(power.real)
+    return abs(power) / abs(voltage) if kind == "I" else abs(power)

@@ -1,16 +1,13 @@
 """The launcher's own check that a period's data are those that its profile gives."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 from bus_node.config.tables import Bus, Element, ServiceConfig
 from bus_node.devices.generator.table import Generator
-from bus_node.schema import LOAD_SCALE, SGEN_SCALE, Column
+from bus_node.schema import LOAD_SCALE, SGEN_SCALE, Cells, Column
 from launcher.cases.grid import Grid
 
-Cells = Mapping[Any, float]
-"""What a profile sets in one period, by column. A plain pair is a quicker key than a `Column`."""
 _Value = tuple[tuple[str, int], float, float]
 """A column, with what it should be and what it is."""
 _POWERS = {"load_mw": "p_mw", "load_mvar": "q_mvar"}
@@ -24,12 +21,11 @@ def departures(services: Iterable[tuple[ServiceConfig, Cells]], found: Grid) -> 
         for bus in written.buses:
             values += _of_bus(bus, cells, found.buses[bus.number])
         for line in written.lines:
-            rating = cells.get(column := ("rating_mva", line.row), line.rating_mva)
-            values.append((column, rating, present.get((line.row, line.from_bus), rating)))
+            key, column = (line.row, line.from_bus), ("rating_mva", line.row)
+            rating: float = cells.get(column, line.rating_mva)
+            values.append((column, rating, present.get(key, rating)))
             is_closed = not line.open and bool(cells.get(("line", line.row), 1))
-            closed[line.row, line.from_bus] = is_closed & closed.get(
-                (line.row, line.from_bus), True
-            )
+            closed[key] = is_closed and closed.get(key, True)
     values += [(("line", key[0]), x, not x) for key, x in closed.items() if x != (key in present)]
     for column, due, value in values:
         if not math.isclose(due, value, rel_tol=1e-9, abs_tol=1e-12):

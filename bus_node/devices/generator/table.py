@@ -159,10 +159,8 @@ class Generator(Row, frozen=True, omit_defaults=True):
         """Yield each cost that cannot be hidden, and say why."""
         for key, cost, limits in self.curves():
             if any(cost.polynomial[:-3]):
-                yield (
-                    key,
-                    "a polynomial above the second degree cannot be hidden; make it piecewise",
-                )
+                why = "a polynomial above the second degree cannot be hidden; make it piecewise"
+                yield key, why
             elif not all(map(math.isfinite, limits)):
                 yield key, "a quadratic cost cannot be hidden without finite limits"
 

@@ -55,6 +55,16 @@ def test_nothing_of_the_true_data_is_left_but_the_draws():
     assert with_noise(other, Draws(draws, seed=0)) != ours
 
 
+def test_the_noise_leaves_each_period_its_switches_and_ratings():
+    config = with_everything(1.0)
+    line = config.lines[0]
+    changed = {line.column("line"): 0, line.column("rating_mva"): 7.0}
+    config = replace(config, ahead=replace(config.ahead, values=({}, changed)))
+    first, second = states_of(with_noise(config, Draws()))
+    assert first.lines[0] == line
+    assert second.lines[0] == replace(line, open=True, rating_mva=7.0)
+
+
 def test_no_driver_takes_data_that_have_yet_to_get_their_noise():
     with pytest.raises(RuntimeError, match="data that it is to hide"):
         Driver(hiding(), 1)
