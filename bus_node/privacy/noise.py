@@ -79,9 +79,7 @@ def _with_noisy_load(bus: Bus, secret: Callable[..., Secret], draws: Draws) -> B
         noisy = [complex(*each.values) for each in stored]
     else:
         scaled = {each.part: each for each in bus.scaled or scaled_parts(bus, {})}
-        noisy = [
-            _noisy_power(x, scaled.get(part, Scaled(part)), draws) for part, x in parts.items()
-        ]
+        noisy = [_noisy_power(x, scaled.get(key, Scaled(key)), draws) for key, x in parts.items()]
     return with_load(bus, noisy[0], sum(noisy[1:], 0j))
 
 

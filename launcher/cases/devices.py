@@ -26,10 +26,6 @@ from launcher.cases.storage import (
 from launcher.common.text import listed
 
 
-def has_batteries(case: Case) -> bool:
-    return bool(labels_of(case).storage) or (case.storage is not None and case.storage.size > 0)
-
-
 def with_devices(
     grid: Grid, case: Case, share: float | None, final_energy: FinalEnergy, shortest_hours: float
 ) -> Grid:

@@ -3,7 +3,6 @@
 import csv
 import functools
 import io
-import itertools
 import random
 import socket
 from collections.abc import Collection, Iterable, Mapping
@@ -21,17 +20,7 @@ from bus_node.config.file import CONFIG, file_of
 from bus_node.config.tables import Draw, HorizonData, ServiceConfig
 from bus_node.devices import DEVICES
 from bus_node.errors import InputError
-from bus_node.folder import draws_file
-from bus_node.folder.files import (
-    CHECKPOINT,
-    DRAWS,
-    PLAN,
-    RESULT,
-    STATE,
-    STATUS,
-    close_to_others,
-    write_atomically,
-)
+from bus_node.folder import draws_file, files
 from bus_node.folder.status import idle
 from bus_node.formats.toml_file import read_toml
 from bus_node.maths.settings import Table
@@ -41,6 +30,9 @@ from launcher.common.text import buses_named, listed
 
 _fields = functools.cache(fields)
 PORTS = range(10_000, 2**16)
+
+_OF_A_RUN = (files.CHECKPOINT, files.PLAN, files.RESULT, files.STATE, files.STATUS)
+"""A folder that gets a new bus loses these files."""
 
 Addresses = dict[int, str]
 
@@ -72,23 +64,20 @@ def write_folders(
         with ExitStack() as locks:
             for folder in reused:
                 locks.enter_context(idle(folder))
-            for folder, name in itertools.product(
-                reused, (CHECKPOINT, PLAN, RESULT, STATE, STATUS)
-            ):
-                (folder / name).unlink(missing_ok=True)
+            for path in (folder / name for folder in reused for name in _OF_A_RUN):
+                path.unlink(missing_ok=True)
         for number, folder in folders.items():
             folder.mkdir(mode=0o700, exist_ok=True)
             config = addressed(configs[number], of_bus, (listen or addresses)[number], tls=tls)
             if config.draws:
-                write_atomically(folder / DRAWS, draws_file.encode(config.draws), durable=True)
-            write_atomically(folder / CONFIG, config_text(config).encode())
-            if config.ahead and config.service.profile:
-                write_atomically(
-                    folder / config.service.profile, _profile_text(config.ahead).encode()
-                )
+                draws = draws_file.encode(config.draws)
+                files.write_atomically(folder / files.DRAWS, draws, durable=True)
+            files.write_atomically(folder / CONFIG, config_text(config).encode())
+            if config.ahead and (name := config.service.profile):
+                files.write_atomically(folder / name, _profile_text(config.ahead).encode())
             if authority is not None:
                 authority.issue(config.border or {number}, folder)
-            close_to_others(folder, config)
+            files.close_to_others(folder, config)
     return folders
 
 
@@ -161,9 +150,8 @@ def read_hosts(path: Path, configs: Mapping[int, ServiceConfig]) -> tuple[Addres
 def _by_service(table: dict[str, str], keys: dict[str, int], place: str) -> Addresses:
     for key, address in table.items():
         if key not in keys:
-            raise InputError(
-                f"{place}, {key}: the case has no such bus in service, nor such an area"
-            )
+            unknown = "the case has no such bus in service, nor such an area"
+            raise InputError(f"{place}, {key}: {unknown}")
         for complaint in address_complaints(f"{place}, {key}", address):
             raise InputError(complaint)
     return {keys[key]: address for key, address in table.items()}

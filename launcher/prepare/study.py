@@ -30,7 +30,7 @@ from bus_node.schema import SGEN_SCALE, Column
 from launcher.cases import columns as c
 from launcher.cases.areas import with_areas
 from launcher.cases.case import Case, labels_of, origin_of
-from launcher.cases.devices import from_its_dispatch, has_batteries, unused_ramps, with_devices
+from launcher.cases.devices import from_its_dispatch, unused_ramps, with_devices
 from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
 from launcher.cases.omissions import allowed, omissions_of
@@ -55,12 +55,13 @@ def grid_for(
 
 
 def _as_written(case: Case, options: Options) -> Grid:
-    price, stores = options.shed_price, has_batteries(case)
+    price, has_table = options.shed_price, case.storage is not None and case.storage.size > 0
+    stores = has_table or bool(labels_of(case).storage)
     may_shed = price is not None or (options.horizon and stores)
     grid = interpret(case, options.objective, options.flow_limit, may_shed=may_shed)
     if options.horizon:
         grid = dataclasses.replace(grid, warnings=within_a_horizon(grid.warnings))
-    elif case.storage is not None and case.storage.size and IGNORED not in grid.warnings:
+    elif has_table and IGNORED not in grid.warnings:
         grid = grid.warned(IGNORED)
     if price is not None:
         rows, price = count(len(case.gen) + 1), float(price)
@@ -207,25 +208,26 @@ def _add_shunts(profile: Profile, loops: list[Column], case: Case, grid: Grid) -
 
 
 def _horizon_of(case: Case, profile: Profile | None, period_hours: float | None) -> HorizonData:
-    names = ("1",) if profile is None else tuple(profile.names)
-    if profile is not None and len(names) > MAX_PERIODS:
+    if profile is None:
+        profile = Profile(["1"], case.name, array("l"), {})
+    names, times = tuple(profile.names), profile.times
+    if len(names) > MAX_PERIODS:
         raise InputError(
             f"{profile.source} has {len(names):,} periods, and a horizon at most {MAX_PERIODS:,}"
         )
-    times = None if profile is None else profile.times
     if period_hours is not None:
         hours = [_checked_hours(period_hours, "--period-hours")] * len(names)
-    elif profile and times and (len(names) > 1 or case.time_elapsed is None):
+    elif times and (len(names) > 1 or case.time_elapsed is None):
         bounds = zip(times.starts, times.ends, strict=True)
         lengths = (round(end - start, 3) / 3600 for start, end in bounds)
         hours = [_checked_hours(x, f"{profile.place(at)}, period") for at, x in enumerate(lengths)]
     else:
         elapsed = 1.0 if case.time_elapsed is None else case.time_elapsed
-        if profile is not None and case.time_elapsed is None:
+        if case.time_elapsed is None:
             _refuse_fractions(profile)
         hours = [_checked_hours(elapsed, f"{origin_of(case).source}: time_elapsed")] * len(names)
-    values = ({} if profile is None else profile.period(index) for index in range(len(names)))
-    return HorizonData(names, tuple(hours), tuple(values), spans=spans_of(times), times=times)
+    values = tuple(map(profile.period, range(len(names))))
+    return HorizonData(names, tuple(hours), values, spans=spans_of(times), times=times)
 
 
 def _refuse_fractions(profile: Profile) -> None:

@@ -121,13 +121,10 @@ def as_text(comparison: Comparison) -> str:
         for name, cost, share, remark in answers
     ]
     costs = text_table(f"Cost of {comparison.case}", ("<", span, "peers' gap", "<"), rows)
-    found = comparison.differences.items()
-    places = [(_COMPARED[column][2], f"{x.amount:+.2g}", _place(x)) for column, x in found]
+    places = []
+    for column, x in comparison.differences.items():
+        when = "" if x.period is None else f", in period {x.period}"
+        places.append((_COMPARED[column][2], f"{x.amount:+.2g}", f"{x.element} {x.id}{when}"))
     title = "Largest differences, peers minus central"
     differences = text_table(title, ("<", "difference", "<at"), places)
     return "\n\n".join(filter(None, (costs, differences))) + "\n"
-
-
-def _place(difference: Difference) -> str:
-    when = "" if difference.period is None else f", in period {difference.period}"
-    return f"{difference.element} {difference.id}{when}"
