@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from benchmarks import days, measure
 from benchmarks.optima import gap
 from benchmarks.unseen import outcome
+from bus_node.agent.agent import QUIET_ROUNDS
 from bus_node.driver import Driver
 from launcher.prepare.split import as_one_service, split
 from launcher.reference import central
@@ -69,7 +70,7 @@ def speed() -> None:
 
 def growth() -> None:
     """Three batteries and ramps, in periods of ever less of one day. A round's time is the least of
-    five medians, and the memory is what the running buses hold."""
+    five means, and the memory is what the running buses hold."""
     measure.header("case", "periods", "µs a round and period", "kB a period")
     for name in ("case14", "case118"):
         drivers, sizes, times = {}, {}, defaultdict(list)
@@ -82,8 +83,7 @@ def growth() -> None:
             drivers[periods], (sizes[periods], _) = driver, tracemalloc.get_traced_memory()
             tracemalloc.stop()
         for periods, driver in 5 * list(drivers.items()):
-            rounds = (measure.timed(driver.proceed, time.process_time) for _ in range(20))
-            times[periods].append(median(rounds))
+            times[periods].append(measure.timed(driver.proceed, time.process_time) / QUIET_ROUNDS)
         for periods, size in sizes.items():
             each = 1e6 * min(times[periods]) / periods
             measure.row(name, periods, f"{each:,.0f}", f"{size / 1e3 / periods:,.0f}")
