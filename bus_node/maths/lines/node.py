@@ -14,7 +14,7 @@ from bus_node.maths.balance import Balance
 from bus_node.maths.bounds import MAX_ANGLE
 from bus_node.maths.lines.end import End, Voltage, voltage_at
 from bus_node.maths.lines.equations import HARD, HOPELESS_PRICE, Equations, Terms, bounded_price
-from bus_node.maths.lines.rules import Line
+from bus_node.maths.lines.rules import FIRST_LEVEL, Line
 from bus_node.maths.lines.supply import Unit
 from bus_node.maths.model import BusModel, LinePrice, Point
 from bus_node.maths.settings import FlowLimit
@@ -48,7 +48,7 @@ class Node(Balance):
         limits = 1 + len(self.ends) + sum([len(unit.p.knots) for unit in self.units])
         self._most_tries = TRIES_PER_LIMIT * limits
 
-        self.voltage: Voltage = (1.0, 0.0, 0.0)
+        self.voltage = voltage_at(FIRST_LEVEL, 0.0)
         self.price_p = self.price_q = self._price_w = self._mean_price_w = 0.0
         self._at_band = 0.0
         self.pull_w = 0.0

@@ -14,10 +14,13 @@ from bus_node.maths.bounds import MAX_ANGLE
 from bus_node.maths.method import Numbers
 from bus_node.maths.tolerances import DUAL, Tolerances
 
-RELAXATION: Final = 1.65
-PULL: Final = 0.15
+FIRST_LEVEL: Final = 0.05
+"""A run starts from this w, since most answers lie in the upper half of their bands."""
+RELAXATION: Final = 1.84
+PRICE_RELAXATION: Final = 1.42
+PULL: Final = 0.175
 """Each adaptation pulls z and λ this share of the way back to their recent averages."""
-SMOOTHING: Final = 0.7
+SMOOTHING: Final = 0.62
 """The recent averages then follow them by this share of the way."""
 LONG_SMOOTHING: Final = 0.08
 """This share serves for both of those steps with the long averages."""
@@ -26,25 +29,30 @@ LONG_AVERAGE_FROM: Final = 2048
 YOUTH: Final = 512
 """Up to this age a line adapts after every 8th exchange, and later after every 16th."""
 
-BASE_PENALTIES: Final = (0.09, 0.027, 0.6, 0.3)
+BASE_PENALTIES: Final = [0.09, 0.027, 0.6, 0.3]
 STIFFNESS_POWER: Final = 0.55
 """The base penalties of μ and φ grow with this power of a line's admittance."""
 LEAST_PRICE: Final = 0.75
 """The penalties follow the price of power, down to this many price scales."""
 MAX_GROWTH: Final = 1e8
-GAIN_DECAY: Final = 0.95
-GAIN_STEP: Final = 0.6
+GAIN_DECAY: Final = 0.92
+GAIN_STEPS: Final = [0.8, 0.8, 1.15, 0.9]
+BIASES: Final = [1.15, 1.9, 0.95, 1.3]
+"""A bias above 1 favours heavier penalties."""
+NEW_WEIGHT: Final = 0.7
+"""A new penalty has this weight in its geometric mean with the last."""
 LOWEST_GAIN: Final = -8.0
 HIGHEST_GAIN: Final = 12.0
-POWER_FLOOR: Final = 2.0
+POWER_FLOOR: Final = 0.6
 CONCAVE_FLOOR: Final = 80.0
-VOLTAGE_FLOOR: Final = 14.0
+LEVEL_FLOOR: Final = 21.0
+ANGLE_FLOOR: Final = 6.7
 
 ALIKE: Final = 0.42
 """Two drifts d and e are alike if d·e > ALIKE (d² + e²), which is within a factor of about 1.8."""
 LEVEL_SHARE: Final = 0.2
 """While the voltage level slides, at least this share of a line's squared drift is in μ."""
-RAMP: Final = 32.0
+RAMP: Final = 40.0
 """The momentum is a half after this many exchanges of sliding, until a slide has ended badly."""
 MOMENTUM_RELIEF: Final = 0.8
 """Full momentum lifts this share of μ's floor, since that floor is what brakes a slide."""
@@ -75,21 +83,21 @@ class Coordinate:
     The from end pays λ price scales for each unit, and the to end is paid them.
     """
 
-    def __init__(self, base: float, size: float, multiplier: float) -> None:
-        self.consensus = 0.0
-        self.multiplier = multiplier
-        self.penalty = base
+    def __init__(self, index: int, unit: float, size: float) -> None:
+        """The index is its place in u, and its base penalty is a multiple of the unit."""
+        self.consensus = self.multiplier = 0.0
+        self.penalty = base = unit * BASE_PENALTIES[index]
         self.move = 0.0
         """The last mean of the two offers lay this far from z."""
         self.primal_residual = 0.0
         """The from end's last offer lay this far above that mean."""
 
-        self.base = base
+        self.base, self._gain_step, self._bias = base, GAIN_STEPS[index], BIASES[index]
         self.size = size
         """A multiplier of this size is natural: 1 for a power, and the load scale for a voltage."""
         self.gain = 0.0
         self.recent = self.long = 0.0
-        self.recent_multiplier = self.long_multiplier = multiplier
+        self.recent_multiplier = self.long_multiplier = 0.0
         self.drift = self.multiplier_drift = 0.0
         """At the last adaptation, z and λ were leaving their recent averages at this speed."""
 
@@ -102,7 +110,7 @@ class Coordinate:
         self.move = (from_end + to_end) * 0.5 - self.consensus
         self.primal_residual = (from_end - to_end) * 0.5
         self.consensus += RELAXATION * self.move
-        self.multiplier += RELAXATION * self.penalty * self.primal_residual
+        self.multiplier += PRICE_RELAXATION * self.penalty * self.primal_residual
 
     def dual_residual(self) -> float:
         return abs(self.penalty * self.move)
@@ -131,11 +139,13 @@ class Coordinate:
         `floor` keeps the penalty above the problem's negative curvature, without which congested
         cases cycle for ever. Drifts below `noise` do not count.
         """
-        up, down = abs(self.multiplier_drift), self.penalty * abs(self.drift) / firmness
+        up = self._bias * abs(self.multiplier_drift)
+        down = self.penalty * abs(self.drift) / firmness
         lean = (up - down) / (up + down + noise * price * self.size)
-        self.gain = max(LOWEST_GAIN, min(GAIN_DECAY * self.gain + GAIN_STEP * lean, HIGHEST_GAIN))
+        gain = GAIN_DECAY * self.gain + self._gain_step * lean
+        self.gain = max(LOWEST_GAIN, min(gain, HIGHEST_GAIN))
         wanted = min(self.base * price * exp(self.gain) + firmness * floor, MAX_GROWTH * self.base)
-        self.penalty = sqrt(self.penalty * wanted)
+        self.penalty = self.penalty * pow(wanted / self.penalty, NEW_WEIGHT)
 
     def damp(self, long_too: bool) -> None:
         """Pull z and λ towards their averages, which damps swings of up to that memory."""
@@ -208,11 +218,10 @@ class Line:
         light = min(1.0, load / tolerances.admittance / 0.03)
         power = pow(light, 0.65) * pow(relative, -0.4) / load
         voltage = pow(light, 0.4) * pow(relative, STIFFNESS_POWER) * tolerances.admittance
-        base_p, base_q, base_mu, base_phi = BASE_PENALTIES
-        self.p = Coordinate(base_p * power, 1.0, multiplier=-1.0)
-        self.q = Coordinate(base_q * power, 1.0, multiplier=0.0)
-        self.mu = Coordinate(base_mu * voltage, load, multiplier=0.0)
-        self.phi = Coordinate(base_phi * voltage, load, multiplier=0.0)
+        self.p, self.q = Coordinate(0, power, 1.0), Coordinate(1, power, 1.0)
+        self.mu, self.phi = Coordinate(2, voltage, load), Coordinate(3, voltage, load)
+        self.p.start_at(0.0, -1.0)
+        self.mu.start_at(FIRST_LEVEL, 0.0)
 
     def coordinates(self) -> list[Coordinate]:
         return [self.p, self.q, self.mu, self.phi]
@@ -295,14 +304,14 @@ class Line:
         reward = self.p.multiplier * self.conductance - self.q.multiplier * self.susceptance
         power_floor = POWER_FLOOR * (power + (mu + phi) * z) * z
         power_floor += CONCAVE_FLOOR * max(0.0, reward) * z * z
-        level_floor = VOLTAGE_FLOOR * (mu + phi) * (1 - MOMENTUM_RELIEF * self._momentum())
+        level_floor = (LEVEL_FLOOR * mu + phi) * (1 - MOMENTUM_RELIEF * self._momentum())
 
         price, noise = max(power, LEAST_PRICE), 1e-7 / period
         self.p.adapt_penalty(price, power_floor, firmness, noise)
         self.q.adapt_penalty(price, power_floor, firmness, noise)
         # A slide too slow to matter is no reason to lighten.
         self.mu.adapt_penalty(price, level_floor, firmness, noise + DUAL * self._tolerances.scale)
-        self.phi.adapt_penalty(price, VOLTAGE_FLOOR * phi, firmness, noise)
+        self.phi.adapt_penalty(price, ANGLE_FLOOR * phi, firmness, noise)
 
     def dual_residuals_within(self, scale: float) -> bool:
         """Tell whether z has come to rest. Agreement alone says little under high penalties."""
