@@ -19,6 +19,8 @@ SCALE_PER_PRICE: Final = 0.1
 """At a bus with no cost of its own, a price of 1 vouches for this tolerance scale."""
 CATCH_UP_PASSES: Final = 200
 """A bus takes at most this many passes to find its schedules again from the state of its lines."""
+RECOMMITTING: Final = 10.0
+"""Once a bus has committed to choices, it makes more within this many times the tolerances."""
 
 
 class LinesMethod:
@@ -84,21 +86,21 @@ class LinesMethod:
         return self._bus.answer(points, [device.powers() for device in self._devices])
 
     def converged(self, point: Point, far: Mapping[int, Voltages]) -> bool:
-        return self._settled(point, far) and self._can_follow(point)
+        return self._settled(point, far, 1.0) and self._can_follow(point)
 
-    def is_restless(self) -> bool:
+    def is_restless(self, ease: float = 1.0) -> bool:
         """Tell whether it surely has not converged. That is cheap, since it needs no answer."""
         for end in self.nodes[self._suspect].ends:
-            if not end.line.dual_residuals_within(1.0):
+            if not end.line.dual_residuals_within(ease):
                 return True
-        return not self._devices_within(1.0)
+        return not self._devices_within(ease)
 
     def may_commit(self) -> bool:
-        restless = self.is_restless()
+        restless = self.is_restless(self._ease())
         return not (restless or all(x.schedule.can_follow(x.powers()) for x in self._devices))
 
     def commit(self, point: Point, far: Mapping[int, Voltages]) -> None:
-        if self._settled(point, far):
+        if self._settled(point, far, self._ease()):
             for each in self._devices:
                 each.schedule.commit(each.powers(), each.prices())
 
@@ -120,28 +122,31 @@ class LinesMethod:
         """Count the infeasible steps of the state that had most."""
         return {"infeasible_subproblems": max([node.infeasible_steps for node in self.nodes])}
 
-    def agrees(self, t: int, point: Point) -> bool:
-        """Tell whether the lines and the devices of one state have settled."""
-        node, tolerances = self.nodes[t], self.tolerances
-        scale, of_lines, of_devices = self._tolerance_scale(t, point), 0.0, 0.0
+    def agrees(self, t: int, point: Point, ease: float = 1.0) -> bool:
+        """Tell whether the lines and the devices of one state have settled, within eased tolerances."""
+        node, allowed = self.nodes[t], ease * self.tolerances.mismatch
+        scale, of_lines, of_devices = ease * self._tolerance_scale(t, point), 0.0, 0.0
         for end in node.ends:
             if not end.line.dual_residuals_within(scale):
                 return False
             of_lines += end.line.cost_error()
         for each in self._couplings[t]:
-            if not each.within(tolerances.mismatch, scale) or each.overrun() > tolerances.mismatch:
+            if not each.within(allowed, scale) or each.overrun() > allowed:
                 return False
             of_devices += node.price_p * each.gap
-        return max(abs(of_lines), abs(of_devices)) <= COST * scale * tolerances.load
+        return max(abs(of_lines), abs(of_devices)) <= COST * scale * self.tolerances.load
 
-    def _settled(self, point: Point, far: Mapping[int, Voltages]) -> bool:
-        states, allowed = point.parts or (point,), self.tolerances.mismatch
+    def _ease(self) -> float:
+        return RECOMMITTING if any(x.schedule.is_committed() for x in self._devices) else 1.0
+
+    def _settled(self, point: Point, far: Mapping[int, Voltages], ease: float) -> bool:
+        states, allowed = point.parts or (point,), ease * self.tolerances.mismatch
         for _ in self.nodes:  # The state that failed last time is likely to fail again.
             t = self._suspect
             node = self.nodes[t]
             if not (node.feasible and (node.ends or node.moved < 1e-9)):
                 return False
-            if not self.agrees(t, states[t]):
+            if not self.agrees(t, states[t], ease):
                 return False
             mismatch, violation = node.residuals(states[t], far)
             if not (mismatch <= allowed and violation <= allowed):
