@@ -12,9 +12,7 @@ from benchmarks import (
     convergence,
     failures,
     features,
-    frames,
     hiding,
-    histories,
     horizon,
     large,
     prices,
@@ -30,6 +28,7 @@ from benchmarks import (
 )
 from benchmarks.measure import machine
 from peeropf import InputError
+from tests.harness import frames, histories
 
 SECTIONS = {
     "speed": speed.against_central_solvers,

@@ -9,7 +9,6 @@ import psutil
 
 import peeropf
 from benchmarks import measure
-from benchmarks.network import Network
 from benchmarks.optima import OPTIMA, gap
 from bus_node.agent.messages import Copies
 from bus_node.maths.method import Numbers
@@ -17,6 +16,7 @@ from bus_node.maths.model import Circuit
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
+from tests.harness.network import Network
 
 PUBLISHED = {
     "pglib_opf_case14_ieee:2": 14,

@@ -11,7 +11,6 @@ from msgspec.structs import replace
 
 import peeropf
 from benchmarks import measure
-from benchmarks.network import Network
 from benchmarks.optima import gap
 from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
@@ -19,6 +18,7 @@ from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
 from launcher.reference import central
 from launcher.run.options import Options
+from tests.harness.network import Network
 
 
 def with_profile(case: peeropf.Case, table: Sequence[str]) -> tuple[peeropf.Result, ...]:

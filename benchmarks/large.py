@@ -13,7 +13,6 @@ from statistics import median
 
 import peeropf
 from benchmarks import measure
-from benchmarks.network import Network
 from benchmarks.optima import GROUPS, OPTIMA, gap
 from launcher.cases.interpret import interpret
 from launcher.cases.reading import catalogue
@@ -22,6 +21,7 @@ from launcher.prepare.study import grid_for
 from launcher.reference import central
 from launcher.run.options import Options
 from launcher.verdict.diagnose import area_count
+from tests.harness.network import Network
 
 KEPT = Path("build/benchmarks")
 """Remove a file from it to measure that row anew."""

@@ -33,7 +33,7 @@ def one(seed: int) -> Counter[str]:
         areas = "zone" if draw.random() < 1 / 3 else None
         dark = ["unsupplied"] if pandapower.topology.unsupplied_buses(net) else []
         result = peeropf.solve(given, runtime="simulate", profile=profile, areas=areas, ignore=dark)
-        (result,) = result.periods or (result,)
+        (result,) = result.states
         if not result.solved:
             return Counter([f"WRONG: {result.reason}"])
         faults = list(judge.faults(net, result))

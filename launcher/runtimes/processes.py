@@ -46,7 +46,7 @@ def started(job: Job) -> Iterator[Supervisor]:
     check_capacity(job, groups)
     run = next(iter(job.configs.values())).run
     require_solver(run)
-    preload = list(filter(None, ["daqp", "filelock", class_of(run), cone_solver(run)]))
+    preload = list(filter(None, ["filelock", class_of(run), cone_solver(run)]))
     preload += ["bus_node.nlp.area"] * all(config.is_exact for config in job.configs.values())
     with reserved_ports(len(job.configs)) as ports, scratch_folder("peeropf-") as (scratch, pipe):
         if method_traits(run.method) is OWN:  # Its class may be of a script or a notebook.

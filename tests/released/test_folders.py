@@ -12,7 +12,6 @@ import msgspec
 import pytest
 
 import peeropf
-from benchmarks.network import Network
 from bus_node.config import digests
 from bus_node.config.file import load_config
 from bus_node.folder import checkpoint
@@ -29,6 +28,7 @@ from launcher.watch.overview import Overview
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import on_a_loop
 from tests.commands import bus_command
+from tests.harness.network import Network
 from tests.launcher.output.test_formats import keeps
 
 HERE = Path(__file__).parent

@@ -123,7 +123,7 @@ class LinesMethod:
         return {"infeasible_subproblems": max([node.infeasible_steps for node in self.nodes])}
 
     def agrees(self, t: int, point: Point, ease: float = 1.0) -> bool:
-        """Tell whether the lines and the devices of one state have settled, within eased tolerances."""
+        """Tell whether the lines and devices of one state have settled, to eased tolerances."""
         node, allowed = self.nodes[t], ease * self.tolerances.mismatch
         scale, of_lines, of_devices = ease * self._tolerance_scale(t, point), 0.0, 0.0
         for end in node.ends:

@@ -1,10 +1,10 @@
 import pytest
 
-from benchmarks.network import Network
 from bus_node.agent.agent import STALENESS
 from bus_node.agent.records import History
 from bus_node.maths.lines.end import voltage_at
 from tests import small_cases as small
+from tests.harness.network import Network
 
 CHAIN = small.case(
     [small.bus(1, kind=3), *(small.bus(n, 20, 5) for n in (2, 3, 4))],

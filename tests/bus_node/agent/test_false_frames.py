@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks import frames
-from benchmarks.network import Network
 from bus_node.agent.messages import Copies, Handover, PeerError, Positions
 from bus_node.agent.records import Epoch
 from tests import small_cases as small
 from tests.bus_node.agent.test_agent import CHAIN
+from tests.harness import frames
+from tests.harness.network import Network
 
 
 def with_body(**changes):

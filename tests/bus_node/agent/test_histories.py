@@ -5,9 +5,9 @@ from msgspec.structs import replace
 
 import peeropf
 from benchmarks import changes
-from benchmarks.network import Network
 from benchmarks.optima import OPTIMA
 from bus_node.agent.records import COLD_EVERY, Epoch
+from tests.harness.network import Network
 from tests.small_cases import configs_of, with_bus
 
 CASE9 = peeropf.load_case("case9")

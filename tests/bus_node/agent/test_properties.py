@@ -6,10 +6,10 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import peeropf
-from benchmarks.network import Network
 from benchmarks.optima import OPTIMA
 from bus_node.agent.stop import leaders_reach
 from launcher.cases.interpret import interpret
+from tests.harness.network import Network
 from tests.small_cases import configs_of, random_case
 
 seeds = st.integers(0, 10**6)

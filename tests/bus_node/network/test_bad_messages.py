@@ -8,14 +8,14 @@ from dataclasses import replace
 import grpc
 import pytest
 
-from benchmarks.frames import Forger
-from benchmarks.network import Network
 from bus_node.agent.messages import Copies, Handover, Message, Positions
 from bus_node.agent.records import Epoch
 from bus_node.network import transport, wire
 from bus_node.stubs.peer_pb2 import Frame, Hello
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop, posing_as, serving, until, view
+from tests.harness.frames import Forger
+from tests.harness.network import Network
 
 COPIES = Copies(1, (1.0, 0.0, 1.0, 0.0), 1, (1.0, 0.0), 0, 20_000)
 HEARTBEAT = Message(1, 2, 77, 0, Epoch(), 0, None)

@@ -8,7 +8,6 @@ import threading
 
 import pytest
 
-from benchmarks.network import Network
 from benchmarks.optima import OPTIMA, gap
 from bus_node.config.file import load_config
 from bus_node.errors import InputError
@@ -17,6 +16,7 @@ from bus_node.operator.client import call
 from launcher.observe import Observer, Watchdog
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import configs_of, on_a_loop, serving, until, view
+from tests.harness.network import Network
 from tests.small_cases import with_solver
 
 EXACT = {"areas": 2, "area_solver": "ipopt"}

@@ -2,8 +2,8 @@
 
 import pytest
 
-from benchmarks import histories
-from benchmarks.histories.hosts import OverGrpc
+from tests.harness import histories
+from tests.harness.histories.hosts import OverGrpc
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from benchmarks import days, prices
 from benchmarks.nearest import nearest_optimum
-from benchmarks.network import Network
 from bus_node.devices.generator.table import Cost
 from launcher.cases.storage import COLUMNS
 from launcher.reference import central, relaxation
 from tests import small_cases
+from tests.harness.network import Network
 from tests.small_cases import configs_of
 
 SHARE = 0.8

@@ -152,7 +152,7 @@ def test_with_a_seed_real_buses_give_the_simulators_bits(keywords, tmp_path):
     real, ours = peeropf.solve(case, **BOTH, **keywords), simulated(case, **BOTH, **keywords)
     assert real.solved
     assert (real.privacy, real.warnings) == (ours.privacy, ours.warnings)
-    for there, here in zip(real.periods or [real], ours.periods or [ours], strict=True):
+    for there, here in zip(real.states, ours.states, strict=True):
         assert (there.declared, there.true_loads.converged) == (here.declared, True)
         assert there.cost == pytest.approx(here.cost, rel=1e-4)
     if keywords.get("profile"):

@@ -11,7 +11,6 @@ from itertools import product
 import pytest
 
 import peeropf
-from benchmarks.network import Network
 from benchmarks.optima import gap
 from bus_node.agent.messages import Handover, Message
 from bus_node.agent.records import Epoch
@@ -20,6 +19,7 @@ from launcher.prepare.own_method import method_named
 from launcher.reference import central
 from tests.bus_node.service.harness import chain, result_of
 from tests.commands import PEEROPF_BUS, bus_command, command
+from tests.harness.network import Network
 from tests.launcher.runtimes.test_simulate import STORM
 from tests.paths import ROOT
 from tests.small_cases import bus, case, configs_of, generator, line, quadratic

@@ -12,7 +12,6 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from benchmarks.network import at_rest
 from bus_node.agent.messages import Message
 from bus_node.agent.records import Stall
 from bus_node.config.file import load_config
@@ -25,6 +24,7 @@ from bus_node.service.serve import served
 from bus_node.stubs.operator_pb2 import UpdateRequest
 from bus_node.testbed.faults import FAULTS, Duplicate, Loss, Orders
 from bus_node.testbed.injector import FaultInjector
+from tests.harness.network import at_rest
 
 STEP_SECONDS = 1e-4
 MOST_STEPS = 20_000_000

@@ -16,24 +16,6 @@ from unittest.mock import patch
 from msgspec.structs import replace
 
 import peeropf
-from benchmarks.histories import forecasts
-from benchmarks.histories.clocks import (
-    CHANGES,
-    DAY,
-    HOUR,
-    HOURS,
-    OFFSET_HOURS,
-    STEADY,
-    Clock,
-    share_time,
-)
-from benchmarks.histories.devices import Devices, Store, equipped, paid_to_run
-from benchmarks.histories.forecasts import Cells
-from benchmarks.histories.hosts import Hosts
-from benchmarks.histories.noise import chosen
-from benchmarks.histories.oracle import Truth, judged
-from benchmarks.histories.page import Viewer
-from benchmarks.histories.witness import Witness
 from bus_node.config.file import CONFIG, load_config
 from bus_node.config.in_force import states_of
 from bus_node.config.tables import Bus, Element, ServiceConfig
@@ -51,6 +33,24 @@ from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from launcher.runtimes.processes import reserved_ports
 from launcher.watch.overview import Overview
+from tests.harness.histories import forecasts
+from tests.harness.histories.clocks import (
+    CHANGES,
+    DAY,
+    HOUR,
+    HOURS,
+    OFFSET_HOURS,
+    STEADY,
+    Clock,
+    share_time,
+)
+from tests.harness.histories.devices import Devices, Store, equipped, paid_to_run
+from tests.harness.histories.forecasts import Cells
+from tests.harness.histories.hosts import Hosts
+from tests.harness.histories.noise import chosen
+from tests.harness.histories.oracle import Truth, judged
+from tests.harness.histories.page import Viewer
+from tests.harness.histories.witness import Witness
 
 CASES = ("case9", "case6ww", "case14", "pandapower")
 OF_DATA = (

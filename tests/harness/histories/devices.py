@@ -10,10 +10,10 @@ from itertools import pairwise
 
 from msgspec.structs import replace
 
-from benchmarks.histories.clocks import HOUR, Span, hours_of
 from bus_node.config.tables import Bus
 from bus_node.devices.generator.table import Cost, Generator
 from bus_node.devices.storage.table import Storage
+from tests.harness.histories.clocks import HOUR, Span, hours_of
 
 
 def paid_to_run(buses: dict[int, Bus]) -> dict[int, Bus]:

@@ -9,8 +9,8 @@ from collections import Counter
 from functools import partial
 
 from benchmarks import measure
-from benchmarks.histories.hosts import Hosts, OverGrpc, Wired
-from benchmarks.histories.life import live
+from tests.harness.histories.hosts import Hosts, OverGrpc, Wired
+from tests.harness.histories.life import live
 
 VERDICTS_EACH = 10
 

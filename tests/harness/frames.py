@@ -9,7 +9,6 @@ from typing import Any
 
 import peeropf
 from benchmarks import measure
-from benchmarks.network import Network
 from bus_node.agent.link import Link
 from bus_node.agent.messages import PeerError
 from bus_node.config.tables import ServiceConfig
@@ -19,6 +18,7 @@ from bus_node.stubs.peer_pb2 import Frame
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
+from tests.harness.network import Network
 
 KINDS = (
     {},

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import NamedTuple
 
-from benchmarks.histories.clocks import HOUR, Span, hours_of, periods_around, share_time
-from benchmarks.histories.devices import Store
-from benchmarks.histories.oracle import Truth
 from bus_node.folder.report import BusResult, PeriodResult
 from bus_node.service.node import Node
+from tests.harness.histories.clocks import HOUR, Span, hours_of, periods_around, share_time
+from tests.harness.histories.devices import Store
+from tests.harness.histories.oracle import Truth
 
 PROMPT_SECONDS = 30
 """A plan that comes this soon after its service entered the period counts for all of it."""
@@ -132,7 +132,7 @@ class Witness:
     def _check_periods(self, key: int, result: BusResult) -> None:
         spans, forecast = self._truth.spans(key), self._truth.forecasts.get(key)
         wanted = [(span, bool(forecast and not forecast.covers(span))) for span in spans]
-        periods = (result.buses.get(key) or result).periods or [result]
+        periods = (result.buses.get(key) or result).states
         if (said := [(_span(x), x.assumed) for x in periods if x.start]) != wanted:
             self._wrong(f"bus {key} is in the periods {said}, and not in {wanted}")
 
@@ -150,7 +150,7 @@ class Witness:
             for near, far in ((line.from_bus, line.to_bus), (line.to_bus, line.from_bus)):
                 if own := unsolved.get(near):
                     row = self._line_rows[line.row]
-                    is_out = all(row in each.lines_out for each in own.periods or [own])
+                    is_out = all(row in each.lines_out for each in own.states)
                     (opened if is_out else closed).add((near, far))
         found = set[int]()
         for number in unsolved:

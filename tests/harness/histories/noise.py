@@ -9,9 +9,9 @@ from operator import truediv
 
 from msgspec.structs import replace
 
-from benchmarks.histories.forecasts import Cells
 from bus_node.config.tables import Bus, Element, Privacy, fixed_injection
 from bus_node.devices.generator.table import Generator
+from tests.harness.histories.forecasts import Cells
 
 FAR = 60
 """In units of Δ / ε. No honest draw for two knots goes so far."""

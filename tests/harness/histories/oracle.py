@@ -16,10 +16,6 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from benchmarks.histories.clocks import HOURS, Clock, Span, hours_of, periods_around, share_time
-from benchmarks.histories.devices import Devices
-from benchmarks.histories.forecasts import Cells, Column, Forecast
-from benchmarks.histories.noise import Noise
 from benchmarks.nearest import nearest_optimum
 from benchmarks.optima import gap
 from bus_node.config.tables import Bus, Element, Line
@@ -29,6 +25,10 @@ from launcher.cases.grid import Grid
 from launcher.reference import central
 from launcher.verify import audit_states
 from launcher.verify.audit import Audit
+from tests.harness.histories.clocks import HOURS, Clock, Span, hours_of, periods_around, share_time
+from tests.harness.histories.devices import Devices
+from tests.harness.histories.forecasts import Cells, Column, Forecast
+from tests.harness.histories.noise import Noise
 
 SHED_ROWS = 1000
 """A bus's shedding has this row plus its number here."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from statistics import fmean
 
-from benchmarks.histories.clocks import DAY, Span, local, wall
+from tests.harness.histories.clocks import DAY, Span, local, wall
 
 Column = tuple[str, int]
 """A key and a bus, row or index, as the case numbers them. A scale has the number 0."""

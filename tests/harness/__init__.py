@@ -1,0 +1,1 @@
+"""The networks and oracles that tests and benchmarks drive."""
