@@ -463,16 +463,16 @@ class Agent:
         """End the run, unless a cold start might still succeed.
 
         A crash in mid-run earns no more rounds, but it may be what made the prices diverge. So may
-        altered copies, which earn only the first epoch another try, as they may never cease. If a
-        line is far younger than the limit on rounds, those rounds were not really run.
+        altered copies, which earn no other cold epoch than the first another try, as they may never
+        cease. If a line is far younger than the limit on rounds, those rounds were not really run.
         """
+        mended = any(link.mended_in for link in self.links)
         if ending == "gave_up":
-            mended = self.epoch.number == 0 and any(link.mended_in for link in self.links)
-            again = mended or not (self._from_cold and self.epoch.cold)
+            again = (mended and self.epoch.number == 0) or not (self._from_cold and self.epoch.cold)
         else:
             age = min([link.edge.age for link in self.links], default=self.round)
             starts_over = self.members[0].method.starts_over and not self._from_cold
-            again = starts_over or age < self._limit // 2
+            again = starts_over or age < self._limit // 2 or (mended and not self.epoch.cold)
         if again:
             self._begin(self.epoch.next_cold())
         else:

@@ -50,7 +50,7 @@ def test_a_snapshot_of_another_bus_is_refused():
 
 def test_a_line_goes_on_from_a_handover_as_if_there_had_been_none():
     """So the handover holds all of its state, that of a slide included."""
-    network = Network(small.configs_of(small.wind_behind_full_lines(), rounds=250)).run()
+    network = Network(small.configs_of(small.wind_behind_full_lines(), rounds=275)).run()
     saved, edges = network.snapshot(1), network.agents[1].members[0].method.edges
     network.boot(1, {1: saved})
     assert any(state[-5] > 0 for state in saved.edges.values()), "no line slides"

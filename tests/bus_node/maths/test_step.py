@@ -53,6 +53,7 @@ def random_node(draw, flow_limit, generators):
     units = tuple(random_generator(draw) for _ in range(generators))
     bus = BusModel(1, complex(uniform(0, 1), 0.2), 0.01 + 0.1j, 0.95, 1.05, units, tuple(circuits))
     node = Node(bus, flow_limit, 0, TOLERANCES)
+    node.voltage = (1.0, 0.0, 0.0)
     for end in node.ends:
         end.place(node.voltage, uniform(-0.02, 0.02), uniform(-0.05, 0.05))
         for each, size in zip(end.line.coordinates(), (0.5, 0.2, 0.15, 0.1), strict=True):

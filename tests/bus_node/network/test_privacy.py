@@ -166,7 +166,9 @@ async def test_nothing_of_an_areas_inner_buses_leaves_it(lay_out):
     border = {bus for bus, _ in ties}
     states = {int(n): each["bus"] for r in results.values() for n, each in r["buses"].items()}
     inner = {(states[bus]["vm_pu"]) for bus in states.keys() - border}
-    inner -= {states[bus]["vm_pu"] for bus in border}  # Some of each may stand at the same limit.
+    # A bus on the border may touch the same limit as one within.
+    limits = {x for c in configs.values() for b in c.buses for x in (b.v_min_pu, b.v_max_pu)}
+    inner = {x for x in inner if round(x, 12) not in limits}
     assert record.keys() == ties
     assert len(inner) > 10
     for pair, frames in record.items():

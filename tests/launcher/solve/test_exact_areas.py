@@ -162,7 +162,7 @@ def test_large_areas_take_all_cores_and_a_script_is_not_run_again(tmp_path):
 
 @pytest.mark.parametrize(("mode", "keep_state"), [("lockstep", False), ("async", True)])
 def test_it_rejoins_through_a_storm(mode, keep_state):
-    crash = {"kind": "crash", "area": 1, "at_round": 30, "seconds": 0.05, "keep_state": keep_state}
+    crash = {"kind": "crash", "area": 1, "at_round": 15, "seconds": 0.05, "keep_state": keep_state}
     storm = [{"kind": "loss", "rate": 0.2}, {"kind": "reorder", "rate": 0.2, "ms": 3}]
     result = exact("case14", 3, mode=mode, faults=[crash, *storm])
     assert (result.solved, result.faults.never_fired) == (True, ())
