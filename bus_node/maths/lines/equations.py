@@ -18,8 +18,9 @@ HARD: Final = 1e9
 
 The spring is preloaded with its last multiplier, so it gives way only while that changes.
 """
-HOPELESS_PRICE: Final = 1e6
-"""Where limits cannot all be met, prices grow beyond this many price scales."""
+HOPELESS_PRICE: Final = 4e6
+"""Prices pass this many price scales where limits cannot all be met. They can near it, and come
+back, while the voltage level has yet to slide to where it belongs."""
 
 Condition = tuple[float, float, float, float, float]
 """It holds the four entries of c, and then g."""

@@ -25,7 +25,7 @@ MAX_MOVE: Final = 0.2
 DAMPING: Final = 1e-4
 """Linear costs need some curvature, so outputs get this share of the mean penalty on p."""
 TRIES_PER_LIMIT: Final = 20
-MOST_GIVE: Final = 1e-7
+MOST_GIVE: Final = 1e-6
 """A step is infeasible if its constraints give way by more than this share of the load scale."""
 WARM_START_STEPS: Final = 10
 HOPELESS_STEPS: Final = 500

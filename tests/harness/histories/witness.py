@@ -132,7 +132,7 @@ class Witness:
     def _check_periods(self, key: int, result: BusResult) -> None:
         spans, forecast = self._truth.spans(key), self._truth.forecasts.get(key)
         wanted = [(span, bool(forecast and not forecast.covers(span))) for span in spans]
-        periods = (result.buses.get(key) or result).states
+        periods = (result.buses.get(key) or result).periods or [result]
         if (said := [(_span(x), x.assumed) for x in periods if x.start]) != wanted:
             self._wrong(f"bus {key} is in the periods {said}, and not in {wanted}")
 
