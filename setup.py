@@ -49,7 +49,7 @@ def extensions() -> list:
         from mypyc.build import mypycify
 
         compiled = mypycify(
-            [*flags, *HOT_PATH], opt_level="2", debug_level="0", group_name="bus_node.hot"
+            [*flags, *HOT_PATH], opt_level="3", debug_level="0", group_name="bus_node.hot"
         )
     except (Exception, SystemExit) as error:  # On a type error, mypyc exits.
         print(f"warning: the hot path stays plain Python: mypyc: {error!r}", file=sys.stderr)
@@ -57,11 +57,9 @@ def extensions() -> list:
     for extension in compiled:
         extension.optional = True
         # Fused multiply-adds would round differently from the interpreter.
-        extension.extra_compile_args += [
-            "-ffp-contract=off",
-            "-Wno-error",
-            "-fno-semantic-interposition",
-        ]
+        extension.extra_compile_args += ["-ffp-contract=off", "-Wno-error"]
+        # The step's small functions pass tuples, which are free only once they are inlined.
+        extension.extra_compile_args += ["-fno-semantic-interposition", "-finline-limit=300"]
     return compiled
 
 

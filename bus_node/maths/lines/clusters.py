@@ -56,7 +56,7 @@ class SweptCluster(Cluster):
                 node.step(self._equations)
                 self._hopeless |= node.finish_round()
             for index in self._with_devices:
-                self._hopeless |= self.methods[index].step_with_devices(self._equations)
+                self._hopeless |= self.methods[index].step_with_devices()
 
     def points(self) -> list[Point]:
         return [method.point() for method in self.methods]

@@ -5,7 +5,7 @@ circuit's own variables are changes of a·|y| and b·|y|, which makes them power
 `p_a` is a derivative by one of them, `g` is the gradient and `h` the Gauss-Newton Hessian.
 """
 
-from math import cos, exp, inf, log, pi, sin
+from math import exp, inf, log, pi, sin, sqrt
 from typing import Final
 
 from bus_node.maths.balance import Terminal
@@ -123,7 +123,8 @@ class End(Terminal):
         h_bb = rho_p * p_b * p_b + rho_q * q_b * q_b + rho_phi * half_z * half_z
 
         # The exact flow is own·v² − conj(y)·e^(2μ + jb). Its derivative by b is −j that by a.
-        cos_b, sin_b, square = cos(self.b), sin(self.b), magnitude * magnitude
+        sin_b, square = sin(self.b), magnitude * magnitude
+        cos_b = sqrt(1 - sin_b * sin_b)
         across_p, across_q = real * cos_b - imag * sin_b, real * sin_b + imag * cos_b
         flow_p, flow_q = self.own_g * square - across_p, -self.own_b * square - across_q
         flow_p_a, flow_q_a = z * across_p, z * across_q

@@ -46,6 +46,8 @@ class Equations:
         """These are the upper triangle of M."""
         self.w = self.t = self.p = self.q = 0.0
         """These are r."""
+        self._supply_pp = self._supply_pq = self._supply_qq = self._supply_p = self._supply_q = 0.0
+        """The outputs' part of both is kept apart, so that it can be redone alone."""
         self.dw = self.dtheta = self.price_p = self.price_q = 0.0
         """These are v, once it is solved for."""
         self.price_w = 0.0
@@ -60,7 +62,7 @@ class Equations:
     def reset(self, load_p: float, load_q: float) -> None:
         self.ww = self.wt = self.wp = self.wq = self.tt = 0.0
         self.tp = self.tq = self.pp = self.pq = self.qq = 0.0
-        self.w = self.t = self.give = 0.0
+        self.w = self.t = 0.0
         self.p, self.q = load_p, load_q
 
     def draw(self, p: float, q: float) -> None:
@@ -88,18 +90,31 @@ class Equations:
         self.p += rest * p
         self.q += rest * q
 
-    def solve(self, held: bool, way: float, least: float) -> None:
+    def reset_supply(self, softness: float, price_p: float, price_q: float) -> None:
+        """Begin with the springs of the balance, preloaded with these prices."""
+        self._supply_pp, self._supply_pq, self._supply_qq = -softness, 0.0, -softness
+        self._supply_p, self._supply_q = softness * price_p, softness * price_q
+
+    def supply(self, p: float, q: float, rest: float, compliance: float) -> None:
+        """Eliminate a variable that feeds the bus with so much p and q for each unit."""
+        self._supply_pp -= compliance * p * p
+        self._supply_pq -= compliance * p * q
+        self._supply_qq -= compliance * q * q
+        self._supply_p -= rest * p
+        self._supply_q -= rest * q
+
+    def solve(self, pull_w: float, held: bool, way: float, least: float) -> None:
         """Eliminate dθ and the prices, which leaves a parabola in dw. If it is held, it is `way`.
 
         `least` is the curvature that is assumed where rounding has left less.
         """
         per_tt = 1 / max(self.tt, least)
         by_w, by_p, by_q = self.wt * per_tt, self.tp * per_tt, self.tq * per_tt
-        ww, w = self.ww - by_w * self.wt, self.w - by_w * self.t
+        ww, w = self.ww - by_w * self.wt, self.w + pull_w - by_w * self.t
         wp, wq = self.wp - by_w * self.tp, self.wq - by_w * self.tq
-        pp, p = self.pp - by_p * self.tp, self.p - by_p * self.t
-        qq, q = self.qq - by_q * self.tq, self.q - by_q * self.t
-        pq = self.pq - by_p * self.tq
+        pp, p = self.pp + self._supply_pp - by_p * self.tp, self.p + self._supply_p - by_p * self.t
+        qq, q = self.qq + self._supply_qq - by_q * self.tq, self.q + self._supply_q - by_q * self.t
+        pq = self.pq + self._supply_pq - by_p * self.tq
 
         # Cramer's rule would lose the balance where one output alone must keep both p and q.
         per_pp = 1 / min(pp, -1e-300)

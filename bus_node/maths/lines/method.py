@@ -4,7 +4,7 @@ The bus's cluster runs the steps. `clusters.py` has those loops.
 """
 
 from collections.abc import Mapping
-from typing import Final
+from typing import Final, Literal
 
 from bus_node.maths.lines.coupling import CoupledDevice, ScheduleCoupling
 from bus_node.maths.lines.edge import LinesEdge
@@ -40,6 +40,7 @@ class LinesMethod:
         self._devices: list[CoupledDevice] = []
         self._couplings: list[list[ScheduleCoupling]] = []
         """They are listed by state."""
+        self._equations: list[Equations] = []
         self._suspect = 0
         self._connect(bus, first_age=0)
 
@@ -54,14 +55,14 @@ class LinesMethod:
                 self.nodes[t] = node
         self._connect(bus, first_age=1)  # That is older than at a bus which has just started.
 
-    def step_with_devices(self, equations: Equations) -> bool:
-        """Step twice in each state, and tell whether more rounds would be wasted."""
-        behind = any(node.behind for node in self.nodes)
-        for _ in range(CATCH_UP_PASSES if behind else 1):
-            self._pass(equations)
-            if behind and self._devices_within(0.1):
+    def step_with_devices(self) -> bool:
+        """Let the devices answer twice to each step, and tell whether more rounds are wasted."""
+        for _ in range(CATCH_UP_PASSES if any(node.behind for node in self.nodes) else 0):
+            self._pass("whole")
+            if self._devices_within(0.1):
                 break
-        self._pass(equations)
+        self._pass("outputs")
+        self._pass("rest")
         hopeless = any(device.hopeless() for device in self._devices)
         for node in self.nodes:
             hopeless |= node.finish_round()
@@ -177,11 +178,15 @@ class LinesMethod:
     def _node(self, bus: BusProblem, t: int) -> Node:
         return Node(bus.states[t], self._flow_limit, bus.slots[t], self.tolerances)
 
-    def _pass(self, equations: Equations) -> None:
+    def _pass(self, part: Literal["whole", "outputs", "rest"]) -> None:
         for device in self._devices:
             device.pull()
-        for node in self.nodes:
-            node.step(equations)
+        outputs_only, linearised = part == "outputs", part == "rest"
+        for t, node in enumerate(self.nodes):
+            if outputs_only:
+                node.step_outputs(self._equations[t])
+            else:
+                node.step(self._equations[t], linearised)
         for device in self._devices:
             device.follow()
 
@@ -200,6 +205,7 @@ class LinesMethod:
         mismatch = self.tolerances.mismatch
         self._devices = [CoupledDevice(each, self.nodes, mismatch) for each in bus.devices]
         self._couplings = [[] for _ in self.nodes]
+        self._equations = [Equations() for _ in self.nodes if bus.devices]
         for each in self._devices:
             for t, coupling in enumerate(each.couplings, each.device.first):
                 self._couplings[t].append(coupling)

@@ -14,6 +14,7 @@ from bus_node.maths.balance import Balance
 from bus_node.maths.bounds import MAX_ANGLE
 from bus_node.maths.lines.end import End, Voltage, voltage_at
 from bus_node.maths.lines.equations import HARD, HOPELESS_PRICE, Equations, Terms, bounded_price
+from bus_node.maths.lines.guesses import BOLD_TRIES
 from bus_node.maths.lines.rules import FIRST_LEVEL, Line
 from bus_node.maths.lines.supply import Unit
 from bus_node.maths.model import BusModel, LinePrice, Point
@@ -50,7 +51,7 @@ class Node(Balance):
 
         self.voltage = voltage_at(FIRST_LEVEL, 0.0)
         self.price_p = self.price_q = self._price_w = self._mean_price_w = 0.0
-        self._at_band = 0.0
+        self._at_band = self._mean_penalty = 0.0
         self.pull_w = 0.0
         """The extra costs of the bus's devices have this slope by w."""
         self.feasible = True
@@ -82,13 +83,14 @@ class Node(Balance):
             softness += 1 / end.line.p.penalty
         return 1 / (softness or self._tolerances.load)
 
-    def step(self, equations: Equations) -> None:
+    def step(self, equations: Equations, linearised: bool = False) -> None:
+        """Take a step. The equations may still hold the circuits from `step_outputs`."""
         if self.behind:
             self._catch_up(equations)
         guesses = equations.guesses
-        while len(equations.terms) < len(self.ends):
-            equations.terms.append(Terms())
         for tries in range(self._most_tries):
+            if tries > 0 or not linearised:
+                self._linearise(equations)
             guesses.begin(tries)
             self._solve(equations)
             self._substitute(equations)
@@ -98,6 +100,18 @@ class Node(Balance):
             if guesses.choose():
                 self._substitute(equations)
         self.feasible = False
+
+    def step_outputs(self, equations: Equations) -> None:
+        """Move only the outputs, which is all that the devices need between two exchanges."""
+        self._linearise(equations)
+        for tries in range(BOLD_TRIES):
+            equations.guesses.begin(tries)
+            self._solve(equations)
+            self._substitute_outputs(equations)
+            if equations.guesses.wrong == 0 and equations.largest + equations.give <= MAX_MOVE:
+                for unit in self.units:
+                    unit.move(1.0)
+                return
 
     def finish_round(self) -> bool:
         """Offer the last step on the lines within the cluster, and tell whether it is hopeless."""
@@ -131,42 +145,44 @@ class Node(Balance):
         price_v = scale * self._mean_price_w / magnitude
         return Point((magnitude, theta), outputs, price_p, price_q, price_v, tuple(lines))
 
-    def _solve(self, equations: Equations) -> None:
-        """Solve the linearised problem with the guessed limits."""
-        magnitude, w = self.voltage[0], self.voltage[1]
+    def _linearise(self, equations: Equations) -> None:
+        """Put the load, the shunt and the circuits into the equations, with the guessed limits."""
+        magnitude, penalty = self.voltage[0], 0.0
+        while len(equations.terms) < len(self.ends):
+            equations.terms.append(Terms())
         equations.reset(self.load_p, self.load_q)
         equations.draw(self.shunt_g * magnitude * magnitude, -self.shunt_b * magnitude * magnitude)
-        equations.w += self.pull_w
-        penalty = 0.0
         for index, end in enumerate(self.ends):
             end.eliminate(equations, equations.terms[index], magnitude, self.feasible)
             penalty += end.line.p.penalty
         if self.ends:
-            penalty /= float(len(self.ends))
+            self._mean_penalty = penalty / float(len(self.ends))
         else:
-            equations.ww = equations.tt = penalty = 1 / self._tolerances.load
+            equations.ww = equations.tt = self._mean_penalty = 1 / self._tolerances.load
 
+    def _solve(self, equations: Equations) -> None:
+        """Put the outputs into the equations too, and solve them."""
+        penalty = self._mean_penalty
         softness = 1 / (HARD * penalty)
+        equations.reset_supply(softness, self.price_p, self.price_q)
         for unit in self.units:
             unit.eliminate(equations, DAMPING * penalty, softness)
-        equations.pp -= softness
-        equations.qq -= softness
-        equations.p += softness * self.price_p
-        equations.q += softness * self.price_q
-
-        way = (self._w_max if self._at_band > 0 else self._w_min) - w
-        equations.solve(self._at_band != 0, way, least=1e-18 * penalty)
+        way = (self._w_max if self._at_band > 0 else self._w_min) - self.voltage[1]
+        equations.solve(self.pull_w, self._at_band != 0, way, least=1e-18 * penalty)
         repriced = abs(equations.price_p - self.price_p) + abs(equations.price_q - self.price_q)
         equations.give = softness * repriced
 
     def _substitute(self, equations: Equations) -> None:
         """Find all variables from the answer, and correct wrong guesses of their limits."""
+        self._substitute_outputs(equations)
+        for index, end in enumerate(self.ends):
+            end.substitute(equations, equations.terms[index])
+
+    def _substitute_outputs(self, equations: Equations) -> None:
         w, price = self.voltage[1] + equations.dw, equations.price_w
         self._at_band = equations.guesses.held(self._at_band, w, self._w_min, self._w_max, price)
         for unit in self.units:
             unit.substitute(equations)
-        for index, end in enumerate(self.ends):
-            end.substitute(equations, equations.terms[index])
 
     def _move(self, equations: Equations) -> None:
         w, theta = self.voltage[1], self.voltage[2]

@@ -53,11 +53,7 @@ class Output:
         if self._held != 0:
             rest, compliance = self._high if self._held > 0 else self._low, 0.0
         self.rest, self.compliance = rest, compliance
-        equations.pp -= compliance * per_p * per_p
-        equations.pq -= compliance * per_p * per_q
-        equations.qq -= compliance * per_q * per_q
-        equations.p -= rest * per_p
-        equations.q -= rest * per_q
+        equations.supply(per_p, per_q, rest, compliance)
 
     def substitute(self, equations: Equations, price: float) -> None:
         """Find its answer to this price, and correct a wrong guess."""
@@ -161,7 +157,7 @@ class Unit:
                 self._per_side = per = 1 / (by_p * side.per_p + by_q * side.per_q + softness)
                 overrun = side.per_p * p.rest + side.per_q * q.rest - side.high
                 self._overrun = overrun = overrun + softness * side.price
-                equations.eliminate((0.0, 0.0, by_p, by_q, overrun), overrun * per, -per)
+                equations.supply(-by_p, -by_q, overrun * per, -per)
 
     def substitute(self, equations: Equations) -> None:
         """Find the outputs from the answer, and correct a wrong guess of their limits."""
