@@ -72,8 +72,8 @@ def _collecting_seldom() -> Iterator[None]:
     """A solve makes many objects that all live on, and the collector would walk them in vain."""
     usual = gc.get_threshold()[0]
     with ExitStack() as stack:
-        if 0 < usual < 200_000:
-            gc.set_threshold(200_000)
+        if 0 < usual < 2_000_000:
+            gc.set_threshold(2_000_000)
             stack.callback(gc.set_threshold, usual)
         yield
 

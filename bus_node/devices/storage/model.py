@@ -174,7 +174,8 @@ class _Directions(Schedule):
             if t not in self._commitments.chosen
         }
         least = 1e-3 * max([0.0, *wasted.values()])
-        periods = [t for t, energy in wasted.items() if energy > least]
+        again = self.is_committed()  # Waste has only moved, and would go on moving.
+        periods = [t for t, energy in wasted.items() if energy > least or (again and prices[t] < 0)]
         for t in periods:
             sign = 1 if powers[t] > 0 else -1
             self._commitments.fix(t, (sign, -sign, sign), max(map(abs, prices)))
