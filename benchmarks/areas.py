@@ -68,7 +68,9 @@ def _at_their_tolerance(name: str, options: Options) -> int | None:
         squares = 0.0
         for area in network.areas.values():
             for bus, far in area.links:
-                circuits = [each for each in area.buses[bus].circuits.values() if each.neighbour == far]
+                circuits = [
+                    each for each in area.buses[bus].circuits.values() if each.neighbour == far
+                ]
                 squares += _disagreement(
                     circuits, offers[number, bus, far], offers[number, far, bus]
                 )

@@ -18,7 +18,7 @@ BY_BUSES: dict[str, dict[str, Any]] = {
     "plain": {},
     "shedding": {"shed_price": 1000},
     "hidden costs": {"hide_costs": 0.1, "noise_seed": 1},
-    "swept areas": {"areas": 3},
+    "swept areas": {"areas": 3, "area_solver": "sweeps"},
     "exact areas": EXACT,
     "report": {"out": "out"},
 }

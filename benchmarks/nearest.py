@@ -6,7 +6,7 @@ import numpy as np
 
 from bus_node.devices.storage.model import Battery
 from bus_node.nlp.network import Reals
-from bus_node.nlp.program import Period, Program
+from bus_node.nlp.program import Program
 from launcher.cases.grid import Grid
 from launcher.reference import central
 from launcher.reference.central import Optimum, plan_for
@@ -32,8 +32,10 @@ def nearest_optimum(grid: Grid, start: Result | Optimum) -> Optimum:
 def _solve_near(grid: Grid, start: Result | Optimum, keep_directions: bool) -> Optimum:
     program, grids = Program(plan_for(grid), grid.flow_limit), grid.states
     first, starts = program.flat_start(), start.states
-    for each, period, at in zip(grids, program.periods, starts, strict=True):
-        _put_start(first, each, period, at)
+    w, theta, p, q = map(np.concatenate, zip(*map(_start_of, grids, starts), strict=True))
+    first[program.w_at], first[program.theta_at] = w, theta
+    first[program.outputs_at] = outputs = np.concatenate([p, q])
+    first[program.pieces_at] = program.network.supply.pieces(outputs)
     plan = program.plan
     batteries = [
         at for x, at in zip(plan.devices, plan.own_at, strict=True) if isinstance(x, Battery)
@@ -58,20 +60,19 @@ def _first_charges(grids: Sequence[Grid], starts: Sequence[Result | Optimum]) ->
         yield np.ravel(np.array(rows, float) / grids[0].base_mva, "F")
 
 
-def _put_start(values: Reals, grid: Grid, period: Period, start: Result | Optimum) -> None:
-    network = period.network
+def _start_of(grid: Grid, start: Result | Optimum) -> tuple[Reals, ...]:
+    """Give one state's w, θ, p and q."""
     states = {state.bus: state for state in start.buses}
-    values[period.w_at] = np.log([states[number].vm_pu for number in grid.buses])
+    w = np.log([states[number].vm_pu for number in grid.buses])
     angles = {  # The buses' own angles have no reference, and Ipopt's have one.
         number: states[number].va_deg - states[island.reference].va_deg + island.reference_angle_deg
         for island in grid.islands
         for number in island.buses
     }
-    values[period.theta_at] = np.radians([angles[number] for number in grid.buses])
+    theta = np.radians([angles[number] for number in grid.buses])
     by_row = {unit.row: (unit.p_mw, unit.q_mvar) for unit in start.generators}
     by_row |= {-unit.row: (unit.p_mw, unit.q_mvar) for unit in start.storage}
     shed = start.shed if isinstance(start, Result) else ()
     by_row |= {grid.buses[each.bus].shed_row: (each.p_mw, each.q_mvar) for each in shed}
     powers = [by_row.get(unit.row, (0, 0)) for own in grid.generators.values() for unit in own]
-    values[period.outputs_at] = np.array(powers).T.ravel() / grid.base_mva
-    values[period.pieces_at] = network.supply.pieces(values[period.outputs_at])
+    return w, theta, *np.reshape(powers, (-1, 2)).T / grid.base_mva

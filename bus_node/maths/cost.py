@@ -55,6 +55,10 @@ class CostCurve:
                 hull.append((start, slope, intercept))
         return [*[each[0] for each in hull], high], [each[1] for each in hull]
 
+    def times(self, factor: float) -> "CostCurve":
+        segments = [(factor * slope, factor * intercept) for slope, intercept in self.segments]
+        return CostCurve(tuple([factor * each for each in self.coefficients]), tuple(segments))
+
     def plus(self, other: "CostCurve", factor: float) -> "CostCurve":
         """Add the cost of another output that is always this many times as large."""
         pairs = zip_longest(self.coefficients[::-1], other.coefficients[::-1], fillvalue=0.0)

@@ -18,7 +18,7 @@ from bus_node.nlp.choices import Choices
 from bus_node.nlp.devices import Plan
 from bus_node.nlp.ipopt import Ipopt, Mask, Solution, start_at
 from bus_node.nlp.network import Reals
-from bus_node.nlp.program import Period, Program
+from bus_node.nlp.program import Program
 
 WATCH_FROM, WATCH_UNTIL = 0.25, 0.4
 """A warm solve has only the line limits that are this near, as a share of their reach."""
@@ -78,23 +78,21 @@ class AreaProblem:
         """Ipopt is set up again only if more than bounds and parameters have changed."""
         settings, tolerances = task.settings, Tolerances(task.settings)
         self._program = program = Program(Plan(task.buses), settings.flow_limit)
+        network, keys = program.network, list(program.network.index)
         self._rows = [
-            (t, tie.row) for t, each in enumerate(program.periods) for tie in each.network.ties
+            (keys[at][0], x.row) for at, x in zip(program.tie_buses, network.ties, strict=True)
         ]
-        hours = np.array(program.plan.hours)
-        counts = [len(each.network.ties) for each in program.periods]
         terms, self._terms_at = program.parameters.new(*np.zeros((2, 12 * len(self._rows))))
         consensus, multiplier, penalty = casadi.horzsplit(
             casadi.reshape(terms, len(self._rows), 12), 4
         )
-        away = casadi.vertcat(*(each.shared for each in program.periods)) - consensus
-        sign = np.concatenate([each.sign for each in program.periods])
+        away, sign = program.shared - consensus, program.sign
         ties = casadi.sum2(multiplier * away) * sign + casadi.sum2(penalty * away**2) / 2
 
         # The unit is the cost of one bus for one period, so that tolerances are relative.
         price, size = settings.scales.price, tolerances.load * tolerances.scale
-        self._unit = price * size * hours.mean()
-        objective = program.cost() + price * casadi.dot(ties, np.repeat(hours, counts))
+        self._unit = price * size * network.hours.mean()
+        objective = program.cost + price * casadi.dot(ties, network.hours[program.tie_buses])
         objective /= self._unit
         self._mismatch = tolerances.mismatch
 
@@ -106,10 +104,9 @@ class AreaProblem:
         self._is_feasible = False
         """Whether these data have had an exact answer. The tie lines cannot change that."""
         self._watched: Mask = np.zeros(len(program.rows.low), bool)
-        self._idle = [each.network.idle_angles() for each in program.periods]
-        for period, (_, firsts) in zip(program.periods, self._idle, strict=True):
-            for first in set(firsts) - set(firsts[period.tie_buses]):
-                program.fix(period.theta_at.start + first, 0.0)
+        self._idle_angles, self._firsts = network.idle_angles()
+        for first in set(self._firsts) - set(self._firsts[program.tie_buses]):
+            program.fix(program.theta_at.start + first, 0.0)
 
     def _attempts(self, last: Solution | None, terms: Reals) -> Iterator[Solution]:
         """The last is never rough, as only a close look tells why there is no answer."""
@@ -142,72 +139,64 @@ class AreaProblem:
         """How far each line limit is. All other rows have none."""
         program, room = self._program, np.zeros(len(self._watched))
         values = self._ipopt.rows_at(at.values, program.parameters.low)
-        for where in (period.line_limits_at for period in program.periods):
-            low, value, high = program.rows.low[where], values[where], program.rows.high[where]
-            reach = np.where(high - low < np.inf, (high - low) / 2, np.minimum(abs(low), abs(high)))
-            room[where] = np.minimum(high - value, value - low) / np.maximum(reach, 1e-12)
+        where = program.line_limits_at
+        low, value, high = program.rows.low[where], values[where], program.rows.high[where]
+        reach = np.where(high - low < np.inf, (high - low) / 2, np.minimum(abs(low), abs(high)))
+        room[where] = np.minimum(high - value, value - low) / np.maximum(reach, 1e-12)
         return room
 
     def _flat(self, terms: Reals) -> Solution:
         """Each island is turned towards the angles on which its tie lines have agreed."""
-        values, start = self._program.flat_start(), 0
-        for period, (angles, firsts) in zip(self._program.periods, self._idle, strict=True):
-            buses, shifts = period.tie_buses, [x.shift * x.at_from_end for x in period.network.ties]
-            turns = terms[start : (start := start + len(buses)), 3] + shifts - angles[buses]
-            total, count = (np.bincount(firsts[buses], x, len(angles)) for x in (turns, None))
-            values[period.theta_at] = angles + (total / np.maximum(count, 1))[firsts]
-        return start_at(self._program, values)
+        program, angles, firsts = self._program, self._idle_angles, self._firsts
+        values, buses = program.flat_start(), program.tie_buses
+        turns = (
+            terms[:, 3] + [x.shift * x.at_from_end for x in program.network.ties] - angles[buses]
+        )
+        total, count = (np.bincount(firsts[buses], x, len(angles)) for x in (turns, None))
+        values[program.theta_at] = angles + (total / np.maximum(count, 1))[firsts]
+        return start_at(program, values)
 
     def _outcome(self, found: Solution, failure: str | None) -> Outcome:
-        program, drops, states = self._program, {}, []
-        for t, period in enumerate(program.periods):
-            ends = (found.values[period.a_at].tolist(), found.values[period.b_at].tolist())
-            for tie, a, b in zip(period.network.ties, *ends, strict=True):
-                drops[t, tie.row] = (a / abs(tie.admittance), b / abs(tie.admittance))
-            states.append(self._points(found, period, program.plan.hours[t]))
-        powers = iter(self._choices.powers(found))
+        program, nodes, powers = (
+            self._program,
+            self._points(found),
+            iter(self._choices.powers(found)),
+        )
+        sizes = [abs(tie.admittance) for tie in program.network.ties]
+        a, b = ((found.values[at] / sizes).tolist() for at in (program.a_at, program.b_at))
         points = [
-            bus.answer(own, [next(powers) for _ in bus.devices])
-            for bus, *own in zip(self.buses, *states, strict=True)
+            bus.answer(nodes[index :: len(self.buses)], [next(powers) for _ in bus.devices])
+            for index, bus in enumerate(self.buses)
         ]
+        drops = dict(zip(self._rows, zip(a, b, strict=True), strict=True))
         return Outcome(points, drops, failure, rough=self._accuracy.roughness > 0)
 
-    def _points(self, found: Solution, period: Period, hours: float) -> list[Point]:
-        network, count = period.network, len(self.buses)
-        angles = np.clip(found.values[period.theta_at], -MAX_ANGLE / 2, MAX_ANGLE / 2)
-        voltages = zip(np.exp(found.values[period.w_at]).tolist(), angles.tolist(), strict=True)
-        prices = (found.multipliers[period.balance_at] * (self._unit / hours)).tolist()
-        amounts = network.supply.rounded(found.values[period.outputs_at], self._mismatch / 20)
+    def _points(self, found: Solution) -> list[Point]:
+        """Give the answer of each node."""
+        program, network = self._program, self._program.network
+        per_hour, count = self._unit / network.hours, len(network.index)
+        magnitudes = np.exp(found.values[program.w_at])
+        angles = np.clip(found.values[program.theta_at], -MAX_ANGLE / 2, MAX_ANGLE / 2)
+        prices = found.multipliers[program.balance_at].reshape(2, -1) * per_hour
+        of_bands = _unless_slack(found.bound_multipliers[program.w_at]) * per_hour / magnitudes
+        amounts = network.supply.rounded(found.values[program.outputs_at], self._mismatch / 20)
         outputs = tuple(amounts.reshape(2, -1).ravel("F").tolist())
         units = (2 * np.searchsorted(network.supply.bus, np.arange(count + 1))).tolist()
-        of_bands, of_lines = self._limit_prices(found, period, hours)
+
+        of_rows, of_ties = found.multipliers[program.line_limits_at], found.bound_multipliers
+        of_ends = program.line_multipliers(
+            _unless_slack(of_rows), _unless_slack(of_ties[program.b_at])
+        )
+        of_lines: list[tuple[LinePrice, ...]] = [()] * count
+        for end in np.flatnonzero(of_ends.any(axis=1)):
+            node = network.ends.bus[end]
+            of_lines[node] += ((network.ends.rows[end], *(of_ends[end] * per_hour[node]).tolist()),)
+        figures = np.vstack([magnitudes, angles, prices, of_bands]).T.tolist()
         return [
-            Point(
-                voltage,
-                outputs[units[i] : units[i + 1]],
-                prices[i],
-                prices[count + i],
-                price_v=of_bands[i] / voltage[0],
-                line_prices=of_lines.get(i, ()),
-            )
-            for i, voltage in enumerate(voltages)
+            Point((v, angle), outputs[units[i] : units[i + 1]], of_p, of_q, of_v, of_lines[i])
+            for i, (v, angle, of_p, of_q, of_v) in enumerate(figures)
         ]
 
-    def _limit_prices(
-        self, found: Solution, period: Period, hours: float
-    ) -> tuple[list[float], dict[int, tuple[LinePrice, ...]]]:
-        """Both by bus."""
-        of_rows, of_ties, of_bands = (
-            np.where(abs(each) > BARRIER / SLACK, each * (self._unit / hours), 0.0)
-            for each in (
-                found.multipliers[period.line_limits_at],
-                found.bound_multipliers[period.b_at],
-                found.bound_multipliers[period.w_at],
-            )
-        )
-        ends, prices = period.network.ends, period.line_multipliers(of_rows, of_ties)
-        of_lines: dict[int, tuple[LinePrice, ...]] = {}
-        for end in np.flatnonzero(prices.any(axis=1)):
-            bus, (flow, lead) = int(ends.bus[end]), prices[end].tolist()
-            of_lines[bus] = (*of_lines.get(bus, ()), (ends.rows[end], flow, lead))
-        return of_bands.tolist(), of_lines
+
+def _unless_slack(multipliers: Reals) -> Reals:
+    return np.where(abs(multipliers) > BARRIER / SLACK, multipliers, 0.0)

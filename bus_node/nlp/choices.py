@@ -17,9 +17,8 @@ class Choices:
 
     def powers(self, found: Solution) -> list[list[float]]:
         """List the powers of each device."""
-        periods, plan = self._program.periods, self._program.plan
-        outputs = np.concatenate([found.values[each.outputs_at] for each in periods])
-        squares = np.exp(2 * np.concatenate([found.values[each.w_at] for each in periods]))
+        program, plan = self._program, self._program.plan
+        outputs, squares = found.values[program.outputs_at], np.exp(2 * found.values[program.w_at])
         powers = plan.powers(outputs, squares).tolist()
         return [powers[at] for at in plan.entries_at]
 
@@ -48,7 +47,11 @@ class Choices:
 
     def _prices(self, found: Solution) -> list[list[float]]:
         plan = self._program.plan
-        prices = plan.by_power.T @ found.multipliers[self._program.rules_at] / plan.entry_hours
+        prices = (
+            plan.by_power.T
+            @ found.multipliers[self._program.rules_at]
+            / (plan.bus @ plan.network.hours)
+        )
         return [(self._unit * prices[at]).tolist() for at in plan.entries_at]
 
     def _bound(self) -> None:

@@ -7,30 +7,33 @@ import numpy as np
 from scipy import sparse
 
 from bus_node.maths.model import BusProblem
-from bus_node.nlp.network import Network, Reals, incidence, network_of
+from bus_node.nlp.network import Reals, incidence, network_of
 
 
 class Plan:
     """Buses in all states of the grid, with their devices.
 
-    An *entry* is one device in one state. Matrices act on the outputs of all states, one state
-    after the other, and likewise on the buses.
+    An *entry* is one device in one state.
     """
 
     def __init__(self, buses: Sequence[BusProblem]) -> None:
-        self.hours = list(buses[0].hours)
-        self.networks = [network_of(x) for x in zip(*(bus.states for bus in buses), strict=True)]
+        self.network = network = network_of(buses)
         self.devices = devices = [device for bus in buses for device in bus.devices]
         entries = [
-            (t, at, place)
-            for at, bus in enumerate(buses)
+            (network.index[t, bus.number], place)
+            for bus in buses
             for device in bus.devices
             for t, place in enumerate(device.places, device.first)
         ]
         self.entries_at = _slices([len(device.places) for device in devices])
-        self.entry_hours = np.array([self.hours[t] for t, _, _ in entries])
-        self.p, self.q, self.bus = _pickers(entries, self.networks)
-        """These pick each entry's outputs, and its bus."""
+        nodes, places = np.reshape(entries, (-1, 2)).T.astype(np.intp)
+        outputs, units = (
+            np.searchsorted(network.supply.bus, nodes) + places,
+            len(network.supply.bus),
+        )
+        self.p, self.q = (incidence(outputs + x, 2 * units).T.tocsc() for x in (0, units))
+        self.bus = incidence(nodes, len(network.index)).T.tocsc()
+        """These three pick each entry's outputs, and its node."""
         converters = [x.converter for x in devices for _ in x.places]
         self.resistance = np.array([x.resistance for x in converters])
         self.idle_loss = np.array([x.idle_loss for x in converters])
@@ -51,19 +54,6 @@ class Plan:
         p, q = self.p @ outputs, self.q @ outputs
         powers: Reals = p + self.idle_loss + self.resistance * (p**2 + q**2) / (self.bus @ squares)
         return powers
-
-
-def _pickers(
-    entries: list[tuple[int, int, int]], networks: list[Network]
-) -> list[sparse.csc_matrix]:
-    count, units = len(networks[0].index), [len(each.supply.bus) for each in networks]
-    starts = [0, *accumulate(2 * each for each in units)]
-    firsts = [np.searchsorted(each.supply.bus, np.arange(count)) for each in networks]
-    p = np.array([starts[t] + firsts[t][at] + place for t, at, place in entries], np.intp)
-    q = p + np.array([units[t] for t, _, _ in entries], np.intp)
-    buses = np.array([t * count + at for t, at, _ in entries], np.intp)
-    picked = ((p, starts[-1]), (q, starts[-1]), (buses, count * len(networks)))
-    return [incidence(places, size).T.tocsc() for places, size in picked]
 
 
 def _slices(sizes: list[int]) -> list[slice]:

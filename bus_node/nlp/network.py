@@ -1,4 +1,7 @@
-"""Buses in one period, as arrays in per unit."""
+"""Buses in all states of the grid, as the arrays of one network, in per unit.
+
+A *node* is a bus in one state. The states lie side by side, like islands.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from bus_node.maths.cost import CostCurve
-from bus_node.maths.model import BusModel, Circuit
+from bus_node.maths.model import BusModel, BusProblem, Circuit
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -46,6 +49,7 @@ class Generators:
     low: Reals
     high: Reals
     costs: tuple[CostCurve, ...]
+    """Each is the cost of all the hours of its state."""
     couplings: sparse.csc_matrix
     coupling_low: Reals
     coupling_high: Reals
@@ -81,9 +85,11 @@ class Generators:
 
 @dataclass(frozen=True)
 class Network:
-    """Buses are numbered from 0, in the order given."""
+    """Nodes are numbered from 0, state by state, and within each in the order of the buses."""
 
-    index: dict[int, int]
+    index: dict[tuple[int, int], int]
+    """It has each node's number, by its state and its bus."""
+    hours: Reals
     load: Complexes
     shunt: Complexes
     v_min: Reals
@@ -119,18 +125,22 @@ def incidence(places: Indices, size: int) -> sparse.csc_matrix:
     return sparse.csc_matrix((np.ones(count), (places, np.arange(count))), shape=(size, count))
 
 
-def network_of(buses: Sequence[BusModel]) -> Network:
-    index = {bus.number: place for place, bus in enumerate(buses)}
+def network_of(problems: Sequence[BusProblem]) -> Network:
+    count, ours = len(problems), {bus.number for bus in problems}
+    buses = [bus for state in zip(*(x.states for x in problems), strict=True) for bus in state]
+    index = {(place // count, bus.number): place for place, bus in enumerate(buses)}
+    hours = np.repeat(problems[0].hours, count)
     placed = [(place, circuit) for place, bus in enumerate(buses) for circuit in bus.circuits]
-    inner = [(place, circuit) for place, circuit in placed if circuit.neighbour in index]
-    ties = [(place, circuit) for place, circuit in placed if circuit.neighbour not in index]
+    inner = [(place, circuit) for place, circuit in placed if circuit.neighbour in ours]
+    ties = [(place, circuit) for place, circuit in placed if circuit.neighbour not in ours]
     circuits = [circuit for _, circuit in inner + ties]
-    far = [index[circuit.neighbour] for _, circuit in inner]
+    far = [index[place // count, circuit.neighbour] for place, circuit in inner]
     own, mutual = np.array([x.terminal_admittances for x in circuits], complex).reshape(-1, 2).T
     leads = [x.lead_limits if x.at_from_end else (-np.inf, np.inf) for _, x in inner]
     leads += [x.lead_limits for _, x in ties]
     return Network(
         index=index,
+        hours=hours,
         load=np.array([bus.load for bus in buses], complex),
         shunt=np.array([bus.shunt for bus in buses], complex),
         v_min=np.array([max(bus.v_min, 0.0) for bus in buses]),
@@ -147,21 +157,23 @@ def network_of(buses: Sequence[BusModel]) -> Network:
             shift=np.array([x.shift if x.at_from_end else -x.shift for x in circuits]),
         ),
         ties=tuple(circuit for _, circuit in ties),
-        supply=_supply(buses),
+        supply=_supply(buses, hours.tolist()),
     )
 
 
-def _supply(buses: Sequence[BusModel]) -> Generators:
+def _supply(buses: Sequence[BusModel], hours: list[float]) -> Generators:
+    at = [place for place, bus in enumerate(buses) for _ in bus.generators]
     units = [unit for bus in buses for unit in bus.generators]
     couplings = [(i, coupling) for i, unit in enumerate(units) for coupling in unit.couplings]
     matrix = sparse.lil_matrix((len(couplings), 2 * len(units)))
     for row, (i, coupling) in enumerate(couplings):
         matrix[row, i], matrix[row, len(units) + i] = coupling.per_p, coupling.per_q
+    costs = [unit.p_cost for unit in units] + [unit.q_cost for unit in units]
     return Generators(
-        bus=np.array([place for place, bus in enumerate(buses) for _ in bus.generators], np.intp),
+        bus=np.array(at, np.intp),
         low=np.array([unit.p_min for unit in units] + [unit.q_min for unit in units]),
         high=np.array([unit.p_max for unit in units] + [unit.q_max for unit in units]),
-        costs=(*(unit.p_cost for unit in units), *(unit.q_cost for unit in units)),
+        costs=tuple(cost.times(hours[place]) for cost, place in zip(costs, at + at, strict=True)),
         couplings=matrix.tocsc(),
         coupling_low=np.array([coupling.low for _, coupling in couplings]),
         coupling_high=np.array([coupling.high for _, coupling in couplings]),

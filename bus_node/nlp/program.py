@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from bus_node.maths.settings import FlowLimit
 from bus_node.nlp.devices import Plan
-from bus_node.nlp.network import Network, Reals, diagonal, incidence
+from bus_node.nlp.network import Reals, diagonal, incidence
 
 Expression = Any
 """A CasADi vector. CasADi has no type annotations."""
@@ -51,24 +51,22 @@ class Bounded:
 
 
 class Program:
+    """A name that ends in `_at` says where something lies among the unknowns or the rows."""
+
     def __init__(self, plan: Plan, flow_limit: FlowLimit) -> None:
-        self.plan = plan
+        self.plan, self.network = plan, (network := plan.network)
         self.unknowns, self.rows, self.parameters = Bounded(), Bounded(), Bounded()
         """A parameter's value is both its bounds."""
         self.names, self.meanings = Bounded(), Bounded()
-        self.periods = [Period(self, each, flow_limit) for each in plan.networks]
+        self._band = np.log(np.clip([network.v_min, network.v_max], *MAGNITUDES))
+        self.w, self.w_at = self.unknowns.new(*self._band)
+        free = np.full(len(network.index), np.inf)
+        self.theta, self.theta_at = self.unknowns.new(-free, free)
+        self.square = casadi.exp(2 * self.w)
+        self.outputs, self.outputs_at = self.unknowns.new(network.supply.low, network.supply.high)
+        self._add_supply()
+        self._add_network(flow_limit, *self._add_lines())
         self.own_at, self.rules_at = self._add_devices(plan)
-        """These say where the devices' own unknowns and their rules lie."""
-
-    def named(self, affine: Expression) -> Expression:
-        """A symbol for it. No two lines share such a symbol, which makes derivatives cheap."""
-        none = np.zeros(affine.numel())
-        self.meanings.add(affine, none, none)
-        return self.names.new(none, none)[0]
-
-    def cost(self) -> Expression:
-        pairs = zip(self.plan.hours, self.periods, strict=True)
-        return sum(hours * period.cost for hours, period in pairs)
 
     def text(self, objective: Expression) -> str:
         """Alike for two programs that differ only in their bounds and parameters."""
@@ -80,26 +78,28 @@ class Program:
         self.unknowns.low[place] = self.unknowns.high[place] = value
 
     def widen_bands(self, by: float) -> None:
-        """Each voltage band, from its true width, at both ends and in the logarithm."""
-        for period in self.periods:
-            self.unknowns.low[period.w_at] = period.band[0] - by
-            self.unknowns.high[period.w_at] = period.band[1] + by
+        """Widen each voltage band from its true width, at both ends and in the logarithm."""
+        self.unknowns.low[self.w_at] = self._band[0] - by
+        self.unknowns.high[self.w_at] = self._band[1] + by
 
     def flat_start(self) -> Reals:
-        """Each output is in the middle of its range, and all else is as near to 0 as it may be."""
+        """Put each output in the middle of its range, and all else as near to 0 as it may be."""
         values: Reals = np.clip(0.0, self.unknowns.low, self.unknowns.high)
-        for period in self.periods:
-            supply = period.network.supply
-            finite, outputs = np.isfinite(supply.high - supply.low), values[period.outputs_at]
-            outputs[finite] = (supply.low[finite] + supply.high[finite]) / 2
-            values[period.pieces_at] = supply.pieces(outputs)
-        values[self.own_at] = self.plan.own_start
+        supply, outputs = self.network.supply, values[self.outputs_at]
+        finite = np.isfinite(supply.high - supply.low)
+        outputs[finite] = (supply.low[finite] + supply.high[finite]) / 2
+        values[self.pieces_at], values[self.own_at] = supply.pieces(outputs), self.plan.own_start
         return values
 
+    def _named(self, affine: Expression) -> Expression:
+        """Make a symbol for it. No two lines share such a symbol, which makes derivatives cheap."""
+        none = np.zeros(affine.numel())
+        self.meanings.add(affine, none, none)
+        return self.names.new(none, none)[0]
+
     def _add_devices(self, plan: Plan) -> tuple[slice, slice]:
-        outputs = casadi.vertcat(*(each.outputs for each in self.periods))
-        p, q = _times(plan.p, outputs), _times(plan.q, outputs)
-        square = _times(plan.bus, casadi.vertcat(*(each.square for each in self.periods)))
+        p, q = _times(plan.p, self.outputs), _times(plan.q, self.outputs)
+        square = _times(plan.bus, self.square)
         lossy = diagonal(plan.resistance)
         lossy.eliminate_zeros()
         powers = p + plan.idle_loss + _times(lossy, (p**2 + q**2) / square)
@@ -110,34 +110,13 @@ class Program:
         self.rows.add((p**2 + q**2)[rated, 0] / plan.rating[rated], -np.inf, plan.rating[rated])
         return own_at, rules_at
 
-
-class Period:
-    """One period's part of a program. A name that ends in `_at` says where something lies."""
-
-    def __init__(self, program: Program, network: Network, flow_limit: FlowLimit) -> None:
-        self.network = network
-        unknowns, supply, free = (
-            program.unknowns,
-            network.supply,
-            np.full(len(network.index), np.inf),
-        )
-        self.band = np.log(np.clip([network.v_min, network.v_max], *MAGNITUDES))
-        self.w, self.w_at = unknowns.new(*self.band)
-        self.theta, self.theta_at = unknowns.new(-free, free)
-        self.square = casadi.exp(2 * self.w)
-        self.outputs, self.outputs_at = unknowns.new(supply.low, supply.high)
-        self._add_supply(program)
-        self._add_network(program.rows, flow_limit, *self._add_lines(program))
-
-    def _add_supply(self, program: Program) -> None:
+    def _add_supply(self) -> None:
         supply, outputs = self.network.supply, self.outputs
         slopes, intercepts, owners = supply.epigraphs()
         free = np.full(owners.shape[1], np.inf)
-        pieces, self.pieces_at = program.unknowns.new(-free, free)
-        program.rows.add(
-            _times(supply.couplings, outputs), supply.coupling_low, supply.coupling_high
-        )
-        program.rows.add(_times(owners, pieces) - _times(slopes, outputs), intercepts, np.inf)
+        pieces, self.pieces_at = self.unknowns.new(-free, free)
+        self.rows.add(_times(supply.couplings, outputs), supply.coupling_low, supply.coupling_high)
+        self.rows.add(_times(owners, pieces) - _times(slopes, outputs), intercepts, np.inf)
 
         # Two unlimited units at one bus could trade power without end, and Ipopt would follow them.
         table, unlimited = supply.polynomials(), ~np.isfinite(supply.high - supply.low)
@@ -145,12 +124,10 @@ class Period:
         table[:, 2] += _RESTRAINT * unlimited * (np.bincount(places, unlimited)[places] > 1)
         polynomial = casadi.MX.zeros(outputs.shape)
         for coefficients in table.T[::-1]:
-            polynomial = (
-                polynomial * outputs + program.parameters.new(coefficients, coefficients)[0]
-            )
+            polynomial = polynomial * outputs + self.parameters.new(coefficients, coefficients)[0]
         self.cost = casadi.sum1(polynomial) + casadi.sum1(pieces)
 
-    def _add_lines(self, program: Program) -> tuple[Expression, Expression, Expression]:
+    def _add_lines(self) -> tuple[Expression, Expression, Expression]:
         """For each end: our w, the far one, and the lead of our angle."""
         ties, ends, count = self.network.ties, self.network.ends, len(self.network.index)
         inner = len(ends.bus) - len(ties)
@@ -161,8 +138,8 @@ class Period:
         sign, size = 2 * ours - 1, abs(y)
         leads = np.array([ends.lead_min[inner:], ends.lead_max[inner:]]) - ends.shift[inner:]
         # `lines/end.py` explains a, b and u. Times the admittance, a and b are powers.
-        a, self.a_at = program.unknowns.new(-FARTHEST_DROP * size, FARTHEST_DROP * size)
-        b, self.b_at = program.unknowns.new(*(np.clip(leads, -np.pi / 2, np.pi / 2) * size))
+        a, self.a_at = self.unknowns.new(-FARTHEST_DROP * size, FARTHEST_DROP * size)
+        b, self.b_at = self.unknowns.new(*(np.clip(leads, -np.pi / 2, np.pi / 2) * size))
         a, b = a / size, b / size
 
         at_bus, at_far = incidence(ends.bus, count).T, incidence(ends.far[:inner], count).T
@@ -171,22 +148,17 @@ class Period:
         lead = casadi.vertcat(theta[:inner, 0] - _times(at_far, self.theta), ends.shift[inner:] + b)
 
         mu, phi = w[inner:, 0] - ours * tap - a / 2, theta[inner:, 0] - ours * shift - b / 2
-        mu, phi, a, b = map(program.named, (mu, phi, a, b))
+        mu, phi, a, b = map(self._named, (mu, phi, a, b))
         scale = casadi.exp(2 * mu) * sign
         p, q = scale * (a * y.real - b * y.imag), -scale * (b * y.real + a * y.imag)
         self.shared, self.sign = casadi.horzcat(p, q, mu, phi), sign
         """u, with a row for each tie line."""
-        return program.named(w), program.named(far_w), program.named(lead)
+        return self._named(w), self._named(far_w), self._named(lead)
 
     def _add_network(
-        self,
-        rows: Bounded,
-        flow_limit: FlowLimit,
-        w: Expression,
-        far_w: Expression,
-        lead: Expression,
+        self, flow_limit: FlowLimit, w: Expression, far_w: Expression, lead: Expression
     ) -> None:
-        network, ends = self.network, self.network.ends
+        network, ends, rows = self.network, self.network.ends, self.rows
         count, units = len(network.index), len(network.supply.bus)
         square, product = casadi.exp(2 * w), casadi.exp(w + far_w)
         real, imag = product * casadi.cos(lead), product * casadi.sin(lead)

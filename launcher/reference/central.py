@@ -19,7 +19,7 @@ from launcher.run.options import TOLERANCE_PU
 
 if TYPE_CHECKING:
     from bus_node.nlp.ipopt import Solution
-    from bus_node.nlp.program import Period, Program
+    from bus_node.nlp.program import Program
 
 _ACCURATE = {"tol": 1e-8, "max_iter": 500}
 
@@ -57,13 +57,11 @@ def solve(grid: Grid) -> Optimum:
     from bus_node.nlp.program import Program
 
     program = Program(plan_for(grid), grid.flow_limit)
-    first = program.flat_start()
-    for each, period in zip(grid.states, program.periods, strict=True):
-        angles, index = period.network.idle_angles()[0], period.network.index
-        for island in each.islands:
-            turn = math.radians(island.reference_angle_deg) - angles[index[island.reference]]
-            angles[[index[bus] for bus in island.buses]] += turn
-        first[period.theta_at] = angles
+    first, (angles, firsts) = program.flat_start(), program.network.idle_angles()
+    turns = np.zeros(len(angles))
+    for node, angle in _references(grid, program).items():
+        turns[firsts[node]] = angle - angles[node]
+    first[program.theta_at] = angles + turns[firsts]
     return solve_from(grid, program, first, {})
 
 
@@ -71,12 +69,9 @@ def solve_from(grid: Grid, program: "Program", first: Reals, options: dict[str, 
     from bus_node.nlp.choices import Choices
     from bus_node.nlp.ipopt import Ipopt, start_at
 
-    states = list(zip(grid.states, program.periods, strict=True))
-    for each, period in states:
-        for island in each.islands:
-            place = period.theta_at.start + period.network.index[island.reference]
-            program.fix(place, math.radians(island.reference_angle_deg))
-    ipopt, start = Ipopt(program, program.cost()), start_at(program, first)
+    for node, angle in _references(grid, program).items():
+        program.fix(program.theta_at.start + node, angle)
+    ipopt, start = Ipopt(program, program.cost), start_at(program, first)
     # Its prices cannot run away, since Ipopt fails instead. So they need no scale.
     choices = Choices(program, mismatch := TOLERANCE_PU * grid.size_pu, unit=1.0)
     found = relaxed = ipopt.solve(program, start, _ACCURATE | options)
@@ -86,8 +81,8 @@ def solve_from(grid: Grid, program: "Program", first: Reals, options: dict[str, 
 
     pairs = zip(program.plan.devices, choices.powers(found), strict=True)
     stored = [x.energies(powers, mismatch) for x, powers in pairs if isinstance(x, Battery)]
-    energies = (np.reshape(stored, (-1, len(states))).T * grid.base_mva).tolist()
-    answers = tuple(_answer(*x, found, own) for x, own in zip(states, energies, strict=True))
+    energies = (np.reshape(stored, (-1, len(grid.states))).T * grid.base_mva).tolist()
+    answers = tuple(_answer(x, t, program, found, energies[t]) for t, x in enumerate(grid.states))
     if not grid.periods:
         return answers[0]
     cost = math.fsum(x.hours * each.cost for x, each in zip(grid.states, answers, strict=True))
@@ -96,21 +91,37 @@ def solve_from(grid: Grid, program: "Program", first: Reals, options: dict[str, 
     )
 
 
-def _answer(grid: Grid, period: "Period", found: "Solution", energies: list[float]) -> Optimum:
+def _references(grid: Grid, program: "Program") -> dict[int, float]:
+    """Give the angle of the reference node of each island in each state."""
+    return {
+        program.network.index[t, island.reference]: math.radians(island.reference_angle_deg)
+        for t, state in enumerate(grid.states)
+        for island in state.islands
+    }
+
+
+def _answer(
+    grid: Grid, t: int, program: "Program", found: "Solution", energies: list[float]
+) -> Optimum:
     """Read one state's tables from the solution. A battery is the unit of its negated row."""
-    prices = found.multipliers[period.balance_at].reshape(2, -1) / grid.base_mva / grid.hours
-    voltages = [np.exp(found.values[period.w_at]), np.degrees(found.values[period.theta_at])]
-    states = zip(grid.buses, *np.vstack([voltages, prices]).tolist(), strict=True)
-    amounts = found.values[period.outputs_at]
+    nodes, supply = slice(t * len(grid.buses), (t + 1) * len(grid.buses)), program.network.supply
+    hours = float(program.network.hours[nodes.start])
+    prices = found.multipliers[program.balance_at].reshape(2, -1)[:, nodes] / grid.base_mva
+    w, theta = found.values[program.w_at][nodes], found.values[program.theta_at][nodes]
+    figures = np.vstack([np.exp(w), np.degrees(theta), prices / hours])
+    states = zip(grid.buses, *figures.tolist(), strict=True)
+    own = np.arange(*np.searchsorted(supply.bus, [nodes.start, nodes.stop]))
+    places = np.concatenate([own, own + len(supply.bus)])
+    amounts = found.values[program.outputs_at][places]
     units = [(unit.row, bus) for bus, own in grid.generators.items() for unit in own]
     p_mw, q_mvar = (amounts.reshape(2, -1) * grid.base_mva).tolist()
     powers = {unit: (p, q) for unit, p, q in zip(units, p_mw, q_mvar, strict=True)}
     batteries = ((each.row, bus.number) for bus in grid.buses.values() for each in bus.storage)
-    costs = zip(period.network.supply.costs, amounts.tolist(), strict=True)
+    costs = zip(places, amounts.tolist(), strict=True)
     return Optimum(
         found.solved,
         found.message,
-        cost=math.fsum(cost(amount) for cost, amount in costs),
+        cost=math.fsum(supply.costs[at](x) for at, x in costs) / hours,
         buses=tuple(BusRow(*state) for state in states),
         generators=tuple(GeneratorRow(*x, *powers[x]) for x in sorted(units) if x[0] >= 0),
         storage=tuple(

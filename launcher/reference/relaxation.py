@@ -5,9 +5,8 @@ semidefinite; the second-order cone one asks that only of the two buses of each 
 """
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, combinations
+from itertools import combinations
 from typing import Any, Literal
 
 import cvxpy
@@ -55,12 +54,8 @@ def lower_bound(grid: Grid) -> Bound:
 def solve(grid: Grid, kind: Kind) -> Bound:
     plan = plan_for(grid)
     outputs, constraints = _all_states(grid, plan, kind)
-    costs = (_cost(x.supply, own) for x, own in zip(plan.networks, outputs, strict=True))
-    parts, needs, units = zip(*costs, strict=True)
-    weights = np.multiply(plan.hours, units)
-    unit = float(weights.max())
-    cost = sum(weight * part for weight, part in zip((weights / unit).tolist(), parts, strict=True))
-    status, value = _minimise(cost, [*constraints, *chain(*needs)])
+    cost, needs, unit = _cost(plan.network.supply, outputs)
+    status, value = _minimise(cost, constraints + needs)
     return Bound(kind, status, value * unit if status in ("optimal", "inaccurate") else None)
 
 
@@ -69,12 +64,10 @@ def proves_infeasible(grid: Grid) -> bool:
     return _minimise(0, _all_states(grid, plan_for(grid), "SOC")[1])[0] == "infeasible"
 
 
-def _all_states(grid: Grid, plan: Plan, kind: Kind) -> tuple[Sequence[Any], list[Any]]:
-    """Make the variables for the outputs in each state, and all constraints."""
-    sets = (_feasible_set(grid, network, kind) for network in plan.networks)
-    outputs, squares, own = zip(*sets, strict=True)
-    ties = _of_devices(plan, cp.hstack(outputs), cp.hstack(squares)) if plan.devices else []
-    return outputs, [*chain(*own), *ties]
+def _all_states(grid: Grid, plan: Plan, kind: Kind) -> tuple[Any, list[Any]]:
+    """Make the variables for the outputs in all states, and all constraints."""
+    outputs, squares, constraints = _feasible_set(grid, plan.network, kind)
+    return outputs, constraints + (_of_devices(plan, outputs, squares) if plan.devices else [])
 
 
 def _of_devices(plan: Plan, outputs: Any, squares: Any) -> list[Any]:
