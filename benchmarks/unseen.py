@@ -153,7 +153,7 @@ def run() -> None:
     print(f"\nSeeds missed: {', '.join(missed) or 'none'}.")
 
 
-def in_areas(seeds: Sequence[str] = ("9", "321", "493", "572")) -> None:
+def in_areas(seeds: Sequence[str] = ("493", "572")) -> None:
     """Seeds that lone buses do not solve, in two exact areas."""
     measure.header("seed", "end", "rounds", "gap")
     for seed in seeds:

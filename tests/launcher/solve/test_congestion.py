@@ -22,7 +22,7 @@ def test_networks_from_a_street_to_a_country_are_solved():
     ends = [found[0] for seed in range(40) if (found := unseen.judge(unseen.network(seed)))]
     assert len(ends) >= 25
     assert "wrong" not in ends
-    assert ends.count("not solved") <= 1  # Seed 9, whose voltage level slides for too long.
+    assert ends.count("not solved") <= 1
 
 
 @pytest.mark.parametrize(("name", "most"), [("case14", 180), ("case118", 280), ("case300", 560)])

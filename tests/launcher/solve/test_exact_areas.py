@@ -106,7 +106,7 @@ def test_a_tighter_tolerance_takes_only_a_few_more_rounds():
 
 
 def test_lone_buses_that_do_not_settle_suggest_them():
-    reason = peeropf.solve(unseen.network(321), runtime="simulate").reason
+    reason = peeropf.solve(unseen.network(493), runtime="simulate").reason
     assert reason.endswith("try --areas 2 --area-solver ipopt")
     assert "--areas" not in exact(max_rounds=5).reason
     assert "--areas" not in peeropf.solve("case9", runtime="simulate", rounds=5).reason
