@@ -471,8 +471,9 @@ class Agent:
             again = (mended and self.epoch.number == 0) or not (self._from_cold and self.epoch.cold)
         else:
             age = min([link.edge.age for link in self.links], default=self.round)
-            starts_over = self.members[0].method.starts_over and not self._from_cold
-            again = starts_over or age < self._limit // 2 or (mended and not self.epoch.cold)
+            tainted = not self._from_cold or (mended and not self.epoch.cold)
+            starts_over = self.members[0].method.starts_over and tainted
+            again = starts_over or age < self._limit // 2
         if again:
             self._begin(self.epoch.next_cold())
         else:
