@@ -58,6 +58,8 @@ def extensions() -> list:
         extension.optional = True
         # Fused multiply-adds would round differently from the interpreter.
         extension.extra_compile_args += ["-ffp-contract=off", "-Wno-error"]
+        # Unless it is linked, exp, log and pow are found in an old and slower form.
+        extension.libraries += ["m"] * (os.name == "posix")
         # The step's small functions pass tuples, which are free only once they are inlined.
         extension.extra_compile_args += ["-fno-semantic-interposition", "-finline-limit=300"]
     return compiled

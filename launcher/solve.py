@@ -79,7 +79,6 @@ def _collecting_seldom() -> Iterator[None]:
 
 
 @_taking(_Keywords)
-@_collecting_seldom()
 def solve(case: Source, **keywords: Any) -> Result:
     """Solve a case, given by name, by path, as a PYPOWER dictionary or as a `Case`.
 

@@ -1,8 +1,7 @@
 """The AC equations of one bus, with each neighbour's own voltage put in."""
 
-from collections.abc import Iterable, Mapping
-from math import cos, sin, sqrt
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from math import cos, inf, sin, sqrt
 
 from bus_node.maths.cost import CostCurve
 from bus_node.maths.model import BusModel, Circuit, Point, Voltages
@@ -19,7 +18,7 @@ class Flow:
         self.lead = lead
         """It is our angle minus the neighbour's."""
         self.carried = self.carried_there = 0.0
-        """The rating bounds these sizes at the two ends."""
+        """The rating bounds these sizes at the two ends. They stay 0 where there is none."""
 
 
 class Terminal:
@@ -47,24 +46,22 @@ class Balance:
     """The equations of a bus in the state that has this slot."""
 
     def __init__(
-        self, bus: BusModel, flow_limit: FlowLimit, slot: int = 0, terminals: Any = None
+        self,
+        bus: BusModel,
+        flow_limit: FlowLimit,
+        slot: int = 0,
+        terminals: Sequence[Terminal] = (),
     ) -> None:
-        """A subclass may give a list of its own `terminals`."""
+        """A subclass may give its own `terminals`."""
         self.bus, self._flow_limit, self._at = bus, flow_limit, 2 * slot
         self.load_p, self.load_q = bus.load.real, bus.load.imag
         self.shunt_g, self.shunt_b = bus.shunt.real, bus.shunt.imag
         self._costs: list[CostCurve] = [x for g in bus.generators for x in (g.p_cost, g.q_cost)]
-        self.terminals: list[Terminal] = terminals or [
-            Terminal(x, x.at_from_end) for x in bus.circuits
-        ]
+        self.terminals = list(terminals) or [Terminal(x, x.at_from_end) for x in bus.circuits]
 
     def mismatch(self, magnitude: float, angle: float, outputs: tuple[float, ...]) -> float:
         """Give the size of the bus's power mismatch, with the far voltages of the terminals."""
-        excess_p = self.load_p + self.shunt_g * magnitude * magnitude
-        excess_q = self.load_q - self.shunt_b * magnitude * magnitude
-        for at in range(0, len(outputs), 2):
-            excess_p -= outputs[at]
-            excess_q -= outputs[at + 1]
+        excess_p, excess_q = self._drawn(magnitude, outputs)
         for terminal in self.terminals:
             p, q = terminal.leaving(magnitude, angle)
             excess_p += p
@@ -73,12 +70,8 @@ class Balance:
 
     def residuals(self, point: Point, far: Mapping[int, Voltages]) -> tuple[float, float]:
         """Give the size of the bus's power mismatch, and its worst overrun of a limit."""
-        bus, outputs, magnitude, angle = (
-            self.bus,
-            point.outputs,
-            point.voltage[0],
-            point.voltage[1],
-        )
+        bus, outputs = self.bus, point.outputs
+        magnitude, angle = point.voltage[0], point.voltage[1]
         violation = _worse(0.0, bus.v_min, magnitude, bus.v_max)
         for index, generator in enumerate(bus.generators):
             p, q = outputs[2 * index], outputs[2 * index + 1]
@@ -87,13 +80,16 @@ class Balance:
             for each in generator.couplings:
                 violation = _worse(violation, each.low, each.per_p * p + each.per_q * q, each.high)
         self.hear(far)
+        excess_p, excess_q = self._drawn(magnitude, outputs)
         for terminal in self.terminals:
             p, q = terminal.leaving(magnitude, angle)
+            excess_p += p
+            excess_q += q
             violation = max(violation, self._carried(p, q, magnitude) - terminal.rating)
             violation = _worse(
                 violation, terminal.lead_min, angle - terminal.far_angle, terminal.lead_max
             )
-        return self.mismatch(magnitude, angle, outputs), violation
+        return sqrt(excess_p * excess_p + excess_q * excess_q), violation
 
     def hear(self, far: Mapping[int, Voltages]) -> None:
         """Put the neighbours' voltages of this state in the terminals."""
@@ -107,6 +103,8 @@ class Balance:
         for terminal in self.terminals:
             p, q = terminal.leaving(magnitude, angle)
             flows.append(flow := Flow(terminal.circuit, p, q, angle - terminal.far_angle))
+            if terminal.rating == inf:
+                continue
             flow.carried = self._carried(p, q, magnitude)
             far_end = Terminal(terminal.circuit, not terminal.circuit.at_from_end)
             far_end.far_magnitude, far_end.far_angle = magnitude, angle
@@ -119,6 +117,15 @@ class Balance:
         for at, curve in enumerate(self._costs):
             total += curve.at(outputs[at])
         return total
+
+    def _drawn(self, magnitude: float, outputs: tuple[float, ...]) -> tuple[float, float]:
+        """Give what the load and the shunt draw, less the outputs."""
+        p = self.load_p + self.shunt_g * magnitude * magnitude
+        q = self.load_q - self.shunt_b * magnitude * magnitude
+        for at in range(0, len(outputs), 2):
+            p -= outputs[at]
+            q -= outputs[at + 1]
+        return p, q
 
     def _carried(self, p: float, q: float, magnitude: float) -> float:
         size = abs(p) if self._flow_limit == "P" else sqrt(p * p + q * q)
@@ -139,13 +146,13 @@ class Balances:
     def cost(self, point: Point) -> float:
         """Add up each state's cost times its hours."""
         total = 0.0
-        for t, own in enumerate(point.parts or (point,)):
+        for t, own in enumerate(point.states):
             total += self.hours[t] * self.states[t].cost(own.outputs)
         return total
 
     def mismatch(self, point: Point, far: Mapping[int, Voltages]) -> float:
         worst = 0.0
-        for t, own in enumerate(point.parts or (point,)):
+        for t, own in enumerate(point.states):
             self.states[t].hear(far)
             worst = max(self.states[t].mismatch(own.voltage[0], own.voltage[1], own.outputs), worst)
         return worst

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from math import fsum
+from typing import cast
 
 from bus_node.maths.balance import Balance, Balances
-from bus_node.maths.method import BusMethod, Edge, Numbers
+from bus_node.maths.method import BusMethod, Edge, Numbers, SteppingMethod
 from bus_node.maths.model import BusModel, BusProblem, Point, Voltages
 from bus_node.maths.registry import make_method, method_traits
 from bus_node.maths.settings import RunSettings
@@ -32,10 +33,11 @@ class Member:
         self.balance = self._balances()
 
     def _balances(self) -> Balances:
-        """Use the method's own nodes, if it has such for the whole bus."""
+        """Use the method's own, if it has the whole bus."""
         bus, limit = self.bus, self._settings.flow_limit
-        nodes = getattr(self.method, "nodes", None) if self.part is bus else None
-        states = nodes or [Balance(x, limit, bus.slots[t]) for t, x in enumerate(bus.states)]
+        if self.part is bus:
+            return Balances(self.method.balances(), bus.hours)
+        states = [Balance(x, limit, bus.slots[t]) for t, x in enumerate(bus.states)]
         return Balances(states, bus.hours)
 
     def _given(self) -> BusProblem | BusModel:
@@ -53,15 +55,9 @@ class Cluster:
     def __init__(self, members: Sequence[Member], inner_rounds: int) -> None:
         self.members = list(members)
         self._inner_rounds = inner_rounds if len(members) > 1 else 1
-        self.place = place = {member.number: index for index, member in enumerate(members)}
-        self._inner: list[list[tuple[Edge, Edge]]] = [[] for _ in members]
-        """Both ends of each inner line stand under the later member, the higher bus's first."""
-        for index, member in enumerate(members):
-            for far, edge in member.method.edges.items():
-                if far in place and far < member.number:
-                    far_end = members[place[far]].method.edges[member.number]
-                    edge.join(far_end)
-                    self._inner[max(index, place[far])].append((edge, far_end))
+        self.place = {member.number: index for index, member in enumerate(members)}
+        for edge, far_end, _ in self._inner_lines():
+            edge.join(far_end)
         self.suspect = 0
         """This member was the last that failed to converge."""
         self.failure: str | None = None
@@ -76,11 +72,7 @@ class Cluster:
 
     def step(self, phase: int) -> None:
         """Do all the work before one exchange on the lines that leave the cluster."""
-        for _ in range(self._inner_rounds):
-            for index, member in enumerate(self.members):
-                member.method.step(phase)
-                for edge, far_end in self._inner[index]:
-                    edge.meet(far_end)
+        raise NotImplementedError
 
     def points(self) -> list[Point]:
         """Give the answers of the last step."""
@@ -122,7 +114,8 @@ class Cluster:
         """Let each bus that has converged on what a device cannot follow fix its choices."""
 
     def hopeless(self) -> bool:
-        return any(member.method.hopeless() for member in self.members)
+        """Tell whether more rounds would be wasted."""
+        raise NotImplementedError
 
     def figures(self, points: list[Point], voltages: Mapping[int, Voltages]) -> Numbers:
         """Give the cost, the worst mismatch, and the method's own measures of a lone bus."""
@@ -136,3 +129,36 @@ class Cluster:
         """Give those of a whole island at the answer of the last step."""
         points = self.points()
         return self.figures(points, {n: points[i].voltage for n, i in self.place.items()})
+
+    def _inner_lines(self) -> list[tuple[Edge, Edge, int]]:
+        """List both ends of each, the higher bus's first, and the place of the later member."""
+        place, members = self.place, self.members
+        return [
+            (edge, members[place[far]].method.edges[member.number], max(index, place[far]))
+            for index, member in enumerate(members)
+            for far, edge in member.method.edges.items()
+            if far in place and far < member.number
+        ]
+
+
+class SteppingCluster(Cluster):
+    """Each member's method steps in its turn, and an inner line exchanges once both ends have."""
+
+    def __init__(self, members: Sequence[Member], inner_rounds: int) -> None:
+        super().__init__(members, inner_rounds)
+        self._methods = [cast(SteppingMethod, member.method) for member in members]
+        self._inner: list[list[tuple[Edge, Edge]]] = [[] for _ in members]
+        for edge, far_end, later in self._inner_lines():
+            self._inner[later].append((edge, far_end))
+
+    def step(self, phase: int) -> None:
+        for _ in range(self._inner_rounds):
+            for index, method in enumerate(self._methods):
+                method.step(phase)
+                for edge, far_end in self._inner[index]:
+                    ours, theirs = edge.offer(), far_end.offer()
+                    edge.absorb(theirs)
+                    far_end.absorb(ours)
+
+    def hopeless(self) -> bool:
+        return any(method.hopeless() for method in self._methods)

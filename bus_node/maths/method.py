@@ -1,8 +1,9 @@
-"""What the agent asks of a method."""
+"""What the agent and the clusters ask of a method."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, Self
 
+from bus_node.maths.balance import Balance
 from bus_node.maths.model import Point, Voltages
 
 Numbers = tuple[float, ...]
@@ -27,12 +28,6 @@ class Edge(Protocol):
         """Make a handover with the far end in the same cluster. On a tie, our state wins."""
         winner, loser = (self, other) if self.age >= other.age else (other, self)
         loser.adopt(winner.export())
-
-    def meet(self, other: Self) -> None:
-        """Make a whole exchange with the far end, which it has joined."""
-        ours, theirs = self.offer(), other.offer()
-        self.absorb(theirs)
-        other.absorb(ours)
 
     def mark_tie_line(self, is_one: bool) -> None:
         """Where one end is an area, an exchange is worth more than between two lone buses."""
@@ -65,8 +60,8 @@ class Edge(Protocol):
 class BusMethod(Protocol):
     """One bus's share of an algorithm.
 
-    A round is `exchanges` times: `step`, then `offer` and `absorb` on every edge. A round may be
-    abandoned half way, to start again with phase 0. The edges hold all that outlives a crash.
+    A round is `exchanges` times: a step of its cluster, then `offer` and `absorb` on every edge. A
+    round may be abandoned half way, to start with phase 0. Only the edges outlive a crash.
     """
 
     exchanges: int
@@ -80,18 +75,14 @@ class BusMethod(Protocol):
     edges: Mapping[int, Edge]
     """By neighbour."""
 
-    def step(self, phase: int) -> None:
-        """The local work before exchange number `phase` of a round."""
+    def balances(self) -> Sequence[Balance]:
+        """The AC equations of what it was given of the bus, in each state."""
 
     def point(self) -> Point:
         """The round's answer, once its last step is taken."""
 
     def converged(self, point: Point, far: Mapping[int, Voltages]) -> bool:
         """Whether this bus could stop at `point`, given its neighbours' answers of that round."""
-
-    def hopeless(self) -> bool:
-        """Whether more rounds would be wasted."""
-        return False
 
     def measures(self) -> Numbers:
         """The method's own figures of the round that just ended, by `measure_names`."""
@@ -106,3 +97,14 @@ class BusMethod(Protocol):
 
     def update(self, bus: Any) -> None:
         """Take new data, and keep the state of each circuit that is still there."""
+
+
+class SteppingMethod(BusMethod, Protocol):
+    """A method that has no cluster of its own kind, and so takes each bus's step by itself."""
+
+    def step(self, phase: int) -> None:
+        """The local work before exchange number `phase` of a round."""
+
+    def hopeless(self) -> bool:
+        """Whether more rounds would be wasted."""
+        return False

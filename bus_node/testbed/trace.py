@@ -55,7 +55,7 @@ class Trace:
         answer, base = agent.answer, agent.common.settings.base_mva
         assert answer is not None
         for member, point, calm in zip(agent.members, answer.points, answer.settled, strict=True):
-            magnitude, angle = (point.parts or [point])[0].voltage
+            magnitude, angle = point.states[0].voltage
             which = (member.number, agent.epoch.number, answer.round)
             state = (magnitude, math.degrees(angle), point.price_p / base, point.price_q / base)
             p, q = (base * sum(point.outputs[part::2]) for part in (0, 1))

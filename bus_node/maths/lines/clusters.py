@@ -5,7 +5,7 @@ from dataclasses import replace
 from math import fsum, log
 from typing import Final, cast
 
-from bus_node.maths.cluster import Cluster, Member
+from bus_node.maths.cluster import Cluster, Member, SteppingCluster
 from bus_node.maths.lines.end import voltage_at
 from bus_node.maths.lines.equations import Equations
 from bus_node.maths.lines.method import LinesMethod
@@ -25,7 +25,7 @@ def cluster_of(members: list[Member], settings: RunSettings, rounds: int, cold: 
         return ExactCluster(members, settings, cold)
     if isinstance(members[0].method, LinesMethod):
         return SweptCluster(members, rounds)
-    return Cluster(members, rounds)
+    return SteppingCluster(members, rounds)
 
 
 def outward(bus: BusProblem, area: Mapping[int, BusProblem]) -> BusProblem:

@@ -68,6 +68,9 @@ class LinesMethod:
             hopeless |= node.finish_round()
         return hopeless
 
+    def balances(self) -> list[Node]:
+        return self.nodes
+
     def outputs(self, t: int) -> tuple[float, ...]:
         """List those of a state. Devices follow their schedules, so any gap shows as a mismatch."""
         if not (units := self.nodes[t].units):
@@ -141,7 +144,7 @@ class LinesMethod:
         return RECOMMITTING if any(x.schedule.is_committed() for x in self._devices) else 1.0
 
     def _settled(self, point: Point, far: Mapping[int, Voltages], ease: float) -> bool:
-        states, allowed = point.parts or (point,), ease * self.tolerances.mismatch
+        states, allowed = point.states, ease * self.tolerances.mismatch
         for _ in self.nodes:  # The state that failed last time is likely to fail again.
             t = self._suspect
             node = self.nodes[t]

@@ -10,7 +10,7 @@ from traceback import walk_tb
 from bus_node.errors import InputError
 from bus_node.maths.balance import Balance
 from bus_node.maths.bounds import MAX_AGE, MAX_ANGLE, MAX_MAGNITUDE, plausible_voltages
-from bus_node.maths.method import BusMethod, Edge, Numbers
+from bus_node.maths.method import Edge, Numbers, SteppingMethod
 from bus_node.maths.model import BusModel, Circuit, Point, Voltage, Voltages
 from bus_node.maths.own.interface import Method, Settings, State, View, own_class
 from bus_node.maths.settings import RunSettings
@@ -134,7 +134,7 @@ class OwnEdge(Edge):
             each.states, each.foreign = states, each.foreign or states != each.states
 
 
-class OwnMethod(BusMethod):
+class OwnMethod(SteppingMethod):
     exchanges = 1
     certifies = True
     starts_over = False
@@ -188,6 +188,9 @@ class OwnMethod(BusMethod):
             with _users_code(self._kind, self._bus.number):
                 self._own = self._kind(self._bus, self._settings)
                 self._step()
+
+    def balances(self) -> list[Balance]:
+        return [self._balance]
 
     def counters(self) -> dict[str, int]:
         return {"fresh_starts": self._fresh_starts} if self._fresh_starts else {}

@@ -5,8 +5,9 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
+from bus_node.maths.balance import Balance
 from bus_node.maths.bounds import MAX_AGE, MAX_ANGLE, MAX_MAGNITUDE, plausible_voltages
-from bus_node.maths.method import Edge, Numbers
+from bus_node.maths.method import Edge, Numbers, SteppingMethod
 from bus_node.maths.model import BusModel, Point, Voltage, Voltages
 from bus_node.maths.paper.convex import MIN_MAGNITUDE
 from bus_node.maths.paper.subproblem import TROUBLES, Subproblem
@@ -83,7 +84,7 @@ class PaperEdge(Edge):
         self.far_net, self.their_dual = (theirs[0], theirs[1]), complex(theirs[2], theirs[3])
 
 
-class PaperMethod:
+class PaperMethod(SteppingMethod):
     """In a round's first exchange each copy goes to its voltage's owner. In the second the owner
     returns the average, which is the net voltage, and the edges update the duals."""
 
@@ -126,6 +127,9 @@ class PaperMethod:
         subproblem.solve(net, duals)
         for edge, copy in zip(edges, subproblem.copies[1:], strict=True):
             edge.propose_copy(_polar(copy, edge.far_net))
+
+    def balances(self) -> list[Balance]:
+        return [self._subproblem.balance]
 
     def point(self) -> Point:
         price = self._subproblem.price
