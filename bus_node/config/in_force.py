@@ -16,6 +16,7 @@ from bus_node.config.tables import (
     Bus,
     Element,
     HorizonData,
+    Line,
     Scaled,
     ServiceConfig,
     fixed_injection,
@@ -23,12 +24,13 @@ from bus_node.config.tables import (
 )
 from bus_node.devices import DEVICES, OTHER_DEVICES
 from bus_node.devices.generator.table import Cost, Generator
-from bus_node.schema import LOAD_SCALE, SCALES, SGEN_SCALE, Column, Patch
+from bus_node.schema import LOAD_SCALE, SCALES, SGEN_SCALE, Column, Patch, settable
 
 LOADS = {"load_mw": "p_mw", "load_mvar": "q_mvar"}
 """For each key of a bus's load, the key of its elements that add up to it."""
 FIXED = ("p_mw", "q_mvar", "scaling", "in_service")
 """The keys by which a profile changes an element of fixed power."""
+_LINE_KEYS = {*Line.column_keys(), *(each.key for each in settable(Line))}
 
 
 def patched(config: ServiceConfig, patch: Patch) -> ServiceConfig:
@@ -51,7 +53,8 @@ def in_force(config: ServiceConfig, period: Patch) -> ServiceConfig:
     if config.privacy is not None and config.privacy.load_mw is not None:
         pairs = zip(buses, config.buses, strict=True)
         buses = [replace(new, scaled=tuple(scaled_parts(old, period))) for new, old in pairs]
-    lines = tuple(line.in_period(period) for line in config.lines)
+    named = {number for key, number in period if key in _LINE_KEYS}
+    lines = tuple([x.in_period(period) if x.row in named else x for x in config.lines])
     far = tuple(x if x.v_min_pu is None else x.patched(period) for x in config.neighbours)
     return replace(config, buses=tuple(buses), lines=lines, neighbours=far)
 

@@ -1,7 +1,8 @@
 """From a config in MW and degrees to the mathematics' per unit."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
 from itertools import groupby, pairwise
 
 from bus_node.config import tables
@@ -34,9 +35,14 @@ def problems_of(
     """Lay out the buses and lines of each state. Only a horizon has `hours`, and ties states."""
     kinds, hours = modules_named("model") if hours else [], hours or (1.0,)
     slots = tuple((passed + t) % len(data) for t in range(len(data)))
+    # Most rows are alike in all states, which then share what is made of them.
+    unit_of, circuit_of = (
+        cache(partial(generator_of, base=base)),
+        cache(partial(_circuit, base=base)),
+    )
     circuits: list[dict[int, tuple[model.Circuit, ...]]] = []
     for lines, alike in groupby(lines for _, lines in data):
-        circuits += [_circuits(lines, base)] * len(list(alike))
+        circuits += [_circuits(lines, circuit_of)] * len(list(alike))
     problems = []
     for written in zip(*(buses for buses, _ in data), strict=True):
         buses = [expanded(bus) for bus in written]
@@ -47,7 +53,7 @@ def problems_of(
                 shunt=complex(bus.shunt_mw, bus.shunt_mvar) / base,
                 v_min=bus.v_min_pu,
                 v_max=bus.v_max_pu,
-                generators=tuple([generator_of(each, base) for each in bus.generators]),
+                generators=tuple(map(unit_of, bus.generators)),
                 circuits=circuits[t].get(bus.number, ()),
                 neighbour_bands=bands or {},
             )
@@ -59,12 +65,14 @@ def problems_of(
     return problems
 
 
-def _circuits(lines: Sequence[tables.Line], base: float) -> dict[int, tuple[model.Circuit, ...]]:
+def _circuits(
+    lines: Sequence[tables.Line], circuit_of: Callable[[tables.Line, int], model.Circuit]
+) -> dict[int, tuple[model.Circuit, ...]]:
     """List the circuits of each bus that these lines touch."""
     found: dict[int, tuple[model.Circuit, ...]] = {}
     for line in sorted(lines, key=lambda line: line.row):
         for number in (line.from_bus, line.to_bus):
-            found[number] = (*found.get(number, ()), _circuit(line, number, base))
+            found[number] = (*found.get(number, ()), circuit_of(line, number))
     return found
 
 

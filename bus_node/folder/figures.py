@@ -83,7 +83,7 @@ def _figures(
         idle = [x for x in whole.states[t].circuits if whole.key(t, x) in out] if out else []
         rows = tuple(each.row for each in idle)
         own = {"load_mw": bus.load_mw, "load_mvar": bus.load_mvar, "lines_out": rows}
-        if fixed := fixed_injection(bus.elements):
+        if bus.elements and (fixed := fixed_injection(bus.elements)):
             own |= {"fixed_mw": fixed.real, "fixed_mvar": fixed.imag}
         if answered:
             own |= answered[t][0]
@@ -134,17 +134,19 @@ def _answered(
         for each in limit_prices(member.bus, whole, flows, run):
             by_state[each.state].append(each)
         for t, prices in enumerate(by_state):
-            figures[t]["binding"] = tuple(_binding(prices, periods[t], run))
+            figures[t]["binding"] = tuple(_binding(prices, periods[t], run)) if prices else ()
     return list(zip(figures, flows, strict=True))
 
 
 def _of_point(point: Point, bus: Bus, energies: list[float], base: float) -> dict[str, Any]:
     magnitude, angle = point.voltage
+    prices = (point.price_p / base, point.price_q / base)
+    figures = {"bus": BusRow(bus.number, magnitude, math.degrees(angle), *prices)}
+    if not point.outputs:
+        return figures
     outputs = zip(expanded(bus).generators, point.outputs[::2], point.outputs[1::2], strict=True)
     powers = {each.row: (p * base, q * base) for each, p, q in outputs}
-    prices = (point.price_p / base, point.price_q / base)
-    return {
-        "bus": BusRow(bus.number, magnitude, math.degrees(angle), *prices),
+    return figures | {
         "storage": tuple(
             StorageRow(each.row, bus.number, *powers.pop(-each.row), energy * base)
             for each, energy in zip(bus.storage, energies, strict=True)
@@ -156,20 +158,22 @@ def _of_point(point: Point, bus: Bus, energies: list[float], base: float) -> dic
 def _lines(
     number: int, flows: Sequence[Flow], out: Sequence[Circuit], run: RunSettings
 ) -> tuple[LineFlow, ...]:
-    idle = [Flow(each, 0.0, 0.0, 0.0) for each in out]
-    lines = []
-    for flow in sorted([*flows, *idle], key=lambda flow: flow.circuit.row):
-        circuit, power = flow.circuit, complex(flow.p, flow.q) * run.base_mva
-        heavier = max(flow.carried, flow.carried_there)
-        loading = heavier / circuit.rating if circuit.rating < math.inf else None
-        ends = (number, circuit.neighbour)
-        lines.append(LineFlow(circuit.row, *ends, power.real, power.imag, loading))
+    """The flows are in the order of their rows, and so are the lines."""
+    if out:
+        idle = [Flow(each, 0.0, 0.0, 0.0) for each in out]
+        flows = sorted([*flows, *idle], key=lambda flow: flow.circuit.row)
+    lines, base = [], run.base_mva
+    for flow in flows:
+        circuit, rating = flow.circuit, flow.circuit.rating
+        loading = max(flow.carried, flow.carried_there) / rating if rating < math.inf else None
+        p, q = flow.p * base, flow.q * base
+        lines.append(LineFlow(circuit.row, number, circuit.neighbour, p, q, loading))
     return tuple(lines)
 
 
 def _binding(prices: Sequence[LimitPrice], bus: Bus, run: RunSettings) -> Iterator[Limit]:
     """What stands for shedding has no limits of its own, and a converter has its battery's."""
-    rows = [each.row for each in expanded(bus).generators] if prices else []
+    rows = [each.row for each in expanded(bus).generators]
     for _, element, key, limit, price in prices:
         if element == "generator":
             if rows[key] == bus.shed_row and bus.shed_price_per_mwh is not None:

@@ -66,11 +66,19 @@ def _of_lines(point: Point, flows: Sequence[Flow], near: float) -> Iterator[Pric
     priced = {row: (flow, lead) for row, flow, lead in point.line_prices}
     for flow in flows:
         circuit, sign = flow.circuit, 1 if flow.circuit.at_from_end else -1
+        across = sign * flow.lead
+        rooms = (
+            circuit.rating - flow.carried,
+            across - circuit.angle_min,
+            circuit.angle_max - across,
+        )
+        if min(rooms) > 100 * near:
+            continue
         of_flow, of_lead = priced.get(circuit.row, (0.0, 0.0))
         for limit, room, price in (
-            ("flow", circuit.rating - flow.carried, abs(of_flow)),
-            ("angle_min", sign * flow.lead - circuit.angle_min, max(0.0, -sign * of_lead)),
-            ("angle_max", circuit.angle_max - sign * flow.lead, max(0.0, sign * of_lead)),
+            ("flow", rooms[0], abs(of_flow)),
+            ("angle_min", rooms[1], max(0.0, -sign * of_lead)),
+            ("angle_max", rooms[2], max(0.0, sign * of_lead)),
         ):
             # The method held the limit on its own copy of the far voltage, which differs a little.
             if room <= (100 * near if price else near):
@@ -83,6 +91,14 @@ class _Limit(NamedTuple):
     name: str | None
     p: float
     q: float
+
+
+_BOX = (
+    _Limit("p_min", -1, 0),
+    _Limit("p_max", 1, 0),
+    _Limit("q_min", 0, -1),
+    _Limit("q_max", 0, 1),
+)
 
 
 class _Force(NamedTuple):
@@ -165,12 +181,8 @@ def _binding(
             yield from (_Limit(None, sign * each.per_p, sign * each.per_q) for sign in (1, -1))
     if 0 < (size := hypot(p, q)) >= rating - near:
         yield _Limit("thermal_rating", p / size, q / size if abs(q) > LEAST_SLANT * size else 0.0)
-    for limit, room in (
-        (_Limit("p_min", -1, 0), p - unit.p_min),
-        (_Limit("p_max", 1, 0), unit.p_max - p),
-        (_Limit("q_min", 0, -1), q - unit.q_min),
-        (_Limit("q_max", 0, 1), unit.q_max - q),
-    ):
+    rooms = (p - unit.p_min, unit.p_max - p, q - unit.q_min, unit.q_max - q)
+    for limit, room in zip(_BOX, rooms, strict=True):
         if room <= near:
             yield limit
     for each in unit.couplings:

@@ -23,7 +23,8 @@ def departures(services: Iterable[tuple[ServiceConfig, Cells]], found: Grid) -> 
         for line in written.lines:
             key, column = (line.row, line.from_bus), ("rating_mva", line.row)
             rating: float = cells.get(column, line.rating_mva)
-            values.append((column, rating, present.get(key, rating)))
+            if present.get(key, rating) != rating:
+                values.append((column, rating, present[key]))
             is_closed = not line.open and bool(cells.get(("line", line.row), 1))
             closed[key] = is_closed and closed.get(key, True)
     values += [(("line", key[0]), x, not x) for key, x in closed.items() if x != (key in present)]
