@@ -139,6 +139,8 @@ class BusProblem:
     hours: tuple[float, ...] = (1.0,)
     slots: tuple[int, ...] = (0,)
     devices: tuple[Device, ...] = ()
+    has_open_line: bool = False
+    """If so, it may be in an island that is far smaller than the public scales say."""
 
     @property
     def number(self) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from math import inf
+from math import inf, prod
 
 from bus_node.devices import Devices
 from bus_node.devices.storage.charging import Charging, Period
@@ -155,7 +155,7 @@ class _Directions(Schedule):
         self._battery, self._mismatch = battery, mismatch
         self._commitments = Commitments()
         """Each is the sign that the power must have."""
-        self._charging = self._as_committed()
+        self._charging = self._with(self._commitments.chosen)
 
     def nearest(self, targets: list[float], penalties: list[float]) -> list[float]:
         return self._charging.nearest(targets, penalties)
@@ -179,7 +179,7 @@ class _Directions(Schedule):
         for t in periods:
             sign = 1 if powers[t] > 0 else -1
             self._commitments.fix(t, (sign, -sign, sign), max(map(abs, prices)))
-        self._charging = self._as_committed()
+        self._charging = self._with(self._commitments.chosen)
         return bool(periods)
 
     def is_committed(self) -> bool:
@@ -197,24 +197,46 @@ class _Directions(Schedule):
         turned = commitments.take_next(
             t for t, x in commitments.chosen.items() if x * wanted[t] < 0
         )
-        self._charging = self._as_committed()
+        turned = turned or (worst < 0 and self._take_turns([x / -worst for x in prices]))
+        self._charging = self._with(self._commitments.chosen)
         return turned
 
     def highs(self) -> list[float]:
-        return [rating for ratings in zip(*self._ratings(), strict=True) for rating in ratings]
+        ratings = self._ratings(self._commitments.chosen)
+        return [rating for each in zip(*ratings, strict=True) for rating in each]
 
-    def _ratings(self) -> list[Range]:
+    def _take_turns(self, prices: list[float]) -> bool:
+        """Turn each period in which that earns more at these prices, which are about 1 in size.
+
+        A battery burns a lasting surplus only by discharging and charging in turn.
+        """
+        chosen, turned = self._commitments.chosen, False
+        best = self._earnings(prices, chosen)
+        for t in sorted(chosen):
+            earnings = self._earnings(prices, chosen | {t: -chosen[t]})
+            if earnings > best + self._mismatch and self._commitments.take_next([t]):
+                best, turned = earnings, True
+        return turned
+
+    def _earnings(self, prices: list[float], chosen: dict[int, float]) -> float:
+        """Find the most that these directions earn. That plan is the nearest to a far target."""
+        battery = self._battery
+        far = 1e3 * (battery.charge_rating + battery.discharge_rating)
+        powers = self._with(chosen).nearest([far * x for x in prices], [1.0] * len(prices))
+        return sum(map(prod, zip(battery.hours, prices, powers, strict=True)))
+
+    def _ratings(self, chosen: dict[int, float]) -> list[Range]:
         battery = self._battery
         return [
             (battery.charge_rating * (sign != 1), battery.discharge_rating * (sign != -1))
-            for sign in map(self._commitments.chosen.get, range(len(battery.hours)))
+            for sign in map(chosen.get, range(len(battery.hours)))
         ]
 
-    def _as_committed(self) -> Charging:
+    def _with(self, chosen: dict[int, float]) -> Charging:
         battery = self._battery
         efficiencies = (battery.charge_efficiency, battery.discharge_efficiency)
         periods = [
             Period(battery.hours[t], ratings, efficiencies, (battery.least_at(t), battery.most))
-            for t, ratings in enumerate(self._ratings())
+            for t, ratings in enumerate(self._ratings(chosen))
         ]
         return Charging(battery.energy, periods)

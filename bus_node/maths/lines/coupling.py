@@ -19,6 +19,11 @@ REVIEW_PASSES: Final = 64
 SLIDING: Final = 8.0
 """A schedule slides if it has moved this much further than its multipliers, in ADMM's norm."""
 LEAST_SHARE: Final = 1e-3
+TILT: Final = 0.02
+"""To part periods that are alike, a device misjudges negative prices by up to half this share."""
+TILTED_PASSES: Final = 128
+GOLDEN: Final = 0.618034
+"""The fractions of its multiples all differ, and most of all those of neighbours."""
 
 
 class ScheduleCoupling:
@@ -31,6 +36,8 @@ class ScheduleCoupling:
         self.penalty = 1.0
         self.gap = self.dual_residual = inf
         self._relaxed = 0.0
+        self.tilt = 0.0
+        """The schedule takes a negative y to be larger by this share."""
         self.last_planned = self.last_multiplier = 0.0
         """These are z and y at the device's last review."""
 
@@ -45,12 +52,12 @@ class ScheduleCoupling:
     def target(self) -> float:
         """Tell where the step would have the schedule be."""
         self._relaxed = self.planned + RELAXATION * (self.power() - self.planned)
-        return self._relaxed + self.multiplier / self.penalty
+        return self._relaxed + (self.multiplier + self._misjudged()) / self.penalty
 
     def follow(self, planned: float) -> None:
         self.multiplier += self.penalty * (self._relaxed - planned)
         self.gap = self.power() - planned
-        self.dual_residual = self.penalty * abs(planned - self.planned)
+        self.dual_residual = self.penalty * abs(planned - self.planned) + abs(self._misjudged())
         self.planned = planned
         self.unit.clear_cost()
         self.node.pull_w = 0.0
@@ -65,6 +72,13 @@ class ScheduleCoupling:
     def within(self, mismatch: float, scale: float) -> bool:
         resting = self.dual_residual <= DUAL * scale * max(1.0, abs(self.node.price_p))
         return resting and abs(self.gap) <= mismatch
+
+    def is_paid(self) -> bool:
+        """Tell whether the device is paid to take power."""
+        return self.multiplier < -DUAL
+
+    def _misjudged(self) -> float:
+        return self.tilt * min(self.multiplier, 0.0)
 
 
 class ConverterCoupling(ScheduleCoupling):
@@ -149,7 +163,7 @@ class CoupledDevice:
             else ConverterCoupling(nodes[t], place, device.converter)
             for t, place in enumerate(device.places, device.first)
         ]
-        self._share, self._passes = 1.0, 0
+        self._share, self._passes, self._tilted_until = 1.0, 0, 0
 
     def powers(self) -> list[float]:
         return [each.planned for each in self.couplings]
@@ -171,6 +185,7 @@ class CoupledDevice:
         self._passes += 1
         if self._passes % REVIEW_PASSES == 0:
             self._review()
+            self._break_ties()
 
     def within(self, mismatch: float, scale: float) -> bool:
         return self.possible and all(each.within(mismatch, scale) for each in self.couplings)
@@ -190,6 +205,19 @@ class CoupledDevice:
             self._share = max(self._share / 2, LEAST_SHARE)
         elif moved < repriced:
             self._share = min(self._share * 2, 1.0)
+
+    def _break_ties(self) -> None:
+        """Tilt the prices once, for a while, if two periods have one power and negative price.
+
+        Losses then earn money, so an even plan can be a saddle, which the steps would never leave.
+        """
+        if self._tilted_until == 0:
+            paid = sorted([x.multiplier - abs(x.planned) for x in self.couplings if x.is_paid()])
+            if any(paid[t] < paid[t - 1] * (1 - 1e-9) for t in range(1, len(paid))):
+                self._tilted_until = self._passes + TILTED_PASSES
+        tilt = TILT if self._passes < self._tilted_until else 0.0
+        for t, each in enumerate(self.couplings):
+            each.tilt = tilt * (t * GOLDEN % 1 - 0.5)
 
 
 def _size(p: float, q: float) -> float:

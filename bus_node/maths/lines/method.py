@@ -21,6 +21,8 @@ CATCH_UP_PASSES: Final = 200
 """A bus takes at most this many passes to find its schedules again from the state of its lines."""
 RECOMMITTING: Final = 10.0
 """Once a bus has committed to choices, it makes more within this many times the tolerances."""
+PATIENCE: Final = 2000.0
+"""A bus beside an open line asks for more than the public scales until its lines are this old."""
 
 
 class LinesMethod:
@@ -104,7 +106,7 @@ class LinesMethod:
         return not (restless or all(x.schedule.can_follow(x.powers()) for x in self._devices))
 
     def commit(self, point: Point, far: Mapping[int, Voltages]) -> None:
-        if self._settled(point, far, self._ease()):
+        if self.may_commit() and self._settled(point, far, self._ease()):
             for each in self._devices:
                 each.schedule.commit(each.powers(), each.prices())
 
@@ -129,7 +131,8 @@ class LinesMethod:
     def agrees(self, t: int, point: Point, ease: float = 1.0) -> bool:
         """Tell whether the lines and devices of one state have settled, to eased tolerances."""
         node, allowed = self.nodes[t], ease * self.tolerances.mismatch
-        scale, of_lines, of_devices = ease * self._tolerance_scale(t, point), 0.0, 0.0
+        scale = ease * min(self._tolerance_scale(t, point), self._island_scale(node))
+        of_lines = of_devices = 0.0
         for end in node.ends:
             if not end.line.dual_residuals_within(scale):
                 return False
@@ -177,6 +180,17 @@ class LinesMethod:
         for end in self.nodes[t].ends:
             scale = max(scale, SCALE_PER_PRICE * min(1.0, abs(end.line.p.multiplier)))
         return scale
+
+    def _island_scale(self, node: Node) -> float:
+        """Estimate the cost of the island that an open line may have left, in natural units.
+
+        Every such island has a bus beside an open line, which vouches only for the worth of the
+        power that it passes on. A small island settles quickly, so the doubt fades with age.
+        """
+        if not (self._bus.has_open_line and node.ends):
+            return 1.0
+        worth = max([abs(end.line.p.multiplier * end.line.p.consensus) for end in node.ends])
+        return max(worth / self.tolerances.load, (node.ends[0].line.age() / PATIENCE) ** 3)
 
     def _node(self, bus: BusProblem, t: int) -> Node:
         return Node(bus.states[t], self._flow_limit, bus.slots[t], self.tolerances)

@@ -226,6 +226,10 @@ class Line:
     def coordinates(self) -> list[Coordinate]:
         return [self.p, self.q, self.mu, self.phi]
 
+    def age(self) -> int:
+        """Count the exchanges since the data last changed."""
+        return self.exchanges - self._born
+
     def renew(self) -> None:
         """Forget the trend, since the data have changed."""
         self._born = self.exchanges
@@ -257,7 +261,7 @@ class Line:
             self.mu.push(momentum)
             self.phi.push(momentum)
 
-        age = self.exchanges - self._born
+        age = self.age()
         if self.is_tie_line or self._born > 0:
             period = 4 if age <= YOUTH // 4 else 8
         else:

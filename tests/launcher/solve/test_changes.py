@@ -9,6 +9,8 @@ import peeropf
 from benchmarks import changes
 from benchmarks.optima import OPTIMA, gap
 from launcher.cases.interpret import interpret
+from launcher.reference import central
+from tests import small_cases
 from tests.commands import command
 from tests.paths import ROOT
 
@@ -56,6 +58,18 @@ def test_an_island_that_cannot_serve_its_load_does_not_hold_up_the_others():
     assert "the island of bus 5, the load is 90 MW" in result.reason
     ends = changes.against_ipopt(interpret(CASE9).without_lines({2, 3}), result)
     assert ends == ["solved", "not solved, nor by Ipopt"]
+
+
+@pytest.mark.parametrize("mw", [0.0, 0.3, 1.0])
+def test_a_small_island_is_solved_as_closely_as_a_large_one(mw):
+    buses = [small_cases.bus(1, 200, kind=3), small_cases.bus(2, mw), small_cases.bus(3)]
+    lines = [small_cases.line(1, 2), small_cases.line(2, 3, b=0.5)]
+    generators = [small_cases.generator(at, 300) for at in (1, 3)]
+    case = small_cases.case(buses, generators, lines, [small_cases.quadratic(0.01, 40)] * 2)
+    _, apart = changes.with_profile(case, ["line:1", "1", "0"])
+    _, island = interpret(case).without_lines({1}).by_island()
+    assert apart.solved
+    assert apart.islands[1].cost == pytest.approx(central.solve(island).cost, rel=1e-4)
 
 
 def test_a_bus_that_is_lost_for_good_is_left_behind():

@@ -84,6 +84,28 @@ def test_a_day_that_needs_waste_is_not_solved(way):
         assert result.rounds < 5000
 
 
+@pytest.mark.parametrize("way", ["lone buses", "swept areas"])
+def test_a_lasting_surplus_is_burnt_by_discharging_and_charging_in_turn(way):
+    day = day_of([10, 10], least=32)
+    day = day._replace(case=day.case.with_storage(2, mw=30, mwh=20, energy_mwh=16.4))
+    plan = day.solve(**WAYS[way])
+    assert plan.solved
+    first, second = (period.storage[0].p_mw for period in plan.periods)
+    assert first > 0 > second
+
+
+@pytest.mark.parametrize("way", ["lone buses", "swept areas"])
+def test_like_periods_get_an_uneven_plan_where_losses_earn_money(way):
+    buses = [small_cases.bus(1, kind=3), small_cases.bus(2, 30)]
+    lines, costs = [small_cases.line(1, 2, r=0.05)], [small_cases.quadratic(0, -50)]
+    case = small_cases.case(buses, [small_cases.generator(1, 99)], lines, costs)
+    case = case.with_storage(2, mw=10, mwh=20, energy_mwh=10)
+    plan = days.Day(case, pd.DataFrame({"load_scale": [1, 1]}), {}).solve(**WAYS[way])
+    assert plan.solved
+    powers = sorted(period.storage[0].p_mw for period in plan.periods)
+    assert powers == pytest.approx([-10, 0], abs=0.02)
+
+
 def test_the_bound_and_the_nearest_optimum_fit_a_committed_plan():
     day, _ = DAYS["it sells, and then fills"]
     result = day.solve()
