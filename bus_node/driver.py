@@ -9,6 +9,7 @@ from bus_node.agent.agent import Agent, Common
 from bus_node.agent.area import Area, Ties
 from bus_node.agent.messages import Interval, Message
 from bus_node.config import digests
+from bus_node.config.in_force import states_of
 from bus_node.config.per_unit import buses_of
 from bus_node.config.tables import ServiceConfig
 from bus_node.folder.checkpoint import Checkpoint
@@ -42,10 +43,10 @@ class Driver:
     ) -> None:
         """`config` has the data in force. Raises ValueError if the checkpoint does not fit."""
         self.config = _safe(config)
-        self._data = ""
+        self._data, self._states = "", states_of(config)
         snapshots = {} if saved is None else saved.snapshots
         common = Common(config.run, life, _interval(config), patience, witness, apart)
-        self.area = Area(common, buses_of(config), snapshots, config.is_exact)
+        self.area = Area(common, buses_of(config, self._states), snapshots, config.is_exact)
         self.area.owes_update = saved is not None and saved.data != self.data
         self._changes = -1
         self._figures: Known = {}
@@ -77,8 +78,9 @@ class Driver:
         """Solve again if these data are new, or `anyway`."""
         if config == self.config and not anyway:
             return self._ready([])
-        last, buses = self.config, buses_of(_safe(config))
-        self.config, self._data = config, ""
+        states = states_of(_safe(config))
+        last, buses = self.config, buses_of(config, states)
+        self.config, self._data, self._states = config, "", states
         anyway = anyway or _interval(config) != _interval(last)
         new = anyway or buses != list(self.area.buses.values()) or self.data != digests.data(last)
         return self._ready(self.area.update(buses, _interval(config)) if new else [])
@@ -88,7 +90,7 @@ class Driver:
         return Checkpoint(digests.network(self.config), data, self.area.snapshots())
 
     def results(self, with_history: bool = True) -> dict[int, BusResult]:
-        return bus_results(self.area, self.config, with_history, self._figures)
+        return bus_results(self.area, self.config, self._states, with_history, self._figures)
 
     def _ready(self, messages: list[Message]) -> Ready:
         common = self.area.common

@@ -75,10 +75,10 @@ def states_of(config: ServiceConfig) -> list[ServiceConfig]:
     return [first, *later]
 
 
-def buses_over_time(config: ServiceConfig) -> dict[int, tuple[Bus, ...]]:
+def buses_over_time(states: list[ServiceConfig]) -> dict[int, tuple[Bus, ...]]:
     """Give the data of each bus in each state, by the bus's number."""
-    periods = zip(*(period.buses for period in states_of(config)), strict=True)
-    return dict(zip(config.numbers, periods, strict=True))
+    periods = zip(*(period.buses for period in states), strict=True)
+    return dict(zip(states[0].numbers, periods, strict=True))
 
 
 def _within_reach(generator: Generator, ahead: HorizonData, slack_mw: float) -> Generator:

@@ -13,16 +13,18 @@ from bus_node.maths import model
 from bus_node.maths.cost import CostCurve
 
 
-def buses_of(config: tables.ServiceConfig) -> list[model.BusProblem]:
-    """Lay out the problem of each of a service's buses, over all its states."""
+def buses_of(
+    config: tables.ServiceConfig, states: Sequence[tables.ServiceConfig] = ()
+) -> list[model.BusProblem]:
+    """Lay out the problem of each of a service's buses, over its `states` if those are at hand."""
     hours, passed = (config.ahead.hours, config.ahead.count) if config.ahead else ((), 0)
     bands = {
         neighbour.bus: (neighbour.v_min_pu, neighbour.v_max_pu)
         for neighbour in config.neighbours
         if neighbour.v_min_pu is not None and neighbour.v_max_pu is not None
     }
-    states = [(state.buses, state.lines) for state in states_of(config)]
-    return problems_of(states, config.run.base_mva, hours, passed, bands)
+    data = [(state.buses, state.lines) for state in states or states_of(config)]
+    return problems_of(data, config.run.base_mva, hours, passed, bands)
 
 
 def problems_of(

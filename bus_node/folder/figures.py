@@ -33,9 +33,9 @@ _REASONS: dict[Ending | None, str] = {
 
 
 def bus_results(
-    area: Area, config: ServiceConfig, with_history: bool, known: Known
+    area: Area, config: ServiceConfig, states: list[ServiceConfig], with_history: bool, known: Known
 ) -> dict[int, BusResult]:
-    tables = buses_over_time(config)
+    tables = buses_over_time(states)
     results = {}
     for agent in area.agents:
         ending, tally, reason = agent.ending, agent.tally, _REASONS.get(agent.ending)

@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from bus_node.agent.records import Ending
-from bus_node.config.in_force import buses_over_time, expanded
+from bus_node.config.in_force import buses_over_time, expanded, states_of
 from bus_node.config.per_unit import generator_of
 from bus_node.config.tables import Bus, ServiceConfig
 from bus_node.privacy.noise import with_load
@@ -188,7 +188,10 @@ def at_true_cost(results: dict[int, BusResult], true: ServiceConfig) -> dict[int
     """Restate the results of a service that hides its costs, as its own operator wants them."""
     if true.privacy is None or true.privacy.cost_per_mwh is None:
         return results
-    return {n: _with_costs_of(buses, results[n]) for n, buses in buses_over_time(true).items()}
+    return {
+        n: _with_costs_of(buses, results[n])
+        for n, buses in buses_over_time(states_of(true)).items()
+    }
 
 
 def _with_costs_of(buses: Sequence[Bus], result: BusResult) -> BusResult:
