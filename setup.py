@@ -23,6 +23,7 @@ HOT_PATH = [
     "bus_node/testbed/virtual.py",
     "bus_node/maths/balance.py",
     "bus_node/maths/bounds.py",
+    "bus_node/maths/centring.py",
     "bus_node/maths/cluster.py",
     "bus_node/maths/cost.py",
     "bus_node/maths/tolerances.py",

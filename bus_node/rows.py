@@ -3,9 +3,12 @@
 A column is declared here alone: the JSON, the CSV files, the summary and the report follow.
 """
 
+from collections.abc import Sequence
+from math import fsum
 from typing import Any, Literal
 
 from msgspec import UNSET, Struct, field
+from msgspec.structs import replace
 
 FROM_THE_LAUNCHER: Any = UNSET
 """The default of a column that the launcher fills in. A bus's own JSON leaves it out."""
@@ -24,6 +27,12 @@ class BusRow(Struct, frozen=True):
     """The price of reactive power, per MVArh."""
     mismatch_pu: float = FROM_THE_LAUNCHER
     name: str = FROM_THE_LAUNCHER
+
+
+def with_all_prices(states: Sequence[BusRow]) -> BusRow:
+    """Give a bus in the intact grid the prices of a load that it has after every outage too."""
+    price_p, price_q = fsum(x.price_p for x in states), fsum(x.price_q for x in states)
+    return replace(states[0], price_p=price_p, price_q=price_q)
 
 
 class GeneratorRow(Struct, frozen=True, omit_defaults=True):

@@ -5,7 +5,6 @@ track of the switches, and regroups its buses when a line opens or closes at eit
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 
 from bus_node.agent.agent import Agent, Common
 from bus_node.agent.link import INSISTENT_TICKS, Link
@@ -219,7 +218,7 @@ class Area:
 
     def _closed(self, bus: BusProblem, out: Rows) -> tuple[BusProblem, BusProblem]:
         """Return the bus without these circuits, and the part of that which its method solves."""
-        bus = replace(bus.without(set(out)), has_open_line=True) if out else bus
+        bus = bus.opened(out)
         return bus, outward(bus, self.buses) if self._exact else bus
 
     def _restored(self, bus: BusProblem, snapshot: Snapshot | None) -> Member:

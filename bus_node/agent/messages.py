@@ -136,7 +136,7 @@ class Validator:
     """Each check raises PeerError for what an honest neighbour never sends, and changes nothing."""
 
     def __init__(self, settings: RunSettings, exchanges: int) -> None:
-        self._exchanges, self._own_size = exchanges, 2 * settings.periods
+        self._exchanges, self._own_size = exchanges, 2 * settings.states
         self._round_limit = settings.rounds or settings.max_rounds
         self._lockstep = settings.mode == "lockstep"
 

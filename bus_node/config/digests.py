@@ -26,7 +26,8 @@ def data(config: ServiceConfig) -> str:
     """Digest all that an answer depends on. Names, addresses and the lines' order do not count."""
     if config.ahead is None:
         buses = [_plain(bus) for bus in config.buses]
-        return VERSION + sha256_of(config.run, buses, unnamed_lines(config), config.privacy)
+        lines, outages = unnamed_lines(config), sorted(config.outages, key=lambda x: x.number)
+        return VERSION + sha256_of(config.run, buses, lines, config.privacy, *outages)
     states = states_of(config)
     written, *devices = ([bus.other_devices() for bus in x.buses] for x in (config, *states))
     varied = [devices] if any(each != written for each in devices) else []
@@ -35,7 +36,8 @@ def data(config: ServiceConfig) -> str:
 
 def network(config: ServiceConfig) -> str:
     """Digest all that gives the state of the lines its meaning. No limit of any kind counts."""
-    return VERSION + sha256_of(*layout(config), config.run.horizon and config.run.periods)
+    run = config.run
+    return VERSION + sha256_of(*layout(config), -run.outages or (run.horizon and run.periods))
 
 
 def layout(config: ServiceConfig) -> tuple[object, ...]:

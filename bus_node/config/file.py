@@ -14,7 +14,7 @@ from msgspec.structs import asdict, replace
 
 from bus_node.clock.times import zone_named
 from bus_node.config.address import address_complaints
-from bus_node.config.tables import Bus, Line, Neighbour, Privacy, Service, ServiceConfig
+from bus_node.config.tables import Bus, Line, Neighbour, Outage, Privacy, Service, ServiceConfig
 from bus_node.devices import DEVICES, OTHER_DEVICES, Devices
 from bus_node.errors import InputError
 from bus_node.formats.toml_file import read_toml
@@ -29,7 +29,7 @@ MOST_NOISE = 1e9
 """The largest Δ / ε that a bus accepts."""
 _LIVE = ("tls", "metrics_private", "profile", "period_seconds", "time_zone", "update_seconds")
 """The keys of `[service]` that a running bus can take in."""
-_COMMON = ("run", "area", "service", "privacy", "lines", "neighbours")
+_COMMON = ("run", "area", "service", "privacy", "lines", "neighbours", "outages")
 
 Complaints = Iterator[str]
 
@@ -43,6 +43,7 @@ class ConfigFile(Devices, frozen=True, kw_only=True):
     privacy: Privacy | None = None
     lines: tuple[Line, ...] = field(default=(), name="line")
     neighbours: tuple[Neighbour, ...] = field(default=(), name="neighbour")
+    outages: tuple[Outage, ...] = field(default=(), name="outage")
 
 
 def load_config(folder: Path, name: str = CONFIG) -> ServiceConfig:
@@ -97,6 +98,7 @@ def complaints(config: ServiceConfig, without: Collection[str] = ()) -> Complain
     for table, check in needs.items():
         if table not in without:
             yield from check(config)
+    yield from _outages(config, without)
     yield from _privacy(config)
 
 
@@ -166,7 +168,7 @@ def _horizon(config: ServiceConfig) -> Complaints:
             if table.NEEDS_HORIZON and any(getattr(bus, name) for bus in config.buses):
                 yield f"{table.KEY}: a {table.NOUNS[0]} needs the table [run.horizon], at every bus"
         return
-    if not method_traits(run.method).over_horizon:
+    if not method_traits(run.method).over_states:
         yield 'run, horizon: a horizon needs method = "lines" in [run]'
     if len(horizon.lengths) != horizon.periods:
         yield f"run, horizon, hours: expected one number, or {horizon.periods} as in `periods`"
@@ -178,9 +180,25 @@ def _horizon(config: ServiceConfig) -> Complaints:
         yield from _time_zone("run, horizon, time_zone", horizon.time_zone)
     if abs(horizon.offset_hours) > 1e6:
         yield f"run, horizon, offset_hours: expected at most 1e6, got {horizon.offset_hours}"
-    for number, line in enumerate(config.lines, start=1):
-        if (line.row + 1) * horizon.periods > 2**63:
-            yield f"{nth('line', number)}, row: too large for so many periods"
+
+
+def _outages(config: ServiceConfig, without: Collection[str]) -> Complaints:
+    run = config.run
+    if run.outages and run.horizon is not None:
+        yield "run, outages: a run cannot have both outages and [run.horizon]"
+    if run.outages and not method_traits(run.method).over_states:
+        yield 'run, outages: they need method = "lines" in [run]'
+    yield from _distinct("outage", "number", (each.number for each in config.outages))
+    own = {(type(each).KEY, getattr(each, each.ID)) for each in config.rows()}
+    for count, each in enumerate(config.outages, start=1):
+        place = nth("outage", count)
+        if each.number > run.outages:
+            yield f"{place}, number: [run] has only outages = {run.outages}"
+        if not (each.lines or each.generators):
+            yield f"{place}: nothing fails in it; give `lines` or `generators`"
+        for table, rows in (("line", each.lines), ("generator", each.generators)):
+            for row in (x for x in rows if (table, x) not in own and table not in without):
+                yield f"{place}, {table}s: {config.label} has no {table} of row {row}"
 
 
 def _buses(config: ServiceConfig) -> Complaints:
@@ -209,6 +227,8 @@ def _lines(config: ServiceConfig) -> Complaints:
     yield from _distinct("line", "row", (line.row for line in config.lines))
     for number, line in enumerate(config.lines, start=1):
         place, ends = nth("line", number), {line.from_bus, line.to_bus}
+        if (line.row + 1) * config.run.states > 2**63:
+            yield f"{place}, row: too large for so many periods or outages"
         if len(ends) == 1 or not ends & own:
             yield f"{place}: from_bus and to_bus must differ, and one must belong to {config.label}"
         for far in ends - own - listed:

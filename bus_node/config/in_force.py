@@ -1,7 +1,7 @@
 """A service's data in force: its config, then a period of its profile, and then any noise.
 
 Whatever solves, publishes or checks anything takes them from `states_of`, which gives one state
-for each period of a horizon, and one for a plain run. `privacy.noise` adds the noise for solvers.
+for each period or outage, and one for a plain run. `privacy.noise` adds the noise for solvers.
 """
 
 import math
@@ -60,9 +60,9 @@ def in_force(config: ServiceConfig, period: Patch) -> ServiceConfig:
 
 
 def states_of(config: ServiceConfig) -> list[ServiceConfig]:
-    """List the data of each period of a horizon, from the present one on. A plain run has one."""
+    """List the data of each period from now on, or of the intact grid and its outages."""
     if (ahead := config.ahead) is None:
-        return [config]
+        return [config, *_after_outages(config)]
     written = replace(config, ahead=None)
     first, *later = (in_force(written, patch) for patch in ahead.values)
     if any(each.ramp_mw_per_hour is not None for bus in first.buses for each in bus.generators):
@@ -73,6 +73,30 @@ def states_of(config: ServiceConfig) -> list[ServiceConfig]:
         )
         first = replace(first, buses=tuple(buses))
     return [first, *later]
+
+
+def _after_outages(config: ServiceConfig) -> list[ServiceConfig]:
+    """Most outages are elsewhere, and all those share one state."""
+    if not config.run.outages:
+        return []
+    rated = (replace(x, rating_mva=x.emergency_rating_mva or x.rating_mva) for x in config.lines)
+    urgent = replace(config, lines=tuple(rated))
+    states = [urgent] * config.run.outages
+    for each in config.outages:
+        patch: Patch = {Column("generator", row): 0 for row in each.generators}
+        buses = (
+            _bus(bus, patch) if any(x.row in each.generators for x in bus.generators) else bus
+            for bus in config.buses
+        )
+        lines = (replace(x, open=True) if x.row in each.lines else x for x in urgent.lines)
+        states[each.number - 1] = replace(config, buses=tuple(buses), lines=tuple(lines))
+    return states
+
+
+def costless(bus: Bus) -> Bus:
+    """Return the bus as it counts after an outage, when only what it sheds has a price."""
+    units = tuple(replace(x, cost=Cost(), reactive_cost=Cost()) for x in bus.generators)
+    return replace(bus, generators=units) if units else bus
 
 
 def buses_over_time(states: list[ServiceConfig]) -> dict[int, tuple[Bus, ...]]:

@@ -6,8 +6,9 @@ from functools import cache, partial
 from itertools import groupby, pairwise
 
 from bus_node.config import tables
-from bus_node.config.in_force import expanded, states_of
+from bus_node.config.in_force import costless, expanded, states_of
 from bus_node.devices import modules_named
+from bus_node.devices.generator.model import stars_of
 from bus_node.devices.generator.table import Cost, Generator
 from bus_node.maths import model
 from bus_node.maths.cost import CostCurve
@@ -34,8 +35,9 @@ def problems_of(
     passed: int = 0,
     bands: dict[int, tuple[float, float]] | None = None,
 ) -> list[model.BusProblem]:
-    """Lay out the buses and lines of each state. Only a horizon has `hours`, and ties states."""
-    kinds, hours = modules_named("model") if hours else [], hours or (1.0,)
+    """Lay out the buses and lines of each state. With no `hours`, the later ones are outages."""
+    kinds, periods = (modules_named("model"), len(data)) if hours else ([], 1)
+    hours = hours or (1.0,) * len(data)
     slots = tuple((passed + t) % len(data) for t in range(len(data)))
     # Most rows are alike in all states, which then share what is made of them.
     unit_of, circuit_of = (
@@ -47,7 +49,9 @@ def problems_of(
         circuits += [_circuits(lines, circuit_of)] * len(list(alike))
     problems = []
     for written in zip(*(buses for buses, _ in data), strict=True):
-        buses = [expanded(bus) for bus in written]
+        buses = [expanded(bus) for bus in written[:periods]]
+        for bus, alike_buses in groupby(written[periods:]):
+            buses += [expanded(costless(bus))] * len(list(alike_buses))
         states = tuple(
             model.BusModel(
                 number=bus.number,
@@ -58,11 +62,13 @@ def problems_of(
                 generators=tuple(map(unit_of, bus.generators)),
                 circuits=circuits[t].get(bus.number, ()),
                 neighbour_bands=bands or {},
+                is_after_outage=t >= periods,
             )
             for t, bus in enumerate(buses)
         )
         places = [{each.row: i for i, each in enumerate(bus.generators)} for bus in buses]
-        devices = (x for kind in kinds for x in kind.devices_of(written, places, hours, base))
+        devices = [x for kind in kinds for x in kind.devices_of(written, places, hours, base)]
+        devices += stars_of(written, places, base) if len(data) > periods else ()
         problems.append(model.BusProblem(states, hours, slots, tuple(devices)))
     return problems
 

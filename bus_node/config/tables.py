@@ -58,6 +58,8 @@ class Line(Row, frozen=True, omit_defaults=True):
     table: str = ""
     """With `index`, this is what pandapower calls it, so that a profile can name it so."""
     index: int | None = None
+    emergency_rating_mva: Annotated[Positive | None, replace(_ABOVE_0, varies=False)] = None
+    """After an outage this takes the place of its rating."""
 
     def unnamed(self) -> "Line":
         return replace(self, table="", index=None) if self.table else self
@@ -212,6 +214,16 @@ class Neighbour(Row, frozen=True, omit_defaults=True):
     v_max_pu: Annotated[float | None, Field(varies=True, most=inf)] = None
 
 
+class Outage(Row, frozen=True, omit_defaults=True):
+    """A service's own part in one of the run's outages: the rows of what fails there."""
+
+    KEY, ID = "outage", "number"
+
+    number: Count
+    lines: tuple[Count, ...] = ()
+    generators: tuple[Count, ...] = ()
+
+
 class Tls(Table, frozen=True):
     """The paths of a bus's credentials, relative to its folder."""
 
@@ -308,6 +320,7 @@ class ServiceConfig(Struct, frozen=True, kw_only=True):
     service: Service = Service()
     lines: tuple[Line, ...] = ()
     neighbours: tuple[Neighbour, ...] = ()
+    outages: tuple[Outage, ...] = ()
     ahead: HorizonData | None = None
     """Under a horizon the other fields are as written, and this says what each period changes."""
     period: Stretch | None = None

@@ -29,6 +29,8 @@ class DeviceAudit:
         self.buses, self.hours, self.base_mva, self._size_pu = buses, hours, base_mva, size_pu
         self.answers: Mapping[int, Any] = {}
         """Each bus that has an answer has its `StateResult` here."""
+        self.intact: DeviceAudit | None = None
+        """After an outage, this is the audit of the intact grid."""
         self.voltages = dict.fromkeys(buses, 1 + 0j)
         self.outputs: dict[tuple[int, int], complex] = {}
         """Each bus says that it generates or sheds this, by its number and the row."""

@@ -11,14 +11,14 @@ from bus_node.clock.times import Span, stamp
 from bus_node.config.in_force import buses_over_time, expanded
 from bus_node.config.tables import Bus, ServiceConfig, fixed_injection
 from bus_node.devices.storage.model import Battery
-from bus_node.folder.report import BusResult, PeriodResult, Status
+from bus_node.folder.report import BusResult, PeriodResult, StateResult, Status
 from bus_node.maths.balance import Flow
 from bus_node.maths.device import LimitPrice
 from bus_node.maths.limit_prices import limit_prices
 from bus_node.maths.model import Circuit, Point
 from bus_node.maths.settings import RunSettings
 from bus_node.maths.tolerances import Tolerances
-from bus_node.rows import BusRow, GeneratorRow, Limit, LineFlow, StorageRow
+from bus_node.rows import BusRow, GeneratorRow, Limit, LineFlow, StorageRow, with_all_prices
 
 Known = dict[int, tuple[Answer | None, ServiceConfig, dict[str, Any]]]
 """By bus, the figures of its final answer, which a bus at rest is asked for each second."""
@@ -61,7 +61,7 @@ def bus_results(
                 earlier_messages=0 if index else tally.earlier_messages,
                 bytes=0 if index else tally.bytes,
                 calm=agent.answer is not None and agent.answer.settled[index],
-                mended={key // config.run.periods: last for key, last in mended},
+                mended={key // config.run.states: last for key, last in mended},
                 counters=member.method.counters(),
                 history_times=history.pop("time", []),
                 history=history,
@@ -74,7 +74,7 @@ def bus_results(
 def _figures(
     agent: Agent, index: int, periods: Sequence[Bus], area: Area, config: ServiceConfig
 ) -> dict[str, Any]:
-    """Gather the figures of the present period, and those of any horizon."""
+    """Gather the figures of the first state, and those of any horizon or outages."""
     ahead, count, member = config.ahead, len(periods), agent.members[index]
     whole = area.buses[member.number]
     out, figures = set(area.out(whole)), list[dict[str, Any]]()
@@ -89,15 +89,19 @@ def _figures(
             own |= answered[t][0]
             own["lines"] = _lines(bus.number, answered[t][1], idle, config.run)
         figures.append(own)
-    if ahead is None:
+    if ahead is None and count == 1:
         return figures[0]
+    total = agent.answer and member.balance.cost(agent.answer.points[index])
+    if ahead is None:
+        outages = tuple(StateResult(**own) for own in figures[1:])
+        own = {"bus": with_all_prices([each["bus"] for each in figures])} if answered else {}
+        return figures[0] | own | {"outages": outages, "total_cost": total}
     named = zip(ahead.names, ahead.hours, figures, strict=True)
     timed = [*map(timing, ahead.spans, ahead.assumed)] or [{}] * count
     plan = tuple(
         PeriodResult(period=name, hours=hours, **own, **timed[t])
         for t, (name, hours, own) in enumerate(named)
     )
-    total = agent.answer and member.balance.cost(agent.answer.points[index])
     return figures[0] | {"periods": plan, "total_cost": total}
 
 

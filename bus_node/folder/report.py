@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from operator import mul
 from typing import Literal
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from bus_node.agent.records import Ending
-from bus_node.config.in_force import buses_over_time, expanded, states_of
+from bus_node.config.in_force import buses_over_time, costless, expanded, states_of
 from bus_node.config.per_unit import generator_of
 from bus_node.config.tables import Bus, ServiceConfig
 from bus_node.privacy.noise import with_load
@@ -94,8 +95,10 @@ class BusResult(StateResult, frozen=True):
     """Whether its messages and history are counted with those of an earlier bus of its area."""
     periods: tuple[PeriodResult, ...] = ()
     """A bus's horizon from the present period on. The result's own figures are of that period."""
+    outages: tuple[StateResult, ...] = ()
+    """The bus after each outage, where only what is shed has a cost. Its own figures are intact."""
     total_cost: float | None = None
-    """The sum of those periods' costs times their hours, which is also what its history has."""
+    """The sum of all states' costs, a period's times its hours. Its history has this cost."""
     declared_cost: float | None = None
     """What the noisy costs of a bus that hides them come to. Its history then has this cost."""
     serves_declared_load: bool = False
@@ -106,7 +109,7 @@ class BusResult(StateResult, frozen=True):
     @property
     def states(self) -> Sequence[StateResult]:
         """Its figures in each state of the grid. A plain run has just one."""
-        return self.periods or (self,)
+        return self.periods or (self, *self.outages)
 
     @property
     def whole_cost(self) -> float | None:
@@ -197,11 +200,16 @@ def at_true_cost(results: dict[int, BusResult], true: ServiceConfig) -> dict[int
 def _with_costs_of(buses: Sequence[Bus], result: BusResult) -> BusResult:
     if result.cost is None:
         return result
-    costs = list(map(_cost, buses, result.states))
-    periods = tuple(replace(each, cost=costs[t]) for t, each in enumerate(result.periods))
-    total = math.fsum(x.hours * costs[t] for t, x in enumerate(periods)) if periods else None
+    priced = [buses[0], *map(costless, buses[1:])] if result.outages else buses
+    costs = list(map(_cost, priced, result.states))
+    hours = [each.hours for each in result.periods] or [1.0] * len(costs)
     return replace(
-        result, cost=costs[0], periods=periods, total_cost=total, declared_cost=result.whole_cost
+        result,
+        cost=costs[0],
+        periods=tuple(replace(each, cost=costs[t]) for t, each in enumerate(result.periods)),
+        outages=tuple(replace(each, cost=costs[t]) for t, each in enumerate(result.outages, 1)),
+        total_cost=None if result.total_cost is None else math.fsum(map(mul, hours, costs)),
+        declared_cost=result.whole_cost,
     )
 
 

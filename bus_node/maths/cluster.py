@@ -42,7 +42,7 @@ class Member:
 
     def _given(self) -> BusProblem | BusModel:
         return (
-            self.part if method_traits(self._settings.method).over_horizon else self.part.states[0]
+            self.part if method_traits(self._settings.method).over_states else self.part.states[0]
         )
 
 

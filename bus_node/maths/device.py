@@ -1,14 +1,14 @@
 """What the solvers ask of a device, which ties one output of a bus together over several states.
 
-Lists have an entry for each state in which the device runs, in the order of time. A power is what
-the device gives to its converter, and a price is what that power is worth.
+Lists have an entry for each state in which the device runs, in the order of the states. A power is
+what the device gives to its converter, and a price is what that power is worth.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 from bus_node.rows import Element
 
@@ -93,13 +93,23 @@ class Schedule(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Device(ABC):
+    follows_time: ClassVar[bool] = True
+    """Whether its states are periods. Otherwise they are the intact grid and its outages."""
+
     row: int
-    first: int = 0
-    """It runs from this state on, with no gap."""
+    states: tuple[int, ...] = ()
+    """It runs in these, or by default in all."""
+    quantity: Literal["power", "voltage"] = "power"
+    """It may tie the bus's voltage in place of an output, and then has no use for places."""
     places: tuple[int, ...]
     """Its output has these places among the generators of the bus."""
     hours: tuple[float, ...]
     converter: Converter = Converter()
+
+    @property
+    def entries(self) -> list[tuple[int, int]]:
+        """List each state in which it runs, with its place there."""
+        return list(zip(self.states or range(len(self.places)), self.places, strict=True))
 
     @abstractmethod
     def schedule(self, mismatch: float) -> Schedule:
@@ -119,7 +129,7 @@ class Device(ABC):
     ) -> tuple[list[float], list[LimitPrice]]:
         """Give the share of each worth that its own limits explain, and the prices of those.
 
-        A limit binds if it is within `near`. States count from its first.
+        A limit binds if it is within `near`. Its states count from 0, as in its lists.
         """
 
     def is_possible(self) -> bool:

@@ -32,9 +32,8 @@ def limit_prices(
     """List those of all states. The `flows` are by state."""
     settings = replace(settings, tolerance_pu=max(settings.tolerance_pu, FINEST_TOLERANCE))
     near, points, found = Tolerances(settings).mismatch, point.states, []
-    converters = {
-        (t, place): x.converter for x in bus.devices for t, place in enumerate(x.places, x.first)
-    }
+    pairs = [x for x in zip(bus.devices, point.schedules, strict=True) if x[0].quantity == "power"]
+    converters = {entry: device.converter for device, _ in pairs for entry in device.entries}
     outputs = {
         (t, place): _Outputs(unit, place, points[t], converters.get((t, place)), near)
         for t, state in enumerate(bus.states)
@@ -43,10 +42,11 @@ def limit_prices(
     for t, state in enumerate(bus.states):
         limits = [*_of_voltage(state, points[t], settings.tolerance_pu)]
         found += [LimitPrice(t, *each) for each in (*limits, *_of_lines(points[t], flows[t], near))]
-    for device, powers in zip(bus.devices, point.schedules, strict=True):
-        own = [outputs[pair] for pair in enumerate(device.places, device.first)]
+    for device, powers in pairs:
+        entries = device.entries
+        own = [outputs[entry] for entry in entries]
         explained, prices = device.limit_prices(powers, [each.worth() for each in own], near)
-        found += [each._replace(state=device.first + each.state) for each in prices]
+        found += [each._replace(state=entries[each.state][0]) for each in prices]
         for each, worth in zip(own, explained, strict=True):
             each.pay_device(worth)
     for (t, place), each in outputs.items():

@@ -98,6 +98,8 @@ class BusModel:
     """Parallel circuits stand in the same order at both their ends."""
     neighbour_bands: dict[int, tuple[float, float]] = field(default_factory=dict)
     """Only the paper's method needs these v_min and v_max of the neighbours."""
+    is_after_outage: bool = False
+    """In such a state the generators cost nothing, so prices begin at 0."""
 
     @cached_property
     def neighbours(self) -> tuple[int, ...]:
@@ -130,17 +132,17 @@ class Point(msgspec.Struct, frozen=True, gc=False):
 class BusProblem:
     """A bus in each state of the grid, with the devices that tie those states together.
 
-    A plain run has one state, and a horizon has one for each period, in the order of time. In
-    messages the states go by their slots, which are alike at every bus. When a period has passed,
-    its slot becomes that of the last.
+    A plain run has one state, and each outage adds one. A horizon has one for each period, in the
+    order of time. In messages the states go by their slots, which are alike at every bus. When a
+    period has passed, its slot becomes that of the last.
     """
 
     states: tuple[BusModel, ...]
     hours: tuple[float, ...] = (1.0,)
     slots: tuple[int, ...] = (0,)
     devices: tuple[Device, ...] = ()
-    has_open_line: bool = False
-    """If so, it may be in an island that is far smaller than the public scales say."""
+    switched: frozenset[int] = frozenset()
+    """In these slots it has an open line, so its island may be far smaller than the scales say."""
 
     @property
     def number(self) -> int:
@@ -164,11 +166,19 @@ class BusProblem:
 
     def without(self, keys: Collection[int]) -> "BusProblem":
         """Leave out the circuits with these keys."""
+        slots = {key % len(self.slots) for key in keys}
         states = (
             replace(bus, circuits=tuple(x for x in bus.circuits if self.key(t, x) not in keys))
+            if self.slots[t] in slots
+            else bus
             for t, bus in enumerate(self.states)
         )
         return replace(self, states=tuple(states)) if keys else self
+
+    def opened(self, keys: Collection[int]) -> "BusProblem":
+        """Leave out the circuits with these keys, and note in which slots that happens."""
+        slots = frozenset(key % len(self.slots) for key in keys)
+        return replace(self.without(set(keys)), switched=slots) if keys else self
 
     def answer(self, states: Sequence[Point], schedules: Sequence[list[float]]) -> Point:
         """Put together the answers of the states, and the schedules of the devices."""

@@ -23,7 +23,7 @@ class Traits:
     needs_neighbour_bands: bool = False
     own_table: str | None = None
     """The table within `[run]` that holds its own settings."""
-    over_horizon: bool = False
+    over_states: bool = False
     """Such a method is given a bus in all its states, and any other is given the only one."""
 
 
@@ -33,7 +33,7 @@ METHODS: dict[str, Traits] = {
         runs_async=True,
         runs_clusters=True,
         has_exact_areas=True,
-        over_horizon=True,
+        over_states=True,
     ),
     "paper": Traits(
         "bus_node.maths.paper.method:PaperMethod",

@@ -15,6 +15,7 @@ Count = Annotated[int, Meta(ge=1)]
 
 MAX_PERIODS = 2016
 """Of a horizon: a week in steps of five minutes."""
+MAX_OUTAGES = 2000
 
 
 class Table(Struct, frozen=True, forbid_unknown_fields=True):
@@ -77,10 +78,17 @@ class RunSettings(Table, frozen=True, omit_defaults=True, kw_only=True):
     """Run exactly this many rounds, whatever the stopping rule says."""
     paper: PaperSettings = PaperSettings()
     horizon: Horizon | None = None
+    outages: Annotated[int, Meta(ge=0, le=MAX_OUTAGES)] = 0
+    """The dispatch must survive this many. What fails in each is known only where it fails."""
 
     @property
     def periods(self) -> int:
         return 1 if self.horizon is None else self.horizon.periods
+
+    @property
+    def states(self) -> int:
+        """Count the states of the grid that are solved together."""
+        return self.periods + self.outages
 
     @property
     def scales(self) -> Scales:

@@ -21,8 +21,8 @@ from bus_node.network.credentials import Credentials, Keyring
 from bus_node.stubs.peer_pb2 import Hello
 
 MAX_MESSAGE_BYTES = 256 * 1024
-PERIOD_BYTES = 32 * 1024
-"""A frame may be this much longer for each further period of a horizon."""
+STATE_BYTES = 32 * 1024
+"""A frame may be this much longer for each outage, or further period of a horizon."""
 MAX_CALLS = 256
 """A bus serves this many calls at once, on top of its neighbours' streams."""
 MAX_STRANGERS = 128
@@ -71,13 +71,13 @@ Opened = Callable[[int, int], None]
 Spawn = Callable[[Coroutine[None, None, None]], asyncio.Task[None]]
 
 
-def server_options(neighbours: int, periods: int) -> tuple[tuple[str, int], ...]:
+def server_options(neighbours: int, states: int) -> tuple[tuple[str, int], ...]:
     room = ("grpc.max_allowed_incoming_connections", neighbours + MAX_STRANGERS)
-    return (*_SERVER_OPTIONS, room, _frame_limit(periods))
+    return (*_SERVER_OPTIONS, room, _frame_limit(states))
 
 
-def _frame_limit(periods: int) -> tuple[str, int]:
-    return "grpc.max_receive_message_length", MAX_MESSAGE_BYTES + PERIOD_BYTES * (periods - 1)
+def _frame_limit(states: int) -> tuple[str, int]:
+    return "grpc.max_receive_message_length", MAX_MESSAGE_BYTES + STATE_BYTES * (states - 1)
 
 
 def listen(server: grpc.aio.Server, where: str, keyring: Keyring | None) -> None:
@@ -101,10 +101,10 @@ def listen(server: grpc.aio.Server, where: str, keyring: Keyring | None) -> None
 
 
 def open_channel(
-    where: str, bus: int, credentials: Credentials | None, periods: int = 1
+    where: str, bus: int, credentials: Credentials | None, states: int = 1
 ) -> grpc.aio.Channel:
     """With TLS, the server must hold that bus's certificate, whatever its host is called."""
-    options = (*CHANNEL_OPTIONS, _frame_limit(periods))
+    options = (*CHANNEL_OPTIONS, _frame_limit(states))
     if credentials is None:
         return grpc.aio.insecure_channel(target(where), options)
     secured = grpc.ssl_channel_credentials(
@@ -238,7 +238,7 @@ class Peers:
     ) -> None:
         self.connections: dict[tuple[int, int], Connection] = {}
         """The connections go by our bus and the neighbour."""
-        self._label, self._keyring, self._periods = config.label, keyring, config.run.periods
+        self._label, self._keyring, self._states = config.label, keyring, config.run.states
         self._deliver, self._opened = deliver, opened
         self._strangers = Rationed(service_log(config.label))
         self.configure(config)
@@ -275,7 +275,7 @@ class Peers:
         address, neighbour, pause = connection.address, connection.neighbour, FIRST_PAUSE_SECONDS
         while True:
             credentials = None if self._keyring is None else self._keyring.credentials
-            async with open_channel(address, neighbour, credentials, self._periods) as channel:
+            async with open_channel(address, neighbour, credentials, self._states) as channel:
                 call: Any = channel.stream_stream(f"/{wire.SERVICE}/{wire.METHOD}")()
                 if await connection.greet(call):
                     await connection.carry(call)

@@ -16,7 +16,7 @@ from bus_node.stubs.peer_pb2 import Band, Frame, Hello, Line, Run
 
 SERVICE = "peeropf.v1.Peer"
 METHOD = "Exchange"
-PROTOCOL_VERSION = 4
+PROTOCOL_VERSION = 5
 """The version rises with any change of the frames, or of the rules that both ends apply."""
 OWN_KEYS = {"open", "table", "index"}
 """The other end of a line is not told these of its keys. A switch may move at any time."""

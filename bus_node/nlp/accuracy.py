@@ -36,7 +36,7 @@ class Accuracy:
             return
         (z, multiplier, _), penalty = np.hsplit(terms - before, 3), terms[:, 8:]
         move = (penalty * z**2 + multiplier**2 / penalty).sum()
-        move /= tolerances.load * tolerances.scale * len(task.buses) * task.settings.periods
+        move /= tolerances.load * tolerances.scale * len(task.buses) * task.settings.states
         while self.roughness and move < BARRIER * 10**self.roughness:
             self.roughness -= 1
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from bus_node.maths.model import BusProblem
-from bus_node.nlp.network import Reals, incidence, network_of
+from bus_node.nlp.network import Indices, Reals, incidence, network_of
 
 
 class Plan:
@@ -20,20 +20,22 @@ class Plan:
         self.network = network = network_of(buses)
         self.devices = devices = [device for bus in buses for device in bus.devices]
         entries = [
-            (network.index[t, bus.number], place)
+            (network.index[t, bus.number], place, device.quantity == "power")
             for bus in buses
             for device in bus.devices
-            for t, place in enumerate(device.places, device.first)
+            for t, place in device.entries
         ]
         self.entries_at = _slices([len(device.places) for device in devices])
-        nodes, places = np.reshape(entries, (-1, 2)).T.astype(np.intp)
-        outputs, units = (
-            np.searchsorted(network.supply.bus, nodes) + places,
-            len(network.supply.bus),
+        nodes, places, is_power = np.reshape(entries, (-1, 3)).T.astype(np.intp)
+        outputs = np.searchsorted(network.supply.bus, nodes) + places
+        self.p, self.q = (
+            _picking(outputs + start, is_power, 2 * len(network.supply.bus))
+            for start in (0, len(network.supply.bus))
         )
-        self.p, self.q = (incidence(outputs + x, 2 * units).T.tocsc() for x in (0, units))
         self.bus = incidence(nodes, len(network.index)).T.tocsc()
         """These three pick each entry's outputs, and its node."""
+        self.level = _picking(nodes, 1 - is_power, len(network.index))
+        """It picks the node of each entry that ties a voltage, whose power is then that squared."""
         converters = [x.converter for x in devices for _ in x.places]
         self.resistance = np.array([x.resistance for x in converters])
         self.idle_loss = np.array([x.idle_loss for x in converters])
@@ -53,7 +55,14 @@ class Plan:
         """Give the power of each entry, from all outputs and the squares of all voltages."""
         p, q = self.p @ outputs, self.q @ outputs
         powers: Reals = p + self.idle_loss + self.resistance * (p**2 + q**2) / (self.bus @ squares)
+        powers += self.level @ squares
         return powers
+
+
+def _picking(places: Indices, wanted: Indices, size: int) -> sparse.csc_matrix:
+    """Make the matrix whose wanted rows pick those places of a vector. The other rows are 0."""
+    rows = np.flatnonzero(wanted)
+    return sparse.csc_matrix((np.ones(len(rows)), (rows, places[rows])), shape=(len(places), size))
 
 
 def _slices(sizes: list[int]) -> list[slice]:

@@ -103,6 +103,7 @@ class Program:
         lossy = diagonal(plan.resistance)
         lossy.eliminate_zeros()
         powers = p + plan.idle_loss + _times(lossy, (p**2 + q**2) / square)
+        powers += _times(plan.level, self.square)
         own, own_at = self.unknowns.new(plan.own_low, plan.own_high)
         rules = _times(plan.by_power, powers) + _times(plan.by_own, own)
         rules_at = self.rows.add(rules, plan.rules_low, plan.rules_high)

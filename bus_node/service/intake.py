@@ -269,9 +269,9 @@ class Intake:
         self._show_in_force(None)
 
     def _held_open(self, rows: Sequence[int]) -> Iterator[str]:
-        periods = self._node.driver.config.run.periods
+        states = self._node.driver.config.run.states
         for link in self._node.driver.area.links.values() if rows else ():
-            for row in sorted({key // periods for key in link.switches.there}.intersection(rows)):
+            for row in sorted({key // states for key in link.switches.there}.intersection(rows)):
                 yield f"{OPEN_THERE}, so line {row} stays out until bus {link.neighbour} closes it"
 
     def _admit(self, config: ServiceConfig, forecast: Sheet | None) -> Timetable:

@@ -106,7 +106,7 @@ async def served(
         stack.callback(_remove, folder / SOCKET)
 
         public = grpc.aio.server(
-            options=transport.server_options(len(config.ties), config.run.periods),
+            options=transport.server_options(len(config.ties), config.run.states),
             maximum_concurrent_rpcs=len(config.ties) + transport.MAX_CALLS,
         )
         try:

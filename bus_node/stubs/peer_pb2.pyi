@@ -122,7 +122,7 @@ class Hello(_message.Message):
     def __init__(self, protocol_version: _Optional[int] = ..., sender: _Optional[int] = ..., receiver: _Optional[int] = ..., run: _Optional[_Union[Run, _Mapping]] = ..., lines: _Optional[_Iterable[_Union[Line, _Mapping]]] = ..., sender_band: _Optional[_Union[Band, _Mapping]] = ..., receiver_band: _Optional[_Union[Band, _Mapping]] = ...) -> None: ...
 
 class Run(_message.Message):
-    __slots__ = ("id", "base_mva", "bus_count", "admittance_scale_pu", "load_scale_mw", "price_scale_per_mwh", "method", "mode", "flow_limit", "tolerance_pu", "max_rounds", "rounds", "paper", "cost_scale_per_hour", "horizon")
+    __slots__ = ("id", "base_mva", "bus_count", "admittance_scale_pu", "load_scale_mw", "price_scale_per_mwh", "method", "mode", "flow_limit", "tolerance_pu", "max_rounds", "rounds", "paper", "cost_scale_per_hour", "horizon", "outages")
     ID_FIELD_NUMBER: _ClassVar[int]
     BASE_MVA_FIELD_NUMBER: _ClassVar[int]
     BUS_COUNT_FIELD_NUMBER: _ClassVar[int]
@@ -138,6 +138,7 @@ class Run(_message.Message):
     PAPER_FIELD_NUMBER: _ClassVar[int]
     COST_SCALE_PER_HOUR_FIELD_NUMBER: _ClassVar[int]
     HORIZON_FIELD_NUMBER: _ClassVar[int]
+    OUTAGES_FIELD_NUMBER: _ClassVar[int]
     id: str
     base_mva: float
     bus_count: int
@@ -153,7 +154,8 @@ class Run(_message.Message):
     paper: Paper
     cost_scale_per_hour: float
     horizon: Horizon
-    def __init__(self, id: _Optional[str] = ..., base_mva: _Optional[float] = ..., bus_count: _Optional[int] = ..., admittance_scale_pu: _Optional[float] = ..., load_scale_mw: _Optional[float] = ..., price_scale_per_mwh: _Optional[float] = ..., method: _Optional[str] = ..., mode: _Optional[str] = ..., flow_limit: _Optional[str] = ..., tolerance_pu: _Optional[float] = ..., max_rounds: _Optional[int] = ..., rounds: _Optional[int] = ..., paper: _Optional[_Union[Paper, _Mapping]] = ..., cost_scale_per_hour: _Optional[float] = ..., horizon: _Optional[_Union[Horizon, _Mapping]] = ...) -> None: ...
+    outages: int
+    def __init__(self, id: _Optional[str] = ..., base_mva: _Optional[float] = ..., bus_count: _Optional[int] = ..., admittance_scale_pu: _Optional[float] = ..., load_scale_mw: _Optional[float] = ..., price_scale_per_mwh: _Optional[float] = ..., method: _Optional[str] = ..., mode: _Optional[str] = ..., flow_limit: _Optional[str] = ..., tolerance_pu: _Optional[float] = ..., max_rounds: _Optional[int] = ..., rounds: _Optional[int] = ..., paper: _Optional[_Union[Paper, _Mapping]] = ..., cost_scale_per_hour: _Optional[float] = ..., horizon: _Optional[_Union[Horizon, _Mapping]] = ..., outages: _Optional[int] = ...) -> None: ...
 
 class Horizon(_message.Message):
     __slots__ = ("periods", "hours", "offset_hours", "rolling", "period_seconds", "time_zone")
@@ -188,7 +190,7 @@ class Paper(_message.Message):
     def __init__(self, rho: _Optional[float] = ..., solver: _Optional[str] = ..., inner_tolerance: _Optional[float] = ..., max_passes: _Optional[int] = ..., stop: _Optional[str] = ..., threshold: _Optional[float] = ...) -> None: ...
 
 class Line(_message.Message):
-    __slots__ = ("row", "from_bus", "to_bus", "r_pu", "x_pu", "charging_pu", "tap", "shift_deg", "rating_mva", "angle_min_deg", "angle_max_deg", "conductance_pu")
+    __slots__ = ("row", "from_bus", "to_bus", "r_pu", "x_pu", "charging_pu", "tap", "shift_deg", "rating_mva", "angle_min_deg", "angle_max_deg", "conductance_pu", "emergency_rating_mva")
     ROW_FIELD_NUMBER: _ClassVar[int]
     FROM_BUS_FIELD_NUMBER: _ClassVar[int]
     TO_BUS_FIELD_NUMBER: _ClassVar[int]
@@ -201,6 +203,7 @@ class Line(_message.Message):
     ANGLE_MIN_DEG_FIELD_NUMBER: _ClassVar[int]
     ANGLE_MAX_DEG_FIELD_NUMBER: _ClassVar[int]
     CONDUCTANCE_PU_FIELD_NUMBER: _ClassVar[int]
+    EMERGENCY_RATING_MVA_FIELD_NUMBER: _ClassVar[int]
     row: int
     from_bus: int
     to_bus: int
@@ -213,7 +216,8 @@ class Line(_message.Message):
     angle_min_deg: float
     angle_max_deg: float
     conductance_pu: float
-    def __init__(self, row: _Optional[int] = ..., from_bus: _Optional[int] = ..., to_bus: _Optional[int] = ..., r_pu: _Optional[float] = ..., x_pu: _Optional[float] = ..., charging_pu: _Optional[float] = ..., tap: _Optional[float] = ..., shift_deg: _Optional[float] = ..., rating_mva: _Optional[float] = ..., angle_min_deg: _Optional[float] = ..., angle_max_deg: _Optional[float] = ..., conductance_pu: _Optional[float] = ...) -> None: ...
+    emergency_rating_mva: float
+    def __init__(self, row: _Optional[int] = ..., from_bus: _Optional[int] = ..., to_bus: _Optional[int] = ..., r_pu: _Optional[float] = ..., x_pu: _Optional[float] = ..., charging_pu: _Optional[float] = ..., tap: _Optional[float] = ..., shift_deg: _Optional[float] = ..., rating_mva: _Optional[float] = ..., angle_min_deg: _Optional[float] = ..., angle_max_deg: _Optional[float] = ..., conductance_pu: _Optional[float] = ..., emergency_rating_mva: _Optional[float] = ...) -> None: ...
 
 class Band(_message.Message):
     __slots__ = ("v_min_pu", "v_max_pu")

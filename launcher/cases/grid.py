@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import zip_longest
 from operator import attrgetter
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from msgspec import structs
 
@@ -26,6 +26,19 @@ class Island:
     buses: tuple[int, ...]
     reference: int
     reference_angle_deg: float
+
+
+class Part(NamedTuple):
+    """Something that can fail. Rows may repeat, so it has its bus too, or a line its from bus."""
+
+    kind: Literal["line", "generator"]
+    bus: int
+    row: int
+
+
+class Outage(NamedTuple):
+    name: str
+    parts: frozenset[Part]
 
 
 @dataclass(frozen=True)
@@ -55,11 +68,36 @@ class Grid:
     hours: float = 1.0
     span: Span | None = None
     """When that period falls, if that is known."""
+    outages: tuple[Outage, ...] = ()
+    """Its dispatch must survive each of these."""
+    skipped_outages: tuple[str, ...] = ()
+    """These elements were of the kind that `--outages` names, but cannot be lost."""
+    outage: str | None = None
+    """The name of the outage after which it is, if it is such a state."""
 
     @property
     def states(self) -> "tuple[Grid, ...]":
-        """The grid in each period of its horizon. A plain run has one state, which is itself."""
-        return self.periods or (self,)
+        """The grid in each period of its horizon, or else itself and after each of its outages."""
+        return self.periods or (self, *self._after_outages)
+
+    @cached_property
+    def _after_outages(self) -> "list[Grid]":
+        """The independent check goes by these, so they owe nothing to the buses' own tables."""
+        lines = {
+            Part("line", x.from_bus, x.row): structs.replace(
+                x, rating_mva=x.emergency_rating_mva or x.rating_mva
+            )
+            for x in (self.lines if self.outages else ())
+        }
+        states = []
+        for name, parts in self.outages:
+            buses = dict(self.buses)
+            for _, n, row in (x for x in parts if x.kind == "generator" and x.bus in buses):
+                running = tuple(each for each in buses[n].generators if each.row != row)
+                buses[n] = structs.replace(buses[n], generators=running)
+            left = tuple(line for part, line in lines.items() if part not in parts)
+            states.append(replace(self, buses=buses, lines=left, outages=(), outage=name))
+        return states
 
     @cached_property
     def generators(self) -> dict[int, tuple[Generator, ...]]:

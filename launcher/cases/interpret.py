@@ -19,7 +19,7 @@ from launcher.cases.topology import Topology, unwound
 ONE_PER_MW = Cost(polynomial=(1.0, 0.0))
 """At this cost for every generator, the total is the fixed load plus the losses."""
 _FREE = Cost()
-_UNLIMITED_MVA = 1e10
+UNLIMITED_MVA = 1e10
 
 
 def interpret(
@@ -116,7 +116,7 @@ def _lines(case: Case, topology: Topology) -> list[Line]:
             charging_pu=row[c.BR_B],
             tap=row[c.TAP] or 1.0,
             shift_deg=row[c.SHIFT],
-            rating_mva=row[c.RATE_A] if 0 < row[c.RATE_A] < _UNLIMITED_MVA else math.inf,
+            rating_mva=row[c.RATE_A] if 0 < row[c.RATE_A] < UNLIMITED_MVA else math.inf,
             angle_min_deg=low if low > -360 else -math.inf,
             angle_max_deg=high if high < 360 else math.inf,
             conductance_pu=0.0 if case.branch_g is None else float(case.branch_g[index]),

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bus_node.clock.times import DAY, machine_zone, offset_at
-from bus_node.config.tables import Bus, HorizonData, Line, Neighbour, Service, ServiceConfig
+from bus_node.config.tables import Bus, HorizonData, Line, Neighbour, Outage, Service, ServiceConfig
 from bus_node.devices.generator.table import Generator
 from bus_node.maths.graph import connected
 from bus_node.maths.registry import method_traits
@@ -59,18 +59,19 @@ def split(
     needs_bands = method_traits(options.method).needs_neighbour_bands
     bands = {n: (bus.v_min_pu, bus.v_max_pu) for n, bus in grid.buses.items() if needs_bands}
 
-    configs = {}
+    configs, outages = {}, _own_outages(grid, owners)
     for owner, lines in touching.items():
         ends = {end for line in lines for end in (line.from_bus, line.to_bus)}
         far = sorted(ends.difference(buses[owner]))
         solver = options.solver_of(len(buses[owner])) if owner in names else "sweeps"
         config = ServiceConfig(
-            run=replace(settings[owner], horizon=horizon),
+            run=replace(settings[owner], horizon=horizon, outages=len(grid.outages)),
             service=replace(service, area_solver=solver),
             buses=tuple(grid.buses[number] for number in buses[owner]),
             area=names.get(owner, ""),
             lines=tuple(lines),
             neighbours=tuple(Neighbour(end, "", *bands.get(end, ())) for end in far),
+            outages=tuple(outages[owner]),
             privacy=options.privacy,
             draws=tuple(drawn[owner]),
         )
@@ -86,6 +87,19 @@ def as_one_service(grid: Grid, options: Options) -> ServiceConfig:
     return ServiceConfig(
         run=run, buses=buses, lines=grid.lines, ahead=grid.ahead, privacy=options.privacy
     )
+
+
+def _own_outages(grid: Grid, owners: dict[int, int]) -> dict[int, list[Outage]]:
+    """Give each service its own part in each outage. A line is part of both its ends."""
+    found, far = defaultdict(list), {line.row: line.to_bus for line in grid.lines}
+    for number, outage in enumerate(grid.outages, start=1):
+        own = defaultdict[int, dict[str, list[int]]](lambda: {"line": [], "generator": []})
+        for kind, bus, row in sorted(outage.parts):
+            for owner in {owners[bus], owners[far[row] if kind == "line" else bus]}:
+                own[owner][kind].append(row)
+        for owner, rows in own.items():
+            found[owner].append(Outage(number, tuple(rows["line"]), tuple(rows["generator"])))
+    return found
 
 
 def _with_own_part(config: ServiceConfig, ahead: HorizonData) -> ServiceConfig:

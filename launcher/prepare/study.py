@@ -34,6 +34,7 @@ from launcher.cases.devices import from_its_dispatch, unused_ramps, with_devices
 from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
 from launcher.cases.omissions import allowed, omissions_of
+from launcher.cases.outages import with_outages
 from launcher.cases.storage import IGNORED, within_a_horizon
 from launcher.prepare.split import as_one_service
 from launcher.run.options import Options
@@ -70,6 +71,9 @@ def _as_written(case: Case, options: Options) -> Grid:
         )
     if options.hide_costs is not None:
         _refuse_unhideable(grid)
+    if options.outages is not None:
+        rules = (options.redispatch, bool(options.hold_voltages))
+        grid = with_outages(grid, case, str(options.outages), *rules)
     return with_areas(grid, case, options.areas)
 
 

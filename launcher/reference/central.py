@@ -4,7 +4,7 @@ Its equations are those of an exact area, which here has every bus and no tie li
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from bus_node.config.per_unit import problems_of
 from bus_node.devices.storage.model import Battery
 from bus_node.nlp.devices import Plan
 from bus_node.nlp.network import Reals
-from bus_node.rows import BusRow, GeneratorRow, StorageRow
+from bus_node.rows import BusRow, GeneratorRow, StorageRow, with_all_prices
 from launcher.cases.grid import Grid
 from launcher.run.options import TOLERANCE_PU
 
@@ -37,13 +37,15 @@ class Optimum:
     storage: tuple[StorageRow, ...] = ()
     periods: "tuple[Optimum, ...]" = ()
     """Under a horizon these hold the answers, and its own `cost` is over all their hours."""
+    outages: "tuple[Optimum, ...]" = ()
+    """The answer after each outage. Its own `cost` then includes all that those shed."""
     committed: bool = False
     """Whether batteries had to be held to one direction. Other directions might cost less."""
 
     @property
     def states(self) -> "tuple[Optimum, ...]":
         """The answer in each state of the grid. A plain run has one state, which is itself."""
-        return self.periods or (self,)
+        return self.periods or (self, *self.outages)
 
 
 def plan_for(grid: Grid) -> Plan:
@@ -83,9 +85,10 @@ def solve_from(grid: Grid, program: "Program", first: Reals, options: dict[str, 
     stored = [x.energies(powers, mismatch) for x, powers in pairs if isinstance(x, Battery)]
     energies = (np.reshape(stored, (-1, len(grid.states))).T * grid.base_mva).tolist()
     answers = tuple(_answer(x, t, program, found, energies[t]) for t, x in enumerate(grid.states))
-    if not grid.periods:
-        return answers[0]
     cost = math.fsum(x.hours * each.cost for x, each in zip(grid.states, answers, strict=True))
+    if not grid.periods:
+        buses = tuple(map(with_all_prices, zip(*(each.buses for each in answers), strict=True)))
+        return replace(answers[0], cost=cost, buses=buses, outages=answers[1:])
     return Optimum(
         found.solved, found.message, cost, periods=answers, committed=found is not relaxed
     )

@@ -74,7 +74,8 @@ def _of_devices(plan: Plan, outputs: Any, squares: Any) -> list[Any]:
     """State the devices' rules. A converter may lose more than it does, which makes that convex."""
     p, q, square = plan.p @ outputs, plan.q @ outputs, plan.bus @ squares
     lost, lossy, rated = cp.Variable(p.size), plan.resistance > 0, np.isfinite(plan.rating)
-    rules, constraints = plan.by_power @ (p + plan.idle_loss + lost), [lost[~lossy] == 0]
+    powers = p + plan.idle_loss + lost + plan.level @ squares
+    rules, constraints = plan.by_power @ powers, [lost[~lossy] == 0]
     if len(plan.own_low):
         rules += plan.by_own @ (own := cp.Variable(len(plan.own_low)))
         constraints += _between(own, plan.own_low, plan.own_high)

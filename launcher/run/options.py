@@ -24,6 +24,7 @@ T = TypeVar("T")
 Runtime = Literal["processes", "simulate", "docker"]
 
 Amount = Annotated[float, Meta(gt=0, le=float_info.max, description="must be a number above 0")]
+Share = Annotated[float, Meta(ge=0, le=1, description="must be a share from 0 to 1, such as 0.1")]
 Count = Annotated[int, Meta(ge=1, lt=2**31, description="must be a whole number from 1")]
 
 TOLERANCE_PU = 1e-4
@@ -84,7 +85,7 @@ class Options:
         needs="areas",
     )
     shed_price: Amount | None = _option(
-        None, "Let every load be shed at this price per MWh.", SERVED, shapes_case=True
+        None, "Let every load be shed at this price per MWh.", shapes_case=True
     )
     horizon: bool = _option(
         False, "Plan all periods together, with batteries and ramps.", shapes_case=True
@@ -110,6 +111,20 @@ class Options:
     )
     final_energy: FinalEnergy = _option(
         "free", "Horizon: `keep` leaves each battery at least as full as it began.", needs="horizon"
+    )
+    outages: str | None = _option(
+        None,
+        "Survive each outage of `lines`, `generators`, `all` or a CSV file.",
+        shapes_case=True,
+    )
+    redispatch: Share = _option(
+        0.0,
+        "Outages: the share of its range that a generator may move after one.",
+        needs="outages",
+        shapes_case=True,
+    )
+    hold_voltages: bool = _option(
+        False, "Outages: generators keep their voltages too.", needs="outages", shapes_case=True
     )
     hide_costs: Amount | None = _option(
         None, "Add noise that hides a shift of this much per MWh in any marginal costs.", SERVED
@@ -202,8 +217,11 @@ class Options:
             raise InputError(f"--areas is not for --method {self.method}")
         if self.area_solver == "ipopt" and not method.has_exact_areas:
             raise InputError(f"--area-solver ipopt is not for --method {self.method}")
-        if self.horizon and not method.over_horizon:
-            raise InputError(f"--horizon is not for --method {self.method}: use --method lines")
+        if self.horizon and self.outages is not None:
+            raise InputError("--outages is not for --horizon; without it, periods go in turn")
+        if (self.horizon or self.outages is not None) and not method.over_states:
+            flag = "--horizon" if self.horizon else "--outages"
+            raise InputError(f"{flag} is not for --method {self.method}: use --method lines")
 
     def _check_hiding(self) -> None:
         from bus_node.config.file import MOST_NOISE  # `peeropf --help` is spared its loading.

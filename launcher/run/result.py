@@ -180,7 +180,16 @@ class Result(Struct, frozen=True, kw_only=True):
     hours: float | None = None
     """The length of a horizon, or of one of its periods. They share its rounds and messages."""
     total_cost: float | None = None
-    """The sum of a horizon's costs times their periods' hours. Its history shows this cost."""
+    """The sum of a horizon's costs times their hours, or the intact grid's cost and the price of
+    all that is shed after any outage. Its history shows this cost."""
+    outages: "tuple[Result, ...]" = ()
+    """The answer after each outage. The result's own tables and cost are the intact grid's."""
+    outage: str | None = None
+    """The name of the outage, in such an answer."""
+    skipped_outages: tuple[str, ...] = ()
+    """These elements were of the kind that `--outages` names, but cannot be lost."""
+    plain_cost: float | None = None
+    """What the cheapest dispatch costs per hour, if it need not survive any outage."""
     storage: tuple[StorageRow, ...] = ()
     privacy: Hiding | None = None
     declared: tuple[DeclaredRow, ...] = ()
@@ -193,12 +202,12 @@ class Result(Struct, frozen=True, kw_only=True):
 
     @property
     def states(self) -> "tuple[Result, ...]":
-        """The result of each state of the grid. A plain run has one state, and is its result."""
-        return self.periods or (self,)
+        """The result of each period, or else this result and that after each of its outages."""
+        return self.periods or (self, *self.outages)
 
     @property
     def whole_cost(self) -> float | None:
-        """The cost over all the hours of a horizon, or else per hour."""
+        """The cost over all states, which is the one that the buses make least."""
         return self.cost if self.total_cost is None else self.total_cost
 
     def table(self, name: TableName) -> dict[str, NDArray[Any]]:
@@ -253,7 +262,7 @@ def rows_of(result: Result, name: TableName) -> Iterator[dict[str, Any]]:
 
 def _states_with(result: Result, name: TableName) -> Sequence[Result]:
     """List the results that hold a table. The periods of a horizon share one history."""
-    return (result,) if name == "history" and result.hours else result.states
+    return (result,) if name == "history" and result.hours else result.periods or (result,)
 
 
 _ROW_TYPES = {x.name: get_args(x.type)[0] for x in fields(Result) if x.name in TABLES}

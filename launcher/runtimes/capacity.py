@@ -50,7 +50,7 @@ def memory_needed(job: Job, processes: int) -> int:
         buses = len(config.buses)
         needed += ECOS_BUS_BYTES if cone_solver(config.run) else BUS_BYTES
         needed += (buses - 1) * INNER_BUS_BYTES + config.is_exact * EXACT_AREA_BYTES
-        needed += buses * (config.run.periods - 1) * BUS_PERIOD_BYTES
+        needed += buses * (config.run.states - 1) * BUS_PERIOD_BYTES
     return needed
 
 

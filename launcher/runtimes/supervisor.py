@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 MAX_RESTARTS = 3
 """A bus that stops unasked is started again so many times."""
-MESSAGE_SECONDS, PERIOD_SECONDS, INNER_BUS_SECONDS = 300e-6, 10e-6, 60e-6
+MESSAGE_SECONDS, STATE_SECONDS, INNER_BUS_SECONDS = 300e-6, 10e-6, 60e-6
 """A message, each further period in it, and a round of a bus in an area take at most this long."""
 
 
@@ -94,9 +94,9 @@ def tuned(job: Job) -> dict[int, ServiceConfig]:
     if message_faults(job.faults):
         # About the time of a round: any shorter, and repeats would crowd out the work.
         inner = len(job.owners) - len(job.configs)
-        periods = max(config.run.periods for config in job.configs.values())
-        per_tie = MESSAGE_SECONDS + (periods - 1) * PERIOD_SECONDS
-        per_round = len(job.ties) * per_tie + inner * periods * INNER_BUS_SECONDS
+        states = max(config.run.states for config in job.configs.values())
+        per_tie = MESSAGE_SECONDS + (states - 1) * STATE_SECONDS
+        per_round = len(job.ties) * per_tie + inner * states * INNER_BUS_SECONDS
         tick = min(tick, max(0.01, per_round) + usual_delay(job.faults))
         resend_ticks = 1
     pace = {"tick_seconds": max(tick, 0.001), "resend_ticks": resend_ticks}

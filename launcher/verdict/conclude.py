@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from msgspec.structs import replace
@@ -45,7 +45,8 @@ def conclude(
     hidden, answers, served, checked = hiding.buses_hiding_loads(output), [], [], []
     for place, state in enumerate(grid.states):  # A stale result may lack a state.
         own = {n: x.states[place] for n, x in output.results.items() if place < len(x.states)}
-        opened = [(number, row) for number, answer in own.items() for row in answer.lines_out]
+        if state.outage is None:  # After an outage no other lines may be open than before it.
+            opened = [(number, row) for number, answer in own.items() for row in answer.lines_out]
         answers.append(own)
         served.append(state := hiding.as_declared(state, own, hidden))
         checked.append(state.without_lines(opened) if opened else state)
@@ -53,16 +54,19 @@ def conclude(
 
     states = []
     for state, own, audit in zip(grid.states, answers, audit_states(checked, answers), strict=True):
-        found = _of_state(run, audit, own, judge, prove and not grid.periods)
+        found = _of_state(run, audit, own, judge, prove and len(answers) == 1)
         states.append(hiding.with_true_loads(found, state, audit, hidden))
     result = states[0]
     if grid.periods:
         horizon = dataclasses.replace(grid, periods=tuple(served))
         result = judge.explained(_of_horizon(run, states), horizon, prove)
+    elif grid.outages:
+        result = judge.blamed(_of_outages(states), checked[0], prove)
     if result.solved and prove and (fault := next(_departures(grid, job, cells), None)):
         reason = f"the buses solved other data than the profile's: {fault}"
         periods = tuple(rejected(each, reason) for each in result.periods)
-        result = replace(rejected(result, reason), periods=periods)
+        outages = tuple(rejected(each, reason) for each in result.outages)
+        result = replace(rejected(result, reason), periods=periods, outages=outages)
     if result.whole_cost is not None:
         result = with_history(result, grid, job.configs, output)
     return hiding.with_privacy(result, job, options, output)
@@ -79,6 +83,7 @@ def blank_result(grid: Grid, options: Options) -> Result:
         areas=grid.areas,
         warnings=grid.warnings,
         ignored=grid.ignored,
+        skipped_outages=grid.skipped_outages,
     )
 
 
@@ -109,7 +114,7 @@ def _over(whole: Result, states: Sequence[Result]) -> Result:
 
 
 def _departures(grid: Grid, job: Job, cells: Patch | None) -> Iterator[str]:
-    for place, state in enumerate(grid.states):
+    for place, state in enumerate(grid.periods or (grid,)):
         own = ((x, x.ahead.values[place] if x.ahead else cells) for x in job.configs.values())
         if services := [(config, given) for config, given in own if given is not None]:
             yield from departures(services, state)
@@ -151,6 +156,7 @@ def _of_state(
         verified=status == "solved",
         islands=islands if len(islands) > 1 else (),
         period=grid.period,
+        outage=grid.outage,
         start=stamp(grid.span.start) if grid.span else None,
         end=stamp(grid.span.end) if grid.span else None,
         hours=None if grid.period is None else grid.hours,
@@ -172,13 +178,27 @@ def _of_state(
 
 def _of_horizon(run: Result, periods: Sequence[Result]) -> Result:
     whole = replace(_over(run, periods), hours=math.fsum(each.hours or 0.0 for each in periods))
-    if any(each.cost is None for each in periods):
+    return _summed(whole, periods, ((each.hours or 0.0) * (each.cost or 0.0) for each in periods))
+
+
+def _of_outages(states: Sequence[Result]) -> Result:
+    """Give the intact grid's result the others, and the worst of all their verdicts."""
+    intact, status = states[0], max(states, key=severity).status
+    after = tuple(replace(each, warnings=(), skipped_outages=()) for each in states[1:])
+    whole = replace(intact, status=status, verified=status == "solved", outages=after)
+    return _summed(
+        whole, states, [intact.cost or 0.0, *(x.cost for each in after for x in each.shed)]
+    )
+
+
+def _summed(whole: Result, states: Sequence[Result], costs: Iterable[float]) -> Result:
+    if any(each.cost is None for each in states):
         return whole
     return replace(
         whole,
-        total_cost=math.fsum((each.hours or 0.0) * (each.cost or 0.0) for each in periods),
-        max_mismatch_pu=max(each.max_mismatch_pu or 0.0 for each in periods),
-        max_overrun_pu=max(each.max_overrun_pu or 0.0 for each in periods),
+        total_cost=math.fsum(costs),
+        max_mismatch_pu=max(each.max_mismatch_pu or 0.0 for each in states),
+        max_overrun_pu=max(each.max_overrun_pu or 0.0 for each in states),
     )
 
 

@@ -59,6 +59,15 @@ class Judge:
         periods = (rejected(x, "another period fails") if x.solved else x for x in whole.periods)
         return replace(whole, status=status, reason=reason, periods=tuple(periods))
 
+    def blamed(self, whole: Result, served: Grid, prove: bool) -> Result:
+        """The outages stand or fall together, so the reason names the one most to blame."""
+        if whole.solved:
+            return whole
+        worst = max(whole.outages, key=_blame)
+        reason = whole.reason if worst.solved else f"after {worst.outage}, {worst.reason}"
+        after = (rejected(x, "another state fails") if x.solved else x for x in whole.outages)
+        return replace(whole, reason=reason, outages=tuple(after))
+
     def _verdict(self, audit: Audit, results: Results, prove: bool) -> tuple[Verdict, str | None]:
         island = audit.grid
         if absence := self._silence(island):

@@ -1,7 +1,8 @@
 """The launcher's own AC check. It shares no arithmetic with the buses, so it can catch them out.
 
-Each kind of device has a `check` in its own folder. It is given the audits of all states, and
-enters in each what its devices draw, what they cost and which limits they touch.
+Each kind of device has a `check` in its own folder. It is given the audits of all periods, or
+that of one outage, and enters in each what its devices draw, what they cost and which limits they
+touch.
 """
 
 from collections import defaultdict
@@ -20,9 +21,12 @@ def audit_states(
     """Put each bus's own voltage and set-points into the equations of each state of a grid."""
     audits = [Audit(grid, own) for grid, own in zip(grids, answers, strict=True)]
     for audit in audits:
+        audit.intact = None if audit.grid.outage is None else audits[0]
         check_buses(audit)
-    for kind in modules_named("check"):
-        kind.check(audits)
+    periods = [audit for audit in audits if audit.intact is None]
+    for in_time in [periods, *([audit] for audit in audits[len(periods) :])]:
+        for kind in modules_named("check"):
+            kind.check(in_time)
     for audit in audits:
         check_lines(audit)
     return audits

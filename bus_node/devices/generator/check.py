@@ -1,4 +1,4 @@
-"""The check of generators: their limits and costs in each state, and their ramps in between."""
+"""The check of generators: their limits and costs in each state, and their moves in between."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -19,6 +19,8 @@ def check(audits: Sequence[DeviceAudit]) -> None:
             if number in audit.answers:
                 found = GeneratorRow(row, number, output.real, output.imag, cost)
                 audit.tables["generators"].append(found)
+            if audit.intact is not None:
+                _check_move(audit.intact, audit, number, unit)
         audit.tables["generators"].sort(key=lambda each: each.row)
 
     for (before, earlier), (audit, own) in pairwise(zip(audits, units, strict=True)):
@@ -28,6 +30,19 @@ def check(audits: Sequence[DeviceAudit]) -> None:
                 most = unit.ramp_mw_per_hour * before.hours
                 overruns = {"ramp_up": rise - most, "ramp_down": -rise - most}
                 audit.note("generator", unit.row, key[:1], overruns, name_buses=True)
+
+
+def _check_move(intact: DeviceAudit, after: DeviceAudit, number: int, unit: Generator) -> None:
+    """Enter how far a generator has left its output and its voltage of the intact grid."""
+    key, at = (number, unit.row), (number,)
+    rise = (after.outputs.get(key, 0j) - intact.outputs.get(key, 0j)).real
+    most = unit.redispatch and unit.redispatch * (unit.p_max_mw - unit.p_min_mw)
+    if unit.redispatch < 1:
+        overruns = {"redispatch_up": rise - most, "redispatch_down": -rise - most}
+        after.note("generator", unit.row, at, overruns, name_buses=True, is_listed=most > 0)
+    if unit.hold_voltage:
+        error = {"held_voltage": abs(abs(after.voltages[number]) - abs(intact.voltages[number]))}
+        after.note("bus", number, at, error, are_powers=False, is_listed=False)
 
 
 def check_unit(

@@ -1,4 +1,4 @@
-"""A generator's ramp, which bounds the change of its real output from one period to the next."""
+"""What ties a generator's states together: its ramp in time, and its reserve for outages."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from math import inf
 from bus_node.devices import Devices
 from bus_node.devices.generator.ramping import nearest_ramping
 from bus_node.maths.device import Device, LimitPrice, Rule, Schedule, Worth, threaded
+from bus_node.maths.star import Star
 
 
 def devices_of(
@@ -21,13 +22,28 @@ def devices_of(
             if runs and len(times := list(stretch)) > 1:
                 yield Ramp(
                     row=row,
-                    first=times[0],
+                    states=tuple(times),
                     places=tuple(places[t][row] for t in times),
                     hours=tuple(hours[t] for t in times),
                     steps=[rate / base * hours[t] for t in times],
                     lows=[units[t][row].p_min_mw / base for t in times],
                     highs=[units[t][row].p_max_mw / base for t in times],
                 )
+
+
+def stars_of(
+    states: Sequence[Devices], places: Sequence[dict[int, int]], base: float
+) -> Iterator[Device]:
+    """Tie each generator that is not free, and any held voltage, to the intact grid's."""
+    for unit in states[0].generators:
+        own = {t: at[unit.row] for t, at in enumerate(places) if unit.row in at}
+        span = (unit.p_max_mw - unit.p_min_mw) / base
+        if (reserve := unit.redispatch and unit.redispatch * span) < span and len(own) > 1:
+            where, hours = tuple(own.values()), (1.0,) * len(own)
+            yield Star(row=unit.row, states=tuple(own), places=where, hours=hours, reserve=reserve)
+    held = tuple(t for t, bus in enumerate(states) if any(x.hold_voltage for x in bus.generators))
+    if len(held) > 1:
+        yield Star(row=0, states=held, quantity="voltage", places=held, hours=(1.0,) * len(held))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -104,6 +104,11 @@ class Generator(Row, frozen=True, omit_defaults=True):
     output_mw: Annotated[
         float | None, Field("What it really gives now. Its ramp counts from there.")
     ] = None
+    redispatch: Annotated[
+        float, Field("The share of its range that it may move after an outage.", least=0, most=1)
+    ] = 0.0
+    hold_voltage: bool = False
+    """Whether it keeps its bus's voltage of the intact grid after each outage that it survives."""
 
     @property
     def implied_q_per_p(self) -> float | None:

@@ -10,7 +10,7 @@ from typing import Final
 from bus_node.maths.device import Converter, Device, Schedule
 from bus_node.maths.lines.equations import HOPELESS_PRICE
 from bus_node.maths.lines.node import Node
-from bus_node.maths.tolerances import DUAL
+from bus_node.maths.tolerances import DUAL, Tolerances
 
 RELAXATION: Final = 1.6
 CONCAVE_FLOOR: Final = 20.0
@@ -19,6 +19,7 @@ REVIEW_PASSES: Final = 64
 SLIDING: Final = 8.0
 """A schedule slides if it has moved this much further than its multipliers, in ADMM's norm."""
 LEAST_SHARE: Final = 1e-3
+MOST_FIRMNESS: Final = 1024.0
 TILT: Final = 0.02
 """To part periods that are alike, a device misjudges negative prices by up to half this share."""
 TILTED_PASSES: Final = 128
@@ -26,14 +27,15 @@ GOLDEN: Final = 0.618034
 """The fractions of its multiples all differ, and most of all those of neighbours."""
 
 
-class ScheduleCoupling:
-    """It couples one state's output with that state's part of the schedule."""
+class Coupling:
+    """It couples a quantity of the bus in one state with that state's part of the schedule."""
 
-    def __init__(self, node: Node, place: int) -> None:
-        self.node, self.place, self.unit = node, place, node.units[place]
+    def __init__(self, node: Node, state: int) -> None:
+        self.node, self.state = node, state
         self.planned = self.multiplier = 0.0
         """These are z, and y in price scales."""
-        self.penalty = 1.0
+        self.penalty = self.firmness = 1.0
+        """The firmness is a factor on the penalty of this state alone."""
         self.gap = self.dual_residual = inf
         self._relaxed = 0.0
         self.tilt = 0.0
@@ -42,12 +44,12 @@ class ScheduleCoupling:
         """These are z and y at the device's last review."""
 
     def power(self) -> float:
-        return self.unit.p.now
+        """Give the quantity as the last step has left it."""
+        raise NotImplementedError
 
     def pull(self, share: float) -> None:
-        """Put the extra cost on the output, with a penalty that is this share of the lines'."""
-        self.penalty = share * self.node.penalty_of_lines()
-        self.unit.p.add_cost(self.planned, self.multiplier, self.penalty)
+        """Put the extra cost on the quantity, with a penalty that is this share of the lines'."""
+        raise NotImplementedError
 
     def target(self) -> float:
         """Tell where the step would have the schedule be."""
@@ -59,11 +61,10 @@ class ScheduleCoupling:
         self.gap = self.power() - planned
         self.dual_residual = self.penalty * abs(planned - self.planned) + abs(self._misjudged())
         self.planned = planned
-        self.unit.clear_cost()
-        self.node.pull_w = 0.0
+        self.node.pull_w = self.node.stiffness_w = 0.0
 
-    def planned_output(self) -> float:
-        return self.planned
+    def put_planned(self, outputs: list[float]) -> None:
+        """Make the bus's outputs follow the schedule."""
 
     def overrun(self) -> float:
         """Tell how far a limit is overrun that is neither the output's nor the schedule's."""
@@ -73,6 +74,10 @@ class ScheduleCoupling:
         resting = self.dual_residual <= DUAL * scale * max(1.0, abs(self.node.price_p))
         return resting and abs(self.gap) <= mismatch
 
+    def cost_error(self) -> float:
+        """Tell what the gap is worth."""
+        return self.node.price_p * self.gap
+
     def is_paid(self) -> bool:
         """Tell whether the device is paid to take power."""
         return self.multiplier < -DUAL
@@ -81,14 +86,65 @@ class ScheduleCoupling:
         return self.tilt * min(self.multiplier, 0.0)
 
 
-class ConverterCoupling(ScheduleCoupling):
+class VoltageCoupling(Coupling):
+    """Its quantity is the logarithm w of the bus's voltage."""
+
+    def __init__(self, node: Node, state: int, load_scale: float) -> None:
+        super().__init__(node, state)
+        self.planned, self._load_scale = node.level, load_scale
+
+    def power(self) -> float:
+        return self.node.level
+
+    def pull(self, share: float) -> None:
+        node, stiffness = self.node, 0.0
+        for end in node.ends:
+            stiffness += end.line.mu.penalty
+        self.penalty = penalty = share * (stiffness or 1 / self._load_scale)
+        node.pull_w += self.multiplier + penalty * (node.voltage[1] - self.planned)
+        node.stiffness_w += penalty
+
+    def within(self, mismatch: float, scale: float) -> bool:
+        """The gaps of two states add up, and no output takes them in."""
+        return super().within(mismatch / 3, 3 * self._load_scale * scale)
+
+    def cost_error(self) -> float:
+        return self.multiplier * self.gap
+
+
+class OutputCoupling(Coupling):
+    """Its quantity is the real output of the generator in this place."""
+
+    def __init__(self, node: Node, state: int, place: int) -> None:
+        super().__init__(node, state)
+        self.place, self.unit = place, node.units[place]
+
+    def power(self) -> float:
+        return self.unit.p.now
+
+    def pull(self, share: float) -> None:
+        self.penalty = share * self.node.penalty_of_lines()
+        self.unit.p.add_cost(self.planned, self.multiplier, self.penalty)
+
+    def follow(self, planned: float) -> None:
+        super().follow(planned)
+        self.unit.clear_cost()
+
+    def put_planned(self, outputs: list[float]) -> None:
+        outputs[2 * self.place] = self.planned_output()
+
+    def planned_output(self) -> float:
+        return self.planned
+
+
+class ConverterCoupling(OutputCoupling):
     """The device gives p + loss + r·(p² + q²)/v², and the converter's rating bounds |p + jq|.
 
     That rating is one more consensus, with a point of its disc. It acts only while it binds.
     """
 
-    def __init__(self, node: Node, place: int, converter: Converter) -> None:
-        super().__init__(node, place)
+    def __init__(self, node: Node, state: int, place: int, converter: Converter) -> None:
+        super().__init__(node, state, place)
         self._resistance, self._idle_loss = float(converter.resistance), float(converter.idle_loss)
         self._rating = float(converter.rating)
         unit = node.bus.generators[place]
@@ -152,17 +208,12 @@ class ConverterCoupling(ScheduleCoupling):
 class CoupledDevice:
     """A device with its schedule, and the coupling of each state in which it runs."""
 
-    def __init__(self, device: Device, nodes: list[Node], mismatch: float) -> None:
-        """The nodes are in the order of time."""
-        self.device = device
-        self.schedule: Schedule = device.schedule(mismatch)
+    def __init__(self, device: Device, nodes: list[Node], tolerances: Tolerances) -> None:
+        """The nodes are in the order of the states."""
+        self.device, self._mismatch = device, tolerances.mismatch
+        self.schedule: Schedule = device.schedule(tolerances.mismatch)
         self.possible: bool = device.is_possible()
-        self.couplings = [
-            ScheduleCoupling(nodes[t], place)
-            if device.converter == Converter()
-            else ConverterCoupling(nodes[t], place, device.converter)
-            for t, place in enumerate(device.places, device.first)
-        ]
+        self.couplings = [_coupling(device, nodes[t], t, x, tolerances) for t, x in device.entries]
         self._share, self._passes, self._tilted_until = 1.0, 0, 0
 
     def powers(self) -> list[float]:
@@ -173,7 +224,7 @@ class CoupledDevice:
 
     def pull(self) -> None:
         for each in self.couplings:
-            each.pull(self._share)
+            each.pull(self._share * each.firmness)
 
     def follow(self) -> None:
         if self.schedule.is_committed():
@@ -184,8 +235,13 @@ class CoupledDevice:
             each.follow(planned[t])
         self._passes += 1
         if self._passes % REVIEW_PASSES == 0:
-            self._review()
-            self._break_ties()
+            if self.device.follows_time:
+                self._lighten()
+                self._break_ties()
+            else:
+                self._firm_up()
+            for each in self.couplings:
+                each.last_planned, each.last_multiplier = each.planned, each.multiplier
 
     def within(self, mismatch: float, scale: float) -> bool:
         return self.possible and all(each.within(mismatch, scale) for each in self.couplings)
@@ -193,14 +249,21 @@ class CoupledDevice:
     def hopeless(self) -> bool:
         return not self.possible or any(abs(x.multiplier) > HOPELESS_PRICE for x in self.couplings)
 
-    def _review(self) -> None:
+    def _firm_up(self) -> None:
+        """Stiffen each coupling that stays apart while only its y moves, and soften the others."""
+        for each in self.couplings:
+            move, rise = each.planned - each.last_planned, each.multiplier - each.last_multiplier
+            is_apart = abs(each.gap) > 0.1 * self._mismatch
+            is_stuck = is_apart and abs(rise) > SLIDING * each.penalty * abs(move)
+            each.firmness = max(1.0, min(each.firmness * (2.0 if is_stuck else 0.5), MOST_FIRMNESS))
+
+    def _lighten(self) -> None:
         """Lighten the penalty in a trade with a generator of the same bus, which needs no line."""
         moved = repriced = 0.0
         for each in self.couplings:
             move, rise = each.planned - each.last_planned, each.multiplier - each.last_multiplier
             moved += each.penalty * move * move
             repriced += rise * rise / each.penalty
-            each.last_planned, each.last_multiplier = each.planned, each.multiplier
         if moved > SLIDING * SLIDING * repriced:
             self._share = max(self._share / 2, LEAST_SHARE)
         elif moved < repriced:
@@ -218,6 +281,16 @@ class CoupledDevice:
         tilt = TILT if self._passes < self._tilted_until else 0.0
         for t, each in enumerate(self.couplings):
             each.tilt = tilt * (t * GOLDEN % 1 - 0.5)
+
+
+def _coupling(
+    device: Device, node: Node, state: int, place: int, tolerances: Tolerances
+) -> Coupling:
+    if device.quantity == "voltage":
+        return VoltageCoupling(node, state, tolerances.load)
+    if device.converter == Converter():
+        return OutputCoupling(node, state, place)
+    return ConverterCoupling(node, state, place, device.converter)
 
 
 def _size(p: float, q: float) -> float:

@@ -103,14 +103,16 @@ class Equations:
         self._supply_p -= rest * p
         self._supply_q -= rest * q
 
-    def solve(self, pull_w: float, held: bool, way: float, least: float) -> None:
+    def solve(
+        self, pull_w: float, stiffness_w: float, held: bool, way: float, least: float
+    ) -> None:
         """Eliminate dθ and the prices, which leaves a parabola in dw. If it is held, it is `way`.
 
         `least` is the curvature that is assumed where rounding has left less.
         """
         per_tt = 1 / max(self.tt, least)
         by_w, by_p, by_q = self.wt * per_tt, self.tp * per_tt, self.tq * per_tt
-        ww, w = self.ww - by_w * self.wt, self.w + pull_w - by_w * self.t
+        ww, w = self.ww + stiffness_w - by_w * self.wt, self.w + pull_w - by_w * self.t
         wp, wq = self.wp - by_w * self.tp, self.wq - by_w * self.tq
         pp, p = self.pp + self._supply_pp - by_p * self.tp, self.p + self._supply_p - by_p * self.t
         qq, q = self.qq + self._supply_qq - by_q * self.tq, self.q + self._supply_q - by_q * self.t

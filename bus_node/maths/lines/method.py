@@ -6,7 +6,7 @@ The bus's cluster runs the steps. `clusters.py` has those loops.
 from collections.abc import Mapping
 from typing import Final, Literal
 
-from bus_node.maths.lines.coupling import CoupledDevice, ScheduleCoupling
+from bus_node.maths.lines.coupling import CoupledDevice, Coupling
 from bus_node.maths.lines.edge import LinesEdge
 from bus_node.maths.lines.equations import Equations
 from bus_node.maths.lines.node import Node
@@ -36,11 +36,11 @@ class LinesMethod:
         self._flow_limit = settings.flow_limit
         self.tolerances = Tolerances(settings)
         self.nodes = [self._node(bus, t) for t in range(len(bus.states))]
-        """They are in the order of time."""
+        """They are in the order of the states."""
         self.edges: Mapping[int, LinesEdge] = {}
         self._bus = bus
         self._devices: list[CoupledDevice] = []
-        self._couplings: list[list[ScheduleCoupling]] = []
+        self._couplings: list[list[Coupling]] = []
         """They are listed by state."""
         self._equations: list[Equations] = []
         self._suspect = 0
@@ -77,12 +77,12 @@ class LinesMethod:
         """List those of a state. Devices follow their schedules, so any gap shows as a mismatch."""
         if not (units := self.nodes[t].units):
             return ()
-        outputs = []
+        outputs: list[float] = []
         for unit in units:
             outputs.append(unit.p.now)
             outputs.append(unit.reactive())
         for each in self._couplings[t]:
-            outputs[2 * each.place] = each.planned_output()
+            each.put_planned(outputs)
         return tuple(outputs)
 
     def point(self) -> Point:
@@ -131,7 +131,7 @@ class LinesMethod:
     def agrees(self, t: int, point: Point, ease: float = 1.0) -> bool:
         """Tell whether the lines and devices of one state have settled, to eased tolerances."""
         node, allowed = self.nodes[t], ease * self.tolerances.mismatch
-        scale = ease * min(self._tolerance_scale(t, point), self._island_scale(node))
+        scale = ease * min(self._tolerance_scale(t, point), self._island_scale(t))
         of_lines = of_devices = 0.0
         for end in node.ends:
             if not end.line.dual_residuals_within(scale):
@@ -140,7 +140,7 @@ class LinesMethod:
         for each in self._couplings[t]:
             if not each.within(allowed, scale) or each.overrun() > allowed:
                 return False
-            of_devices += node.price_p * each.gap
+            of_devices += each.cost_error()
         return max(abs(of_lines), abs(of_devices)) <= COST * scale * self.tolerances.load
 
     def _ease(self) -> float:
@@ -181,13 +181,18 @@ class LinesMethod:
             scale = max(scale, SCALE_PER_PRICE * min(1.0, abs(end.line.p.multiplier)))
         return scale
 
-    def _island_scale(self, node: Node) -> float:
+    def _island_scale(self, t: int) -> float:
         """Estimate the cost of the island that an open line may have left, in natural units.
 
         Every such island has a bus beside an open line, which vouches only for the worth of the
         power that it passes on. A small island settles quickly, so the doubt fades with age.
         """
-        if not (self._bus.has_open_line and node.ends):
+        node = self.nodes[t]
+        if (
+            self._bus.slots[t] not in self._bus.switched
+            or node.bus.is_after_outage
+            or not node.ends
+        ):
             return 1.0
         worth = max([abs(end.line.p.multiplier * end.line.p.consensus) for end in node.ends])
         return max(worth / self.tolerances.load, (node.ends[0].line.age() / PATIENCE) ** 3)
@@ -219,20 +224,19 @@ class LinesMethod:
             far: LinesEdge(by_slot, far, self.edges[far].age if far in self.edges else first_age)
             for far in bus.neighbours
         }
-        mismatch = self.tolerances.mismatch
-        self._devices = [CoupledDevice(each, self.nodes, mismatch) for each in bus.devices]
+        self._devices = [CoupledDevice(each, self.nodes, self.tolerances) for each in bus.devices]
         self._couplings = [[] for _ in self.nodes]
         self._equations = [Equations() for _ in self.nodes if bus.devices]
         for each in self._devices:
-            for t, coupling in enumerate(each.couplings, each.device.first):
-                self._couplings[t].append(coupling)
+            for coupling in each.couplings:
+                self._couplings[coupling.state].append(coupling)
         for name, coupling in self._couplings_by_name().items():
             if name in last:
                 coupling.planned, coupling.multiplier = last[name].planned, last[name].multiplier
 
-    def _couplings_by_name(self) -> dict[tuple[type, int, int], ScheduleCoupling]:
+    def _couplings_by_name(self) -> dict[tuple[type, str, int, int], Coupling]:
         return {
-            (type(each.device), each.device.row, self._bus.slots[t]): coupling
-            for each in self._devices
-            for t, coupling in enumerate(each.couplings, each.device.first)
+            (type(x.device), x.device.quantity, x.device.row, self._bus.slots[each.state]): each
+            for x in self._devices
+            for each in x.couplings
         }

@@ -41,7 +41,8 @@ class Node(Balance):
     def __init__(
         self, bus: BusModel, flow_limit: FlowLimit, slot: int, tolerances: Tolerances
     ) -> None:
-        ends = [End(x, Line(x.admittance, tolerances), flow_limit) for x in bus.circuits]
+        price = 0.0 if bus.is_after_outage else 1.0
+        ends = [End(x, Line(x.admittance, tolerances, price), flow_limit) for x in bus.circuits]
         super().__init__(bus, flow_limit, slot, ends)
         self.ends, self._tolerances = ends, tolerances
         self._w_min, self._w_max = log(max(bus.v_min, 0.05)), log(min(max(bus.v_max, 0.05), 5.0))
@@ -52,8 +53,10 @@ class Node(Balance):
         self.voltage = voltage_at(FIRST_LEVEL, 0.0)
         self.price_p = self.price_q = self._price_w = self._mean_price_w = 0.0
         self._at_band = self._mean_penalty = 0.0
-        self.pull_w = 0.0
-        """The extra costs of the bus's devices have this slope by w."""
+        self.pull_w = self.stiffness_w = 0.0
+        """The extra costs of the bus's devices have this slope and this curvature by w."""
+        self.level = FIRST_LEVEL
+        """The last step took w here, or would have if it moved only the outputs."""
         self.feasible = True
         """It says whether the last step could keep to all constraints."""
         self.moved = inf
@@ -111,6 +114,7 @@ class Node(Balance):
             if equations.guesses.wrong == 0 and equations.largest + equations.give <= MAX_MOVE:
                 for unit in self.units:
                     unit.move(1.0)
+                self.level = self.voltage[1] + equations.dw
                 return
 
     def finish_round(self) -> bool:
@@ -168,7 +172,7 @@ class Node(Balance):
         for unit in self.units:
             unit.eliminate(equations, DAMPING * penalty, softness)
         way = (self._w_max if self._at_band > 0 else self._w_min) - self.voltage[1]
-        equations.solve(self.pull_w, self._at_band != 0, way, least=1e-18 * penalty)
+        equations.solve(self.pull_w, self.stiffness_w, self._at_band != 0, way, 1e-18 * penalty)
         repriced = abs(equations.price_p - self.price_p) + abs(equations.price_q - self.price_q)
         equations.give = softness * repriced
 
@@ -198,7 +202,7 @@ class Node(Balance):
             end.move(voltage, equations.terms[index], share)
         for unit in self.units:
             largest = max(largest, unit.move(share))
-        self.moved, self._price_w = largest, equations.price_w
+        self.moved, self._price_w, self.level = largest, equations.price_w, voltage[1]
         self.price_p = bounded_price(equations.price_p)
         self.price_q = bounded_price(equations.price_q)
 

@@ -195,7 +195,8 @@ class Line:
     in one cluster simply hold the same object.
     """
 
-    def __init__(self, admittance: complex, tolerances: Tolerances) -> None:
+    def __init__(self, admittance: complex, tolerances: Tolerances, price: float = 1.0) -> None:
+        """Power begins at this price, in price scales."""
         self._tolerances = tolerances
         self.conductance, self.susceptance = admittance.real, admittance.imag
         size = abs(admittance)
@@ -220,7 +221,7 @@ class Line:
         voltage = pow(light, 0.4) * pow(relative, STIFFNESS_POWER) * tolerances.admittance
         self.p, self.q = Coordinate(0, power, 1.0), Coordinate(1, power, 1.0)
         self.mu, self.phi = Coordinate(2, voltage, load), Coordinate(3, voltage, load)
-        self.p.start_at(0.0, -1.0)
+        self.p.start_at(0.0, -price)
         self.mu.start_at(FIRST_LEVEL, 0.0)
 
     def coordinates(self) -> list[Coordinate]:

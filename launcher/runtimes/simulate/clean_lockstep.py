@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Copies, size_of
-from bus_node.config.tables import ServiceConfig
+from bus_node.config.tables import Outage, ServiceConfig
 from bus_node.driver import Driver
 from bus_node.folder.report import BusResult
 from bus_node.maths.cluster import Member
@@ -61,7 +61,7 @@ class CleanLockstep(Network):
         """Keep the result with the messages that were left out. Returns the rounds that had any."""
         last, edges = self._last.get(member.number), member.method.edges.values()
         rounds = result.all_rounds - (last.all_rounds if last else 0)
-        own = (1.0, 0.0) * run.periods
+        own = (1.0, 0.0) * run.states
         like = (Copies(1, (1.0,) * e.copies_size(), 1, own, 0, 1) for e in edges)
         self._last[member.number] = replace(
             result,
@@ -92,6 +92,16 @@ def _merged(configs: Mapping[int, ServiceConfig]) -> Iterator[ServiceConfig]:
         if ahead := parts[0].ahead:
             periods = zip(*(part.ahead.values for part in parts if part.ahead), strict=True)
             ahead = replace(ahead, values=tuple(reduce(ior, own, {}) for own in periods))
+        outages: dict[int, Outage] = {}
+        for each in (outage for part in parts for outage in part.outages):
+            known = outages.get(each.number, Outage(each.number))
+            rows = (known.lines + each.lines, known.generators + each.generators)
+            outages[each.number] = Outage(each.number, *rows)
         yield ServiceConfig(
-            run=run, buses=buses, lines=tuple(lines.values()), ahead=ahead, privacy=parts[0].privacy
+            run=run,
+            buses=buses,
+            lines=tuple(lines.values()),
+            outages=tuple(outages.values()),
+            ahead=ahead,
+            privacy=parts[0].privacy,
         )

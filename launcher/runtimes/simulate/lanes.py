@@ -69,7 +69,7 @@ class ProcessLane(Lane):
 
 def lanes_for(job: Job) -> dict[int, Lane]:
     """Give each exact area a lane. The largest goes first, each to the lane that has least."""
-    sizes = {key: len(x.buses) * x.run.periods for key, x in job.configs.items() if x.is_exact}
+    sizes = {key: len(x.buses) * x.run.states for key, x in job.configs.items() if x.is_exact}
     count = min(job.workers or sum(sizes.values()) // LANE_BUSES, len(sizes))
     if count > 1 and not job.workers:
         count = min(count, usable_cores())
