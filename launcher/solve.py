@@ -6,7 +6,7 @@ import importlib
 import os
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, fields
 from inspect import signature
 from itertools import chain
@@ -24,6 +24,7 @@ from bus_node.nlp.solver import require_ipopt
 from bus_node.privacy.draws import Draws
 from bus_node.privacy.noise import with_noise
 from bus_node.profiles.table import Profile
+from bus_node.schema import Patch
 from bus_node.testbed.faults import Function
 from launcher.cases.grid import Grid
 from launcher.cases.reading.load import Source, load_case
@@ -136,7 +137,7 @@ def solve_grid(
         result = replace(blank_result(grid, options), status="infeasible", reason=proof)
     else:
         (output,) = run_job(options.runtime, job)
-        result = conclude(grid, options, job, output)
+        result = judged(grid, options, job, output)
     result = replace(result, seconds=time.monotonic() - started)
     if on_progress is not None:
         on_progress(Progress(result.rounds, result.max_mismatch_pu, result.seconds))
@@ -178,9 +179,25 @@ def _each_period(grid: Grid, options: Options, job: Job, profile: Profile) -> It
         for index, (span, output) in enumerate(zip(spans, outputs, strict=True)):
             seconds = time.monotonic() - began
             now = dataclasses.replace(grid.in_state(output.configs.values()), span=span)
-            result = conclude(now, options, job, output, cells=profile.period(index))
+            result = judged(now, options, job, output, profile.period(index))
             yield replace(result, period=profile.names[index], seconds=seconds)
             began = time.monotonic()
+
+
+def judged(
+    grid: Grid, options: Options, job: Job, output: RunOutput, cells: Patch | None = None
+) -> Result:
+    """Conclude a run. If its dispatch survives outages, add the cost of one that need not."""
+    result = conclude(grid, options, job, output, cells=cells)
+    if result.solved and grid.outages and (plain := job.without_outages(output, result.open_lines)):
+        with suppress(InputError):  # Exact areas may have run in containers, with no Ipopt here.
+            for config in plain.configs.values():
+                require_ipopt(config)
+            (answers,) = run_job("simulate", plain)
+            intact = dataclasses.replace(grid, outages=())
+            found = conclude(intact, options, plain, answers, prove=False)
+            return replace(result, plain_cost=found.cost if found.solved else None)
+    return result
 
 
 def run_job(runtime: Runtime, job: Job) -> Generator[RunOutput, None, None]:

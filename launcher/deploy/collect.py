@@ -19,7 +19,7 @@ from launcher.observe import GRACE_SECONDS, Observation, Observer, Watchdog
 from launcher.run.job import OnProgress, RunOutput
 from launcher.run.options import Options
 from launcher.run.result import Result
-from launcher.verdict.conclude import conclude
+from launcher.solve import judged
 
 
 def collect(
@@ -45,7 +45,7 @@ def collect(
         objective="losses" if costs == {ONE_PER_MW} else given.objective,
         peer_timeout=given.peer_timeout,
     )
-    result = conclude(grid, options, look.job, output)
+    result = judged(grid, options, look.job, output)
     warnings = (*result.warnings, *_remarks(look, result))
     return replace(result, seconds=observer.clock(), warnings=warnings), grid
 

@@ -1,9 +1,11 @@
 """Every runtime is given a `Job`, and gives back a `RunOutput` for each period."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from bus_node.config.in_force import in_force, states_of
 from bus_node.config.tables import ServiceConfig
@@ -58,6 +60,19 @@ class Job:
     def declared(self, config: ServiceConfig) -> ServiceConfig:
         """Add its noise to the data of a service that has no folder to keep its draws in."""
         return with_noise(config, self._draws)
+
+    def without_outages(self, output: "RunOutput", opened: Collection[int]) -> "Job | None":
+        """Make a job of a run's last data, with no faults. None stands for noise that we lack."""
+        known, configs = tuple(self._draws.all), dict[int, ServiceConfig]()
+        for key, config in output.configs.items():
+            run = replace(config.run, outages=0, mode="lockstep", rounds=None)
+            lines = tuple(replace(x, open=x.open or x.row in opened) for x in config.lines)
+            own = () if configs else known
+            configs[key] = replace(config, run=run, lines=lines, outages=(), draws=own)
+        plain = Job(configs)
+        for config in configs.values():
+            plain.declared(config)
+        return plain if len(plain._draws.all) == len(known) else None
 
     @property
     def epsilon_spent(self) -> float:

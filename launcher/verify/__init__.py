@@ -21,7 +21,7 @@ def audit_states(
     """Put each bus's own voltage and set-points into the equations of each state of a grid."""
     audits = [Audit(grid, own) for grid, own in zip(grids, answers, strict=True)]
     for audit in audits:
-        audit.intact = None if audit.grid.outage is None else audits[0]
+        audit.intact = None if audit.grid.outage == grids[0].outage else audits[0]
         check_buses(audit)
     periods = [audit for audit in audits if audit.intact is None]
     for in_time in [periods, *([audit] for audit in audits[len(periods) :])]:

@@ -29,8 +29,7 @@ from launcher.run.faults import FaultSource
 from launcher.run.job import Job
 from launcher.run.options import Options
 from launcher.run.result import Result
-from launcher.solve import job_for
-from launcher.verdict.conclude import conclude
+from launcher.solve import job_for, judged
 from launcher.watch.controls import Change
 from launcher.watch.page import LivePage
 
@@ -192,5 +191,5 @@ def solve_watched(
         look = supervisor.observer.look()
         output = supervisor.of_period(supervisor.with_faults(look.output(), look.job.configs))
     grid = grid.with_buses_of(output.configs.values())
-    result = conclude(grid, options, dataclasses.replace(job, configs=output.configs), output)
+    result = judged(grid, options, dataclasses.replace(job, configs=output.configs), output)
     return replace(result, seconds=time.monotonic() - started), grid
