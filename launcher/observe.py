@@ -6,7 +6,7 @@ stale or silent, and who is to blame.
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,6 +33,7 @@ from bus_node.folder.status import (
     why_stale,
 )
 from bus_node.profiles.timetable import Timetable
+from launcher.cases.grid import Outage, Part
 from launcher.common.text import listed
 from launcher.run.job import Job, Progress, RunOutput
 
@@ -82,6 +83,10 @@ class Observation:
     @cached_property
     def results(self) -> dict[int, BusResult]:
         return {bus: r for status in self.statuses.values() for bus, r in status.buses.items()}
+
+    @cached_property
+    def outages(self) -> tuple[Outage, ...]:
+        return tuple(_outages_of(self.written.values()))
 
     @cached_property
     def stale(self) -> set[int]:
@@ -155,6 +160,27 @@ class Observation:
             last = min(self.folders, key=lambda key: self.rounds([key]))
             output.silent = set(self.job.configs[last].ties)
         return output
+
+
+def _outages_of(configs: Collection[ServiceConfig]) -> Iterator[Outage]:
+    """Join the services' parts in each outage, and name it by what is known here to fail."""
+    failing = [set[Part]() for _ in range(max(config.run.outages for config in configs))]
+    parts = set[Part]()
+    for config in configs:
+        lines = {x.row: Part("line", x.from_bus, x.row) for x in config.lines}
+        own = (Part("generator", bus.number, x.row) for bus in config.buses for x in bus.generators)
+        units = {part.row: part for part in own}
+        parts.update(lines.values(), units.values())
+        for each in config.outages:
+            failing[each.number - 1].update(lines[row] for row in each.lines)
+            failing[each.number - 1].update(units[row] for row in each.generators)
+    repeats = Counter((kind, row) for kind, _, row in parts)  # By hand, each may have a row 1.
+    for number, failed in enumerate(failing, start=1):
+        names = (
+            f"{kind} {row}" + f" at bus {bus}" * (repeats[kind, row] > 1)
+            for kind, bus, row in sorted(failed, key=lambda x: (x.kind != "line", x.row, x.bus))
+        )
+        yield Outage(" and ".join(names) or f"outage {number}", frozenset(failed))
 
 
 class Observer:

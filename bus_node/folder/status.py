@@ -91,6 +91,8 @@ class BusStatus(Struct, frozen=True, kw_only=True):
     """That period's place in the profile, from 0, since names may repeat."""
     periods_passed: int | None = None
     """How many periods of a horizon have passed, by the count that all buses share."""
+    outages: int = 0
+    """How many outages its dispatch must survive."""
     time_zone: str = ""
     """The zone in which it reads its profile's times."""
     carried: StoredPlan | None = None
@@ -129,8 +131,8 @@ def read(path: Path, shape: type[Document]) -> Document | None:
 
 
 def stored_state(status: BusStatus, folder: Path) -> BusResult | None:
-    """Read the state with its horizon, which `status.json` leaves out while the bus is up."""
-    is_short = status.serving and status.periods_passed is not None
+    """Read the state with its periods or outages, which a served bus's `status.json` lacks."""
+    is_short = status.serving and (status.periods_passed is not None or status.outages > 0)
     return read(folder / STATE, BusResult) if is_short else None
 
 

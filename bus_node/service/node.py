@@ -299,8 +299,11 @@ class Node:
         self._follow_timetable()
         self.files.catch_up()
         too_soon = self._statuses_alike < len(self.config.buses) // BUSES_A_STATUS
-        horizon_at_rest = self.config.ahead and self._position() == self._shown_position
-        self.publish(state=self._last_state_moved_on() if too_soon or horizon_at_rest else None)
+        at_rest = self._has_states() and self._position() == self._shown_position
+        self.publish(state=self._last_state_moved_on() if too_soon or at_rest else None)
+
+    def _has_states(self) -> bool:
+        return bool(self.config.ahead or self.config.run.outages)
 
     def _last_state_moved_on(self) -> BusResult:
         """Give the last published state, with its round and its mismatch brought up to date."""
@@ -311,17 +314,17 @@ class Node:
         return replace(state, rounds=rounds, mismatch_pu=max(mismatches, default=None))
 
     def publish(self, *, serving: bool = True, state: BusResult | None = None) -> None:
-        """Write the status. A horizon's periods go into a file of their own, when they change."""
+        """Write the status. Periods and outages go into a file of their own, when they change."""
         if state is None:
             self._statuses_alike, self._shown_position = 0, self._position()
         else:
             self._statuses_alike += 1
         status = self.published = self.status(serving=serving, state=state)
-        if self.config.ahead and serving:
+        if self._has_states() and serving:
             if status.state is not self._stored_state:
                 self.files.keep(STATE, msgspec.json.encode(status.state))
                 self._stored_state = status.state
-            status = replace(status, state=restated(status.state, periods=()))
+            status = replace(status, state=restated(status.state, periods=(), outages=()))
         self.files.keep(STATUS, msgspec.json.encode(status))
 
     def _store_result(self) -> None:
@@ -383,6 +386,7 @@ class Node:
             period=self.own.timetable.name_of(self.own.number),
             period_index=self.own.timetable.row_of(self.own.number),
             periods_passed=self.own.number if self.config.ahead else None,
+            outages=self.config.run.outages,
             time_zone=self.own.timetable.zone,
             carried=self.own.carried,
             privacy=self.own.draws.spending(self.own.true),

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from itertools import zip_longest
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -93,6 +94,10 @@ def _as_deployed(grid: Grid, look: Observation, out: Path) -> Grid:
         )
     lines = {replace(line, open=False) for config in configs for line in config.lines}
     other = f"{out} was not deployed from {grid.name}"
+    for ours, theirs in zip_longest(grid.outages, look.outages):
+        if ours is None or theirs is None or ours.parts != theirs.parts:
+            here, there = (each.name if each else "none" for each in (ours, theirs))
+            raise InputError(f"{other} with these --outages: it has {there}, and they {here}")
     if odd := states.differing_lines(lines, set(grid.lines)):
         raise InputError(f"{other}: branch {min(line.row for line in odd)} differs")
     if strangers := look.job.owners.keys() ^ grid.buses.keys():

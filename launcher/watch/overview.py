@@ -47,12 +47,13 @@ class Overview:
             ),
             size_pu=size_of(buses.values(), self._run.base_mva),
             areas={config.area: config.numbers for config in self._configs if config.area},
+            outages=self.look.outages,
         )
 
     @property
     def grids(self) -> tuple[Grid, ...]:
         """The grid in each of the result's states."""
-        return self._planned.periods or (self.grid,)
+        return self._planned.states
 
     @cached_property
     def _planned(self) -> Grid:
@@ -114,6 +115,11 @@ class Overview:
             return f"{said}, waiting for {buses_named(figures['waiting_for'])}"
         if figures["cost"] is not None and self.elsewhere:
             return f"{said}, by the buses' own account"
+        if figures["cost"] is not None and self.result.outages:
+            secure = f"secure against {counted(len(self.result.outages), 'outage')}"
+            if any(each.shed for each in self.result.outages):
+                secure += f" by shedding load, at {fixed(figures['total_cost'], 2)} in all"
+            return f"{said}, at {fixed(figures['cost'], 2)} per hour, {secure}"
         if figures["total_cost"] is not None:
             span = f"{self.result.hours:g} h from period {self.result.states[0].period}"
             return f"{said}, at {fixed(figures['total_cost'], 2)} over {span}"
