@@ -20,6 +20,7 @@ from benchmarks import (
     readings,
     real_runtimes,
     rolling,
+    secure,
     speed,
     unseen,
     variants,
@@ -75,6 +76,9 @@ SECTIONS = {
     "unseen_days": horizon.unseen,
     "horizon_speed": horizon.speed,
     "horizon_growth": horizon.growth,
+    "secure_speed": secure.speed,
+    "unseen_secure": secure.of_unseen,
+    "secure_growth": secure.growth,
     "hidden_costs": hiding.costs,
     "hidden_loads": hiding.loads,
 }

@@ -1,20 +1,13 @@
 """Days that are planned as one: their answers, their speed, and how they grow."""
 
 import time
-import tracemalloc
 from collections import defaultdict
-from statistics import median
-
-from msgspec.structs import replace
 
 from benchmarks import days, measure
 from benchmarks.optima import gap
-from benchmarks.unseen import outcome
+from benchmarks.unseen import by_end, outcome
 from bus_node.agent.agent import QUIET_ROUNDS
-from bus_node.driver import Driver
-from launcher.prepare.split import as_one_service, split
 from launcher.reference import central
-from launcher.run.options import Options
 
 SEEDS = range(4000, 4150)
 """Those from 3000 to 3199 had a part in choosing the method."""
@@ -43,15 +36,7 @@ def judge(seed: int) -> tuple[str, int, float] | None:
 
 def unseen() -> None:
     """150 seeded days, of which those count that Ipopt solves at a cost other than 0."""
-    ends = defaultdict(list)
-    for seed, found in zip(SEEDS, measure.on_all_cores(judge, SEEDS), strict=True):
-        if found is not None:
-            ends[found[0]].append((seed, *found[1:]))
-    measure.header("end", "days", "median rounds", "most rounds", "worst gap", "seeds")
-    for end, rows in sorted(ends.items(), key=lambda item: -len(item[1])):
-        seeds, rounds, gaps = zip(*rows, strict=True)
-        figures = (f"{median(rounds):,.0f}", f"{max(rounds):,}", f"{max(gaps):.0e}")
-        measure.row(end, len(rows), *figures, "" if end == "solved" else " ".join(map(str, seeds)))
+    by_end(judge, SEEDS, "days")
 
 
 def speed() -> None:
@@ -75,13 +60,9 @@ def growth() -> None:
     for name in ("case14", "case118"):
         drivers, sizes, times = {}, {}, defaultdict(list)
         for periods in (24, 48, 96, 168):
-            grid, options = days.plain(name, periods, 3, 0.1).grid(), Options(rounds=10**6)
-            (run,) = {config.run for config in split(grid, options).values()}
-            tracemalloc.start()
-            driver = Driver(replace(as_one_service(grid, options), run=run), 1, apart=True)
-            driver.proceed()
-            drivers[periods], (sizes[periods], _) = driver, tracemalloc.get_traced_memory()
-            tracemalloc.stop()
+            drivers[periods], sizes[periods] = measure.started(
+                days.plain(name, periods, 3, 0.1).grid()
+            )
         for periods, driver in 5 * list(drivers.items()):
             times[periods].append(measure.timed(driver.proceed, time.process_time) / QUIET_ROUNDS)
         for periods, size in sizes.items():

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import threading
 import time
+import tracemalloc
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -19,6 +20,11 @@ from typing import TypeVar
 import psutil
 
 from bus_node.agent import agent
+from bus_node.driver import Driver
+from launcher.cases.grid import Grid
+from launcher.prepare.split import split
+from launcher.run.options import Options
+from launcher.runtimes.simulate.clean_lockstep import merged
 from peeropf import Result
 
 Item = TypeVar("Item")
@@ -80,6 +86,17 @@ def timed(work: Callable[[], object], clock: Callable[[], float]) -> float:
     """Seconds, or NaN if the work returns False."""
     started = clock()
     return float("nan") if work() is False else clock() - started
+
+
+def started(grid: Grid) -> tuple[Driver, int]:
+    """Set a grid's buses running without end, and give the bytes that they hold."""
+    (config,) = merged(split(grid, Options(rounds=10**6), rolling=False))
+    tracemalloc.start()
+    driver = Driver(config, 1, apart=True)
+    driver.proceed()
+    size, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return driver, size
 
 
 def on_all_cores(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:

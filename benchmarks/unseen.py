@@ -1,7 +1,7 @@
 """A seeded family of networks from a street to a country. None had a part in choosing the rules."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import median
 from typing import NamedTuple
 
@@ -120,12 +120,27 @@ def outcome(
     """
     if not result.solved:
         return "not solved", result.rounds, float("nan")
-    cost = result.total_cost if grid.periods else result.cost
+    cost = result.whole_cost
     if (off := gap(cost, least, size)) <= 1e-4:
         return "solved", result.rounds, off
     nearest = nearest_optimum(grid, result)
     off = gap(cost, nearest.cost, size)
     return "second optimum" if nearest.solved and off <= 1e-4 else "wrong", result.rounds, off
+
+
+def by_end(
+    one: Callable[[int], tuple[str, int, float] | None], seeds: Sequence[int], noun: str
+) -> None:
+    """Print how many of these seeds have each `outcome`."""
+    ends = defaultdict(list)
+    for seed, found in zip(seeds, measure.on_all_cores(one, seeds), strict=True):
+        if found is not None:
+            ends[found[0]].append((seed, *found[1:]))
+    measure.header("end", noun, "median rounds", "most rounds", "worst gap", "seeds")
+    for end, rows in sorted(ends.items(), key=lambda item: -len(item[1])):
+        own, rounds, gaps = zip(*rows, strict=True)
+        figures = (f"{median(rounds):,.0f}", f"{max(rounds):,}", f"{max(gaps):.0e}")
+        measure.row(end, len(rows), *figures, "" if end == "solved" else " ".join(map(str, own)))
 
 
 def _judge_seed(seed: int) -> tuple[str, int, float] | None:

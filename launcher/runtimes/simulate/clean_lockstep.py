@@ -43,7 +43,7 @@ class CleanLockstep(Network):
 
     def solve(self, configs: dict[int, ServiceConfig], last: bool) -> RunOutput:
         most = 0
-        for config in map(self.job.declared, _merged(configs)):
+        for config in map(self.job.declared, merged(configs)):
             if config.run not in self._drivers:
                 self._drivers[config.run] = Driver(config, 1, witness=_stamp, apart=True)
             driver = self._drivers[config.run]
@@ -81,7 +81,7 @@ def _seconds_for(rounds: int) -> float:
     return round((rounds + 1) * LATENCY, 6)
 
 
-def _merged(configs: Mapping[int, ServiceConfig]) -> Iterator[ServiceConfig]:
+def merged(configs: Mapping[int, ServiceConfig]) -> Iterator[ServiceConfig]:
     """The buses that share their public settings, as one service."""
     by_run = defaultdict(list)
     for config in configs.values():
