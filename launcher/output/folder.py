@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from bus_node.errors import InputError
@@ -11,17 +12,21 @@ from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import Source, load_case
 from launcher.common.atomic import check_destination, write_files
-from launcher.output import solved_case
+from launcher.output import security, solved_case
 from launcher.output.tables import csv_text, period_rows
 from launcher.run.options import TOLERANCE_PU
-from launcher.run.result import TABLES, Result, columns_of, rows_of
+from launcher.run.result import TABLES, Result, TableName, columns_of, rows_of
 from launcher.verify import audit_tables
 
 REPORT = "report.html"
 _MATPOWER, _PYPOWER = f"{solved_case.FUNCTION}.m", f"{solved_case.FUNCTION}.py"
 _ALWAYS_WRITTEN = ("buses", "generators", "branches", "binding", "history")
-_PERIODS = "periods.csv"
-FILES = (*(f"{name}.csv" for name in TABLES), _PERIODS, _MATPOWER, _PYPOWER, REPORT, "result.json")
+_AFTER_OUTAGES: tuple[TableName, ...] = ("buses", "generators", "branches", "binding", "shed")
+_OF_STATES: dict[str, tuple[TableName, bool]] = {name: (name, False) for name in TABLES}
+_OF_STATES |= {f"outage_{name}": (name, True) for name in _AFTER_OUTAGES}
+"""By its file, each table and whether it is of the states after outages."""
+_CSV = (*_OF_STATES, "periods", "outages", "worst_loadings")
+FILES = (*(f"{name}.csv" for name in _CSV), _MATPOWER, _PYPOWER, REPORT, "result.json")
 """They appear in this order, so whoever waits for result.json finds the rest."""
 
 
@@ -48,17 +53,8 @@ def write_results(
     size = max(grid.size_pu, solved.size_pu) if result.declared else grid.size_pu
     if not _belongs(result, dataclasses.replace(solved, size_pu=size)):
         raise InputError(f"this result is not of the given {grid.name}: pass the case as solved")
-    texts = {}
-    for name in TABLES:
-        has_rows = any(getattr(state, name) for state in result.states)
-        if has_rows or name in _ALWAYS_WRITTEN or (name == "storage" and result.hours):
-            mark = ["verified"] * (name != "history")  # A table may travel without its result.
-            texts[f"{name}.csv"] = csv_text(columns_of(result, name) + mark, rows_of(result, name))
-    if periods := period_rows(result):
-        for row, each in zip(periods, result.periods, strict=True):
-            row |= {"start": each.start, "end": each.end} if result.periods[0].start else {}
-        texts[_PERIODS] = csv_text(list(periods[0]), periods)
-    elif result.solved:
+    texts = {f"{name}.csv": text for name, text in _csv_texts(result, grid)}
+    if result.solved and not result.periods:
         texts[_MATPOWER] = solved_case.matpower_text(result, served)
         texts[_PYPOWER] = solved_case.pypower_text(result, served)
     texts |= {REPORT: report_html(result, grid, clean), "result.json": result.to_json() + "\n"}
@@ -66,6 +62,20 @@ def write_results(
         name: texts[name].encode(errors="replace") if name in texts else None for name in FILES
     }
     write_files(Path(folder), files, overwrite=overwrite)
+
+
+def _csv_texts(result: Result, grid: Grid) -> Iterator[tuple[str, str]]:
+    for file, (name, after_outages) in _OF_STATES.items():
+        rows = list(rows_of(result, name, after_outages))
+        if rows or file in _ALWAYS_WRITTEN or (file == "storage" and result.hours):
+            mark = ["verified"] * (name != "history")  # A table may travel without its result.
+            yield file, csv_text(columns_of(result, name, after_outages) + mark, rows)
+    periods = period_rows(result)
+    for row, each in zip(periods, result.periods, strict=True):
+        row |= {"start": each.start, "end": each.end} if result.periods[0].start else {}
+    for file, rows in ({"periods": periods} | security.tables(result, grid)).items():
+        if rows:
+            yield file, csv_text(list(rows[0]), rows)
 
 
 def check_folder(

@@ -126,6 +126,8 @@ def _remarks(result: Result, case: Case) -> Iterator[str]:
     yield f"Cost {result.cost!r} per hour; worst mismatch {result.max_mismatch_pu:.2g} p.u."
     if result.ignored:
         yield f"It lacks a part of its source: {as_flags(result.ignored)!a:.300}"
+    if result.outages:
+        yield "It is the intact grid of a secure dispatch. LAM_P and LAM_Q count the outages too."
     if result.declared:
         yield "Its loads are those that the buses declared, and not the true ones."
     if case.branch_g is not None:

@@ -15,6 +15,7 @@ from bus_node.operator.status_text import priced_at
 from bus_node.text import printable
 from launcher.cases.grid import Grid
 from launcher.common.text import fixed, listed
+from launcher.output import security
 from launcher.run.result import TABLES, Result, columns_of, rows_of
 
 Row = dict[str, Any]
@@ -32,6 +33,11 @@ _FORMATS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "cost": ("Cost/h", partial(fixed, places=2)),
     "mismatch_pu": ("Mismatch p.u.", "{:.1e}".format),
     "loading": ("Loading", "{:.1%}".format),
+    "intact_loading": ("Intact", "{:.1%}".format),
+    "worst_loading": ("Worst", "{:.1%}".format),
+    "top_loading": ("Top loading", "{:.1%}".format),
+    "security_cost": ("Security/h", partial(fixed, places=2)),
+    "limits": ("Binding", str),
     "rounds": ("Rounds", "{:,}".format),
     "hours": ("Hours", "{:g}".format),
     "seconds": ("Seconds", partial(fixed, places=3)),
@@ -74,8 +80,9 @@ def units_of(result: Result) -> Units:
 
 def tables_of(result: Result, grid: Grid) -> dict[str, list[Row]]:
     """Gather the tables for people by their names. Some have no rows."""
+    of_outages = security.tables(result, grid)
     if result.periods:
-        return {"periods": period_rows(result), "batteries": battery_rows(result)}
+        return {"periods": period_rows(result), "batteries": battery_rows(result)} | of_outages
     tables: dict[str, list[Row]] = {}
     for name in (name for name in TABLES if name not in ("history", "binding")):
         columns = columns_of(result, name)
@@ -88,7 +95,8 @@ def tables_of(result: Result, grid: Grid) -> dict[str, list[Row]]:
         for row in tables[table]:
             row["at_limit"] = limits.get(row["row" if "row" in row else "bus"], "")
     columns = ["buses", "status", "cost", "rounds", "reason"]
-    return tables | {"islands": [{key: getattr(x, key) for key in columns} for x in result.islands]}
+    tables["islands"] = [{key: getattr(x, key) for key in columns} for x in result.islands]
+    return tables | of_outages
 
 
 def title_of(name: str) -> str:
@@ -139,7 +147,7 @@ def binding_at(result: Result, element: str) -> dict[object, str]:
 
 def period_rows(result: Result) -> list[Row]:
     """Sum up each period. The figures of one that is not solved are left out."""
-    rows = []
+    rows, is_secured = [], any(each.outages for each in result.periods)
     for each in result.periods:
         prices = [bus.price_p for bus in each.buses]
         figures = {
@@ -151,6 +159,8 @@ def period_rows(result: Result) -> list[Row]:
         }
         if each.storage:
             figures["storage_mw"] = math.fsum(row.p_mw for row in each.storage)
+        if is_secured:
+            figures["security_cost"] = each.security_cost
         effort = ("hours",) if result.hours else ("rounds", "messages")
         rows.append(
             {key: getattr(each, key) for key in ("period", "status", *effort)}

@@ -26,8 +26,12 @@ LONGEST_NAME = 24
 
 _CLEAR = "\r\x1b[K"
 _LABEL_WIDTH = 10
-_TITLES = {"generators": "Dispatch", "branches": "Congested lines"}
-_LEFT_OUT = ("mismatch_pu", "p_to_mw", "q_to_mvar", "hours", "messages", "reason")
+_NAMES = ("name", "period", "outage")
+_TITLES = {"generators": "Dispatch", "branches": "Congested lines", "outages": "Outages that constrain the dispatch"}
+_ONLY_WITH = {"branches": "at_limit", "outages": "top_price"}
+"""Of these tables, only the rows that have something in this column are shown."""
+_FOR_THE_REPORT = ("declared", "worst_loadings")
+_LEFT_OUT = ("mismatch_pu", "p_to_mw", "q_to_mvar", "hours", "messages", "reason", "shed_cost", "top_loading")
 """These columns would make a table too wide for a screen."""
 _TELLING: dict[str, tuple[str, Callable[[Row], float]]] = {
     "generators": ("the {} largest of {} generators", lambda row: -abs(row["p_mw"])),
@@ -106,7 +110,7 @@ def print_summary(result: Result, grid: Grid) -> None:
     tables, units = tables_of(result, grid), units_of(result)
     parts = [
         "" if result.solved or not result.buses else "The last state, which is NOT a solution:",
-        *(_table(name, rows, units) for name, rows in tables.items() if name != "declared"),
+        *(_table(name, rows, units) for name, rows in tables.items() if name not in _FOR_THE_REPORT),
         "\n".join(lines),
     ]
     to_stdout("\n\n".join(filter(None, parts)) + "\n")
@@ -114,8 +118,8 @@ def print_summary(result: Result, grid: Grid) -> None:
 
 def _table(name: str, rows: list[Row], units: Units) -> str:
     title = _TITLES.get(name) or title_of(name)
-    if name == "branches":
-        rows = [row for row in rows if row["at_limit"]]
+    if column := _ONLY_WITH.get(name):
+        rows = [row | {"status": None} for row in rows if row[column]]
     if len(rows) > MOST_ROWS and name == "buses":
         title += f": the extremes of price and voltage among {len(rows)}"
         orders = [sorted(rows, key=itemgetter(key)) for key in ("price_p", "vm_pu")]
@@ -129,6 +133,6 @@ def _table(name: str, rows: list[Row], units: Units) -> str:
 
 
 def _narrowed(row: Row) -> Row:
-    names = {key: printable(row[key], LONGEST_NAME) for key in ("name", "period") if key in row}
+    names = {key: printable(row[key], LONGEST_NAME) for key in _NAMES if key in row}
     row = row | names | ({"shed_mw": None} if row.get("shed_mw") == 0 else {})
     return {key: value for key, value in row.items() if key not in _LEFT_OUT}

@@ -3,6 +3,8 @@
 import math
 from collections import defaultdict
 
+from msgspec.structs import replace
+
 from bus_node.config.tables import fixed_injection
 from bus_node.operator.status_text import hidden
 from bus_node.testbed.faults import FATES
@@ -10,12 +12,16 @@ from bus_node.text import printable
 from launcher.cases.case import Labels
 from launcher.cases.grid import Grid
 from launcher.common.text import buses_named, counted, fixed, listed, shortened
+from launcher.output import security
 from launcher.output.tables import battery_rows, units_of
 from launcher.run.faults import EVENTS
 from launcher.run.options import TOLERANCE_PU
-from launcher.run.result import FaultEvent, Result, limit_name
+from launcher.run.result import FaultEvent, Result, cost_gap, every_state, limit_name
 
 MOST_IDS = 10
+MOST_CAUSES = 3
+SAME_COST = 1e-4
+"""Two runs that end at the same optimum may differ by this share of its cost."""
 VERDICTS = {
     "solved": "Solved",
     "not_converged": "Not solved: did not converge",
@@ -44,6 +50,8 @@ def facts(result: Result, grid: Grid) -> dict[str, str]:
     found = {
         "Reason": result.reason,
         "Cost": "" if result.whole_cost is None else cost(result),
+        "Security": _security(result),
+        "Outages": _causes(result, grid),
         "Periods": f"{solved} of {len(result.periods)} solved" if result.periods else "",
         "AC check": "" if in_turn else ac_check(result),
         "Hidden": hiding(result),
@@ -62,14 +70,76 @@ def facts(result: Result, grid: Grid) -> dict[str, str]:
 
 
 def cost(result: Result) -> str:
-    whole = result.total_cost is not None
-    if (value := result.whole_cost) is None:
+    whole = result.hours is not None and result.total_cost is not None
+    if (value := result.total_cost if whole else result.cost) is None:
         return "unknown"
     span = f"over {result.hours:g} h" if whole else "per hour"
     amount = f"{fixed(value, 2)} {span}"
     if result.objective == "losses":
         amount = units_of(result).p(value) + (f"h generated {span}" if whole else " generated")
+    if result.total_cost is not None and any(each.shed for each in result.outages):
+        amount += f", or {fixed(result.total_cost, 2)} with all that is shed after outages"
     return amount + ("" if result.solved else " (not verified)")
+
+
+def when(state: Result) -> str:
+    """Name a state at the end of a phrase. A plain run's needs no name."""
+    period = f" in period {state.period}" if state.period else ""
+    return period + (f" after {state.outage}" if state.outage else "")
+
+
+def _security(result: Result) -> str:
+    """Say what it costs to survive the outages. Of several periods it tells the dearest."""
+    if not (secured := [each for each in every_state(result) if each.outages]):
+        return ""
+    dearest = max(secured, key=lambda x: (x.solved, x.security_cost or 0.0))
+    said = counted(len(dearest.outages), "outage")
+    if result.skipped_outages:
+        said += f" ({len(result.skipped_outages):,} left out)"
+    if not dearest.solved:
+        return f"not shown, for {said}"
+    if (extra := dearest.security_cost) is None:
+        return f"survives {said}; the plain optimum is not known"
+    share, plain = cost_gap(dearest.total_cost, dearest.plain_cost), dearest.plain_cost or 0.0
+    if abs(extra) <= SAME_COST * max(abs(plain), 1.0):
+        return f"survives {said}, at no more than the plain optimum"
+    figure = units_of(result).p if result.objective == "losses" else lambda x: f"{fixed(x, 2)}/h"
+    amount = "up to " * bool(result.periods) + figure(abs(extra))
+    amount += "" if share is None else f" ({abs(share):,.{1 if abs(share) >= 0.001 else 2}%})"
+    side = "over" if extra > 0 else "under"
+    return f"survives {said}, for {amount} {side} the plain optimum of {figure(plain)}{when(dearest)}"
+
+
+def _causes(result: Result, grid: Grid) -> str:
+    """Name the outages that constrain the dispatch most, each with its dearest limit."""
+    if not any(each.solved and each.outages for each in every_state(result)):
+        return ""
+    causes: dict[str | None, str] = {}
+    for each in security.burdens(result, grid):
+        why = [security.limits_named(each, grid, 1), "sheds load" * bool(each.state.shed)]
+        name = printable(each.state.outage or "", 40)
+        said = f"{name} ({'; '.join(filter(None, why))})" if any(why) else name
+        causes.setdefault(each.state.outage, said)
+    if not causes:
+        return "none constrains the dispatch"
+    verb = counted(len(causes), "constrains", "constrain")
+    return f"{verb} the dispatch: {', '.join(shortened(causes.values(), MOST_CAUSES))}"
+
+
+def after_outage(intact: Result, state: Result, grid: Grid) -> str:
+    """Say in a sentence what the state after an outage is like."""
+    if not state.solved:
+        return f"Not solved: {state.reason}"
+    loaded = [(x.loading, x.row) for x in state.branches if x.loading is not None]
+    parts = [f"it sheds {shed(state)}"] if state.shed else []
+    if found := security.burdens(replace(intact, outages=(state,)), grid):
+        names = security.limits_named(found[0], grid)
+        parts.append("it constrains the dispatch" + (names and f" by {names}"))
+    else:
+        parts.append("the dispatch would survive it anyway")
+    for loading, row in sorted(loaded)[-1:]:
+        parts.append(f"{grid.labels.name('branch', row) or f'branch {row}'} is at {loading:.0%}")
+    return f"Outage of {printable(state.outage or '', 40)}: {'; '.join(parts)}."
 
 
 def headline(result: Result) -> str:
@@ -120,19 +190,15 @@ def hiding(result: Result) -> str:
 
 
 def true_loads(result: Result, labels: Labels) -> str:
-    """Say what a power flow finds at the true loads. Of several periods it tells the worst."""
-    flows = [(x, x.true_loads) for x in result.states if x.true_loads is not None]
+    """Say what a power flow finds at the true loads. Of several states it tells the worst."""
+    flows = [(x, x.true_loads) for x in every_state(result) if x.true_loads is not None]
     if not flows:
         return ""
-
-    def when(period: Result) -> str:
-        return f" in period {period.period}" if result.periods else ""
-
     said = "the answer serves the declared loads. At the true ones, a power flow"
     if failed := [period for period, flow in flows if not flow.converged]:
         return f"{said} finds no solution{when(failed[0])}"
     period, flow = max(flows, key=lambda each: abs(each[1].imbalance_mw or 0))
-    mw, most = flow.imbalance_mw or 0.0, "up to " * len(result.periods[:1])
+    mw, most = flow.imbalance_mw or 0.0, "up to " * (len(result.states) > 1 or bool(result.periods))
     said += (
         f" needs {most}{units_of(result).p(abs(mw))} {'less' if mw < 0 else 'more'}{when(period)}"
     )

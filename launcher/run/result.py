@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args
 import msgspec
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import astuple, fields
+from msgspec.structs import astuple, fields, replace
 from numpy.typing import NDArray
 
 from bus_node.errors import InputError
@@ -210,6 +210,13 @@ class Result(Struct, frozen=True, kw_only=True):
         """The cost over all states, which is the one that the buses make least."""
         return self.cost if self.total_cost is None else self.total_cost
 
+    @property
+    def security_cost(self) -> float | None:
+        """What it costs per hour to survive the outages, beyond the plain optimum."""
+        if not self.solved or self.total_cost is None or self.plain_cost is None:
+            return None
+        return self.total_cost - self.plain_cost
+
     def table(self, name: TableName) -> dict[str, NDArray[Any]]:
         """Give a table as an array for each column of the JSON. `pandas.DataFrame` takes that."""
         if name not in TABLES:
@@ -236,10 +243,17 @@ class Result(Struct, frozen=True, kw_only=True):
         return f"<Result of {self.case}: {self.status}, {what}, {self.rounds} rounds>"
 
 
-def columns_of(result: Result, name: TableName) -> list[str]:
-    """Name a table's columns, as the JSON does. Under a profile the first is the period."""
-    states = _states_with(result, name)
-    first = [] if states[0] is result else ["period"]
+def every_state(result: Result) -> Iterator[Result]:
+    """Yield the intact grid of each period and then its outages, which all name that period."""
+    for intact in result.periods or (result,):
+        yield intact
+        yield from (replace(each, period=intact.period) for each in intact.outages)
+
+
+def columns_of(result: Result, name: TableName, after_outages: bool = False) -> list[str]:
+    """Name a table's columns, as the JSON does. The first ones name the state, if there is need."""
+    states = _states_with(result, name, False)
+    first = ["period"] * (states[0] is not result) + ["outage"] * after_outages
     if name == "history":
         measures = dict.fromkeys(key for state in states for key in state.measures)
         return [*first, "round", "cost", "max_mismatch_pu", *measures]
@@ -250,19 +264,23 @@ def columns_of(result: Result, name: TableName) -> list[str]:
     return first + [x for x in _ROW_TYPES[name].__struct_encode_fields__ if x not in unused]
 
 
-def rows_of(result: Result, name: TableName) -> Iterator[dict[str, Any]]:
-    """Give each row of a table by its columns, with its state's `period` and `verified`."""
-    for state in _states_with(result, name):
-        marks = {"period": state.period, "verified": state.verified}
+def rows_of(
+    result: Result, name: TableName, after_outages: bool = False
+) -> Iterator[dict[str, Any]]:
+    """Give each row of a table by its columns, with its state's names and `verified`."""
+    for state in _states_with(result, name, after_outages):
+        marks = {"period": state.period, "outage": state.outage, "verified": state.verified}
         for row in getattr(state, name):
             if name != "history":
                 row = dict(zip(row.__struct_encode_fields__, astuple(row), strict=True))
             yield row | marks
 
 
-def _states_with(result: Result, name: TableName) -> Sequence[Result]:
+def _states_with(result: Result, name: TableName, after_outages: bool) -> Sequence[Result]:
     """List the results that hold a table. The periods of a horizon share one history."""
-    return (result,) if name == "history" and result.hours else result.periods or (result,)
+    if name == "history" and result.hours:
+        return (result,)
+    return [each for each in every_state(result) if (each.outage != result.outage) == after_outages]
 
 
 _ROW_TYPES = {x.name: get_args(x.type)[0] for x in fields(Result) if x.name in TABLES}

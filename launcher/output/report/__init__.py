@@ -1,7 +1,9 @@
 """One HTML page about a run, which needs no other file, no script and no network."""
 
 import math
+from collections.abc import Callable, Sequence
 from functools import cache, partial
+from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -9,18 +11,20 @@ from bus_node.operator.status_text import priced_at
 from bus_node.text import printable
 from launcher.cases.grid import Grid
 from launcher.common.text import counted
-from launcher.output import tables, wording
+from launcher.output import security, tables, wording
 from launcher.output.plotting import house_style
 from launcher.output.report import charts
 from launcher.output.report.layout import Canvas, Circuit
 from launcher.output.report.network import Drawing, scale_of
 from launcher.run.options import TOLERANCE_PU
-from launcher.run.result import Result, limit_name
+from launcher.run.result import Result, every_state, limit_name
 
 MOST_BATTERY_CHARTS = 30
 MOST_PRICES = 500
 MOST_WITH_TIPS, MOST_DRAWN = 30_000, 500_000
 """These count the buses of all maps together."""
+MOST_AFTER_OUTAGES = 2_500
+"""Beyond so many buses in all maps of outages, those that matter least get only a sketch."""
 PERIODS_A_DAY = 96
 """A longer profile is thinned out, unless its grid is small."""
 
@@ -66,19 +70,51 @@ def report_html(result: Result, grid: Grid, clean: Result | None = None) -> str:
         )
 
 
+class Map(NamedTuple):
+    """The map of a state, or a choice among maps."""
+
+    label: str
+    look: str
+    draw: Callable[[], Drawing] | None = None
+    caption: str = ""
+    is_sketch: bool = False
+    choices: "Sequence[Map]" = ()
+    chosen: "Map | None" = None
+
+
 def _maps(result: Result, grid: Grid) -> dict[str, object]:
-    """The maps share one canvas and one scale. The first to be seen is of the highest price."""
-    count = len(grid.buses)
+    """The maps share one canvas. The first period to be seen is that of the highest price."""
+    periods = result.periods or (result,)
+    count = len(grid.buses) * max(len(each.states) for each in periods)
     most = max(MOST_WITH_TIPS // count, min(PERIODS_A_DAY, MOST_DRAWN // count), 1)
-    states = result.states[:: math.ceil(len(result.states) / most)]
-    circuits = {Circuit(x.row, x.from_bus, x.to_bus) for each in states for x in each.branches}
-    canvas = Canvas(grid, sorted(circuits), (each.bus for each in states[0].storage))
+    periods = periods[:: math.ceil(len(periods) / most)]
+    circuits = {Circuit(x.row, x.from_bus, x.to_bus) for each in periods for x in each.branches}
+    canvas = Canvas(grid, sorted(circuits), (each.bus for each in periods[0].storage))
+    scales = [scale_of(result, after_outages) for after_outages in (False, True)]
+    in_full = MOST_AFTER_OUTAGES // (len(grid.buses) * len(periods))
+
+    def of_period(intact: Result) -> Map:
+        look = "" if intact.solved else "unsolved"
+        caption = f"Not solved: {intact.reason}" if look and result.periods else ""
+        own = Map("intact grid", look, partial(Drawing, intact, grid, canvas, scales[0]), caption)
+        binding = [each.state.outage for each in security.burdens(intact, grid)]
+        ranks = list(dict.fromkeys(binding + [each.outage for each in intact.outages]))
+        choices, full = [own], set(ranks[:in_full])
+        for state in list(every_state(intact))[1:]:
+            lost = security.lost_generators(intact, state)
+            draw = partial(Drawing, state, grid, canvas, scales[1], lost=lost)
+            name, caption = state.outage or "", wording.after_outage(intact, state, grid)
+            choices.append(Map(name, "binds" * (name in binding), draw, caption, name not in full))
+        whole = Map("", look, choices=choices, chosen=own) if intact.outages else own
+        return whole._replace(label=intact.period or "")
+
+    maps = [of_period(each) for each in periods]
+    tops = [max((bus.price_p for bus in each.buses), default=0.0) for each in periods]
+    first = maps[max(range(len(maps)), key=tops.__getitem__)]
     return {
-        "maps": states,
-        "draw": partial(Drawing, grid=grid, canvas=canvas, scale=scale_of(result)),
+        "maps": Map("", "", choices=maps, chosen=first) if result.periods else first,
         "canvas": canvas,
-        "first_map": max(states, key=lambda x: max((b.price_p for b in x.buses), default=0.0)),
-        "tips": len(states) == 1 or len(states) * count <= MOST_WITH_TIPS,
+        "tips": len(periods) == 1 or len(periods) * len(grid.buses) <= MOST_WITH_TIPS,
     }
 
 
@@ -99,10 +135,13 @@ def _charts(result: Result, grid: Grid, batteries: list[tables.Row]) -> dict[str
 
 
 def _priced_limits(result: Result, grid: Grid) -> list[tables.Row]:
-    found = [(x, own, own.price or 0.0) for x in result.states if x.solved for own in x.binding]
+    states = [each for each in every_state(result) if each.solved]
+    found = [(x, own, own.price or 0.0) for x in states for own in x.binding]
+    has_outages = any(each.outages for each in states)
     found.sort(key=lambda each: (each[1].element, each[1].limit, -each[2]))
     return [
         ({"period": state.period} if result.periods else {})
+        | ({"outage": state.outage} if has_outages else {})
         | {"limit": limit_name(limit, grid.labels), "price": priced_at(limit.limit, price)}
         for state, limit, price in found
         if round(price, 2)

@@ -18,7 +18,7 @@ from launcher.cases.grid import Grid
 from launcher.common.text import fixed
 from launcher.output.report.layout import Canvas, Circuit, Track
 from launcher.output.tables import MEGA, Units, binding_at, units_of
-from launcher.run.result import Result
+from launcher.run.result import Result, ShedRow, every_state
 
 _FEW_BUSES = 20
 """Among so few, no price counts as an outlier."""
@@ -26,6 +26,7 @@ _FAR_OFF = 30
 """A price so many times the scale's is on its way to infinity."""
 _COLOURS = [to_hex(each) for each in matplotlib.colormaps["viridis"](range(256))]
 _TINTS = matplotlib.colormaps["Set3"]
+_UNPRICED = "#6e7781"
 _SIGNS = {"dark": "off", "silent": "?", "strained": "!", "unpriced": ""}
 
 
@@ -61,13 +62,17 @@ def answered(result: Result) -> set[int]:
     return {bus for buses, solved in _lit(result) if solved for bus in buses}
 
 
-def scale_of(result: Result) -> Scale | None:
-    """Find one scale for all states. Rounding errors must not pass for differences in price."""
+def scale_of(result: Result, after_outages: bool = False) -> Scale | None:
+    """Find one scale for all states. Rounding errors must not pass for differences in price.
+
+    Most prices after outages are 0, and would wash out the intact grid's if they always counted.
+    """
     ranges, heaviest = [], 0.0
-    for period in result.states:
-        if buses := answered(period):
-            ranges.append(_range([bus.price_p for bus in period.buses if bus.bus in buses]))
-            flows = (abs(x.p_from_mw) for x in period.branches if x.from_bus in buses)
+    for state in every_state(result):
+        if buses := answered(state):
+            if after_outages or state.outage is None:
+                ranges.append(_range([bus.price_p for bus in state.buses if bus.bus in buses]))
+            flows = (abs(x.p_from_mw) for x in state.branches if x.from_bus in buses)
             heaviest = max(heaviest, max(flows, default=0.0))
     if not ranges:
         return None
@@ -116,8 +121,11 @@ class Drawing:
         canvas: Canvas,
         scale: Scale | None,
         marks: Marks | None = None,
+        lost: Collection[int] = (),
     ) -> None:
-        self._result, self._grid = result, grid
+        """`lost` are the buses at which this state lacks a generator of the intact grid."""
+        self._result, self._grid, self._lost = result, grid, lost
+        self.is_outage, self._shed = result.outage is not None, _sums(result.shed)
         self.canvas, self.marks, self.is_live = canvas, marks or Marks(), marks is not None
         self.scale = scale or Scale(0.0, 1.0, 1.0)
         self.tints = {name: _pale(i) for i, name in enumerate(result.areas)}
@@ -169,7 +177,9 @@ class Drawing:
             sign=sign,
             share=share,  # Of its price, on the scale.
             fill="#ffffff" if share is None else _colour(share),
-            generates=bool(bus.generators) or number in self._outputs,
+            rough_fill=_UNPRICED if share is None else _colour(round(share * 16) / 16),
+            generates=bool(bus.generators) or number in self._outputs or number in self._lost,
+            lost=number in self._lost,
             struck=number in self._struck,
             powers=state if state in ("silent", "dark") else self._powers(bus, row),
             battery=self._battery(bus) if row else None,
@@ -212,6 +222,8 @@ class Drawing:
         lines = [
             f"Bus {bus.number}{name}" + (f", area {area}" if area else ""),
             load and f"load {units.p(load)}",
+            bus.number in self._shed and f"sheds {units.p(self._shed[bus.number])}",
+            bus.number in self._lost and "a generator is lost",
             fed and f"fixed in-feed {units.p(fed)}",
             row and bus.number in self._outputs and f"output {units.p(self._outputs[bus.number])}",
             f"price {fixed(row.price_p, 2)} per MWh" if row else "no answer",
@@ -235,13 +247,15 @@ class Drawing:
             if share > (0.005 if self.canvas.with_prices else 0.25):
                 (x1, y1), (x2, y2) = track.start, track.end
                 heading = math.degrees(math.atan2(y2 - y1, x2 - x1)) + 180 * (flow.p_from_mw < 0)
+        width = (0.06 + 0.36 * math.sqrt(share)) * max(self.canvas.radius, 6)
         return SimpleNamespace(
             circuit=circuit,
             track=track,
             kind=kind,
             tie=tie,
             heading=heading,  # Of its real power, in degrees.
-            width=(0.06 + 0.36 * math.sqrt(share)) * max(self.canvas.radius, 6),
+            width=width,
+            rough_width=math.ceil(2 * width) / 2,
             figure=figure,
             tint=self.tints[here] if here and not tie else None,
             tip=f"Branch {row}, bus {first} to {second}\n{said}",
@@ -256,7 +270,7 @@ def dark_buses(result: Result, grid: Grid) -> set[int]:
     return grid.buses.keys() - {bus for buses, _ in _lit(result, sources) for bus in buses}
 
 
-def _sums(rows: Iterable[GeneratorRow | StorageRow], column: str = "p_mw") -> dict[int, float]:
+def _sums(rows: Iterable[GeneratorRow | StorageRow | ShedRow], column: str = "p_mw") -> dict[int, float]:
     sums: dict[int, float] = defaultdict(float)
     for row in rows:
         sums[row.bus] += getattr(row, column)
