@@ -63,7 +63,8 @@ def tables(result: Result, grid: Grid) -> dict[str, list[dict[str, Any]]]:
 def _outage_rows(result: Result, grid: Grid) -> list[dict[str, Any]]:
     """Sum up each outage. Those that constrain the dispatch come first, in their ranks."""
     ranked = {(x.state.period, x.state.outage): x for x in burdens(result, grid)}
-    states = {(x.period, x.outage): x for x in every_state(result) if x.outage is not None}
+    after = (each for each in every_state(result) if each.outage is not None)
+    states = {(x.period, x.outage): x for x in after}
     rows = []
     for key in ranked | states:
         state, burden = states[key], ranked.get(key)

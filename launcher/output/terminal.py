@@ -27,11 +27,24 @@ LONGEST_NAME = 24
 _CLEAR = "\r\x1b[K"
 _LABEL_WIDTH = 10
 _NAMES = ("name", "period", "outage")
-_TITLES = {"generators": "Dispatch", "branches": "Congested lines", "outages": "Outages that constrain the dispatch"}
+_TITLES = {
+    "generators": "Dispatch",
+    "branches": "Congested lines",
+    "outages": "Outages that constrain the dispatch",
+}
 _ONLY_WITH = {"branches": "at_limit", "outages": "top_price"}
 """Of these tables, only the rows that have something in this column are shown."""
 _FOR_THE_REPORT = ("declared", "worst_loadings")
-_LEFT_OUT = ("mismatch_pu", "p_to_mw", "q_to_mvar", "hours", "messages", "reason", "shed_cost", "top_loading")
+_LEFT_OUT = (
+    "mismatch_pu",
+    "p_to_mw",
+    "q_to_mvar",
+    "hours",
+    "messages",
+    "reason",
+    "shed_cost",
+    "top_loading",
+)
 """These columns would make a table too wide for a screen."""
 _TELLING: dict[str, tuple[str, Callable[[Row], float]]] = {
     "generators": ("the {} largest of {} generators", lambda row: -abs(row["p_mw"])),
@@ -110,7 +123,11 @@ def print_summary(result: Result, grid: Grid) -> None:
     tables, units = tables_of(result, grid), units_of(result)
     parts = [
         "" if result.solved or not result.buses else "The last state, which is NOT a solution:",
-        *(_table(name, rows, units) for name, rows in tables.items() if name not in _FOR_THE_REPORT),
+        *(
+            _table(name, rows, units)
+            for name, rows in tables.items()
+            if name not in _FOR_THE_REPORT
+        ),
         "\n".join(lines),
     ]
     to_stdout("\n\n".join(filter(None, parts)) + "\n")

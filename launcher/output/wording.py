@@ -97,7 +97,7 @@ def _security(result: Result) -> str:
     if result.skipped_outages:
         said += f" ({len(result.skipped_outages):,} left out)"
     if not dearest.solved:
-        return f"not shown, for {said}"
+        return f"not confirmed, against {said}"
     if (extra := dearest.security_cost) is None:
         return f"survives {said}; the plain optimum is not known"
     share, plain = cost_gap(dearest.total_cost, dearest.plain_cost), dearest.plain_cost or 0.0
@@ -107,7 +107,9 @@ def _security(result: Result) -> str:
     amount = "up to " * bool(result.periods) + figure(abs(extra))
     amount += "" if share is None else f" ({abs(share):,.{1 if abs(share) >= 0.001 else 2}%})"
     side = "over" if extra > 0 else "under"
-    return f"survives {said}, for {amount} {side} the plain optimum of {figure(plain)}{when(dearest)}"
+    return (
+        f"survives {said}, for {amount} {side} the plain optimum of {figure(plain)}{when(dearest)}"
+    )
 
 
 def _causes(result: Result, grid: Grid) -> str:
@@ -198,7 +200,7 @@ def true_loads(result: Result, labels: Labels) -> str:
     if failed := [period for period, flow in flows if not flow.converged]:
         return f"{said} finds no solution{when(failed[0])}"
     period, flow = max(flows, key=lambda each: abs(each[1].imbalance_mw or 0))
-    mw, most = flow.imbalance_mw or 0.0, "up to " * (len(result.states) > 1 or bool(result.periods))
+    mw, most = flow.imbalance_mw or 0.0, "up to " * (len(flows) > 1)
     said += (
         f" needs {most}{units_of(result).p(abs(mw))} {'less' if mw < 0 else 'more'}{when(period)}"
     )

@@ -14,6 +14,7 @@ from bus_node.operator.status_text import status_text
 from bus_node.text import printable
 from launcher.common.text import fixed
 from launcher.observe import Observation, Observer
+from launcher.output import security
 from launcher.output.report import environment
 from launcher.output.report.layout import Canvas
 from launcher.output.report.network import Drawing, Scale, answered, brief, scale_of
@@ -47,6 +48,9 @@ class LivePage:
         self.overview = Overview(name, observer.look())
         self._scale = _first_scale(self.overview)
         """The scale of the last answer, so that colours keep their meaning while buses run."""
+        self._outage_scale = self._scale
+        self._binding: set[str | None] = set()
+        """The outages that constrained the last answer."""
         self._day: dict[str, str] | None = None
         self._take(self.overview)
 
@@ -65,7 +69,7 @@ class LivePage:
             self._timeline.add(time.time(), self.overview)
 
     def view(self, chosen: int | None, period: int = 0, has: str = "") -> dict[str, Any]:
-        """The drawing is left out if it is the one that the page `has`."""
+        """`period` is the place of a state. The drawing is left out if the page `has` it."""
         with self._lock:
             overview, controls = self.overview, self._controls
             period, look = period % len(overview.grids), overview.look
@@ -82,7 +86,8 @@ class LivePage:
                 "timeline": self._timeline.path(time.time()),
                 "changed": controls.changed,
                 "can_silence": controls.switch is not None,
-                "totals": _totals(overview, self._scale.units),
+                "totals": _totals(overview, period, self._scale.units),
+                "states": self._states(overview),
                 "day": self._periods(overview, period, situation.has_answer),
                 "bus": self._bus(situation, period, chosen),
             }
@@ -94,8 +99,21 @@ class LivePage:
         scale = overview.look.at_rest and overview.state != "stale" and scale_of(overview.result)
         with self._lock:
             self.overview, self._scale = overview, scale or self._scale
-            if len(overview.grids) > 1 and Situation(overview, self._scale, ()).has_answer:
+            if overview.grid.outages:
+                if scale:
+                    result = overview.result
+                    self._outage_scale = scale_of(result, after_outages=True) or scale
+                    self._binding = {
+                        x.state.outage for x in security.burdens(result, overview.grid)
+                    }
+            elif len(overview.grids) > 1 and Situation(overview, self._scale, ()).has_answer:
                 self._day = _day_chart(overview.result, self._scale)
+
+    def _states(self, overview: Overview) -> list[str]:
+        """Name the states among which the page chooses, if there are outages."""
+        names = (each.name for each in overview.grid.outages)
+        after = [printable(x, 60) + " (constrains)" * (x in self._binding) for x in names]
+        return ["intact grid", *after] if after else []
 
     def _network(self, overview: Overview, situation: Situation, period: int) -> tuple[str, str]:
         if self._drawn[0] != (key := (overview, period, situation.silent)):
@@ -105,7 +123,10 @@ class LivePage:
             if self._canvas is None or self._canvas[0] != shape:
                 self._canvas = (shape, Canvas(grid, height=MAP_HEIGHT))
             result, canvas, marks = overview.result.states[period], self._canvas[1], situation.marks
-            network = Drawing(result, overview.grids[period], canvas, self._scale, marks)
+            scale, lost = self._scale, set[int]()
+            if result.outage is not None:
+                scale, lost = self._outage_scale, security.lost_generators(overview.result, result)
+            network = Drawing(result, overview.grids[period], canvas, scale, marks, lost)
             markup = self._template.render(network=network, tips=canvas.with_prices)
             self._drawn = (key, f"{hash(markup):x}", markup)
         return self._drawn[1:]
@@ -166,9 +187,9 @@ def _shown(look: Observation) -> object:
     return data, look.alive, look.arriving, look.waiting_for, look.long_awaited
 
 
-def _totals(overview: Overview, units: Units) -> list[tuple[str, str]]:
+def _totals(overview: Overview, period: int, units: Units) -> list[tuple[str, str]]:
     """List the network's totals. Their figures are blank until there is an answer."""
-    result, known = overview.result.states[0], overview.state == "solved"
+    result, known = overview.result.states[period], overview.state == "solved"
     periods = {printable(x.period, 20) for x in overview.look.statuses.values() if x.period}
     figures = {
         "Generation": units.p(sum(each.p_mw for each in result.generators)),
@@ -177,12 +198,13 @@ def _totals(overview: Overview, units: Units) -> list[tuple[str, str]]:
         "Highest price": fixed(max((each.price_p for each in result.buses), default=None), 2),
     }
     rows = [(name, figure if known else "…") for name, figure in figures.items()]
-    return rows + [("Period", period) for period in periods if len(periods) == 1]
+    return rows + [("Period", name) for name in periods if len(periods) == 1]
 
 
 def _answer(result: Result, number: int, units: Units) -> Iterator[str]:
     for bus in (each for each in result.buses if each.bus == number):
-        yield f"Price {fixed(bus.price_p, 2)} per MWh, at {fixed(bus.vm_pu, 3)} p.u."
+        what = "Price" if result.outage is None else "Share of the price"
+        yield f"{what} {fixed(bus.price_p, 2)} per MWh, at {fixed(bus.vm_pu, 3)} p.u."
     for generator in (each for each in result.generators if each.bus == number):
         yield f"Generator {generator.row} gives {units.p(generator.p_mw)}"
     for battery in (each for each in result.storage if each.bus == number):
@@ -208,12 +230,16 @@ def _line(
 ) -> dict[str, Any]:
     own, far = overview.look.results.get(number), line.from_bus + line.to_bus - number
     told = own and own.states[period % len(own.states)]
-    out = line.open or (told is not None and line.row in told.lines_out)
+    # The button switches the real line, whatever the outage that is shown supposes.
+    real = own.states[0] if own and overview.grid.outages else told
+    out = line.open or (real is not None and line.row in real.lines_out)
     name = printable(overview.grid.buses[far].name, 14) if far in overview.grid.buses else ""
     sent = next((x.p_mw for x in told.lines if x.row == line.row), None) if told else None
     flow = ""
     if out:
         flow = ": open"
+    elif told and line.row in told.lines_out:
+        flow = ": lost"
     elif units and sent is not None:
         flow = f": {units.p(abs(sent))} {'in' if sent < 0 else 'out'}"
     return {"row": line.row, "open": out, "text": f"Line {line.row}, {name or f'bus {far}'}{flow}"}

@@ -93,6 +93,8 @@ class Situation:
             return "The buses have stopped without an answer."
         if overview.elsewhere:
             return "These buses have solved; the others are elsewhere, so nothing is checked."
+        if (state := overview.result.states[period]).outage is not None:
+            return wording.after_outage(overview.result, state, overview.grid)
         if shed := wording.shed(overview.result.states[period]):
             return f"The buses agree, but they must shed {shed}."
         return "All neighbours agree, and the AC equations confirm their answer."
@@ -129,6 +131,7 @@ class Situation:
         status = next((x.status for x in result.islands if bus in x.buses), result.status)
         name = printable(result.period or "", 20)
         when = name and (f" at {name}" if ":" in name else f" in period {name}")
+        when += f" after {printable(result.outage, 40)}" if result.outage else ""
         if status == "infeasible":  # Only counting has been tried as a proof.
             return f"There is no answer: the load is more than all generators can give{when}."
         if look.results[bus].ending == "gave_up":

@@ -270,7 +270,9 @@ def dark_buses(result: Result, grid: Grid) -> set[int]:
     return grid.buses.keys() - {bus for buses, _ in _lit(result, sources) for bus in buses}
 
 
-def _sums(rows: Iterable[GeneratorRow | StorageRow | ShedRow], column: str = "p_mw") -> dict[int, float]:
+def _sums(
+    rows: Iterable[GeneratorRow | StorageRow | ShedRow], column: str = "p_mw"
+) -> dict[int, float]:
     sums: dict[int, float] = defaultdict(float)
     for row in rows:
         sums[row.bus] += getattr(row, column)

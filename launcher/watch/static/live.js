@@ -131,6 +131,13 @@ function showDay(day) {
   if (due || !(playing && solved)) periodBegan = performance.now();
 }
 
+// The options stay while their words change, so that the choice does too.
+function showStates(names) {
+  $("states").hidden = !names.length;
+  $("state").length = names.length;
+  names.forEach((name, i) => label($("state").options[i], name));
+}
+
 function show(view) {
   document.title = `${view.name}: ${view.status}`;
   $("header").className = view.status;
@@ -152,11 +159,13 @@ function show(view) {
   showNetwork(view);
   showBus(view.bus);
   showDay(view.day);
+  showStates(view.states);
 }
 
 async function look() {
   const asked = ++lastAsked;
-  const query = new URLSearchParams({ bus: chosen ?? "", period: $("period").value, has: drawing });
+  const period = $("states").hidden ? $("period").value : Math.max($("state").selectedIndex, 0);
+  const query = new URLSearchParams({ bus: chosen ?? "", period, has: drawing });
   let view, refusal;
   try {
     const reply = await ask(`view?${query}`);
@@ -199,6 +208,7 @@ $("reset").onclick = () => {
   shown.delete("load");
   change({ action: "reset" });
 };
+$("state").onchange = look;
 $("play").onclick = () => (playing = !playing);
 $("period").oninput = () => {
   playing = false;

@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 import pytest
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
 
 import peeropf
 from examples.demo_project import LIVE
@@ -81,6 +82,26 @@ def test_a_person_changes_a_load_opens_a_line_kills_a_bus_and_resets(watching, b
     assert result["cost"] == pytest.approx(cost_of(lighter), rel=1e-4)
     assert [event["kind"] for event in result["faults"]["events"]] == ["crash", "restart"] * 2
     wait_for(lambda: page.text("headline") == "no longer watched")
+
+
+def test_the_page_shows_the_state_after_any_outage(watching, browser, tmp_path):
+    (path := tmp_path / "outages.csv").write_text(f"outage,line\nmill,5\n{MARKUP},2\n")
+    _, address = watching("solve", ROOT / "examples/valley6.m", "--outages", path, "--watch")
+    page = Page(browser, address)
+    answer = peeropf.solve(VALLEY, runtime="simulate", outages=str(path))
+    page.solves_at(answer.cost)
+    assert page.texts("option") == ["intact grid", "mill", f"{MARKUP} (constrains)"]
+    assert (page.count("path.open, img"), page.texts(".figure.congested")) == (0, [])
+
+    Select(browser.find_element(By.ID, "state")).select_by_index(2)
+    page.says("it constrains the dispatch by flow of branch 3")
+    assert (page.count("path.open, img"), page.count(".figure.congested")) == (1, 1)
+    assert page.texts(".sign")[2] == f"{answer.outages[1].buses[2].price_p:.0f}"
+    page.choose(3)
+    assert page.texts("#lines li")[0] == "Line 2, Dam: lostOpen"
+    page.set_load(90)
+    page.solves_at(cost_of(VALLEY.with_load(3, mw=90), outages=str(path)))
+    assert (page.texts("option:checked")[0].startswith(MARKUP), page.count("path.open")) == (1, 1)
 
 
 def test_without_its_token_the_page_is_empty_and_says_why(watching, browser):
