@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any, Literal
 
@@ -23,8 +23,9 @@ State = Literal["solved", "not_converged", "running", "stalled", "stale"]
 
 
 class Overview:
-    def __init__(self, name: str, look: Observation) -> None:
-        self.name, self.look = name, look
+    def __init__(self, name: str, look: Observation, outages: Sequence[str] = ()) -> None:
+        """`outages` are their names, if the user's are known. The buses have only numbers."""
+        self.name, self.look, self._outage_names = name, look, outages
         self._configs = look.job.configs.values()
         self._run = next(iter(self._configs)).run
 
@@ -37,6 +38,7 @@ class Overview:
             for config in self._configs
             for line in config.lines
         }
+        names, outages = dict(enumerate(self._outage_names)), enumerate(self.look.outages)
         return Grid(
             name=self.name,
             base_mva=self._run.base_mva,
@@ -47,7 +49,7 @@ class Overview:
             ),
             size_pu=size_of(buses.values(), self._run.base_mva),
             areas={config.area: config.numbers for config in self._configs if config.area},
-            outages=self.look.outages,
+            outages=tuple(x._replace(name=names.get(i, x.name)) for i, x in outages),
         )
 
     @property

@@ -5,6 +5,7 @@ import statistics
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from bus_node.config.tables import Bus, Line, fixed_injection
@@ -36,7 +37,14 @@ LEAST_PU, MOST_PU = 1e-7, 10.0
 class LivePage:
     """The owner calls `refresh` a few times a second. The page's threads call the rest."""
 
-    def __init__(self, name: str, observer: Observer, switch: Switch | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        observer: Observer,
+        switch: Switch | None = None,
+        outages: Sequence[str] = (),
+    ) -> None:
+        self._overview_of = partial(Overview, name, outages=outages)
         self._observer, self._controls = observer, Controls(switch)
         self._template = environment().get_template("network.html.j2")
         self._timeline = Timeline()
@@ -45,7 +53,7 @@ class LivePage:
         self._drawn: tuple[object, str, str] = (None, "", "")
         """What was drawn last, a name for that drawing, and its markup."""
         self._trouble, self._fresh_at = "", 0.0
-        self.overview = Overview(name, observer.look())
+        self.overview = self._overview_of(observer.look())
         self._scale = _first_scale(self.overview)
         """The scale of the last answer, so that colours keep their meaning while buses run."""
         self._outage_scale = self._scale
@@ -62,7 +70,7 @@ class LivePage:
             # A bus writes a change to its folder a moment before it writes its status.
             is_due = not 0 < look.seconds - self._fresh_at < STATUS_SECONDS
             if is_due and _shown(look) != _shown(self.overview.look):  # Or the drawing holds.
-                self._take(Overview(self.overview.name, look))
+                self._take(self._overview_of(look))
         except InputError as error:
             self._trouble = str(error)
         with self._lock:

@@ -45,7 +45,8 @@ def folder(solved, case, tmp_path_factory):
 
 
 def test_the_json_reads_back(folder, solved):
-    assert {path.name for path in folder.iterdir()} == set(FILES) - {
+    plain = {name for name in FILES if not name.startswith(("outage", "worst"))}
+    assert {path.name for path in folder.iterdir()} == plain - {
         "shed.csv",
         "periods.csv",
         "storage.csv",
