@@ -6,7 +6,7 @@ import importlib
 import os
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, fields
 from inspect import signature
 from itertools import chain
@@ -27,6 +27,7 @@ from bus_node.profiles.table import Profile
 from bus_node.schema import Patch
 from bus_node.testbed.faults import Function
 from launcher.cases.grid import Grid
+from launcher.cases.outages import as_source
 from launcher.cases.reading.load import Source, load_case
 from launcher.prepare.own_method import method_named
 from launcher.prepare.split import as_one_service, split
@@ -37,7 +38,7 @@ from launcher.run.options import Options, Runtime
 from launcher.run.result import Result
 from launcher.runtimes.tracing import begin_trace
 from launcher.verdict.conclude import blank_result, conclude, of_periods_in_turn
-from launcher.verdict.diagnose import impossibility
+from launcher.verdict.diagnose import WITHOUT_OUTAGES, impossibility
 
 P = ParamSpec("P")
 
@@ -45,6 +46,7 @@ P = ParamSpec("P")
 @dataclass(frozen=True, kw_only=True)
 class _Keywords(Options):
     method: str | type[Method] = Options.method  # type: ignore[assignment]
+    outages: Any = None
     faults: FaultSource | None = None
     profile: ProfileSource | None = None
     on_progress: Callable[[Progress], None] | None = None
@@ -86,14 +88,16 @@ def solve(case: Source, **keywords: Any) -> Result:
     The keywords are the flags of `peeropf solve`. `method` may be a subclass of `Method`. `faults`
     is the path of a faults file, or a list of functions and of dictionaries like its tables. With
     a `profile`, which is a path or a pandas DataFrame, the answers are in the result's `periods`.
-    With `horizon` they are planned together. `overwrite` lets a `trace` replace another.
+    With `horizon` they are planned together. `outages` may be a DataFrame too, or a list of
+    dictionaries that are its rows. `overwrite` lets a `trace` replace another.
     `on_progress` is called a few times a second and once at the end. Raises `InputError` for bad
     input; an unsolved run returns a result that says why.
     """
     if unknown := keywords.keys() - {field.name for field in fields(_Keywords)}:
         raise TypeError(f"solve() got an unexpected keyword argument {min(unknown)!r}")
     keywords["method"] = method_named(keywords.get("method", Options.method))
-    given = _Keywords(**_plain(keywords))
+    keywords = _plain(keywords)
+    given = _Keywords(**keywords | {"outages": as_source(keywords.get("outages"))})
     grid, profile = study_of(load_case(case), given, given.profile)
     trace = None if given.trace is None else Path(given.trace)
     return solve_grid(grid, given, given.faults, given.on_progress, profile, trace, given.overwrite)
@@ -151,6 +155,10 @@ def job_for(
     profile: Profile | None = None,
     draws: Draws | None = None,
 ) -> Job:
+    if grid.outages:
+        from launcher.runtimes.capacity import check_states
+
+        check_states(grid, options)
     draws = draws or Draws(seed=options.noise_seed)
     if profile is not None and options.noise_seed is not None:  # No bus is ever given the seed.
         whole = as_one_service(grid, options)
@@ -165,11 +173,9 @@ def job_for(
         tls=options.tls is not False,
         profile=profile,
     )
-    for config in job.configs.values() if options.runtime != "docker" else ():
-        require_ipopt(config)
     if options.runtime != "simulate" and any(isinstance(f, Function) for f in job.faults):
         raise InputError('faults: a function can be a fault only with runtime="simulate"')
-    return job
+    return job if options.runtime == "docker" else _with_solvers(job)
 
 
 def _each_period(grid: Grid, options: Options, job: Job, profile: Profile) -> Iterator[Result]:
@@ -187,17 +193,30 @@ def _each_period(grid: Grid, options: Options, job: Job, profile: Profile) -> It
 def judged(
     grid: Grid, options: Options, job: Job, output: RunOutput, cells: Patch | None = None
 ) -> Result:
-    """Conclude a run. If its dispatch survives outages, add the cost of one that need not."""
+    """Conclude a run. Solving it without its outages tells what they cost, or clears them."""
     result = conclude(grid, options, job, output, cells=cells)
-    if result.solved and grid.outages and (plain := job.without_outages(output, result.open_lines)):
-        with suppress(InputError):  # Exact areas may have run in containers, with no Ipopt here.
-            for config in plain.configs.values():
-                require_ipopt(config)
-            (answers,) = run_job("simulate", plain)
-            intact = dataclasses.replace(grid, outages=())
-            found = conclude(intact, options, plain, answers, prove=False)
-            return replace(result, plain_cost=found.cost if found.solved else None)
-    return result
+    gave_up = result.status != "unreachable" and output.gave_up
+    if not (grid.outages and (result.solved or gave_up)):
+        return result
+    if (plain := job.without_outages(output, result.open_lines)) is None:
+        return result
+    try:
+        (answers,) = run_job("simulate", _with_solvers(plain))
+    except InputError:  # Exact areas may have run in containers, with no Ipopt here.
+        return result
+    intact = dataclasses.replace(grid, outages=())
+    found = conclude(intact, options, plain, answers, prove=gave_up)
+    if result.solved:
+        return replace(result, plain_cost=found.cost if found.solved else None)
+    if not answers.gave_up:
+        return result
+    return replace(result, status=found.status, reason=f"{WITHOUT_OUTAGES}, {found.reason}")
+
+
+def _with_solvers(job: Job) -> Job:
+    for config in job.configs.values():
+        require_ipopt(config)
+    return job
 
 
 def run_job(runtime: Runtime, job: Job) -> Generator[RunOutput, None, None]:

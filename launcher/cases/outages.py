@@ -1,25 +1,29 @@
 """The outages that a dispatch must survive: all of a kind or those of a table, and their rules."""
 
+import csv
 import dataclasses
+import io
 import math
+import os
 import re
+import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from msgspec.structs import replace
 
 from bus_node.config.tables import Bus, Line
 from bus_node.devices.generator.table import Generator
 from bus_node.errors import InputError
-from bus_node.formats.sheet import Layout, Sheet, SheetRow
+from bus_node.formats.sheet import INDICES, Layout, Sheet, SheetRow
 from bus_node.maths.settings import MAX_OUTAGES
 from bus_node.text import printable
 from launcher.cases import columns as c
 from launcher.cases.case import Case
 from launcher.cases.grid import Grid, Outage, Part
 from launcher.cases.interpret import UNLIMITED_MVA
-from launcher.common.text import shortened
+from launcher.common.text import listed, shortened
 
 _KINDS = {"lines": ("line",), "generators": ("generator",), "all": ("line", "generator")}
 _TABLES = {"line": "branch", "generator": "gen"}
@@ -32,6 +36,35 @@ _LAYOUT = Layout(
     ("outage", "line", "generator", "element"), _SYNONYMS, re.compile("line|generator|index")
 )
 _MOST_LISTED = 40
+_SPLITTING = "the branches whose loss would split the grid"
+_BETWEEN = re.compile(r"(?:[\s,;&/|]|and|(?<![eE])\+)+")
+
+
+class GivenTable(str):
+    """This stands in the options for a table from Python, where a file's name would."""
+
+    data: bytes
+
+
+def as_source(given: Any) -> str | None:
+    """Take a DataFrame, or a list of dictionaries that are its rows, in place of a file."""
+    if given is None or isinstance(given, str):
+        return given
+    text = io.StringIO()
+    if hasattr(given, "to_csv"):
+        given.to_csv(text, index=any(given.index.names) or given.index.dtype.kind == "O")
+    elif isinstance(given, list) and all(isinstance(row, Mapping) for row in given):
+        writer = csv.DictWriter(text, list(dict.fromkeys(key for row in given for key in row)))
+        writer.writeheader()
+        writer.writerows(given)
+    else:
+        raise InputError(
+            'outages is a kind, a path, a DataFrame or a list such as [{"line": 7}],'
+            f" not {given!r:.80}"
+        )
+    table = GivenTable("outages")
+    table.data = text.getvalue().encode(errors="replace")
+    return table
 
 
 def with_outages(
@@ -41,8 +74,9 @@ def with_outages(
     skipped: dict[str, str] = {}
     if kinds := _KINDS.get(source.strip().lower()):
         found, skipped = _of_kinds(grid, kinds)
-    elif Path(source).exists():
-        found = _listed(Path(source), grid, case)
+    elif (data := getattr(source, "data", None)) is not None or os.path.exists(source):  # noqa: PTH110
+        sheet = Sheet(source, _LAYOUT, data, from_frame=data is not None)
+        found, grid = _listed(sheet, grid, case), grid.warned(*_unread(sheet))
     else:
         raise InputError(
             f"--outages is `lines`, `generators`, `all` or a CSV file; there is no {source}"
@@ -120,52 +154,92 @@ def _of_kinds(grid: Grid, kinds: tuple[str, ...]) -> tuple[dict[str, list[Part]]
             continue  # It is a dispatchable load.
         found[name := _name(part, grid)].append(part)
         if part.kind == "line" and part.row in splitting:
-            skipped[name] = "the branches whose loss would split the grid"
+            skipped[name] = _SPLITTING
         elif _holds_voltage(grid.buses[part.bus], part):
             skipped[name] = "what holds the voltage of its bus, and is not controllable"
+    for name, parts in found.items():  # Windings may split the grid only together.
+        if len(parts) > 1 and _pieces(grid.without_lines(x.row for x in parts)) > _pieces(grid):
+            skipped[name] = _SPLITTING
     return {name: parts for name, parts in found.items() if name not in skipped}, skipped
 
 
-def _listed(path: Path, grid: Grid, case: Case) -> dict[str, list[Part]]:
+def _pieces(grid: Grid) -> int:
+    """Count the islands, but not a transformer's star that is left by itself."""
+    return sum(any(n not in grid.labels.added for n in each.buses) for each in grid.islands)
+
+
+def _unread(sheet: Sheet) -> Iterator[str]:
+    if others := [name for name in sheet.columns if name not in (*_LAYOUT.known, *INDICES)]:
+        yield f"{sheet.source}: the columns {printable(listed(others))} are not read"
+
+
+def _listed(sheet: Sheet, grid: Grid, case: Case) -> dict[str, list[Part]]:
     """Read a table in which rows with one name fail together. A row with none is by itself."""
-    sheet, known = Sheet(path, _LAYOUT), defaultdict[object, list[Part]](list)
-    if not ({"line", "generator"} & sheet.columns.keys() or "element" in sheet.columns):
+    known, by_index = defaultdict[str, list[Part]](list), bool(grid.labels.gen)
+    # Rows count from 1 and indices mostly from 0, so the one would pass for the other.
+    if by_index and not sheet.columns.keys() >= {"element", "index"}:
         raise InputError(
-            f"{path}: the headings must name `line` or `generator`, or `element` and `index`"
+            f"{sheet.source}: for a pandapower network the headings must name `element` and"
+            " `index`, with rows such as `line,0` or `trafo,2`"
+        )
+    if not (by_index or sheet.columns.keys() & _TABLES):
+        raise InputError(
+            f"{sheet.source}: the headings must name `line` or `generator`, for rows of the case"
+            " that count from 1; `element` and `index` are for pandapower networks"
         )
     for part in _parts(grid):
-        known[part.kind, part.row].append(part)
         known[_name(part, grid)].append(part)
-    found = defaultdict[str, list[Part]](list)
+    found, spellings = defaultdict[str, list[Part]](list), dict[str, str]()
     for row in sheet.rows():
         parts = []
-        for column, key, name in _named_in(row):
-            if key not in known:
-                raise row.error(column, _absence(name, key, case))
-            if any(_holds_voltage(grid.buses[part.bus], part) for part in known[key]):
+        for column, kind, number in _named_in(row):
+            if (column == "index") != by_index:
+                wanted = "`element` and `index`" if by_index else "`line` or `generator`"
+                raise row.error(column, f"name the elements of {case.name} by {wanted} only")
+            if (name := f"{kind} {number:.15g}") not in known:
+                raise row.error(column, _absence(name, column, number, case))
+            if any(_holds_voltage(grid.buses[part.bus], part) for part in known[name]):
                 raise row.error(
                     column, f"{name} holds the voltage of its bus; make it controllable"
                 )
-            parts += known[key]
+            parts += known[name]
         if not parts:
             raise InputError(f"{row.place}: this is an outage of nothing; name a line or generator")
         names = " and ".join(dict.fromkeys(_name(part, grid) for part in parts))
-        found[printable(row.text("outage")) or names] += parts
+        name = printable(row.text("outage")) or names
+        # A slip in typing must not turn one outage into two that are easier to survive.
+        plain = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+        found[spellings.setdefault(plain, name)] += parts
     return found
 
 
-def _named_in(row: SheetRow) -> Iterator[tuple[str, object, str]]:
-    """Yield the column, the key and the name of each element in a row."""
-    for kind in (kind for kind in _TABLES if row.text(kind)):
-        yield kind, (kind, number := row.number(kind)), f"{kind} {number:.15g}"
+def _named_in(row: SheetRow) -> Iterator[tuple[str, str, float]]:
+    """Yield the column, the kind and the number of each element in a row."""
+    kinds = {kind: kind for kind in _TABLES if row.text(kind)}
     if element := printable(row.text("element").lower()):
-        yield "index", (name := f"{element} {row.number('index'):.15g}"), name
+        kinds["index"] = element
+    for column, kind in kinds.items():
+        yield from ((column, kind, number) for number in _numbers_in(row, column))
 
 
-def _absence(name: str, key: object, case: Case) -> str:
-    if not isinstance(key, tuple):
-        return f"{case.name} has no {name} that is in service and can fail"
-    count = len(getattr(case, table := _TABLES[key[0]]))
-    if key[1] in range(1, count + 1):
-        return f"{name} is out of service already, or joins a bus to itself"
+def _numbers_in(row: SheetRow, column: str) -> list[float]:
+    """Read one number, or several such as `3 + 4`. With a decimal comma, `3,0` is one."""
+    words = _BETWEEN.split(text := row.text(column))
+    if len(words) == 1 or re.fullmatch("[0-9]+,00?", text):
+        return [row.number(column)]
+    if re.fullmatch(r"[0-9]{1,3}([\s,][0-9]{3})+", text):
+        one, several = "".join(words), " + ".join(words)
+        raise row.error(column, f"{text!r:.80} is ambiguous; write {one:.40} or {several:.40}")
+    if not all(re.fullmatch("[0-9]+", word) for word in words):
+        raise row.error(column, f"expected a number, or several such as 3 + 4, got {text!r:.80}")
+    return list(map(float, words))
+
+
+def _absence(name: str, column: str, number: float, case: Case) -> str:
+    if column == "index":
+        return f"{case.name} has no {name:.80} that is in service and can fail"
+    count = len(getattr(case, table := _TABLES[column]))
+    if number in range(1, count + 1):
+        loop = ", or joins a bus to itself" * (column == "line")
+        return f"{name} is out of service already{loop}"
     return f"{case.name} has no {name}; its {table} rows are 1 to {count}"

@@ -183,6 +183,8 @@ def _grid(case: str, folder: Path, options: Options, profile: str | None) -> Gri
     """A path counts from the experiment file, so that the two can travel together."""
     is_path = Path(case).suffix in (".m", ".mat") or Path(case).name != case
     loaded = load_case(folder / case if is_path else case)
-    if isinstance(options.areas, str) and (folder / options.areas).is_file():
-        options = replace(options, areas=str(folder / options.areas))
+    for key in ("areas", "outages"):
+        if isinstance(name := getattr(options, key), str) and (folder / name).is_file():
+            changed: dict[str, Any] = {key: str(folder / name)}
+            options = replace(options, **changed)
     return grid_for(loaded, options, None if profile is None else folder / profile)

@@ -73,7 +73,7 @@ def _as_written(case: Case, options: Options) -> Grid:
         _refuse_unhideable(grid)
     if options.outages is not None:
         rules = (options.redispatch, bool(options.hold_voltages))
-        grid = with_outages(grid, case, str(options.outages), *rules)
+        grid = with_outages(grid, case, options.outages, *rules)
     return with_areas(grid, case, options.areas)
 
 

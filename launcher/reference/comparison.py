@@ -54,6 +54,7 @@ class Difference(Struct, frozen=True, omit_defaults=True):
     element: Element
     id: int
     period: str | None = None
+    outage: str | None = None
 
 
 class Comparison(Struct, frozen=True, kw_only=True):
@@ -101,7 +102,7 @@ def _differences(result: Result, optimum: Optimum) -> dict[str, Difference]:
             for row in getattr(ours, table):
                 if (number := number_of(row)) in values:
                     amount = getattr(row, column) - values[number]
-                    found.append(Difference(amount, element, number, ours.period))
+                    found.append(Difference(amount, element, number, ours.period, ours.outage))
         if found:
             largest[column] = max(found, key=lambda each: abs(each.amount))
     return largest
@@ -124,6 +125,7 @@ def as_text(comparison: Comparison) -> str:
     places = []
     for column, x in comparison.differences.items():
         when = "" if x.period is None else f", in period {x.period}"
+        when += "" if x.outage is None else f", after the outage of {x.outage}"
         places.append((_COMPARED[column][2], f"{x.amount:+.2g}", f"{x.element} {x.id}{when}"))
     title = "Largest differences, peers minus central"
     differences = text_table(title, ("<", "difference", "<at"), places)

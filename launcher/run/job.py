@@ -139,3 +139,7 @@ class RunOutput:
     virtual_seconds: float | None = None
     began: float | None = None
     """The run began then, by the clock of the buses' histories, if we saw that."""
+
+    @property
+    def gave_up(self) -> bool:
+        return any(each.ending == "gave_up" for each in self.results.values())

@@ -1,6 +1,5 @@
-"""Find out whether this machine can hold a run's processes, before any is started."""
+"""Find out whether this machine can hold a run's states and processes, before any is made."""
 
-import resource
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +8,9 @@ import psutil
 
 from bus_node.errors import InputError
 from bus_node.maths.registry import cone_solver
+from launcher.cases.grid import Grid
 from launcher.run.job import Job
+from launcher.run.options import Options
 
 MB = 2**20
 SHARED_BYTES = 200 * MB
@@ -18,7 +19,11 @@ PROCESS_BYTES = 12 * MB
 BUS_BYTES = 1 * MB
 INNER_BUS_BYTES = MB // 8
 BUS_PERIOD_BYTES = MB // 20
-"""A bus needs this for each further period of a horizon."""
+"""A bus needs this for each further period or outage."""
+SIMULATED_STATE_BYTES = 16_000
+"""In `simulate`, 7 to 11 kB were measured for each bus and state."""
+EXACT_STATE_BYTES = 16_000
+"""An exact area needs this much more. About 9 kB were measured."""
 ECOS_BUS_BYTES = 12 * MB
 EXACT_AREA_BYTES = 80 * MB
 THREADS_PER_PROCESS = 12
@@ -28,6 +33,19 @@ SPARE_FILES = 64
 _WAY_OUT = "Use --runtime simulate, or pack the buses into fewer processes with --workers."
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
+
+
+def check_states(grid: Grid, options: Options) -> None:
+    """Refuse more outages than fit in the free memory."""
+    each = SIMULATED_STATE_BYTES if options.runtime == "simulate" else BUS_PERIOD_BYTES
+    exact = sum(len(x) for x in grid.areas.values() if options.solver_of(len(x)) == "ipopt")
+    state = len(grid.buses) * each + exact * EXACT_STATE_BYTES
+    if (needed := state * (len(grid.outages) + 1)) > (free := free_memory()):
+        raise InputError(
+            f"{len(grid.buses):,} buses with {len(grid.outages):,} outages need about"
+            f" {needed // MB:,} MB of memory, and {free // MB:,} MB are free. That holds"
+            f" {max(0, free // state - 1):,} outages; list those that matter in a file"
+        )
 
 
 def check_capacity(job: Job, groups: Sequence[Sequence[int]]) -> None:
@@ -87,6 +105,8 @@ def _cache(group: Path) -> int:
 
 def _secure_files(job: Job, groups: Sequence[Sequence[int]]) -> None:
     """We hold a port for each bus, and a process holds a few files for each of its own."""
+    import resource  # Windows lacks it.
+
     ours = psutil.Process().num_fds() + len(job.configs) + SPARE_FILES
     theirs = SPARE_FILES + max(
         sum(FILES_PER_BUS + len(job.configs[bus].ties) for bus in group) for group in groups

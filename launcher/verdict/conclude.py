@@ -45,10 +45,11 @@ def conclude(
     hidden, answers, served, checked = hiding.buses_hiding_loads(output), [], [], []
     for place, state in enumerate(grid.states):  # A stale result may lack a state.
         own = {n: x.states[place] for n, x in output.results.items() if place < len(x.states)}
-        if state.outage is None:  # After an outage no other lines may be open than before it.
+        if state.outage is None:  # After an outage, the switches and the loads are as before it.
+            told = own
             opened = [(number, row) for number, answer in own.items() for row in answer.lines_out]
         answers.append(own)
-        served.append(state := hiding.as_declared(state, own, hidden))
+        served.append(state := hiding.as_declared(state, told, hidden))
         checked.append(state.without_lines(opened) if opened else state)
     judge, run = Judge(options, job, output), _of_the_run(grid, options, job, output)
 
@@ -59,14 +60,11 @@ def conclude(
     result = states[0]
     if grid.periods:
         horizon = dataclasses.replace(grid, periods=tuple(served))
-        result = judge.explained(_of_horizon(run, states), horizon, prove)
+        result = judge.explained(_of_horizon(run, states), states, horizon, prove)
     elif grid.outages:
-        result = judge.blamed(_of_outages(states), checked[0], prove)
+        result = judge.explained(_of_outages(states), states, checked[0], prove)
     if result.solved and prove and (fault := next(_departures(grid, job, cells), None)):
-        reason = f"the buses solved other data than the profile's: {fault}"
-        periods = tuple(rejected(each, reason) for each in result.periods)
-        outages = tuple(rejected(each, reason) for each in result.outages)
-        result = replace(rejected(result, reason), periods=periods, outages=outages)
+        result = rejected(result, f"the buses solved other data than the profile's: {fault}")
     if result.whole_cost is not None:
         result = with_history(result, grid, job.configs, output)
     return hiding.with_privacy(result, job, options, output)
@@ -148,7 +146,7 @@ def _of_state(
 ) -> Result:
     grid = audit.grid
     islands = tuple(judge.island(audit.of_island(each), prove) for each in grid.by_island())
-    status, reason = verdict_of_islands(islands)
+    status, reason = verdict_of_islands(islands, audit)
     result = replace(
         run,
         status=status,

@@ -1,5 +1,6 @@
 """The verdict on a run, and why it is not solved, in words that name the buses and limits."""
 
+import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,6 +21,11 @@ from launcher.verify.audit import Audit
 
 RECENT = 0.75
 """A fault that was over before this share of a run's rounds is not what kept it from stopping."""
+RUNAWAY = 0.01
+"""A state's prices have run away too, if they reach this share of the highest in any state."""
+MOST_TRIED = 20
+"""A proof is sought for this many outages, those with the highest prices."""
+WITHOUT_OUTAGES = "with no outage at all"
 
 Results = Mapping[int, BusResult]
 
@@ -37,36 +43,33 @@ class Judge:
         cost = audit.cost if audit.is_complete else None
         return IslandRow(buses, *self._verdict(audit, results, prove), cost, rounds)
 
-    def explained(self, whole: Result, served: Grid, prove: bool) -> Result:
-        """The periods stand or fall together, so the reason names the one that is most to blame."""
+    def explained(
+        self, whole: Result, states: Sequence[Result], served: Grid, prove: bool
+    ) -> Result:
+        """The states stand or fall together, so the reason names those that are most to blame."""
         if whole.solved:
             return whole
-        worst, status, results = max(whole.periods, key=_blame), whole.status, self._output.results
-        reason = f"in period {worst.period}, {worst.reason}"
+        worst, status, results = max(states, key=_blame), whole.status, self._output.results
+        reason = f"{_place(worst)}{worst.reason}"
         endings = {result.ending for result in results.values()}
         if status == "unreachable" or any(x.status == "stale" for x in results.values()):
-            reason = worst.reason or reason
+            reason = max(states, key=severity).reason or reason
+        elif status == "infeasible" and served.outages:
+            reason = impossibility(served.states) or reason
         elif status == "not_converged" and not self._disturbance(results):
             if proof := impossibility(served.states):
                 status, reason = "infeasible", proof
-            elif endings & {"gave_up", "max_rounds"}:
+            elif served.outages and "gave_up" in endings:
+                status, reason = _of_insecurity(states, served, prove)
+            elif served.periods and endings & {"gave_up", "max_rounds"}:
                 if found := _steepest(served.states):
-                    worst = whole.periods[found[0]]
-                    reason = f"in period {worst.period}, {found[1]}; {worst.reason}"
+                    worst = states[found[0]]
+                    reason = f"{_place(worst)}{found[1]}; {worst.reason}"
                 if "gave_up" in endings and prove and _relaxation_fails(served):
                     status = "infeasible"
                     reason += ". Not even a convex relaxation of the horizon meets all limits"
-        periods = (rejected(x, "another period fails") if x.solved else x for x in whole.periods)
-        return replace(whole, status=status, reason=reason, periods=tuple(periods))
-
-    def blamed(self, whole: Result, served: Grid, prove: bool) -> Result:
-        """The outages stand or fall together, so the reason names the one most to blame."""
-        if whole.solved:
-            return whole
-        worst = max(whole.outages, key=_blame)
-        reason = whole.reason if worst.solved else f"after {worst.outage}, {worst.reason}"
-        after = (rejected(x, "another state fails") if x.solved else x for x in whole.outages)
-        return replace(whole, reason=reason, outages=tuple(after))
+        why = f"another {'period' if served.periods else 'state'} fails"
+        return replace(rejected(whole, why), status=status, reason=reason)
 
     def _verdict(self, audit: Audit, results: Results, prove: bool) -> tuple[Verdict, str | None]:
         island = audit.grid
@@ -111,11 +114,17 @@ class Judge:
         findings += _trouble(audit, results, self._tolerance, disturbance)
 
         are_lone = len(configs) > 3 and all(len(each.buses) == 1 for each in configs.values())
-        unsettled = endings & {"gave_up", "max_rounds"} and not (is_proved or disturbance)
-        if are_lone and unsettled and method_traits(options.method).has_exact_areas:
+        has_cause = is_proved or disturbance or island.outage
+        unsettled = endings & {"gave_up", "max_rounds"} and not has_cause
+        if (
+            are_lone
+            and unsettled
+            and method_traits(options.method).has_exact_areas
+        ):
             flags = f"--areas {area_count(len(configs))} --area-solver ipopt"
             findings.append(f"areas often settle where lone buses do not: try {flags}")
-        return "infeasible" if is_proved else "not_converged", f"{cause}: {'; '.join(findings)}"
+        reason = f"{cause}: {'; '.join(findings)}" if findings else cause
+        return "infeasible" if is_proved else "not_converged", reason
 
     def _silence(self, island: Grid) -> str | None:
         """Say which buses are down, and which links between the others carry nothing."""
@@ -159,11 +168,19 @@ def severity(judged: Result | IslandRow) -> int:
 
 
 def rejected(result: Result, reason: str) -> Result:
-    return replace(result, status="not_converged", verified=False, reason=reason)
+    """Withdraw the verdict on a result, and on each of its states that was called solved."""
+    periods, outages = (
+        tuple(rejected(each, reason) if each.solved else each for each in states)
+        for states in (result.periods, result.outages)
+    )
+    whole = replace(result, periods=periods, outages=outages)
+    return replace(whole, status="not_converged", verified=False, reason=reason)
 
 
-def verdict_of_islands(islands: Sequence[IslandRow]) -> tuple[Verdict, str | None]:
-    worst = max(islands, key=severity)
+def verdict_of_islands(islands: Sequence[IslandRow], audit: Audit) -> tuple[Verdict, str | None]:
+    """Islands that an outage makes give up together, so one that is out of balance speaks."""
+    unbalanced = set(audit.unbalanced(TOLERANCE_PU)[:1] if audit.grid.outage else ())
+    worst = max(islands, key=lambda x: (severity(x), not unbalanced.isdisjoint(x.buses)))
     if len(islands) == 1 or worst.status == "solved":
         return worst.status, worst.reason
     solved = counted(sum(island.status == "solved" for island in islands), "island")
@@ -176,9 +193,73 @@ def area_count(buses: int) -> int:
     return max(2, round(math.sqrt(buses) / 7))
 
 
-def _blame(period: Result) -> tuple[int, bool, float]:
-    fails = max(period.max_mismatch_pu or 0.0, period.max_overrun_pu or 0.0) > TOLERANCE_PU
-    return severity(period), fails, max((bus.price_p for bus in period.buses), default=0.0)
+def _place(state: Result | Grid) -> str:
+    if state.outage is not None:
+        return f"after the outage of {state.outage}, "
+    return "" if state.period is None else f"in period {state.period}, "
+
+
+def _blame(state: Result) -> tuple[int, bool, bool, float]:
+    """No outage is to blame for what is wrong in the intact grid as well."""
+    fails = max(state.max_mismatch_pu or 0.0, state.max_overrun_pu or 0.0) > TOLERANCE_PU
+    highest = max((bus.price_p for bus in state.buses), default=0.0)
+    return severity(state), fails, state.outage is None, highest
+
+
+def _highest_price(state: Result) -> float:
+    return max((math.hypot(bus.price_p, bus.price_q) for bus in state.buses), default=0.0)
+
+
+def _of_insecurity(states: Sequence[Result], served: Grid, prove: bool) -> tuple[Verdict, str]:
+    """Name the outages that are proved impossible, and the others whose prices ran away."""
+
+    def is_impossible(*names: str | None) -> bool:
+        outages = tuple(each for each in served.outages if each.name in names)
+        return prove and _relaxation_fails(dataclasses.replace(served, outages=outages))
+
+    if is_impossible():
+        return "infeasible", f"{WITHOUT_OUTAGES}, not even a convex relaxation meets all limits"
+    ranked = sorted(states[1:], key=_highest_price, reverse=True)
+    if not (highest := _highest_price(ranked[0])) > RUNAWAY * _own_price(states):
+        return "not_converged", str(states[0].reason)
+    suspects = [x.outage for x in ranked if _highest_price(x) >= RUNAWAY * highest]
+    proved = [x.outage for x in ranked[:MOST_TRIED] if is_impossible(x.outage)]
+    findings = []
+    if proved or (len(suspects) > 1 and is_impossible(*suspects[:MOST_TRIED])):
+        each = f"no dispatch survives the outage of {_either(proved)}"
+        found = each if proved else f"no one dispatch survives all outages of {listed(suspects)}"
+        findings.append(f"{found}, even in a convex relaxation")
+        suspects = [name for name in suspects if proved and name not in proved]
+    status: Verdict = "infeasible" if findings else "not_converged"
+    if suspects:
+        findings.append(f"prices ran away after the outage of {_either(suspects)}")
+    worst = f"After the outage of {ranked[0].outage}, {ranked[0].reason}"
+    return status, f"{'; '.join(findings)}; {_advice(served, may_move=True)}. {worst}"
+
+
+def _own_price(states: Sequence[Result]) -> float:
+    """Find the intact grid's highest price. Its table has the sums over all states."""
+    own = {bus.bus: complex(bus.price_p, bus.price_q) for bus in states[0].buses}
+    for bus in (bus for state in states[1:] for bus in state.buses if bus.bus in own):
+        own[bus.bus] -= complex(bus.price_p, bus.price_q)
+    return max(map(abs, own.values()), default=0.0)
+
+
+def _either(names: Sequence[str | None]) -> str:
+    return str(names[0]) if len(names) == 1 else f"any of {', '.join(shortened(names, MOST_TRIED))}"
+
+
+def _advice(grid: Grid, may_move: bool) -> str:
+    """Suggest the freedoms that the run did not have."""
+    units = [each for bus in grid.buses.values() for each in bus.generators]
+    share = min((each.redispatch for each in units), default=1.0) if may_move else 1.0
+    flags = {
+        "a larger --redispatch" if share else "--redispatch": share < 1,
+        "--shed-price": all(bus.shed_price_per_mwh is None for bus in grid.buses.values()),
+        "no --hold-voltages": may_move and any(each.hold_voltage for each in units),
+    }
+    ways = [flag for flag, is_unused in flags.items() if is_unused]
+    return f"try {' or '.join(ways or ['fewer outages'])}"
 
 
 def _trouble(
@@ -225,10 +306,14 @@ def _pressed_limits(audit: Audit) -> list[Limit]:
 
 def impossibility(states: Sequence[Grid]) -> str | None:
     """Give a proof that some state lacks power, or that a ramp cannot follow a unit's limits."""
-    for state in states:
-        for island in state.by_island():
-            if proof := _shortage(island):
-                return proof if state.period is None else f"in period {state.period}, {proof}"
+    proofs = ((x, next(filter(None, map(_shortage, x.by_island())), None)) for x in states)
+    short = ((state, proof) for state, proof in proofs if proof)
+    for state, proof in short:
+        if state.outage is None:
+            return f"{_place(state)}{proof}"
+        names = _either([state.outage, *(other.outage for other, _ in short)])
+        blame = f"no dispatch survives the outage of {names}; {_advice(state, may_move=False)}"
+        return f"{blame}. After the outage of {state.outage}, {proof}"
     return next(_beyond_reach(states), None)
 
 

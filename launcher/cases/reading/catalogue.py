@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from launcher.cases.columns import PD, QD, QMIN, RATE_A
+from launcher.cases.columns import PD, QD, QMIN, RATE_A, RATE_C
 
 CLASSIC = (
     *("case6ww", "case9", "case9Q", "case9target", "case14", "case24_ieee_rts"),
@@ -48,7 +48,7 @@ def extra_is_installed() -> bool:
 def classic(name: str) -> dict[str, Any]:
     """Give PYPOWER's copy of a case, without the rating that it writes where MATPOWER has none."""
     fields: dict[str, Any] = getattr(import_module(f"pypower.{name}"), name)()
-    ratings = fields["branch"][:, RATE_A]
+    ratings = fields["branch"][:, RATE_A : RATE_C + 1]
     ratings[ratings == PYPOWER_NO_RATING] = 0
     return fields
 
@@ -59,7 +59,7 @@ def change_as_in_paper(name: str, fields: dict[str, Any]) -> None:
         case "paper9":
             fields["bus"][:, PD] *= 1.1
             fields["gen"][:, QMIN] = 10
-            fields["branch"][:, RATE_A] = 0
+            fields["branch"][:, RATE_A : RATE_C + 1] = 0
         case "paper14":
             # The paper says real demand, but its optimum is that of the reactive.
             fields["bus"][:, QD] *= 0.1

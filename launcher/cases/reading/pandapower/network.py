@@ -204,6 +204,7 @@ class Wiring:
 
         branch, labels = whole["branch"].real.copy(), []
         branch[:, c.RATE_A] = np.nan_to_num(branch[:, c.RATE_A], posinf=0)
+        branch[:, [c.RATE_B, c.RATE_C]] = 0  # A network has no emergency ratings.
         drawn = _HIGHEST_VOLTAGE * np.hypot(branch[:, extra.BR_G], branch[:, c.BR_B]) * net.sn_mva
         for kind, (start, stop) in lookups["branch"].items():
             own = net[kind].index[net._impedance_bb_switches if kind == "switch" else slice(None)]
