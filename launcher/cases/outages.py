@@ -36,7 +36,6 @@ _LAYOUT = Layout(
     ("outage", "line", "generator", "element"), _SYNONYMS, re.compile("line|generator|index")
 )
 _MOST_LISTED = 40
-_SPLITTING = "the branches whose loss would split the grid"
 _BETWEEN = re.compile(r"(?:[\s,;&/|]|and|(?<![eE])\+)+")
 
 
@@ -154,18 +153,10 @@ def _of_kinds(grid: Grid, kinds: tuple[str, ...]) -> tuple[dict[str, list[Part]]
             continue  # It is a dispatchable load.
         found[name := _name(part, grid)].append(part)
         if part.kind == "line" and part.row in splitting:
-            skipped[name] = _SPLITTING
+            skipped[name] = "the branches whose loss would split the grid"
         elif _holds_voltage(grid.buses[part.bus], part):
             skipped[name] = "what holds the voltage of its bus, and is not controllable"
-    for name, parts in found.items():  # Windings may split the grid only together.
-        if len(parts) > 1 and _pieces(grid.without_lines(x.row for x in parts)) > _pieces(grid):
-            skipped[name] = _SPLITTING
     return {name: parts for name, parts in found.items() if name not in skipped}, skipped
-
-
-def _pieces(grid: Grid) -> int:
-    """Count the islands, but not a transformer's star that is left by itself."""
-    return sum(any(n not in grid.labels.added for n in each.buses) for each in grid.islands)
 
 
 def _unread(sheet: Sheet) -> Iterator[str]:

@@ -116,11 +116,7 @@ class Judge:
         are_lone = len(configs) > 3 and all(len(each.buses) == 1 for each in configs.values())
         has_cause = is_proved or disturbance or island.outage
         unsettled = endings & {"gave_up", "max_rounds"} and not has_cause
-        if (
-            are_lone
-            and unsettled
-            and method_traits(options.method).has_exact_areas
-        ):
+        if are_lone and unsettled and method_traits(options.method).has_exact_areas:
             flags = f"--areas {area_count(len(configs))} --area-solver ipopt"
             findings.append(f"areas often settle where lone buses do not: try {flags}")
         reason = f"{cause}: {'; '.join(findings)}" if findings else cause
