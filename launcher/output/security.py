@@ -13,7 +13,7 @@ from bus_node.rows import Limit
 from launcher.cases.grid import Grid
 from launcher.run.result import BranchRow, Result, every_state, limit_name
 
-NOISE = 1e-3
+NOISE = 1e-4
 """A price below this share of the intact grid's mean price may be an error of convergence."""
 NAMED_LIMITS = 2
 
@@ -40,7 +40,8 @@ def burdens(result: Result, grid: Grid) -> list[Burden]:
         if state.shed or price > noise:
             weights = {each: _per_mw(each, grid) for each in state.binding}
             limits = [x for x, weight in weights.items() if weight > noise or x.price is None]
-            limits.sort(key=weights.__getitem__, reverse=True)
+            # A full line and the generator that would relieve it have one price. The line leads.
+            limits.sort(key=lambda x: (-float(f"{weights[x]:.3g}"), x.element != "branch"))
             found.append(Burden(state, math.fsum(x.cost for x in state.shed), price, limits))
     return sorted(found, key=lambda each: (-each.shed_cost, -each.price))
 

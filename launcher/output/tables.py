@@ -20,6 +20,7 @@ from launcher.run.result import TABLES, Result, columns_of, rows_of
 
 Row = dict[str, Any]
 
+INTACT = "intact grid"
 TITLES = {"shed": "Load shed", "declared": "Declared loads"}
 """Any other table's title is its name."""
 _FORMATS: dict[str, tuple[str, Callable[[Any], str]]] = {
@@ -114,7 +115,8 @@ def in_words(rows: Sequence[Row], units: Units) -> tuple[list[str], list[tuple[s
         if column == "row":
             columns.append([row_name(x["row"], x.get("element"), x.get("index")) for x in rows])
         else:
-            columns.append(["" if value is None else form(value) for value in values])
+            blank = INTACT if column == "outage" else ""
+            columns.append([blank if value is None else form(value) for value in values])
     return heads, list(zip(*columns, strict=True))
 
 

@@ -132,15 +132,16 @@ def after_outage(intact: Result, state: Result, grid: Grid) -> str:
     """Say in a sentence what the state after an outage is like."""
     if not state.solved:
         return f"Not solved: {state.reason}"
-    loaded = [(x.loading, x.row) for x in state.branches if x.loading is not None]
-    parts = [f"it sheds {shed(state)}"] if state.shed else []
-    if found := security.burdens(replace(intact, outages=(state,)), grid):
-        names = security.limits_named(found[0], grid)
-        parts.append("it constrains the dispatch" + (names and f" by {names}"))
+    found = security.burdens(replace(intact, outages=(state,)), grid)
+    if state.shed:
+        parts = [f"it sheds {shed(state)}"]
+    elif found:
+        parts = ["it constrains the dispatch"]
     else:
-        parts.append("the dispatch would survive it anyway")
-    for loading, row in sorted(loaded)[-1:]:
-        parts.append(f"{grid.labels.name('branch', row) or f'branch {row}'} is at {loading:.0%}")
+        loaded = sorted((x.loading, x.row) for x in state.branches if x.loading is not None)
+        names = ((grid.labels.name("branch", n) or f"branch {n}", x) for x, n in loaded[-1:])
+        parts = ["it does not constrain the dispatch", *(f"{n} is at {x:.0%}" for n, x in names)]
+    parts += [f"{security.limits_named(x, grid, 1)} binds" for x in found if x.limits]
     return f"Outage of {printable(state.outage or '', 40)}: {'; '.join(parts)}."
 
 

@@ -19,7 +19,7 @@ from launcher.output import security
 from launcher.output.report import environment
 from launcher.output.report.layout import Canvas
 from launcher.output.report.network import Drawing, Scale, answered, brief, scale_of
-from launcher.output.tables import KILO, MEGA, Units
+from launcher.output.tables import INTACT, KILO, MEGA, Units
 from launcher.run.result import Result
 from launcher.watch.controls import Change, Controls, Switch
 from launcher.watch.overview import Overview
@@ -121,7 +121,7 @@ class LivePage:
         """Name the states among which the page chooses, if there are outages."""
         names = (each.name for each in overview.grid.outages)
         after = [printable(x, 60) + " (constrains)" * (x in self._binding) for x in names]
-        return ["intact grid", *after] if after else []
+        return [INTACT, *after] if after else []
 
     def _network(self, overview: Overview, situation: Situation, period: int) -> tuple[str, str]:
         if self._drawn[0] != (key := (overview, period, situation.silent)):

@@ -96,7 +96,7 @@ def _maps(result: Result, grid: Grid) -> dict[str, object]:
     def of_period(intact: Result) -> Map:
         look = "" if intact.solved else "unsolved"
         caption = f"Not solved: {intact.reason}" if look and result.periods else ""
-        own = Map("intact grid", look, partial(Drawing, intact, grid, canvas, scales[0]), caption)
+        own = Map(tables.INTACT, look, partial(Drawing, intact, grid, canvas, scales[0]), caption)
         binding = [each.state.outage for each in security.burdens(intact, grid)]
         ranks = list(dict.fromkeys(binding + [each.outage for each in intact.outages]))
         choices, full = [own], set(ranks[:in_full])

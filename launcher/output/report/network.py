@@ -188,9 +188,9 @@ class Drawing:
         )
 
     def _load(self, bus: Bus) -> tuple[float, float]:
-        """Give its load and fixed in-feed. If the grid is of another period, flows tell them."""
+        """Give its served load and fixed in-feed. For another period's grid, flows tell them."""
         if self._grid.period == self._result.period:
-            return bus.load_mw, fixed_injection(bus.elements).real
+            return bus.load_mw - self._shed.get(bus.number, 0.0), fixed_injection(bus.elements).real
         drawn = self._outputs.get(bus.number, 0.0) + self._arriving[bus.number]
         if bus.number not in self._states or brief(abs(drawn) * self.scale.units.per_mw) == "0":
             return 0.0, 0.0
@@ -200,7 +200,10 @@ class Drawing:
         load, fed = self._load(bus)
         output = self._outputs.get(bus.number)
         parts = [self._fed((output or 0.0) + fed)] if row and (output is not None or fed) else []
-        return " ".join(parts + [self._fed(-load)] * bool(load))
+        parts += [self._fed(-load)] * bool(load)
+        if row and (shed := self._shed.get(bus.number)):
+            parts.append(f"({brief(shed * self.scale.units.per_mw)} shed)")
+        return " ".join(parts)
 
     def _fed(self, mw: float) -> str:
         figure = brief(abs(mw) * self.scale.units.per_mw)
@@ -222,7 +225,7 @@ class Drawing:
         lines = [
             f"Bus {bus.number}{name}" + (f", area {area}" if area else ""),
             load and f"load {units.p(load)}",
-            bus.number in self._shed and f"sheds {units.p(self._shed[bus.number])}",
+            bus.number in self._shed and f"and {units.p(self._shed[bus.number])} shed",
             bus.number in self._lost and "a generator is lost",
             fed and f"fixed in-feed {units.p(fed)}",
             row and bus.number in self._outputs and f"output {units.p(self._outputs[bus.number])}",

@@ -65,7 +65,7 @@ def test_the_outages_that_are_named_are_all_that_matter(everything, tmp_path):
     rows = written(everything, tmp_path / "out")["outages"]
     named = [row["outage"] for row in rows if row["top_price"]]
     assert (named, len(rows)) == (["generator 3", "generator 1", "line 4"], 10)
-    assert "flow of branch 6" in rows[2]["limits"]
+    assert rows[2]["limits"] == "flow of branch 6, redispatch_down of generator 3"
     (path := tmp_path / "named.csv").write_text("line,generator\n4,\n,1\n,3\n")
     alone = solve(outages=str(path), redispatch=0.1, shed_price=200)
     assert alone.total_cost == pytest.approx(everything.total_cost, rel=1e-4)
@@ -102,6 +102,16 @@ def test_each_period_has_its_outages_and_their_names_stay_text(gorge, tmp_path):
     assert [bool(row["security_cost"]) for row in files["periods"]] == [True, True, False]
     text = (tmp_path / "out/report.html").read_text()
     assert ("<img" in text, text.count('<svg class="network')) == (False, 9)
+
+
+def test_an_outage_that_splits_the_grid_has_its_map(tmp_path):
+    (path := tmp_path / "cut.csv").write_text("outage,line\ncut,3\ncut,7\n")
+    result = solve(outages=str(path), redispatch=0.5, shed_price=200)
+    (row,) = written(result, tmp_path / "out")["outages"]
+    assert float(row["shed_mw"]) == pytest.approx(20, abs=0.01)
+    text = (tmp_path / "out/report.html").read_text()
+    assert "it sheds 20.00 MW, at bus 6" in text
+    assert text.count('<g data-bus="6" class="dark"') == 1
 
 
 def test_an_unsolved_run_claims_no_security(tmp_path):
@@ -144,4 +154,5 @@ def test_a_click_shows_the_map_of_any_outage(everything, browser, tmp_path, monk
         if signs := page.texts(f"{SHOWN} .sign"):
             assert [*map(float, signs)] == pytest.approx([x.price_p for x in state.buses], abs=0.5)
             in_full.append(state.outage)
+    assert page.texts(f"{SHOWN} .powers")[2] == "▼25 (85 shed)"
     assert in_full == [None, "line 1", "line 2", "line 4", "generator 1", "generator 3"]

@@ -94,7 +94,7 @@ def test_the_page_shows_the_state_after_any_outage(watching, browser, tmp_path):
     assert (page.count("path.open, img"), page.texts(".figure.congested")) == (0, [])
 
     Select(browser.find_element(By.ID, "state")).select_by_index(2)
-    page.says("it constrains the dispatch by flow of branch 3")
+    page.says("it constrains the dispatch; flow of branch 3 binds")
     assert (page.count("path.open, img"), page.count(".figure.congested")) == (1, 1)
     assert page.texts(".sign")[2] == f"{answer.outages[1].buses[2].price_p:.0f}"
     page.choose(3)
