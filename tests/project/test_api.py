@@ -105,6 +105,11 @@ def test_a_result(using):
     assert (hidden.privacy.epsilon, hidden.true_loads.converged) == (2, True)
     assert hidden.declared[1].true_p_mw == 50 != hidden.declared[1].p_mw
 
+    secure = using("Result", simulated(outages="all", redispatch=1, shed_price=900))
+    assert [using("Result", x).outage for x in secure.outages] == ["generator 1", "generator 2"]
+    assert secure.skipped_outages == ("line 1",)
+    assert secure.plain_cost == pytest.approx(plain.cost, rel=1e-4)
+
     battery = PAIR.with_storage(2, mw=3, mwh=10, energy_mwh=10)
     day = using("Result", simulated(battery, horizon=True, period_hours=2))
     only = using("Result", *day.periods)

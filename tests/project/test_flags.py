@@ -29,6 +29,7 @@ PAPER = {"method": "paper", "rounds": 2}
 STOPPING = {"method": "paper", "max_rounds": 12}
 DAY = SHORT | {"horizon": True, "profile": "day.csv"}
 SEEDED = SHORT | {"hide_loads": 1, "noise_seed": 1}
+SECURE = SHORT | {"outages": "generators", "shed_price": 500}
 SETTINGS = {
     "method": ("paper", {"rounds": 2}),
     "mode": ("async", SHORT | {"faults": "loss.toml"}),
@@ -56,6 +57,9 @@ SETTINGS = {
     "initial_dispatch": (True, DAY | {"ramp": 0.01}),
     "ramp": (0.01, DAY),
     "final_energy": ("keep", DAY),
+    "outages": ("generators", SHORT | {"shed_price": 500}),
+    "redispatch": (0.5, SECURE),
+    "hold_voltages": (True, SECURE),
     "hide_costs": (1, SEEDED),
     "hide_loads": (2, SEEDED),
     "epsilon": (3, SEEDED),
@@ -199,7 +203,8 @@ def settings_reach_the_comparison(shell):
     exact = {"areas": 2, "area_solver": "ipopt", "flow_limit": "P", "tol": 1e-6}
     dated = DAY | {"profile": "dates.csv", "time_zone": "Australia/Sydney"}
     dated |= {"ramp": 0.001, "initial_dispatch": True}
-    for settings in (day, dated, exact, {"method": "paper", "rho": 1e5, "max_rounds": 3}):
+    secure = SECURE | {"redispatch": 0.5, "hold_voltages": True}
+    for settings in (day, dated, exact, secure, {"method": "paper", "rho": 1e5, "max_rounds": 3}):
         ours = peeropf.solve(CASE, runtime="simulate", **settings)
         line = f"peeropf compare CASE --runtime simulate {' '.join(flags(settings))}"
         peers = shell.json(line, 0 if ours.solved else 1)["peers"]
