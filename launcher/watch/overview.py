@@ -120,7 +120,7 @@ class Overview:
         if figures["cost"] is not None and self.result.outages:
             secure = f"secure against {counted(len(self.result.outages), 'outage')}"
             if any(each.shed for each in self.result.outages):
-                secure += f" by shedding load, at {fixed(figures['total_cost'], 2)} in all"
+                secure = f"or {fixed(figures['total_cost'], 2)} with shedding, {secure}"
             return f"{said}, at {fixed(figures['cost'], 2)} per hour, {secure}"
         if figures["total_cost"] is not None:
             span = f"{self.result.hours:g} h from period {self.result.states[0].period}"
