@@ -6,7 +6,7 @@ import math
 import random
 import tempfile
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from functools import cache, partial
@@ -18,11 +18,12 @@ from msgspec.structs import replace
 import peeropf
 from bus_node.config.file import CONFIG, load_config
 from bus_node.config.in_force import states_of
-from bus_node.config.tables import Bus, Element, ServiceConfig
+from bus_node.config.tables import Bus, Element, Outage, ServiceConfig
 from bus_node.devices.generator.table import Cost
 from bus_node.folder.files import CHECKPOINT
 from bus_node.folder.report import BusResult
 from bus_node.maths.settings import Horizon
+from bus_node.operator.changes import request_for
 from bus_node.service.node import Node, Transport
 from bus_node.stubs import operator_pb2 as pb
 from launcher.cases.grid import Grid
@@ -30,10 +31,11 @@ from launcher.observe import Observer
 from launcher.prepare.folders import config_text, write_folders
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
+from launcher.reference import central
 from launcher.run.options import Options
 from launcher.runtimes.processes import reserved_ports
 from launcher.watch.overview import Overview
-from tests.harness.histories import forecasts
+from tests.harness.histories import forecasts, outages
 from tests.harness.histories.clocks import (
     CHANGES,
     DAY,
@@ -66,6 +68,8 @@ HORIZONS = 0.3
 """The share of the networks that plan ahead."""
 PAID = 0.05
 """Of those, the share with negative prices."""
+OUTAGES = 0.25
+"""Of the others, the share whose dispatch must survive outages."""
 HIDING = 0.3
 """Likewise, of those in which buses hide their data."""
 EXACT = 0.5
@@ -123,6 +127,10 @@ class Life:
             devices = Devices(own.choice([zone, "UTC"]), options.tol * self.original.base_mva / 2)
             self.original = dataclasses.replace(self.original, buses=buses)
             self.operations += OF_DEVICES
+        failures, own = 0, random.Random(f"outage {seed}")
+        if own.random() < OUTAGES and not devices:
+            self.original, failures = outages.with_rules(self.original, own), own.randint(1, 4)
+            self.operations += ("change_reserve", "change_outage") * 2
         self.owners, self.by_hand = self.original.owners(), draw.random() < 0.5
         self.configs = split(self.original, options)
         clocks = {key: Clock(draw.uniform(-1, 1) * SKEW_SECONDS) for key in self.configs}
@@ -130,8 +138,9 @@ class Life:
             self.original, change - draw.uniform(0, 2 * DAY), clocks, devices=devices
         )
         self._zones = {key: draw.choice([zone, zone, zone, *STEADY]) for key in self.configs}
-        if draw.random() < 0.5:
+        if draw.random() < (0.8 if failures else 0.5):
             self.truth.shed_prices = dict.fromkeys(self.original.buses, SHED_PRICE)
+        self.truth.failures = [self._failure(own) for _ in range(failures)]
         for each in (x for bus in self.original.buses.values() for x in bus.storage):
             devices.stores[each.row] = Store(each, (0.0, each.energy_mwh))
         self._number_rows()
@@ -182,7 +191,8 @@ class Life:
         horizon = devices and Horizon(len(HOURS), HOURS, OFFSET_HOURS, time_zone=zone)
         return replace(
             config,
-            run=replace(config.run, horizon=horizon),
+            run=replace(config.run, horizon=horizon, outages=len(self.truth.failures)),
+            outages=tuple(self._written_outages(key)),
             service=replace(
                 config.service,
                 tick_seconds=tick_seconds,
@@ -194,6 +204,25 @@ class Life:
             lines=tuple(replace(line, row=self.line_rows[line.row]) for line in config.lines),
             privacy=self.truth.noise.privacy.get(key),
         )
+
+    def _failure(self, draw: random.Random) -> outages.Failure:
+        """Prefer one that the case can survive, or few histories would have any answer."""
+        prices = self.truth.shed_prices
+        grid = self.original.with_each_bus(
+            lambda x: replace(x, shed_price_per_mwh=prices.get(x.number), shed_row=100 + x.number)
+        )
+        for _ in range(4):
+            if central.solve(outages.secured(grid, [found := outages.drawn(grid, draw)])).solved:
+                break
+        return found
+
+    def _written_outages(self, key: int) -> Iterator[Outage]:
+        config = self.configs[key]
+        own = {each.row for bus in config.buses for each in bus.generators}
+        for number, (ends, units) in enumerate(self.truth.failures, start=1):
+            lines = tuple(self.line_rows[x] for x in ends if set(ends[x]) & set(config.numbers))
+            if (generators := tuple(self.generator_rows[x] for x in units & own)) or lines:
+                yield Outage(number, lines, generators)
 
     def _written_bus(self, number: int) -> Bus:
         bus = self.truth.grid.buses[number]
@@ -352,6 +381,13 @@ class Life:
         )
         await self._update(self.owners[number], request)
 
+    async def change_reserve(self) -> None:
+        buses, share = self.original.buses, self.draw.choice(outages.SHARES)
+        number, row = self.draw.choice([(n, g.row) for n in buses for g in buses[n].generators])
+        self.truth.set_generator(number, row, redispatch=share)
+        request = request_for({"generator": self.generator_rows[row], "redispatch": share})
+        await self._update(self.owners[number], request)
+
     async def correct_energy(self) -> None:
         """Often to the very number that its file has had all along."""
         buses = self.truth.grid.buses
@@ -401,6 +437,15 @@ class Life:
         if self.draw.random() < 0.3:
             del self.truth.shed_prices[number]
         self._edit(self.owners[number])
+
+    async def change_outage(self) -> None:
+        """Its operators edit their folders one after another, in mid-run."""
+        before = {key: list(self._written_outages(key)) for key in self.configs}
+        failures = self.truth.failures
+        failures[self.draw.randrange(len(failures))] = self._failure(self.draw)
+        for key in (x for x in self.configs if list(self._written_outages(x)) != before[x]):
+            self._edit(key)
+            await self.hosts.run(self.draw.choice([0, 300]))
 
     async def choose_privacy(self) -> None:
         self._choose_privacy(key := self.draw.choice(list(self.configs)), self.draw)
@@ -569,6 +614,7 @@ class Life:
         buses = tuple(map(self._written_bus, there.numbers))
         edited = replace(there, buses=buses, service=replace(there.service, **service))
         edited = replace(edited, privacy=self.truth.noise.privacy.get(key))
+        edited = replace(edited, outages=tuple(self._written_outages(key)))
         (self.folders[key] / CONFIG).write_text(config_text(edited))
         if key in self.hosts.nodes:
             self.hosts.nodes[key].intake.reload()

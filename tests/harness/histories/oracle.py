@@ -29,6 +29,7 @@ from tests.harness.histories.clocks import HOURS, Clock, Span, hours_of, periods
 from tests.harness.histories.devices import Devices
 from tests.harness.histories.forecasts import Cells, Column, Forecast
 from tests.harness.histories.noise import Noise
+from tests.harness.histories.outages import Failure, secured
 
 SHED_ROWS = 1000
 """A bus's shedding has this row plus its number here."""
@@ -52,6 +53,8 @@ class Truth:
     devices: Devices | None = None
     """Only under a horizon."""
     noise: Noise = field(default_factory=Noise)
+    failures: list[Failure] = field(default_factory=list)
+    """The dispatch must survive each of these."""
 
     def set_bus(self, number: int, **changes: object) -> None:
         buses = self.grid.buses | {number: replace(self.grid.buses[number], **changes)}
@@ -93,7 +96,7 @@ class Truth:
         periods = [self._with(each, t) for t, each in enumerate(cells)]
         for island in dataclasses.replace(periods[0], lines=self._closed(cells)).by_island():
             if self.devices is None:
-                yield island
+                yield secured(island, self.failures) if self.failures else island
                 continue
             moment = self.moment(owners[min(island.buses)])
             before, *spans = periods_around(moment, self.devices.zone)
@@ -130,8 +133,10 @@ class Truth:
     def _with(self, cells: dict[int, Cells], t: int) -> Grid:
         owners = self.grid.owners()
         true = (self._bus(bus, cells.get(owners[n], {})) for n, bus in self.grid.buses.items())
-        buses = {bus.number: _shedding(self.noise.declared(bus, t)) for bus in true}
-        return dataclasses.replace(self.grid, buses=buses, lines=self._closed([cells]))
+        buses = {bus.number: self.noise.declared(bus, t) for bus in true}
+        grid = dataclasses.replace(self.grid, buses=buses, lines=self._closed([cells]))
+        # After an outage Ipopt counts no generator's cost, so it must be told what is shedding.
+        return grid if self.failures else grid.with_each_bus(_shedding)
 
     def _bus(self, bus: Bus, cells: Cells) -> Bus:
         load, fixed = _powers(bus, cells)
@@ -146,6 +151,7 @@ class Truth:
             elements=(Element("sgen", 0, fixed.real, fixed.imag),),
             generators=tuple(generators),
             shed_price_per_mwh=self.shed_prices.get(bus.number),
+            shed_row=SHED_ROWS + bus.number,
         )
 
 
@@ -156,7 +162,7 @@ def _shedding(bus: Bus) -> Bus:
         return bus
     row, cost = SHED_ROWS + bus.number, Cost((price, 0.0))
     shed = Generator(row, 0.0, mw, -math.inf, math.inf, cost, q_per_p=bus.load_mvar / mw)
-    return replace(bus, generators=(*bus.generators, shed))
+    return replace(bus, generators=(*bus.generators, replace(shed, redispatch=1.0)))
 
 
 def _powers(bus: Bus, cells: Cells) -> tuple[complex, complex]:
@@ -200,7 +206,7 @@ def judged(
 ) -> str:
     """Tell how an island has ended. `rows` has the case's for a bus and its own row."""
     own = {number: results[number] for number in island.buses}
-    periods = island.states
+    periods = [each.with_each_bus(_shedding) for each in island.states]
     answers = [
         {n: _renumbered(each.states[t], rows) for n, each in own.items()}
         for t in range(len(periods))
@@ -220,7 +226,7 @@ def judged(
             return "WRONG: called solved, but not a solution"
         if wrong := _misreported(answer, checked):
             return f"WRONG: {wrong}"
-        cost += checked.grid.hours * checked.cost
+        cost += _shed_cost(checked) if checked.grid.outage else checked.grid.hours * checked.cost
     if not optimum.solved:
         return "solved, where Ipopt fails"
     hours = sum(period.hours for period in periods)
@@ -229,11 +235,19 @@ def judged(
         return abs(cost - other.cost) < 1e-3 * hours or gap(cost, other.cost) <= 1e-4
 
     if costs_as(optimum):
+        if any(len(each.islands) > 1 for each in periods if each.outage):
+            return "solved with outages that split the grid"
+        if periods[-1].outage:
+            return "solved with outages"
         return "solved over a horizon" if island.periods else "solved"
     start: Any = SimpleNamespace(states=list(map(_as_start, answers)))
     if (nearest := nearest_optimum(island, start)).solved and costs_as(nearest):
         return "solved, at another local optimum that Ipopt confirms"
     return f"WRONG: cost {cost}, for {optimum.cost}"
+
+
+def _shed_cost(checked: Audit) -> float:
+    return math.fsum(x.cost for x in checked.tables["generators"] if x.row >= SHED_ROWS)
 
 
 def _as_start(answer: Mapping[int, StateResult]) -> SimpleNamespace:
