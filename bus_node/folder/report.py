@@ -118,7 +118,9 @@ class BusResult(StateResult, frozen=True):
 
     @property
     def worst_mismatch_pu(self) -> float | None:
-        return max((x.mismatch_pu for x in self.states if x.mismatch_pu is not None), default=None)
+        """The worst imbalance in any state, and at any bus of an area."""
+        states = (x for own in (self, *self.buses.values()) for x in (own, *own.states))
+        return max((x.mismatch_pu for x in states if x.mismatch_pu is not None), default=None)
 
     @property
     def all_rounds(self) -> int:
@@ -133,6 +135,12 @@ def restated(result: BusResult, **fields: object) -> BusResult:
     """Replace these fields in a result, and in those of an area's buses too."""
     buses = {n: replace(each, **fields) for n, each in result.buses.items()}
     return replace(result, buses=buses, **fields)
+
+
+def after_outages(result: BusResult) -> list[tuple[int, StateResult]]:
+    """List the figures of each bus of a service after each outage, with that outage's number."""
+    buses = result.buses.values() or (result,)
+    return [pair for own in buses for pair in enumerate(own.outages, start=1)]
 
 
 def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:

@@ -47,6 +47,16 @@ listen = "0.0.0.0:7000"           # where neighbours with lower numbers dial you
 # [[neighbour]]
 # bus = {far}
 # address = "south.example.org:7000"  # needed if its number is higher than that of your end
+{outage}"""
+_OUTAGE = """
+# Each outage in which anything of yours fails, by the number that all operators have agreed on.
+# [[outage]]
+# number = 1
+# lines = [1]       # their rows
+# generators = [1]  # no other bus is told of these
+#
+# After an outage a generator keeps its output, unless its table has a share such as
+# `redispatch = 0.1`. With `redispatch = 1` it is free, as at least one must be to make up losses.
 """
 _SHEDDING = "# shed_price_per_mwh = 1000       # at this price any part of the load may be shed\n"
 
@@ -175,6 +185,7 @@ def first_config(run: dict[str, Any], buses: Sequence[int], area: str) -> str:
         buses="\n".join(tables),
         line=_example(Line, "[[line]]", "# ", row=row_of_line, from_bus=buses[0], to_bus=far),
         far=far,
+        outage=_OUTAGE if run.get("outages") else "",
     )
 
 

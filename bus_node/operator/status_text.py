@@ -1,5 +1,6 @@
 """A service's status in words, as `peeropf-bus status` prints it."""
 
+from bus_node.folder.report import StateResult, after_outages
 from bus_node.folder.status import BusStatus, NeighbourStatus, Spending
 from bus_node.rows import GeneratorRow, Limit, LineFlow, StorageRow
 from bus_node.text import printable
@@ -12,6 +13,7 @@ _PRICE_UNITS = (
     (("q_", "capability"), "MVArh"),
     (("flow", "thermal"), "MVAh"),
 )
+_After = list[tuple[int, StateResult]]
 
 
 def status_text(status: BusStatus) -> str:
@@ -22,7 +24,10 @@ def status_text(status: BusStatus) -> str:
     load = None if state.load_mw is None else f"{state.load_mw:zg} MW, {state.load_mvar:zg} MVAr"
     if load and status.privacy and status.privacy.load_mw:
         load += ", as declared"
-    priced = [each for each in state.binding or () if round(each.price or 0.0, 2)]
+    after, mismatch = after_outages(state), state.worst_mismatch_pu
+    limits = ((n, x) for n, own in [(0, state), *after] for x in own.binding or ())
+    priced = [_limit(each) + _after(n) for n, each in limits if round(each.price or 0.0, 2)]
+    total = None if state.total_cost is None else f"own cost {state.total_cost:z.2f}"
     unlisted = len(priced) - MOST_LIMITS
     facts = [
         ("reason", state.reason),
@@ -35,13 +40,14 @@ def status_text(status: BusStatus) -> str:
         ("load", load),
         ("privacy", status.privacy and _spending(status.privacy)),
         ("set-points", state.serves_declared_load and "for the declared load, not the true one"),
-        ("mismatch", None if state.mismatch_pu is None else f"{state.mismatch_pu:.1e} p.u."),
+        ("mismatch", None if mismatch is None else f"{mismatch:.1e} p.u."),
         *_ranges(status),
-        *(("generator", f"row {each.row}: {_power(each)}") for each in state.generators),
+        *(("generator", _generator(each, after)) for each in state.generators),
         *(("battery", _battery(each)) for each in state.storage),
-        ("horizon", None if state.total_cost is None else f"own cost {state.total_cost:z.2f}"),
-        *(("line", _line(each, status)) for each in state.lines if each.row not in state.lines_out),
-        *(("limit", _limit(each)) for each in priced[:MOST_LIMITS]),
+        ("horizon", not status.outages and total),
+        ("outages", status.outages and total and f"{status.outages}; {total} with what they shed"),
+        *(("line", _line(x, status, after)) for x in state.lines if x.row not in state.lines_out),
+        *(("limit", each) for each in priced[:MOST_LIMITS]),
         ("limit", unlisted > 0 and f"and {unlisted} more with a price"),
         ("open", ", ".join(f"line {row}" for row in state.lines_out)),
         *(("neighbour", _neighbour(each, status)) for each in status.neighbours if status.serving),
@@ -85,9 +91,22 @@ def _limit(own: Limit) -> str:
     return f"{own.limit} of {own.element} {own.id}: {priced_at(own.limit, own.price or 0)}{share}"
 
 
-def _line(line: LineFlow, status: BusStatus) -> str:
+def _after(outage: int) -> str:
+    return f" after outage {outage}" if outage else ""
+
+
+def _generator(unit: GeneratorRow, after: _After) -> str:
+    outputs = [x.p_mw for _, state in after for x in state.generators if x.row == unit.row]
+    span = outputs and f"; {min(outputs):z.3f} to {max(outputs):z.3f} MW after outages"
+    return f"row {unit.row}: {_power(unit)}{span or ''}"
+
+
+def _line(line: LineFlow, status: BusStatus, after: _After) -> str:
     start = f" from bus {line.bus}" if status.area else ""
     loading = "" if line.loading is None else f"; {line.loading:.1%} of its rating"
+    own = ((x.loading, n) for n, state in after for x in state.lines if x.row == line.row)
+    if worst := max((each for each in own if each[0]), default=None):
+        loading += f"; at worst {worst[0]:.1%}{_after(worst[1])}"
     return f"row {line.row}{start} to bus {line.neighbour}: {_power(line)}{loading}"
 
 

@@ -73,8 +73,8 @@ class _Figures(Collector):
         status = self._node.published
         state, neighbours = status.state, status.neighbours
         yield _gauge("round", "Rounds since the last change of data", state.rounds)
-        if state.mismatch_pu is not None:
-            yield _gauge("mismatch_pu", "The worst imbalance of power", state.mismatch_pu)
+        if (mismatch := state.worst_mismatch_pu) is not None:
+            yield _gauge("mismatch_pu", "The worst imbalance of power", mismatch)
         now = "stalled" if status.stalled else state.status
         yield _by("state", "1 for the present state", "state", {s: s == now for s in STATES})
         silent = sum(each.silent and not each.open for each in neighbours)
@@ -93,6 +93,8 @@ def _private(status: BusStatus) -> Iterator[Metric]:
     buses = [each.bus for each in status.buses.values() if each.bus]
     if state.cost is not None:
         yield _gauge("cost_per_hour", "Of its generators", state.cost)
+    if state.total_cost is not None:
+        yield _gauge("total_cost", "Over its horizon, or with what outages shed", state.total_cost)
     if status.privacy is not None:
         yield _gauge("epsilon_spent", "By all its draws of noise", status.privacy.spent)
         yield _gauge("epsilon_most_on_one", "Of any one cost or load", status.privacy.most_on_one)

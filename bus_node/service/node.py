@@ -46,7 +46,7 @@ SKEW_SECONDS = 10.0
 """Clocks that differ by less only delay a run, which is not worth a line in the log."""
 WARN_SECONDS = 86400.0
 BUSES_A_STATUS = 100
-"""Each so many buses make an area keep its figures for one more status, as they take long."""
+"""Figures take long, so each so many buses, counted in each outage, keep them for a status more."""
 
 
 class Transport:
@@ -298,7 +298,8 @@ class Node:
         self.intake.look()
         self._follow_timetable()
         self.files.catch_up()
-        too_soon = self._statuses_alike < len(self.config.buses) // BUSES_A_STATUS
+        size = len(self.config.buses) * (1 + self.config.run.outages)
+        too_soon = self._statuses_alike < size // BUSES_A_STATUS
         at_rest = self._has_states() and self._position() == self._shown_position
         self.publish(state=self._last_state_moved_on() if too_soon or at_rest else None)
 

@@ -7,10 +7,12 @@ import cmath
 
 import pytest
 from google.protobuf.unknown_fields import UnknownFieldSet
+from msgspec.structs import replace
 
 from benchmarks import days
 from bus_node.config.file import load_config
 from bus_node.stubs.peer_pb2 import Frame
+from launcher.prepare.folders import config_text
 from launcher.prepare.split import split
 from launcher.run.options import Options
 from tests.bus_node.network.wiretap import recorded_run
@@ -43,6 +45,7 @@ OF_A_CLOCK = {"period.start", "period.end", "apart", "hello.run.horizon.time_zon
 OF_A_HORIZON = {"copies.voltage.later"} | names(
     "hello.run.horizon.", "periods hours offset_hours rolling period_seconds"
 )
+OF_OUTAGES = {"copies.voltage.later", "hello.run.outages", "hello.lines.emergency_rating_mva"}
 FOR_THE_PAPER = (
     names("hello.run.paper.", "rho solver inner_tolerance max_passes stop threshold")
     | names("hello.sender_band.", "v_min_pu v_max_pu")
@@ -60,7 +63,7 @@ def declared(descriptor, prefix=""):
 
 def test_a_frame_has_no_room_for_anything_else():
     known = BOOKKEEPING | VOLTAGES | SHARED | OF_A_HORIZON | FOR_THE_PAPER | OF_A_CLOCK
-    assert set(declared(Frame.DESCRIPTOR)) == known
+    assert set(declared(Frame.DESCRIPTOR)) == known | OF_OUTAGES
 
 
 def fields_in(message, prefix=""):
@@ -138,6 +141,36 @@ async def test_a_horizon_sends_one_message_a_round_with_no_schedule_in_it(lay_ou
             for way in (pair, pair[::-1])
         )
         assert ours == theirs
+
+
+@on_a_loop
+async def test_outages_send_one_message_a_round_and_name_no_generator(lay_out, tmp_path):
+    """Only the voltages, which follow from the flows, depend on which generator fails."""
+    runs = []
+    for generator in (2, 3):
+        (path := tmp_path / "outages.csv").write_text(f"line,generator\n5,\n,{generator}\n")
+        configs = harness.configs_of("case9", outages=path, redispatch=0.5, rounds=40)
+        configs = {n: replace(x, run=replace(x.run, id="one")) for n, x in configs.items()}
+        record, _ = await recorded_run(lay_out(configs))
+        told = {}
+        for pair, frames in record.items():
+            seen = {name for frame in frames for name in fields_in(frame)}
+            assert seen <= BOOKKEEPING | VOLTAGES | SHARED | OF_OUTAGES
+            copies = [frame.copies for frame in frames if frame.HasField("copies")]
+            assert [each.round for each in copies] == list(range(1, 41))
+            # Line 5 joins these two. There are three states, and it is out in slot 1.
+            out = {5 * 3 + 1} if set(pair) == {6, 7} else set()
+            assert {key for frame in frames for key in frame.positions.open} == out
+            sizes = {(len(x.values), len(x.voltage.later), len(x.state)) for x in copies}
+            assert sizes == {(4 * (3 - len(out)), 4, 0)}
+            handovers = {tuple(x.handover.state) for x in frames if x.HasField("handover")}
+            told[pair] = (frames[0].hello, handovers)
+        runs.append((told, {n: config_text(config) for n, config in configs.items()}))
+
+    (told, texts), (told_then, texts_then) = runs
+    assert told == told_then
+    assert {n for n in texts if texts[n] != texts_then[n]} == {2, 3}
+    assert {n for n in texts if "[[outage]]" in texts[n]} == {2, 6, 7}
 
 
 @on_a_loop

@@ -21,6 +21,13 @@ def test_every_verdict_fits_the_present_data(seed):
     assert (wrong(ends), ends.total()) == ([], 5)
 
 
+@pytest.mark.parametrize("seed", [6, pytest.param(23, marks=pytest.mark.slow)])
+def test_with_outages_that_split_the_grid(seed):
+    ends = histories.one(seed, verdicts=5)
+    assert wrong(ends) == []
+    assert ends["solved with outages that split the grid"]
+
+
 @pytest.mark.slow
 def test_and_over_grpc():
     ends = histories.one(2011, verdicts=3, hosts=OverGrpc)

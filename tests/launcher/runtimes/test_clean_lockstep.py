@@ -30,6 +30,8 @@ def both_ways(monkeypatch, case, **options):
         ("case30pwl", {"flow_limit": "I"}),
         ("case9", {"max_rounds": 7}),
         ("case9", {"rounds": 300}),
+        ("case9", {"outages": "all", "redispatch": 0.2, "shed_price": 500}),
+        ("case9", {"outages": "lines", "hold_voltages": True}),
         (peeropf.load_case("case9").with_load(5, mw=500), {}),
         *((small.random_case(seed, 8), {}) for seed in range(4)),
     ],
