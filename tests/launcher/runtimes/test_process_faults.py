@@ -31,6 +31,26 @@ def test_a_run_at_30_percent_loss_through_a_partition_and_a_crash():
     assert cut.round in (20, 21) and crash.round in (50, 51)
 
 
+@pytest.mark.slow
+def test_outages_with_an_exact_area_a_profile_loss_and_crashes(tmp_path):
+    (profile := tmp_path / "day.csv").write_text("load_scale,generator:3\n1,1\n0.8,0\n")
+    (areas := tmp_path / "areas.csv").write_text("bus,area\n1,west\n4,west\n5,west\n")
+    study = {"outages": "all", "redispatch": 0.2, "shed_price": 500, "profile": profile}
+    crash = {"kind": "crash", "seconds": 0.2}
+    faults = [
+        {"kind": "loss", "rate": 0.3},
+        crash | {"bus": 4, "at_round": 30},
+        crash | {"bus": 7, "at_round": 60, "keep_state": False},
+    ]
+    result = solve("case9", areas=areas, area_solver="ipopt", faults=faults, **study)
+    assert (result.status, result.faults.crashes) == ("solved", 2), result.reason
+    clean = solve("case9", runtime="simulate", **study)
+    assert [len(each.outages) for each in result.periods] == [9, 9]
+    assert [each.total_cost for each in result.periods] == pytest.approx(
+        [each.total_cost for each in clean.periods], rel=1e-4
+    )
+
+
 def test_message_faults_and_a_healed_partition_cost_only_time():
     faults = [
         {"kind": "burst", "rate": 0.1, "length": 2},
