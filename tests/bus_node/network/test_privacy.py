@@ -149,7 +149,7 @@ async def test_outages_send_one_message_a_round_and_name_no_generator(lay_out, t
     runs = []
     for generator in (2, 3):
         (path := tmp_path / "outages.csv").write_text(f"line,generator\n5,\n,{generator}\n")
-        configs = harness.configs_of("case9", outages=path, redispatch=0.5, rounds=40)
+        configs = harness.configs_of("case9", outages=str(path), redispatch=0.5, rounds=40)
         configs = {n: replace(x, run=replace(x.run, id="one")) for n, x in configs.items()}
         record, _ = await recorded_run(lay_out(configs))
         told = {}

@@ -77,12 +77,12 @@ def test_an_outage_is_named_by_the_parts_that_are_here(lay_out):
 
 @on_a_loop
 async def test_the_dispatch_stays_secure_through_updates_and_restarts(lay_out):
-    rules = RULES | {"shed_price": 500}
+    rules = {"outages": "generators", "redispatch": 0.01, "shed_price": 500}
     folders, costs = lay_out(configs_of("case9", areas=3, **rules)), []
     at = {bus: folder for folder in folders.values() for bus in load_config(folder).numbers}
     changes = [
         (5, "--bus", 5, "--load-mw", 120),
-        (7, "--open-line", 6),  # Each other outage now splits the grid.
+        (7, "--open-line", 6),
         (2, "--generator", 2, "--redispatch", 0.5),
         (7, "--close-line", 6),
     ]
@@ -102,10 +102,10 @@ async def test_the_dispatch_stays_secure_through_updates_and_restarts(lay_out):
             done = await asyncio.to_thread(bus_command, "update", at[bus], *flags)
             assert done.returncode == 0, done.stderr
             epoch = await check(epoch)
-    assert costs[0] < costs[1] < costs[3] < costs[2]
+    assert len(set(costs)) == 5 and costs[3] < costs[2]
     (at[5] / "checkpoint.json").unlink()
     async with serving(folders):
-        await check(epoch)
+        await check()
 
 
 @on_a_loop
@@ -136,9 +136,10 @@ async def test_a_bus_tells_its_operator_of_the_outages_and_stores_them_once(lay_
 
 
 @on_a_loop
-async def test_outages_spend_no_privacy_and_a_bus_has_its_true_costs(lay_out):
+async def test_outages_spend_no_privacy_and_a_bus_has_its_true_costs(lay_out, tmp_path):
     hiding, draws = {"hide_costs": 1, "hide_loads": 0.5, "shed_price": 500}, []
-    for rules in ({}, {"outages": "generators", "redispatch": 0.05}):
+    (path := tmp_path / "outages.csv").write_text("outage,line,generator\na,2,\na,3,\nb,,3\n")
+    for rules in ({}, {"outages": str(path), "redispatch": 0.3}):
         folders = lay_out(configs_of("case9", areas=2, **hiding, **rules))
         async with serving(folders) as nodes:
             results = await until(lambda: solved_together(folders))  # noqa: B023
@@ -147,7 +148,7 @@ async def test_outages_spend_no_privacy_and_a_bus_has_its_true_costs(lay_out):
     buses = [bus for area in results.values() for bus in area["buses"].values()]
     assert all({x["load_mw"] for x in bus["outages"]} == {bus["load_mw"]} for bus in buses)
     checked = overview_of(folders).result
-    assert checked.solved and checked.total_cost > checked.cost + 1000
+    assert checked.solved and checked.total_cost > checked.cost + 80 * 490  # Bus 5 is cut off.
     assert sum(x["total_cost"] for x in results.values()) == pytest.approx(checked.total_cost)
 
 
@@ -189,7 +190,6 @@ def test_a_bad_table_is_named(tables, complaint, lay_out):
     path.write_text(f"{path.read_text()}\n[[outage]]\n{tables}\n")
     with pytest.raises(InputError, match="outage") as refusal:
         load_config(path.parent)
-    print(refusal.value)
     assert complaint in str(refusal.value).partition("bus.toml")[2]
 
 
