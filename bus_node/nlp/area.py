@@ -36,6 +36,8 @@ _WARM = _COLD | {
     "min_refinement_steps": 0,
     "mumps_permuting_scaling": 0,
 }
+_DEPENDENT = {"dependency_detector": "mumps"}
+"""A bus that an outage cuts off sheds its whole load, and its two balances then say the same."""
 
 
 class AreaProblem:
@@ -101,6 +103,7 @@ class AreaProblem:
         sizes = self._last and (len(self._last.values), len(self._last.multipliers))
         if sizes != (len(program.unknowns.low), len(program.rows.low)):
             self._last = None
+        self._remedy: dict[str, str] = {}
         self._is_feasible = False
         """Whether these data have had an exact answer. The tie lines cannot change that."""
         self._watched: Mask = np.zeros(len(program.rows.low), bool)
@@ -118,13 +121,17 @@ class AreaProblem:
         if self._accuracy.roughness or self._choices.reconsider(found):
             self._accuracy.roughness = 0
             yield from self._attempts(None, terms)
+        elif found.message == "restoration failed" and not self._remedy:
+            self._remedy = _DEPENDENT
+            yield self._cold(self._flat(terms))
 
     def _cold(self, start: Solution) -> Solution:
-        return self._ipopt.solve(self._program, start, _COLD | self._accuracy.options())
+        options = _COLD | self._accuracy.options() | self._remedy
+        return self._ipopt.solve(self._program, start, options)
 
     def _warm(self, found: Solution) -> Solution:
         """Most line limits are far away, and would be two thirds of the work."""
-        room, options = self._room(found), _WARM | self._accuracy.options()
+        room, options = self._room(found), _WARM | self._accuracy.options() | self._remedy
         options["mu_init"] = options["mu_target"]
         if self._watched.sum() > 1.2 * (room < WATCH_UNTIL).sum():
             self._watched[:] = False

@@ -21,9 +21,10 @@ def test_every_verdict_fits_the_present_data(seed):
     assert (wrong(ends), ends.total()) == ([], 5)
 
 
-@pytest.mark.parametrize("seed", [6, pytest.param(23, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [6, pytest.param(29, marks=pytest.mark.slow)])
 def test_with_outages_that_split_the_grid(seed):
-    ends = histories.one(seed, verdicts=5)
+    """In the second, an outage cuts off a bus of an exact area, which must shed its whole load."""
+    ends = histories.one(seed, verdicts=6)
     assert wrong(ends) == []
     assert ends["solved with outages that split the grid"]
 
