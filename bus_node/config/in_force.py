@@ -17,6 +17,7 @@ from bus_node.config.tables import (
     Element,
     HorizonData,
     Line,
+    Outage,
     Scaled,
     ServiceConfig,
     fixed_injection,
@@ -56,7 +57,16 @@ def in_force(config: ServiceConfig, period: Patch) -> ServiceConfig:
     named = {number for key, number in period if key in _LINE_KEYS}
     lines = tuple([x.in_period(period) if x.row in named else x for x in config.lines])
     far = tuple(x if x.v_min_pu is None else x.patched(period) for x in config.neighbours)
-    return replace(config, buses=tuple(buses), lines=lines, neighbours=far)
+    outages = tuple(_outages_among(config, buses)) if config.outages else ()
+    return replace(config, buses=tuple(buses), lines=lines, neighbours=far, outages=outages)
+
+
+def _outages_among(config: ServiceConfig, buses: list[Bus]) -> Iterator[Outage]:
+    """A generator that a period has switched off cannot fail in it."""
+    running = {each.row for bus in buses for each in bus.generators}
+    for each in config.outages:
+        if (rows := tuple(row for row in each.generators if row in running)) or each.lines:
+            yield replace(each, generators=rows)
 
 
 def states_of(config: ServiceConfig) -> list[ServiceConfig]:

@@ -254,7 +254,9 @@ class Supervisor(Network):
         for key, there in self._look.job.configs.items():
             if (config := self._schedule.switched(self._configs[key])) != self._written[key]:
                 self._written[key] = config
-                whole = replace(there, buses=config.buses, lines=config.lines)
+                whole = replace(
+                    there, buses=config.buses, lines=config.lines, outages=config.outages
+                )
                 write_atomically(self._folders[key] / CONFIG, config_text(whole).encode())
                 changed.add(key)
         self._rewritten |= changed
