@@ -170,8 +170,6 @@ class Area:
     def _receive_switched(self, link: Link, message: Message) -> list[Message]:
         """A message counts for a round only if its sender saw the same circuits closed."""
         switches, theirs = link.switches, message.positions or Positions()
-        if switches.is_known(message.life, theirs) and self.carries(link):
-            return self.agent_of[link.bus].receive(link, message)
         for rows in (theirs.open, theirs.seen_open):
             if len(switches.shared.intersection(rows)) < len(rows):
                 raise PeerError("a switch on a line that we do not share, or one named twice")

@@ -48,11 +48,6 @@ class Switches:
         here = tuple([key for key, each in circuits.items() if each.open])
         self._set(here, tuple([key for key in circuits if key in there]))
 
-    def is_known(self, life: int, theirs: Positions) -> bool:
-        """Say whether the neighbour repeats itself, and has seen our own positions."""
-        repeats = life == self._their_life and theirs.turn == self._their_turn
-        return repeats and theirs.open == self.there and theirs.seen_open == self.here
-
     def is_overtaken(self, life: int, theirs: Positions) -> bool:
         return life == self._their_life and theirs.turn < self._their_turn
 
