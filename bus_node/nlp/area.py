@@ -184,7 +184,7 @@ class AreaProblem:
         per_hour, count = self._unit / network.hours, len(network.index)
         magnitudes = np.exp(found.values[program.w_at])
         angles = np.clip(found.values[program.theta_at], -MAX_ANGLE / 2, MAX_ANGLE / 2)
-        prices = found.multipliers[program.balance_at].reshape(2, -1) * per_hour
+        prices = program.prices(found.multipliers, found.bound_multipliers) * per_hour
         of_bands = _unless_slack(found.bound_multipliers[program.w_at]) * per_hour / magnitudes
         amounts = network.supply.rounded(found.values[program.outputs_at], self._mismatch / 20)
         outputs = tuple(amounts.reshape(2, -1).ravel("F").tolist())

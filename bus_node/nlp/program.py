@@ -190,6 +190,20 @@ class Program:
         self.line_limits_at = slice(flows.start, leads.stop)
         self._rated, self._bounded, self._per_rating = rated, bounded, 1 + (flow_limit != "P")
 
+    def prices(self, of_rows: Reals, of_bounds: Reals) -> Reals:
+        """Give those of one more unit of real load at each node, and of reactive load.
+
+        At a node with no line whose generators all give their least, any lower one would fit too.
+        """
+        network, supply = self.network, self.network.supply
+        prices, units = of_rows[self.balance_at].reshape(2, -1).copy(), len(supply.bus)
+        held, least = -of_bounds[self.outputs_at][:units], np.full(len(network.index), np.inf)
+        can_rise = (supply.low < supply.high)[:units] & (held > -1e-9)
+        np.minimum.at(least, supply.bus[can_rise], held[can_rise])
+        least[network.ends.bus] = np.inf
+        prices[0] += np.where(least < np.inf, least, 0.0)
+        return prices
+
     def line_multipliers(self, of_rows: Reals, of_ties: Reals) -> Reals:
         """Of each end's rating and lead, from those at `line_limits_at` and `b_at`."""
         found, ties = np.zeros((len(self.network.ends.bus), 2)), self.network.ties

@@ -109,7 +109,7 @@ def _answer(
     """Read one state's tables from the solution. A battery is the unit of its negated row."""
     nodes, supply = slice(t * len(grid.buses), (t + 1) * len(grid.buses)), program.network.supply
     hours = float(program.network.hours[nodes.start])
-    prices = found.multipliers[program.balance_at].reshape(2, -1)[:, nodes] / grid.base_mva
+    prices = program.prices(found.multipliers, found.bound_multipliers)[:, nodes] / grid.base_mva
     w, theta = found.values[program.w_at][nodes], found.values[program.theta_at][nodes]
     figures = np.vstack([np.exp(w), np.degrees(theta), prices / hours])
     states = zip(grid.buses, *figures.tolist(), strict=True)

@@ -1,12 +1,16 @@
 """The stars that tie outages together: their projection, and whole studies beside Ipopt."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
+import peeropf
 from benchmarks import secure
 from benchmarks.optima import gap
 from bus_node.maths.centring import nearest_star
+from launcher.cases import columns as c
 from launcher.reference import central
 from launcher.run.options import Options
 from launcher.solve import solve_grid
@@ -51,3 +55,17 @@ def test_a_study_ends_at_the_central_optimum(case, emergency, rules, areas):
 def test_the_rules_give_the_costs_of_an_independent_model(rules, cost):
     grid = secure.Study("pglib_opf_case5_pjm", 1.0, {"outages": "lines"} | rules).grid()
     assert solve_grid(grid, Options(runtime="simulate")).total_cost == pytest.approx(cost, rel=1e-4)
+
+
+def test_a_generator_that_is_cut_off_adds_nothing_to_its_price():
+    case = peeropf.load_case("case9")
+    gen = case.gen.copy()
+    gen[:, c.PMIN] = 0
+    case, rules = dataclasses.replace(case, gen=gen), {"outages": [{"line": 7}], "redispatch": 1}
+    lone, exact = (
+        peeropf.solve(case, runtime="simulate", **rules, **areas)
+        for areas in ({}, {"areas": 2, "area_solver": "ipopt"})
+    )
+    assert exact.table("buses")["price_p"] == pytest.approx(
+        lone.table("buses")["price_p"], rel=1e-3
+    )
