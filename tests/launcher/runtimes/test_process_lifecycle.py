@@ -213,6 +213,6 @@ def test_a_run_that_cannot_fit_its_control_group_is_refused(
 
 
 def test_too_few_open_files_are_refused_before_starting(monkeypatch):
-    monkeypatch.setattr(capacity.resource, "getrlimit", lambda _: (70, 70))
+    monkeypatch.setattr("resource.getrlimit", lambda _: (70, 70))
     with pytest.raises(InputError, match=r"ulimit -n.*--runtime simulate"):
         solve("case14")
