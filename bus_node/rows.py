@@ -60,6 +60,15 @@ class StorageRow(Struct, frozen=True, omit_defaults=True):
     index: int | None = None
 
 
+class ControlRow(Struct, frozen=True):
+    """Where a bus has put the transformer of one of its lines, in terms of its `[[control]]`."""
+
+    row: int
+    bus: int
+    tap: float
+    shift_deg: float
+
+
 class LineFlow(Struct, frozen=True):
     """The power that leaves a bus through one of its lines. An open line carries nothing."""
 

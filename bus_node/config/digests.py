@@ -27,7 +27,8 @@ def data(config: ServiceConfig) -> str:
     if config.ahead is None:
         buses = [_plain(bus) for bus in config.buses]
         lines, outages = unnamed_lines(config), sorted(config.outages, key=lambda x: x.number)
-        return VERSION + sha256_of(config.run, buses, lines, config.privacy, *outages)
+        others = (x for bus in config.buses for x in bus.other_devices() if not x.NEEDS_HORIZON)
+        return VERSION + sha256_of(config.run, buses, lines, config.privacy, *outages, *others)
     states = states_of(config)
     written, *devices = ([bus.other_devices() for bus in x.buses] for x in (config, *states))
     varied = [devices] if any(each != written for each in devices) else []

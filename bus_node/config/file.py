@@ -14,7 +14,16 @@ from msgspec.structs import asdict, replace
 
 from bus_node.clock.times import zone_named
 from bus_node.config.address import address_complaints
-from bus_node.config.tables import Bus, Line, Neighbour, Outage, Privacy, Service, ServiceConfig
+from bus_node.config.tables import (
+    Bus,
+    DcLine,
+    Line,
+    Neighbour,
+    Outage,
+    Privacy,
+    Service,
+    ServiceConfig,
+)
 from bus_node.devices import DEVICES, OTHER_DEVICES, Devices
 from bus_node.errors import InputError
 from bus_node.formats.toml_file import read_toml
@@ -29,7 +38,7 @@ MOST_NOISE = 1e9
 """The largest Δ / ε that a bus accepts."""
 _LIVE = ("tls", "metrics_private", "profile", "period_seconds", "time_zone", "update_seconds")
 """The keys of `[service]` that a running bus can take in."""
-_COMMON = ("run", "area", "service", "privacy", "lines", "neighbours", "outages")
+_COMMON = ("run", "area", "service", "privacy", "neighbours", "outages")
 
 Complaints = Iterator[str]
 
@@ -42,6 +51,7 @@ class ConfigFile(Devices, frozen=True, kw_only=True):
     service: Service = Service()
     privacy: Privacy | None = None
     lines: tuple[Line, ...] = field(default=(), name="line")
+    dc_lines: tuple[DcLine, ...] = field(default=(), name="dc_line")
     neighbours: tuple[Neighbour, ...] = field(default=(), name="neighbour")
     outages: tuple[Outage, ...] = field(default=(), name="outage")
 
@@ -64,15 +74,18 @@ def config_of(file: ConfigFile, place: str) -> ServiceConfig:
     if complaint := _misshapen(file):
         raise InputError(f"{place}: {complaint}")
     buses = (replace(file.bus, **_pick(file, DEVICES)),) if isinstance(file.bus, Bus) else file.bus
-    return ServiceConfig(buses=buses, **_pick(file, _COMMON))
+    return ServiceConfig(buses=buses, lines=file.lines + file.dc_lines, **_pick(file, _COMMON))
 
 
 def file_of(config: ServiceConfig) -> ConfigFile:
+    common = _pick(config, _COMMON)
+    for key, kind in (("lines", Line), ("dc_lines", DcLine)):
+        common[key] = tuple(line for line in config.lines if type(line) is kind)
     if config.area:
-        return ConfigFile(format=1, bus=config.buses, **_pick(config, _COMMON))
+        return ConfigFile(format=1, bus=config.buses, **common)
     (bus,) = config.buses
     alone = replace(bus, **dict.fromkeys(DEVICES, ()))
-    return ConfigFile(format=1, bus=alone, **_pick(bus, DEVICES), **_pick(config, _COMMON))
+    return ConfigFile(format=1, bus=alone, **_pick(bus, DEVICES), **common)
 
 
 def refuse_unless_live(running: ServiceConfig, edited: ServiceConfig, path: Path) -> None:

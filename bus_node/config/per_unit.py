@@ -8,7 +8,7 @@ from itertools import groupby, pairwise
 from bus_node.config import tables
 from bus_node.config.in_force import costless, expanded, states_of
 from bus_node.devices import modules_named
-from bus_node.devices.generator.model import stars_of
+from bus_node.devices.control.model import steered
 from bus_node.devices.generator.table import Cost, Generator
 from bus_node.maths import model
 from bus_node.maths.cost import CostCurve
@@ -36,8 +36,7 @@ def problems_of(
     bands: dict[int, tuple[float, float]] | None = None,
 ) -> list[model.BusProblem]:
     """Lay out the buses and lines of each state. With no `hours`, the later ones are outages."""
-    kinds, periods = (modules_named("model"), len(data)) if hours else ([], 1)
-    hours = hours or (1.0,) * len(data)
+    kinds, periods, hours = modules_named("model"), len(hours) or 1, hours or (1.0,) * len(data)
     slots = tuple((passed + t) % len(data) for t in range(len(data)))
     # Most rows are alike in all states, which then share what is made of them.
     unit_of, circuit_of = (
@@ -60,15 +59,15 @@ def problems_of(
                 v_min=bus.v_min_pu,
                 v_max=bus.v_max_pu,
                 generators=tuple(map(unit_of, bus.generators)),
-                circuits=circuits[t].get(bus.number, ()),
+                circuits=_with_controls(circuits[t].get(bus.number, ()), written[t]),
                 neighbour_bands=bands or {},
                 is_after_outage=t >= periods,
             )
             for t, bus in enumerate(buses)
         )
         places = [{each.row: i for i, each in enumerate(bus.generators)} for bus in buses]
-        devices = [x for kind in kinds for x in kind.devices_of(written, places, hours, base)]
-        devices += stars_of(written, places, base) if len(data) > periods else ()
+        layout = model.Layout(states, places, hours, base)
+        devices = [device for kind in kinds for device in kind.devices_of(written, layout)]
         problems.append(model.BusProblem(states, hours, slots, tuple(devices)))
     return problems
 
@@ -82,6 +81,12 @@ def _circuits(
         for number in (line.from_bus, line.to_bus):
             found[number] = (*found.get(number, ()), circuit_of(line, number))
     return found
+
+
+def _with_controls(own: tuple[model.Circuit, ...], bus: tables.Bus) -> tuple[model.Circuit, ...]:
+    if not (controls := {each.row: each for each in bus.controls}):
+        return own
+    return tuple(steered(x, controls[x.row]) if x.row in controls else x for x in own)
 
 
 def generator_of(generator: Generator, base: float) -> model.GeneratorModel:
@@ -104,6 +109,7 @@ def generator_of(generator: Generator, base: float) -> model.GeneratorModel:
         p_cost=_cost(generator.cost, base),
         q_cost=_cost(generator.reactive_cost, base),
         couplings=tuple(couplings),
+        dc_line=generator.dc_line or 0,
     )
 
 
@@ -120,11 +126,14 @@ def _cost(cost: Cost, base: float) -> CostCurve:
 
 
 def _circuit(line: tables.Line, number: int, base: float) -> model.Circuit:
-    at_from_end = line.from_bus == number
+    at_from_end, law = line.from_bus == number, None
+    if isinstance(line, tables.DcLine):
+        per_p = 1 / (1 - line.loss_share)
+        law = model.DcLaw(-1, 0) if at_from_end else model.DcLaw(per_p, per_p * line.loss_mw / base)
     return model.Circuit(
         neighbour=line.to_bus if at_from_end else line.from_bus,
         at_from_end=at_from_end,
-        admittance=1 / complex(line.r_pu, line.x_pu),
+        admittance=0j if law else 1 / complex(line.r_pu, line.x_pu),
         charging=line.charging_pu,
         tap=line.tap,
         shift=math.radians(line.shift_deg),
@@ -134,4 +143,5 @@ def _circuit(line: tables.Line, number: int, base: float) -> model.Circuit:
         row=line.row,
         open=line.open,
         conductance=line.conductance_pu,
+        dc=law,
     )

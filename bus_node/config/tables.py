@@ -20,6 +20,10 @@ FixedTable = Literal[
     "load", "motor", "asymmetric_load", "sgen", "asymmetric_sgen", "storage", "ward", "xward"
 ]
 """The tables of pandapower whose elements may have a fixed power."""
+_OF_AC_LINES = (
+    *("charging_pu", "conductance_pu", "tap", "shift_deg"),
+    *("rating_mva", "emergency_rating_mva", "angle_min_deg", "angle_max_deg"),
+)
 AreaSolverName = Literal["ipopt", "sweeps"]
 
 _ABOVE_0 = Field(varies=True, least=SMALLEST, most=inf, expected="a number above 0")
@@ -79,6 +83,26 @@ class Line(Row, frozen=True, omit_defaults=True):
     def faults(self) -> Faults:
         if math.hypot(self.r_pu, self.x_pu) < SMALLEST:
             yield "x_pu", "r_pu and x_pu cannot both be 0"
+
+
+class DcLine(Line, frozen=True, omit_defaults=True):
+    """A line with no impedance, whose flow its two converters choose. Each is a generator.
+
+    If P enters it at the from end, P − loss_mw − loss_share·P leaves at the other, at either sign.
+    """
+
+    r_pu: float = 0.0
+    x_pu: float = 0.0
+    loss_mw: float = 0.0
+    loss_share: Annotated[float, Field(least=-1, most=0.5)] = 0.0
+    dc_row: Count | None = None
+    """Results list it under this row, if that is not its `row`, which no other line may have."""
+
+    def faults(self) -> Faults:
+        plain = DcLine(self.row, self.from_bus, self.to_bus)
+        for key in ("r_pu", "x_pu", *_OF_AC_LINES):
+            if getattr(self, key) != getattr(plain, key):
+                yield key, "a DC line has no such key; its converters have its limits"
 
 
 class Element(Row, frozen=True, omit_defaults=True):

@@ -8,6 +8,7 @@ from typing import get_args
 from msgspec import field
 from msgspec.structs import fields
 
+from bus_node.devices.control.table import Control
 from bus_node.devices.generator.table import Device, Generator
 from bus_node.devices.storage.table import Storage
 from bus_node.maths.settings import Table
@@ -19,6 +20,7 @@ class Devices(Table, frozen=True, kw_only=True):
 
     generators: tuple[Generator, ...] = field(default=(), name="generator")
     storage: tuple[Storage, ...] = ()
+    controls: tuple[Control, ...] = field(default=(), name="control")
 
     def other_devices(self) -> list[Device]:
         """List the devices that are not generators."""

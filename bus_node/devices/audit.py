@@ -34,6 +34,8 @@ class DeviceAudit:
         self.voltages = dict.fromkeys(buses, 1 + 0j)
         self.outputs: dict[tuple[int, int], complex] = {}
         """Each bus says that it generates or sheds this, by its number and the row."""
+        self.settings: dict[tuple[int, int], dict[str, float]] = {}
+        """Each bus says that it has this `tap` or `shift`, by its number and the line's row."""
         self.drawn = dict.fromkeys(buses, 0j)
         """The devices take this from each bus in all, in MVA. At a solution it is 0."""
         self.costs: dict[int, list[float]] = defaultdict(list)

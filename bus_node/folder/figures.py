@@ -10,6 +10,7 @@ from bus_node.agent.records import Answer, Ending
 from bus_node.clock.times import Span, stamp
 from bus_node.config.in_force import buses_over_time, expanded
 from bus_node.config.tables import Bus, ServiceConfig, fixed_injection
+from bus_node.devices.control.model import settings_in
 from bus_node.devices.storage.model import Battery
 from bus_node.folder.report import BusResult, PeriodResult, StateResult, Status
 from bus_node.maths.balance import Flow
@@ -133,6 +134,8 @@ def _answered(
         }
         for t, ((balance, point), bus) in enumerate(zip(pairs, periods, strict=True))
     ]
+    for t, bus in enumerate(periods if periods[0].controls else ()):
+        figures[t]["controls"] = tuple(settings_in(pairs[t][1], pairs[t][0].bus, bus.controls))
     if agent.ending in ("calm", "rule", "rounds") and answer.settled[index]:
         by_state: list[list[LimitPrice]] = [[] for _ in periods]
         for each in limit_prices(member.bus, whole, flows, run):

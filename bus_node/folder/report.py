@@ -13,7 +13,7 @@ from bus_node.config.in_force import buses_over_time, costless, expanded, states
 from bus_node.config.per_unit import generator_of
 from bus_node.config.tables import Bus, ServiceConfig
 from bus_node.privacy.noise import with_load
-from bus_node.rows import BusRow, GeneratorRow, Limit, LineFlow, StorageRow
+from bus_node.rows import BusRow, ControlRow, GeneratorRow, Limit, LineFlow, StorageRow
 
 Status = Literal["solved", "not_converged", "running", "stale"]
 
@@ -36,6 +36,7 @@ class StateResult(Struct, frozen=True, kw_only=True):
     fixed_mvar: float = 0.0
     generators: tuple[GeneratorRow, ...] = ()
     storage: tuple[StorageRow, ...] = ()
+    controls: tuple[ControlRow, ...] = ()
     cost: float | None = None
     mismatch_pu: float | None = None
     lines_out: tuple[int, ...] = ()
@@ -169,6 +170,7 @@ def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
         fixed_mw=math.fsum(each.fixed_mw for each in results),
         fixed_mvar=math.fsum(each.fixed_mvar for each in results),
         storage=tuple(charge for each in results for charge in each.storage),
+        controls=tuple(control for each in results for control in each.controls),
         total_cost=math.fsum(totals) if len(totals) == len(results) else None,
         generators=tuple(dispatch for each in results for dispatch in each.generators),
         cost=math.fsum(each.cost or 0.0 for each in results) if answered else None,

@@ -5,14 +5,15 @@ what the device gives to its converter, and a price is what that power is worth.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from math import inf
 from typing import ClassVar, Literal, NamedTuple
 
 from bus_node.rows import Element
 
 Range = tuple[float, float]
+LEVERS = ("tap", "shift")
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,8 @@ class Schedule(ABC):
         """Change choices if prices run away or the solver failed, and tell whether it did."""
         return False
 
-    def highs(self) -> list[float]:
-        """List the upper bounds that its choices put on the first of its own variables."""
+    def bounds(self) -> list[Range]:
+        """List the bounds that its choices put on the first of its own variables."""
         return []
 
 
@@ -99,10 +100,10 @@ class Device(ABC):
     row: int
     states: tuple[int, ...] = ()
     """It runs in these, or by default in all."""
-    quantity: Literal["power", "voltage"] = "power"
-    """It may tie the bus's voltage in place of an output, and then has no use for places."""
+    quantity: Literal["power", "voltage", "tap", "shift"] = "power"
+    """In place of an output it may tie the bus's voltage, or a lever of a circuit."""
     places: tuple[int, ...]
-    """Its output has these places among the generators of the bus."""
+    """Its output has these places among the bus's generators. A lever's are its circuit's row."""
     hours: tuple[float, ...]
     converter: Converter = Converter()
 
@@ -110,6 +111,15 @@ class Device(ABC):
     def entries(self) -> list[tuple[int, int]]:
         """List each state in which it runs, with its place there."""
         return list(zip(self.states or range(len(self.places)), self.places, strict=True))
+
+    def without(self, stopped: Collection[tuple[str, int, int]]) -> "Device | None":
+        """Leave out the states in which its quantity and place have stopped with their circuit."""
+        left = [entry for entry in self.entries if (self.quantity, *entry) not in stopped]
+        if len(left) == len(self.places):
+            return self
+        states, places = tuple(t for t, _ in left), tuple(place for _, place in left)
+        hours = tuple(x for x, entry in zip(self.hours, self.entries, strict=True) if entry in left)
+        return replace(self, states=states, places=places, hours=hours) if left else None
 
     @abstractmethod
     def schedule(self, mismatch: float) -> Schedule:

@@ -5,11 +5,12 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import msgspec
 
 from bus_node.maths.cost import CostCurve
-from bus_node.maths.device import Device
+from bus_node.maths.device import LEVERS, Device, Range
 
 Voltage = tuple[float, float]
 """It is a magnitude and an angle. The angle is never wrapped."""
@@ -18,6 +19,8 @@ Voltages = tuple[float, ...]
 LinePrice = tuple[int, float, float]
 """It is a circuit's row, and the multipliers of the limits on this end's flow and on its lead."""
 FREE = CostCurve()
+DC_POWER = 2e4
+"""A DC line's terminal has the angle 0, and the log voltage ±P/DC_POWER if P enters the line."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,22 @@ class GeneratorModel:
     p_cost: CostCurve = FREE
     q_cost: CostCurve = FREE
     couplings: tuple[Coupling, ...] = ()
+    dc_line: int = 0
+    """If it is a converter, this is the row of its circuit."""
+
+
+class Steering(NamedTuple):
+    """The ranges of τ and σ, by which a circuit's terminal has the log voltage (w − τ, θ − σ)."""
+
+    tap: Range = (0.0, 0.0)
+    shift: Range = (0.0, 0.0)
+
+
+class DcLaw(NamedTuple):
+    """If this end's converter gives p, then per_p·p + offset enters the line at its from end."""
+
+    per_p: float
+    offset: float
 
 
 @dataclass(frozen=True)
@@ -65,6 +84,10 @@ class Circuit:
     """The circuit is switched out at this end. A method is given closed circuits only."""
     conductance: float = 0.0
     """It leads to earth, half at each end like the charging."""
+    steering: Steering | None = None
+    """Only the bus that has this control knows of it. A shifter's angle limits are its own too."""
+    dc: DcLaw | None = None
+    """A DC line has no admittance. All that it carries passes through its converters."""
 
     @property
     def lead_limits(self) -> tuple[float, float]:
@@ -105,6 +128,16 @@ class BusModel:
     def neighbours(self) -> tuple[int, ...]:
         return tuple(sorted({circuit.neighbour for circuit in self.circuits}))
 
+    def without(self, rows: Collection[int]) -> "BusModel":
+        if not rows:
+            return self
+        idle = GeneratorModel(0.0, 0.0, 0.0, 0.0)
+        return replace(
+            self,
+            circuits=tuple(each for each in self.circuits if each.row not in rows),
+            generators=tuple(idle if each.dc_line in rows else each for each in self.generators),
+        )
+
 
 class Point(msgspec.Struct, frozen=True, gc=False):
     """A bus's part of an answer."""
@@ -122,10 +155,33 @@ class Point(msgspec.Struct, frozen=True, gc=False):
     """An answer for several states has one for each. Its own outputs are then the first one's."""
     schedules: tuple[list[float], ...] = ()
     """Each device gives these powers in the states in which it runs."""
+    terminals: tuple[tuple[int, float, float], ...] = ()
+    """Each is the row and the voltage of a terminal that is steered, or is a DC line's."""
+
+    def terminal(self, row: int) -> Voltages:
+        """Give the voltage that the circuit of this row has at our end, in one state."""
+        for each in self.terminals:
+            if each[0] == row:
+                return each[1:]
+        return self.voltage
 
     @property
     def states(self) -> "tuple[Point, ...]":
         return self.parts or (self,)
+
+
+class Layout(NamedTuple):
+    """A bus as it is laid out for the solvers, from which its devices are then made."""
+
+    buses: Sequence[BusModel]
+    places: Sequence[dict[int, int]]
+    """In each state, the generator of each row has this place among the bus's."""
+    hours: tuple[float, ...]
+    base: float
+
+    @property
+    def has_outages(self) -> bool:
+        return self.buses[-1].is_after_outage
 
 
 @dataclass(frozen=True)
@@ -165,15 +221,24 @@ class BusProblem:
         return circuit.row * len(self.slots) + self.slots[t]
 
     def without(self, keys: Collection[int]) -> "BusProblem":
-        """Leave out the circuits with these keys."""
-        slots = {key % len(self.slots) for key in keys}
-        states = (
-            replace(bus, circuits=tuple(x for x in bus.circuits if self.key(t, x) not in keys))
-            if self.slots[t] in slots
-            else bus
-            for t, bus in enumerate(self.states)
-        )
-        return replace(self, states=tuple(states)) if keys else self
+        """Leave out the circuits with these keys, and stop their converters and controls."""
+        if not keys:
+            return self
+        rows: list[set[int]] = [set() for _ in self.slots]
+        for key in keys:
+            rows[self.in_slot_order[key % len(self.slots)]].add(key // len(self.slots))
+        states = tuple(bus.without(own) for bus, own in zip(self.states, rows, strict=True))
+        stopped = {
+            *((lever, t, row) for t, own in enumerate(rows) for row in own for lever in LEVERS),
+            *(
+                ("power", t, place)
+                for t, own in enumerate(rows)
+                for place, unit in enumerate(self.states[t].generators if own else ())
+                if unit.dc_line in own
+            ),
+        }
+        devices = filter(None, (device.without(stopped) for device in self.devices))
+        return replace(self, states=states, devices=tuple(devices))
 
     def opened(self, keys: Collection[int]) -> "BusProblem":
         """Leave out the circuits with these keys, and note in which slots that happens."""

@@ -18,7 +18,7 @@ SERVICE = "peeropf.v1.Peer"
 METHOD = "Exchange"
 PROTOCOL_VERSION = 5
 """The version rises with any change of the frames, or of the rules that both ends apply."""
-OWN_KEYS = {"open", "table", "index"}
+OWN_KEYS = {"open", "table", "index", "dc_row"}
 """The other end of a line is not told these of its keys. A switch may move at any time."""
 
 

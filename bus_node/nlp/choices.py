@@ -55,7 +55,8 @@ class Choices:
         return [(self._unit * prices[at]).tolist() for at in plan.entries_at]
 
     def _bound(self) -> None:
-        plan, bounds = self._program.plan, self._program.unknowns.high[self._program.own_at]
+        plan, unknowns, own = self._program.plan, self._program.unknowns, self._program.own_at
         for schedule, at in zip(self._schedules, plan.own_at, strict=True):
-            highs = schedule.highs()
-            bounds[at][: len(highs)] = np.minimum(highs, plan.own_high[at][: len(highs)])
+            low, high = np.reshape(schedule.bounds(), (-1, 2)).T
+            unknowns.low[own][at][: len(low)] = np.maximum(low, plan.own_low[at][: len(low)])
+            unknowns.high[own][at][: len(low)] = np.minimum(high, plan.own_high[at][: len(low)])

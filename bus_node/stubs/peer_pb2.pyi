@@ -190,7 +190,7 @@ class Paper(_message.Message):
     def __init__(self, rho: _Optional[float] = ..., solver: _Optional[str] = ..., inner_tolerance: _Optional[float] = ..., max_passes: _Optional[int] = ..., stop: _Optional[str] = ..., threshold: _Optional[float] = ...) -> None: ...
 
 class Line(_message.Message):
-    __slots__ = ("row", "from_bus", "to_bus", "r_pu", "x_pu", "charging_pu", "tap", "shift_deg", "rating_mva", "angle_min_deg", "angle_max_deg", "conductance_pu", "emergency_rating_mva")
+    __slots__ = ("row", "from_bus", "to_bus", "r_pu", "x_pu", "charging_pu", "tap", "shift_deg", "rating_mva", "angle_min_deg", "angle_max_deg", "conductance_pu", "emergency_rating_mva", "loss_mw", "loss_share")
     ROW_FIELD_NUMBER: _ClassVar[int]
     FROM_BUS_FIELD_NUMBER: _ClassVar[int]
     TO_BUS_FIELD_NUMBER: _ClassVar[int]
@@ -204,6 +204,8 @@ class Line(_message.Message):
     ANGLE_MAX_DEG_FIELD_NUMBER: _ClassVar[int]
     CONDUCTANCE_PU_FIELD_NUMBER: _ClassVar[int]
     EMERGENCY_RATING_MVA_FIELD_NUMBER: _ClassVar[int]
+    LOSS_MW_FIELD_NUMBER: _ClassVar[int]
+    LOSS_SHARE_FIELD_NUMBER: _ClassVar[int]
     row: int
     from_bus: int
     to_bus: int
@@ -217,7 +219,9 @@ class Line(_message.Message):
     angle_max_deg: float
     conductance_pu: float
     emergency_rating_mva: float
-    def __init__(self, row: _Optional[int] = ..., from_bus: _Optional[int] = ..., to_bus: _Optional[int] = ..., r_pu: _Optional[float] = ..., x_pu: _Optional[float] = ..., charging_pu: _Optional[float] = ..., tap: _Optional[float] = ..., shift_deg: _Optional[float] = ..., rating_mva: _Optional[float] = ..., angle_min_deg: _Optional[float] = ..., angle_max_deg: _Optional[float] = ..., conductance_pu: _Optional[float] = ..., emergency_rating_mva: _Optional[float] = ...) -> None: ...
+    loss_mw: float
+    loss_share: float
+    def __init__(self, row: _Optional[int] = ..., from_bus: _Optional[int] = ..., to_bus: _Optional[int] = ..., r_pu: _Optional[float] = ..., x_pu: _Optional[float] = ..., charging_pu: _Optional[float] = ..., tap: _Optional[float] = ..., shift_deg: _Optional[float] = ..., rating_mva: _Optional[float] = ..., angle_min_deg: _Optional[float] = ..., angle_max_deg: _Optional[float] = ..., conductance_pu: _Optional[float] = ..., emergency_rating_mva: _Optional[float] = ..., loss_mw: _Optional[float] = ..., loss_share: _Optional[float] = ...) -> None: ...
 
 class Band(_message.Message):
     __slots__ = ("v_min_pu", "v_max_pu")

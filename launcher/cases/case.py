@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bus_node.config.tables import Element, fixed_injection
+from bus_node.devices.control.table import Control
 from bus_node.devices.storage.table import Storage
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
@@ -18,6 +19,7 @@ from launcher.cases.columns import BUS_I, PD, QD, TABLES
 from launcher.cases.storage import COLUMNS, storage_of
 
 Table = NDArray[np.float64]
+OF_CONTROLS = ("dcline", "dclinecost", "branch_oltc_pst")
 Label = tuple[str, int]
 """It names a table of another tool, and an index in that table."""
 
@@ -41,6 +43,8 @@ class Labels:
     """For `area` and for `zone`, this has the source's word for each bus."""
     storage: tuple[Storage, ...] = ()
     """The energy behind those generators that are batteries. Its numbers are not checked yet."""
+    controls: tuple[tuple[int, Control], ...] = ()
+    """The source's tap changers, each with the bus that owns it. `--control` sets them free."""
 
     def merged(self, bus: int) -> int:
         """The number under which a bus runs."""
@@ -119,10 +123,15 @@ class Case:
     """Batteries, in the columns of PowerModels. They count only within a horizon."""
     time_elapsed: float | None = field(default=None, kw_only=True)
     """The hours of a period of a horizon, unless its profile or a run says otherwise."""
+    dcline: Table | None = field(default=None, kw_only=True)
+    """DC lines, in MATPOWER's columns, and with their costs in `dclinecost`."""
+    dclinecost: Table | None = field(default=None, kw_only=True)
+    branch_oltc_pst: Table | None = field(default=None, kw_only=True)
+    """As in PowerModels, each branch's lowest and highest ratio, and then shift in degrees."""
     _origin: Origin | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        for name in (*TABLES, "gencost", "branch_g", "storage"):
+        for name in (*TABLES, "gencost", "branch_g", "storage", *OF_CONTROLS):
             if (given := getattr(self, name)) is not None:
                 try:
                     table = np.array(given, dtype=float)
@@ -220,7 +229,7 @@ def labels_of(case: Case) -> Labels:
     if not labels.gen or (len(labels.gen), len(labels.branch)) == (len(case.gen), len(case.branch)):
         return labels
     fixed = {bus: tuple(x for x in each if x.row is None) for bus, each in labels.elements.items()}
-    return replace(labels, gen=(), branch=(), elements=fixed, storage=())
+    return replace(labels, gen=(), branch=(), elements=fixed, storage=(), controls=())
 
 
 def _finite(name: str, number: float) -> float:

@@ -95,7 +95,13 @@ def config_text(config: ServiceConfig) -> str:
     """Write the config as `bus.toml`, laid out as a person would write it."""
     comment = f"# The private config of {config.label}, for `peeropf-bus serve`."
     tables = _plain(file_of(config))
-    for key in (*(table.KEY for table in DEVICES.values()), "line", "neighbour", "outage"):
+    for key in (
+        *(table.KEY for table in DEVICES.values()),
+        "line",
+        "dc_line",
+        "neighbour",
+        "outage",
+    ):
         if key in tables:
             tables[key] = tables.pop(key)  # These follow the settings and the bus.
     return f"{comment}\n\n{tomlkit.dumps(tables)}"

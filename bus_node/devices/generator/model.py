@@ -8,13 +8,18 @@ from math import inf
 from bus_node.devices import Devices
 from bus_node.devices.generator.ramping import nearest_ramping
 from bus_node.maths.device import Device, LimitPrice, Rule, Schedule, Worth, threaded
+from bus_node.maths.model import Layout
 from bus_node.maths.star import Star
 
 
-def devices_of(
-    states: Sequence[Devices], places: Sequence[dict[int, int]], hours: Sequence[float], base: float
-) -> Iterator[Device]:
+def devices_of(states: Sequence[Devices], layout: Layout) -> Iterator[Device]:
+    if len(states) > 1:
+        yield from (_stars if layout.has_outages else _ramps)(states, layout)
+
+
+def _ramps(states: Sequence[Devices], layout: Layout) -> Iterator[Device]:
     """Make a ramp for each stretch of periods in which a generator with one runs."""
+    _, places, hours, base = layout
     units = [{each.row: each for each in bus.generators} for bus in states]
     rates = {row: each.ramp_mw_per_hour for own in units for row, each in own.items()}
     for row, rate in [(row, rate) for row, rate in rates.items() if rate is not None]:
@@ -31,13 +36,11 @@ def devices_of(
                 )
 
 
-def stars_of(
-    states: Sequence[Devices], places: Sequence[dict[int, int]], base: float
-) -> Iterator[Device]:
+def _stars(states: Sequence[Devices], layout: Layout) -> Iterator[Device]:
     """Tie each generator that is not free, and any held voltage, to the intact grid's."""
     for unit in states[0].generators:
-        own = {t: at[unit.row] for t, at in enumerate(places) if unit.row in at}
-        span = (unit.p_max_mw - unit.p_min_mw) / base
+        own = {t: at[unit.row] for t, at in enumerate(layout.places) if unit.row in at}
+        span = (unit.p_max_mw - unit.p_min_mw) / layout.base
         if (reserve := unit.redispatch and unit.redispatch * span) < span and len(own) > 1:
             where, hours = tuple(own.values()), (1.0,) * len(own)
             yield Star(row=unit.row, states=tuple(own), places=where, hours=hours, reserve=reserve)

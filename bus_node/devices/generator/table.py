@@ -109,6 +109,8 @@ class Generator(Row, frozen=True, omit_defaults=True):
     ] = 0.0
     hold_voltage: bool = False
     """Whether it keeps its bus's voltage of the intact grid after each outage that it survives."""
+    dc_line: Count | None = None
+    """It is the converter of the DC line with this row, and gives what that line delivers."""
 
     @property
     def implied_q_per_p(self) -> float | None:

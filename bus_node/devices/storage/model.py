@@ -19,14 +19,14 @@ from bus_node.maths.device import (
     clipped,
     threaded,
 )
+from bus_node.maths.model import Layout
 
 SPILL = 0.1
 """An overflow passes for rounding up to this many hours of the tolerance of a mismatch."""
 
 
-def devices_of(
-    states: Sequence[Devices], places: Sequence[dict[int, int]], hours: Sequence[float], base: float
-) -> Iterator[Device]:
+def devices_of(states: Sequence[Devices], layout: Layout) -> Iterator[Device]:
+    _, places, hours, base = layout
     for each in states[0].storage:
         at_end = each.energy_mwh if each.final_energy == "keep" else each.energy_min_mwh
         yield Battery(
@@ -201,9 +201,9 @@ class _Directions(Schedule):
         self._charging = self._with(self._commitments.chosen)
         return turned
 
-    def highs(self) -> list[float]:
+    def bounds(self) -> list[Range]:
         ratings = self._ratings(self._commitments.chosen)
-        return [rating for each in zip(*ratings, strict=True) for rating in each]
+        return [(0.0, rating) for each in zip(*ratings, strict=True) for rating in each]
 
     def _take_turns(self, prices: list[float]) -> bool:
         """Turn each period in which that earns more at these prices, which are about 1 in size.

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from bus_node.maths.device import Device, Rule, Schedule, threaded
 
 
-def devices_of(states, places, hours, base):
+def devices_of(states, layout):
+    _, places, hours, base = layout
     for each in states[0].pumps:
         own = tuple(place[each.row] for place in places)
         yield Pumping(row=each.row, places=own, hours=tuple(hours), energy=each.pumped_mwh / base)
