@@ -381,14 +381,14 @@ class Agent:
                 self._offer(link)
 
     def _offer(self, link: Link) -> None:
-        stop, points = self._stop, self._candidate
+        stop, points, member = self._stop, self._candidate, self.members[link.member]
         link.told, link.checksum = self.round + 1, link.edge.checksum()
         state = link.state_to_attach()
         copies = Copies(
             link.sent,
             link.edge.offer(),
             link.told,
-            None if points is None else points[link.member].voltage,
+            None if points is None else member.shown(points[link.member], link.neighbour),
             stop.converged,
             stop.deadline,
             stop.claim,
@@ -426,13 +426,12 @@ class Agent:
         assert points is not None
         self.round = number = self.round + 1
         self._candidate, self._steps = None, 0
-        voltages = {member.number: points[i].voltage for i, member in enumerate(self.members)}
-        reports = []
+        voltages, reports = cluster.heard(points), []
         for link in self.links:
             report, link.report, link.next_report = link.report, link.next_report, None
             assert report is not None and report.voltage is not None
             reports.append(report)
-            voltages[link.neighbour] = report.voltage
+            voltages[link.member][link.neighbour] = report.voltage
             self._unheard += link.report is None
 
         settled = cluster.judge(points, voltages)

@@ -48,7 +48,7 @@ class Copies:
     """The voltage copies are pairs of a magnitude and an angle."""
     round: int
     voltage: Numbers | None
-    """This is the sender's own voltage in its answer of `round`, once it has one."""
+    """These are the voltages of the sender's terminals in its answer of `round`, if it has one."""
     converged: int
     """Bit k says that all buses within k lines of the sender had converged k + 1 rounds before."""
     deadline: int
@@ -136,7 +136,7 @@ class Validator:
     """Each check raises PeerError for what an honest neighbour never sends, and changes nothing."""
 
     def __init__(self, settings: RunSettings, exchanges: int) -> None:
-        self._exchanges, self._own_size = exchanges, 2 * settings.states
+        self._exchanges = exchanges
         self._round_limit = settings.rounds or settings.max_rounds
         self._lockstep = settings.mode == "lockstep"
 
@@ -150,7 +150,7 @@ class Validator:
         if edge is None:
             raise PeerError("an offer on lines that are all open")
         if isinstance(body, Copies):
-            self._check_voltages(body, edge.copies_size())
+            self._check_voltages(body, edge.copies_size(), edge.voltage_size())
             self._check_bookkeeping(body, message.epoch.start)
         if (isinstance(body, Handover) or len(body.state) > 0) and not edge.accepts(body.state):
             raise PeerError("a state of the shared lines with the wrong shape or absurd values")
@@ -177,12 +177,12 @@ class Validator:
         if message.awaiting > offers_sent:
             raise PeerError(f"an acknowledgement of exchange {message.awaiting - 1}, not yet sent")
 
-    def _check_voltages(self, body: Copies, size: int) -> None:
+    def _check_voltages(self, body: Copies, size: int, own_size: int) -> None:
         values, voltage = body.values, body.voltage
         if len(values) != size:
             raise PeerError(f"{len(values)} numbers, where {size} are due")
-        if voltage is not None and len(voltage) != self._own_size:
-            raise PeerError(f"{len(voltage)} numbers of its own, where {self._own_size} are due")
+        if voltage is not None and len(voltage) != own_size:
+            raise PeerError(f"{len(voltage)} numbers of its own, where {own_size} are due")
         if not (plausible_voltages(values) and (voltage is None or plausible_voltages(voltage))):
             raise PeerError("a voltage that is not a number or is absurd")
         if (voltage is None) != (body.exchange % self._exchanges != 0):

@@ -55,8 +55,8 @@ class Answer(Struct, frozen=True, gc=False):
 
     round: int
     points: list[Point]
-    voltages: dict[int, Voltages]
-    """These are the buses' and their neighbours' own voltages in that round."""
+    voltages: list[dict[int, Voltages]]
+    """Each bus was shown these voltages of that round by its neighbours."""
     settled: list[bool]
     """Each entry says whether that bus's own stopping test held."""
 

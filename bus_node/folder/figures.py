@@ -117,7 +117,7 @@ def _answered(
     """For each period, if there is an answer."""
     if (answer := agent.answer) is None:
         return []
-    member, whole = agent.members[index], answer.points[index]
+    member, whole, far = agent.members[index], answer.points[index], answer.voltages[index]
     pairs = list(zip(member.balance.states, whole.states, strict=True))
     mismatch = Tolerances(run).mismatch
     energies = [
@@ -125,12 +125,12 @@ def _answered(
         for device, powers in zip(member.bus.devices, whole.schedules, strict=True)
         if isinstance(device, Battery)
     ]
-    flows = [balance.flows(point, answer.voltages) for balance, point in pairs]
+    flows = [balance.flows(point, far) for balance, point in pairs]
     figures = [
         _of_point(point, bus, [own[t] for own in energies], run.base_mva)
         | {
             "cost": balance.cost(point.outputs),
-            "mismatch_pu": balance.residuals(point, answer.voltages)[0],
+            "mismatch_pu": balance.residuals(point, far)[0],
         }
         for t, ((balance, point), bus) in enumerate(zip(pairs, periods, strict=True))
     ]

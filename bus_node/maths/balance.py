@@ -1,10 +1,10 @@
 """The AC equations of one bus, with each neighbour's own voltage put in."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from math import cos, inf, sin, sqrt
+from math import cos, inf, log, sin, sqrt
 
 from bus_node.maths.cost import CostCurve
-from bus_node.maths.model import BusModel, Circuit, Point, Voltages
+from bus_node.maths.model import DC_POWER, BusModel, Circuit, Point, Voltages
 from bus_node.maths.settings import FlowLimit
 
 
@@ -31,11 +31,19 @@ class Terminal:
         self.own_g, self.own_b, self._far_g, self._far_b = own.real, own.imag, far.real, far.imag
         self.rating: float = circuit.rating
         self.lead_min, self.lead_max = circuit.lead_limits
+        self.row, self.is_dc = circuit.row, circuit.dc is not None
+        self.is_apart = self.is_dc or circuit.steering is not None
+        """Whether it has a voltage of its own, which is then put in the next two."""
+        self.magnitude = self.angle = 0.0
         self.far_magnitude = self.far_angle = 0.0
-        """The neighbour's own voltage is put here."""
+        """The voltage of the far terminal is put here."""
+        self.at = 0
+        """That has this place in what the neighbour shows us."""
 
     def leaving(self, magnitude: float, angle: float) -> tuple[float, float]:
         """Give the real and the reactive power that leave the bus here."""
+        if self.is_apart:
+            magnitude, angle = self.magnitude, self.angle
         square, product = magnitude * magnitude, magnitude * self.far_magnitude
         along, across = product * cos(angle - self.far_angle), product * sin(angle - self.far_angle)
         p = self.own_g * square + self._far_g * along + self._far_b * across
@@ -43,17 +51,13 @@ class Terminal:
 
 
 class Balance:
-    """The equations of a bus in the state that has this slot."""
+    """The equations of a bus in one state."""
 
     def __init__(
-        self,
-        bus: BusModel,
-        flow_limit: FlowLimit,
-        slot: int = 0,
-        terminals: Sequence[Terminal] = (),
+        self, bus: BusModel, flow_limit: FlowLimit, terminals: Sequence[Terminal] = ()
     ) -> None:
         """A subclass may give its own `terminals`."""
-        self.bus, self._flow_limit, self._at = bus, flow_limit, 2 * slot
+        self.bus, self._flow_limit = bus, flow_limit
         self.load_p, self.load_q = bus.load.real, bus.load.imag
         self.shunt_g, self.shunt_b = bus.shunt.real, bus.shunt.imag
         self._costs: list[CostCurve] = [x for g in bus.generators for x in (g.p_cost, g.q_cost)]
@@ -79,7 +83,7 @@ class Balance:
             violation = _worse(violation, generator.q_min, q, generator.q_max)
             for each in generator.couplings:
                 violation = _worse(violation, each.low, each.per_p * p + each.per_q * q, each.high)
-        self.hear(far)
+        self.hear(point, far)
         excess_p, excess_q = self._drawn(magnitude, outputs)
         for terminal in self.terminals:
             p, q = terminal.leaving(magnitude, angle)
@@ -89,25 +93,33 @@ class Balance:
             violation = _worse(
                 violation, terminal.lead_min, angle - terminal.far_angle, terminal.lead_max
             )
+            if terminal.is_dc:  # Both ends must mean the same power.
+                apart = log(terminal.magnitude * terminal.far_magnitude)
+                violation = max(violation, 2 * DC_POWER * abs(apart))
         return sqrt(excess_p * excess_p + excess_q * excess_q), violation
 
-    def hear(self, far: Mapping[int, Voltages]) -> None:
-        """Put the neighbours' voltages of this state in the terminals."""
+    def hear(self, point: Point, far: Mapping[int, Voltages]) -> None:
+        """Put the voltages of this state in the terminals."""
         for terminal in self.terminals:
-            theirs = far[terminal.neighbour]
-            terminal.far_magnitude, terminal.far_angle = theirs[self._at], theirs[self._at + 1]
+            theirs, at = far[terminal.neighbour], terminal.at
+            terminal.far_magnitude, terminal.far_angle = theirs[at], theirs[at + 1]
+            if terminal.is_apart:
+                terminal.magnitude, terminal.angle = point.terminal(terminal.row)
 
     def flows(self, point: Point, far: Mapping[int, Voltages]) -> list[Flow]:
         flows, magnitude, angle = [], point.voltage[0], point.voltage[1]
-        self.hear(far)
+        self.hear(point, far)
         for terminal in self.terminals:
             p, q = terminal.leaving(magnitude, angle)
+            if terminal.is_dc:
+                p, q = self._converted(terminal.row, point.outputs)
             flows.append(flow := Flow(terminal.circuit, p, q, angle - terminal.far_angle))
             if terminal.rating == inf:
                 continue
             flow.carried = self._carried(p, q, magnitude)
             far_end = Terminal(terminal.circuit, not terminal.circuit.at_from_end)
-            far_end.far_magnitude, far_end.far_angle = magnitude, angle
+            far_end.is_apart = False
+            far_end.far_magnitude, far_end.far_angle = point.terminal(terminal.row)
             p, q = far_end.leaving(terminal.far_magnitude, terminal.far_angle)
             flow.carried_there = self._carried(p, q, terminal.far_magnitude)
         return flows
@@ -117,6 +129,13 @@ class Balance:
         for at, curve in enumerate(self._costs):
             total += curve.at(outputs[at])
         return total
+
+    def _converted(self, row: int, outputs: tuple[float, ...]) -> tuple[float, float]:
+        """Give what the converter of this DC line takes from the bus."""
+        for place, unit in enumerate(self.bus.generators):
+            if unit.dc_line == row:
+                return -outputs[2 * place], -outputs[2 * place + 1]
+        return 0.0, 0.0
 
     def _drawn(self, magnitude: float, outputs: tuple[float, ...]) -> tuple[float, float]:
         """Give what the load and the shunt draw, less the outputs."""
@@ -153,7 +172,7 @@ class Balances:
     def mismatch(self, point: Point, far: Mapping[int, Voltages]) -> float:
         worst = 0.0
         for t, own in enumerate(point.states):
-            self.states[t].hear(far)
+            self.states[t].hear(own, far)
             worst = max(self.states[t].mismatch(own.voltage[0], own.voltage[1], own.outputs), worst)
         return worst
 

@@ -11,6 +11,9 @@ from bus_node.maths.registry import make_method, method_traits
 from bus_node.maths.settings import RunSettings
 from bus_node.maths.task import Outcome, Task
 
+Heard = Sequence[Mapping[int, Voltages]]
+"""By member, it has what each of its neighbours shows it."""
+
 
 class Member:
     """A bus, with the method's state of it."""
@@ -32,13 +35,34 @@ class Member:
         self.method = make_method(self._given(), self._settings)
         self.balance = self._balances()
 
+    def shown(self, point: Point, neighbour: int) -> Voltages:
+        """Give the voltages of the terminals that a neighbour's circuits have in this answer."""
+        if (circuits := self._shown.get(neighbour)) is None:
+            return point.voltage
+        states = point.states
+        return tuple([x for t, row in circuits for x in states[t].terminal(row)])
+
     def _balances(self) -> Balances:
-        """Use the method's own, if it has the whole bus."""
+        """Use the method's own, if it has the whole bus, and lay out what each link shows."""
         bus, limit = self.bus, self._settings.flow_limit
-        if self.part is bus:
-            return Balances(self.method.balances(), bus.hours)
-        states = [Balance(x, limit, bus.slots[t]) for t, x in enumerate(bus.states)]
-        return Balances(states, bus.hours)
+        own = (
+            self.method.balances() if self.part is bus else [Balance(x, limit) for x in bus.states]
+        )
+        shown: dict[int, list[tuple[int, int]]] = {far: [] for far in bus.neighbours}
+        apart = set()
+        for t in bus.in_slot_order if method_traits(self._settings.method).over_states else ():
+            for terminal in own[t].terminals:
+                terminal.at = 2 * len(shown[terminal.neighbour])
+                shown[terminal.neighbour].append((t, terminal.row))
+                if terminal.is_apart:
+                    apart.add(terminal.neighbour)
+        self._shown = {
+            far: circuits
+            for far, circuits in shown.items()
+            if far in apart or [t for t, _ in circuits] not in (bus.in_slot_order, [])
+        }
+        """Each has a state and a row. Other links have just the bus's own voltage in each state."""
+        return Balances(own, bus.hours)
 
     def _given(self) -> BusProblem | BusModel:
         return (
@@ -56,6 +80,12 @@ class Cluster:
         self.members = list(members)
         self._inner_rounds = inner_rounds if len(members) > 1 else 1
         self.place = {member.number: index for index, member in enumerate(members)}
+        self._pairs = [
+            (index, self.place[far])
+            for index, member in enumerate(members)
+            for far in member.bus.neighbours
+            if far in self.place
+        ]
         for edge, far_end, _ in self._inner_lines():
             edge.join(far_end)
         self.suspect = 0
@@ -84,9 +114,17 @@ class Cluster:
             for edge in member.method.edges.values():
                 edge.renew()
 
-    def judge(self, points: list[Point], voltages: Mapping[int, Voltages]) -> list[bool]:
+    def heard(self, points: list[Point]) -> list[dict[int, Voltages]]:
+        """Tell what the members show each other of these answers."""
+        heard: list[dict[int, Voltages]] = [{} for _ in points]
+        for near, far in self._pairs:
+            ours, theirs = self.members[near], self.members[far]
+            heard[near][theirs.number] = theirs.shown(points[far], ours.number)
+        return heard
+
+    def judge(self, points: list[Point], voltages: Heard) -> list[bool]:
         """Tell whether each bus could stop at its point."""
-        return [x.method.converged(points[i], voltages) for i, x in enumerate(self.members)]
+        return [x.method.converged(points[i], voltages[i]) for i, x in enumerate(self.members)]
 
     def is_unsettled(self) -> bool:
         """Tell whether some bus of a whole island could not stop at the answer of the last step.
@@ -94,14 +132,16 @@ class Cluster:
         That is far sooner known than what `judge` finds, since few points need be made.
         """
         points: dict[int, Point] = {}
-        voltages: dict[int, Voltages] = {}
         for _ in self.members:
             member = self.members[self.suspect]
             for number in (member.number, *member.bus.neighbours):
                 if number not in points:
                     points[number] = self.members[self.place[number]].method.point()
-                    voltages[number] = points[number].voltage
-            if not member.method.converged(points[member.number], voltages):
+            far = {
+                n: self.members[self.place[n]].shown(points[n], member.number)
+                for n in member.bus.neighbours
+            }
+            if not member.method.converged(points[member.number], far):
                 return True
             self.suspect = (self.suspect + 1) % len(self.members)
         return False
@@ -110,25 +150,25 @@ class Cluster:
         """Tell whether `commit` could have any work at the answer of the last step."""
         return False
 
-    def commit(self, points: list[Point], voltages: Mapping[int, Voltages]) -> None:
+    def commit(self, points: list[Point], voltages: Heard) -> None:
         """Let each bus that has converged on what a device cannot follow fix its choices."""
 
     def hopeless(self) -> bool:
         """Tell whether more rounds would be wasted."""
         raise NotImplementedError
 
-    def figures(self, points: list[Point], voltages: Mapping[int, Voltages]) -> Numbers:
+    def figures(self, points: list[Point], voltages: Heard) -> Numbers:
         """Give the cost, the worst mismatch, and the method's own measures of a lone bus."""
         costs, worst = [], 0.0
         for i, member in enumerate(self.members):
             costs.append(member.balance.cost(points[i]))
-            worst = max(member.balance.mismatch(points[i], voltages), worst)
+            worst = max(member.balance.mismatch(points[i], voltages[i]), worst)
         return (fsum(costs), worst, *self.members[0].method.measures())
 
     def island_figures(self) -> Numbers:
         """Give those of a whole island at the answer of the last step."""
         points = self.points()
-        return self.figures(points, {n: points[i].voltage for n, i in self.place.items()})
+        return self.figures(points, self.heard(points))
 
     def _inner_lines(self) -> list[tuple[Edge, Edge, int]]:
         """List both ends of each, the higher bus's first, and the place of the later member."""

@@ -18,6 +18,10 @@ class Edge(Protocol):
     def copies_size(self) -> int:
         """How many numbers one exchange carries each way."""
 
+    def voltage_size(self) -> int:
+        """How many numbers each end shows of its own answer."""
+        return 2
+
     def offer(self) -> Numbers:
         """Our copies for the next exchange, as pairs of a magnitude and an angle."""
 
@@ -82,7 +86,7 @@ class BusMethod(Protocol):
         """The round's answer, once its last step is taken."""
 
     def converged(self, point: Point, far: Mapping[int, Voltages]) -> bool:
-        """Whether this bus could stop at `point`, given its neighbours' answers of that round."""
+        """Whether this bus could stop at `point`, given what its neighbours show of theirs."""
 
     def measures(self) -> Numbers:
         """The method's own figures of the round that just ended, by `measure_names`."""

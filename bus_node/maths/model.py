@@ -15,7 +15,7 @@ from bus_node.maths.device import LEVERS, Device, Range
 Voltage = tuple[float, float]
 """It is a magnitude and an angle. The angle is never wrapped."""
 Voltages = tuple[float, ...]
-"""It holds such a pair for each slot of one bus."""
+"""It holds such a pair for each slot of one bus, or for each circuit and slot of one link."""
 LinePrice = tuple[int, float, float]
 """It is a circuit's row, and the multipliers of the limits on this end's flow and on its lead."""
 FREE = CostCurve()
@@ -46,6 +46,9 @@ class GeneratorModel:
     couplings: tuple[Coupling, ...] = ()
     dc_line: int = 0
     """If it is a converter, this is the row of its circuit."""
+
+
+IDLE = GeneratorModel(0.0, 0.0, 0.0, 0.0)
 
 
 class Steering(NamedTuple):
@@ -131,11 +134,10 @@ class BusModel:
     def without(self, rows: Collection[int]) -> "BusModel":
         if not rows:
             return self
-        idle = GeneratorModel(0.0, 0.0, 0.0, 0.0)
         return replace(
             self,
             circuits=tuple(each for each in self.circuits if each.row not in rows),
-            generators=tuple(idle if each.dc_line in rows else each for each in self.generators),
+            generators=tuple(IDLE if each.dc_line in rows else each for each in self.generators),
         )
 
 

@@ -54,12 +54,13 @@ class Trace:
     def round(self, seconds: float, agent: Agent) -> None:
         answer, base = agent.answer, agent.common.settings.base_mva
         assert answer is not None
-        for member, point, calm in zip(agent.members, answer.points, answer.settled, strict=True):
+        own = zip(agent.members, answer.points, answer.voltages, answer.settled, strict=True)
+        for member, point, far, calm in own:
             magnitude, angle = point.states[0].voltage
             which = (member.number, agent.epoch.number, answer.round)
             state = (magnitude, math.degrees(angle), point.price_p / base, point.price_q / base)
             p, q = (base * sum(point.outputs[part::2]) for part in (0, 1))
-            residuals = member.balance.residuals(point, answer.voltages) + member.method.residuals()
+            residuals = member.balance.residuals(point, far) + member.method.residuals()
             cost = member.balance.cost(point)
             self._add(ROUNDS, seconds, *which, *state, p, q, cost, *residuals, int(calm))
 

@@ -86,6 +86,7 @@ class Forger:
         copies.values.extend((1.0, 0.0) * (link.edge.copies_size() // 2))
         if link.awaiting % per_round == 0:
             copies.voltage.magnitude = 1.0
+            copies.voltage.later.extend((1.0, 0.0) * (link.edge.voltage_size() // 2 - 1))
         copies.checksum = link.checksum + self._draw.choice([0, 1])
         copies.state.extend(state if self._draw.random() < 0.6 else ())
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 from math import fsum, log
 from typing import Final, cast
 
-from bus_node.maths.cluster import Cluster, Member, SteppingCluster
+from bus_node.maths.cluster import Cluster, Heard, Member, SteppingCluster
 from bus_node.maths.lines.end import voltage_at
 from bus_node.maths.lines.equations import Equations
 from bus_node.maths.lines.method import LinesMethod
 from bus_node.maths.lines.node import Node
 from bus_node.maths.method import Numbers
-from bus_node.maths.model import BusProblem, Point, Voltages
+from bus_node.maths.model import BusProblem, Point
 from bus_node.maths.settings import RunSettings
 from bus_node.maths.task import Outcome, Task
 
@@ -48,6 +48,7 @@ class SweptCluster(Cluster):
         self._plain_nodes = [node for method in plain for node in method.nodes]
         self._equations, self._hopeless = Equations(), False
         self._far: list[Node] = []
+        self._is_plain = all(node.is_plain for method in self.methods for node in method.nodes)
 
     def step(self, phase: int) -> None:
         for _ in range(self._inner_rounds):
@@ -71,6 +72,8 @@ class SweptCluster(Cluster):
 
     def island_figures(self) -> Numbers:
         """Read the nodes directly, since making all points would take longer than a round."""
+        if not self._is_plain:
+            return super().island_figures()
         self._far = self._far or [
             self.methods[self.place[end.neighbour]].nodes[t]
             for method in self.methods
@@ -93,9 +96,9 @@ class SweptCluster(Cluster):
     def may_commit(self) -> bool:
         return any(self.methods[index].may_commit() for index in self._with_devices)
 
-    def commit(self, points: list[Point], voltages: Mapping[int, Voltages]) -> None:
+    def commit(self, points: list[Point], voltages: Heard) -> None:
         for index in self._with_devices:
-            self.methods[index].commit(points[index], voltages)
+            self.methods[index].commit(points[index], voltages[index])
 
     def hopeless(self) -> bool:
         return self._hopeless
@@ -145,8 +148,9 @@ class ExactCluster(SweptCluster):
                 node.voltage = voltage_at(log(own.voltage[0]), own.voltage[1])
                 node.price_p, node.price_q = own.price_p / scale, own.price_q / scale
                 for end in node.ends:
-                    a, b = outcome.drops[t, end.circuit.row]
-                    end.place(node.voltage, a, b)
+                    (a, b), (magnitude, angle) = outcome.drops[t, end.row], own.terminal(end.row)
+                    terminal = voltage_at(log(magnitude), angle)
+                    end.place(terminal, 2 * terminal[1] if end.is_dc else a, b)
 
     def step(self, phase: int) -> None:
         self._answered = False
@@ -156,13 +160,13 @@ class ExactCluster(SweptCluster):
         self._answer_is_exact = self._is_exact
         return self._points
 
-    def judge(self, points: list[Point], voltages: Mapping[int, Voltages]) -> list[bool]:
+    def judge(self, points: list[Point], voltages: Heard) -> list[bool]:
         return [
             self._settled(i, point, voltages) and self._can_follow(i, point)
             for i, point in enumerate(points)
         ]
 
-    def commit(self, points: list[Point], voltages: Mapping[int, Voltages]) -> None:
+    def commit(self, points: list[Point], voltages: Heard) -> None:
         follows = all(self._can_follow(i, point) for i, point in enumerate(points))
         self._commits = not follows and all(
             self._settled(i, point, voltages) for i, point in enumerate(points)
@@ -175,13 +179,13 @@ class ExactCluster(SweptCluster):
     def _can_follow(self, index: int, point: Point) -> bool:
         return all(x.can_follow(point.schedules[i]) for i, x in enumerate(self._schedules[index]))
 
-    def _settled(self, index: int, point: Point, voltages: Mapping[int, Voltages]) -> bool:
+    def _settled(self, index: int, point: Point, voltages: Heard) -> bool:
         method = self.methods[index]
         if not self._answer_is_exact:
             return False
         if method.edges and not all(method.agrees(t, own) for t, own in enumerate(point.states)):
             return False
-        return max(self.members[index].balance.residuals(point, voltages)) <= self._mismatch
+        return max(self.members[index].balance.residuals(point, voltages[index])) <= self._mismatch
 
 
 def _at_rest(member: Member) -> Point:

@@ -7,9 +7,10 @@ then goes as near to those powers as the device's own limits allow, and y follow
 from math import inf, sqrt
 from typing import Final
 
-from bus_node.maths.device import Converter, Device, Schedule
+from bus_node.maths.device import LEVERS, Converter, Device, Schedule
 from bus_node.maths.lines.equations import HOPELESS_PRICE
 from bus_node.maths.lines.node import Node
+from bus_node.maths.lines.steering import SteeredEnd
 from bus_node.maths.tolerances import DUAL, Tolerances
 
 RELAXATION: Final = 1.6
@@ -107,6 +108,35 @@ class VoltageCoupling(Coupling):
     def within(self, mismatch: float, scale: float) -> bool:
         """The gaps of two states add up, and no output takes them in."""
         return super().within(mismatch / 3, 3 * self._load_scale * scale)
+
+    def cost_error(self) -> float:
+        return self.multiplier * self.gap
+
+
+class LeverCoupling(Coupling):
+    """Its quantity is the tap or the shift of one circuit."""
+
+    def __init__(self, node: Node, state: int, row: int, is_tap: bool, load_scale: float) -> None:
+        super().__init__(node, state)
+        (end,) = [each for each in node.ends if each.row == row and isinstance(each, SteeredEnd)]
+        self._end, self._is_tap, self._load_scale = end, is_tap, load_scale
+        self._lever = end.tap if is_tap else end.shift
+        self.planned = self._lever.now
+
+    def power(self) -> float:
+        return self._lever.now
+
+    def pull(self, share: float) -> None:
+        lever, line = self._lever, self._end.line
+        lever.stiffness = self.penalty = share * (line.mu if self._is_tap else line.phi).penalty
+        lever.pull = self.multiplier + self.penalty * (lever.now - self.planned)
+
+    def follow(self, planned: float) -> None:
+        super().follow(planned)
+        self._lever.planned = planned
+
+    def within(self, mismatch: float, scale: float) -> bool:
+        return super().within(mismatch, 3 * self._load_scale * scale)
 
     def cost_error(self) -> float:
         return self.multiplier * self.gap
@@ -212,6 +242,7 @@ class CoupledDevice:
         """The nodes are in the order of the states."""
         self.device, self._mismatch = device, tolerances.mismatch
         self.schedule: Schedule = device.schedule(tolerances.mismatch)
+        self.is_lever = device.quantity in LEVERS
         self.possible: bool = device.is_possible()
         self.couplings = [_coupling(device, nodes[t], t, x, tolerances) for t, x in device.entries]
         self._share, self._passes, self._tilted_until = 1.0, 0, 0
@@ -288,6 +319,8 @@ def _coupling(
 ) -> Coupling:
     if device.quantity == "voltage":
         return VoltageCoupling(node, state, tolerances.load)
+    if device.quantity in LEVERS:
+        return LeverCoupling(node, state, place, device.quantity == "tap", tolerances.load)
     if device.converter == Converter():
         return OutputCoupling(node, state, place)
     return ConverterCoupling(node, state, place, device.converter)

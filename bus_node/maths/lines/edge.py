@@ -1,7 +1,7 @@
 """The circuits to one neighbour, in all states of the grid.
 
-For each state in which there is a circuit, an offer has our voltage, and then a copy of the
-neighbour's for each circuit.
+For each circuit in each state, an offer has the voltage of our terminal, and then a copy of the
+far one's.
 """
 
 from math import hypot, log
@@ -18,7 +18,6 @@ class LinesEdge:
         self._ends = [end for node in nodes for end in node.ends if end.neighbour == neighbour]
         self._nodes = [node for node in nodes for end in node.ends if end.neighbour == neighbour]
         """Each end belongs to the node in the same place."""
-        self._size = 2 * (len(self._ends) + len(set(self._nodes)))
         for end in self._ends:
             end.line.exchanges = age
 
@@ -27,29 +26,26 @@ class LinesEdge:
         return self._ends[0].line.exchanges
 
     def copies_size(self) -> int:
-        return self._size
+        return 4 * len(self._ends)
+
+    def voltage_size(self) -> int:
+        return 2 * len(self._ends)
 
     def offer(self) -> Numbers:
         values: list[float] = []
-        last: Node | None = None
-        for index, end in enumerate(self._ends):
-            if self._nodes[index] is not last:
-                last = self._nodes[index]
-                values.append(last.voltage[0])
-                values.append(last.voltage[2])
+        for end in self._ends:
+            values.append(end.own[0])
+            values.append(end.own[2])
             values.append(end.copy[0])
             values.append(end.copy[2])
             end.line.hear(end.sign, end.u)
         return tuple(values)
 
     def absorb(self, theirs: Numbers) -> None:
-        last: Node | None = None
-        far, at = (1.0, 0.0, 0.0), 0
         for index, end in enumerate(self._ends):
-            if self._nodes[index] is not last:
-                last = self._nodes[index]
-                far, at = (theirs[at], log(theirs[at]), theirs[at + 1]), at + 2
-            own, at = (theirs[at], log(theirs[at]), theirs[at + 1]), at + 2
+            at = 4 * index
+            far = (theirs[at], log(theirs[at]), theirs[at + 1])
+            own = (theirs[at + 2], log(theirs[at + 2]), theirs[at + 3])
             end.line.hear(-end.sign, end.coordinates(own, far))
             end.line.average()
 

@@ -39,13 +39,16 @@ class End(Terminal):
         low: float = min(max(circuit.angle_min - self._shift, -pi / 2), pi / 2)
         high: float = min(max(circuit.angle_max - self._shift, -pi / 2), pi / 2)
         self._b_min, self._b_max = (low, high) if sign > 0 else (-high, -low)
-        self._per_rating = 1 / self.rating
+        self._rating, self._per_rating = self.rating, 1 / self.rating
+        self._conductance, self._susceptance = line.conductance, line.susceptance
         self._limits_q, self._limits_current = flow_limit != "P", flow_limit == "I"
 
         self.a = self.b = 0.0
+        self.own: Voltage = (1.0, 0.0, 0.0)
+        """It is the voltage of this terminal, which for a plain end is the bus's."""
         self.copy: Voltage = (1.0, 0.0, 0.0)
         self.u: Four = (0.0, 0.0, 0.0, 0.0)
-        """These are the coordinates of the bus's own voltage and that copy."""
+        """These are the coordinates of those two."""
 
         self._at_rating = self._at_angle = 0.0
         """They guess which limit holds: the lower (−1), the upper (1) or none (0)."""
@@ -54,15 +57,27 @@ class End(Terminal):
 
     def coordinates(self, own: Voltage, far: Voltage) -> Four:
         """Compute u from a copy of this end's voltage and one of the far end's."""
-        sign, line = self.sign, self.line
+        sign = self.sign
         a, b = own[1] - far[1] - sign * self._log_tap, own[2] - far[2] - sign * self._shift
         scale = sign * (own[0] * far[0] * self._per_tap)
-        p = scale * (line.conductance * a - line.susceptance * b)
-        q = -scale * (line.conductance * b + line.susceptance * a)
+        p = scale * (self._conductance * a - self._susceptance * b)
+        q = -scale * (self._conductance * b + self._susceptance * a)
         return p, q, (own[1] + far[1] - self._log_tap) * 0.5, (own[2] + far[2] - self._shift) * 0.5
 
+    def attach(self, bus: Voltage, a: float, b: float) -> None:
+        """Give the terminal the voltage that goes with this of the bus, and place the copy."""
+        self.place(bus, a, b)
+
+    def answer(self, bus: Voltage, outputs: tuple[float, ...]) -> tuple[float, float]:
+        """Give the terminal's magnitude and angle in the bus's answer."""
+        return bus[0], bus[2]
+
+    def continue_from(self, last: "End") -> None:
+        self.line.adopt(last.line.export())
+
     def place(self, own: Voltage, a: float, b: float) -> None:
-        """Put the copy this far from the bus's own voltage."""
+        """Give the terminal this voltage, and put the copy this far from it."""
+        self.own = own
         level = own[1] - self.sign * self._log_tap
         far_w = max(-FARTHEST_W, min(level - a, FARTHEST_W))
         self.copy = copy = voltage_at(far_w, own[2] - self.sign * self._shift - b)
@@ -86,11 +101,9 @@ class End(Terminal):
         w, theta = mu + self.a / 2, line.phi.consensus + self.b / 2
         return w + through * self._log_tap, theta + through * self._shift
 
-    def eliminate(
-        self, equations: Equations, terms: Terms, magnitude: float, feasible: bool
-    ) -> None:
+    def eliminate(self, equations: Equations, terms: Terms, feasible: bool) -> None:
         """Linearise the circuit at the bus's point, and put its variables into the equations."""
-        line, sign = self.line, self.sign
+        line, sign, magnitude = self.line, self.sign, self.own[0]
         z, half_z = line.impedance, line.impedance * 0.5
         rho_p, rho_q = line.p.penalty, line.q.penalty
         rho_mu, rho_phi = line.mu.penalty, line.phi.penalty
@@ -98,7 +111,7 @@ class End(Terminal):
         # The derivatives of p and q by w are 2p and 2q.
         p, q, mu, phi = self.u
         square = magnitude * self.copy[0] * self._per_tap
-        real, imag = line.conductance * square, -line.susceptance * square  # of conj(y)·e^2μ
+        real, imag = self._conductance * square, -self._susceptance * square  # of conj(y)·e^2μ
         p_a, q_a = z * (sign * real - p), z * (sign * imag - q)
         p_b, q_b = z * sign * imag, -z * sign * real
 
@@ -137,7 +150,7 @@ class End(Terminal):
         weight_q = weight if self._limits_q else 0.0
         normal_p, normal_q = weight * flow_p, weight_q * flow_q
         size = normal_p * flow_p + normal_q * flow_q
-        limit_w, room = power_of_v * size, (self.rating - size) * 0.5
+        limit_w, room = power_of_v * size, (self._rating - size) * 0.5
         limit_a = normal_p * flow_p_a + normal_q * flow_q_a
         limit_b = normal_p * flow_q_a - normal_q * flow_p_a
         if self.flow_price != 0 and feasible:  # Its curvature counts at its last price.
@@ -155,7 +168,7 @@ class End(Terminal):
         equations.eliminate(terms.first, -g_a * per, per)
         terms.second_by_first = share = h_ab * per
         terms.per_second = per = 1 / max(h_bb - share * h_ab, 1e-12 * h_bb)
-        terms.second = _less((h_wb, h_tb, flow_q_a, -flow_p_a, g_b), share, terms.first)
+        terms.second = less((h_wb, h_tb, flow_q_a, -flow_p_a, g_b), share, terms.first)
         rest = -terms.second[4] * per
         if self._at_angle != 0:
             rest, per = self._way_to_angle_limit(), 0.0
@@ -167,7 +180,7 @@ class End(Terminal):
         if self._at_rating != 0:  # Its multiplier is then one more variable.
             by_a, by_b = limit_a * terms.per_first, limit_b * per
             terms.softness = softness = terms.per_first / HARD
-            row = _less(_less(terms.limit, by_a, terms.first), by_b, terms.second)
+            row = less(less(terms.limit, by_a, terms.first), by_b, terms.second)
             overrun = limit_b * rest - by_a * g_a - room + softness * self.flow_price
             terms.limit = (row[0], row[1], row[2], row[3], overrun)
             terms.per_limit = per = 1 / (by_a * limit_a + by_b * limit_b + softness)
@@ -195,16 +208,16 @@ class End(Terminal):
         b, price = self.b + terms.db, self.angle_price
         self._at_angle = guesses.held(self._at_angle, b, self._b_min, self._b_max, price)
 
-    def move(self, own: Voltage, terms: Terms, share: float) -> None:
+    def move(self, bus: Voltage, terms: Terms, share: float) -> None:
         """Take this share of the answer. The bus's own voltage has taken it already."""
         self.flow_price = bounded_price(terms.new_flow_price)
-        self.place(own, self.a + share * terms.da, self.b + share * terms.db)
+        self.place(bus, self.a + share * terms.da, self.b + share * terms.db)
 
     def _way_to_angle_limit(self) -> float:
         return ((self._b_max if self._at_angle > 0 else self._b_min) - self.b) / self.line.impedance
 
 
-def _less(x: Condition, share: float, y: Condition) -> Condition:
+def less(x: Condition, share: float, y: Condition) -> Condition:
     """Subtract a share of one condition from another."""
     w, t, p, q, g = y
     return x[0] - share * w, x[1] - share * t, x[2] - share * p, x[3] - share * q, x[4] - share * g

@@ -65,6 +65,14 @@ class Equations:
         self.w = self.t = 0.0
         self.p, self.q = load_p, load_q
 
+    def add(self, other: "Equations") -> None:
+        """Add the circuits of other equations to these."""
+        self.ww, self.wt, self.tt = self.ww + other.ww, self.wt + other.wt, self.tt + other.tt
+        self.wp, self.wq, self.tp = self.wp + other.wp, self.wq + other.wq, self.tp + other.tp
+        self.tq, self.pp, self.pq = self.tq + other.tq, self.pp + other.pp, self.pq + other.pq
+        self.qq, self.w, self.t = self.qq + other.qq, self.w + other.w, self.t + other.t
+        self.p, self.q = self.p + other.p, self.q + other.q
+
     def draw(self, p: float, q: float) -> None:
         """Take a power from the bus that grows with the square of its voltage."""
         self.p += p

@@ -63,8 +63,11 @@ class LinesMethod:
             self._pass("whole")
             if self._devices_within(0.1):
                 break
-        self._pass("outputs")
-        self._pass("rest")
+        if all(device.is_lever for device in self._devices):
+            self._pass("whole")
+        else:
+            self._pass("outputs")
+            self._pass("rest")
         hopeless = any(device.hopeless() for device in self._devices)
         for node in self.nodes:
             hopeless |= node.finish_round()
@@ -108,7 +111,8 @@ class LinesMethod:
     def commit(self, point: Point, far: Mapping[int, Voltages]) -> None:
         if self.may_commit() and self._settled(point, far, self._ease()):
             for each in self._devices:
-                each.schedule.commit(each.powers(), each.prices())
+                if each.schedule.commit(each.powers(), each.prices()) and each.is_lever:
+                    return  # The bus's other levers may yet make up for that one's step.
 
     def forget_commitments(self) -> None:
         for each in self._devices:
@@ -198,19 +202,22 @@ class LinesMethod:
         return max(worth / self.tolerances.load, (node.ends[0].line.age() / PATIENCE) ** 3)
 
     def _node(self, bus: BusProblem, t: int) -> Node:
-        return Node(bus.states[t], self._flow_limit, bus.slots[t], self.tolerances)
+        return Node(bus.states[t], self._flow_limit, self.tolerances)
 
     def _pass(self, part: Literal["whole", "outputs", "rest"]) -> None:
-        for device in self._devices:
-            device.pull()
+        """A lever is part of its circuit, so it answers only once to the two parts of a step."""
         outputs_only, linearised = part == "outputs", part == "rest"
+        for device in self._devices:
+            if not (linearised and device.is_lever):
+                device.pull()
         for t, node in enumerate(self.nodes):
             if outputs_only:
                 node.step_outputs(self._equations[t])
             else:
                 node.step(self._equations[t], linearised)
         for device in self._devices:
-            device.follow()
+            if not (outputs_only and device.is_lever):
+                device.follow()
 
     def _devices_within(self, share: float) -> bool:
         return all(each.within(share * self.tolerances.mismatch, share) for each in self._devices)

@@ -10,14 +10,17 @@ last step is nearly always right. Costs and prices are in price scales.
 from math import inf, log
 from typing import Final
 
+from msgspec.structs import replace
+
 from bus_node.maths.balance import Balance
 from bus_node.maths.bounds import MAX_ANGLE
 from bus_node.maths.lines.end import End, Voltage, voltage_at
 from bus_node.maths.lines.equations import HARD, HOPELESS_PRICE, Equations, Terms, bounded_price
 from bus_node.maths.lines.guesses import BOLD_TRIES
 from bus_node.maths.lines.rules import FIRST_LEVEL, Line
+from bus_node.maths.lines.steering import DcEnd, SteeredEnd
 from bus_node.maths.lines.supply import Unit
-from bus_node.maths.model import BusModel, LinePrice, Point
+from bus_node.maths.model import IDLE, BusModel, Circuit, LinePrice, Point
 from bus_node.maths.settings import FlowLimit
 from bus_node.maths.tolerances import Tolerances
 
@@ -38,15 +41,14 @@ FORGETTING: Final = 20.0
 
 
 class Node(Balance):
-    def __init__(
-        self, bus: BusModel, flow_limit: FlowLimit, slot: int, tolerances: Tolerances
-    ) -> None:
-        price = 0.0 if bus.is_after_outage else 1.0
-        ends = [End(x, Line(x.admittance, tolerances, price), flow_limit) for x in bus.circuits]
-        super().__init__(bus, flow_limit, slot, ends)
-        self.ends, self._tolerances = ends, tolerances
+    def __init__(self, bus: BusModel, flow_limit: FlowLimit, tolerances: Tolerances) -> None:
+        units = [Unit(each, tolerances.price) for each in bus.generators]
+        ends = [_end(each, bus, units, flow_limit, tolerances) for each in bus.circuits]
+        super().__init__(bus, flow_limit, ends)
+        self.ends, self.units, self._tolerances = ends, units, tolerances
+        self.is_plain = not any(end.is_apart for end in ends)
+        self._has_ac = not all(end.is_dc for end in ends)
         self._w_min, self._w_max = log(max(bus.v_min, 0.05)), log(min(max(bus.v_max, 0.05), 5.0))
-        self.units = [Unit(each, tolerances.price) for each in bus.generators]
         limits = 1 + len(self.ends) + sum([len(unit.p.knots) for unit in self.units])
         self._most_tries = TRIES_PER_LIMIT * limits
 
@@ -66,15 +68,15 @@ class Node(Balance):
         self.infeasible_steps = self._infeasible_in_a_row = 0
         self._steps = 0.0
         for end in self.ends:
-            end.place(self.voltage, 0.0, 0.0)
+            end.attach(self.voltage, 0.0, 0.0)
 
     def continue_from(self, last: "Node") -> None:
         """Keep the state of each circuit that this node had before its data changed."""
-        lines = {end.circuit.row: end.line for end in last.ends}
+        known = {end.circuit.row: end for end in last.ends}
         prices = (last.price_p, last.price_q) if last.feasible else (1.0, 0.0)
         for end in self.ends:
-            if end.circuit.row in lines:
-                end.line.adopt(lines[end.circuit.row].export())
+            if end.circuit.row in known:
+                end.continue_from(known[end.circuit.row])
             else:
                 end.start_line(last.voltage, prices[0], prices[1])
         self.behind, self.infeasible_steps = True, last.infeasible_steps
@@ -147,7 +149,11 @@ class Node(Balance):
         ]
         price_p, price_q = scale * self.price_p, scale * self.price_q
         price_v = scale * self._mean_price_w / magnitude
-        return Point((magnitude, theta), outputs, price_p, price_q, price_v, tuple(lines))
+        point = Point((magnitude, theta), outputs, price_p, price_q, price_v, tuple(lines))
+        if self.is_plain:
+            return point
+        apart = [(x.row, *x.answer(self.voltage, outputs)) for x in self.ends if x.is_apart]
+        return replace(point, terminals=tuple(apart))
 
     def _linearise(self, equations: Equations) -> None:
         """Put the load, the shunt and the circuits into the equations, with the guessed limits."""
@@ -157,12 +163,12 @@ class Node(Balance):
         equations.reset(self.load_p, self.load_q)
         equations.draw(self.shunt_g * magnitude * magnitude, -self.shunt_b * magnitude * magnitude)
         for index, end in enumerate(self.ends):
-            end.eliminate(equations, equations.terms[index], magnitude, self.feasible)
+            end.eliminate(equations, equations.terms[index], self.feasible)
             penalty += end.line.p.penalty
+        if not self._has_ac:
+            equations.ww = equations.tt = self._mean_penalty = 1 / self._tolerances.load
         if self.ends:
             self._mean_penalty = penalty / float(len(self.ends))
-        else:
-            equations.ww = equations.tt = self._mean_penalty = 1 / self._tolerances.load
 
     def _solve(self, equations: Equations) -> None:
         """Put the outputs into the equations too, and solve them."""
@@ -198,10 +204,10 @@ class Node(Balance):
         self.voltage = voltage = _within_bounds(
             w + share * equations.dw, theta + share * equations.dtheta
         )
-        for index, end in enumerate(self.ends):
-            end.move(voltage, equations.terms[index], share)
         for unit in self.units:
             largest = max(largest, unit.move(share))
+        for index, end in enumerate(self.ends):
+            end.move(voltage, equations.terms[index], share)
         self.moved, self._price_w, self.level = largest, equations.price_w, voltage[1]
         self.price_p = bounded_price(equations.price_p)
         self.price_q = bounded_price(equations.price_q)
@@ -209,13 +215,28 @@ class Node(Balance):
     def _catch_up(self, equations: Equations) -> None:
         """Step towards the state of the lines in private, so that our offer does not shake them."""
         self.behind = False
-        if starts := [end.follow_consensus() for end in self.ends]:
+        if starts := [end.follow_consensus() for end in self.ends if not end.is_dc]:
             w, theta = sum([x[0] for x in starts]), sum([x[1] for x in starts])
             self.voltage = _within_bounds(w / len(starts), theta / len(starts))
         for end in self.ends:
-            end.place(self.voltage, end.a, end.b)
+            end.attach(self.voltage, end.a, end.b)
         for _ in range(WARM_START_STEPS):
             self.step(equations)
+
+
+def _end(
+    circuit: Circuit, bus: BusModel, units: list[Unit], limit: FlowLimit, tolerances: Tolerances
+) -> End:
+    """A DC line whose converter is out of service gets one that gives nothing."""
+    price = 0.0 if bus.is_after_outage else 1.0
+    line = Line(circuit.admittance or complex(tolerances.admittance), tolerances, price)
+    if circuit.steering is not None:
+        return SteeredEnd(circuit, line, limit, circuit.steering)
+    if circuit.dc is None:
+        return End(circuit, line, limit)
+    place = max([-1, *[i for i, x in enumerate(bus.generators) if x.dc_line == circuit.row]])
+    converter = units[place] if place >= 0 else Unit(IDLE, 1.0)
+    return DcEnd(circuit, line, circuit.dc, converter.p, place)
 
 
 def _within_bounds(w: float, theta: float) -> Voltage:

@@ -21,6 +21,8 @@ class Output:
         self.per_p, self.per_q = per_p, per_q
         self.pull = self.stiffness = 0.0
         """The extra cost of a device has this slope at no output, and this curvature."""
+        self.line_pull = self.line_stiffness = 0.0
+        """These are the same for the DC line whose converter it is."""
         self.rest = self.compliance = 0.0
         """The guess makes it rest + compliance·price."""
         self._free_rest = self._free_compliance = self._curvature = self._wanted = 0.0
@@ -45,8 +47,9 @@ class Output:
         if self._higher is not None:
             slope, curvature = self._higher.derivatives(now)
             slope, curvature = slope * self._per_price, curvature * self._per_price
-        slope += self._slope + self.pull + self.stiffness * now
-        curvature = max(curvature, 0.0) + self.stiffness + damping * (per_p * per_p + per_q * per_q)
+        stiffness = self.stiffness + self.line_stiffness
+        slope += self._slope + self.pull + self.line_pull + stiffness * now
+        curvature = max(curvature, 0.0) + stiffness + damping * (per_p * per_p + per_q * per_q)
         self._curvature = curvature
         self._free_compliance = compliance = 1 / curvature
         self._free_rest = rest = now - slope * compliance

@@ -53,16 +53,17 @@ class CleanLockstep(Network):
                 self._watch.look_at([driver])
             results = driver.results()
             for member in (member for agent in driver.area.agents for member in agent.members):
-                most = max(most, self._count(member, results[member.number], config.run))
+                most = max(most, self._count(member, results[member.number]))
         seconds = _seconds_for(most) if most else 0.0
         return RunOutput(configs, dict(self._last), virtual_seconds=seconds, began=0.0)
 
-    def _count(self, member: Member, result: BusResult, run: RunSettings) -> int:
+    def _count(self, member: Member, result: BusResult) -> int:
         """Keep the result with the messages that were left out. Returns the rounds that had any."""
         last, edges = self._last.get(member.number), member.method.edges.values()
         rounds = result.all_rounds - (last.all_rounds if last else 0)
-        own = (1.0, 0.0) * run.states
-        like = (Copies(1, (1.0,) * e.copies_size(), 1, own, 0, 1) for e in edges)
+        like = (
+            Copies(1, (1.0,) * e.copies_size(), 1, (1.0,) * e.voltage_size(), 0, 1) for e in edges
+        )
         self._last[member.number] = replace(
             result,
             messages=rounds * len(edges),

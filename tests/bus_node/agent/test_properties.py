@@ -25,9 +25,14 @@ def assert_one_sound_answer(network):
     assert len({agent.answer.round for agent in agents.values()}) == 1
     for agent in agents.values():
         answer = agent.answer
-        assert answer.voltages == {n: agents[n].answer.voltages[n] for n in answer.voltages}
-        for member, point in zip(agent.members, answer.points, strict=True):
-            assert max(member.balance.residuals(point, answer.voltages)) <= 1e-4
+        for member, point, far in zip(agent.members, answer.points, answer.voltages, strict=True):
+            assert far == {n: shown_by(agents[n], n, member.number) for n in member.bus.neighbours}
+            assert max(member.balance.residuals(point, far)) <= 1e-4
+
+
+def shown_by(agent, number, neighbour):
+    place = [member.number for member in agent.members].index(number)
+    return agent.members[place].shown(agent.answer.points[place], neighbour)
 
 
 @quick

@@ -52,7 +52,7 @@ def random_node(draw, flow_limit, generators):
         circuits.append(Circuit(far, draw.random() < 0.5, *given, row=far, conductance=0.01))
     units = tuple(random_generator(draw) for _ in range(generators))
     bus = BusModel(1, complex(uniform(0, 1), 0.2), 0.01 + 0.1j, 0.95, 1.05, units, tuple(circuits))
-    node = Node(bus, flow_limit, 0, TOLERANCES)
+    node = Node(bus, flow_limit, TOLERANCES)
     node.voltage = (1.0, 0.0, 0.0)
     for end in node.ends:
         end.place(node.voltage, uniform(-0.02, 0.02), uniform(-0.05, 0.05))
@@ -158,7 +158,7 @@ def test_the_guess_settles_among_very_many_generators():
 
 
 def test_a_bus_that_cannot_balance_says_so_and_stays_finite():
-    node = Node(BusModel(1, 1 + 0j, 0j, 0.9, 1.1), "S", 0, TOLERANCES)
+    node = Node(BusModel(1, 1 + 0j, 0j, 0.9, 1.1), "S", TOLERANCES)
     for _ in range(600):
         node.step(Equations())
         node.finish_round()
@@ -174,7 +174,7 @@ def test_a_bus_with_no_lines_can_shed_just_its_whole_load(seed):
     cost = CostCurve((TOLERANCES.price * 10 ** draw.uniform(0, 4), 0.0))
     ratio = (Coupling(-load.imag / load.real, 1.0, 0.0, 0.0),)
     shedding = GeneratorModel(0, load.real, -math.inf, math.inf, cost, couplings=ratio)
-    node = Node(BusModel(1, load, 0j, 0.9, 1.1, (shedding,)), "S", 0, TOLERANCES)
+    node = Node(BusModel(1, load, 0j, 0.9, 1.1, (shedding,)), "S", TOLERANCES)
     for step in range(30):
         node.step(Equations())
         assert step < 10 or (node.feasible and node.moved < 1e-9)
