@@ -13,7 +13,7 @@ from msgspec.structs import replace
 FROM_THE_LAUNCHER: Any = UNSET
 """The default of a column that the launcher fills in. A bus's own JSON leaves it out."""
 
-Element = Literal["bus", "generator", "branch", "storage"]
+Element = Literal["bus", "generator", "branch", "storage", "dc_line"]
 
 
 class BusRow(Struct, frozen=True):
@@ -86,7 +86,7 @@ class Limit(Struct, frozen=True, omit_defaults=True):
 
     element: Element
     id: int
-    """The bus's number, or the row of the generator, branch or battery."""
+    """The bus's number, or the row of the generator, branch, battery or DC line."""
     limit: str
     """Its name, such as v_max, flow or ramp_up. The manual's page on results lists them all."""
     price: float | None = field(default_factory=lambda: None)  # So that None is written too.
@@ -102,4 +102,4 @@ class Limit(Struct, frozen=True, omit_defaults=True):
 
     def __str__(self) -> str:
         where = f" at bus {self.at[0]}" if self.at else ""
-        return f"{self.limit} of {self.element} {self.id}{where}"
+        return f"{self.limit} of {self.element.replace('dc_', 'DC ')} {self.id}{where}"

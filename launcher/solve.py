@@ -47,6 +47,7 @@ P = ParamSpec("P")
 class _Keywords(Options):
     method: str | type[Method] = Options.method  # type: ignore[assignment]
     outages: Any = None
+    tap_range: Any = None
     faults: FaultSource | None = None
     profile: ProfileSource | None = None
     on_progress: Callable[[Progress], None] | None = None
@@ -134,7 +135,7 @@ def solve_grid(
     if isinstance(faults, str | Path) and not job.faults:
         grid = grid.warned(f"{faults} holds no [[fault]]")
     # Beside an island that has no answer, the others are still worth solving.
-    may_prove = options.hide_loads is None and len(grid.islands) == 1
+    may_prove = options.hide_loads is None and len(grid.by_island()) == 1
     if profile is not None:
         result = of_periods_in_turn(grid, options, list(_each_period(grid, options, job, profile)))
     elif may_prove and (proof := impossibility(grid.states)):

@@ -15,7 +15,7 @@ from bus_node.devices.storage.table import Storage
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
 from bus_node.schema import faults_of
-from launcher.cases.columns import BUS_I, PD, QD, TABLES
+from launcher.cases.columns import BUS_I, PD, QD, TABLES, names
 from launcher.cases.storage import COLUMNS, storage_of
 
 Table = NDArray[np.float64]
@@ -45,6 +45,7 @@ class Labels:
     """The energy behind those generators that are batteries. Its numbers are not checked yet."""
     controls: tuple[tuple[int, Control], ...] = ()
     """The source's tap changers, each with the bus that owns it. `--control` sets them free."""
+    dcline: tuple[Label, ...] = ()
 
     def merged(self, bus: int) -> int:
         """The number under which a bus runs."""
@@ -64,6 +65,7 @@ class Labels:
             known = 0 < row <= len(self.storage)
             return self.name("gen", self.storage[row - 1].generator or 0) if known else None
         labels = self.branch if table == "branch" else self.gen if table.startswith("gen") else ()
+        labels = self.dcline if table.startswith("dc") else labels
         if table == "gencost" and row > len(labels):
             row -= len(labels)
         return "{} {}".format(*labels[row - 1]) if 0 < row <= len(labels) else None
@@ -207,6 +209,14 @@ class Case:
 _KEYWORDS = {"energy_rating_mwh": "mwh", "charge_rating_mw": "mw", "q_min_mvar": "mvar"}
 
 
+def table_of(case: Case, name: str) -> Table:
+    """Give a table that has a layout. One that the case lacks has no rows."""
+    table: Table | None = getattr(case, name)
+    if table is None or (name in OF_CONTROLS and not table.size):
+        return np.empty((0, len(names(name))))
+    return table
+
+
 def demand_of(case: Case) -> Table:
     """The MW and MVAr that each row of `bus` takes, before any fixed generation is netted."""
     net, fixed = case.bus[:, [PD, QD]], _fixed(case)
@@ -226,6 +236,8 @@ def origin_of(case: Case) -> Origin:
 def labels_of(case: Case) -> Labels:
     """The labels of rows are void once rows have been added or removed."""
     labels = origin_of(case).labels
+    if labels.dcline and len(labels.dcline) != len(table_of(case, "dcline")):
+        labels = replace(labels, dcline=())
     if not labels.gen or (len(labels.gen), len(labels.branch)) == (len(case.gen), len(case.branch)):
         return labels
     fixed = {bus: tuple(x for x in each if x.row is None) for bus, each in labels.elements.items()}

@@ -7,8 +7,9 @@ from itertools import islice, pairwise
 import numpy as np
 
 from bus_node.devices.generator.table import CLEAR, MAX_DEGREE, NOTICEABLE, Cost, shortfall
+from bus_node.maths.graph import connected
 from launcher.cases import columns as c
-from launcher.cases.case import Case, Table, labels_of, origin_of
+from launcher.cases.case import Case, Table, labels_of, origin_of, table_of
 from launcher.cases.grid import Objective
 from launcher.cases.topology import Mask, Topology
 
@@ -26,9 +27,9 @@ class Examination:
         """For the objective `cost`, the case must have a gencost table."""
         self._case, self._source = case, origin_of(case).source
         self._objective, self._may_shed = objective, may_shed
-        self._nearly_convex: list[int] = []
-        self.costs: dict[int, Cost] = {}
-        """The costs that count, by their row of gencost."""
+        self._nearly_convex: dict[str, list[int]] = {"gencost": [], "dclinecost": []}
+        self.costs: dict[str, dict[int, Cost]] = {"gencost": {}, "dclinecost": {}}
+        """The costs that count, by their table and their row in it."""
         self.warnings = case.warnings
         with np.errstate(all="ignore"):
             self.errors = _first(self._form()) or _first(self._identity())
@@ -43,10 +44,10 @@ class Examination:
         return Topology(self._case)
 
     def _form(self) -> Iterator[str]:
-        """The readers never give a case with these faults, but `Case(...)` can."""
+        """But for DC lines, only `Case(...)` can give a case with these faults."""
         case, leaks = self._case, self._case.branch_g
-        for name in c.TABLES:
-            table, width = getattr(case, name), len(c.names(name))
+        for name in c.LAYOUTS:
+            table, width = table_of(case, name), len(c.names(name))
             if table.ndim != 2 or table.shape[1] < width:
                 yield f"{self._source}: {name} must be a table of {width} columns"
         if len(case.bus_names) not in (0, len(np.atleast_2d(case.bus))):
@@ -70,12 +71,12 @@ class Examination:
         unknown = (types != (c.PQ, c.PV, c.REF, c.ISOLATED)).all(axis=1)
         yield from self._blame("bus", unknown, "BUS_TYPE is {BUS_TYPE:g}, but must be 1, 2, 3 or 4")
         for name, ends in self.topology.ends.items():
-            layout, names = c.TABLES[name], c.names(name)
+            layout, names = c.LAYOUTS[name], c.names(name)
             for column, rows in zip(layout.buses, ends.T, strict=True):
                 complaint = f"there is no bus {{{names[column]}:.16g}} in the bus table"
                 yield from self._blame(name, rows < 0, complaint)
             if layout.status is not None:
-                unknown = np.isnan(getattr(self._case, name)[:, layout.status])
+                unknown = np.isnan(table_of(self._case, name)[:, layout.status])
                 yield from self._blame(name, unknown, f"{names[layout.status]} is NaN")
 
     def _values(self) -> Iterator[str]:
@@ -85,15 +86,16 @@ class Examination:
             yield f"{self._source}: baseMVA is {case.base_mva:g}, outside 1e-6 to 1e9"
         if not live["bus"].any():
             yield f"{self._source}: no bus is in service"
-        for name in c.TABLES:
-            for wrong, complaint in _rules(name, getattr(case, name).T):
+        for name in c.LAYOUTS:
+            for wrong, complaint in _rules(name, table_of(case, name).T):
                 yield from self._blame(name, wrong & live[name], complaint)
         unusual = case.gen[:, [c.PC1, c.PC2]].any(axis=1) | (case.gen[:, c.PMIN] < 0)
         for index in np.flatnonzero(unusual & live["gen"]).tolist():
             for complaint in _about_generator(case.gen[index].tolist()):
                 yield f"{self._place('gen', index)}: {complaint}"
         loaded = (case.bus[:, c.PD] != 0) | (case.bus[:, c.QD] != 0)
-        for rows in [] if self._may_shed else self.topology.islands:
+        joined = [] if self._may_shed else connected(self.topology.joined_by("branch", "dcline"))
+        for rows in map(np.array, joined):
             if loaded[rows].any() and not self.topology.generating[rows].any():
                 yield (
                     f"{self._place('bus', rows[loaded[rows]][0])}: the island of"
@@ -102,25 +104,31 @@ class Examination:
                 )
 
     def _costs(self) -> Iterator[str]:
-        gencost, count = self._case.gencost, len(self._case.gen)
-        if self._objective != "cost" or gencost is None:
+        if self._objective == "cost":
+            yield from self._costs_of("gen", 2)
+            yield from self._costs_of("dcline", 1) if self.topology.live["dcline"].any() else ()
+
+    def _costs_of(self, owner: str, kinds: int) -> Iterator[str]:
+        """Check the costs of a table's rows, which are of real power and perhaps of reactive."""
+        name, rows = f"{owner}cost", table_of(self._case, owner)
+        if (costs := getattr(self._case, name)) is None:
             return
-        if gencost.ndim != 2 or gencost.shape[1] < c.COST:
-            yield f"{self._source}: gencost must be a table of at least {c.COST} columns"
-        elif len(gencost) not in (count, 2 * count):
+        if costs.ndim != 2 or costs.shape[1] < c.COST:
+            yield f"{self._source}: {name} must be a table of at least {c.COST} columns"
+        elif len(costs) not in (count := len(rows), kinds * count):
             yield (
-                f"{self._source}: gencost has {len(gencost)} rows, but needs {count}, one for each"
-                f" row of gen, or {2 * count} with reactive costs"
+                f"{self._source}: {name} has {len(costs)} rows, but needs {count}, one for each"
+                f" row of {owner}" + f", or {2 * count} with reactive costs" * (kinds > 1)
             )
         else:
-            ranges = np.vstack([self._case.gen[:, pair] for pair in c.TABLES["gen"].bounds])
-            counts = np.resize(self.topology.live["gen"], len(gencost))
-            for index in np.flatnonzero(counts).tolist():
-                if cause := self._take_cost(index, gencost[index].tolist(), ranges[index].tolist()):
-                    yield f"{self._place('gencost', index)}: {cause}"
+            ranges = np.vstack([rows[:, pair] for pair in c.LAYOUTS[owner].bounds])
+            for index in np.flatnonzero(np.resize(self.topology.live[owner], len(costs))).tolist():
+                if cause := self._take_cost(name, index, ranges[index].tolist()):
+                    yield f"{self._place(name, index)}: {cause}"
 
-    def _take_cost(self, index: int, row: list[float], output_range: list[float]) -> str | None:
+    def _take_cost(self, name: str, index: int, output_range: list[float]) -> str | None:
         """Keep the cost in `costs`, and say what is wrong with it, if anything."""
+        row = getattr(self._case, name)[index].tolist()
         model, count = row[c.MODEL], row[c.NCOST]
         if model not in (c.PW_LINEAR, c.POLYNOMIAL):
             return f"MODEL is {model:g}, but must be 1 (piecewise linear) or 2 (polynomial)"
@@ -131,7 +139,7 @@ class Examination:
             return f"NCOST is {count:g}, which needs {c.COST + cells:g} columns, not {len(row)}"
         if not all(abs(cell) <= LARGEST for cell in row[c.COST : c.COST + int(cells)]):
             return "the cost holds NaN or a number that is too large"
-        cost = self.costs[index] = c.cost_of(row)
+        cost = self.costs[name][index] = c.cost_of(row)
         if any(x2 - x1 < SMALLEST for (x1, _), (x2, _) in pairwise(cost.piecewise)):
             return "the points of a piecewise-linear cost must be in order of rising output"
         if len(cost.polynomial) > MAX_DEGREE + 1:
@@ -139,7 +147,7 @@ class Examination:
         if not (dent := shortfall(cost, *output_range)) <= CLEAR:
             return "the cost is not convex: its slope falls as output rises"
         if dent > NOTICEABLE:
-            self._nearly_convex.append(index)
+            self._nearly_convex[name].append(index)
         return None
 
     def _doubts(self) -> Iterator[str]:
@@ -165,7 +173,8 @@ class Examination:
             words = "with two reactive limits is kept within them, at no fixed power factor"
             yield from self._warn("gen", free, f"a dispatchable load {words}")
         words = "the cost is slightly non-convex, as if from rounding"
-        yield from self._warn("gencost", self._nearly_convex, words)
+        for name, indices in self._nearly_convex.items():
+            yield from self._warn(name, indices, words)
         if self._objective == "losses":
             words = "a dispatchable load is served only as far as that lowers the losses"
             yield from self._warn("gen", loads, f"with losses as the objective, {words}")
@@ -184,9 +193,9 @@ class Examination:
 
     def _place(self, table: str, index: int) -> str:
         place, row = origin_of(self._case).place(table, index), getattr(self._case, table)[index]
-        if table == "gencost":
+        if table.endswith("cost"):
             return place
-        buses = " to ".join(f"{row[column]:.16g}" for column in c.TABLES[table].buses or [c.BUS_I])
+        buses = " to ".join(f"{row[at]:.16g}" for at in c.LAYOUTS[table].buses or [c.BUS_I])
         converted = table == "bus" and labels_of(self._case).gen
         return f"{self._source}: bus {buses}" if converted else f"{place} (bus {buses})"
 
@@ -197,7 +206,7 @@ def _first(faults: Iterator[str]) -> tuple[str, ...]:
 
 def _rules(table: str, columns: Table) -> Iterator[tuple[Mask, str]]:
     """For each rule on the values of a table, give the rows that break it and the complaint."""
-    layout, names = c.TABLES[table], c.names(table)
+    layout, names = c.LAYOUTS[table], c.names(table)
     sizes = {column: abs(columns[column]) for column in layout.amounts}
     for low, high in layout.bounds:
         sizes |= {low: columns[low], high: -columns[high]}
@@ -211,6 +220,13 @@ def _rules(table: str, columns: Table) -> Iterator[tuple[Mask, str]]:
         yield columns[low] > columns[high], f"{least} {{{least}}} is above {most} {{{most}}}"
     if table == "bus":
         yield columns[c.VMAX] < SMALLEST, "VMAX is {VMAX:g}, but must be positive"
+    if table == "dcline":
+        yield columns[c.F_BUS] == columns[c.T_BUS], "a DC line must join two different buses"
+        is_share = (columns[c.LOSS1] >= -1) & (columns[c.LOSS1] <= 0.5)
+        yield ~is_share, "LOSS1 is {LOSS1:g}, but must be a share from -1 to 0.5, such as 0.02"
+        ranges = (c.sent_range(row) if row[c.LOSS1] != 1 else (0, 0) for row in columns.T.tolist())
+        is_empty = np.array([low > high for low, high in ranges], bool)
+        yield is_empty, "with its losses, no flow keeps both PMIN {PMIN:g} and PMAX {PMAX:g}"
     if table == "branch":
         advice = "merge the two buses, or give it a small reactance"
         yield abs(columns[[c.BR_R, c.BR_X]]).max(0) < SMALLEST, f"the impedance is zero; {advice}"

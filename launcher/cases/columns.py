@@ -22,7 +22,11 @@ PC1, PC2, QC1MIN, QC1MAX, QC2MIN, QC2MAX, RAMP_AGC, RAMP_10, RAMP_30, RAMP_Q, AP
 F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS = range(11)
 ANGMIN, ANGMAX = 11, 12
 
-# gencost
+# dcline, which begins with F_BUS and T_BUS
+DC_STATUS, PF, PT, QF, QT, VF, VT, DC_PMIN, DC_PMAX = range(2, 11)
+QMINF, QMAXF, QMINT, QMAXT, LOSS0, LOSS1 = range(11, 17)
+
+# gencost and dclinecost
 MODEL, NCOST, COST = 0, 3, 4
 PW_LINEAR, POLYNOMIAL = 1, 2
 
@@ -74,10 +78,30 @@ TABLES = {
         on_if_negative=True,
     ),
 }
+DCLINE = Layout(
+    "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1",
+    last_of_version_1=LOSS1,
+    last_used=LOSS1,
+    amounts=(LOSS0, LOSS1),
+    bounds=((DC_PMIN, DC_PMAX), (QMINF, QMAXF), (QMINT, QMAXT)),
+    buses=(F_BUS, T_BUS),
+    status=DC_STATUS,
+)
+LAYOUTS = TABLES | {"dcline": DCLINE}
+"""Every case has the `TABLES`, and only some have DC lines."""
 
 
 def names(table: str) -> list[str]:
-    return TABLES[table].inputs.split()
+    return LAYOUTS[table].inputs.split()
+
+
+def sent_range(dcline: Row) -> tuple[float, float]:
+    """Give the limits of PF. As in MATPOWER, a negative PMIN or PMAX is a limit of PT."""
+    low, high = (
+        (x + dcline[LOSS0]) / (1 - dcline[LOSS1]) if x < 0 else x
+        for x in (dcline[DC_PMIN], dcline[DC_PMAX])
+    )
+    return low, high
 
 
 def q_per_p(gen: Row) -> float | None:

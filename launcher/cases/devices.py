@@ -37,7 +37,7 @@ def with_devices(
     def equipped(bus: Bus) -> Bus:
         running = {None, *(generator.row for generator in bus.generators)}
         own = tuple(each for each in batteries[bus.number] if each.generator in running)
-        converters = {each.generator for each in own}
+        converters = {each.generator for each in own} | {x.row for x in bus.generators if x.dc_line}
         generators = (x if x.row in converters else _ramped(x, case, share) for x in bus.generators)
         return replace(bus, generators=tuple(generators), storage=own)
 

@@ -12,7 +12,7 @@ from msgspec import structs
 
 from bus_node.clock.times import Span
 from bus_node.config.in_force import expanded, states_of
-from bus_node.config.tables import Bus, HorizonData, Line, ServiceConfig
+from bus_node.config.tables import Bus, DcLine, HorizonData, Line, ServiceConfig
 from bus_node.devices.generator.table import Generator
 from bus_node.maths.graph import connected
 from bus_node.maths.settings import FlowLimit
@@ -96,7 +96,7 @@ class Grid:
                 running = tuple(each for each in buses[n].generators if each.row != row)
                 buses[n] = structs.replace(buses[n], generators=running)
             left = tuple(line for part, line in lines.items() if part not in parts)
-            states.append(replace(self, buses=buses, lines=left, outages=(), outage=name))
+            states.append(replace(self, buses=buses, outages=(), outage=name)._with_only(left))
         return states
 
     @cached_property
@@ -105,10 +105,29 @@ class Grid:
         return {number: expanded(bus).generators for number, bus in self.buses.items()}
 
     @cached_property
+    def dc_lines(self) -> tuple[DcLine, ...]:
+        return tuple(line for line in self.lines if isinstance(line, DcLine))
+
+    @cached_property
+    def ac_lines(self) -> tuple[Line, ...]:
+        return tuple(line for line in self.lines if not isinstance(line, DcLine))
+
+    @cached_property
+    def converters(self) -> dict[tuple[int, int], DcLine]:
+        """The DC line of each generator that is a converter, by that one's bus and row."""
+        return {
+            (number, unit.row): line
+            for line in self.dc_lines
+            for number in (line.from_bus, line.to_bus)
+            for unit in (self.buses[number].generators if number in self.buses else ())
+            if unit.dc_line == line.row
+        }
+
+    @cached_property
     def islands(self) -> tuple[Island, ...]:
-        """Its connected parts. One that holds no reference takes its first bus that generates."""
+        """What AC lines connect. One that holds no reference takes its first bus that generates."""
         islands = []
-        for buses in connected(self.neighbours()):
+        for buses in connected(self.neighbours(self.ac_lines)):
             first = max(buses, key=lambda bus: (bus in self.references, bool(self.generators[bus])))
             islands.append(Island(buses, first, self.references.get(first, 0.0)))
         return tuple(islands)
@@ -116,6 +135,13 @@ class Grid:
     def generators_by_row(self) -> dict[int, Generator]:
         """Index a case's generators. Folders that were written by hand may each have a row 1."""
         return {each.row: each for at_bus in self.generators.values() for each in at_bus}
+
+    def name_of(self, line: Line) -> str:
+        """Name a line as its source does. The windings of a transformer then have one name."""
+        if isinstance(line, DcLine):
+            row = line.dc_row or line.row
+            return self.labels.name("dcline", row) or f"DC line {row}"
+        return self.labels.name("branch", line.row) or f"line {line.row}"
 
     def warned(self, *warnings: str) -> "Grid":
         return replace(self, warnings=(*self.warnings, *warnings))
@@ -150,9 +176,10 @@ class Grid:
         first = {number: buses[0] for buses in self.areas.values() for number in buses}
         return {number: first.get(number, number) for number in self.buses}
 
-    def neighbours(self) -> dict[int, list[int]]:
+    def neighbours(self, lines: Iterable[Line] | None = None) -> dict[int, list[int]]:
+        """List the buses to which these lines join each bus, or else all lines."""
         around: dict[int, set[int]] = {number: set() for number in self.buses}
-        for line in self.lines:
+        for line in self.lines if lines is None else lines:
             around[line.from_bus].add(line.to_bus)
             around[line.to_bus].add(line.from_bus)
         return {number: sorted(far) for number, far in around.items()}
@@ -165,10 +192,20 @@ class Grid:
             for x in self.lines
             if gone.isdisjoint((x.row, (x.from_bus, x.row), (x.to_bus, x.row)))
         )
-        return self if len(lines) == len(self.lines) else replace(self, lines=lines)
+        return self if len(lines) == len(self.lines) else self._with_only(lines)
+
+    def _with_only(self, lines: tuple[Line, ...]) -> "Grid":
+        """A DC line that is gone takes its converters with it."""
+        buses, kept = dict(self.buses), replace(self, lines=lines).converters
+        for number, row in self.converters.keys() - kept.keys():
+            running = tuple(each for each in buses[number].generators if each.row != row)
+            buses[number] = structs.replace(buses[number], generators=running)
+        return replace(self, buses=buses, lines=lines)
 
     def by_island(self) -> list["Grid"]:
-        if len(self.islands) == 1:
+        """Give the parts that nothing joins, not even a DC line. Each has its own verdict."""
+        parts = connected(self.neighbours()) if self.dc_lines else [x.buses for x in self.islands]
+        if len(parts) == 1:
             return [self]
         lines: dict[int, list[Line]] = {number: [] for number in self.buses}
         for line in self.lines:
@@ -176,10 +213,10 @@ class Grid:
         return [
             replace(
                 self,
-                buses={number: self.buses[number] for number in island.buses},
-                lines=tuple(line for number in island.buses for line in lines[number]),
+                buses={number: self.buses[number] for number in part},
+                lines=tuple(line for number in part for line in lines[number]),
             )
-            for island in self.islands
+            for part in parts
         ]
 
 
@@ -194,7 +231,8 @@ def _rated_as(configs: Iterable[ServiceConfig], lines: Iterable[Line]) -> tuple[
 def size_of(buses: Collection[Bus], base: float) -> float:
     """Work out `Grid.size_pu`. A network with less than a watt of load has no size of its own."""
     load = math.fsum(math.hypot(*load_size(bus)) for bus in buses)
-    load -= math.fsum(g.p_min_mw for bus in buses for g in bus.generators if g.p_max_mw <= 1e-9)
+    units = (each for bus in buses for each in bus.generators if each.dc_line is None)
+    load -= math.fsum(each.p_min_mw for each in units if each.p_max_mw <= 1e-9)
     return min(1.0, load / base) if load >= 1e-6 else 1.0
 
 

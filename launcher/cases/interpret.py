@@ -13,6 +13,7 @@ from bus_node.maths.settings import FlowLimit
 from launcher.cases import columns as c
 from launcher.cases.case import Case, demand_of, labels_of, origin_of
 from launcher.cases.checks import Examination
+from launcher.cases.dc_lines import dc_lines_of
 from launcher.cases.grid import Grid, Objective, size_of
 from launcher.cases.topology import Topology, unwound
 
@@ -39,17 +40,23 @@ def interpret(
     if found.errors:
         others = " (`peeropf inspect` lists further faults)" if len(found.errors) > 1 else ""
         raise InputError(found.errors[0] + others)
-    buses = _buses(case, found.topology, found.costs)
+    buses = _buses(case, found.topology, found.costs["gencost"])
     lines, flow_limit = _lines(case, found.topology), flow_limit or case.flow_limit
     for line in lines:
         if line.from_bus == line.to_bus:
             buses[line.from_bus] = _with_own_branch(case, buses[line.from_bus], line, flow_limit)
+    direct = found.topology.in_service("dcline")
+    lines = list(unwound([line for line in lines if line.from_bus != line.to_bus]))
+    for line, *converters in dc_lines_of(case, direct, found.costs["dclinecost"]):
+        lines.append(line)
+        for number, unit in zip((line.from_bus, line.to_bus), converters, strict=True):
+            buses[number] = replace(buses[number], generators=(*buses[number].generators, unit))
     return Grid(
         name=case.name,
         base_mva=case.base_mva,
         flow_limit=flow_limit,
         buses=buses,
-        lines=unwound([line for line in lines if line.from_bus != line.to_bus]),
+        lines=tuple(lines),
         references=found.topology.references(),
         warnings=found.warnings,
         size_pu=size_of(buses.values(), case.base_mva),

@@ -4,6 +4,7 @@ What would change the answer is refused, unless `--ignore` names it. The rest ge
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sized
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -18,7 +19,6 @@ from launcher.cases.topology import Topology
 from launcher.common.text import listed
 
 _REFUSED = {
-    "DC lines": "dcline",
     "user constraints": "A l u",
     "user costs": "N Cw H fparm",
     "user variables": "z0 zl zu",
@@ -40,30 +40,31 @@ _REFUSED = {
     "batteries' self-discharge and flows of energy": "storage_extra",
 }
 """The fields of one entry are one thing, which `--ignore` names by the first that a case has."""
-_OPTIONAL = {"ne_branch": "candidate branches", "branch_oltc_pst": "ranges of taps and shifts"}
+UNUSED_RANGES = "the ranges of taps and shifts (branch_oltc_pst) are used only with --control"
+_OPTIONAL = {
+    "storage": IGNORED,
+    "ne_branch": "candidate branches (ne_branch) are not used, as in a plain optimal power flow",
+    "branch_oltc_pst": UNUSED_RANGES,
+}
 """The plain optimal power flow of PowerModels leaves these out too."""
 _KNOWN = (
-    "version baseMVA gencost bus_name branch_g storage time_elapsed"
+    "version baseMVA gencost bus_name branch_g time_elapsed dcline"
     " areas gentype genfuel dclinecost internal"
     " success et f iterations order om x mu var lin nle nli nln qdc nlc cost raw"
 )
 """These are read, or only describe the case, or are the results of an earlier solution."""
 FIELDS = {*c.TABLES, *_OPTIONAL, *" ".join([_KNOWN, *_REFUSED.values()]).split()}
-_DC_STATUS = 2
 
 
 def in_fields(fields: Mapping[str, Any]) -> tuple[list[Omission], list[str]]:
     """Find what the fields of a MATPOWER struct are refused for, and what they are warned of."""
-    present = {name for name in FIELDS.intersection(fields) if _counts(name, fields[name])}
+    present = {name for name in FIELDS.intersection(fields) if _counts(fields[name])}
     refused = []
     for meaning, names in _REFUSED.items():
         if found := [name for name in names.split() if name in present]:
             words = f"the model leaves out {meaning} ({', '.join(found)})"
             refused.append(Omission(found[0], words, in_a_horizon=names == "storage_extra"))
-    warnings = [IGNORED] if "storage" in present else []
-    for name, meaning in _OPTIONAL.items():
-        if name in present:
-            warnings.append(f"{meaning} ({name}) are not used, as in a plain optimal power flow")
+    warnings = [words for name, words in _OPTIONAL.items() if name in present]
     others = {name: fields[name] for name in fields if name not in FIELDS}
     return refused, warnings + unknown(others)
 
@@ -92,26 +93,36 @@ def omissions_of(case: Case, *, horizon: bool = False, periods: int = 1) -> Iter
         yield Omission("max_e_mwh", f"{listed(running)} {words}")
 
 
+def without_ignored(case: Case, ignore: Iterable[str]) -> Case:
+    """Take out the DC lines if `ignore` names them, though the model could hold them."""
+    if "dcline" not in _plain_names(ignore) or case.dcline is None:
+        return case
+    origin, words = origin_of(case), "the DC lines (dcline) are left out"
+    origin = replace(origin, omissions=(Omission("dcline", words), *origin.omissions))
+    return replace(case, dcline=None, warnings=(words, *case.warnings), _origin=origin)
+
+
 def allowed(case: Case, omissions: Iterable[Omission], ignore: Iterable[str]) -> tuple[str, ...]:
     """Give their names, or raise one `InputError` for all that `ignore` does not name."""
-    found, named = list(omissions), {name.lower().removeprefix("mpc.") for name in ignore}
+    found, named = list(omissions), _plain_names(ignore)
     if refused := [each for each in found if each.name.lower() not in named]:
         raise InputError(
             f"{origin_of(case).source}: {'; '.join(each.words for each in refused)}. To solve it"
             f" all the same, add {as_flags(each.name for each in refused)}"
         )
-    return tuple(each.name for each in found)
+    return tuple(dict.fromkeys(each.name for each in found))
 
 
 def as_flags(names: Iterable[str]) -> str:
     return " ".join(f"--ignore {name}" for name in names)
 
 
-def _counts(name: str, value: Any) -> bool:
-    """Whether a field holds anything. DC lines that are switched off do not count."""
-    if name == "dcline" and isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
-        table = np.atleast_2d(value)
-        value = table[table[:, _DC_STATUS] != 0] if table.shape[1] > _DC_STATUS else table
+def _plain_names(ignore: Iterable[str]) -> set[str]:
+    return {name.lower().removeprefix("mpc.") for name in ignore}
+
+
+def _counts(value: Any) -> bool:
+    """Whether a field holds anything."""
     if hasattr(value, "shape"):
         return 0 not in value.shape
     return len(value) > 0 if isinstance(value, Sized) else value is not None

@@ -38,6 +38,7 @@ class Summary:
         self.buses_in_service = int(live["bus"].sum())
         self.branches_in_service = int(live["branch"].sum())
         self.generators_in_service = int(live["gen"].sum())
+        self.dcline_rows, self.dc_lines_in_service = len(live["dcline"]), int(live["dcline"].sum())
         self.capacity_mw = _total(case.gen[live["gen"], c.PMAX])
         self.diameter = max(island["diameter"] for island in islands) if islands else None
         self.islands = islands
@@ -71,6 +72,8 @@ class Summary:
         yield "base", f"{self.base_mva:g} MVA"
         yield "buses", _rows(self.bus_rows, self.buses_in_service)
         yield "branches", _rows(self.branch_rows, self.branches_in_service)
+        if self.dcline_rows:
+            yield "DC lines", _rows(self.dcline_rows, self.dc_lines_in_service)
         yield "generators", _rows(self.gen_rows, self.generators_in_service)
         yield "load", f"{_amount(self.load_mw, 'MW')}, {_amount(self.load_mvar, 'MVAr')}"
         if self.fixed_mw:

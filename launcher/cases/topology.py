@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bus_node.config.tables import Line
 from bus_node.maths.graph import connected
 from launcher.cases import columns as c
-from launcher.cases.case import Case, Table
+from launcher.cases.case import Case, Table, table_of
 from launcher.common.text import buses_named
 
 Mask = NDArray[np.bool_]
@@ -32,9 +32,11 @@ class Topology:
         """For each table, the buses to which each of its rows is connected; -1 if unknown."""
         self.live: dict[str, Mask] = {"bus": case.bus[:, c.BUS_TYPE] != c.ISOLATED}
         """Which rows of each table are in service. An isolated bus takes out all at it."""
-        for name, layout in c.TABLES.items():
+        for name, layout in c.LAYOUTS.items():
             if layout.status is not None:
-                table = getattr(case, name)
+                table = table_of(case, name)
+                if name == "dcline" and table.shape[1:] <= (layout.last_used,):  # It is refused.
+                    table = np.empty((0, layout.last_used + 1))
                 named, status = table[:, layout.buses], table[:, layout.status]
                 rows = [self.row_of.get(number, -1) for number in named.ravel().tolist()]
                 self.ends[name] = ends = np.array(rows, np.intp).reshape(named.shape)
@@ -48,8 +50,11 @@ class Topology:
 
     @cached_property
     def neighbours(self) -> dict[int, list[int]]:
+        return self.joined_by("branch")
+
+    def joined_by(self, *tables: str) -> dict[int, list[int]]:
         around: dict[int, list[int]] = {row: [] for row in self.in_service("bus")}
-        for start, end in self.ends["branch"][self.live["branch"]].tolist():
+        for start, end in np.vstack([self.ends[x][self.live[x]] for x in tables]).tolist():
             around[start].append(end)
             around[end].append(start)
         return around

@@ -123,14 +123,14 @@ def _public_settings(grid: Grid, options: Options, run_id: str) -> dict[int, Run
         for other in others:
             joined[other].append(first)
     leaving: dict[int, list[Line]] = defaultdict(list)
-    for line in grid.lines:
+    for line in grid.ac_lines:
         leaving[line.from_bus].append(line)
 
     settings: dict[int, RunSettings] = {}
     for numbers in connected(joined):
         scales = public_scales(
             [grid.buses[number] for number in numbers],
-            [each for number in numbers for each in grid.generators[number] if each.row >= 0],
+            [x for n in numbers for x in grid.generators[n] if x.row >= 0 and x.dc_line is None],
             [line for number in numbers for line in leaving[number]],
             grid.base_mva,
         )

@@ -15,6 +15,7 @@ from bus_node.config.file import LONGEST_HOURS, SHORTEST_HOURS
 from bus_node.config.tables import Bus, HorizonData, Line
 from bus_node.devices.generator.table import Device, Generator
 from bus_node.errors import InputError
+from bus_node.maths.registry import method_traits
 from bus_node.maths.settings import MAX_PERIODS
 from bus_node.profiles.columns import aliases_of, check_periods, translated
 from bus_node.profiles.table import (
@@ -30,10 +31,11 @@ from bus_node.schema import SGEN_SCALE, Column
 from launcher.cases import columns as c
 from launcher.cases.areas import with_areas
 from launcher.cases.case import Case, labels_of, origin_of
+from launcher.cases.controls import with_controls
 from launcher.cases.devices import from_its_dispatch, unused_ramps, with_devices
 from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
-from launcher.cases.omissions import allowed, omissions_of
+from launcher.cases.omissions import allowed, omissions_of, without_ignored
 from launcher.cases.outages import with_outages
 from launcher.cases.storage import IGNORED, within_a_horizon
 from launcher.prepare.split import as_one_service
@@ -69,6 +71,13 @@ def _as_written(case: Case, options: Options) -> Grid:
         grid = grid.with_each_bus(
             lambda x: replace(x, shed_price_per_mwh=price, shed_row=next(rows))
         )
+    if options.control is not None:
+        grid = with_controls(grid, case, options.control, options.tap_ends, options.tap_step)
+    if grid.dc_lines and not method_traits(options.method).over_states:
+        raise InputError(
+            f"{grid.name} has DC lines, which are not for --method {options.method}: use --method"
+            " lines, or leave them out with --ignore dcline"
+        )
     if options.hide_costs is not None:
         _refuse_unhideable(grid)
     if options.outages is not None:
@@ -84,6 +93,7 @@ def study_of(
 
     The profile is one to be solved in turn. That of a horizon is within the grid.
     """
+    case = without_ignored(case, options.ignore)
     profile, loops, warnings = None, list[Column](), list[str]()
     if source is not None:
         profile, unread = _read(source, options, on_clock)
@@ -258,5 +268,7 @@ def _refuse_unhideable(grid: Grid) -> None:
         for generator in bus.generators:
             for key, why in generator.unhideable():
                 name = grid.labels.name("gen", generator.row) or f"generator {generator.row}"
+                if line := grid.converters.get((bus.number, generator.row)):
+                    name = grid.name_of(line)
                 place = f"{grid.name}, the {key.replace('_', ' ')} of {name} at bus {bus.number}"
                 raise InputError(f"--hide-costs: {place}: {why}")

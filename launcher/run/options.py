@@ -5,6 +5,7 @@ follow from the fields of `Options`.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from sys import float_info
@@ -126,6 +127,21 @@ class Options:
     hold_voltages: bool = _option(
         False, "Outages: generators keep their voltages too.", needs="outages", shapes_case=True
     )
+    control: Literal["taps", "shifts", "all"] | None = _option(
+        None, "Let transformers move their ratios, their shifts or both.", shapes_case=True
+    )
+    tap_range: str | None = _option(
+        None,
+        "Control: LOW,HIGH, the ratios of every transformer that has no range.",
+        needs="control",
+        shapes_case=True,
+    )
+    tap_step: Amount | None = _option(
+        None,
+        "Control: a step such as 0.0125, counted from 1, for ratios that have none.",
+        needs="control",
+        shapes_case=True,
+    )
     hide_costs: Amount | None = _option(
         None, "Add noise that hides a shift of this much per MWh in any marginal costs.", SERVED
     )
@@ -195,6 +211,8 @@ class Options:
             zone_named(str(self.time_zone), "--time-zone")
         self._check_method()
         self._check_hiding()
+        if (self.tap_ends or self.tap_step) and self.control == "shifts":
+            raise InputError("--tap-range and --tap-step need --control taps or all")
         own_table = method_traits(self.method).own_table
         for name in self.given():
             if (needed := DECLARATIONS[name].needs) and not getattr(self, needed):
@@ -219,9 +237,9 @@ class Options:
             raise InputError(f"--area-solver ipopt is not for --method {self.method}")
         if self.horizon and self.outages is not None:
             raise InputError("--outages is not for --horizon; without it, periods go in turn")
-        if (self.horizon or self.outages is not None) and not method.over_states:
-            flag = "--horizon" if self.horizon else "--outages"
-            raise InputError(f"{flag} is not for --method {self.method}: use --method lines")
+        for flag in (flag_of(x) for x in ("horizon", "outages", "control") if x in self.given()):
+            if not method.over_states:
+                raise InputError(f"{flag} is not for --method {self.method}: use --method lines")
 
     def _check_hiding(self) -> None:
         from bus_node.config.file import MOST_NOISE  # `peeropf --help` is spared its loading.
@@ -250,6 +268,18 @@ class Options:
             return None
         costs, loads = (x and float(x) for x in (self.hide_costs, self.hide_loads))
         return Privacy(float(self.epsilon or 1), costs, loads)
+
+    @property
+    def tap_ends(self) -> tuple[float, ...]:
+        """The two ratios of `tap_range`, or none."""
+        if self.tap_range is None:
+            return ()
+        with suppress(ValueError):
+            low, high = map(float, str(self.tap_range).strip("[]()").split(","))
+            if 0.1 <= low < high <= 10:
+                return low, high
+        wanted = "LOW,HIGH: two rising ratios from 0.1 to 10, such as 0.9,1.1"
+        raise InputError(f"--tap-range is {wanted}, not {self.tap_range!r:.80}")
 
     def solver_of(self, buses: int) -> AreaSolverName:
         """Choose the solver of an area that has this many buses."""

@@ -17,15 +17,15 @@ from launcher.cases.case import Labels
 
 Verdict = Literal["solved", "not_converged", "infeasible", "unreachable"]
 TableName = Literal[
-    "generators", "buses", "branches", "history", "shed", "storage", "declared", "binding"
+    "generators", "buses", "branches", "history", "shed", "storage", "declared", "binding", "dc_lines"
 ]
 """The fields of `Result` that are tables. Each gets a CSV file, and a place in the report."""
 TABLES: tuple[TableName, ...] = get_args(TableName)
 
 
-class BranchRow(
-    Struct, frozen=True, omit_defaults=True, rename={"from_bus": "from", "to_bus": "to"}
-):
+class _Flows(Struct, frozen=True, omit_defaults=True, rename={"from_bus": "from", "to_bus": "to"}):
+    """The power that enters each end of a line."""
+
     row: int
     from_bus: int
     to_bus: int
@@ -33,10 +33,26 @@ class BranchRow(
     q_from_mvar: float
     p_to_mw: float
     q_to_mvar: float
+
+
+class DcLineRow(_Flows, frozen=True):
+    element: str = ""
+    index: int | None = None
+
+
+class BranchRow(_Flows, frozen=True):
     loading: float | None
     """The limited quantity at the heavier end as a share of the rating, or None if unrated."""
     element: str = ""
     index: int | None = None
+    tap: float | None = None
+    """The ratio at the from end, as chosen or as written. Results of earlier releases have none."""
+    shift_deg: float | None = None
+    to_tap: float | None = None
+    """Only a branch with a control at its to end has this and `to_shift_deg`."""
+    to_shift_deg: float | None = None
+    tap_pos: float | None = None
+    """The position of a controlled tap changer of pandapower."""
 
 
 class ShedRow(Struct, frozen=True):
@@ -195,6 +211,9 @@ class Result(Struct, frozen=True, kw_only=True):
     declared: tuple[DeclaredRow, ...] = ()
     true_loads: TrueLoads | None = None
     """What the true loads make of a solved answer for the declared ones."""
+    dc_lines: tuple[DcLineRow, ...] = ()
+    stepless_cost: float | None = None
+    """What `whole_cost` would be, if no tap or shift had to stand on a step."""
 
     @property
     def solved(self) -> bool:
@@ -216,6 +235,13 @@ class Result(Struct, frozen=True, kw_only=True):
         if not self.solved or self.total_cost is None or self.plain_cost is None:
             return None
         return self.total_cost - self.plain_cost
+
+    @property
+    def step_cost(self) -> float | None:
+        """What the steps of taps and shifts add to `whole_cost`."""
+        if self.whole_cost is None or self.stepless_cost is None:
+            return None
+        return self.whole_cost - self.stepless_cost
 
     def table(self, name: TableName) -> dict[str, NDArray[Any]]:
         """Give a table as an array for each column of the JSON. `pandas.DataFrame` takes that."""
@@ -260,7 +286,9 @@ def columns_of(result: Result, name: TableName, after_outages: bool = False) -> 
     if name == "binding":
         return [*first, "element", "id", "limit", "overrun_pu", "price"]
     is_labelled = any(each.element for state in states for each in state.generators)
-    unused = () if is_labelled else ("element", "index")
+    unused = [] if is_labelled else ["element", "index"]
+    for key in ("to_tap", "to_shift_deg", "tap_pos") if name == "branches" else ():
+        unused += [key] * all(getattr(x, key) is None for each in states for x in each.branches)
     return first + [x for x in _ROW_TYPES[name].__struct_encode_fields__ if x not in unused]
 
 

@@ -170,7 +170,7 @@ def _of_state(
         cost=audit.cost,
         max_mismatch_pu=audit.max_mismatch,
         max_overrun_pu=audit.max_overrun,
-        binding=tuple(_priced(each, answers) for each in binding),
+        binding=tuple(audit.named(_priced(each, answers), each.buses) for each in binding),
     )
 
 

@@ -288,7 +288,7 @@ def _pressed_limits(audit: Audit) -> list[Limit]:
     """List the limits that bind: ramps first, and then those where prices are highest."""
     rows = ((number, audit.answers[number].bus) for number in audit.grid.buses)
     prices = {number: math.hypot(row.price_p, row.price_q) for number, row in rows if row}
-    found = [(x.limit, x.buses) for x in audit.findings if x.excess > -1e-6]
+    found = [(audit.named(x.limit, x.buses), x.buses) for x in audit.findings if x.excess > -1e-6]
     # While copies disagree, a congested line shows in the prices at its ends, not in its flow.
     full, highest = {x.id for x, _ in found if x.limit == "flow"}, max(prices.values())
     for line in audit.grid.lines:
@@ -322,7 +322,8 @@ def _relaxation_fails(grid: Grid) -> bool:
 
 def _shortage(island: Grid) -> str | None:
     """Give a proof that an island cannot meet its load, if counting is enough for one."""
-    generators = [each for at_bus in island.generators.values() for each in at_bus]
+    units = {(n, x.row): x for n, at_bus in island.generators.items() for x in at_bus}
+    generators = [x for at_bus in island.generators.values() for x in at_bus if not x.dc_line]
     demand = math.fsum(
         bus.net_load.real
         + bus.shunt_mw * (bus.v_min_pu if bus.shunt_mw >= 0 else bus.v_max_pu) ** 2
@@ -331,6 +332,10 @@ def _shortage(island: Grid) -> str | None:
     supply = sum(generator.p_max_mw for generator in generators)
     # A line with negative resistance can make power, so counting proves nothing there.
     makes_power = any(line.r_pu < 0 for line in island.lines)
+    for (number, row), line in island.converters.items():
+        if number == line.from_bus:  # By their linear law, even its losses may be negative.
+            limits = (units[number, row].p_min_mw, units[number, row].p_max_mw)
+            demand += line.loss_mw - max(line.loss_share and line.loss_share * x for x in limits)
     if makes_power or demand <= supply + 1e-9 * island.base_mva * island.size_pu:
         return None
     if not generators:

@@ -10,8 +10,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from bus_node.devices import modules_named
 from bus_node.folder.report import StateResult
-from bus_node.rows import BusRow, GeneratorRow
+from bus_node.rows import BusRow, ControlRow, GeneratorRow
 from launcher.cases.grid import Grid
+from launcher.run.result import BranchRow, DcLineRow
 from launcher.verify.audit import Audit, check_buses, check_lines
 
 
@@ -32,10 +33,29 @@ def audit_states(
     return audits
 
 
-def audit_tables(grid: Grid, voltages: Iterable[BusRow], outputs: Iterable[GeneratorRow]) -> Audit:
-    """Check one state that has no batteries, from the tables of a whole network."""
-    units = defaultdict(list)
+def audit_tables(
+    grid: Grid,
+    voltages: Iterable[BusRow],
+    outputs: Iterable[GeneratorRow],
+    branches: Iterable[BranchRow] = (),
+    dc_lines: Iterable[DcLineRow] = (),
+) -> Audit:
+    """Check one state that has no batteries, from the tables of a whole network.
+
+    Of the `branches`, only the ratios and shifts count, and only where the grid has a control.
+    """
+    units, controls, flows = defaultdict(list), defaultdict(list), {x.row: x for x in dc_lines}
     for unit in outputs:
         units[unit.bus].append(unit)
-    answers = {x.bus: StateResult(bus=x, generators=tuple(units[x.bus])) for x in voltages}
+    for (bus, row), line in grid.converters.items():
+        if x := flows.get(line.dc_row or line.row):
+            p, q = (x.p_from_mw, x.q_from_mvar) if bus == x.from_bus else (x.p_to_mw, x.q_to_mvar)
+            units[bus].append(GeneratorRow(row, bus, -p, -q))
+    for y in branches:
+        for bus, tap, shift in (y.from_bus, y.tap, y.shift_deg), (y.to_bus, y.to_tap, y.to_shift_deg):
+            controls[bus] += [ControlRow(y.row, bus, tap, shift or 0.0)] if tap else []
+    answers = {
+        x.bus: StateResult(bus=x, generators=tuple(units[x.bus]), controls=tuple(controls[x.bus]))
+        for x in voltages
+    }
     return audit_states([grid], [answers])[0]

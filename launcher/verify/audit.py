@@ -13,6 +13,7 @@ from bus_node.folder.report import StateResult
 from bus_node.rows import Limit
 from launcher.cases.grid import Grid
 from launcher.run.result import BranchRow, ShedRow
+from launcher.verify.dc_lines import check_dc_lines, of_its_line
 
 _SIGNS = {"sgen": 1, "asymmetric_sgen": 1, "storage": -1, "ward": -1, "xward": -1}
 """How the fixed elements of each table feed in. Those that are loads are in the bus's load."""
@@ -71,7 +72,17 @@ class Audit(DeviceAudit):
     def overrun(self, tolerance: float) -> list[Limit]:
         """List the limits that are not kept, the worst first. A NaN is never kept."""
         found = (each for each in self.findings if not each.excess <= tolerance)
-        return [each.limit for each in sorted(found, key=lambda each: -each.excess)]
+        return [self.named(x.limit, x.buses) for x in sorted(found, key=lambda x: -x.excess)]
+
+    def named(self, limit: Limit, buses: tuple[int, ...]) -> Limit:
+        """Give a limit at these buses the name that it has in a result."""
+        return of_its_line(limit, buses[0], self.grid)
+
+    def levers(self, line: Line) -> tuple[float, float, float, float]:
+        """Give the ratio and the shift in degrees at a line's from end, and then at its to end."""
+        first, second = (self.settings.get((n, line.row), {}) for n in (line.from_bus, line.to_bus))
+        at_from = (first.get("tap", line.tap), first.get("shift", line.shift_deg))
+        return *at_from, second.get("tap", 1.0), second.get("shift", 0.0)
 
     def passes(self, tolerance: float) -> bool:
         return not (self.unbalanced(tolerance) or self.overrun(tolerance))
@@ -111,17 +122,17 @@ def _check_shedding(audit: Audit, bus: Bus, price: float) -> None:
 def check_lines(audit: Audit) -> None:
     """Enter the flows, ratings and angle limits of lines and transformers."""
     uses = Counter(line.row for line in audit.grid.lines)
-    for line in audit.grid.lines:
+    for line in audit.grid.ac_lines:
         _check_line(audit, line, name_buses=uses[line.row] > 1)
+    check_dc_lines(audit, audit.grid)
 
 
 def _flows(line: Line, v_from: complex, v_to: complex) -> tuple[complex, complex]:
-    """Give the power that enters each end, in p.u., of an ideal transformer and a π section."""
-    inner = v_from / cmath.rect(line.tap, math.radians(line.shift_deg))
-    through = (inner - v_to) / complex(line.r_pu, line.x_pu)
+    """Give the power that enters each end of a π section, in p.u., at these voltages of its own."""
+    through = (v_from - v_to) / complex(line.r_pu, line.x_pu)
     charging = 0.5 * complex(line.conductance_pu, line.charging_pu)
     return (
-        inner * (through + charging * inner).conjugate(),
+        v_from * (through + charging * v_from).conjugate(),
         v_to * (charging * v_to - through).conjugate(),
     )
 
@@ -129,7 +140,9 @@ def _flows(line: Line, v_from: complex, v_to: complex) -> tuple[complex, complex
 def _check_line(audit: Audit, line: Line, name_buses: bool) -> None:
     grid, ends = audit.grid, (line.from_bus, line.to_bus)
     v_from, v_to = audit.voltages[line.from_bus], audit.voltages[line.to_bus]
-    s_from, s_to = _flows(line, v_from, v_to)
+    tap, shift_deg, to_tap, to_shift_deg = audit.levers(line)
+    inner_from = v_from / cmath.rect(tap, math.radians(shift_deg))
+    s_from, s_to = _flows(line, inner_from, v_to / cmath.rect(to_tap, math.radians(to_shift_deg)))
     s_from, s_to, loading = grid.base_mva * s_from, grid.base_mva * s_to, None
     audit.drawn[line.from_bus] += s_from
     audit.drawn[line.to_bus] += s_to
@@ -139,17 +152,22 @@ def _check_line(audit: Audit, line: Line, name_buses: bool) -> None:
         loading = carried / line.rating_mva
         flow = {"flow": carried - line.rating_mva}
         audit.note("branch", line.row, ends, flow, name_buses=name_buses)
-    if line.angle_min_deg > -math.inf or line.angle_max_deg < math.inf:
-        shift = math.radians(line.shift_deg)
+    low, high = line.angle_min_deg, line.angle_max_deg
+    for number, control in ((n, x) for n in ends for x in grid.buses[n].controls):
+        if control.row == line.row:
+            low, high = max(low, control.angle_min_deg), min(high, control.angle_max_deg)
+            if number in audit.answers and (number, line.row) not in audit.settings:
+                audit.note("branch", line.row, ends, {"untold_setting": 1.0}, are_powers=False)
+    if low > -math.inf or high < math.inf:
+        shift = math.radians(shift_deg - to_shift_deg)
         spread = shift + cmath.phase(v_from * v_to.conjugate() * cmath.rect(1, -shift))
-        angles = {
-            "angle_min": math.radians(line.angle_min_deg) - spread,
-            "angle_max": spread - math.radians(line.angle_max_deg),
-        }
+        angles = {"angle_min": math.radians(low) - spread, "angle_max": spread - math.radians(high)}
         audit.note("branch", line.row, ends, angles, are_powers=False, name_buses=name_buses)
     if line.from_bus in audit.answers and line.to_bus in audit.answers:
         powers = (s_from.real, s_from.imag, s_to.real, s_to.imag)
-        audit.tables["branches"].append(BranchRow(line.row, *ends, *powers, loading))
+        at_to = (to_tap, to_shift_deg) if (line.to_bus, line.row) in audit.settings else ()
+        row = BranchRow(line.row, *ends, *powers, loading, "", None, tap, shift_deg, *at_to)
+        audit.tables["branches"].append(row)
 
 
 def _limited(kind: str, power: complex, voltage: complex) -> float:

@@ -45,7 +45,8 @@ def _of_bus(old: Bus, cells: Cells, new: Bus) -> Iterator[_Value]:
             yield _column(before, key), due, _power(after, {}, key, getattr(after, key))
     running = {each.row: each for each in new.generators}
     for each in old.generators:
-        yield (column := ("generator", each.row)), cells.get(column, 1), each.row in running
+        if each.dc_line is None:  # A converter runs whenever its line is closed.
+            yield (column := ("generator", each.row)), cells.get(column, 1), each.row in running
         if each.row in running:
             yield from _of_generator(each, cells, running[each.row])
 

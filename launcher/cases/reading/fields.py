@@ -14,7 +14,7 @@ from bus_node.errors import InputError
 from bus_node.text import printable
 from launcher.cases import columns as c
 from launcher.cases import omissions
-from launcher.cases.case import Case, Omission, Origin, Table
+from launcher.cases.case import OF_CONTROLS, Case, Omission, Origin, Table
 from launcher.cases.limits import ReadError
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
@@ -100,6 +100,7 @@ def assemble(name: str, contents: Contents) -> Case:
     kept = _real(fields["internal"]["branch_is"]) if from_pandapower else None
     if kept is not None and kept.size == leaks.size != len(tables["branch"]):
         leaks = leaks[kept.ravel() != 0]
+    optional: dict[str, Any] = {x: _unchecked(fields.get(x)) for x in ("storage", *OF_CONTROLS)}
     left_out = (each.words for each in origin.omissions if not each.in_a_horizon)
     return Case(
         name=printable(name),
@@ -111,9 +112,9 @@ def assemble(name: str, contents: Contents) -> Case:
         warnings=(*left_out, *doubts, *contents.warnings),
         branch_g=leaks if leaks.any() else None,
         flow_limit="I" if origin.labels.gen or from_pandapower else "S",
-        storage=_unchecked(fields.get("storage")),
         time_elapsed=None if elapsed is None else elapsed.item() if elapsed.size == 1 else math.nan,
         _origin=origin,
+        **optional,
     )
 
 
@@ -129,7 +130,7 @@ def _real(value: Any) -> Table | None:
 
 
 def _unchecked(value: Any) -> Table | None:
-    """Take a field that only a horizon reads. What is no table of numbers becomes one NaN."""
+    """Take a field that not every run reads. What is no table of numbers becomes one NaN."""
     if (table := _real(value)) is None:
         return np.full((1, 1), math.nan)
     return np.atleast_2d(table) if table.size else None
