@@ -17,7 +17,15 @@ from launcher.cases.case import Labels
 
 Verdict = Literal["solved", "not_converged", "infeasible", "unreachable"]
 TableName = Literal[
-    "generators", "buses", "branches", "history", "shed", "storage", "declared", "binding", "dc_lines"
+    "generators",
+    "buses",
+    "branches",
+    "history",
+    "shed",
+    "storage",
+    "declared",
+    "binding",
+    "dc_lines",
 ]
 """The fields of `Result` that are tables. Each gets a CSV file, and a place in the report."""
 TABLES: tuple[TableName, ...] = get_args(TableName)

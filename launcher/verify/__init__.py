@@ -44,7 +44,8 @@ def audit_tables(
 
     Of the `branches`, only the ratios and shifts count, and only where the grid has a control.
     """
-    units, controls, flows = defaultdict(list), defaultdict(list), {x.row: x for x in dc_lines}
+    units, flows = defaultdict(list), {x.row: x for x in dc_lines}
+    controls = defaultdict[int, list[ControlRow]](list)
     for unit in outputs:
         units[unit.bus].append(unit)
     for (bus, row), line in grid.converters.items():
@@ -52,7 +53,10 @@ def audit_tables(
             p, q = (x.p_from_mw, x.q_from_mvar) if bus == x.from_bus else (x.p_to_mw, x.q_to_mvar)
             units[bus].append(GeneratorRow(row, bus, -p, -q))
     for y in branches:
-        for bus, tap, shift in (y.from_bus, y.tap, y.shift_deg), (y.to_bus, y.to_tap, y.to_shift_deg):
+        for bus, tap, shift in (
+            (y.from_bus, y.tap, y.shift_deg),
+            (y.to_bus, y.to_tap, y.to_shift_deg),
+        ):
             controls[bus] += [ControlRow(y.row, bus, tap, shift or 0.0)] if tap else []
     answers = {
         x.bus: StateResult(bus=x, generators=tuple(units[x.bus]), controls=tuple(controls[x.bus]))
