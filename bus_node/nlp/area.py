@@ -5,6 +5,7 @@ subject to  all the equations and limits of its buses, lines and devices
 """
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import casadi
 import numpy as np
@@ -65,36 +66,43 @@ class AreaProblem:
         last = None if task.cold else self._last
         self._accuracy.follow(task, terms)
 
-        for found in self._attempts(last, terms):
-            if found.solved:
-                self._last, self._is_feasible = found, not self._accuracy.roughness
+        while (found := self._first_answer(last, terms)).solved:
+            self._last, self._is_feasible = (last := found), not self._accuracy.roughness
+            if not self._choices.is_partial:
                 return self._outcome(found, None)
-            if found.message == "user requested stop":
-                break
+            self._choices.commit(found)
         if found.message == "infeasible problem detected" and not self._is_feasible:
             return self._outcome(found, "Ipopt finds no point within the area's own limits")
         shown = last if last and self._is_feasible else found
         return self._outcome(shown, f"Ipopt failed: {found.message}")
+
+    def _first_answer(self, last: Solution | None, terms: Reals) -> Solution:
+        for found in self._attempts(last, terms):
+            if found.solved or found.message == "user requested stop":
+                break
+        return found
 
     def _state(self, task: Task) -> None:
         """Ipopt is set up again only if more than bounds and parameters have changed."""
         settings, tolerances = task.settings, Tolerances(task.settings)
         self._program = program = Program(Plan(task.buses), settings.flow_limit)
         network, keys = program.network, list(program.network.index)
-        self._rows = [
-            (keys[at][0], x.row) for at, x in zip(program.tie_buses, network.ties, strict=True)
-        ]
+        placed = [*zip(program.tie_buses, network.ties, strict=True), *network.dc_ties]
+        self._rows = [(keys[at][0], x.row) for at, x in placed]
         terms, self._terms_at = program.parameters.new(*np.zeros((2, 12 * len(self._rows))))
         consensus, multiplier, penalty = casadi.horzsplit(
             casadi.reshape(terms, len(self._rows), 12), 4
         )
-        away, sign = program.shared - consensus, program.sign
+        away, sign = (
+            program.shared - consensus,
+            np.array([2.0 * x.at_from_end - 1 for _, x in placed]),
+        )
         ties = casadi.sum2(multiplier * away) * sign + casadi.sum2(penalty * away**2) / 2
 
         # The unit is the cost of one bus for one period, so that tolerances are relative.
         price, size = settings.scales.price, tolerances.load * tolerances.scale
         self._unit = price * size * network.hours.mean()
-        objective = program.cost + price * casadi.dot(ties, network.hours[program.tie_buses])
+        objective = program.cost + price * casadi.dot(ties, network.hours[[at for at, _ in placed]])
         objective /= self._unit
         self._mismatch = tolerances.mismatch
 
@@ -157,7 +165,9 @@ class AreaProblem:
         program, angles, firsts = self._program, self._idle_angles, self._firsts
         values, buses = program.flat_start(), program.tie_buses
         turns = (
-            terms[:, 3] + [x.shift * x.at_from_end for x in program.network.ties] - angles[buses]
+            terms[: len(buses), 3]
+            + [x.shift * x.at_from_end for x in program.network.ties]
+            - angles[buses]
         )
         total, count = (np.bincount(firsts[buses], x, len(angles)) for x in (turns, None))
         values[program.theta_at] = angles + (total / np.maximum(count, 1))[firsts]
@@ -175,7 +185,8 @@ class AreaProblem:
             bus.answer(nodes[index :: len(self.buses)], [next(powers) for _ in bus.devices])
             for index, bus in enumerate(self.buses)
         ]
-        drops = dict(zip(self._rows, zip(a, b, strict=True), strict=True))
+        drops = dict.fromkeys(self._rows, (0.0, 0.0))
+        drops.update(zip(self._rows, zip(a, b, strict=True), strict=False))
         return Outcome(points, drops, failure, rough=self._accuracy.roughness > 0)
 
     def _points(self, found: Solution) -> list[Point]:
@@ -199,8 +210,10 @@ class AreaProblem:
             node = network.ends.bus[end]
             of_lines[node] += ((network.ends.rows[end], *(of_ends[end] * per_hour[node]).tolist()),)
         figures = np.vstack([magnitudes, angles, prices, of_bands]).T.tolist()
+        terminals = program.terminals(found.values, angles, amounts)
+        own = [outputs[start:end] for start, end in pairwise(units)]
         return [
-            Point((v, angle), outputs[units[i] : units[i + 1]], of_p, of_q, of_v, of_lines[i])
+            Point((v, angle), own[i], of_p, of_q, of_v, of_lines[i], terminals=terminals[i])
             for i, (v, angle, of_p, of_q, of_v) in enumerate(figures)
         ]
 

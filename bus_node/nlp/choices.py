@@ -1,9 +1,15 @@
 """The choices to which a program's devices are committed, as bounds on its unknowns."""
 
+import math
+
 import numpy as np
 
+from bus_node.maths.device import LEVERS
 from bus_node.nlp.ipopt import Solution
 from bus_node.nlp.program import Program
+
+PORTION = 1 / 3
+"""Only this share of the levers that are off a step commit at once, so the rest can make up."""
 
 
 class Choices:
@@ -13,35 +19,47 @@ class Choices:
         """`unit` is that of the objective, in price scales."""
         self._program, self._unit = program, unit
         self._schedules = [device.schedule(mismatch) for device in program.plan.devices]
+        self._levers = [i for i, x in enumerate(program.plan.devices) if x.quantity in LEVERS]
+        self.is_partial = False
+        """Whether the last `commit` has left some levers for the next."""
         self._bound()
 
     def powers(self, found: Solution) -> list[list[float]]:
         """List the powers of each device."""
         program, plan = self._program, self._program.plan
         outputs, squares = found.values[program.outputs_at], np.exp(2 * found.values[program.w_at])
-        powers = plan.powers(outputs, squares).tolist()
+        powers = plan.powers(outputs, squares, program.settings(found.values)).tolist()
         return [powers[at] for at in plan.entries_at]
 
     def commit(self, found: Solution) -> bool:
         """Fix the choices that keep devices from following, and tell whether there were any."""
         own = found.values[self._program.own_at].tolist()
-        parts = (
-            self.powers(found),
-            self._prices(found),
-            [own[x] for x in self._program.plan.own_at],
-        )
-        changed = [x.commit(*given) for x, *given in zip(self._schedules, *parts, strict=True)]
+        powers, prices = self.powers(found), self._prices(found)
+        off = [i for i in self._levers if not self._schedules[i].can_follow(powers[i])]
+        waiting = set(off[math.ceil(PORTION * len(off)) :])
+        self.is_partial = bool(waiting)
+        changed = [
+            self._schedules[i].commit(powers[i], prices[i], own[at])
+            for i, at in enumerate(self._program.plan.own_at)
+            if i not in waiting
+        ]
         self._bound()
         return any(changed)
 
     def reconsider(self, found: Solution) -> bool:
         """Change the choices that leave no answer, and tell whether there were any.
 
-        Where Ipopt finds no feasible point, its multipliers show which way prices would run.
+        Where Ipopt finds no feasible point, its multipliers show which way prices would run,
+        and which levers are to blame.
         """
         failed = found.message == "infeasible problem detected"
-        pairs = zip(self._schedules, self._prices(found), strict=True)
-        changed = [schedule.reconsider(prices, failed) for schedule, prices in pairs]
+        prices = self._prices(found)
+        worst = {i: max(map(abs, prices[i])) for i in self._levers}
+        dear = max(worst.values(), default=0.0) / 4
+        changed = [
+            schedule.reconsider(prices[i], failed and worst.get(i, dear) >= dear)
+            for i, schedule in enumerate(self._schedules)
+        ]
         self._bound()
         return any(changed)
 

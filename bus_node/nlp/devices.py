@@ -6,8 +6,9 @@ from itertools import accumulate, pairwise
 import numpy as np
 from scipy import sparse
 
+from bus_node.maths.device import LEVERS
 from bus_node.maths.model import BusProblem
-from bus_node.nlp.network import Indices, Reals, incidence, network_of
+from bus_node.nlp.network import Reals, incidence, network_of, picking
 
 
 class Plan:
@@ -20,22 +21,30 @@ class Plan:
         self.network = network = network_of(buses)
         self.devices = devices = [device for bus in buses for device in bus.devices]
         entries = [
-            (network.index[t, bus.number], place, device.quantity == "power")
+            (network.index[t, bus.number], place)
             for bus in buses
             for device in bus.devices
             for t, place in device.entries
         ]
         self.entries_at = _slices([len(device.places) for device in devices])
-        nodes, places, is_power = np.reshape(entries, (-1, 3)).T.astype(np.intp)
+        nodes, places = np.reshape(entries, (-1, 2)).T.astype(np.intp)
+        kinds = np.array([x.quantity for x in devices for _ in x.places], str)
         outputs = np.searchsorted(network.supply.bus, nodes) + places
         self.p, self.q = (
-            _picking(outputs + start, is_power, 2 * len(network.supply.bus))
+            picking(np.where(kinds == "power", outputs + start, -1), 2 * len(network.supply.bus))
             for start in (0, len(network.supply.bus))
         )
         self.bus = incidence(nodes, len(network.index)).T.tocsc()
         """These three pick each entry's outputs, and its node."""
-        self.level = _picking(nodes, 1 - is_power, len(network.index))
+        self.level = picking(np.where(kinds == "voltage", nodes, -1), len(network.index))
         """It picks the node of each entry that ties a voltage, whose power is then that squared."""
+        steered = network.levers.index
+        levers = [
+            LEVERS.index(kind) * len(steered) + steered[entry] if kind in LEVERS else -1
+            for kind, entry in zip(kinds, entries, strict=True)
+        ]
+        self.lever = picking(levers, 2 * len(steered))
+        """It picks the lever of each entry that ties one, whose power is then that setting."""
         converters = [x.converter for x in devices for _ in x.places]
         self.resistance = np.array([x.resistance for x in converters])
         self.idle_loss = np.array([x.idle_loss for x in converters])
@@ -51,18 +60,23 @@ class Plan:
         self.by_power = _matrix([(self.entries_at[i], x.powers) for i, x in rules], len(entries))
         self.by_own = _matrix([(self.own_at[i], x.own) for i, x in rules], len(flat))
 
-    def powers(self, outputs: Reals, squares: Reals) -> Reals:
-        """Give the power of each entry, from all outputs and the squares of all voltages."""
+        # The range goes to the variable alone, or a last step would leave Ipopt no room at all.
+        self.chosen = -(self.lever.T @ self.by_power.T @ self.by_own).tocsr()
+        """It picks the own variable that each lever equals, if a device has one for it."""
+        moved, own = self.chosen.nonzero()
+        self.own_low[own], self.own_high[own] = (
+            network.levers.low[moved],
+            network.levers.high[moved],
+        )
+        self.own_start[own] = network.levers.at_rest()[moved]
+        self.is_chosen = self.chosen.getnnz(axis=1) > 0
+
+    def powers(self, outputs: Reals, squares: Reals, settings: Reals) -> Reals:
+        """Give the power of each entry, from all outputs, squares of voltages and settings."""
         p, q = self.p @ outputs, self.q @ outputs
         powers: Reals = p + self.idle_loss + self.resistance * (p**2 + q**2) / (self.bus @ squares)
-        powers += self.level @ squares
+        powers += self.level @ squares + self.lever @ settings
         return powers
-
-
-def _picking(places: Indices, wanted: Indices, size: int) -> sparse.csc_matrix:
-    """Make the matrix whose wanted rows pick those places of a vector. The other rows are 0."""
-    rows = np.flatnonzero(wanted)
-    return sparse.csc_matrix((np.ones(len(rows)), (rows, places[rows])), shape=(len(places), size))
 
 
 def _slices(sizes: list[int]) -> list[slice]:

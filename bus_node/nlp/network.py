@@ -7,25 +7,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from bus_node.maths.cost import CostCurve
-from bus_node.maths.model import BusModel, BusProblem, Circuit
+from bus_node.maths.model import BusModel, BusProblem, Circuit, Steering
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Indices = NDArray[np.intp]
+Placed = list[tuple[int, Circuit]]
+"""Each circuit has the node from which it is seen."""
 
 
 @dataclass(frozen=True)
 class Ends:
-    """Both ends of every inner circuit, and then our end of each tie line.
+    """Both ends of every inner AC circuit, and then our end of each AC tie line.
 
-    The current that leaves `bus` is own·V[bus] + mutual·V[far]. Each tie line has a far bus of its
-    own, numbered after ours.
+    The current that leaves `bus` is own·V[bus] + mutual·V[far], with each V behind any levers. Each
+    tie line has a far bus of its own, numbered after ours.
     """
 
     bus: Indices
@@ -35,10 +37,38 @@ class Ends:
     mutual: Complexes
     rating: Reals
     lead_min: Reals
-    """Bounds the angle at `bus` minus that at `far`. One end of an inner circuit does that."""
+    """Bounds the angle at `bus` minus that at `far`. A to end leaves that to the from end."""
     lead_max: Reals
     shift: Reals
     """The lead at which the series element carries nothing."""
+
+
+@dataclass(frozen=True)
+class Levers:
+    """The steered terminals. Their settings form one vector: every τ, then every σ."""
+
+    index: dict[tuple[int, int], int]
+    """It has each terminal's number, by its node and its row."""
+    low: Reals
+    high: Reals
+    near: sparse.csc_matrix
+    far: sparse.csc_matrix
+    """These two pick each end's own terminal and the opposite one, where those are steered."""
+
+    def at_rest(self) -> Reals:
+        return np.minimum(np.maximum(self.low, 0.0), self.high)
+
+
+@dataclass(frozen=True)
+class DcEnds:
+    """The ends of the DC lines, with those of tie lines last.
+
+    Each holds that by_output·outputs + offset enters its line at the from end.
+    """
+
+    placed: Placed
+    by_output: sparse.csr_matrix
+    offset: Reals
 
 
 @dataclass(frozen=True)
@@ -51,6 +81,7 @@ class Generators:
     costs: tuple[CostCurve, ...]
     """Each is the cost of all the hours of its state."""
     couplings: sparse.csc_matrix
+    """They include the law of each inner DC line, which ties its two converters."""
     coupling_low: Reals
     coupling_high: Reals
 
@@ -89,6 +120,7 @@ class Network:
 
     index: dict[tuple[int, int], int]
     """It has each node's number, by its state and its bus."""
+    nodes: Sequence[BusModel]
     hours: Reals
     load: Complexes
     shunt: Complexes
@@ -96,14 +128,17 @@ class Network:
     v_max: Reals
     ends: Ends
     ties: tuple[Circuit, ...]
+    dc_ties: Placed
     supply: Generators
+    levers: Levers
+    dc: DcEnds
 
     def idle_angles(self) -> tuple[Reals, Indices]:
-        """Those at which the inner lines carry least, and the first bus of each bus's island.
+        """Those at which the inner lines carry least, and the first bus of each bus's AC island.
 
         Equal angles are no flat start where transformers shift them. Those first buses have 0.
         """
-        ends, count = self.ends, len(self.index)
+        ends, levers, count = self.ends, self.levers, len(self.index)
         inner = ends.far < count
         leads = incidence(ends.bus[inner], count) - incidence(ends.far[inner], count)
         weighted = leads @ diagonal(np.abs(ends.mutual[inner]))
@@ -111,7 +146,8 @@ class Network:
         islands = connected_components(abs(laplacian), directed=False)[1]
         firsts = np.unique(islands, return_index=True)[1][islands]
         held = diagonal((firsts == np.arange(count)) * (1 + laplacian.diagonal()))
-        return spsolve((laplacian + held).tocsc(), weighted @ ends.shift[inner]), firsts
+        shifts = ends.shift + (levers.near - levers.far) @ np.split(levers.at_rest(), 2)[1]
+        return spsolve((laplacian + held).tocsc(), weighted @ shifts[inner]), firsts
 
 
 def diagonal(values: Reals) -> sparse.csc_matrix:
@@ -125,21 +161,36 @@ def incidence(places: Indices, size: int) -> sparse.csc_matrix:
     return sparse.csc_matrix((np.ones(count), (places, np.arange(count))), shape=(size, count))
 
 
+def picking(places: ArrayLike, size: int) -> sparse.csc_matrix:
+    """Make the matrix whose rows pick those places of a vector. A negative one picks nothing."""
+    places = np.array(places, np.intp)
+    rows = np.flatnonzero(places >= 0)
+    return sparse.csc_matrix((np.ones(len(rows)), (rows, places[rows])), shape=(len(places), size))
+
+
 def network_of(problems: Sequence[BusProblem]) -> Network:
     count, ours = len(problems), {bus.number for bus in problems}
     buses = [bus for state in zip(*(x.states for x in problems), strict=True) for bus in state]
     index = {(place // count, bus.number): place for place, bus in enumerate(buses)}
     hours = np.repeat(problems[0].hours, count)
     placed = [(place, circuit) for place, bus in enumerate(buses) for circuit in bus.circuits]
-    inner = [(place, circuit) for place, circuit in placed if circuit.neighbour in ours]
-    ties = [(place, circuit) for place, circuit in placed if circuit.neighbour not in ours]
+    inner, ties, dc_inner, dc_ties = (
+        [(at, x) for at, x in placed if bool(x.dc) == is_dc and (x.neighbour in ours) == is_inner]
+        for is_dc in (False, True)
+        for is_inner in (True, False)
+    )
     circuits = [circuit for _, circuit in inner + ties]
-    far = [index[place // count, circuit.neighbour] for place, circuit in inner]
+    opposite, dc_opposite = (
+        [(index[place // count, x.neighbour], x.row) for place, x in each]
+        for each in (inner, dc_inner)
+    )
+    far, dc = [node for node, _ in opposite], _dc_ends(buses, dc_inner + dc_ties)
     own, mutual = np.array([x.terminal_admittances for x in circuits], complex).reshape(-1, 2).T
-    leads = [x.lead_limits if x.at_from_end else (-np.inf, np.inf) for _, x in inner]
+    leads = [x.lead_limits if x.at_from_end or shifts(x) else (-np.inf, np.inf) for _, x in inner]
     leads += [x.lead_limits for _, x in ties]
     return Network(
         index=index,
+        nodes=buses,
         hours=hours,
         load=np.array([bus.load for bus in buses], complex),
         shunt=np.array([bus.shunt for bus in buses], complex),
@@ -157,11 +208,46 @@ def network_of(problems: Sequence[BusProblem]) -> Network:
             shift=np.array([x.shift if x.at_from_end else -x.shift for x in circuits]),
         ),
         ties=tuple(circuit for _, circuit in ties),
-        supply=_supply(buses, hours.tolist()),
+        dc_ties=dc_ties,
+        supply=_supply(buses, hours.tolist(), *_laws(dc, dc_opposite)),
+        levers=_levers(inner + ties, opposite),
+        dc=dc,
     )
 
 
-def _supply(buses: Sequence[BusModel], hours: list[float]) -> Generators:
+def shifts(circuit: Circuit) -> bool:
+    """Tell whether this end has a shifter, and so alone knows the circuit's angle limits."""
+    return circuit.steering is not None and circuit.steering.shift != Steering().shift
+
+
+def _levers(ends: Placed, opposite: list[tuple[int, int]]) -> Levers:
+    steered = {(node, x.row): x.steering for node, x in ends if x.steering}
+    index = {key: place for place, key in enumerate(steered)}
+    low, high = np.reshape(list(steered.values()), (-1, 2, 2)).T.reshape(2, -1)
+    near = [index.get((node, x.row), -1) for node, x in ends]
+    far = [index.get(key, -1) for key in opposite] + [-1] * (len(ends) - len(opposite))
+    return Levers(index, low, high, picking(near, len(index)), picking(far, len(index)))
+
+
+def _dc_ends(buses: Sequence[BusModel], ends: Placed) -> DcEnds:
+    units = [(node, unit.dc_line) for node, bus in enumerate(buses) for unit in bus.generators]
+    places = {key: place for place, key in enumerate(units)}
+    converters = picking([places.get((node, x.row), -1) for node, x in ends], 2 * len(units))
+    per_p, offset = np.reshape([x.dc for _, x in ends if x.dc], (-1, 2)).T
+    return DcEnds(ends, (diagonal(per_p) @ converters).tocsr(), offset)
+
+
+def _laws(dc: DcEnds, opposite: list[tuple[int, int]]) -> tuple[sparse.csr_matrix, Reals]:
+    """Give (A, b), such that A·outputs = b if both ends of each inner line mean the same power."""
+    places = {(node, x.row): place for place, (node, x) in enumerate(dc.placed)}
+    near = [place for place in range(len(opposite)) if dc.placed[place][1].at_from_end]
+    far = [places[opposite[place]] for place in near]
+    return dc.by_output[near] - dc.by_output[far], dc.offset[far] - dc.offset[near]
+
+
+def _supply(
+    buses: Sequence[BusModel], hours: list[float], laws: sparse.csr_matrix, losses: Reals
+) -> Generators:
     at = [place for place, bus in enumerate(buses) for _ in bus.generators]
     units = [unit for bus in buses for unit in bus.generators]
     couplings = [(i, coupling) for i, unit in enumerate(units) for coupling in unit.couplings]
@@ -174,7 +260,7 @@ def _supply(buses: Sequence[BusModel], hours: list[float]) -> Generators:
         low=np.array([unit.p_min for unit in units] + [unit.q_min for unit in units]),
         high=np.array([unit.p_max for unit in units] + [unit.q_max for unit in units]),
         costs=tuple(cost.times(hours[place]) for cost, place in zip(costs, at + at, strict=True)),
-        couplings=matrix.tocsc(),
-        coupling_low=np.array([coupling.low for _, coupling in couplings]),
-        coupling_high=np.array([coupling.high for _, coupling in couplings]),
+        couplings=sparse.vstack([matrix, laws]).tocsc(),
+        coupling_low=np.append([coupling.low for _, coupling in couplings], losses),
+        coupling_high=np.append([coupling.high for _, coupling in couplings], losses),
     )

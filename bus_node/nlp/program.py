@@ -4,6 +4,7 @@ Loads and limits are bounds, and polynomial costs are parameters, so new values 
 expressions as they are.
 """
 
+import math
 from dataclasses import dataclass, field
 from hashlib import sha256
 from typing import Any
@@ -12,12 +13,14 @@ import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bus_node.maths.model import DC_POWER
 from bus_node.maths.settings import FlowLimit
 from bus_node.nlp.devices import Plan
-from bus_node.nlp.network import Reals, diagonal, incidence
+from bus_node.nlp.network import Reals, diagonal, incidence, shifts
 
 Expression = Any
 """A CasADi vector. CasADi has no type annotations."""
+Terminals = tuple[tuple[int, float, float], ...]
 
 _RESTRAINT = 1e-4
 MAGNITUDES = (0.05, 5.0)
@@ -64,6 +67,10 @@ class Program:
         self.theta, self.theta_at = self.unknowns.new(-free, free)
         self.square = casadi.exp(2 * self.w)
         self.outputs, self.outputs_at = self.unknowns.new(network.supply.low, network.supply.high)
+        ranges = (network.levers.low, network.levers.high)
+        self.levers, self.levers_at = self.unknowns.new(
+            *np.where(plan.is_chosen, [[-np.inf], [np.inf]], ranges)
+        )
         self._add_supply()
         self._add_network(flow_limit, *self._add_lines())
         self.own_at, self.rules_at = self._add_devices(plan)
@@ -89,7 +96,25 @@ class Program:
         finite = np.isfinite(supply.high - supply.low)
         outputs[finite] = (supply.low[finite] + supply.high[finite]) / 2
         values[self.pieces_at], values[self.own_at] = supply.pieces(outputs), self.plan.own_start
+        values[self.levers_at] = self.network.levers.at_rest()
         return values
+
+    def settings(self, values: Reals) -> Reals:
+        """Read the levers. One that is on a step is exactly there, and not just to a tolerance."""
+        plan = self.plan
+        return np.where(plan.is_chosen, plan.chosen @ values[self.own_at], values[self.levers_at])
+
+    def terminals(self, values: Reals, angles: Reals, outputs: Reals) -> list[Terminals]:
+        """Give each node's `Point.terminals`, which go with these angles and outputs."""
+        network, w, dc = self.network, values[self.w_at], self.network.dc
+        found: list[Terminals] = [()] * len(w)
+        settings = self.settings(values).reshape(2, -1).T
+        for (node, row), (tap, shift) in zip(network.levers.index, settings, strict=True):
+            found[node] += ((row, math.exp(w[node] - tap), float(angles[node] - shift)),)
+        levels = np.clip((dc.by_output @ outputs + dc.offset) / DC_POWER, -2, 2)
+        for (node, x), level in zip(dc.placed, levels, strict=True):
+            found[node] += ((x.row, math.exp(level if x.at_from_end else -level), 0.0),)
+        return found
 
     def _named(self, affine: Expression) -> Expression:
         """Make a symbol for it. No two lines share such a symbol, which makes derivatives cheap."""
@@ -103,7 +128,7 @@ class Program:
         lossy = diagonal(plan.resistance)
         lossy.eliminate_zeros()
         powers = p + plan.idle_loss + _times(lossy, (p**2 + q**2) / square)
-        powers += _times(plan.level, self.square)
+        powers += _times(plan.level, self.square) + _times(plan.lever, self.levers)
         own, own_at = self.unknowns.new(plan.own_low, plan.own_high)
         rules = _times(plan.by_power, powers) + _times(plan.by_own, own)
         rules_at = self.rows.add(rules, plan.rules_low, plan.rules_high)
@@ -128,8 +153,8 @@ class Program:
             polynomial = polynomial * outputs + self.parameters.new(coefficients, coefficients)[0]
         self.cost = casadi.sum1(polynomial) + casadi.sum1(pieces)
 
-    def _add_lines(self) -> tuple[Expression, Expression, Expression]:
-        """For each end: our w, the far one, and the lead of our angle."""
+    def _add_lines(self) -> tuple[Expression, ...]:
+        """For each end: our terminal's w, the far one's and its lead, then our bus's w and lead."""
         ties, ends, count = self.network.ties, self.network.ends, len(self.network.index)
         inner = len(ends.bus) - len(ties)
         self.tie_buses = ends.bus[inner:]
@@ -138,28 +163,43 @@ class Program:
         tap, shift = np.log([tie.tap for tie in ties]), np.array([tie.shift for tie in ties])
         sign, size = 2 * ours - 1, abs(y)
         leads = np.array([ends.lead_min[inner:], ends.lead_max[inner:]]) - ends.shift[inner:]
+        shifted = np.array([shifts(tie) for tie in ties], bool)
+        leads[:, shifted] = [[-np.inf], [np.inf]]
+        self._lead_is_row = np.append(np.ones(inner, bool), shifted)
         # `lines/end.py` explains a, b and u. Times the admittance, a and b are powers.
         a, self.a_at = self.unknowns.new(-FARTHEST_DROP * size, FARTHEST_DROP * size)
         b, self.b_at = self.unknowns.new(*(np.clip(leads, -np.pi / 2, np.pi / 2) * size))
         a, b = a / size, b / size
 
         at_bus, at_far = incidence(ends.bus, count).T, incidence(ends.far[:inner], count).T
-        w, theta = _times(at_bus, self.w), _times(at_bus, self.theta)
+        levers = self.network.levers
+        taus, sigmas = self.levers[: len(levers.index), 0], self.levers[len(levers.index) :, 0]
+        bus_w = _times(at_bus, self.w)
+        w = bus_w - _times(levers.near, taus)
+        theta = _times(at_bus, self.theta) - _times(levers.near, sigmas)
         far_w = casadi.vertcat(_times(at_far, self.w), w[inner:, 0] - sign * tap - a)
         lead = casadi.vertcat(theta[:inner, 0] - _times(at_far, self.theta), ends.shift[inner:] + b)
+        far_w, lead = far_w - _times(levers.far, taus), lead + _times(levers.far, sigmas)
+        bus_lead = lead + _times(levers.near - levers.far, sigmas)
 
         mu, phi = w[inner:, 0] - ours * tap - a / 2, theta[inner:, 0] - ours * shift - b / 2
         mu, phi, a, b = map(self._named, (mu, phi, a, b))
         scale = casadi.exp(2 * mu) * sign
         p, q = scale * (a * y.real - b * y.imag), -scale * (b * y.real + a * y.imag)
-        self.shared, self.sign = casadi.horzcat(p, q, mu, phi), sign
-        """u, with a row for each tie line."""
-        return self._named(w), self._named(far_w), self._named(lead)
+        self.shared = casadi.vertcat(casadi.horzcat(p, q, mu, phi), self._of_dc_ties())
+        """u, with a row for each tie line. The DC ones come last."""
+        w, far_w, lead = map(self._named, (w, far_w, lead))
+        return w, far_w, lead, *((self._named(bus_w), bus_lead) if levers.index else (w, lead))
 
-    def _add_network(
-        self, flow_limit: FlowLimit, w: Expression, far_w: Expression, lead: Expression
-    ) -> None:
+    def _of_dc_ties(self) -> Expression:
+        dc, count = self.network.dc, len(self.network.dc_ties)
+        ties = slice(len(dc.placed) - count, None)
+        carried = _times(dc.by_output[ties], self.outputs) + dc.offset[ties]
+        return casadi.horzcat(carried, casadi.MX.zeros(count, 3))
+
+    def _add_network(self, flow_limit: FlowLimit, *of_ends: Expression) -> None:
         network, ends, rows = self.network, self.network.ends, self.rows
+        w, far_w, lead, bus_w, bus_lead = of_ends
         count, units = len(network.index), len(network.supply.bus)
         square, product = casadi.exp(2 * w), casadi.exp(w + far_w)
         real, imag = product * casadi.cos(lead), product * casadi.sin(lead)
@@ -181,12 +221,13 @@ class Program:
         if flow_limit == "P":
             flows = rows.add(p[rated, 0], -rating, rating)
         else:
-            squared = p**2 + q**2 if flow_limit == "S" else (p**2 + q**2) / square
+            at_the_bus = square if bus_w is w else casadi.exp(2 * bus_w)
+            squared = p**2 + q**2 if flow_limit == "S" else (p**2 + q**2) / at_the_bus
             # As a power, not its square: Ipopt's slack is absolute, and would swamp a rating of kW.
             flows = rows.add(squared[rated, 0] / rating, -np.inf, rating)
         limited = np.isfinite(ends.lead_min) | np.isfinite(ends.lead_max)
-        bounded = np.flatnonzero(limited & (ends.far < count)).tolist()
-        leads = rows.add(lead[bounded, 0], ends.lead_min[bounded], ends.lead_max[bounded])
+        bounded = np.flatnonzero(limited & self._lead_is_row).tolist()
+        leads = rows.add(bus_lead[bounded, 0], ends.lead_min[bounded], ends.lead_max[bounded])
         self.line_limits_at = slice(flows.start, leads.stop)
         self._rated, self._bounded, self._per_rating = rated, bounded, 1 + (flow_limit != "P")
 
@@ -200,7 +241,7 @@ class Program:
         held, least = -of_bounds[self.outputs_at][:units], np.full(len(network.index), np.inf)
         can_rise = (supply.low < supply.high)[:units] & (held > -1e-9)
         np.minimum.at(least, supply.bus[can_rise], held[can_rise])
-        least[network.ends.bus] = np.inf
+        least[network.ends.bus] = least[[node for node, _ in network.dc.placed]] = np.inf
         prices[0] += np.where(least < np.inf, least, 0.0)
         return prices
 
@@ -209,7 +250,7 @@ class Program:
         found, ties = np.zeros((len(self.network.ends.bus), 2)), self.network.ties
         of_flows, of_leads = np.split(of_rows, [len(self._rated)])
         found[self._rated, 0], found[self._bounded, 1] = self._per_rating * of_flows, of_leads
-        found[len(found) - len(ties) :, 1] = of_ties * [abs(x.admittance) for x in ties]
+        found[len(found) - len(ties) :, 1] += of_ties * [abs(x.admittance) for x in ties]
         return found
 
 

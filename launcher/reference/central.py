@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bus_node.config.per_unit import problems_of
+from bus_node.config.tables import DcLine
+from bus_node.devices.control.model import settings_in
 from bus_node.devices.storage.model import Battery
+from bus_node.maths.model import BusProblem, Point
 from bus_node.nlp.devices import Plan
 from bus_node.nlp.network import Reals
-from bus_node.rows import BusRow, GeneratorRow, StorageRow, with_all_prices
+from bus_node.rows import BusRow, ControlRow, GeneratorRow, StorageRow, with_all_prices
 from launcher.cases.grid import Grid
 from launcher.run.options import TOLERANCE_PU
 
@@ -35,12 +38,13 @@ class Optimum:
     """They are in the order of the grid, and the generators in that of their rows."""
     generators: tuple[GeneratorRow, ...] = ()
     storage: tuple[StorageRow, ...] = ()
+    controls: tuple[ControlRow, ...] = ()
     periods: "tuple[Optimum, ...]" = ()
     """Under a horizon these hold the answers, and its own `cost` is over all their hours."""
     outages: "tuple[Optimum, ...]" = ()
     """The answer after each outage. Its own `cost` then includes all that those shed."""
     committed: bool = False
-    """Whether batteries had to be held to one direction. Other directions might cost less."""
+    """Whether batteries were held to a direction, or levers to a step. Others might cost less."""
 
     @property
     def states(self) -> "tuple[Optimum, ...]":
@@ -51,7 +55,14 @@ class Optimum:
 def plan_for(grid: Grid) -> Plan:
     """Lay the grid out as arrays, in the order of its buses and of `grid.generators`."""
     states = [(state.buses.values(), state.lines) for state in grid.states]
-    return Plan(problems_of(states, grid.base_mva, tuple(x.hours for x in grid.periods)))
+    problems = problems_of(states, grid.base_mva, tuple(x.hours for x in grid.periods))
+    return Plan([bus.without(_open_dc_lines(bus)) for bus in problems])
+
+
+def _open_dc_lines(bus: BusProblem) -> set[int]:
+    """Find the keys of the lines that a state lacks, although it has their converters."""
+    rows = ((t, unit.dc_line) for t, state in enumerate(bus.states) for unit in state.generators)
+    return {row * len(bus.slots) + bus.slots[t] for t, row in rows if row} - bus.circuits.keys()
 
 
 def solve(grid: Grid) -> Optimum:
@@ -86,20 +97,21 @@ def solve_from(grid: Grid, program: "Program", first: Reals, options: dict[str, 
     energies = (np.reshape(stored, (-1, len(grid.states))).T * grid.base_mva).tolist()
     answers = tuple(_answer(x, t, program, found, energies[t]) for t, x in enumerate(grid.states))
     cost = math.fsum(x.hours * each.cost for x, each in zip(grid.states, answers, strict=True))
+    committed = found is not relaxed
     if not grid.periods:
         buses = tuple(map(with_all_prices, zip(*(each.buses for each in answers), strict=True)))
-        return replace(answers[0], cost=cost, buses=buses, outages=answers[1:])
-    return Optimum(
-        found.solved, found.message, cost, periods=answers, committed=found is not relaxed
-    )
+        return replace(answers[0], cost=cost, buses=buses, outages=answers[1:], committed=committed)
+    return Optimum(found.solved, found.message, cost, periods=answers, committed=committed)
 
 
 def _references(grid: Grid, program: "Program") -> dict[int, float]:
-    """Give the angle of the reference node of each island in each state."""
+    """Give the angle of the reference node of each AC island in each state."""
     return {
         program.network.index[t, island.reference]: math.radians(island.reference_angle_deg)
         for t, state in enumerate(grid.states)
-        for island in state.islands
+        for island in replace(
+            state, lines=tuple(x for x in state.lines if not isinstance(x, DcLine))
+        ).islands
     }
 
 
@@ -121,9 +133,19 @@ def _answer(
     powers = {unit: (p, q) for unit, p, q in zip(units, p_mw, q_mvar, strict=True)}
     batteries = ((each.row, bus.number) for bus in grid.buses.values() for each in bus.storage)
     costs = zip(places, amounts.tolist(), strict=True)
+    angles, outputs = found.values[program.theta_at], found.values[program.outputs_at]
+    terminals = program.terminals(found.values, angles, outputs)[nodes]
+    points = (
+        Point((math.exp(x), angle), (), 0.0, 0.0, terminals=own)
+        for x, angle, own in zip(w, theta.tolist(), terminals, strict=True)
+    )
+    steered = zip(points, program.network.nodes[nodes], grid.buses.values(), strict=True)
     return Optimum(
         found.solved,
         found.message,
+        controls=tuple(
+            x for point, node, bus in steered for x in settings_in(point, node, bus.controls)
+        ),
         cost=math.fsum(supply.costs[at](x) for at, x in costs) / hours,
         buses=tuple(BusRow(*state) for state in states),
         generators=tuple(GeneratorRow(*x, *powers[x]) for x in sorted(units) if x[0] >= 0),

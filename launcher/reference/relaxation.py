@@ -2,6 +2,7 @@
 
 Both replace each product V_i·conj(V_j) by a variable W_ij. The semidefinite one keeps W positive
 semidefinite; the second-order cone one asks that only of the two buses of each line.
+A steered terminal counts as one more bus, whose voltage is only loosely tied to its own bus's.
 """
 
 import warnings
@@ -16,7 +17,7 @@ from networkx.algorithms.approximation import treewidth_min_fill_in
 from scipy import sparse
 
 from bus_node.nlp.devices import Plan
-from bus_node.nlp.network import Generators, Network, incidence
+from bus_node.nlp.network import Generators, Levers, Network, incidence
 from launcher.cases.grid import Grid
 from launcher.reference.central import plan_for
 
@@ -75,6 +76,8 @@ def _of_devices(plan: Plan, outputs: Any, squares: Any) -> list[Any]:
     p, q, square = plan.p @ outputs, plan.q @ outputs, plan.bus @ squares
     lost, lossy, rated = cp.Variable(p.size), plan.resistance > 0, np.isfinite(plan.rating)
     powers = p + plan.idle_loss + lost + plan.level @ squares
+    if plan.lever.nnz:  # Nothing else has these variables, so a lever neither steps nor stays.
+        powers += plan.lever @ cp.Variable(plan.lever.shape[1])
     rules, constraints = plan.by_power @ powers, [lost[~lossy] == 0]
     if len(plan.own_low):
         rules += plan.by_own @ (own := cp.Variable(len(plan.own_low)))
@@ -126,19 +129,28 @@ class _Products:
 def _feasible_set(grid: Grid, network: Network, kind: Kind) -> tuple[Any, Any, list[Any]]:
     """Make one state's outputs, the squares of its voltages, and its constraints."""
     ends, supply, count = network.ends, network.supply, len(network.index)
-    pairs = list(zip(ends.bus.tolist(), ends.far.tolist(), strict=True))
-    cliques = _cliques(pairs, kind)
-    products = _Products(count, cliques)
+    levers = network.levers
+    terminals = count + np.arange(len(levers.index))
+    near, far = (
+        np.where(picks.getnnz(axis=1), picks @ terminals, buses).astype(np.intp)
+        for picks, buses in ((levers.near, ends.bus), (levers.far, ends.far))
+    )
+    pairs = list(zip(near.tolist(), far.tolist(), strict=True))
+    across = [(node, count + place) for (node, _), place in levers.index.items()]
+    cliques = _cliques(pairs + across, kind)
+    products = _Products(count + len(across), cliques)
+    (_, least_shift), (most_tap, most_shift) = levers.low.reshape(2, -1), levers.high.reshape(2, -1)
     squares, outputs = products.vector[:count], cp.Variable(len(supply.low))
     constraints = [
         *_semidefinite(products, cliques),
+        *(_of_levers(products, across, levers) if across else ()),
         *_between(squares, network.v_min**2, network.v_max**2),
         *_between(outputs, supply.low, supply.high),
         *_between(supply.couplings @ outputs, supply.coupling_low, supply.coupling_high),
     ]
 
     real, imag = products.maps(pairs)
-    here, there = (incidence(buses, products.vector.size).T for buses in (ends.bus, ends.far))
+    here, there = (incidence(buses, products.vector.size).T for buses in (near, far))
     flows = sparse.diags(ends.own.conj()) @ here
     flows += sparse.diags(ends.mutual.conj()) @ (real + 1j * imag)
     sent = incidence(ends.bus, count) @ flows
@@ -160,15 +172,43 @@ def _feasible_set(grid: Grid, network: Network, kind: Kind) -> tuple[Any, Any, l
             currents = sparse.diags(abs(ends.own) ** 2) @ here
             currents += sparse.diags(abs(ends.mutual) ** 2) @ there
             currents += (sparse.diags(2 * ends.own * ends.mutual.conj()) @ (real + 1j * imag)).real
-            constraints.append(currents.tocsr()[rated] @ products.vector <= rating**2)
+            behind = rating * np.exp(levers.near @ most_tap)[rated]
+            constraints.append(currents.tocsr()[rated] @ products.vector <= behind**2)
 
-    # Angle limits confine W_ij to a sector, which is convex only up to half a turn.
-    if len(narrow := np.flatnonzero(ends.lead_max - ends.lead_min <= np.pi)):
-        real, imag = products.entries([pairs[end] for end in narrow])
-        for sign, angle in ((1, ends.lead_max[narrow]), (-1, ends.lead_min[narrow])):
-            beyond = cp.multiply(np.cos(angle), imag) - cp.multiply(np.sin(angle), real)
-            constraints.append(sign * beyond <= 0)
-    return outputs, squares, constraints
+    low = ends.lead_min - levers.near @ most_shift + levers.far @ least_shift
+    high = ends.lead_max - levers.near @ least_shift + levers.far @ most_shift
+    return outputs, squares, constraints + _sectors(products, pairs, low, high)
+
+
+def _sectors(products: _Products, pairs: list[tuple[int, int]], low: Any, high: Any) -> list[Any]:
+    """Confine the angles of these W_ij, where that is convex, which is up to half a turn."""
+    if not len(narrow := np.flatnonzero(high - low <= np.pi)):
+        return []
+    real, imag = products.entries([pairs[place] for place in narrow])
+    return [
+        sign * (cp.multiply(np.cos(angle), imag) - cp.multiply(np.sin(angle), real)) <= 0
+        for sign, angle in ((1, high[narrow]), (-1, low[narrow]))
+    ]
+
+
+def _of_levers(products: _Products, across: list[tuple[int, int]], levers: Levers) -> list[Any]:
+    """Relax V = t·exp(jσ)·V′ between each bus and its terminal.
+
+    With t between l and h, (t − l)(h − t) ≥ 0. Times |V′|², that bounds |W| from below, and with
+    it the part of W along the middle of its sector.
+    """
+    (low, least), (high, most) = levers.low.reshape(2, -1), levers.high.reshape(2, -1)
+    low, high, middle = np.exp(low), np.exp(high), (least + most) / 2
+    bus, terminal = (products.vector[list(nodes)] for nodes in zip(*across, strict=True))
+    real, imag = products.entries(across)
+    along = cp.multiply(np.cos(middle), real) + cp.multiply(np.sin(middle), imag)
+    size = cp.multiply(1 / (low + high), bus + cp.multiply(low * high, terminal))
+    return [
+        cp.multiply(low**2, terminal) <= bus,
+        bus <= cp.multiply(high**2, terminal),
+        (along - cp.multiply(np.cos(most - middle), size))[most - least <= np.pi] >= 0,
+        *_sectors(products, across, least, most),
+    ]
 
 
 def _cliques(pairs: list[tuple[int, int]], kind: Kind) -> list[list[int]]:
