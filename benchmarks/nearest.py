@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bus_node.devices.control.model import Setting
 from bus_node.devices.storage.model import Battery
 from bus_node.nlp.network import Reals
 from bus_node.nlp.program import Program
@@ -24,7 +25,10 @@ _STAY_NEAR = {
 
 
 def nearest_optimum(grid: Grid, start: Result | Optimum) -> Optimum:
-    """Where waste would pay, each battery keeps the directions that it has at the start."""
+    """Each lever keeps the step that it has at the start.
+
+    Where waste would pay, each battery keeps its directions too.
+    """
     found = _solve_near(grid, start, keep_directions=False)
     return _solve_near(grid, start, keep_directions=True) if found.committed else found
 
@@ -44,7 +48,30 @@ def _solve_near(grid: Grid, start: Result | Optimum, keep_directions: bool) -> O
         first[program.own_at][at] = own
         if keep_directions:
             plan.own_high[at][np.flatnonzero(own[: 2 * len(own) // 3] < 1e-9)] = 0.0
+    first[program.levers_at] = settings = _settings(program, starts)
+    for device, at, entries in zip(plan.devices, plan.own_at, plan.entries_at, strict=True):
+        if isinstance(device, Setting):
+            first[program.own_at][at] = own = (plan.lever @ settings)[entries][: at.stop - at.start]
+            if device.steps:
+                steps = np.array(device.steps)
+                plan.own_low[at] = plan.own_high[at] = steps[abs(own[:, None] - steps).argmin(1)]
     return central.solve_from(grid, program, first, _STAY_NEAR)
+
+
+def _settings(program: Program, starts: Sequence[Result | Optimum]) -> Reals:
+    """Give every τ and then every σ."""
+    network = program.network
+    told = {
+        (network.index[t, x.bus], x.row): (np.log(x.tap), np.radians(x.shift_deg))
+        for t, start in enumerate(starts)
+        for x in (start.controls if network.levers.index else ())
+    }
+    found = []
+    for node, row in network.levers.index:
+        (circuit,) = (x for x in network.nodes[node].circuits if x.row == row)
+        written = np.array([np.log(circuit.tap), circuit.shift]) * circuit.at_from_end
+        found.append(told[node, row] - written)
+    return np.ravel(found, "F")
 
 
 def _first_charges(grids: Sequence[Grid], starts: Sequence[Result | Optimum]) -> Iterator[Reals]:
@@ -66,7 +93,7 @@ def _start_of(grid: Grid, start: Result | Optimum) -> tuple[Reals, ...]:
     w = np.log([states[number].vm_pu for number in grid.buses])
     angles = {  # The buses' own angles have no reference, and Ipopt's have one.
         number: states[number].va_deg - states[island.reference].va_deg + island.reference_angle_deg
-        for island in grid.islands
+        for island in central.ac_islands(grid)
         for number in island.buses
     }
     theta = np.radians([angles[number] for number in grid.buses])

@@ -17,7 +17,7 @@ from bus_node.maths.model import BusProblem, Point
 from bus_node.nlp.devices import Plan
 from bus_node.nlp.network import Reals
 from bus_node.rows import BusRow, ControlRow, GeneratorRow, StorageRow, with_all_prices
-from launcher.cases.grid import Grid
+from launcher.cases.grid import Grid, Island
 from launcher.run.options import TOLERANCE_PU
 
 if TYPE_CHECKING:
@@ -109,10 +109,12 @@ def _references(grid: Grid, program: "Program") -> dict[int, float]:
     return {
         program.network.index[t, island.reference]: math.radians(island.reference_angle_deg)
         for t, state in enumerate(grid.states)
-        for island in replace(
-            state, lines=tuple(x for x in state.lines if not isinstance(x, DcLine))
-        ).islands
+        for island in ac_islands(state)
     }
+
+
+def ac_islands(grid: Grid) -> tuple[Island, ...]:
+    return replace(grid, lines=tuple(x for x in grid.lines if not isinstance(x, DcLine))).islands
 
 
 def _answer(
