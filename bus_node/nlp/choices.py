@@ -54,12 +54,16 @@ class Choices:
         """
         failed = found.message == "infeasible problem detected"
         prices = self._prices(found)
-        worst = {i: max(map(abs, prices[i])) for i in self._levers}
-        dear = max(worst.values(), default=0.0) / 4
+        worst = {i: max(map(abs, prices[i])) for i in self._levers if failed}
         changed = [
-            schedule.reconsider(prices[i], failed and worst.get(i, dear) >= dear)
+            schedule.reconsider(prices[i], failed)
             for i, schedule in enumerate(self._schedules)
+            if i not in worst
         ]
+        # Only the dearest lever moves, since two that are at odds would just swap their sides.
+        dear = max(worst.values(), default=0.0) / 4
+        blamed = (i for i in sorted(worst, key=lambda i: -worst[i]) if worst[i] >= dear)
+        changed.append(any(self._schedules[i].reconsider(prices[i], failed) for i in blamed))
         self._bound()
         return any(changed)
 
