@@ -64,7 +64,7 @@ def _settings(program: Program, starts: Sequence[Result | Optimum]) -> Reals:
     told = {
         (network.index[t, x.bus], x.row): (np.log(x.tap), np.radians(x.shift_deg))
         for t, start in enumerate(starts)
-        for x in (start.controls if network.levers.index else ())
+        for x in central.controls_of(start).values()
     }
     found = []
     for node, row in network.levers.index:
@@ -93,12 +93,17 @@ def _start_of(grid: Grid, start: Result | Optimum) -> tuple[Reals, ...]:
     w = np.log([states[number].vm_pu for number in grid.buses])
     angles = {  # The buses' own angles have no reference, and Ipopt's have one.
         number: states[number].va_deg - states[island.reference].va_deg + island.reference_angle_deg
-        for island in central.ac_islands(grid)
+        for island in grid.islands
         for number in island.buses
     }
     theta = np.radians([angles[number] for number in grid.buses])
     by_row = {unit.row: (unit.p_mw, unit.q_mvar) for unit in start.generators}
     by_row |= {-unit.row: (unit.p_mw, unit.q_mvar) for unit in start.storage}
+    flows = {x.row: x for x in start.dc_lines}
+    for (bus, row), line in grid.converters.items():
+        if x := flows.get(line.dc_row or line.row):
+            p, q = (x.p_from_mw, x.q_from_mvar) if bus == x.from_bus else (x.p_to_mw, x.q_to_mvar)
+            by_row[row] = (-p, -q)
     shed = start.shed if isinstance(start, Result) else ()
     by_row |= {grid.buses[each.bus].shed_row: (each.p_mw, each.q_mvar) for each in shed}
     powers = [by_row.get(unit.row, (0, 0)) for own in grid.generators.values() for unit in own]

@@ -4,21 +4,22 @@ Its equations are those of an exact area, which here has every bus and no tie li
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bus_node.config.per_unit import problems_of
-from bus_node.config.tables import DcLine
 from bus_node.devices.control.model import settings_in
 from bus_node.devices.storage.model import Battery
-from bus_node.maths.model import BusProblem, Point
+from bus_node.maths.model import Point
 from bus_node.nlp.devices import Plan
 from bus_node.nlp.network import Reals
 from bus_node.rows import BusRow, ControlRow, GeneratorRow, StorageRow, with_all_prices
-from launcher.cases.grid import Grid, Island
+from launcher.cases.grid import Grid
 from launcher.run.options import TOLERANCE_PU
+from launcher.run.result import DcLineRow, Result
 
 if TYPE_CHECKING:
     from bus_node.nlp.ipopt import Solution
@@ -39,6 +40,7 @@ class Optimum:
     generators: tuple[GeneratorRow, ...] = ()
     storage: tuple[StorageRow, ...] = ()
     controls: tuple[ControlRow, ...] = ()
+    dc_lines: tuple[DcLineRow, ...] = ()
     periods: "tuple[Optimum, ...]" = ()
     """Under a horizon these hold the answers, and its own `cost` is over all their hours."""
     outages: "tuple[Optimum, ...]" = ()
@@ -52,17 +54,25 @@ class Optimum:
         return self.periods or (self, *self.outages)
 
 
+def controls_of(state: Result | Optimum) -> dict[tuple[int, int], ControlRow]:
+    """Give one state's ratios and shifts, by the bus and the row. A result has fixed ones too."""
+    if not isinstance(state, Result):
+        return {(x.bus, x.row): x for x in state.controls}
+    return {
+        (bus, x.row): ControlRow(x.row, bus, tap, shift or 0.0)
+        for x in state.branches
+        for bus, tap, shift in (
+            (x.from_bus, x.tap, x.shift_deg),
+            (x.to_bus, x.to_tap, x.to_shift_deg),
+        )
+        if tap
+    }
+
+
 def plan_for(grid: Grid) -> Plan:
     """Lay the grid out as arrays, in the order of its buses and of `grid.generators`."""
     states = [(state.buses.values(), state.lines) for state in grid.states]
-    problems = problems_of(states, grid.base_mva, tuple(x.hours for x in grid.periods))
-    return Plan([bus.without(_open_dc_lines(bus)) for bus in problems])
-
-
-def _open_dc_lines(bus: BusProblem) -> set[int]:
-    """Find the keys of the lines that a state lacks, although it has their converters."""
-    rows = ((t, unit.dc_line) for t, state in enumerate(bus.states) for unit in state.generators)
-    return {row * len(bus.slots) + bus.slots[t] for t, row in rows if row} - bus.circuits.keys()
+    return Plan(problems_of(states, grid.base_mva, tuple(x.hours for x in grid.periods)))
 
 
 def solve(grid: Grid) -> Optimum:
@@ -105,16 +115,12 @@ def solve_from(grid: Grid, program: "Program", first: Reals, options: dict[str, 
 
 
 def _references(grid: Grid, program: "Program") -> dict[int, float]:
-    """Give the angle of the reference node of each AC island in each state."""
+    """Give the angle of the reference node of each island in each state."""
     return {
         program.network.index[t, island.reference]: math.radians(island.reference_angle_deg)
         for t, state in enumerate(grid.states)
-        for island in ac_islands(state)
+        for island in state.islands
     }
-
-
-def ac_islands(grid: Grid) -> tuple[Island, ...]:
-    return replace(grid, lines=tuple(x for x in grid.lines if not isinstance(x, DcLine))).islands
 
 
 def _answer(
@@ -150,9 +156,22 @@ def _answer(
         ),
         cost=math.fsum(supply.costs[at](x) for at, x in costs) / hours,
         buses=tuple(BusRow(*state) for state in states),
-        generators=tuple(GeneratorRow(*x, *powers[x]) for x in sorted(units) if x[0] >= 0),
+        generators=tuple(
+            GeneratorRow(*x, *powers[x])
+            for x in sorted(units)
+            if x[0] >= 0 and x[::-1] not in grid.converters
+        ),
+        dc_lines=tuple(_dc_rows(grid, powers)),
         storage=tuple(
             StorageRow(row, bus, *powers[-row, bus], energy)
             for (row, bus), energy in zip(batteries, energies, strict=True)
         ),
     )
+
+
+def _dc_rows(grid: Grid, powers: dict[tuple[int, int], tuple[float, float]]) -> Iterator[DcLineRow]:
+    given = {(bus, line.row): powers[row, bus] for (bus, row), line in grid.converters.items()}
+    for line in grid.dc_lines:
+        ends = (line.from_bus, line.to_bus)
+        (p_from, q_from), (p_to, q_to) = (given.get((bus, line.row), (0.0, 0.0)) for bus in ends)
+        yield DcLineRow(line.dc_row or line.row, *ends, -p_from, -q_from, -p_to, -q_to)

@@ -1,11 +1,11 @@
 """The peers' answer beside a central solver's and a convex lower bound, as JSON or as text."""
 
 import math
-from operator import attrgetter
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Struct
 
+from bus_node.rows import Element
 from launcher.cases.grid import Grid
 from launcher.common.text import counted, fixed, text_table
 from launcher.reference import central, relaxation
@@ -13,11 +13,13 @@ from launcher.reference.central import Optimum
 from launcher.reference.relaxation import Bound
 from launcher.run.result import Result, Verdict, cost_gap
 
-Element = Literal["bus", "generator", "storage"]
 _COMPARED: dict[str, tuple[Element, str, str]] = {
     "p_mw": ("generator", "generators", "real output, MW"),
     "q_mvar": ("generator", "generators", "reactive output, MVAr"),
     "energy_mwh": ("storage", "storage", "stored energy, MWh"),
+    "tap": ("branch", "controls", "ratio"),
+    "shift_deg": ("branch", "controls", "shift, degrees"),
+    "p_from_mw": ("dc_line", "dc_lines", "DC flow, MW"),
     "vm_pu": ("bus", "buses", "voltage, p.u."),
     "va_deg": ("bus", "buses", "angle, degrees"),
     "price_p": ("bus", "buses", "price, per MWh"),
@@ -96,16 +98,23 @@ def _differences(result: Result, optimum: Optimum) -> dict[str, Difference]:
     pairs = list(zip(result.states, optimum.states, strict=True))
     largest = {}
     for column, (element, table, _) in _COMPARED.items():
-        found, number_of = [], attrgetter("bus" if element == "bus" else "row")
+        found = []
         for ours, theirs in pairs:
-            values = {number_of(row): getattr(row, column) for row in getattr(theirs, table)}
-            for row in getattr(ours, table):
-                if (number := number_of(row)) in values:
-                    amount = getattr(row, column) - values[number]
-                    found.append(Difference(amount, element, number, ours.period, ours.outage))
+            rows = _rows(theirs, table)
+            for key, row in _rows(ours, table).items():
+                if key in rows:
+                    amount = getattr(row, column) - getattr(rows[key], column)
+                    found.append(Difference(amount, element, key[-1], ours.period, ours.outage))
         if found:
             largest[column] = max(found, key=lambda each: abs(each.amount))
     return largest
+
+
+def _rows(state: Result | Optimum, table: str) -> dict[Any, Any]:
+    """Give the rows of a table, by keys that end in the number of their element."""
+    if table == "controls":
+        return central.controls_of(state)
+    return {(x.bus if table == "buses" else x.row,): x for x in getattr(state, table)}
 
 
 def as_text(comparison: Comparison) -> str:
@@ -126,7 +135,8 @@ def as_text(comparison: Comparison) -> str:
     for column, x in comparison.differences.items():
         when = "" if x.period is None else f", in period {x.period}"
         when += "" if x.outage is None else f", after the outage of {x.outage}"
-        places.append((_COMPARED[column][2], f"{x.amount:+.2g}", f"{x.element} {x.id}{when}"))
+        where = f"{x.element.replace('dc_', 'DC ')} {x.id}{when}"
+        places.append((_COMPARED[column][2], f"{x.amount:+.2g}", where))
     title = "Largest differences, peers minus central"
     differences = text_table(title, ("<", "difference", "<at"), places)
     return "\n\n".join(filter(None, (costs, differences))) + "\n"

@@ -255,6 +255,8 @@ def _as_start(answer: Mapping[int, StateResult]) -> SimpleNamespace:
         buses=[each.bus for each in answer.values()],
         generators=[x for each in answer.values() for x in each.generators],
         storage=[x for each in answer.values() for x in each.storage],
+        controls=[x for each in answer.values() for x in each.controls],
+        dc_lines=(),
     )
 
 
