@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from itertools import islice
 from os.path import exists, isdir, isfile  # Unlike pathlib's, they accept a name of any length.
 from pathlib import Path
@@ -18,24 +19,31 @@ from bus_node.errors import InputError
 from bus_node.formats.text import decode, read_bytes
 from bus_node.text import printable
 from launcher.cases import limits
-from launcher.cases.case import Case, Omission, Origin
+from launcher.cases.case import Case, Labels, Omission, Origin
 from launcher.cases.limits import ReadError, enforce
 from launcher.cases.matlab.interpreter import Interpreter
 from launcher.cases.matlab.parser import Parser
 from launcher.cases.matlab.values import Budget, Matrix, Opaque, Value, matrix
 from launcher.cases.reading import catalogue, fields, mat_file, py_file
+from launcher.cases.reading.exchange import powermodels, raw
 from launcher.cases.reading.fields import Contents, File
 from launcher.cases.reading.pandapower import convert
 from launcher.common.text import how_to_install
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
 
-_READERS: list[Callable[[File], Contents | None]] = [mat_file.read, convert.read, py_file.read]
+_READERS: list[Callable[[File], Contents | None]] = [
+    mat_file.read,
+    convert.read,
+    powermodels.read,
+    raw.read,
+    py_file.read,
+]
 """Each gives None for a file that is not in its format. What none of them takes is a script."""
 
 _FOREIGN = {
     r"\AMATLAB 7\.3|\AOctave-1-|\.mat\Z": "not a .mat file of version 5 to 7; use `save -v7`",
-    r"\.raw\Z": "a PSS/E RAW file; convert it with MATPOWER's `psse2mpc`",
+    r"\.raw\Z": "not a PSS/E RAW file, which begins with IC, SBASE and REV",
     r"\nBUS DATA FOLLOWS": "in the IEEE Common Data Format; convert it with MATPOWER's `cdf2mpc`",
     r'pandapowerNet|"OPF_converged"|\.p\Z': "a pandapower file; save it again with `to_json`",
     r"\.(zip|gz|bz2|xz|7z|rar)\Z": "a compressed archive; unpack it first",
@@ -84,6 +92,8 @@ class Reading:
     """The scripts that are being run, the innermost last."""
     budget: Budget = field(default_factory=Budget)
     loaded: dict[Path | str, Value] = field(default_factory=dict)
+    sources: list[Contents] = field(default_factory=list)
+    """What the loaded cases omit or warn of holds for the case that is made from them too."""
 
     def named(self, name: str) -> Contents | None:
         """MATPOWER's own file comes before PYPOWER's copy, whose costs are rounded."""
@@ -116,19 +126,21 @@ class Reading:
     def _script(self, file: File) -> Contents:
         inner = replace(self, chain=(*self.chain, file.path))
         try:
-            return fields.require_tables(_run_script(file, self.budget, inner._case_named))
+            made = fields.require_tables(_run_script(file, self.budget, inner._case_named))
         except (InputError, ReadError):
             if not re.search(r"(?m)baseMVA\s*=|^function |^\s*mpc\b", file.start):
                 for sign, advice in _FOREIGN.items():
                     if re.search(sign, f"{file.start} {file.path.suffix}", re.IGNORECASE):
                         raise InputError(f"{file.source} is {advice}") from None
             raise
+        return made if self.chain else reduce(_inherit, self.sources, made)
 
     def _case_named(self, name: str) -> Value | None:
         """Serve `loadcase`. As in MATPOWER, a file beside the script wins, .mat before .m."""
         self.budget.step(100)
         path = self.chain[-1].parent / name.replace("\\", "/")
-        spellings = [path] if path.suffix in _SUFFIXES else [f"{path}{end}" for end in _SUFFIXES]
+        whole = path.suffix.lower() in (*_SUFFIXES, ".raw")
+        spellings = [path] if whole else [f"{path}{end}" for end in _SUFFIXES]
         beside = [Path(each) for each in spellings if isfile(each)]
         key = beside[0].resolve() if beside else name.removesuffix(".m")
         if key not in self.loaded:
@@ -141,9 +153,23 @@ class Reading:
                 if not (contents := self.file(beside[0]) if beside else self.named(str(key))):
                     return None
                 self.loaded[key] = _as_value(fields.as_version_2(contents))
+                self.sources.append(contents)
             except InputError as error:
                 raise ReadError(str(error)) from None
         return self.loaded[key]
+
+
+def _inherit(made: Contents, source: Contents) -> Contents:
+    """Ranges of taps go by row, so they hold only while each row joins the buses that it did."""
+    origin, notes = made.origin, source.warnings
+    if source.origin.labels != Labels():
+        old, new = (fields.as_version_2(each)["branch"][:, :2] for each in (source, made))
+        if np.array_equal(old, new[: len(old)]):
+            origin = replace(origin, labels=source.origin.labels)
+        elif source.origin.labels.controls:
+            notes += (f"branches have changed, so the ranges in {source.origin.source} are void",)
+    omissions = (*source.origin.omissions, *origin.omissions)
+    return Contents(made.fields, replace(origin, omissions=omissions), (*notes, *made.warnings))
 
 
 def _run_script(file: File, budget: Budget, case_named: Callable[[str], Value | None]) -> Contents:
