@@ -28,7 +28,7 @@ Examples:
   peeropf split case9 --out buses            a folder per bus, for `peeropf-bus serve`
 
 Exit status: 0 solved, 1 ran without solving, 2 bad input or set-up."""
-_CASE = "A MATPOWER .m or .mat file, or a name such as case118 or pglib_opf_case30_ieee."
+_CASE = "A file of MATPOWER, PSS/E (RAW), PowerModels or pandapower, or a name such as case118."
 _ONCE_MORE = "solving without the faults too, for the report; Ctrl-C skips that"
 _FLAG_TYPES = get_type_hints(Options) | {"areas": str | None, "ignore": list[str]}
 """Typer takes neither constraints nor unions."""

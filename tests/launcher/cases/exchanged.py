@@ -89,4 +89,4 @@ def network():
 
 
 def as_json(data=None):
-    return json.dumps(data or _NETWORK, indent=1)
+    return json.dumps(data or _NETWORK, indent=1) + "\n"

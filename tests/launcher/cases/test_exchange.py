@@ -197,6 +197,7 @@ def test_a_locked_switched_shunt_is_a_fixed_one():
         ("9,'Works'", "7,'Works'", "line 7: in this BUS record, .*7"),
         ("0,0.1,100\n", "", "line 2[04]: .*TRANSFORMER record"),
         ("0 / END OF LOAD DATA, BEGIN FIXED SHUNT DATA\n", "", "line 13: .*out of place"),
+        ("7,'2',1", "7,'2,1", "line 10: a quotation mark is not closed"),
         ("7,'2',1", "0,'2',1", "it has 3 loads, but powerio reads 1"),
     ],
 )
@@ -338,10 +339,10 @@ def test_a_damaged_file_is_read_or_refused(name, capfd):
         for _ in range(chance.randint(1, 3)):
             parts[chance.randrange(len(parts))] = chance.choice(junk)
         try:
-            outcomes.add("faulty" if Summary(read("".join(parts), name)).errors else "read")
+            outcomes.add("refused" if Summary(read("".join(parts), name)).errors else "read")
         except InputError as error:
             assert name in str(error)
             assert "panic" not in str(error)
             outcomes.add("refused")
-    assert outcomes == {"read", "faulty", "refused"}
+    assert outcomes == {"read", "refused"}
     assert capfd.readouterr() == ("", "")

@@ -78,8 +78,9 @@ def _network(header: Entry, sections: dict[str, list[Entry]]) -> tuple[Record, l
             return str(error)
         return ""
 
+    text = joined(header, records)
     try:
-        network, said = parse(joined(header, records), "psse")
+        network, said = parse(text, "psse")
     except ReadError as error:  # powerio names no line, so find the first that gives its words.
         words = str(error)
         if not (length := bisect_left(range(len(records)), True, key=lambda n: fault(n) == words)):

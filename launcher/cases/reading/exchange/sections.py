@@ -39,6 +39,7 @@ _SECTIONS = {
 }
 """They are in the file's order, each with a word that a comment on its beginning would have."""
 _END = re.compile(r"\s*0[\s,]*(/.*)?")
+_CLOSED = re.compile(r"([^'/\n]|'[^'\n]*')*+(?!')")
 _CELL = re.compile(r"""\s*('[^']*'|"[^"]*"|/|[^\s,/]*)\s*,?""")
 
 
@@ -115,6 +116,8 @@ def joined(header: Entry, records: Iterable[tuple[str, Entry]]) -> str:
     """Write these records as a file whose comments say where each section begins."""
     lines, current = [header.text, "", ""], "BUS"
     for section, entry in records:
+        if not _CLOSED.match(entry.text):  # powerio would take defaults for all that follows.
+            raise ReadError("a quotation mark is not closed", entry.line)
         if section != current:
             lines.append(f"0 / END OF {current} DATA, BEGIN {(current := section)} DATA")
         lines.append(entry.text)
