@@ -34,7 +34,8 @@ def interpret(
     if objective == "cost" and case.gencost is None:
         raise InputError(
             f"{origin_of(case).source} has no generator costs; add a gencost table (to a RAW file,"
-            " in a script that begins with `mpc = loadcase('grid.raw');`), or minimise losses with --objective losses"
+            " in a script that begins with `mpc = loadcase('grid.raw');`),"
+            " or minimise losses with --objective losses"
         )
     found = Examination(case, objective, may_shed=may_shed)
     if found.errors:

@@ -289,6 +289,8 @@ def test_json_that_is_not_modelled_is_refused_or_warned_of():
         ('"name"', '"multinetwork": true, "name"', "several networks"),
         ('"per_unit": true,', "", "nor of PowerModels, which would have per_unit"),
         ('"ring"', "[" * 100_000, "too deep a nesting"),
+        ('{\n "name"', '// note\n{"name"', "line 1: it is not valid JSON"),
+        (as_json(), "[1]", "nor of PowerModels"),
         ('"ring",', '"ring"', "line 3: it is not valid JSON"),
     ],
     ids=lambda value: value[:20],

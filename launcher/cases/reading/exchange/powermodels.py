@@ -32,7 +32,7 @@ _DESCRIPTIVE = ("per_unit", "multinetwork", "source_version", "base_frequency", 
 
 
 def read(file: File) -> Contents | None:
-    if not re.match(r'\s*\{\s*"', file.start):
+    if file.path.suffix.lower() != ".json" and not re.match(r'\s*\{\s*"', file.start):
         return None
     data = _document(decode(file.data)[0])
     given = {table: _elements(table, data.pop(table, {})) for table in _NEEDED}
@@ -57,11 +57,12 @@ def read(file: File) -> Contents | None:
 
 def _document(text: str) -> dict[str, Any]:
     try:
-        data: dict[str, Any] = json.loads(text, object_pairs_hook=_once_each)
+        found = json.loads(text, object_pairs_hook=_once_each)
     except json.JSONDecodeError as error:
         raise ReadError(f"it is not valid JSON: {error.msg}", error.lineno) from None
     except (ValueError, RecursionError):
         raise ReadError("it is JSON with too deep a nesting or too long a number") from None
+    data = found if isinstance(found, dict) else {}
     if data.get("multinetwork") or data.get("conductors", 1) != 1:
         raise ReadError("it holds several networks or phases; save a single one")
     if missing := [key for key in ("baseMVA", "per_unit", "bus", "gen") if key not in data]:
