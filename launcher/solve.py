@@ -18,6 +18,7 @@ from msgspec.structs import replace
 
 from bus_node.clock.times import spans_of
 from bus_node.config.in_force import in_force
+from bus_node.config.tables import Bus, ServiceConfig
 from bus_node.errors import InputError
 from bus_node.maths.own.interface import Method
 from bus_node.nlp.solver import require_ipopt
@@ -41,6 +42,7 @@ from launcher.verdict.conclude import blank_result, conclude, of_periods_in_turn
 from launcher.verdict.diagnose import WITHOUT_OUTAGES, impossibility
 
 P = ParamSpec("P")
+_Ease = Callable[[ServiceConfig], ServiceConfig]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -194,24 +196,48 @@ def _each_period(grid: Grid, options: Options, job: Job, profile: Profile) -> It
 def judged(
     grid: Grid, options: Options, job: Job, output: RunOutput, cells: Patch | None = None
 ) -> Result:
-    """Conclude a run. Solving it without its outages tells what they cost, or clears them."""
+    """Conclude a run. Solving it without outages, or without steps, tells what those cost."""
     result = conclude(grid, options, job, output, cells=cells)
     gave_up = result.status != "unreachable" and output.gave_up
-    if not (grid.outages and (result.solved or gave_up)):
-        return result
-    if (plain := job.without_outages(output, result.open_lines)) is None:
-        return result
-    try:
-        (answers,) = run_job("simulate", _with_solvers(plain))
-    except InputError:  # Exact areas may have run in containers, with no Ipopt here.
+
+    def simulated(easier: Grid, ease: _Ease, prove: bool) -> tuple[Result, bool] | None:
+        """Give the result of the easier problem, and whether its buses gave up."""
+        if (plain := job.eased(output, result.open_lines, ease)) is None:
+            return None
+        try:
+            (answers,) = run_job("simulate", _with_solvers(plain))
+        except InputError:  # Exact areas may have run in containers, with no Ipopt here.
+            return None
+        return conclude(easier, options, plain, answers, prove=prove), answers.gave_up
+
+    if not (result.solved or gave_up):
         return result
     intact = dataclasses.replace(grid, outages=())
-    found = conclude(intact, options, plain, answers, prove=gave_up)
-    if result.solved:
-        return replace(result, plain_cost=found.cost if found.solved else None)
-    if not answers.gave_up:
+    if grid.outages and (ran := simulated(intact, _without_outages, gave_up)):
+        if result.solved:
+            result = replace(result, plain_cost=ran[0].cost if ran[0].solved else None)
+        elif ran[1]:
+            reason = f"{WITHOUT_OUTAGES}, {ran[0].reason}"
+            return replace(result, status=ran[0].status, reason=reason)
+    if result.status == "infeasible" or all(_stepless(x) == x for x in grid.buses.values()):
         return result
-    return replace(result, status=found.status, reason=f"{WITHOUT_OUTAGES}, {found.reason}")
+    periods = tuple(each.with_each_bus(_stepless) for each in grid.periods)
+    free = dataclasses.replace(grid.with_each_bus(_stepless), periods=periods)
+    ran = simulated(free, lambda x: replace(x, buses=tuple(map(_stepless, x.buses))), False)
+    if ran is None or not ran[0].solved:
+        return result
+    if result.solved:
+        return replace(result, stepless_cost=ran[0].whole_cost)
+    return replace(result, reason=f"{result.reason}. With no steps of taps or shifts, it is solved")
+
+
+def _without_outages(config: ServiceConfig) -> ServiceConfig:
+    return replace(config, run=replace(config.run, outages=0), outages=())
+
+
+def _stepless(bus: Bus) -> Bus:
+    free = tuple(replace(each, tap_step=0.0, shift_step_deg=0.0) for each in bus.controls)
+    return replace(bus, controls=free) if free else bus
 
 
 def _with_solvers(job: Job) -> Job:

@@ -96,7 +96,7 @@ class Grid:
                 running = tuple(each for each in buses[n].generators if each.row != row)
                 buses[n] = structs.replace(buses[n], generators=running)
             left = tuple(line for part, line in lines.items() if part not in parts)
-            states.append(replace(self, buses=buses, outages=(), outage=name)._with_only(left))
+            states.append(replace(self, buses=buses, outages=(), outage=name).with_only(left))
         return states
 
     @cached_property
@@ -192,10 +192,10 @@ class Grid:
             for x in self.lines
             if gone.isdisjoint((x.row, (x.from_bus, x.row), (x.to_bus, x.row)))
         )
-        return self if len(lines) == len(self.lines) else self._with_only(lines)
+        return self if len(lines) == len(self.lines) else self.with_only(lines)
 
-    def _with_only(self, lines: tuple[Line, ...]) -> "Grid":
-        """A DC line that is gone takes its converters with it."""
+    def with_only(self, lines: tuple[Line, ...]) -> "Grid":
+        """Keep only these lines. A DC line that is gone takes its converters with it."""
         buses, kept = dict(self.buses), replace(self, lines=lines).converters
         for number, row in self.converters.keys() - kept.keys():
             running = tuple(each for each in buses[number].generators if each.row != row)

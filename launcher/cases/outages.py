@@ -13,27 +13,28 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from bus_node.config.tables import Bus, Line
+from bus_node.config.tables import Bus, DcLine, Line
 from bus_node.devices.generator.table import Generator
 from bus_node.errors import InputError
 from bus_node.formats.sheet import INDICES, Layout, Sheet, SheetRow
 from bus_node.maths.settings import MAX_OUTAGES
 from bus_node.text import printable
 from launcher.cases import columns as c
-from launcher.cases.case import Case
+from launcher.cases.case import Case, table_of
 from launcher.cases.grid import Grid, Outage, Part
 from launcher.cases.interpret import UNLIMITED_MVA
 from launcher.common.text import listed, shortened
 
 _KINDS = {"lines": ("line",), "generators": ("generator",), "all": ("line", "generator")}
-_TABLES = {"line": "branch", "generator": "gen"}
+_TABLES = {"line": "branch", "generator": "gen", "dc_line": "dcline"}
 _SYNONYMS = {
     "outage": ("name", "contingency"),
     "line": ("branch", "lines"),
     "generator": ("gen", "generators"),
+    "dc_line": ("dcline", "dc_lines"),
 }
 _LAYOUT = Layout(
-    ("outage", "line", "generator", "element"), _SYNONYMS, re.compile("line|generator|index")
+    ("outage", *_TABLES, "element"), _SYNONYMS, re.compile("line|generator|dc_line|index")
 )
 _MOST_LISTED = 40
 _BETWEEN = re.compile(r"(?:[\s,;&/|]|and|(?<![eE])\+)+")
@@ -95,8 +96,11 @@ def with_outages(
             f" {MAX_OUTAGES:,}; list those that matter in a file"
         )
     free = set(_balancing(grid, case))
+    receiving = {row for (number, row), line in grid.converters.items() if number == line.to_bus}
 
     def ruled(unit: Generator) -> Generator:
+        if unit.dc_line:  # One end holds the flow, and the other follows it.
+            return replace(unit, redispatch=float(unit.row in receiving))
         share = 1.0 if unit.row in free else float(redispatch)
         return replace(unit, redispatch=share, hold_voltage=hold_voltages)
 
@@ -109,7 +113,7 @@ def with_outages(
 
 
 def _with_emergency_rating(line: Line, case: Case) -> Line:
-    if not (rating := float(case.branch[line.row - 1, c.RATE_C])) > 0:
+    if isinstance(line, DcLine) or not (rating := float(case.branch[line.row - 1, c.RATE_C])) > 0:
         return line
     return replace(line, emergency_rating_mva=rating if rating < UNLIMITED_MVA else math.inf)
 
@@ -118,20 +122,18 @@ def _balancing(grid: Grid, case: Case) -> Iterator[int]:
     """Yield the rows of those at each island's reference bus, or with none there, its largest."""
     references = set(case.bus[case.bus[:, c.BUS_TYPE] == c.REF, c.BUS_I].tolist())
     for island in grid.islands:
-        units = [(n, each) for n in island.buses for each in grid.buses[n].generators]
+        units = [(n, x) for n in island.buses for x in grid.buses[n].generators if not x.dc_line]
         largest = sorted(units, key=lambda pair: (-pair[1].p_max_mw, pair[1].row))[:1]
         yield from (x.row for _, x in [pair for pair in units if pair[0] in references] or largest)
 
 
-def _parts(grid: Grid) -> Iterator[Part]:
-    yield from (Part("line", x.from_bus, x.row) for x in grid.lines)
-    units = (Part("generator", n, x.row) for n, bus in grid.buses.items() for x in bus.generators)
-    yield from sorted(units, key=lambda part: part.row)
-
-
-def _name(part: Part, grid: Grid) -> str:
-    """Name a part as its source does. The windings of a transformer then have one name."""
-    return grid.labels.name(_TABLES[part.kind], part.row) or f"{part.kind} {part.row}"
+def _parts(grid: Grid) -> dict[Part, str]:
+    """Name all that can fail, as its source does. A converter fails only with its DC line."""
+    parts = {Part("line", x.from_bus, x.row): grid.name_of(x) for x in grid.lines}
+    units = ((x.row, n) for n, bus in grid.buses.items() for x in bus.generators if not x.dc_line)
+    for row, number in sorted(units):
+        parts[Part("generator", number, row)] = grid.labels.name("gen", row) or f"generator {row}"
+    return parts
 
 
 def _holds_voltage(bus: Bus, part: Part) -> bool:
@@ -144,14 +146,17 @@ def _of_kinds(grid: Grid, kinds: tuple[str, ...]) -> tuple[dict[str, list[Part]]
     """Make an outage of each element that can have one, and say why the others cannot."""
     import networkx  # It is slow to load.
 
-    graph = networkx.MultiGraph([(line.from_bus, line.to_bus) for line in grid.lines])
-    bridges = set(map(frozenset, networkx.bridges(graph)))
-    splitting = {x.row for x in grid.lines if {x.from_bus, x.to_bus} in bridges}
+    splitting = set[int]()
+    # A DC line holds its flow, so it cannot stand in for the last AC line between two parts.
+    for lines in (grid.ac_lines, grid.lines) if grid.dc_lines else (grid.lines,):
+        graph = networkx.MultiGraph([(line.from_bus, line.to_bus) for line in lines])
+        bridges = set(map(frozenset, networkx.bridges(graph)))
+        splitting |= {x.row for x in lines if {x.from_bus, x.to_bus} in bridges}
     found, skipped, units = defaultdict(list), {}, grid.generators_by_row()
-    for part in (each for each in _parts(grid) if each.kind in kinds):
+    for part, name in (each for each in _parts(grid).items() if each[0].kind in kinds):
         if part.kind == "generator" and units[part.row].p_min_mw < 0 >= units[part.row].p_max_mw:
             continue  # It is a dispatchable load.
-        found[name := _name(part, grid)].append(part)
+        found[name].append(part)
         if part.kind == "line" and part.row in splitting:
             skipped[name] = "the branches whose loss would split the grid"
         elif _holds_voltage(grid.buses[part.bus], part):
@@ -178,8 +183,8 @@ def _listed(sheet: Sheet, grid: Grid, case: Case) -> dict[str, list[Part]]:
             f"{sheet.source}: the headings must name `line` or `generator`, for rows of the case"
             " that count from 1; `element` and `index` are for pandapower networks"
         )
-    for part in _parts(grid):
-        known[_name(part, grid)].append(part)
+    for part, name in (named := _parts(grid)).items():
+        known[name].append(part)
     found, spellings = defaultdict[str, list[Part]](list), dict[str, str]()
     for row in sheet.rows():
         parts = []
@@ -196,7 +201,7 @@ def _listed(sheet: Sheet, grid: Grid, case: Case) -> dict[str, list[Part]]:
             parts += known[name]
         if not parts:
             raise InputError(f"{row.place}: this is an outage of nothing; name a line or generator")
-        names = " and ".join(dict.fromkeys(_name(part, grid) for part in parts))
+        names = " and ".join(dict.fromkeys(named[part] for part in parts))
         name = printable(row.text("outage")) or names
         # A slip in typing must not turn one outage into two that are easier to survive.
         plain = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
@@ -206,7 +211,7 @@ def _listed(sheet: Sheet, grid: Grid, case: Case) -> dict[str, list[Part]]:
 
 def _named_in(row: SheetRow) -> Iterator[tuple[str, str, float]]:
     """Yield the column, the kind and the number of each element in a row."""
-    kinds = {kind: kind for kind in _TABLES if row.text(kind)}
+    kinds = {kind: kind.replace("dc_", "DC ") for kind in _TABLES if row.text(kind)}
     if element := printable(row.text("element").lower()):
         kinds["index"] = element
     for column, kind in kinds.items():
@@ -229,8 +234,8 @@ def _numbers_in(row: SheetRow, column: str) -> list[float]:
 def _absence(name: str, column: str, number: float, case: Case) -> str:
     if column == "index":
         return f"{case.name} has no {name:.80} that is in service and can fail"
-    count = len(getattr(case, table := _TABLES[column]))
+    count = len(table_of(case, table := _TABLES[column]))
     if number in range(1, count + 1):
         loop = ", or joins a bus to itself" * (column == "line")
         return f"{name} is out of service already{loop}"
-    return f"{case.name} has no {name}; its {table} rows are 1 to {count}"
+    return f"{case.name} has no {name}" + f"; its {table} rows are 1 to {count}" * (count > 0)

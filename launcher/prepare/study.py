@@ -7,7 +7,9 @@ from array import array
 from functools import cache
 from itertools import count
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from msgspec.structs import replace
 
 from bus_node.clock.times import spans_of
@@ -30,7 +32,7 @@ from bus_node.profiles.table import (
 from bus_node.schema import SGEN_SCALE, Column
 from launcher.cases import columns as c
 from launcher.cases.areas import with_areas
-from launcher.cases.case import Case, labels_of, origin_of
+from launcher.cases.case import Case, labels_of, origin_of, table_of
 from launcher.cases.controls import with_controls
 from launcher.cases.devices import from_its_dispatch, unused_ramps, with_devices
 from launcher.cases.grid import Grid
@@ -43,7 +45,7 @@ from launcher.run.options import Options
 
 ProfileSource = str | os.PathLike[str] | Frame
 
-_SWITCHES = {"line": ("branch", c.BR_STATUS), "generator": ("gen", c.GEN_STATUS)}
+_SWITCHES = {"line": "branch", "generator": "gen"}
 _PRICES = ("price", "poly_cost")
 _OR_THE_FLAG = "; or give the periods' length with --period-hours"
 
@@ -125,14 +127,17 @@ def _switched_on(case: Case, profile: Profile) -> tuple[Case, list[Column]]:
 
     The list has the switches of those branches that join a bus to itself.
     """
-    tables, loops = {"gen": case.gen.copy(), "branch": case.branch.copy()}, []
+    tables: dict[str, Any] = {x: table_of(case, x).copy() for x in ("gen", "branch", "dcline")}
+    loops = []
     for column in (column for column in profile.columns if column.key in _SWITCHES):
-        table, status = _SWITCHES[column.key]
-        row = tables[table][column.number - 1]
+        table, index = _SWITCHES[column.key], column.number - 1
+        if table == "branch" and index >= len(case.branch):  # The DC lines count on from there.
+            table, index = "dcline", index - len(case.branch)
+        row, status = tables[table][index], c.LAYOUTS[table].status
         profile.columns[column] = array("d", profile.series(column, row[status] != 0))
         row[status] = row[status] or max(profile.columns[column])
         loops += [column] if table == "branch" and row[c.F_BUS] == row[c.T_BUS] else []
-    return dataclasses.replace(case, gen=tables["gen"], branch=tables["branch"]), loops
+    return dataclasses.replace(case, **{name: x for name, x in tables.items() if len(x)}), loops
 
 
 def _read(source: ProfileSource, options: Options, on_clock: bool) -> tuple[Profile, list[str]]:
@@ -183,6 +188,9 @@ def _unknown(case: Case, column: Column) -> str | None:
         return f"{case.name} has no bus {number}"
     if table in (Line, Generator):
         name, rows = ("branch", case.branch) if table is Line else ("gen", case.gen)
+        direct = table_of(case, "dcline")[number - len(rows) - 1 :] if table is Line else ()
+        if number > len(rows) and len(direct) and np.size(direct[0]) > c.LOSS1:
+            return None if column.is_switch else "that is a DC line; a profile can only switch it"
         if not 1 <= number <= len(rows):
             return f"the {name} rows of {case.name} are 1 to {len(rows)}"
         is_loop = table is Line and rows[number - 1, c.F_BUS] == rows[number - 1, c.T_BUS]

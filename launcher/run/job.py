@@ -61,14 +61,19 @@ class Job:
         """Add its noise to the data of a service that has no folder to keep its draws in."""
         return with_noise(config, self._draws)
 
-    def without_outages(self, output: "RunOutput", opened: Collection[int]) -> "Job | None":
-        """Make a job of a run's last data, with no faults. None stands for noise that we lack."""
+    def eased(
+        self,
+        output: "RunOutput",
+        opened: Collection[int],
+        ease: Callable[[ServiceConfig], ServiceConfig],
+    ) -> "Job | None":
+        """Make an easier job of a run's last data, with no faults, or None if we lack its noise."""
         known, configs = tuple(self._draws.all), dict[int, ServiceConfig]()
         for key, config in output.configs.items():
-            run = replace(config.run, outages=0, mode="lockstep", rounds=None)
+            run = replace(config.run, mode="lockstep", rounds=None)
             lines = tuple(replace(x, open=x.open or x.row in opened) for x in config.lines)
             own = () if configs else known
-            configs[key] = replace(config, run=run, lines=lines, outages=(), draws=own)
+            configs[key] = ease(replace(config, run=run, lines=lines, draws=own))
         plain = Job(configs)
         for config in configs.values():
             plain.declared(config)

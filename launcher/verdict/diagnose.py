@@ -247,7 +247,7 @@ def _either(names: Sequence[str | None]) -> str:
 
 def _advice(grid: Grid, may_move: bool) -> str:
     """Suggest the freedoms that the run did not have."""
-    units = [each for bus in grid.buses.values() for each in bus.generators]
+    units = [each for bus in grid.buses.values() for each in bus.generators if not each.dc_line]
     share = min((each.redispatch for each in units), default=1.0) if may_move else 1.0
     flags = {
         "a larger --redispatch" if share else "--redispatch": share < 1,

@@ -2,7 +2,8 @@
 
 A Newton power flow tells what the dispatch comes to under the true loads. As in MATPOWER's, the
 generators hold their voltage and their real output, whatever their reactive limits, and those of
-one bus in each island make up the difference.
+one bus in each island make up the difference. Taps, shifts and DC lines keep their settings, but
+the converters of an island in which no generator holds a voltage act as its generators.
 """
 
 import cmath
@@ -31,6 +32,7 @@ DECLARED = "loads are hidden, so this answer serves the declared loads and not t
 MOST_STEPS = 30
 
 Complexes = NDArray[np.complex128]
+Outputs = dict[tuple[int, int], complex]
 
 
 def with_privacy(result: Result, job: Job, options: Options, output: RunOutput) -> Result:
@@ -79,35 +81,61 @@ def with_true_loads(result: Result, true: Grid, audit: Audit, hidden: Collection
 
 
 def _at_true_loads(true: Grid, audit: Audit) -> TrueLoads:
+    true = true.with_only(audit.grid.lines)
     buses = {n: _with_set_points(bus, audit) for n, bus in true.buses.items()}
-    grid, outputs = dataclasses.replace(true, buses=buses, lines=audit.grid.lines), audit.outputs
+    grid, outputs = dataclasses.replace(true, buses=buses), dict(audit.outputs)
     holding = {n: list(filter(_holds_voltage, bus.generators)) for n, bus in buses.items()}
     slacks = set()
     for island in grid.islands:
+        if not any(holding[n] for n in island.buses):
+            holding |= {n: [x for x in buses[n].generators if x.dc_line] for n in island.buses}
         sizes = {n: sum(each.p_max_mw for each in holding[n]) for n in island.buses}
         slacks.add(max(sizes, key=lambda n: (bool(holding[n]), n == island.reference, sizes[n])))
-    supplied = [sum(outputs[n, x.row] for x in bus.generators) for n, bus in buses.items()]
-    found = _power_flow(
-        grid,
-        (np.array(supplied) - [bus.net_load for bus in buses.values()]) / grid.base_mva,
-        np.array([audit.voltages[n] for n in buses]),
-        turning=[place for place, n in enumerate(buses) if n not in slacks],
-        floating=[place for place, n in enumerate(buses) if not (n in slacks or holding[n])],
-    )
-    if found is None:
-        return TrueLoads(converged=False)
+    leading = {(n, x.row) for n in slacks for x in holding[n] if x.dc_line}
+    for _ in range(len(leading) + 1):  # Each pass hands a lack on over one more DC line.
+        _follow(grid, leading, outputs)
+        supplied = [sum(outputs[n, x.row] for x in bus.generators) for n, bus in buses.items()]
+        found = _power_flow(
+            grid,
+            audit,
+            (np.array(supplied) - [bus.net_load for bus in buses.values()]) / grid.base_mva,
+            turning=[place for place, n in enumerate(buses) if n not in slacks],
+            floating=[place for place, n in enumerate(buses) if not (n in slacks or holding[n])],
+        )
+        if found is None:
+            return TrueLoads(converged=False)
+        polar = zip(buses, map(cmath.polar, found[0].tolist()), strict=True)
+        lacking = dict(zip(buses, (found[1] * grid.base_mva).tolist(), strict=True))
+        for number, units in holding.items():
+            outputs |= _made_up(number, units, lacking[number], outputs)
 
-    lacking, voltages, outputs = (found[1] * grid.base_mva).tolist(), [], dict(outputs)
-    for (number, units), v, more in zip(holding.items(), found[0].tolist(), lacking, strict=True):
-        old = [outputs[number, each.row] for each in units]
-        p = _shared(more.real, [x.real for x in old], [(x.p_min_mw, x.p_max_mw) for x in units])
-        q = _shared(more.imag, [x.imag for x in old], [(x.q_min_mvar, x.q_max_mvar) for x in units])
-        outputs |= {(number, x.row): complex(*new) for x, *new in zip(units, p, q, strict=True)}
-        voltages.append(BusRow(number, abs(v), math.degrees(cmath.phase(v)), 0.0, 0.0))
+    voltages = (BusRow(n, size, math.degrees(angle), 0.0, 0.0) for n, (size, angle) in polar)
     dispatch = (GeneratorRow(row, bus, x.real, x.imag) for (bus, row), x in outputs.items())
-    checked, made_up = audit_tables(grid, voltages, dispatch), sum(lacking, 0j)
+    checked = audit_tables(grid, voltages, dispatch, audit.tables["branches"])
+    more = sum((x - audit.outputs[k] for k, x in outputs.items() if k not in grid.converters), 0j)
+    more += sum(x for number, x in lacking.items() if not holding[number])
     overruns = tuple(checked.overrun(TOLERANCE_PU))
-    return TrueLoads(True, made_up.real, made_up.imag, checked.max_overrun, overruns)
+    return TrueLoads(True, more.real, more.imag, checked.max_overrun, overruns)
+
+
+def _made_up(number: int, units: list[Generator], more: complex, outputs: Outputs) -> Outputs:
+    """Give the outputs at which these units of a bus make up what it lacks."""
+    old = [outputs[number, each.row] for each in units]
+    p = _shared(more.real, [x.real for x in old], [(x.p_min_mw, x.p_max_mw) for x in units])
+    q = _shared(more.imag, [x.imag for x in old], [(x.q_min_mvar, x.q_max_mvar) for x in units])
+    return {(number, x.row): complex(*new) for x, *new in zip(units, p, q, strict=True)}
+
+
+def _follow(grid: Grid, leading: Collection[tuple[int, int]], outputs: Outputs) -> None:
+    """Give the far converter of each of these what the law of their line asks of it."""
+    ends = {(line, key[0]): key for key, line in grid.converters.items()}
+    for key in leading:
+        line, given = grid.converters[key], outputs[key].real
+        if key[0] == line.from_bus:
+            far, p = ends[line, line.to_bus], -given * (1 - line.loss_share) - line.loss_mw
+        else:
+            far, p = ends[line, line.from_bus], -(given + line.loss_mw) / (1 - line.loss_share)
+        outputs[far] = complex(p, outputs[far].imag)
 
 
 def _with_set_points(bus: Bus, audit: Audit) -> Bus:
@@ -123,17 +151,19 @@ def _with_set_points(bus: Bus, audit: Audit) -> Bus:
 
 
 def _holds_voltage(generator: Generator) -> bool:
-    return generator.q_per_p is None and generator.q_min_mvar < generator.q_max_mvar
+    is_free = generator.q_per_p is None and generator.dc_line is None
+    return is_free and generator.q_min_mvar < generator.q_max_mvar
 
 
 def _power_flow(
-    grid: Grid, injected: Complexes, voltages: Complexes, turning: list[int], floating: list[int]
+    grid: Grid, audit: Audit, injected: Complexes, turning: list[int], floating: list[int]
 ) -> tuple[Complexes, Complexes] | None:
     """Find the voltages and the power that each bus lacks, with these angles and sizes free."""
     from scipy import sparse  # SciPy is slow to load.
     from scipy.sparse.linalg import spsolve
 
-    count, (rows, columns, values) = len(voltages), zip(*_admittances(grid), strict=True)
+    voltages = np.array([audit.voltages[number] for number in grid.buses])
+    count, (rows, columns, values) = len(voltages), zip(*_admittances(grid, audit), strict=True)
     admittance = sparse.csr_matrix((values, (rows, columns)), (count, count))
     # Across a very stiff line, rounding alone leaves some mismatch.
     tolerance = max(1e-7 * grid.size_pu, 1e-14 * abs(admittance).max())
@@ -159,18 +189,19 @@ def _power_flow(
     return None
 
 
-def _admittances(grid: Grid) -> Iterator[tuple[int, int, complex]]:
+def _admittances(grid: Grid, audit: Audit) -> Iterator[tuple[int, int, complex]]:
     """Give the entries of the admittance matrix. Those in one place add up."""
     places = {number: place for place, number in enumerate(grid.buses)}
     for place, bus in enumerate(grid.buses.values()):
         yield place, place, complex(bus.shunt_mw, bus.shunt_mvar) / grid.base_mva
-    for line in grid.lines:
+    for line in grid.ac_lines:
         first, second = places[line.from_bus], places[line.to_bus]
         series = 1 / complex(line.r_pu, line.x_pu)
         own = series + complex(line.conductance_pu, line.charging_pu) / 2
-        tap = cmath.rect(line.tap, math.radians(line.shift_deg))
-        yield from ((first, first, own / line.tap**2), (second, second, own))
-        yield from ((first, second, -series / tap.conjugate()), (second, first, -series / tap))
+        tap, shift, to_tap, to_shift = audit.levers(line)
+        both = cmath.rect(tap * to_tap, math.radians(shift - to_shift))
+        yield from ((first, first, own / tap**2), (second, second, own / to_tap**2))
+        yield from ((first, second, -series / both.conjugate()), (second, first, -series / both))
 
 
 def _shared(

@@ -231,13 +231,17 @@ class Interpreter:
     ) -> list[Value]:
         if name in _SOLVING:
             raise _UnsolvedError(name)
-        if name not in functions.NAMES and name != "loadcase":
+        if name not in functions.NAMES and name not in ("loadcase", "toggle_dcline"):
             if given or (case := self._case_named(name)) is None:
                 raise _unknown(name)
             return [case]
         match name, arguments := [self._value(argument, end) for argument in given]:
             case "loadcase", [dict()]:
                 return arguments
+            case "toggle_dcline", [dict() as struct, "on"]:
+                return [struct]
+            case "toggle_dcline", _:
+                raise ReadError("DC lines in service always count, but with --ignore dcline")
             case "loadcase", [str(file)]:
                 if (case := self._case_named(file)) is None:
                     where = "beside this file or by name"

@@ -59,12 +59,12 @@ def test_a_case_starts_from_a_file_beside_it(write, file, content, start):
 
 
 def test_each_load_is_fresh_and_keeps_its_widths_and_other_fields(write):
-    write("base.m", TEXT + "mpc.dcline = [1 2];")
+    write("base.m", TEXT + "mpc.svc = [1 2];")
     script = "a = base; a.bus(1, 3) = 5; mpc = base; mpc.gen(1, :) = [10 0 0 8 -8 1 100 1 7 0];"
     case = load_case(write("mine.m", script))
     assert (case.bus[0, 2], case.gen[0, 8]) == (0, 7)
-    assert "dcline" in case.warnings[0]
-    assert not load_case(write("mine.m", "mpc = rmfield(base, 'dcline');")).warnings
+    assert "svc" in case.warnings[0]
+    assert not load_case(write("mine.m", "mpc = rmfield(base, 'svc');")).warnings
 
 
 def test_a_fault_in_the_base_names_both_places(write):

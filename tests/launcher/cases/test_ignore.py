@@ -24,7 +24,7 @@ mpc.branch = [1 2 0 0.02 0 0 0 0 0 0 1 -360 360];
 mpc.gencost = [2 0 0 2 50 0];
 """
 BATTERY = "mpc.storage = [2 0 0 0 4 2 2 0.9 0.9 2 0 0 0 0 0 0 1];"
-TWO_THINGS = "mpc.if.map = [1 1]; mpc.dcline = [1 2 1]; mpc.dclinecost = [2 0 0 2 1 0];"
+TWO_THINGS = "mpc.if.map = [1 1]; mpc.reserves.req = 5;"
 DAY = pd.DataFrame({"load_scale": [1, 0.5]}, index=["first", "second"])
 
 
@@ -60,7 +60,7 @@ def lifted(case, names, **options):
         ("mpc.bus(2, 2) = 3;", ["VA"]),
         ("options = mpoption('opf.flow_lim', 'P');", ["mpoption"]),
         (BATTERY + "mpc.storage(2) = 1.5;", ["storage"]),
-        (TWO_THINGS, ["dcline", "if"]),
+        (TWO_THINGS, ["reserves", "if"]),
     ],
 )
 def test_a_field_that_would_change_the_answer_is_refused(shop, statements, names):
@@ -70,7 +70,6 @@ def test_a_field_that_would_change_the_answer_is_refused(shop, statements, names
 @pytest.mark.parametrize(
     ("statements", "words"),
     [
-        ("mpc.dcline = [1 2 0]; mpc.dclinecost = [2 0 0 2 1 0];", None),
         ("mpc.areas = [1 1]; mpc.author = 'me'; mpc.A = [];", None),
         ("options = mpoption('model', 'AC', 'opf.flow_lim', 'S', 'opf.use_vg', 0);", None),
         ("mpc.ne_branch = [1 2];", "ne_branch"),
@@ -86,10 +85,10 @@ def test_what_its_own_tool_leaves_out_too_gets_at_most_a_warning(shop, statement
 
 
 def test_every_command_refuses_and_takes_the_flag(shop, tmp_path):
-    path, flags = shop(TWO_THINGS), ["--ignore", "if", "--ignore", "dcline"]
+    path, flags = shop(TWO_THINGS), ["--ignore", "if", "--ignore", "reserves"]
     summary = json.loads(command("inspect", path, "--json", "--areas", "2").stdout)
-    assert summary["needs_ignore"] == ["dcline", "if"]
-    assert "--ignore dcline --ignore if" in command("inspect", path).stdout
+    assert summary["needs_ignore"] == ["reserves", "if"]
+    assert "--ignore reserves --ignore if" in command("inspect", path).stdout
     for name, *others in (
         ("split", "--out", tmp_path / "split"),
         ("deploy", "--out", tmp_path / "deploy"),
@@ -97,26 +96,26 @@ def test_every_command_refuses_and_takes_the_flag(shop, tmp_path):
         ("solve", "--runtime=simulate", "--json", "--out", tmp_path / "out"),
     ):
         refused = command(name, path, *others, *flags[:2])
-        assert refused.returncode == 2 and refused.stderr.endswith("--ignore dcline\n")
+        assert refused.returncode == 2 and refused.stderr.endswith("--ignore reserves\n")
         assert (done := command(name, path, *others, *flags)).returncode == 0, done.stderr
-    assert json.loads(done.stdout)["ignored"] == ["dcline", "if"]
-    assert "--ignore dcline --ignore if" in (tmp_path / "out/solved_case.m").read_text()
+    assert json.loads(done.stdout)["ignored"] == ["reserves", "if"]
+    assert "--ignore reserves --ignore if" in (tmp_path / "out/solved_case.m").read_text()
 
 
 def test_so_does_an_experiment(shop, tmp_path):
     shop(TWO_THINGS)
     (path := tmp_path / "study.toml").write_text('cases = ["shop.m", "case9"]\n')
-    with pytest.raises(peeropf.InputError, match="--ignore dcline --ignore if"):
+    with pytest.raises(peeropf.InputError, match="--ignore reserves --ignore if"):
         read_plan(path)
-    path.write_text(path.read_text() + '[options]\nignore = ["if", "dcline"]')
-    assert [grid.ignored for grid in read_plan(path).grids.values()] == [("dcline", "if"), ()]
+    path.write_text(path.read_text() + '[options]\nignore = ["if", "reserves"]')
+    assert [grid.ignored for grid in read_plan(path).grids.values()] == [("reserves", "if"), ()]
 
 
 def test_names_are_taken_as_people_type_them_and_outlast_a_change_of_the_case(shop):
     case = peeropf.load_case(shop(TWO_THINGS)).scaled_load(2)
-    assert lifted(case, ["dcline", "if"]).cost == about(500)
-    for names in ("if,dcline", {"mpc.if", "DCLINE"}):
-        assert solved(case, ignore=names).ignored == ("dcline", "if")
+    assert lifted(case, ["reserves", "if"]).cost == about(500)
+    for names in ("if,reserves", {"mpc.if", "RESERVES"}):
+        assert solved(case, ignore=names).ignored == ("reserves", "if")
     with pytest.raises(peeropf.InputError, match="--ignore takes names"):
         solved(case, ignore=True)
 
@@ -225,7 +224,7 @@ def test_a_ramp_that_does_not_count_is_named(shop, statements, options, words):
 
 @pytest.mark.parametrize("options", [{}, {"profile": DAY}, {"profile": DAY, "horizon": True}])
 def test_a_table_has_its_columns_even_with_no_rows(shop, options):
-    case = shop(BATTERY + "mpc.gen(9) = 1;")
+    case = shop(BATTERY + "mpc.gen(9) = 1; mpc.dcline = [1 2 1 zeros(1, 7) 1 zeros(1, 6)];")
     hiding = {"hide_loads": 0.01, "noise_seed": 1}
     full = peeropf.solve(case, runtime="simulate", shed_price=99, **hiding, **options)
     for name in get_args(TableName):

@@ -140,7 +140,7 @@ def test_column_names_are_those_of_matpowers_source(function):
         ("for j = 1:999, for k = 1:999, end, end", "300,000 steps"),
         ("system('ls')", "`system` is neither"),
         ("x = eval('1');", "`eval` is neither a variable nor a supported function"),
-        ("mpc = toggle_dcline(mpc, 'on');", "savecase"),
+        ("mpc = toggle_dcline(mpc, 'off');", "--ignore dcline"),
         ("mpc.f = @sin;", "function handles"),
         ("mpc.bus(1, PD) += 1;", "expected a value, but found `=`"),
         ("x = mpc.bus(4, 1);", "subscript 4 is outside a 3-by-13 matrix"),
@@ -175,7 +175,7 @@ def test_column_names_are_those_of_matpowers_source(function):
         ("r = runopf(mpc); if r.success, mpc.baseMVA = 1; end", "what `runopf` returns"),
         ("r = runopf(mpc); if r.success, return; end", "what `runopf` returns"),
         ("x = 1; r = runopf(mpc); if r.f, x = 2; end; mpc.baseMVA = x;", "what `runopf` returns"),
-        ("r = runopf(toggle_dcline(mpc, 'on'));", "`toggle_dcline` is neither"),
+        ("r = runopf(toggle_iflims(mpc, 'on'));", "`toggle_iflims` is neither"),
         ("function y = sqrt(x)", "only one function"),
     ],
 )

@@ -85,7 +85,6 @@ def test_limits_in_a_case_that_says_version_1_are_dropped_aloud():
 @pytest.mark.parametrize(
     ("statement", "named"),
     [
-        ("mpc.dcline = [10 7 1];", "DC lines (dcline)"),
         ("mpc.A = sparse(1, 2, 3, 1, 10); mpc.l = 0; mpc.u = 1;", "user constraints (A, l, u)"),
         ("mpc.reserves.req = 60;", "reserves"),
         ("mpc.if.map = [1 -2];", "interface flow limits"),

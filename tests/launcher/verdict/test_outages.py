@@ -168,9 +168,9 @@ def test_the_plain_cost_is_that_of_the_same_run_without_outages(keywords):
 
 def test_the_plain_cost_spends_no_privacy():
     _, options, job, output = run("case9", hide_costs=1)
-    assert job.without_outages(output, ()).epsilon_spent == job.epsilon_spent
+    assert job.eased(output, (), lambda x: x).epsilon_spent == job.epsilon_spent
     output.configs = job_for(study("case14")[0], options, None).configs
-    assert job.without_outages(output, ()) is None
+    assert job.eased(output, (), lambda x: x) is None
 
 
 @cache
