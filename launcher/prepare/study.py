@@ -9,7 +9,6 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from msgspec.structs import replace
 
 from bus_node.clock.times import spans_of
@@ -188,8 +187,9 @@ def _unknown(case: Case, column: Column) -> str | None:
         return f"{case.name} has no bus {number}"
     if table in (Line, Generator):
         name, rows = ("branch", case.branch) if table is Line else ("gen", case.gen)
-        direct = table_of(case, "dcline")[number - len(rows) - 1 :] if table is Line else ()
-        if number > len(rows) and len(direct) and np.size(direct[0]) > c.LOSS1:
+        direct = table_of(case, "dcline")
+        is_direct = table is Line and direct.shape[1:] > (c.LOSS1,)
+        if is_direct and 0 < number - len(rows) <= len(direct):
             return None if column.is_switch else "that is a DC line; a profile can only switch it"
         if not 1 <= number <= len(rows):
             return f"the {name} rows of {case.name} are 1 to {len(rows)}"

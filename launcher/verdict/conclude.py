@@ -170,7 +170,7 @@ def _of_state(
         cost=audit.cost,
         max_mismatch_pu=audit.max_mismatch,
         max_overrun_pu=audit.max_overrun,
-        binding=tuple(audit.named(_priced(each, answers), each.buses) for each in binding),
+        binding=tuple(audit.named(_priced(each, answers, audit), each.buses) for each in binding),
     )
 
 
@@ -230,7 +230,7 @@ def _labelled(rows: Sequence[Any], table: str, labels: Labels) -> tuple[Any, ...
     return tuple(replace(row, element=element, index=index) for row, (element, index) in pairs)
 
 
-def _priced(finding: Finding, answers: Mapping[int, StateResult]) -> Limit:
+def _priced(finding: Finding, answers: Mapping[int, StateResult], audit: Audit) -> Limit:
     """Add up the prices that its buses put on a limit. One that does not list it pays nothing."""
     limit, shares = finding.limit, []
     name = (limit.element, limit.id, limit.limit)
@@ -240,5 +240,24 @@ def _priced(finding: Finding, answers: Mapping[int, StateResult]) -> Limit:
         if listed is None or share is None:
             return limit
         shares.append(share)
+    is_real = limit.element == "generator" and not limit.limit.startswith("q")
+    if is_real and (finding.buses[0], limit.id) in audit.grid.converters:
+        return replace(limit, price=_worth_of_flow(audit, finding.buses[0], limit))
     at_from = shares[0] if limit.limit == "flow" else None
     return replace(limit, price=sum(shares), price_at_from=at_from)
+
+
+def _worth_of_flow(audit: Audit, number: int, limit: Limit) -> float | None:
+    """Price a converter's real limit by the prices at both ends, which no one bus knows.
+
+    It is unknown if outages tie the flow, or if the limit is one of the to end.
+    """
+    line, grid = audit.grid.converters[number, limit.id], audit.grid
+    here, there = (audit.answers[n].bus for n in (line.from_bus, line.to_bus))
+    if grid.outages or grid.outage or number == line.to_bus or not (here and there):
+        return None
+    cost = next(x.cost for x in grid.buses[number].generators if x.row == limit.id)
+    given, step = audit.outputs[number, limit.id].real, 1e-6 * grid.base_mva
+    sign = 1 if limit.limit == "p_max" else -1
+    earned = sign * (here.price_p - (1 - line.loss_share) * there.price_p)
+    return max(0.0, earned - (cost.at(given + sign * step) - cost.at(given)) / step)

@@ -9,6 +9,7 @@ import pytest
 
 import peeropf
 from tests import small_cases as small
+from tests.paths import ROOT
 from tests.project.test_promises import PROMISED
 
 PAIR = small.case(
@@ -57,6 +58,7 @@ def test_a_case(using):
     assert [len(x) for x in (case.bus, case.gen, case.branch, case.gencost)] == [9, 3, 9, 3]
     assert (case.bus_names, case.warnings) == ((), ())
     assert (case.branch_g, case.storage, case.time_elapsed) == (None, None, None)
+    assert case.dcline is case.dclinecost is case.branch_oltc_pst is None
     assert list(case.with_load(5, mw=7, mvar=3).bus[4, 2:4]) == [7, 3]
     assert case.scaled_load(2).bus[:, 2].sum() == 630
     extras = {"energy_mwh": 4, "charge_efficiency": 0.9, "discharge_efficiency": 0.8, "mvar": 2}
@@ -109,6 +111,12 @@ def test_a_result(using):
     assert [using("Result", x).outage for x in secure.outages] == ["generator 1", "generator 2"]
     assert secure.skipped_outages == ("line 1",)
     assert secure.plain_cost == pytest.approx(plain.cost, rel=1e-4)
+    assert secure.security_cost == secure.total_cost - secure.plain_cost > 0
+
+    cable = ROOT / "examples/cable.m"
+    steered = using("Result", simulated(cable, control="taps", tap_range=(0.9, 1.1), tap_step=0.05))
+    assert steered.dc_lines[0].p_from_mw == pytest.approx(15, abs=0.01)
+    assert steered.step_cost == steered.cost - steered.stepless_cost
 
     battery = PAIR.with_storage(2, mw=3, mwh=10, energy_mwh=10)
     day = using("Result", simulated(battery, horizon=True, period_hours=2))

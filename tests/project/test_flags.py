@@ -66,6 +66,8 @@ SETTINGS = {
     "noise_seed": (2, SEEDED),
 }
 """For each setting: a value, and the other settings of a run in which that value matters."""
+CONTROLS = {"control": "taps", "tap_range": "0.9,1.1", "tap_step": 0.025}
+"""These need a case with transformers."""
 
 
 @pytest.fixture(autouse=True)
@@ -130,7 +132,7 @@ def test_the_other_keywords(tmp_path, monkeypatch):
     peeropf.solve(case=CASE, rounds=4, **keywords)
     assert max(seen) == (2, 6)
     assert len((tmp_path / "trace/rounds.csv").read_text().splitlines()) == 1 + 6 * 4
-    assert {"case", "*", "ignore", *keywords, *SETTINGS} == set(
+    assert {"case", "*", "ignore", *keywords, *SETTINGS, *CONTROLS} == set(
         PROMISED["functions"]["solve"].split()
     )
 
@@ -240,6 +242,16 @@ def a_case_has_more_than_the_model(shell, here):
     assert peeropf.solve("more.m", runtime="simulate", ignore=["if"]).ignored == ("if",)
 
 
+def a_planner_frees_the_taps(shell, here):
+    ours, given = peeropf.solve("case14", runtime="simulate", **CONTROLS), " ".join(flags(CONTROLS))
+    assert shell.json(f"peeropf solve case14 --runtime simulate {given}")["cost"] == ours.cost
+    assert shell.json(f"peeropf compare case14 {given}")["peers"]["cost"] == ours.cost
+    for verb in ("split", "deploy"):
+        shell.run(f"peeropf {verb} case14 --out taps-{verb} --insecure {given}")
+        (control,) = load_config(here / f"taps-{verb}/bus-5").buses[0].controls
+        assert (control.tap_min, control.tap_max, control.tap_step) == (0.9, 1.1, 0.025)
+
+
 def an_operator_deploys(shell, here):
     line = "peeropf deploy CASE --out grid --target kubernetes --image registry.example/bus:1"
     assert "kubectl --namespace north apply" in shell.run(f"{line} --namespace north")
@@ -319,6 +331,7 @@ def test_every_command_with_every_flag(shell, tmp_path):
     settings_reach_the_comparison(shell)
     a_researcher_studies(shell, tmp_path)
     a_case_has_more_than_the_model(shell, tmp_path)
+    a_planner_frees_the_taps(shell, tmp_path)
     an_operator_deploys(shell, tmp_path)
     an_operator_updates(shell, tmp_path)
     an_operator_joins(shell, tmp_path)

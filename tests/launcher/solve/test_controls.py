@@ -139,14 +139,14 @@ def test_which_outages_a_kind_has():
     "options", [{}, {"profile": DAY}, {"profile": DAY, "horizon": True}, SECURE]
 )
 def test_a_run_says_what_its_steps_cost(options):
-    cases = (with_control(1, Control(2, 0.9, 1.1, step)) for step in (0, 0.04))
+    cases = (with_control(1, Control(2, None, None, 0, -12, 12, x)) for x in (0, 8))
     free, stepped = (run(case, control="all", **options) for case in cases)
     if "profile" in options and "horizon" not in options:
         free, stepped = free.periods[0], stepped.periods[0]
     assert (free.stepless_cost, free.step_cost) == (None, None)
     assert stepped.stepless_cost == about(free.whole_cost)
     assert stepped.step_cost == stepped.whole_cost - stepped.stepless_cost > 0.5
-    assert {round(x.branches[1].tap, 9) for x in stepped.states} <= {0.98, 1.02}
+    assert {round(x.branches[1].shift_deg, 9) for x in stepped.states} <= {-4, 4, 12}
 
 
 def at_the_to_end():
