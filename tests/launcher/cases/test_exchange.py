@@ -230,6 +230,17 @@ def test_a_raw_file_is_solved_for_losses_or_given_costs_by_a_script(tmp_path):
     assert any("ranges in" in each for each in changed.warnings)
 
 
+def test_a_raw_files_tap_is_steered_onto_one_of_its_positions():
+    fixed, steered = (
+        peeropf.solve(read(raw()), objective="losses", runtime="simulate", control=control)
+        for control in (None, "taps")
+    )
+    position = (steered.table("branches")["tap"][1] - 0.9) / 0.0125
+    assert position == pytest.approx(round(position), abs=1e-6)
+    assert steered.solved
+    assert steered.cost < fixed.cost - 0.01
+
+
 def test_json_gives_its_tables_in_matpowers_units():
     case = read(as_json(), "ring.json")
     assert case.bus[2, c.PD : c.BS + 1] == pytest.approx([60, 20, 0.5, 5])

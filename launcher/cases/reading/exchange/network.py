@@ -31,7 +31,7 @@ _UNEQUAL = (
 )
 
 
-def parse(text: str, kind: str) -> tuple[Record, list[str]]:
+def parse(text: str, kind: str, *, only_try: bool = False) -> tuple[Record, list[str]]:
     """Give the network, and what powerio says that it has changed or passed over."""
     if find_spec("powerio") is None:
         raise ReadError(f"it needs the `formats` extra: {how_to_install('formats')}")
@@ -39,6 +39,8 @@ def parse(text: str, kind: str) -> tuple[Record, list[str]]:
 
     try:
         module = powerio.parse(io.BytesIO(text.encode(errors="replace")), format=kind)
+        if only_try:  # Fetching the network takes most of the time.
+            return {}, []
         network = json.loads(powerio.serialize(module).text or "")["value"]["data"]
     except ValueError as error:  # Its own errors are of this kind, and so are its panics.
         raise ReadError(printable(str(error).split("read error: ")[-1], 300)) from None

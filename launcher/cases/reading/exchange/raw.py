@@ -73,7 +73,7 @@ def _network(header: Entry, sections: dict[str, list[Entry]]) -> tuple[Record, l
 
     def fault(length: int) -> str:
         try:
-            parse(joined(header, records[:length]), "psse")
+            parse(joined(header, records[:length]), "psse", only_try=True)
         except ReadError as error:
             return str(error)
         return ""
