@@ -3,6 +3,7 @@
 They need the packages `pandapower` and `simbench`.
 """
 
+import dataclasses
 import random
 import tempfile
 import warnings
@@ -12,6 +13,8 @@ from pathlib import Path
 import peeropf
 from benchmarks import measure
 from benchmarks.optima import gap
+from launcher.cases.case import labels_of
+from launcher.cases.columns import RATE_A
 from launcher.cases.interpret import interpret
 from launcher.reference import central
 
@@ -19,7 +22,10 @@ SIMBENCH = ("1-LV-rural1--0-sw", "1-MV-rural--0-sw", "1-HV-urban--0-sw")
 
 
 def one(seed: int) -> Counter[str]:
-    """A third are given as a file, a third in areas, and half are put right by a profile."""
+    """A third are given as a file, a third in areas, and half are put right by a profile.
+
+    Half have their taps set free. Ipopt is then given the positions that the buses chose.
+    """
     import pandapower
 
     from benchmarks.written_back import judge, networks
@@ -32,12 +38,21 @@ def one(seed: int) -> Counter[str]:
             pandapower.to_json(given, given := str(Path(scratch) / "net.json"))
         areas = "zone" if draw.random() < 1 / 3 else None
         dark = ["unsupplied"] if pandapower.topology.unsupplied_buses(net) else []
-        result = peeropf.solve(given, runtime="simulate", profile=profile, areas=areas, ignore=dark)
+        options = {"control": draw.choice([None, "all"]), "ignore": dark}
+        result = peeropf.solve(given, runtime="simulate", profile=profile, areas=areas, **options)
         (result,) = result.states
         if not result.solved:
             return Counter([f"WRONG: {result.reason}"])
         faults = list(judge.faults(net, result))
-        optimum = central.solve(interpret(peeropf.load_case(net)))
+        case = peeropf.load_case(net)
+        if options["control"] and not faults:
+            result.apply_to(net)
+            branch = (moved := peeropf.load_case(net)).branch.copy()
+            branch[:, RATE_A] = case.branch[:, RATE_A]
+            for row, tap in labels_of(case).taps.items():
+                branch[row - 1, RATE_A] *= tap.derating
+            case = dataclasses.replace(moved, branch=branch)
+        optimum = central.solve(interpret(case))
     size = sum(abs(each.cost) for each in result.generators)
     if optimum.solved and abs(result.cost - optimum.cost) > 1e-4 * size:
         faults.append(f"the cost is {result.cost}, and Ipopt's {optimum.cost}")

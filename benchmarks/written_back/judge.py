@@ -1,6 +1,6 @@
 """What pandapower's power flow and the user's own tables say of an answer.
 
-It uses none of our reader's code, and takes only set-points from the result.
+`apply_to` writes the set-points. The judging uses none of our reader's code.
 """
 
 import copy
@@ -17,12 +17,18 @@ _DRAWING = ("load", "storage")
 
 
 def faults(network: pp.pandapowerNet, result: peeropf.Result) -> Iterator[str]:
-    net = _written_back(network, result)
+    try:
+        result.apply_to(net := copy.deepcopy(network))
+    except peeropf.InputError as error:
+        yield str(error)
+        return
     pp.runpp(net, numba=False, init="dc", max_iteration=30)
     # The slack takes up what every bus is off by.
     mw = 1e-4 * min(net.sn_mva, net.res_bus.p_mw.abs().sum()) * math.sqrt(len(net.bus))
     yield from _voltages(net, result)
     yield from _outputs(net, result, mw)
+    yield from _dc_lines(net, result, mw)
+    yield from _liberties(network, net, mw)
     for table in ("line", "trafo", "trafo3w"):
         limits = net[table].get("max_loading_percent", math.inf)
         for index, over in (net[f"res_{table}"].loading_percent - limits).items():
@@ -43,19 +49,34 @@ def _is_controllable(net: pp.pandapowerNet, table: str, index: int) -> bool:
     return table == "gen" if given is None or given != given else bool(given)
 
 
-def _written_back(network: pp.pandapowerNet, result: peeropf.Result) -> pp.pandapowerNet:
-    """What is not controllable is left as the user has it."""
-    net, volts = copy.deepcopy(network), {row.bus: row.vm_pu for row in result.buses}
-    if len(net.ext_grid) > 1:  # As in runopp, only one of them has a fixed angle.
-        net.ext_grid["va_degree"] = net.ext_grid.bus.map({x.bus: x.va_deg for x in result.buses})
-    for row in result.generators:
-        table = net[row.element]
-        if row.element != "xward" and _is_controllable(net, row.element, row.index):
-            if row.element in ("gen", "ext_grid"):
-                table.loc[row.index, "vm_pu"] = volts[table.bus[row.index]]
-            if row.element != "ext_grid":
-                table.loc[row.index, ["p_mw", "q_mvar", "scaling"]] = *_power(row), 1.0
-    return net
+def _liberties(before: pp.pandapowerNet, net: pp.pandapowerNet, mw: float) -> Iterator[str]:
+    """Find what has changed, though the user did not leave it to be chosen."""
+    for table in ("ext_grid", "gen", "sgen", "load", "storage", "line", "trafo", "dcline"):
+        if not net[table].in_service.equals(before[table].in_service):
+            yield f"other rows of {table} are in service"
+            return
+    for table, key in (("ext_grid", "vm_pu"), ("gen", "vm_pu"), ("gen", "p_mw")):
+        moved = (net[table][key] - before[table][key]).abs() > (mw if key == "p_mw" else VOLTS)
+        for index in net[table].index[moved]:
+            if not _is_controllable(before, table, index):
+                yield f"{table} {index} has another {key}"
+    for table in ("trafo", "trafo3w"):
+        for x in net[table].itertuples():
+            moved = abs(x.tap_pos - before[table].tap_pos[x.Index]) > 0
+            if moved and not (x.tap_min <= x.tap_pos <= x.tap_max and x.tap_pos % 1 == 0):
+                yield f"{table} {x.Index} has no position {x.tap_pos}"
+
+
+def _dc_lines(net: pp.pandapowerNet, result: peeropf.Result, mw: float) -> Iterator[str]:
+    for row in result.dc_lines:
+        cells, flow = net.dcline.loc[row.index], net.res_dcline.loc[row.index]
+        for key in ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar"):
+            if abs((ours := getattr(row, key)) - flow[key]) > mw:
+                yield f"dcline {row.index} has {key} {ours}, but {flow[key]} in the power flow"
+        given = {"p_mw": abs(cells.p_mw)} | {x: -flow[x] for x in ("q_from_mvar", "q_to_mvar")}
+        for key, value in given.items():
+            if value < cells.get(f"min_{key}", 0) - mw or value > cells[f"max_{key}"] + mw:
+                yield f"dcline {row.index} has {key} {value}, outside its limits"
 
 
 def _voltages(net: pp.pandapowerNet, result: peeropf.Result) -> Iterator[str]:
@@ -92,6 +113,7 @@ def _outputs(net: pp.pandapowerNet, result: peeropf.Result, mw: float) -> Iterat
 
 def _cost(net: pp.pandapowerNet, result: peeropf.Result) -> float:
     powers = {(row.element, row.index): _power(row) for row in result.generators}
+    powers |= {("dcline", row.index): (row.p_from_mw, 0.0) for row in result.dc_lines}
     costs = []
     for each in net.poly_cost.itertuples():
         if (each.et, each.element) in powers:

@@ -15,7 +15,7 @@ def feasible(draw: random.Random) -> pp.pandapowerNet:
     net = pp.create_empty_network(sn_mva=draw.choice([1, 1, 10, 100]))
     buses = _feeders(net, draw, _substation(net, draw))
     _elements(net, draw, buses)
-    for table in ("line", "load", "sgen", "gen"):
+    for table in ("line", "load", "sgen", "gen", "dcline"):
         indices = draw.sample(range(3 * len(net[table])), len(net[table]))
         pp.toolbox.reindex_elements(net, table, indices)
     pp.toolbox.reindex_buses(net, dict(enumerate(draw.sample(range(99), len(net.bus)))))
@@ -31,11 +31,29 @@ def _substation(net: pp.pandapowerNet, draw: random.Random) -> list[int]:
     high, bar, shift = pp.create_bus(net, 110), pp.create_bus(net, 20), draw.choice([0, 150])
     slack = {"vm_pu": draw.uniform(0.99, 1.03), "va_degree": draw.choice([0, 10])}
     pp.create_ext_grid(net, high, controllable=draw.random() < 0.3, **slack)
-    taps = {"tap_neutral": 0, "tap_step_percent": 1.25, "tap_changer_type": "Ratio"}
-    pp.create_transformer_from_parameters(
+    _transformer(net, draw, [high, bar], shift, tap_step_percent=1.25, tap_changer_type="Ratio")
+    if draw.random() < 0.25:
+        shifter = {"tap_step_degree": draw.choice([0.1, -0.2]), "tap_changer_type": "Ideal"}
+        rated = net.trafo.loc[0, ["vn_hv_kv", "vn_lv_kv"]]
+        net.trafo.loc[_transformer(net, draw, [high, bar], shift, **shifter), rated.index] = rated
+    if draw.random() < 0.5:
+        return [bar]
+    medium, low = pp.create_bus(net, 20), pp.create_bus(net, 10)
+    index = pp.create_transformer3w(net, high, medium, low, "63/25/38 MVA 110/20/10 kV")
+    net.trafo3w.loc[index, ["shift_mv_degree", "tap_pos"]] = shift, draw.randint(-2, 2)
+    net.trafo3w.loc[index, "vn_mv_kv"] = draw.choice([20, 20.5])
+    net.trafo3w.loc[index, "tap_side"] = draw.choice(["hv", "mv", "lv"])
+    net.trafo3w.loc[index, "tap_at_star_point"] = draw.random() < 0.2
+    if draw.random() < 0.2:
+        pp.create_switch(net, low, index, "t3", closed=False)
+    pp.create_load(net, low, draw.uniform(0, 3), 0.4)
+    return [bar, medium]
+
+
+def _transformer(net, draw: random.Random, ends: list[int], shift: int, **taps: object) -> int:
+    return pp.create_transformer_from_parameters(
         net,
-        high,
-        bar,
+        *ends,
         sn_mva=25,
         vn_hv_kv=draw.choice([110, 110, 115]),
         vn_lv_kv=draw.choice([20, 20, 21]),
@@ -48,18 +66,11 @@ def _substation(net: pp.pandapowerNet, draw: random.Random) -> list[int]:
         tap_pos=draw.randint(-2, 2),
         parallel=draw.choice([1, 1, 2]),
         df=draw.choice([1, 0.9]),
+        tap_neutral=draw.choice([0, 0, 1]),
+        tap_min=draw.randint(-9, -2),
+        tap_max=draw.randint(2, 9),
         **taps,
     )
-    if draw.random() < 0.5:
-        return [bar]
-    medium, low = pp.create_bus(net, 20), pp.create_bus(net, 10)
-    index = pp.create_transformer3w(net, high, medium, low, "63/25/38 MVA 110/20/10 kV")
-    net.trafo3w.loc[index, ["shift_mv_degree", "tap_pos"]] = shift, draw.randint(-2, 2)
-    net.trafo3w.loc[index, "vn_mv_kv"] = draw.choice([20, 20.5])
-    if draw.random() < 0.2:
-        pp.create_switch(net, low, index, "t3", closed=False)
-    pp.create_load(net, low, draw.uniform(0, 3), 0.4)
-    return [bar, medium]
 
 
 def _feeders(net: pp.pandapowerNet, draw: random.Random, bars: list[int]) -> list[int]:
@@ -113,7 +124,14 @@ def _elements(net: pp.pandapowerNet, draw: random.Random, buses: list[int]) -> N
     net.storage["controllable"] = draw.random() < 0.5
 
     pp.runpp(net, numba=False, init="dc", max_iteration=30)
-    for bus in draw.sample(buses, draw.randint(0, 2)):
+    free_buses = draw.sample(buses, len(buses))  # The power flow shares a bus's MVAr its own way.
+    while len(free_buses) > 1 and draw.random() < 0.4:
+        ends = free_buses.pop(), free_buses.pop()
+        power = draw.choice([-1, 1]) * draw.uniform(0.1, 0.5)
+        losses = draw.choice([0, draw.uniform(0, 5)]), draw.choice([0, 0.02])
+        volts = net.res_bus.vm_pu[list(ends)]
+        pp.create_dcline(net, *ends, power, *losses, *volts, in_service=draw.random() < 0.9)
+    for bus in free_buses[: draw.randint(0, 2)]:
         keywords = {"scaling": draw.choice([1, 0.7]), "in_service": draw.random() < 0.85}
         volts, free = net.res_bus.vm_pu[bus] + draw.uniform(0, 0.002), draw.random() < 0.6
         pp.create_gen(net, bus, draw.uniform(0.2, 1), volts, controllable=free, **keywords)
@@ -140,6 +158,11 @@ def _limits(net: pp.pandapowerNet, draw: random.Random) -> None:
     for table in _UNITS:
         for key in ("p_mw", "q_mvar"):
             around(table, key, *((2, 20) if table == "ext_grid" else (0.1, 2)))
+    net.dcline["max_p_mw"] = [abs(x) + draw.uniform(0, 2) for x in net.dcline.p_mw]
+    for key in ("q_from_mvar", "q_to_mvar"):
+        for end, sign in (("min", -1), ("max", 1)):
+            limits = [sign * draw.uniform(0.1, 2) - x for x in net.res_dcline[key]]
+            net.dcline[f"{end}_{key}"] = pd.Series(limits, net.dcline.index, dtype=float)
     for table in ("line", "trafo", "trafo3w"):
         loadings = net[f"res_{table}"].loading_percent.fillna(50)
         limits = [draw.choice([x * draw.uniform(1.05, 1.5) + 2, math.nan]) for x in loadings]
@@ -147,6 +170,11 @@ def _limits(net: pp.pandapowerNet, draw: random.Random) -> None:
 
 
 def _costs(net: pp.pandapowerNet, draw: random.Random) -> None:
+    for index in net.dcline.index:
+        if (kind := draw.random()) < 0.3:
+            pp.create_pwl_cost(net, index, "dcline", [[-3, 0.2, -1], [0.2, 3, 2]])
+        elif kind < 0.7:
+            pp.create_poly_cost(net, index, "dcline", draw.uniform(-3, 3), cp2_eur_per_mw2=1)
     for table in _UNITS:
         sign = -1 if table in ("load", "storage") else 1
         dispatched = net[table].controllable | (table in ("ext_grid", "gen"))

@@ -20,6 +20,7 @@ FixedTable = Literal[
     "load", "motor", "asymmetric_load", "sgen", "asymmetric_sgen", "storage", "ward", "xward"
 ]
 """The tables of pandapower whose elements may have a fixed power."""
+_OF_GENERATORS = ("gen", "ext_grid", "dcline", "poly_cost")
 _OF_AC_LINES = (
     *("charging_pu", "conductance_pu", "tap", "shift_deg"),
     *("rating_mva", "emergency_rating_mva", "angle_min_deg", "angle_max_deg"),
@@ -115,7 +116,16 @@ class Element(Row, frozen=True, omit_defaults=True):
     KEY = "element"
 
     table: Literal[
-        FixedTable, "gen", "ext_grid", "poly_cost", "bus", "line", "trafo", "trafo3w", "impedance"
+        FixedTable,
+        "gen",
+        "ext_grid",
+        "dcline",
+        "poly_cost",
+        "bus",
+        "line",
+        "trafo",
+        "trafo3w",
+        "impedance",
     ]
     index: int
     p_mw: float = 0.0
@@ -158,7 +168,7 @@ class Element(Row, frozen=True, omit_defaults=True):
         return Column(f"{self.table}.{key}", self.index)
 
     def faults(self) -> Faults:
-        if self.table in ("gen", "ext_grid", "poly_cost") and not (self.row or self.left_out):
+        if self.table in _OF_GENERATORS and not (self.row or self.left_out):
             yield "", f"missing key `row`, that of the generator which {self.label} names"
         if self.table in ("bus", *BRANCHES) and self.injection:
             yield "", f"{self.label} is only a name here, and has no power of its own"

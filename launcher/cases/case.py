@@ -24,6 +24,25 @@ Label = tuple[str, int]
 """It names a table of another tool, and an index in that table."""
 
 
+class Tap(NamedTuple):
+    """A tap changer of another tool, which stands at `position` in the case as it is written."""
+
+    position: float
+    remark: str = ""
+    """What of it no control can move, and why."""
+    column: str = ""
+    """It moves this column of a result's `branches`, from `written` and by `step` a position."""
+    written: float = 0.0
+    step: float = 1.0
+    derating: float = 1.0
+    """This share of its branch's rating keeps the source's own limit at every position."""
+
+    def position_in(self, branch: object) -> float:
+        if (value := getattr(branch, self.column, None)) is None:
+            return self.position
+        return round(self.position + math.remainder(value - self.written, 360) / self.step, 6) + 0.0
+
+
 @dataclass(frozen=True)
 class Labels:
     """What another tool calls the parts of a case that was converted from it."""
@@ -46,6 +65,8 @@ class Labels:
     controls: tuple[tuple[int, Control], ...] = ()
     """The source's tap changers, each with the bus that owns it. `--control` sets them free."""
     dcline: tuple[Label, ...] = ()
+    taps: Mapping[int, Tap] = field(default_factory=dict)
+    """The tap changers by the rows of their branches, whether or not they have a control."""
 
     def merged(self, bus: int) -> int:
         """The number under which a bus runs."""
@@ -241,7 +262,7 @@ def labels_of(case: Case) -> Labels:
     if not labels.gen or (len(labels.gen), len(labels.branch)) == (len(case.gen), len(case.branch)):
         return labels
     fixed = {bus: tuple(x for x in each if x.row is None) for bus, each in labels.elements.items()}
-    return replace(labels, gen=(), branch=(), elements=fixed, storage=(), controls=())
+    return replace(labels, gen=(), branch=(), elements=fixed, storage=(), controls=(), taps={})
 
 
 def _finite(name: str, number: float) -> float:

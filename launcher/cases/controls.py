@@ -13,11 +13,13 @@ from bus_node.devices.control.table import Control
 from bus_node.errors import InputError
 from bus_node.schema import faults_of
 from launcher.cases import columns as c
-from launcher.cases.case import Case, origin_of
+from launcher.cases.case import Case, Tap, origin_of
 from launcher.cases.grid import Grid
 from launcher.cases.omissions import UNUSED_RANGES
+from launcher.common.text import listed
 
 _LEVERS = {"taps": ("tap",), "shifts": ("shift",), "all": ("tap", "shift")}
+_NO_POSITION = "--tap-range gives it a ratio that is no position of a tap changer in its source"
 
 Keys = dict[str, Any]
 """These are keys of a `[[control]]`."""
@@ -30,11 +32,14 @@ def with_controls(
     given, found, lines = defaultdict[int, dict[int, Keys]](dict), defaultdict(list), []
     for bus, row, keys in (*_of_table(case), *_of_labels(grid)):
         given[row].setdefault(bus, {}).update(keys)
+    remarks = defaultdict[str, list[str]](list)
     for line in grid.lines:
-        ends = given[line.row]
+        ends, tap = given[line.row], grid.labels.taps.get(line.row, Tap(0.0))
+        remarks[tap.remark].append(name := grid.name_of(line))
         has_range = any(x.get("tap_min") != x.get("tap_max") for x in ends.values())
         if tap_range and not has_range and _is_transformer(line, case):
             ends.setdefault(line.from_bus, {}).update(tap_min=tap_range[0], tap_max=tap_range[1])
+            remarks[_NO_POSITION * bool(line.table and kind != "shifts")].append(name)
         public = line
         for bus, keys in ends.items():
             if wanted := {key: x for key, x in keys.items() if key.startswith(_LEVERS[kind])}:
@@ -42,9 +47,12 @@ def with_controls(
                 if "shift" in control.spans():
                     control = _as_shifter(control, line, bus, case)
                     public = replace(line, angle_min_deg=-math.inf, angle_max_deg=math.inf)
+                else:
+                    public = replace(public, rating_mva=tap.derating * line.rating_mva)
                 found[bus].append(control)
         lines.append(public)
     warnings = tuple(each for each in grid.warnings if each != UNUSED_RANGES)
+    warnings += tuple(f"{listed(dict.fromkeys(x))}: {why}" for why, x in remarks.items() if why)
     if not found:
         advice = "; give one with --tap-range" * (kind != "shifts" and not tap_range)
         warnings += (f"--control {kind} changes nothing, since no transformer has a range{advice}",)

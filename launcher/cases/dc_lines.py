@@ -8,16 +8,18 @@ from launcher.cases import columns as c
 from launcher.cases.case import Case, labels_of, table_of
 
 
+def converter_row(generators: int, buses: int, index: int) -> int:
+    """Number a from end's converter. That leaves each bus a generator to stand for shedding."""
+    return generators + buses + 2 * index + 1
+
+
 def dc_lines_of(
     case: Case, indices: list[int], costs: dict[int, Cost]
 ) -> Iterator[tuple[DcLine, Generator, Generator]]:
-    """Make these rows of `dcline`. The converter at the from end has the real limits and the cost.
-
-    The converters' rows leave room for one generator at each bus, which stands for shedding.
-    """
+    """Make these rows of `dcline`. The converter at the from end has the limits and the cost."""
     rows, labels = table_of(case, "dcline").tolist(), labels_of(case).dcline
     for index in indices:
-        row, first = rows[index], len(case.gen) + len(case.bus) + 2 * index + 1
+        row, first = rows[index], converter_row(len(case.gen), len(case.bus), index)
         line = DcLine(
             len(case.branch) + index + 1,
             *(int(row[c.F_BUS]), int(row[c.T_BUS])),

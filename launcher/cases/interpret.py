@@ -6,7 +6,7 @@ from collections import defaultdict
 
 from msgspec.structs import replace
 
-from bus_node.config.tables import Bus, Element, Line, left_out
+from bus_node.config.tables import Bus, DcLine, Element, Line, left_out
 from bus_node.devices.generator.table import Cost, Generator
 from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
@@ -41,17 +41,14 @@ def interpret(
     if found.errors:
         others = " (`peeropf inspect` lists further faults)" if len(found.errors) > 1 else ""
         raise InputError(found.errors[0] + others)
-    buses = _buses(case, found.topology, found.costs["gencost"])
+    direct = list(dc_lines_of(case, found.topology.in_service("dcline"), found.costs["dclinecost"]))
+    buses = _buses(case, found.topology, found.costs["gencost"], direct)
     lines, flow_limit = _lines(case, found.topology), flow_limit or case.flow_limit
     for line in lines:
         if line.from_bus == line.to_bus:
             buses[line.from_bus] = _with_own_branch(case, buses[line.from_bus], line, flow_limit)
-    direct = found.topology.in_service("dcline")
     lines = list(unwound([line for line in lines if line.from_bus != line.to_bus]))
-    for line, *converters in dc_lines_of(case, direct, found.costs["dclinecost"]):
-        lines.append(line)
-        for number, unit in zip((line.from_bus, line.to_bus), converters, strict=True):
-            buses[number] = replace(buses[number], generators=(*buses[number].generators, unit))
+    lines += (line for line, _, _ in direct)
     return Grid(
         name=case.name,
         base_mva=case.base_mva,
@@ -65,7 +62,12 @@ def interpret(
     )
 
 
-def _buses(case: Case, topology: Topology, costs: dict[int, Cost]) -> dict[int, Bus]:
+def _buses(
+    case: Case,
+    topology: Topology,
+    costs: dict[int, Cost],
+    direct: list[tuple[DcLine, Generator, Generator]],
+) -> dict[int, Bus]:
     """Make the buses in service with their generators. With no costs, losses are minimised."""
     generators, rows, labels = defaultdict(list), case.gen.tolist(), labels_of(case)
     for index in topology.in_service("gen"):
@@ -79,6 +81,9 @@ def _buses(case: Case, topology: Topology, costs: dict[int, Cost]) -> dict[int, 
             capability=c.capability_of(row),
         )
         generators[row[c.GEN_BUS]].append(generator)
+    for line, at_from, at_to in direct:
+        generators[line.from_bus].append(at_from)
+        generators[line.to_bus].append(at_to)
 
     # A bus keeps the names of what is out of service, to refuse a profile that switches that on.
     elements: dict[float, list[Element]] = defaultdict(list)

@@ -60,7 +60,7 @@ class BranchRow(_Flows, frozen=True):
     """Only a branch with a control at its to end has this and `to_shift_deg`."""
     to_shift_deg: float | None = None
     tap_pos: float | None = None
-    """The position of a controlled tap changer of pandapower."""
+    """The position of a tap changer of pandapower."""
 
 
 class ShedRow(Struct, frozen=True):
@@ -260,6 +260,15 @@ class Result(Struct, frozen=True, kw_only=True):
             column: np.array([math.nan if row[column] is None else row[column] for row in rows])
             for column in columns_of(self, name)
         }
+
+    def apply_to(self, net: Any, period: str | None = None) -> None:
+        """Write this answer, or a period's, into its pandapower network, for `runpp` to reproduce.
+
+        Raises `InputError` and changes nothing, unless it is a solved answer for that network.
+        """
+        from launcher.run.write_back import write_back
+
+        write_back(self, net, period)
 
     def to_json(self) -> str:
         """Give the JSON document. Unlike a bus's own, it leaves out a price that is unknown."""

@@ -226,6 +226,10 @@ def _labelled(rows: Sequence[Any], table: str, labels: Labels) -> tuple[Any, ...
     known = {"generators": labels.gen, "branches": labels.branch, "storage": converters}
     if not (own := known.get(table)):
         return tuple(rows)
+    if taps := labels.taps if table == "branches" else {}:
+        rows = [
+            replace(x, tap_pos=taps[x.row].position_in(x)) if x.row in taps else x for x in rows
+        ]
     pairs = ((row, own[row.row - 1] if row.row <= len(own) else ("", None)) for row in rows)
     return tuple(replace(row, element=element, index=index) for row, (element, index) in pairs)
 

@@ -88,6 +88,8 @@ def test_a_result(using):
     assert result.history[-1]["cost"] == pytest.approx(result.cost, rel=1e-3)
     assert list(result.table("generators")["p_mw"]) == [cheap, dear]
     assert result.from_json(result.to_json()) == plain
+    with pytest.raises(peeropf.InputError, match="takes a pandapower network"):
+        result.apply_to(PAIR)
 
     trip = {"kind": "trip", "row": 1, "at_round": 5}
     apart = using("Result", simulated(PAIR.with_load(2, mw=120), faults=[trip], shed_price=900))

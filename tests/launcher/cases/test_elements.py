@@ -35,7 +35,7 @@ def test_pandapowers_power_flow_confirms_a_random_network(seed):
 @pytest.mark.parametrize(
     ("table", "column", "value", "finding"),
     [
-        ("load", "scaling", 1.01, "in the power flow"),
+        ("load", "scaling", 1.01, "the load at bus 2 differs"),
         ("bus", "max_vm_pu", 1.019, "beyond its max_vm_pu"),
         ("line", "max_loading_percent", 20, "beyond its limit"),
         ("sgen", "max_p_mw", 5, "outside 0.0 to 5"),

@@ -97,7 +97,7 @@ def test_iron_losses_reach_real_buses_the_central_solver_and_the_solved_case(pp,
     assert result.cost == pytest.approx(central.solve(interpret(case)).cost, rel=1e-5)
     peeropf.write_results(result, case, tmp_path)
     assert simulate(tmp_path / "solved_case.m").cost == pytest.approx(result.cost, rel=1e-5)
-    assert '"trafo",40,true' in (tmp_path / "branches.csv").read_text()
+    assert '"trafo",40,1.0,150.0,0.0,true' in (tmp_path / "branches.csv").read_text()
     assert peeropf.Result.from_json(result.to_json()) == result
 
 
@@ -131,7 +131,7 @@ def test_what_is_left_out_is_named(pp):
     pp.create_poly_cost(net, pp.create_sgen(net, 2, 0.0, controllable=False), "sgen", 1e4)
     result = simulate(net, ignore=["dcline", "svc", "const_z_p_percent", "unsupplied"])
     assert result.cost == pytest.approx(plain, rel=1e-5)
-    for words in ("dcline 6", "svc 0", "controller 0", "of load 8", "bus 50", "cost of sgen 2"):
+    for words in ("(dcline)", "svc 0", "controller 0", "of load 8", "bus 50", "cost of sgen 2"):
         assert sum(words in warning for warning in result.warnings) == 1, words
 
 

@@ -12,9 +12,11 @@ from bus_node.formats.text import decode
 from bus_node.profiles.table import LIMITS, OF_ELEMENTS
 from launcher.cases import columns as c
 from launcher.cases.case import Label, Labels, Omission, Origin
+from launcher.cases.dc_lines import converter_row
 from launcher.cases.omissions import unknown
 from launcher.cases.reading.fields import Contents, File
 from launcher.cases.reading.pandapower import units as dispatch
+from launcher.cases.reading.pandapower.dc_lines import dc_rows
 from launcher.cases.reading.pandapower.network import (
     BAND,
     CONTROLLABLE,
@@ -25,12 +27,12 @@ from launcher.cases.reading.pandapower.network import (
     from_json,
     number,
 )
+from launcher.cases.reading.pandapower.taps import taps_of
 from launcher.cases.reading.pandapower.units import Unit
 from launcher.cases.storage import ONLY_IN_A_HORIZON
 from launcher.common.text import buses_named, listed
 
 _NOT_MODELLED = {
-    "DC lines": ("dcline",),
     "DC grids": ("bus_dc", "line_dc", "load_dc", "source_dc"),
     "FACTS devices and converters": ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar"),
 }
@@ -67,7 +69,8 @@ def contents_of(given: Any, source: str) -> Contents:
         dark = {index for index in network.in_service("bus") if index not in wiring.number_of}
         omissions += _omissions(network, wiring, units, dark)
         warnings = [*_doubts(network, wiring, units, dark), *unknown(dict(_unknown(network)))]
-        labels = _labels(network, wiring, units)
+        dc_lines = dc_rows(network, wiring)
+        labels = _labels(network, wiring, units, dc_lines)
         bands, names = dispatch.bands_of(network, wiring, units, warnings), []
         for row in wiring.bus:
             bus = int(row[c.BUS_I])
@@ -81,7 +84,8 @@ def contents_of(given: Any, source: str) -> Contents:
             "bus": wiring.bus,
             "bus_name": names,
             "gen": [unit.as_row() for unit in units],
-            "gencost": dispatch.gencost_of(network, units, warnings),
+            "dcline": list(dc_lines.values()),
+            **dispatch.costs_of(network, units, dc_lines, warnings),
             "branch": wiring.branch,
             "branch_g": wiring.branch_g,
         }
@@ -89,25 +93,35 @@ def contents_of(given: Any, source: str) -> Contents:
     return Contents(fields, origin, tuple(warnings))
 
 
-def _labels(network: Network, wiring: Wiring, units: list[Unit]) -> Labels:
+def _labels(
+    network: Network, wiring: Wiring, units: list[Unit], dc_lines: dict[int, list[float]]
+) -> Labels:
     joined = [(index, other) for index, other in wiring.number_of.items() if index != other]
-    elements, owners = defaultdict(list), {unit.element.label: unit for unit in units}
+    elements, dispatched = defaultdict(list), [(unit.bus, unit.element) for unit in units]
+    for place, (index, line) in enumerate(dc_lines.items()):
+        row = converter_row(len(units), len(wiring.bus), place)
+        dispatched.append((int(line[c.F_BUS]), Element("dcline", index, row=row)))
+    owners = {element.label: (bus, element.row) for bus, element in dispatched}
     for bus, element in (
         *((other, Element("bus", index)) for index, other in joined),
         *dispatch.fixed_elements(network, wiring),
-        *((unit.bus, unit.element) for unit in units if unit.element.table != "xward"),
+        *((bus, element) for bus, element in dispatched if element.table != "xward"),
     ):
         elements[bus].append(element)
     for index, cells in network["poly_cost"].items():  # A profile can name such a cost.
         if owner := owners.get(dispatch.owner_of(cells)):
-            elements[owner.bus].append(Element("poly_cost", index, row=owner.element.row))
+            elements[owner[0]].append(Element("poly_cost", index, row=owner[1]))
     present: set[Label] = {(x.table, x.index) for at_bus in elements.values() for x in at_bus}
     present |= {*wiring.labels, *(("bus", index) for index in wiring.number_of)}
     tables: tuple[Any, ...] = ("bus", *OF_ELEMENTS)
     buses, batteries = network["bus"], (x for x in units if x.element.table == "storage")
+    taps, controls = taps_of(network, wiring)
     return Labels(
         gen=tuple((unit.element.table, unit.element.index) for unit in units),
         branch=tuple(wiring.labels),
+        dcline=tuple(("dcline", index) for index in dc_lines),
+        taps=taps,
+        controls=tuple(controls),
         joined=tuple((index, _text(buses[index], "name"), other) for index, other in joined),
         added=wiring.added(),
         elements={bus: tuple(at_bus) for bus, at_bus in elements.items()},
@@ -148,7 +162,13 @@ def _omissions(
         if found := [index for index, cells in loads["load"] if number(cells, column, 0)]:
             words = f"the voltage dependence of load {listed(found)} ({column})"
             yield Omission(column, f"the model leaves out {words}")
-    if lost := [f"{name} {i}" for name in loads for i, row in loads[name] if row["bus"] in dark]:
+    lost = [f"{name} {i}" for name in loads for i, row in loads[name] if row["bus"] in dark]
+    lines = {f"dcline {index}": cells for index, cells in network.in_service("dcline").items()}
+    for name, cells in lines.items():  # The power flow would still run its other end.
+        lost += [name] * (len({cells[x] in wiring.number_of for x in ("from_bus", "to_bus")}) > 1)
+    if priced := sorted(lines.keys() & dispatch.reactive_costs(network)):
+        yield Omission("cq", f"the model leaves out the reactive cost of {listed(priced)}")
+    if lost:
         yield Omission("unsupplied", f"{listed(lost)} has no supply, and is not served")
     if lopsided := [f"{table} {index}" for table, index in wiring.lopsided]:
         words = "differs by direction, but the model takes it as it is from its first bus"

@@ -23,7 +23,7 @@ from bus_node.errors import InputError
 from bus_node.profiles.table import LIMITS
 from bus_node.text import printable
 from launcher.cases import columns as c
-from launcher.cases.case import Label, Table
+from launcher.cases.case import Label
 from launcher.common.text import how_to_install
 
 Cells = Mapping[str, Any]
@@ -40,6 +40,7 @@ _NEEDED = {
     "trafo": "sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent parallel df",
     "trafo3w": " ".join(f"sn_{x}_mva vn_{x}_kv vk_{x}_percent vkr_{x}_percent" for x in WINDINGS),
     "impedance": "rft_pu xft_pu sn_mva",
+    "dcline": "loss_percent loss_mw",
     "shunt": "p_mw q_mvar step",
     "ext_grid": "vm_pu",
     "gen": "p_mw vm_pu scaling",
@@ -206,17 +207,15 @@ class Wiring:
         branch[:, c.RATE_A] = np.nan_to_num(branch[:, c.RATE_A], posinf=0)
         branch[:, [c.RATE_B, c.RATE_C]] = 0  # A network has no emergency ratings.
         drawn = _HIGHEST_VOLTAGE * np.hypot(branch[:, extra.BR_G], branch[:, c.BR_B]) * net.sn_mva
+        sides: list[tuple[str, ...]] = []
         for kind, (start, stop) in lookups["branch"].items():
             own = net[kind].index[net._impedance_bb_switches if kind == "switch" else slice(None)]
             for row, index in enumerate(np.resize(own, stop - start).tolist(), start):
                 labels.append((kind, index))
+                winding = WINDINGS[(row - start) // len(own) :][:1]
+                sides.append({"trafo": ("hv", "lv"), "trafo3w": winding}.get(kind, ()))
                 if kind == "impedance":  # Its sn_mva is only a base.
                     branch[row, c.RATE_A] = 0
-                elif kind.startswith("trafo") and branch[row, c.RATE_A] > 0:
-                    winding = WINDINGS[(row - start) // len(own)]
-                    branch[row, c.RATE_A] = self._rating(
-                        labels[row], winding, branch[row], drawn[row]
-                    )
         ends = branch[:, [c.F_BUS, c.T_BUS]].astype(int)
         reached, on = (ends < len(bus)).all(axis=1), branch[:, c.BR_STATUS] != 0
         kept = np.concatenate([np.flatnonzero(reached & on), np.flatnonzero(reached & ~on)])
@@ -226,6 +225,11 @@ class Wiring:
         self.branch_g = np.nan_to_num(branch[kept, extra.BR_G])
         self.labels: list[Label] = [labels[row] for row in kept]
         """A three-winding transformer has a row for each winding: high, medium and low."""
+        self.sides = [sides[row] for row in kept]
+        """Each row has these windings of a transformer."""
+        self._rated, self._drawn = branch[kept, c.RATE_A].tolist(), drawn[kept].tolist()
+        for row, line in enumerate(self.branch, start=1):
+            line[c.RATE_A] = self.rating(row, line[c.TAP])
         asymmetries = [extra.BR_R_ASYM, extra.BR_X_ASYM, extra.BR_G_ASYM, extra.BR_B_ASYM]
         sizes = np.abs(branch[:, [c.BR_R, c.BR_X, c.BR_B]]).max(axis=1, keepdims=True)
         lopsided = reached & on & (np.abs(branch[:, asymmetries]) > 1e-12 * sizes).any(axis=1)
@@ -242,20 +246,22 @@ class Wiring:
                     added.setdefault(bus, added.get(far, far))
         return added
 
-    def _rating(self, label: Label, winding: str, row: Table, drawn: float) -> float:
-        """Rate a transformer's branch so that `loading_percent` keeps its limit.
+    def rating(self, row: int, tap: float, far_tap: float = 1.0) -> float:
+        """Rate a branch so that `loading_percent` keeps its limit, with these ratios at its ends.
 
         A winding's rated current is at its own rated voltage, which may not be its bus's. One
         rating serves both ends, whose currents differ by the tap and by what the core draws.
         """
-        (table, index), buses = label, self._network["bus"]
+        rated, drawn, sides = self._rated[row - 1], self._drawn[row - 1], self.sides[row - 1]
+        if not (sides and rated > 0):
+            return float(rated)
+        (table, index), buses = self.labels[row - 1], self._network["bus"]
         cells, high, low = self._network[table][index], math.inf, math.inf
-        for side in ("hv", "lv") if table == "trafo" else (winding,):
-            most = row[c.RATE_A] * (buses[cells[f"{side}_bus"]]["vn_kv"] / cells[f"vn_{side}_kv"])
+        for side in sides:
+            most = rated * (buses[cells[f"{side}_bus"]]["vn_kv"] / cells[f"vn_{side}_kv"])
             high, low = (most, low) if side == "hv" else (high, most)
-        return float(
-            min(max(high, row[c.TAP] * high - drawn), max(low, (low - drawn) / row[c.TAP]))
-        )
+        by_high, by_low = (tap * high - drawn) / far_tap, (far_tap * low - drawn) / tap
+        return float(min(max(high, by_high), max(low, by_low)))
 
 
 def _converted(network: Network) -> tuple[Any, Any]:

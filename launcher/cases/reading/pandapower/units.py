@@ -1,7 +1,7 @@
 """What feeds in or draws power at the buses, and at what cost, as pandapower's manual has it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, get_args
 
@@ -181,17 +181,21 @@ def bands_of(
     return bands
 
 
-def gencost_of(network: Network, units: list[Unit], warnings: list[str]) -> Table:
-    """Each cost is against its element's power, in that element's own sign."""
-    owners = {unit.element.label: unit for unit in units}
-    running = {label for label, unit in owners.items() if unit.cells["in_service"]}
+def costs_of(
+    network: Network, units: list[Unit], dc_lines: Iterable[int], warnings: list[str]
+) -> dict[str, Table]:
+    """Each cost is against its element's power in its own sign, or a DC line's `p_from_mw`."""
+    signs = {unit.element.label: unit.element.sign for unit in units}
+    lines = [f"dcline {index}" for index in dc_lines]
+    owners = signs | dict.fromkeys(lines, 1)
+    running = {*lines, *(unit.element.label for unit in units if unit.cells["in_service"])}
     costs: dict[tuple[str, str], list[float]] = {}
     priced = []
     for table in ("poly_cost", "pwl_cost"):
         for index, cells in network[table].items():
             priced.append(owner := owner_of(cells))
             if owner in owners:
-                place, sign = f"{table} {index}, of {owner}", owners[owner].element.sign
+                place, sign = f"{table} {index}, of {owner}", owners[owner]
                 for power, row in _cost_rows(table, cells, sign, place):
                     if costs.setdefault((owner, power), row) is not row:
                         raise InputError(f"{place}: that element has another cost already")
@@ -201,10 +205,23 @@ def gencost_of(network: Network, units: list[Unit], warnings: list[str]) -> Tabl
     if running.isdisjoint(priced):
         left = "no costs left" if priced else "no costs"
         warnings.append(f"the network has {left}, so its generation is minimised, as by pandapower")
-        costs = {(owner, "p"): _ONE_PER_MW for owner in owners} | costs
+        costs = {(owner, "p"): _ONE_PER_MW for owner in signs} | costs
 
-    powers = "pq" if any(power == "q" for _, power in costs) else "p"
-    rows = [costs.get((owner, power), _FREE) for power in powers for owner in owners]
+    powers = "pq" if any((owner, "q") in costs for owner in signs) else "p"
+    return {
+        "gencost": _padded([costs.get((x, power), _FREE) for power in powers for x in signs]),
+        "dclinecost": _padded([costs.get((owner, "p"), _FREE) for owner in lines]),
+    }
+
+
+def reactive_costs(network: Network) -> set[str]:
+    """Name the elements whose reactive power has a cost."""
+    priced = (x for x in network["poly_cost"].values() if any(map(x.get, _COEFFICIENTS["q"])))
+    pieced = (x for x in network["pwl_cost"].values() if x["power_type"] == "q")
+    return set(map(owner_of, (*priced, *pieced)))
+
+
+def _padded(rows: list[list[float]]) -> Table:
     width = max(map(len, [_ONE_PER_MW, *rows]))
     return np.array([row + [0.0] * (width - len(row)) for row in rows])
 
