@@ -182,6 +182,13 @@ def test_other_records_are_refused_whatever_their_status(text, name):
     assert [each.name for each in omissions_of(read(text))] == [name]
 
 
+def test_two_windings_with_a_status_of_three_are_refused_and_else_open():
+    case = read(raw().replace("'T2',1", "'T2',2"))
+    (found,) = omissions_of(case)
+    assert (found.name, case.branch[2, c.BR_STATUS]) == ("unread", 0)
+    assert "line 24: 7,9,0" in found.words
+
+
 def test_a_locked_switched_shunt_is_a_fixed_one():
     case = read(raw(switched=["9,0,0,1,1.05,0.95,0,100,'',6,2,6"]))
     assert (case.bus[3, c.BS], list(omissions_of(case))) == (6, [])

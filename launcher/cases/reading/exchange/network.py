@@ -20,6 +20,7 @@ from launcher.common.text import how_to_install, listed
 Record = dict[str, Any]
 """One element as powerio gives it. A reader may add `line`, for its place in the file."""
 
+UNREAD = "some values cannot be taken as they are written"
 _KINDS = {"PQ": c.PQ, "PV": c.PV, "REF": c.REF, "ISOLATED": c.ISOLATED}
 _GEN = "bus pg qg qmax qmin vg mbase in_service pmax pmin"
 _BRANCH = "from to r x b rate_a rate_b rate_c tap shift in_service angmin angmax"
@@ -55,7 +56,7 @@ class Tables:
         self.network, self.warnings = network, list[str]()
         self.omitted, self.added = defaultdict[tuple[str, str], list[str]](list), dict[int, int]()
         for words in said:
-            self.omit("unread", "powerio does not take all as it is written", words)
+            self.omit("unread", UNREAD, words)
 
     def omit(self, name: str, words: str, record: str) -> None:
         self.omitted[name, words].append(record)

@@ -5,7 +5,7 @@ from bisect import bisect_left
 
 from bus_node.formats.text import decode
 from launcher.cases.limits import ReadError
-from launcher.cases.reading.exchange.network import Record, Tables, parse, running
+from launcher.cases.reading.exchange.network import UNREAD, Record, Tables, parse, running
 from launcher.cases.reading.exchange.sections import Entry, cells, is_zero, joined, split
 from launcher.cases.reading.fields import Contents, File
 
@@ -131,6 +131,10 @@ def _devices(tables: Tables, later: bool) -> None:
 def _transformers(tables: Tables) -> None:
     """Three windings become three branches, to a star point with the next free bus number."""
     network = tables.network
+    for each in network["branches"]:
+        if "\n" in (text := each["entry"].text) and cells(text)[11] in ("2", "3", "4"):
+            each["in_service"] = False  # So PowerModels takes a 2, and powerio does not.
+            tables.omit("unread", UNREAD, f"{each['entry']} has two windings and a STAT above 1")
     for each in running(network["branches"] + network["transformers_3w"]):
         if any(key.startswith("psse_tab") for key in each["extras"]):
             words = "the model leaves out the impedance correction of transformers"
