@@ -172,6 +172,13 @@ def split(
         Path | None,
         Option(help="A TOML file of the buses' addresses. Default: free ports on loopback."),
     ] = None,
+    only: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Write just this area, with its own key and signing request."),
+    ] = None,
+    run: Annotated[
+        Path | None, Option(help="With --only: a TOML file with the network's [run] table.")
+    ] = None,
     profile: Profile = None,
     insecure: Insecure = False,
     force: Force = False,
@@ -183,14 +190,23 @@ def split(
       peeropf split case9 --out buses
       peeropf split case118 --areas 3 --out areas
       peeropf split my_grid.m --out buses --hosts hosts.toml
+      peeropf split ours.m --areas area --only 2 --run run.toml --hosts hosts.toml --out .
     """
     from bus_node.operator.own_method import allowing
     from bus_node.privacy.draws import Draws
     from launcher.cases.reading.load import load_case
     from launcher.prepare.folders import draws_in, loopback_addresses, read_hosts, write_folders
+    from launcher.prepare.one_area import OneArea
     from launcher.prepare.split import services_named, split
     from launcher.prepare.study import grid_for
 
+    if only is not None or run:
+        if only is None or not (run and hosts):
+            raise InputError("one operator's folder needs all of --only, --run and --hosts")
+        area = OneArea(only, run, hosts)
+        for line in area.write(load_case(case), options, profile, out, not insecure, force):
+            (to_stderr if line.startswith("warning") else to_stdout)(line + "\n")
+        return
     grid = grid_for(load_case(case), options, profile, on_clock=True)
     warn(grid.warnings)
     configs = split(grid, options, draws=Draws(draws_in(out) if options.privacy else ()))

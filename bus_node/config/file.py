@@ -6,6 +6,7 @@ A lone bus is `[bus]`, with its devices beside it. An area has a `[[bus]]` for e
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
+from math import inf
 from pathlib import Path
 from typing import Any, Literal
 
@@ -109,8 +110,11 @@ def complaints(config: ServiceConfig, without: Collection[str] = ()) -> Complain
     yield from _horizon(config)
     needs = {"generator": _buses, "neighbour": _lines, "line": _neighbours, "service": _service}
     for table, check in needs.items():
-        if table not in without:
+        if table not in without and not (table == "line" and "dc_line" in without):
             yield from check(config)
+    if not {"line", "dc_line", "generator"}.intersection(without):
+        yield from _controls(config)
+        yield from _converters(config)
     yield from _outages(config, without)
     yield from _privacy(config)
 
@@ -203,6 +207,7 @@ def _outages(config: ServiceConfig, without: Collection[str]) -> Complaints:
         yield 'run, outages: they need method = "lines" in [run]'
     yield from _distinct("outage", "number", (each.number for each in config.outages))
     own = {(type(each).KEY, getattr(each, each.ID)) for each in config.rows()}
+    own |= {("line", each.row) for each in config.lines}
     for count, each in enumerate(config.outages, start=1):
         place = nth("outage", count)
         if each.number > run.outages:
@@ -218,7 +223,9 @@ def _buses(config: ServiceConfig) -> Complaints:
     buses = config.buses
     yield from _distinct("bus", "number", config.numbers)
     for name, table in DEVICES.items():
-        yield from _distinct(table.KEY, "row", (x.row for bus in buses for x in getattr(bus, name)))
+        # A control has the row of its line, whose other end may have one too.
+        for group in [(bus,) for bus in buses] if name == "controls" else [buses]:
+            yield from _distinct(table.KEY, "row", (x.row for y in group for x in getattr(y, name)))
     yield from _distinct("element", "index", (each.label for bus in buses for each in bus.elements))
     for bus, place, within in _places(config):
         generators, rows = bus.generators, {each.row for each in bus.generators}
@@ -235,11 +242,63 @@ def _buses(config: ServiceConfig) -> Complaints:
                 generators = device.expand(generators)
 
 
+def _line_places(config: ServiceConfig) -> Iterator[tuple[Line, str]]:
+    """Yield each line, with what a message calls its table."""
+    counts = Counter[str]()
+    for line in config.lines:
+        counts[line.KEY] += 1
+        yield line, nth(line.KEY, counts[line.KEY])
+
+
+def _by_end(config: ServiceConfig) -> dict[tuple[int, int], Line]:
+    return {(end, x.row): x for x in config.lines for end in (x.from_bus, x.to_bus)}
+
+
+def _controls(config: ServiceConfig) -> Complaints:
+    lines = _by_end(config)
+    for bus, _, within in _places(config):
+        for count, control in enumerate(bus.controls, start=1):
+            place, line = within + nth("control", count), lines.get((bus.number, control.row))
+            if not method_traits(config.run.method).over_states:
+                yield f'{place}: a control needs method = "lines" in [run]'
+            if line is None or isinstance(line, DcLine):
+                yield f"{place}, row: no [[line]] at bus {bus.number} has row = {control.row}"
+            elif "shift" in control.spans() and min(-line.angle_min_deg, line.angle_max_deg) < inf:
+                yield (
+                    f"{place}: a shifter's angle limits belong here; take them out of the [[line]]"
+                    f" with row = {line.row}, at both its ends"
+                )
+
+
+def _converters(config: ServiceConfig) -> Complaints:
+    lines, found = _by_end(config), Counter[tuple[int, int]]()
+    failing = {row for outage in config.outages for row in outage.generators}
+    for bus, _, within in _places(config):
+        for count, unit in enumerate(bus.generators, start=1):
+            if (row := unit.dc_line) is None:
+                continue
+            place = f"{within}{nth('generator', count)}, dc_line"
+            found[bus.number, row] += 1
+            if not isinstance(lines.get((bus.number, row)), DcLine):
+                yield f"{place}: no [[dc_line]] at bus {bus.number} has row = {row}"
+            if unit.row in failing:
+                yield f"{place}: a converter cannot fail alone; list its line in the [[outage]]"
+            if any(each.generator == unit.row for each in bus.storage):
+                yield f"{place}: this generator is a battery's converter already"
+    for line, place in (each for each in _line_places(config) if isinstance(each[0], DcLine)):
+        if not method_traits(config.run.method).over_states:
+            yield f'{place}: a DC line needs method = "lines" in [run]'
+        for end in sorted({line.from_bus, line.to_bus}.intersection(config.numbers)):
+            if (count := found[end, line.row]) != 1:
+                wanted = f"one [[generator]] with dc_line = {line.row} as its converter"
+                yield f"{place}: bus {end} needs {wanted}, and has {count or 'none'}"
+
+
 def _lines(config: ServiceConfig) -> Complaints:
     own, listed = set(config.numbers), {each.bus for each in config.neighbours}
     yield from _distinct("line", "row", (line.row for line in config.lines))
-    for number, line in enumerate(config.lines, start=1):
-        place, ends = nth("line", number), {line.from_bus, line.to_bus}
+    for line, place in _line_places(config):
+        ends = {line.from_bus, line.to_bus}
         if (line.row + 1) * config.run.states > 2**63:
             yield f"{place}, row: too large for so many periods or outages"
         if len(ends) == 1 or not ends & own:

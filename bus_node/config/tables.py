@@ -92,6 +92,8 @@ class DcLine(Line, frozen=True, omit_defaults=True):
     If P enters it at the from end, P − loss_mw − loss_share·P leaves at the other, at either sign.
     """
 
+    KEY = "dc_line"
+
     r_pu: float = 0.0
     x_pu: float = 0.0
     loss_mw: float = 0.0

@@ -26,6 +26,7 @@ STATUS_SECONDS = 1.0
 NEVER_SERVED = {"format": 1, "serving": False}
 """It stands for the status of a folder that has none."""
 _NUMBERS = {"vm_pu", "va_deg", "price_p", "price_q", "p_mw", "q_mvar", "energy_mwh"}
+_NUMBERS |= {"tap", "shift_deg"}
 
 
 class NeighbourStatus(Struct, frozen=True):

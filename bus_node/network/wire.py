@@ -172,7 +172,12 @@ def _differences(ours: Hello, theirs: Hello) -> Iterator[str]:
         yield _contrast("the list of the shared lines' rows", *rows)
     else:
         for our_line, their_line in zip(ours.lines, theirs.lines, strict=True):
-            yield from _fields(f"the line with row {our_line.row}: ", our_line, their_line)
+            name = f"the line with row {our_line.row}"
+            kinds = ["line" if x.r_pu or x.x_pu else "dc_line" for x in (our_line, their_line)]
+            if kinds[0] != kinds[1]:
+                yield f"{name} is a [[{kinds[0]}]] here and a [[{kinds[1]}]] there"
+            else:
+                yield from _fields(f"{name}: ", our_line, their_line)
     if ours.run.method == theirs.run.method:
         yield from _fields(f"bus {ours.sender}'s ", ours.sender_band, theirs.receiver_band)
         yield from _fields(f"bus {ours.receiver}'s ", ours.receiver_band, theirs.sender_band)

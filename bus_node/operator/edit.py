@@ -43,6 +43,9 @@ listen = "0.0.0.0:7000"           # where neighbours with lower numbers dial you
 
 # Each line or transformer, in per unit on base_mva. Its far end must have the same table.
 {line}
+# To steer a transformer, give your bus a control with the row of that line. Nobody else is told.
+# A DC line is a [[dc_line]], whose converter is a generator with that row as its `dc_line`.
+
 # Each bus of another operator at the far end of a line.
 # [[neighbour]]
 # bus = {far}
@@ -176,7 +179,8 @@ def first_config(run: dict[str, Any], buses: Sequence[int], area: str) -> str:
     tables = []
     for row, number in enumerate(buses, start=1):
         tables.append(_example(Bus, heading, "", number=number) + _SHEDDING)
-        tables += [_example(x, f"[[{within}{x.KEY}]]", "# ", row=row) for x in devices]
+        own = (x for x in devices if row == 1 or x.KEY != "control")  # Only it has the line.
+        tables += [_example(x, f"[[{within}{x.KEY}]]", "# ", row=row) for x in own]
     far, row_of_line = max(buses) + 1, "1  # any number that is free at both ends"
     return _TEMPLATE.format(
         label=f"area {area}" if area else f"bus {buses[0]}",
@@ -213,7 +217,7 @@ def _independent(changes: Sequence[_Change]) -> Iterator[list[_Change]]:
 
 
 def _write_into(document: Any, edited: Edited) -> None:
-    tables = {("line", int(each["row"])): each for each in document.get("line", ())}
+    tables = {(key, int(x["row"])): x for key in ("line", "dc_line") for x in document.get(key, ())}
     for bus in document["bus"] if edited.config.area else [document["bus"]]:
         tables["bus", int(bus["number"])] = bus
         for key in (table.KEY for table in DEVICES.values()):

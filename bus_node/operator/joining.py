@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from msgspec import Struct
 
@@ -25,12 +26,16 @@ class _HasRun(Struct):
     run: RunSettings
 
 
+def read_run(path: Path) -> tuple[dict[str, Any], RunSettings]:
+    """Read a file's `[run]` table, as it is written and as it is understood."""
+    document = parse(respelt(read_text(path), _HasRun), path)
+    run = convert(document, _HasRun, str(path)).run
+    return document["run"], run
+
+
 def init(folder: Path, buses: Sequence[int], area: str, run_file: Path | None) -> Iterator[str]:
     """Make what the folder lacks, and a new request. Yield what to tell the operator."""
-    path, document, run = folder / CONFIG, {}, None
-    if run_file is not None:
-        document = parse(respelt(read_text(run_file), _HasRun), run_file)
-        run = convert(document, _HasRun, str(run_file)).run
+    path, (written, run) = folder / CONFIG, read_run(run_file) if run_file else ({}, None)
     with explained(folder):
         is_new = not path.exists()
     if is_new:
@@ -38,7 +43,7 @@ def init(folder: Path, buses: Sequence[int], area: str, run_file: Path | None) -
             raise InputError(f"{folder} has no {CONFIG} yet, so give --bus and --run")
         if len(buses) > 1 and not area:
             area = str(min(buses))
-        text = first_config(document["run"], buses, area)
+        text = first_config(written, buses, area)
         place = f"with {run_file}, {CONFIG} would be invalid"
         config = checked(convert(tomllib.loads(text), ConfigFile, place), place)
         with explained(folder):
@@ -49,6 +54,11 @@ def init(folder: Path, buses: Sequence[int], area: str, run_file: Path | None) -
         config = _existing_config(folder, buses, area, run)
         yield f"kept {path}"
     close_to_others(folder, config)
+    yield from request(folder, config)
+
+
+def request(folder: Path, config: ServiceConfig) -> Iterator[str]:
+    """Write a signing request, and a key if there is none. Yield what to tell the operator."""
     if flag := allowing(config.run.method):
         yield f"warning: the method in [run] is not peeropf's, and needs {printable(flag, 200)}"
 

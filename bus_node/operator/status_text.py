@@ -2,14 +2,14 @@
 
 from bus_node.folder.report import StateResult, after_outages
 from bus_node.folder.status import BusStatus, NeighbourStatus, Spending
-from bus_node.rows import GeneratorRow, Limit, LineFlow, StorageRow
+from bus_node.rows import ControlRow, GeneratorRow, Limit, LineFlow, StorageRow
 from bus_node.text import printable
 
 MOST_LIMITS = 20
 _ASSUMED = ", assumed: the forecast does not reach it"
 _PRICE_UNITS = (
-    ("v_", "p.u./h"),
-    ("angle_", "degree/h"),
+    (("v_", "tap_"), "p.u./h"),
+    (("angle_", "shift_"), "degree/h"),
     (("q_", "capability"), "MVArh"),
     (("flow", "thermal"), "MVAh"),
 )
@@ -44,6 +44,7 @@ def status_text(status: BusStatus) -> str:
         *_ranges(status),
         *(("generator", _generator(each, after)) for each in state.generators),
         *(("battery", _battery(each)) for each in state.storage),
+        *(("control", _control(each, status)) for each in state.controls),
         ("horizon", not status.outages and total),
         ("outages", status.outages and total and f"{status.outages}; {total} with what they shed"),
         *(("line", _line(x, status, after)) for x in state.lines if x.row not in state.lines_out),
@@ -108,6 +109,11 @@ def _line(line: LineFlow, status: BusStatus, after: _After) -> str:
     if worst := max((each for each in own if each[0]), default=None):
         loading += f"; at worst {worst[0]:.1%}{_after(worst[1])}"
     return f"row {line.row}{start} to bus {line.neighbour}: {_power(line)}{loading}"
+
+
+def _control(control: ControlRow, status: BusStatus) -> str:
+    end = f" at bus {control.bus}" if status.area else ""
+    return f"line {control.row}{end}: tap {control.tap:.4f}, shift {control.shift_deg:z.2f} degrees"
 
 
 def _battery(battery: StorageRow) -> str:

@@ -115,6 +115,25 @@ def status(
 
 
 @app.command()
+def tables(
+    folder: Folder,
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write them.")],
+    force: Annotated[bool, Option("--force", help="Replace tables that are there.")] = False,
+) -> None:
+    """Write the answer as CSV, with its cost, net export and tie lines. Exits 1 unless solved."""
+    from bus_node.operator.asking import status_of
+    from bus_node.operator.tables import write_tables
+
+    if (found := status_of(folder)) is None or not all(x.bus for x in found.buses.values()):
+        _say([f"warning: {folder} has no answer yet, so nothing is written"])
+        raise Exit(1)
+    _say([f"wrote {', '.join(write_tables(found, out, force))} in {out}"])
+    if (state := found.state).status != "solved":
+        _say([f"warning: these figures are no solution: their status is {state.status}"])
+        raise Exit(1)
+
+
+@app.command()
 def reload(folder: Folder, wait: Wait = False, timeout: Timeout = None) -> None:
     """Have a running bus take in its folder: new lines and neighbours, a renewed certificate."""
     from bus_node.operator.asking import is_solved

@@ -14,13 +14,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bus_node.formats.csv_text import csv_text
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
 from launcher.common.atomic import check_destination, write_files
 from launcher.common.pool import completed, usable_cores
 from launcher.common.text import fixed, text_table, to_stderr, to_stdout
 from launcher.output.plotting import AMBER, BLUE, GREEN, RED, house_style, png
-from launcher.output.tables import csv_text
 from launcher.output.terminal import status_line
 from launcher.reference import central, relaxation
 from launcher.run.options import Options

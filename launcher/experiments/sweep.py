@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from bus_node.errors import InputError, explained
+from bus_node.formats.csv_text import csv_text
 from bus_node.maths.own.interface import GIVEN
 from launcher.cases.grid import Grid
 from launcher.common.atomic import check_destination, write_files
 from launcher.common.pool import completed, usable_cores
 from launcher.common.text import to_stderr
 from launcher.experiments.plan import Plan, PlannedRun, Reference
-from launcher.output.tables import csv_text
 from launcher.output.terminal import status_line
 from launcher.prepare.own_method import packed
 from launcher.reference import central

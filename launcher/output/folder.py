@@ -5,23 +5,27 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from bus_node.errors import InputError
+from bus_node.formats.csv_text import csv_text
 from launcher.cases import columns as c
-from launcher.cases.case import Case
+from launcher.cases.case import Case, table_of
 from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
+from launcher.cases.omissions import without_ignored
 from launcher.cases.reading.load import Source, load_case
 from launcher.common.atomic import check_destination, write_files
 from launcher.output import security, solved_case
-from launcher.output.tables import csv_text, period_rows
+from launcher.output.tables import period_rows, steered
 from launcher.run.options import TOLERANCE_PU
-from launcher.run.result import TABLES, Result, TableName, columns_of, rows_of
+from launcher.run.result import TABLES, BranchRow, Result, TableName, columns_of, rows_of
 from launcher.verify import audit_tables
 
 REPORT = "report.html"
 _MATPOWER, _PYPOWER = f"{solved_case.FUNCTION}.m", f"{solved_case.FUNCTION}.py"
 _ALWAYS_WRITTEN = ("buses", "generators", "branches", "binding", "history")
-_AFTER_OUTAGES: tuple[TableName, ...] = ("buses", "generators", "branches", "binding", "shed")
+_AFTER_OUTAGES = [name for name in TABLES if name not in ("history", "storage", "declared")]
 _OF_STATES: dict[str, tuple[TableName, bool]] = {name: (name, False) for name in TABLES}
 _OF_STATES |= {f"outage_{name}": (name, True) for name in _AFTER_OUTAGES}
 """By its file, each table and whether it is of the states after outages."""
@@ -46,9 +50,10 @@ def write_results(
     """
     from launcher.output.report import report_html
 
-    loaded = load_case(case)
+    loaded = without_ignored(load_case(case), result.ignored)
     # Only the limits and the network are needed, and this objective asks for no costs.
-    grid, served = interpret(loaded, "losses", may_shed=True), _as_served(loaded, result)
+    grid = interpret(loaded, "losses", may_shed=True)
+    served = _as_steered(_as_served(loaded, result), steered(result, grid))
     solved = grid if served is loaded else interpret(served, "losses", may_shed=True)
     size = max(grid.size_pu, solved.size_pu) if result.declared else grid.size_pu
     if not _belongs(result, dataclasses.replace(solved, size_pu=size)):
@@ -94,13 +99,34 @@ def _as_served(case: Case, result: Result) -> Case:
         return case
     bus, branch = case.bus.copy(), case.branch.copy()
     branch[[row - 1 for row in result.open_lines if row <= len(branch)], c.BR_STATUS] = 0
+    dcline = table_of(case, "dcline").copy()
+    rows = np.arange(len(dcline)) + len(branch) + 1
+    dcline[np.isin(rows, result.open_lines), c.DC_STATUS] = 0
     places = {number: place for place, number in enumerate(bus[:, c.BUS_I].tolist())}
     for own in (each for each in result.declared if each.bus in places):
         noise = (own.p_mw - own.true_p_mw, own.q_mvar - own.true_q_mvar)
         bus[places[own.bus], c.PD : c.QD + 1] += noise
     for row in (each for each in result.shed if each.bus in places):
         bus[places[row.bus], c.PD : c.QD + 1] -= (row.p_mw, row.q_mvar)
-    return dataclasses.replace(case, bus=bus, branch=branch)
+    return dataclasses.replace(case, bus=bus, branch=branch, dcline=dcline if rows.size else None)
+
+
+def _as_steered(case: Case, lines: list[BranchRow]) -> Case:
+    """Write in the chosen ratios and shifts. A case has them at the from end only.
+
+    So one at the to end is moved across the line, whose impedance is then referred to that side.
+    """
+    if not lines:
+        return case
+    branch, squares = case.branch.copy(), np.ones(len(case.branch))
+    for line in lines:
+        tap, shift = line.to_tap or 1.0, line.to_shift_deg or 0.0
+        chosen = (line.tap or 1.0) / tap, (line.shift_deg or 0.0) - shift
+        branch[line.row - 1, [c.TAP, c.SHIFT]], squares[line.row - 1] = chosen, tap**2
+    branch[:, [c.BR_R, c.BR_X]] *= squares[:, None]
+    branch[:, c.BR_B] /= squares
+    leaks = None if case.branch_g is None else case.branch_g / squares
+    return dataclasses.replace(case, branch=branch, branch_g=leaks)
 
 
 def _belongs(result: Result, grid: Grid) -> bool:
@@ -108,16 +134,18 @@ def _belongs(result: Result, grid: Grid) -> bool:
     numbers = {*grid.buses, *(number for number, _, _ in grid.labels.joined)}
     if result.periods:
         return all({bus.bus for bus in each.buses} <= numbers for each in result.periods)
+    units = grid.generators_by_row().keys() - {row for _, row in grid.converters}
     pairs = [
         ({bus.bus for bus in result.buses}, numbers),
-        ({generator.row for generator in result.generators}, set(grid.generators_by_row())),
-        ({branch.row for branch in result.branches}, {line.row for line in grid.lines}),
+        ({generator.row for generator in result.generators}, units),
+        ({branch.row for branch in result.branches}, {line.row for line in grid.ac_lines}),
+        ({line.row for line in result.dc_lines}, {x.dc_row or x.row for x in grid.dc_lines}),
     ]
     if not result.solved:
         return all(found <= known for found, known in pairs)
     if any(found != known for found, known in pairs):
         return False
-    audit = audit_tables(grid, result.buses, result.generators)
+    audit = audit_tables(grid, result.buses, result.generators, dc_lines=result.dc_lines)
     # The result does not say what the ratings bounded, so they cannot be checked again.
     overrun = [limit for limit in audit.overrun(TOLERANCE_PU) if limit.limit != "flow"]
     return not (overrun or audit.unbalanced(TOLERANCE_PU))

@@ -6,7 +6,7 @@ import numpy as np
 
 from bus_node.text import printable
 from launcher.cases import columns as c
-from launcher.cases.case import Case, Table
+from launcher.cases.case import Case, Table, table_of
 from launcher.cases.omissions import as_flags
 from launcher.cases.topology import bus_with_conductances
 from launcher.run.result import Result
@@ -14,14 +14,18 @@ from launcher.run.result import Result
 FUNCTION = "solved_case"
 """Both programs want a file to be named after the function in it."""
 
-_RESULT_COLUMNS = {"bus": ["LAM_P", "LAM_Q"], "gen": [], "branch": ["PF", "QF", "PT", "QT"]}
+_RESULT_COLUMNS = {"bus": ["LAM_P", "LAM_Q"], "branch": ["PF", "QF", "PT", "QT"]}
 """These columns of the answer follow those of the input."""
 _PRICE_COLUMNS = {
     "bus": {"v_max": "MU_VMAX", "v_min": "MU_VMIN"},
     "gen": {"p_max": "MU_PMAX", "p_min": "MU_PMIN", "q_max": "MU_QMAX", "q_min": "MU_QMIN"},
     "branch": {"from": "MU_SF", "to": "MU_ST", "angle_min": "MU_ANGMIN", "angle_max": "MU_ANGMAX"},
+    "dcline": {"p_min": "MU_PMIN", "p_max": "MU_PMAX"}
+    | {"q_min_from": "MU_QMINF", "q_max_from": "MU_QMAXF"}
+    | {"q_min_to": "MU_QMINT", "q_max_to": "MU_QMAXT"},
 }
-"""These come next, if every binding limit has a price."""
+"""These come next, if every binding limit has a price. Those of taps and shifts have no column."""
+_TABLES = {"generator": "gen", "dc_line": "dcline"}
 
 
 def matpower_text(result: Result, case: Case) -> str:
@@ -65,7 +69,8 @@ def pypower_text(result: Result, case: Case) -> str:
 
 def _solved_tables(result: Result, case: Case) -> dict[str, Table]:
     """Rows out of service keep their input, with no output, flow or price."""
-    bus, gen, branch = (_widened(name, getattr(case, name)) for name in _RESULT_COLUMNS)
+    tables = {name: _widened(name, table_of(case, name)) for name in _PRICE_COLUMNS}
+    bus, gen, branch, dcline = tables.values()
     index = {int(number): i for i, number in enumerate(bus[:, c.BUS_I])}
     bus[:, c.GS] = bus_with_conductances(case)[:, c.GS]
     for b in (b for b in result.buses if b.bus in index):
@@ -75,23 +80,29 @@ def _solved_tables(result: Result, case: Case) -> dict[str, Table]:
         gen[g.row - 1, [c.PG, c.QG, c.VG]] = g.p_mw, g.q_mvar, bus[index[g.bus], c.VM]
     for line in result.branches:
         branch[line.row - 1, -4:] = line.p_from_mw, line.q_from_mvar, line.p_to_mw, line.q_to_mvar
-    tables = {"bus": bus, "gen": gen, "branch": branch}
+    dcline[:, c.PF : c.QT + 1] = 0
+    for x in result.dc_lines:  # Here PT, QF and QT count into the buses.
+        voltages = bus[[index[x.from_bus], index[x.to_bus]], c.VM]
+        powers = x.p_from_mw, 0 - x.p_to_mw, 0 - x.q_from_mvar, 0 - x.q_to_mvar
+        dcline[x.row - 1, c.PF : c.VT + 1] = *powers, *voltages
     if all(limit.price is not None for limit in result.binding):
         prices = _prices(result, tables, index)
         tables = {name: np.hstack([table, prices[name]]) for name, table in tables.items()}
-    return tables if case.gencost is None else tables | {"gencost": case.gencost}
+    costs = {"gencost": case.gencost, "dclinecost": case.dclinecost if dcline.size else None}
+    tables = {name: table for name, table in tables.items() if table.size or name in c.TABLES}
+    return tables | {name: table for name, table in costs.items() if table is not None}
 
 
 def _prices(result: Result, tables: dict[str, Table], index: dict[int, int]) -> dict[str, Table]:
     found = {name: np.zeros((len(tables[name]), len(own))) for name, own in _PRICE_COLUMNS.items()}
     for limit in sorted(result.binding, key=lambda limit: limit.limit == "capability"):
-        name, price = "gen" if limit.element == "generator" else limit.element, limit.price or 0.0
+        name, price = _TABLES.get(limit.element, limit.element), limit.price or 0.0
         row = found[name][index[limit.id] if name == "bus" else limit.id - 1]
         if limit.limit == "flow":
             row[:2] = limit.price_at_from or 0.0, price - (limit.price_at_from or 0.0)
         elif limit.limit == "capability":
             row[:] = _with_capability(row, tables["gen"][limit.id - 1], price)
-        else:
+        elif limit.limit in _PRICE_COLUMNS[name]:
             row[list(_PRICE_COLUMNS[name]).index(limit.limit)] = price
     return found
 
@@ -109,14 +120,14 @@ def _with_capability(prices: Table, gen: Table, price: float) -> Table:
 def _widened(name: str, table: Table) -> Table:
     """Put zeros after the input columns, in place of the results of any earlier solution."""
     inputs = table[:, : len(c.names(name))]
-    width = len(c.names(name)) + len(_RESULT_COLUMNS[name])
+    width = len(c.names(name)) + len(_RESULT_COLUMNS.get(name, ()))
     return np.pad(inputs, ((0, 0), (0, width - inputs.shape[1])))
 
 
 def _heading(name: str, table: Table) -> str:
-    if name == "gencost":
+    if name.endswith("cost"):
         return "MODEL STARTUP SHUTDOWN NCOST COST..."
-    names = [*c.names(name), *_RESULT_COLUMNS[name], *_PRICE_COLUMNS[name].values()]
+    names = [*c.names(name), *_RESULT_COLUMNS.get(name, ()), *_PRICE_COLUMNS[name].values()]
     return " ".join(names[: table.shape[1]])
 
 
@@ -130,6 +141,10 @@ def _remarks(result: Result, case: Case) -> Iterator[str]:
         yield "It is the intact grid of a secure dispatch. LAM_P and LAM_Q count the outages too."
     if result.declared:
         yield "Its loads are those that the buses declared, and not the true ones."
+    if result.dc_lines:
+        yield "A power flow needs its DC lines switched on: toggle_dcline(mpc, 'on')."
+    if any(line.to_tap for line in result.branches):
+        yield "Taps at a to end are moved to the from end, and those impedances referred across."
     if case.branch_g is not None:
         yield "The branches' conductances are in GS, and also count in their flows."
     if case.flow_limit == "I":

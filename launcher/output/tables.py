@@ -1,32 +1,36 @@
-"""A result's tables, as the summary and the report show them to people, and as CSV files.
+"""A result's tables, as the summary and the report show them to people.
 
 A column's heading, unit and format follow from its name, so a new one needs no code here.
 """
 
-import csv
-import io
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from bus_node.operator.status_text import priced_at
+from bus_node.rows import Limit
 from bus_node.text import printable
 from launcher.cases.grid import Grid
 from launcher.common.text import fixed, listed
 from launcher.output import security
-from launcher.run.result import TABLES, Result, columns_of, rows_of
+from launcher.run.result import TABLES, BranchRow, Result, columns_of, rows_of
 
 Row = dict[str, Any]
 
 INTACT = "intact grid"
-TITLES = {"shed": "Load shed", "declared": "Declared loads"}
+TITLES = {"shed": "Load shed", "dc_lines": "DC lines", "declared": "Declared loads"}
 """Any other table's title is its name."""
 _FORMATS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "buses": ("Buses", listed),
     "vm_pu": ("V p.u.", partial(fixed, places=4)),
     "va_deg": ("Angle", partial(fixed, places=2)),
+    "tap": ("Tap", partial(fixed, places=4)),
+    "to_tap": ("Tap at to", partial(fixed, places=4)),
+    "shift_deg": ("Shift", partial(fixed, places=2)),
+    "to_shift_deg": ("Shift at to", partial(fixed, places=2)),
+    "tap_pos": ("Position", "{:z.4g}".format),
     "price_p": ("Price/MWh", partial(fixed, places=2)),
     "price_q": ("Price/MVArh", partial(fixed, places=2)),
     "price_min": ("Least price", partial(fixed, places=2)),
@@ -46,7 +50,8 @@ _FORMATS: dict[str, tuple[str, Callable[[Any], str]]] = {
 """The heading and the format of each column that is not to have the usual ones."""
 _FIRST = ("row", "bus", "name", "p_mw", "p_max_mw")
 _WITH_LIMITS = {"buses": "bus", "generators": "generator", "branches": "branch"}
-_FORMULA_STARTS = ("=", "+", "-", "@")
+_WITH_LIMITS |= {"dc_lines": "dc_line", "controls": "control"}
+_SETTINGS = ("tap", "shift_deg", "to_tap", "to_shift_deg", "tap_pos")
 
 
 class Units(NamedTuple):
@@ -88,6 +93,11 @@ def tables_of(result: Result, grid: Grid) -> dict[str, list[Row]]:
     for name in (name for name in TABLES if name not in ("history", "binding")):
         columns = columns_of(result, name)
         tables[name] = [{key: row[key] for key in columns} for row in rows_of(result, name)]
+    lines, moved = tables["branches"], {(x.row, x.from_bus) for x in steered(result, grid)}
+    tables["branches"] = [{key: x[key] for key in x if key not in _SETTINGS} for x in lines]
+    shown = ("row", "element", "index", "from", "to", "p_from_mw", "q_from_mvar", *_SETTINGS)
+    lines = [row for row in lines if (row["row"], row["from"]) in moved]
+    tables["controls"] = [{key: row[key] for key in shown if key in row} for row in lines]
     units = grid.generators_by_row()
     for row in tables["generators"]:
         row["p_max_mw"] = units[row["row"]].p_max_mw
@@ -98,6 +108,28 @@ def tables_of(result: Result, grid: Grid) -> dict[str, list[Row]]:
     columns = ["buses", "status", "cost", "rounds", "reason"]
     tables["islands"] = [{key: getattr(x, key) for key in columns} for x in result.islands]
     return tables | of_outages
+
+
+def steered(result: Result, grid: Grid) -> list[BranchRow]:
+    """List the branches that have a control. Of a grid without controls, the answer shows them."""
+    ends = {(number, x.row) for number, bus in grid.buses.items() for x in bus.controls}
+    limited = {each.id for each in result.binding if _element_of(each) == "control"}
+    written = {(x.row, x.from_bus, x.to_bus): (x.tap, x.shift_deg) for x in grid.ac_lines}
+
+    def is_steered(line: BranchRow) -> bool:
+        own = written.get((line.row, line.from_bus, line.to_bus))
+        if own is None or line.tap is None:
+            return False
+        is_named = (line.from_bus, line.row) in ends or line.row in limited
+        is_told = line.to_tap is not None or line.tap_pos is not None
+        return is_named or is_told or own != (line.tap, line.shift_deg)
+
+    return list(filter(is_steered, result.branches))
+
+
+def _element_of(limit: Limit) -> str:
+    """A tap at the end of its range does not congest its branch."""
+    return "control" if limit.limit.startswith(("tap_", "shift_")) else limit.element
 
 
 def title_of(name: str) -> str:
@@ -140,7 +172,7 @@ def row_name(row: int, element: str | None, index: int | None) -> str:
 def binding_at(result: Result, element: str) -> dict[object, str]:
     """Name the limits at which each element stands, by its number or row, or its bus and row."""
     names: dict[object, list[str]] = defaultdict(list)
-    for limit in (each for each in result.binding if each.element == element):
+    for limit in (each for each in result.binding if _element_of(each) == element):
         price = round(limit.price or 0.0, 2)
         name = f"{limit.limit} ({priced_at(limit.limit, price)})" if price else limit.limit
         names[(limit.at[0], limit.id) if limit.at else limit.id].append(name)
@@ -194,23 +226,3 @@ def battery_rows(result: Result) -> list[Row]:
         }
         rows.append({key: getattr(last, key) for key in ("row", "element", "index", "bus")} | sums)
     return rows
-
-
-def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
-    """Write CSV that a spreadsheet opens safely. Some split at semicolons, so text is quoted."""
-    text = io.StringIO()
-    csv.writer(text).writerow(columns)
-    text.writelines(",".join([_cell(row[column]) for column in columns]) + "\r\n" for row in rows)
-    return text.getvalue()
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if not isinstance(value, str):
-        return "" if value is None else str(value)
-    text = printable(value, len(value))
-    # Quotes alone do not keep a spreadsheet from running a formula.
-    if text.lstrip().startswith(_FORMULA_STARTS):
-        text = "'" + text
-    return text and '"' + text.replace('"', '""') + '"'

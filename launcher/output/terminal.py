@@ -49,6 +49,7 @@ _LEFT_OUT = (
 _TELLING: dict[str, tuple[str, Callable[[Row], float]]] = {
     "generators": ("the {} largest of {} generators", lambda row: -abs(row["p_mw"])),
     "branches": ("the {} heaviest of {}", lambda row: -abs(row["p_from_mw"])),
+    "dc_lines": ("the {} heaviest of {}", lambda row: -abs(row["p_from_mw"])),
     "shed": ("the {} largest of {}", lambda row: -row["p_mw"]),
     "islands": ("{} of {}", lambda row: row["status"] == "solved"),
     "batteries": ("the {} of {} that earn most", lambda row: -row["earned"]),

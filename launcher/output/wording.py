@@ -50,6 +50,7 @@ def facts(result: Result, grid: Grid) -> dict[str, str]:
     found = {
         "Reason": result.reason,
         "Cost": "" if result.whole_cost is None else cost(result),
+        "Steps": _steps(result),
         "Security": _security(result),
         "Outages": _causes(result, grid),
         "Periods": f"{solved} of {len(result.periods)} solved" if result.periods else "",
@@ -86,6 +87,18 @@ def when(state: Result) -> str:
     """Name a state at the end of a phrase. A plain run's needs no name."""
     period = f" in period {state.period}" if state.period else ""
     return period + (f" after {state.outage}" if state.outage else "")
+
+
+def _steps(result: Result) -> str:
+    """Say what it costs that taps and shifts must stand on their steps."""
+    if (extra := result.step_cost) is None or not result.solved:
+        return ""
+    free, share = result.stepless_cost or 0.0, cost_gap(result.whole_cost, result.stepless_cost)
+    if extra <= 0:
+        return "the steps of taps and shifts cost nothing"
+    figure = units_of(result).p if result.objective == "losses" else lambda x: fixed(x, 2)
+    amount = figure(extra) + ("" if share is None else f" ({share:.3%})")
+    return f"the steps of taps and shifts add {amount} to the {figure(free)} without them"
 
 
 def _security(result: Result) -> str:
@@ -240,7 +253,7 @@ def _power(result: Result, grid: Grid) -> str:
     generated = sum(g.p_mw for g in result.generators)
     load = sum(bus.load_mw for bus in grid.buses.values())
     noise = sum(each.p_mw - each.true_p_mw for each in result.declared)
-    lost = sum(b.p_from_mw + b.p_to_mw for b in result.branches)
+    lost = sum(b.p_from_mw + b.p_to_mw for b in (*result.branches, *result.dc_lines))
     shown = units_of(result).p
     fixed_mw = sum(fixed_injection(bus.elements).real for bus in grid.buses.values())
     fed = f" and {shown(fixed_mw)} fixed" if fixed_mw else ""
@@ -249,14 +262,18 @@ def _power(result: Result, grid: Grid) -> str:
 
 
 def _open(result: Result, grid: Grid) -> str:
-    names = dict.fromkeys(grid.labels.name("branch", row) or row for row in result.open_lines)
-    return ("" if grid.labels.branch else "branch rows ") + listed(names)
+    direct = {x.row: grid.name_of(x) for x in grid.dc_lines if x.row in result.open_lines}
+    rows = [row for row in result.open_lines if row not in direct]
+    names = dict.fromkeys(grid.labels.name("branch", row) or row for row in rows)
+    branches = ("" if grid.labels.branch else "branch rows ") + listed(names)
+    return "; ".join([branches] * bool(rows) + list(direct.values()))
 
 
 def _binding(result: Result, grid: Grid) -> str:
     groups = defaultdict(list)
     for limit in result.binding:
-        name, _, element, number, *_ = limit_name(limit, grid.labels).split()
+        name, _, owner = limit_name(limit, grid.labels).partition(" at bus ")[0].partition(" of ")
+        element, _, number = owner.rpartition(" ")
         groups[name, element].append(number)
     parts = []
     for (name, element), ids in groups.items():

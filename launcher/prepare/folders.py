@@ -45,17 +45,19 @@ def write_folders(
     tls: bool,
     listen: Mapping[int, str] | None = None,
     force: bool = False,
+    only: int | None = None,
 ) -> dict[int, Path]:
     """Write `out/bus-<number>/` or `out/area-<name>/` for each: all, or none if one is there.
 
     Neighbours dial a service at its entry in `addresses`. It listens there too, unless `listen`
     says otherwise. Only their owner can open the folders. With `force`, a folder that is there
     and is not being served gets the new bus, and loses the old one's state, but not its draws.
+    The service that is to be the `only` one gets no credentials, since others' must fit them.
     """
-    folders = {key: out / config.name for key, config in configs.items()}
+    folders = {key: out / x.name for key, x in configs.items() if only in (None, key)}
     of_bus = {bus: addresses[key] for key, config in configs.items() for bus in config.numbers}
     authority = None
-    if tls:
+    if tls and only is None:
         from bus_node.operator.certificates import Authority
 
         authority = Authority.new()
@@ -136,10 +138,16 @@ class _HostsFile(Table, frozen=True):
     format: Literal[1] = 1
 
 
-def read_hosts(path: Path, configs: Mapping[int, ServiceConfig]) -> tuple[Addresses, Addresses]:
+def read_hosts(
+    path: Path, configs: Mapping[int, ServiceConfig], may_name_others: bool = False
+) -> tuple[Addresses, Addresses]:
     """Read where each service is dialled, and where it listens. An area's key is `area-<name>`."""
     hosts = read_toml(path, _HostsFile)
     keys = {config.name if config.area else str(key): key for key, config in configs.items()}
+    if may_name_others:
+        tables = (hosts.address, hosts.listen)
+        dial, listen = ({x: table[x] for x in table if x in keys} for table in tables)
+        hosts = _HostsFile(address=dial, listen=listen)
     dialled = _by_service(hosts.address, keys, f"{path}: address")
     if missing := [key for key in configs if key not in dialled]:
         areas = [configs[key].name for key in missing if configs[key].area]

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from bus_node.config.tables import Bus, Line, fixed_injection
+from bus_node.config.tables import Bus, DcLine, Line, fixed_injection
 from bus_node.errors import InputError
 from bus_node.folder.status import STATUS_SECONDS
 from bus_node.operator.status_text import status_text
@@ -199,9 +199,10 @@ def _totals(overview: Overview, period: int, units: Units) -> list[tuple[str, st
     """List the network's totals. Their figures are blank until there is an answer."""
     result, known = overview.result.states[period], overview.state == "solved"
     periods = {printable(x.period, 20) for x in overview.look.statuses.values() if x.period}
+    lines = (*result.branches, *result.dc_lines)
     figures = {
         "Generation": units.p(sum(each.p_mw for each in result.generators)),
-        "Lost in lines": units.p(sum(x.p_from_mw + x.p_to_mw for x in result.branches)),
+        "Lost in lines": units.p(sum(x.p_from_mw + x.p_to_mw for x in lines)),
         "Lowest price": fixed(min((each.price_p for each in result.buses), default=None), 2),
         "Highest price": fixed(max((each.price_p for each in result.buses), default=None), 2),
     }
@@ -250,7 +251,10 @@ def _line(
         flow = ": lost"
     elif units and sent is not None:
         flow = f": {units.p(abs(sent))} {'in' if sent < 0 else 'out'}"
-    return {"row": line.row, "open": out, "text": f"Line {line.row}, {name or f'bus {far}'}{flow}"}
+        for each in (x for x in (told.controls if told else ()) if x.row == line.row):
+            flow += f", tap {fixed(each.tap, 4)}, shift {fixed(each.shift_deg, 2)}°"
+    title = f"DC line {line.dc_row or line.row}" if isinstance(line, DcLine) else f"Line {line.row}"
+    return {"row": line.row, "open": out, "text": f"{title}, {name or f'bus {far}'}{flow}"}
 
 
 class Timeline:

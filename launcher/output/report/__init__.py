@@ -114,6 +114,7 @@ def _maps(result: Result, grid: Grid) -> dict[str, object]:
     return {
         "maps": Map("", "", choices=maps, chosen=first) if result.periods else first,
         "canvas": canvas,
+        "dc_lines": len(grid.dc_lines),
         "tips": len(periods) == 1 or len(periods) * len(grid.buses) <= MOST_WITH_TIPS,
     }
 

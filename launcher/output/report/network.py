@@ -17,8 +17,8 @@ from bus_node.text import printable
 from launcher.cases.grid import Grid
 from launcher.common.text import fixed
 from launcher.output.report.layout import Canvas, Circuit, Track
-from launcher.output.tables import MEGA, Units, binding_at, units_of
-from launcher.run.result import Result, ShedRow, every_state
+from launcher.output.tables import MEGA, Units, binding_at, steered, units_of
+from launcher.run.result import BranchRow, DcLineRow, Result, ShedRow, every_state
 
 _FEW_BUSES = 20
 """Among so few, no price counts as an outlier."""
@@ -72,7 +72,8 @@ def scale_of(result: Result, after_outages: bool = False) -> Scale | None:
         if buses := answered(state):
             if after_outages or state.outage is None:
                 ranges.append(_range([bus.price_p for bus in state.buses if bus.bus in buses]))
-            flows = (abs(x.p_from_mw) for x in state.branches if x.from_bus in buses)
+            lines = (*state.branches, *state.dc_lines)
+            flows = (abs(x.p_from_mw) for x in lines if x.from_bus in buses)
             heaviest = max(heaviest, max(flows, default=0.0))
     if not ranges:
         return None
@@ -133,7 +134,7 @@ class Drawing:
         self._outputs = _sums(result.generators)
         self._stored, self._discharged = _sums(result.storage, "energy_mwh"), _sums(result.storage)
         self._arriving = _sums(result.storage)
-        for flow in result.branches:
+        for flow in (*result.branches, *result.dc_lines):
             self._arriving[flow.from_bus] -= flow.p_from_mw
             self._arriving[flow.to_bus] -= flow.p_to_mw
         self._dark = dark_buses(result, grid)
@@ -144,7 +145,10 @@ class Drawing:
         events = (each for each in result.faults.events if each.kind in ("crash", "partition"))
         self._struck = {bus for each in events for bus in each.buses if result.period is None}
         self._flows = {(x.row, x.from_bus, x.to_bus): x for x in result.branches}
-        self._binding = binding_at(result, "branch")
+        self._direct = {(x.row, x.from_bus, x.to_bus): x for x in grid.dc_lines}
+        self._dc_flows = {(x.row, x.from_bus, x.to_bus): x for x in result.dc_lines}
+        self._steered = {(x.row, x.from_bus, x.to_bus): x for x in steered(result, grid)}
+        self._binding = {kind: binding_at(result, kind) for kind in ("branch", "dc_line")}
 
         self.nodes = [self._bus(bus) for bus in grid.buses.values()]
         self.edges = [self._line(*each) for each in canvas.tracks.items()]
@@ -178,7 +182,7 @@ class Drawing:
             share=share,  # Of its price, on the scale.
             fill="#ffffff" if share is None else _colour(share),
             rough_fill=_UNPRICED if share is None else _colour(round(share * 16) / 16),
-            generates=bool(bus.generators) or number in self._outputs or number in self._lost,
+            generates=_generates(bus) or number in self._outputs or number in self._lost,
             lost=number in self._lost,
             struck=number in self._struck,
             powers=state if state in ("silent", "dark") else self._powers(bus, row),
@@ -236,7 +240,13 @@ class Drawing:
 
     def _line(self, circuit: Circuit, track: Track) -> SimpleNamespace:
         (row, first, second), units, heaviest = circuit, self.scale.units, self.scale.heaviest_mw
-        flow, here = self._flows.get(circuit), self._areas.get(first)
+        flow: BranchRow | DcLineRow | None = self._flows.get(circuit)
+        name, listed, binding = f"Branch {row}", row, self._binding["branch"]
+        if direct := self._direct.get(circuit):
+            listed, binding = direct.dc_row or row, self._binding["dc_line"]
+            name, flow = f"DC line {listed}", self._dc_flows.get((listed, first, second))
+        here, steers, setting = self._areas.get(first), self._steered.get(circuit), ""
+        towards = track.end if steers and steers.to_tap else track.start
         out, tie = flow is None and row in self._result.open_lines, here != self._areas.get(second)
         kind, heading, share = "open" if out else "tie" if tie else "", None, 0.0
         figure, said = ("open", "open") if out else ("", "no answer")
@@ -244,9 +254,20 @@ class Drawing:
             share = min(abs(flow.p_from_mw) / heaviest, 1.0)
             figure = brief(abs(flow.p_from_mw) * units.per_mw)
             said = f"{units.pq(flow.p_from_mw, flow.q_from_mvar)}\n"
-            said += "no rating" if flow.loading is None else f"{flow.loading:.1%} of its rating"
-            if limits := self._binding.get((first, row)) or self._binding.get(row):
-                kind, said = "congested", f"{said}\nat limit: {limits}"
+            if isinstance(flow, DcLineRow):
+                said += f"at its far end {units.pq(flow.p_to_mw, flow.q_to_mvar)}"
+            else:
+                said += "no rating" if flow.loading is None else f"{flow.loading:.1%} of its rating"
+            if steers:
+                setting = _setting(steers.tap, steers.shift_deg)
+                said += f"\n{setting} at bus {first}"
+                if steers.to_tap:
+                    setting = _setting(steers.to_tap, steers.to_shift_deg)
+                    said += f", {setting} at bus {second}"
+            if limits := binding.get((first, listed)) or binding.get(listed):
+                said += f"\nat limit: {limits}"
+                # A converter at its reactive limit does not make its line full.
+                kind = kind if direct and "p_m" not in limits else "congested"
             if share > (0.005 if self.canvas.with_prices else 0.25):
                 (x1, y1), (x2, y2) = track.start, track.end
                 heading = math.degrees(math.atan2(y2 - y1, x2 - x1)) + 180 * (flow.p_from_mw < 0)
@@ -261,15 +282,26 @@ class Drawing:
             rough_width=math.ceil(2 * width) / 2,
             figure=figure,
             tint=self.tints[here] if here and not tie else None,
-            tip=f"Branch {row}, bus {first} to {second}\n{said}",
+            mark="dc" if direct else "steered" if steers else "",
+            mark_shift=tuple(0.4 * (a - b) for a, b in zip(towards, track.middle, strict=True)),
+            setting=setting,
+            tip=f"{name}, bus {first} to {second}\n{said}",
         )
+
+
+def _generates(bus: Bus) -> bool:
+    return any(each.dc_line is None for each in bus.generators)
+
+
+def _setting(tap: float | None, shift_deg: float | None) -> str:
+    return f"×{tap or 1:.3f}" + (f" ∠{shift_deg:z.1f}°" if shift_deg else "")
 
 
 def dark_buses(result: Result, grid: Grid) -> set[int]:
     """Find the buses that no closed line joins to a generator or a battery."""
     if not result.islands:
         return set()
-    sources = (number for number, bus in grid.buses.items() if bus.generators or bus.storage)
+    sources = (number for number, bus in grid.buses.items() if _generates(bus) or bus.storage)
     return grid.buses.keys() - {bus for buses, _ in _lit(result, sources) for bus in buses}
 
 

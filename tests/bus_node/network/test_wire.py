@@ -72,10 +72,10 @@ def test_the_lower_bound_on_protobuf_is_the_generators():
 
 
 @pytest.mark.parametrize(
-    ("name", "table"), [("Run", RunSettings), ("Paper", PaperSettings), ("Line", tables.Line)]
+    ("name", "table"), [("Run", RunSettings), ("Paper", PaperSettings), ("Line", tables.DcLine)]
 )
 def test_the_handshake_covers_every_shared_key(name, table):
     on_the_wire = set(getattr(peer_pb2, name).DESCRIPTOR.fields_by_name)
     on_the_wire |= {"open"} if name == "Line" else set()  # It travels in every frame.
-    on_the_wire |= {"table", "index"} if name == "Line" else set()  # They are only names.
+    on_the_wire |= {"table", "index", "dc_row"} if name == "Line" else set()  # They are only names.
     assert on_the_wire == set(table.__struct_fields__)

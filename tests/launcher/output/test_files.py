@@ -51,6 +51,7 @@ def test_the_json_reads_back(folder, solved):
         "periods.csv",
         "storage.csv",
         "declared.csv",
+        "dc_lines.csv",
     }
     assert Result.from_json((folder / "result.json").read_bytes()) == solved
 

@@ -50,9 +50,9 @@ def test_a_runs_result_leaves_out_an_unknown_price_and_no_text():
 
 
 def test_a_new_column_is_shown_by_its_name_alone():
-    rows = [{"row": 2, "tap": 1.05, "q_spare_mvar": 0.002, "owner": "north"}]
+    rows = [{"row": 2, "gain": 1.05, "q_spare_mvar": 0.002, "owner": "north"}]
     heads, cells = in_words(rows, KILO)
-    assert heads == ["Row", "Tap", "Spare kVAr", "<Owner"]
+    assert heads == ["Row", "Gain", "Spare kVAr", "<Owner"]
     assert cells == [("2", "1.05", "2.000", "north")]
 
 
