@@ -63,7 +63,8 @@ def _state(result: "Result", period: str | None) -> "Result":
         wanted = "one must be named" if period is None else f"not just one is {period!r:.60}"
         has = f"the periods {names}, and {wanted}" if names else "no periods"
         raise InputError(f"apply_to changed nothing: the result has {has}")
-    if not found[0].solved or (result.outages and not result.solved):
+    is_one_plan = result.hours or result.outages
+    if not found[0].solved or (is_one_plan and not result.solved):
         why = found[0].reason or result.reason or result.status
         raise InputError(f"apply_to changed nothing: the result is not solved: {why}")
     return found[0]

@@ -132,7 +132,7 @@ def with_cells(table, **cells):
     [
         (
             lambda pp, net: pp.create_dcline(net, 1, pp.create_bus(net, 20), 1, 1, 0, 1, 1),
-            "unsupplied",
+            "dcline",
         ),
         (lambda pp, net: pp.create_svc(net, 3, 1, -10, 1.0, 145), "svc"),
         (with_cells("load", const_z_p_percent=100.0), "const_z_p_percent"),

@@ -62,9 +62,9 @@ def test_a_profile_prices_a_dc_line_and_an_idle_one_keeps_its_losses_at_their_en
 def test_a_dc_line_that_is_ignored_stays_as_it_is(pp):
     pp.create_dcline(net := feeder(pp), 1, 4, 0.3, 1, 0, 1, 1)
     pp.create_poly_cost(net, 0, "dcline", 0, cq1_eur_per_mvar=1)
-    with pytest.raises(peeropf.InputError, match=r"reactive cost of dcline 0.*--ignore cq"):
+    with pytest.raises(peeropf.InputError, match=r"dcline 0 has a cost of reac.*--ignore dcline"):
         solved(net)
-    result = solved(net, ignore=["dcline", "cq"])
+    result = solved(net, ignore=["dcline"])
     result.apply_to(net)
     assert (result.cost, net.dcline.p_mw[0], net.dcline.in_service[0]) == (about(PLAIN), 0.3, True)
 
@@ -72,8 +72,9 @@ def test_a_dc_line_that_is_ignored_stays_as_it_is(pp):
 @pytest.mark.parametrize(("column", "value"), [("loss_percent", 100), ("max_p_mw", -1)])
 def test_a_faulty_dc_line_is_named(pp, column, value):
     (net := two_islands(pp, 1)).dcline[column] = value
-    with pytest.raises(peeropf.InputError, match=f"dcline 7: .*{column}"):
-        peeropf.load_case(net)
+    with pytest.raises(peeropf.InputError, match=f"dcline 7 needs .*{column}"):
+        solved(net)
+    assert solved(net, ignore=["dcline"]).cost == about(PLAIN)
 
 
 @pytest.mark.parametrize(("side", "step"), [("hv", 1.5), ("lv", 1.5), ("lv", -1.0)])
@@ -190,12 +191,16 @@ def test_each_outage_is_reproduced_in_turn_with_what_it_sheds(pp):
     net = feeder(pp)
     pp.create_line(net, 1, 4, 4, CABLE, max_loading_percent=40)
     pp.create_poly_cost(net, flexible(net, pp.create_sgen, 3, 0.5), "sgen", 10)
+    ranges = {f"{end}_q_{side}_mvar": 0 for end in ("min", "max") for side in ("from", "to")}
+    pp.create_dcline(net, 1, 3, 0.1, 0, 0, 1, 1, max_p_mw=0.2, **ranges)
     result = solved(net, outages="all", redispatch=1, shed_price=900)
     assert any(state.shed for state in result.outages)
+    assert {"dcline 0", "sgen 0", "line 0"} < {state.outage for state in result.outages}
     for state in (*result.outages, *result.outages[:1] * 2, result):
         state.apply_to(net)
         reproduces(pp, net, state)
-        off = [f"{x} {i}" for x in ("line", "sgen") for i in net[x].index[~net[x].in_service]]
+        tables = ("line", "sgen", "dcline")
+        off = [f"{x} {i}" for x in tables for i in net[x].index[~net[x].in_service]]
         assert off == [state.outage] * bool(state.outage)
         shed = sum(row.p_mw for row in state.shed)
         assert net.res_load.p_mw.sum() == pytest.approx(6.5 - shed)

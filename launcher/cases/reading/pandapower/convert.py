@@ -69,7 +69,7 @@ def contents_of(given: Any, source: str) -> Contents:
         dark = {index for index in network.in_service("bus") if index not in wiring.number_of}
         omissions += _omissions(network, wiring, units, dark)
         warnings = [*_doubts(network, wiring, units, dark), *unknown(dict(_unknown(network)))]
-        dc_lines = dc_rows(network, wiring)
+        dc_lines = dc_rows(network, wiring, omissions)
         labels = _labels(network, wiring, units, dc_lines)
         bands, names = dispatch.bands_of(network, wiring, units, warnings), []
         for row in wiring.bus:
@@ -162,13 +162,7 @@ def _omissions(
         if found := [index for index, cells in loads["load"] if number(cells, column, 0)]:
             words = f"the voltage dependence of load {listed(found)} ({column})"
             yield Omission(column, f"the model leaves out {words}")
-    lost = [f"{name} {i}" for name in loads for i, row in loads[name] if row["bus"] in dark]
-    lines = {f"dcline {index}": cells for index, cells in network.in_service("dcline").items()}
-    for name, cells in lines.items():  # The power flow would still run its other end.
-        lost += [name] * (len({cells[x] in wiring.number_of for x in ("from_bus", "to_bus")}) > 1)
-    if priced := sorted(lines.keys() & dispatch.reactive_costs(network)):
-        yield Omission("cq", f"the model leaves out the reactive cost of {listed(priced)}")
-    if lost:
+    if lost := [f"{name} {i}" for name in loads for i, row in loads[name] if row["bus"] in dark]:
         yield Omission("unsupplied", f"{listed(lost)} has no supply, and is not served")
     if lopsided := [f"{table} {index}" for table, index in wiring.lopsided]:
         words = "differs by direction, but the model takes it as it is from its first bus"

@@ -40,7 +40,6 @@ _NEEDED = {
     "trafo": "sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent parallel df",
     "trafo3w": " ".join(f"sn_{x}_mva vn_{x}_kv vk_{x}_percent vkr_{x}_percent" for x in WINDINGS),
     "impedance": "rft_pu xft_pu sn_mva",
-    "dcline": "loss_percent loss_mw",
     "shunt": "p_mw q_mvar step",
     "ext_grid": "vm_pu",
     "gen": "p_mw vm_pu scaling",
@@ -49,7 +48,7 @@ _NEEDED = {
     "motor": "pn_mech_mw cos_phi efficiency_percent loading_percent scaling",
     "ward": _WARD,
     "xward": f"{_WARD} r_ohm x_ohm vm_pu",
-    **dict.fromkeys(("switch", "poly_cost", "pwl_cost"), ""),
+    **dict.fromkeys(("switch", "dcline", "poly_cost", "pwl_cost"), ""),
 }
 """In these columns of each table that is read, an element in service needs a number."""
 _OPTIONAL = (*LIMITS, *BAND, "max_loading_percent")
