@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 from bus_node.maths.cost import CostCurve
+from bus_node.maths.lines import steering
 from bus_node.maths.lines.equations import Equations
 from bus_node.maths.lines.node import DAMPING, MAX_MOVE, Node
-from bus_node.maths.model import BusModel, Circuit, Coupling, GeneratorModel
+from bus_node.maths.model import BusModel, Circuit, Coupling, GeneratorModel, Steering
 from bus_node.maths.tolerances import Tolerances
 from tests.bus_node.service.harness import chain
 
@@ -41,7 +42,12 @@ def random_generator(draw):
     return GeneratorModel(*limits, random_cost(draw, *limits[:2]), q_cost, couplings)
 
 
-def random_node(draw, flow_limit, generators):
+def random_steering(draw):
+    sizes = [draw.choice([0, 0.01, 0.1]) for _ in "τσ"]
+    return Steering(*((-x, x) if x else (0.0, 0.0) for x in sizes)) if any(sizes) else None
+
+
+def random_node(draw, flow_limit, generators, steers=False):
     """A bus at some point, with some state on its lines."""
     uniform, circuits = draw.uniform, []
     for far in range(2, 2 + draw.randint(1, 5)):
@@ -49,7 +55,12 @@ def random_node(draw, flow_limit, generators):
         transformer = (uniform(0.97, 1.03), shift := uniform(-0.05, 0.05))
         rating, lead = draw.choice([math.inf, uniform(0.03, 0.4)]), draw.choice([1, 1, 0.02])
         given = (admittance, 0.05, *transformer, rating, shift - lead, shift + lead)
-        circuits.append(Circuit(far, draw.random() < 0.5, *given, row=far, conductance=0.01))
+        own = {
+            "row": far,
+            "conductance": 0.01,
+            "steering": random_steering(draw) if steers else None,
+        }
+        circuits.append(Circuit(far, draw.random() < 0.5, *given, **own))
     units = tuple(random_generator(draw) for _ in range(generators))
     bus = BusModel(1, complex(uniform(0, 1), 0.2), 0.01 + 0.1j, 0.95, 1.05, units, tuple(circuits))
     node = Node(bus, flow_limit, TOLERANCES)
@@ -97,12 +108,16 @@ def general_answer(node, flow_limit):
             [exact(circuit, flow_limit, *at + x) for x in s * np.eye(4)] for s in (1e-6, -1e-6)
         )
         jacobian = (np.array(ahead) - back).T / 2e-6
-        values = exact(circuit, flow_limit, *at) + jacobian @ moves[[0, 1, 2 + 2 * i, 3 + 2 * i]]
+        levers, (low, high) = cp.Variable(2), np.transpose(circuit.steering or Steering())
+        limits += [low <= levers, levers <= high]
+        cost += steering.DAMPING * (levers**2 @ [end.line.mu.penalty, end.line.phi.penalty]) / 2
+        own = moves[[0, 1, 2 + 2 * i, 3 + 2 * i]] - cp.hstack([levers, np.zeros(2)])
+        values = exact(circuit, flow_limit, *at) + jacobian @ own
         for k, each in enumerate(end.line.coordinates()):
             cost += end.sign * each.multiplier * values[k]
             cost += each.penalty * cp.square(values[k] - each.consensus) / 2
         drawn += values[4:6]
-        lead = end.b + moves[3 + 2 * i] + end.sign * circuit.shift
+        lead = end.b + moves[3 + 2 * i] + end.sign * circuit.shift + levers[1]
         limits += [values[6] <= 0, circuit.lead_limits[0] <= lead, lead <= circuit.lead_limits[1]]
 
     outputs = cp.Variable((len(bus.generators) + 1, 2))
@@ -125,12 +140,13 @@ def position(node):
     return np.array([*node.voltage[1:], *(x for end in node.ends for x in (end.a, end.b))])
 
 
-@pytest.mark.parametrize("flow_limit", ["S", "P", "I"])
-def test_a_step_solves_the_linearised_problem(flow_limit):
+@pytest.mark.parametrize("kind", ["S", "P", "I", "S with levers", "P with levers"])
+def test_a_step_solves_the_linearised_problem(kind):
+    flow_limit, steers = kind[0], "levers" in kind
     seen = Counter()
     for seed in range(40):
         draw = random.Random(f"{flow_limit} {seed}")
-        node = random_node(draw, flow_limit, draw.randint(0, 3))
+        node = random_node(draw, flow_limit, draw.randint(0, 3), steers)
         before, answer = position(node), general_answer(node, flow_limit)
         node.step(Equations())
         assert node.feasible == (answer is not None), seed
