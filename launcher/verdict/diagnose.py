@@ -288,7 +288,7 @@ def _pressed_limits(audit: Audit) -> list[Limit]:
     """List the limits that bind: ramps first, and then those where prices are highest."""
     rows = ((number, audit.answers[number].bus) for number in audit.grid.buses)
     prices = {number: math.hypot(row.price_p, row.price_q) for number, row in rows if row}
-    found = [(audit.named(x.limit, x.buses), x.buses) for x in audit.findings if x.excess > -1e-6]
+    found = [(audit.named(x.limit, x.buses), x.buses) for x in audit.findings if x.is_listed and x.excess > -1e-6]
     # While copies disagree, a congested line shows in the prices at its ends, not in its flow.
     full, highest = {x.id for x, _ in found if x.limit == "flow"}, max(prices.values())
     for line in audit.grid.lines:

@@ -16,6 +16,8 @@ from bus_node.maths.star import Star
 from bus_node.rows import ControlRow
 
 ON_STEP = 1e-9
+MOST_MOVES = 4
+"""A lever moves on from the step that it first took at most this often."""
 
 
 def steered(circuit: Circuit, control: Control) -> Circuit:
@@ -99,7 +101,7 @@ class _Stepping(Schedule):
     def __init__(self, setting: Setting, held: Schedule | None) -> None:
         self._steps, self._held = setting.steps, held
         self._count = 1 if held else len(setting.places)
-        self._commitments = Commitments()
+        self._commitments, self._moves = Commitments(), 0
 
     def nearest(self, targets: list[float], penalties: list[float]) -> list[float]:
         chosen = self._commitments.chosen
@@ -112,20 +114,24 @@ class _Stepping(Schedule):
 
     def commit(self, powers: list[float], prices: list[float], own: Sequence[float] = ()) -> bool:
         for t in (off := self._off_step(powers)):
-            nearest, *other = sorted(self._steps, key=lambda step: abs(step - powers[t]))[:2]
-            self._commitments.fix(t, (nearest, *other, nearest), max(map(abs, prices)))
+            nearest = min(self._steps, key=lambda step: abs(step - powers[t]))
+            self._commitments.fix(t, [nearest], max(map(abs, prices)))
         return bool(off)
 
     def is_committed(self) -> bool:
         return bool(self._commitments.chosen)
 
     def reconsider(self, prices: list[float], failed: bool) -> bool:
-        """Take the other step wherever the price has run away."""
-        worst, commitments = max(map(abs, prices)), self._commitments
-        if not (failed or commitments.runs_away(worst)):
-            return False
-        dear = (t for t in commitments.chosen if self._held or abs(prices[t]) > worst / 4)
-        return commitments.take_next(dear)
+        """Where the price has run away, move by one step in the direction that it asks for."""
+        prices = [sum(prices)] if self._held else prices
+        worst, commitments, moved = max(map(abs, prices)), self._commitments, False
+        if self._moves < MOST_MOVES and (failed or commitments.runs_away(worst)):
+            for t, value in list(commitments.chosen.items()):
+                place = self._steps.index(value) + (1 if prices[t] > 0 else -1)
+                if abs(prices[t]) > worst / 4 and 0 <= place < len(self._steps):
+                    commitments.chosen[t], moved = self._steps[place], True
+        self._moves += moved
+        return moved
 
     def bounds(self) -> list[Range]:
         chosen = map(self._commitments.chosen.get, range(self._count))

@@ -17,6 +17,8 @@ RELAXATION: Final = 1.6
 CONCAVE_FLOOR: Final = 20.0
 """Under a negative price a converter's losses earn money. The penalty stays above that bend."""
 REVIEW_PASSES: Final = 64
+LEVER_PASSES: Final = 16
+"""A lever takes another step no sooner than this, since its price leaps at first."""
 SLIDING: Final = 8.0
 """A schedule slides if it has moved this much further than its multipliers, in ADMM's norm."""
 LEAST_SHARE: Final = 1e-3
@@ -114,26 +116,36 @@ class VoltageCoupling(Coupling):
 
 
 class LeverCoupling(Coupling):
-    """Its quantity is the tap or the shift of one circuit."""
+    """Its quantity is the tap or the shift of one circuit.
+
+    A commitment bounds the lever itself, so only a lever that is held over outages needs a pull.
+    """
 
     def __init__(self, node: Node, state: int, row: int, is_tap: bool, load_scale: float) -> None:
         super().__init__(node, state)
         (end,) = [each for each in node.ends if each.row == row and isinstance(each, SteeredEnd)]
         self._end, self._is_tap, self._load_scale = end, is_tap, load_scale
-        self._lever = end.tap if is_tap else end.shift
-        self.planned = self._lever.now
+        self.lever = end.tap if is_tap else end.shift
+        self.planned, self.is_pulled = self.lever.now, False
 
     def power(self) -> float:
-        return self._lever.now
+        return self.lever.now
 
     def pull(self, share: float) -> None:
-        lever, line = self._lever, self._end.line
-        lever.stiffness = self.penalty = share * (line.mu if self._is_tap else line.phi).penalty
+        lever, line = self.lever, self._end.line
+        self.penalty = share * (line.mu if self._is_tap else line.phi).penalty
+        lever.stiffness = self.penalty if self.is_pulled else 0.0
         lever.pull = self.multiplier + self.penalty * (lever.now - self.planned)
+        lever.pull *= 1.0 if self.is_pulled else 0.0
+
+    def target(self) -> float:
+        return super().target() if self.is_pulled else self.lever.now
 
     def follow(self, planned: float) -> None:
         super().follow(planned)
-        self._lever.planned = planned
+        self.lever.planned = planned
+        if not self.is_pulled:
+            self.multiplier, self.dual_residual = self.lever.price, 0.0
 
     def within(self, mismatch: float, scale: float) -> bool:
         return super().within(mismatch, 3 * self._load_scale * scale)
@@ -254,11 +266,14 @@ class CoupledDevice:
         return [each.multiplier for each in self.couplings]
 
     def pull(self) -> None:
+        if self.is_lever:
+            self._bound_levers()
         for each in self.couplings:
             each.pull(self._share * each.firmness)
 
     def follow(self) -> None:
-        if self.schedule.is_committed():
+        is_due = not self.is_lever or self._passes % LEVER_PASSES == 0
+        if is_due and self.schedule.is_committed():
             self.schedule.reconsider(self.prices(), failed=False)
         targets = [each.target() for each in self.couplings]
         planned = self.schedule.nearest(targets, [each.penalty for each in self.couplings])
@@ -279,6 +294,15 @@ class CoupledDevice:
 
     def hopeless(self) -> bool:
         return not self.possible or any(abs(x.multiplier) > HOPELESS_PRICE for x in self.couplings)
+
+    def _bound_levers(self) -> None:
+        """Its schedule has bounds for each state, or just one pair if all must have one value."""
+        bounds = self.schedule.bounds()
+        for t, each in enumerate(self.couplings):
+            assert isinstance(each, LeverCoupling)
+            low, high = bounds[t % len(bounds)]
+            each.lever.keep_within(low, high)
+            each.is_pulled = len(bounds) < len(self.couplings) and low < high
 
     def _firm_up(self) -> None:
         """Stiffen each coupling that stays apart while only its y moves, and soften the others."""

@@ -22,15 +22,22 @@ class Lever:
     """The τ of a tap or the σ of a shifter, which is one more variable of the step."""
 
     def __init__(self, ends: Range) -> None:
-        self.low, self.high = ends
+        self._ends, (self.low, self.high) = ends, ends
         self.now = max(self.low, min(0.0, self.high))
         self.planned: float | None = None
         """If a device has a schedule for it, the bus answers with this."""
         self.pull = self.stiffness = 0.0
         """The extra cost of that device has this slope where it now is, and this curvature."""
         self.rest = self.compliance = self.change = 0.0
+        self.price = 0.0
+        """It is the multiplier of its limits, and positive if it would rise."""
         self._held, self._pivot = 0.0 if self.low < self.high else 1.0, 1.0
         self._condition: Condition = (0.0, 0.0, 0.0, 0.0, 0.0)
+
+    def keep_within(self, low: float, high: float) -> None:
+        """Narrow its own range to what a commitment allows."""
+        self.low, self.high = max(low, self._ends[0]), min(high, self._ends[1])
+        self._held = self._held if self.low < self.high else 1.0
 
     def answer(self) -> float:
         return self.now if self.planned is None else self.planned
@@ -47,12 +54,13 @@ class Lever:
         """Find its change from the answer, and correct a wrong guess of its limits."""
         wanted = -(equations.force(self._condition) + other_force) / self._pivot
         self.change = wanted if self._held == 0 else self.rest
+        value, beyond = self.now + self.change, wanted - self.change
+        self.price = beyond * self._pivot
         if self.low < self.high:
-            value, beyond = self.now + self.change, wanted - self.change
             self._held = equations.guesses.held(self._held, value, self.low, self.high, beyond)
 
     def move(self, share: float) -> None:
-        self.now = max(self.low, min(self.now + share * self.change, self.high))
+        self.now += share * self.change
 
 
 class SteeredEnd(End):
