@@ -9,6 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from benchmarks import (
     areas,
     changes,
+    controls,
     convergence,
     failures,
     features,
@@ -79,6 +80,8 @@ SECTIONS = {
     "secure_speed": secure.speed,
     "unseen_secure": secure.of_unseen,
     "secure_growth": secure.growth,
+    "unseen_controls": controls.of_unseen,
+    "steps": controls.steps,
     "hidden_costs": hiding.costs,
     "hidden_loads": hiding.loads,
 }

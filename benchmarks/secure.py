@@ -95,9 +95,7 @@ def judge(seed: int) -> tuple[str, int, float] | None:
         optimum = central.solve(grid := seeded(seed))
     except peeropf.InputError:
         return None
-    units = grid.generators_by_row()
-    size = sum(abs(units[x.row].cost.at(x.p_mw)) for x in optimum.generators)
-    size += sum(each.cost for each in optimum.outages)
+    size = unseen.size_of(grid, optimum)
     if not optimum.solved or size < 1e-2 * sum(bus.load_mw for bus in grid.buses.values()):
         return None
     return unseen.outcome(grid, _solve(grid), optimum.cost, size)

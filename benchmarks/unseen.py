@@ -110,6 +110,13 @@ def judge(case: peeropf.Case, **options: object) -> tuple[str, int, float] | Non
     return outcome(grid, peeropf.solve(case, runtime="simulate", **options), optimum.cost, size)
 
 
+def size_of(grid: Grid, optimum: central.Optimum) -> float:
+    """Add up the generators' absolute costs, and the price of what is shed after any outage."""
+    units = grid.generators_by_row()
+    size = sum(abs(units[x.row].cost.at(x.p_mw)) for x in optimum.generators)
+    return size + sum(each.cost for each in optimum.outages)
+
+
 def outcome(
     grid: Grid, result: peeropf.Result, least: float, size: float
 ) -> tuple[str, int, float]:

@@ -288,7 +288,11 @@ def _pressed_limits(audit: Audit) -> list[Limit]:
     """List the limits that bind: ramps first, and then those where prices are highest."""
     rows = ((number, audit.answers[number].bus) for number in audit.grid.buses)
     prices = {number: math.hypot(row.price_p, row.price_q) for number, row in rows if row}
-    found = [(audit.named(x.limit, x.buses), x.buses) for x in audit.findings if x.is_listed and x.excess > -1e-6]
+    found = [
+        (audit.named(x.limit, x.buses), x.buses)
+        for x in audit.findings
+        if x.is_listed and x.excess > -1e-6
+    ]
     # While copies disagree, a congested line shows in the prices at its ends, not in its flow.
     full, highest = {x.id for x, _ in found if x.limit == "flow"}, max(prices.values())
     for line in audit.grid.lines:
@@ -296,8 +300,7 @@ def _pressed_limits(audit: Audit) -> list[Limit]:
         if is_steep and line.rating_mva < math.inf and line.row not in full:
             found.append((Limit("branch", line.row, "flow"), (line.from_bus, line.to_bus)))
     pressures = {x: max(prices[n] for n in buses) for x, buses in found}
-    limits = (each for each in pressures if each.limit != "energy_balance")
-    return sorted(limits, key=lambda x: (x.limit.startswith("ramp"), pressures[x]), reverse=True)
+    return sorted(pressures, key=lambda x: (x.limit.startswith("ramp"), pressures[x]), reverse=True)
 
 
 def impossibility(states: Sequence[Grid]) -> str | None:
