@@ -199,10 +199,11 @@ def judged(
     """Conclude a run. Solving it without outages, or without steps, tells what those cost."""
     result = conclude(grid, options, job, output, cells=cells)
     gave_up = result.status != "unreachable" and output.gave_up
+    opened = set.intersection(*(set(each.open_lines) for each in result.periods or [result]))
 
     def simulated(easier: Grid, ease: _Ease, prove: bool) -> tuple[Result, bool] | None:
         """Give the result of the easier problem, and whether its buses gave up."""
-        if (plain := job.eased(output, result.open_lines, ease)) is None:
+        if (plain := job.eased(output, opened, ease)) is None:
             return None
         try:
             (answers,) = run_job("simulate", _with_solvers(plain))

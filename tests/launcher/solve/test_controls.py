@@ -149,6 +149,18 @@ def test_a_run_says_what_its_steps_cost(options):
     assert {round(x.branches[1].shift_deg, 9) for x in stepped.states} <= {-4, 4, 12}
 
 
+def test_the_run_without_steps_lacks_the_lines_that_tripped_in_a_horizon():
+    trip = {"kind": "trip", "row": 8, "at_round": 30}
+    result = run(control="taps", tap_step=0.0125, faults=[trip], horizon=True, profile=DAY)
+    assert result.stepless_cost == about(result.total_cost)
+
+
+def test_a_profile_may_switch_on_a_dc_line_that_the_case_has_off():
+    off = dataclasses.replace(CABLE, dcline=CABLE.dcline * (np.arange(17) != 2))
+    day = run(off, profile=DAY.assign(**{"line:8": [0, 1, 0]}))
+    assert [len(each.dc_lines) for each in day.periods] == [0, 1, 0]
+
+
 def at_the_to_end():
     return with_control(3, Control(2, 0.9, 0.97, 0, -2, -1))
 
