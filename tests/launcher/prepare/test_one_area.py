@@ -175,3 +175,20 @@ def test_three_operators_join_and_reach_the_optimum_of_the_whole(split, serve, t
     assert (len(ties), len({x["row"] for x in ties})) == (10, 5)
     lost = sum(float(x["export_mw"]) for x in sums)
     assert 0 < lost == pytest.approx(sum(float(x["p_mw"]) for x in ties))
+
+
+@pytest.mark.slow
+def test_parallel_and_dc_ties_carry_a_horizon(split, serve, tmp_path):
+    run = RUN.replace("= 70", "= 4").replace("= 120", "= 22")  # The scales of this small network.
+    run, folders = run + "horizon = { periods = 2, rolling = false }\n", {}
+    with reserved_ports(2) as ports:
+        for n in (1, 2):
+            folders[n] = split(part_of(two_areas(), n), n, "--insecure", run=run, ports=ports)[1]
+            serve(folders[n])
+        results = wait_for(lambda: solved_together(folders))
+    due = peeropf.solve(two_areas(), runtime="simulate").cost
+    assert total_cost(results) == pytest.approx(due, rel=1e-4)
+    assert bus_command("tables", folders[2], "--out", tmp_path / "out").returncode == 0
+    sums = table(tmp_path / "out/summary.csv")
+    assert len({x["period"] for x in sums}) == 2
+    assert [float(x["export_mw"]) for x in sums] == pytest.approx([-70, -70], abs=0.2)
