@@ -35,7 +35,7 @@ from launcher.reference import central
 from launcher.run.options import Options
 from launcher.runtimes.processes import reserved_ports
 from launcher.watch.overview import Overview
-from tests.harness.histories import forecasts, outages
+from tests.harness.histories import controls, forecasts, outages
 from tests.harness.histories.clocks import (
     CHANGES,
     DAY,
@@ -78,6 +78,8 @@ METERS = 0.3
 """The share of the networks with streams of readings. Half of those hold them to a clock."""
 WATCHED = 0.2
 """The share of the networks with a live page."""
+STEERING = range(15, 20)
+"""Of every twenty seeds, these have taps, shifters or DC lines."""
 SKEW_SECONDS = 3.0
 HELD_UP = "rightly held up by a clock"
 
@@ -131,6 +133,8 @@ class Life:
         if own.random() < OUTAGES and not devices:
             self.original, failures = outages.with_rules(self.original, own), own.randint(1, 4)
             self.operations += ("change_reserve", "change_outage") * 2
+        if seed % 20 in STEERING:
+            self.original = controls.steered(self.original, random.Random(f"controls {seed}"))
         self.owners, self.by_hand = self.original.owners(), draw.random() < 0.5
         self.configs = split(self.original, options)
         clocks = {key: Clock(draw.uniform(-1, 1) * SKEW_SECONDS) for key in self.configs}
@@ -225,10 +229,12 @@ class Life:
                 yield Outage(number, lines, generators)
 
     def _written_bus(self, number: int) -> Bus:
-        bus = self.truth.grid.buses[number]
+        bus, rows, lines = self.truth.grid.buses[number], self.generator_rows, self.line_rows
+        units = (replace(g, row=rows[g.row], dc_line=lines.get(g.dc_line)) for g in bus.generators)
         return replace(
             bus,
-            generators=tuple(replace(g, row=self.generator_rows[g.row]) for g in bus.generators),
+            generators=tuple(units),
+            controls=tuple(replace(x, row=lines[x.row]) for x in bus.controls),
             elements=tuple(replace(x, row=self.generator_rows.get(x.row)) for x in bus.elements),
             shed_price_per_mwh=self.truth.shed_prices.get(number),
             shed_row=0 if self.by_hand else 100 + number,
@@ -286,7 +292,9 @@ class Life:
             return "WRONG: stale"
         generators = ((n, g.row) for n, bus in self.original.buses.items() for g in bus.generators)
         rows = {(n, self.generator_rows[row]): row for n, row in generators}
-        ends = {judged(x, up, rows) for x in islands if x.buses.keys() <= up.keys() - apart}
+        terminals = ((n, x.row) for x in self.original.lines for n in (x.from_bus, x.to_bus))
+        lines = {(n, self.line_rows[row]): row for n, row in terminals}
+        ends = {judged(x, up, rows, lines) for x in islands if x.buses.keys() <= up.keys() - apart}
         if wrong := [end for end in ends if "WRONG" in end]:
             return min(wrong)
         solved = "rightly not solved" not in ends

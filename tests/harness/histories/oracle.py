@@ -25,12 +25,15 @@ from launcher.cases.grid import Grid
 from launcher.reference import central
 from launcher.verify import audit_states
 from launcher.verify.audit import Audit
+from tests.harness.histories import controls
 from tests.harness.histories.clocks import HOURS, Clock, Span, hours_of, periods_around, share_time
 from tests.harness.histories.devices import Devices
 from tests.harness.histories.forecasts import Cells, Column, Forecast
 from tests.harness.histories.noise import Noise
 from tests.harness.histories.outages import Failure, secured
 
+Rows = Mapping[tuple[int, int], int]
+"""It has the case's row of a generator or a line, for a bus and its own row."""
 SHED_ROWS = 1000
 """A bus's shedding has this row plus its number here."""
 
@@ -131,10 +134,10 @@ class Truth:
         return tuple(filter(is_closed, self.grid.lines))
 
     def _with(self, cells: dict[int, Cells], t: int) -> Grid:
-        owners = self.grid.owners()
-        true = (self._bus(bus, cells.get(owners[n], {})) for n, bus in self.grid.buses.items())
+        owners, grid = self.grid.owners(), controls.with_lines(self.grid, self._closed([cells]))
+        true = (self._bus(bus, cells.get(owners[n], {})) for n, bus in grid.buses.items())
         buses = {bus.number: self.noise.declared(bus, t) for bus in true}
-        grid = dataclasses.replace(self.grid, buses=buses, lines=self._closed([cells]))
+        grid = dataclasses.replace(grid, buses=buses)
         # After an outage Ipopt counts no generator's cost, so it must be told what is shedding.
         return grid if self.failures else grid.with_each_bus(_shedding)
 
@@ -201,14 +204,12 @@ def _part(period: Grid, span: Span, island: Grid) -> Grid:
     return dataclasses.replace(period, buses=buses, lines=lines, hours=hours_of(span))
 
 
-def judged(
-    island: Grid, results: Mapping[int, BusResult], rows: Mapping[tuple[int, int], int]
-) -> str:
-    """Tell how an island has ended. `rows` has the case's for a bus and its own row."""
+def judged(island: Grid, results: Mapping[int, BusResult], rows: Rows, line_rows: Rows) -> str:
+    """Tell how an island has ended."""
     own = {number: results[number] for number in island.buses}
     periods = [each.with_each_bus(_shedding) for each in island.states]
     answers = [
-        {n: _renumbered(each.states[t], rows) for n, each in own.items()}
+        {n: _renumbered(each.states[t], rows, line_rows) for n, each in own.items()}
         for t in range(len(periods))
     ]
     for period, answer in zip(periods, answers, strict=True):
@@ -224,7 +225,9 @@ def judged(
     for answer, checked in zip(answers, audit_states(periods, answers), strict=True):
         if not checked.passes(1e-4):
             return "WRONG: called solved, but not a solution"
-        if wrong := _misreported(answer, checked):
+        intact = answers[0] if checked.grid.outage else answer
+        wrong = next(controls.faults(checked.grid, answer, intact, 1e-4), None)
+        if wrong := wrong or _misreported(answer, checked):
             return f"WRONG: {wrong}"
         cost += _shed_cost(checked) if checked.grid.outage else checked.grid.hours * checked.cost
     if not optimum.solved:
@@ -242,6 +245,8 @@ def judged(
         return "solved over a horizon" if island.periods else "solved"
     start: Any = SimpleNamespace(states=list(map(_as_start, answers)))
     if (nearest := nearest_optimum(island, start)).solved and costs_as(nearest):
+        if any(x.tap_step or x.shift_step_deg for bus in island.buses.values() for x in bus.controls):
+            return "solved, on other steps for which Ipopt confirms the cost"
         return "solved, at another local optimum that Ipopt confirms"
     return f"WRONG: cost {cost}, for {optimum.cost}"
 
@@ -263,7 +268,7 @@ def _as_start(answer: Mapping[int, StateResult]) -> SimpleNamespace:
 def _misreported(answer: Mapping[int, StateResult], checked: Audit) -> str | None:
     """Of the lines and the limits that each bus shows to its operator."""
     flows = defaultdict(list)
-    for line in checked.tables["branches"]:
+    for line in (*checked.tables["branches"], *checked.tables["dc_lines"]):
         flows[line.from_bus].append(line.p_from_mw)
         flows[line.to_bus].append(line.p_to_mw)
     for number, own in answer.items():
@@ -279,8 +284,9 @@ def _misreported(answer: Mapping[int, StateResult], checked: Audit) -> str | Non
     return None
 
 
-def _renumbered(answer: StateResult, rows: Mapping[tuple[int, int], int]) -> Any:
+def _renumbered(answer: StateResult, rows: Rows, line_rows: Rows) -> Any:
     dispatch = (
         replace(g, row=rows.get((g.bus, g.row), SHED_ROWS + g.bus)) for g in answer.generators
     )
-    return replace(answer, generators=tuple(dispatch))
+    levers = (replace(x, row=line_rows[x.bus, x.row]) for x in answer.controls)
+    return replace(answer, generators=tuple(dispatch), controls=tuple(levers))

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from bus_node.config.tables import Bus, Line
 from bus_node.devices.generator.table import Generator
 from launcher.cases.grid import Grid
+from tests.harness.histories.controls import with_lines
 
 SHARES = (0.0, 0.1, 0.3, 1.0)
 """The generators' shares of redispatch are drawn from these."""
@@ -43,7 +44,7 @@ class Secured(Grid):
             for x in self.lines
             if x.row not in failure.lines
         )
-        return dataclasses.replace(self.with_each_bus(left), lines=tuple(lines), outage="one")
+        return dataclasses.replace(with_lines(self.with_each_bus(left), list(lines)), outage="one")
 
 
 def secured(grid: Grid, failures: Sequence[Failure]) -> Secured:
@@ -78,6 +79,7 @@ def drawn(grid: Grid, draw: random.Random) -> Failure:
         number = draw.choice(list(grid.buses))
         lines = [x for x in grid.lines if number in (x.from_bus, x.to_bus)]
     fixed = {x.row for bus in grid.buses.values() for x in bus.elements if x.holds_voltage}
+    fixed |= {row for _, row in grid.converters}
     rows = sorted(grid.generators_by_row().keys() - fixed)
     generators = draw.sample(rows, not lines or draw.random() < 0.15)
     ends = {x.row: tuple(draw.sample((x.from_bus, x.to_bus), draw.choice([1, 2]))) for x in lines}
