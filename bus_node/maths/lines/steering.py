@@ -161,6 +161,9 @@ class SteeredEnd(End):
             compliance *= max(0.0, 1 - terms.limit_b**2 * terms.per_second * terms.per_limit)
         bound = self._most_lead if self._at_lead > 0 else self._least_lead
         overrun = self.b + self.shift.now - bound + softness * self._lead_price
+        if self._at_angle != 0:  # Then b is held too, and only the shift can give way.
+            overrun += self._way_to_angle_limit() * self.line.impedance
+            by_b = compliance = 0.0
         self._lead = lead = less((0.0, 0.0, 0.0, 0.0, overrun), by_b, row)
         per = 1 / (compliance + softness)
         self._terminal.eliminate(lead, lead[4] * per, -per)
