@@ -29,7 +29,9 @@ def test_with_outages_that_split_the_grid(seed):
     assert ends["solved with outages that split the grid"]
 
 
-@pytest.mark.parametrize("seed", [19, 57, *(pytest.param(x, marks=pytest.mark.slow) for x in (78, 95))])
+@pytest.mark.parametrize(
+    "seed", [19, 57, *(pytest.param(x, marks=pytest.mark.slow) for x in (78, 95))]
+)
 def test_with_taps_shifters_and_dc_lines(seed):
     """The first opens a DC line. In the second, a shifter's angle limit binds at the first step."""
     ends = histories.one(seed, verdicts=5)

@@ -106,7 +106,9 @@ def faults(grid: Grid, answer: Answer, intact: Answer, within: float) -> Iterato
 def _of_control(
     control: Control, lead: float, own: StateResult, intact: StateResult, within: float
 ) -> Iterator[str]:
-    (now,), (before,) = ([x for x in each.controls if x.row == control.row] for each in (own, intact))
+    (now,), (before,) = (
+        [x for x in each.controls if x.row == control.row] for each in (own, intact)
+    )
     for value, held, low, high, step in (
         (now.tap, before.tap, control.tap_min, control.tap_max, control.tap_step),
         (

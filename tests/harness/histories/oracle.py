@@ -245,7 +245,9 @@ def judged(island: Grid, results: Mapping[int, BusResult], rows: Rows, line_rows
         return "solved over a horizon" if island.periods else "solved"
     start: Any = SimpleNamespace(states=list(map(_as_start, answers)))
     if (nearest := nearest_optimum(island, start)).solved and costs_as(nearest):
-        if any(x.tap_step or x.shift_step_deg for bus in island.buses.values() for x in bus.controls):
+        if any(
+            x.tap_step or x.shift_step_deg for bus in island.buses.values() for x in bus.controls
+        ):
             return "solved, on other steps for which Ipopt confirms the cost"
         return "solved, at another local optimum that Ipopt confirms"
     return f"WRONG: cost {cost}, for {optimum.cost}"
