@@ -3,7 +3,6 @@
 import dataclasses
 import random
 
-import pandas as pd
 import pytest
 from msgspec.structs import replace
 
@@ -15,7 +14,7 @@ from launcher.run.options import Options
 from launcher.solve import solve_grid
 from tests import small_cases as small
 from tests.harness.histories.controls import steered
-from tests.launcher.solve.test_controls import CABLE, SECURE, two_islands
+from tests.launcher.solve.test_controls import CABLE, DAY, two_islands
 
 EXACT = {"runtime": "simulate", "area_solver": "ipopt"}
 
@@ -74,13 +73,17 @@ def test_islands_that_only_a_dc_line_joins(areas):
 
 
 @pytest.mark.parametrize(
-    "states",
-    [{}, SECURE, {"profile": pd.DataFrame({"load_scale": [1, 0.6]}), "horizon": True}],
+    ("states", "profile"),
+    [
+        ({}, None),
+        ({"outages": "lines", "shed_price": 500, "redispatch": 0.2}, None),
+        ({"horizon": True}, DAY),
+    ],
     ids=["plain", "outages", "horizon"],
 )
-def test_exact_areas_end_on_steps_whose_cost_ipopt_confirms(states):
+def test_exact_areas_end_on_steps_whose_cost_ipopt_confirms(states, profile):
     options = Options(control="all", tap_step=0.0125, areas=2, **EXACT, **states)
-    result = solve_grid(grid := grid_for(CABLE, options), options)
+    result = solve_grid(grid := grid_for(CABLE, options, profile), options)
     assert result.solved, result.reason
     nearest = nearest_optimum(grid, result)
     assert result.whole_cost == pytest.approx(nearest.cost, rel=1e-4)
