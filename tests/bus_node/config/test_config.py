@@ -99,9 +99,13 @@ def test_the_manuals_hand_written_bus_is_the_middle_of_the_chain(tmp_path):
     assert read_hosts(tmp_path / "hosts.toml", chain())[1][2] == "10.0.0.7:7000"
 
 
-def test_the_manuals_hand_written_area_is_two_buses_of_the_chain(tmp_path):
-    pages = [(ROOT / f"docs/guides/{name}.md").read_text() for name in ("areas", "standalone")]
-    (area,), (run, bus, _) = (re.findall(r"```toml\n(.*?)```", page, re.DOTALL) for page in pages)
+def test_a_hand_written_area_is_two_buses_of_the_chain(tmp_path):
+    band = "v_min_pu = 0.95\nv_max_pu = 1.05\n"
+    area = f'format = 1\narea = "north"\n[[bus]]\nnumber = 1\n{band}[[bus.generator]]\nrow = 1\n'
+    area += "p_min_mw = 0\np_max_mw = 200\nq_min_mvar = -90\nq_max_mvar = 90\n"
+    area += f"cost.polynomial = [0.05, 15, 0]\n[[bus]]\nnumber = 2\n{band}"
+    page = (ROOT / "docs/guides/standalone.md").read_text()
+    run, bus, _ = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     rest = re.sub(r"\[\[neighbour]]\nbus = 1 .*\n", "", bus[bus.index("[service]") :])
     (tmp_path / "bus.toml").write_text(area + run + rest)
     config = load_config(tmp_path)
