@@ -5,14 +5,14 @@ what its output would gain at the multipliers of the balance, whatever method fo
 """
 
 from collections.abc import Iterator, Sequence
-from math import hypot, inf
+from math import hypot, inf, log
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from bus_node.maths.balance import Flow
 from bus_node.maths.cost import CostCurve
-from bus_node.maths.device import Converter, LimitPrice, Range, Worth, clipped
+from bus_node.maths.device import LEVERS, Converter, LimitPrice, Range, Worth, clipped
 from bus_node.maths.model import BusModel, BusProblem, GeneratorModel, Point
 from bus_node.maths.settings import RunSettings
 from bus_node.maths.tolerances import Tolerances
@@ -41,6 +41,7 @@ def limit_prices(
     }
     for t, state in enumerate(bus.states):
         limits = [*_of_voltage(state, points[t], settings.tolerance_pu)]
+        limits += _of_levers(state, points[t], settings.tolerance_pu) if points[t].terminals else ()
         found += [LimitPrice(t, *each) for each in (*limits, *_of_lines(points[t], flows[t], near))]
     for device, powers in pairs:
         entries = device.entries
@@ -50,7 +51,10 @@ def limit_prices(
         for each, worth in zip(own, explained, strict=True):
             each.pay_device(worth)
     for (t, place), each in outputs.items():
-        found += [LimitPrice(t, "generator", place, *priced) for priced in each.prices()]
+        is_known = not bus.states[t].generators[place].dc_line  # The far end shares in that gain.
+        for limit, price in each.prices():
+            shown = price if is_known or limit.startswith("q") else None
+            found.append(LimitPrice(t, "generator", place, limit, shown))
     return found
 
 
@@ -59,6 +63,17 @@ def _of_voltage(bus: BusModel, point: Point, near: float) -> Iterator[Priced]:
         if sign * (bound - point.voltage[0]) <= near:
             price = None if point.price_v is None else max(0.0, sign * point.price_v)
             yield "bus", bus.number, limit, price
+
+
+def _of_levers(bus: BusModel, point: Point, near: float) -> Iterator[Priced]:
+    """They have no price, since steps and outages leave their multipliers no plain meaning."""
+    for circuit in bus.circuits:
+        magnitude, angle = point.terminal(circuit.row)
+        values = (log(point.voltage[0] / magnitude), point.voltage[1] - angle)
+        for lever, value, (low, high) in zip(LEVERS, values, circuit.steering or (), strict=False):
+            for end, room in (("min", value - low), ("max", high - value)):
+                if room <= 2 * near and (low, high) != (0, 0):
+                    yield "branch", circuit.row, f"{lever}_{end}", None
 
 
 def _of_lines(point: Point, flows: Sequence[Flow], near: float) -> Iterator[Priced]:
