@@ -314,6 +314,12 @@ def an_operator_joins(shell, here):
         "area-east",
         (7, 9),
     )
+    for force in ("", "--force"):
+        shell.run(f"peeropf-bus tables buses/area-1 --out tables {force}")
+    assert (here / "tables/buses.csv").exists()
+    only = "--only 1 --run buses/area-1/bus.toml --hosts hosts.toml --horizon --period-hours 5000"
+    shell.run(f"peeropf split CASE --areas area --out ours {only}")
+    assert load_config(here / "ours/area-1").run == load_config(here / "buses/area-1").run
     shell.run("peeropf-bus init lone --bus 8 --run buses/area-1/bus.toml")
     shell.run("peeropf-bus sign lone/bus.csr --authority ca --out lone/bus.pem --days 3")
     (here / "lone/authority.pem").write_bytes((here / "ca/authority.pem").read_bytes())

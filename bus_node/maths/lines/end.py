@@ -16,6 +16,8 @@ from bus_node.maths.model import Circuit
 from bus_node.maths.settings import FlowLimit
 
 FARTHEST_W: Final = log(MAX_MAGNITUDE) - 0.01
+FIRST_REACH: Final = 1.0
+"""The first steps keep b within this. Weak lines that swing to a right angle would stay there."""
 
 Voltage = tuple[float, float, float]
 """It holds a magnitude as it travels, the logarithm w of that magnitude, and the angle θ."""
@@ -38,7 +40,9 @@ class End(Terminal):
         # Beyond a right angle a line carries less, not more, so no sensible answer lies there.
         low: float = min(max(circuit.angle_min - self._shift, -pi / 2), pi / 2)
         high: float = min(max(circuit.angle_max - self._shift, -pi / 2), pi / 2)
-        self._b_min, self._b_max = (low, high) if sign > 0 else (-high, -low)
+        self._widest = (low, high) if sign > 0 else (-high, -low)
+        self._b_min = self._b_max = 0.0
+        self.confine(FIRST_REACH)
         self._rating, self._per_rating = self.rating, 1 / self.rating
         self._conductance, self._susceptance = line.conductance, line.susceptance
         self._limits_q, self._limits_current = flow_limit != "P", flow_limit == "I"
@@ -54,6 +58,11 @@ class End(Terminal):
         """They guess which limit holds: the lower (−1), the upper (1) or none (0)."""
         self.flow_price = self.angle_price = 0.0
         """These are the multipliers of those limits in the last step."""
+
+    def confine(self, reach: float) -> None:
+        """Keep b within its limits, and within this of 0 as far as those allow."""
+        low, high = self._widest
+        self._b_min, self._b_max = max(low, min(-reach, high)), min(high, max(reach, low))
 
     def coordinates(self, own: Voltage, far: Voltage) -> Four:
         """Compute u from a copy of this end's voltage and one of the far end's."""

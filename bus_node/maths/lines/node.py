@@ -32,6 +32,8 @@ TRIES_PER_LIMIT: Final = 20
 MOST_GIVE: Final = 1e-6
 """A step is infeasible if its constraints give way by more than this share of the load scale."""
 WARM_START_STEPS: Final = 10
+CONFINED_STEPS: Final = 16
+"""From a cold start, so many steps keep the angles across lines within `FIRST_REACH`."""
 HOPELESS_STEPS: Final = 500
 """A bus gives up after this many infeasible steps in a row."""
 SMOOTHING: Final = 1 / 8
@@ -125,6 +127,8 @@ class Node(Balance):
             if end.line.is_inner:
                 end.line.meet(end.sign, end.u)
         self._steps += 1
+        if self._steps == CONFINED_STEPS:
+            self._release()
         share = min(1.0, max(SMOOTHING, FORGETTING / self._steps))
         self._mean_price_w += share * (self._price_w - self._mean_price_w)
         if self.feasible:
@@ -212,9 +216,14 @@ class Node(Balance):
         self.price_p = bounded_price(equations.price_p)
         self.price_q = bounded_price(equations.price_q)
 
+    def _release(self) -> None:
+        for end in self.ends:
+            end.confine(inf)
+
     def _catch_up(self, equations: Equations) -> None:
         """Step towards the state of the lines in private, so that our offer does not shake them."""
         self.behind = False
+        self._release()
         if starts := [end.follow_consensus() for end in self.ends if not end.is_dc]:
             w, theta = sum([x[0] for x in starts]), sum([x[1] for x in starts])
             self.voltage = _within_bounds(w / len(starts), theta / len(starts))

@@ -7,6 +7,7 @@ from benchmarks import unseen
 from benchmarks.optima import gap
 from launcher.cases.interpret import interpret
 from launcher.reference import central
+from tests import small_cases as small
 from tests.small_cases import wind_behind_full_lines
 
 
@@ -30,3 +31,15 @@ def test_the_rounds_stay_within_their_targets(name, most):
     result = peeropf.solve(name, runtime="simulate")
     assert result.solved
     assert result.rounds <= most
+
+
+@pytest.mark.parametrize("scale", [0.95, 1.0, 1.02])
+def test_weak_lines_with_no_angle_limits_do_not_swing_to_a_right_angle(scale):
+    band = (0.9, 1.1)
+    buses = [small.bus(n, mw, mvar, band=band) for n, mw, mvar in ((1, 120, 14), (2, 100, 44))]
+    buses.append(small.bus(3, 95, 50, band=band))
+    lines = [small.line(1, 2, 0.04, 0.9, 0.3), small.line(1, 3, 0.065, 0.62, 0.45)]
+    lines.append(small.line(3, 2, 0.025, 0.75, 0.7, rating=50))
+    units = [small.generator(n, most, 1000) for n, most in ((1, 2000), (2, 1500), (3, 0))]
+    case = small.case(buses, units, lines, [small.quadratic(0, 1)] * 3).scaled_load(scale)
+    assert unseen.judge(case, max_rounds=2000)[0] == "solved"
