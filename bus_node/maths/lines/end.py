@@ -16,8 +16,6 @@ from bus_node.maths.model import Circuit
 from bus_node.maths.settings import FlowLimit
 
 FARTHEST_W: Final = log(MAX_MAGNITUDE) - 0.01
-FIRST_REACH: Final = 1.0
-"""The first steps keep b within this. Weak lines that swing to a right angle would stay there."""
 
 Voltage = tuple[float, float, float]
 """It holds a magnitude as it travels, the logarithm w of that magnitude, and the angle θ."""
@@ -41,8 +39,7 @@ class End(Terminal):
         low: float = min(max(circuit.angle_min - self._shift, -pi / 2), pi / 2)
         high: float = min(max(circuit.angle_max - self._shift, -pi / 2), pi / 2)
         self._widest = (low, high) if sign > 0 else (-high, -low)
-        self._b_min = self._b_max = 0.0
-        self.confine(FIRST_REACH)
+        self._b_min, self._b_max = self._widest
         self._rating, self._per_rating = self.rating, 1 / self.rating
         self._conductance, self._susceptance = line.conductance, line.susceptance
         self._limits_q, self._limits_current = flow_limit != "P", flow_limit == "I"

@@ -32,8 +32,9 @@ TRIES_PER_LIMIT: Final = 20
 MOST_GIVE: Final = 1e-6
 """A step is infeasible if its constraints give way by more than this share of the load scale."""
 WARM_START_STEPS: Final = 10
+FIRST_REACH: Final = 1.0
 CONFINED_STEPS: Final = 16
-"""From a cold start, so many steps keep the angles across lines within `FIRST_REACH`."""
+"""So many first steps keep b within that reach. A weak line at a right angle would stay there."""
 HOPELESS_STEPS: Final = 500
 """A bus gives up after this many infeasible steps in a row."""
 SMOOTHING: Final = 1 / 8
@@ -70,6 +71,7 @@ class Node(Balance):
         self.infeasible_steps = self._infeasible_in_a_row = 0
         self._steps = 0.0
         for end in self.ends:
+            end.confine(FIRST_REACH)
             end.attach(self.voltage, 0.0, 0.0)
 
     def continue_from(self, last: "Node") -> None:

@@ -7,7 +7,7 @@ from math import exp, inf, pi
 from typing import Final
 
 from bus_node.maths.device import Range
-from bus_node.maths.lines.end import FIRST_REACH, End, Voltage, less, voltage_at
+from bus_node.maths.lines.end import End, Voltage, less, voltage_at
 from bus_node.maths.lines.equations import HARD, Condition, Equations, Terms, bounded_price
 from bus_node.maths.lines.rules import Line
 from bus_node.maths.lines.supply import Output
@@ -78,7 +78,6 @@ class SteeredEnd(End):
             written = self.sign * self._shift
             self._least_lead, self._most_lead = self.lead_min - written, self.lead_max - written
             self._widest = (-pi / 2, pi / 2)
-            self.confine(FIRST_REACH)
         self._at_lead = self._per_lead = 0.0
         self._lead: Condition = (0.0, 0.0, 0.0, 0.0, 0.0)
         self._lead_price = self._new_lead_price = 0.0
