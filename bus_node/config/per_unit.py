@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 
 from bus_node.config import tables
 from bus_node.config.in_force import costless, expanded, states_of
-from bus_node.devices import modules_named
+from bus_node.devices import DEVICES, modules_named
 from bus_node.devices.control.model import steered
 from bus_node.devices.generator.table import Cost, Generator
 from bus_node.maths import model
@@ -36,7 +36,9 @@ def problems_of(
     bands: dict[int, tuple[float, float]] | None = None,
 ) -> list[model.BusProblem]:
     """Lay out the buses and lines of each state. With no `hours`, the later ones are outages."""
-    kinds, periods, hours = modules_named("model"), len(hours) or 1, hours or (1.0,) * len(data)
+    pairs = zip(modules_named("model"), DEVICES.values(), strict=True)
+    kinds = [kind for kind, table in pairs if hours or not table.NEEDS_HORIZON]
+    periods, hours = len(hours) or 1, hours or (1.0,) * len(data)
     slots = tuple((passed + t) % len(data) for t in range(len(data)))
     # Most rows are alike in all states, which then share what is made of them.
     unit_of, circuit_of = (

@@ -237,16 +237,16 @@ def _labelled(rows: Sequence[Any], table: str, labels: Labels) -> tuple[Any, ...
 def _priced(finding: Finding, answers: Mapping[int, StateResult], audit: Audit) -> Limit:
     """Add up the prices that its buses put on a limit. One that does not list it pays nothing."""
     limit, shares = finding.limit, []
-    name = (limit.element, limit.id, limit.limit)
+    name, first = (limit.element, limit.id, limit.limit), finding.buses[0]
+    is_real = limit.element == "generator" and not limit.limit.startswith("q")
+    if is_real and (first, limit.id) in audit.grid.converters and answers[first].binding:
+        return replace(limit, price=_worth_of_flow(audit, first, limit))
     for number in finding.buses:
         listed = answers[number].binding
         share = next((x.price for x in listed or () if (x.element, x.id, x.limit) == name), 0.0)
         if listed is None or share is None:
             return limit
         shares.append(share)
-    is_real = limit.element == "generator" and not limit.limit.startswith("q")
-    if is_real and (finding.buses[0], limit.id) in audit.grid.converters:
-        return replace(limit, price=_worth_of_flow(audit, finding.buses[0], limit))
     at_from = shares[0] if limit.limit == "flow" else None
     return replace(limit, price=sum(shares), price_at_from=at_from)
 

@@ -45,6 +45,7 @@ OF_A_CLOCK = {"period.start", "period.end", "apart", "hello.run.horizon.time_zon
 OF_A_HORIZON = {"copies.voltage.later"} | names(
     "hello.run.horizon.", "periods hours offset_hours rolling period_seconds"
 )
+OF_DC_LINES = names("hello.lines.", "loss_mw loss_share")
 OF_OUTAGES = {"copies.voltage.later", "hello.run.outages", "hello.lines.emergency_rating_mva"}
 FOR_THE_PAPER = (
     names("hello.run.paper.", "rho solver inner_tolerance max_passes stop threshold")
@@ -63,7 +64,7 @@ def declared(descriptor, prefix=""):
 
 def test_a_frame_has_no_room_for_anything_else():
     known = BOOKKEEPING | VOLTAGES | SHARED | OF_A_HORIZON | FOR_THE_PAPER | OF_A_CLOCK
-    assert set(declared(Frame.DESCRIPTOR)) == known | OF_OUTAGES
+    assert set(declared(Frame.DESCRIPTOR)) == known | OF_OUTAGES | OF_DC_LINES
 
 
 def fields_in(message, prefix=""):
@@ -162,7 +163,7 @@ async def test_outages_send_one_message_a_round_and_name_no_generator(lay_out, t
             out = {5 * 3 + 1} if set(pair) == {6, 7} else set()
             assert {key for frame in frames for key in frame.positions.open} == out
             sizes = {(len(x.values), len(x.voltage.later), len(x.state)) for x in copies}
-            assert sizes == {(4 * (3 - len(out)), 4, 0)}
+            assert sizes == {(4 * (3 - len(out)), 2 * (2 - len(out)), 0)}
             handovers = {tuple(x.handover.state) for x in frames if x.HasField("handover")}
             told[pair] = (frames[0].hello, handovers)
         runs.append((told, {n: config_text(config) for n, config in configs.items()}))

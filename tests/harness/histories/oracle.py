@@ -21,6 +21,7 @@ from benchmarks.optima import gap
 from bus_node.config.tables import Bus, Element, Line
 from bus_node.devices.generator.table import Cost, Generator
 from bus_node.folder.report import BusResult, StateResult
+from bus_node.rows import Limit
 from launcher.cases.grid import Grid
 from launcher.reference import central
 from launcher.verify import audit_states
@@ -267,6 +268,12 @@ def _as_start(answer: Mapping[int, StateResult]) -> SimpleNamespace:
     )
 
 
+def _has_no_price(limit: Limit, number: int, checked: Audit) -> bool:
+    """No bus alone can price a lever's limit, or a converter's real one."""
+    is_converter = limit.element == "generator" and (number, limit.id) in checked.grid.converters
+    return limit.limit.startswith(("p_",) if is_converter else ("tap_", "shift_"))
+
+
 def _misreported(answer: Mapping[int, StateResult], checked: Audit) -> str | None:
     """Of the lines and the limits that each bus shows to its operator."""
     flows = defaultdict(list)
@@ -280,7 +287,8 @@ def _misreported(answer: Mapping[int, StateResult], checked: Audit) -> str | Non
         ):
             return f"bus {number} shows the flows {shown}, for {flows[number]}"
         if own.binding is None or not all(
-            x.price is not None and x.price >= 0 for x in own.binding
+            _has_no_price(x, number, checked) if x.price is None else x.price >= 0
+            for x in own.binding
         ):
             return f"bus {number} has the prices {own.binding}"
     return None
