@@ -108,11 +108,19 @@ def generator_of(generator: Generator, base: float) -> model.GeneratorModel:
         p_max=generator.p_max_mw / base,
         q_min=generator.q_min_mvar / base,
         q_max=generator.q_max_mvar / base,
-        p_cost=_cost(generator.cost, base),
+        p_cost=_real_cost(generator, base),
         q_cost=_cost(generator.reactive_cost, base),
         couplings=tuple(couplings),
         dc_line=generator.dc_line or 0,
     )
+
+
+def _real_cost(generator: Generator, base: float) -> CostCurve:
+    """A selling price makes a kink at no output."""
+    if (sell := generator.sell_price_per_mwh) is None or sell == generator.price_per_mwh:
+        return _cost(generator.cost, base)
+    kink = ((0.0, 0.0), ((generator.price_per_mwh - sell) * base, 0.0))
+    return CostCurve(_cost(generator.with_price(sell), base).coefficients, kink)
 
 
 def _cost(cost: Cost, base: float) -> CostCurve:

@@ -59,10 +59,17 @@ def _bus(bus: Bus, privacy: Privacy, draws: Draws) -> Bus:
         return bus
     secret = partial(Secret, bus.number, delta=privacy.cost_per_mwh, epsilon=privacy.epsilon)
     generators = tuple(_with_noisy_costs(each, secret, draws) for each in bus.generators)
-    if (price := bus.shed_price_per_mwh) is not None:
-        (drawn,) = _drawn([secret("shedding", amounts=[price])], draws)
-        price = abs(*drawn.values)
-    return replace(bus, generators=generators, shed_price_per_mwh=price)
+
+    def noisy(name: str, price: float) -> float:
+        (drawn,) = _drawn([secret(name, amounts=[price])], draws)
+        return abs(*drawn.values)
+
+    stores = tuple(
+        replace(x, wear_per_mwh=noisy(f"storage {x.row}", x.wear_per_mwh)) if x.wear_per_mwh else x
+        for x in bus.storage
+    )
+    price = bus.shed_price_per_mwh and noisy("shedding", bus.shed_price_per_mwh)
+    return replace(bus, generators=generators, storage=stores, shed_price_per_mwh=price)
 
 
 def _drawn(parts: Sequence[Secret], draws: Draws) -> list[Draw]:
@@ -99,7 +106,7 @@ def _with_noisy_costs(unit: Generator, secret: Callable[..., Secret], draws: Dra
     curves, names = list(unit.curves()), {"cost": "", "reactive_cost": ", reactive"}
     parts = [secret(f"generator {unit.row}{names[x.key]}", curves=[x]) for x in curves]
     costs = {x.key: _curve(x, draw) for x, draw in zip(curves, _drawn(parts, draws), strict=True)}
-    return replace(unit, **{"reactive_cost": Cost()} | costs)
+    return replace(unit, **{"reactive_cost": Cost()} | costs, sell_price_per_mwh=None)
 
 
 def _curve(curve: Curve, draw: Draw) -> Cost:

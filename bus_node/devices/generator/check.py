@@ -56,7 +56,10 @@ def check_unit(
     """Enter a generator or a battery's converter at the bus of that number, and give its cost."""
     p, q = output.real, output.imag
     audit.drawn[number] -= output
-    audit.costs[number].append(cost := unit.cost.at(p) + unit.reactive_cost.at(q))
+    cost = unit.cost.at(p) + unit.reactive_cost.at(q)
+    if p < 0 and unit.sell_price_per_mwh is not None:
+        cost += p * (unit.sell_price_per_mwh - (0, 0, *unit.cost.polynomial)[-2])
+    audit.costs[number].append(cost)
     overruns = {
         "p_min": unit.p_min_mw - p,
         "p_max": p - unit.p_max_mw,

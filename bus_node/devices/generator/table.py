@@ -111,6 +111,19 @@ class Generator(Row, frozen=True, omit_defaults=True):
     """Whether it keeps its bus's voltage of the intact grid after each outage that it survives."""
     dc_line: Count | None = None
     """It is the converter of the DC line with this row, and gives what that line delivers."""
+    sell_price_per_mwh: Annotated[
+        float | None, Field("What it is paid for negative output, such as export.", varies=True)
+    ] = None
+
+    @property
+    def price_per_mwh(self) -> float:
+        """The linear coefficient of its cost."""
+        return (0.0, 0.0, *self.cost.polynomial)[-2]
+
+    def with_price(self, price: float) -> Cost:
+        """Give its cost with another linear coefficient."""
+        *higher, _, constant = (0.0, 0.0, *self.cost.polynomial)
+        return Cost(tuple(dropwhile(lambda x: x == 0, (*higher, price, constant))))
 
     @property
     def implied_q_per_p(self) -> float | None:
@@ -123,8 +136,7 @@ class Generator(Row, frozen=True, omit_defaults=True):
         """A price replaces the linear coefficient of the cost."""
         changes = super().changes(patch)
         if (price := patch.get(("price_per_mwh", self.row))) is not None:
-            *higher, _, constant = (0.0, 0.0, *self.cost.polynomial)
-            changes["cost"] = Cost(tuple(dropwhile(lambda x: x == 0, (*higher, price, constant))))
+            changes["cost"] = self.with_price(price)
         return changes
 
     def in_period(self, patch: Cells) -> Self | None:
@@ -142,11 +154,18 @@ class Generator(Row, frozen=True, omit_defaults=True):
             if is_sound and not any(faults_of(cost)) and not _is_convex(cost, low, high):
                 form = "piecewise" if cost.piecewise else "polynomial"
                 yield f"{key}, {form}", "not convex: its slope falls as output rises"
+        if why := self._cannot_sell(self.sell_price_per_mwh, self.price_per_mwh):
+            yield "sell_price_per_mwh", why
 
     def period_faults(self, series: Series, name: str) -> Iterator[tuple[int | None, str]]:
         if self.cost.piecewise and series("price_per_mwh"):
             price = self.column("price_per_mwh")
             yield None, f"{price} needs a polynomial cost, and that of {name} is piecewise"
+        sells, buys = series("sell_price_per_mwh"), series("price_per_mwh")
+        for index in range(len(sells or buys or ())):
+            buy = buys[index] if buys and not math.isnan(buys[index]) else self.price_per_mwh
+            if why := self._cannot_sell(sells[index] if sells else self.sell_price_per_mwh, buy):
+                yield index, f"{self.column('sell_price_per_mwh')} of {name}: {why}"
         for key, cost, (low, high) in self._costs():
             lows, highs = map(series, _LIMITS[key])
             count = len(lows or highs or ())
@@ -159,6 +178,8 @@ class Generator(Row, frozen=True, omit_defaults=True):
     def curves(self) -> Iterator[Curve]:
         """Yield the costs to hide. Free real power has a price of 0, and free reactive has none."""
         for key, cost, limits in self._costs():
+            if key == "cost" and (sell := self.sell_price_per_mwh) is not None:
+                cost = Cost(piecewise=((-1.0, -sell), (0.0, 0.0), (1.0, self.price_per_mwh)))
             if key == "cost" or cost.piecewise or any(cost.polynomial[:-1]):
                 yield Curve(key, cost, limits if any(cost.polynomial[:-2]) else (0.0, 0.0))
 
@@ -170,6 +191,13 @@ class Generator(Row, frozen=True, omit_defaults=True):
                 yield key, why
             elif not all(map(math.isfinite, limits)):
                 yield key, "a quadratic cost cannot be hidden without finite limits"
+
+    def _cannot_sell(self, sell: float | None, buy: float) -> str | None:
+        if sell is not None and (self.cost.piecewise or any(self.cost.polynomial[:-2])):
+            return "a selling price needs a linear cost, which is the buying price"
+        if sell is not None and sell > buy:
+            return f"the selling price {sell:g} is above the buying price, {buy:g}"
+        return None
 
     def _costs(self) -> Iterator[Curve]:
         for key, (low, high) in _LIMITS.items():

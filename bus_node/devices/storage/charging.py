@@ -84,7 +84,7 @@ class Charging:
             worth = max(period.least_worth, min(worth, period.most_worth))
             powers[t] = power = period.power(targets[t], penalties[t], worth)
             gain = period.gain(power) - max(0.0, min(-worth, 1.0)) * period.most_waste(power)
-            self._gains[t] = period.hours * gain
+            self._gains[t] = period.hours * (gain - period.drain)
         return powers
 
 
@@ -95,9 +95,10 @@ class Period:
         ratings: tuple[float, float],
         efficiencies: tuple[float, float],
         energies: tuple[float, float],
+        drain: float = 0.0,
     ) -> None:
         """The first two pairs are for charging and discharging. The last bounds its end."""
-        self.hours = hours
+        self.hours, self.drain = hours, drain
         self.least, self.most = energies
         self.least_worth = self.most_worth = 0.0
         """Beyond these worths the battery would end the period empty or full."""
@@ -129,8 +130,8 @@ class Period:
         kept, spent, wasting, hours = self._kept, self._spent, self._wasting, self.hours
         full_out, idle = penalty * (target - self._discharge), penalty * target
         full_in, per = penalty * (target + self._charge), hours / penalty
-        energy.bottom -= hours * spent * self._discharge
-        energy.top += hours * kept * self._charge
+        energy.bottom -= hours * (spent * self._discharge + self.drain)
+        energy.top += hours * (kept * self._charge - self.drain)
         energy.rise(
             full_out / wasting - 1, min(0.0, full_in / wasting) - 1, per * wasting * wasting
         )

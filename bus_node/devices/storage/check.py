@@ -1,4 +1,4 @@
-"""The check of batteries. It follows each one's energy from its net powers alone."""
+"""The check of stores. It follows each one's energy from its net powers alone."""
 
 import math
 from collections.abc import Sequence
@@ -14,23 +14,39 @@ from bus_node.rows import StorageRow
 
 
 def check(audits: Sequence[DeviceAudit]) -> None:
-    first = {(n, x.row): x.energy_mwh for n, bus in audits[0].buses.items() for x in bus.storage}
-    energies = dict(first)
+    for number, bus in audits[0].buses.items():
+        for place in range(len(bus.storage)):
+            _check_store(audits, number, [each.buses[number].storage[place] for each in audits])
     for audit in audits:
-        for number, bus in audit.buses.items():
-            for battery in bus.storage:
-                key = (number, battery.row)
-                energy = _check_period(audit, number, battery, energies[key])
-                if audit is audits[-1] and battery.final_energy == "keep":
-                    lack = {"final_energy": first[key] - energy}
-                    audit.note("storage", battery.row, (number,), lack, name_buses=True)
-                energies[key] = energy
         rows = (row for answer in audit.answers.values() for row in answer.storage)
         audit.tables["storage"] = sorted(rows, key=lambda each: (each.row, each.bus))
 
 
+def _check_store(audits: Sequence[DeviceAudit], number: int, periods: Sequence[Storage]) -> None:
+    """One that begins below its minimum must charge as fast as it can, until it is there."""
+    first = periods[0]
+    energy = fullest = first.energy_mwh
+    is_recharging = energy < first.energy_min_mwh
+    for audit, store in zip(audits, periods, strict=True):
+        least, converter = store.energy_min_mwh, _converter(audit.buses[number], store)
+        drawn = min(-converter.p_min_mw, store.thermal_rating_mva) - store.p_loss_mw
+        fullest = _after(fullest, store, -max(0.0, min(drawn, store.charge_rating_mw)), audit.hours)
+        is_recharging = is_recharging and 0 <= fullest < least <= first.energy_min_mwh
+        least = fullest if is_recharging else least
+        energy = _check_period(audit, number, replace(store, energy_min_mwh=least), energy)
+    if first.final_energy == "keep":
+        lack = {"final_energy": min(first.energy_mwh, periods[-1].energy_rating_mwh) - energy}
+        audits[-1].note("storage", first.row, (number,), lack, name_buses=True)
+
+
+def _after(energy: float, store: Storage, given: float, hours: float) -> float:
+    energy *= math.pow(1 - store.self_discharge_per_hour, hours)
+    energy += hours * store.charge_efficiency * max(-given, 0.0)
+    return energy - hours * (max(given, 0.0) / store.discharge_efficiency + store.drain_mw)
+
+
 def _check_period(audit: DeviceAudit, number: int, battery: Storage, energy: float) -> float:
-    """Enter a battery that begins the period with this energy, and give its energy at the end."""
+    """Enter a store that begins the period with this energy, and give its energy at the end."""
     rows = audit.answers[number].storage if number in audit.answers else ()
     missing = StorageRow(battery.row, number, 0.0, 0.0, math.nan)
     told = next((each for each in rows if each.row == battery.row), missing)
@@ -38,11 +54,11 @@ def _check_period(audit: DeviceAudit, number: int, battery: Storage, energy: flo
     check_unit(
         audit, number, _converter(audit.buses[number], battery), power, "storage", name_bus=True
     )
+    audit.costs[number].append(battery.wear_per_mwh * max(power.real, 0.0))
 
     current = abs(power) / abs(audit.voltages[number])
     given = power.real + battery.p_loss_mw + battery.r_pu * current * current / audit.base_mva
-    energy += audit.hours * battery.charge_efficiency * max(-given, 0.0)
-    energy -= audit.hours / battery.discharge_efficiency * max(given, 0.0)
+    energy = _after(energy, battery, given, audit.hours)
     overruns = {
         "charge_rating": -given - battery.charge_rating_mw,
         "discharge_rating": given - battery.discharge_rating_mw,

@@ -1,11 +1,15 @@
-"""A battery over a horizon, in per unit and hours. Its converter is an output of the bus."""
+"""A store over a horizon, in per unit and hours. Its converter is an output of the bus."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from math import inf, prod
+from typing import NamedTuple
 
 from bus_node.devices import Devices
 from bus_node.devices.storage.charging import Charging, Period
+from bus_node.devices.storage.table import Storage
 from bus_node.maths.commitments import Commitments
 from bus_node.maths.device import (
     Converter,
@@ -25,108 +29,160 @@ SPILL = 0.1
 """An overflow passes for rounding up to this many hours of the tolerance of a mismatch."""
 
 
+class Limits(NamedTuple):
+    """A store in one period. Its energies bound the period's end."""
+
+    charge: float
+    discharge: float
+    least: float
+    most: float
+    kept: float
+    """So much of its energy outlasts the period's self-discharge."""
+    drain: float
+
+
 def devices_of(states: Sequence[Devices], layout: Layout) -> Iterator[Device]:
-    _, places, hours, base = layout
-    for each in states[0].storage:
-        at_end = each.energy_mwh if each.final_energy == "keep" else each.energy_min_mwh
+    buses, places, hours, base = layout
+    for over_time in zip(*(bus.storage for bus in states), strict=True):
+        first = over_time[0]
+        own = tuple(at[-first.row] for at in places)
+        most_drawn = [-bus.generators[place].p_min for bus, place in zip(buses, own, strict=True)]
+        limits = list(_limits(over_time, most_drawn, hours, base))
+        keeps = first.final_energy == "keep" and first.energy_mwh / base > limits[-1].least
+        if keeps:
+            limits[-1] = limits[-1]._replace(least=min(first.energy_mwh / base, limits[-1].most))
         yield Battery(
-            row=each.row,
-            places=tuple(own[-each.row] for own in places),
-            hours=tuple(hours),
-            converter=Converter(each.r_pu, each.p_loss_mw / base, each.thermal_rating_mva / base),
-            energy=each.energy_mwh / base,
-            least=each.energy_min_mwh / base,
-            most=each.energy_rating_mwh / base,
-            least_at_end=at_end / base,
-            charge_rating=each.charge_rating_mw / base,
-            discharge_rating=each.discharge_rating_mw / base,
-            charge_efficiency=each.charge_efficiency,
-            discharge_efficiency=each.discharge_efficiency,
+            row=first.row,
+            places=own,
+            hours=hours,
+            converter=Converter(
+                first.r_pu, first.p_loss_mw / base, first.thermal_rating_mva / base
+            ),
+            energy=first.energy_mwh / base,
+            limits=tuple(limits),
+            keeps_energy=keeps,
+            charge_efficiency=first.charge_efficiency,
+            discharge_efficiency=first.discharge_efficiency,
         )
+
+
+def _limits(
+    stores: Sequence[Storage], most_drawn: list[float], hours: Sequence[float], base: float
+) -> Iterator[Limits]:
+    """A store that begins below its minimum need only hold what its ratings can have put in.
+
+    That lasts until it has reached the minimum, or a later period asks for more.
+    """
+    fullest, minimum = stores[0].energy_mwh, stores[0].energy_min_mwh
+    is_short = fullest < minimum
+    for each, drawn, length in zip(stores, most_drawn, hours, strict=True):
+        kept, least = (1 - each.self_discharge_per_hour) ** length, each.energy_min_mwh
+        if is_short:
+            taken = min(drawn * base, each.thermal_rating_mva) - each.p_loss_mw
+            gain = each.charge_efficiency * clipped(taken, 0, each.charge_rating_mw) - each.drain_mw
+            fullest = kept * fullest + length * gain
+            is_short = 0 <= fullest < least <= minimum
+        ends = (fullest if is_short else least, each.energy_rating_mwh)
+        amounts = (each.charge_rating_mw, each.discharge_rating_mw, *ends, each.drain_mw)
+        charge, discharge, least, most, drain = (amount / base for amount in amounts)
+        yield Limits(charge, discharge, least, most, kept, drain)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Battery(Device):
     energy: float
     """It holds this much when the first period begins."""
-    least: float
-    most: float
-    least_at_end: float
-    charge_rating: float
-    discharge_rating: float
+    limits: tuple[Limits, ...]
+    keeps_energy: bool
+    """Whether the last period's least energy is the first one."""
     charge_efficiency: float
     discharge_efficiency: float
+
+    @cached_property
+    def remaining(self) -> list[float]:
+        """List the share of the first energy that self-discharge leaves at each period's end."""
+        return [max(x, 1e-100) for x in accumulate((x.kept for x in self.limits), float.__mul__)]
 
     def schedule(self, mismatch: float) -> Schedule:
         return _Directions(self, mismatch)
 
     def variables(self) -> list[Variable]:
         """List every charge, then every discharge, and then the energy at each period's end."""
-        count = len(self.hours)
-        charge, discharge = (Variable(0, x, 0) for x in (self.charge_rating, self.discharge_rating))
-        energies = [Variable(self.least_at(t), self.most, self.energy) for t in range(count)]
-        return [charge] * count + [discharge] * count + energies
+        return [
+            *(Variable(0, each.charge, 0) for each in self.limits),
+            *(Variable(0, each.discharge, 0) for each in self.limits),
+            *(
+                Variable(x.least, x.most, clipped(self.energy, x.least, x.most))
+                for x in self.limits
+            ),
+        ]
 
     def rules(self) -> list[Rule]:
         """State its power, how a period may be shared between the directions, and its energy."""
         rules, count = [], len(self.hours)
-        both = max(self.charge_rating + self.discharge_rating, 1e-300)
-        charging, discharging = self.charge_rating / both, self.discharge_rating / both
-        for t, hours in enumerate(self.hours):
+        for t, (hours, own) in enumerate(zip(self.hours, self.limits, strict=True)):
             c, d, e = t, count + t, 2 * count + t
             gain = {e: 1, c: -hours * self.charge_efficiency, d: hours / self.discharge_efficiency}
-            rules += [
-                Rule(0, 0, {t: 1}, {c: 1, d: -1}),
-                Rule(-inf, charging * self.discharge_rating, {}, {c: discharging, d: charging}),
-                Rule(0, 0, {}, gain | {e - 1: -1})
-                if t
-                else Rule(self.energy, self.energy, {}, gain),
-            ]
+            given = (0.0 if t else own.kept * self.energy) - hours * own.drain
+            rules.append(Rule(0, 0, {t: 1}, {c: 1, d: -1}))
+            if own.charge and own.discharge:
+                both = own.charge + own.discharge
+                shares = {c: own.discharge / both, d: own.charge / both}
+                rules.append(Rule(-inf, own.charge * own.discharge / both, {}, shares))
+            rules.append(Rule(given, given, {}, gain | {e - 1: -own.kept} if t else gain))
         return rules
 
-    def least_at(self, t: int) -> float:
-        return self.least_at_end if t == len(self.hours) - 1 else self.least
+    def is_possible(self) -> bool:
+        low = high = self.energy
+        for t, own in enumerate(self.limits):
+            low = max(self.after(t, low, own.discharge), own.least)
+            high = min(self.after(t, high, -own.charge), own.most)
+            if low > high + 1e-9 * own.most:
+                return False
+        return True
 
-    def gain(self, t: int, power: float) -> float:
-        """Tell how much energy it gains in a period in which it goes one way only."""
-        return -power * self._energy_per_power(power) * self.hours[t]
+    def after(self, t: int, energy: float, power: float) -> float:
+        """Tell what becomes of an energy in a period in which the store goes one way only."""
+        own, used = self.limits[t], power * self._energy_per_power(power)
+        return own.kept * energy - (used + own.drain) * self.hours[t]
 
     def energies(self, powers: list[float], mismatch: float) -> list[float]:
         """Follow the energy from these net powers alone. It overflows if they rely on waste."""
         energy, found, spill = self.energy, [], SPILL * mismatch * min(1.0, *self.hours)
         for t, power in enumerate(powers):
-            energy += self.gain(t, power)
-            rounded = clipped(energy, self.least, self.most)
+            energy = self.after(t, energy, power)
+            rounded = clipped(energy, self.limits[t].least, self.limits[t].most)
             found.append(rounded if energy - rounded <= spill else energy)
         return found
 
     def limit_prices(
         self, powers: list[float], worths: list[Worth], near: float
     ) -> tuple[list[float], list[LimitPrice]]:
-        """Find the worth of stored energy, which changes only where it is full or empty."""
-        energies = self.energies(powers, near)
+        """Find the worth of stored energy, which changes only where it is full or empty.
+
+        That is the worth of what remains of a unit that was stored at the very start.
+        """
         rises = [
-            (-inf if x - self.least_at(t) <= near else 0.0, inf if self.most - x <= near else 0.0)
-            for t, x in enumerate(energies)
+            (-inf if x - own.least <= near else 0.0, inf if own.most - x <= near else 0.0)
+            for x, own in zip(self.energies(powers, near), self.limits, strict=True)
         ]
-        ranges = [self._worth_of_energy(*pair, near) for pair in zip(powers, worths, strict=True)]
+        ranges = [self._worth_of_energy(t, x, worths[t], near) for t, x in enumerate(powers)]
         stored, explained, prices = threaded([*ranges, (0.0, 0.0)], rises), [], []
         for t, (power, worth) in enumerate(zip(powers, worths, strict=True)):
-            of_less, of_more = (
-                stored[t] * self._energy_per_power(power + x) for x in (-near, near)
-            )
-            at_charge = power + self.charge_rating <= near
-            at_discharge = self.discharge_rating - power <= near
+            now, later = (each / self.remaining[t] for each in stored[t : t + 2])
+            of_less, of_more = (now * self._energy_per_power(power + x) for x in (-near, near))
+            at_charge = power + self.limits[t].charge <= near
+            at_discharge = self.limits[t].discharge - power <= near
             own = clipped(
                 worth.likely, -inf if at_charge else of_less, inf if at_discharge else of_more
             )
             explained.append(own := clipped(own, worth.low, worth.high))
-            lowest = "final_energy" if self.least_at(t) > self.least else "empty"
+            lowest = "final_energy" if self.keeps_energy and t == len(powers) - 1 else "empty"
             limits = (
                 ("charge_rating", at_charge, of_less - own),
                 ("discharge_rating", at_discharge, own - of_more),
-                ("full", rises[t][1], stored[t + 1] - stored[t]),
-                (lowest, rises[t][0], stored[t] - stored[t + 1]),
+                ("full", rises[t][1], later - now),
+                (lowest, rises[t][0], now - later),
             )
             prices += [
                 LimitPrice(t, "storage", self.row, limit, max(0.0, price))
@@ -135,13 +191,13 @@ class Battery(Device):
             ]
         return explained, prices
 
-    def _worth_of_energy(self, power: float, worth: Worth, near: float) -> Range:
+    def _worth_of_energy(self, t: int, power: float, worth: Worth, near: float) -> Range:
         """Bound it by the gain from giving more and from giving less, where those are allowed."""
-        low = worth.low / self._energy_per_power(power + near)
-        high = worth.high / self._energy_per_power(power - near)
+        low = self.remaining[t] * worth.low / self._energy_per_power(power + near)
+        high = self.remaining[t] * worth.high / self._energy_per_power(power - near)
         if low > high:  # It rests at a negative price, so it has no room or is committed to rest.
             low = -inf
-        at_charge, at_discharge = power + self.charge_rating, self.discharge_rating - power
+        at_charge, at_discharge = power + self.limits[t].charge, self.limits[t].discharge - power
         return -inf if at_discharge <= near else low, inf if at_charge <= near else high
 
     def _energy_per_power(self, power: float) -> float:
@@ -161,15 +217,17 @@ class _Directions(Schedule):
         return self._charging.nearest(targets, penalties)
 
     def can_follow(self, powers: list[float]) -> bool:
-        return max(self._battery.energies(powers, self._mismatch)) <= self._battery.most
+        energies = self._battery.energies(powers, self._mismatch)
+        return all(x <= own.most for x, own in zip(energies, self._battery.limits, strict=True))
 
     def commit(self, powers: list[float], prices: list[float], own: Sequence[float] = ()) -> bool:
         """If the battery overflows, keep each period that wastes energy to its net direction."""
         if self.can_follow(powers):
             return False
-        stored = [self._battery.energy, *(own[2 * len(powers) :] or self._charging.energies())]
+        planned = map(prod, zip(self._charging.energies(), self._battery.remaining, strict=True))
+        stored = [self._battery.energy, *(own[2 * len(powers) :] or planned)]
         wasted = {
-            t: stored[t] + self._battery.gain(t, power) - stored[t + 1]
+            t: self._battery.after(t, stored[t], power) - stored[t + 1]
             for t, power in enumerate(powers)
             if t not in self._commitments.chosen
         }
@@ -221,22 +279,22 @@ class _Directions(Schedule):
     def _earnings(self, prices: list[float], chosen: dict[int, float]) -> float:
         """Find the most that these directions earn. That plan is the nearest to a far target."""
         battery = self._battery
-        far = 1e3 * (battery.charge_rating + battery.discharge_rating)
+        far = 1e3 * max(own.charge + own.discharge for own in battery.limits)
         powers = self._with(chosen).nearest([far * x for x in prices], [1.0] * len(prices))
         return sum(map(prod, zip(battery.hours, prices, powers, strict=True)))
 
     def _ratings(self, chosen: dict[int, float]) -> list[Range]:
-        battery = self._battery
         return [
-            (battery.charge_rating * (sign != 1), battery.discharge_rating * (sign != -1))
-            for sign in map(chosen.get, range(len(battery.hours)))
+            (own.charge * (chosen.get(t) != 1), own.discharge * (chosen.get(t) != -1))
+            for t, own in enumerate(self._battery.limits)
         ]
 
     def _with(self, chosen: dict[int, float]) -> Charging:
-        battery = self._battery
-        efficiencies = (battery.charge_efficiency, battery.discharge_efficiency)
-        periods = [
-            Period(battery.hours[t], ratings, efficiencies, (battery.least_at(t), battery.most))
-            for t, ratings in enumerate(self._ratings(chosen))
-        ]
+        """Count energy by what it would have been at the very start, so that none of it decays."""
+        battery, periods = self._battery, []
+        for t, ratings in enumerate(self._ratings(chosen)):
+            own, left = battery.limits[t], battery.remaining[t]
+            efficiencies = (battery.charge_efficiency / left, battery.discharge_efficiency * left)
+            ends = (own.least / left, own.most / left)
+            periods.append(Period(battery.hours[t], ratings, efficiencies, ends, own.drain / left))
         return Charging(battery.energy, periods)

@@ -13,7 +13,7 @@ from tests.paths import ROOT
 
 DECLARATIONS = {
     ("devices/storage/table.py", "    generator: Count | None = None\n"): """\
-    drain_mw: Annotated[float, Field("What leaks.", varies=True, least=0, example="0.5")] = 0.0
+    leak_mw: Annotated[float, Field("What leaks.", varies=True, least=0, example="0.5")] = 0.0
 """,
     ("config/tables.py", "    shift_deg: float = 0.0\n"): """\
     tap_min: Annotated[float, Field("Its least tap.", varies=True, not_above="tap")] = 0.0
@@ -41,28 +41,28 @@ def in_force():
 
 
 assert digests.data(in_force()) == digest
-assert "# drain_mw = 0.5" in first_config({"horizon": {"periods": 2}}, [1], "")
+assert "# leak_mw = 0.5" in first_config({"horizon": {"periods": 2}}, [1], "")
 
-flags = ["--drain-mw", "2", "--line", "2", "--tap-min", "0.9"]
+flags = ["--leak-mw", "2", "--line", "2", "--tap-min", "0.9"]
 app(["update", str(folder), *flags], standalone_mode=False)
 written = load_config(folder)
-assert (written.buses[0].storage[0].drain_mw, written.lines[0].tap_min) == (2, 0.9)
-with raises(peeropf.InputError, match="drain_mw: expected at least 0"):
-    bus.update(drain_mw=-1)
+assert (written.buses[0].storage[0].leak_mw, written.lines[0].tap_min) == (2, 0.9)
+with raises(peeropf.InputError, match="leak_mw: expected at least 0"):
+    bus.update(leak_mw=-1)
 with raises(peeropf.InputError, match="tap_min: 1.1 is above tap"):
     bus.update(tap_min=1.1)
 
-bus.update(forecast="drain_mw:1\\n3\\n4\\n")
+bus.update(forecast="leak_mw:1\\n3\\n4\\n")
 before = digests.data(in_force())
-bus.update(forecast="drain_mw:1\\n3\\n5\\n")
-assert [x.buses[0].storage[0].drain_mw for x in states_of(in_force())][:2] == [3, 5]
+bus.update(forecast="leak_mw:1\\n3\\n5\\n")
+assert [x.buses[0].storage[0].leak_mw for x in states_of(in_force())][:2] == [3, 5]
 assert digests.data(in_force()) != before
-with raises(peeropf.InputError, match="row 3: .*drain_mw of storage 1: expected at least 0"):
-    bus.update(forecast="drain_mw:1\\n3\\n-4\\n")
+with raises(peeropf.InputError, match="row 3: .*leak_mw of storage 1: expected at least 0"):
+    bus.update(forecast="leak_mw:1\\n3\\n-4\\n")
 with raises(peeropf.InputError, match="line 2 has tap_min 2 above tap 1"):
     bus.update(forecast="tap_min:2\\n2\\n")
 
-Path("day.csv").write_text("drain_mw:2\\n1\\n")
+Path("day.csv").write_text("leak_mw:2\\n1\\n")
 case = peeropf.load_case("case9").with_storage(5, mw=9, mwh=40)
 with raises(peeropf.InputError, match="this run has no battery 2"):
     peeropf.solve(case, runtime="simulate", horizon=True, profile="day.csv")
