@@ -3,7 +3,7 @@
 A column is declared here alone: the JSON, the CSV files, the summary and the report follow.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import fsum
 from typing import Any, Literal
 
@@ -58,6 +58,27 @@ class StorageRow(Struct, frozen=True, omit_defaults=True):
     """What it holds when the period ends."""
     element: str = ""
     index: int | None = None
+
+
+class SettlementRow(Struct, frozen=True):
+    """A bus's net real withdrawal over all periods, and what that comes to at its own prices."""
+
+    bus: int
+    taken_mwh: float = 0.0
+    given_mwh: float = 0.0
+    payment: float = 0.0
+    """It is negative if the bus is paid."""
+
+
+def hourly_bill(bus: BusRow, mw: float) -> SettlementRow:
+    """Settle one hour of this net withdrawal."""
+    return SettlementRow(bus.bus, max(0.0, mw), max(0.0, -mw), mw * bus.price_p)
+
+
+def summed(bus: int, parts: Iterable[tuple[float, SettlementRow]]) -> SettlementRow:
+    """Add up bills, each times its factor, such as the hours for which an hourly one holds."""
+    terms = ((x * row.taken_mwh, x * row.given_mwh, x * row.payment) for x, row in parts)
+    return SettlementRow(bus, *map(fsum, zip(*terms, strict=True)))
 
 
 class ControlRow(Struct, frozen=True):

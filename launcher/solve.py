@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, fields
+from functools import partial
 from inspect import signature
 from itertools import chain
 from pathlib import Path
@@ -40,6 +41,7 @@ from launcher.run.result import Result
 from launcher.runtimes.tracing import begin_trace
 from launcher.verdict.conclude import blank_result, conclude, of_periods_in_turn
 from launcher.verdict.diagnose import WITHOUT_OUTAGES, impossibility
+from launcher.verdict.settlement import as_in, without_stores
 
 P = ParamSpec("P")
 _Ease = Callable[[ServiceConfig], ServiceConfig]
@@ -196,7 +198,7 @@ def _each_period(grid: Grid, options: Options, job: Job, profile: Profile) -> It
 def judged(
     grid: Grid, options: Options, job: Job, output: RunOutput, cells: Patch | None = None
 ) -> Result:
-    """Conclude a run. Solving it without outages, or without steps, tells what those cost."""
+    """Conclude a run. Solving it without outages, stores or steps tells what those cost."""
     result = conclude(grid, options, job, output, cells=cells)
     gave_up = result.status != "unreachable" and output.gave_up
     opened = set.intersection(*(set(each.open_lines) for each in result.periods or [result]))
@@ -220,6 +222,10 @@ def judged(
         elif ran[1]:
             reason = f"{WITHOUT_OUTAGES}, {ran[0].reason}"
             return replace(result, status=ran[0].status, reason=reason)
+    if result.solved and result.periods and result.periods[0].storage:
+        storeless = without_stores(grid)
+        if (ran := simulated(storeless, partial(as_in, storeless), False)) and ran[0].solved:
+            result = replace(result, storeless_cost=ran[0].total_cost)
     if result.status == "infeasible" or all(_stepless(x) == x for x in grid.buses.values()):
         return result
     periods = tuple(each.with_each_bus(_stepless) for each in grid.periods)

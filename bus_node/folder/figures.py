@@ -19,7 +19,16 @@ from bus_node.maths.limit_prices import limit_prices
 from bus_node.maths.model import Circuit, Point
 from bus_node.maths.settings import RunSettings
 from bus_node.maths.tolerances import Tolerances
-from bus_node.rows import BusRow, GeneratorRow, Limit, LineFlow, StorageRow, with_all_prices
+from bus_node.rows import (
+    BusRow,
+    GeneratorRow,
+    Limit,
+    LineFlow,
+    StorageRow,
+    hourly_bill,
+    summed,
+    with_all_prices,
+)
 
 Known = dict[int, tuple[Answer | None, ServiceConfig, dict[str, Any]]]
 """By bus, the figures of its final answer, which a bus at rest is asked for each second."""
@@ -90,20 +99,26 @@ def _figures(
             own |= answered[t][0]
             own["lines"] = _lines(bus.number, answered[t][1], idle, config.run)
         figures.append(own)
+    if answered and ahead is None:
+        figures[0]["bus"] = with_all_prices([each["bus"] for each in figures])
+    first = dict(figures[0])
+    if answered:
+        bills = (hourly_bill(each["bus"], each["withdrawal_mw"]) for each in figures)
+        lengths = ahead.hours if ahead else (1.0,)
+        first["settlement"] = (summed(member.number, zip(lengths, bills, strict=False)),)
     if ahead is None and count == 1:
-        return figures[0]
+        return first
     total = agent.answer and member.balance.cost(agent.answer.points[index])
     if ahead is None:
         outages = tuple(StateResult(**own) for own in figures[1:])
-        own = {"bus": with_all_prices([each["bus"] for each in figures])} if answered else {}
-        return figures[0] | own | {"outages": outages, "total_cost": total}
+        return first | {"outages": outages, "total_cost": total}
     named = zip(ahead.names, ahead.hours, figures, strict=True)
     timed = [*map(timing, ahead.spans, ahead.assumed)] or [{}] * count
     plan = tuple(
         PeriodResult(period=name, hours=hours, **own, **timed[t])
         for t, (name, hours, own) in enumerate(named)
     )
-    return figures[0] | {"periods": plan, "total_cost": total}
+    return first | {"periods": plan, "total_cost": total}
 
 
 def timing(span: Span, assumed: bool) -> dict[str, Any]:
@@ -148,12 +163,13 @@ def _answered(
 def _of_point(point: Point, bus: Bus, energies: list[float], base: float) -> dict[str, Any]:
     magnitude, angle = point.voltage
     prices = (point.price_p / base, point.price_q / base)
-    figures = {"bus": BusRow(bus.number, magnitude, math.degrees(angle), *prices)}
-    if not point.outputs:
-        return figures
-    outputs = zip(expanded(bus).generators, point.outputs[::2], point.outputs[1::2], strict=True)
+    plain = expanded(bus)
+    outputs = zip(plain.generators, point.outputs[::2], point.outputs[1::2], strict=True)
     powers = {each.row: (p * base, q * base) for each, p, q in outputs}
-    return figures | {
+    given = sum(powers[each.row][0] for each in plain.generators if each.dc_line is None)
+    return {
+        "bus": BusRow(bus.number, magnitude, math.degrees(angle), *prices),
+        "withdrawal_mw": plain.load_mw + bus.shunt_mw * magnitude * magnitude - given,
         "storage": tuple(
             StorageRow(each.row, bus.number, *powers.pop(-each.row), energy * base)
             for each, energy in zip(bus.storage, energies, strict=True)

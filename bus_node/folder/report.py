@@ -13,7 +13,15 @@ from bus_node.config.in_force import buses_over_time, costless, expanded, states
 from bus_node.config.per_unit import generator_of
 from bus_node.config.tables import Bus, ServiceConfig
 from bus_node.privacy.noise import with_load
-from bus_node.rows import BusRow, ControlRow, GeneratorRow, Limit, LineFlow, StorageRow
+from bus_node.rows import (
+    BusRow,
+    ControlRow,
+    GeneratorRow,
+    Limit,
+    LineFlow,
+    SettlementRow,
+    StorageRow,
+)
 
 Status = Literal["solved", "not_converged", "running", "stale"]
 
@@ -34,6 +42,8 @@ class StateResult(Struct, frozen=True, kw_only=True):
     fixed_mw: float = 0.0
     """What is fed in beside the load."""
     fixed_mvar: float = 0.0
+    withdrawal_mw: float | None = None
+    """What its load and shunt draw, less all that it generates, sheds and discharges."""
     generators: tuple[GeneratorRow, ...] = ()
     storage: tuple[StorageRow, ...] = ()
     controls: tuple[ControlRow, ...] = ()
@@ -100,6 +110,8 @@ class BusResult(StateResult, frozen=True):
     """The bus after each outage, where only what is shed has a cost. Its own figures are intact."""
     total_cost: float | None = None
     """The sum of all states' costs, a period's times its hours. Its history has this cost."""
+    settlement: tuple[SettlementRow, ...] = ()
+    """The bill of each of its buses for this answer: over its horizon, or else for one hour."""
     declared_cost: float | None = None
     """What the noisy costs of a bus that hides them come to. Its history then has this cost."""
     serves_declared_load: bool = False
@@ -170,6 +182,7 @@ def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
         fixed_mw=math.fsum(each.fixed_mw for each in results),
         fixed_mvar=math.fsum(each.fixed_mvar for each in results),
         storage=tuple(charge for each in results for charge in each.storage),
+        settlement=tuple(row for each in results for row in each.settlement),
         controls=tuple(control for each in results for control in each.controls),
         total_cost=math.fsum(totals) if len(totals) == len(results) else None,
         generators=tuple(dispatch for each in results for dispatch in each.generators),

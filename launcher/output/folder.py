@@ -25,7 +25,7 @@ from launcher.verify import audit_tables
 REPORT = "report.html"
 _MATPOWER, _PYPOWER = f"{solved_case.FUNCTION}.m", f"{solved_case.FUNCTION}.py"
 _ALWAYS_WRITTEN = ("buses", "generators", "branches", "binding", "history")
-_AFTER_OUTAGES = [name for name in TABLES if name not in ("history", "storage", "declared")]
+_AFTER_OUTAGES = [x for x in TABLES if x not in ("history", "storage", "declared", "settlement")]
 _OF_STATES: dict[str, tuple[TableName, bool]] = {name: (name, False) for name in TABLES}
 _OF_STATES |= {f"outage_{name}": (name, True) for name in _AFTER_OUTAGES}
 """By its file, each table and whether it is of the states after outages."""

@@ -12,7 +12,7 @@ from msgspec.structs import astuple, fields, replace
 from numpy.typing import NDArray
 
 from bus_node.errors import InputError
-from bus_node.rows import BusRow, GeneratorRow, Limit, StorageRow
+from bus_node.rows import BusRow, GeneratorRow, Limit, SettlementRow, StorageRow
 from launcher.cases.case import Labels
 
 Verdict = Literal["solved", "not_converged", "infeasible", "unreachable"]
@@ -26,6 +26,7 @@ TableName = Literal[
     "declared",
     "binding",
     "dc_lines",
+    "settlement",
 ]
 """The fields of `Result` that are tables. Each gets a CSV file, and a place in the report."""
 TABLES: tuple[TableName, ...] = get_args(TableName)
@@ -222,6 +223,10 @@ class Result(Struct, frozen=True, kw_only=True):
     dc_lines: tuple[DcLineRow, ...] = ()
     stepless_cost: float | None = None
     """What `whole_cost` would be, if no tap or shift had to stand on a step."""
+    settlement: tuple[SettlementRow, ...] = ()
+    """Each bus's own bill, if it is solved: over all periods, or for one hour of a plain run."""
+    storeless_cost: float | None = None
+    """What `total_cost` would be if batteries rested, and other stores met their needs at once."""
 
     @property
     def solved(self) -> bool:
@@ -250,6 +255,18 @@ class Result(Struct, frozen=True, kw_only=True):
         if self.whole_cost is None or self.stepless_cost is None:
             return None
         return self.whole_cost - self.stepless_cost
+
+    @property
+    def surplus(self) -> float | None:
+        """What the payments leave over, once generators and the grid have their buses' prices."""
+        return math.fsum(row.payment for row in self.settlement) if self.settlement else None
+
+    @property
+    def store_saving(self) -> float | None:
+        """What the planning of the stores saves over the horizon, against `storeless_cost`."""
+        if self.total_cost is None or self.storeless_cost is None:
+            return None
+        return self.storeless_cost - self.total_cost
 
     def table(self, name: TableName) -> dict[str, NDArray[Any]]:
         """Give a table as an array for each column of the JSON. `pandas.DataFrame` takes that."""
@@ -323,7 +340,7 @@ def rows_of(
 
 def _states_with(result: Result, name: TableName, after_outages: bool) -> Sequence[Result]:
     """List the results that hold a table. The periods of a horizon share one history."""
-    if name == "history" and result.hours:
+    if name == "settlement" or (name == "history" and result.hours):
         return (result,)
     return [each for each in every_state(result) if (each.outage != result.outage) == after_outages]
 

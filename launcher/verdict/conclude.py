@@ -21,7 +21,7 @@ from launcher.run.faults import COUNTED_AS
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import Options
 from launcher.run.result import FaultCounts, Result
-from launcher.verdict import hiding
+from launcher.verdict import hiding, settlement
 from launcher.verdict.diagnose import Judge, rejected, severity, verdict_of_islands
 from launcher.verdict.history import with_history
 from launcher.verify import audit_states
@@ -65,6 +65,7 @@ def conclude(
         result = judge.explained(_of_outages(states), states, checked[0], prove)
     if result.solved and prove and (fault := next(_departures(grid, job, cells), None)):
         result = rejected(result, f"the buses solved other data than the profile's: {fault}")
+    result = settlement.with_settlement(result, grid, output.results)
     if result.whole_cost is not None:
         result = with_history(result, grid, job.configs, output)
     return hiding.with_privacy(result, job, options, output)
@@ -97,6 +98,7 @@ def of_periods_in_turn(grid: Grid, options: Options, periods: Sequence[Result]) 
         rounds=sum(period.rounds for period in periods),
         messages=sum(period.messages for period in periods),
         bytes=sum(period.bytes for period in periods),
+        settlement=settlement.over_time(periods),
         faults=last.faults,
         mended_lines=last.mended_lines,
         warnings=last.warnings,
