@@ -16,7 +16,7 @@ from bus_node.errors import InputError
 from bus_node.maths.settings import FlowLimit
 from bus_node.schema import faults_of
 from launcher.cases.columns import BUS_I, PD, QD, TABLES, names
-from launcher.cases.storage import COLUMNS, storage_of
+from launcher.cases.storage import COLUMNS, EXTRA, PLAIN, storage_of
 
 Table = NDArray[np.float64]
 OF_CONTROLS = ("dcline", "dclinecost", "branch_oltc_pst")
@@ -144,6 +144,8 @@ class Case:
     """What its ratings bound, unless a run says otherwise."""
     storage: Table | None = field(default=None, kw_only=True)
     """Batteries, in the columns of PowerModels. They count only within a horizon."""
+    storage_extra: Table | None = field(default=None, kw_only=True)
+    """For each of those, FlexPlan's four columns, and then its least energy and its wear."""
     time_elapsed: float | None = field(default=None, kw_only=True)
     """The hours of a period of a horizon, unless its profile or a run says otherwise."""
     dcline: Table | None = field(default=None, kw_only=True)
@@ -154,7 +156,7 @@ class Case:
     _origin: Origin | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        for name in (*TABLES, "gencost", "branch_g", "storage", *OF_CONTROLS):
+        for name in (*TABLES, "gencost", "branch_g", "storage", "storage_extra", *OF_CONTROLS):
             if (given := getattr(self, name)) is not None:
                 try:
                     table = np.array(given, dtype=float)
@@ -200,34 +202,67 @@ class Case:
         self,
         bus: int,
         *,
-        mw: float,
-        mwh: float,
+        mw: float | None = None,
+        mwh: float | None = None,
         energy_mwh: float = 0.0,
         charge_efficiency: float = 1.0,
         discharge_efficiency: float = 1.0,
         mvar: float = 0.0,
+        charge_rating_mw: float | None = None,
+        discharge_rating_mw: float | None = None,
+        energy_rating_mwh: float | None = None,
+        energy_min_mwh: float = 0.0,
+        drain_mw: float = 0.0,
+        self_discharge_per_hour: float = 0.0,
+        wear_per_mwh: float = 0.0,
     ) -> "Case":
-        """A copy with one more battery, which a run with `horizon=True` plans.
+        """A copy with one more battery, car or heat store, which a run with `horizon=True` plans.
 
-        It charges and discharges at up to `mw`, holds up to `mwh`, and begins with `energy_mwh`.
-        Its converter gives or takes up to `mvar`.
+        The keywords are those of `[[storage]]`. `mw` stands for each rating of power that is not
+        given, and `mwh` for that of energy. Its converter gives or takes up to `mvar`.
         """
         if (number := labels_of(self).merged(bus)) not in self.bus[:, BUS_I]:
             raise InputError(f"{self.name} has no bus {bus!r}")
-        width = len(COLUMNS)
-        if self.storage is not None and self.storage.size and self.storage.shape[1:] < (width,):
-            raise InputError(
-                f"{self.name}: its storage is not a table of PowerModels' {width} columns"
-            )
-        energies, shares = (energy_mwh, mwh), (charge_efficiency, discharge_efficiency)
-        row = [number, 0, 0, *energies, mw, mw, *shares, math.inf, -mvar, mvar, 0, 0, 0, 0, 1]
-        for key, complaint in faults_of(storage_of(1, row)):
-            raise InputError(f"the battery at bus {bus}, {_KEYWORDS.get(key, key)}: {complaint}")
-        others = () if self.storage is None else self.storage.tolist()
-        return replace(self, storage=np.array([*(each[: len(row)] for each in others), row]))
+        others, place = stores_of(self), f"the battery at bus {bus}"
+        ratings, keywords = list[float](), {"q_min_mvar": "mvar"}
+        for key, own, keyword, general in (
+            ("energy_rating_mwh", energy_rating_mwh, "mwh", mwh),
+            ("charge_rating_mw", charge_rating_mw, "mw", mw),
+            ("discharge_rating_mw", discharge_rating_mw, "mw", mw),
+        ):
+            if (rating := general if own is None else own) is None:
+                raise InputError(f"{place} needs {keyword} or {key}")
+            ratings.append(rating)
+            keywords[key] = keyword if own is None else key
+        shares = (charge_efficiency, discharge_efficiency)
+        row = [number, 0, 0, energy_mwh, *ratings, *shares, math.inf, -mvar, mvar, 0, 0, 0, 0, 1]
+        extra = [math.inf, 0, drain_mw, self_discharge_per_hour, energy_min_mwh, wear_per_mwh]
+        for key, complaint in faults_of(storage_of(1, row, extra)):
+            raise InputError(f"{place}, {keywords.get(key, key)}: {complaint}")
+        rows, extras = map(np.array, zip(*others, (row, extra), strict=True))
+        return replace(
+            self, storage=rows, storage_extra=extras if (extras != PLAIN).any() else None
+        )
 
 
-_KEYWORDS = {"energy_rating_mwh": "mwh", "charge_rating_mw": "mw", "q_min_mvar": "mvar"}
+def stores_of(case: Case) -> list[tuple[list[float], list[float]]]:
+    """Give each row of `storage` with its row of `storage_extra`, both in their full widths."""
+    table, extra, source = case.storage, case.storage_extra, origin_of(case).source
+    if table is None or not table.size:
+        return []
+    if table.ndim != 2 or table.shape[1] < len(COLUMNS):
+        raise InputError(
+            f"{source}: storage must be a table of {len(COLUMNS)} columns, as in"
+            f" PowerModels: {', '.join(COLUMNS)}"
+        )
+    extra = np.empty((len(table), 0)) if extra is None else extra
+    if extra.ndim != 2 or len(extra) != len(table) or extra.shape[1] > len(EXTRA):
+        raise InputError(
+            f"{source}: storage_extra must have a row for each row of storage, with the columns"
+            f" {', '.join(EXTRA)}"
+        )
+    pairs = zip(table[:, : len(COLUMNS)].tolist(), extra.tolist(), strict=True)
+    return [(row, [*more, *PLAIN[len(more) :]]) for row, more in pairs]
 
 
 def table_of(case: Case, name: str) -> Table:

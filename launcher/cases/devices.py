@@ -13,11 +13,12 @@ from bus_node.devices.storage.table import FinalEnergy, Storage
 from bus_node.errors import InputError
 from bus_node.schema import LARGEST, faults_of
 from launcher.cases import columns as c
-from launcher.cases.case import Case, labels_of, origin_of
+from launcher.cases.case import Case, labels_of, origin_of, stores_of
 from launcher.cases.grid import Grid
 from launcher.cases.storage import (
-    COLUMNS,
+    EFFICIENCY,
     ONLY_IN_A_HORIZON,
+    SELF_DISCHARGE,
     STATUS,
     STORAGE_BUS,
     in_columns,
@@ -81,22 +82,15 @@ def _ramped(generator: Generator, case: Case, share: float | None) -> Generator:
 
 def _of_table(case: Case) -> Iterator[tuple[int, Storage]]:
     """Yield the batteries of the table `storage`, whose rows count on from pandapower's."""
-    origin, table = origin_of(case), case.storage
-    if table is None or not table.size:
-        return
-    if table.ndim != 2 or table.shape[1] < len(COLUMNS):
-        raise InputError(
-            f"{origin.source}: storage must be a table of {len(COLUMNS)} columns, as in"
-            f" PowerModels: {', '.join(COLUMNS)}"
-        )
-    for index, row in enumerate(table.tolist()):
+    origin = origin_of(case)
+    for index, (row, extra) in enumerate(stores_of(case)):
         place = f"{origin.place('storage', index)} (bus {row[STORAGE_BUS]:.16g})"
         if math.isnan(row[STATUS]):
             raise InputError(f"{place}: status is NaN")
         if row[STATUS] > 0:
             if row[STORAGE_BUS] not in case.bus[:, c.BUS_I]:
                 raise InputError(f"{place}: there is no such bus in the bus table")
-            battery = storage_of(len(labels_of(case).storage) + index + 1, row)
+            battery = storage_of(len(labels_of(case).storage) + index + 1, row, extra)
             for key, complaint in faults_of(battery):
                 raise InputError(f"{place}, {in_columns(key)}: {complaint}")
             yield int(row[STORAGE_BUS]), battery
@@ -128,4 +122,7 @@ _PANDAPOWERS = {
     "energy_mwh": "soc_percent of max_e_mwh",
     "energy_rating_mwh": "max_e_mwh",
     "energy_min_mwh": "min_e_mwh",
+    "charge_efficiency": EFFICIENCY,
+    "discharge_efficiency": EFFICIENCY,
+    "self_discharge_per_hour": SELF_DISCHARGE,
 }

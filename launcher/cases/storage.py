@@ -1,5 +1,6 @@
-"""PowerModels' table `storage`. Its powers count what is drawn from the grid."""
+"""PowerModels' table `storage`, whose powers count what is drawn, and FlexPlan's further one."""
 
+import math
 from collections.abc import Sequence
 
 from bus_node.devices.storage.table import Storage
@@ -10,6 +11,15 @@ COLUMNS = (
     *("p_loss", "q_loss", "status"),
 )
 STORAGE_BUS, PS, QS, STATUS = 0, 1, 2, 16
+FLEXPLANS = (
+    *("max_energy_absorption", "stationary_energy_inflow", "stationary_energy_outflow"),
+    "self_discharge_rate",
+)
+EXTRA = (*FLEXPLANS, "energy_min", "wear")
+"""The columns of `storage_extra`. No file has the last two."""
+PLAIN = (math.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
+EFFICIENCY, SELF_DISCHARGE = "efficiency_percent", "self-discharge_percent_per_day"
+"""SimBench adds these columns to pandapower's table."""
 
 ONLY_IN_A_HORIZON = "without --horizon"
 """These words are in each warning that a horizon makes void."""
@@ -25,6 +35,10 @@ _KEYS = {
     "thermal_rating": "thermal_rating_mva",
     "r": "r_pu",
     "p_loss": "p_loss_mw",
+    "stationary_energy_outflow": "drain_mw",
+    "self_discharge_rate": "self_discharge_per_hour",
+    "energy_min": "energy_min_mwh",
+    "wear": "wear_per_mwh",
 }
 
 
@@ -32,9 +46,11 @@ def within_a_horizon(warnings: Sequence[str]) -> tuple[str, ...]:
     return tuple(each for each in warnings if ONLY_IN_A_HORIZON not in each)
 
 
-def storage_of(number: int, row: Sequence[float]) -> Storage:
+def storage_of(number: int, row: Sequence[float], extra: Sequence[float]) -> Storage:
     """The converter makes up for its own reactive losses, so x and q_loss have no effect."""
-    cells = dict(zip(COLUMNS, row, strict=False))
+    cells = dict(zip(COLUMNS, row, strict=False)) | dict(zip(EXTRA, extra, strict=True))
+    if (inflow := cells["stationary_energy_inflow"]) > 0:
+        cells["stationary_energy_outflow"] = max(cells["stationary_energy_outflow"] - inflow, 0.0)
     keys = {key: cells[column] for column, key in _KEYS.items()}
     return Storage(number, q_min_mvar=0.0 - cells["qmax"], q_max_mvar=0.0 - cells["qmin"], **keys)  # type: ignore[arg-type]
 

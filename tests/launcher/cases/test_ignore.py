@@ -9,6 +9,7 @@ import pytest
 from msgspec.structs import replace
 
 import peeropf
+from launcher.cases.case import labels_of
 from launcher.cases.interpret import interpret
 from launcher.experiments.plan import read_plan
 from launcher.run.result import TableName
@@ -201,9 +202,11 @@ def test_a_battery_does_not_discharge_in_every_period(battery):
 def test_a_horizon_does_not_drop_a_batterys_losses(battery, shop):
     lifted(shop(BATTERY + "mpc.storage_extra = [100 0 0 0.1];"), ["storage_extra"], horizon=True)
     names = ["efficiency_percent", "self-discharge_percent_per_day"]
-    for cells in ((0.95, 0.13), (95, 13)):
+    for cells in ((0.95, 13), (95, 13)):
         battery.storage[names] = cells
-        lifted(battery, names, horizon=True)
+        (store,) = labels_of(peeropf.load_case(battery)).storage
+        assert (store.charge_efficiency, store.discharge_efficiency) == (0.95, 0.95)
+        assert (1 - store.self_discharge_per_hour) ** 24 == pytest.approx(0.87)
     assert not any("percent" in each for each in interpret(peeropf.load_case(battery)).warnings)
     for cells in ((1, 0), (100, None)):
         battery.storage[names] = cells

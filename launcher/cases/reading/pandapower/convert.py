@@ -29,7 +29,7 @@ from launcher.cases.reading.pandapower.network import (
 )
 from launcher.cases.reading.pandapower.taps import taps_of
 from launcher.cases.reading.pandapower.units import Unit
-from launcher.cases.storage import ONLY_IN_A_HORIZON
+from launcher.cases.storage import EFFICIENCY, ONLY_IN_A_HORIZON, SELF_DISCHARGE
 from launcher.common.text import buses_named, listed
 
 _NOT_MODELLED = {
@@ -48,8 +48,6 @@ _OPTIONS = {
 }
 """These change the model, and not only how it is solved, unless they have one of these values."""
 _LOADS = ("load", "asymmetric_load", "motor", "ward", "xward")
-_LOSSLESS = {"efficiency_percent": (1, 100), "self-discharge_percent_per_day": (0,)}
-"""SimBench's columns of a battery hold fractions as well as percentages."""
 _DESCRIPTIVE = {"loadcases", "substation", "voltLvl", "phys_type", "sn_mva", "slack_weight"}
 """These tables and columns of SimBench have no part in a power flow."""
 
@@ -171,12 +169,6 @@ def _omissions(
     if keys := [key for key, value in options if value not in _OPTIONS.get(key, (value,))]:
         words = f"the model leaves out the options {listed(keys)} of user_pf_options"
         yield Omission("user_pf_options", words)
-    batteries = {x.element.index: x.cells for x in units if x.element.table == "storage"}
-    for column, harmless in _LOSSLESS.items():
-        given = (index for index, cells in batteries.items() if _text(cells, column))
-        if lossy := [index for index in given if batteries[index][column] not in harmless]:
-            words = f"the model leaves out the {column} of storage {listed(lossy)}"
-            yield Omission(column, words, in_a_horizon=True)
 
 
 def _doubts(network: Network, wiring: Wiring, units: list[Unit], dark: set[int]) -> Iterator[str]:
@@ -235,5 +227,6 @@ def _unknown(network: Network) -> Iterator[tuple[str, Any]]:
             yield name, table
         elif name in ("bus", *CONTROLLABLE, *_LOADS):
             known = set(signature(getattr(pandapower, f"create_{name}")).parameters)
-            known |= {*network.standard[name], *LIMITS, *BAND, *_LOSSLESS, *_DESCRIPTIVE, "area"}
+            known |= {*network.standard[name], *LIMITS, *BAND, *_DESCRIPTIVE, "area"}
+            known |= {EFFICIENCY, SELF_DISCHARGE}
             yield from ((f"{name}.{key}", table[key]) for key in table if key not in known)

@@ -22,6 +22,7 @@ from launcher.cases.reading.pandapower.network import (
     Wiring,
     number,
 )
+from launcher.cases.storage import EFFICIENCY, SELF_DISCHARGE
 from launcher.common.text import buses_named, listed
 
 _HOLDERS = ("ext_grid", "gen", "xward")
@@ -64,12 +65,16 @@ class Unit(NamedTuple):
         return row
 
     def as_battery(self, row: int) -> Storage:
-        """pandapower has no efficiencies. An energy that it does not give is NaN."""
+        """An energy that is not given is NaN. SimBench's efficiency may be a fraction."""
         cells, converter = self.cells, self.element.row
         most, least = number(cells, "max_e_mwh", math.nan), number(cells, "min_e_mwh", 0.0)
         energy = number(cells, "soc_percent", math.nan) / 100 * most
         energy = least if math.isclose(energy, least) else energy
-        return Storage(row, energy, most, 0.0, 0.0, energy_min_mwh=least, generator=converter)
+        share, daily = number(cells, EFFICIENCY, 1.0), number(cells, SELF_DISCHARGE, 0.0) / 100
+        share /= 100 if share > 1 else 1
+        hourly = 1 - (1 - daily) ** (1 / 24) if 0 < daily < 1 else daily
+        sizes = (energy, most, 0.0, 0.0, share, share, least)
+        return Storage(row, *sizes, generator=converter, self_discharge_per_hour=hourly)
 
 
 def fixed_elements(network: Network, wiring: Wiring) -> Iterator[tuple[int, Element]]:
