@@ -12,8 +12,9 @@ from itertools import chain
 from bus_node.config.in_force import FIXED, LOADS
 from bus_node.config.tables import HIGHEST_V_MIN, Bus, Element, ServiceConfig, generator_element
 from bus_node.devices.generator.table import Generator
+from bus_node.devices.storage.table import Storage
 from bus_node.errors import InputError
-from bus_node.profiles.table import OF_ELEMENTS, Profile
+from bus_node.profiles.table import OF_ELEMENTS, OF_STORES, Profile
 from bus_node.schema import LARGEST, LOAD_SCALE, SGEN_SCALE, Column, Field, Row, fields_of
 
 Meaning = list[tuple[Column, float]] | str
@@ -38,13 +39,18 @@ _Complaints = Iterator[tuple[int | None, str]]
 
 
 def aliases_of(
-    elements: Mapping[int, Sequence[Element]], branches: Iterable[tuple[int, str, int]]
+    elements: Mapping[int, Sequence[Element]],
+    branches: Iterable[tuple[int, str, int]],
+    stores: Iterable[Storage],
 ) -> Aliases:
     """Work out what the columns of these elements mean. A branch is its row, table and index."""
     aliases: Aliases = {}
+    behind = {store.generator: store for store in stores if store.generator}
     for bus, at_bus in elements.items():
         for element in at_bus:
             aliases.update(_of_element(bus, element, at_bus))
+            if element.table == "storage" and (store := behind.get(element.row or 0)):
+                aliases |= {element.column(x): [(store.column(y), 1)] for x, y in OF_STORES.items()}
     windings: dict[Column, list[tuple[Column, float]]] = {}
     for row, table, index in branches:
         column = Column(f"{table}.in_service", index)
@@ -112,6 +118,10 @@ def _of_generator(
     if key == "cp1_eur_per_mw":
         owner = generator_element(at_bus, row)
         return [(Column("price_per_mwh", row), 1 if owner is None else owner.sign)]
+    if key.endswith("price_per_mwh"):
+        return [(Column(key, row), 1.0)]
+    if key in OF_STORES:
+        return "only a horizon keeps count of its energy"
     if key == "in_service":
         return [(Column("generator", row), 1.0)]
     if key == "vm_pu" and held:
@@ -132,7 +142,8 @@ def own_columns(config: ServiceConfig) -> set[Column]:
 
 def own_aliases(config: ServiceConfig) -> Aliases:
     branches = ((x.row, x.table, x.index) for x in config.lines if x.index is not None)
-    return aliases_of({bus.number: bus.elements for bus in config.buses}, branches)
+    stores = (store for bus in config.buses for store in bus.storage)
+    return aliases_of({bus.number: bus.elements for bus in config.buses}, branches, stores)
 
 
 def check_periods(config: ServiceConfig, profile: Profile) -> None:
@@ -154,8 +165,8 @@ def _of_bus(bus: Bus, profile: Profile) -> _Complaints:
             held = "but it holds the voltage of its bus"
             yield runs.index(0), f"{element.label} is out of service, {held}"
     for row in bus.rows():
-        named = generator_element(bus.elements, row.row) if isinstance(row, Generator) else None
-        yield from _of_row(row, named, profile)
+        unit = row.row if isinstance(row, Generator) else getattr(row, "generator", None)
+        yield from _of_row(row, generator_element(bus.elements, unit) if unit else None, profile)
 
 
 def _of_row(row: Row, element: Element | None, profile: Profile) -> _Complaints:
@@ -190,8 +201,9 @@ def _crossed(least: str, most: str, low: float, high: float, element: Element | 
     """Say that two limits cross. Those of an element have pandapower's names and signs."""
     if element is not None:
         names = {own: key for key, (own, _) in _LIMITS.items()}
+        low, high = (round(-high, 9), -low) if element.sign < 0 and least in names else (low, high)
+        names |= {own: key for key, own in OF_STORES.items()}
         least, most = names.get(least, least), names.get(most, most)
-        low, high = (round(-high, 9), -low) if element.sign < 0 else (low, high)
     return f"{least} {low:zg} above {most} {high:zg}"
 
 

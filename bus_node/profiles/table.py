@@ -23,10 +23,17 @@ from bus_node.text import printable
 KEYS = {key: table for table in TABLES for key in table.column_keys()}
 """The table of each column that names a bus or a row."""
 LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+OF_STORES = {
+    "min_e_mwh": "energy_min_mwh",
+    "max_e_mwh": "energy_rating_mwh",
+    **{key: key for key in ("drain_mw", "self_discharge_per_hour", "wear_per_mwh")},
+}
+"""What these columns of pandapower's `storage` are called in `[[storage]]`."""
 OF_ELEMENTS = {
-    **dict.fromkeys(("load", "sgen", "storage"), (*FIXED, *LIMITS)),
+    **dict.fromkeys(("load", "sgen"), (*FIXED, *LIMITS)),
+    "storage": (*FIXED, *LIMITS, *OF_STORES),
     "gen": ("p_mw", "vm_pu", "in_service", *LIMITS),
-    "ext_grid": ("vm_pu", "in_service", *LIMITS),
+    "ext_grid": ("vm_pu", "in_service", *LIMITS, "price_per_mwh", "sell_price_per_mwh"),
     "poly_cost": ("cp1_eur_per_mw",),
     **dict.fromkeys(BRANCHES, ("in_service",)),
 }
@@ -40,7 +47,7 @@ _BLOCK_CELLS = 2**12
 _SWITCH_WORDS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0}
 _SUMMARIES = {word + end for word in ("total", "sum", "average", "mean") for end in ("", ":")}
 _PRICE = f".*/ ?mwh?|{CURRENCY}"
-_PER_UNIT = r"p\.?u\.?"
+_PER_UNIT, _PER_HOUR = r"p\.?u\.?", r"(1|p\.?u\.?)? ?(/ ?|per )h(our)?"
 
 
 class TimesError(InputError):
@@ -141,13 +148,15 @@ def _has_units(
 ) -> bool:
     """Tell whether the row holds only units. Raises InputError if one is not its column's."""
     cells = [row.text(name) for name in sheet.columns if _LAYOUT.numeric.fullmatch(name)]
-    unit = r"(?i).*([kmg](wh?|var?)|p\.?u\.?|%)[])]?|[\[(].*[])]"
+    cells = [cell.replace("1/", "/") for cell in cells]
+    unit = r"(?i).*([kmg](wh?|var?)|/h|p\.?u\.?|%)[])]?|[\[(].*[])]"
     unit += f"|-|{CURRENCY}" if of_time and not any(row.cells[at] for at in of_time) else ""
     if re.search("[0-9]", "".join(cells)) or not any(re.fullmatch(unit, x[:80]) for x in cells):
         return False
     for name, column in columns.items():
         named = re.search("(?<=_)(mwh?|mvar?|deg)$", column.key)
         own = _PRICE if "_per_mw" in column.key else named[0] if named else _PER_UNIT
+        own = _PER_HOUR if column.key.endswith("_per_hour") else own
         if not re.fullmatch(f"(?i)-?|{own}", row.text(name).strip("[]() ")):
             raise row.error(name, f"{row.text(name)!r:.80} is not this column's unit; convert it")
     return True

@@ -2,14 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import compress
+from typing import Any
 
 from msgspec.structs import replace
 
 from bus_node.config.tables import Bus
 from bus_node.devices.generator.table import Generator
-from bus_node.devices.storage.table import FinalEnergy, Storage
+from bus_node.devices.storage.table import Storage
 from bus_node.errors import InputError
 from bus_node.schema import LARGEST, faults_of
 from launcher.cases import columns as c
@@ -28,12 +29,15 @@ from launcher.common.text import listed
 
 
 def with_devices(
-    grid: Grid, case: Case, share: float | None, final_energy: FinalEnergy, shortest_hours: float
+    grid: Grid, case: Case, share: float | None, shared: Mapping[str, Any], shortest_hours: float
 ) -> Grid:
-    """Add the case's batteries and ramps. A generator may move by `share` of its range an hour."""
+    """Add the case's batteries, which all get the `shared` keys, and its ramps.
+
+    A generator may move by `share` of its range an hour.
+    """
     batteries, warnings = defaultdict(list), list[str]()
     for bus, battery in (*_of_pandapower(case, shortest_hours, warnings), *_of_table(case)):
-        batteries[bus].append(replace(battery, final_energy=final_energy))
+        batteries[bus].append(replace(battery, **shared))
 
     def equipped(bus: Bus) -> Bus:
         running = {None, *(generator.row for generator in bus.generators)}
@@ -43,6 +47,17 @@ def with_devices(
         return replace(bus, generators=tuple(generators), storage=own)
 
     return grid.with_each_bus(equipped).warned(*warnings)
+
+
+def with_idle_stores_named(grid: Grid) -> Grid:
+    """Warn of the stores that no period lets charge. SimBench's come so."""
+    units = (x for period in grid.periods for own in period.generators.values() for x in own)
+    able = {each.row for each in units if each.p_min_mw < -1e-12}
+    rows = (x.row for bus in grid.buses.values() for x in bus.storage if -x.row not in able)
+    idle = [grid.labels.name("storage", row) or f"the store of row {row}" for row in sorted(rows)]
+    limit = "max_p_mw" if any(x.startswith("storage") for x in idle) else "charge rating"
+    words = f"{listed(idle)} can never charge, since its {limit} is never above 0"
+    return grid.warned(words) if idle else grid
 
 
 def unused_ramps(case: Case, *, horizon: bool) -> Iterator[str]:

@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from bus_node.config.tables import HorizonData
 from bus_node.errors import InputError
+from bus_node.schema import Column
 from bus_node.text import printable
 from launcher.cases import columns as c
-from launcher.cases.case import Case, Omission, labels_of, origin_of
-from launcher.cases.storage import IGNORED, PS, QS, STATUS
+from launcher.cases.case import Case, Omission, labels_of, origin_of, stores_of
+from launcher.cases.storage import CHARGE_RATING, FLEXPLANS, IGNORED, PS, QS, STATUS
 from launcher.cases.topology import Topology
 from launcher.common.text import listed
 
@@ -37,7 +39,6 @@ _REFUSED = {
     "current ratings": "branch_currents",
     "flexible loads": "load_extra",
     "MOST's batteries, which as rows of `storage` a --horizon could plan": "iess",
-    "batteries' self-discharge and flows of energy": "storage_extra",
 }
 """The fields of one entry are one thing, which `--ignore` names by the first that a case has."""
 UNUSED_RANGES = "the ranges of taps and shifts (branch_oltc_pst) are used only with --control"
@@ -48,7 +49,7 @@ _OPTIONAL = {
 }
 """The plain optimal power flow of PowerModels leaves these out too."""
 _KNOWN = (
-    "version baseMVA gencost bus_name branch_g time_elapsed dcline"
+    "version baseMVA gencost bus_name branch_g time_elapsed dcline storage_extra"
     " areas gentype genfuel dclinecost internal"
     " success et f iterations order om x mu var lin nle nli nln qdc nlc cost raw"
 )
@@ -63,7 +64,7 @@ def in_fields(fields: Mapping[str, Any]) -> tuple[list[Omission], list[str]]:
     for meaning, names in _REFUSED.items():
         if found := [name for name in names.split() if name in present]:
             words = f"the model leaves out {meaning} ({', '.join(found)})"
-            refused.append(Omission(found[0], words, in_a_horizon=names == "storage_extra"))
+            refused.append(Omission(found[0], words))
     warnings = [words for name, words in _OPTIONAL.items() if name in present]
     others = {name: fields[name] for name in fields if name not in FIELDS}
     return refused, warnings + unknown(others)
@@ -93,6 +94,18 @@ def omissions_of(case: Case, *, horizon: bool = False, periods: int = 1) -> Iter
         yield Omission("max_e_mwh", f"{listed(running)} {words}")
 
 
+def beyond_a_store(case: Case, ahead: HorizonData) -> Iterator[Omission]:
+    """Find FlexPlan's net inflows, and those of its limits on charging that could be reached."""
+    first = len(labels_of(case).storage)
+    for number, (row, (most, inflow, outflow, *_)) in enumerate(stores_of(case), start=1):
+        column, written = Column("charge_rating_mw", first + number), row[CHARGE_RATING]
+        taken = np.dot(ahead.hours, [each.get(column, written) for each in ahead.values])
+        for name, fits in zip(FLEXPLANS, (taken <= most, 0 <= inflow <= outflow), strict=False):
+            if row[STATUS] > 0 and not fits and outflow >= 0:
+                words = f"the model leaves out the {name} of storage row {number}"
+                yield Omission("storage_extra", words)
+
+
 def without_ignored(case: Case, ignore: Iterable[str]) -> Case:
     """Take out the DC lines if `ignore` names them, though the model could hold them."""
     if "dcline" not in _plain_names(ignore) or case.dcline is None:
@@ -108,7 +121,7 @@ def allowed(case: Case, omissions: Iterable[Omission], ignore: Iterable[str]) ->
     if refused := [each for each in found if each.name.lower() not in named]:
         raise InputError(
             f"{origin_of(case).source}: {'; '.join(each.words for each in refused)}. To solve it"
-            f" all the same, add {as_flags(each.name for each in refused)}"
+            f" all the same, add {as_flags(dict.fromkeys(x.name for x in refused))}"
         )
     return tuple(dict.fromkeys(each.name for each in found))
 

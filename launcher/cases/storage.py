@@ -10,7 +10,7 @@ COLUMNS = (
     *("charge_efficiency", "discharge_efficiency", "thermal_rating", "qmin", "qmax", "r", "x"),
     *("p_loss", "q_loss", "status"),
 )
-STORAGE_BUS, PS, QS, STATUS = 0, 1, 2, 16
+STORAGE_BUS, PS, QS, CHARGE_RATING, STATUS = 0, 1, 2, 5, 16
 FLEXPLANS = (
     *("max_energy_absorption", "stationary_energy_inflow", "stationary_energy_outflow"),
     "self_discharge_rate",
@@ -49,7 +49,7 @@ def within_a_horizon(warnings: Sequence[str]) -> tuple[str, ...]:
 def storage_of(number: int, row: Sequence[float], extra: Sequence[float]) -> Storage:
     """The converter makes up for its own reactive losses, so x and q_loss have no effect."""
     cells = dict(zip(COLUMNS, row, strict=False)) | dict(zip(EXTRA, extra, strict=True))
-    if (inflow := cells["stationary_energy_inflow"]) > 0:
+    if cells["stationary_energy_outflow"] > 0 and (inflow := cells["stationary_energy_inflow"]) > 0:
         cells["stationary_energy_outflow"] = max(cells["stationary_energy_outflow"] - inflow, 0.0)
     keys = {key: cells[column] for column, key in _KEYS.items()}
     return Storage(number, q_min_mvar=0.0 - cells["qmax"], q_max_mvar=0.0 - cells["qmin"], **keys)  # type: ignore[arg-type]

@@ -33,19 +33,24 @@ from launcher.cases import columns as c
 from launcher.cases.areas import with_areas
 from launcher.cases.case import Case, labels_of, origin_of, table_of
 from launcher.cases.controls import with_controls
-from launcher.cases.devices import from_its_dispatch, unused_ramps, with_devices
+from launcher.cases.devices import (
+    from_its_dispatch,
+    unused_ramps,
+    with_devices,
+    with_idle_stores_named,
+)
 from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
-from launcher.cases.omissions import allowed, omissions_of, without_ignored
+from launcher.cases.omissions import allowed, beyond_a_store, omissions_of, without_ignored
 from launcher.cases.outages import with_outages
 from launcher.cases.storage import IGNORED, within_a_horizon
+from launcher.common.text import listed
 from launcher.prepare.split import as_one_service
 from launcher.run.options import Options
 
 ProfileSource = str | os.PathLike[str] | Frame
 
 _SWITCHES = {"line": "branch", "generator": "gen"}
-_PRICES = ("price", "poly_cost")
 _OR_THE_FLAG = "; or give the periods' length with --period-hours"
 
 
@@ -105,20 +110,27 @@ def study_of(
     if profile is not None:
         _add_shunts(profile, loops, case, grid)
     periods = 1 if profile is None else len(profile.names)
-    omissions = omissions_of(case, horizon=options.horizon, periods=periods)
-    grid = dataclasses.replace(grid, ignored=allowed(case, omissions, options.ignore))
+    omissions = list(omissions_of(case, horizon=options.horizon, periods=periods))
     if (options.horizon or periods > 1) and options.ramp is None:
         grid = grid.warned(*unused_ramps(case, horizon=options.horizon))
     if options.horizon:
         ahead = _horizon_of(case, profile, options.period_hours)
-        grid = with_devices(grid, case, options.ramp, options.final_energy, min(ahead.hours))
+        omissions += beyond_a_store(case, ahead)
+        shared: dict[str, Any] = {"final_energy": options.final_energy}
+        shared |= {"wear_per_mwh": 0.0} if options.objective == "losses" else {}
+        grid = with_devices(grid, case, options.ramp, shared, min(ahead.hours))
         grid = from_its_dispatch(grid, case) if options.initial_dispatch else grid
         grid = dataclasses.replace(grid, ahead=ahead)
+    grid = dataclasses.replace(grid, ignored=allowed(case, omissions, options.ignore))
     whole = as_one_service(grid, options)
     if profile is not None:
         _refuse_absent_devices(grid, profile)
         check_periods(whole, profile)
-    return (grid.with_buses_of([whole]), None) if options.horizon else (grid, profile)
+    return (
+        (with_idle_stores_named(grid.with_buses_of([whole])), None)
+        if options.horizon
+        else (grid, profile)
+    )
 
 
 def _switched_on(case: Case, profile: Profile) -> tuple[Case, list[Column]]:
@@ -157,13 +169,14 @@ def _in_rows(profile: Profile, case: Case, options: Options) -> tuple[Profile, l
     """Name pandapower's generators and branches by their rows, and return warnings too."""
     labels = labels_of(case)
     branches = ((row, *label) for row, label in enumerate(labels.branch, start=1))
-    aliases = aliases_of({-1: labels.left_out, **labels.elements}, branches)
+    stores = labels.storage if options.horizon else ()
+    aliases = aliases_of({-1: labels.left_out, **labels.elements}, branches, stores)
     aliases.setdefault(SGEN_SCALE, f"{case.name} has no sgen that is not controllable")
     for column in (column for column in profile.columns if column not in aliases):
         if complaint := _unknown(case, column):
             raise InputError(f"{profile.source}, column {column}: {complaint}")
     if options.objective == "losses":
-        prices = (column for column in profile.columns if column.key.startswith(_PRICES))
+        prices = (column for column in profile.columns if "_per_mw" in column.key)
         aliases |= dict.fromkeys(prices, "the objective is losses")
     named = ((x, labels.name("branch", x.number)) for x in profile.columns if x.key == "line")
     doubts = [
@@ -206,6 +219,10 @@ def _refuse_absent_devices(grid: Grid, profile: Profile) -> None:
         table = KEYS.get(column.key)
         if table and issubclass(table, Device) and (table, column.number) not in present:
             absent = f"this run has no {table.NOUNS[0]} {column.number}"
+            if rows := sorted(row for kind, row in present if kind is table):
+                absent += f"; its rows are {listed(rows)}"
+            elif table.NEEDS_HORIZON and grid.ahead is None:
+                absent += f"; {table.NOUNS[1]} count only with --horizon"
             raise InputError(f"{profile.source}, column {column}: {absent}")
 
 

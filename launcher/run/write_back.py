@@ -71,8 +71,11 @@ def _state(result: "Result", period: str | None) -> "Result":
 
 
 def _units(state: "Result") -> dict[Any, Any]:
-    """Give the rows of the generators and the batteries by their labels."""
-    rows: tuple[Any, ...] = (*state.generators, *state.storage)
+    """Give the rows of the generators and the batteries by their labels.
+
+    A store that `with_storage` added has none, so its power counts as a correction of the load.
+    """
+    rows: tuple[Any, ...] = (*state.generators, *(x for x in state.storage if x.element))
     return {(row.element, row.index): row for row in rows}
 
 

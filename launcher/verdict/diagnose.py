@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from msgspec.structs import replace
 
@@ -17,6 +17,7 @@ from launcher.common.text import buses_named, counted, listed, shortened
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import TOLERANCE_PU, Options
 from launcher.run.result import IslandRow, Result, Verdict, limit_name
+from launcher.verdict.needs import starved, unmet_needs
 from launcher.verify.audit import Audit
 
 RECENT = 0.75
@@ -65,6 +66,8 @@ class Judge:
                 if found := _steepest(served.states):
                     worst = states[found[0]]
                     reason = f"{_place(worst)}{found[1]}; {worst.reason}"
+                elif "gave_up" in endings and (need := starved(states, served.states, RUNAWAY)):
+                    reason = f"{need}; {reason}"
                 if "gave_up" in endings and prove and _relaxation_fails(served):
                     status = "infeasible"
                     reason += ". Not even a convex relaxation of the horizon meets all limits"
@@ -304,7 +307,7 @@ def _pressed_limits(audit: Audit) -> list[Limit]:
 
 
 def impossibility(states: Sequence[Grid]) -> str | None:
-    """Give a proof that some state lacks power, or that a ramp cannot follow a unit's limits."""
+    """Give a proof that some state lacks power, or that a ramp or a store cannot keep up."""
     proofs = ((x, next(filter(None, map(_shortage, x.by_island())), None)) for x in states)
     short = ((state, proof) for state, proof in proofs if proof)
     for state, proof in short:
@@ -313,7 +316,7 @@ def impossibility(states: Sequence[Grid]) -> str | None:
         names = _either([state.outage, *(other.outage for other, _ in short)])
         blame = f"no dispatch survives the outage of {names}; {_advice(state, may_move=False)}"
         return f"{blame}. After the outage of {state.outage}, {proof}"
-    return next(_beyond_reach(states), None)
+    return next(chain(_beyond_reach(states), unmet_needs(states)), None)
 
 
 def _relaxation_fails(grid: Grid) -> bool:

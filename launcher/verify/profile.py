@@ -11,6 +11,10 @@ from launcher.cases.grid import Grid
 _Value = tuple[tuple[str, int], float, float]
 """A column, with what it should be and what it is."""
 _POWERS = {"load_mw": "p_mw", "load_mvar": "q_mvar"}
+_OF_STORES = (
+    *("charge_rating_mw", "discharge_rating_mw", "energy_min_mwh", "energy_rating_mwh"),
+    *("drain_mw", "self_discharge_per_hour", "wear_per_mwh"),
+)
 
 
 def departures(services: Iterable[tuple[ServiceConfig, Cells]], found: Grid) -> Iterator[str]:
@@ -43,6 +47,10 @@ def _of_bus(old: Bus, cells: Cells, new: Bus) -> Iterator[_Value]:
             scale = cells.get(SGEN_SCALE, 1.0) if before.table.endswith("sgen") else 1.0
             due = _power(before, cells, key, scale * getattr(before, key))
             yield _column(before, key), due, _power(after, {}, key, getattr(after, key))
+    for store, found in zip(old.storage, new.storage, strict=True):
+        for key in _OF_STORES:
+            if (due := cells.get((key, store.row), getattr(store, key))) != getattr(found, key):
+                yield (key, store.row), due, getattr(found, key)
     running = {each.row: each for each in new.generators}
     for each in old.generators:
         if each.dc_line is None:  # A converter runs whenever its line is closed.
@@ -84,3 +92,7 @@ def _of_generator(old: Generator, cells: Cells, new: Generator) -> Iterator[_Val
             yield column, narrower[key](due, value) if key in narrower else due, value
     written, price = (0, 0, *old.cost.polynomial)[-2], (0, 0, *new.cost.polynomial)[-2]
     yield (column := ("price_per_mwh", old.row)), cells.get(column, written), price
+    sells = cells.get(column := ("sell_price_per_mwh", old.row), old.sell_price_per_mwh)
+    if sells != new.sell_price_per_mwh:  # With no selling price, it sells at the buying price.
+        due, value = (price if x is None else x for x in (sells, new.sell_price_per_mwh))
+        yield column, due, value

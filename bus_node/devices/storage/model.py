@@ -47,7 +47,7 @@ def devices_of(states: Sequence[Devices], layout: Layout) -> Iterator[Device]:
         first = over_time[0]
         own = tuple(at[-first.row] for at in places)
         most_drawn = [-bus.generators[place].p_min for bus, place in zip(buses, own, strict=True)]
-        limits = list(_limits(over_time, most_drawn, hours, base))
+        limits = list(limits_of(over_time, most_drawn, hours, base))
         keeps = first.final_energy == "keep" and first.energy_mwh / base > limits[-1].least
         if keeps:
             limits[-1] = limits[-1]._replace(least=min(first.energy_mwh / base, limits[-1].most))
@@ -66,7 +66,7 @@ def devices_of(states: Sequence[Devices], layout: Layout) -> Iterator[Device]:
         )
 
 
-def _limits(
+def limits_of(
     stores: Sequence[Storage], most_drawn: list[float], hours: Sequence[float], base: float
 ) -> Iterator[Limits]:
     """A store that begins below its minimum need only hold what its ratings can have put in.

@@ -16,6 +16,7 @@ from launcher.cases import columns as c
 from launcher.cases import omissions
 from launcher.cases.case import OF_CONTROLS, Case, Omission, Origin, Table
 from launcher.cases.limits import ReadError
+from launcher.cases.storage import FLEXPLANS
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _VERSION_1_OUTPUTS = (*_REQUIRED, "areas", "gencost")
@@ -85,6 +86,13 @@ def assemble(name: str, contents: Contents) -> Case:
     if unsolved and tables["bus"][:, [13, 14, 16, 17]].any():
         words = "the model leaves out the voltage dependence of loads"
         refused.append(Omission("voltage_depend_loads", words))
+    optional: dict[str, Any] = {x: _unchecked(fields.get(x)) for x in ("storage", *OF_CONTROLS)}
+    stores, extra = optional["storage"], _unchecked(fields.get("storage_extra"))
+    if extra is not None and stores is not None and extra.shape == (len(stores), len(FLEXPLANS)):
+        optional["storage_extra"] = extra
+    elif extra is not None:
+        words = f"storage_extra is read only with {', '.join(FLEXPLANS)} for each row of storage"
+        refused.append(Omission("storage_extra", words, in_a_horizon=True))
     origin = replace(origin, omissions=(*origin.omissions, *refused))
     tables |= _in_standard_columns(contents, tables, doubts)
 
@@ -100,7 +108,6 @@ def assemble(name: str, contents: Contents) -> Case:
     kept = _real(fields["internal"]["branch_is"]) if from_pandapower else None
     if kept is not None and kept.size == leaks.size != len(tables["branch"]):
         leaks = leaks[kept.ravel() != 0]
-    optional: dict[str, Any] = {x: _unchecked(fields.get(x)) for x in ("storage", *OF_CONTROLS)}
     left_out = (each.words for each in origin.omissions if not each.in_a_horizon)
     return Case(
         name=printable(name),

@@ -28,6 +28,7 @@ from launcher.cases.reading import catalogue, fields, mat_file, py_file
 from launcher.cases.reading.exchange import powermodels, raw
 from launcher.cases.reading.fields import Contents, File
 from launcher.cases.reading.pandapower import convert
+from launcher.cases.storage import FLEXPLANS
 from launcher.common.text import how_to_install
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
@@ -58,6 +59,7 @@ _OF_THE_MODEL = re.compile(
     r"""(?!['"]?\s*[,=]\s*(?:0(?![.\d])|['"](?i:S|AC)['"]))"""
 )
 """It finds an option that changes MATPOWER's model, unless that is set to its default."""
+_OF_STORAGE_EXTRA = re.compile(r"%column_names%([^\n]{0,999})\n\s{0,99}\w{1,99}\.storage_extra\b")
 
 
 def load_case(source: Source) -> Case:
@@ -191,6 +193,8 @@ def _run_script(file: File, budget: Budget, case_named: Callable[[str], Value | 
         words = f"MATPOWER's option {found[1]} is passed over, as all of `mpoption` is"
         omissions.append(Omission("mpoption", words))
     plain = _as_plain(struct)
+    if (headed := _OF_STORAGE_EXTRA.search(text)) and tuple(headed[1].split()) != FLEXPLANS:
+        plain["storage_extra"] = headed[1]  # Other columns make no table that we can read.
     sound = certain or all(str(name).isascii() for name in np.ravel(plain.get("bus_name")))
     origin = Origin(file.source, lines, omissions=tuple(omissions))
     return Contents(plain, origin, () if sound else (_GARBLED,))

@@ -200,7 +200,7 @@ def test_a_battery_does_not_discharge_in_every_period(battery):
 
 
 def test_a_horizon_does_not_drop_a_batterys_losses(battery, shop):
-    lifted(shop(BATTERY + "mpc.storage_extra = [100 0 0 0.1];"), ["storage_extra"], horizon=True)
+    lifted(shop(BATTERY + "mpc.storage_extra = [100 1 0 0.1];"), ["storage_extra"], horizon=True)
     names = ["efficiency_percent", "self-discharge_percent_per_day"]
     for cells in ((0.95, 13), (95, 13)):
         battery.storage[names] = cells

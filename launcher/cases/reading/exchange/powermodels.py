@@ -13,7 +13,7 @@ from bus_node.text import printable
 from launcher.cases.limits import ReadError
 from launcher.cases.reading.exchange.network import Record, Tables, parse
 from launcher.cases.reading.fields import Contents, File
-from launcher.cases.storage import COLUMNS
+from launcher.cases.storage import COLUMNS, FLEXPLANS, PLAIN
 
 _NEEDED = {
     "bus": "bus_i bus_type vmin vmax",
@@ -52,6 +52,13 @@ def read(file: File) -> Contents | None:
     others = {key: value for key, value in data.items() if key not in _DESCRIPTIVE}
     if any(key in branch for branch in given["branch"] for key in _RANGES):
         others["branch_oltc_pst"] = [_ranges(each, data["per_unit"]) for each in given["branch"]]
+    if any(key in unit for unit in given["storage"] for key in FLEXPLANS):
+        sizes = 3 * [data["baseMVA"] if data["per_unit"] else 1] + [1]
+        columns = list(zip(FLEXPLANS, PLAIN, sizes, strict=False))
+        others["storage_extra"] = [
+            [unit.get(key, plain) * size for key, plain, size in columns]
+            for unit in given["storage"]
+        ]
     return tables.contents(file.source, others)
 
 
@@ -88,7 +95,7 @@ def _elements(table: str, given: Any) -> list[Record]:
         raise ReadError(f"{table} must be an object that holds an object for each element")
     for name, element in given.items():
         place = f'{table} "{printable(name, 40)}"'
-        optional = (key for key in (*_OPTIONAL.split(), *_RANGES) if key in element)
+        optional = (key for key in (*_OPTIONAL.split(), *_RANGES, *FLEXPLANS) if key in element)
         for key in (*_NEEDED[table].split(), "index", *optional):
             if key not in element:
                 raise ReadError(f"{place} has no {key}")
