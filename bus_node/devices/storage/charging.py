@@ -2,20 +2,26 @@
 
 Dynamic programming on u, the worth of stored energy. Each period answers a worth with a power, and
 so with a gain of energy that rises with u, piecewise linearly. The energy at a period's end is the
-sum of those gains, cut off at its limits, and u changes only where the battery is full or empty.
+sum of those gains, cut off at its limits, and u changes only where the battery is full or empty,
+or as its energy decays.
 
 At no worth, a battery may waste energy by sharing a period between charging and discharging, until
 one of that period's ratings is set to 0. So u is the worth above 0, the share wasted between 0 and
 −1, and below that the worth less 1.
 """
 
-from itertools import accumulate
 from math import inf
 
 
 class _Knot:
-    def __init__(self, place: float, bend: float) -> None:
-        self.place, self.bend = place, bend
+    def __init__(self, place: float, bend: float, beside: float) -> None:
+        """It begins or ends a slope, on which `beside` lies."""
+        self.place, self.bend, self.is_waste = place, bend, -1 < beside < 0
+
+
+def _scaled(u: float, factor: float) -> float:
+    """Multiply the worth that u stands for. A share that is wasted stays as it is."""
+    return u * factor if u > 0 else (u + 1) * factor - 1 if u < -1 else u
 
 
 class _Energy:
@@ -27,8 +33,15 @@ class _Energy:
 
     def rise(self, start: float, end: float, slope: float) -> None:
         if start < end and slope > 0:
-            self._insert(_Knot(start, slope))
-            self._insert(_Knot(end, -slope))
+            self._insert(_Knot(start, slope, (start + end) / 2))
+            self._insert(_Knot(end, -slope, (start + end) / 2))
+
+    def decay(self, left: float) -> None:
+        """Leave this share of the energy. Each unit of that must then be worth more."""
+        self.bottom, self.top, dearer = self.bottom * left, self.top * left, 1 / left
+        for knot in self._knots:
+            knot.place = _scaled(knot.place, dearer)
+            knot.bend *= left if knot.is_waste else left * left
 
     def _insert(self, knot: _Knot) -> None:
         """Search as `bisect` does, which would box each place that it compares."""
@@ -50,8 +63,9 @@ class _Energy:
             if slope > 0:
                 gain = slope * abs(place - at)
                 if gain >= excess:
+                    beside = (at + place) / 2
                     at += sign * excess / slope
-                    knots.insert(0 if sign > 0 else len(knots), _Knot(at, sign * slope))
+                    knots.insert(0 if sign > 0 else len(knots), _Knot(at, sign * slope, beside))
                     break
                 excess -= gain
             at, slope = place, slope + sign * bend
@@ -66,12 +80,17 @@ class Charging:
 
     def energies(self) -> list[float]:
         """List those at the end of each period, under the last schedule and with its waste."""
-        return list(accumulate(self._gains, initial=self._first))[1:]
+        found = [self._first]
+        for t, period in enumerate(self._periods):
+            found.append(period.left * found[-1] + self._gains[t])
+        return found[1:]
 
     def nearest(self, targets: list[float], penalties: list[float]) -> list[float]:
         """Weigh each period by its penalty times its hours."""
         energy = _Energy(self._first)
         for t, period in enumerate(self._periods):
+            if period.left < 1:
+                energy.decay(period.left)
             period.add_gain(energy, targets[t], penalties[t])
             period.least_worth = energy.cut(period.least - energy.bottom, 1.0)
             period.most_worth = energy.cut(energy.top - period.most, -1.0)
@@ -85,6 +104,7 @@ class Charging:
             powers[t] = power = period.power(targets[t], penalties[t], worth)
             gain = period.gain(power) - max(0.0, min(-worth, 1.0)) * period.most_waste(power)
             self._gains[t] = period.hours * (gain - period.drain)
+            worth = _scaled(worth, period.left) if period.left < 1 else worth
         return powers
 
 
@@ -96,9 +116,11 @@ class Period:
         efficiencies: tuple[float, float],
         energies: tuple[float, float],
         drain: float = 0.0,
+        left: float = 1.0,
     ) -> None:
         """The first two pairs are for charging and discharging. The last bounds its end."""
-        self.hours, self.drain = hours, drain
+        self.hours, self.drain, self.left = hours, drain, left
+        """So much of the energy at its start is left by self-discharge."""
         self.least, self.most = energies
         self.least_worth = self.most_worth = 0.0
         """Beyond these worths the battery would end the period empty or full."""

@@ -85,7 +85,7 @@ def limits_of(
         ends = (fullest if is_short else least, each.energy_rating_mwh)
         amounts = (each.charge_rating_mw, each.discharge_rating_mw, *ends, each.drain_mw)
         charge, discharge, least, most, drain = (amount / base for amount in amounts)
-        yield Limits(charge, discharge, least, most, kept, drain)
+        yield Limits(charge, discharge, least, most, max(kept, 1e-100), drain)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +101,7 @@ class Battery(Device):
     @cached_property
     def remaining(self) -> list[float]:
         """List the share of the first energy that self-discharge leaves at each period's end."""
-        return [max(x, 1e-100) for x in accumulate((x.kept for x in self.limits), float.__mul__)]
+        return [max(x, 1e-280) for x in accumulate((x.kept for x in self.limits), float.__mul__)]
 
     def schedule(self, mismatch: float) -> Schedule:
         return _Directions(self, mismatch)
@@ -224,8 +224,7 @@ class _Directions(Schedule):
         """If the battery overflows, keep each period that wastes energy to its net direction."""
         if self.can_follow(powers):
             return False
-        planned = map(prod, zip(self._charging.energies(), self._battery.remaining, strict=True))
-        stored = [self._battery.energy, *(own[2 * len(powers) :] or planned)]
+        stored = [self._battery.energy, *(own[2 * len(powers) :] or self._charging.energies())]
         wasted = {
             t: self._battery.after(t, stored[t], power) - stored[t + 1]
             for t, power in enumerate(powers)
@@ -290,11 +289,11 @@ class _Directions(Schedule):
         ]
 
     def _with(self, chosen: dict[int, float]) -> Charging:
-        """Count energy by what it would have been at the very start, so that none of it decays."""
-        battery, periods = self._battery, []
-        for t, ratings in enumerate(self._ratings(chosen)):
-            own, left = battery.limits[t], battery.remaining[t]
-            efficiencies = (battery.charge_efficiency / left, battery.discharge_efficiency * left)
-            ends = (own.least / left, own.most / left)
-            periods.append(Period(battery.hours[t], ratings, efficiencies, ends, own.drain / left))
+        battery = self._battery
+        efficiencies = (battery.charge_efficiency, battery.discharge_efficiency)
+        parts = zip(battery.hours, self._ratings(chosen), battery.limits, strict=True)
+        periods = [
+            Period(hours, ratings, efficiencies, (own.least, own.most), own.drain, own.kept)
+            for hours, ratings, own in parts
+        ]
         return Charging(battery.energy, periods)
