@@ -76,13 +76,16 @@ def _settings(program: Program, starts: Sequence[Result | Optimum]) -> Reals:
 
 def _first_charges(grids: Sequence[Grid], starts: Sequence[Result | Optimum]) -> Iterator[Reals]:
     """Yield each battery's charges, discharges and energies that go with those at the start."""
-    for number, battery in ((n, x) for n, bus in grids[0].buses.items() for x in bus.storage):
-        key, before, rows = (number, battery.row), battery.energy_mwh, []
-        kept, spent = battery.charge_efficiency, 1 / battery.discharge_efficiency
+    buses = grids[0].buses
+    for number, place in ((n, k) for n in buses for k in range(len(buses[n].storage))):
+        before, rows = buses[number].storage[place].energy_mwh, []
         for grid, start in zip(grids, starts, strict=True):
-            own = [x for x in start.storage if (x.bus, x.row) == key]
+            store = grid.buses[number].storage[place]
+            kept, spent = store.charge_efficiency, 1 / store.discharge_efficiency
+            own = [x for x in start.storage if (x.bus, x.row) == (number, store.row)]
+            before *= (1 - store.self_discharge_per_hour) ** grid.hours
             energy = own[0].energy_mwh if own else before
-            gain = (energy - before) / grid.hours
+            gain = (energy - before) / grid.hours + store.drain_mw
             rows.append((max(gain, 0.0) / kept, max(-gain, 0.0) / spent, before := energy))
         yield np.ravel(np.array(rows, float) / grids[0].base_mva, "F")
 

@@ -9,7 +9,7 @@ from bus_node.devices import Devices
 from bus_node.devices.audit import DeviceAudit
 from bus_node.devices.generator.check import check_unit
 from bus_node.devices.generator.table import Generator
-from bus_node.devices.storage.table import Storage
+from bus_node.devices.storage.table import LOW_VOLTAGE_PU, Storage
 from bus_node.rows import StorageRow
 
 
@@ -29,7 +29,11 @@ def _check_store(audits: Sequence[DeviceAudit], number: int, periods: Sequence[S
     is_recharging = energy < first.energy_min_mwh
     for audit, store in zip(audits, periods, strict=True):
         least, converter = store.energy_min_mwh, _converter(audit.buses[number], store)
-        drawn = min(-converter.p_min_mw, store.thermal_rating_mva) - store.p_loss_mw
+        drawn = min(-converter.p_min_mw, store.thermal_rating_mva)
+        if store.r_pu:
+            shorted = audit.base_mva * LOW_VOLTAGE_PU**2 / store.r_pu
+            drawn = (most := min(drawn, shorted / 2)) * (1 - most / shorted)
+        drawn -= store.p_loss_mw
         fullest = _after(fullest, store, -max(0.0, min(drawn, store.charge_rating_mw)), audit.hours)
         is_recharging = is_recharging and 0 <= fullest < least <= first.energy_min_mwh
         least = fullest if is_recharging else least

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from bus_node.devices import Devices
 from bus_node.devices.storage.charging import Charging, Period
-from bus_node.devices.storage.table import Storage
+from bus_node.devices.storage.table import LOW_VOLTAGE_PU, Storage
 from bus_node.maths.commitments import Commitments
 from bus_node.maths.device import (
     Converter,
@@ -78,7 +78,11 @@ def limits_of(
     for each, drawn, length in zip(stores, most_drawn, hours, strict=True):
         kept, least = (1 - each.self_discharge_per_hour) ** length, each.energy_min_mwh
         if is_short:
-            taken = min(drawn * base, each.thermal_rating_mva) - each.p_loss_mw
+            taken = min(drawn * base, each.thermal_rating_mva)
+            if loss := each.r_pu / (base * LOW_VOLTAGE_PU**2):
+                taken = min(taken, 0.5 / loss)  # Drawing more than this only adds to the losses.
+                taken -= loss * taken**2
+            taken -= each.p_loss_mw
             gain = each.charge_efficiency * clipped(taken, 0, each.charge_rating_mw) - each.drain_mw
             fullest = kept * fullest + length * gain
             is_short = 0 <= fullest < least <= minimum

@@ -12,6 +12,8 @@ from bus_node.schema import SMALLEST, Cells, Faults, Field
 FinalEnergy = Literal["free", "keep"]
 ROUNDING = 1e-3
 """The share of a battery's rating by which a reading of its energy may pass a limit."""
+LOW_VOLTAGE_PU = 0.8
+"""A store that must recharge is allowed the losses of its converter at this voltage."""
 
 _Share = Annotated[float, Field(least=1e-6, most=1, expected="a share above 0 and at most 1")]
 

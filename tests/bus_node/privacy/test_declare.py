@@ -12,6 +12,7 @@ from bus_node.config.file import load_config
 from bus_node.config.in_force import in_force, states_of
 from bus_node.config.tables import Element, HorizonData, Privacy
 from bus_node.devices.generator.table import NOTICEABLE, Cost, Generator, shortfall
+from bus_node.devices.storage.table import Storage
 from bus_node.driver import Driver
 from bus_node.errors import InputError
 from bus_node.privacy.draws import Draws, marginal_costs
@@ -38,10 +39,13 @@ def with_everything(x):
         generators=(
             Generator(1, 5, 80, -9, 9, Cost((0.1 * x, 18 * x, 400 * x)), Cost((x, 30 * x, x))),
             Generator(2, 0, 50, -9, 9, Cost(piecewise=points), Cost((7 * x,)), ramp_mw_per_hour=3),
+            Generator(3, -9, 9, 0, 0, Cost((40 * x, 0.0)), sell_price_per_mwh=8 * x),
         ),
+        storage=(Storage(1, 1.0, 4.0, 2.0, 2.0, wear_per_mwh=6 * x),),
         elements=(Element("load", 0, 60 * x, 20 / x), Element("sgen", 0, 4 * x, scaling=1 / x**2)),
     )
-    values = ({}, {Column("load.p_mw", 0): 40 * x, Column("price_per_mwh", 1): 25 * x})
+    later = {Column("sell_price_per_mwh", 3): -3 * x, Column("wear_per_mwh", 1): 7 * x}
+    values = ({}, {Column("load.p_mw", 0): 40 * x, Column("price_per_mwh", 1): 25 * x} | later)
     return replace(
         config, ahead=HorizonData(("a", "b"), (1.0, 1.0), values, before_mw={2: 10 * 1.0})
     )
@@ -84,6 +88,8 @@ def test_a_rolled_ramp_moves_no_knot_and_spends_nothing():
         (2, "generator 1"): 3,
         (2, "generator 1, reactive"): 1,
         (2, "generator 2"): 1,
+        (2, "generator 3"): 3,
+        (2, "storage 1"): 3,
         (2, "shedding"): 1,
     }
 
