@@ -1,13 +1,12 @@
 """`plan.json`: what the operator has stated and when, and what the plans in force did since.
 
-A store's energy is a function of time here, so a clock that is wrong for a while spoils nothing.
-The ledger changes only when something is stated or solved, and never for a period that is over.
+A store's energy and a bus's bill are functions of time here, so a clock that is wrong for a while
+spoils nothing. What is entered for a period stays as it is once that period is over.
 """
 
-from bisect import bisect_right
-from collections.abc import Collection, Mapping
-from functools import partial, reduce
-from itertools import accumulate, pairwise
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import accumulate, chain, groupby, pairwise
 from pathlib import Path
 from typing import Literal
 
@@ -20,9 +19,11 @@ from bus_node.config.tables import ServiceConfig
 from bus_node.devices.storage.table import Storage
 from bus_node.errors import InputError
 from bus_node.folder.files import PLAN
-from bus_node.folder.report import BusResult
+from bus_node.folder.report import BusResult, StateResult
+from bus_node.folder.stores import Terms, energy_at, terms_of, value_at
 from bus_node.migrations import states
-from bus_node.profiles.timetable import StoredPlan, cycle_of
+from bus_node.profiles.timetable import StoredPlan, Timetable, cycle_of
+from bus_node.rows import SettlementRow, hourly_bill, summed
 from bus_node.schema import Column
 
 PROMPT_SECONDS = 30.0
@@ -30,6 +31,10 @@ PROMPT_SECONDS = 30.0
 WAITED_SECONDS = 3600.0
 """A clock that goes back by this, or by a period, is waited for. Further back it is believed."""
 MOST_PLANS = 4
+MOST_PERIODS = 1000
+"""A store that has had no plan for longer counts the losses of only so many periods."""
+
+Sums = tuple[float, ...]
 
 
 class Plan(Struct, frozen=True):
@@ -40,26 +45,23 @@ class Plan(Struct, frozen=True):
     """When the bus found itself in that period."""
     since: float
     times: tuple[float, ...]
-    energies_mwh: dict[int, tuple[float, ...]]
-    """By row, what the set-points add up to at each of those times, as if it had no limits."""
+    energies_mwh: dict[int, Sums]
+    """By row, what the set-points add up to at each of those times, with no limits or losses."""
     outputs_mw: dict[int, float]
     """The outputs of ramped generators in that period, by row."""
     before_mw: dict[int, float]
     """Their outputs in the period before."""
-
-    def energy(self, battery: Storage, moment: float) -> float:
-        """The battery follows the set-points, but stops while it is full or empty."""
-        moments = (*self.times[: bisect_right(self.times, moment)], moment)
-        sums = [0.0, *(self.sum_at(battery.row, each) for each in moments)]
-        return reduce(lambda x, ends: _within(battery, x - ends[0] + ends[1]), pairwise(sums), 0.0)
+    bills: dict[int, tuple[Sums, Sums, Sums]] = {}
+    """By bus, what it has taken, given and paid by each of those times."""
 
     def sum_at(self, row: int, moment: float) -> float:
-        """Between the plan's times the sum moves evenly, and beyond them not at all."""
-        times, energies = self.times, self.energies_mwh[row]
-        if not 0 < (next_one := bisect_right(times, moment)) < len(times):
-            return energies[-1 if next_one else 0]
-        (start, end), (first, last) = (x[next_one - 1 : next_one + 1] for x in (times, energies))
-        return first + (last - first) * (moment - start) / (end - start)
+        return value_at(self.times, self.energies_mwh[row], moment)
+
+    def bills_at(self, times: Sequence[float]) -> dict[int, tuple[Sums, Sums, Sums]]:
+        def read(sums: Sums) -> Sums:
+            return tuple(value_at(self.times, sums, each) for each in times)
+
+        return {bus: (read(a), read(b), read(c)) for bus, (a, b, c) in self.bills.items()}
 
 
 class Ledger(Struct, frozen=True, kw_only=True):
@@ -73,6 +75,12 @@ class Ledger(Struct, frozen=True, kw_only=True):
     """When the operator last stated each value."""
     plans: tuple[Plan, ...] = ()
     """The latest is last. The others are kept in case the clock has jumped, and returns."""
+    stated_at: dict[int, float] = {}
+    """By row, the start of the period for which a store's energy was last stated."""
+    terms: dict[int, tuple[Terms, ...]] = {}
+    """By row, a store's data over time, from the plan in force until the present period."""
+    opened: float | None = None
+    """When the account of the bills begins."""
 
     def moment(self, clock: float) -> float:
         """Return the time to go by. A period that has been solved and left is not entered again."""
@@ -100,6 +108,36 @@ class Ledger(Struct, frozen=True, kw_only=True):
             energies, {row: before[row] for row in sorted(ramped & before.keys())}, stated
         )
 
+    def account(self, period: Span) -> tuple[SettlementRow, ...]:
+        """Give each bus's bill over all that was planned for the time before this period."""
+        bills = plan.bills_at([period.start]) if (plan := self._in_force(period)) else {}
+        return tuple(SettlementRow(bus, *(x for (x,) in own)) for bus, own in bills.items())
+
+    def witnessed(self, timetable: Timetable, entered: float, now: float) -> "Ledger":
+        """Enter the stores' present data. Periods that the bus has missed go by its forecast."""
+        written, terms = timetable.written, {}
+        if not (stores := _batteries(written)) or (cycle := cycle_of(written)) is None:
+            return self
+        present = cycle.at(now)
+        plan, since = self._in_force(present.span), self._timing(present.span, entered, now)[1]
+        forecast = timetable.values_in(present.number)
+        values = self.carried(written, present.span).with_readings(forecast, written)
+        for store in stores:
+            known, own = self.terms.get(store.row, ()), list[Terms]()
+            seen = {span: list(each) for span, each in groupby(known, lambda x: x.period)}
+            first = cycle.at(min(self._course(plan, store.row, now)[0][0], now)).number
+            for number in range(max(first, present.number - MOST_PERIODS), present.number):
+                span, hours = cycle.span_of(number), cycle.hours_of(number)
+                own += seen.get(span) or [
+                    terms_of(store.in_period(timetable.values_in(number)), span, hours)
+                ]
+            earlier = [each for each in seen.get(present.span, ()) if each.since < since]
+            new = terms_of(store.in_period(values), present.span, cycle.hours_of(present.number))
+            if not earlier or replace(earlier[-1], since=new.since) != new:
+                earlier.append(replace(new, since=since) if earlier else new)
+            terms[store.row] = (*own, *earlier)
+        return replace(self, terms=terms)
+
     def noted(self, config: ServiceConfig, now: float, told: Collection[Column] = ()) -> "Ledger":
         """Take in what the operator has `told` us now, and any energy or output edited by hand.
 
@@ -124,6 +162,7 @@ class Ledger(Struct, frozen=True, kw_only=True):
             written_mwh=self.written_mwh | energies,
             written_mw=self.written_mw | outputs,
             stated=tuple(stated.items()),
+            stated_at=self.stated_at | dict.fromkeys(restated, start),
             plans=tuple(_restated(plan, restated, running, start) for plan in self.plans),
         )
 
@@ -135,33 +174,45 @@ class Ledger(Struct, frozen=True, kw_only=True):
         entered: float,
         now: float,
     ) -> "Ledger":
-        """Follow the buses that have solved these data. The batteries of `idle` ones rest."""
+        """Follow the buses that have solved these data. `idle` ones rest, and pay nothing."""
         assert config.period is not None
-        period, spans = config.period.span, config.ahead.spans if config.ahead else ()
+        period, ahead = config.period.span, config.ahead
+        spans = ahead.spans if ahead else (period,)
+        hours = ahead.hours if ahead else ((period.end - period.start) / 3600,)
         last = self._in_force(period)
         same = last if last and last.period == period else None
-        entered = same.entered if same else entered
         now = min(max(now, period.start), period.end)
-        since = period.start if now - entered < PROMPT_SECONDS else now
-        times = (*_turns(last, period.start, since), *(each.end for each in spans))
+        entered, since = self._timing(period, entered, now)
+        changes = (each.since for own in self.terms.values() for each in own)
+        times = (*_turns(last, period.start, since, changes), *(each.end for each in spans))
         past, left = len(times) - len(spans), (period.end - since) / (period.end - period.start)
 
+        def continued(sums: Sums, steps: Iterable[float]) -> Sums:
+            first, *later = list(steps) or [0.0] * len(spans)
+            return (*sums[: past - 1], *accumulate([left * first, *later], initial=sums[past - 1]))
+
         batteries, energies = {each.row: each for each in _batteries(config)}, {}
-        for row, first in self.written_mwh.items():
-            sums = [0.0] * len(times)
-            if last and row in last.energies_mwh:
-                sums = [last.sum_at(row, x if row in batteries else min(x, since)) for x in times]
-                first = last.energy(batteries[row], period.start) if row in batteries else sums[0]
-            energies[row] = [first + (each - sums[0]) for each in sums]
+        for row in self.written_mwh:
+            course, is_there = self._course(last, row, now), row in batteries
+            sums = [value_at(*course, x if is_there else min(x, since)) for x in times]
+            first = self._energy(last, batteries[row], period.start) if is_there else sums[0]
+            energies[row] = tuple(first + (each - sums[0]) for each in sums)
         outputs = dict(same.outputs_mw if same else {})
+        bills, nothing = last.bills_at(times) if last else {}, (0.0,) * len(times)
         for bus in config.buses:
             if (solved := (result := results[bus.number]).status == "solved") or bus.number in idle:
+                planned = (result.periods or (result,)) if solved else ()
                 for place, battery in enumerate(bus.storage):
-                    ends = [each.storage[place].energy_mwh for each in result.periods if solved]
-                    steps = [b - a for a, b in pairwise([battery.energy_mwh, *ends])]
-                    first, *later = steps or [0.0] * len(spans)
-                    own = energies[battery.row]
-                    own[past - 1 :] = accumulate([left * first, *later], initial=own[past - 1])
+                    ends = [each.storage[place].energy_mwh for each in planned]
+                    steps = _put_in(battery, ends, config)
+                    energies[battery.row] = continued(energies[battery.row], steps)
+                rows = list(map(_bill, planned, hours))
+                taken, given, paid = bills.get(bus.number, (nothing,) * 3)
+                bills[bus.number] = (
+                    continued(taken, (each.taken_mwh for each in rows)),
+                    continued(given, (each.given_mwh for each in rows)),
+                    continued(paid, (each.payment for each in rows)),
+                )
             if solved:
                 for each in bus.generators:
                     outputs.pop(each.row, None)
@@ -171,9 +222,10 @@ class Ledger(Struct, frozen=True, kw_only=True):
             entered=entered,
             since=now,
             times=times,
-            energies_mwh={row: tuple(own) for row, own in energies.items()},
+            energies_mwh=energies,
             outputs_mw={row: outputs[row] for row in sorted(_ramped(config) & outputs.keys())},
-            before_mw=config.ahead.before_mw if config.ahead else {},
+            before_mw=ahead.before_mw if ahead else {},
+            bills=bills,
         )
         kept = self.plans
         if last and _is_recent(last, period):  # Of the plans that lead up to this, one stays.
@@ -182,12 +234,22 @@ class Ledger(Struct, frozen=True, kw_only=True):
             # The clock may have gone back into an outage, and may return to the plans after it.
             after = (each for each in kept[len(earlier) :] if each.period.start > period.end)
             kept = earlier if same else (*others, *after, last)
-        return replace(self, plans=(*kept[1 - MOST_PLANS :], plan))
+        return replace(
+            self,
+            plans=(*kept[1 - MOST_PLANS :], plan),
+            stated_at={row: min(at, period.start) for row, at in self.stated_at.items()},
+            opened=since if self.opened is None else min(self.opened, since),
+        )
 
     def encoded(self) -> bytes | None:
         """Encode the ledger, or return None if it holds nothing that a restart needs."""
-        needed = tuple(x for x in self.plans if x.energies_mwh or x.outputs_mw or x.before_mw)
-        return msgspec.json.encode(replace(self, plans=needed)) if needed or self.stated else None
+        return msgspec.json.encode(self) if self.plans or self.stated or self.stated_at else None
+
+    def _timing(self, period: Span, entered: float, now: float) -> tuple[float, float]:
+        """Tell when the bus first entered this period, and from when news of this moment count."""
+        if (last := self._in_force(period)) and last.period == period:
+            entered = last.entered
+        return entered, period.start if now - entered < PROMPT_SECONDS else now
 
     def _in_force(self, period: Span) -> Plan | None:
         """Find the latest plan of this period or the one before, or else the nearest begun."""
@@ -195,10 +257,16 @@ class Ledger(Struct, frozen=True, kw_only=True):
         recent = [plan for plan in begun if _is_recent(plan, period)]
         return next(reversed(recent or sorted(begun, key=lambda x: x.since) or self.plans), None)
 
+    def _course(self, plan: Plan | None, row: int, now: float) -> tuple[Sums, Sums]:
+        """Give the times and the sums of a store's set-points. With no plan it has rested."""
+        if plan and row in plan.energies_mwh:
+            return plan.times, plan.energies_mwh[row]
+        return (self.stated_at.get(row, now),), (self.written_mwh[row],)
+
     def _energy(self, plan: Plan | None, battery: Storage, moment: float) -> float:
-        if plan and battery.row in plan.energies_mwh:
-            return plan.energy(battery, moment)
-        return _within(battery, self.written_mwh[battery.row])
+        row = battery.row
+        known = [x for x in self.terms.get(row, ()) if x.since >= self.stated_at.get(row, x.since)]
+        return energy_at(moment, battery, known, *self._course(plan, row, moment))
 
 
 def read_ledger(folder: Path, config: ServiceConfig) -> Ledger:
@@ -206,14 +274,16 @@ def read_ledger(folder: Path, config: ServiceConfig) -> Ledger:
     try:
         document = states.ledger(msgspec.json.decode((folder / PLAN).read_bytes()), config)
         ledger = msgspec.convert(document, Ledger, str_keys=True)
-        if any(len(x) != len(p.times) for p in ledger.plans for x in p.energies_mwh.values()):
-            raise ValueError("a plan is cut short")
+        for plan in ledger.plans:
+            series = chain(plan.energies_mwh.values(), *plan.bills.values())
+            if not plan.times or any(len(each) != len(plan.times) for each in series):
+                raise ValueError("a plan is cut short")
     except FileNotFoundError:
         return Ledger(run=config.run.id)
     except (OSError, ValueError, msgspec.DecodeError, RecursionError) as error:
         raise InputError(
-            f"{folder / PLAN} cannot be read ({error}). It holds the batteries' energy: remove it,"
-            " and give that with `peeropf-bus update --energy-mwh`"
+            f"{folder / PLAN} cannot be read ({error}). It holds the bill and the stores' energy:"
+            " remove it, and give that energy with `peeropf-bus update --energy-mwh`"
         ) from None
     return ledger if ledger.run == config.run.id else Ledger(run=config.run.id)
 
@@ -244,15 +314,15 @@ def _restated(
         return energies[row] + (plan.sum_at(row, max(time, moment)) - plan.sum_at(row, moment))
 
     sums = {row: tuple(sum_at(row, each) for each in times) for row in plan.energies_mwh}
-    return replace(plan, times=times, energies_mwh=sums)
+    return replace(plan, times=times, energies_mwh=sums, bills=plan.bills_at(times))
 
 
-def _turns(plan: Plan | None, start: float, end: float) -> list[float]:
-    """List these two times, and those between them at which a battery was fullest or emptiest.
+def _turns(plan: Plan | None, start: float, end: float, changes: Iterable[float]) -> list[float]:
+    """List these two times, and those between them at which a store changed, or peaked either way.
 
     Within one period, no others bear on where it stops after a correction.
     """
-    turns = {start, end}
+    turns = {start, end, *(each for each in changes if start < each < end)}
     if plan:
         times = [start, *(each for each in plan.times if start < each < end), end]
         for row in plan.energies_mwh:
@@ -260,8 +330,18 @@ def _turns(plan: Plan | None, start: float, end: float) -> list[float]:
     return sorted(turns)
 
 
-def _within(battery: Storage, energy: float) -> float:
-    return max(battery.energy_min_mwh, min(energy, battery.energy_rating_mwh))
+def _put_in(store: Storage, ends: list[float], config: ServiceConfig) -> Iterator[float]:
+    """Yield what the set-points add in each period, if a plan has these energies at their ends."""
+    ahead = config.ahead
+    assert ahead is not None
+    for t, (first, last) in enumerate(pairwise([store.energy_mwh, *ends])):
+        terms = terms_of(store.in_period(ahead.values[t]), ahead.spans[t], ahead.hours[t])
+        yield last - first + terms.lost(first)
+
+
+def _bill(state: StateResult, hours: float) -> SettlementRow:
+    assert state.bus is not None and state.withdrawal_mw is not None
+    return summed(state.bus.bus, [(hours, hourly_bill(state.bus, state.withdrawal_mw))])
 
 
 def _batteries(config: ServiceConfig) -> list[Storage]:

@@ -112,6 +112,9 @@ class BusResult(StateResult, frozen=True):
     """The sum of all states' costs, a period's times its hours. Its history has this cost."""
     settlement: tuple[SettlementRow, ...] = ()
     """The bill of each of its buses for this answer: over its horizon, or else for one hour."""
+    account: tuple[SettlementRow, ...] = ()
+    """A served bus's bill from `account_start`, in UTC, until the present period began."""
+    account_start: str | None = None
     declared_cost: float | None = None
     """What the noisy costs of a bus that hides them come to. Its history then has this cost."""
     serves_declared_load: bool = False

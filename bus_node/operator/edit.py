@@ -194,9 +194,11 @@ def first_config(run: dict[str, Any], buses: Sequence[int], area: str) -> str:
 
 
 def _example(table: type[Row], heading: str, margin: str, **given: object) -> str:
-    """Write a table with these keys, and with each field that declares an example."""
+    """Write a table with these keys and its fields' examples, and hint at what else may vary."""
     keys = given | {x.written: x.example for x in fields_of(table).values() if x.example}
     lines = [heading, *(f"{key} = {value}" for key, value in keys.items())]
+    more = (x for x in fields_of(table).values() if x.flag and x.varies and x.written not in keys)
+    lines += [f"# {x.written} = 0  # {x.flag}" for x in more]
     return "".join(f"{margin}{line}\n" for line in lines)
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple, Protocol
 
 from msgspec.structs import replace
 
-from bus_node.clock.times import Stretch
+from bus_node.clock.times import Stretch, stamp
 from bus_node.config import digests
 from bus_node.config.file import CONFIG, load_config, refuse_unless_live
 from bus_node.config.tables import ServiceConfig
@@ -56,6 +56,8 @@ class OwnData:
         self.draws = StoredDraws(folder)
         self._made_from: Timetable | None = None
         self.period: Stretch | None = None
+        self._entered = 0.0
+        """When the bus found itself in that period."""
         self.note(self.timetable)
         self.move_on()
 
@@ -75,6 +77,12 @@ class OwnData:
         self._digest: str = self._digest or digests.data(self.true)
         return self._digest
 
+    def account(self) -> dict[str, object]:
+        """Give the fields by which a result tells the bill of the periods that have passed."""
+        if self.period is None or (opened := self._ledger.opened) is None:
+            return {}
+        return {"account": self._ledger.account(self.period.span), "account_start": stamp(opened)}
+
     def draw_for(self, timetable: Timetable, told: Collection[Column] = ()) -> None:
         """Put on disk the noise that the timetable's present period would need."""
         if timetable.written.privacy is not None:
@@ -92,6 +100,9 @@ class OwnData:
         if timetable is self._made_from and not self.is_over():
             return
         period, number = timetable.at(now), timetable.number_at(now)
+        is_same = period is None or (self.period is not None and period.span == self.period.span)
+        entered = self._entered if is_same else now
+        self._keep(self._ledger.witnessed(timetable, entered, now))
         carried = period and self._ledger.carried(timetable.written, period.span)
         true = replace(timetable.in_period(number, carried), period=period)
         self.declared: ServiceConfig = self.draws.declared(true)
@@ -99,9 +110,7 @@ class OwnData:
         self.true: ServiceConfig = true
         """The data in force without their noise, which are for the operator's eyes only."""
         self.carried: StoredPlan | None = carried
-        if period and period.span != (self.period and self.period.span):
-            self._entered = now
-        self.period, self._made_from, self._digest = period, timetable, ""
+        self.period, self._entered, self._made_from, self._digest = period, entered, timetable, ""
         self.number = number
         """The number of the period, as the timetable counts."""
 

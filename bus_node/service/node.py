@@ -420,9 +420,8 @@ class Node:
             marks = {"serves_declared_load": bool(own.load_mw), "epsilon_spent": own.most_on_one}
             result = restated(result, **marks)
         when = timing(period.span, period.assumed) if (period := self.own.period) else {}
-        return replace(
-            result, data=self.data, time=self._changed_at, updated=self.intake.updated, **when
-        )
+        when |= {"time": self._changed_at, "updated": self.intake.updated}
+        return replace(result, data=self.data, **when, **self.own.account())
 
     def _neighbours(self) -> dict[tuple[int, int], NeighbourStatus]:
         quiet, area = max(1.0, QUIET_TICKS * self.config.service.tick_seconds), self.driver.area

@@ -8,12 +8,20 @@ from msgspec.structs import replace
 
 from bus_node.clock.times import Span
 from bus_node.folder.ledger import Ledger
+from bus_node.folder.report import StateResult
 from bus_node.maths.settings import Horizon
 from bus_node.profiles.timetable import Timetable
+from bus_node.rows import BusRow, StorageRow
 from bus_node.schema import Column
 from tests.bus_node.service.test_rolling import configs_of
 
 HOUR = 3600
+
+
+def state_with(energy):
+    """The bus takes 2 MW at a price of 10."""
+    storage = (StorageRow(1, 2, 0, 0, energy),)
+    return StateResult(bus=BusRow(2, 1, 0, 10, 0), withdrawal_mw=2, storage=storage)
 
 
 class Books:
@@ -40,7 +48,7 @@ class Books:
         config = replace(timetable.in_period(period.number, self.carried(hour)), period=period)
         result = SimpleNamespace(
             status="solved",
-            periods=[SimpleNamespace(storage=[SimpleNamespace(energy_mwh=x)]) for x in ends],
+            periods=[state_with(energy) for energy in ends],
             generators=[SimpleNamespace(row=2, p_mw=output)] * (output is not None),
         )
         self.ledger = self.ledger.booked(config, {2: result}, (), period.span.start, hour * HOUR)

@@ -128,7 +128,7 @@ async def test_an_operator_corrects_the_energy(running, mwh, lay_out, clock):
         (3, ("--energy-mwh", 51), "energy_mwh: 51 is above the rating, 50 MWh"),
         (3, ("--energy-mwh", "nan"), "energy_mwh: expected a finite number"),
         (3, ("--storage", 2, "--energy-mwh", 1), "--storage must be the row of one"),
-        (3, ("--storage", 1, "--load-mw", 1), "--storage applies to --energy-mwh only"),
+        (3, ("--storage", 1, "--load-mw", 1), "--storage applies to --energy-mwh, --energy-r"),
         (2, ("--energy-mwh", 1), "this bus has no battery"),
     ],
 )
