@@ -51,6 +51,8 @@ def bus_results(
         ending, tally, reason = agent.ending, agent.tally, _REASONS.get(agent.ending)
         if failure := None if ending == "calm" else agent.failure():
             reason = reason and f"in {config.label}, {failure}"
+        if reason and config.ahead:
+            reason = next(_unmet_needs(agent, config.ahead.names, config.run.base_mva), reason)
         for index, member in enumerate(agent.members):
             history = agent.history.columns() if with_history and not index else {}
             whole = area.buses[member.number]
@@ -79,6 +81,17 @@ def bus_results(
                 **last[2],
             )
     return results
+
+
+def _unmet_needs(agent: Agent, periods: Sequence[str], base: float) -> Iterator[str]:
+    for member in agent.members:
+        for store in member.bus.devices:
+            if isinstance(store, Battery) and (t := store.first_unmet()) is not None:
+                least, most = store.limits[t].least * base, store.limits[t].most * base
+                yield (
+                    f"in period {periods[t]}, the store of row {store.row} at bus {member.number}"
+                    f" must end with {least:.4g} to {most:.4g} MWh, which its ratings do not allow"
+                )
 
 
 def _figures(

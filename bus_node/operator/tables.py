@@ -26,10 +26,8 @@ def write_tables(status: BusStatus, out: Path, force: bool) -> list[str]:
             marked = (marks | row | {"status": status.state.status} for row in rows)
             tables.setdefault(out / f"{name}.csv", []).extend(marked)
     for name in ("settlement", "account"):
-        rows = [
-            _cells(row) | {"status": status.state.status} for row in getattr(status.state, name)
-        ]
-        tables[out / f"{name}.csv"] = rows
+        bills = map(_cells, getattr(status.state, name))
+        tables[out / f"{name}.csv"] = [row | {"status": status.state.status} for row in bills]
     with explained(out):
         if not force and (there := [path for path in tables if os.path.lexists(path)]):
             raise InputError(f"{there[0]} is already there; choose another folder, or use --force")

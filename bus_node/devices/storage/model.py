@@ -137,13 +137,17 @@ class Battery(Device):
         return rules
 
     def is_possible(self) -> bool:
+        return self.first_unmet() is None
+
+    def first_unmet(self) -> int | None:
+        """Find the first period at whose end no schedule has its energy within the bounds."""
         low = high = self.energy
         for t, own in enumerate(self.limits):
             low = max(self.after(t, low, own.discharge), own.least)
             high = min(self.after(t, high, -own.charge), own.most)
             if low > high + 1e-9 * own.most:
-                return False
-        return True
+                return t
+        return None
 
     def after(self, t: int, energy: float, power: float) -> float:
         """Tell what becomes of an energy in a period in which the store goes one way only."""

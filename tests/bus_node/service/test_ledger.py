@@ -35,6 +35,18 @@ class Books:
         self.config = replace(configs[2], buses=(bus,), run=run, service=service)
         self.ledger = Ledger(run="").noted(self.config, 0)
 
+    def enter(self, hour, **changes):
+        """The battery's data change at that hour, in a period that the bus entered on time."""
+        (bus,) = self.config.buses
+        bus = replace(bus, storage=(replace(bus.storage[0], **changes),))
+        self.config = replace(self.config, buses=(bus,))
+        timetable = Timetable(None, self.config)
+        start = timetable.at(hour * HOUR).span.start
+        self.ledger = self.ledger.witnessed(timetable, start, hour * HOUR)
+
+    def paid(self, hour):
+        return self.ledger.account(Timetable(None, self.config).at(hour * HOUR).span)[0].payment
+
     def carried(self, hour):
         return self.ledger.carried(self.config, Timetable(None, self.config).at(hour * HOUR).span)
 
@@ -81,6 +93,54 @@ def test_a_battery_follows_any_plans_and_corrections_within_a_period(seed):
             energy = max(0, min(energy + power, 50))
         assert books.energy(10) == pytest.approx(energy)
     assert len(books.ledger.plans[-1].times) <= 8
+
+
+def test_a_minimum_puts_no_energy_into_a_store():
+    books = Books()
+    books.enter(0, energy_min_mwh=30)
+    assert books.energy(0) == 5
+    books.plan(0, [12, 30, 30])
+    assert (books.energy(10), books.energy(16)) == (12, 30)
+
+
+def test_a_store_with_no_plan_drains_and_decays_until_it_is_empty():
+    books = Books()
+    books.enter(0, drain_mw=0.1, self_discharge_per_hour=0.01)
+    books.enter(16)
+    assert books.energy(16) == pytest.approx((5 * 0.99**10 - 1) * 0.99**6 - 0.6)
+    books.enter(96)
+    assert books.energy(96) == 0
+    books.state(97, "energy_mwh", 20)
+    assert (books.energy(96), books.energy(106)) == pytest.approx((20, 20 * 0.99**10 - 1))
+
+
+def test_a_plan_holds_its_losses_and_a_new_drain_counts_from_when_it_comes():
+    books = Books()
+    books.enter(0, drain_mw=1, self_discharge_per_hour=0.01)
+    books.plan(0, [40, 30, 30])
+    books.enter(10)
+    books.enter(13, drain_mw=2)
+    assert (books.energy(10), books.energy(16)) == pytest.approx((40, 27))
+
+
+def test_a_car_gains_nothing_from_a_plan_while_it_is_away():
+    books = Books()
+    books.enter(0)
+    books.plan(0, [45, 45, 45])
+    books.enter(2, charge_rating_mw=0)
+    books.enter(5, charge_rating_mw=20)
+    books.plan(8, [45, 45, 45])
+    assert books.energy(10) == pytest.approx(5 + 4 * 7)
+
+
+def test_the_bill_follows_each_plan_until_it_runs_out():
+    books = Books()
+    books.plan(0, [5, 5, 5])
+    books.plan(4, [5, 5, 5])
+    books.state(11, "energy_mwh", 9)
+    assert [books.paid(hour) for hour in (0, 10, 16, 48)] == pytest.approx([0, 200, 320, 480])
+    books.plan(53, [5, 5, 5])
+    assert books.paid(58) == pytest.approx(480 + 100)
 
 
 def test_a_plan_for_the_next_period_leaves_the_earlier_plan_whole():

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from msgspec.structs import replace
 
+import peeropf
 from bus_node.config.file import load_config
 from bus_node.errors import InputError
 from bus_node.folder.ledger import read_ledger
@@ -95,6 +96,36 @@ async def test_a_restart_loses_neither_the_energy_nor_the_place(keep_state, lay_
     assert result["periods"][0]["period"] == plan[2]["period"]
     assert first_energy(result) == pytest.approx(plan[1]["storage"][0]["energy_mwh"])
     assert first_energy(result) > 20
+
+
+@pytest.mark.parametrize("areas", [None, 2])
+@on_a_loop
+async def test_the_new_keys_come_by_update_and_by_forecast(areas, lay_out, clock):
+    folders = lay_out(configs_of(areas=areas))
+    homes = {n: key for key, x in folders.items() for n in load_config(x).numbers}
+    store, seller = folders[homes[3]], folders[homes[1]]
+    flags = ("--drain-mw", 1, "--self-discharge-per-hour", 0.1, "--wear-per-mwh", 2)
+    assert bus_command("update", store, *flags).returncode == 0
+    flags = ("--generator", 1, "--cost", "10,0", "--sell-price-per-mwh")
+    assert "above the buying price" in bus_command("update", seller, *flags, 11).stderr
+    assert bus_command("update", seller, *flags, 4).returncode == 0
+    assert "sell_price_per_mwh = 4" in (seller / "bus.toml").read_text()
+    async with serving(folders) as nodes:
+        forecast = {"period": list("abcd"), "energy_min_mwh:1": [0, 0, 30, 0]}
+        with peeropf.connect(store) as bus:
+            await asyncio.to_thread(bus.update, forecast=forecast)
+            first = (await plans(folders, nodes))[3]
+            assert first["periods"][2]["storage"][0]["energy_mwh"] == pytest.approx(30, abs=1e-3)
+            clock[0] += 1
+            left = first["storage"][0]["energy_mwh"]
+            assert first_energy((await plans(folders, nodes))[3]) == pytest.approx(0.9 * left - 1)
+            account = {x["bus"]: x for x in harness.result_of(store)["account"]}
+            paid = first["withdrawal_mw"] * first["bus"]["price_p"]
+            assert account[3]["payment"] == pytest.approx(paid)
+            await asyncio.to_thread(bus.update, charge_rating_mw=1)
+        result = await until(lambda: harness.result_of(store))
+    assert result["status"] == "not_converged"
+    assert "in period c, the store of row 1 at bus 3 must end with 30 to 50" in result["reason"]
 
 
 @pytest.mark.parametrize(("running", "mwh"), [(True, 5), (False, 5), (True, 33)])

@@ -583,7 +583,6 @@ class Life:
 
     async def _stop(self, key: int) -> None:
         await self.hosts.stop(key)
-        self.witness.stopped(key)
 
     async def _start_again(self, key: int) -> None:
         """From its last checkpoint, from an old one, or with none."""

@@ -51,12 +51,6 @@ class Witness:
         self._solved.clear()  # Epochs may be counted anew.
         self.notice(key)
 
-    def stopped(self, key: int) -> None:
-        """A service with no battery or ramp has no ledger, so it forgets which period it solved."""
-        buses = [bus for n, bus in self._truth.grid.buses.items() if self._owners[n] == key]
-        if not any(x.storage or any(g.ramp_mw_per_hour for g in x.generators) for x in buses):
-            self._truth.clocks[key].solved = None
-
     def notice(self, key: int) -> None:
         """Take in that a service's clock has moved."""
         for span in self._truth.spans(key)[:1]:
