@@ -1,4 +1,4 @@
-"""Make text from a file or a neighbour fit for a terminal."""
+"""Make text and figures fit for a terminal."""
 
 
 def printable(text: str, longest: int = 80) -> str:
@@ -7,3 +7,15 @@ def printable(text: str, longest: int = 80) -> str:
     if not shown.isprintable():
         shown = "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in shown)
     return shown + "…" if len(text) > longest else shown
+
+
+def is_small(mega: float) -> bool:
+    """Tell whether people would rather read this power or energy in kilowatts."""
+    return 0 < abs(mega) < 1
+
+
+def amount(mega: float, unit: str = "W", form: str = "z.3f", size: float | None = None) -> str:
+    """Write a power or an energy with the prefix that suits it, or suits a `size` beside it."""
+    if is_small(mega if size is None else size):
+        return f"{1000 * mega:{form}} k{unit}"
+    return f"{mega:{form}} M{unit}"

@@ -3,7 +3,7 @@
 from bus_node.folder.report import StateResult, after_outages
 from bus_node.folder.status import BusStatus, NeighbourStatus, Spending
 from bus_node.rows import ControlRow, GeneratorRow, Limit, LineFlow, StorageRow
-from bus_node.text import printable
+from bus_node.text import amount, printable
 
 MOST_LIMITS = 20
 _ASSUMED = ", assumed: the forecast does not reach it"
@@ -21,7 +21,9 @@ def status_text(status: BusStatus) -> str:
     summary = f"{state.status} after round {state.rounds} of epoch {state.epoch[0]}"
     if state.time:
         summary += f", since {state.time}"
-    load = None if state.load_mw is None else f"{state.load_mw:zg} MW, {state.load_mvar:zg} MVAr"
+    powers = (x.p_mw for x in (*state.generators, *state.storage, *state.lines))
+    size = max(map(abs, (state.load_mw or 0.0, *powers)))
+    load = state.load_mw is not None and _pq(state.load_mw, state.load_mvar or 0.0, size, "zg")
     if load and status.privacy and status.privacy.load_mw:
         load += ", as declared"
     after, mismatch = after_outages(state), state.worst_mismatch_pu
@@ -29,6 +31,7 @@ def status_text(status: BusStatus) -> str:
     priced = [_limit(each) + _after(n) for n, each in limits if round(each.price or 0.0, 2)]
     total = None if state.total_cost is None else f"own cost {state.total_cost:z.2f}"
     unlisted = len(priced) - MOST_LIMITS
+    closed = (each for each in state.lines if each.row not in state.lines_out)
     facts = [
         ("reason", state.reason),
         ("stalled", status.serving and status.stalled and f"waiting for {_stall(status)}"),
@@ -42,12 +45,12 @@ def status_text(status: BusStatus) -> str:
         ("set-points", state.serves_declared_load and "for the declared load, not the true one"),
         ("mismatch", None if mismatch is None else f"{mismatch:.1e} p.u."),
         *_ranges(status),
-        *(("generator", _generator(each, after)) for each in state.generators),
-        *(("battery", _battery(each)) for each in state.storage),
+        *(("generator", _generator(each, after, size)) for each in state.generators),
+        *(("battery", _battery(each, size)) for each in state.storage),
         *(("control", _control(each, status)) for each in state.controls),
         ("horizon", not status.outages and total),
         ("outages", status.outages and total and f"{status.outages}; {total} with what they shed"),
-        *(("line", _line(x, status, after)) for x in state.lines if x.row not in state.lines_out),
+        *(("line", _line(x, status, after, size)) for x in closed),
         *(("limit", each) for each in priced[:MOST_LIMITS]),
         ("limit", unlisted > 0 and f"and {unlisted} more with a price"),
         ("open", ", ".join(f"line {row}" for row in state.lines_out)),
@@ -78,7 +81,7 @@ def _spending(own: Spending) -> str:
 
 def hidden(cost_per_mwh: float | None, load_mw: float | None, epsilon: float) -> str:
     costs = cost_per_mwh and f"costs within {cost_per_mwh:g} per MWh"
-    loads = load_mw and f"loads within {load_mw:g} MW"
+    loads = load_mw and f"loads within {amount(load_mw, form='g')}"
     return f"{' and '.join(each for each in (costs, loads) if each)}, at ε = {epsilon:g}"
 
 
@@ -96,19 +99,21 @@ def _after(outage: int) -> str:
     return f" after outage {outage}" if outage else ""
 
 
-def _generator(unit: GeneratorRow, after: _After) -> str:
+def _generator(unit: GeneratorRow, after: _After, size: float) -> str:
     outputs = [x.p_mw for _, state in after for x in state.generators if x.row == unit.row]
-    span = outputs and f"; {min(outputs):z.3f} to {max(outputs):z.3f} MW after outages"
-    return f"row {unit.row}: {_power(unit)}{span or ''}"
+    ends = [amount(pick(outputs), size=size) for pick in (min, max) if outputs]
+    span = ends and f"; {ends[0].split()[0]} to {ends[1]} after outages"
+    return f"row {unit.row}: {_pq(unit.p_mw, unit.q_mvar, size)}{span or ''}"
 
 
-def _line(line: LineFlow, status: BusStatus, after: _After) -> str:
+def _line(line: LineFlow, status: BusStatus, after: _After, size: float) -> str:
     start = f" from bus {line.bus}" if status.area else ""
     loading = "" if line.loading is None else f"; {line.loading:.1%} of its rating"
     own = ((x.loading, n) for n, state in after for x in state.lines if x.row == line.row)
     if worst := max((each for each in own if each[0]), default=None):
         loading += f"; at worst {worst[0]:.1%}{_after(worst[1])}"
-    return f"row {line.row}{start} to bus {line.neighbour}: {_power(line)}{loading}"
+    flow = _pq(line.p_mw, line.q_mvar, size)
+    return f"row {line.row}{start} to bus {line.neighbour}: {flow}{loading}"
 
 
 def _control(control: ControlRow, status: BusStatus) -> str:
@@ -116,13 +121,13 @@ def _control(control: ControlRow, status: BusStatus) -> str:
     return f"line {control.row}{end}: tap {control.tap:.4f}, shift {control.shift_deg:z.2f} degrees"
 
 
-def _battery(battery: StorageRow) -> str:
-    energy = f"{battery.energy_mwh:z.3f} MWh when this period ends"
-    return f"row {battery.row}: {_power(battery)}; {energy}"
+def _battery(battery: StorageRow, size: float) -> str:
+    energy = f"{amount(battery.energy_mwh, 'Wh', size=size)} when this period ends"
+    return f"row {battery.row}: {_pq(battery.p_mw, battery.q_mvar, size)}; {energy}"
 
 
-def _power(row: GeneratorRow | StorageRow | LineFlow) -> str:
-    return f"{row.p_mw:z.3f} MW, {row.q_mvar:z.3f} MVAr"
+def _pq(mw: float, mvar: float, size: float, form: str = "z.3f") -> str:
+    return f"{amount(mw, 'W', form, size)}, {amount(mvar, 'VAr', form, size)}"
 
 
 def _stall(status: BusStatus) -> str | None:

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 from bus_node.operator.status_text import priced_at
 from bus_node.rows import Limit
-from bus_node.text import printable
+from bus_node.text import is_small, printable
 from launcher.cases.grid import Grid
 from launcher.common.text import fixed, listed
 from launcher.output import security
+from launcher.output.time_axis import short_name
 from launcher.run.result import TABLES, BranchRow, Result, columns_of, rows_of
 
 Row = dict[str, Any]
@@ -24,6 +25,7 @@ TITLES = {"shed": "Load shed", "dc_lines": "DC lines", "declared": "Declared loa
 """Any other table's title is its name."""
 _FORMATS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "buses": ("Buses", listed),
+    "period": ("Period", lambda name: printable(short_name(name), 1000)),
     "vm_pu": ("V p.u.", partial(fixed, places=4)),
     "va_deg": ("Angle", partial(fixed, places=2)),
     "tap": ("Tap", partial(fixed, places=4)),
@@ -76,19 +78,20 @@ MEGA, KILO = Units("MW", "MVAr", 1.0, 2), Units("kW", "kVAr", 1e3, 3)
 
 
 def units_of(result: Result) -> Units:
-    """Choose kilowatts if less than a megawatt is supplied."""
+    """Choose kilowatts if less than a megawatt is supplied, and less is taken."""
     supplied = max(
-        sum(max(row.p_mw, 0.0) for row in each.generators) + sum(row.p_mw for row in each.shed)
+        sum(max(sign * row.p_mw, 0.0) for row in (*each.generators, *each.storage, *each.shed))
         for each in result.states
+        for sign in (1, -1)
     )
-    return KILO if 0 < supplied < 1 else MEGA
+    return KILO if is_small(supplied) else MEGA
 
 
 def tables_of(result: Result, grid: Grid) -> dict[str, list[Row]]:
     """Gather the tables for people by their names. Some have no rows."""
     of_outages = security.tables(result, grid)
     if result.periods:
-        return {"periods": period_rows(result), "batteries": battery_rows(result)} | of_outages
+        return {"periods": period_rows(result), "stores": store_rows(result)} | of_outages
     tables: dict[str, list[Row]] = {}
     for name in (name for name in TABLES if name not in ("history", "binding")):
         columns = columns_of(result, name)
@@ -164,9 +167,23 @@ def _plain(value: object) -> str:
     return fixed(value, 2) if isinstance(value, float) else printable(str(value), 1000)
 
 
-def row_name(row: int, element: str | None, index: int | None) -> str:
-    """Name a row by its number, and by its place in a pandapower network if it has one."""
-    return f"{row} ({element} {index})" if element else str(row)
+def row_name(row: int, element: str | None, index: int | None, kind: str = "") -> str:
+    """Name a row as its pandapower network does, or else by its kind and number."""
+    return f"{element} {index}" if element else f"{kind} {row}".strip()
+
+
+def outputs_over_time(periods: Sequence[Result]) -> tuple[dict[str, list[float]], set[str]]:
+    """List each generator's outputs by its name, and name those that connect to a wider grid.
+
+    Such a one is an external grid of pandapower, or both gives and takes a share that can be seen.
+    """
+    outputs: dict[str, list[float]] = defaultdict(lambda: [0.0] * len(periods))
+    for t, period in enumerate(periods):
+        for x in period.generators if period.solved else ():
+            outputs[f"{row_name(x.row, x.element, x.index, 'generator')} (bus {x.bus})"][t] = x.p_mw
+    seen = 0.001 * max((abs(mw) for own in outputs.values() for mw in own), default=0.0)
+    both_ways = {name for name, own in outputs.items() if min(max(own), -min(own)) > seen}
+    return dict(outputs), both_ways | {name for name in outputs if name.startswith("ext_grid")}
 
 
 def binding_at(result: Result, element: str) -> dict[object, str]:
@@ -204,25 +221,24 @@ def period_rows(result: Result) -> list[Row]:
     return rows
 
 
-def battery_prices(result: Result) -> list[list[float]]:
-    """List the price at each battery's bus in each period, if the horizon is solved."""
+def store_prices(result: Result) -> list[list[float]]:
+    """List the price at each store's bus in each period, if the horizon is solved."""
     if not (result.solved and result.periods and result.periods[0].storage):
         return []
     prices = [{bus.bus: bus.price_p for bus in period.buses} for period in result.periods]
     return [[each[battery.bus] for each in prices] for battery in result.periods[0].storage]
 
 
-def battery_rows(result: Result) -> list[Row]:
-    """Sum up what each battery does, and what its real power earns at the prices of its bus."""
+def store_rows(result: Result) -> list[Row]:
+    """Sum up what each store takes and gives."""
     rows = []
-    for place, prices in enumerate(battery_prices(result)):
+    for place in range(len(store_prices(result))):
         given = [each.storage[place].p_mw * (each.hours or 0.0) for each in result.periods]
         last = result.periods[-1].storage[place]
         sums = {
             "took_mwh": math.fsum(max(-mwh, 0.0) for mwh in given),
             "gave_mwh": math.fsum(max(mwh, 0.0) for mwh in given),
             "left_mwh": last.energy_mwh,
-            "earned": math.fsum(mwh * price for mwh, price in zip(given, prices, strict=True)),
         }
         rows.append({key: getattr(last, key) for key in ("row", "element", "index", "bus")} | sums)
     return rows

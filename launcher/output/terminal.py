@@ -14,6 +14,7 @@ from launcher.cases.grid import Grid
 from launcher.common.text import text_table, to_stderr, to_stdout
 from launcher.output import wording
 from launcher.output.tables import Row, Units, in_words, tables_of, title_of, units_of
+from launcher.output.time_axis import short_name
 from launcher.run.job import Progress
 from launcher.run.result import Result
 
@@ -52,7 +53,7 @@ _TELLING: dict[str, tuple[str, Callable[[Row], float]]] = {
     "dc_lines": ("the {} heaviest of {}", lambda row: -abs(row["p_from_mw"])),
     "shed": ("the {} largest of {}", lambda row: -row["p_mw"]),
     "islands": ("{} of {}", lambda row: row["status"] == "solved"),
-    "batteries": ("the {} of {} that earn most", lambda row: -row["earned"]),
+    "stores": ("the {} of {} that take most", lambda row: -row["took_mwh"]),
 }
 """For each table that may be cut, the words for that and the order that puts telling rows first."""
 
@@ -151,6 +152,7 @@ def _table(name: str, rows: list[Row], units: Units) -> str:
 
 
 def _narrowed(row: Row) -> Row:
+    row = row | ({"period": short_name(row["period"])} if "period" in row else {})
     names = {key: printable(row[key], LONGEST_NAME) for key in _NAMES if key in row}
     row = row | names | ({"shed_mw": None} if row.get("shed_mw") == 0 else {})
     return {key: value for key, value in row.items() if key not in _LEFT_OUT}

@@ -13,7 +13,8 @@ from launcher.cases.case import Labels
 from launcher.cases.grid import Grid
 from launcher.common.text import buses_named, counted, fixed, listed, shortened
 from launcher.output import security
-from launcher.output.tables import battery_rows, units_of
+from launcher.output.tables import outputs_over_time, store_rows, units_of
+from launcher.output.time_axis import short_name
 from launcher.run.faults import EVENTS
 from launcher.run.options import TOLERANCE_PU
 from launcher.run.result import FaultEvent, Result, cost_gap, every_state, limit_name
@@ -57,6 +58,7 @@ def facts(result: Result, grid: Grid) -> dict[str, str]:
         "AC check": "" if in_turn else ac_check(result),
         "Hidden": hiding(result),
         "Loads": true_loads(result, grid.labels),
+        "Exchange": _exchange(result),
         "Storage": _storage(result),
         "Power": "" if result.cost is None else _power(result, grid),
         "Shed": shed(result),
@@ -85,7 +87,7 @@ def cost(result: Result) -> str:
 
 def when(state: Result) -> str:
     """Name a state at the end of a phrase. A plain run's needs no name."""
-    period = f" in period {state.period}" if state.period else ""
+    period = f" in period {short_name(state.period)}" if state.period else ""
     return period + (f" after {state.outage}" if state.outage else "")
 
 
@@ -241,12 +243,21 @@ def _faults(result: Result) -> str:
     return "; ".join(parts + shortened(moments, MOST_IDS))
 
 
-def _storage(result: Result) -> str:
-    if not (rows := battery_rows(result)):
+def _exchange(result: Result) -> str:
+    outputs, connections = outputs_over_time(result.periods)
+    if not (connections and result.hours):
         return ""
-    earned = fixed(math.fsum(each["earned"] for each in rows), 2)
-    its = "its bus" if len(rows) == 1 else "their buses"
-    return f"{counted(len(rows), 'battery', 'batteries')} earned {earned} at the prices of {its}"
+    hours = [each.hours or 0.0 for each in result.periods]
+    given = [mw * h for name in connections for mw, h in zip(outputs[name], hours, strict=True)]
+    bought, sold = (math.fsum(max(sign * mwh, 0.0) for mwh in given) for sign in (1, -1))
+    shown = units_of(result).p
+    return f"{shown(bought)}h imported and {shown(sold)}h exported, at {listed(sorted(connections))}"
+
+
+def _storage(result: Result) -> str:
+    if not (rows := store_rows(result)):
+        return ""
+    return counted(len(rows), "store")
 
 
 def _power(result: Result, grid: Grid) -> str:

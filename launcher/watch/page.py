@@ -1,5 +1,6 @@
 """What the live page shows: the map, the totals, its charts, and the panel of a clicked bus."""
 
+import dataclasses
 import math
 import statistics
 import threading
@@ -12,7 +13,8 @@ from bus_node.config.tables import Bus, DcLine, Line, fixed_injection
 from bus_node.errors import InputError
 from bus_node.folder.status import STATUS_SECONDS
 from bus_node.operator.status_text import status_text
-from bus_node.text import printable
+from bus_node.text import is_small, printable
+from launcher.cases.case import Labels
 from launcher.common.text import fixed
 from launcher.observe import Observation, Observer
 from launcher.output import security
@@ -20,6 +22,7 @@ from launcher.output.report import environment
 from launcher.output.report.layout import Canvas
 from launcher.output.report.network import Drawing, Scale, answered, brief, scale_of
 from launcher.output.tables import INTACT, KILO, MEGA, Units
+from launcher.output.time_axis import short_name
 from launcher.run.result import Result
 from launcher.watch.controls import Change, Controls, Switch
 from launcher.watch.overview import Overview
@@ -43,7 +46,10 @@ class LivePage:
         observer: Observer,
         switch: Switch | None = None,
         outages: Sequence[str] = (),
+        labels: Labels | None = None,
     ) -> None:
+        """`outages` and `labels` are the user's names, if known. The buses have only numbers."""
+        self._labels = labels or Labels()
         self._overview_of = partial(Overview, name, outages=outages)
         self._observer, self._controls = observer, Controls(switch)
         self._template = environment().get_template("network.html.j2")
@@ -134,7 +140,8 @@ class LivePage:
             scale, lost = self._scale, set[int]()
             if result.outage is not None:
                 scale, lost = self._outage_scale, security.lost_generators(overview.result, result)
-            network = Drawing(result, overview.grids[period], canvas, scale, marks, lost)
+            named = dataclasses.replace(overview.grids[period], labels=self._labels)
+            network = Drawing(result, named, canvas, scale, marks, lost)
             markup = self._template.render(network=network, tips=canvas.with_prices)
             self._drawn = (key, f"{hash(markup):x}", markup)
         return self._drawn[1:]
@@ -146,7 +153,7 @@ class LivePage:
             return None
         return {
             "period": period,
-            "name": printable(config.ahead.names[period], 20),
+            "name": printable(short_name(config.ahead.names[period]), 20),
             "count": len(overview.grids),
             "plays": not config.run.horizon.rolling,
             "answered": answered,
@@ -163,7 +170,7 @@ class LivePage:
         has_answer = number in sound - situation.silent - situation.dark(period)
         bus, config = overview.grids[period].buses[number], look.written[key]
         written = next(each for each in config.buses if each.number == number)
-        facts = list(_answer(result, number, units)) if has_answer else []
+        facts = list(_answer(result, number, units, self._labels)) if has_answer else []
         lines = (line for line in config.lines if number in (line.from_bus, line.to_bus))
         shown = units if has_answer else None
         status = look.statuses.get(key) if key in look.alive else None
@@ -171,8 +178,9 @@ class LivePage:
             "number": number,
             "title": f"Bus {number}" + (f": {printable(bus.name)}" if bus.name else ""),
             "load": [written.load_mw, written.load_mvar],
+            "units": units[:3],
             "facts": [*facts, *_loads(result, bus, written, units)],
-            "lines": [_line(overview, period, number, x, shown) for x in lines],
+            "lines": [_line(overview, period, number, x, shown, self._labels) for x in lines],
             "service": "area" if config.area else "bus",
             "status": status_text(status) if status else "no sign of life",
             "alive": key in look.alive and key not in self._controls.silenced,
@@ -184,7 +192,7 @@ def _first_scale(overview: Overview) -> Scale:
     """Guess a scale from the public ones, to serve until there is an answer."""
     run = next(iter(overview.look.job.configs.values())).run
     load = run.load_scale_mw * run.bus_count
-    return Scale(0.0, 2 * run.price_scale_per_mwh, load / 2, KILO if load < 1 else MEGA)
+    return Scale(0.0, 2 * run.price_scale_per_mwh, load / 2, KILO if is_small(load) else MEGA)
 
 
 def _shown(look: Observation) -> object:
@@ -198,7 +206,7 @@ def _shown(look: Observation) -> object:
 def _totals(overview: Overview, period: int, units: Units) -> list[tuple[str, str]]:
     """List the network's totals. Their figures are blank until there is an answer."""
     result, known = overview.result.states[period], overview.state == "solved"
-    periods = {printable(x.period, 20) for x in overview.look.statuses.values() if x.period}
+    periods = {short_name(x.period) for x in overview.look.statuses.values() if x.period}
     lines = (*result.branches, *result.dc_lines)
     figures = {
         "Generation": units.p(sum(each.p_mw for each in result.generators)),
@@ -207,22 +215,26 @@ def _totals(overview: Overview, period: int, units: Units) -> list[tuple[str, st
         "Highest price": fixed(max((each.price_p for each in result.buses), default=None), 2),
     }
     rows = [(name, figure if known else "…") for name, figure in figures.items()]
-    return rows + [("Period", name) for name in periods if len(periods) == 1]
+    return rows + [("Period", printable(name, 20)) for name in periods if len(periods) == 1]
 
 
-def _answer(result: Result, number: int, units: Units) -> Iterator[str]:
+def _answer(result: Result, number: int, units: Units, labels: Labels) -> Iterator[str]:
     for bus in (each for each in result.buses if each.bus == number):
         what = "Price" if result.outage is None else "Share of the price"
         yield f"{what} {fixed(bus.price_p, 2)} per MWh, at {fixed(bus.vm_pu, 3)} p.u."
     for generator in (each for each in result.generators if each.bus == number):
-        yield f"Generator {generator.row} gives {units.p(generator.p_mw)}"
+        name = labels.name("gen", generator.row) or f"Generator {generator.row}"
+        yield f"{name} {_gives(generator.p_mw, units)}"
     for battery in (each for each in result.storage if each.bus == number):
-        verb = "takes" if units.number(battery.p_mw).startswith("-") else "gives"
-        power = f"{verb} {units.p(abs(battery.p_mw))}"
-        yield f"Battery {battery.row} {power}"
+        name = labels.name("storage", battery.row) or f"Store {battery.row}"
+        yield f"{name} {_gives(battery.p_mw, units)}"
         yield f"It then holds {units.p(battery.energy_mwh)}h"
     for shed in (each for each in result.shed if each.bus == number):
         yield f"It sheds {units.p(shed.p_mw)}"
+
+
+def _gives(mw: float, units: Units) -> str:
+    return f"{'takes' if units.number(mw).startswith('-') else 'gives'} {units.p(abs(mw))}"
 
 
 def _loads(result: Result, bus: Bus, written: Bus, units: Units) -> Iterator[str]:
@@ -235,7 +247,7 @@ def _loads(result: Result, bus: Bus, written: Bus, units: Units) -> Iterator[str
 
 
 def _line(
-    overview: Overview, period: int, number: int, line: Line, units: Units | None
+    overview: Overview, period: int, number: int, line: Line, units: Units | None, labels: Labels
 ) -> dict[str, Any]:
     own, far = overview.look.results.get(number), line.from_bus + line.to_bus - number
     told = own and own.states[period % len(own.states)]
@@ -254,6 +266,7 @@ def _line(
         for each in (x for x in (told.controls if told else ()) if x.row == line.row):
             flow += f", tap {fixed(each.tap, 4)}, shift {fixed(each.shift_deg, 2)}°"
     title = f"DC line {line.dc_row or line.row}" if isinstance(line, DcLine) else f"Line {line.row}"
+    title = labels.name("branch", line.row) or title
     return {"row": line.row, "open": out, "text": f"{title}, {name or f'bus {far}'}{flow}"}
 
 

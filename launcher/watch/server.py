@@ -180,7 +180,8 @@ def solve_watched(
     with runtime.started(job) as supervisor:
         # Buses that share a worker cannot be killed one at a time.
         switch = None if options.workers else lambda key, on: wishes.put((key, on))
-        page = LivePage(grid.name, supervisor.observer, switch, [x.name for x in grid.outages])
+        outages = [each.name for each in grid.outages]
+        page = LivePage(grid.name, supervisor.observer, switch, outages, grid.labels)
 
         def chore() -> None:
             supervisor.step()

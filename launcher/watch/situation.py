@@ -8,6 +8,7 @@ from bus_node.text import printable
 from launcher.common.text import counted, shortened
 from launcher.output import wording
 from launcher.output.report.network import Marks, Scale, answered, dark_buses
+from launcher.output.time_axis import short_name
 from launcher.run.options import TOLERANCE_PU
 from launcher.watch.overview import Overview
 
@@ -129,7 +130,7 @@ class Situation:
     def _failure(self, period: int, bus: int) -> str:
         look, result = self._overview.look, self._overview.result.states[period]
         status = next((x.status for x in result.islands if bus in x.buses), result.status)
-        name = printable(result.period or "", 20)
+        name = printable(short_name(result.period or ""), 20)
         when = name and (f" at {name}" if ":" in name else f" in period {name}")
         when += f" after {printable(result.outage, 40)}" if result.outage else ""
         if status == "infeasible":  # Only counting has been tried as a proof.

@@ -1,7 +1,7 @@
 """One HTML page about a run, which needs no other file, no script and no network."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -11,15 +11,17 @@ from bus_node.operator.status_text import priced_at
 from bus_node.text import printable
 from launcher.cases.grid import Grid
 from launcher.common.text import counted
-from launcher.output import security, tables, wording
+from launcher.output import security, tables, time_axis, wording
 from launcher.output.plotting import house_style
 from launcher.output.report import charts
 from launcher.output.report.layout import Canvas, Circuit
-from launcher.output.report.network import Drawing, scale_of
+from launcher.output.report.network import Drawing, brief, scale_of
 from launcher.run.options import TOLERANCE_PU
 from launcher.run.result import Result, every_state, limit_name
 
-MOST_BATTERY_CHARTS = 30
+MOST_STORE_CHARTS = 30
+MOST_BUTTONS = 12
+"""More periods than these are chosen on a strip."""
 MOST_PRICES = 500
 MOST_WITH_TIPS, MOST_DRAWN = 30_000, 500_000
 """These count the buses of all maps together."""
@@ -61,7 +63,7 @@ def report_html(result: Result, grid: Grid, clean: Result | None = None) -> str:
             result=result,
             verdict=wording.VERDICTS[result.status],
             facts=facts,
-            charts=_charts(result, grid, shown.get("batteries", [])),
+            charts=_charts(result, grid, shown.get("stores", [])),
             convergence=charts.convergence(result, clean, limit) if result.history else None,
             tables={tables.title_of(name): rows for name, rows in shown.items() if rows},
             in_words=partial(tables.in_words, units=tables.units_of(result)),
@@ -80,6 +82,8 @@ class Map(NamedTuple):
     is_sketch: bool = False
     choices: "Sequence[Map]" = ()
     chosen: "Map | None" = None
+    ticks: Mapping[int, tuple[float, str]] = {}
+    """The labels of those choices that have one, if they are so many that they make a strip."""
 
 
 def _maps(result: Result, grid: Grid) -> dict[str, object]:
@@ -106,32 +110,36 @@ def _maps(result: Result, grid: Grid) -> dict[str, object]:
             name, caption = state.outage or "", wording.after_outage(intact, state, grid)
             choices.append(Map(name, "binds" * (name in binding), draw, caption, name not in full))
         whole = Map("", look, choices=choices, chosen=own) if intact.outages else own
-        return whole._replace(label=intact.period or "")
+        return whole._replace(label=time_axis.short_name(intact.period or ""))
 
     maps = [of_period(each) for each in periods]
     tops = [max((bus.price_p for bus in each.buses), default=0.0) for each in periods]
-    first = maps[max(range(len(maps)), key=tops.__getitem__)]
+    dearest = max(range(len(maps)), key=tops.__getitem__)
+    first = maps[dearest]
+    ticks = time_axis.ticks(periods) if len(periods) > MOST_BUTTONS else {}
+    figures = {brief(bus.price_p) for bus in periods[dearest].buses}
     return {
-        "maps": Map("", "", choices=maps, chosen=first) if result.periods else first,
+        "maps": Map("", "", choices=maps, chosen=first, ticks=ticks) if result.periods else first,
+        "prices_differ": len(figures) != 1,
         "canvas": canvas,
         "dc_lines": len(grid.dc_lines),
         "tips": len(periods) == 1 or len(periods) * len(grid.buses) <= MOST_WITH_TIPS,
     }
 
 
-def _charts(result: Result, grid: Grid, batteries: list[tables.Row]) -> dict[str, object]:
+def _charts(result: Result, grid: Grid, stores: list[tables.Row]) -> dict[str, object]:
     if not (periods := result.periods):
         return {
             "dispatch": charts.dispatch(result, grid) if result.generators else None,
             "voltages": charts.voltages(result, grid) if result.buses else None,
         }
     out, units = charts.periods_out(periods), tables.units_of(result)
-    prices = tables.battery_prices(result)
-    busiest = sorted(range(len(batteries)), key=lambda place: -batteries[place]["gave_mwh"])
-    plotted = sorted(busiest[:MOST_BATTERY_CHARTS])
+    prices = tables.store_prices(result)
+    busiest = sorted(range(len(stores)), key=lambda place: -stores[place]["took_mwh"])
+    plotted = sorted(busiest[:MOST_STORE_CHARTS])
     return {
         "over_time": charts.over_time(periods, units, out),
-        "batteries": [charts.battery_chart(periods, i, prices[i], units, out) for i in plotted],
+        "stores": [charts.store_chart(periods, i, prices[i], units, out) for i in plotted],
     }
 
 

@@ -3,7 +3,7 @@
 import math
 import statistics
 from bisect import bisect_right
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from operator import attrgetter
@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from bus_node.text import printable
 from launcher.cases.grid import Grid
 from launcher.common.text import shortened
-from launcher.output import wording
+from launcher.output import time_axis, wording
 from launcher.output.plotting import (
     AMBER,
     BLUE,
@@ -27,13 +27,14 @@ from launcher.output.plotting import (
     inline_svg,
     page_figure,
 )
-from launcher.output.tables import Units, row_name, units_of
+from launcher.output.tables import Units, outputs_over_time, row_name, units_of
 from launcher.run.faults import ENDED_BY
 from launcher.run.options import TOLERANCE_PU
 from launcher.run.result import FaultEvent, Result
 
-_MOST_TICKS, _MOST_PERIOD_TICKS = 30, 12
-_MOST_GENERATORS = 9
+_MOST_TICKS = 30
+_PALE = ("#f6d365", "#f4b183", "#c9b6e4", "#d9c3a5", "#f5c6dc", "#dde08f", "#b5bcc7", "#a8dcd9")
+"""The colours of the largest generators, beside which import and export stand out."""
 _MOST_OUTAGES = 8
 
 _CLEAN = "#8c959f"
@@ -128,120 +129,114 @@ def over_time(periods: Sequence[Result], units: Units, out: Outages) -> str:
     heights += (0.3 + 0.25 * min(len(out), _MOST_OUTAGES),) * bool(out)
     figure = page_figure(0.87 * sum(heights), top=0.1, right=2.0)
     panels = list(figure.subplots(len(heights), sharex=True, height_ratios=heights))
-    _name_periods(panels[-1], periods)
+    at = _time_axis(panels[-1], periods)
     if out:
-        _outage_bars(panels.pop(), out)
+        _outage_bars(panels.pop(), at, out)
     dispatch, prices, *rest = panels
-    _stack_outputs(dispatch, periods, units)
+    _stack_outputs(dispatch, at, periods, units)
 
     spans = [[bus.price_p for bus in each.buses] if each.solved else [math.nan] for each in periods]
     low, middle, high = (np.array([*map(pick, spans)]) for pick in (min, statistics.median, max))
-    _band(prices, low, high, color=BLUE, alpha=0.2, label="all buses")
-    _steps(prices, middle, color=BLUE, label="median bus")
+    _band(prices, at, low, high, color=BLUE, alpha=0.2, label="all buses")
+    _steps(prices, at, middle, color=BLUE, label="median bus")
     prices.set_ylabel("Price per MWh")
 
     for rounds in rest:
-        _rounds(rounds, periods)
+        _rounds(rounds, at, periods)
     for axes in panels:
-        _shade_periods(axes, out)
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=axes is dispatch)
+        _shade_periods(axes, at, out)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return inline_svg(figure)
 
 
-def _name_periods(axes: Axes, periods: Sequence[Result]) -> None:
-    """Put the periods' names on the axis, where period t spans t to t + 1."""
-    step = math.ceil(len(periods) / _MOST_PERIOD_TICKS)
-    names = [printable(each.period or "", 16) for each in periods[::step]]
-    axes.set_xticks(np.arange(0, len(periods), step) + 0.5, names, parse_math=False)
-    axes.set(xlabel="Period", xlim=(0, len(periods)))
+def _time_axis(axes: Axes, periods: Sequence[Result]) -> np.ndarray:
+    """Label the axis, and give the places at which the periods begin and end."""
+    at = np.array(time_axis.edges(periods))
+    axes.set_xticks(*zip(*time_axis.ticks(periods).values(), strict=True), parse_math=False)
+    axes.set_xlim(0, at[-1])
+    return at
 
 
-def _shade_periods(axes: Axes, out: Outages) -> None:
-    _shade(axes, ((t, t + 1) for own in out.values() for t in own))
+def _shade_periods(axes: Axes, at: np.ndarray, out: Outages) -> None:
+    _shade(axes, ((at[t], at[t + 1]) for own in out.values() for t in own))
 
 
-def _outage_bars(axes: Axes, out: Outages) -> None:
+def _outage_bars(axes: Axes, at: np.ndarray, out: Outages) -> None:
     rows = list(out.items())
     if len(rest := rows[_MOST_OUTAGES - 1 :]) > 1:
         rows[_MOST_OUTAGES - 1 :] = [(f"{len(rest)} more", [t for _, own in rest for t in own])]
     for place, (_, own) in enumerate(rows):
-        axes.broken_barh([(t, 1) for t in set(own)], (place - 0.3, 0.6), color=AMBER)
+        axes.broken_barh([(at[t], at[t + 1] - at[t]) for t in set(own)], (place - 0.3, 0.6), color=AMBER)
     axes.set_yticks(range(len(rows)), [printable(name, 30) for name, _ in rows])
     axes.yaxis.tick_right()
     axes.set(ylim=(len(rows) - 0.5, -0.5), ylabel="Out")
 
 
-def _rounds(axes: Axes, periods: Sequence[Result]) -> None:
+def _rounds(axes: Axes, at: np.ndarray, periods: Sequence[Result]) -> None:
     for solved, colour, label in ((True, BLUE, "solved"), (False, RED, "not solved")):
         if any(each.solved == solved for each in periods):
             rounds = np.array([each.rounds * (each.solved == solved) for each in periods])
-            _band(axes, 0 * rounds, rounds, color=colour, label=label)
+            _band(axes, at, 0 * rounds, rounds, color=colour, label=label)
     axes.set_ylabel("Rounds")
 
 
-def _stack_outputs(axes: Axes, periods: Sequence[Result], units: Units) -> None:
-    """Stack the outputs, the largest first. Dispatchable loads lower the sum of the others."""
-    outputs = [{(g.row, g.bus): g.p_mw for g in p.generators} if p.solved else {} for p in periods]
-    energy = Counter[tuple[int, int]]()
-    for each in outputs:
-        energy.update(each)
-    largest = [key for key, total in energy.most_common(_MOST_GENERATORS) if total > 0]
+def _stack_outputs(axes: Axes, at: np.ndarray, periods: Sequence[Result], units: Units) -> None:
+    """Stack what is given above 0 and what is taken below, with the wider grid's part first."""
+    outputs, connections = outputs_over_time(periods)
+    traded = np.reshape([outputs.pop(name) for name in connections], (-1, len(periods)))
+    names = sorted(outputs, key=lambda name: -np.abs(outputs[name]).sum())
+    solved = np.array([each.solved for each in periods])
     layers = [
-        (f"generator {row}, bus {bus}", f"C{i}", [each.get((row, bus), 0.0) for each in outputs])
-        for i, (row, bus) in enumerate(largest)
+        ("import", RED, traded.clip(min=0).sum(axis=0)),
+        ("export", GREEN, traded.clip(max=0).sum(axis=0)),
+        ("stores", BLUE, [sum(row.p_mw for row in each.storage) for each in periods]),
+        *((name, colour, outputs.pop(name)) for name, colour in zip(names, _PALE, strict=False)),
+        ("others", GREY, [sum(own[t] for own in outputs.values()) for t in range(len(periods))]),
+        ("load shed", "black", [sum(row.p_mw for row in each.shed) for each in periods]),
     ]
-    others = [sum(mw for key, mw in each.items() if key not in largest) for each in outputs]
-    shed = [sum(row.p_mw for row in each.shed) if each.solved else 0.0 for each in periods]
-    stored = [sum(row.p_mw for row in each.storage) if each.solved else 0.0 for each in periods]
-    layers += [("others", GREY, others), ("load shed", "black", shed)]
-    base = np.zeros(len(periods))
-    for label, colour, values in layers:
-        if any(values):
-            top = base + np.multiply(values, units.per_mw)
-            _band(axes, base, top, color=colour, label=label)
-            base = top
-    if any(stored):
-        _steps(axes, base + np.multiply(stored, units.per_mw), color="black", label="with storage")
-    axes.plot([], [], " ", label=" ")  # A legend with nothing in it would be warned of.
+    above, below = np.zeros((2, len(periods)))
+    for label, colour, mw in layers:
+        values = np.where(solved, mw, 0.0) * units.per_mw
+        for base, part in ((above, values.clip(min=0)), (below, values.clip(max=0))):
+            if np.abs(part).max() >= 10**-units.places:
+                _band(axes, at, base, base + part, color=colour, label=label)
+                base += part
+                label = ""
+    net = np.where(solved, above + below, math.nan)
+    _steps(axes, at, net, color="black", linewidth=1, label="net load and losses")
     axes.set_ylabel(f"Dispatch, {units.real}")
 
 
-def _edges(periods: int) -> np.ndarray:
-    """List where each period begins and ends on the axis."""
-    return np.repeat(np.arange(periods + 1), 2)[1:-1]
+def _band(axes: Axes, at: np.ndarray, low: np.ndarray, high: np.ndarray, **look: Any) -> None:
+    axes.fill_between(at.repeat(2)[1:-1], low.repeat(2), high.repeat(2), linewidth=0, **look)
 
 
-def _band(axes: Axes, low: np.ndarray, high: np.ndarray, **look: Any) -> None:
-    axes.fill_between(_edges(len(low)), np.repeat(low, 2), np.repeat(high, 2), linewidth=0, **look)
+def _steps(axes: Axes, at: np.ndarray, values: np.ndarray | list[float], **look: Any) -> None:
+    axes.plot(at.repeat(2)[1:-1], np.repeat(values, 2), **look)
 
 
-def _steps(axes: Axes, values: np.ndarray | list[float], **look: Any) -> None:
-    axes.plot(_edges(len(values)), np.repeat(values, 2), **look)
-
-
-def battery_chart(
+def store_chart(
     periods: Sequence[Result], place: int, prices: list[float], units: Units, out: Outages
 ) -> str:
-    """Chart the battery at that place in each period's table, against the prices at its bus."""
+    """Chart the store at that place in each period's table, against the prices at its bus."""
     rows, first = [each.storage[place] for each in periods], periods[0].storage[place]
-    figure = page_figure(3.6, right=0.8)
-    power, energy = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    figure = page_figure(2.9, right=2.0)
+    power, energy = figure.subplots(2, sharex=True)
+    at = _time_axis(energy, periods)
     powers = np.multiply([row.p_mw for row in rows], units.per_mw)
-    _band(power, 0 * powers, powers, color=BLUE, alpha=0.6)
-    power.set_ylabel(f"{units.real} into the grid", color=BLUE)
-    power.set_title(
-        f"Battery {row_name(first.row, first.element, first.index)}, at bus {first.bus}", loc="left"
-    )
+    _band(power, at, 0 * powers, powers, color=BLUE, alpha=0.6)
+    power.set_ylabel(f"Gives, {units.real}", color=BLUE)
+    name = row_name(first.row, first.element, first.index, "Store")
+    power.set_title(f"{name}, at bus {first.bus}", loc="left")
     price = power.twinx()
-    _steps(price, prices, color=RED)
-    price.set_ylabel("Price per MWh (line)", color=RED)
+    _steps(price, at, prices, color=RED)
+    price.set_ylabel("Price per MWh", color=RED)
     price.grid(visible=False)
     stored = np.multiply([row.energy_mwh for row in rows], units.per_mw)
-    energy.plot(range(1, len(rows) + 1), stored, "o-", color=BLUE, markersize=3)
+    energy.plot(at[1:], stored, color=BLUE, label="stored")
     energy.set(ylabel=f"Stored, {units.real}h", ylim=(0, 1.1 * stored.max() or 1))
-    _name_periods(energy, periods)
     for axes in (power, energy):
-        _shade_periods(axes, out)
+        _shade_periods(axes, at, out)
     return inline_svg(figure)
 
 
@@ -376,13 +371,13 @@ def periods_out(periods: Sequence[Result]) -> dict[str, list[int]]:
                 ended = len(periods) if end is None else bisect_right(counts, end)
                 found[wording.event(events[first])] += range(began, ended)
     rows = (row for period in periods for row in period.generators)
-    generators = {(x.row, x.bus): row_name(x.row, x.element, x.index) for x in rows}
+    generators = {(x.row, x.bus): row_name(x.row, x.element, x.index, "generator") for x in rows}
     for t, period in enumerate(periods):
         for row in period.open_lines:
             found[f"line {row} open"].append(t)
         if period.cost is not None:
             for key in sorted(generators.keys() - {(x.row, x.bus) for x in period.generators}):
-                found[f"generator {generators[key]} out"].append(t)
+                found[f"{generators[key]} out"].append(t)
     return dict(found)
 
 

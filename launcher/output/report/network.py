@@ -25,18 +25,21 @@ _FEW_BUSES = 20
 _FAR_OFF = 30
 """A price so many times the scale's is on its way to infinity."""
 _COLOURS = [to_hex(each) for each in matplotlib.colormaps["viridis"](range(256))]
+_VOLTS = [to_hex(x) for x in matplotlib.colormaps["PuBu"](np.linspace(0.05, 0.6, 17))]
+_LOADS = [to_hex(x) for x in matplotlib.colormaps["YlOrRd"](np.linspace(0.2, 1, 17))]
 _TINTS = matplotlib.colormaps["Set3"]
 _UNPRICED = "#6e7781"
 _SIGNS = {"dark": "off", "silent": "?", "strained": "!", "unpriced": ""}
 
 
 class Scale(NamedTuple):
-    """The prices and the power that a map's colours and widths stand for. Maps may share one."""
+    """The prices, power and voltages that a map's colours and widths stand for."""
 
     low: float
     high: float
     heaviest_mw: float
     units: Units = MEGA
+    volts: tuple[float, float] = (0.9, 1.1)
 
     def share(self, price: float) -> float:
         return min(max((price - self.low) / (self.high - self.low), 0.0), 1.0)
@@ -47,6 +50,10 @@ class Scale(NamedTuple):
 
 def _colour(share: float) -> str:
     return _COLOURS[min(int(256 * share), 255)]
+
+
+def _tone(colours: Sequence[str], value: float, low: float = 0.0, high: float = 1.0) -> str:
+    return colours[round(min(1.0, max(0.0, (value - low) / (high - low))) * (len(colours) - 1))]
 
 
 def _lit(result: Result, more: Iterable[int] = ()) -> list[tuple[set[int], bool]]:
@@ -67,11 +74,12 @@ def scale_of(result: Result, after_outages: bool = False) -> Scale | None:
 
     Most prices after outages are 0, and would wash out the intact grid's if they always counted.
     """
-    ranges, heaviest = [], 0.0
+    ranges, heaviest, volts = [], 0.0, list[float]()
     for state in every_state(result):
         if buses := answered(state):
             if after_outages or state.outage is None:
                 ranges.append(_range([bus.price_p for bus in state.buses if bus.bus in buses]))
+            volts += (bus.vm_pu for bus in state.buses if bus.bus in buses)
             lines = (*state.branches, *state.dc_lines)
             flows = (abs(x.p_from_mw) for x in lines if x.from_bus in buses)
             heaviest = max(heaviest, max(flows, default=0.0))
@@ -79,7 +87,8 @@ def scale_of(result: Result, after_outages: bool = False) -> Scale | None:
         return None
     low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
     slack = max(0.0, 0.01 * max(abs(low), abs(high), 1.0) - (high - low)) / 2
-    return Scale(low - slack, high + slack, heaviest or 1.0, units_of(result))
+    band = math.floor(100 * min(volts)) / 100, math.floor(100 * max(volts) + 1) / 100
+    return Scale(low - slack, high + slack, heaviest or 1.0, units_of(result), band)
 
 
 def _range(prices: Sequence[float]) -> tuple[float, float]:
@@ -153,6 +162,7 @@ class Drawing:
         self.nodes = [self._bus(bus) for bus in grid.buses.values()]
         self.edges = [self._line(*each) for each in canvas.tracks.items()]
         self.colours = [_colour(step / 8) for step in range(9)]
+        self.tones = {"volts": _VOLTS[::4], "loads": _LOADS[::4]}
         self.ends = self._ends() if scale else None
         """The prices at the two ends of `colours`."""
 
@@ -180,6 +190,8 @@ class Drawing:
             state=state,
             sign=sign,
             share=share,  # Of its price, on the scale.
+            volts=row and fixed(row.vm_pu, 2 + self.canvas.with_powers),
+            tone=share is not None and row and _tone(_VOLTS, row.vm_pu, *self.scale.volts),
             fill="#ffffff" if share is None else _colour(share),
             rough_fill=_UNPRICED if share is None else _colour(round(share * 16) / 16),
             generates=_generates(bus) or number in self._outputs or number in self._lost,
@@ -241,7 +253,8 @@ class Drawing:
     def _line(self, circuit: Circuit, track: Track) -> SimpleNamespace:
         (row, first, second), units, heaviest = circuit, self.scale.units, self.scale.heaviest_mw
         flow: BranchRow | DcLineRow | None = self._flows.get(circuit)
-        name, listed, binding = f"Branch {row}", row, self._binding["branch"]
+        name = self._grid.labels.name("branch", row) or f"Branch {row}"
+        listed, binding, loading = row, self._binding["branch"], None
         if direct := self._direct.get(circuit):
             listed, binding = direct.dc_row or row, self._binding["dc_line"]
             name, flow = f"DC line {listed}", self._dc_flows.get((listed, first, second))
@@ -257,7 +270,8 @@ class Drawing:
             if isinstance(flow, DcLineRow):
                 said += f"at its far end {units.pq(flow.p_to_mw, flow.q_to_mvar)}"
             else:
-                said += "no rating" if flow.loading is None else f"{flow.loading:.1%} of its rating"
+                loading = flow.loading
+                said += "no rating" if loading is None else f"{loading:.1%} of its rating"
             if steers:
                 setting = _setting(steers.tap, steers.shift_deg)
                 said += f"\n{setting} at bus {first}"
@@ -281,6 +295,8 @@ class Drawing:
             width=width,
             rough_width=math.ceil(2 * width) / 2,
             figure=figure,
+            loading="open" * out if loading is None else f"{loading:.0%}",
+            tone=loading is not None and _tone(_LOADS, loading),
             tint=self.tints[here] if here and not tie else None,
             mark="dc" if direct else "steered" if steers else "",
             mark_shift=tuple(0.4 * (a - b) for a, b in zip(towards, track.middle, strict=True)),

@@ -6,12 +6,14 @@ const CHARACTERS_A_MS = 250; // A large drawing is renewed less often, to leave 
 const PERIOD_MS = 1500;
 
 const $ = (id) => document.getElementById(id);
+const tidy = (number) => Number(number.toPrecision(14));
 const shown = new Map();
 let chosen = null;
 let drawing = "";
 let playing = null;
 let periodBegan = 0;
 let lastAsked = 0;
+let perMw = 1;
 
 function ifChanged(key, value, apply) {
   const text = JSON.stringify(value);
@@ -99,9 +101,10 @@ function showBus(bus) {
   $("title").textContent = bus?.title ?? "Click on a bus";
   if (!bus) return;
   $("facts").replaceChildren(...bus.facts.map((fact) => element("li", fact)));
-  ifChanged("load", [bus.number, ...bus.load], ([, mw, mvar]) => {
-    $("load").mw.value = mw;
-    $("load").mvar.value = mvar;
+  ifChanged("load", [bus.number, bus.units, ...bus.load], ([, units, mw, mvar]) => {
+    [$("real").textContent, $("reactive").textContent, perMw] = units;
+    $("load").mw.value = tidy(mw * perMw);
+    $("load").mvar.value = tidy(mvar * perMw);
   });
   showLines(bus);
   $("power").hidden = !bus.ours;
@@ -201,8 +204,8 @@ $("network").onpointerdown = (event) => {
 
 $("load").onsubmit = (event) => {
   event.preventDefault();
-  const { mw, mvar } = $("load");
-  change({ action: "load", bus: Number(chosen), mw: mw.valueAsNumber, mvar: mvar.valueAsNumber });
+  const [mw, mvar] = ["mw", "mvar"].map((name) => tidy($("load")[name].valueAsNumber / perMw));
+  change({ action: "load", bus: Number(chosen), mw, mvar });
 };
 $("reset").onclick = () => {
   shown.delete("load");
