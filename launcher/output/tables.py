@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+from msgspec.structs import asdict
+
 from bus_node.operator.status_text import priced_at
 from bus_node.rows import Limit
 from bus_node.text import is_small, printable
@@ -22,6 +24,7 @@ Row = dict[str, Any]
 
 INTACT = "intact grid"
 TITLES = {"shed": "Load shed", "dc_lines": "DC lines", "declared": "Declared loads"}
+TITLES |= {"settlement": "Bills"}
 """Any other table's title is its name."""
 _FORMATS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "buses": ("Buses", listed),
@@ -91,9 +94,12 @@ def tables_of(result: Result, grid: Grid) -> dict[str, list[Row]]:
     """Gather the tables for people by their names. Some have no rows."""
     of_outages = security.tables(result, grid)
     if result.periods:
-        return {"periods": period_rows(result), "stores": store_rows(result)} | of_outages
+        names = {bus.bus: bus.name for bus in result.periods[0].buses}
+        bills = [asdict(x) | {"name": names.get(x.bus, "")} for x in result.settlement]
+        own = {"periods": period_rows(result), "stores": store_rows(result), "settlement": bills}
+        return own | of_outages
     tables: dict[str, list[Row]] = {}
-    for name in (name for name in TABLES if name not in ("history", "binding")):
+    for name in (name for name in TABLES if name not in ("history", "binding", "settlement")):
         columns = columns_of(result, name)
         tables[name] = [{key: row[key] for key in columns} for row in rows_of(result, name)]
     lines, moved = tables["branches"], {(x.row, x.from_bus) for x in steered(result, grid)}

@@ -53,6 +53,7 @@ _TELLING: dict[str, tuple[str, Callable[[Row], float]]] = {
     "dc_lines": ("the {} heaviest of {}", lambda row: -abs(row["p_from_mw"])),
     "shed": ("the {} largest of {}", lambda row: -row["p_mw"]),
     "islands": ("{} of {}", lambda row: row["status"] == "solved"),
+    "settlement": ("the {} largest of {}", lambda row: -abs(row["payment"])),
     "stores": ("the {} of {} that take most", lambda row: -row["took_mwh"]),
 }
 """For each table that may be cut, the words for that and the order that puts telling rows first."""

@@ -60,6 +60,7 @@ def facts(result: Result, grid: Grid) -> dict[str, str]:
         "Loads": true_loads(result, grid.labels),
         "Exchange": _exchange(result),
         "Storage": _storage(result),
+        "Bills": _bills(result),
         "Power": "" if result.cost is None else _power(result, grid),
         "Shed": shed(result),
         "Open": _open(result, grid) if result.open_lines else "",
@@ -98,7 +99,7 @@ def _steps(result: Result) -> str:
     free, share = result.stepless_cost or 0.0, cost_gap(result.whole_cost, result.stepless_cost)
     if extra <= 0:
         return "the steps of taps and shifts cost nothing"
-    figure = units_of(result).p if result.objective == "losses" else lambda x: fixed(x, 2)
+    figure = units_of(result).p if result.objective == "losses" else _money
     amount = figure(extra) + ("" if share is None else f" ({share:.3%})")
     return f"the steps of taps and shifts add {amount} to the {figure(free)} without them"
 
@@ -257,7 +258,23 @@ def _exchange(result: Result) -> str:
 def _storage(result: Result) -> str:
     if not (rows := store_rows(result)):
         return ""
-    return counted(len(rows), "store")
+    if (saving := result.store_saving) is None:
+        return f"{counted(len(rows), 'store')}; what is saved is not known"
+    figure = (lambda x: f"{units_of(result).p(x)}h") if result.objective == "losses" else _money
+    said = f"{counted(len(rows), 'store saves', 'stores save')} {figure(saving)}"
+    return f"{said}, against {figure(result.storeless_cost or 0.0)} without storing"
+
+
+def _money(amount: float) -> str:
+    return fixed(amount, 2)
+
+
+def _bills(result: Result) -> str:
+    if result.surplus is None or not result.periods:
+        return ""
+    paid = math.fsum(max(row.payment, 0.0) for row in result.settlement)
+    got, left = _money(paid - result.surplus), _money(result.surplus)
+    return f"buses pay {_money(paid)} and are paid {got}, which leaves {left} over"
 
 
 def _power(result: Result, grid: Grid) -> str:

@@ -36,6 +36,7 @@ _MOST_TICKS = 30
 _PALE = ("#f6d365", "#f4b183", "#c9b6e4", "#d9c3a5", "#f5c6dc", "#dde08f", "#b5bcc7", "#a8dcd9")
 """The colours of the largest generators, beside which import and export stand out."""
 _MOST_OUTAGES = 8
+_BOUNDS = (("energy_min", "^", AMBER, "the least allowed"), ("energy_rating", "v", GREEN, "full"))
 
 _CLEAN = "#8c959f"
 _MOST_LINES = 4
@@ -234,6 +235,15 @@ def store_chart(
     price.grid(visible=False)
     stored = np.multiply([row.energy_mwh for row in rows], units.per_mw)
     energy.plot(at[1:], stored, color=BLUE, label="stored")
+    own = [
+        {x.limit for x in each.binding if x.element == "storage" and x.id == first.row and first.bus in x.at}
+        for each in periods
+    ]
+    for limit, marker, colour, label in _BOUNDS:
+        held = [t for t, limits in enumerate(own) if limit in limits]
+        if held:
+            energy.plot(at[1:][held], stored[held], marker, color=colour, ms=4, label=label)
+    energy.legend(loc="upper left", bbox_to_anchor=(1, 1))
     energy.set(ylabel=f"Stored, {units.real}h", ylim=(0, 1.1 * stored.max() or 1))
     for axes in (power, energy):
         _shade_periods(axes, at, out)

@@ -199,7 +199,7 @@ def test_split_writes_its_zone_and_folders_that_can_be_served(names, flags, tmp_
 BATTERY = ("examples/battery.m", "--profile", "examples/evening.csv", "--horizon")
 
 
-def test_out_has_the_batteries_and_what_they_earned(tmp_path, monkeypatch):
+def test_out_has_the_stores_and_what_they_save(tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     done = command("solve", *BATTERY, "--runtime", "simulate", "--out", tmp_path)
     storage, buses = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("storage", "buses"))

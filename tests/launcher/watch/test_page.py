@@ -126,7 +126,7 @@ def test_the_day_plays_until_it_is_paused_and_any_period_can_be_chosen(watching,
     wait_for(lambda: page.text("clock") == "18:00")
     page.choose(3)
     (battery,) = plan.periods[18].storage
-    assert f"Battery 1 gives {battery.p_mw:.2f} MW" in page.text("facts")
+    assert f"Store 1 gives {battery.p_mw:.2f} MW" in page.text("facts")
     assert page.texts(".battery") == [f"{battery.energy_mwh:.0f} MWh ▲{battery.p_mw:.0f}"]
     assert page.texts("#stored-high") == ["120"]
     page.set_load(100)
