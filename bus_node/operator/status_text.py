@@ -21,7 +21,7 @@ def status_text(status: BusStatus) -> str:
     summary = f"{state.status} after round {state.rounds} of epoch {state.epoch[0]}"
     if state.time:
         summary += f", since {state.time}"
-    powers = (x.p_mw for x in (*state.generators, *state.storage, *state.lines))
+    powers = (x.p_mw for rows in (state.generators, state.storage, state.lines) for x in rows)
     size = max(map(abs, (state.load_mw or 0.0, *powers)))
     load = state.load_mw is not None and _pq(state.load_mw, state.load_mvar or 0.0, size, "zg")
     if load and status.privacy and status.privacy.load_mw:

@@ -82,11 +82,11 @@ MEGA, KILO = Units("MW", "MVAr", 1.0, 2), Units("kW", "kVAr", 1e3, 3)
 
 def units_of(result: Result) -> Units:
     """Choose kilowatts if less than a megawatt is supplied, and less is taken."""
-    supplied = max(
-        sum(max(sign * row.p_mw, 0.0) for row in (*each.generators, *each.storage, *each.shed))
+    powers = (
+        [row.p_mw for rows in (each.generators, each.storage, each.shed) for row in rows]
         for each in result.states
-        for sign in (1, -1)
     )
+    supplied = max(sum(max(sign * mw, 0.0) for mw in own) for own in powers for sign in (1, -1))
     return KILO if is_small(supplied) else MEGA
 
 

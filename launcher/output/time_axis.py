@@ -51,10 +51,11 @@ def ticks(periods: Sequence[Result]) -> dict[int, tuple[float, str]]:
     else:
         labels = [(t, (at[t] + at[t + 1]) / 2, name, "") for t, name in enumerate(names)]
     shown: dict[int, tuple[float, str]] = {}
-    free, last_day = 0.0, ""
+    free, last_day = [0.0, 0.0], ""
     for t, place, name, day in labels:
-        if place >= free:
-            lines = [printable(x, 16) for x in (name, day)[: 1 + (day != last_day)]]
-            width = max(1 / (_MOST_TICKS + 1), (max(map(len, lines)) + 2) / _LETTERS)
-            shown[t], free, last_day = (place, "\n".join(lines)), place + width * at[-1], day
+        lines = [printable(x, 16) for x in (name, day)[: 1 + (day != last_day)]]
+        if place >= max(free[: len(lines)]):
+            widths = (max(1 / (_MOST_TICKS + 1), (len(x) + 3) / _LETTERS) for x in lines)
+            free[: len(lines)] = (place + width * at[-1] for width in widths)
+            shown[t], last_day = (place, "\n".join(lines)), day
     return shown

@@ -252,7 +252,9 @@ def _exchange(result: Result) -> str:
     given = [mw * h for name in connections for mw, h in zip(outputs[name], hours, strict=True)]
     bought, sold = (math.fsum(max(sign * mwh, 0.0) for mwh in given) for sign in (1, -1))
     shown = units_of(result).p
-    return f"{shown(bought)}h imported and {shown(sold)}h exported, at {listed(sorted(connections))}"
+    return (
+        f"{shown(bought)}h imported and {shown(sold)}h exported, at {listed(sorted(connections))}"
+    )
 
 
 def _storage(result: Result) -> str:
@@ -273,8 +275,9 @@ def _bills(result: Result) -> str:
     if result.surplus is None or not result.periods:
         return ""
     paid = math.fsum(max(row.payment, 0.0) for row in result.settlement)
-    got, left = _money(paid - result.surplus), _money(result.surplus)
-    return f"buses pay {_money(paid)} and are paid {got}, which leaves {left} over"
+    got, left = _money(paid - result.surplus), _money(abs(result.surplus))
+    outcome = f"falls {left} short" if round(result.surplus, 2) < 0 else f"leaves {left} over"
+    return f"buses pay {_money(paid)} and are paid {got}, which {outcome}"
 
 
 def _power(result: Result, grid: Grid) -> str:

@@ -14,8 +14,8 @@ from bus_node.text import printable
 from launcher.cases.grid import Grid, size_of
 from launcher.common.text import buses_named, counted, fixed, listed, shortened
 from launcher.observe import Observation
-from launcher.output.wording import hiding, true_loads
 from launcher.output.time_axis import short_name
+from launcher.output.wording import hiding, true_loads
 from launcher.run.options import Options
 from launcher.run.result import Result
 from launcher.verdict.conclude import conclude
@@ -124,7 +124,8 @@ class Overview:
                 secure = f"or {fixed(figures['total_cost'], 2)} with shedding, {secure}"
             return f"{said}, at {fixed(figures['cost'], 2)} per hour, {secure}"
         if figures["total_cost"] is not None:
-            span = f"{self.result.hours:g} h from period {short_name(self.result.states[0].period or '')}"
+            first = short_name(self.result.states[0].period or "")
+            span = f"{self.result.hours:g} h from period {first}"
             return f"{said}, at {fixed(figures['total_cost'], 2)} over {span}"
         if figures["cost"] is not None:
             return f"{said}, at {fixed(figures['cost'], 2)} per hour"

@@ -15,7 +15,7 @@ from launcher.output import security, tables, time_axis, wording
 from launcher.output.plotting import house_style
 from launcher.output.report import charts
 from launcher.output.report.layout import Canvas, Circuit
-from launcher.output.report.network import Drawing, brief, scale_of
+from launcher.output.report.network import Drawing, scale_of
 from launcher.run.options import TOLERANCE_PU
 from launcher.run.result import Result, every_state, limit_name
 
@@ -23,6 +23,8 @@ MOST_STORE_CHARTS = 30
 MOST_BUTTONS = 12
 """More periods than these are chosen on a strip."""
 MOST_PRICES = 500
+SAME_PRICE = 0.01
+"""If all prices lie within this share, the map shows voltages and loadings first."""
 MOST_WITH_TIPS, MOST_DRAWN = 30_000, 500_000
 """These count the buses of all maps together."""
 MOST_AFTER_OUTAGES = 2_500
@@ -117,10 +119,10 @@ def _maps(result: Result, grid: Grid) -> dict[str, object]:
     dearest = max(range(len(maps)), key=tops.__getitem__)
     first = maps[dearest]
     ticks = time_axis.ticks(periods) if len(periods) > MOST_BUTTONS else {}
-    figures = {brief(bus.price_p) for bus in periods[dearest].buses}
+    lowest = min((bus.price_p for bus in periods[dearest].buses), default=0.0)
     return {
         "maps": Map("", "", choices=maps, chosen=first, ticks=ticks) if result.periods else first,
-        "prices_differ": len(figures) != 1,
+        "prices_differ": not math.isclose(lowest, tops[dearest], rel_tol=SAME_PRICE),
         "canvas": canvas,
         "dc_lines": len(grid.dc_lines),
         "tips": len(periods) == 1 or len(periods) * len(grid.buses) <= MOST_WITH_TIPS,

@@ -36,7 +36,7 @@ _MOST_TICKS = 30
 _PALE = ("#f6d365", "#f4b183", "#c9b6e4", "#d9c3a5", "#f5c6dc", "#dde08f", "#b5bcc7", "#a8dcd9")
 """The colours of the largest generators, beside which import and export stand out."""
 _MOST_OUTAGES = 8
-_BOUNDS = (("energy_min", "^", AMBER, "the least allowed"), ("energy_rating", "v", GREEN, "full"))
+_BOUNDS = (("empty", "^", AMBER, "the least allowed"), ("full", "v", GREEN, "full"))
 
 _CLEAN = "#8c959f"
 _MOST_LINES = 4
@@ -167,7 +167,9 @@ def _outage_bars(axes: Axes, at: np.ndarray, out: Outages) -> None:
     if len(rest := rows[_MOST_OUTAGES - 1 :]) > 1:
         rows[_MOST_OUTAGES - 1 :] = [(f"{len(rest)} more", [t for _, own in rest for t in own])]
     for place, (_, own) in enumerate(rows):
-        axes.broken_barh([(at[t], at[t + 1] - at[t]) for t in set(own)], (place - 0.3, 0.6), color=AMBER)
+        axes.broken_barh(
+            [(at[t], at[t + 1] - at[t]) for t in set(own)], (place - 0.3, 0.6), color=AMBER
+        )
     axes.set_yticks(range(len(rows)), [printable(name, 30) for name, _ in rows])
     axes.yaxis.tick_right()
     axes.set(ylim=(len(rows) - 0.5, -0.5), ylabel="Out")
@@ -236,7 +238,11 @@ def store_chart(
     stored = np.multiply([row.energy_mwh for row in rows], units.per_mw)
     energy.plot(at[1:], stored, color=BLUE, label="stored")
     own = [
-        {x.limit for x in each.binding if x.element == "storage" and x.id == first.row and first.bus in x.at}
+        {
+            x.limit
+            for x in each.binding
+            if x.element == "storage" and x.id == first.row and first.bus in x.at
+        }
         for each in periods
     ]
     for limit, marker, colour, label in _BOUNDS:

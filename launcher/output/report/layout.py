@@ -31,6 +31,8 @@ REFINED_BUSES = 600
 _PIVOTS = 50
 _SPREADING_PASSES = 60
 _EVENNESS = 0.7
+_SHORT_NAME = 11
+"""Names with more letters than this get a smaller font."""
 _LETTER = 0.6
 """The usual width of a letter, as a share of its font's size."""
 _DIRECTIONS = np.array([(math.sin(k * math.pi / 8), -math.cos(k * math.pi / 8)) for k in range(16)])
@@ -72,14 +74,15 @@ class Canvas:
         self.radius = radius = min(23, 0.19 * math.sqrt(WIDTH * self.height / count))
         self.with_powers = count <= MOST_WITH_POWERS
         self.with_prices = radius >= LEGIBLE_RADIUS
-        self.font_size = (
-            min(17, 68 / math.sqrt(count)) if self.with_powers else min(0.8 * radius, 14)
-        )
         self.names = {
             number: _name(bus) if count <= MOST_WITH_NAMES else str(number)
             for number, bus in grid.buses.items()
             if count <= MOST_WITH_NUMBERS
         }
+        letters = sum(max(len(name), _SHORT_NAME) for name in self.names.values())
+        self.font_size = min(0.8 * radius, 14)
+        if self.with_powers:
+            self.font_size = min(17, 68 / math.sqrt(count), 17 * _SHORT_NAME * count / letters)
 
         margin = np.array([2.8, 2.6] if self.with_powers else [1.8, 1.8]) * max(radius, 5)
         index = {number: i for i, number in enumerate(grid.buses)}

@@ -202,14 +202,14 @@ BATTERY = ("examples/battery.m", "--profile", "examples/evening.csv", "--horizon
 def test_out_has_the_stores_and_what_they_save(tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     done = command("solve", *BATTERY, "--runtime", "simulate", "--out", tmp_path)
-    storage, buses = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("storage", "buses"))
+    storage = pd.read_csv(tmp_path / "storage.csv")
     assert list(storage) == ["period", "row", "bus", "p_mw", "q_mvar", "energy_mwh", "verified"]
-    earned = f"1 battery earned {storage.p_mw @ buses.query('bus == 3').price_p.values:,.2f}"
-    page = (tmp_path / "report.html").read_text()
-    assert earned in done.stdout
-    assert all(words in page for words in (earned, "Battery 1, at bus 3", "Stored, MWh"))
-    assert "warning" not in done.stderr
     result = peeropf.Result.from_json((tmp_path / "result.json").read_text())
+    saved = f"1 store saves {result.store_saving:,.2f}"
+    page = (tmp_path / "report.html").read_text()
+    assert saved in done.stdout
+    assert all(words in page for words in (saved, "Store 1, at bus 3", "Stored, MWh"))
+    assert "warning" not in done.stderr
     assert len(result.periods) == len(storage) == 24
 
 
