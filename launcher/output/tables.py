@@ -130,8 +130,7 @@ def steered(result: Result, grid: Grid) -> list[BranchRow]:
         if own is None or line.tap is None:
             return False
         is_named = (line.from_bus, line.row) in ends or line.row in limited
-        is_told = line.to_tap is not None or line.tap_pos is not None
-        return is_named or is_told or own != (line.tap, line.shift_deg)
+        return is_named or line.to_tap is not None or own != (line.tap, line.shift_deg)
 
     return list(filter(is_steered, result.branches))
 
