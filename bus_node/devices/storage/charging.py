@@ -77,6 +77,8 @@ class Charging:
     def __init__(self, energy: float, periods: "list[Period]") -> None:
         self._first, self._periods = energy, periods
         self._gains = [0.0] * len(periods)
+        self.thrifty: list[float] | None = None
+        """This is the last schedule, if that wasted nothing."""
 
     def energies(self) -> list[float]:
         """List those at the end of each period, under the last schedule and with its waste."""
@@ -97,14 +99,16 @@ class Charging:
             energy.bottom = max(energy.bottom, period.least)
             energy.top = min(energy.top, period.most)
 
-        powers, worth = [0.0] * len(targets), 0.0
+        powers, worth, wastes = [0.0] * len(targets), 0.0, False
         for t in range(len(targets) - 1, -1, -1):
             period = self._periods[t]
             worth = max(period.least_worth, min(worth, period.most_worth))
             powers[t] = power = period.power(targets[t], penalties[t], worth)
-            gain = period.gain(power) - max(0.0, min(-worth, 1.0)) * period.most_waste(power)
-            self._gains[t] = period.hours * (gain - period.drain)
+            waste = min(-worth, 1.0) * period.most_waste(power) if worth < 0 else 0.0
+            self._gains[t] = period.hours * (period.gain(power) - waste - period.drain)
+            wastes = wastes or waste > 0
             worth = _scaled(worth, period.left) if period.left < 1 else worth
+        self.thrifty = None if wastes else powers
         return powers
 
 

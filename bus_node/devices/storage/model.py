@@ -225,6 +225,8 @@ class _Directions(Schedule):
         return self._charging.nearest(targets, penalties)
 
     def can_follow(self, powers: list[float]) -> bool:
+        if powers == self._charging.thrifty:
+            return True
         energies = self._battery.energies(powers, self._mismatch)
         return all(x <= own.most for x, own in zip(energies, self._battery.limits, strict=True))
 
