@@ -284,8 +284,7 @@ class CoupledDevice:
             if self.device.follows_time:
                 self._lighten()
                 self._break_ties()
-            else:
-                self._firm_up()
+            self._firm_up()
             for each in self.couplings:
                 each.last_planned, each.last_multiplier = each.planned, each.multiplier
 
