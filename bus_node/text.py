@@ -19,3 +19,9 @@ def amount(mega: float, unit: str = "W", form: str = "z.3f", size: float | None 
     if is_small(mega if size is None else size):
         return f"{1000 * mega:{form}} k{unit}"
     return f"{mega:{form}} M{unit}"
+
+
+def between(low: float, high: float, unit: str = "W", form: str = "g", size: float = 0.0) -> str:
+    """Write a range of powers or energies, whose ends share a unit."""
+    size = size or max(abs(low), abs(high))
+    return f"{amount(low, unit, form, size).split()[0]} to {amount(high, unit, form, size)}"

@@ -29,6 +29,7 @@ from bus_node.rows import (
     summed,
     with_all_prices,
 )
+from bus_node.text import between
 
 Known = dict[int, tuple[Answer | None, ServiceConfig, dict[str, Any]]]
 """By bus, the figures of its final answer, which a bus at rest is asked for each second."""
@@ -90,7 +91,7 @@ def _unmet_needs(agent: Agent, periods: Sequence[str], base: float) -> Iterator[
                 least, most = store.limits[t].least * base, store.limits[t].most * base
                 yield (
                     f"in period {periods[t]}, the store of row {store.row} at bus {member.number}"
-                    f" must end with {least:.4g} to {most:.4g} MWh, which its ratings do not allow"
+                    f" must end with {between(least, most, 'Wh', '.4g')}, which its ratings do not allow"
                 )
 
 

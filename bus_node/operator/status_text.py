@@ -3,7 +3,7 @@
 from bus_node.folder.report import StateResult, after_outages
 from bus_node.folder.status import BusStatus, NeighbourStatus, Spending
 from bus_node.rows import ControlRow, GeneratorRow, Limit, LineFlow, StorageRow
-from bus_node.text import amount, printable
+from bus_node.text import amount, between, printable
 
 MOST_LIMITS = 20
 _ASSUMED = ", assumed: the forecast does not reach it"
@@ -101,8 +101,7 @@ def _after(outage: int) -> str:
 
 def _generator(unit: GeneratorRow, after: _After, size: float) -> str:
     outputs = [x.p_mw for _, state in after for x in state.generators if x.row == unit.row]
-    ends = [amount(pick(outputs), size=size) for pick in (min, max) if outputs]
-    span = ends and f"; {ends[0].split()[0]} to {ends[1]} after outages"
+    span = outputs and f"; {between(min(outputs), max(outputs), 'W', 'z.3f', size)} after outages"
     return f"row {unit.row}: {_pq(unit.p_mw, unit.q_mvar, size)}{span or ''}"
 
 

@@ -12,6 +12,7 @@ from bus_node.folder.report import BusResult
 from bus_node.maths.registry import method_traits
 from bus_node.rows import Limit
 from bus_node.testbed.faults import Altering, kind_of
+from bus_node.text import amount, between
 from launcher.cases.grid import Grid
 from launcher.common.text import buses_named, counted, listed, shortened
 from launcher.run.job import Job, RunOutput
@@ -344,15 +345,15 @@ def _shortage(island: Grid) -> str | None:
             demand += line.loss_mw - max(line.loss_share and line.loss_share * x for x in limits)
     if makes_power or demand <= supply + 1e-9 * island.base_mva * island.size_pu:
         return None
+    load, most = (amount(mw, form=",.6g", size=demand) for mw in (demand, supply))
     if not generators:
-        return f"the load is {demand:,.6g} MW, but no generator is connected"
+        return f"the load is {load}, but no generator is connected"
     rows = dict.fromkeys(generator.row for generator in generators if generator.row >= 0)
     names = listed(island.labels.name("gen", row) or row for row in rows)
     sources = [f"of {'' if island.labels.gen else 'generator rows '}{names}"] * bool(rows)
     sources += ["of the batteries"] * any(each.row < 0 for each in generators)
     return (
-        f"the load is {demand:,.6g} MW, but generation can reach only {supply:,.6g} MW "
-        f"(p_max {', and '.join(sources)})"
+        f"the load is {load}, but generation can reach only {most} (p_max {', and '.join(sources)})"
     )
 
 
@@ -365,8 +366,9 @@ def _steepest(periods: Sequence[Grid]) -> tuple[int, str] | None:
         reach = math.fsum(_reaches(before, after, 1 if rise > 0 else -1))
         if abs(rise) - reach > worst:
             worst, verb = abs(rise) - reach, "rises" if rise > 0 else "falls"
-            change = f"the load {verb} by {abs(rise):,.4g} MW from the period before"
-            limit = f"the ramps and limits let the supply follow by only {reach:,.4g} MW"
+            step, most = (amount(mw, form=",.4g", size=rise) for mw in (abs(rise), reach))
+            change = f"the load {verb} by {step} from the period before"
+            limit = f"the ramps and limits let the supply follow by only {most}"
             said = t, f"{change}, and {limit}"
     return said
 
@@ -382,9 +384,10 @@ def _beyond_reach(periods: Sequence[Grid]) -> Iterator[str]:
             step = each.ramp_mw_per_hour * period.hours
             if max(low - each.p_max_mw, each.p_min_mw - high) > 1e-9 * step:
                 name = period.labels.name("gen", each.row) or f"generator {each.row}"
+                asked, reached = between(each.p_min_mw, each.p_max_mw), between(low, high)
                 yield (
-                    f"in period {period.period}, {name} must give {each.p_min_mw:g} to"
-                    f" {each.p_max_mw:g} MW, but its ramp reaches only {low:g} to {high:g} MW"
+                    f"in period {period.period}, {name} must give {asked},"
+                    f" but its ramp reaches only {reached}"
                 )
             low, high = max(low, each.p_min_mw), min(high, each.p_max_mw)
             reach[number, each.row] = (low - step, high + step)

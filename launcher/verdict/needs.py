@@ -3,9 +3,11 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from bus_node.devices.storage.model import limits_of
 from bus_node.devices.storage.table import Storage
+from bus_node.text import amount
 from launcher.cases.grid import Grid
 from launcher.common.text import listed
 from launcher.run.result import Result
@@ -55,11 +57,12 @@ def _of_store(
         keeps = period is periods[-1] and first.final_energy == "keep"
         least, slack = max(own.least, keeps * min(first.energy_mwh, own.most)), 1e-6 * own.most
         start = f"in period {period.period}, {_name(period, first.row, number)}"
+        shown = partial(amount, unit="Wh", form=".4g", size=own.most or first.energy_mwh)
         if high < least - slack - 1e-12:
-            need = f"must end with {least:.4g} MWh" if least else "would run empty"
-            yield f"{start} {need}, but {cause} would leave it {least - high:.4g} MWh short"
+            need = f"must end with {shown(least)}" if least else "would run empty"
+            yield f"{start} {need}, but {cause} would leave it {shown(least - high)} short"
         if low > own.most + slack + 1e-12:
-            yield f"{start} may end with {own.most:.4g} MWh, but cannot get below {low:.4g} MWh"
+            yield f"{start} may end with {shown(own.most)}, but cannot get below {shown(low)}"
         low = max(low, least)
 
 

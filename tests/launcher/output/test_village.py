@@ -94,6 +94,11 @@ def test_small_amounts_are_in_kilowatts():
     assert amount(0.0004, "VAr", size=80) == "0.000 MVAr"
 
 
+def test_a_reason_is_in_kilowatts(hamlet):
+    result = peeropf.solve(hamlet[1].scaled_load(50), runtime="simulate")
+    assert "the load is 200 kW, but generation can reach only 112 kW" in result.reason
+
+
 def test_the_facts_tell_the_exchange_the_saving_and_the_bills(hamlet):
     result, case, out = hamlet
     facts = wording.facts(result, interpret(case))

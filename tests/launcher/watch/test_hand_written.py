@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from bus_node.config.file import load_config
 from bus_node.errors import InputError
+from bus_node.operator.status_text import status_text
 from launcher.observe import Observer
 from launcher.watch.overview import Overview
 from launcher.watch.page import Change, LivePage
@@ -76,3 +77,6 @@ async def test_a_load_scale_that_lets_the_buses_stop_too_soon_is_named(lay_out):
     overview = Overview("street", Observer(folders.values).look())
     assert overview.state == "not_converged"
     assert "and the mean load only 0.0026 MW, so the buses stop too soon" in overview.text()
+    household = status_text(overview.look.statuses[6])
+    assert "load       3 kW, 1 kVAr" in household
+    assert "MW," not in household
