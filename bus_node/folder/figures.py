@@ -91,7 +91,8 @@ def _unmet_needs(agent: Agent, periods: Sequence[str], base: float) -> Iterator[
                 least, most = store.limits[t].least * base, store.limits[t].most * base
                 yield (
                     f"in period {periods[t]}, the store of row {store.row} at bus {member.number}"
-                    f" must end with {between(least, most, 'Wh', '.4g')}, which its ratings do not allow"
+                    f" must end with {between(least, most, 'Wh', '.4g')},"
+                    " which its ratings do not allow"
                 )
 
 

@@ -37,7 +37,7 @@ def test_a_person_changes_a_load_opens_a_line_kills_a_bus_and_resets(watching, b
     assert page.texts(".sign") == [f"{bus.price_p:.0f}" for bus in answer.buses]
     assert page.texts(".name")[:3] == ["Dam", "Ridge", "Town"]
     assert page.texts(".powers")[3] == f"▲{answer.generators[2].p_mw:.0f} ▼40"
-    assert page.texts(".figure.congested") == [f"{answer.branches[1].p_from_mw:.0f} full"]
+    assert page.texts(".economic .figure.congested") == [f"{answer.branches[1].p_from_mw:.0f} full"]
     assert (page.count("path.arrow"), page.count("#reset:enabled")) == (7, 0)
 
     page.choose(5)
@@ -51,7 +51,7 @@ def test_a_person_changes_a_load_opens_a_line_kills_a_bus_and_resets(watching, b
 
     page.click("button[data-row='5']")
     page.solves_at(cost_of(lighter, faults=[{"kind": "trip", "row": 5}]))
-    assert (page.count("path.open"), page.texts(".figure.open")) == (1, ["open"])
+    assert (page.count("path.open"), page.texts(".economic .figure.open")) == (1, ["open"])
 
     page.click("#power")
     page.says("is silent: the answer stands")
@@ -91,11 +91,11 @@ def test_the_page_shows_the_state_after_any_outage(watching, browser, tmp_path):
     answer = peeropf.solve(VALLEY, runtime="simulate", outages=str(path))
     page.solves_at(answer.cost)
     assert page.texts("option") == ["intact grid", "mill", f"{MARKUP} (constrains)"]
-    assert (page.count("path.open, img"), page.texts(".figure.congested")) == (0, [])
+    assert (page.count("path.open, img"), page.texts(".economic .figure.congested")) == (0, [])
 
     Select(browser.find_element(By.ID, "state")).select_by_index(2)
     page.says("it constrains the dispatch; flow of branch 3 binds")
-    assert (page.count("path.open, img"), page.count(".figure.congested")) == (1, 1)
+    assert (page.count("path.open, img"), page.count(".economic .figure.congested")) == (1, 1)
     assert page.texts(".sign")[2] == f"{answer.outages[1].buses[2].price_p:.0f}"
     page.choose(3)
     assert page.texts("#lines li")[0] == "Line 2, Dam: lostOpen"
