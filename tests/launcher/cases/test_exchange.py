@@ -281,7 +281,9 @@ def test_json_has_batteries_dc_lines_ranges_and_endless_limits():
     assert case.dclinecost.tolist() == [[2, 0, 0, 2, 2, 0]]
     assert case.branch_oltc_pst == pytest.approx(np.array([[1, 1, 0, 0], [0.9, 1.1, 0, 30]]))
     assert case.gen[1, [c.GEN_BUS, c.QMAX, c.QMIN]].tolist() == [1, math.inf, -math.inf]
-    assert case.time_elapsed == 0.5
+    assert (case.time_elapsed, case.storage_extra) == (0.5, None)
+    data["storage"]["4"] |= {"stationary_energy_outflow": 0.1, "self_discharge_rate": 0.2}
+    assert read(as_json(data), "ring.json").storage_extra.tolist() == [[math.inf, 0, 5, 0.2]]
 
 
 def test_json_that_is_not_modelled_is_refused_or_warned_of():
