@@ -20,8 +20,9 @@ def unmet_needs(periods: Sequence[Grid]) -> Iterator[str]:
     for number, place in at_buses:
         stores = [each.buses[number].storage[place] for each in periods]
         spare = [own[number] for own in ratings]
-        yield from _of_store(periods, number, stores, [math.inf] * len(periods), "its rating")
-        yield from _of_store(periods, number, stores, spare, "the lines to its bus")
+        for proof in _of_store(periods, number, stores, spare, "the lines to its bus"):
+            alone = _of_store(periods, number, stores, [math.inf] * len(periods), "its rating")
+            yield next(alone, proof)
 
 
 def _ratings_at_buses(grid: Grid) -> dict[int, float]:
