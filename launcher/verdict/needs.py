@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+from msgspec.structs import replace
+
 from bus_node.devices.storage.model import limits_of
 from bus_node.devices.storage.table import Storage
 from bus_node.text import amount
@@ -45,7 +47,8 @@ def _of_store(
     """Follow the most and the least that it can hold, until one of them passes a limit."""
     first, units = stores[0], [each.generators[number] for each in periods]
     converters = [next(x for x in own if x.row == -first.row) for own in units]
-    limits = limits_of(stores, [-x.p_min_mw for x in converters], [x.hours for x in periods], 1.0)
+    in_mw = [replace(x, r_pu=x.r_pu / periods[0].base_mva) for x in stores]
+    limits = limits_of(in_mw, [-x.p_min_mw for x in converters], [x.hours for x in periods], 1.0)
     low = high = first.energy_mwh
     for t, (period, own, converter) in enumerate(zip(periods, limits, converters, strict=True)):
         offered = spare[t] + sum(x.p_max_mw for x in units[t] if x is not converter)

@@ -178,7 +178,15 @@ def test_a_need_that_cannot_be_met_is_named_at_once(shop, rating, columns, words
     result = plan(shop(BATTERY, rating), columns)
     assert (result.status, result.rounds) == ("infeasible", 0) and words in result.reason
     assert result.reason.startswith("in period b, the store of row 1 at bus 2")
-    assert energies(plan(shop(BATTERY), {"energy_min_mwh:1": [0, 3.6, 0, 0]})).expected[1] > 3.59
+
+
+def test_a_need_that_can_just_be_met_is(shop):
+    assert energies(plan(shop(BATTERY), {"energy_min_mwh:1": [0, 3.6, 0, 0]})) == [
+        1.8,
+        3.6,
+        2.2222,
+        0,
+    ]
 
 
 def test_needs_that_only_together_are_too_much_are_named(shop):
