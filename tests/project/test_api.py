@@ -64,6 +64,12 @@ def test_a_case(using):
     extras = {"energy_mwh": 4, "charge_efficiency": 0.9, "discharge_efficiency": 0.8, "mvar": 2}
     (battery,) = case.with_storage(5, mw=10, mwh=40, **extras).storage
     assert list(battery[[0, 3, 4, 5, 6, 7, 8, 10, 11]]) == [5, 4, 40, 10, 10, 0.9, 0.8, -2, 2]
+    assert case.storage_extra is None
+    extras = {"drain_mw": 1, "self_discharge_per_hour": 0.1, "energy_min_mwh": 2, "wear_per_mwh": 3}
+    car = case.with_storage(
+        5, charge_rating_mw=7, discharge_rating_mw=0, energy_rating_mwh=9, **extras
+    )
+    assert [*car.storage[0, 4:7], *car.storage_extra[0, 2:]] == [9, 7, 0, 1, 0.1, 2, 3]
     assert not case.bus.flags.writeable
 
 
@@ -128,6 +134,11 @@ def test_a_result(using):
     assert only.start is only.end is None
     assert only.ignored == ()
     assert only.storage[0].energy_mwh == pytest.approx(4, abs=0.01)
+    assert day.settlement[1].payment == pytest.approx(
+        day.settlement[1].taken_mwh * only.buses[1].price_p
+    )
+    assert day.surplus == pytest.approx(sum(day.table("settlement")["payment"]))
+    assert day.store_saving == day.storeless_cost - day.total_cost > 0
 
 
 def test_what_a_run_tells_its_callers_functions(using):

@@ -291,6 +291,12 @@ def an_operator_updates(shell, here):
     assert (unit.cost, unit.reactive_cost) == (Cost((0.1, 9, 0)), Cost((0.01, 0, 0)))
     shell.run(f"{update} --bus 3 --load-mw 80 --load-mvar 9 --storage 1 --energy-mwh 7")
     assert (bus(3).load_mw, bus(3).load_mvar, bus(3).storage[0].energy_mwh) == (80, 9, 7)
+    store = {"energy_rating_mwh": 90, "energy_min_mwh": 1, "drain_mw": 0.001, "wear_per_mwh": 2}
+    store |= {"charge_rating_mw": 20, "discharge_rating_mw": 25, "self_discharge_per_hour": 1e-5}
+    shell.run(f"{update} --storage 1 {' '.join(f'{flag_of(x)} {store[x]}' for x in store)}")
+    assert {key: getattr(bus(3).storage[0], key) for key in store} == store
+    shell.run(f"{update} --generator 1 --cost 9,0 --sell-price-per-mwh 5")
+    assert bus(1).generators[0].sell_price_per_mwh == 5
     shell.run(f"{update} --open-line 5")
     assert opened() == [5]
     assert "area 1: solved" in shell.run(f"{update} --close-line 5 --wait --timeout 120")

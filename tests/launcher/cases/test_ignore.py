@@ -238,7 +238,8 @@ def test_a_table_has_its_columns_even_with_no_rows(shop, options):
         empty = replace(full, periods=periods, **{name: ()}).table(name)
         assert empty and not any(map(len, empty.values()))
         assert list(empty) == list(full.table(name))
-        assert all(map(len, full.table(name).values())) or (name == "storage" and not full.hours)
+        needs_hours = name == "storage" or (name == "settlement" and full.periods)
+        assert all(map(len, full.table(name).values())) or (needs_hours and not full.hours)
 
 
 @pytest.mark.parametrize(
