@@ -58,8 +58,9 @@ def planned():
     return options, job, output
 
 
-@pytest.mark.parametrize("seed", [47_002, 47_005, 47_007])
+@pytest.mark.parametrize("seed", [47_005, 47_021, 47_076])
 def test_seeded_days_match_a_model_of_their_own(seed):
+    """In the last two, a store must make up a tiny loss while it rests on the kink of its wear."""
     assert stores.judge(seed)[0] == "solved"
 
 
