@@ -6,14 +6,16 @@ from the manual, and calls none of the code by which the buses keep theirs.
 
 import random
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 from msgspec.structs import replace
 
 from bus_node.config.tables import Bus
 from bus_node.devices.generator.table import Cost, Generator
 from bus_node.devices.storage.table import Storage
-from tests.harness.histories.clocks import HOUR, Span, hours_of
+from tests.harness.histories.clocks import HOUR, Span, hours_of, periods_around
+
+TRADER = 90
+"""The row of the generator that has a selling price."""
 
 
 def paid_to_run(buses: dict[int, Bus]) -> dict[int, Bus]:
@@ -50,25 +52,69 @@ def equipped(buses: dict[int, Bus], draw: random.Random) -> dict[int, Bus]:
     }
 
 
+def with_losses_and_tariffs(buses: dict[int, Bus], draw: random.Random) -> dict[int, Bus]:
+    """Make the batteries drain, decay and wear, and let one bus buy and sell."""
+    load, site = sum(bus.load_mw for bus in buses.values()), draw.choice(list(buses))
+    trader = Generator(TRADER, -load / 9, load / 9, 0, 0, Cost((40.0, 0.0)), sell_price_per_mwh=9.0)
+
+    def store(each: Storage) -> Storage:
+        mw = each.charge_rating_mw
+        return replace(
+            each,
+            discharge_rating_mw=mw * draw.choice([0, 1, 1]),
+            energy_min_mwh=mw * draw.choice([0, 3, 8]),
+            drain_mw=mw * draw.choice([0, 0.1]),
+            self_discharge_per_hour=draw.choice([0, 0.01, 0.03]),
+            wear_per_mwh=draw.choice([0.0, 2.0]),
+        )
+
+    return {
+        n: replace(
+            bus,
+            generators=bus.generators + (trader,) * (n == site),
+            storage=tuple(map(store, bus.storage)),
+        )
+        for n, bus in buses.items()
+    }
+
+
 @dataclass
 class Store:
     battery: Storage
+    zone: str
     stated: tuple[float, float]
     """A time, and the energy that it held then."""
     orders: list[tuple[float, dict[Span, float]]] = field(default_factory=list)
     """For each plan, from when it counts, and the MW by which it fills the store in each period."""
 
     def energy(self, moment: float) -> float:
-        """It follows the latest plan that counts, and stops when it is full or empty."""
-        (began, energy), battery = self.stated, self.battery
+        """It follows the latest plan that counts, and stops when it is full or at its minimum.
+
+        Its losses go on until it is empty.
+        """
+        (start, energy), battery = self.stated, self.battery
         turns = {x for since, plan in self.orders for span in plan for x in (since, *span)}
-        turns |= {since for since, _ in self.orders} | {began, moment}
-        for start, end in pairwise(sorted(x for x in turns if began <= x <= moment)):
+        turns |= {since for since, _ in self.orders} | {moment}
+        first, loses = energy, battery.drain_mw or battery.self_discharge_per_hour
+        while start < moment:
             plan = next((plan for since, plan in reversed(self.orders) if since <= start), {})
             mw = sum(mw for span, mw in plan.items() if span[0] <= start < span[1])
-            energy += mw * (end - start) / HOUR
-            energy = sorted([battery.energy_min_mwh, energy, battery.energy_rating_mwh])[1]
+            end, rest = min(x for x in turns if x > start), energy
+            period = periods_around(start, self.zone)[1]
+            first = energy if start == period[0] else first
+            if loses and (mw or max(first, energy) > 1e-12):
+                end = min(end, period[1])
+                rest -= self.losing_mw(period, first) * (end - start) / HOUR
+            least = max(0.0, min(battery.energy_min_mwh, rest))
+            energy = sorted([least, rest + mw * (end - start) / HOUR, battery.energy_rating_mwh])[1]
+            start = end
         return energy
+
+    def losing_mw(self, span: Span, first: float) -> float:
+        """Tell how fast it loses energy all through a period that it begins with so much."""
+        battery, hours = self.battery, hours_of(span)
+        decayed = first * (1 - (1 - battery.self_discharge_per_hour) ** hours)
+        return battery.drain_mw + decayed / hours
 
     def filling_mw(self, p_mw: float) -> float:
         """Tell how fast that set-point fills it."""

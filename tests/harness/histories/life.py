@@ -46,7 +46,14 @@ from tests.harness.histories.clocks import (
     Clock,
     share_time,
 )
-from tests.harness.histories.devices import Devices, Store, equipped, paid_to_run
+from tests.harness.histories.devices import (
+    TRADER,
+    Devices,
+    Store,
+    equipped,
+    paid_to_run,
+    with_losses_and_tariffs,
+)
 from tests.harness.histories.forecasts import Cells
 from tests.harness.histories.hosts import Hosts
 from tests.harness.histories.noise import chosen
@@ -80,6 +87,8 @@ WATCHED = 0.2
 """The share of the networks with a live page."""
 STEERING = range(15, 20)
 """Of every twenty seeds, these have taps, shifters or DC lines."""
+TRADING = (0, 10, 12, 13, 14, 16)
+"""Likewise, these have selling prices and stores with losses, if they plan ahead."""
 SKEW_SECONDS = 3.0
 HELD_UP = "rightly held up by a clock"
 
@@ -126,6 +135,8 @@ class Life:
             buses = equipped(self.original.buses, own)
             if random.Random(f"paid {seed}").random() < PAID:
                 buses = paid_to_run(buses)
+            if seed % 20 in TRADING:
+                buses = with_losses_and_tariffs(buses, random.Random(f"stores {seed}"))
             devices = Devices(own.choice([zone, "UTC"]), options.tol * self.original.base_mva / 2)
             self.original = dataclasses.replace(self.original, buses=buses)
             self.operations += OF_DEVICES
@@ -145,8 +156,9 @@ class Life:
         if draw.random() < (0.8 if failures else 0.5):
             self.truth.shed_prices = dict.fromkeys(self.original.buses, SHED_PRICE)
         self.truth.failures = [self._failure(own) for _ in range(failures)]
-        for each in (x for bus in self.original.buses.values() for x in bus.storage):
-            devices.stores[each.row] = Store(each, (0.0, each.energy_mwh))
+        for number, each in ((n, x) for n, bus in self.original.buses.items() for x in bus.storage):
+            began = self.truth.spans(self.owners[number])[0][0]
+            devices.stores[each.row] = Store(each, devices.zone, (began, each.energy_mwh))
         self._number_rows()
         self.witness = Witness(self.truth, self.generator_rows, self.line_rows)
         if (own := random.Random(f"hiding {seed}")).random() < HIDING:
@@ -376,7 +388,8 @@ class Life:
 
     async def change_generator(self) -> None:
         draw, buses = self.draw, self.original.buses
-        number, generator = draw.choice([(n, g) for n in buses for g in buses[n].generators])
+        units = [(n, g) for n in buses for g in buses[n].generators if g.row != TRADER]
+        number, generator = draw.choice(units)
         polynomial = (draw.uniform(3, 30) / self._total_load(), 20.0, 0.0)
         p_max = self._p_max(generator.p_min_mw, generator.p_max_mw)
         self.truth.set_generator(number, generator.row, cost=Cost(polynomial), p_max_mw=p_max)
@@ -645,6 +658,11 @@ class Life:
             ("sgen_scale", 0): draw.uniform(0, 1.5),
             **{("price_per_mwh", g.row): draw.uniform(10, 40) for g in bus.generators},
         }
+        for own in config.buses:
+            if any(each.row == TRADER for each in own.generators):
+                cells["sell_price_per_mwh", TRADER] = draw.uniform(-5, 10)
+            for store in (each for each in own.storage if each.wear_per_mwh):
+                cells["wear_per_mwh", store.row] = draw.uniform(0.1, 5)
         if by_element and line.table:
             switch = (f"{line.table}.in_service", line.index)
             cells |= {k: v for each in bus.elements for k, v in self._of_element(each, bus).items()}
@@ -670,7 +688,8 @@ class Life:
 
     def _heading(self, column: tuple[str, int]) -> str:
         key, number = column
-        of_generators = dict.fromkeys(("p_max_mw", "price_per_mwh"), self.generator_rows)
+        keys = ("p_max_mw", "price_per_mwh", "sell_price_per_mwh")
+        of_generators = dict.fromkeys(keys, self.generator_rows)
         rows = (of_generators | {"line": self.line_rows}).get(key, {})
         return key if key.endswith("scale") else f"{key}:{rows.get(number, number)}"
 

@@ -63,6 +63,13 @@ class Noise:
                 what = (bus.number, "shedding", delta, privacy.epsilon)
                 self._is_near(what, (price,), (told.shed_price_per_mwh,))
                 self._stays(what, (price,), (told.shed_price_per_mwh,))
+            pairs = list(zip(bus.storage, told.storage, strict=True))
+            for old, new in (pair for pair in pairs if pair[0].wear_per_mwh):
+                what = (bus.number, "wear", old.row, delta, privacy.epsilon)
+                self._is_near(what, (old.wear_per_mwh,), (new.wear_per_mwh,))
+                self._stays(what, (old.wear_per_mwh,), (new.wear_per_mwh,))
+            stores = tuple(replace(old, wear_per_mwh=new.wear_per_mwh) for old, new in pairs)
+            bus = replace(bus, storage=stores)
             bus = replace(bus, generators=generators, shed_price_per_mwh=told.shed_price_per_mwh)
         return bus
 

@@ -154,6 +154,10 @@ class Truth:
             load_mvar=mvar,
             elements=(Element("sgen", 0, fixed.real, fixed.imag),),
             generators=tuple(generators),
+            storage=tuple(
+                replace(x, wear_per_mwh=cells.get(("wear_per_mwh", x.row), x.wear_per_mwh))
+                for x in bus.storage
+            ),
             shed_price_per_mwh=self.shed_prices.get(bus.number),
             shed_row=SHED_ROWS + bus.number,
         )
@@ -192,10 +196,15 @@ def _generator(generator: Generator, bus: Bus, cells: Cells) -> Generator:
         ("p_max_mw", row),
         *((f"{x.table}.max_p_mw", x.index) for x in bus.elements if x.row == row),
     ]
+    buy = cells.get(("price_per_mwh", row), linear)
+    cost = Cost((square, buy, constant))
+    if (sell := cells.get(("sell_price_per_mwh", row), generator.sell_price_per_mwh)) is not None:
+        cost = Cost(piecewise=((-1.0, -sell), (0.0, 0.0), (1.0, buy)))
     return replace(
         generator,
         p_max_mw=next((cells[name] for name in names if name in cells), generator.p_max_mw),
-        cost=Cost((square, cells.get(("price_per_mwh", row), linear), constant)),
+        cost=cost,
+        sell_price_per_mwh=None,
     )
 
 

@@ -117,7 +117,8 @@ class Witness:
         store, order = self._truth.devices.stores[row], {}
         for period in plan.periods:
             charge, span = period.storage[place], _span(period)
-            order[span] = mw = (charge.energy_mwh - energy) / hours_of(span)
+            mw = (charge.energy_mwh - energy) / hours_of(span) + store.losing_mw(span, energy)
+            order[span] = mw
             wasted, energy = store.filling_mw(charge.p_mw) - mw, charge.energy_mwh
             if abs(wasted) > 1e-4 * self._truth.grid.base_mva:
                 self._wrong(f"battery {row} is set to {charge.p_mw} MW, and fills at {mw}")
@@ -173,7 +174,7 @@ class Witness:
         outputs = {each: mw for each, mw in devices.outputs.items() if each[0] in rows}
         self._before_jump.setdefault(key, _Known(until, stores, outputs, self._plans[key]))
         self._plans[key] = []
-        devices.stores |= {x.row: Store(x, (now[0], x.energy_mwh)) for x in batteries}
+        devices.stores |= {x.row: Store(x, devices.zone, (now[0], x.energy_mwh)) for x in batteries}
         for row in rows:
             devices.outputs[row, before] = node.config.ahead.before_mw.get(
                 self._generator_rows[row]
