@@ -308,4 +308,8 @@ def _renumbered(answer: StateResult, rows: Rows, line_rows: Rows) -> Any:
         replace(g, row=rows.get((g.bus, g.row), SHED_ROWS + g.bus)) for g in answer.generators
     )
     levers = (replace(x, row=line_rows[x.bus, x.row]) for x in answer.controls)
-    return replace(answer, generators=tuple(dispatch), controls=tuple(levers))
+    binding = answer.binding and tuple(
+        replace(x, id=rows.get((answer.bus.bus, x.id), x.id)) if x.element == "generator" else x
+        for x in answer.binding
+    )
+    return replace(answer, generators=tuple(dispatch), controls=tuple(levers), binding=binding)
