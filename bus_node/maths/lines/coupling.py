@@ -23,8 +23,6 @@ SLIDING: Final = 8.0
 """A schedule slides if it has moved this much further than its multipliers, in ADMM's norm."""
 LEAST_SHARE: Final = 1e-3
 MOST_FIRMNESS: Final = 1024.0
-CRAWL: Final = 0.03
-"""A multiplier crawls if it moves by fewer price scales than this between two reviews."""
 TILT: Final = 0.02
 """To part periods that are alike, a device misjudges negative prices by up to half this share."""
 TILTED_PASSES: Final = 128
@@ -308,16 +306,12 @@ class CoupledDevice:
     def _firm_up(self) -> None:
         """Stiffen each coupling that stays apart while only its y moves, and soften the others.
 
-        Over time, only a steady gap with a crawling y counts. A store that must make up a tiny
-        loss has one, while its output rests on the kink of its wear.
+        A price that must climb from one kink of a cost to the next would otherwise crawl.
         """
         for each in self.couplings:
             move, rise = each.planned - each.last_planned, each.multiplier - each.last_multiplier
             is_apart = abs(each.gap) > 0.1 * self._mismatch
             is_stuck = is_apart and abs(rise) > SLIDING * each.penalty * abs(move)
-            if self.device.follows_time:
-                steady = REVIEW_PASSES * RELAXATION * each.penalty * each.gap
-                is_stuck = is_stuck and 5 * abs(rise - steady) < abs(rise) < CRAWL
             each.firmness = max(1.0, min(each.firmness * (2.0 if is_stuck else 0.5), MOST_FIRMNESS))
 
     def _lighten(self) -> None:
