@@ -237,7 +237,6 @@ class Ledger(Struct, frozen=True, kw_only=True):
         return replace(
             self,
             plans=(*kept[1 - MOST_PLANS :], plan),
-            stated_at={row: min(at, period.start) for row, at in self.stated_at.items()},
             opened=since if self.opened is None else min(self.opened, since),
         )
 
@@ -264,8 +263,9 @@ class Ledger(Struct, frozen=True, kw_only=True):
         return (self.stated_at.get(row, now),), (self.written_mwh[row],)
 
     def _energy(self, plan: Plan | None, battery: Storage, moment: float) -> float:
-        row = battery.row
-        known = [x for x in self.terms.get(row, ()) if x.since >= self.stated_at.get(row, x.since)]
+        """A stated energy covers the losses before it, unless the clock has gone back there."""
+        row, stated = battery.row, self.stated_at.get(battery.row, moment + 1)
+        known = [x for x in self.terms.get(row, ()) if not x.since < stated <= moment]
         return energy_at(moment, battery, known, *self._course(plan, row, moment))
 
 

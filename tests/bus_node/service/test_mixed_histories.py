@@ -38,6 +38,12 @@ def test_with_taps_shifters_and_dc_lines(seed):
     assert (wrong(ends), ends.total()) == ([], 5)
 
 
+def test_with_stores_that_lose_energy():
+    """An energy is stated, and then the clock jumps back and returns."""
+    ends = histories.one(54, verdicts=4)
+    assert (wrong(ends), ends.total()) == ([], 4)
+
+
 @pytest.mark.slow
 def test_and_over_grpc():
     ends = histories.one(2011, verdicts=3, hosts=OverGrpc)
