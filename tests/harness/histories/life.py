@@ -663,11 +663,11 @@ class Life:
                 cells["sell_price_per_mwh", TRADER] = draw.uniform(-5, 10)
             for store in (each for each in own.storage if each.wear_per_mwh):
                 cells["wear_per_mwh", store.row] = draw.uniform(0.1, 5)
-        if by_element and line.table:
-            switch = (f"{line.table}.in_service", line.index)
+        switch = ("line", line.row)
+        if by_element and any(each.table for each in config.lines):
+            switch = (f"{line.table}.in_service", line.index) if line.table else switch
             cells |= {k: v for each in bus.elements for k, v in self._of_element(each, bus).items()}
         else:
-            switch = ("line", line.row)
             cells["load_mw", bus.number] = bus.load_mw * draw.uniform(0, 1.2)
             cells["load_mvar", bus.number] = bus.load_mvar * draw.uniform(0, 1.2)
             for each in bus.generators:
