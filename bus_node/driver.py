@@ -75,8 +75,14 @@ class Driver:
         return self._ready(self.area.reconnected(bus, neighbour))
 
     def take(self, config: ServiceConfig, anyway: bool = False) -> Ready:
-        """Solve again if these data are new, or `anyway`."""
-        if config == self.config and not anyway:
+        """Solve again if these data are new, or `anyway`.
+
+        Equal data have another digest if only one of them spells out a default.
+        """
+        same = config is self.config or (
+            config == self.config and digests.data(config) == self.data
+        )
+        if same and not anyway:
             return self._ready([])
         states = states_of(_safe(config))
         last, buses = self.config, buses_of(config, states)

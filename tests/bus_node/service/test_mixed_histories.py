@@ -45,6 +45,11 @@ def test_with_stores_that_lose_energy():
 
 
 @pytest.mark.slow
+def test_with_a_default_that_is_spelt_out_and_then_left_out():
+    assert wrong(histories.one(741, verdicts=7)) == []
+
+
+@pytest.mark.slow
 def test_and_over_grpc():
     ends = histories.one(2011, verdicts=3, hosts=OverGrpc)
     assert (wrong(ends), ends.total()) == ([], 3)
