@@ -300,8 +300,8 @@ class Life:
             return fault
         look = Observer(self.folders.values).look()
         up = {bus: r for bus, r in look.results.items() if self.owners[bus] in self.hosts.nodes}
-        if any(result.status == "stale" for result in up.values()):
-            return f"WRONG: stale: {[x.reason for x in up.values() if x.status == 'stale'][0]}"
+        if stale := [result.reason for result in up.values() if result.status == "stale"]:
+            return f"WRONG: stale: {stale[0]}"
         generators = ((n, g.row) for n, bus in self.original.buses.items() for g in bus.generators)
         rows = {(n, self.generator_rows[row]): row for n, row in generators}
         terminals = ((n, x.row) for x in self.original.lines for n in (x.from_bus, x.to_bus))
