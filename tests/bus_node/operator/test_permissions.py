@@ -13,6 +13,7 @@ from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop, serving, until
 from tests.commands import bus_command, command
 from tests.paths import ROOT
+from tests.waiting import wait_for
 
 BATTERY = (ROOT / "examples/battery.m", "--profile", ROOT / "examples/evening.csv", "--horizon")
 
@@ -111,6 +112,8 @@ def test_a_run_keeps_its_folders_its_trace_and_its_results_to_itself(tmp_path, m
     seen = {}
 
     def look(_):
+        if any(tmp_path.glob("peeropf-*/bus-*/bus.key")):  # A busy launcher may look only once.
+            wait_for(lambda: any(tmp_path.glob("peeropf-*/bus-*/rounds.csv")))
         for path in tmp_path.glob("peeropf-*/bus-*/[!.]*"):
             seen[path.name] = seen.get(path.name, 0) | (path.is_file() and path.stat().st_mode)
 
