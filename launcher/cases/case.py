@@ -160,7 +160,7 @@ class Case:
             if (given := getattr(self, name)) is not None:
                 try:
                     table = np.array(given, dtype=float)
-                except ValueError:
+                except (TypeError, ValueError):
                     raise InputError(f"{self.name}: {name} must be a table of numbers") from None
                 table.flags.writeable = False
                 object.__setattr__(self, name, table)

@@ -32,7 +32,7 @@ class Examination:
         """The costs that count, by their table and their row in it."""
         self.warnings = case.warnings
         with np.errstate(all="ignore"):
-            self.errors = _first(self._form()) or _first(self._identity())
+            self.errors = _first(faults_of_form(case)) or _first(self._identity())
             """Up to `MOST_ERRORS` faults, all from the first stage that found any."""
             self.has_topology = not self.errors
             """Whether bus numbers and statuses are sound enough to find the islands."""
@@ -42,22 +42,6 @@ class Examination:
     @cached_property
     def topology(self) -> Topology:
         return Topology(self._case)
-
-    def _form(self) -> Iterator[str]:
-        """But for DC lines, only `Case(...)` can give a case with these faults."""
-        case, leaks = self._case, self._case.branch_g
-        for name in c.LAYOUTS:
-            table, width = table_of(case, name), len(c.names(name))
-            if table.ndim != 2 or table.shape[1] < width:
-                yield f"{self._source}: {name} must be a table of {width} columns"
-        if len(case.bus_names) not in (0, len(np.atleast_2d(case.bus))):
-            yield f"{self._source}: bus_names must hold one name for each bus"
-        if leaks is not None and not (
-            leaks.shape == case.branch.shape[:1] and (abs(leaks) <= LARGEST).all()
-        ):
-            yield f"{self._source}: branch_g must hold one finite number for each branch"
-        if case.flow_limit not in ("S", "P", "I"):
-            yield f"{self._source}: flow_limit must be S, P or I"
 
     def _identity(self) -> Iterator[str]:
         """Even a row that is out of service needs sound bus numbers and a status."""
@@ -198,6 +182,23 @@ class Examination:
         buses = " to ".join(f"{row[at]:.16g}" for at in c.LAYOUTS[table].buses or [c.BUS_I])
         converted = table == "bus" and labels_of(self._case).gen
         return f"{self._source}: bus {buses}" if converted else f"{place} (bus {buses})"
+
+
+def faults_of_form(case: Case) -> Iterator[str]:
+    """But for DC lines, only `Case(...)` can give a case with these faults."""
+    source, leaks = origin_of(case).source, case.branch_g
+    for name in c.LAYOUTS:
+        table, width = table_of(case, name), len(c.names(name))
+        if table.ndim != 2 or table.shape[1] < width:
+            yield f"{source}: {name} must be a table of {width} columns"
+    if len(case.bus_names) not in (0, len(np.atleast_2d(case.bus))):
+        yield f"{source}: bus_names must hold one name for each bus"
+    if leaks is not None and not (
+        leaks.shape == case.branch.shape[:1] and (abs(leaks) <= LARGEST).all()
+    ):
+        yield f"{source}: branch_g must hold one finite number for each branch"
+    if case.flow_limit not in ("S", "P", "I"):
+        yield f"{source}: flow_limit must be S, P or I"
 
 
 def _first(faults: Iterator[str]) -> tuple[str, ...]:

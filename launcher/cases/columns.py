@@ -4,7 +4,7 @@ Columns are counted from 0.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bus_node.devices.generator.table import Capability, Cost, Generator
 
@@ -47,6 +47,11 @@ class Layout(NamedTuple):
     """These columns name the buses to which a row is connected."""
     status: int | None = None
     on_if_negative: bool = False
+
+    def is_on(self, table: Any) -> Any:
+        """Read the status of a row, or of each row of a table."""
+        status = table[..., self.status]
+        return status != 0 if self.on_if_negative else status > 0
 
 
 TABLES = {
@@ -93,6 +98,11 @@ LAYOUTS = TABLES | {"dcline": DCLINE}
 
 def names(table: str) -> list[str]:
     return LAYOUTS[table].inputs.split()
+
+
+def converter_row(generators: int, buses: int, index: int) -> int:
+    """Number a from end's converter. That leaves each bus a generator to stand for shedding."""
+    return generators + buses + 2 * index + 1
 
 
 def sent_range(dcline: Row) -> tuple[float, float]:

@@ -14,27 +14,14 @@ from bus_node.devices.storage.table import Storage
 from bus_node.errors import InputError
 from bus_node.schema import LARGEST, faults_of
 from launcher.cases import columns as c
+from launcher.cases import storage
 from launcher.cases.case import Case, labels_of, origin_of, stores_of
 from launcher.cases.grid import Grid
-from launcher.cases.storage import (
-    EFFICIENCY,
-    ONLY_IN_A_HORIZON,
-    SELF_DISCHARGE,
-    STATUS,
-    STORAGE_BUS,
-    in_columns,
-    storage_of,
-)
 from launcher.common.text import listed
 
 
-def with_devices(
-    grid: Grid, case: Case, share: float | None, shared: Mapping[str, Any], shortest_hours: float
-) -> Grid:
-    """Add the case's batteries, which all get the `shared` keys, and its ramps.
-
-    A generator may move by `share` of its range an hour.
-    """
+def with_stores(grid: Grid, case: Case, shared: Mapping[str, Any], shortest_hours: float) -> Grid:
+    """Add the case's batteries, which all get the `shared` keys."""
     batteries, warnings = defaultdict(list), list[str]()
     for bus, battery in (*_of_pandapower(case, shortest_hours, warnings), *_of_table(case)):
         batteries[bus].append(replace(battery, **shared))
@@ -42,9 +29,7 @@ def with_devices(
     def equipped(bus: Bus) -> Bus:
         running = {None, *(generator.row for generator in bus.generators)}
         own = tuple(each for each in batteries[bus.number] if each.generator in running)
-        converters = {each.generator for each in own} | {x.row for x in bus.generators if x.dc_line}
-        generators = (x if x.row in converters else _ramped(x, case, share) for x in bus.generators)
-        return replace(bus, generators=tuple(generators), storage=own)
+        return replace(bus, storage=own)
 
     return grid.with_each_bus(equipped).warned(*warnings)
 
@@ -64,51 +49,50 @@ def unused_ramps(case: Case, *, horizon: bool) -> Iterator[str]:
     """Warn of the case's ramp rates that do not tie a run's periods together."""
     rates = case.gen[case.gen[:, c.GEN_STATUS] > 0, c.RAMP_AGC : c.RAMP_30 + 1] > 0
     if not horizon and rates[:, -1:].any():
-        yield f"RAMP_30 is ignored {ONLY_IN_A_HORIZON}, so outputs may jump between periods"
+        yield f"RAMP_30 is ignored {storage.ONLY_IN_A_HORIZON}, so outputs may jump between periods"
     elif horizon and (alone := rates[~rates[:, -1]]).any():
         names = " and ".join(compress(c.names("gen")[c.RAMP_AGC :], map(any, alone.T)))
         yield f"a generator with only {names} has no ramp, as in MOST; give RAMP_30 or --ramp"
 
 
-def from_its_dispatch(grid: Grid, case: Case) -> Grid:
-    """Let each generator that has a ramp begin from the case's PG."""
+def with_ramps(grid: Grid, case: Case, share: float | None, from_dispatch: bool) -> Grid:
+    """Let generators move by `share` of their range an hour, or else by twice their RAMP_30."""
+    converters = {each.generator for bus in grid.buses.values() for each in bus.storage}
 
-    def begun(generator: Generator) -> Generator:
-        if generator.ramp_mw_per_hour is None:
-            return generator
-        if not abs(output := float(case.gen[generator.row - 1, c.PG])) <= LARGEST:
-            place = origin_of(case).place("gen", generator.row - 1)
+    def ramped(unit: Generator) -> Generator:
+        if unit.dc_line or unit.row in converters:
+            return unit
+        rate, output = case.gen[unit.row - 1, [c.RAMP_30, c.PG]].tolist()
+        place = origin_of(case).place("gen", unit.row - 1)
+        if share is None and not rate >= 0:
+            raise InputError(f"{place}: RAMP_30 is {rate:g}, but must be positive, or 0 for none")
+        ramp = 2 * rate if share is None else share * (unit.p_max_mw - unit.p_min_mw)
+        if not 0 < ramp < 1e15:
+            return unit
+        if from_dispatch and not abs(output) <= LARGEST:
             raise InputError(f"{place}: PG is {output:g}, and --initial-dispatch needs an output")
-        return replace(generator, output_mw=output)
+        return replace(unit, ramp_mw_per_hour=ramp, output_mw=output if from_dispatch else None)
 
-    found = grid.with_each_bus(lambda x: replace(x, generators=tuple(map(begun, x.generators))))
+    found = grid.with_each_generator(ramped)
     idle = "--initial-dispatch changes nothing, since no generator has a ramp"
-    return grid.warned(idle) if found.buses == grid.buses else found
-
-
-def _ramped(generator: Generator, case: Case, share: float | None) -> Generator:
-    if share is not None:
-        ramp = share * (generator.p_max_mw - generator.p_min_mw)
-    elif not (ramp := 2 * float(case.gen[generator.row - 1, c.RAMP_30])) >= 0:
-        place = origin_of(case).place("gen", generator.row - 1)
-        raise InputError(f"{place}: RAMP_30 is {ramp / 2:g}, but must be positive, or 0 for none")
-    return replace(generator, ramp_mw_per_hour=ramp) if 0 < ramp < 1e15 else generator
+    return grid.warned(idle) if from_dispatch and found.buses == grid.buses else found
 
 
 def _of_table(case: Case) -> Iterator[tuple[int, Storage]]:
     """Yield the batteries of the table `storage`, whose rows count on from pandapower's."""
     origin = origin_of(case)
     for index, (row, extra) in enumerate(stores_of(case)):
-        place = f"{origin.place('storage', index)} (bus {row[STORAGE_BUS]:.16g})"
-        if math.isnan(row[STATUS]):
+        bus, status = row[storage.STORAGE_BUS], row[storage.STATUS]
+        place = f"{origin.place('storage', index)} (bus {bus:.16g})"
+        if math.isnan(status):
             raise InputError(f"{place}: status is NaN")
-        if row[STATUS] > 0:
-            if row[STORAGE_BUS] not in case.bus[:, c.BUS_I]:
+        if status > 0:
+            if bus not in case.bus[:, c.BUS_I]:
                 raise InputError(f"{place}: there is no such bus in the bus table")
-            battery = storage_of(len(labels_of(case).storage) + index + 1, row, extra)
+            battery = storage.storage_of(len(labels_of(case).storage) + index + 1, row, extra)
             for key, complaint in faults_of(battery):
-                raise InputError(f"{place}, {in_columns(key)}: {complaint}")
-            yield int(row[STORAGE_BUS]), battery
+                raise InputError(f"{place}, {storage.in_columns(key)}: {complaint}")
+            yield int(bus), battery
 
 
 def _of_pandapower(case: Case, hours: float, warnings: list[str]) -> Iterator[tuple[int, Storage]]:
@@ -137,7 +121,7 @@ _PANDAPOWERS = {
     "energy_mwh": "soc_percent of max_e_mwh",
     "energy_rating_mwh": "max_e_mwh",
     "energy_min_mwh": "min_e_mwh",
-    "charge_efficiency": EFFICIENCY,
-    "discharge_efficiency": EFFICIENCY,
-    "self_discharge_per_hour": SELF_DISCHARGE,
+    "charge_efficiency": storage.EFFICIENCY,
+    "discharge_efficiency": storage.EFFICIENCY,
+    "self_discharge_per_hour": storage.SELF_DISCHARGE,
 }

@@ -1,7 +1,8 @@
 """A case as the solver understands it: only what is in service, with every convention resolved."""
 
+import cmath
 import math
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Set
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import zip_longest
@@ -91,12 +92,9 @@ class Grid:
         }
         states = []
         for name, parts in self.outages:
-            buses = dict(self.buses)
-            for _, n, row in (x for x in parts if x.kind == "generator" and x.bus in buses):
-                running = tuple(each for each in buses[n].generators if each.row != row)
-                buses[n] = structs.replace(buses[n], generators=running)
             left = tuple(line for part, line in lines.items() if part not in parts)
-            states.append(replace(self, buses=buses, outages=(), outage=name).with_only(left))
+            failed = {(x.bus, x.row) for x in parts if x.kind == "generator"}
+            states.append(replace(self, outages=(), outage=name).with_only(left, failed))
         return states
 
     @cached_property
@@ -143,11 +141,22 @@ class Grid:
             return self.labels.name("dcline", row) or f"DC line {row}"
         return self.labels.name("branch", line.row) or f"line {line.row}"
 
+    def name_of_generator(self, bus: int, row: int) -> str:
+        """Name a generator as its source does. A converter has the name of its DC line."""
+        if line := self.converters.get((bus, row)):
+            return self.name_of(line)
+        return self.labels.name("gen", row) or f"generator {row}"
+
     def warned(self, *warnings: str) -> "Grid":
         return replace(self, warnings=(*self.warnings, *warnings))
 
     def with_each_bus(self, change: Callable[[Bus], Bus]) -> "Grid":
         return replace(self, buses={number: change(bus) for number, bus in self.buses.items()})
+
+    def with_each_generator(self, change: Callable[[Generator], Generator]) -> "Grid":
+        return self.with_each_bus(
+            lambda bus: structs.replace(bus, generators=tuple(map(change, bus.generators)))
+        )
 
     def with_buses_of(self, configs: Iterable[ServiceConfig]) -> "Grid":
         """Take the configs' buses and ratings, and their horizon's states if they agree on one."""
@@ -194,10 +203,11 @@ class Grid:
         )
         return self if len(lines) == len(self.lines) else self.with_only(lines)
 
-    def with_only(self, lines: tuple[Line, ...]) -> "Grid":
-        """Keep only these lines. A DC line that is gone takes its converters with it."""
-        buses, kept = dict(self.buses), replace(self, lines=lines).converters
-        for number, row in self.converters.keys() - kept.keys():
+    def with_only(self, lines: tuple[Line, ...], failed: Set[tuple[int, int]] = set()) -> "Grid":
+        """Keep only these lines, with their converters. Drop the `failed`, by bus and row."""
+        gone = failed | (self.converters.keys() - replace(self, lines=lines).converters.keys())
+        buses = dict(self.buses)
+        for number, row in (each for each in gone if each[0] in buses):
             running = tuple(each for each in buses[number].generators if each.row != row)
             buses[number] = structs.replace(buses[number], generators=running)
         return replace(self, buses=buses, lines=lines)
@@ -228,11 +238,24 @@ def _rated_as(configs: Iterable[ServiceConfig], lines: Iterable[Line]) -> tuple[
     return tuple(structs.replace(x, rating_mva=ratings.get(ends(x), x.rating_mva)) for x in lines)
 
 
+def flows(line: Line, v_from: complex, v_to: complex) -> tuple[complex, complex]:
+    """Give the power that enters each end of an AC line at these voltages, in per unit."""
+    inner = v_from / cmath.rect(line.tap, math.radians(line.shift_deg))
+    through = (inner - v_to) / complex(line.r_pu, line.x_pu)
+    charging = complex(line.conductance_pu, line.charging_pu) / 2
+    at_from, at_to = charging * inner + through, charging * v_to - through
+    return inner * at_from.conjugate(), v_to * at_to.conjugate()
+
+
+def only_draws(generator: Generator) -> bool:
+    """Whether it is a dispatchable load. One of pandapower may have a trace above 0 as its most."""
+    return generator.p_min_mw < 0 and generator.p_max_mw <= 1e-9 and generator.dc_line is None
+
+
 def size_of(buses: Collection[Bus], base: float) -> float:
     """Work out `Grid.size_pu`. A network with less than a watt of load has no size of its own."""
     load = math.fsum(math.hypot(*load_size(bus)) for bus in buses)
-    units = (each for bus in buses for each in bus.generators if each.dc_line is None)
-    load -= math.fsum(each.p_min_mw for each in units if each.p_max_mw <= 1e-9)
+    load -= math.fsum(x.p_min_mw for bus in buses for x in bus.generators if only_draws(x))
     return min(1.0, load / base) if load >= 1e-6 else 1.0
 
 

@@ -21,7 +21,7 @@ from bus_node.maths.settings import MAX_OUTAGES
 from bus_node.text import printable
 from launcher.cases import columns as c
 from launcher.cases.case import Case, table_of
-from launcher.cases.grid import Grid, Outage, Part
+from launcher.cases.grid import Grid, Outage, Part, only_draws
 from launcher.cases.interpret import UNLIMITED_MVA
 from launcher.common.text import listed, shortened
 
@@ -105,7 +105,7 @@ def with_outages(
         return replace(unit, redispatch=share, hold_voltage=hold_voltages)
 
     return dataclasses.replace(
-        grid.with_each_bus(lambda x: replace(x, generators=tuple(map(ruled, x.generators)))),
+        grid.with_each_generator(ruled),
         lines=tuple(_with_emergency_rating(line, case) for line in grid.lines),
         outages=tuple(Outage(name, frozenset(parts)) for name, parts in found.items()),
         skipped_outages=tuple(skipped),
@@ -132,7 +132,7 @@ def _parts(grid: Grid) -> dict[Part, str]:
     parts = {Part("line", x.from_bus, x.row): grid.name_of(x) for x in grid.lines}
     units = ((x.row, n) for n, bus in grid.buses.items() for x in bus.generators if not x.dc_line)
     for row, number in sorted(units):
-        parts[Part("generator", number, row)] = grid.labels.name("gen", row) or f"generator {row}"
+        parts[Part("generator", number, row)] = grid.name_of_generator(number, row)
     return parts
 
 
@@ -154,8 +154,8 @@ def _of_kinds(grid: Grid, kinds: tuple[str, ...]) -> tuple[dict[str, list[Part]]
         splitting |= {x.row for x in lines if {x.from_bus, x.to_bus} in bridges}
     found, skipped, units = defaultdict(list), {}, grid.generators_by_row()
     for part, name in (each for each in _parts(grid).items() if each[0].kind in kinds):
-        if part.kind == "generator" and units[part.row].p_min_mw < 0 >= units[part.row].p_max_mw:
-            continue  # It is a dispatchable load.
+        if part.kind == "generator" and only_draws(units[part.row]):
+            continue
         found[name].append(part)
         if part.kind == "line" and part.row in splitting:
             skipped[name] = "the branches whose loss would split the grid"

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +26,7 @@ class Topology:
     """Here a bus is known by its row of the bus table, and not by its number."""
 
     def __init__(self, case: Case) -> None:
-        self._bus, numbers = case.bus, case.bus[:, c.BUS_I].tolist()
+        self._case, self._bus, numbers = case, case.bus, case.bus[:, c.BUS_I].tolist()
         self.row_of = {number: row for row, number in reversed(list(enumerate(numbers)))}
         self.ends: dict[str, NDArray[np.intp]] = {}
         """For each table, the buses to which each of its rows is connected; -1 if unknown."""
@@ -37,16 +37,21 @@ class Topology:
                 table = table_of(case, name)
                 if name == "dcline" and table.shape[1:] <= (layout.last_used,):  # It is refused.
                     table = np.empty((0, layout.last_used + 1))
-                named, status = table[:, layout.buses], table[:, layout.status]
+                named = table[:, layout.buses]
                 rows = [self.row_of.get(number, -1) for number in named.ravel().tolist()]
                 self.ends[name] = ends = np.array(rows, np.intp).reshape(named.shape)
-                is_on = status != 0 if layout.on_if_negative else status > 0
-                self.live[name] = is_on & np.append(self.live["bus"], False)[ends].all(axis=1)
+                is_connected = np.append(self.live["bus"], False)[ends].all(axis=1)
+                self.live[name] = layout.is_on(table) & is_connected
         self.generating = np.zeros(len(numbers), bool)
         self.generating[self.ends["gen"][self.live["gen"], 0]] = True
 
     def in_service(self, table: str) -> list[int]:
         return np.flatnonzero(self.live[table]).tolist()
+
+    def rows(self, table: str) -> Iterator[tuple[int, list[float]]]:
+        """Give the index and the cells of each row that is in service."""
+        cells = table_of(self._case, table)[self.live[table]].tolist()
+        return zip(self.in_service(table), cells, strict=True)
 
     @cached_property
     def neighbours(self) -> dict[int, list[int]]:

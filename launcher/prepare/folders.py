@@ -97,13 +97,8 @@ def config_text(config: ServiceConfig) -> str:
     """Write the config as `bus.toml`, laid out as a person would write it."""
     comment = f"# The private config of {config.label}, for `peeropf-bus serve`."
     tables = _plain(file_of(config))
-    for key in (
-        *(table.KEY for table in DEVICES.values()),
-        "line",
-        "dc_line",
-        "neighbour",
-        "outage",
-    ):
+    devices = (table.KEY for table in DEVICES.values())
+    for key in (*devices, "line", "dc_line", "neighbour", "outage"):
         if key in tables:
             tables[key] = tables.pop(key)  # These follow the settings and the bus.
     return f"{comment}\n\n{tomlkit.dumps(tables)}"
@@ -144,11 +139,18 @@ def read_hosts(
     """Read where each service is dialled, and where it listens. An area's key is `area-<name>`."""
     hosts = read_toml(path, _HostsFile)
     keys = {config.name if config.area else str(key): key for key, config in configs.items()}
-    if may_name_others:
-        tables = (hosts.address, hosts.listen)
-        dial, listen = ({x: table[x] for x in table if x in keys} for table in tables)
-        hosts = _HostsFile(address=dial, listen=listen)
-    dialled = _by_service(hosts.address, keys, f"{path}: address")
+
+    def by_service(name: str, table: dict[str, str]) -> Addresses:
+        for key, address in table.items():
+            place = f"{path}: {name}, {key}"
+            if key in keys:
+                for complaint in address_complaints(place, address):
+                    raise InputError(complaint)
+            elif not may_name_others:
+                raise InputError(f"{place}: the case has no such bus in service, nor such an area")
+        return {keys[key]: address for key, address in table.items() if key in keys}
+
+    dialled = by_service("address", hosts.address)
     if missing := [key for key in configs if key not in dialled]:
         areas = [configs[key].name for key in missing if configs[key].area]
         raise InputError(f"{path}: address: none for {listed(areas) or buses_named(missing)}")
@@ -158,17 +160,7 @@ def read_hosts(
             both = f"{configs[owners[address]].label} and {configs[key].label}"
             raise InputError(f"{path}: address: {both} share {address}")
     listening = {key: _default_listen(address) for key, address in dialled.items()}
-    return dialled, listening | _by_service(hosts.listen, keys, f"{path}: listen")
-
-
-def _by_service(table: dict[str, str], keys: dict[str, int], place: str) -> Addresses:
-    for key, address in table.items():
-        if key not in keys:
-            unknown = "the case has no such bus in service, nor such an area"
-            raise InputError(f"{place}, {key}: {unknown}")
-        for complaint in address_complaints(f"{place}, {key}", address):
-            raise InputError(complaint)
-    return {keys[key]: address for key, address in table.items()}
+    return dialled, listening | by_service("listen", hosts.listen)
 
 
 def _default_listen(address: str) -> str:

@@ -1,6 +1,7 @@
 """From a case, the options and a profile to the grid that the buses are given, with its horizon."""
 
 import dataclasses
+import math
 import os
 import re
 from array import array
@@ -9,6 +10,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from msgspec.structs import replace
 
 from bus_node.clock.times import spans_of
@@ -32,13 +34,9 @@ from bus_node.schema import SGEN_SCALE, Column
 from launcher.cases import columns as c
 from launcher.cases.areas import with_areas
 from launcher.cases.case import Case, labels_of, origin_of, table_of
+from launcher.cases.checks import faults_of_form
 from launcher.cases.controls import with_controls
-from launcher.cases.devices import (
-    from_its_dispatch,
-    unused_ramps,
-    with_devices,
-    with_idle_stores_named,
-)
+from launcher.cases.devices import unused_ramps, with_idle_stores_named, with_ramps, with_stores
 from launcher.cases.grid import Grid
 from launcher.cases.interpret import interpret
 from launcher.cases.omissions import allowed, beyond_a_store, omissions_of, without_ignored
@@ -50,7 +48,6 @@ from launcher.run.options import Options
 
 ProfileSource = str | os.PathLike[str] | Frame
 
-_SWITCHES = {"line": "branch", "generator": "gen"}
 _OR_THE_FLAG = "; or give the periods' length with --period-hours"
 
 
@@ -100,15 +97,13 @@ def study_of(
     The profile is one to be solved in turn. That of a horizon is within the grid.
     """
     case = without_ignored(case, options.ignore)
-    profile, loops, warnings = None, list[Column](), list[str]()
+    profile, warnings = None, list[str]()
     if source is not None:
-        profile, unread = _read(source, options, on_clock)
-        profile, warnings = _in_rows(profile, case, options)
-        case, loops = _switched_on(case, profile)
-        warnings = unread + warnings
+        profile = _in_rows(_read(source, options, on_clock, warnings), case, options, warnings)
+        case = _switched_on(case, profile)
     grid = _as_written(case, options).warned(*warnings)
     if profile is not None:
-        _add_shunts(profile, loops, case, grid)
+        _add_shunts(profile, case, grid)
     periods = 1 if profile is None else len(profile.names)
     omissions = list(omissions_of(case, horizon=options.horizon, periods=periods))
     if (options.horizon or periods > 1) and options.ramp is None:
@@ -118,55 +113,59 @@ def study_of(
         omissions += beyond_a_store(case, ahead)
         shared: dict[str, Any] = {"final_energy": options.final_energy}
         shared |= {"wear_per_mwh": 0.0} if options.objective == "losses" else {}
-        grid = with_devices(grid, case, options.ramp, shared, min(ahead.hours))
-        grid = from_its_dispatch(grid, case) if options.initial_dispatch else grid
+        grid = with_stores(grid, case, shared, min(ahead.hours))
+        grid = with_ramps(grid, case, options.ramp, bool(options.initial_dispatch))
         grid = dataclasses.replace(grid, ahead=ahead)
     grid = dataclasses.replace(grid, ignored=allowed(case, omissions, options.ignore))
     whole = as_one_service(grid, options)
     if profile is not None:
         _refuse_absent_devices(grid, profile)
         check_periods(whole, profile)
-    return (
-        (with_idle_stores_named(grid.with_buses_of([whole])), None)
-        if options.horizon
-        else (grid, profile)
-    )
+    if options.horizon:
+        return with_idle_stores_named(grid.with_buses_of([whole])), None
+    return grid, profile
 
 
-def _switched_on(case: Case, profile: Profile) -> tuple[Case, list[Column]]:
-    """Put in service all that the profile ever switches on, and fill in its switches' empty cells.
+def _row_of(case: Case, column: Column) -> tuple[str, int]:
+    """Find the table and the index of a generator or a line. DC lines count on from branches."""
+    if KEYS[column.key] is Generator:
+        return "gen", column.number - 1
+    beyond = column.number - 1 - len(case.branch)
+    is_direct = 0 <= beyond < len(table_of(case, "dcline"))
+    return ("dcline", beyond) if is_direct else ("branch", column.number - 1)
 
-    The list has the switches of those branches that join a bus to itself.
-    """
+
+def _switched_on(case: Case, profile: Profile) -> Case:
+    """Put in service all that the profile ever switches on, and fill its switches' empty cells."""
     tables: dict[str, Any] = {x: table_of(case, x).copy() for x in ("gen", "branch", "dcline")}
-    loops = []
-    for column in (column for column in profile.columns if column.key in _SWITCHES):
-        table, index = _SWITCHES[column.key], column.number - 1
-        if table == "branch" and index >= len(case.branch):  # The DC lines count on from there.
-            table, index = "dcline", index - len(case.branch)
-        row, status = tables[table][index], c.LAYOUTS[table].status
-        profile.columns[column] = array("d", profile.series(column, row[status] != 0))
-        row[status] = row[status] or max(profile.columns[column])
-        loops += [column] if table == "branch" and row[c.F_BUS] == row[c.T_BUS] else []
-    return dataclasses.replace(case, **{name: x for name, x in tables.items() if len(x)}), loops
+    for column in (column for column in profile.columns if column.key in ("line", "generator")):
+        table, index = _row_of(case, column)
+        row, layout = tables[table][index], c.LAYOUTS[table]
+        profile.columns[column] = array("d", profile.series(column, layout.is_on(row)))
+        if max(profile.columns[column]) and not math.isnan(row[layout.status]):
+            row[layout.status] = 1
+    return dataclasses.replace(case, **{name: x for name, x in tables.items() if len(x)})
 
 
-def _read(source: ProfileSource, options: Options, on_clock: bool) -> tuple[Profile, list[str]]:
+def _read(source: ProfileSource, options: Options, on_clock: bool, warnings: list[str]) -> Profile:
     """Where no length depends on them, times that cannot be read serve as names, with a warning."""
     if isinstance(source, str | os.PathLike):
         sheet = open_profile(Path(source))
     else:
         sheet = open_profile("the profile", as_csv(source), from_frame=True)
     try:
-        return read_profile(sheet, zone=str(options.time_zone or ""), on_clock=on_clock), []
+        return read_profile(sheet, zone=str(options.time_zone or ""), on_clock=on_clock)
     except TimesError as error:
         if options.horizon and options.period_hours is None:
             raise InputError(f"{error}{_OR_THE_FLAG}") from None
-        return read_profile(sheet, timed=False), [f"{error}. The rows are taken as they stand"]
+        warnings.append(f"{error}. The rows are taken as they stand")
+        return read_profile(sheet, timed=False)
 
 
-def _in_rows(profile: Profile, case: Case, options: Options) -> tuple[Profile, list[str]]:
-    """Name pandapower's generators and branches by their rows, and return warnings too."""
+def _in_rows(profile: Profile, case: Case, options: Options, warnings: list[str]) -> Profile:
+    """Name pandapower's generators and branches by their rows."""
+    for fault in faults_of_form(case):
+        raise InputError(fault)
     labels = labels_of(case)
     branches = ((row, *label) for row, label in enumerate(labels.branch, start=1))
     stores = labels.storage if options.horizon else ()
@@ -185,8 +184,9 @@ def _in_rows(profile: Profile, case: Case, options: Options) -> tuple[Profile, l
         for column, name in named
         if name and not name.startswith("line")
     ]
-    profile, warnings = translated(profile, aliases)
-    return profile, warnings + doubts[:1]
+    profile, remarks = translated(profile, aliases)
+    warnings += remarks + doubts[:1]
+    return profile
 
 
 def _unknown(case: Case, column: Column) -> str | None:
@@ -199,15 +199,12 @@ def _unknown(case: Case, column: Column) -> str | None:
     if table is Bus and number not in case.bus[:, c.BUS_I]:
         return f"{case.name} has no bus {number}"
     if table in (Line, Generator):
-        name, rows = ("branch", case.branch) if table is Line else ("gen", case.gen)
-        direct = table_of(case, "dcline")
-        is_direct = table is Line and direct.shape[1:] > (c.LOSS1,)
-        if is_direct and 0 < number - len(rows) <= len(direct):
-            return None if column.is_switch else "that is a DC line; a profile can only switch it"
-        if not 1 <= number <= len(rows):
+        name, index = _row_of(case, column)
+        if not 0 <= index < len(rows := table_of(case, name)):
             return f"the {name} rows of {case.name} are 1 to {len(rows)}"
-        is_loop = table is Line and rows[number - 1, c.F_BUS] == rows[number - 1, c.T_BUS]
-        if is_loop and not column.is_switch:
+        if name == "dcline" and not column.is_switch:
+            return "that is a DC line; a profile can only switch it"
+        if table is Line and not column.is_switch and rows[index, c.F_BUS] == rows[index, c.T_BUS]:
             return "that branch joins a bus to itself, so a profile can only switch it"
     return None
 
@@ -226,9 +223,11 @@ def _refuse_absent_devices(grid: Grid, profile: Profile) -> None:
             raise InputError(f"{profile.source}, column {column}: {absent}")
 
 
-def _add_shunts(profile: Profile, loops: list[Column], case: Case, grid: Grid) -> None:
+def _add_shunts(profile: Profile, case: Case, grid: Grid) -> None:
     """A branch from a bus to itself is a shunt there, so switching it changes the bus."""
-    rows, states = [each.number - 1 for each in loops], [profile.columns[each] for each in loops]
+    loops = np.flatnonzero(case.branch[:, c.F_BUS] == case.branch[:, c.T_BUS]).tolist()
+    rows = [row for row in loops if Column("line", row + 1) in profile.columns]
+    states = [profile.columns[Column("line", row + 1)] for row in rows]
 
     @cache
     def switched(*closed: float) -> Grid:
@@ -292,8 +291,6 @@ def _refuse_unhideable(grid: Grid) -> None:
     for bus in grid.buses.values():
         for generator in bus.generators:
             for key, why in generator.unhideable():
-                name = grid.labels.name("gen", generator.row) or f"generator {generator.row}"
-                if line := grid.converters.get((bus.number, generator.row)):
-                    name = grid.name_of(line)
+                name = grid.name_of_generator(bus.number, generator.row)
                 place = f"{grid.name}, the {key.replace('_', ' ')} of {name} at bus {bus.number}"
                 raise InputError(f"--hide-costs: {place}: {why}")

@@ -10,10 +10,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from bus_node.config.tables import DcLine, Line
+from bus_node.config.tables import BRANCHES, DcLine, Line
 from bus_node.errors import InputError
 from launcher.cases.case import Label
-from launcher.cases.grid import Grid
+from launcher.cases.grid import Grid, flows
 from launcher.cases.interpret import interpret
 from launcher.cases.reading.load import load_case
 from launcher.cases.reading.pandapower.dc_lines import is_reversed
@@ -25,8 +25,7 @@ if TYPE_CHECKING:
 
 CORRECTION = "peeropf correction"
 """The loads of this name hold what the answer serves less, or more, than the network's own."""
-_BRANCHES = ("line", "trafo", "trafo3w", "impedance")
-_WRITTEN = (*CONTROLLABLE, *_BRANCHES, "dcline")
+_WRITTEN = (*CONTROLLABLE, *BRANCHES, "dcline")
 _TRICKLE_MW = 1e-12
 """An idle DC line is given this, since the sign of its power says which end bears its losses."""
 
@@ -79,7 +78,7 @@ def _units(state: "Result") -> dict[Any, Any]:
     return {(row.element, row.index): row for row in rows}
 
 
-def _flows(state: "Result") -> list[tuple[Any, Any]]:
+def _circuits(state: "Result") -> list[tuple[Any, Any]]:
     """Give the rows of the branches and the DC lines with their labels, which windings share."""
     rows: tuple[Any, ...] = (*state.branches, *state.dc_lines)
     return [((row.element, row.index), row) for row in rows]
@@ -92,7 +91,7 @@ def _foreign(why: str) -> InputError:
 def _set_points(state: "Result", network: Network) -> Iterator[tuple[Label, dict[str, Any]]]:
     """Yield the new cells of each element. All that has a row in the answer is in service."""
     buses = {row.bus: row for row in state.buses}
-    for (table, index), row in (*_units(state).items(), *_flows(state)):
+    for (table, index), row in (*_units(state).items(), *_circuits(state)):
         new: dict[str, Any] = {"in_service": True}
         if index is None:
             raise _foreign(f"its row {row.row} names no element of pandapower")
@@ -126,7 +125,7 @@ def _switched_off(state: "Result", grid: Grid, own: set[int]) -> Iterator[Label]
     lines = defaultdict[Any, list[Line]](list)
     for line in grid.lines:
         lines[line.table, line.index].append(line)
-    for label, row in _flows(state):
+    for label, row in _circuits(state):
         if not (lines[label] and _carries(lines[label].pop(0), row, volts, grid.base_mva, own)):
             raise _foreign(f"{row.element} {row.index} has other ends, impedances, losses or taps")
     placed = ((x, bus.number) for bus in grid.buses.values() for x in bus.generators)
@@ -150,12 +149,9 @@ def _carries(line: Line, row: Any, volts: dict[int, complex], base: float, own: 
     if isinstance(line, DcLine):
         lost = line.loss_mw + line.loss_share * row.p_from_mw
         return math.isclose(row.p_from_mw + row.p_to_mw, lost, abs_tol=1e-3 * base)
-    inner = volts[row.from_bus] / cmath.rect(line.tap, math.radians(line.shift_deg))
-    series = 1 / complex(line.r_pu, line.x_pu)
-    leak = inner * complex(line.conductance_pu, line.charging_pu) / 2
-    power = inner * (series * (inner - volts[row.to_bus]) + leak).conjugate()
-    told = complex(row.p_from_mw, row.q_from_mvar) / base
-    return cmath.isclose(power, told, rel_tol=1e-6, abs_tol=1e-9 * abs(series))
+    power, _ = flows(line, volts[row.from_bus], volts[row.to_bus])
+    told, impedance = complex(row.p_from_mw, row.q_from_mvar) / base, complex(line.r_pu, line.x_pu)
+    return cmath.isclose(power, told, rel_tol=1e-6, abs_tol=1e-9 / abs(impedance))
 
 
 def _corrections(
@@ -168,7 +164,7 @@ def _corrections(
     served: Any = Counter()
     for unit in _units(state).values():
         served[unit.bus] += complex(unit.p_mw, unit.q_mvar)
-    for _, row in _flows(state):
+    for _, row in _circuits(state):
         served[row.from_bus] -= complex(row.p_from_mw, row.q_from_mvar)
         served[row.to_bus] -= complex(row.p_to_mw, row.q_to_mvar)
     shed = {row.bus: complex(row.p_mw, row.q_mvar) for row in state.shed}

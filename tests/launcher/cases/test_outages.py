@@ -11,6 +11,7 @@ from launcher.cases import outages
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from launcher.runtimes import capacity
+from tests.feeder import feeder, flexible
 
 CASE = peeropf.load_case("case9")
 
@@ -120,3 +121,14 @@ def test_a_transformer_fails_with_all_its_windings(net):
     result = peeropf.solve(net, outages="lines", runtime="simulate")
     assert result.solved, result.reason
     assert [each.outage for each in result.outages][3:] == ["trafo3w 0", "trafo3w 1"]
+
+
+@pytest.mark.parametrize("reactive", [(0, 0), (0, 1), (-1, 0), (-1, 1)], ids=str)
+def test_a_dispatchable_load_is_no_generator_that_can_fail(pp, reactive):
+    net = feeder(pp)
+    flexible(net, pp.create_sgen, 2, 1)
+    load = flexible(net, pp.create_load, 3, 1)
+    net.load.loc[load, ["min_q_mvar", "max_q_mvar"]] = reactive
+    assert list(parts(grid_for(peeropf.load_case(net), Options(outages="generators")))) == [
+        "sgen 0"
+    ]

@@ -12,7 +12,6 @@ from bus_node.formats.text import decode
 from bus_node.profiles.table import LIMITS, OF_ELEMENTS
 from launcher.cases import columns as c
 from launcher.cases.case import Label, Labels, Omission, Origin
-from launcher.cases.dc_lines import converter_row
 from launcher.cases.omissions import unknown
 from launcher.cases.reading.fields import Contents, File
 from launcher.cases.reading.pandapower import units as dispatch
@@ -65,7 +64,7 @@ def contents_of(given: Any, source: str) -> Contents:
         wiring = Wiring(network)
         units = dispatch.units_of(network, wiring)
         dark = {index for index in network.in_service("bus") if index not in wiring.number_of}
-        omissions += _omissions(network, wiring, units, dark)
+        omissions += _omissions(network, wiring, dark)
         warnings = [*_doubts(network, wiring, units, dark), *unknown(dict(_unknown(network)))]
         dc_lines = dc_rows(network, wiring, omissions)
         labels = _labels(network, wiring, units, dc_lines)
@@ -97,7 +96,7 @@ def _labels(
     joined = [(index, other) for index, other in wiring.number_of.items() if index != other]
     elements, dispatched = defaultdict(list), [(unit.bus, unit.element) for unit in units]
     for place, (index, line) in enumerate(dc_lines.items()):
-        row = converter_row(len(units), len(wiring.bus), place)
+        row = c.converter_row(len(units), len(wiring.bus), place)
         dispatched.append((int(line[c.F_BUS]), Element("dcline", index, row=row)))
     owners = {element.label: (bus, element.row) for bus, element in dispatched}
     for bus, element in (
@@ -151,9 +150,7 @@ def _set_aside(network: Network) -> Iterator[Omission]:
             network.net[name] = network.net[name].iloc[:0]
 
 
-def _omissions(
-    network: Network, wiring: Wiring, units: list[Unit], dark: set[int]
-) -> Iterator[Omission]:
+def _omissions(network: Network, wiring: Wiring, dark: set[int]) -> Iterator[Omission]:
     """Find what pandapower's power flow counts and we do not, and the load that would vanish."""
     loads = {name: network.in_service(name).items() for name in _LOADS}
     for column in network.net.load.filter(regex="^const_[zi]_"):

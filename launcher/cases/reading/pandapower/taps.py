@@ -1,7 +1,6 @@
 """A network's tap changers as controls, with the steps that pandapower's power flow gives them."""
 
 import math
-from collections.abc import Iterator
 
 from bus_node.devices.control.table import MOST_STEPS, Control
 from bus_node.schema import faults_of
@@ -19,7 +18,10 @@ _SAID_BY_FLAG = {
 def taps_of(network: Network, wiring: Wiring) -> tuple[dict[int, Tap], list[tuple[int, Control]]]:
     """Give the tap changers by their rows, and the control and the bus of each that can move."""
     taps, controls = {}, []
-    for row, cells, side in _tapped(network, wiring):
+    for row, ((table, index), sides) in enumerate(zip(wiring.labels, wiring.sides, strict=True), 1):
+        cells = network[table][index]
+        if (side := cells.get("tap_side")) not in sides:
+            continue
         now = number(cells, "tap_pos", neutral := number(cells, "tap_neutral", 0.0))
         low, high = (number(cells, key, math.nan) for key in ("tap_min", "tap_max"))
         if why := _why_fixed(cells, low, high):
@@ -51,15 +53,6 @@ def taps_of(network: Network, wiring: Wiring) -> tuple[dict[int, Tap], list[tupl
         taps[row] = Tap(now, remark, column, written, step, derating)
         controls.append((int(line[c.F_BUS if at_from else c.T_BUS]), control))
     return taps, controls
-
-
-def _tapped(network: Network, wiring: Wiring) -> Iterator[tuple[int, Cells, str]]:
-    """Yield the row, the cells and the side of each winding that has a tap changer."""
-    for row, (table, index) in enumerate(wiring.labels, start=1):
-        if table.startswith("trafo"):
-            cells = network[table][index]
-            if (side := str(cells.get("tap_side"))) in wiring.sides[row - 1]:
-                yield row, cells, side
 
 
 def _why_fixed(cells: Cells, low: float, high: float) -> str | None:
