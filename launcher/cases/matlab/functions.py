@@ -5,11 +5,12 @@ import sys
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from launcher.cases import columns
 from launcher.cases.limits import ReadError
 from launcher.cases.matlab import values
-from launcher.cases.matlab.values import Array, Budget, Matrix, Value, matrix, numbers, scalar
+from launcher.cases.matlab.values import Array, Budget, Value, matrix, numbers, scalar
 
 
 def _numbered(*names: str) -> list[tuple[str, float]]:
@@ -35,17 +36,15 @@ _OF_EACH_CELL: dict[str, Callable[[Array], Array]] = {
     **{name: getattr(np, name) for name in _AS_IN_NUMPY.split()},
     "round": lambda x: np.trunc(x + np.copysign(0.5, x)),  # numpy rounds halves to even
 }
-_OF_COLUMNS: dict[str, np.ufunc] = {"sum": np.add, "min": np.fmin, "max": np.fmax}
-_OF_TRUTHS: dict[str, np.ufunc] = {"any": np.logical_or, "all": np.logical_and}
-_OF_SHAPE: dict[str, Callable[[tuple[int, ...]], Matrix]] = {
-    "size": lambda shape: matrix(np.array(shape, float)),
-    "length": lambda shape: matrix(float(max(shape) if min(shape) else 0)),
-    "numel": lambda shape: matrix(float(math.prod(shape))),
-    "isempty": lambda shape: matrix(0 in shape),
+_OF_COLUMNS: dict[str, np.ufunc] = {"sum": np.add, "any": np.logical_or, "all": np.logical_and}
+_OF_SHAPE: dict[str, Callable[[tuple[int, ...]], ArrayLike]] = {
+    "size": lambda shape: np.array(shape, float),
+    "length": lambda shape: float(max(shape) if min(shape) else 0),
+    "numel": lambda shape: float(math.prod(shape)),
+    "isempty": lambda shape: 0 in shape,
 }
-_OTHERS = "find ismember sort mod zeros ones repmat vertcat horzcat struct rmfield sparse"
-NAMES = {*COLUMN_NAMES, *_CONSTANTS, *_OF_EACH_CELL, *_OF_COLUMNS, *_OF_TRUTHS, *_OF_SHAPE}
-NAMES |= {*_OTHERS.split()}
+_OTHERS = "min max mod find ismember sort zeros ones repmat struct rmfield sparse"
+NAMES = {*COLUMN_NAMES, *_CONSTANTS, *_OF_EACH_CELL, *_OF_COLUMNS, *_OF_SHAPE, *_OTHERS.split()}
 
 _OPERATORS: dict[str, np.ufunc] = {
     "+": np.add,
@@ -61,119 +60,103 @@ _OPERATORS: dict[str, np.ufunc] = {
     **dict.fromkeys(("~=", "!="), np.not_equal),
     **dict.fromkeys(("&", "&&"), np.logical_and),
     **dict.fromkeys(("|", "||"), np.logical_or),
+    "min": np.fmin,
+    "max": np.fmax,
+    "mod": np.mod,
 }
 
 
-def operate(sign: str, operands: list[Value], budget: Budget) -> Matrix:
+def operate(sign: str, operands: list[Value], budget: Budget) -> Array:
     if sign == ":":
         return _range([scalar(operand) for operand in operands], budget)
     if len(operands) == 1:
-        budget.spend((cells := values.as_matrix(operands[0]).cells).size)
+        budget.spend((cells := matrix(operands[0])).size)
         if sign in ("+", "-"):
-            return Matrix(numbers(operands[0]) * (-1 if sign == "-" else 1))
-        return Matrix(~values.truths(operands[0]) if sign in ("~", "!") else cells.T)
+            return -numbers(cells) if sign == "-" else numbers(cells)
+        return ~values.truths(cells) if sign in ("~", "!") else cells.T
     a, b = map(numbers, operands)
     if (sign == "/" and b.size != 1) or (sign == "^" and (a.size, b.size) != (1, 1)):
         raise ReadError(f"`{sign}` of matrices is not supported, only `.{sign}`")
     try:
         if sign != "*" or 1 in (a.size, b.size):
-            return _elementwise(_OPERATORS[sign.removeprefix(".")], a, b, budget)
+            budget.spend(max(np.broadcast(a, b).size, a.size, b.size))
+            return np.asarray(_OPERATORS[sign.removeprefix(".")](a, b))
         budget.spend(max(a.shape[1], 1) * len(a) * b.shape[1] if a.shape[1] == len(b) else 0)
-        return Matrix(a @ b)
+        return np.asarray(a @ b)
     except ValueError:
         both = " with ".join(map(values.describe, operands))
         raise ReadError(f"`{sign}` cannot combine {both}") from None
 
 
-def call(name: str, arguments: list[Value], budget: Budget) -> Value:
-    """Give the first result of one of `NAMES`."""
+def call(name: str, arguments: list[Value], wanted: int, budget: Budget) -> list[Value]:
+    """Give the results of one of `NAMES`. As in MATLAB, they depend on how many are wanted."""
     for value in arguments:
-        if isinstance(value, Matrix) and name not in _OF_SHAPE:
-            budget.spend(value.cells.size)
+        if isinstance(value, np.ndarray) and name not in _OF_SHAPE:
+            budget.spend(value.size)
     match name, arguments:
-        case _, [] if name in _CONSTANTS:
-            return matrix(_CONSTANTS[name])
-        case _, [] if name in COLUMN_NAMES:
-            return matrix(COLUMN_NAMES[name][0][1])
-        case _, [value] if name in _OF_EACH_CELL:
-            result = _OF_EACH_CELL[name](cells := numbers(value))
-            for number in cells[np.isnan(result) & ~np.isnan(cells)]:
-                raise ReadError(f"{name}({number:g}) is not a real number")
-            return Matrix(result)
-        case _, [value] if name in _OF_SHAPE:
-            return _OF_SHAPE[name](values.as_matrix(value).cells.shape)
-        case _, [value] if name in _OF_COLUMNS and (cells := numbers(value)).size:
-            return matrix(_OF_COLUMNS[name].reduce(cells, _axis(cells)))
-        case _, [value, *axis] if name in _OF_TRUTHS and all(scalar(a) in (1, 2) for a in axis):
-            cells = numbers(value) if numbers(value).shape != (0, 0) else np.empty((0, 1))
-            along = int(scalar(axis[0])) - 1 if axis else _axis(cells)
-            true = (cells != 0) & ~np.isnan(cells) if name == "any" else cells != 0
-            return Matrix(_OF_TRUTHS[name].reduce(true, axis=along, keepdims=True))
-        case "min" | "max", [a, b] if _alike(numbers(a), numbers(b)):
-            return _elementwise(_OF_COLUMNS[name], numbers(a), numbers(b), budget)
-        case "mod", [a, b] if _alike(numbers(a), numbers(b)) and numbers(b).all():
-            return _elementwise(np.mod, numbers(a), numbers(b), budget)
-        case "size", [value, axis] if scalar(axis) in (1, 2):
-            return matrix(float(values.as_matrix(value).cells.shape[int(scalar(axis)) - 1]))
-        case "find", [value, *wanted]:
-            return _found(value, wanted)
-        case "sort", [value, *direction]:
-            cells = numbers(value)
-            return Matrix(np.take_along_axis(cells, _order(cells, direction), _axis(cells)))
-        case "ismember", [value, among]:
-            return Matrix(np.isin(numbers(value), numbers(among)))
-        case "vertcat", [_, *_]:
-            return values.stacked([(each, 0) for each in arguments], budget)
-        case "horzcat", [_, *_]:
-            return values.side_by_side(arguments, 0, budget)
-        case "zeros" | "ones", [_] | [_, _]:
-            return Matrix(np.full(_shape(arguments, budget), float(name == "ones")))
-        case "repmat", [Matrix(cells), *sides] if len(sides) in (1, 2):
-            down, across = _shape(sides, budget)
-            budget.spend(max(down * len(cells), 1) * max(across * cells.shape[1], 1))
-            return Matrix(np.tile(cells, (down, across)))
         case "rmfield", [dict(struct), str(unwanted)] if unwanted in struct:
             budget.step(len(struct))
-            return {key: field for key, field in struct.items() if key != unwanted}
+            return [{key: field for key, field in struct.items() if key != unwanted}]
         case "struct", _:
             names = [each for each in arguments[::2] if isinstance(each, str)]
             if 2 * len(names) != len(arguments):
                 raise ReadError("`struct` takes pairs of a name and a value")
-            return dict(zip(names, arguments[1::2], strict=True))
+            return [dict(zip(names, arguments[1::2], strict=True))]
         case "sparse", _:
-            return values.Opaque()
+            return [values.Opaque()]
+    return [np.atleast_2d(each) for each in _computed(name, arguments, wanted, budget)[:wanted]]
+
+
+def _computed(name: str, arguments: list[Value], wanted: int, budget: Budget) -> list[ArrayLike]:
+    match name, arguments:
+        case _, [] if name in _CONSTANTS:
+            return [_CONSTANTS[name]]
+        case _, [] if name in COLUMN_NAMES:
+            return [number for _, number in COLUMN_NAMES[name]]
+        case _, [value] if name in _OF_EACH_CELL:
+            result = _OF_EACH_CELL[name](cells := numbers(value))
+            for number in cells[np.isnan(result) & ~np.isnan(cells)]:
+                raise ReadError(f"{name}({number:g}) is not a real number")
+            return [result]
+        case "size", [value] if wanted > 1:
+            return [float(side) for side in matrix(value).shape]
+        case "size", [value, axis] if scalar(axis) in (1, 2):
+            return [float(matrix(value).shape[int(scalar(axis)) - 1])]
+        case _, [value] if name in _OF_SHAPE:
+            return [_OF_SHAPE[name](matrix(value).shape)]
+        case _, [value, *axis] if name in _OF_COLUMNS and all(scalar(a) in (1, 2) for a in axis):
+            cells = numbers(value) if numbers(value).shape != (0, 0) else np.empty((0, 1))
+            along = int(scalar(axis[0])) - 1 if axis else _axis(cells)
+            counted = np.nan_to_num(cells) if name == "any" else cells
+            return [_OF_COLUMNS[name].reduce(counted, along, keepdims=True)]
+        case "min" | "max", [value] if (cells := numbers(value)).size:
+            extreme = _OPERATORS[name].reduce(cells, _axis(cells))
+            return [extreme, (cells == extreme).argmax(_axis(cells)) + 1.0]
+        case "min" | "max" | "mod", [_, other] if name != "mod" or numbers(other).all():
+            return [operate(name, arguments, budget)]
+        case "find", [value, *options]:
+            places = _found(values.truths(value), options)
+            across, down = np.divmod(places, max(len(matrix(value)), 1))
+            return [places + 1.0] if wanted == 1 else [down + 1.0, across + 1.0]
+        case "sort", [value, *direction]:  # Equal cells keep their order, and NaN is the greatest.
+            cells, sign = numbers(value), 1 if _is_usual(direction, "ascend", "descend") else -1
+            order = np.lexsort((sign * cells, sign * np.isnan(cells)), _axis(cells))
+            return [np.take_along_axis(cells, order, _axis(cells)), order + 1.0]
+        case "ismember", [value, among]:
+            known, places = np.unique(numbers(among).T, return_index=True)
+            at = np.searchsorted(known, numbers(value))
+            found = np.append(known, math.nan)[at] == numbers(value)
+            return [found, np.append(places + 1.0, 0)[at] * found]
+        case "zeros" | "ones", [_] | [_, _]:
+            return [np.full(_shape(arguments, budget), float(name == "ones"))]
+        case "repmat", [np.ndarray() as cells, *sides] if len(sides) in (1, 2):
+            height, width = _shape(sides, budget)
+            budget.spend(max(height * len(cells), 1) * max(width * cells.shape[1], 1))
+            return [np.tile(cells, (height, width))]
     raise ReadError(f"`{name}` is not supported with these arguments")
 
 
-def all_results(name: str, arguments: list[Value], budget: Budget) -> list[Value]:
-    """Give what `[a, b, ...] = name(arguments)` may take."""
-    first = call(name, arguments, budget)
-    match name, arguments:
-        case _ if name in COLUMN_NAMES:
-            return [matrix(number) for _, number in COLUMN_NAMES[name]]
-        case "size", [_]:
-            return [matrix(side) for side in numbers(first).ravel()]
-        case "min" | "max", [value]:
-            at_extreme = numbers(value) == numbers(first)
-            return [first, matrix(at_extreme.argmax(_axis(at_extreme)) + 1.0)]
-        case "find", [value, *_]:
-            across, down = np.divmod(numbers(first) - 1, max(len(numbers(value)), 1))
-            return [Matrix(down + 1), Matrix(across + 1)]
-        case "ismember", [value, among]:
-            known, places = np.unique(numbers(among).T, return_index=True)
-            found = np.append(places + 1.0, 0)[np.searchsorted(known, numbers(value))]
-            return [first, Matrix(found * numbers(first))]
-        case "sort", [value, *direction]:
-            return [first, Matrix(_order(numbers(value), direction) + 1.0)]
-    return [first]
-
-
-def _elementwise(function: np.ufunc, a: Array, b: Array, budget: Budget) -> Matrix:
-    budget.spend(max(np.broadcast(a, b).size, a.size, b.size))
-    return Matrix(function(a, b))
-
-
-def _range(parts: list[float], budget: Budget) -> Matrix:
+def _range(parts: list[float], budget: Budget) -> Array:
     """The row `start:step:stop` includes `stop` even if rounding falls just short of it."""
     if len(parts) > 3:
         raise ReadError("a range has at most three parts")
@@ -181,7 +164,7 @@ def _range(parts: list[float], budget: Budget) -> Matrix:
     intervals = (parts[-1] - start) / step if step else -1.0
     budget.spend(max(intervals, 0))
     count = math.floor(intervals + 1e-10) + 1 if intervals > -1 else 0
-    return matrix(start + step * np.arange(count))
+    return np.atleast_2d(start + step * np.arange(count))
 
 
 def _axis(cells: Array) -> int:
@@ -189,31 +172,22 @@ def _axis(cells: Array) -> int:
     return int(len(cells) == 1)
 
 
-def _alike(a: Array, b: Array) -> bool:
-    return a.shape == b.shape or 1 in (a.size, b.size)
-
-
-def _found(value: Value, wanted: list[Value]) -> Matrix:
-    places = np.flatnonzero(values.truths(value).T) + 1.0
-    if wanted:
-        count, end = scalar(wanted[0]), _word(wanted[1:], "first", "last")
+def _found(truths: Array, options: list[Value]) -> Array:
+    """Give the places, counted from 0, that `find` is asked for."""
+    places = np.flatnonzero(truths.T)
+    if options:
+        count, from_first = scalar(options[0]), _is_usual(options[1:], "first", "last")
         if not (count >= 1 and count.is_integer()):
             raise ReadError("`find` needs a whole number from 1 as its count")
-        places = places[: int(count)] if end == "first" else places[-int(count) :]
-    return matrix(places) if len(numbers(value)) == 1 else Matrix(places[:, None])
+        places = places[: int(count)] if from_first else places[-int(count) :]
+    return places if len(truths) == 1 else places[:, None]
 
 
-def _order(cells: Array, direction: list[Value]) -> Array:
-    """The places that sort the cells. Equal ones keep their order, and NaN is the greatest."""
-    sign = 1 if _word(direction, "ascend", "descend") == "ascend" else -1
-    return np.lexsort((sign * cells, sign * np.isnan(cells)), _axis(cells))
-
-
-def _word(given: list[Value], usual: str, other: str) -> str:
-    """Read an optional last argument, which is one of two words."""
+def _is_usual(given: list[Value], usual: str, other: str) -> bool:
+    """Whether an optional last argument, which is one of two words, is the usual one."""
     match given or [usual]:
         case [str(word)] if word in (usual, other):
-            return word
+            return word == usual
     raise ReadError(f"expected '{usual}' or '{other}' as the last argument")
 
 

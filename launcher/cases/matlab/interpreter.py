@@ -1,7 +1,6 @@
 """Carry out a script's statements."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 from msgspec import Struct
@@ -13,7 +12,7 @@ from launcher.cases.limits import ReadError, enforce
 from launcher.cases.matlab import functions, values
 from launcher.cases.matlab import parser as syntax
 from launcher.cases.matlab.parser import Expression, Reference, Statement, Subscripts
-from launcher.cases.matlab.values import Matrix, Opaque, Value, as_matrix, describe
+from launcher.cases.matlab.values import Array, Opaque, Value, describe, matrix
 
 _SOLVING = {"mpoption", "opf", "runopf", "runpf", "rundcopf", "rundcpf", "runcpf", "runuopf"}
 _SOLVING |= {"tic", "toc"}
@@ -22,7 +21,8 @@ _PRINTING = (
     "disp display fprintf printf puts warning printpf case_info sprintf num2str int2str mat2str"
     " mean mfilename figure plot bar title xlabel ylabel legend savecase"
 )
-_HARMLESS = {*functions.NAMES, *_SOLVING, *_PRINTING.split(), "loadcase", "end", ":"}
+_CALLABLE = {*functions.NAMES, "loadcase", "vertcat", "horzcat"}
+_HARMLESS = {*_CALLABLE, *_SOLVING, *_PRINTING.split(), "end", ":"}
 _READ_AS_NUMBERS = ("Inf", "inf", "NaN", "nan")
 """A plain row never looks these up, so they cannot be given another meaning."""
 _SAVE_IT = "run the file in MATPOWER and write it out with `savecase`"
@@ -38,52 +38,57 @@ class Interpreter:
         """`case_named` gives the other cases from which a script may start."""
         self._budget, self._case_named = budget, case_named
         self._variables: dict[str, Value] = {}
+        self._line = 1
+        """The statement or row that is being worked out begins on this line."""
 
     def run(self, statements: list[Statement]) -> dict[str, Value]:
         """Give the variables that the statements leave behind."""
-        with np.errstate(all="ignore"):  # as in MATLAB, 1/0 is Inf
-            jump = self._block(statements)
-        if jump and jump.words != ["return"]:
-            raise ReadError(f"`{jump.words[0]}` stands outside a loop", jump.line)
+        try:
+            with np.errstate(all="ignore"):  # as in MATLAB, 1/0 is Inf
+                jump = self._block(statements)
+        except ReadError as error:
+            raise ReadError(str(error), error.line or self._line) from None
+        if jump not in (None, "return"):
+            raise ReadError(f"`{jump}` stands outside a loop", self._line)
         return self._variables
 
-    def _block(self, statements: list[Statement]) -> syntax.Command | None:
+    def _block(self, statements: list[Statement]) -> str | None:
         """Run the statements, and give the jump that ended them early, if one did."""
         for statement in statements:
-            with _at_line(statement.line):
-                self._budget.step()
-                try:
-                    if jump := self._statement(statement):
-                        return jump
-                except _UnsolvedError as solver:
-                    self._leave_unknown(statement, str(solver))
+            self._line = statement.line
+            self._budget.step()
+            try:
+                if jump := self._statement(statement):
+                    return jump
+            except _UnsolvedError as solver:
+                self._pass_over(statement, str(solver))
         return None
 
-    def _statement(self, statement: Statement) -> syntax.Command | None:
+    def _statement(self, statement: Statement) -> str | None:
         match statement:
             case syntax.Assign([], shown):
                 self._pass_over(shown)
             case syntax.Assign([target], value):
-                self._assign(target, self._value(value), statement)
+                self._assign(target, self._value(value), deletes=value == _NOTHING)
             case syntax.Assign(targets, call):
                 name, count = getattr(call, "name", "this"), len(targets)
                 results = self._results(call, None, count) if isinstance(call, Reference) else []
                 if len(results) < count:
                     raise ReadError(f"`{printable(name)}` does not give {count} results here")
+                self._budget.spend(values.CELLS_PER_FIELD * count)
                 for target, result in zip(targets, results, strict=False):
-                    self._budget.spend(values.CELLS_PER_FIELD)
-                    self._assign(target, result, statement)
+                    self._assign(target, result)
             case syntax.If(branches):
                 taken = (body for condition, body in branches if self._holds(condition))
                 return self._block(next(taken, []))
             case syntax.For():
                 return self._loop(statement)
-            case syntax.Command([word]) if word in syntax.JUMPS:
-                return statement
+            case syntax.Command([word, *_]) if word in syntax.JUMPS:
+                return word
             case syntax.Command(["define_constants"]):
                 for constants in functions.COLUMN_NAMES.values():
                     self._budget.spend(values.CELLS_PER_FIELD * len(constants))
-                    self._variables |= {name: values.matrix(number) for name, number in constants}
+                    self._variables |= {name: np.array([[number]]) for name, number in constants}
             case syntax.Command(["clear", *names]):
                 for name in list(self._variables) if names in ([], ["all"]) else names:
                     self._budget.step()
@@ -94,34 +99,33 @@ class Interpreter:
         cells = values.truths(self._budget.copy(self._value(condition)))
         return bool(cells.size and cells.all())
 
-    def _loop(self, loop: syntax.For) -> syntax.Command | None:
+    def _loop(self, loop: syntax.For) -> str | None:
         """Take one pass for each column of the loop's values."""
-        cells, jump = as_matrix(self._budget.copy(self._value(loop.values))).cells, None
+        cells, jump = matrix(self._budget.copy(self._value(loop.values))), None
         self._budget.open_loops += 1
-        self._budget.step(len(columns := cells.T if cells.size else ()))
+        self._budget.step(len(columns := np.asarray(cells).T if cells.size else ()))
         for column in columns:
-            self._owner([loop.variable])[loop.variable] = Matrix(column[:, None])
-            if (jump := self._block(loop.body)) and jump.words != ["continue"]:
+            self._owner([loop.variable])[loop.variable] = column[:, None]
+            if (jump := self._block(loop.body)) in ("break", "return"):
                 break
         self._budget.open_loops -= 1
-        return jump if jump and jump.words == ["return"] else None
+        return jump if jump == "return" else None
 
-    def _assign(self, target: Reference, value: Value, statement: syntax.Assign) -> None:
+    def _assign(self, target: Reference, value: Value, *, deletes: bool = False) -> None:
         value, path = self._budget.copy(value), [target.name, *target.steps]
         part = path.pop() if isinstance(path[-1], Subscripts) else None
         if (names := [step for step in path if isinstance(step, str)]) != path:
             raise ReadError("on the left of `=`, subscripts can only come last")
         owner = self._owner(names)
-        if not isinstance(part, Subscripts):
-            owner[names[-1]] = value
-            return
-        whole = as_matrix(_known(owner.setdefault(names[-1], Matrix(np.empty((0, 0))))))
-        subscripts = self._subscripts(whole, part)
-        if statement.value == _NOTHING and not part.braces:
-            values.delete(whole, subscripts, self._budget)
-        else:
-            content = values.cell(value) if part.braces else as_matrix(value)
-            values.write(whole, subscripts, content, statement.line, self._budget)
+        if isinstance(part, Subscripts):
+            whole = matrix(_known(owner.setdefault(names[-1], np.empty((0, 0)))))
+            subscripts = self._subscripts(whole, part)
+            if deletes and not part.braces:
+                value = values.delete(whole, subscripts, self._budget)
+            else:
+                content = values.cell(value) if part.braces else matrix(value)
+                value = values.write(whole, subscripts, content, self._line, self._budget)
+        owner[names[-1]] = value
 
     def _owner(self, names: list[str]) -> dict[str, Value]:
         """Find the struct that holds the last of these names, and make it if need be."""
@@ -131,7 +135,7 @@ class Interpreter:
         owner = self._variables
         for name in names[:-1]:
             inner = _known(owner.get(name, {}))
-            if isinstance(inner, Matrix) and not inner.cells.size:
+            if isinstance(inner, np.ndarray) and not inner.size:
                 inner = {}
             if not isinstance(inner, dict):
                 raise ReadError(f"only a struct has fields, not {describe(inner)}")
@@ -139,54 +143,42 @@ class Interpreter:
             owner = inner
         return owner
 
-    def _pass_over(self, node: object) -> None:
-        """Check what is not worked out: it may name only what cannot change the case."""
-        self._budget.step()
-        if isinstance(node, Reference) and not (
-            node.name in self._variables or node.name in _HARMLESS
-        ):
-            raise _unknown(node.name)
-        if isinstance(node, Struct) and not isinstance(node, syntax.PlainRows):
-            node = astuple(node)
-        for part in node if isinstance(node, list | tuple) else ():
-            self._pass_over(part)
+    def _pass_over(self, node: object, solver: str = "") -> None:
+        """Check what is not worked out, because it only prints or needs a solver's answer.
 
-    def _leave_unknown(self, statement: Statement, solver: str) -> None:
-        """Mark as unknown all that a statement may set, since it needs a solver's answer."""
-        why = f"the case would depend on what `{solver}` returns, and that is never run; {_SAVE_IT}"
-        body: list[Statement] = []
-        match statement:
-            case syntax.Assign(targets, value):
-                self._pass_over(value)
-                names = [target.name for target in targets]
-            case syntax.If(branches):
-                self._pass_over([condition for condition, _ in branches])
-                names, body = [], [inner for _, branch in branches for inner in branch]
-            case syntax.For(variable, passes, body):
-                self._pass_over(passes)
-                names = [variable]
-            case _:
-                raise ReadError(why)
-        for name in names:
-            held = self._variables.get(name)
-            if name == "mpc" or (isinstance(held, dict) and "bus" in held):
-                raise ReadError(why)
-            self._owner([name])[name] = Opaque(solver)
-        for inner in body:
-            with _at_line(inner.line):
-                self._budget.step()
-                self._leave_unknown(inner, solver)
+        It may call only what cannot change the case, and all that it may set becomes unknown.
+        """
+        self._budget.step()
+        self._line = getattr(node, "line", self._line)
+        match node:
+            case Reference(name) if name not in self._variables and name not in _HARMLESS:
+                raise _unknown(name)
+            case syntax.Command():
+                raise _depends_on(solver)
+            case syntax.For(variable):
+                self._leave_unknown(variable, solver)
+            case syntax.Assign(targets):
+                for target in targets:
+                    self._leave_unknown(target.name, solver)
+        parts = astuple(node) if isinstance(node, Struct) else node
+        for part in parts if isinstance(parts, list | tuple) else ():
+            self._pass_over(part, solver)
+
+    def _leave_unknown(self, name: str, solver: str) -> None:
+        if name == "mpc" or (isinstance(held := self._variables.get(name), dict) and "bus" in held):
+            raise _depends_on(solver)
+        self._owner([name])[name] = Opaque(solver)
 
     def _value(self, node: Expression, end: int | None = None) -> Value:
         """`end` is the extent of the subscript in which the expression stands, if there is one."""
         self._budget.step()
         match node:
             case float():
-                return Matrix(np.array(node, ndmin=2))
+                return np.array(node, ndmin=2)
             case str():
                 return node
-            case Reference("end") if end is not None:
-                return values.matrix(float(end))
+            case Reference("end", []) if end is not None:
+                return np.array(end, float, ndmin=2)
             case Reference("end" | ":"):
                 raise ReadError("`end` and a lone `:` have a value only as subscripts of a matrix")
             case Reference():
@@ -198,20 +190,19 @@ class Interpreter:
                     operands = [left, *(self._value(other, end) for other in others)]
                     left = functions.operate(sign, operands, self._budget)
                 return left
-        blocks = [self._rows(row, node.braces, end) for row in node.rows]
+        outer = self._line
+        blocks = [(self._row(row, node.braces, end), row.line) for row in node.rows]
+        self._line = outer
         return values.stacked(blocks, self._budget)
 
-    def _rows(
-        self, node: syntax.Row | syntax.PlainRows, braces: bool, end: int | None
-    ) -> tuple[Value, int]:
-        """Work out one or more rows of a table, and give the line on which they begin."""
-        if isinstance(node, syntax.PlainRows):
-            self._budget.step(len(node.lines))
-            return Matrix(node.cells, np.array(node.lines)), node.lines[0]
-        with _at_line(node.line):
-            items = [self._value(item, end) for item in node.items]
-            items = [values.cell(item) for item in items] if braces else items
-            return values.side_by_side(items, node.line, self._budget), node.line
+    def _row(self, row: syntax.Row, braces: bool, end: int | None) -> Value:
+        self._line = row.line
+        if isinstance(row.items, np.ndarray):
+            self._budget.step(len(row.items))
+            return row.items
+        items = [self._value(item, end) for item in row.items]
+        items = [values.cell(item) for item in items] if braces else items
+        return values.side_by_side(items, row.line, self._budget)
 
     def _results(self, node: Reference, end: int | None, wanted: int = 1) -> list[Value]:
         """Read a variable or call a function, and then follow the fields and subscripts."""
@@ -231,15 +222,13 @@ class Interpreter:
     ) -> list[Value]:
         if name in _SOLVING:
             raise _UnsolvedError(name)
-        if name not in functions.NAMES and name not in ("loadcase", "toggle_dcline"):
+        if name not in _CALLABLE and name != "toggle_dcline":
             if given or (case := self._case_named(name)) is None:
                 raise _unknown(name)
             return [case]
         match name, arguments := [self._value(argument, end) for argument in given]:
-            case "loadcase", [dict()]:
-                return arguments
-            case "toggle_dcline", [dict() as struct, "on"]:
-                return [struct]
+            case ("loadcase", [dict()]) | ("toggle_dcline", [dict(), str("on")]):
+                return arguments[:1]
             case "toggle_dcline", _:
                 raise ReadError("DC lines in service always count, but with --ignore dcline")
             case "loadcase", [str(file)]:
@@ -247,9 +236,11 @@ class Interpreter:
                     where = "beside this file or by name"
                     raise ReadError(f"there is no case `{printable(file)}`, {where}")
                 return [case]
-        if wanted > 1:
-            return functions.all_results(name, arguments, self._budget)
-        return [functions.call(name, arguments, self._budget)]
+            case "vertcat", _:
+                return [values.stacked([(each, self._line) for each in arguments], self._budget)]
+            case "horzcat", [_, *_]:
+                return [values.side_by_side(arguments, self._line, self._budget)]
+        return functions.call(name, arguments, wanted, self._budget)
 
     def _part(self, value: Value, step: str | Subscripts) -> Value:
         if isinstance(step, str):
@@ -258,28 +249,22 @@ class Interpreter:
             return value[step]
         if step.braces:
             raise ReadError("reading from a cell array with braces is not supported")
-        source = as_matrix(value)
-        return values.read(source, self._subscripts(source, step), self._budget)
+        return values.read(source := matrix(value), self._subscripts(source, step), self._budget)
 
-    def _subscripts(self, target: Matrix, node: Subscripts) -> list[values.Subscript]:
+    def _subscripts(self, target: Array, node: Subscripts) -> list[values.Subscript]:
         pairs = zip(node.arguments, values.extents(target, len(node.arguments)), strict=True)
         return [None if each == _COLON else self._value(each, extent) for each, extent in pairs]
-
-
-@contextmanager
-def _at_line(line: int) -> Iterator[None]:
-    """Give this line to an error that has none yet."""
-    try:
-        yield
-    except ReadError as error:
-        error.line = error.line or line
-        raise
 
 
 def _known(value: Value) -> Value:
     if isinstance(value, Opaque) and value.solver:
         raise _UnsolvedError(value.solver)
     return value
+
+
+def _depends_on(solver: str) -> ReadError:
+    cause = f"the case would depend on what `{solver}` returns, and that is never run"
+    return ReadError(f"{cause}; {_SAVE_IT}")
 
 
 def _unknown(name: str) -> ReadError:

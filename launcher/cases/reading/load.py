@@ -23,7 +23,7 @@ from launcher.cases.case import Case, Labels, Omission, Origin
 from launcher.cases.limits import ReadError, enforce
 from launcher.cases.matlab.interpreter import Interpreter
 from launcher.cases.matlab.parser import Parser
-from launcher.cases.matlab.values import Budget, Matrix, Opaque, Value, matrix
+from launcher.cases.matlab.values import Budget, Opaque, Value, lines_of
 from launcher.cases.reading import catalogue, fields, mat_file, py_file
 from launcher.cases.reading.exchange import powermodels, raw
 from launcher.cases.reading.fields import Contents, File
@@ -124,6 +124,8 @@ class Reading:
         except ReadError as error:
             line = f", line {error.line}" if error.line else ""
             raise InputError(f"{file.source}{line}: {error}") from None
+        except RecursionError:
+            raise InputError(f"{file.source} is nested too deeply") from None
 
     def _script(self, file: File) -> Contents:
         inner = replace(self, chain=(*self.chain, file.path))
@@ -184,26 +186,16 @@ def _run_script(file: File, budget: Budget, case_named: Callable[[str], Value | 
         raise ReadError(f"the function never sets `{printable(outputs[0])}`, its result")
     else:
         struct = first if isinstance(first, dict) else fields.from_outputs(outputs, variables)
-    tables = {name: value for name, value in struct.items() if isinstance(value, Matrix)}
-    lines = {
-        name: table.lines.tolist() for name, table in tables.items() if table.lines is not None
-    }
+    lines = {name: at.tolist() for name in struct if (at := lines_of(struct[name])) is not None}
     omissions = []
     if "mpoption" in text and (found := _OF_THE_MODEL.search(text)):
         words = f"MATPOWER's option {found[1]} is passed over, as all of `mpoption` is"
         omissions.append(Omission("mpoption", words))
-    plain = _as_plain(struct)
     if (headed := _OF_STORAGE_EXTRA.search(text)) and tuple(headed[1].split()) != FLEXPLANS:
-        plain["storage_extra"] = headed[1]  # Other columns make no table that we can read.
-    sound = certain or all(str(name).isascii() for name in np.ravel(plain.get("bus_name")))
+        struct["storage_extra"] = headed[1]  # Other columns make no table that we can read.
+    sound = certain or all(str(name).isascii() for name in np.ravel(struct.get("bus_name", "")))
     origin = Origin(file.source, lines, omissions=tuple(omissions))
-    return Contents(plain, origin, () if sound else (_GARBLED,))
-
-
-def _as_plain(value: Value) -> Any:
-    if isinstance(value, dict):
-        return {name: _as_plain(each) for name, each in value.items()}
-    return value.cells if isinstance(value, Matrix) else value
+    return Contents(struct, origin, () if sound else (_GARBLED,))
 
 
 def _as_value(plain: object, depth: int = 0) -> Value:
@@ -213,13 +205,13 @@ def _as_value(plain: object, depth: int = 0) -> Value:
     if isinstance(plain, dict) and depth < limits.NESTING:
         return {name: _as_value(each, depth + 1) for name, each in plain.items()}
     if isinstance(plain, list) and plain and all(isinstance(each, str) for each in plain):
-        return Matrix(np.array(plain, dtype=object)[:, None])
+        return np.array(plain, dtype=object)[:, None]
     with suppress(TypeError, ValueError, OverflowError):
         cells = np.asarray(plain)
         if cells.ndim <= 2 and cells.dtype.kind in "biuf":
-            return matrix(cells.astype(float))
+            return np.atleast_2d(cells.astype(float))
         if cells.ndim == 2 and cells.dtype == object:
-            return Matrix(cells)
+            return cells
     return Opaque()
 
 

@@ -26,6 +26,7 @@ _ARITHMETIC: dict[type, Callable[..., float]] = {
     ast.Div: operator.truediv,
     ast.Pow: math.pow,
 }
+_FIELD = (float, str, list)
 
 
 class _Rows(list[Any]):
@@ -47,7 +48,7 @@ def read(file: File) -> Contents | None:
             struct = _Reader(decode(file.data)[0]).case(file.path.stem)
     except SyntaxError as error:
         raise ReadError(f"not Python: {error.msg}", error.lineno or 1) from None
-    except (ValueError, RecursionError, MemoryError):
+    except (ValueError, MemoryError):
         raise ReadError("it is nested too deeply, or is not Python") from None
     lines = {table: rows.lines for table, rows in struct.items() if isinstance(rows, _Rows)}
     return Contents(struct, Origin(file.source, lines))
@@ -80,7 +81,7 @@ class _Reader:
                 case ast.Assign([ast.Subscript(ast.Name(name), ast.Constant(str(key)))], value):
                     if not isinstance(variables.get(name), dict):
                         raise self._refusal(statement)
-                    variables[name][key] = self._field(value)
+                    variables[name][key] = self._value(value, _FIELD)
                 case _ if not _is_idle(statement):
                     raise self._refusal(statement)
         return find_struct(variables)
@@ -90,23 +91,13 @@ class _Reader:
         advice = "a case file is never run; pass its dictionary to the Python API"
         return ReadError(f"`{written}` is more than plain data, and {advice}", node.lineno)
 
-    def _field(self, node: ast.expr) -> Any:
-        """No dictionary is shared, so none can hold itself."""
-        if isinstance(value := self._value(node), dict) and not isinstance(node, ast.Dict):
-            raise self._refusal(node)
-        return value
-
-    def _item(self, node: ast.expr) -> Any:
-        """No list is shared by lists, or a few lines could describe a vast one."""
-        written_out = isinstance(node, ast.List | ast.Tuple | ast.Constant)
-        return self._value(node) if written_out else self._number(node)
-
     def _number(self, node: ast.expr) -> float:
-        if not isinstance(value := self._value(node), float):
+        if not isinstance(value := self._value(node, float), float):
             raise self._refusal(node)
         return value
 
-    def _value(self, node: ast.expr) -> Any:
+    def _value(self, node: ast.expr, named: type | tuple[type, ...] = object) -> Any:
+        """A variable must be of the type `named`, so that no few lines describe a vast value."""
         with suppress(ArithmeticError, ValueError):
             match node:
                 case ast.Constant(int() | float() | str() | None as plain):
@@ -116,23 +107,25 @@ class _Reader:
                 case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
                     return _ARITHMETIC[type(op)](self._number(left), self._number(right))
                 case ast.List(items) | ast.Tuple(items):
-                    rows = _Rows(map(self._item, items))
+                    rows = _Rows(self._value(item, float) for item in items)
                     rows.lines = [item.lineno for item in items]
                     return rows
                 case ast.Dict(keys, values) if all(isinstance(key, ast.Constant) for key in keys):
                     names = (str(getattr(key, "value", "")) for key in keys)
-                    return dict(zip(names, map(self._field, values), strict=True))
+                    fields = (self._value(x, float if named is float else _FIELD) for x in values)
+                    return dict(zip(names, fields, strict=True))
                 case ast.Name(name) if name in self._variables:
-                    return self._variables[name]
+                    if isinstance(self._variables[name], named):
+                        return self._variables[name]
                 case ast.Name(name) | ast.Attribute(ast.Name(), name) if name.lower() in _CONSTANTS:
                     return _CONSTANTS[name.lower()]
                 case ast.Call(ast.Name("float"), [ast.Constant(str(text))], []):
                     return float(text)
-                case ast.Call(ast.Name("array") | ast.Attribute(ast.Name(), "array"), [of], named):
-                    if all("float" in ast.unparse(each) for each in named):
-                        return self._field(of)
+                case ast.Call(ast.Name("array") | ast.Attribute(ast.Name(), "array"), [of], kinds):
+                    if all("float" in ast.unparse(each) for each in kinds):
+                        return self._value(of, named)
                 case ast.Call(ast.Attribute(of, "reshape"), [height, width], []):
-                    table = self._value(of)
+                    table = self._value(of, named)
                     lists = table if isinstance(table, list) else [table]
                     widths = {len(row) if isinstance(row, list) else 0 for row in lists}
                     if self._number(height) == -1 and widths <= {self._number(width)}:

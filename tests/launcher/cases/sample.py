@@ -100,4 +100,4 @@ def assert_same_tables(found, expected):
 
 def x_after(script):
     _, statements = Parser(script).script()
-    return Interpreter(Budget(), lambda name: None).run(statements)["x"].cells.tolist()
+    return Interpreter(Budget(), lambda name: None).run(statements)["x"].tolist()

@@ -8,7 +8,7 @@ import pytest
 from bus_node.errors import InputError
 from launcher.cases import limits
 from launcher.cases.reading.load import load_case
-from tests.launcher.cases.sample import edited, read, saved, x_after
+from tests.launcher.cases.sample import TEXT, edited, read, saved, x_after
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,6 @@ from tests.launcher.cases.sample import edited, read, saved, x_after
         "x = " + "(" * 5000,
         "x = " + "[" * 5000,
         "x = " + "{" * 5000,
-        "x = " + "-" * 5000 + "1",
         "x = " + "abs(" * 5000,
         "x = " + "1|1&1<1+1*(" * 5000,
         "if 1\n" * 5000,
@@ -44,11 +43,26 @@ def test_statement_past_a_limit(statement):
 
 def test_long_flat_expressions_are_not_deep():
     assert x_after("x = 0" + " + 1" * 3000 + "'" * 3000) == [[3000]]
+    assert x_after("x = " + "-" * 5001 + "1") == [[-1]]
+
+
+def nested(inner, depth=limits.NESTING):
+    return "0||1&&0|1&0<1:1+0*[" * depth + inner + "]" * depth
 
 
 def test_the_deepest_nesting_allowed_is_read():
-    depth = limits.NESTING
-    assert x_after("x = " + "0||1&&0|1&0<1:1+0*[" * depth + "1" + "]" * depth) == [[True]]
+    blocks = "if 1\n" * limits.NESTING + "{}" + "\nend" * limits.NESTING
+    assert x_after(blocks.format(f"x = {nested('1')}")) == [[True]]
+
+
+@pytest.mark.parametrize("statement", ["disp({});", "x = runpf(1) + {};", "x = {};"])
+def test_nesting_that_overflows_the_stack_is_refused(tmp_path, statement):
+    (tmp_path / "f0.m").write_text(TEXT)
+    for n in range(4):
+        deep = nested(f"loadcase('f{n}').baseMVA", limits.NESTING - 2)
+        (tmp_path / f"f{n + 1}.m").write_text(TEXT + statement.format(deep))
+    with pytest.raises(InputError, match=r"f4\.m.*nested too deeply"):
+        load_case(tmp_path / "f4.m")
 
 
 @pytest.mark.parametrize("body", ["x = 1;" * 300, "x = [" + "1;" * 1100 + "];", "%{\n%}\n" * 600])

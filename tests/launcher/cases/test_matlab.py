@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from bus_node.errors import InputError
+from launcher.cases.case import origin_of
 from tests.launcher.cases.sample import NEXT_LINE, TEXT, edited, read, x_after
 
 
@@ -48,6 +49,8 @@ from tests.launcher.cases.sample import NEXT_LINE, TEXT, edited, read, x_after
             "[any([0 0; 0 1]) any([0 2]) any([]) all([]) all([1 0]) any(NaN)]",
             [[0, 1, 1, 0, 1, 0, 0]],
         ),
+        ("[sum([1 2; 3 4], 2)' sum([])]", [[3, 7, 0]]),
+        ("[1 ~0 (2) [3] - ...\n1 -...\n1]", [[1, 1, 2, 1]]),
         ("all([1 1; 0 1], 2)", [[True], [False]]),
         ("vertcat([1 2], [], horzcat(3, 4))", [[1, 2], [3, 4]]),
         ("[sort([3 1 2]); sort([3 1 2], 'descend')]", [[1, 2, 3], [3, 2, 1]]),
@@ -193,6 +196,14 @@ def test_the_ragged_row_is_blamed(line, row, extra):
         InputError, match=f"line {line}: row {row} has 14 columns, but others have 13"
     ):
         read("\n".join(lines))
+
+
+@pytest.mark.parametrize(
+    "joined", ["[mpc.gen; row]", "vertcat(mpc.gen, row)", "vertcat(mpc.gen, horzcat(row, []))"]
+)
+def test_a_computed_row_has_the_line_that_joins_it_to_its_table(joined):
+    case = edited(f"row = ones(1, 10);\nmpc.gen = {joined};")
+    assert origin_of(case).lines["gen"] == [11, 12, NEXT_LINE + 1]
 
 
 def test_names_follow_edits():

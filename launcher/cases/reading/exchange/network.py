@@ -68,17 +68,10 @@ class Tables:
         for load in running(network["loads"]):
             rows[load["bus"]][c.PD] += float(load["p"])
             rows[load["bus"]][c.QD] += float(load["q"])
-        leaks = [self._even_out(row, each) for row, each in enumerate(branches, start=1)]
         for shunt in running(network["shunts"]):
             rows[shunt["bus"]][c.GS] += float(shunt["g"])
             rows[shunt["bus"]][c.BS] += float(shunt["b"])
-        # A branch to a bus of type 4 is left out, and so must the shunts be that came from it.
-        uneven = [x for x in running(branches) if x["uneven"] and _is_live(x, rows)]
-        for bus, shunt in (pair for branch in uneven for pair in branch["uneven"]):
-            rows[bus][c.GS] += shunt.real * network["base_mva"]
-            rows[bus][c.BS] += shunt.imag * network["base_mva"]
-        if uneven:
-            self.warnings.append(f"branch rows {listed(x['row'] for x in uneven)}: {_UNEQUAL}")
+        leaks = self._even_out(rows)
         curves = [name.lower() for name in c.names("gen")[c.PC1 :]]
         fields = {
             "version": "2",
@@ -103,15 +96,24 @@ class Tables:
         origin = Origin(source, lines, labels, omissions)
         return Contents({**others, **fields}, origin, tuple(self.warnings))
 
-    def _even_out(self, row: int, branch: Record) -> float:
-        """Leave a branch what both ends have of a shunt, and give the conductance of that."""
-        given = branch["charging"]
-        near, far = (complex(*_row(given, f"g_{end} b_{end}")) for end in ("fr", "to"))
-        both, tap = min(near, far, key=abs), float(branch["tap"]) or 1.0
-        rest = {"from": (near - both) / tap / tap, "to": far - both}
-        uneven = [(branch[end], shunt) for end, shunt in rest.items() if shunt]
-        branch.update(row=row, b=2 * both.imag, uneven=uneven)
-        return 2 * both.real
+    def _even_out(self, buses: Mapping[int, list[float]]) -> list[float]:
+        """Leave each branch what both ends have of a shunt, and give the conductances of that."""
+        leaks, uneven = [], []
+        for row, branch in enumerate(self.network["branches"], start=1):
+            near, far = (complex(*_row(branch["charging"], f"g_{x} b_{x}")) for x in ("fr", "to"))
+            both, tap = min(near, far, key=abs), float(branch["tap"]) or 1.0
+            branch.update(row=row, b=2 * both.imag)
+            leaks.append(2 * both.real)
+            ends = buses[branch["from"]], buses[branch["to"]]
+            isolated = c.ISOLATED in (ends[0][c.BUS_TYPE], ends[1][c.BUS_TYPE])
+            if near != far and branch["in_service"] and not isolated:
+                uneven.append(row)
+                for bus, shunt in zip(ends, ((near - both) / tap / tap, far - both), strict=True):
+                    bus[c.GS] += shunt.real * self.network["base_mva"]
+                    bus[c.BS] += shunt.imag * self.network["base_mva"]
+        if uneven:
+            self.warnings.append(f"branch rows {listed(uneven)}: {_UNEQUAL}")
+        return leaks
 
     def _controls(self, branches: Sequence[Record]) -> Iterator[tuple[int, Control]]:
         for branch in running(branches):
@@ -131,10 +133,6 @@ class Tables:
 
 def running(records: Sequence[Record]) -> list[Record]:
     return [each for each in records if each["in_service"]]
-
-
-def _is_live(branch: Record, rows: Mapping[int, list[float]]) -> bool:
-    return all(rows[branch[end]][c.BUS_TYPE] != c.ISOLATED for end in ("from", "to"))
 
 
 def _row(record: Record, keys: str) -> list[float]:
