@@ -3,7 +3,8 @@
 import hashlib
 import re
 import shlex
-import tempfile
+from collections.abc import Iterator
+from tempfile import TemporaryDirectory
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -80,33 +81,31 @@ class Project:
 
     def write_kubernetes(self, configs: Configs) -> list[str]:
         context, manifests = image.context_for(configs.values()), self.out / MANIFESTS
-        images, texts, apply = context.images(configs.values(), self.image_name), {}, "apply"
-        with (
-            adding(self.out, [MANIFESTS, IMAGE], force=self.force),
-            tempfile.TemporaryDirectory() as scratch,
-        ):
+        images, texts = context.images(configs.values(), self.image_name), {}
+        with adding(self.out, [MANIFESTS, IMAGE], force=self.force), TemporaryDirectory() as scratch:
             folders = image.write_container_folders(configs, Path(scratch), tls=self.tls)
             for folder in folders.values():
                 config = load_config(folder)
                 files = {path.name: path.read_text("utf-8") for path in sorted(folder.iterdir())}
                 objects = kubernetes.manifests(config, files, images[image.solver_of(config)])
-                comment = f"{_WRITTEN_BY} It holds the secrets of {config.label}."
-                texts[f"{config.name}.yaml"] = compose.yaml_text(comment, objects)
-                if kubernetes.needs_server_side(objects):
-                    apply = "apply --server-side"
+                comment = f"# {_WRITTEN_BY} It holds the secrets of {config.label}."
+                texts[manifests / f"{config.name}.yaml"] = f"{comment}\n{objects}\n"
             self._write_context(context)
             manifests.mkdir(mode=0o700, exist_ok=True)
             remove(*kubernetes.written_in(manifests))
-            for name, text in texts.items():
-                write_atomically(manifests / name, text.encode())
+            for path, text in texts.items():
+                write_atomically(path, text.encode())
         warn([] if self.image_name else [_NO_REGISTRY])
-        steps, build = [], f"docker build --target bus --build-arg BASE_IMAGE={image.chosen_base()}"
+        is_large = max(map(len, texts.values())) > kubernetes.MOST_FOR_A_CLIENT
+        apply = ["apply", *["--server-side"] * is_large, "-f", str(manifests)]
+        return [*self._to_build(images), shlex.join(["kubectl", *self._namespace_flag(), *apply])]
+
+    def _to_build(self, images: image.Images) -> Iterator[str]:
+        base = f"--build-arg BASE_IMAGE={shlex.quote(image.chosen_base())}"
         for solver, name in images.items():
-            steps.append(self._within(f"{build} --build-arg SOLVER={solver} --tag {name} {IMAGE}"))
-            push = f"docker push {shlex.quote(name)}"
-            steps.append(push if self.image_name else "# Load it on every node.")
-        words = ["kubectl", *self._namespace_flag(), *apply.split(), "-f", str(manifests)]
-        return [*steps, shlex.join(words)]
+            own = f"--build-arg SOLVER={solver} --tag {shlex.quote(name)}"
+            yield self._within(f"docker build --target bus {base} {own} {IMAGE}")
+            yield f"docker push {shlex.quote(name)}" if self.image_name else "# Load it on every node."
 
     def command_to_verify(self, case: str, options: Options, profile: Path | None) -> str:
         words = ["peeropf", "deploy", case, "--out", str(self.out)]

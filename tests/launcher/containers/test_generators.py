@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import re
+import shlex
 import tomllib
 
 import kubernetes_validate
@@ -237,8 +238,26 @@ def test_a_pod_has_its_own_secret_and_admits_its_neighbours(configs, cluster, tm
 
 
 def test_a_bus_without_neighbours_admits_nobody(configs):
-    policy = manifests(replace(configs[1], neighbours=()), {}, "image")[0]["spec"]
+    text = manifests(replace(configs[1], neighbours=()), {}, "image")
+    policy = next(yaml.safe_load_all(text))["spec"]
     assert (policy["ingress"], policy["egress"]) == ([], [])
+
+
+@pytest.mark.parametrize("text", [*NAMES, "{{ 1 }} {% x", "🔌\x85\u2028\x7f\r\n---\n", "", "a b " * 999])
+def test_any_text_in_a_manifest_stays_as_it_is(configs, text):
+    _, secret, _, workload = yaml.safe_load_all(manifests(configs[1], {"day.csv": text}, text))
+    assert secret["stringData"] == {"day.csv": text}
+    assert workload["spec"]["template"]["spec"]["containers"][0]["image"] == text
+
+
+def test_every_name_in_a_printed_command_is_one_word(configs, tmp_path, monkeypatch):
+    name = "my image; $HOME's"
+    monkeypatch.setenv("PEEROPF_BASE_IMAGE", name)
+    steps = write_kubernetes(configs, tmp_path / name, image_name=name, namespace=name)
+    build, push, apply = map(shlex.split, steps)
+    assert {str(tmp_path / name), f"BASE_IMAGE={name}", name} <= set(build)
+    assert push == ["docker", "push", name]
+    assert {name, str(tmp_path / name / "manifests")} <= set(apply)
 
 
 def test_a_small_arp_table_is_named(configs, tmp_path):
