@@ -15,7 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import yaml
-from jinja2 import StrictUndefined, Template
+from jinja2 import Environment, StrictUndefined, Template
 from msgspec.structs import replace
 
 from bus_node.config.address import host_and_port
@@ -78,8 +78,8 @@ def _labels(name: str) -> dict[str, str]:
 
 @cache
 def _template() -> Template:
-    text = Path(__file__).with_name("manifests.yaml.j2").read_text("utf-8")
-    return Template(text, finalize=_as_yaml, undefined=StrictUndefined, trim_blocks=True)
+    jinja = Environment(finalize=_as_yaml, undefined=StrictUndefined, trim_blocks=True)
+    return jinja.from_string(Path(__file__).with_name("manifests.yaml.j2").read_text("utf-8"))
 
 
 def _as_yaml(value: object) -> str:

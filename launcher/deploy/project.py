@@ -4,9 +4,9 @@ import hashlib
 import re
 import shlex
 from collections.abc import Iterator
-from tempfile import TemporaryDirectory
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from bus_node.config.file import CONFIG, load_config
 from bus_node.config.tables import Draw
@@ -82,7 +82,10 @@ class Project:
     def write_kubernetes(self, configs: Configs) -> list[str]:
         context, manifests = image.context_for(configs.values()), self.out / MANIFESTS
         images, texts = context.images(configs.values(), self.image_name), {}
-        with adding(self.out, [MANIFESTS, IMAGE], force=self.force), TemporaryDirectory() as scratch:
+        with (
+            adding(self.out, [MANIFESTS, IMAGE], force=self.force),
+            TemporaryDirectory() as scratch,
+        ):
             folders = image.write_container_folders(configs, Path(scratch), tls=self.tls)
             for folder in folders.values():
                 config = load_config(folder)
@@ -105,7 +108,11 @@ class Project:
         for solver, name in images.items():
             own = f"--build-arg SOLVER={solver} --tag {shlex.quote(name)}"
             yield self._within(f"docker build --target bus {base} {own} {IMAGE}")
-            yield f"docker push {shlex.quote(name)}" if self.image_name else "# Load it on every node."
+            yield (
+                f"docker push {shlex.quote(name)}"
+                if self.image_name
+                else "# Load it on every node."
+            )
 
     def command_to_verify(self, case: str, options: Options, profile: Path | None) -> str:
         words = ["peeropf", "deploy", case, "--out", str(self.out)]

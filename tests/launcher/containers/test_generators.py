@@ -243,9 +243,12 @@ def test_a_bus_without_neighbours_admits_nobody(configs):
     assert (policy["ingress"], policy["egress"]) == ([], [])
 
 
-@pytest.mark.parametrize("text", [*NAMES, "{{ 1 }} {% x", "🔌\x85\u2028\x7f\r\n---\n", "", "a b " * 999])
+@pytest.mark.parametrize(
+    "text", [*NAMES, "{{ 1 }} {% x", "🔌\x85\u2028\x7f\r\n---\n", "", "a b " * 999]
+)
 def test_any_text_in_a_manifest_stays_as_it_is(configs, text):
-    _, secret, _, workload = yaml.safe_load_all(manifests(configs[1], {"day.csv": text}, text))
+    alone = replace(configs[1], neighbours=())
+    _, secret, _, workload = yaml.safe_load_all(manifests(alone, {"day.csv": text}, text))
     assert secret["stringData"] == {"day.csv": text}
     assert workload["spec"]["template"]["spec"]["containers"][0]["image"] == text
 
