@@ -1,6 +1,6 @@
 """The faults file, and the schedule by which every runtime lets its faults strike."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from types import UnionType
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -102,60 +102,53 @@ def load_faults(source: FaultSource, grid: Grid) -> tuple[Fault, ...]:
 
 def _resolved(fault: Fault, grid: Grid) -> Fault:
     """What strikes a bus of an area strikes that area. A service then goes by its first bus."""
-    owners, fault = grid.owners(), _merged(fault, grid.labels.merged)
-    joined = {frozenset((line.from_bus, line.to_bus)) for line in grid.lines}
-    if isinstance(fault, OnMessages | Cut):
-        for one, other in fault.lines or ():
-            if frozenset((one, other)) not in joined:
-                raise InputError(f"no line in service joins {one} and {other}")
-            if owners[one] == owners[other]:
-                raise InputError(f"buses {one} and {other} are in one area, and send no messages")
     if isinstance(fault, OnMessages):
         if fault.until_round is not None and fault.until_round <= fault.at_round:
             raise InputError(f"until_round must be above at_round, which is {fault.at_round}")
         if isinstance(fault, kinds.Function) and not callable(fault.call):
             raise InputError("`call` must be a function, which only Python can give")
+    if isinstance(fault, OnMessages | Cut) and fault.lines:
+        fault = replace(fault, lines=tuple(_links(fault.lines, grid)))
+    if isinstance(fault, OfService | Crash):
+        if (fault.bus is None) == (fault.area is None):
+            raise InputError("give either `bus` or `area`")
+        bus = _first_bus(fault.area, grid) if fault.bus is None else _in_service(fault.bus, grid)
+        return replace(fault, bus=grid.owners()[bus], area=None)
     if isinstance(fault, Trip):
         if (fault.row is None) == (fault.bus is None):
             raise InputError("give either `row` or `bus`")
+        fault = fault if fault.bus is None else replace(fault, bus=grid.labels.merged(fault.bus))
         if not tripped(fault, grid.lines):
             what = f"branch {fault.row}" if fault.bus is None else f"line at bus {fault.bus}"
             raise InputError(f"{grid.name} has no {what} in service")
-        return fault
     if isinstance(fault, Partition):
-        named = [*fault.buses, *(_first_bus(area, grid) for area in fault.areas)]
-        struck = {owners[_in_service(bus, grid)] for bus in named}
-        buses = (*fault.buses, *(b for b in owners if owners[b] in struck and b not in fault.buses))
-        if all(len(ends & set(buses)) != 1 for ends in joined):
+        owners, named = grid.owners(), [_in_service(bus, grid) for bus in fault.buses]
+        struck = {owners[bus] for bus in named} | {_first_bus(area, grid) for area in fault.areas}
+        buses = dict.fromkeys([*named, *(bus for bus in owners if owners[bus] in struck)])
+        if all((line.from_bus in buses) == (line.to_bus in buses) for line in grid.lines):
             raise InputError("it cuts no line, since no other bus is joined to these")
-        return replace(fault, buses=buses, areas=())
-    if not isinstance(fault, OfService | Crash):
-        return fault
-    if fault.bus is not None and fault.area is None:
-        return replace(fault, bus=owners[_in_service(fault.bus, grid)])
-    if fault.area is not None and fault.bus is None:
-        return replace(fault, bus=_first_bus(fault.area, grid), area=None)
-    raise InputError("give either `bus` or `area`")
-
-
-def _merged(fault: Fault, merged: Callable[[int], int]) -> Fault:
-    """Any of the buses that a switch joins stands for them all."""
-    if isinstance(fault, OnMessages | Cut) and fault.lines:
-        fault = replace(fault, lines=tuple((merged(a), merged(b)) for a, b in fault.lines))
-    if isinstance(fault, OfService | Crash | Trip) and fault.bus is not None:
-        fault = replace(fault, bus=merged(fault.bus))
-    if isinstance(fault, Partition):
-        fault = replace(fault, buses=tuple(dict.fromkeys(map(merged, fault.buses))))
+        return replace(fault, buses=tuple(buses), areas=())
     return fault
 
 
+def _links(pairs: kinds.Pairs, grid: Grid) -> Iterator[tuple[int, int]]:
+    owners, neighbours = grid.owners(), grid.neighbours()
+    for one, other in (map(grid.labels.merged, pair) for pair in pairs):
+        if other not in neighbours.get(one, ()):
+            raise InputError(f"no line in service joins {one} and {other}")
+        if owners[one] == owners[other]:
+            raise InputError(f"buses {one} and {other} are in one area, and send no messages")
+        yield one, other
+
+
 def _in_service(bus: int, grid: Grid) -> int:
-    if bus not in grid.buses:
-        raise InputError(f"{grid.name} has no bus {bus} in service")
-    return bus
+    """Any of the buses that a switch joins stands for them all."""
+    if (merged := grid.labels.merged(bus)) not in grid.buses:
+        raise InputError(f"{grid.name} has no bus {merged} in service")
+    return merged
 
 
-def _first_bus(area: AreaName, grid: Grid) -> int:
+def _first_bus(area: AreaName | None, grid: Grid) -> int:
     if (buses := grid.areas.get(area_name(str(area)))) is None:
         known = f"the areas are {listed(grid.areas)}" if grid.areas else "give --areas"
         raise InputError(f"there is no area {area!r:.80}; {known}")
