@@ -28,7 +28,7 @@ class Overview:
         """`outages` are their names, if the user's are known. The buses have only numbers."""
         self.name, self.look, self._outage_names = name, look, outages
         self._configs = look.job.configs.values()
-        self._run = next(iter(self._configs)).run
+        self.run = next(iter(self._configs)).run
 
     @cached_property
     def grid(self) -> Grid:
@@ -42,13 +42,13 @@ class Overview:
         names, outages = dict(enumerate(self._outage_names)), enumerate(self.look.outages)
         return Grid(
             name=self.name,
-            base_mva=self._run.base_mva,
-            flow_limit=self._run.flow_limit,
+            base_mva=self.run.base_mva,
+            flow_limit=self.run.flow_limit,
             buses=buses,
             lines=tuple(
                 x for _, x in sorted(lines.items()) if buses.keys() >= {x.from_bus, x.to_bus}
             ),
-            size_pu=size_of(buses.values(), self._run.base_mva),
+            size_pu=size_of(buses.values(), self.run.base_mva),
             areas={config.area: config.numbers for config in self._configs if config.area},
             outages=tuple(x._replace(name=names.get(i, x.name)) for i, x in outages),
         )
@@ -65,7 +65,7 @@ class Overview:
 
     @cached_property
     def result(self) -> Result:
-        options = Options.of_run(self._run)
+        options = Options.of_run(self.run)
         output = dataclasses.replace(self.look.output(), began=0.0)  # Times are since 1970.
         return conclude(self._planned, options, self.look.job, output, prove=False)
 
@@ -112,26 +112,27 @@ class Overview:
         return _progress([each for each in results if not each.ending] or results)
 
     def headline(self) -> str:
-        figures, (rounds, mismatch) = self.document, self.progress
+        rounds, mismatch = self.progress
         said = f"{self.state.replace('_', ' ')} after {counted(rounds, 'round')}"
-        if figures["waiting_for"]:
-            return f"{said}, waiting for {buses_named(figures['waiting_for'])}"
-        if figures["cost"] is not None and self.elsewhere:
-            return f"{said}, by the buses' own account"
-        if figures["cost"] is not None and self.result.outages:
-            secure = f"secure against {counted(len(self.result.outages), 'outage')}"
-            if any(each.shed for each in self.result.outages):
-                secure = f"or {fixed(figures['total_cost'], 2)} with shedding, {secure}"
-            return f"{said}, at {fixed(figures['cost'], 2)} per hour, {secure}"
-        if figures["total_cost"] is not None:
-            first = short_name(self.result.states[0].period or "")
-            span = f"{self.result.hours:g} h from period {first}"
-            return f"{said}, at {fixed(figures['total_cost'], 2)} over {span}"
-        if figures["cost"] is not None:
-            return f"{said}, at {fixed(figures['cost'], 2)} per hour"
+        if self.look.waiting_for:
+            return f"{said}, waiting for {buses_named(self.look.waiting_for)}"
         if self.state == "running" and mismatch is not None:
             return f"{said}, mismatch {mismatch:.1e} p.u."
-        return said
+        return f"{said}, {self._cost()}" if self.state == "solved" else said
+
+    def _cost(self) -> str:
+        if self.elsewhere:
+            return "by the buses' own account"
+        result = self.result
+        hourly, total = fixed(result.states[0].cost, 2), fixed(result.total_cost, 2)
+        if result.outages:
+            shedding = f"or {total} with shedding, " * any(each.shed for each in result.outages)
+            secure = f"secure against {counted(len(result.outages), 'outage')}"
+            return f"at {hourly} per hour, {shedding}{secure}"
+        if result.total_cost is None:
+            return f"at {hourly} per hour"
+        first = short_name(result.states[0].period or "")
+        return f"at {total} over {result.hours:g} h from period {first}"
 
     def remarks(self) -> list[str]:
         down, problems = self.document["down"], self.document["problems"]
@@ -165,7 +166,7 @@ class Overview:
 
     def _misleading_scale(self) -> list[str]:
         """The buses judge their errors by the load scale, and the AC check by the true load."""
-        grid, scale = self.grid, self._run.load_scale_mw
+        grid, scale = self.grid, self.run.load_scale_mw
         mean = grid.size_pu * grid.base_mva / len(grid.buses)
         if not (self._all_say_solved() and grid.size_pu < 1 and scale > 4 * mean):
             return []

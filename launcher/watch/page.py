@@ -6,7 +6,6 @@ import statistics
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import Any
 
 from bus_node.config.tables import Bus, DcLine, Line, fixed_injection
@@ -49,8 +48,7 @@ class LivePage:
         labels: Labels | None = None,
     ) -> None:
         """`outages` and `labels` are the user's names, if known. The buses have only numbers."""
-        self._labels = labels or Labels()
-        self._overview_of = partial(Overview, name, outages=outages)
+        self._name, self._outages, self._labels = name, outages, labels or Labels()
         self._observer, self._controls = observer, Controls(switch)
         self._template = environment().get_template("network.html.j2")
         self._timeline = Timeline()
@@ -59,10 +57,9 @@ class LivePage:
         self._drawn: tuple[object, str, str] = (None, "", "")
         """What was drawn last, a name for that drawing, and its markup."""
         self._trouble, self._fresh_at = "", 0.0
-        self.overview = self._overview_of(observer.look())
-        self._scale = _first_scale(self.overview)
-        """The scale of the last answer, so that colours keep their meaning while buses run."""
-        self._outage_scale = self._scale
+        self.overview = Situation(name, observer.look(), outages)
+        self._scale = self._outage_scale = _first_scale(self.overview)
+        """These are the last answer's, so that colours keep their meaning while buses run."""
         self._binding: set[str | None] = set()
         """The outages that constrained the last answer."""
         self._day: dict[str, str] | None = None
@@ -71,12 +68,14 @@ class LivePage:
     def refresh(self) -> None:
         try:
             look, self._trouble = self._observer.look(), ""
+            # A bus that the demo has silenced goes on writing its status.
+            look = dataclasses.replace(look, alive=look.alive - self._controls.silenced)
             if not look.stale & look.alive:
                 self._fresh_at = look.seconds
             # A bus writes a change to its folder a moment before it writes its status.
             is_due = not 0 < look.seconds - self._fresh_at < STATUS_SECONDS
             if is_due and _shown(look) != _shown(self.overview.look):  # Or the drawing holds.
-                self._take(self._overview_of(look))
+                self._take(Situation(self._name, look, self._outages))
         except InputError as error:
             self._trouble = str(error)
         with self._lock:
@@ -85,112 +84,98 @@ class LivePage:
     def view(self, chosen: int | None, period: int = 0, has: str = "") -> dict[str, Any]:
         """`period` is the place of a state. The drawing is left out if the page `has` it."""
         with self._lock:
-            overview, controls = self.overview, self._controls
-            period, look = period % len(overview.grids), overview.look
-            situation = Situation(overview, self._scale, controls.silenced & look.folders.keys())
-            drawing, markup = self._network(overview, situation, period)
+            now, period = self.overview, period % len(self.overview.grids)
+            drawing, markup = self._network(now, period)
+            names = (each.name for each in now.grid.outages)
+            outages = [printable(x, 60) + " (constrains)" * (x in self._binding) for x in names]
             return {
-                "name": printable(overview.name),
-                "status": overview.state,
-                "headline": situation.headline(period),
-                "sentence": self._trouble or situation.sentence(period),
-                "remarks": [*filter(None, [self._trouble]), *overview.remarks()],
+                "name": printable(now.name),
+                "status": now.state,
+                "headline": now.title(period),
+                "sentence": self._trouble or now.sentence(period, self._scale),
+                "remarks": [*filter(None, [self._trouble]), *now.remarks()],
                 "drawing": drawing,
                 "network": None if has == drawing else markup,
                 "timeline": self._timeline.path(time.time()),
-                "changed": controls.changed,
-                "can_silence": controls.switch is not None,
-                "totals": _totals(overview, period, self._scale.units),
-                "states": self._states(overview),
-                "day": self._periods(overview, period, situation.has_answer),
-                "bus": self._bus(situation, period, chosen),
+                "changed": self._controls.changed,
+                "can_silence": self._controls.switch is not None,
+                "totals": _totals(now, period, self._scale.units),
+                "states": [INTACT, *outages] if outages else [],
+                "day": self._periods(now, period),
+                "bus": self._bus(now, period, chosen),
             }
 
     def change(self, change: Change) -> list[str]:
         return self._controls.carry_out(change, self.overview.look)
 
-    def _take(self, overview: Overview) -> None:
-        scale = overview.look.at_rest and overview.state != "stale" and scale_of(overview.result)
+    def _take(self, now: Situation) -> None:
+        scale = now.look.at_rest and now.state != "stale" and scale_of(now.result)
         with self._lock:
-            self.overview, self._scale = overview, scale or self._scale
-            if overview.grid.outages:
-                if scale:
-                    result = overview.result
-                    self._outage_scale = scale_of(result, after_outages=True) or scale
-                    self._binding = {
-                        x.state.outage for x in security.burdens(result, overview.grid)
-                    }
-            elif len(overview.grids) > 1 and Situation(overview, self._scale, ()).has_answer:
-                self._day = _day_chart(overview.result, self._scale)
+            self.overview, self._scale = now, scale or self._scale
+            if now.grid.outages and scale:
+                self._outage_scale = scale_of(now.result, after_outages=True) or scale
+                self._binding = {x.state.outage for x in security.burdens(now.result, now.grid)}
+            if now.has_answer and len(now.result.periods) > 1:
+                self._day = _day_chart(now.result, self._scale)
 
-    def _states(self, overview: Overview) -> list[str]:
-        """Name the states among which the page chooses, if there are outages."""
-        names = (each.name for each in overview.grid.outages)
-        after = [printable(x, 60) + " (constrains)" * (x in self._binding) for x in names]
-        return [INTACT, *after] if after else []
-
-    def _network(self, overview: Overview, situation: Situation, period: int) -> tuple[str, str]:
-        if self._drawn[0] != (key := (overview, period, situation.silent)):
-            grid = overview.grid
-            names = [(number, bus.name, bool(bus.storage)) for number, bus in grid.buses.items()]
-            shape = (names, [(x.row, x.from_bus, x.to_bus) for x in grid.lines])
+    def _network(self, now: Situation, period: int) -> tuple[str, str]:
+        if self._drawn[0] != (now, period):
+            names = [(n, bus.name, bool(bus.storage)) for n, bus in now.grid.buses.items()]
+            shape = (names, [(x.row, x.from_bus, x.to_bus) for x in now.grid.lines])
             if self._canvas is None or self._canvas[0] != shape:
-                self._canvas = (shape, Canvas(grid, height=MAP_HEIGHT))
-            result, canvas, marks = overview.result.states[period], self._canvas[1], situation.marks
+                self._canvas = (shape, Canvas(now.grid, height=MAP_HEIGHT))
+            result, canvas = now.result.states[period], self._canvas[1]
             scale, lost = self._scale, set[int]()
             if result.outage is not None:
-                scale, lost = self._outage_scale, security.lost_generators(overview.result, result)
-            named = dataclasses.replace(overview.grids[period], labels=self._labels)
-            network = Drawing(result, named, canvas, scale, marks, lost)
+                scale, lost = self._outage_scale, security.lost_generators(now.result, result)
+            named = dataclasses.replace(now.grids[period], labels=self._labels)
+            network = Drawing(result, named, canvas, scale, now.marks, lost)
             markup = self._template.render(network=network, tips=canvas.with_prices)
-            self._drawn = (key, f"{hash(markup):x}", markup)
+            self._drawn = ((now, period), f"{hash(markup):x}", markup)
         return self._drawn[1:]
 
-    def _periods(self, overview: Overview, period: int, answered: bool) -> dict[str, Any] | None:
+    def _periods(self, now: Situation, period: int) -> dict[str, Any] | None:
         """A horizon that does not roll with the clock is played."""
-        config = next(iter(overview.look.job.configs.values()))
-        if config.ahead is None or config.run.horizon is None or len(overview.grids) == 1:
+        if now.run.horizon is None or len(now.result.periods) < 2:
             return None
         return {
             "period": period,
-            "name": printable(short_name(config.ahead.names[period]), 20),
-            "count": len(overview.grids),
-            "plays": not config.run.horizon.rolling,
-            "answered": answered,
+            "name": printable(short_name(now.grids[period].period or ""), 20),
+            "count": len(now.grids),
+            "plays": not now.run.horizon.rolling,
+            "answered": now.has_answer,
             "chart": self._day,
         }
 
-    def _bus(self, situation: Situation, period: int, number: int | None) -> dict[str, Any] | None:
+    def _bus(self, now: Situation, period: int, number: int | None) -> dict[str, Any] | None:
         """Describe the bus that was clicked. Only one that has an answer shows its figures."""
-        overview, look, units = self.overview, self.overview.look, self._scale.units
-        if number is None or number not in overview.grid.buses:
+        if number is None or number not in now.grid.buses:
             return None
-        result, key = overview.result.states[period], look.job.owners[number]
-        sound = answered(result).union(situation.marks.running)
-        has_answer = number in sound - situation.silent - situation.dark(period)
-        bus, config = overview.grids[period].buses[number], look.written[key]
+        look, units, labels = now.look, self._scale.units, self._labels
+        result, key = now.result.states[period], look.job.owners[number]
+        sound = answered(result).union(now.marks.running) - now.silent - now.dark(period)
+        bus, config = now.grids[period].buses[number], look.written[key]
         written = next(each for each in config.buses if each.number == number)
-        facts = list(_answer(result, number, units, self._labels)) if has_answer else []
+        facts = _answer(result, number, units, labels) if number in sound else ()
         lines = (line for line in config.lines if number in (line.from_bus, line.to_bus))
-        shown = units if has_answer else None
-        status = look.statuses.get(key) if key in look.alive else None
+        shown = units if number in sound else None
         return {
             "number": number,
             "title": f"Bus {number}" + (f": {printable(bus.name)}" if bus.name else ""),
             "load": [written.load_mw, written.load_mvar],
             "units": units[:3],
             "facts": [*facts, *_loads(result, bus, written, units)],
-            "lines": [_line(overview, period, number, x, shown, self._labels) for x in lines],
+            "lines": [_line(now, period, number, line, shown, labels) for line in lines],
             "service": "area" if config.area else "bus",
-            "status": status_text(status) if status else "no sign of life",
-            "alive": key in look.alive and key not in self._controls.silenced,
+            "status": status_text(look.statuses[key]) if key in look.alive else "no sign of life",
+            "alive": key in look.alive,
             "ours": self._controls.switch is not None,
         }
 
 
 def _first_scale(overview: Overview) -> Scale:
     """Guess a scale from the public ones, to serve until there is an answer."""
-    run = next(iter(overview.look.job.configs.values())).run
+    run = overview.run
     load = run.load_scale_mw * run.bus_count
     return Scale(0.0, 2 * run.price_scale_per_mwh, load / 2, KILO if is_small(load) else MEGA)
 

@@ -3,6 +3,7 @@
 import dataclasses
 
 from launcher.observe import Observer, Watchdog
+from launcher.watch.situation import Situation
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import chain, on_a_loop, rewrite, serving, until
 
@@ -38,6 +39,20 @@ async def test_buses_that_have_solved_and_wait_for_a_line_to_close_are_not_stall
         later = dataclasses.replace(look, seconds=seconds)
         assert watchdog.given_up(later) is None
         watchdog.pause(later)
+
+
+@on_a_loop
+async def test_a_bus_that_is_down_is_marked_silent_even_while_another_starts(lay_out):
+    folders = lay_out(chain())
+    observer = Observer(folders.values)
+    async with serving(folders):
+        await until(lambda: observer.look().finished)
+    observer.look()
+    observer.went_down(1)
+    observer.went_down(3)
+    observer.starting([3])
+    look = dataclasses.replace(observer.look(), alive={2})
+    assert (look.arriving, Situation("", look).marks.silent) == ({3}, {1})
 
 
 @on_a_loop
