@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import asdict
+
 from bus_node.config.address import identity
 from bus_node.config.file import CONFIG
 from bus_node.config.tables import ServiceConfig, Tls
@@ -40,6 +42,7 @@ _FOREIGN = (
 )
 
 Fields = dict[str, Any]
+Ties = Collection[tuple[int, int]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,32 +77,34 @@ def load_credentials(folder: Path, config: ServiceConfig) -> Credentials:
 
 
 def examined(
-    folder: Path, names: Tls, buses: Collection[int], ties: Collection[tuple[int, int]]
+    folder: Path, names: Tls, buses: Collection[int], ties: Ties
 ) -> tuple[Credentials | None, list[str]]:
     """Return the credentials of a service with these border buses, or all that is wrong."""
-    paths = {key: folder / getattr(names, key) for key in ("authority", "certificate", "key")}
-    contents, faults = {}, list[tuple[str, str]]()
+    paths = {key: folder / name for key, name in asdict(names).items()}
+    contents, fields, authorities, faults = {}, None, None, list[tuple[str, str]]()
     for key, path in paths.items():
         try:
             contents[key] = path.read_bytes()
+            if key == "authority":
+                (store := ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)).load_verify_locations(path)
+                authorities = store.get_ca_certs()
+            elif key == "certificate":  # `ssl` has no public way to read one without its key.
+                fields = ssl._ssl._test_decode_cert(path)  # type: ignore[attr-defined]
+        except ssl.SSLError:
+            faults.append((key, " is no PEM certificate"))
         except (OSError, ValueError) as error:
             faults.append((key, f": {getattr(error, 'strerror', error)}. {_HOW_TO_GET[key]}"))
-    authorities = _authorities(paths["authority"]) if "authority" in contents else None
-    fields = _fields(paths["certificate"]) if "certificate" in contents else None
-    for key, read in (("authority", authorities), ("certificate", fields)):
-        if key in contents and read is None:
-            faults.append((key, " is no PEM certificate"))
+    issuers = [each for each in authorities or () if fields and each["subject"] == fields["issuer"]]
     if fields is not None:
         faults += (("certificate", each) for each in _flaws(fields, contents["certificate"], buses))
-    if fields is not None and (faults or not _serves_both_ends(paths)):
-        is_pair = "key" in contents and _is_pair(paths)
-        if "key" in contents and not is_pair:
-            faults.append(("key", f" is not the unencrypted PEM key of {paths['certificate']}"))
-        if is_pair:
-            faults += (("certificate", each) for each in _unfit(paths, ties))
-        if authorities is not None and _is_foreign(paths, fields, authorities, is_pair):
-            faults.append(("certificate", _FOREIGN.format(paths["authority"])))
-    issuers = [each for each in authorities or () if fields and each["subject"] == fields["issuer"]]
+        trusted = paths["certificate" if authorities is None else "authority"]
+        try:
+            faults += (("certificate", each) for each in _objections(paths, trusted, ties))
+        except (OSError, ValueError):  # With no handshake, only the issuer's name can be judged.
+            if "key" in contents:
+                faults.append(("key", f" is not the unencrypted PEM key of {paths['certificate']}"))
+            if authorities and not issuers:
+                faults.append(("certificate", _FOREIGN.format(trusted)))
     if (issuers := issuers or authorities or []) and all(map(_out_of_date, issuers)):
         faults.append(("authority", _out_of_date(issuers[0]) or ""))
     if faults or fields is None:
@@ -108,72 +113,37 @@ def examined(
     return Credentials(**contents, expires=ssl.cert_time_to_seconds(fields["notAfter"])), []
 
 
-def _authorities(path: Path) -> list[Fields] | None:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    with suppress(ssl.SSLError):
-        context.load_verify_locations(path)
-        return list(context.get_ca_certs())
-    return None
-
-
-def _fields(path: Path) -> Fields | None:
-    """The standard library has no public way to read a certificate without its key."""
-    with suppress(ssl.SSLError):
-        return dict(ssl._ssl._test_decode_cert(path))  # type: ignore[attr-defined]
-    return None
-
-
-def _serves_both_ends(paths: dict[str, Path]) -> bool:
+def _objections(paths: dict[str, Path], trusted: Path, ties: Ties) -> Iterator[str]:
     """One handshake clears sound credentials. Finding what is wrong with others takes several."""
-    with suppress(ssl.SSLError):
-        return not _refusal(_USES, paths, paths["authority"])
-    return False
-
-
-def _is_pair(paths: dict[str, Path]) -> bool:
-    with suppress(ssl.SSLError):
-        return bool(_context(_SERVER, paths, paths["certificate"]))
-    return False
-
-
-def _unfit(paths: dict[str, Path], ties: Collection[tuple[int, int]]) -> Iterator[str]:
-    """The certificate vouches for itself here, so that its uses are judged whoever signed it."""
-    needed = {_CLIENT if bus < neighbour else _SERVER for bus, neighbour in ties}
-    for use in (use for use in _USES if use in needed):
+    if not _refusal(_USES, paths, trusted):
+        return
+    for use in sorted({_CLIENT if bus < neighbour else _SERVER for bus, neighbour in ties}):
+        # It vouches for itself here, so that its uses are judged whoever signed it.
         if _refusal([use], paths, paths["certificate"]) == _WRONG_USE:
             yield (
                 f" is not for {use}, which this bus needs {_USES[use]}; "
                 "have it issued with extendedKeyUsage=serverAuth,clientAuth"
             )
-
-
-def _is_foreign(
-    paths: dict[str, Path], fields: Fields, authorities: list[Fields], is_pair: bool
-) -> bool:
-    """Judge by the signature if a handshake is possible, and otherwise by the issuer's name."""
-    if is_pair:
-        return _refusal([_SERVER], paths, paths["authority"]) in _UNTRUSTED
-    return bool(authorities) and all(each["subject"] != fields["issuer"] for each in authorities)
-
-
-def _context(use: str, paths: dict[str, Path], trusted: Path) -> ssl.SSLContext:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if use == _SERVER else ssl.PROTOCOL_TLS_CLIENT)
-    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-    context.verify_flags = ssl.VerifyFlags(ssl.VERIFY_X509_PARTIAL_CHAIN | _NO_CHECK_TIME)
-    context.load_cert_chain(paths["certificate"], paths["key"], password="")
-    context.load_verify_locations(trusted)
-    return context
+    if _refusal([_SERVER], paths, trusted) in _UNTRUSTED:
+        yield _FOREIGN.format(trusted)
 
 
 def _refusal(uses: Collection[str], paths: dict[str, Path], trusted: Path) -> int:
-    """Play a peer, and return OpenSSL's code for why it refuses those uses, or 0."""
-    contexts = {each: _context(each, paths, trusted) for each in _USES}
-    for use in uses:
-        contexts[_CLIENT if use == _SERVER else _SERVER].verify_mode = ssl.CERT_REQUIRED
+    """Play both ends, and return OpenSSL's code for why those uses are refused, or 0.
+
+    Raises OSError if the key is missing, or is not that of the certificate.
+    """
+    client, server = map(ssl.SSLContext, (ssl.PROTOCOL_TLS_CLIENT, ssl.PROTOCOL_TLS_SERVER))
+    for context, judged in ((client, _SERVER), (server, _CLIENT)):
+        context.check_hostname = False
+        context.verify_mode = ssl.CERT_REQUIRED if judged in uses else ssl.CERT_NONE
+        context.verify_flags = ssl.VerifyFlags(ssl.VERIFY_X509_PARTIAL_CHAIN | _NO_CHECK_TIME)
+        context.load_cert_chain(paths["certificate"], paths["key"], password="")
+        context.load_verify_locations(trusted)
     there, back = ssl.MemoryBIO(), ssl.MemoryBIO()
+    ends = [client.wrap_bio(back, there), server.wrap_bio(there, back, server_side=True)]
     try:
-        client = contexts[_CLIENT].wrap_bio(back, there)
-        for end in [client, contexts[_SERVER].wrap_bio(there, back, server_side=True)] * 3:
+        for end in ends * 3:
             with suppress(ssl.SSLWantReadError):
                 end.do_handshake()
     except ssl.SSLError as error:
