@@ -12,6 +12,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from bus_node.agent.records import Settled, Stall
+from bus_node.config import digests
 from bus_node.config.file import CONFIG, load_config
 from bus_node.config.tables import ServiceConfig
 from bus_node.errors import InputError
@@ -131,6 +132,16 @@ def read(path: Path, shape: type[Document]) -> Document | None:
         return None
 
 
+def last_status(folder: Path) -> BusStatus | None:
+    """Read what a bus that is down has left, or give None if it was never served."""
+    if not (folder / CONFIG).exists():
+        raise InputError(f"{folder} is not a bus's folder: it has no {CONFIG}")
+    if (found := read(folder / STATUS, BusStatus)) is None:
+        return None
+    state = restated(stored_state(found, folder) or found.state, history={})
+    return replace(found, serving=False, state=state, held=None)
+
+
 def stored_state(status: BusStatus, folder: Path) -> BusResult | None:
     """Read the state with its periods or outages, which a served bus's `status.json` lacks."""
     is_short = status.serving and (status.periods_passed is not None or status.outages > 0)
@@ -216,6 +227,16 @@ def data_of(status: BusStatus | None, timetable: Timetable, folder: Path) -> Ser
         span = cycle.span_of(period)
         carried = read_ledger(folder, written).noted(written, span.start).carried(written, span)
     return timetable.in_period(period, carried)
+
+
+def judged(status: BusStatus, folder: Path) -> BusStatus:
+    """Mark the status as stale if the folder now has other data, or invalid ones."""
+    try:
+        written = config_in_force(folder) if status.serving else load_config(folder)
+        config = data_of(status, Timetable(folder, written, zone=status.time_zone), folder)
+        return marked(status, why_stale(status.state, config, folder, digests.data(config)))
+    except InputError as error:
+        return marked(status, str(error))
 
 
 def why_stale(result: BusResult, config: ServiceConfig, folder: Path, data: str) -> str | None:

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import re
 import time
-from collections import deque
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any, NoReturn
@@ -114,6 +113,13 @@ def open_channel(
     return grpc.aio.secure_channel(target(where), secured, (*options, name))
 
 
+def put_latest(queue: asyncio.Queue[bytes], item: bytes) -> None:
+    """Queue an item without waiting. A full queue loses its oldest."""
+    if queue.full():
+        queue.get_nowait()
+    queue.put_nowait(item)
+
+
 class Connection:
     """It carries the traffic with one neighbour, over whichever stream is up."""
 
@@ -124,9 +130,8 @@ class Connection:
         self.dialling: asyncio.Task[None] | None = None
         self._deliver, self._opened = deliver, opened
         self._log = Rationed(service_log(f"bus {self.bus}"))
-        self._queue: deque[bytes] | None = None
+        self._queue: asyncio.Queue[bytes] | None = None
         """There is no queue while there is no stream."""
-        self._queued = asyncio.Event()
         self._tasks: tuple[asyncio.Task[None], ...] = ()
         self._started = time.monotonic()
         self._heard: float | None = None
@@ -139,8 +144,7 @@ class Connection:
     def send(self, message: Message) -> None:
         """With no stream the message is lost, as it might be on any network."""
         if self._queue is not None:
-            self._queue.append(wire.encode(message))
-            self._queued.set()
+            put_latest(self._queue, wire.encode(message))
 
     def agrees_with(self, theirs: Hello) -> bool:
         if (difference := wire.difference(self.hello, theirs)) is not None:
@@ -167,7 +171,7 @@ class Connection:
         if self._closed:
             return
         self._drop_stream()
-        self._queue = queue = deque[bytes](maxlen=MAX_QUEUED)
+        self._queue = queue = asyncio.Queue[bytes](MAX_QUEUED)
         self._tasks = tasks = (
             asyncio.create_task(self._read(stream)),
             asyncio.create_task(self._write(stream, queue)),
@@ -222,14 +226,11 @@ class Connection:
                 else:
                     self._heard, self._problem = time.monotonic(), None
 
-    async def _write(self, stream: Call | Context, queue: deque[bytes]) -> None:
+    async def _write(self, stream: Call | Context, queue: asyncio.Queue[bytes]) -> None:
         """gRPC allows a stream one write at a time, so all go through here."""
         with suppress(*STREAM_ERRORS):
             while True:
-                while queue:
-                    await stream.write(queue.popleft())
-                self._queued.clear()
-                await self._queued.wait()
+                await stream.write(await queue.get())
 
 
 class Peers:

@@ -18,6 +18,7 @@ SERVICE = "peeropf.v1.Operator"
 CALL_SECONDS = 20.0
 CHANGE_SECONDS = 120.0
 """An update or a reload may take this long, since the bus may have to read a long profile."""
+DOUBT = "; it may still take the change in, which its status will show"
 OPEN_FILES = Path("/proc/self/fd")
 LONGEST_PATH = 100
 OPTIONS = (
@@ -79,7 +80,6 @@ def _close_all() -> None:
 
 def call(folder: Path, method: str, request: bytes = b"", service: str = SERVICE) -> bytes:
     changes = method in ("Update", "Reload")
-    doubt = "; it may still take the change in, which its status will show" if changes else ""
-    with channel_to(folder, doubt) as channel:
+    with channel_to(folder, DOUBT if changes else "") as channel:
         stub = channel.unary_unary(f"/{service}/{method}")
         return bytes(stub(request, CHANGE_SECONDS if changes else CALL_SECONDS))

@@ -10,7 +10,6 @@ from typing import Any, Self
 import msgspec
 
 from bus_node.config.file import load_config
-from bus_node.errors import InputError
 from bus_node.folder.status import NEVER_SERVED
 
 
@@ -40,10 +39,8 @@ class Connection:
 
         request = request_for({**(change or {}), **keys})
         with self._lock:
-            (reply,) = self._feed.send([request])
+            reply = self._feed.update(request)
             self._updated = max(self._updated, reply.updated)
-        if reply.error:
-            raise InputError(reply.error)
         return list(reply.notes)
 
     def follow(self, timeout: float | None = None) -> Iterator[dict[str, Any]]:

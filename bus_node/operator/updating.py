@@ -5,12 +5,10 @@ import os
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import partial
-from itertools import chain
 from math import inf
 from pathlib import Path
-from queue import SimpleQueue
 from time import time as clock
 from typing import Any
 
@@ -38,88 +36,71 @@ LONGEST_LINE = 2**23
 """The limit on a line of JSON, in bytes. A line may hold a forecast."""
 RETRY_SECONDS = 0.2
 
-Requests = Sequence[UpdateRequest]
-Replies = Sequence[UpdateReply]
-"""A change whose reply has no error is on disk. Only a running bus says when it was `updated`."""
-
 
 def update(folder: Path, request: UpdateRequest) -> UpdateReply:
     """Make one update. Raises InputError if it is refused."""
-
-    def ask(_requests: Requests) -> Replies:
-        return [UpdateReply.FromString(client.call(folder, "Update", request.SerializeToString()))]
-
     load_config(folder)
-    (reply,) = _delivered(folder, [request], ask, BUSY_SECONDS)
-    if reply.error:
-        raise InputError(reply.error)
-    return reply
+    with closing(Feed(folder, BUSY_SECONDS)) as once:
+        return once.update(request)
 
 
 class Feed:
-    """A stream of updates, which outlives a restart of the bus.
+    """This has the running bus store updates, or writes them itself while the bus is down.
 
     What was under way at a crash is sent again. That is safe, since an update sets values.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._stream: Generator[Replies, Requests] | None = None
+    def __init__(self, folder: Path, patience: float = client.CHANGE_SECONDS) -> None:
+        self._folder, self._patience = folder, patience
+        self._opened = ExitStack()
+        self._stub: Any = None
+        self._rested = 0.0
+        """We leave the lock alone until then, since a bus that is starting needs it."""
 
-    def send(self, requests: Requests) -> Replies:
-        """Store the requests that are not refused. Raises InputError if none could be tried."""
-        began = time.monotonic()
-        replies = _delivered(self._folder, requests, self._ask, client.CHANGE_SECONDS)
-        if not any(reply.updated for reply in replies):  # A bus that is starting needs the lock.
-            time.sleep(min(time.monotonic() - began, PAUSE_SECONDS))
-        return replies
+    def update(self, request: UpdateRequest) -> UpdateReply:
+        (reply,) = self.send([request])
+        if reply.error:
+            raise InputError(reply.error)
+        return reply
+
+    def send(self, requests: Sequence[UpdateRequest]) -> Sequence[UpdateReply]:
+        """Store the requests that are not refused. Raises InputError if none could be tried.
+
+        A change whose reply has no error is on disk. Only a running bus says when it was `updated`.
+        """
+        folder, deadline = self._folder, time.monotonic() + self._patience
+        while True:
+            time.sleep(max(0.0, self._rested - time.monotonic()))
+            began = time.monotonic()
+            with suppress(NotServingError):
+                return self._ask(requests)
+            with suppress(FolderBusyError), idle(folder):
+                replies = _written(folder, requests)
+                self._rested = time.monotonic() + min(time.monotonic() - began, PAUSE_SECONDS)
+                return replies
+            if time.monotonic() > deadline:
+                why = "the bus is being served, but its socket does not answer"
+                raise InputError(f"{folder}: {why}")
+            time.sleep(PAUSE_SECONDS)
 
     def close(self) -> None:
-        if self._stream is not None:
-            self._stream.close()
-        self._stream = None
+        self._stub = None
+        self._opened.close()
 
-    def _ask(self, requests: Requests) -> Replies:
-        try:
-            if self._stream is None:
-                next(stream := _exchanges(self._folder))
-                self._stream = stream
-            return self._stream.send(requests)
-        except BaseException:
-            self.close()
-            raise
-
-
-def _exchanges(folder: Path) -> Generator[Replies, Requests]:
-    """Pass on the requests that are sent in, and yield their replies, until the bus goes down."""
-    outbox = SimpleQueue[bytes | None]()
-    with client.channel_to(folder) as channel:
-        inbox = channel.stream_stream(f"/{client.SERVICE}/Feed")(iter(outbox.get, None))
-        try:
-            for reply in chain([b""], inbox):
-                requests = yield list(pb.FeedReply.FromString(reply).replies)
-                outbox.put(pb.FeedRequest(changes=requests).SerializeToString())
-        finally:
-            outbox.put(None)
-    raise NotServingError
+    def _ask(self, requests: Sequence[UpdateRequest]) -> Sequence[UpdateReply]:
+        """Send a stream of one request. The channel is kept for the next, unless it fails."""
+        stub, self._stub = self._stub, None
+        with self._opened as opened:
+            if stub is None:
+                channel = opened.enter_context(client.channel_to(self._folder, client.DOUBT))
+                stub = channel.unary_unary(f"/{client.SERVICE}/Feed")
+            batch = pb.FeedRequest(changes=requests)
+            reply = stub(batch.SerializeToString(), client.CHANGE_SECONDS)
+            self._opened, self._stub = opened.pop_all(), stub
+        return list(pb.FeedReply.FromString(reply).replies)
 
 
-def _delivered(
-    folder: Path, requests: Requests, ask: Callable[[Requests], Replies], wait: float
-) -> Replies:
-    """Ask the running bus to store the requests, or write them ourselves if it is down."""
-    deadline = time.monotonic() + wait
-    while True:
-        with suppress(NotServingError):
-            return ask(requests)
-        with suppress(FolderBusyError), idle(folder):
-            return _written(folder, requests)
-        if time.monotonic() > deadline:
-            raise InputError(f"{folder}: the bus is being served, but its socket does not answer")
-        time.sleep(PAUSE_SECONDS)
-
-
-def _written(folder: Path, requests: Requests) -> list[UpdateReply]:
+def _written(folder: Path, requests: Sequence[UpdateRequest]) -> list[UpdateReply]:
     edited = edit.Editor(folder, partial(_admitted, folder)).edited(requests)
     if edited.timetable is not None:
         config = edited.config

@@ -5,6 +5,7 @@ from collections.abc import AsyncGenerator
 
 from bus_node.folder.report import BusResult
 from bus_node.folder.status import LastAnswer
+from bus_node.network.transport import put_latest
 
 BACKLOG = 16
 """A reader that is so many answers behind misses the oldest."""
@@ -20,9 +21,7 @@ class Answers:
     def announce(self, result: BusResult, text: bytes) -> None:
         self.last = LastAnswer(result.status, result.time, result.updated)
         for unread in self._readers:
-            if unread.full():
-                unread.get_nowait()
-            unread.put_nowait(text)
+            put_latest(unread, text)
 
     async def follow(self) -> AsyncGenerator[bytes]:
         self._readers.add(unread := asyncio.Queue[bytes](BACKLOG))

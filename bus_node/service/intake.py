@@ -8,7 +8,6 @@ often, however fast the readings come.
 import asyncio
 import time
 from collections.abc import Callable, Collection, Coroutine, Iterator, Mapping, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
 from logging import Logger
 from pathlib import Path
@@ -22,7 +21,7 @@ from bus_node.config.file import CONFIG, load_config, refuse_unless_live
 from bus_node.config.tables import ServiceConfig
 from bus_node.driver import Driver
 from bus_node.folder.draws_file import StoredDraws
-from bus_node.folder.files import IN_FORCE, PLAN, FileWriter, write_atomically
+from bus_node.folder.files import IN_FORCE, PLAN, FileWriter
 from bus_node.folder.ledger import Ledger, keeps_ledger, read_ledger
 from bus_node.folder.report import BusResult
 from bus_node.formats.sheet import Sheet
@@ -137,10 +136,12 @@ class Served(Protocol):
     folder: Path
     own: OwnData
     driver: Driver
+    files: FileWriter
+    keyring: Keyring | None
     log: Logger
 
     def spawn(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]: ...
-    def take(self, config: ServiceConfig, anyway: bool) -> None: ...
+    def take(self, timetable: Timetable, anyway: bool) -> None: ...
     def held_back(self) -> None: ...
     def stall(self) -> object: ...
     def warn(self) -> None: ...
@@ -149,17 +150,17 @@ class Served(Protocol):
 class Turns:
     """Says when a service may wake the network. Rounds count on through changes of data."""
 
-    def __init__(self, now: float) -> None:
+    def __init__(self) -> None:
         self._woken_in: int | None = None
         """The round of our last waking, unless it has been answered."""
         self._patience = FIRST_PATIENCE
-        self._began, self._rested = now, now
+        self._began = self._rested = time.monotonic()
 
     def is_ours(self, rounds: int) -> bool:
         return self._woken_in is None or rounds - self._woken_in >= self._patience
 
-    def is_rested(self, now: float) -> bool:
-        return now >= self._rested
+    def is_rested(self) -> bool:
+        return time.monotonic() >= self._rested
 
     def woke(self, rounds: int) -> None:
         """Patience that has run out doubles, so that it will do for the slowest network."""
@@ -167,11 +168,12 @@ class Turns:
             self._patience *= 2
         self._woken_in = rounds
 
-    def running(self, now: float) -> None:
+    def running(self) -> None:
         """Note that a run has begun, whoever has woken it."""
-        self._began = now
+        self._began = time.monotonic()
 
-    def answered(self, rounds_taken: int, solved: bool, now: float) -> None:
+    def answered(self, rounds_taken: int, solved: bool) -> None:
+        now = time.monotonic()
         rest = SHORTEST_REST + REST_ROUNDS * (now - self._began) / max(rounds_taken, REST_ROUNDS)
         self._woken_in, self._rested = None, now + min(rest, LONGEST_REST)
         self._patience = max(FIRST_PATIENCE, 2 * rounds_taken * solved)
@@ -188,15 +190,15 @@ class _Stored(NamedTuple):
 class Intake:
     """It stores each update at once, and puts it in force when its turn has come."""
 
-    def __init__(self, node: Served, keyring: Keyring | None) -> None:
-        self._node, self._keyring, self._path = node, keyring, node.folder / CONFIG
-        self._turns, self._editor = Turns(time.monotonic()), Editor(node.folder, self._admit)
+    def __init__(self, node: Served) -> None:
+        self._node, self._path = node, node.folder / CONFIG
+        self.turns, self._editor = Turns(), Editor(node.folder, self._admit)
         self._in_force = _Stored(read_text(self._path), node.own.timetable, time.time())
-        self._held: _Stored | None = None
+        self._latest = self._in_force
         self._beat = 0
         """Under `update_seconds`, how many had passed when a turn last came or holding began."""
         self._looking: asyncio.Task[None] | None = None
-        self._show_in_force(None)
+        node.files.keep(IN_FORCE, None)
 
     @property
     def updated(self) -> float:
@@ -205,10 +207,10 @@ class Intake:
     @property
     def outdates(self) -> bool:
         """Whether an answer is void as soon as it comes. Under `update_seconds` it stands."""
-        return self._held is not None and self._seconds() is None
+        return self._holds() and self._seconds() is None
 
     def held_until(self) -> str | None:
-        if self._held is None:
+        if not self._holds():
             return None
         if (seconds := self._seconds()) is None:
             return "the end of the run under way"
@@ -216,15 +218,16 @@ class Intake:
 
     def reload(self) -> None:
         """Take in the folder at once. Raises InputError if it is invalid or needs a restart."""
-        text, config = read_text(self._path), load_config(self._node.folder)
-        refuse_unless_live(self._node.driver.config, config, self._path)
-        timetable = Timetable(self._node.folder, config)
-        self._node.own.draw_for(timetable)
+        node, held = self._node, self._holds()
+        text, config = read_text(self._path), load_config(node.folder)
+        refuse_unless_live(node.driver.config, config, self._path)
+        timetable = Timetable(node.folder, config)
+        node.own.draw_for(timetable)
         self._renew_credentials(config)
-        self._node.log.info("reloaded")
-        self._node.own.note(timetable)
-        self._take(_Stored(text, timetable, self._stamp()), anyway=self._held is not None)
-        self._node.warn()
+        node.log.info("reloaded")
+        self._note(text, timetable)
+        self._take(anyway=held)
+        node.warn()
 
     def update(self, requests: Sequence[UpdateRequest]) -> list[UpdateReply]:
         """Store the requests. Raises InputError, with nothing changed, if none can be stored."""
@@ -237,45 +240,33 @@ class Intake:
             node.own.draw_for(timetable, edited.stated)
         if timetable.written.ties != node.driver.config.ties:  # An edit by hand has come along.
             self._renew_credentials(timetable.written)
-        begins_to_hold = not at_once and self._held is None
-        if begins_to_hold:
-            self._show_in_force(self._in_force.text)
+        if begins_to_hold := not (at_once or self._holds()):
+            node.files.keep(IN_FORCE, self._in_force.text.encode())  # Or our answer looks stale.
         try:
             write(node.folder, edited, running=True)
-            node.own.note(timetable, edited.stated)
-            self._held = stored = _Stored(edited.text, timetable, self._stamp())
+            self._note(edited.text, timetable, edited.stated)
         finally:
-            if self._held is None:
-                self._show_in_force(None)
+            if not self._holds():
+                node.files.keep(IN_FORCE, None)
         if at_once:
-            self._wake(stored)
+            self._wake()
         elif begins_to_hold:
             self._beat = self._beats()
             self._looking = node.spawn(every(LOOK_SECONDS, self.look))
             node.held_back()
         for request, reply in zip(requests, edited.replies, strict=True):
             if not reply.error:
-                reply.updated, reply.held = stored.at, self.held_until() or ""
+                reply.updated, reply.held = self._latest.at, self.held_until() or ""
                 reply.notes.extend(self._held_open(request.close_lines))
         return edited.replies
 
     def look(self) -> None:
         """Wake the network with what is held, if its turn has come."""
-        if self._held is None:
-            return
-        last, self._beat = self._beat, self._beats()
-        on_time = self._seconds() is None or self._beat != last
-        if (on_time and self._may_wake()) or self._node.own.is_over():
-            self._wake(self._held)
-
-    def running(self) -> None:
-        self._turns.running(time.monotonic())
-
-    def answered(self, result: BusResult) -> None:
-        self._turns.answered(result.rounds, result.status == "solved", time.monotonic())
-
-    def close(self) -> None:
-        self._show_in_force(None)
+        if self._holds():
+            last, self._beat = self._beat, self._beats()
+            on_time = self._seconds() is None or self._beat != last
+            if (on_time and self._may_wake()) or self._node.own.is_over():
+                self._wake()
 
     def _held_open(self, rows: Sequence[int]) -> Iterator[str]:
         states = self._node.driver.config.run.states
@@ -288,42 +279,35 @@ class Intake:
         return Timetable(self._node.folder, config, self._node.own.timetable, forecast)
 
     def _renew_credentials(self, config: ServiceConfig) -> None:
-        if self._keyring is not None:
-            self._keyring.credentials = load_credentials(self._node.folder, config)
+        if self._node.keyring is not None:
+            self._node.keyring.credentials = load_credentials(self._node.folder, config)
+
+    def _note(self, text: str, timetable: Timetable, told: Collection[Column] = ()) -> None:
+        """Note what `bus.toml` now says. Its time rises even if the clock is set back."""
+        self._node.own.note(timetable, told)
+        self._latest = _Stored(text, timetable, max(time.time(), self._latest.at + 1e-6))
+
+    def _holds(self) -> bool:
+        return self._latest is not self._in_force
 
     def _may_wake(self) -> bool:
         """A stalled run has no answer to wait for, and the update may be what frees it."""
-        turns, area = self._turns, self._node.driver.area
-        rested = self._seconds() is not None or turns.is_rested(time.monotonic())
-        return (rested and turns.is_ours(area.round())) or self._node.stall() is not None
+        node, rested = self._node, self._seconds() is not None or self.turns.is_rested()
+        return (rested and self.turns.is_ours(node.driver.area.round())) or node.stall() is not None
 
-    def _wake(self, stored: _Stored) -> None:
-        self._turns.woke(self._node.driver.area.round())
-        self._take(stored, anyway=True)
+    def _wake(self) -> None:
+        self.turns.woke(self._node.driver.area.round())
+        self._take(anyway=True)
 
-    def _take(self, stored: _Stored, anyway: bool) -> None:
-        self._in_force, self._held = stored, None
+    def _take(self, anyway: bool) -> None:
+        self._in_force = self._latest
         if self._looking is not None:
             self._looking.cancel()
-        self._show_in_force(None)
-        self._node.own.timetable = stored.timetable
-        self._node.take(stored.timetable.written, anyway)
+        self._node.files.keep(IN_FORCE, None)
+        self._node.take(self._latest.timetable, anyway)
 
     def _seconds(self) -> float | None:
-        return (self._held or self._in_force).timetable.written.service.update_seconds
+        return self._latest.timetable.written.service.update_seconds
 
     def _beats(self) -> int:
         return 0 if (seconds := self._seconds()) is None else int(time.time() / seconds)
-
-    def _stamp(self) -> float:
-        """Return the time of an update, which rises even if the clock is set back."""
-        return max(time.time(), (self._held or self._in_force).at + 1e-6)
-
-    def _show_in_force(self, text: str | None) -> None:
-        """Store the text in force while `bus.toml` is newer, or our answer would look stale."""
-        path = self._node.folder / IN_FORCE
-        with suppress(OSError):
-            if text is None:
-                path.unlink(missing_ok=True)
-            else:
-                write_atomically(path, text.encode())

@@ -16,7 +16,6 @@ from bus_node.config.address import host_and_port
 from bus_node.config.file import CONFIG
 from bus_node.errors import explained
 from bus_node.folder.status import BusStatus
-from bus_node.network.credentials import Keyring
 from bus_node.service.node import Node
 
 STATES = ("running", "stalled", "solved", "not_converged")
@@ -24,9 +23,9 @@ MAX_CONNECTIONS = 8
 
 
 @contextmanager
-def metrics_served(node: Node, keyring: Keyring | None) -> Iterator[None]:
+def metrics_served(node: Node) -> Iterator[None]:
     address, registry = node.config.service.metrics, CollectorRegistry()
-    registry.register(_Figures(node, keyring))
+    registry.register(_Figures(node))
     host, port = host_and_port(address)
     with explained(f"{node.folder / CONFIG}: service, metrics: cannot listen on {address}"):
         server = _Server(host.strip("[]"), port, registry)
@@ -66,53 +65,54 @@ class _Server(ThreadingHTTPServer):
 
 
 class _Figures(Collector):
-    def __init__(self, node: Node, keyring: Keyring | None) -> None:
-        self._node, self._keyring = node, keyring
+    def __init__(self, node: Node) -> None:
+        self._node = node
 
     def collect(self) -> Iterator[Metric]:
-        status = self._node.published
-        state, neighbours = status.state, status.neighbours
-        yield _gauge("round", "Rounds since the last change of data", state.rounds)
-        if (mismatch := state.worst_mismatch_pu) is not None:
-            yield _gauge("mismatch_pu", "The worst imbalance of power", mismatch)
-        now = "stalled" if status.stalled else state.status
-        yield _by("state", "1 for the present state", "state", {s: s == now for s in STATES})
-        silent = sum(each.silent and not each.open for each in neighbours)
-        yield _gauge("silent_neighbours", "Neighbours on closed lines that are not heard", silent)
-        refused = sum(each.refused for each in neighbours)
+        status, keyring = self._node.published, self._node.keyring
+        refused = sum(each.refused for each in status.neighbours)
         yield CounterMetricFamily("peeropf_refused_messages", "Messages refused", refused)
-        yield _gauge("folder_writable", "0 if its files are out of date", not status.unwritable)
-        if self._keyring and (expires := self._keyring.credentials.expires):
-            yield _gauge("certificate_expiry_timestamp_seconds", "When it expires", expires)
+        gauges = _public(status, keyring.credentials.expires if keyring else None)
         if self._node.config.service.metrics_private:
-            yield from _private(status)
+            gauges += _private(status)
+        yield from (gauge for gauge in gauges if gauge.samples)
 
 
-def _private(status: BusStatus) -> Iterator[Metric]:
-    state = status.state
+def _public(status: BusStatus, expires: float | None) -> list[Metric]:
+    state, now = status.state, "stalled" if status.stalled else status.state.status
+    silent = sum(each.silent and not each.open for each in status.neighbours)
+    return [
+        _gauge("round", "Rounds since the last change of data", state.rounds),
+        _gauge("mismatch_pu", "The worst imbalance of power", state.worst_mismatch_pu),
+        _by("state", "1 for the present state", "state", {s: s == now for s in STATES}),
+        _gauge("silent_neighbours", "Neighbours on closed lines that are not heard", silent),
+        _gauge("folder_writable", "0 if its files are out of date", not status.unwritable),
+        _gauge("certificate_expiry_timestamp_seconds", "When it expires", expires),
+    ]
+
+
+def _private(status: BusStatus) -> list[Metric]:
+    state, own, stores = status.state, status.privacy, status.state.storage
     buses = [each.bus for each in status.buses.values() if each.bus]
-    if state.cost is not None:
-        yield _gauge("cost_per_hour", "Of its generators", state.cost)
-    if state.total_cost is not None:
-        yield _gauge("total_cost", "Over its horizon, or with what outages shed", state.total_cost)
-    if status.privacy is not None:
-        yield _gauge("epsilon_spent", "By all its draws of noise", status.privacy.spent)
-        yield _gauge("epsilon_most_on_one", "Of any one cost or load", status.privacy.most_on_one)
-    yield _by("output_mw", "Real output", "row", {str(g.row): g.p_mw for g in state.generators})
-    if state.storage:
-        yield _by("storage_mw", "Into the grid", "row", {str(x.row): x.p_mw for x in state.storage})
-        energies = {str(each.row): each.energy_mwh for each in state.storage}
-        yield _by("storage_mwh", "When this period ends", "row", energies)
-    yield _by("voltage_pu", "Magnitude", "bus", {str(bus.bus): bus.vm_pu for bus in buses})
-    yield _by("price_per_mwh", "Nodal price", "bus", {str(bus.bus): bus.price_p for bus in buses})
+    return [
+        _gauge("cost_per_hour", "Of its generators", state.cost),
+        _gauge("total_cost", "Over its horizon, or with what outages shed", state.total_cost),
+        _gauge("epsilon_spent", "By all its draws of noise", own.spent if own else None),
+        _gauge("epsilon_most_on_one", "Of any one cost or load", own.most_on_one if own else None),
+        _by("output_mw", "Real output", "row", {x.row: x.p_mw for x in state.generators}),
+        _by("storage_mw", "Into the grid", "row", {x.row: x.p_mw for x in stores}),
+        _by("storage_mwh", "When this period ends", "row", {x.row: x.energy_mwh for x in stores}),
+        _by("voltage_pu", "Magnitude", "bus", {x.bus: x.vm_pu for x in buses}),
+        _by("price_per_mwh", "Nodal price", "bus", {x.bus: x.price_p for x in buses}),
+    ]
 
 
-def _gauge(name: str, meaning: str, value: float) -> Metric:
-    return GaugeMetricFamily(f"peeropf_{name}", meaning, float(value))
+def _gauge(name: str, meaning: str, value: float | None) -> Metric:
+    return GaugeMetricFamily(f"peeropf_{name}", meaning, value)
 
 
-def _by(name: str, meaning: str, label: str, values: dict[str, float]) -> Metric:
+def _by(name: str, meaning: str, label: str, values: dict[Any, float]) -> Metric:
     family = GaugeMetricFamily(f"peeropf_{name}", meaning, labels=[label])
     for key, value in values.items():
-        family.add_metric([key], float(value))
+        family.add_metric([str(key)], value)
     return family

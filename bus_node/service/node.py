@@ -28,7 +28,7 @@ from bus_node.driver import Driver, Ready
 from bus_node.errors import InputError
 from bus_node.folder import checkpoint
 from bus_node.folder.figures import timing
-from bus_node.folder.files import CHECKPOINT, RESULT, STATE, STATUS, FileWriter
+from bus_node.folder.files import CHECKPOINT, IN_FORCE, RESULT, STATE, STATUS, FileWriter
 from bus_node.folder.report import BusResult, as_one, at_true_cost, restated
 from bus_node.folder.status import STATUS_SECONDS, BusStatus, NeighbourStatus
 from bus_node.logs import Rationed, service_log
@@ -36,6 +36,7 @@ from bus_node.maths.task import Outcome, Task
 from bus_node.network.credentials import Keyring
 from bus_node.network.transport import Peers
 from bus_node.nlp.solver import AreaSolver
+from bus_node.profiles.timetable import Timetable
 from bus_node.service.answers import Answers
 from bus_node.service.intake import Intake, OwnData
 from bus_node.service.pacing import LONGEST_PAUSE, every
@@ -91,7 +92,7 @@ class Node:
     def __init__(
         self, folder: Path, config: ServiceConfig, keyring: Keyring | None, make: MakeTransport
     ) -> None:
-        self.folder, self._keyring = folder, keyring
+        self.folder, self.keyring = folder, keyring
         self.log = service_log(config.label)
         self._sparing_log = Rationed(self.log)
         self.stopped: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -117,7 +118,7 @@ class Node:
         self.own = OwnData(folder, config, self.files, self._transport.clock)
         self.peers = Peers(config, keyring, self._transport.arrive, self.reconnected)
         self.driver = self._resume(self.own.declared)
-        self.intake = Intake(self, keyring)
+        self.intake = Intake(self)
 
     @property
     def config(self) -> ServiceConfig:
@@ -187,7 +188,7 @@ class Node:
             connection.close()
         if not self.stopped.exception():
             self._save(durable=True)
-        self.intake.close()
+        self.files.keep(IN_FORCE, None)
         self.files.catch_up()
         self.publish(serving=False)
         self.log.info("stopped")
@@ -255,9 +256,10 @@ class Node:
 
     # New data, from the operator or the clock
 
-    def take(self, config: ServiceConfig, anyway: bool) -> None:
-        """Take our own data from this config now. Solve again if they are new, or `anyway`."""
-        self.peers.configure(config)
+    def take(self, timetable: Timetable, anyway: bool) -> None:
+        """Go by this timetable from now on. Solve again if its data are new, or `anyway`."""
+        self.own.timetable = timetable
+        self.peers.configure(timetable.written)
         self.peers.dial(self.spawn)
         self._follow_timetable(anyway)
         self.publish()
@@ -339,13 +341,13 @@ class Node:
             self.own.follow(result.buses or {self.config.numbers[0]: result}, area.cut_off())
             self.answers.announce(result, text := msgspec.json.encode(result))
             self._keep_result(None if self.intake.outdates else text)
-            self.intake.answered(result)
+            self.intake.turns.answered(result.rounds, result.status == "solved")
             reason = f": {result.reason}" if result.reason else ""
             self.log.info("%s after round %d%s", result.status, result.rounds, reason)
             self._save()
         else:
             self._keep_result(None)
-            self.intake.running()
+            self.intake.turns.running()
             if (epoch := max(agent.epoch for agent in area.agents)).number:
                 news = f"epoch {epoch.number} begins after round {epoch.start}"
                 self._sparing_log.say(logging.INFO, news)
@@ -411,7 +413,7 @@ class Node:
             self.log.warning("%s", warning)
 
     def _warnings(self) -> tuple[str, ...]:
-        of_keys = () if self._keyring is None else self._keyring.warnings()
+        of_keys = () if self.keyring is None else self.keyring.warnings()
         return (*oddities(self.config), *of_keys, *self.own.timetable.warnings)
 
     def _result(self, with_history: bool) -> BusResult:

@@ -134,7 +134,7 @@ async def served(
         if service.metrics:
             from bus_node.service.metrics import metrics_served
 
-            stack.enter_context(metrics_served(node, keyring))
+            stack.enter_context(metrics_served(node))
         node.peers.dial(node.spawn)
         yield node
     if node.stopped.done():
@@ -164,29 +164,35 @@ def _remove(path: Path) -> None:
 
 def _operator_server(node: Node, descriptor: int) -> grpc.aio.Server:
     """Serve the operator on a socket in the open folder. We hold its lock, so any is stale."""
-    sparing_log = Rationed(node.log)
+    sparing_log, rested = Rationed(node.log), 0.0
 
     def status(_request: pb.StatusRequest) -> pb.StatusReply:
         return pb.StatusReply(json=msgspec.json.encode(node.status()).decode())
 
+    def store(changes: Sequence[pb.UpdateRequest]) -> list[pb.UpdateReply]:
+        replies = node.intake.update(changes)
+        taken = (each for each, reply in zip(changes, replies, strict=True) if not reply.error)
+        if keys := sorted({field.name for each in taken for field, _ in each.ListFields()}):
+            sparing_log.say(logging.INFO, f"updated: {', '.join(keys)}")
+        return replies
+
     def update(request: pb.UpdateRequest) -> pb.UpdateReply:
-        (reply,) = node.intake.update([request])
+        (reply,) = store([request])
         if reply.error:
             raise InputError(reply.error)
-        node.log.info("updated: %s", ", ".join(field.name for field, _ in request.ListFields()))
         return reply
 
     async def feed(requests: AsyncIterator[bytes], _context: object) -> AsyncIterator[bytes]:
+        nonlocal rested
         async for request in requests:
+            await asyncio.sleep(rested - time.monotonic())  # The rounds get half of the time.
             began, changes = time.thread_time(), pb.FeedRequest.FromString(request).changes
             try:
-                replies = node.intake.update(changes)
+                replies = store(changes)
             except InputError as error:
                 replies = [pb.UpdateReply(error=str(error))] * len(changes)
-            sparing_log.say(logging.INFO, "updated by a stream")
-            spent = time.thread_time() - began
+            rested = time.monotonic() + time.thread_time() - began
             yield pb.FeedReply(replies=replies).SerializeToString()
-            await asyncio.sleep(spent)  # The rounds get at least half of the time.
 
     async def follow(_request: bytes, context: grpc.aio.ServicerContext[Any, Any]) -> None:
         async with aclosing(node.answers.follow()) as answers:

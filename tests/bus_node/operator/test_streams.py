@@ -21,12 +21,20 @@ import peeropf
 from benchmarks import readings
 from bus_node.config.file import load_config
 from bus_node.devices.generator.table import Cost
-from bus_node.operator import updating
+from bus_node.operator import client, updating
 from bus_node.operator.updating import LONGEST_LINE, feed
 from bus_node.service import answers as backlog
-from bus_node.stubs.operator_pb2 import UpdateRequest
+from bus_node.stubs.operator_pb2 import FeedReply, FeedRequest, UpdateRequest
 from launcher.runtimes.processes import reserved_ports
-from tests.bus_node.service.harness import chain, configs_of, result_of, rewrite, solved_together
+from tests.bus_node.service.harness import (
+    chain,
+    configs_of,
+    on_a_loop,
+    result_of,
+    rewrite,
+    serving,
+    solved_together,
+)
 from tests.commands import PEEROPF_BUS, bus_command
 from tests.paths import ROOT
 from tests.waiting import wait_for
@@ -274,6 +282,39 @@ def test_the_backlog_of_such_a_reader_is_bounded_and_ends_with_the_newest():
         return [await anext(reader) for _ in range(backlog.BACKLOG)]
 
     assert asyncio.run(unread()) == list(range(1000 - backlog.BACKLOG, 1000))
+
+
+@on_a_loop
+async def test_one_stream_takes_batch_after_batch_and_a_bad_change_ends_nothing(folders):
+    def stream(*batches):
+        requests = (FeedRequest(changes=[{"load_mw": mw} for mw in each]) for each in batches)
+        with client.channel_to(folders[3]) as channel:
+            call = channel.stream_stream(
+                f"/{client.SERVICE}/Feed", FeedRequest.SerializeToString, FeedReply.FromString
+            )
+            return [[bool(x.error) for x in each.replies] for each in call(requests, 60)]
+
+    async with serving(folders, 3):
+        refused = await asyncio.to_thread(stream, [1, float("nan")], [], [2])
+    assert (refused, written(folders[3]).load_mw) == ([[False, True], [], [False]], 2)
+
+
+def test_no_update_waits_for_ever_on_a_frozen_bus(folders, serve, monkeypatch):
+    served = serve(folder := folders[3])
+    with peeropf.connect(folder) as bus:
+        wait_for(lambda: bus.status()["serving"])
+        bus.update(load_mw=1)
+        served.send_signal(signal.SIGSTOP)
+        os.waitpid(served.pid, os.WUNTRACED)
+        with monkeypatch.context() as impatient:
+            impatient.setattr(client, "CHANGE_SECONDS", 0.2)
+            with pytest.raises(peeropf.InputError, match=r"did not answer.*may still take"):
+                bus.update(load_mw=2)
+            with pytest.raises(peeropf.InputError, match=r"did not answer.*may still take"):
+                updating.update(folder, UpdateRequest(load_mw=2))
+        served.send_signal(signal.SIGCONT)
+        assert bus.update(load_mvar=3) == []
+    assert written(folder).load_mvar == 3
 
 
 def test_waiting_ends_although_another_meter_never_stops(folders, serve):

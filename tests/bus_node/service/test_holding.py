@@ -112,7 +112,7 @@ async def test_an_answer_that_an_update_has_overtaken_goes_to_followers_alone(fo
 @on_a_loop
 async def test_a_correction_does_not_wait_for_the_end_of_a_hopeless_run(folders, monkeypatch):
     monkeypatch.setattr(intake, "FIRST_PATIENCE", 20)
-    monkeypatch.setattr("bus_node.service.intake.Intake.answered", lambda *_: None)
+    monkeypatch.setattr("bus_node.service.intake.Turns.answered", lambda *_: None)
     async with serving(folders) as nodes:
         await until(lambda: solved_together(folders))
         answers = following(nodes[3])
@@ -130,15 +130,19 @@ async def test_an_update_frees_a_stalled_run_at_once(folders):
         assert await until(lambda: solved_together({bus: folders[bus] for bus in nodes}))
 
 
-def test_patience_doubles_until_it_does_for_the_slowest_network():
-    own, rounds, waits = intake.Turns(0.0), 0, []
+def test_patience_doubles_until_it_does_for_the_slowest_network(wall):
+    wall.now, wall.monotonic = 0.0, wall.time
+    own, rounds, waits = intake.Turns(), 0, []
     for _ in range(4):
         own.woke(rounds)
         waits.append(next(n for n in range(10**5) if own.is_ours(rounds + n)))
         rounds += waits[-1]
     assert waits == [500, 1000, 2000, 4000]
-    own.answered(3000, solved=True, now=30.0)
-    assert own.is_ours(rounds) and not own.is_rested(30.1) and own.is_rested(30.2)
+    wall.now = 30.0
+    own.answered(3000, solved=True)
+    assert own.is_ours(rounds)
+    for wall.now, is_rested in ((30.1, False), (30.2, True)):
+        assert own.is_rested() == is_rested
     own.woke(rounds)
     assert own.is_ours(rounds + 6000) and not own.is_ours(rounds + 5999)
 

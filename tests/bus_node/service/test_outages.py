@@ -124,7 +124,7 @@ async def test_a_bus_tells_its_operator_of_the_outages_and_stores_them_once(lay_
         nodes[1]._keep_up()
         assert (folders[1] / "state.json").stat().st_mtime_ns == stored.st_mtime_ns
         assert not json.loads((folders[1] / "status.json").read_text())["state"].get("outages")
-        metrics = {x.name: x.samples[0].value for x in _Figures(nodes[1], None).collect()}
+        metrics = {x.name: x.samples[0].value for x in _Figures(nodes[1]).collect()}
     result = result_of(folders[1])
     (low, high) = sorted(each["generators"][0]["p_mw"] for each in result["outages"])
     assert f"; {low:.3f} to {high:.3f} MW after outages" in text
