@@ -2,175 +2,142 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from datetime import UTC, datetime, timedelta, tzinfo
-from functools import cache
-from itertools import accumulate, pairwise
-from operator import lt, sub
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import UTC, timedelta, tzinfo
+from functools import cache, partial
+from itertools import accumulate, chain, pairwise
+from operator import lt
+from typing import TypeVar
 from zoneinfo import ZoneInfo
+
+from msgspec.structs import replace
 
 from bus_node.clock.spelling import (
     EPOCH,
     DoubtError,
     Heading,
     MisfitError,
-    Written,
-    all_zones,
-    cells_of,
+    TimeColumn,
     orders_of,
-    written,
+    time_column,
     zones_meant,
 )
-from bus_node.clock.times import DAY, Times, machine_zone, stamp
+from bus_node.clock.times import DAY, HOUR, Times, all_zones, differences, machine_zone, stamp
 
-_HOUR = 3600
+Choice = TypeVar("Choice")
+Reading = TypeVar("Reading")
 _Zones = dict[str, tzinfo]
 """What each zone's name in the cells is taken to mean. The empty name is for cells with none."""
 NAME_THE_ZONE = "name the table's zone with --time-zone, or for a bus with `time_zone`"
 
 
-class _Column(NamedTuple):
-    """The times of a table as they are written."""
-
-    heading: Heading
-    own: Written
-    ends: Written | None
-
-    @property
-    def names_ends(self) -> bool:
-        """Tell whether each row is named by its end alone."""
-        return self.heading.is_end and self.ends is None
-
-
-class _Reading(NamedTuple):
-    """One way to understand a column."""
-
-    order: list[int]
-    """The indices of the rows, from the earliest to the latest."""
-    starts: list[float]
-    ends: list[float]
-    zone: str
-
-    @property
-    def lengths(self) -> list[float]:
-        return _differences(self.ends, self.starts)
-
-
-def read_times(
-    columns: Mapping[Heading, Sequence[str]], zone: str, on_clock: bool
-) -> tuple[list[int], Times] | None:
-    """Give the rows' order in time and their times, or None for names. Raises DoubtError."""
-    if (found := cells_of(columns)) is None:
+def read_times(columns: Mapping[Heading, Sequence[str]], zone: str, on_clock: bool) -> Times | None:
+    """Give the times of the rows, or None if they have only names. Raises DoubtError."""
+    if (column := time_column(columns)) is None:
         return None
-    heading, cells, end_cells = found
-    own, ends = written(cells)
-    column = _Column(heading, own, written(end_cells)[0] if end_cells else ends)
-    zonings, placed = _zonings(column, zone, on_clock)
-    if not own.is_dated:
-        only = _daily(column, zonings[-1], on_clock)
-        return only.order, Times(True, only.starts, only.ends, only.zone)
-    readings: list[_Reading] = []
-    misfits = []
-    for order in orders_of(own.dates):
-        try:
-            readings += _dated(column, order, zonings)
-        except MisfitError as misfit:
-            misfits.append(misfit)
-    if not readings:
-        raise max(misfits, key=lambda x: (not x.args[1].startswith("is not"), x.args[0]))
-    first, *others = readings
+    zonings = _zonings(column, zone, on_clock)
+    if not column.own.is_dated:
+        return _daily(column, zonings[-1], on_clock)
+    by_order = _fitting(partial(_dated, column, zonings), orders_of(column.own.dates), MisfitError)
+    first, *others = readings = list(chain(*by_order))
+    placed = bool(zone or on_clock or any(column.own.zones))
     for other in (x for x in others[::-1] if (x.starts, x.ends) != (first.starts, first.ends)):
         if on_clock or (other.order, other.lengths) != (first.order, first.lengths):
             raise _two_meanings(first, other)
         placed = False
     zone = zone or readings[-1].zone or (machine_zone() if on_clock else "")
-    return first.order, Times(False, first.starts, first.ends, zone, placed)
+    return replace(first, zone=zone, placed=placed)
 
 
-def _zonings(column: _Column, stated: str, on_clock: bool) -> tuple[list[_Zones], bool]:
-    """List each meaning of the cells' zones, and tell whether every cell has some zone."""
-    texts, headed = [*column.own.zones, *(column.ends or column.own).zones], column.heading.zone
-    meant: dict[str, list[tzinfo]] = {}
-    for text in (named := dict.fromkeys(texts)):
-        row = texts.index(text) % len(column.own.zones)
+def _fitting(
+    read: Callable[[Choice], Reading], choices: Iterable[Choice], excused: type[DoubtError]
+) -> list[Reading]:
+    """Read under each choice that fits. If none does, raise the doubt that got furthest."""
+    readings, doubts = [], []
+    for choice in choices:
         try:
-            if text or headed:
-                meant[text] = zones_meant(text or headed, stated)
-            elif stated or on_clock:
-                meant[text] = [ZoneInfo(stated or machine_zone())]
-            elif len(named) == 1:
-                return [{"": UTC}], False
-            else:
-                raise DoubtError(row, f"has no zone, as others have; {NAME_THE_ZONE}")
-        except ValueError:
-            unknown = f"has {text or headed!r:.40}, which is no known zone; write its offset"
-            raise DoubtError(row, unknown) from None
+            readings.append(read(choice))
+        except excused as doubt:
+            doubts.append(doubt)
+    if not readings:
+        raise max(doubts, key=lambda doubt: doubt.progress)
+    return readings
+
+
+def _zonings(column: TimeColumn, stated: str, on_clock: bool) -> list[_Zones]:
+    """List each meaning of the cells' zones. If no zone is known, the times count as UTC."""
+    texts = [*column.own.zones, *(column.ends or column.own).zones]
+    meant: dict[str, list[tzinfo]] = {}
+    for text in dict.fromkeys(texts):
+        row = texts.index(text) % len(column.own.zones)
+        if text:
+            meant[text] = zones_meant(text, stated)
+        elif stated or on_clock:
+            meant[text] = [ZoneInfo(stated or machine_zone())]
+        elif not any(texts):
+            meant[text] = [UTC]
+        else:
+            raise DoubtError(row, f"has no zone, as others have; {NAME_THE_ZONE}")
+        if not meant[text]:
+            raise DoubtError(row, f"has {text!r:.40}, which is no known zone; write its offset")
     if len(meant) > 1:  # Beside CEST, CET can only be meant exactly.
-        return [{text: zones[0 if text else -1] for text, zones in meant.items()}], True
+        return [{text: zones[0] for text, zones in meant.items()}]
     ((text, zones),) = meant.items()
     if len(zones) > 1 and stated:
         seasons = (ZoneInfo(stated).utcoffset(EPOCH.replace(2025, month)) for month in (1, 7))
         zones = [ZoneInfo(stated)] if zones[0].utcoffset(None) in seasons else zones
-    return [{text: zone} for zone in zones], True
+    return [{text: zone} for zone in zones]
 
 
-def _dated(column: _Column, order: str, zonings: list[_Zones]) -> Iterator[_Reading]:
-    """Yield a reading for each zoning that fits. In an hour that comes twice, even steps decide."""
-    walls, doubts = column.own.walls(order), []
-    last = _end_walls(column, order)
-    for zones in zonings:
-        ways = []
-        try:
-            for moments in moments_of(walls, list(map(zones.__getitem__, column.own.zones))):
-                try:
-                    ways.append(_placed(column, zones, moments, walls, last))
-                except DoubtError as doubt:
-                    misfit = doubt
-            even = (x for x in ways if x.starts[1:] == x.ends[:-1] and len({*x.lengths}) == 1)
-            if len(best := list(even) or ways if len(ways) > 1 else ways) != 1:
-                raise _two_meanings(*best[:2]) if best else misfit
-            yield best[0]
-        except DoubtError as doubt:
-            doubts.append(doubt)
-    if len(doubts) == len(zonings):
-        raise doubts[-1]
+def _dated(column: TimeColumn, zonings: list[_Zones], order: str) -> list[Times]:
+    """Give a reading for each zoning that fits. In an hour that comes twice, even steps decide."""
+    walls, last = column.walls(order)
+
+    def read(zones: _Zones) -> Times:
+        choices = _moments_of(walls, list(map(zones.__getitem__, column.own.zones)))
+        ways = _fitting(partial(_placed, column, zones, walls, last), choices, DoubtError)
+        even = (x for x in ways if x.starts[1:] == x.ends[:-1] and len({*x.lengths}) == 1)
+        if len(ways) > 1 and len(ways := list(even) or ways) > 1:
+            raise _two_meanings(*ways[:2])
+        return ways[0]
+
+    return _fitting(read, zonings, DoubtError)
 
 
 def _placed(
-    column: _Column, zones: _Zones, moments: list[float], walls: list[float], last: list[float]
-) -> _Reading:
+    column: TimeColumn, zones: _Zones, walls: list[float], last: list[float], moments: list[float]
+) -> Times:
     """Sort the rows, and end each. `last` has the ends on the wall, if they are stated."""
     rows = sorted(range(len(walls)), key=moments.__getitem__)
     bounds = list(map(moments.__getitem__, rows))
-    steps = _differences(bounds[1:], bounds)
+    steps = differences(bounds[1:], bounds)
     if 0 in steps:
         advice = f"if the clocks went back, {NAME_THE_ZONE}"
         raise MisfitError(rows[steps.index(0) + 1], f"is the time of another row too; {advice}")
-    name = next((zone.key for zone in zones.values() if isinstance(zone, ZoneInfo)), "")
     if column.ends is not None:
         ends, likely = [], [*bounds[1:], round(bounds[-1] + sum(steps[-1:]), 3)]
         for row, following, start, end in zip(rows, [*rows[1:], -1], bounds, likely, strict=True):
             text, wall = column.ends.zones[row], last[row]
             if following < 0 or (text, wall) != (column.own.zones[following], walls[following]):
-                wall += DAY * (not column.ends.dates[row] and wall + _HOUR <= walls[row])
-                if end == start or end_after(end - 1e-3, wall, zones[text]) != end:
-                    end = end_after(start, wall, zones[text]) or start
+                wall += DAY * (not column.ends.dates[row] and wall + HOUR <= walls[row])
+                possible = [each for each in _reached_at(wall, zones[text]) if each > start]
+                end = end if end in possible else min(possible, default=start)
             ends.append(end)
-        reading = _without_overlap(rows, bounds, ends, name)
-        steps = _differences([*bounds[1:], ends[-1]], bounds)
+        _refuse_overlap(rows, bounds, ends)
+        starts, steps = bounds, [*steps, *differences(ends[-1:], bounds[-1:])]
     else:
         is_end = column.names_ends
         edge, inner = (rows * 2)[:2] if is_end else (rows * 2)[:-3:-1]
-        step = steps[0 if is_end else -1] if steps else _HOUR if column.own.clocks[0] else DAY
+        step = steps[0 if is_end else -1] if steps else HOUR if column.own.clocks[0] else DAY
         beyond = round(moments[edge] + (-step if is_end else step), 3)
         if onward := _by_the_calendar(walls[edge], walls[inner]):
-            beyond = end_after(-math.inf, onward, zones[column.own.zones[edge]]) or beyond
+            beyond = min(_reached_at(onward, zones[column.own.zones[edge]]), default=beyond)
         bounds = [beyond, *bounds] if is_end else [*bounds, beyond]
-        reading = _Reading(rows, bounds[:-1], bounds[1:], name)
-    if not (column.heading.zone or any(column.own.zones)):
+        starts, ends = bounds[:-1], bounds[1:]
+    if not any(column.own.zones):
         _refuse_a_change_of_clock(rows, [*walls, *last[rows[-1] :][:1]], steps)
-    return reading
+    name = next((zone.key for zone in zones.values() if isinstance(zone, ZoneInfo)), "")
+    return Times(False, starts, ends, name, order=rows)
 
 
 def _by_the_calendar(edge: float, inner: float) -> float | None:
@@ -184,29 +151,11 @@ def _by_the_calendar(edge: float, inner: float) -> float | None:
     return 2 * edge - inner
 
 
-def _end_walls(column: _Column, order: str) -> list[float]:
-    """An end with no date has its start's. One such as 00:14 or 23:59:59 is still in its row."""
-    if (ends := column.ends) is None:
-        return []
-    if not all(cells := list(map(str.__add__, ends.dates, ends.clocks))):
-        raise DoubtError(cells.index(""), "has no end, as the others have")
-    dates = [own or other for own, other in zip(ends.dates, column.own.dates, strict=True)]
-    walls, first = ends._replace(dates=dates).walls(order), set(column.own.walls(order))
-    if first.isdisjoint(walls) or first == set(walls):
-        for short, grid in ((1, 300), (60, 300), (DAY * (not any(ends.clocks)), DAY)):
-            if not any(each % grid for each in (*first, *(wall + short for wall in walls))):
-                return [wall + short for wall in walls]
-    return walls
-
-
-def _without_overlap(
-    rows: list[int], starts: list[float], ends: list[float], zone: str
-) -> _Reading:
+def _refuse_overlap(rows: list[int], starts: list[float], ends: list[float]) -> None:
     for row, start, end, following in zip(rows, starts, ends, [*starts[1:], math.inf], strict=True):
         if not start < end <= following:
             advice = f"if the clocks changed, {NAME_THE_ZONE}"
             raise MisfitError(row, f"must end after its start, and by the next row's; {advice}")
-    return _Reading(rows, starts, ends, zone)
 
 
 def _refuse_a_change_of_clock(rows: list[int], walls: list[float], steps: list[float]) -> None:
@@ -218,7 +167,7 @@ def _refuse_a_change_of_clock(rows: list[int], walls: list[float], steps: list[f
     if len(counts) > 1:
         usual = min(counts, key=lambda step: (-counts[step], step))
         for (one, other), step in zip(pairwise([*rows, len(rows)]), steps, strict=False):
-            is_odd = usual < DAY and abs(step - usual) in (_HOUR, _HOUR / 2)
+            is_odd = usual < DAY and abs(step - usual) in (HOUR, HOUR / 2)
             if is_odd and step == walls[other] - walls[one]:
                 suspects.append((one, other, step - usual))
     if rows != sorted(rows):
@@ -226,18 +175,18 @@ def _refuse_a_change_of_clock(rows: list[int], walls: list[float], steps: list[f
         place = {row: at for at, row in enumerate(rows)}
         for pair in pairwise(range(len(rows))):
             one, other = pair if falls else pair[::-1]
-            if place[one] < place[other] and 0 < walls[other] - walls[one] < _HOUR:
-                suspects += [(one, other, -_HOUR), (one, other, -_HOUR / 2)]
+            if place[one] < place[other] and 0 < walls[other] - walls[one] < HOUR:
+                suspects += [(one, other, -HOUR), (one, other, -HOUR / 2)]
     for one, other, change in suspects:
-        if changes_somewhere(walls[one], walls[other], change):
+        if _changes_somewhere(walls[one], walls[other], change):
             row = other if other < len(rows) else one
             raise DoubtError(row, f"seems to be at a change of the clocks; {NAME_THE_ZONE}")
 
 
-def _daily(column: _Column, zones: _Zones, on_clock: bool) -> _Reading:
+def _daily(column: TimeColumn, zones: _Zones, on_clock: bool) -> Times:
     """Times of day go on past midnight, and weekdays past Sunday."""
-    walls, cycle = column.own.walls(""), DAY * (7 if any(column.own.dates) else 1)
-    rows, steps = list(range(len(walls))), _differences(walls[1:], walls)
+    (walls, last), cycle = column.walls(""), DAY * (7 if any(column.own.dates) else 1)
+    rows, steps = list(range(len(walls))), differences(walls[1:], walls)
     onward = [step if step > 0 else round(step % cycle, 3) for step in steps]
     advice = f"add dates, and if the clocks change {NAME_THE_ZONE}"
     if 0 in onward:
@@ -250,29 +199,31 @@ def _daily(column: _Column, zones: _Zones, on_clock: bool) -> _Reading:
     if span >= DAY and (on_clock or (span >= cycle and len(set(onward)) > 1 and min(steps) < 0)):
         row = next(row for row, at in zip(rows, bounds, strict=True) if at - bounds[0] >= DAY)
         raise DoubtError(row, f"is not within a day of the first row; {advice}")
-    name = _name_of(zones, column)
-    if last := _end_walls(column, ""):
+    name = _name_of(zones)
+    if column.ends is not None:
+        cycle = cycle if any(column.ends.dates) else DAY
         lengths = ((last[row] - walls[row]) % cycle or cycle for row in rows)
         ends = [round(at + length, 3) for at, length in zip(bounds, lengths, strict=True)]
-        return _without_overlap(rows, bounds, ends, name)
+        _refuse_overlap(rows, bounds, ends)
+        return Times(True, bounds, ends, name, order=rows)
     if column.names_ends:
         bounds.insert(0, bounds[0] - _last_length(onward[::-1]))
     else:
         bounds.append(bounds[-1] + _last_length(onward))
     bounds = [round(each - bounds[0] // DAY * DAY, 3) for each in bounds]
-    return _Reading(rows, bounds[:-1], bounds[1:], name)
+    return Times(True, bounds[:-1], bounds[1:], name, order=rows)
 
 
 def _last_length(steps: list[float]) -> float:
     """Uneven times of day fill a day, unless they are a part of one with some rows missing."""
-    span, grid = sum(steps), min(steps, default=_HOUR)
+    span, grid = sum(steps), min(steps, default=HOUR)
     rest, has_gaps = DAY - span, 2 * len(steps) * grid > span and not any(x % grid for x in steps)
     if 0 < rest <= max(steps, default=0):
         return rest
     return grid if has_gaps or span < DAY / 4 or rest <= 0 else rest
 
 
-def _name_of(zones: _Zones, column: _Column) -> str:
+def _name_of(zones: _Zones) -> str:
     """Name the one zone of times of day."""
     zone, *others = dict.fromkeys(zones.values())
     if isinstance(zone, ZoneInfo) and not others:
@@ -280,11 +231,10 @@ def _name_of(zones: _Zones, column: _Column) -> str:
     hours = (zone.utcoffset(None) or timedelta()) / timedelta(hours=1)
     if others or hours % 1 or not -12 <= hours <= 14:
         raise DoubtError(0, f"has a zone that needs dates; or leave it out, and {NAME_THE_ZONE}")
-    is_named = column.heading.zone or any(zones)
-    return f"Etc/GMT{-hours:+.0f}" if hours else "UTC" if is_named else ""
+    return f"Etc/GMT{-hours:+.0f}" if hours else "UTC" if any(zones) else ""
 
 
-def _two_meanings(one: _Reading, other: _Reading) -> DoubtError:
+def _two_meanings(one: Times, other: Times) -> DoubtError:
     first, second = (dict(zip(x.order, x.starts, strict=True)) for x in (one, other))
     row = max(sorted(first), key=lambda row: abs(first[row] - second[row]))
     moments = [stamp(x[row], one.zone or other.zone) for x in (first, second)]
@@ -294,24 +244,18 @@ def _two_meanings(one: _Reading, other: _Reading) -> DoubtError:
     return DoubtError(row, f"may be {' or '.join(moments)}; write the offsets, or {NAME_THE_ZONE}")
 
 
-def _differences(later: Sequence[float], earlier: Sequence[float]) -> list[float]:
-    """Subtract, to the millisecond."""
-    raw = list(map(sub, later, earlier))
-    return list(map({each: round(each, 3) for each in set(raw)}.__getitem__, raw))
-
-
-def moments_of(walls: Sequence[float], zones: Sequence[tzinfo]) -> list[list[float]]:
+def _moments_of(walls: Sequence[float], zones: Sequence[tzinfo]) -> list[list[float]]:
     """List each way in which the rows may fall. Only an hour that comes twice leaves a choice."""
 
     @cache
     def all_day(day: float, zone: tzinfo) -> float | None:
-        before, after = offsets_at(day * DAY - 1, zone)[0], offsets_at(day * DAY + DAY, zone)[1]
+        before, after = _offsets_at(day * DAY - 1, zone)[0], _offsets_at(day * DAY + DAY, zone)[1]
         return before if before == after else None
 
     early, twice = [], {}
     for index, (wall, zone) in enumerate(zip(walls, zones, strict=True)):
         if (offset := all_day(wall // DAY, zone)) is None:
-            offset, after = offsets_at(wall, zone)
+            offset, after = _offsets_at(wall, zone)
             if offset < after:
                 raise DoubtError(index, f"is skipped by the clocks of {zone}; {NAME_THE_ZONE}")
             if offset > after:
@@ -336,23 +280,20 @@ def moments_of(walls: Sequence[float], zones: Sequence[tzinfo]) -> list[list[flo
     return ways
 
 
-def offsets_at(wall: float, zone: tzinfo) -> tuple[float, float]:
+def _offsets_at(wall: float, zone: tzinfo) -> tuple[float, float]:
     """Give the zone's offsets before and after a change of clock at that time, or one twice."""
     naive = EPOCH + timedelta(seconds=wall)
     before, after = (zone.utcoffset(naive.replace(fold=fold)) or timedelta() for fold in (0, 1))
     return before.total_seconds(), after.total_seconds()
 
 
-def end_after(start: float, wall: float, zone: tzinfo) -> float | None:
-    """Find when the wall next shows that time, counting the instant at which its clock is set."""
-    offsets = {*offsets_at(wall, zone), offsets_at(wall - 1, zone)[0]}
-    if len(offsets) > 1:
-        seen = ((x, datetime.fromtimestamp(wall - x - d, zone)) for x in offsets for d in (0, 1))
-        offsets = {x for x, moment in seen if moment.utcoffset() == timedelta(seconds=x)}
-    return min((wall - each for each in offsets if wall - each > start), default=None)
+def _reached_at(wall: float, zone: tzinfo) -> set[float]:
+    """Find each moment at which the wall shows that time, or would if its clock were not set."""
+    offsets = _offsets_at(wall, zone), _offsets_at(wall - 1, zone)
+    return {wall - x for before, after in offsets if before >= after for x in (before, after)}
 
 
-def changes_somewhere(earlier: float, later: float, by: float) -> bool:
+def _changes_somewhere(earlier: float, later: float, by: float) -> bool:
     """Tell whether any zone sets its clocks forward by that much between two times on the wall."""
     one, other = EPOCH + timedelta(seconds=earlier), EPOCH + timedelta(seconds=later)
     other, change = other.replace(fold=by < 0), timedelta(seconds=by)

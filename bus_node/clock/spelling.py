@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
-from functools import cache, partial
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
-from bus_node.clock.times import DAY
+from bus_node.clock.times import DAY, all_zones
 
 T = TypeVar("T")
 EPOCH = datetime(1970, 1, 1)
@@ -67,11 +66,17 @@ America/New_York America/Chicago America/Denver America/Los_Angeles America/Hali
 Australia/Sydney Australia/Adelaide Australia/Perth Pacific/Auckland"""
 """Their abbreviations are understood, besides those of the zone that the user states."""
 _OTHER_NAMES = {"MEZ": "CET", "MESZ": "CEST", "Z": "UTC", "AEST": "+10"}
-_OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+−])(\d\d?):?([0-5]\d)?(?:$|[ \[(].*)")
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+−])([01]?\d|2[0-3]):?([0-5]\d)?(?:$|[ \[(].*)")
 
 
 class DoubtError(Exception):
     """The times cannot be read for certain. Its arguments are a cell's index and the reason."""
+
+    @property
+    def progress(self) -> tuple[bool, bool, int]:
+        """Tell how far the reading got: past all misfits, past the spelling, and to which row."""
+        row, reason = self.args
+        return not isinstance(self, MisfitError), not reason.startswith("is not"), row
 
 
 class MisfitError(DoubtError):
@@ -89,6 +94,9 @@ class Written(NamedTuple):
     def is_dated(self) -> bool:
         return any(re.search(r"\d", x) and not _COUNT.fullmatch(x) for x in set(self.dates))
 
+    def in_zone(self, zone: str) -> "Written":
+        return self._replace(zones=[own or zone for own in self.zones]) if zone else self
+
     def walls(self, order: str) -> list[float]:
         """Count the seconds on the wall since 1970, or with no dates since the first midnight."""
         dated, clocks = self.is_dated, _each_once(_seconds, self.clocks)
@@ -96,6 +104,33 @@ class Written(NamedTuple):
             raise DoubtError(cells.index(""), "is not a time, as the others are")
         days = _each_once(partial(_day, order=order) if dated else _day_of_a_count, self.dates)
         return [day * DAY + clock for day, clock in zip(days, clocks, strict=True)]
+
+
+class TimeColumn(NamedTuple):
+    """The times of a table's rows as they are written, and their ends if those are stated."""
+
+    own: Written
+    ends: Written | None
+    names_ends: bool
+    """Whether each row is named by its end alone."""
+
+    def walls(self, order: str) -> tuple[list[float], list[float]]:
+        """Give the rows' times on the wall, and any ends.
+
+        An end with no date has its start's. One such as 00:14 or 23:59:59 is still in its row.
+        """
+        walls = self.own.walls(order)
+        if (ends := self.ends) is None:
+            return walls, []
+        if not all(cells := list(map(str.__add__, ends.dates, ends.clocks))):
+            raise DoubtError(cells.index(""), "has no end, as the others have")
+        dates = [own or other for own, other in zip(ends.dates, self.own.dates, strict=True)]
+        last, first = ends._replace(dates=dates).walls(order), set(walls)
+        if first.isdisjoint(last) or first == set(last):
+            for short, grid in ((1, 300), (60, 300), (DAY * (not any(ends.clocks)), DAY)):
+                if not any(each % grid for each in (*first, *(end + short for end in last))):
+                    return walls, [end + short for end in last]
+        return walls, last
 
 
 def _each_once(meaning: Callable[[str], T], texts: Sequence[str]) -> list[T]:
@@ -114,7 +149,7 @@ def _looks_like_times(cells: Sequence[str]) -> bool:
     return bool(_LIKE_A_TIME.search("\n".join(cell[:100] for cell in cells)))
 
 
-def written(cells: Sequence[str]) -> tuple[Written, Written | None]:
+def _written(cells: Sequence[str]) -> tuple[Written, Written | None]:
     """Take the cells apart. The second value has their ends, if they are ranges."""
     if len(longest := max(cells, key=len)) > 200:
         raise DoubtError(cells.index(longest), "is too long for a time")
@@ -230,7 +265,7 @@ def heading_of(text: str) -> Heading | None:
     for cut in re.finditer("[ _]|(?=utc)|$", text):
         before, after = text[: cut.start()], text[cut.end() :]
         for words, zone in ((before, after), (after, before)):
-            if (_WORDS.fullmatch(words) or text in ("utc", "gmt")) and _is_zone(zone):
+            if (_WORDS.fullmatch(words) or text in ("utc", "gmt")) and zones_meant(zone, ""):
                 return Heading(words, zone)
     return None
 
@@ -253,10 +288,8 @@ def joined(columns: Mapping[Heading, Sequence[str]]) -> Sequence[str]:
     return [" ".join(cells).strip() for cells in zip(*columns.values(), strict=True)]
 
 
-def cells_of(
-    columns: Mapping[Heading, Sequence[str]],
-) -> tuple[Heading, Sequence[str], Sequence[str]] | None:
-    """Give the times as text, and their ends if those stand apart. Names and counts give None."""
+def time_column(columns: Mapping[Heading, Sequence[str]]) -> TimeColumn | None:
+    """Put the times together from these columns. Names and counts give None."""
     starts = naming(columns)
     ends = {x: cells for x, cells in columns.items() if x.is_end and x not in starts}
     if ends and not any(":" in cell or len(cell) > 10 for cell in joined(starts)[:2]):
@@ -266,16 +299,26 @@ def cells_of(
     if not starts:
         return None
     zone = next((x.zone for x in columns if x.zone), "")
-    heading = Heading(" ".join(x.words for x in starts), zone)
+    heading = Heading(" ".join(x.words for x in starts))
     if len(starts) > 1:
         heading, starts = _with_hours(heading, starts)
     if (cells := _as_text(heading, joined(starts))) is None:
         if ends or zone or len(starts) > 1 or heading.words in ("day", "tag"):
             raise DoubtError(0, "is not a time, as its heading says; write times such as 06:15")
         return None
-    if cells[0].endswith("Z") and joined(starts)[0][-1] != "Z":
-        heading = heading._replace(zone="")
-    return heading, cells, (_as_text(heading, joined(ends)) or joined(ends)) if ends else ()
+    own, last = _written(cells)
+    if ends:
+        last, _ = _written(_as_text(heading, joined(ends)) or joined(ends))
+    _refuse_a_missing_half([*own.clocks, *(last.clocks if last else ())], len(cells))
+    return TimeColumn(own.in_zone(zone), last and last.in_zone(zone), heading.is_end and not last)
+
+
+def _refuse_a_missing_half(clocks: list[str], rows: int) -> None:
+    """Beside times with AM or PM, as in `4:00 - 9:00 PM`, one with neither may mean either."""
+    bare = [x for x in dict.fromkeys(clocks) if "m" not in x.lower()]
+    for clock in bare if len(bare) < len(set(clocks)) else ():
+        if re.match("(0?[1-9]|1[012]):", clock):
+            raise DoubtError(clocks.index(clock) % rows, "needs AM or PM with each of its times")
 
 
 def _with_hours(
@@ -295,12 +338,6 @@ def _with_hours(
         else:
             columns[own] = [re.sub(r"(?<=-\d\d) 00:00:00$", "", cell) for cell in cells]
     return heading, columns
-
-
-def _is_zone(text: str) -> bool:
-    with suppress(ValueError):
-        return bool(text and zones_meant(text, ""))
-    return False
 
 
 def _as_text(heading: Heading, cells: Sequence[str]) -> Sequence[str] | None:
@@ -353,11 +390,4 @@ def zones_meant(text: str, stated: str) -> list[tzinfo]:
             if season.tzname() == first:
                 exact = timezone(season.utcoffset() or timedelta())
                 return [zone] if both else [exact] if season.dst() else [exact, zone]
-    if name not in all_zones():
-        raise ValueError
-    return [ZoneInfo(all_zones()[name])]
-
-
-@cache
-def all_zones() -> dict[str, str]:
-    return {name.upper(): name for name in available_timezones()}
+    return [ZoneInfo(all_zones()[name])] if name in all_zones() else []

@@ -3,21 +3,22 @@
 import difflib
 import time
 import warnings
-import zoneinfo
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from itertools import accumulate
+from operator import sub
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from msgspec import Struct
 
 from bus_node.errors import InputError
 from bus_node.maths.settings import Horizon
 
-DAY = 86400
+HOUR, DAY = 3600, 86400
 _INSTANT = 1e-4
 """Bounds are whole milliseconds, so a moment this much after one is surely past it."""
 _SKIPPED_SECONDS = 60
@@ -52,6 +53,12 @@ class Times(Struct, frozen=True):
     """The IANA name of the zone. It is never missing from the times of a served bus."""
     placed: bool = True
     """Whether dated times are true moments. If not, only the rows' lengths are known."""
+    order: Sequence[int] = ()
+    """The place of each row in the table as it was written."""
+
+    @property
+    def lengths(self) -> list[float]:
+        return differences(self.ends, self.starts)
 
     def at(self, moment: float) -> Stretch:
         """Outside dated rows the nearest day repeats, or the whole table if that is shorter."""
@@ -151,11 +158,15 @@ def zone_named(name: str, place: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        known = {each.lower(): each for each in zoneinfo.available_timezones()}
-        near = difflib.get_close_matches(name.lower(), known, n=1)
-        example = known[near[0]] if near else "Europe/Berlin"
+        near = difflib.get_close_matches(name.upper(), all_zones(), n=1)
+        example = all_zones()[near[0]] if near else "Europe/Berlin"
         wanted = f"expected an IANA name such as {example}"
         raise InputError(f"{place}: {wanted}, got {name!r:.80}") from None
+
+
+@cache
+def all_zones() -> dict[str, str]:
+    return {name.upper(): name for name in available_timezones()}
 
 
 def machine_zone() -> str:
@@ -181,6 +192,12 @@ def offset_at(moment: float, zone: str) -> float:
 def stamp(moment: float, zone: str = "") -> str:
     """Write the moment as ISO 8601 does, by default in UTC."""
     return datetime.fromtimestamp(moment, ZoneInfo(zone) if zone else UTC).isoformat()
+
+
+def differences(later: Sequence[float], earlier: Sequence[float]) -> list[float]:
+    """Subtract, to the millisecond."""
+    raw = list(map(sub, later, earlier))
+    return list(map({each: round(each, 3) for each in set(raw)}.__getitem__, raw))
 
 
 def spans_of(times: Times | None) -> tuple[Span, ...]:

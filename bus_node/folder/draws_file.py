@@ -27,6 +27,7 @@ FORMAT = 2
 GIVEN = "draws.given.jsonl"
 """This holds draws that a launcher has made since the folder had its own. The bus adds them."""
 _HEAD_BYTES = 128
+_lines = msgspec.json.Encoder().encode_lines
 
 
 class _Head(Struct, frozen=True):
@@ -97,7 +98,8 @@ class StoredDraws:
             return config
         if self._draws is None:
             self._draws = Draws(read_draws(self._path.parent))
-            self._count(self._draws.all)
+            self._checksum.update(lines := _lines(self._draws.all))
+            self._stored, self._size = len(self._draws.all), len(lines)
         noisy = with_noise(config, self._draws)
         with explained(f"cannot write {self._path}, and no noise is used before it is there"):
             self._store(self._draws.all)
@@ -117,12 +119,11 @@ class StoredDraws:
 
     def _store(self, draws: list[Draw]) -> None:
         """A file that is not as we left it is written anew, from memory."""
-        fresh = draws[self._stored :]
+        lines, checksum = _lines(draws[self._stored :]), self._checksum.copy()
+        checksum.update(lines)
         if not self._is_as_left():
             write_atomically(self._path, encode(draws), durable=True)
-        elif fresh:
-            lines, checksum = _lines(fresh), self._checksum.copy()
-            checksum.update(lines)
+        elif lines:
             head = _Head(FORMAT, self._size + len(lines), checksum.hexdigest())
             with self._path.open("r+b") as file:
                 for place, data in ((_HEAD_BYTES + self._size, lines), (0, head.encoded())):
@@ -130,7 +131,7 @@ class StoredDraws:
                     file.write(data)
                     file.flush()
                     os.fsync(file.fileno())
-        self._count(fresh)
+        self._stored, self._size, self._checksum = len(draws), self._size + len(lines), checksum
 
     def _is_as_left(self) -> bool:
         digest = self._checksum.hexdigest()
@@ -138,11 +139,3 @@ class StoredDraws:
         with suppress(FileNotFoundError), self._path.open("rb") as file:
             return file.read(_HEAD_BYTES) in heads and file.seek(0, 2) == _HEAD_BYTES + self._size
         return False
-
-    def _count(self, stored: list[Draw]) -> None:
-        self._checksum.update(lines := _lines(stored))
-        self._stored, self._size = self._stored + len(stored), self._size + len(lines)
-
-
-def _lines(draws: Iterable[Draw]) -> bytes:
-    return msgspec.json.Encoder().encode_lines(draws)

@@ -73,13 +73,13 @@ class Sheet:
             if name and self.columns.setdefault(name, place) != place:
                 raise InputError(f"{source}: there are two columns {name!r:.80}")
         self._numeric = {n: at for n, at in self.columns.items() if layout.numeric.fullmatch(n)}
-        self._usual_mark = "." if self._width == 1 else {",": ".", ";": ","}.get(self.separator)
         self._refuse_if_too_large()
 
     @cached_property
     def mark(self) -> str | None:
         """The whole table's decimal mark: as a cell shows it, or else as its separator does."""
-        return self.shown[0] if self.shown else self._usual_mark
+        usual = "." if self._width == 1 else {",": ".", ";": ","}.get(self.separator)
+        return self.shown[0] if self.shown else usual
 
     def rows(self) -> Iterator["SheetRow"]:
         """Yield the rows below the headings that are not blank."""
@@ -88,11 +88,8 @@ class Sheet:
                 mark, witness = self.shown
                 for name, other in self._marks_in(row, _OTHER_MARK[mark]):
                     if other != mark:
-                        raise row.error(
-                            name,
-                            f"{row.text(name)!r:.80} has a decimal {_MARKS[other]}, but {witness}"
-                            f" has a decimal {_MARKS[mark]}; use one of them throughout",
-                        )
+                        cell = f"{row.text(name)!r:.80} has a decimal {_MARKS[other]}"
+                        raise row.error(name, f"{cell}, but {witness}; use one of them throughout")
             yield row
 
     def plain_numbers(self, cells: Collection[str]) -> list[float] | None:
@@ -108,20 +105,23 @@ class Sheet:
 
     @cached_property
     def shown(self) -> tuple[str, str] | None:
-        """The first mark that a cell shows, and that cell. Only that proves a thousands mark."""
+        """The first mark that a cell shows, and where. Only that proves a thousands mark."""
         if self.separator == "," and b'"' not in self._data:
             return None  # No cell holds a comma, and a large table is spared the search.
         for row in self._rows():
             for name, mark in self._marks_in(row, ".,"):
-                return mark, f"{row.text(name)!r:.80} in row {row.count}, {name},"
+                cell = f"{row.text(name)!r:.80} in row {row.count}, {name},"
+                return mark, f"{cell} has a decimal {_MARKS[mark]}"
         return None
 
     def _marks_in(self, row: "SheetRow", sought: str) -> Iterator[tuple[str, str]]:
-        """Yield each column that shows a mark, and that mark, if the row has a `sought` one."""
+        """If the row has a `sought` mark, yield each column that is a number with only one mark."""
         joined = "".join(map(row.cells.__getitem__, self._numeric.values()))
-        if any(mark in joined for mark in sought):
-            marks = ((name, _mark_shown(row.cells[at])) for name, at in self._numeric.items())
-            yield from ((name, mark) for name, mark in marks if mark)
+        for name, at in self._numeric.items() if any(x in joined for x in sought) else ():
+            if "." in (cell := row.cells[at]) or "," in cell:
+                marks = [mark for mark in _MARKS if _value_of(cell, mark) is not None]
+                if len(marks) == 1:
+                    yield name, marks[0]
 
     def _rows(self) -> Iterator["SheetRow"]:
         unnamed = set(range(self._width)).difference(self.columns.values())
@@ -138,10 +138,11 @@ class Sheet:
         """Give the number of the headings' row, their plain forms, and their text as written."""
         if (first := next(self._lines(), None)) is None:
             raise InputError(f"{self.source}: the table is empty")
-        if layout.unheaded and first[1][0][:1].isdigit() and not self._has_headings(layout):
-            return first[0] - 1, list(layout.unheaded), list(layout.unheaded)
-        top = islice(self._lines(), _TITLE_ROWS)
-        number, cells = next((each for each in top if _names_any(each[1], layout.known)), first)
+        top = (x for x in islice(self._lines(), _TITLE_ROWS) if not x[1][0].isdigit())
+        named = next((each for each in top if _names_any(each[1], layout.known)), None)
+        number, cells = named or first
+        if layout.unheaded and not named and cells[0][:1].isdigit():
+            return number - 1, list(layout.unheaded), list(layout.unheaded)
         headings = list(map(_heading, cells))
         for name, others in layout.synonyms.items():
             if name not in headings and (found := [each for each in others if each in headings]):
@@ -150,10 +151,6 @@ class Sheet:
             index = next(iter(layout.synonyms))
             headings[0] = index if index not in headings else INDICES[INDICES[0] in headings]
         return number, headings, [x or plain for x, plain in zip(cells, headings, strict=True)]
-
-    def _has_headings(self, layout: Layout) -> bool:
-        top = (cells for _, cells in islice(self._lines(), _TITLE_ROWS))
-        return any(_names_any(cells, layout.known) for cells in top if not cells[0].isdigit())
 
     def _likely_separator(self, layout: Layout) -> str:
         """A table of one column has none, and a comma in it belongs to a number."""
@@ -241,11 +238,3 @@ def _value_of(text: str, mark: str) -> float | None:
     except ValueError:
         return None
     return (value / 100 if percent else value) if math.isfinite(value) else None
-
-
-def _mark_shown(text: str) -> str | None:
-    """Find the only decimal mark with which this is a number. `1.104` and `12` show none."""
-    if "." not in text and "," not in text:
-        return None
-    marks = [mark for mark in _OTHER_MARK if _value_of(text, mark) is not None]
-    return marks[0] if len(marks) == 1 else None

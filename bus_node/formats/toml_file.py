@@ -78,8 +78,8 @@ def convert(document: dict[str, Any], shape: type[T], place: str) -> T:
 
 def explain(complaint: str, shape: type) -> str:
     """Turn "Expected `int` - at `$.line[0].row`" into "1st [[line]], row: expected `int`"."""
-    cause, _, path = complaint.partition(" - at `$.")
-    path = re.sub(r"(\w*)\[(\d+)\]", lambda at: nth(at[1], int(at[2]) + 1), path.rstrip("`"))
+    cause, _, path = complaint.partition(" - at `$")
+    path = re.sub(r"(\w*)\[(\d+)\]", lambda at: nth(at[1], int(at[2]) + 1), path.strip(".`"))
     if path == "format" and cause.startswith("Expected"):
         return "format: expected a whole number without quotes, as in `format = 1`"
     if path == "format":
@@ -155,7 +155,7 @@ def understood(value: Any, kind: Any, path: str, faults: list[str]) -> Any:
                 return NODEFAULT if NODEFAULT in items else items
         elif isinstance(value, dict) and isinstance(option, type) and issubclass(option, Struct):
             return _of_table(value, option, path, faults)
-    faults.append(_located(cause, path + within.rstrip("`")))
+    faults.append(f"{cause} - at `${path}{within}")
     return NODEFAULT
 
 
@@ -163,15 +163,11 @@ def _of_table(table: dict[str, Any], kind: Any, path: str, faults: list[str]) ->
     fields = {field.encode_name: field for field in msgspec.structs.fields(kind)}
     needed = [key for key, field in fields.items() if field.required]
     unknown = (key for key in table if key not in fields)
-    faults += [_located(f"Object contains unknown field `{key}`", path) for key in unknown]
+    faults += [f"Object contains unknown field `{key}` - at `${path}`" for key in unknown]
     known = (key for key in table if key in fields)
     found = {
         key: understood(table[key], fields[key].type, f"{path}.{key}", faults) for key in known
     }
-    faults += [_located(f"missing key `{key}`", path) for key in needed if key not in table]
+    faults += [f"missing key `{key}` - at `${path}`" for key in needed if key not in table]
     kept = {key: value for key, value in found.items() if value is not NODEFAULT}
     return kept if kept.keys() >= set(needed) else NODEFAULT
-
-
-def _located(cause: str, path: str) -> str:
-    return f"{cause} - at `${path}`" if path else cause

@@ -5,7 +5,7 @@ import math
 import re
 from array import array
 from collections.abc import Collection, Container
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Protocol
@@ -113,8 +113,6 @@ def read_profile(
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{path}: two columns set the same thing")
     columns = {name: each for name, each in columns.items() if wanted is None or each in wanted}
-    numbers, series = array("l"), {column: array("d") for column in columns.values()}
-    texts: dict[int, list[str]] = {at: [] for at in of_time}
     rows = sheet.rows()
     if (first := next(rows, None)) and _has_units(first, sheet, columns, of_time):
         noted = {at: heading_of(f"{x.words} ({first.cells[at]})") for at, x in of_time.items()}
@@ -122,25 +120,38 @@ def read_profile(
         first = next(rows, None)
     if first is None:
         raise InputError(f"{path}: there is no period below the first row")
-    rows, has_gaps = chain([first], rows), False
+
+    numbers, series = array("l"), {column: array("d") for column in columns.values()}
+    texts: dict[int, list[str]] = {at: [] for at in of_time}
+    rows = chain([first], rows)
     while block := list(islice(rows, 1 + _BLOCK_CELLS // len(sheet.titles))):
         numbers.fromlist([row.count for row in block])
         for at, cells in texts.items():
             cells += [row.cells[at] for row in block]
         values = array("d", _values(block, sheet, columns))
-        has_gaps = has_gaps or math.isnan(sum(values))
         for place, own in enumerate(series.values()):
             own.extend(values[place :: len(series)])
+
     told = {of_time[at]: _on_one_line(cells) for at, cells in texts.items()}
-    profile = Profile(_names(told, path, numbers), path, numbers, series)
-    profile = _in_time(profile, told, zone, on_clock) if timed else profile
-    for column, own in profile.columns.items() if has_gaps else ():
-        for at in range(1, len(own)):
+    names, zone = _names(told, path, numbers), zone and zone_named(zone, "the time zone").key
+    try:
+        times = read_times(told, zone, on_clock) if timed else None
+    except DoubtError as doubt:
+        index, reason = doubt.args
+        cell = joined(naming(told))[index]
+        raise TimesError(f"{path}, row {numbers[index]}, period: {cell!r:.80} {reason}") from None
+    if times and times.order != sorted(times.order):
+        names = [names[at] for at in times.order]
+        numbers = array("l", map(numbers.__getitem__, times.order))
+        for own in series.values():
+            own[:] = array("d", map(own.__getitem__, times.order))
+    for column, own in series.items():
+        for at in range(1, len(own)) if math.isnan(sum(own)) else ():
             if math.isnan(own[at]):
                 own[at] = own[at - 1]
         if math.isnan(own[-1]):
             raise InputError(f"{path}: the column {column} has no value; fill it in or remove it")
-    return profile
+    return Profile(names, path, numbers, series, times)
 
 
 def _has_units(
@@ -178,43 +189,26 @@ def _names(told: dict[Heading, list[str]], path: Path | str, rows: "array[int]")
     return [name or str(count) for count, name in enumerate(own, start=1)]
 
 
-def _in_time(
-    profile: Profile, told: dict[Heading, list[str]], zone: str, on_clock: bool
-) -> Profile:
-    """Give the profile its times, and sort its rows by them."""
-    try:
-        found = read_times(told, zone and zone_named(zone, "the time zone").key, on_clock)
-    except DoubtError as doubt:
-        index, reason = doubt.args
-        cell = joined(naming(told))[index]
-        raise TimesError(f"{profile.place(index)}, period: {cell!r:.80} {reason}") from None
-    if found is None:
-        return profile
-    order, times = found
-    if order == sorted(order):
-        return replace(profile, times=times)
-    names, rows = [profile.names[at] for at in order], array("l", (profile.rows[x] for x in order))
-    for own in profile.columns.values():
-        own[:] = array("d", map(own.__getitem__, order))
-    return replace(profile, names=names, rows=rows, times=times)
-
-
 def _values(rows: list[SheetRow], sheet: Sheet, columns: dict[str, Column]) -> list[float]:
     """Read these rows' cells in turn, with NaN for an empty one. Plain numbers are read at once."""
     places = [sheet.columns[name] for name in columns]
-    values = sheet.plain_numbers([row.cells[at] for row in rows for at in places])
-    switches = (at for at, column in enumerate(columns.values()) if column.is_switch)
-    in_range = values and min(values) >= -LARGEST and max(values) <= LARGEST
-    if values and in_range and all({*values[at :: len(places)]} <= {0, 1} for at in switches):
-        return values
+    cells = [row.cells[at] for row in rows for at in places]
+    values = sheet.plain_numbers(cells if all(cells) else list(filter(None, cells)))
+    if values and math.hypot(*values) <= LARGEST:
+        if len(values) < len(cells):
+            plain = iter(values)
+            values = [next(plain) if cell else math.nan for cell in cells]
+        switches = (at for at, column in enumerate(columns.values()) if column.is_switch)
+        if all({*values[at :: len(places)]} <= {0, 1, math.nan} for at in switches):
+            return values
     if len(rows) > 1:
         return [value for row in rows for value in _values([row], sheet, columns)]
-    return [
-        _value(rows[0], *each) if rows[0].text(each[0]) else math.nan for each in columns.items()
-    ]
+    return [_value(rows[0], name, column) for name, column in columns.items()]
 
 
 def _value(row: SheetRow, name: str, column: Column) -> float:
+    if not row.text(name):
+        return math.nan
     word, is_switch = row.text(name).lower(), column.is_switch
     value = _SWITCH_WORDS[word] if is_switch and word in _SWITCH_WORDS else row.number(name)
     if re.search(CURRENCY, row.text(name)) and "_per_mw" not in column.key:

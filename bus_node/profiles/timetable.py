@@ -95,8 +95,8 @@ class Timetable:
                 idle = f"has no column for {config.label}, so it changes nothing here"
                 self.warnings.append(f"{service.profile} {idle}")
         check_periods(config, self.profile)
-        if _keeps_pace(self.profile.times, service.period_seconds):
-            self._times = self.profile.times
+        if (times := self.profile.times) and _keeps_pace(times, service.period_seconds):
+            self._times, self._cycle = times, self._cycle if horizon else None
         elif horizon is None and self._cycle is None:
             raise InputError(
                 f"{self.profile.place(0)}, period: expected a time such as 06:15 or"
@@ -110,10 +110,8 @@ class Timetable:
 
     def at(self, moment: float) -> Stretch | None:
         """Find the period at that moment, or None for a bus that follows no clock."""
-        if self.written.run.horizon is None and self._times is not None:
-            return self._times.at(moment)
         if self._cycle is None:
-            return None
+            return self._times.at(moment) if self._times else None
         found = self._cycle.at(moment)
         if self.written.run.horizon is None:
             return found._replace(number=self.row_of(found.number) or 0)
@@ -187,12 +185,12 @@ class Timetable:
 
     def _parts(self, period: int) -> list[Stretch]:
         """List the rows within a horizon's period, if they go by the clock."""
-        if not (self._times and self._cycle and self.written.run.horizon):
+        if not (self._times and self._cycle):
             return []
         return list(self._times.during(self._cycle.span_of(period)))
 
     def _at_middle(self, period: int) -> Stretch | None:
-        if not (self._times and self._cycle and self.written.run.horizon):
+        if not (self._times and self._cycle):
             return None
         return self._times.at(sum(self._cycle.span_of(period)) / 2)
 
@@ -208,9 +206,6 @@ def cycle_of(config: ServiceConfig) -> Cycle | None:
     return Cycle(horizon, pace) if horizon.rolling else None
 
 
-def _keeps_pace(times: Times | None, seconds: float | None) -> bool:
+def _keeps_pace(times: Times, pace: float | None) -> bool:
     """Tell whether rows go by the clock. Under `period_seconds` they must be dated at that pace."""
-    if times is None or seconds is None:
-        return times is not None
-    lengths = (end - start for start, end in zip(times.starts, times.ends, strict=True))
-    return not times.daily and all(abs(each - seconds) < 1e-3 for each in lengths)
+    return pace is None or (not times.daily and all(abs(x - pace) < 1e-3 for x in times.lengths))

@@ -76,6 +76,15 @@ def test_the_quick_way_reads_a_cell_as_the_slow_one_does(tmp_path_factory, cell,
     assert quick == (slow if slow is not None and abs(slow) <= 1e18 else None)
 
 
+def test_empty_cells_among_plain_ones_keep_their_places_and_hide_no_fault():
+    text = "period,load_mw:1,line:1,load_mw:2\na,1,1,2\nb,,0,3\nc,4,,\n"
+    profile = read_profile(open_profile("day.csv", text.encode()))
+    assert list(map(list, profile.columns.values())) == [[1, 1, 4], [1, 0, 0], [2, 3, 3]]
+    for row, column in (("d,,2,", "line:1"), ("d,,,1e19", "load_mw:2")):
+        with pytest.raises(InputError, match=f"row 5, {column}: expected"):
+            read_profile(open_profile("day.csv", (text + row).encode()))
+
+
 def test_a_periods_name_holds_nothing_that_a_terminal_obeys(tmp_path):
     (path := tmp_path / "day.csv").write_text(
         'period,load_scale\n"a\x1b[2Jb\r\nc\x9b",1\n', "utf-8"
