@@ -26,6 +26,7 @@ HOT_PATH = [
     "bus_node/maths/centring.py",
     "bus_node/maths/cluster.py",
     "bus_node/maths/cost.py",
+    "bus_node/maths/exact.py",
     "bus_node/maths/tolerances.py",
     "bus_node/devices/generator/ramping.py",
     "bus_node/devices/storage/charging.py",

@@ -30,7 +30,8 @@ Examples:
 Exit status: 0 solved, 1 ran without solving, 2 bad input or set-up."""
 _CASE = "A file of MATPOWER, PSS/E (RAW), PowerModels or pandapower, or a name such as case118."
 _ONCE_MORE = "solving without the faults too, for the report; Ctrl-C skips that"
-_FLAG_TYPES = get_type_hints(Options) | {"areas": str | None, "ignore": list[str]}
+_LISTS = {"ignore": "NAME", "method_options": "KEY=VALUE"}
+_FLAG_TYPES = get_type_hints(Options) | {"areas": str | None} | dict.fromkeys(_LISTS, list[str])
 """Typer takes neither constraints nor unions."""
 
 CaseName = Annotated[str, Argument(metavar="CASE", help=_CASE)]
@@ -55,8 +56,7 @@ def with_options(command: Command, **defaults: object) -> Command:
         if command.__name__ in declaration.commands:
             kind, default = _FLAG_TYPES[name], defaults.get(name, getattr(Options, name))
             spelling = "--tls/--insecure" if name == "tls" else flag_of(name)
-            metavar = "NAME" if kind == list[str] else None
-            option = Option(spelling, help=declaration.help, metavar=metavar)
+            option = Option(spelling, help=declaration.help, metavar=_LISTS.get(name))
             flags.append(flag(name, kind, option, default))
     return with_flags(command, "options", flags, _options)
 

@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, fields
-from functools import partial
 from inspect import signature
 from itertools import chain
 from pathlib import Path
@@ -19,9 +18,8 @@ from msgspec.structs import replace
 
 from bus_node.clock.times import spans_of
 from bus_node.config.in_force import in_force
-from bus_node.config.tables import Bus, ServiceConfig
 from bus_node.errors import InputError
-from bus_node.maths.own.interface import Method
+from bus_node.maths.own.interface import Algorithm
 from bus_node.nlp.solver import require_ipopt
 from bus_node.privacy.draws import Draws
 from bus_node.privacy.noise import with_noise
@@ -31,6 +29,7 @@ from bus_node.testbed.faults import Function
 from launcher.cases.grid import Grid
 from launcher.cases.outages import as_source
 from launcher.cases.reading.load import Source, load_case
+from launcher.easier import with_easier_runs
 from launcher.prepare.own_method import method_named
 from launcher.prepare.split import as_one_service, split
 from launcher.prepare.study import ProfileSource, study_of
@@ -40,16 +39,16 @@ from launcher.run.options import Options, Runtime
 from launcher.run.result import Result
 from launcher.runtimes.tracing import begin_trace
 from launcher.verdict.conclude import blank_result, conclude, of_periods_in_turn
-from launcher.verdict.diagnose import WITHOUT_OUTAGES, impossibility
-from launcher.verdict.settlement import as_in, without_stores
+from launcher.verdict.diagnose import impossibility
 
 P = ParamSpec("P")
-_Ease = Callable[[ServiceConfig], ServiceConfig]
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Keywords(Options):
-    method: str | type[Method] = Options.method  # type: ignore[assignment]
+    method: str | type[Algorithm] = Options.method  # type: ignore[assignment]
+    method_option: Any = None
+    areas: Any = None
     outages: Any = None
     tap_range: Any = None
     faults: FaultSource | None = None
@@ -90,17 +89,19 @@ def _collecting_seldom() -> Iterator[None]:
 def solve(case: Source, **keywords: Any) -> Result:
     """Solve a case, given by name, by path, as a PYPOWER dictionary or as a `Case`.
 
-    The keywords are the flags of `peeropf solve`. `method` may be a subclass of `Method`. `faults`
-    is the path of a faults file, or a list of functions and of dictionaries like its tables. With
-    a `profile`, which is a path or a pandas DataFrame, the answers are in the result's `periods`.
-    With `horizon` they are planned together. `outages` may be a DataFrame too, or a list of
-    dictionaries that are its rows. `overwrite` lets a `trace` replace another.
+    The keywords are the flags of `peeropf solve`. `method` may be a subclass of `Method` or
+    `AreaMethod`, and `method_options` and `areas` may be dictionaries. `faults` is the path of a
+    faults file, or a list of functions and of dictionaries like its tables. With a `profile`, which
+    is a path or a pandas DataFrame, the answers are in the result's `periods`. With `horizon` they
+    are planned together. `outages` may be a DataFrame too, or a list of dictionaries that are its
+    rows. `overwrite` lets a `trace` replace another.
     `on_progress` is called a few times a second and once at the end. Raises `InputError` for bad
     input; an unsolved run returns a result that says why.
     """
     if unknown := keywords.keys() - {field.name for field in fields(_Keywords)}:
         raise TypeError(f"solve() got an unexpected keyword argument {min(unknown)!r}")
     keywords["method"] = method_named(keywords.get("method", Options.method))
+    keywords.setdefault("method_options", keywords.get("method_option"))  # As the flag is spelt.
     keywords = _plain(keywords)
     given = _Keywords(**keywords | {"outages": as_source(keywords.get("outages"))})
     grid, profile = study_of(load_case(case), given, given.profile)
@@ -180,7 +181,9 @@ def job_for(
     )
     if options.runtime != "simulate" and any(isinstance(f, Function) for f in job.faults):
         raise InputError('faults: a function can be a fault only with runtime="simulate"')
-    return job if options.runtime == "docker" else _with_solvers(job)
+    for config in () if options.runtime == "docker" else job.configs.values():
+        require_ipopt(config)
+    return job
 
 
 def _each_period(grid: Grid, options: Options, job: Job, profile: Profile) -> Iterator[Result]:
@@ -198,59 +201,9 @@ def _each_period(grid: Grid, options: Options, job: Job, profile: Profile) -> It
 def judged(
     grid: Grid, options: Options, job: Job, output: RunOutput, cells: Patch | None = None
 ) -> Result:
-    """Conclude a run. Solving it without outages, stores or steps tells what those cost."""
+    """Conclude a run, and add what only a run of an easier problem can tell."""
     result = conclude(grid, options, job, output, cells=cells)
-    gave_up = result.status != "unreachable" and output.gave_up
-    opened = set.intersection(*(set(each.open_lines) for each in result.periods or [result]))
-
-    def simulated(easier: Grid, ease: _Ease, prove: bool) -> tuple[Result, bool] | None:
-        """Give the result of the easier problem, and whether its buses gave up."""
-        if (plain := job.eased(output, opened, ease)) is None:
-            return None
-        try:
-            (answers,) = run_job("simulate", _with_solvers(plain))
-        except InputError:  # Exact areas may have run in containers, with no Ipopt here.
-            return None
-        return conclude(easier, options, plain, answers, prove=prove), answers.gave_up
-
-    if not (result.solved or gave_up):
-        return result
-    intact = dataclasses.replace(grid, outages=())
-    if grid.outages and (ran := simulated(intact, _without_outages, gave_up)):
-        if result.solved:
-            result = replace(result, plain_cost=ran[0].cost if ran[0].solved else None)
-        elif ran[1]:
-            reason = f"{WITHOUT_OUTAGES}, {ran[0].reason}"
-            return replace(result, status=ran[0].status, reason=reason)
-    if result.solved and result.periods and result.periods[0].storage:
-        storeless = without_stores(grid)
-        if (ran := simulated(storeless, partial(as_in, storeless), False)) and ran[0].solved:
-            result = replace(result, storeless_cost=ran[0].total_cost)
-    if result.status == "infeasible" or all(_stepless(x) == x for x in grid.buses.values()):
-        return result
-    periods = tuple(each.with_each_bus(_stepless) for each in grid.periods)
-    free = dataclasses.replace(grid.with_each_bus(_stepless), periods=periods)
-    ran = simulated(free, lambda x: replace(x, buses=tuple(map(_stepless, x.buses))), False)
-    if ran is None or not ran[0].solved:
-        return result
-    if result.solved:
-        return replace(result, stepless_cost=ran[0].whole_cost)
-    return replace(result, reason=f"{result.reason}. With no steps of taps or shifts, it is solved")
-
-
-def _without_outages(config: ServiceConfig) -> ServiceConfig:
-    return replace(config, run=replace(config.run, outages=0), outages=())
-
-
-def _stepless(bus: Bus) -> Bus:
-    free = tuple(replace(each, tap_step=0.0, shift_step_deg=0.0) for each in bus.controls)
-    return replace(bus, controls=free) if free else bus
-
-
-def _with_solvers(job: Job) -> Job:
-    for config in job.configs.values():
-        require_ipopt(config)
-    return job
+    return with_easier_runs(result, grid, options, job, output)
 
 
 def run_job(runtime: Runtime, job: Job) -> Generator[RunOutput, None, None]:

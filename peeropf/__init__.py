@@ -11,6 +11,7 @@ These names are the whole public API. The packages `bus_node` and `launcher` may
 from bus_node.errors import InputError
 from bus_node.maths.model import BusModel as Bus
 from bus_node.maths.model import Circuit
+from bus_node.maths.own.area import AreaMethod, AreaStep
 from bus_node.maths.own.interface import Method, Settings, Step
 from bus_node.operator.connection import Connection, connect
 from bus_node.testbed.faults import Sent
@@ -25,6 +26,8 @@ with our_launcher():
     from launcher.solve import solve
 
 __all__ = [
+    "AreaMethod",
+    "AreaStep",
     "Bus",
     "Case",
     "Circuit",

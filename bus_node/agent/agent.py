@@ -29,13 +29,13 @@ from bus_node.agent.records import COLD_EVERY, Answer, Ending, Epoch, History, S
 from bus_node.agent.stop import Stop, leaders_reach
 from bus_node.maths.cluster import Cluster, Member
 from bus_node.maths.lines.clusters import cluster_of
-from bus_node.maths.method import Edge
+from bus_node.maths.method import Edge, Numbers
 from bus_node.maths.model import Point
 from bus_node.maths.settings import RunSettings
 from bus_node.maths.task import Outcome, Task
 
-INNER_ROUNDS: Final = 12
-"""A swept area takes this many rounds within itself for each exchange on its tie lines."""
+FIGURES: Final = ("steps", "messages", "cost", "mismatch_pu", "primal_residual", "dual_residual")
+"""A history has these, and then the method's own measures."""
 STALENESS: Final = 8
 """In async mode a bus takes at most this many steps in a round, unless the round needs more."""
 QUIET_ROUNDS: Final = 128
@@ -65,7 +65,7 @@ class Common:
 
 
 class Tally:
-    """An agent counts the messages with copies that it has sent, repeats included.
+    """An agent counts its steps, and the messages with copies that it has sent, repeats included.
 
     The `earlier` counts are those before the data last changed. The rounds are by member, since
     they differ once islands have merged.
@@ -74,6 +74,7 @@ class Tally:
     def __init__(self, saved: list[Snapshot]) -> None:
         self.messages, self.bytes = saved[0].messages, saved[0].bytes
         self.earlier_messages = saved[0].earlier_messages
+        self.steps, self.earlier_steps = saved[0].steps, saved[0].earlier_steps
         self.earlier_rounds = [each.earlier_rounds for each in saved]
 
     def inherit(self, merged: "Tally") -> None:
@@ -88,7 +89,7 @@ class Agent:
     ) -> None:
         method, settings = members[0].method, common.settings
         self.common, self.members, self.tally = common, members, Tally(saved)
-        self.history = History(("cost", "mismatch_pu", *method.measure_names), method.history_size)
+        self.history = History((*FIGURES, *method.measure_names), method.history_size)
         self.answer: Answer | None = None
         """This is the last round's answer, or the final one once there is an `ending`."""
         self.ending: Ending | None = None
@@ -221,6 +222,8 @@ class Agent:
             earlier_rounds=self.tally.earlier_rounds[index],
             from_cold=self._from_cold and self.ending is None,
             bytes=self.tally.bytes,
+            steps=self.tally.steps,
+            earlier_steps=self.tally.earlier_steps,
             edges={far: edge.export() for far, edge in self.members[index].method.edges.items()},
             out=out,
             open_there=open_there,
@@ -259,13 +262,14 @@ class Agent:
         if epoch.cold and epoch.number > 0:
             for member in self.members:
                 member.start_cold()
-        settings, rounds = self.common.settings, INNER_ROUNDS if self._in_area else 1
-        self._cluster: Cluster = cluster_of(self.members, settings, rounds, epoch.cold)
+        settings = self.common.settings
+        self._cluster: Cluster = cluster_of(self.members, settings, self._in_area, epoch.cold)
         self._solving_for: list[Link] | None = None
         """These links were free when the task of this epoch went out."""
         if epoch.start == 0:
             self._cluster.renew()
             self.tally.earlier_messages = self.tally.messages
+            self.tally.earlier_steps = self.tally.steps
             self.tally.earlier_rounds = [each + self.round for each in self.tally.earlier_rounds]
         unbroken = self._from_cold and self.ending is None
         self._from_cold = epoch.cold if epoch.start == 0 else unbroken
@@ -371,8 +375,10 @@ class Agent:
             return
         phase = self._steps % self._exchanges
         self._steps += 1
+        self.tally.steps += phase == 0
         self._cluster.step(phase)
         while self.common.apart and self._closes_quietly():
+            self.tally.steps += 1
             self._cluster.step(phase)
         if self._steps == self._exchanges:
             self._candidate = self._cluster.points()
@@ -394,6 +400,7 @@ class Agent:
             stop.claim,
             link.checksum,
             state,
+            link.edge.extra(),
         )
         link.send(copies)
         self._busy += 1
@@ -416,7 +423,7 @@ class Agent:
         self.round = number
         stop.pass_over()
         if number % self.history.spacing == 0:
-            self.history.add(number, cluster.island_figures())
+            self._record(cluster.island_figures())
             if self.common.witness is not None:
                 self.common.witness(self)
         return True
@@ -441,7 +448,7 @@ class Agent:
                 settled[link.member] = link.doubt = False
         self.answer = answer = Answer(number, points, voltages, settled)
         if number % self.history.spacing == 0:
-            self.history.add(number, cluster.figures(points, voltages))
+            self._record(cluster.figures(points, voltages))
         if self.common.witness is not None:
             self.common.witness(self)
 
@@ -451,12 +458,18 @@ class Agent:
                 self._end("rounds")
         elif agreed is not None:
             self.answer = agreed
-            self._end("calm" if self.members[0].method.certifies else "rule")
+            vouches = all(member.method.certifies for member in self.members)
+            self._end("calm" if vouches and not any(x.has_drifted for x in self.links) else "rule")
         else:
             if cluster.hopeless():
                 self._stop.give_up(number)
             if number >= self._stop.deadline:
                 self._fail("max_rounds" if number >= self._limit else "gave_up")
+
+    def _record(self, figures: Numbers) -> None:
+        tally = self.tally
+        effort = (tally.steps - tally.earlier_steps, tally.messages - tally.earlier_messages)
+        self.history.add(self.round, (*effort, *figures))
 
     def _fail(self, ending: Ending) -> None:
         """End the run, unless a cold start might still succeed.

@@ -11,8 +11,8 @@ from bus_node.agent.link import INSISTENT_TICKS, Link
 from bus_node.agent.messages import Interval, Message, PeerError, Positions, Rows
 from bus_node.agent.records import Epoch, Snapshot, Stall
 from bus_node.maths.cluster import Member
+from bus_node.maths.exact import outward
 from bus_node.maths.graph import connected
-from bus_node.maths.lines.clusters import outward
 from bus_node.maths.method import Edge
 from bus_node.maths.model import BusProblem
 from bus_node.maths.task import Outcome, Task

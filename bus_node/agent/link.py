@@ -105,6 +105,8 @@ class Link:
         self.checksum = 0.0
         self.doubt = False
         """In the open round, the ends' states may have differed by enough to matter."""
+        self.has_drifted = False
+        """The ends' states differ, under a method that does not mend them."""
         self._their_round, self._their_deadline, self._wary = epoch.start, 0, 0
 
     @property
@@ -202,12 +204,14 @@ class Link:
         ours, far = self.checksum, theirs.checksum
         if abs(ours - far) <= ROUNDING * max(1.0, max(abs(ours), abs(far))):
             self._wary = max(0, self._wary - 1)
+        elif not self.edge.mends():
+            self.has_drifted = True
         else:
             self._wary, self.mended_in = WARY_EXCHANGES, theirs.round
             self.doubt = self.doubt or not theirs.state or not self.edge.is_near(theirs.state)
             if theirs.state:
                 self.reconcile(theirs.state)
-        self.edge.absorb(theirs.values)
+        self.edge.absorb(theirs.values + theirs.extra if theirs.extra else theirs.values)
 
     def reconcile(self, theirs: Numbers) -> None:
         """Both ends go on from the older state, or on a tie from that of the higher bus."""

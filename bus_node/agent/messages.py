@@ -9,7 +9,7 @@ from math import inf
 from typing import Final
 
 from bus_node.agent.records import Epoch
-from bus_node.maths.bounds import plausible_voltages
+from bus_node.maths.bounds import LARGEST, plausible_voltages
 from bus_node.maths.method import Edge, Numbers
 from bus_node.maths.settings import RunSettings
 
@@ -56,6 +56,8 @@ class Copies:
     checksum: float
     state: Numbers
     """The shared state follows its checksum for a while after two checksums have differed."""
+    extra: Numbers
+    """These are no voltages. Only a user's method that declares them has any."""
 
     def __init__(
         self,
@@ -68,10 +70,11 @@ class Copies:
         claim: Claim | None = None,
         checksum: float = 0.0,
         state: Numbers = (),
+        extra: Numbers = (),
     ) -> None:
         self.exchange, self.values, self.round, self.voltage = exchange, values, round, voltage
         self.converged, self.deadline, self.claim = converged, deadline, claim
-        self.checksum, self.state = checksum, state
+        self.checksum, self.state, self.extra = checksum, state, extra
 
 
 @dataclass
@@ -127,7 +130,7 @@ class Message:
 def size_of(body: Handover | Copies | None) -> int:
     """Return the bytes of its frame. Integers count at a usual length, so all runtimes agree."""
     if isinstance(body, Copies):
-        numbers = len(body.values) + len(body.voltage or ()) + 1 + len(body.state)
+        numbers = len(body.values) + len(body.voltage or ()) + 1 + len(body.state) + len(body.extra)
         return FRAME_BYTES + COPIES_BYTES + 8 * numbers
     return FRAME_BYTES + (0 if body is None else 8 * len(body.state))
 
@@ -152,6 +155,11 @@ class Validator:
         if isinstance(body, Copies):
             self._check_voltages(body, edge.copies_size(), edge.voltage_size())
             self._check_bookkeeping(body, message.epoch.start)
+            if len(body.extra) != len(edge.extra()):
+                raise PeerError(f"{len(body.extra)} extra numbers, which its method does not send")
+            for number in body.extra:
+                if not abs(number) < LARGEST:
+                    raise PeerError("an extra number that is absurd")
         if (isinstance(body, Handover) or len(body.state) > 0) and not edge.accepts(body.state):
             raise PeerError("a state of the shared lines with the wrong shape or absurd values")
 

@@ -20,7 +20,7 @@ Ending = Literal["calm", "rule", "rounds", "max_rounds", "gave_up"]
 """A bus stops for one of these reasons.
 
 calm        every bus confirmed its own AC equations in the same round
-rule        a stopping rule held everywhere that does not test the AC equations
+rule        the stopping rule held everywhere, but it does not vouch for the answer
 rounds      the fixed number of rounds was run
 max_rounds  the limit was reached
 gave_up     some bus found that more rounds would be wasted
@@ -86,6 +86,8 @@ class Snapshot(Struct, frozen=True):
     earlier_rounds: int = 0
     from_cold: bool = False
     bytes: int = 0
+    steps: int = 0
+    earlier_steps: int = 0
     edges: dict[int, Numbers] = {}
     out: tuple[int, ...] = ()
     """The circuits with these rows were switched out, and so have no state."""

@@ -28,7 +28,14 @@ from bus_node.config.tables import (
 from bus_node.devices import DEVICES, OTHER_DEVICES, Devices
 from bus_node.errors import InputError
 from bus_node.formats.toml_file import read_toml
-from bus_node.maths.registry import NAMES, is_method, method_traits
+from bus_node.maths.registry import (
+    NAMES,
+    is_algorithm,
+    is_method,
+    is_own,
+    method_traits,
+    options_in_force,
+)
 from bus_node.maths.settings import RunSettings
 from bus_node.schema import SMALLEST, faults_of, nth
 
@@ -170,6 +177,11 @@ def _run(config: ServiceConfig) -> Complaints:
             yield f"run, {key}: expected at least {SMALLEST:g}, got {value}"
     if not is_method(run.method):
         yield f"run, method: expected {NAMES}, got {run.method!r:.80}"
+    elif is_algorithm(run.method) or not is_own(run.method):
+        try:
+            options_in_force(run.method, run.method_options)
+        except InputError as error:
+            yield f"run, method_options: {error}"
     if run.mode == "async" and not method_traits(run.method).runs_async:
         yield f'run, mode: "async" is not for method = "{run.method}": it is synchronous'
     if config.area and not method_traits(run.method).runs_clusters:

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from bus_node.clock.times import Span, Stretch, Times
 from bus_node.devices import DEVICES, Devices
+from bus_node.maths.registry import method_traits
 from bus_node.maths.settings import Count, Positive, RunSettings, Table
 from bus_node.schema import SMALLEST, Cells, Column, Faults, Field, Patch, Row, settable
 
@@ -382,8 +383,9 @@ class ServiceConfig(Struct, frozen=True, kw_only=True):
 
     @property
     def is_exact(self) -> bool:
-        """Whether it needs Ipopt. A bus by itself never does."""
-        return self.service.area_solver == "ipopt" and bool(self.area)
+        """Whether it needs Ipopt. A bus by itself does only under a method for areas."""
+        chosen = self.service.area_solver == "ipopt" and bool(self.area)
+        return chosen or method_traits(self.run.method).is_for_areas
 
     @property
     def title(self) -> str:

@@ -36,7 +36,7 @@ Known = dict[int, tuple[Answer | None, ServiceConfig, dict[str, Any]]]
 
 _STATUSES: dict[Ending | None, Status] = {None: "running", "calm": "solved"}
 _REASONS: dict[Ending | None, str] = {
-    "rule": "the stopping rule held at every bus, but it does not test the AC equations",
+    "rule": "the stopping rule held at every bus, but it does not vouch for the answer",
     "rounds": "the fixed number of rounds was run, and no bus can vouch for the others",
     "max_rounds": "the buses had not all converged within max_rounds",
     "gave_up": "some bus found that the limits probably cannot all be met",
@@ -72,6 +72,8 @@ def bus_results(
                 messages=0 if index else tally.messages - tally.earlier_messages,
                 earlier_rounds=tally.earlier_rounds[index],
                 earlier_messages=0 if index else tally.earlier_messages,
+                steps=tally.steps - tally.earlier_steps,
+                earlier_steps=tally.earlier_steps,
                 bytes=0 if index else tally.bytes,
                 calm=agent.answer is not None and agent.answer.settled[index],
                 mended={key // config.run.states: last for key, last in mended},

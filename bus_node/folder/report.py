@@ -87,6 +87,9 @@ class BusResult(StateResult, frozen=True):
     """When the newest change in these data was stored or loaded, in seconds since 1970."""
     earlier_rounds: int = 0
     earlier_messages: int = 0
+    steps: int = 0
+    """In async mode a service may take several in a round."""
+    earlier_steps: int = 0
     bytes: int = 0
     """The size of the messages, the earlier ones too."""
     calm: bool = False
@@ -97,7 +100,7 @@ class BusResult(StateResult, frozen=True):
     """By row, where the ends have held different states, the last such round of this run, or 0."""
     counters: dict[str, int] = {}
     history: dict[str, list[float]] = {}
-    """Its columns are round, cost, mismatch_pu, and then the method's own measures."""
+    """Its columns are round, the agent's `FIGURES`, and then the method's own measures."""
     history_times: list[float] = []
     """When each of those rounds ended, in seconds since 1970."""
     buses: "dict[int, BusResult]" = {}
@@ -178,6 +181,8 @@ def as_one(parts: dict[int, BusResult], config: ServiceConfig) -> BusResult:
         messages=sum(each.messages for each in results),
         earlier_rounds=max(each.earlier_rounds for each in results),
         earlier_messages=sum(each.earlier_messages for each in results),
+        steps=max(each.steps for each in results),
+        earlier_steps=max(each.earlier_steps for each in results),
         bytes=sum(each.bytes for each in results),
         mended={row: last for each in results for row, last in each.mended.items()},
         load_mw=math.fsum(each.load_mw or 0.0 for each in results),

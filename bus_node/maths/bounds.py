@@ -6,6 +6,8 @@ MAX_MAGNITUDE: Final = 10.0
 MAX_ANGLE: Final = 1e4
 MAX_AGE: Final = 10**15
 """Of the state of a line."""
+LARGEST: Final = 1e100
+"""Of any number whose meaning only a user's method knows."""
 
 
 def plausible_voltages(values: tuple[float, ...]) -> bool:

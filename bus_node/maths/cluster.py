@@ -76,9 +76,8 @@ class Cluster:
     All lists here are by member.
     """
 
-    def __init__(self, members: Sequence[Member], inner_rounds: int) -> None:
+    def __init__(self, members: Sequence[Member]) -> None:
         self.members = list(members)
-        self._inner_rounds = inner_rounds if len(members) > 1 else 1
         self.place = {member.number: index for index, member in enumerate(members)}
         self._pairs = [
             (index, self.place[far])
@@ -155,15 +154,26 @@ class Cluster:
 
     def hopeless(self) -> bool:
         """Tell whether more rounds would be wasted."""
-        raise NotImplementedError
+        return any(member.method.hopeless() for member in self.members)
 
     def figures(self, points: list[Point], voltages: Heard) -> Numbers:
-        """Give the cost, the worst mismatch, and the method's own measures of a lone bus."""
+        """Give the cost, the worst mismatch, and then the `progress`."""
         costs, worst = [], 0.0
         for i, member in enumerate(self.members):
             costs.append(member.balance.cost(points[i]))
             worst = max(member.balance.mismatch(points[i], voltages[i]), worst)
-        return (fsum(costs), worst, *self.members[0].method.measures())
+        return (fsum(costs), worst, *self.progress())
+
+    def progress(self) -> Numbers:
+        """Give the largest primal and dual residual, and the sums of the method's measures."""
+        primal = dual = 0.0
+        for member in self.members:
+            residuals = member.method.residuals()
+            primal, dual = max(primal, residuals[0]), max(dual, residuals[1])
+        if not self.members[0].method.measure_names:
+            return primal, dual
+        measures = zip(*[member.method.measures() for member in self.members], strict=True)
+        return (primal, dual, *map(fsum, measures))
 
     def island_figures(self) -> Numbers:
         """Give those of a whole island at the answer of the last step."""
@@ -184,21 +194,17 @@ class Cluster:
 class SteppingCluster(Cluster):
     """Each member's method steps in its turn, and an inner line exchanges once both ends have."""
 
-    def __init__(self, members: Sequence[Member], inner_rounds: int) -> None:
-        super().__init__(members, inner_rounds)
+    def __init__(self, members: Sequence[Member]) -> None:
+        super().__init__(members)
         self._methods = [cast(SteppingMethod, member.method) for member in members]
         self._inner: list[list[tuple[Edge, Edge]]] = [[] for _ in members]
         for edge, far_end, later in self._inner_lines():
             self._inner[later].append((edge, far_end))
 
     def step(self, phase: int) -> None:
-        for _ in range(self._inner_rounds):
-            for index, method in enumerate(self._methods):
-                method.step(phase)
-                for edge, far_end in self._inner[index]:
-                    ours, theirs = edge.offer(), far_end.offer()
-                    edge.absorb(theirs)
-                    far_end.absorb(ours)
-
-    def hopeless(self) -> bool:
-        return any(method.hopeless() for method in self._methods)
+        for index, method in enumerate(self._methods):
+            method.step(phase)
+            for edge, far_end in self._inner[index]:
+                ours, theirs = edge.offer() + edge.extra(), far_end.offer() + far_end.extra()
+                edge.absorb(theirs)
+                far_end.absorb(ours)

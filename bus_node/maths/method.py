@@ -5,6 +5,7 @@ from typing import Any, Protocol, Self
 
 from bus_node.maths.balance import Balance
 from bus_node.maths.model import Point, Voltages
+from bus_node.maths.task import Outcome, Ties
 
 Numbers = tuple[float, ...]
 
@@ -25,8 +26,16 @@ class Edge(Protocol):
     def offer(self) -> Numbers:
         """Our copies for the next exchange, as pairs of a magnitude and an angle."""
 
+    def extra(self) -> Numbers:
+        """What goes with them that is no voltage. Only a user's method may have any."""
+        return ()
+
     def absorb(self, theirs: Numbers) -> None:
-        """Complete the exchange, with the neighbour's answer to our last offer."""
+        """Complete the exchange, with the neighbour's copies and then its extra numbers."""
+
+    def mends(self) -> bool:
+        """Whether two ends that find their states apart go on from one of them."""
+        return True
 
     def join(self, other: Self) -> None:
         """Make a handover with the far end in the same cluster. On a tie, our state wins."""
@@ -70,7 +79,7 @@ class BusMethod(Protocol):
 
     exchanges: int
     certifies: bool
-    """Whether `converged` implies that the AC equations hold at this bus."""
+    """Whether its stopping test shows that the answer is optimal, and balanced at this bus."""
     starts_over: bool
     """Whether it is worth a cold start when a warm one has merely run out of rounds."""
     history_size: int
@@ -87,6 +96,11 @@ class BusMethod(Protocol):
 
     def converged(self, point: Point, far: Mapping[int, Voltages]) -> bool:
         """Whether this bus could stop at `point`, given what its neighbours show of theirs."""
+        return False
+
+    def hopeless(self) -> bool:
+        """Whether more rounds would be wasted."""
+        return False
 
     def measures(self) -> Numbers:
         """The method's own figures of the round that just ended, by `measure_names`."""
@@ -109,6 +123,20 @@ class SteppingMethod(BusMethod, Protocol):
     def step(self, phase: int) -> None:
         """The local work before exchange number `phase` of a round."""
 
-    def hopeless(self) -> bool:
-        """Whether more rounds would be wasted."""
+
+class ExactMethod(BusMethod, Protocol):
+    """A method at a bus whose area is solved as a whole, in a task. It has only the tie lines."""
+
+    def terms(self) -> Ties:
+        """What the task must know of them."""
+
+    def place(self, point: Point, outcome: Outcome) -> None:
+        """Make the next offers from the area's answer, in which this is the bus's part."""
+
+    def agrees(self, t: int, point: Point) -> bool:
+        """Whether the tie lines of one state have settled, as far as the outcome does not say."""
+        return True
+
+    def start_afresh(self) -> bool:
+        """After a failure of the user's code, tell whether a neighbour may be to blame."""
         return False

@@ -1,14 +1,20 @@
 """The methods by name, and what each asks of its surroundings. Nothing else knows their names."""
 
+import math
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.util import find_spec
 from pkgutil import resolve_name
+from typing import Any
+
+import msgspec
 
 from bus_node.errors import InputError
 from bus_node.maths.method import BusMethod
 from bus_node.maths.model import BusModel, BusProblem
+from bus_node.maths.own.interface import Algorithm, is_loaded, own_class
 from bus_node.maths.settings import RunSettings
 
 
@@ -25,7 +31,23 @@ class Traits:
     """The table within `[run]` that holds its own settings."""
     over_states: bool = False
     """Such a method is given a bus in all its states, and any other is given the only one."""
+    is_for_areas: bool = False
+    """Such a method always solves whole areas, and takes a lone bus for an area of one."""
+    algorithm: str = ""
+    """If it is written as a user's method would be, this is its `module:Class`."""
 
+
+OWN = Traits("bus_node.maths.own.method:OwnMethod", runs_async=True, runs_clusters=True)
+"""These are the traits of a user's `Method`."""
+_FOR_AREAS = replace(
+    OWN,
+    class_name="bus_node.maths.own.ties:TieMethod",
+    has_exact_areas=True,
+    over_states=True,
+    is_for_areas=True,
+)
+_NOT_LOADED = replace(_FOR_AREAS, is_for_areas=False)
+"""A class may be of either kind until it is imported, and only an operator may allow that."""
 
 METHODS: dict[str, Traits] = {
     "lines": Traits(
@@ -42,9 +64,11 @@ METHODS: dict[str, Traits] = {
         needs_neighbour_bands=True,
         own_table="paper",
     ),
+    **{
+        name.lower(): replace(_FOR_AREAS, algorithm=f"bus_node.maths.own.baselines:{name}")
+        for name in ("ADMM", "ATC", "APP")
+    },
 }
-OWN = Traits("bus_node.maths.own.method:OwnMethod", runs_async=True, runs_clusters=True)
-"""Of every method that is named `module:Class`."""
 NAMES = f"one of {', '.join(METHODS)}, or module:Class"
 
 
@@ -52,8 +76,63 @@ def is_method(name: object) -> bool:
     return isinstance(name, str) and (name in METHODS or bool(re.fullmatch(r"[^:\s]+:\S+", name)))
 
 
+def is_own(method: str) -> bool:
+    return method not in METHODS
+
+
 def method_traits(method: str) -> Traits:
-    return METHODS.get(method, OWN)
+    if not is_own(method):
+        return METHODS[method]
+    try:
+        return (
+            (_FOR_AREAS if own_class(method).is_for_areas else OWN)
+            if is_loaded(method)
+            else _NOT_LOADED
+        )
+    except InputError:
+        return _NOT_LOADED
+
+
+def algorithm_of(method: str) -> type[Algorithm]:
+    return own_class(method if is_own(method) else METHODS[method].algorithm)
+
+
+def is_algorithm(method: str) -> bool:
+    """Tell whether the method has a class of the public kinds, which needs no leave to be read."""
+    return (
+        method_traits(method) is not _NOT_LOADED
+        if is_own(method)
+        else bool(METHODS[method].algorithm)
+    )
+
+
+def options_of(method: str) -> Mapping[str, Any]:
+    """Give a method's options with their defaults."""
+    return algorithm_of(method).option_defaults if is_algorithm(method) else {}
+
+
+def options_in_force(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Put the given values, which may be text, in place of the defaults. Raises InputError."""
+    options = dict(options_of(method))
+    for key, value in given.items():
+        if key not in options:
+            known = f"its options are {', '.join(options)}" if options else "it has none"
+            raise InputError(f"the method {method} has no option {key!r:.80}: {known}")
+        default = options[key]
+        kind: Any = type(default) if isinstance(default, bool | str) else float
+        try:
+            found: Any = msgspec.convert(
+                float(value) if kind is float and isinstance(value, str) else value,
+                kind,
+                strict=False,
+            )
+        except ValueError:
+            found = math.nan
+        if isinstance(found, float) and not math.isfinite(found):
+            wanted = {float: "a finite number", bool: "true or false"}.get(kind, "text")
+            raise InputError(f"the option {key} of {method} must be {wanted}, not {value!r:.80}")
+        options[key] = int(found) if type(default) is int and found.is_integer() else found
+    return options
 
 
 def cone_solver(run: RunSettings) -> str | None:

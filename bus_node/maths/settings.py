@@ -80,6 +80,10 @@ class RunSettings(Table, frozen=True, omit_defaults=True, kw_only=True):
     horizon: Horizon | None = None
     outages: Annotated[int, Meta(ge=0, le=MAX_OUTAGES)] = 0
     """The dispatch must survive this many. What fails in each is known only where it fails."""
+    method_options: dict[str, bool | int | float | str] = {}
+
+    def __hash__(self) -> int:
+        return hash(self.id)
 
     @property
     def periods(self) -> int:

@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 from bus_node.agent.messages import Copies, Handover, Message, PeerError, Positions
 from bus_node.agent.records import Epoch
 from bus_node.config.tables import ServiceConfig
-from bus_node.maths.registry import method_traits
+from bus_node.maths.registry import method_traits, options_in_force
 from bus_node.maths.settings import Table
 from bus_node.stubs import peer_pb2
 from bus_node.stubs.peer_pb2 import Band, Frame, Hello, Line, Run
@@ -45,6 +45,7 @@ def encode(message: Message) -> bytes:
         copies.calm = body.converged.to_bytes((body.converged.bit_length() + 7) // 8, "little")
         copies.checksum = body.checksum
         copies.state.extend(body.state)
+        copies.extra.extend(body.extra)
         if body.voltage is not None:
             copies.voltage.magnitude, copies.voltage.angle, *later = body.voltage
             copies.voltage.later.extend(later)
@@ -99,6 +100,7 @@ def _copies(copies: peer_pb2.Copies) -> Copies:
         claim=(best.links, best.leader, best.reach) if has("claim") else None,
         checksum=copies.checksum,
         state=tuple(copies.state[:]),
+        extra=tuple(copies.extra[:]),
     )
 
 
@@ -114,6 +116,8 @@ def hello(config: ServiceConfig, bus: int, neighbour: int) -> Hello:
     shared = [line for line in config.lines if {line.from_bus, line.to_bus} == {bus, neighbour}]
     method, keys = method_traits(config.run.method), asdict(config.run)
     flat = {key: value for key, value in keys.items() if not isinstance(value, Table)}
+    options = options_in_force(config.run.method, config.run.method_options)
+    flat["method_options"] = [f"{key}={options[key]}" for key in sorted(options)]
     if method.own_table is not None:
         flat[method.own_table] = asdict(keys[method.own_table])
     if (horizon := config.run.horizon) is not None:

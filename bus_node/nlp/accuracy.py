@@ -20,6 +20,7 @@ WIDENING = 0.03
 
 class Accuracy:
     def __init__(self) -> None:
+        self.tolerances: Tolerances
         self.roughness = 0
         """The barrier and the tolerances are so many powers of ten above their final values."""
         self._terms: Reals = np.zeros(0)
@@ -29,7 +30,7 @@ class Accuracy:
 
         Only a cold start raises it, since each change shakes the neighbours.
         """
-        self._tolerances = tolerances = Tolerances(task.settings)
+        tolerances = self.tolerances
         before, self._terms = self._terms, terms
         if task.cold or terms.shape != before.shape:
             self.roughness = ROUGHEST if task.cold and task.ties else 0
@@ -49,7 +50,7 @@ class Accuracy:
         return WIDENING if self.roughness == ROUGHEST else 0.0
 
     def options(self) -> Options:
-        tolerances = self._tolerances
+        tolerances = self.tolerances
         load, scale, mismatch = tolerances.load, tolerances.scale, tolerances.mismatch
         final = {
             # The barrier stays there. If it fell in some solves only, the offers would jitter.

@@ -1,6 +1,6 @@
 """An exact area's own problem, solved again for each state of its tie lines.
 
-minimise    Σ hours · (cost + Σ σλ·(u − z) + ρ·(u − z)²/2)
+minimise    Σ hours · (cost + Σ λ·(u − z) + ρ·(u − z)²/2)
 subject to  all the equations and limits of its buses, lines and devices
 """
 
@@ -12,14 +12,14 @@ import numpy as np
 
 from bus_node.maths.bounds import MAX_ANGLE
 from bus_node.maths.model import BusProblem, LinePrice, Point
-from bus_node.maths.task import Outcome, Task
+from bus_node.maths.task import Outcome, Task, Ties
 from bus_node.maths.tolerances import Tolerances
 from bus_node.nlp.accuracy import BARRIER, Accuracy
 from bus_node.nlp.choices import Choices
 from bus_node.nlp.devices import Plan
 from bus_node.nlp.ipopt import Ipopt, Mask, Solution, start_at
 from bus_node.nlp.network import Reals
-from bus_node.nlp.program import Program
+from bus_node.nlp.program import Expression, Program
 
 WATCH_FROM, WATCH_UNTIL = 0.25, 0.4
 """A warm solve has only the line limits that are this near, as a share of their reach."""
@@ -52,21 +52,36 @@ class AreaProblem:
         self._accuracy = Accuracy()
 
     def solve(self, task: Task) -> Outcome:
+        """Under `lines`, the two ends of a tie see its λ with opposite signs."""
+        self._take(task)
+        terms = np.array([task.ties[row] for row in self._rows]).reshape(-1, 12)
+        self._accuracy.follow(task, terms.copy())
+        terms[:, 4:8] *= np.reshape([2.0 * x.at_from_end - 1 for x in self._ties], (-1, 1))
+        shifts = [x.shift * x.at_from_end for x in self._ties]
+        return self._minimise(terms, terms[:, 3] + shifts)
+
+    def _shared(self) -> Expression:
+        """Give u, with a row for each tie line."""
+        return self._program.shared
+
+    def _take(self, task: Task) -> bool:
+        """Take the data and the commitments of a task, and tell whether they begin anew."""
         if changed := task.buses is not self.buses and task.buses != self.buses:
             self._state(task)
-        if changed or task.cold or task.renewed:
+        if anew := changed or task.cold or task.renewed:
             unit = self._unit / task.settings.scales.price
             self._choices = Choices(self._program, self._mismatch, unit)
         elif self._last is not None:
             revise = self._choices.commit if task.commits else self._choices.reconsider
             revise(self._last)
-        self.buses = task.buses
-        terms = np.array([task.ties[row] for row in self._rows]).reshape(-1, 12)
-        self._program.parameters.low[self._terms_at] = terms.ravel("F")
-        last = None if task.cold else self._last
-        self._accuracy.follow(task, terms)
+        self.buses, self._last = task.buses, None if task.cold else self._last
+        return anew
 
-        while (found := self._first_answer(last, terms)).solved:
+    def _minimise(self, terms: Reals, angles: Reals) -> Outcome:
+        """Each tie has a row of z, λ and ρ in price scales, and a likely angle at our end."""
+        self._program.parameters.low[self._terms_at] = terms.ravel("F")
+        last, self._tie_angles = self._last, angles
+        while (found := self._first_answer(last)).solved:
             self._last, self._is_feasible = (last := found), not self._accuracy.roughness
             if not self._choices.is_partial:
                 return self._outcome(found, None)
@@ -76,8 +91,8 @@ class AreaProblem:
         shown = last if last and self._is_feasible else found
         return self._outcome(shown, f"Ipopt failed: {found.message}")
 
-    def _first_answer(self, last: Solution | None, terms: Reals) -> Solution:
-        for found in self._attempts(last, terms):
+    def _first_answer(self, last: Solution | None) -> Solution:
+        for found in self._attempts(last):
             if found.solved or found.message == "user requested stop":
                 break
         return found
@@ -89,22 +104,22 @@ class AreaProblem:
         network, keys = program.network, list(program.network.index)
         placed = [*zip(program.tie_buses, network.ties, strict=True), *network.dc_ties]
         self._rows = [(keys[at][0], x.row) for at, x in placed]
-        terms, self._terms_at = program.parameters.new(*np.zeros((2, 12 * len(self._rows))))
+        self._tie_nodes, self._ties = [at for at, _ in placed], [x for _, x in placed]
+        shared = self._shared()
+        count, width = shared.shape
+        terms, self._terms_at = program.parameters.new(*np.zeros((2, 3 * count * width)))
         consensus, multiplier, penalty = casadi.horzsplit(
-            casadi.reshape(terms, len(self._rows), 12), 4
+            casadi.reshape(terms, count, 3 * width), width
         )
-        away, sign = (
-            program.shared - consensus,
-            np.array([2.0 * x.at_from_end - 1 for _, x in placed]),
-        )
-        ties = casadi.sum2(multiplier * away) * sign + casadi.sum2(penalty * away**2) / 2
+        away = shared - consensus
+        ties = casadi.sum2(multiplier * away + penalty * away**2 / 2)
 
         # The unit is the cost of one bus for one period, so that tolerances are relative.
         price, size = settings.scales.price, tolerances.load * tolerances.scale
         self._unit = price * size * network.hours.mean()
-        objective = program.cost + price * casadi.dot(ties, network.hours[[at for at, _ in placed]])
+        objective = program.cost + price * casadi.dot(ties, network.hours[self._tie_nodes])
         objective /= self._unit
-        self._mismatch = tolerances.mismatch
+        self._mismatch, self._accuracy.tolerances = tolerances.mismatch, tolerances
 
         if (expressions := program.text(objective)) != self._expressions:
             self._expressions, self._ipopt = expressions, Ipopt(program, objective, self._halted)
@@ -119,19 +134,19 @@ class AreaProblem:
         for first in set(self._firsts) - set(self._firsts[program.tie_buses]):
             program.fix(program.theta_at.start + first, 0.0)
 
-    def _attempts(self, last: Solution | None, terms: Reals) -> Iterator[Solution]:
+    def _attempts(self, last: Solution | None) -> Iterator[Solution]:
         """The last is never rough, as only a close look tells why there is no answer."""
         self._program.widen_bands(self._accuracy.widening())
         if last is not None:
             yield self._warm(last)
             yield self._cold(last)
-        yield (found := self._cold(self._flat(terms)))
+        yield (found := self._cold(self._flat()))
         if self._accuracy.roughness or self._choices.reconsider(found):
             self._accuracy.roughness = 0
-            yield from self._attempts(None, terms)
+            yield from self._attempts(None)
         elif found.message == "restoration failed" and not self._remedy:
             self._remedy = _DEPENDENT
-            yield self._cold(self._flat(terms))
+            yield self._cold(self._flat())
 
     def _cold(self, start: Solution) -> Solution:
         options = _COLD | self._accuracy.options() | self._remedy
@@ -139,8 +154,11 @@ class AreaProblem:
 
     def _warm(self, found: Solution) -> Solution:
         """Most line limits are far away, and would be two thirds of the work."""
-        room, options = self._room(found), _WARM | self._accuracy.options() | self._remedy
+        options = _WARM | self._accuracy.options() | self._remedy
         options["mu_init"] = options["mu_target"]
+        if (limits := self._program.line_limits_at).start == limits.stop:
+            return self._ipopt.solve(self._program, found, options)
+        room = self._room(found)
         if self._watched.sum() > 1.2 * (room < WATCH_UNTIL).sum():
             self._watched[:] = False
         while True:
@@ -160,15 +178,11 @@ class AreaProblem:
         room[where] = np.minimum(high - value, value - low) / np.maximum(reach, 1e-12)
         return room
 
-    def _flat(self, terms: Reals) -> Solution:
+    def _flat(self) -> Solution:
         """Each island is turned towards the angles on which its tie lines have agreed."""
         program, angles, firsts = self._program, self._idle_angles, self._firsts
         values, buses = program.flat_start(), program.tie_buses
-        turns = (
-            terms[: len(buses), 3]
-            + [x.shift * x.at_from_end for x in program.network.ties]
-            - angles[buses]
-        )
+        turns = self._tie_angles[: len(buses)] - angles[buses]
         total, count = (np.bincount(firsts[buses], x, len(angles)) for x in (turns, None))
         values[program.theta_at] = angles + (total / np.maximum(count, 1))[firsts]
         return start_at(program, values)
@@ -185,7 +199,7 @@ class AreaProblem:
             bus.answer(nodes[index :: len(self.buses)], [next(powers) for _ in bus.devices])
             for index, bus in enumerate(self.buses)
         ]
-        drops = dict.fromkeys(self._rows, (0.0, 0.0))
+        drops: Ties = dict.fromkeys(self._rows, (0.0, 0.0))
         drops.update(zip(self._rows, zip(a, b, strict=True), strict=False))
         return Outcome(points, drops, failure, rough=self._accuracy.roughness > 0)
 

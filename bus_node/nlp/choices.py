@@ -26,6 +26,8 @@ class Choices:
 
     def powers(self, found: Solution) -> list[list[float]]:
         """List the powers of each device."""
+        if not self._schedules:
+            return []
         program, plan = self._program, self._program.plan
         outputs, squares = found.values[program.outputs_at], np.exp(2 * found.values[program.w_at])
         powers = plan.powers(outputs, squares, program.settings(found.values)).tolist()
@@ -52,6 +54,8 @@ class Choices:
         Where Ipopt finds no feasible point, its multipliers show which way prices would run,
         and which levers are to blame.
         """
+        if not self._schedules:
+            return False
         failed = found.message == "infeasible problem detected"
         prices = self._prices(found)
         worst = {i: max(map(abs, prices[i])) for i in self._levers if failed}

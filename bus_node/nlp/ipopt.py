@@ -120,14 +120,14 @@ class _Call:
     """A function on arrays as they are. CasADi's own calls convert them number by number."""
 
     def __init__(self, function: Any) -> None:
-        self._function = function
+        self._places = {name: function.index_in(name) for name in function.name_in()}
+        self._sizes = {name: function.nnz_out(name) for name in function.name_out()}
         self.buffer, self._evaluate = function.buffer()
 
     def __call__(self, **inputs: Reals) -> dict[str, Reals]:
-        function, buffer = self._function, self.buffer
-        outputs = {name: np.zeros(function.nnz_out(name)) for name in function.name_out()}
+        buffer, outputs = self.buffer, {name: np.zeros(size) for name, size in self._sizes.items()}
         for name, array in inputs.items():
-            buffer.set_arg(function.index_in(name), array.data)
+            buffer.set_arg(self._places[name], array.data)
         for index, array in enumerate(outputs.values()):
             buffer.set_res(index, array.data)
         self._evaluate()

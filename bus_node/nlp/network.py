@@ -5,6 +5,7 @@ A *node* is a bus in one state. The states lie side by side, like islands.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -100,10 +101,14 @@ class Generators:
 
     def rounded(self, outputs: Reals, within: float) -> Reals:
         """To any limit that is this near. An interior-point method never quite gets there."""
-        entries = self.couplings.tocoo()
-        near = within / (1 + np.bincount(entries.col, abs(entries.data), len(outputs)))
+        near = within / self._leverage
         outputs = np.where(outputs - self.low < near, self.low, outputs)
         return np.where(self.high - outputs < near, self.high, outputs)
+
+    @cached_property
+    def _leverage(self) -> Reals:
+        """Moving an output by 1 moves the balance and its couplings by this much in all."""
+        return 1 + np.ravel(abs(self.couplings).sum(axis=0))
 
     def epigraphs(self) -> tuple[sparse.csc_matrix, Reals, sparse.csc_matrix]:
         """(A, b, E): the piecewise costs are the least t with A·outputs + b ≤ E·t."""

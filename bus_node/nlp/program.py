@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from bus_node.maths.model import DC_POWER
 from bus_node.maths.settings import FlowLimit
 from bus_node.nlp.devices import Plan
-from bus_node.nlp.network import Reals, diagonal, incidence, shifts
+from bus_node.nlp.network import Complexes, Reals, diagonal, incidence, shifts
 
 Expression = Any
 """A CasADi vector. CasADi has no type annotations."""
@@ -108,6 +108,8 @@ class Program:
         """Give each node's `Point.terminals`, which go with these angles and outputs."""
         network, w, dc = self.network, values[self.w_at], self.network.dc
         found: list[Terminals] = [()] * len(w)
+        if not (network.levers.index or dc.placed):
+            return found
         settings = self.settings(values).reshape(2, -1).T
         for (node, row), (tap, shift) in zip(network.levers.index, settings, strict=True):
             found[node] += ((row, math.exp(w[node] - tap), float(angles[node] - shift)),)
@@ -189,7 +191,28 @@ class Program:
         self.shared = casadi.vertcat(casadi.horzcat(p, q, mu, phi), self._of_dc_ties())
         """u, with a row for each tie line. The DC ones come last."""
         w, far_w, lead = map(self._named, (w, far_w, lead))
+        self._of_ties = [each[inner:, 0] for each in (w, far_w, lead, theta)]
         return w, far_w, lead, *((self._named(bus_w), bus_lead) if levers.index else (w, lead))
+
+    def tie_values(self) -> Expression:
+        """Make the values that a method for areas shares, with the rows of `shared`."""
+        ties, (w, far_w, lead, theta) = self.network.ties, self._of_ties
+        theta = self._named(theta)
+        here, there = (
+            np.array([x.admittances_at(x.at_from_end == ours) for x in ties], complex).reshape(
+                -1, 2
+            )
+            for ours in (True, False)
+        )
+        near = [casadi.exp(w), theta], _leaving(w, far_w, lead, *here.T)
+        far = [casadi.exp(far_w), theta - lead], _leaving(far_w, w, -lead, *there.T)
+        as_from = casadi.horzcat(*near[0], *far[0], *near[1], *far[1])
+        as_to = casadi.horzcat(*far[0], *near[0], *far[1], *near[1])
+        is_from = np.outer([x.at_from_end for x in ties], np.ones(8))
+        carried = self._of_dc_ties()[:, 0]
+        one, none = casadi.MX.ones(carried.shape), casadi.MX.zeros(carried.shape)
+        direct = casadi.horzcat(one, none, one, none, carried, none, -carried, none)
+        return casadi.vertcat(as_from * is_from + as_to * (1 - is_from), direct)
 
     def _of_dc_ties(self) -> Expression:
         dc, count = self.network.dc, len(self.network.dc_ties)
@@ -201,10 +224,7 @@ class Program:
         network, ends, rows = self.network, self.network.ends, self.rows
         w, far_w, lead, bus_w, bus_lead = of_ends
         count, units = len(network.index), len(network.supply.bus)
-        square, product = casadi.exp(2 * w), casadi.exp(w + far_w)
-        real, imag = product * casadi.cos(lead), product * casadi.sin(lead)
-        p = square * ends.own.real + real * ends.mutual.real + imag * ends.mutual.imag
-        q = -square * ends.own.imag + imag * ends.mutual.real - real * ends.mutual.imag
+        p, q = _leaving(w, far_w, lead, ends.own, ends.mutual)
 
         at_bus, feeds = incidence(ends.bus, count), incidence(network.supply.bus, count)
         shunt, outputs = network.shunt, self.outputs
@@ -221,7 +241,7 @@ class Program:
         if flow_limit == "P":
             flows = rows.add(p[rated, 0], -rating, rating)
         else:
-            at_the_bus = square if bus_w is w else casadi.exp(2 * bus_w)
+            at_the_bus = casadi.exp(2 * bus_w)
             squared = p**2 + q**2 if flow_limit == "S" else (p**2 + q**2) / at_the_bus
             # As a power, not its square: Ipopt's slack is absolute, and would swamp a rating of kW.
             flows = rows.add(squared[rated, 0] / rating, -np.inf, rating)
@@ -252,6 +272,16 @@ class Program:
         found[self._rated, 0], found[self._bounded, 1] = self._per_rating * of_flows, of_leads
         found[len(found) - len(ties) :, 1] += of_ties * [abs(x.admittance) for x in ties]
         return found
+
+
+def _leaving(
+    w: Expression, far_w: Expression, lead: Expression, own: Complexes, mutual: Complexes
+) -> tuple[Expression, Expression]:
+    """Give the real and the reactive power that enter a line at the end whose log voltage is w."""
+    square, product = casadi.exp(2 * w), casadi.exp(w + far_w)
+    real, imag = product * casadi.cos(lead), product * casadi.sin(lead)
+    p = square * own.real + real * mutual.real + imag * mutual.imag
+    return p, -square * own.imag + imag * mutual.real - real * mutual.imag
 
 
 def _times(matrix: Any, vector: Expression) -> Expression:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from bus_node.config.tables import ServiceConfig
 from bus_node.errors import InputError
+from bus_node.maths.registry import method_traits
 from bus_node.maths.task import Outcome, Task
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ _ONE_AT_A_TIME = threading.Lock()
 def require_ipopt(config: ServiceConfig) -> None:
     if config.is_exact and (lacking := [x for x in ("casadi", "scipy") if not find_spec(x)]):
         raise InputError(
-            f"{config.label} has the area solver ipopt, which needs {' and '.join(lacking)}: "
+            f"{config.label} is solved by Ipopt, which needs {' and '.join(lacking)}: "
             "install that with pip, build the image with --build-arg SOLVER=ipopt, or choose sweeps"
         )
 
@@ -36,9 +37,11 @@ class AreaSolver:
 
     def solve(self, task: Task) -> Outcome:
         from bus_node.nlp.area import AreaProblem
+        from bus_node.nlp.own import OwnProblem
 
         first = task.buses[0].number
-        problem = self._problems.pop(first, None) or AreaProblem(self._iterated)
+        kind = OwnProblem if method_traits(task.settings.method).is_for_areas else AreaProblem
+        problem = self._problems.pop(first, None) or kind(self._iterated)
         for bus in () if problem.buses is task.buses else task.buses:
             self._problems.pop(bus.number, None)
         try:

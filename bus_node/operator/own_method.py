@@ -4,16 +4,16 @@ import shlex
 from collections.abc import Collection
 from pathlib import Path
 
-from bus_node.config.file import CONFIG
+from bus_node.config.file import CONFIG, load_config
 from bus_node.errors import InputError
 from bus_node.maths.own.interface import GIVEN, own_class
-from bus_node.maths.registry import OWN, method_traits
+from bus_node.maths.registry import is_own
 from bus_node.text import printable
 
 
 def allowing(method: str) -> str:
     """The flag without which `serve` refuses that method, or nothing if it is one of ours."""
-    return f"--allow-method {shlex.quote(method)}" if method_traits(method) is OWN else ""
+    return f"--allow-method {shlex.quote(method)}" if is_own(method) else ""
 
 
 def import_method(folder: Path, method: str, allowed: Collection[str]) -> None:
@@ -25,3 +25,4 @@ def import_method(folder: Path, method: str, allowed: Collection[str]) -> None:
                 f"import and run that code; if you trust it, give {printable(flag, 200)}"
             )
         own_class(method)
+        load_config(folder)  # Only now can the file be checked against the class.

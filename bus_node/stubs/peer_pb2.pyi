@@ -62,7 +62,7 @@ class Handover(_message.Message):
     def __init__(self, state: _Optional[_Iterable[float]] = ..., from_area: bool = ...) -> None: ...
 
 class Copies(_message.Message):
-    __slots__ = ("exchange", "values", "round", "voltage", "calm", "deadline", "claim", "checksum", "state")
+    __slots__ = ("exchange", "values", "round", "voltage", "calm", "deadline", "claim", "checksum", "state", "extra")
     EXCHANGE_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
@@ -72,6 +72,7 @@ class Copies(_message.Message):
     CLAIM_FIELD_NUMBER: _ClassVar[int]
     CHECKSUM_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
+    EXTRA_FIELD_NUMBER: _ClassVar[int]
     exchange: int
     values: _containers.RepeatedScalarFieldContainer[float]
     round: int
@@ -81,7 +82,8 @@ class Copies(_message.Message):
     claim: Claim
     checksum: float
     state: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, exchange: _Optional[int] = ..., values: _Optional[_Iterable[float]] = ..., round: _Optional[int] = ..., voltage: _Optional[_Union[Voltage, _Mapping]] = ..., calm: _Optional[bytes] = ..., deadline: _Optional[int] = ..., claim: _Optional[_Union[Claim, _Mapping]] = ..., checksum: _Optional[float] = ..., state: _Optional[_Iterable[float]] = ...) -> None: ...
+    extra: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, exchange: _Optional[int] = ..., values: _Optional[_Iterable[float]] = ..., round: _Optional[int] = ..., voltage: _Optional[_Union[Voltage, _Mapping]] = ..., calm: _Optional[bytes] = ..., deadline: _Optional[int] = ..., claim: _Optional[_Union[Claim, _Mapping]] = ..., checksum: _Optional[float] = ..., state: _Optional[_Iterable[float]] = ..., extra: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Claim(_message.Message):
     __slots__ = ("links", "leader", "reach")
@@ -122,7 +124,7 @@ class Hello(_message.Message):
     def __init__(self, protocol_version: _Optional[int] = ..., sender: _Optional[int] = ..., receiver: _Optional[int] = ..., run: _Optional[_Union[Run, _Mapping]] = ..., lines: _Optional[_Iterable[_Union[Line, _Mapping]]] = ..., sender_band: _Optional[_Union[Band, _Mapping]] = ..., receiver_band: _Optional[_Union[Band, _Mapping]] = ...) -> None: ...
 
 class Run(_message.Message):
-    __slots__ = ("id", "base_mva", "bus_count", "admittance_scale_pu", "load_scale_mw", "price_scale_per_mwh", "method", "mode", "flow_limit", "tolerance_pu", "max_rounds", "rounds", "paper", "cost_scale_per_hour", "horizon", "outages")
+    __slots__ = ("id", "base_mva", "bus_count", "admittance_scale_pu", "load_scale_mw", "price_scale_per_mwh", "method", "mode", "flow_limit", "tolerance_pu", "max_rounds", "rounds", "paper", "cost_scale_per_hour", "horizon", "outages", "method_options")
     ID_FIELD_NUMBER: _ClassVar[int]
     BASE_MVA_FIELD_NUMBER: _ClassVar[int]
     BUS_COUNT_FIELD_NUMBER: _ClassVar[int]
@@ -139,6 +141,7 @@ class Run(_message.Message):
     COST_SCALE_PER_HOUR_FIELD_NUMBER: _ClassVar[int]
     HORIZON_FIELD_NUMBER: _ClassVar[int]
     OUTAGES_FIELD_NUMBER: _ClassVar[int]
+    METHOD_OPTIONS_FIELD_NUMBER: _ClassVar[int]
     id: str
     base_mva: float
     bus_count: int
@@ -155,7 +158,8 @@ class Run(_message.Message):
     cost_scale_per_hour: float
     horizon: Horizon
     outages: int
-    def __init__(self, id: _Optional[str] = ..., base_mva: _Optional[float] = ..., bus_count: _Optional[int] = ..., admittance_scale_pu: _Optional[float] = ..., load_scale_mw: _Optional[float] = ..., price_scale_per_mwh: _Optional[float] = ..., method: _Optional[str] = ..., mode: _Optional[str] = ..., flow_limit: _Optional[str] = ..., tolerance_pu: _Optional[float] = ..., max_rounds: _Optional[int] = ..., rounds: _Optional[int] = ..., paper: _Optional[_Union[Paper, _Mapping]] = ..., cost_scale_per_hour: _Optional[float] = ..., horizon: _Optional[_Union[Horizon, _Mapping]] = ..., outages: _Optional[int] = ...) -> None: ...
+    method_options: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, id: _Optional[str] = ..., base_mva: _Optional[float] = ..., bus_count: _Optional[int] = ..., admittance_scale_pu: _Optional[float] = ..., load_scale_mw: _Optional[float] = ..., price_scale_per_mwh: _Optional[float] = ..., method: _Optional[str] = ..., mode: _Optional[str] = ..., flow_limit: _Optional[str] = ..., tolerance_pu: _Optional[float] = ..., max_rounds: _Optional[int] = ..., rounds: _Optional[int] = ..., paper: _Optional[_Union[Paper, _Mapping]] = ..., cost_scale_per_hour: _Optional[float] = ..., horizon: _Optional[_Union[Horizon, _Mapping]] = ..., outages: _Optional[int] = ..., method_options: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Horizon(_message.Message):
     __slots__ = ("periods", "hours", "offset_hours", "rolling", "period_seconds", "time_zone")

@@ -46,12 +46,13 @@ class OfService(OnMessages, frozen=True, kw_only=True):
 
 class Loss(OnMessages, frozen=True, tag="loss"):
     rate: Rate
+    resend: bool = True
+    """If not, the receiver goes on with the last copies that it had."""
 
 
-class Burst(OnMessages, frozen=True, tag="burst"):
+class Burst(Loss, frozen=True, tag="burst"):
     """`rate` of the messages are lost, in runs of `length` on average (the Gilbert model)."""
 
-    rate: Rate
     length: Annotated[float, Meta(ge=1, le=1e9)] = 5.0
 
 
@@ -157,6 +158,11 @@ class Orders(Table, frozen=True):
 
 def kind_of(fault: Table) -> str:
     return str(fault.__struct_config__.tag)
+
+
+def alters(fault: Table) -> bool:
+    """Tell whether a receiver may go on with other copies than were sent."""
+    return isinstance(fault, Altering) or (isinstance(fault, Loss) and not fault.resend)
 
 
 def joins(lines: Pairs, one: int, other: int) -> bool:

@@ -7,7 +7,6 @@ from bus_node.agent.agent import Agent
 from bus_node.agent.messages import Copies, Message, size_of
 from bus_node.errors import explained
 from bus_node.folder.files import for_owner
-from bus_node.maths.method import Numbers
 from bus_node.testbed.faults import FATES, kind_of
 from bus_node.testbed.impairment import Impairment
 
@@ -42,11 +41,11 @@ class Trace:
         body, copies, received, delay = message.body, "", "", ""
         place: tuple[object, ...] = ("", "", "heartbeat") if body is None else ("", 0, "handover")
         if isinstance(body, Copies):
-            place, copies = (body.round, body.exchange, "copies"), _spaced(body.values)
+            place, copies = (body.round, body.exchange, "copies"), _spaced(body)
         if arrives:
             delay, arriving = f"{fate.late:.6f}", fate.message.body
             if isinstance(arriving, Copies) and arriving is not body:
-                received = _spaced(arriving.values)
+                received = _spaced(arriving)
         which = (message.sender, message.receiver, message.epoch.number, *place)
         what = (int(message.repeat), size_of(body), words or "delivered", delay, copies, received)
         self._add(MESSAGES, seconds, *which, *what)
@@ -80,5 +79,5 @@ class Trace:
         self._lines[table].append(f"{seconds:.6f},{','.join(map(str, cells))}\n")
 
 
-def _spaced(values: Numbers) -> str:
-    return " ".join(map(repr, values))
+def _spaced(body: Copies) -> str:
+    return " ".join(map(repr, body.values + body.extra))

@@ -4,7 +4,7 @@ The flags of the commands, the keywords of `peeropf.solve` and the keys of an ex
 follow from the fields of `Options`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
@@ -17,7 +17,7 @@ from bus_node.clock.times import zone_named
 from bus_node.config.tables import AreaSolverName, Privacy
 from bus_node.devices.storage.table import FinalEnergy
 from bus_node.errors import InputError
-from bus_node.maths.registry import NAMES, OWN, is_method, method_traits
+from bus_node.maths.registry import NAMES, OWN, is_method, is_own, method_traits, options_in_force
 from bus_node.maths.settings import FlowLimit, Mode, RunSettings, Solver, StopRule
 from bus_node.schema import LARGEST
 
@@ -69,7 +69,12 @@ class Options:
         (*SOLVE, "compare"),
     )
     method: str = _option(
-        "lines", "`lines`, the published `paper`, or your own, as module:Class.", key="method"
+        "lines",
+        "`lines`, `paper`, for areas `admm`, `atc` or `app`, or your own, as module:Class.",
+        key="method",
+    )
+    method_options: Any = _option(
+        None, "An option of the method, such as alpha=1000. Repeatable.", key="method_options"
     )
     mode: Mode = _option(
         "lockstep", "In async mode a bus does not wait for slow lines.", SERVED, "mode"
@@ -227,14 +232,24 @@ class Options:
         if not is_method(self.method):
             raise InputError(f"--method is {NAMES}, not {self.method!r}")
         method = method_traits(self.method)
-        if method is OWN and self.runtime == "docker":
+        given = _pairs(self.method_options)
+        in_force = options_in_force(self.method, given)
+        object.__setattr__(self, "method_options", {key: in_force[key] for key in given} or None)
+        if is_own(self.method) and self.runtime == "docker":
             raise InputError("a bus's image holds no method of your own: use --runtime processes")
         if self.mode == "async" and not method.runs_async:
             raise InputError(f"--mode async is not for --method {self.method}: it is synchronous")
         if self.areas is not None and not method.runs_clusters:
             raise InputError(f"--areas is not for --method {self.method}")
-        if self.area_solver == "ipopt" and not method.has_exact_areas:
-            raise InputError(f"--area-solver ipopt is not for --method {self.method}")
+        if self.areas is not None and method is OWN:
+            raise InputError(
+                f"--areas is not for --method {self.method}, which is a method for single buses:"
+                " one for areas is a subclass of peeropf.AreaMethod"
+            )
+        if method.is_for_areas and self.areas is None:
+            raise InputError(f"--method {self.method} is for areas: give --areas too")
+        if method.is_for_areas and self.area_solver == "sweeps":
+            raise InputError(f"--area-solver sweeps is not for --method {self.method}")
         if self.horizon and self.outages is not None:
             raise InputError("--outages is not for --horizon; without it, periods go in turn")
         for flag in (flag_of(x) for x in ("horizon", "outages", "control") if x in self.given()):
@@ -283,14 +298,14 @@ class Options:
 
     def solver_of(self, buses: int) -> AreaSolverName:
         """Choose the solver of an area that has this many buses."""
-        gains = buses >= EXACT_FROM_BUSES and method_traits(self.method).has_exact_areas
+        gains = buses >= EXACT_FROM_BUSES or method_traits(self.method).is_for_areas
         return self.area_solver or ("ipopt" if gains else "sweeps")
 
     def run_keys(self) -> dict[str, Any]:
         """Return the part of a bus's `[run]` table that the options decide."""
         keys: dict[str, Any] = {}
         for name, option in DECLARATIONS.items():
-            if option.key:
+            if option.key and getattr(self, name) is not None:
                 table = keys.setdefault(option.method_table, {}) if option.method_table else keys
                 table[option.key.rpartition(".")[2]] = getattr(self, name)
         return keys
@@ -307,7 +322,21 @@ DECLARATIONS: dict[str, Declaration] = {x.name: x.metadata["declaration"] for x 
 
 
 def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return "--" + name.replace("_options", "_option").replace("_", "-")
+
+
+def _pairs(given: Any) -> dict[str, Any]:
+    """Take a dictionary, or one or several KEY=VALUE."""
+    if isinstance(given, Mapping):
+        return dict(given)
+    pairs: dict[str, Any] = {}
+    for text in given if isinstance(given, list | tuple) else filter(None, [given]):
+        key, equals, value = (part.strip() for part in str(text).partition("="))
+        if not equals or pairs.setdefault(key, value) != value:
+            raise InputError(
+                f"--method-option takes KEY=VALUE, once for each key, not {text!r:.80}"
+            )
+    return pairs
 
 
 def _names(given: object) -> tuple[str, ...]:

@@ -30,6 +30,15 @@ TableName = Literal[
 ]
 """The fields of `Result` that are tables. Each gets a CSV file, and a place in the report."""
 TABLES: tuple[TableName, ...] = get_args(TableName)
+HISTORY = (
+    "round",
+    "cost",
+    "max_mismatch_pu",
+    "steps",
+    "messages",
+    "primal_residual",
+    "dual_residual",
+)
 
 
 class _Flows(Struct, frozen=True, omit_defaults=True, rename={"from_bus": "from", "to_bus": "to"}):
@@ -157,10 +166,14 @@ class Result(Struct, frozen=True, kw_only=True):
     cost: float | None = None
     """The cost per hour, or None if some bus never had an answer."""
     rounds: int = 0
+    steps: int = 0
+    """The most local steps that any service took. In async mode they outnumber the rounds."""
     messages: int = 0
     """How many messages carried voltage copies, repeats included."""
     bytes: int = 0
     """The size of those messages."""
+    extra_numbers: int = 0
+    """A user's method sent this many numbers beyond the voltages, on each line in each message."""
     seconds: float = 0.0
     virtual_seconds: float | None = None
     """How long the run took by the simulator's clock."""
@@ -189,7 +202,7 @@ class Result(Struct, frozen=True, kw_only=True):
     """The verdict on each island, if there are several."""
     areas: dict[str, tuple[int, ...]] = {}
     measures: dict[str, float] = {}
-    """The paper's δ, ε and degree of feasibility in the last round, for its method."""
+    """The paper's δ, ε and degree of feasibility in the last round, or the areas' disagreement."""
     counters: dict[str, int] = {}
     """How often a local problem gave trouble, over all buses."""
     faults: FaultCounts = FaultCounts()
@@ -197,7 +210,7 @@ class Result(Struct, frozen=True, kw_only=True):
     ignored: tuple[str, ...] = ()
     """What the source holds and this answer leaves out, by the names that `--ignore` gave."""
     history: tuple[dict[str, float], ...] = ()
-    """One row for each recorded round: round, cost, max_mismatch_pu, and any measures."""
+    """One row for each recorded round, with the columns of `HISTORY` and any measures."""
     history_seconds: tuple[float, ...] = ()
     """When each of those rounds ended, on the clock of the faults' events."""
     periods: "tuple[Result, ...]" = ()
@@ -315,8 +328,8 @@ def columns_of(result: Result, name: TableName, after_outages: bool = False) -> 
     states = _states_with(result, name, False)
     first = ["period"] * (states[0] is not result) + ["outage"] * after_outages
     if name == "history":
-        measures = dict.fromkeys(key for state in states for key in state.measures)
-        return [*first, "round", "cost", "max_mismatch_pu", *measures]
+        found = [key for state in states for row in state.history[:1] for key in row]
+        return [*first, *dict.fromkeys(found or HISTORY)]
     if name == "binding":
         return [*first, "element", "id", "limit", "overrun_pu", "price"]
     is_labelled = any(each.element for state in states for each in state.generators)

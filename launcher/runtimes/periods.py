@@ -18,7 +18,7 @@ class Network(ABC):
 
     def __init__(self, job: Job) -> None:
         self.job = job
-        self._zero: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(3, int))
+        self._zero: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(4, int))
         """What each bus's tally read when the period began."""
         self._past_lives: dict[int, BusResult] = {}
         """The last words of buses that have crashed in this period, for their history."""
@@ -34,7 +34,7 @@ class Network(ABC):
             )
 
     def of_period(self, output: RunOutput) -> RunOutput:
-        """Count only the rounds, messages and bytes since the last call."""
+        """Count only the rounds, steps, messages and bytes since the last call."""
         spent = {bus: (_tally(r) - self._zero[bus]).tolist() for bus, r in output.results.items()}
         # Buses may have made different counts before their last run. Its rounds must line up.
         earlier: dict[object, int] = {}
@@ -42,10 +42,13 @@ class Network(ABC):
             own = spent[bus][0] - result.rounds
             earlier[_run(result)] = max(own, earlier.get(_run(result), own))
         for bus, result in output.results.items():
-            self._zero[bus], (rounds, messages, size) = _tally(result), spent[bus]
-            whole = _continued(self._past_lives.pop(bus, None), result)
+            whole = self._whole(bus, result)
+            self._past_lives.pop(bus, None)
+            self._zero[bus], (rounds, steps, messages, size) = _tally(result), spent[bus]
             whole = _renumbered(whole, earlier[_run(result)] if rounds else -result.rounds)
-            output.results[bus] = replace(whole, rounds=rounds, messages=messages, bytes=size)
+            output.results[bus] = replace(
+                whole, rounds=rounds, steps=steps, messages=messages, bytes=size
+            )
         return output
 
     def restarted(
@@ -53,14 +56,28 @@ class Network(ABC):
     ) -> None:
         """A tally starts from the checkpoint's, or from nothing, so the zero moves with it."""
         for bus in before.keys() & after.keys():
-            self._past_lives[bus] = _continued(self._past_lives.get(bus), before[bus])
+            self._past_lives[bus] = self._whole(bus, before[bus])
             if state_lost:  # Its neighbours tell it the rounds since the last change.
-                self._zero[bus] -= _tally(before[bus]) - (before[bus].rounds, 0, 0)
+                self._zero[bus] -= _tally(before[bus]) - (before[bus].rounds, 0, 0, 0)
             self._zero[bus] = np.minimum(self._zero[bus], _tally(after[bus]))
+
+    def _whole(self, bus: int, result: BusResult) -> BusResult:
+        """Let a history count its effort as the period does, and add that of any past lives."""
+        _, steps, messages, _ = (_tally(result) - self._zero[bus]).tolist()
+        history = dict(result.history)
+        for name, more in (
+            ("steps", steps - result.steps),
+            ("messages", messages - result.messages),
+        ):
+            if more and name in history:
+                history[name] = [count + more for count in history[name]]
+        return _continued(self._past_lives.get(bus), replace(result, history=history))
 
 
 def _tally(result: BusResult) -> np.ndarray:
-    return np.array([result.all_rounds, result.all_messages, result.bytes])
+    return np.array(
+        [result.all_rounds, result.earlier_steps + result.steps, result.all_messages, result.bytes]
+    )
 
 
 def _run(result: BusResult) -> object:

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from bus_node.clock.times import stamp
 from bus_node.devices.audit import BINDING, Finding
 from bus_node.folder.report import StateResult
+from bus_node.maths.registry import algorithm_of, is_algorithm
 from bus_node.rows import BusRow, Limit
 from bus_node.schema import Patch
 from bus_node.testbed.faults import kind_of
@@ -72,6 +73,8 @@ def conclude(
 
 
 def blank_result(grid: Grid, options: Options) -> Result:
+    extra = algorithm_of(options.method).extra_numbers if is_algorithm(options.method) else 0
+    told = f"more than voltages travelled: the method sends {extra} more for each line in a message"
     return Result(
         status="not_converged",
         case=grid.name,
@@ -80,7 +83,8 @@ def blank_result(grid: Grid, options: Options) -> Result:
         mode=options.mode,
         objective=options.objective,
         areas=grid.areas,
-        warnings=grid.warnings,
+        extra_numbers=extra,
+        warnings=(*grid.warnings, told) if extra else grid.warnings,
         ignored=grid.ignored,
         skipped_outages=grid.skipped_outages,
     )
@@ -96,6 +100,7 @@ def of_periods_in_turn(grid: Grid, options: Options, periods: Sequence[Result]) 
         _over(blank_result(grid, options), periods),
         reason=reason if failed else None,
         rounds=sum(period.rounds for period in periods),
+        steps=sum(period.steps for period in periods),
         messages=sum(period.messages for period in periods),
         bytes=sum(period.bytes for period in periods),
         settlement=settlement.over_time(periods),
@@ -130,16 +135,18 @@ def _of_the_run(grid: Grid, options: Options, job: Job, output: RunOutput) -> Re
         hits[COUNTED_AS[kind_of(fault)]] += output.hits.get(index, 0)
         if not output.hits.get(index):
             idle.append(f"fault {index + 1} ({kind_of(fault)})")
+    blank = blank_result(grid, options)
     return replace(
-        blank_result(grid, options),
+        blank,
         rounds=max((result.rounds for result in results), default=0),
+        steps=max((result.steps for result in results), default=0),
         messages=sum(result.messages for result in results),
         bytes=sum(result.bytes for result in results),
         virtual_seconds=output.virtual_seconds,
         mended_lines=tuple(sorted({row for result in results for row in result.mended})),
         counters=dict(counters),
         faults=replace(FaultCounts(never_fired=tuple(idle), events=tuple(output.events)), **hits),
-        warnings=(*grid.warnings, *(f"{fault} never fired" for fault in idle)),
+        warnings=(*blank.warnings, *(f"{fault} never fired" for fault in idle)),
     )
 
 

@@ -9,9 +9,8 @@ from itertools import chain, pairwise
 from msgspec.structs import replace
 
 from bus_node.folder.report import BusResult
-from bus_node.maths.registry import method_traits
 from bus_node.rows import Limit
-from bus_node.testbed.faults import Altering, kind_of
+from bus_node.testbed.faults import OnMessages, alters, kind_of
 from bus_node.text import amount, between
 from launcher.cases.grid import Grid
 from launcher.common.text import buses_named, counted, listed, shortened
@@ -120,7 +119,7 @@ class Judge:
         are_lone = len(configs) > 3 and all(len(each.buses) == 1 for each in configs.values())
         has_cause = is_proved or disturbance or island.outage
         unsettled = endings & {"gave_up", "max_rounds"} and not has_cause
-        if are_lone and unsettled and method_traits(options.method).has_exact_areas:
+        if are_lone and unsettled and options.method == Options.method:
             flags = f"--areas {area_count(len(configs))} --area-solver ipopt"
             findings.append(f"areas often settle where lone buses do not: try {flags}")
         reason = f"{cause}: {'; '.join(findings)}" if findings else cause
@@ -148,7 +147,8 @@ class Judge:
         kinds = {
             kind_of(fault): None
             for index, fault in enumerate(self._job.faults)
-            if isinstance(fault, Altering)
+            if isinstance(fault, OnMessages)
+            and alters(fault)
             and self._output.hits.get(index)
             and (fault.until_round is None or fault.until_round >= since)
         }

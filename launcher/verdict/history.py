@@ -1,7 +1,7 @@
 """The network's history, put together from the buses' own records. Nothing is filled in."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from sys import float_info
 from typing import Any
 
@@ -14,7 +14,15 @@ from launcher.run.job import RunOutput
 from launcher.run.result import Result
 
 Row = dict[str, float]
-_OF_THE_PAPER = ("disagreement", "infeasibility_pu")
+_COLUMNS: dict[str, tuple[str, Callable[[Sequence[float]], float]]] = {
+    "cost": ("cost", math.fsum),
+    "max_mismatch_pu": ("mismatch_pu", max),
+    "steps": ("steps", lambda counts: int(max(counts))),
+    "messages": ("messages", lambda counts: int(sum(counts))),
+    "primal_residual": ("primal_residual", max),
+    "dual_residual": ("dual_residual", max),
+}
+"""Each column of a result's history is this function of that column of the buses' histories."""
 
 
 def with_history(
@@ -29,7 +37,7 @@ def with_history(
     longest = max(keepers.values(), key=lambda each: (_rounds(each)[-1:], len(_rounds(each))))
     if not (rounds := _rounds(longest)):
         return result
-    names = ["cost", "mismatch_pu", *(x for x in _OF_THE_PAPER if x in longest.history)]
+    names = [name for name in longest.history if name != "round"]
     are_alike = all(_rounds(each) == rounds for each in keepers.values())
     answers = {} if are_alike else _final_rows(output.results)
     columns = [
@@ -37,13 +45,16 @@ def with_history(
         for name in names
     ]
     rows, times, measures = [], [], {}
-    for place, (costs, mismatches, *own) in enumerate(zip(*columns, strict=True)):
-        if None not in costs:
-            if own:
-                records = [dict(zip(_OF_THE_PAPER, x, strict=True)) for x in zip(*own, strict=True)]
-                measures = paper_measures(grid, configs, records)
-            sums = {"cost": math.fsum(costs), "max_mismatch_pu": max(mismatches)}
-            rows.append({"round": int(rounds[place])} | sums | measures)
+    for place, cells in enumerate(zip(*columns, strict=True)):
+        if None not in (own := dict(zip(names, cells, strict=True)))["cost"]:
+            row = {x: over(own[name]) for x, (name, over) in _COLUMNS.items() if name in own}
+            if "infeasibility_pu" in own:
+                measures = paper_measures(
+                    grid, configs, own["disagreement"], own["infeasibility_pu"]
+                )
+            elif "disagreement" in own:
+                measures = {"disagreement_pu": math.sqrt(math.fsum(own["disagreement"]))}
+            rows.append({"round": int(rounds[place])} | row | measures)
             times += longest.history_times[place : place + 1]
     began = min(times, default=0.0) if output.began is None else output.began
     seconds = tuple(round(time - began, 6) for time in times)
@@ -57,7 +68,7 @@ def _rounds(result: BusResult) -> list[float]:
 def _at(rounds: list[float], result: BusResult, name: str, final: Row | None) -> list[Any]:
     """Give a bus's column at these rounds: its record, its `final` row once stopped, or None."""
     if _rounds(result) == rounds:
-        return result.history[name]
+        return result.history.get(name) or [0.0] * len(rounds)
     recorded = dict(zip(_rounds(result), result.history.get(name, ()), strict=True))
     last = None if final is None else final.get(name, 0.0)
     return [recorded.get(each, last if each > result.rounds else None) for each in rounds]
@@ -78,11 +89,14 @@ def _final_rows(results: Mapping[int, BusResult]) -> dict[int, Row]:
 
 
 def paper_measures(
-    grid: Grid, configs: Mapping[int, ServiceConfig], records: Sequence[Mapping[str, float]]
+    grid: Grid,
+    configs: Mapping[int, ServiceConfig],
+    squares: Sequence[float],
+    errors: Sequence[float],
 ) -> dict[str, float]:
     """Give the paper's δ in p.u.², ε, and the worst bus's degree of feasibility in MVA.
 
-    `records` holds each bus's record of one round. δ is the mean square of the
+    Each bus gives its disagreement and its infeasibility in one round. δ is the mean square of the
     copies' errors. ε is ρ² times their sum of squares, over the number of variables in the paper's
     formulation: at each bus 6 for its powers and current, 2 for each copy, 4 for each neighbour,
     and 2 for its net voltage.
@@ -91,8 +105,7 @@ def paper_measures(
     copies = sum(2 * (degree + 1) for degree in degrees)
     variables = copies + sum(8 + 4 * degree for degree in degrees)
     rho = next(iter(configs.values())).run.paper.rho
-    total = sum(record["disagreement"] for record in records)
-    worst = max(record["infeasibility_pu"] for record in records)
+    total, worst = sum(squares), max(errors)
     return {
         "delta": total / copies,
         "epsilon": min(rho * total * rho / variables, float_info.max),

@@ -41,6 +41,12 @@ class LinesEdge:
             end.line.hear(end.sign, end.u)
         return tuple(values)
 
+    def extra(self) -> Numbers:
+        return ()
+
+    def mends(self) -> bool:
+        return True
+
     def absorb(self, theirs: Numbers) -> None:
         for index, end in enumerate(self._ends):
             at = 4 * index

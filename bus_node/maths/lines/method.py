@@ -4,15 +4,18 @@ The bus's cluster runs the steps. `clusters.py` has those loops.
 """
 
 from collections.abc import Mapping
+from math import log
 from typing import Final, Literal
 
 from bus_node.maths.lines.coupling import CoupledDevice, Coupling
 from bus_node.maths.lines.edge import LinesEdge
+from bus_node.maths.lines.end import voltage_at
 from bus_node.maths.lines.equations import Equations
 from bus_node.maths.lines.node import Node
 from bus_node.maths.method import Numbers
 from bus_node.maths.model import BusProblem, Point, Voltages
 from bus_node.maths.settings import RunSettings
+from bus_node.maths.task import Outcome, Ties
 from bus_node.maths.tolerances import COST, Tolerances
 
 SCALE_PER_PRICE: Final = 0.1
@@ -122,11 +125,35 @@ class LinesMethod:
         return ()
 
     def residuals(self) -> tuple[float, float]:
-        agreed = [x for node in self.nodes for end in node.ends for x in end.line.coordinates()]
-        couplings = [each for own in self._couplings for each in own]
-        primal = [abs(x.primal_residual) for x in agreed] + [abs(x.gap) for x in couplings]
-        dual = [x.dual_residual() for x in agreed] + [x.dual_residual for x in couplings]
-        return max(primal, default=0.0), self.tolerances.price * max(dual, default=0.0)
+        primal = dual = 0.0
+        for t, node in enumerate(self.nodes):
+            for end in node.ends:
+                for each in end.line.coordinates():
+                    primal = max(primal, abs(each.primal_residual))
+                    dual = max(dual, each.dual_residual())
+            for coupling in self._couplings[t]:
+                primal, dual = max(primal, abs(coupling.gap)), max(dual, coupling.dual_residual)
+        return primal, self.tolerances.price * dual
+
+    def hopeless(self) -> bool:
+        return any(node.hopeless() for node in self.nodes)
+
+    def terms(self) -> Ties:
+        return {(t, x.row): x.line.terms() for t, node in enumerate(self.nodes) for x in node.ends}
+
+    def place(self, point: Point, outcome: Outcome) -> None:
+        """In an exact area the bus never steps. It is put where Ipopt's answer is."""
+        for t, own in enumerate(point.states):
+            node, scale = self.nodes[t], self.tolerances.price
+            node.voltage = voltage_at(log(own.voltage[0]), own.voltage[1])
+            node.price_p, node.price_q = own.price_p / scale, own.price_q / scale
+            for end in node.ends:
+                (a, b), (magnitude, angle) = outcome.ties[t, end.row], own.terminal(end.row)
+                terminal = voltage_at(log(magnitude), angle)
+                end.place(terminal, 2 * terminal[1] if end.is_dc else a, b)
+
+    def start_afresh(self) -> bool:
+        return False
 
     def counters(self) -> dict[str, int]:
         """Count the infeasible steps of the state that had most."""

@@ -28,6 +28,7 @@ from launcher.runtimes.simulate.simulation import ProgressWatch
 def serves(job: Job) -> bool:
     return not (job.faults or job.trace) and all(
         len(config.buses) == 1
+        and not config.is_exact
         and config.run.mode == "lockstep"
         and method_traits(config.run.method).runs_clusters
         for config in job.configs.values()
@@ -52,8 +53,12 @@ class CleanLockstep(Network):
                 ready = driver.proceed()
                 self._watch.look_at([driver])
             results = driver.results()
-            for member in (member for agent in driver.area.agents for member in agent.members):
-                most = max(most, self._count(member, results[member.number]))
+            for agent in driver.area.agents:
+                history = results[agent.members[0].number].history
+                links = sum(len(member.method.edges) for member in agent.members)
+                history["messages"] = [number * links for number in history["round"]]
+                for member in agent.members:
+                    most = max(most, self._count(member, results[member.number]))
         seconds = _seconds_for(most) if most else 0.0
         return RunOutput(configs, dict(self._last), virtual_seconds=seconds, began=0.0)
 
@@ -62,7 +67,8 @@ class CleanLockstep(Network):
         last, edges = self._last.get(member.number), member.method.edges.values()
         rounds = result.all_rounds - (last.all_rounds if last else 0)
         like = (
-            Copies(1, (1.0,) * e.copies_size(), 1, (1.0,) * e.voltage_size(), 0, 1) for e in edges
+            Copies(1, (1.0,) * e.copies_size(), 1, (1.0,) * e.voltage_size(), 0, 1, extra=e.extra())
+            for e in edges
         )
         self._last[member.number] = replace(
             result,

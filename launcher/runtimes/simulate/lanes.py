@@ -5,15 +5,18 @@ solver admits one thread at a time.
 """
 
 import multiprocessing
+import pickle
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 
 from msgspec.structs import replace
 
 from bus_node.maths.model import BusProblem
+from bus_node.maths.own.interface import GIVEN
 from bus_node.maths.task import Outcome, Task
 from bus_node.nlp.solver import AreaSolver
 from launcher.common.pool import usable_cores, worker
+from launcher.prepare.own_method import packed
 from launcher.run.job import Job
 
 LANE_BUSES = 200
@@ -44,12 +47,12 @@ class Lane:
 
 
 class ProcessLane(Lane):
-    def __init__(self) -> None:
+    def __init__(self, methods: bytes) -> None:
         super().__init__()
         self._sent: dict[tuple[int, int], list[BusProblem]] = {}
         self._exit = ExitStack()
         self._worker: Executor = self._exit.enter_context(worker())
-        self._worker.submit(int)  # This starts the process.
+        self._worker.submit(_learn, methods)  # This starts the process.
 
     def solve(self, owner: Owner, task: Task) -> Outcome:
         """A cluster's buses are sent only when they have changed."""
@@ -75,7 +78,8 @@ def lanes_for(job: Job) -> dict[int, Lane]:
         count = min(count, usable_cores())
     if multiprocessing.current_process().daemon:  # A worker of `Pool` may have no children.
         count = 1
-    loads = dict.fromkeys([Lane(), *(ProcessLane() for _ in range(count - 1))], 0)
+    methods = packed({x.run.method for x in job.configs.values()}) if count > 1 else b""
+    loads = dict.fromkeys([Lane(), *(ProcessLane(methods) for _ in range(count - 1))], 0)
     lanes = {}
     for key in sorted(sizes, key=sizes.__getitem__, reverse=True):
         lanes[key] = lane = min(loads, key=loads.__getitem__)
@@ -85,6 +89,10 @@ def lanes_for(job: Job) -> dict[int, Lane]:
 
 _LANE, _BUSES = Lane(), dict[tuple[int, int], list[BusProblem]]()
 """A worker keeps these between its tasks."""
+
+
+def _learn(methods: bytes) -> None:
+    GIVEN.update(pickle.loads(methods))
 
 
 def _solve_here(owner: Owner, cluster: tuple[int, int], task: Task) -> Outcome:

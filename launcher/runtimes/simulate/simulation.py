@@ -8,7 +8,7 @@ from bus_node.config.tables import ServiceConfig
 from bus_node.driver import Driver
 from bus_node.folder.checkpoint import Checkpoint
 from bus_node.folder.report import BusResult
-from bus_node.testbed.faults import Altering
+from bus_node.testbed.faults import alters
 from bus_node.testbed.impairment import Impairment, total_hits
 from bus_node.testbed.trace import Trace
 from bus_node.testbed.virtual import LATENCY, Route, Service, VirtualNetwork
@@ -50,7 +50,7 @@ class Simulation(Network):
             impairment = Impairment(message_faults(job.faults, job.owners[bus]), bus, far, job.seed)
             routes[bus, far] = Route(self._services[job.owners[far]], impairment)
         self._network = VirtualNetwork(routes, None if job.trace is None else Trace(job.trace))
-        self._network.tampered = any(isinstance(fault, Altering) for fault in job.faults)
+        self._network.tampered = any(map(alters, job.faults))
         self._schedule = FaultSchedule(job)
         for key in set[int]().union(*self._schedule.services.values()):
             self._services[key].on_progress = self._strike_what_is_due

@@ -1,0 +1,99 @@
+"""The step of an `AreaMethod`, whose `solve` is an area's problem with the method's penalty."""
+
+from typing import cast
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import ArrayLike
+
+from bus_node.errors import InputError
+from bus_node.maths.bounds import LARGEST, MAX_MAGNITUDE
+from bus_node.maths.method import Numbers
+from bus_node.maths.model import Circuit
+from bus_node.maths.own.area import Area, AreaMethod, AreaStep, shared_values
+from bus_node.maths.own.circuits import finite, settings_of, users_code
+from bus_node.maths.registry import algorithm_of
+from bus_node.maths.task import Outcome, Task, Ties
+from bus_node.nlp.area import AreaProblem
+from bus_node.nlp.program import Expression
+
+PULL = 3.0
+"""An area has settled once its penalty pulls by less than this many tolerances of the price."""
+STALL = 0.01
+"""One that stays within this share of the tolerance from its centres is going nowhere."""
+
+
+class OwnProblem(AreaProblem):
+    def solve(self, task: Task) -> Outcome:
+        kind = cast(type[AreaMethod], algorithm_of(task.settings.method))
+        anew = self._take(task)
+        if not self._ties:
+            return self._minimise(np.zeros((0, 24)), np.zeros(0))
+        try:
+            with users_code(kind, task.buses[0].number):
+                return self._step(kind, task, anew)
+        except InputError as error:
+            return Outcome([], {}, str(error), error=error)
+
+    def _shared(self) -> Expression:
+        return self._program.tie_values()
+
+    def _step(self, kind: type[AreaMethod], task: Task, anew: bool) -> Outcome:
+        if anew:
+            self._settings = settings = settings_of(task.settings)
+            area = Area([bus.states[0] for bus in task.buses], self._ties, self._penalised)
+            self._own, self._shape = (
+                kind(area, settings),
+                np.shape(kind.start(self._ties[0], settings)),
+            )
+        states = np.reshape([task.ties[row] for row in self._rows], (len(self._rows), *self._shape))
+        if not isinstance(step := self._own.step(states), AreaStep):
+            raise TypeError(
+                f"`step` returned {type(step).__name__}, and not the answer of a `solve`"
+            )
+        count, views = kind.extra_numbers, step.outcome.ties
+        extra = finite(np.ravel(step.extra), count * len(views), "`extra`")
+        ties = {row: views[row] + extra[count * i :][:count] for i, row in enumerate(self._rows)}
+        stalled = step.outcome.stalled and not step.settled
+        return replace(
+            step.outcome, ties=ties, rough=not (step.settled or stalled), stalled=stalled
+        )
+
+    def _penalised(self, centre: ArrayLike, linear: ArrayLike, quadratic: ArrayLike) -> AreaStep:
+        shape, settings = (len(self._ties), 8), self._settings
+        z, slope, weight = (
+            np.broadcast_to(x, shape).astype(float) for x in (centre, linear, quadratic)
+        )
+        terms = np.hstack([z, slope / settings.price, weight / settings.price])
+        if not ((abs(terms) < LARGEST).all() and (weight >= 0).all()):
+            raise ValueError("a penalty must be finite, and its quadratic weights not below 0")
+        angles = np.where([x.at_from_end for x in self._ties], z[:, 1], z[:, 3])
+        outcome = self._minimise(terms, angles)
+        views = self._views(outcome)
+        shared = np.array(
+            [_values(x, views[row]) for x, row in zip(self._ties, self._rows, strict=True)]
+        )
+        away = abs(shared - z)
+        settled = (weight * away).max() <= PULL * settings.tolerance * settings.price
+        stalled = bool(away.max() <= STALL * self._mismatch)
+        return AreaStep(shared, bool(settled), replace(outcome, ties=views, stalled=stalled))
+
+    def _views(self, outcome: Outcome) -> Ties:
+        """Give each tie the voltage of our terminal, and our copy of the far one's."""
+        views, size = Ties(), len(self.buses)
+        for node, tie, (t, row) in zip(self._tie_nodes, self._ties, self._rows, strict=True):
+            magnitude, angle = outcome.points[node % size].states[t].terminal(row)
+            (a, b), sign = outcome.ties[t, row], 1 if tie.at_from_end else -1
+            far = 1 / magnitude if tie.dc else magnitude * tie.tap**-sign * np.exp(-a)
+            views[t, row] = (
+                magnitude,
+                angle,
+                min(float(far), MAX_MAGNITUDE),
+                angle - sign * tie.shift - b,
+            )
+        return views
+
+
+def _values(tie: Circuit, view: Numbers) -> ArrayLike:
+    ends = (view[:2], view[2:]) if tie.at_from_end else (view[2:], view[:2])
+    return shared_values(tie, *ends, ())
