@@ -20,7 +20,7 @@ def require_ipopt(config: ServiceConfig) -> None:
     if config.is_exact and (lacking := [x for x in ("casadi", "scipy") if not find_spec(x)]):
         raise InputError(
             f"{config.label} is solved by Ipopt, which needs {' and '.join(lacking)}: "
-            "install that with pip, build the image with --build-arg SOLVER=ipopt, or choose sweeps"
+            "install that with pip, build the image with --build-arg SOLVER=ipopt, or use sweeps"
         )
 
 

@@ -12,7 +12,7 @@ from bus_node.config.file import CONFIG, load_config
 from bus_node.config.tables import Draw
 from bus_node.errors import InputError
 from bus_node.folder.files import write_atomically
-from bus_node.maths.registry import OWN, method_traits
+from bus_node.maths.registry import is_own
 from bus_node.privacy.draws import Draws
 from launcher.cases.grid import Grid
 from launcher.common.atomic import adding, remove
@@ -43,7 +43,7 @@ class Project:
 
     def write(self, grid: Grid, options: Options, on_cluster: bool) -> list[str]:
         """Return the lines that say what was written, and which commands start it."""
-        if method_traits(options.method) is OWN:
+        if is_own(options.method):
             raise InputError("the image of a bus holds no method of your own: use `peeropf split`")
         earlier: list[Draw] = []
         if options.privacy:  # The noise of the project that is replaced must be used again.

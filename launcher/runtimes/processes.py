@@ -14,7 +14,7 @@ from pathlib import Path
 from bus_node.config.address import LOOPBACK
 from bus_node.errors import InputError
 from bus_node.folder.files import LOG
-from bus_node.maths.registry import OWN, class_of, cone_solver, method_traits, require_solver
+from bus_node.maths.registry import class_of, cone_solver, is_own, require_solver
 from bus_node.system import need_unix
 from launcher.prepare.folders import write_folders
 from launcher.prepare.own_method import packed
@@ -49,7 +49,7 @@ def started(job: Job) -> Iterator[Supervisor]:
     preload = list(filter(None, ["filelock", class_of(run), cone_solver(run)]))
     preload += ["bus_node.nlp.area"] * all(config.is_exact for config in job.configs.values())
     with reserved_ports(len(job.configs)) as ports, scratch_folder("peeropf-") as (scratch, pipe):
-        if method_traits(run.method) is OWN:  # Its class may be of a script or a notebook.
+        if is_own(run.method):  # Its class may be of a script or a notebook.
             (path := scratch / "method.pickle").write_bytes(packed([run.method]))
             preload.append(str(path))
         addresses = {key: f"{LOOPBACK}:{x}" for key, x in zip(job.configs, ports, strict=True)}

@@ -46,6 +46,7 @@ OF_A_HORIZON = {"copies.voltage.later"} | names(
     "hello.run.horizon.", "periods hours offset_hours rolling period_seconds"
 )
 OF_DC_LINES = names("hello.lines.", "loss_mw loss_share")
+OF_OWN_METHODS = {"hello.run.method_options", "copies.extra"}
 OF_OUTAGES = {"copies.voltage.later", "hello.run.outages", "hello.lines.emergency_rating_mva"}
 FOR_THE_PAPER = (
     names("hello.run.paper.", "rho solver inner_tolerance max_passes stop threshold")
@@ -64,7 +65,7 @@ def declared(descriptor, prefix=""):
 
 def test_a_frame_has_no_room_for_anything_else():
     known = BOOKKEEPING | VOLTAGES | SHARED | OF_A_HORIZON | FOR_THE_PAPER | OF_A_CLOCK
-    assert set(declared(Frame.DESCRIPTOR)) == known | OF_OUTAGES | OF_DC_LINES
+    assert set(declared(Frame.DESCRIPTOR)) == known | OF_OUTAGES | OF_DC_LINES | OF_OWN_METHODS
 
 
 def fields_in(message, prefix=""):

@@ -124,7 +124,7 @@ def test_a_bad_fault_is_named(fault, complaint):
 
 
 def test_a_message_that_an_honest_bus_refuses_is_not_hushed_up(monkeypatch):
-    monkeypatch.setattr(simulation, "Altering", ())  # So the fault passes for a bug of ours.
+    monkeypatch.setattr(simulation, "alters", lambda _: False)  # It passes for a bug of ours.
     with pytest.raises(PeerError):
         simulate(faults=[lambda sent: dataclasses.replace(sent, values=())])
 

@@ -342,7 +342,7 @@ def test_the_launcher_chooses_by_size_unless_it_is_told(flags, wanted, tmp_path)
     [
         ({"areas": None}, "--area-solver applies to --areas only"),
         ({"area_solver": "knitro"}, "--area-solver is one of ipopt, sweeps, not 'knitro'"),
-        ({"method": "examples/own_method.py:Plain"}, "--area-solver ipopt is not for --method"),
+        ({"method": "paper"}, "--areas is not for --method paper"),
     ],
 )
 def test_what_cannot_be_done_is_said(options, complaint):
@@ -352,7 +352,5 @@ def test_what_cannot_be_done_is_said(options, complaint):
 
 def test_a_lack_of_casadi_is_said_before_the_run(monkeypatch):
     monkeypatch.setattr(solver, "find_spec", lambda name: name != "casadi")
-    with pytest.raises(
-        peeropf.InputError, match="area 1 has the area solver ipopt, which needs cas"
-    ):
+    with pytest.raises(peeropf.InputError, match="area 1 is solved by Ipopt, which needs cas"):
         exact()

@@ -103,18 +103,13 @@ def test_passes_that_run_out_are_counted_and_survived():
 def test_the_measures_follow_the_papers_definitions():
     grid = interpret(pair())
     configs = split(grid, Options(method="paper", rho=10.0))
-    records = [
-        {"disagreement": 3.0, "infeasibility_pu": 0.01},
-        {"disagreement": 5.0, "infeasibility_pu": 0.02},
-    ]
     # Each bus has 4 copied numbers among its 14 variables, and there are 4 net variables.
-    assert paper_measures(grid, configs, records) == {
+    assert paper_measures(grid, configs, [3.0, 5.0], [0.01, 0.02]) == {
         "delta": 8 / 8,
         "epsilon": 100 * 8 / 32,
         "degree_of_feasibility": 2.0,
     }
-    agreed = [{"disagreement": 0.0, "infeasibility_pu": 0.0}] * 2
-    assert list(paper_measures(grid, configs, agreed).values()) == [0.0, 0.0, 0.0]
+    assert list(paper_measures(grid, configs, [0.0] * 2, [0.0] * 2).values()) == [0.0, 0.0, 0.0]
 
 
 @pytest.mark.parametrize("runtime", ["simulate", "processes"])
