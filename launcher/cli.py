@@ -343,7 +343,7 @@ def experiment(
     from launcher.experiments.report import caveats, overview
 
     to_stdout(overview(plan, rows) + "\n")
-    warn(caveats(rows))
+    warn(caveats(plan, rows))
     to_stderr(f"Wrote {out / RUNS} and {out / PLOTS}.\n")
 
 

@@ -2,14 +2,20 @@
 
 import importlib
 import importlib.util
+import os
+import pickle
 import pkgutil
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 _NAME = "launcher"
-_ONLY_FOR_COMMANDS = ("deploy", "experiments", "watch")
+_ONLY_FOR_COMMANDS = ("deploy", "watch")
+_LOCKS: dict[tuple[str, int], threading.Lock] = {}
+"""They go by their purpose and process, since a fork would inherit a lock that is held."""
 
 
 @contextmanager
@@ -41,3 +47,28 @@ def our_launcher() -> Iterator[None]:
         del sys.modules[_NAME]
         if theirs is not None:
             sys.modules[_NAME] = theirs
+
+
+def dumps(value: object) -> bytes:
+    """Pickle what may name `launcher`, which would otherwise run the user's module of that name."""
+    with _lock("names"), our_launcher():
+        return pickle.dumps(value)
+
+
+def perform(wanted: str, first: bytes, call: bytes, _unique: str) -> Any:
+    """Do a task of `launcher.common.shipping` in a worker.
+
+    Threads take turns. They would share the user's methods by name and the collector's settings,
+    and would gain nothing but spoil each other's times.
+    """
+    from launcher.common.shipping import require_version, version
+
+    require_version(wanted, version())
+    with _lock("runs"):
+        with _lock("names"), our_launcher():
+            argument, (function, others) = pickle.loads(first), pickle.loads(call)
+        return function(argument, *others)
+
+
+def _lock(purpose: str) -> threading.Lock:
+    return _LOCKS.setdefault((purpose, os.getpid()), threading.Lock())

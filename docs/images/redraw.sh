@@ -1,14 +1,13 @@
 #!/bin/sh
-# Makes the pictures of the example experiments and studies, of the report and of the live page again.
+# Makes the pictures of the example sweep and studies, of the report and of the live page again.
 # The last two need Chromium.
-#   sh docs/images/redraw.sh [loss|delay|slow_bus|partition|crash|noise|misreporting|inference|curious_neighbour|report|live]...
+#   sh docs/images/redraw.sh [loss|misreporting|inference|curious_neighbour|report|live]...
 set -eu
 cd "$(dirname "$0")/../.."
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
-[ $# -gt 0 ] || set -- loss delay slow_bus partition crash noise misreporting inference \
-    curious_neighbour report live
+[ $# -gt 0 ] || set -- loss misreporting inference curious_neighbour report live
 for name; do
     if [ "$name" = report ]; then
         peeropf solve pglib_opf_case30_ieee --runtime simulate --out "$scratch/report" \

@@ -87,7 +87,7 @@ def _run_all(problems: Sequence[Problem], last_round: int) -> dict[Problem, Outc
             for key, task in _tasks(problem, last_round).items():
                 name = f"{problem.name}, {key if isinstance(key, str) else f'rho {key:.0e}'}"
                 tasks[name], places[name] = task, (problem, key)
-        with closing(completed(tasks, usable_cores())) as outcomes:
+        with closing(completed(tasks.items(), usable_cores())) as outcomes:
             for count, (name, outcome) in enumerate(outcomes, 1):
                 problem, key = places[name]
                 found[problem][key] = outcome

@@ -63,7 +63,7 @@ def test_the_faults_hosts_and_experiment_files_keep_their_keys():
     assert keeps(msgspec.to_builtins(load_faults(FROZEN / "faults.toml", GRID)), written)
     assert read_hosts(FROZEN / "hosts.toml", CONFIGS)[0][2] == "127.0.0.1:7002"
     runs = read_plan(FROZEN / "experiment.toml").runs
-    assert [(run.options.areas, run.options.shed_price, run.level) for run in runs] == [
+    assert [(run.options.areas, run.options.shed_price, run.point["level"]) for run in runs] == [
         (2, 1000.0, 1e-9),
         (2, 1000.0, 1e-6),
     ]

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from bus_node.errors import InputError
-from launcher.experiments.sweep import JOURNAL, open_journal
+from launcher.experiments.journal import JOURNAL, open_journal
 
 
 def entries(folder, fingerprint, afresh=False):
@@ -44,3 +44,18 @@ def test_a_file_that_is_no_journal_is_left_alone(tmp_path):
         with pytest.raises(InputError, match=complaint):
             entries(tmp_path, "one", afresh=True)
         assert (tmp_path / JOURNAL).read_bytes() == data
+
+
+def test_a_journal_of_format_1_is_refused_with_nothing_lost(tmp_path):
+    with closing(sqlite3.connect(tmp_path / JOURNAL)) as database:
+        database.executescript(
+            "CREATE TABLE experiment (format, fingerprint);"
+            "INSERT INTO experiment VALUES (1, 'one');"
+            "CREATE TABLE finished (name TEXT PRIMARY KEY, figures);"
+            "INSERT INTO finished VALUES ('run', '{}')"
+        )
+    stored = (tmp_path / JOURNAL).read_bytes()
+    with pytest.raises(InputError, match="peeropf has changed"):
+        entries(tmp_path, "one")
+    assert (tmp_path / JOURNAL).read_bytes() == stored
+    assert entries(tmp_path, "one", afresh=True) == {}

@@ -11,8 +11,9 @@ from contextlib import contextmanager, suppress
 import psutil
 import pytest
 
+from launcher.experiments.journal import fingerprint, open_journal
 from launcher.experiments.plan import read_plan
-from launcher.experiments.sweep import open_journal, reference_cost
+from launcher.experiments.sweep import reference_cost
 from launcher.solve import solve
 
 SWEEP = """
@@ -48,8 +49,8 @@ def started(folder, text, jobs=1):
 
 
 def finished_runs(folder):
-    fingerprint = read_plan(folder / "sweep.toml").fingerprint()
-    with open_journal(folder / "out", fingerprint, afresh=False) as journal:
+    digest = fingerprint(read_plan(folder / "sweep.toml"))
+    with open_journal(folder / "out", digest, afresh=False) as journal:
         return {name: entry for name, entry in journal.entries().items() if "status" in entry}
 
 
@@ -120,7 +121,7 @@ def test_the_death_of_a_worker_is_reported_with_its_run(tmp_path):
         max(children, key=lambda child: child.cpu_times().user).kill()
         said = process.stderr.read()
         assert process.wait() == 2
-    assert "the worker for case9, lines, lockstep, level 0, seed 0 died" in said
+    assert "the worker for case9, lines, lockstep, seed 0 died" in said
 
 
 def busy_children(process, folder):
@@ -129,13 +130,14 @@ def busy_children(process, folder):
     return psutil.Process(process.pid).children() if b"reference cost" in journal else []
 
 
-def test_files_of_the_users_are_not_overwritten(tmp_path):
-    (tmp_path / "out").mkdir()
-    (tmp_path / "out" / "runs.csv").write_text("mine")
+@pytest.mark.parametrize("name", ["runs.csv", "curves.csv", "figures/steps-by-level.pdf"])
+def test_files_of_the_users_are_not_overwritten(name, tmp_path):
+    (mine := tmp_path / "out" / name).parent.mkdir(parents=True)
+    mine.write_text("mine")
     with started(tmp_path, SWEEP) as process:
-        assert "already holds runs.csv" in process.stderr.read()
+        assert f"already holds {mine.name}" in process.stderr.read()
         assert process.wait() == 2
-    assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["mine"]
+    assert [path.read_text() for path in (tmp_path / "out").rglob("*.*")] == ["mine"]
 
 
 def test_the_two_references_agree(tmp_path):

@@ -226,6 +226,6 @@ def test_compare_and_experiments_take_a_day(tmp_path):
         '[[fault]]\nkind = "loss"\nrate = 0.2\n'
     )
     assert command("experiment", tmp_path / "sweep.toml", "--out", tmp_path / "o").returncode == 0
-    (run,) = pd.read_csv(next((tmp_path / "o").glob("*.csv"))).itertuples()
+    (run,) = pd.read_csv(tmp_path / "o" / "runs.csv").itertuples()
     assert run.cost == found["peers"]["cost"]
     assert abs(run.cost_gap) < 1e-5
