@@ -10,11 +10,13 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import peeropf
 from launcher.experiments import figures
 from launcher.experiments.estimates import convergence, estimates
 from launcher.experiments.plan import read_plan
 from launcher.experiments.sweep import sweep
 from launcher.output.plotting import print_style, short
+from launcher.output.solved_case import matpower_text
 
 NOISE = """cases = ["case9"]
 levels = [0, 1e-6, 1e-3]
@@ -125,3 +127,19 @@ def test_each_figure_is_fit_to_print_and_has_its_numbers(tmp_path):
     assert not list(folder.glob("*loss*"))
     assert (folder / "steps-by-hand.pdf").read_text() == "mine"
     assert (folder / "steps-by-method.pdf").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_many_cases_with_odd_names_and_runs_without_a_curve_are_drawn(tmp_path):
+    blank, case = peeropf.Result(status="solved", max_mismatch_pu=0), peeropf.load_case("case9")
+    for name, factor in (("=$x^$.m", 1), ("heavy.m", 10)):
+        (tmp_path / name).write_text(matpower_text(blank, case.scaled_load(factor)))
+    text = 'cases = ["=$x^$.m", "case9", "paper3", "heavy.m"]\naxes.bias = [-0.1, 0, 1e-6]\n'
+    text += 'options.rounds = 1\nfault = [{ kind = "lie", bus = 1, bias = "bias" }]'
+    assert swept(tmp_path, text)[1][-1]["status"] == "infeasible"
+    first, second = (
+        pd.read_csv(tmp_path / "out" / "figures" / f"solved-by-bias{x}.csv") for x in ("", "-2")
+    )
+    assert list(first.case.unique()) == ["'=$x^$.m", "case9", "paper3"]
+    assert list(second.case.unique()) == ["heavy.m"]
