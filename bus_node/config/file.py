@@ -266,6 +266,10 @@ def _by_end(config: ServiceConfig) -> dict[tuple[int, int], Line]:
     return {(end, x.row): x for x in config.lines for end in (x.from_bus, x.to_bus)}
 
 
+def _is_tie(line: Line, config: ServiceConfig) -> bool:
+    return not {line.from_bus, line.to_bus} <= set(config.numbers)
+
+
 def _controls(config: ServiceConfig) -> Complaints:
     lines = _by_end(config)
     for bus, _, within in _places(config):
@@ -273,6 +277,8 @@ def _controls(config: ServiceConfig) -> Complaints:
             place, line = within + nth("control", count), lines.get((bus.number, control.row))
             if not method_traits(config.run.method).over_states:
                 yield f'{place}: a control needs method = "lines" in [run]'
+            elif line and method_traits(config.run.method).is_for_areas and _is_tie(line, config):
+                yield f'{place}: a control on a tie line needs method = "lines" in [run]'
             if line is None or isinstance(line, DcLine):
                 yield f"{place}, row: no [[line]] at bus {bus.number} has row = {control.row}"
             elif "shift" in control.spans() and min(-line.angle_min_deg, line.angle_max_deg) < inf:

@@ -195,9 +195,22 @@ class Program:
         return w, far_w, lead, *((self._named(bus_w), bus_lead) if levers.index else (w, lead))
 
     def tie_values(self) -> Expression:
-        """Make the values that a method for areas shares, with the rows of `shared`."""
+        """Make the values that a method for areas shares, with the rows of `shared`.
+
+        As in the published methods, all ties to one far bus are given the same copy of it.
+        """
         ties, (w, far_w, lead, theta) = self.network.ties, self._of_ties
-        theta = self._named(theta)
+        theta, keys = self._named(theta), list(self.network.index)
+        ends = [
+            (keys[node][0], tie.neighbour) for node, tie in zip(self.tie_buses, ties, strict=True)
+        ]
+        firsts = {end: place for place, end in reversed(list(enumerate(ends)))}
+        later = [place for place, end in enumerate(ends) if firsts[end] != place]
+        sizes = [abs(ties[place].admittance) for place in later]
+        for copy in (far_w, theta - lead) if later else ():
+            self.rows.add(
+                (copy[later, 0] - copy[[firsts[ends[i]] for i in later], 0]) * sizes, 0, 0
+            )
         here, there = (
             np.array([x.admittances_at(x.at_from_end == ours) for x in ties], complex).reshape(
                 -1, 2

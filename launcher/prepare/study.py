@@ -86,7 +86,21 @@ def _as_written(case: Case, options: Options) -> Grid:
     if options.outages is not None:
         rules = (options.redispatch, bool(options.hold_voltages))
         grid = with_outages(grid, case, options.outages, *rules)
-    return with_areas(grid, case, options.areas)
+    grid = with_areas(grid, case, options.areas)
+    if method_traits(options.method).is_for_areas:
+        _refuse_steered_ties(grid, options.method)
+    return grid
+
+
+def _refuse_steered_ties(grid: Grid, method: str) -> None:
+    """An area keeps one copy of a far bus for all its ties, and would not know of the control."""
+    steered, owners = {x.row for bus in grid.buses.values() for x in bus.controls}, grid.owners()
+    for line in grid.lines:
+        if line.row in steered and owners[line.from_bus] != owners[line.to_bus]:
+            raise InputError(
+                f"--method {method} cannot steer {grid.name_of(line)}, since it is a tie line:"
+                " put both its ends in one area, or use --method lines"
+            )
 
 
 def study_of(
