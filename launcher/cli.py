@@ -310,7 +310,7 @@ def watch(directory: Deployment, port: Port = 0) -> None:
 
 def experiment(
     file: Annotated[Path, Argument(metavar="FILE", help="A TOML file that describes the sweep.")],
-    out: Annotated[Path, Option(help="Write the table and the plots here, or resume here.")],
+    out: Annotated[Path, Option(help="Write the tables and the figures here, or resume here.")],
     jobs: Annotated[
         int | None,
         Option(min=1, help="Runs at a time. By default one per core if simulated, and else one."),
@@ -319,7 +319,7 @@ def experiment(
         bool, Option("--force", help="Discard the runs in the folder, and start again.")
     ] = False,
 ) -> None:
-    """Sweep cases, methods, modes, fault levels and seeds.
+    """Sweep cases, methods, modes, seeds and named axes of faults and options.
 
     The same command resumes an experiment that was interrupted. The exit status is 0 once all runs
     are done, whether or not they solved their case.
@@ -329,7 +329,7 @@ def experiment(
       peeropf experiment examples/experiments/loss.toml --out loss
     """
     from launcher.experiments.plan import read_plan
-    from launcher.experiments.sweep import PLOTS, RUNS, sweep
+    from launcher.experiments.sweep import CURVES, FIGURES, PLOTS, RUNS, sweep
 
     plan = read_plan(file)
     warn(plan.warnings)
@@ -344,7 +344,7 @@ def experiment(
 
     to_stdout(overview(plan, rows) + "\n")
     warn(caveats(plan, rows))
-    to_stderr(f"Wrote {out / RUNS} and {out / PLOTS}.\n")
+    to_stderr(f"Wrote {out / RUNS}, {out / CURVES}, {out / PLOTS} and {out / FIGURES}.\n")
 
 
 def compare(

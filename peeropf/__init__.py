@@ -20,6 +20,7 @@ from peeropf._ours import our_launcher
 with our_launcher():
     from launcher.cases.case import Case
     from launcher.cases.reading.load import load_case
+    from launcher.experiments.sweep import experiment
     from launcher.output.folder import write_results
     from launcher.run.job import Progress
     from launcher.run.result import Result
@@ -40,6 +41,7 @@ __all__ = [
     "Settings",
     "Step",
     "connect",
+    "experiment",
     "load_case",
     "solve",
     "write_results",

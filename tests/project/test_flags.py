@@ -48,6 +48,8 @@ SETTINGS = {
     "seed": (1, SHORT | {"faults": "loss.toml"}),
     "peer_timeout": (1, {"faults": "crash.toml"}),
     "areas": (2, SHORT),
+    "method_options": ("alpha=10", SHORT | {"areas": 2, "method": "admm"}),
+    "method_option": ("alpha=10", SHORT | {"areas": 2, "method": "admm"}),
     "area_solver": ("ipopt", SHORT | {"areas": 2}),
     "shed_price": (5, SHORT),
     "profile": ("day.csv", SHORT | {"horizon": True}),
