@@ -8,6 +8,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks import (
     areas,
+    baselines,
     changes,
     controls,
     convergence,
@@ -60,6 +61,7 @@ SECTIONS = {
     "frames": frames.run,
     "networks": failures.networks,
     "areas": areas.rounds,
+    "baselines": baselines.run,
     "areas_grpc": areas.over_grpc,
     "unseen_areas": unseen.in_areas,
     "huge_areas": large.huge,

@@ -1,22 +1,14 @@
 """What areas save: rounds beside those of another tool, and time over real gRPC."""
 
-import cmath
-import math
-from collections import defaultdict
 from collections.abc import Sequence
 
 import psutil
 
 import peeropf
 from benchmarks import measure
+from benchmarks.baselines import TOLERANCE, to_their_stop
 from benchmarks.optima import OPTIMA, gap
-from bus_node.agent.messages import Copies
-from bus_node.maths.method import Numbers
-from bus_node.maths.model import Circuit
-from launcher.prepare.split import split
-from launcher.prepare.study import grid_for
 from launcher.run.options import Options
-from tests.harness.network import Network
 
 PUBLISHED = {
     "pglib_opf_case14_ieee:2": 14,
@@ -29,8 +21,6 @@ PUBLISHED = {
     "pglib_opf_case588_sdet:area": 871,
 }
 """The fewest rounds of PowerModelsADA's three methods, in its docs/src/comparison.md at 710dd6b."""
-THEIR_TOLERANCE = 0.01
-"""Of the mismatch, and of the cost gap."""
 SOLVERS = ("sweeps", "ipopt")
 OTHERS = ("case118:3", "case300:4", "case1354pegase:8")
 
@@ -47,48 +37,9 @@ def _rounds(task: str) -> tuple[object, ...]:
     (name, areas), cells = task.split(":"), []
     for solver in SOLVERS:
         result = peeropf.solve(name, runtime="simulate", areas=areas, area_solver=solver)
-        loosely = _at_their_tolerance(name, Options(areas=areas, area_solver=solver))
+        loosely, _ = to_their_stop(name, Options(areas=areas, area_solver=solver), TOLERANCE)
         cells += [result.status, f"{gap(result.cost, OPTIMA[name]):.0e}", result.rounds, loosely]
     return name, f"its {len(result.areas)}" if areas == "area" else areas, *cells
-
-
-def _at_their_tolerance(name: str, options: Options) -> int | None:
-    """Their mismatch is the 2-norm, over all areas, of the disagreement on each tie line."""
-    network = Network(split(grid_for(peeropf.load_case(name), options), options))
-    offers, costs = {}, defaultdict(dict)
-    while not network.ended():
-        if network.in_flight and isinstance(body := (sent := network.in_flight[0]).body, Copies):
-            offers[body.round, sent.sender, sent.receiver] = body.values
-        network.step()
-        for agent in (agent for area in network.areas.values() for agent in area.agents):
-            if (answer := agent.answer) and agent not in costs[answer.round]:
-                pairs = zip(agent.members, answer.points, strict=True)
-                costs[answer.round][agent] = sum(m.balance.cost(point) for m, point in pairs)
-    for number, parts in sorted(costs.items()):
-        squares = 0.0
-        for area in network.areas.values():
-            for bus, far in area.links:
-                circuits = [
-                    each for each in area.buses[bus].circuits.values() if each.neighbour == far
-                ]
-                squares += _disagreement(
-                    circuits, offers[number, bus, far], offers[number, far, bus]
-                )
-        if max(math.sqrt(squares), gap(sum(parts.values()), OPTIMA[name])) <= THEIR_TOLERANCE:
-            return number
-    return None
-
-
-def _disagreement(circuits: list[Circuit], ours: Numbers, theirs: Numbers) -> float:
-    """Squared, on the voltage and the flows at our end. Both areas count it."""
-    squares = (ours[0] - theirs[2]) ** 2 + (ours[1] - theirs[3]) ** 2
-    for at, circuit in enumerate(circuits, start=1):
-        own, across = circuit.terminal_admittances
-        views = ((ours[:2], ours[2 * at :]), (theirs[2 * at :], theirs[:2]))
-        voltages = [(cmath.rect(*here[:2]), cmath.rect(*there[:2])) for here, there in views]
-        flows = [here * (own * here + across * there).conjugate() for here, there in voltages]
-        squares += abs(flows[0] - flows[1]) ** 2
-    return 2 * squares
 
 
 def over_grpc(
