@@ -158,6 +158,8 @@ def test_what_a_method_is_given_and_gives(using):
     class Counting(peeropf.Method):
         """Its state counts the rounds, which it reports as a price."""
 
+        option_defaults = {"gain": 1.0, "name": "plain"}  # noqa: RUF012
+
         @staticmethod
         def start(circuit, settings):
             return [7]
@@ -173,12 +175,15 @@ def test_what_a_method_is_given_and_gives(using):
                 voltage=(1.02, 0), copies=[(1.02, 0)], outputs=[0.3j], settled=False, price=price
             )
 
-    result = simulated(method=Counting, rounds=3, flow_limit="P", tol=1e-5)
+    result = simulated(
+        method=Counting, rounds=3, flow_limit="P", tol=1e-5, method_options={"gain": 2}
+    )
     assert [(bus.vm_pu, bus.price_p) for bus in result.buses] == [(1.02, 9)] * 2
     assert [unit.q_mvar for unit in result.generators] == [30, 30]
 
     settings = using("Settings", seen[1].settings)
     assert (settings.flow_limit, settings.tolerance) == ("P", 1e-5)
+    assert settings.options == {"gain": 2, "name": "plain"}
     scales = [settings.admittance / 20, settings.load / 0.25, settings.price / 2000]
     assert np.abs(np.log2(scales)).max() <= 1.5
     bus = using("Bus", seen[2].bus)
