@@ -105,6 +105,8 @@ class AreaProblem:
         placed = [*zip(program.tie_buses, network.ties, strict=True), *network.dc_ties]
         self._rows = [(keys[at][0], x.row) for at, x in placed]
         self._tie_nodes, self._ties = [at for at, _ in placed], [x for _, x in placed]
+        units = 2 * np.searchsorted(network.supply.bus, np.arange(len(keys) + 1))
+        self._outputs_at = list(pairwise(units.tolist()))
         shared = self._shared()
         count, width = shared.shape
         terms, self._terms_at = program.parameters.new(*np.zeros((2, 3 * count * width)))
@@ -208,12 +210,11 @@ class AreaProblem:
         program, network = self._program, self._program.network
         per_hour, count = self._unit / network.hours, len(network.index)
         magnitudes = np.exp(found.values[program.w_at])
-        angles = np.clip(found.values[program.theta_at], -MAX_ANGLE / 2, MAX_ANGLE / 2)
+        angles = found.values[program.theta_at].clip(-MAX_ANGLE / 2, MAX_ANGLE / 2)
         prices = program.prices(found.multipliers, found.bound_multipliers) * per_hour
         of_bands = _unless_slack(found.bound_multipliers[program.w_at]) * per_hour / magnitudes
         amounts = network.supply.rounded(found.values[program.outputs_at], self._mismatch / 20)
         outputs = tuple(amounts.reshape(2, -1).ravel("F").tolist())
-        units = (2 * np.searchsorted(network.supply.bus, np.arange(count + 1))).tolist()
 
         of_rows, of_ties = found.multipliers[program.line_limits_at], found.bound_multipliers
         of_ends = program.line_multipliers(
@@ -223,9 +224,9 @@ class AreaProblem:
         for end in np.flatnonzero(of_ends.any(axis=1)):
             node = network.ends.bus[end]
             of_lines[node] += ((network.ends.rows[end], *(of_ends[end] * per_hour[node]).tolist()),)
-        figures = np.vstack([magnitudes, angles, prices, of_bands]).T.tolist()
+        figures = np.array([magnitudes, angles, *prices, of_bands]).T.tolist()
         terminals = program.terminals(found.values, angles, amounts)
-        own = [outputs[start:end] for start, end in pairwise(units)]
+        own = [outputs[start:end] for start, end in self._outputs_at]
         return [
             Point((v, angle), own[i], of_p, of_q, of_v, of_lines[i], terminals=terminals[i])
             for i, (v, angle, of_p, of_q, of_v) in enumerate(figures)

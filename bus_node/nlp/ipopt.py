@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -84,7 +85,7 @@ class Ipopt:
         )
         multipliers, stats = np.zeros(len(rows)), solver.buffer.stats()
         multipliers[rows] = found["lam_g"]
-        values = np.clip(found["x"], program.unknowns.low, program.unknowns.high)
+        values = found["x"].clip(program.unknowns.low, program.unknowns.high)
         message = stats["return_status"].replace("_", " ").lower()
         return Solution(values, found["lam_x"], multipliers, stats["success"], message)
 
@@ -121,18 +122,19 @@ class _Call:
 
     def __init__(self, function: Any) -> None:
         self._places = {name: function.index_in(name) for name in function.name_in()}
-        self._sizes = {name: function.nnz_out(name) for name in function.name_out()}
+        ends = list(accumulate(map(function.nnz_out, function.name_out()), initial=0))
+        self._size, self._at = ends[-1], dict(zip(function.name_out(), pairwise(ends), strict=True))
         self.buffer, self._evaluate = function.buffer()
 
     def __call__(self, **inputs: Reals) -> dict[str, Reals]:
-        buffer, outputs = self.buffer, {name: np.zeros(size) for name, size in self._sizes.items()}
+        buffer, whole = self.buffer, np.zeros(self._size)
+        outputs = {name: whole[start:end] for name, (start, end) in self._at.items()}
         for name, array in inputs.items():
             buffer.set_arg(self._places[name], array.data)
         for index, array in enumerate(outputs.values()):
             buffer.set_res(index, array.data)
         self._evaluate()
-        for array in outputs.values():
-            array[~np.isfinite(array)] = 0.0
+        whole[~np.isfinite(whole)] = 0.0
         return outputs
 
 

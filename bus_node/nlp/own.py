@@ -8,9 +8,7 @@ from numpy.typing import ArrayLike
 
 from bus_node.errors import InputError
 from bus_node.maths.bounds import LARGEST, MAX_MAGNITUDE
-from bus_node.maths.method import Numbers
-from bus_node.maths.model import Circuit
-from bus_node.maths.own.area import Area, AreaMethod, AreaStep, shared_values
+from bus_node.maths.own.area import Area, AreaMethod, AreaStep, SharedValues
 from bus_node.maths.own.circuits import finite, settings_of, users_code
 from bus_node.maths.registry import algorithm_of
 from bus_node.maths.task import Outcome, Task, Ties
@@ -25,8 +23,11 @@ STALL = 0.01
 
 class OwnProblem(AreaProblem):
     def solve(self, task: Task) -> Outcome:
-        kind = cast(type[AreaMethod], algorithm_of(task.settings.method))
-        anew = self._take(task)
+        if anew := self._take(task):
+            self._kind = cast(type[AreaMethod], algorithm_of(task.settings.method))
+            self._at_from_end = np.array([x.at_from_end for x in self._ties])
+            self._values = [SharedValues(x) for x in self._ties]
+        kind = self._kind
         if not self._ties:
             return self._minimise(np.zeros((0, 24)), np.zeros(0))
         try:
@@ -46,7 +47,9 @@ class OwnProblem(AreaProblem):
                 kind(area, settings),
                 np.shape(kind.start(self._ties[0], settings)),
             )
-        states = np.reshape([task.ties[row] for row in self._rows], (len(self._rows), *self._shape))
+        states = np.array([task.ties[row] for row in self._rows]).reshape(
+            len(self._rows), *self._shape
+        )
         if not isinstance(step := self._own.step(states), AreaStep):
             raise TypeError(
                 f"`step` returned {type(step).__name__}, and not the answer of a `solve`"
@@ -60,21 +63,18 @@ class OwnProblem(AreaProblem):
         )
 
     def _penalised(self, centre: ArrayLike, linear: ArrayLike, quadratic: ArrayLike) -> AreaStep:
-        shape, settings = (len(self._ties), 8), self._settings
-        z, slope, weight = (
-            np.broadcast_to(x, shape).astype(float) for x in (centre, linear, quadratic)
-        )
-        terms = np.hstack([z, slope / settings.price, weight / settings.price])
-        if not ((abs(terms) < LARGEST).all() and (weight >= 0).all()):
+        terms, settings = np.empty((len(self._ties), 24)), self._settings
+        z, weight = terms[:, :8], terms[:, 16:]
+        z[:], terms[:, 8:16], weight[:] = centre, linear, quadratic
+        terms[:, 8:] /= settings.price
+        if not (abs(terms).max() < LARGEST and weight.min() >= 0):
             raise ValueError("a penalty must be finite, and its quadratic weights not below 0")
-        angles = np.where([x.at_from_end for x in self._ties], z[:, 1], z[:, 3])
-        outcome = self._minimise(terms, angles)
+        outcome = self._minimise(terms, np.where(self._at_from_end, z[:, 1], z[:, 3]))
         views = self._views(outcome)
-        shared = np.array(
-            [_values(x, views[row]) for x, row in zip(self._ties, self._rows, strict=True)]
-        )
+        each = zip(self._values, views.values(), self._ties, strict=True)
+        shared = np.array([values(view, tie.at_from_end) for values, view, tie in each])
         away = abs(shared - z)
-        settled = (weight * away).max() <= PULL * settings.tolerance * settings.price
+        settled = (weight * away).max() <= PULL * settings.tolerance
         stalled = bool(away.max() <= STALL * self._mismatch)
         return AreaStep(shared, bool(settled), replace(outcome, ties=views, stalled=stalled))
 
@@ -92,8 +92,3 @@ class OwnProblem(AreaProblem):
                 angle - sign * tie.shift - b,
             )
         return views
-
-
-def _values(tie: Circuit, view: Numbers) -> ArrayLike:
-    ends = (view[:2], view[2:]) if tie.at_from_end else (view[2:], view[:2])
-    return shared_values(tie, *ends, ())

@@ -71,6 +71,8 @@ class Program:
         self.levers, self.levers_at = self.unknowns.new(
             *np.where(plan.is_chosen, [[-np.inf], [np.inf]], ranges)
         )
+        self._unjoined = np.ones(len(free), bool)
+        self._unjoined[[*network.ends.bus, *(node for node, _ in network.dc.placed)]] = False
         self._add_supply()
         self._add_network(flow_limit, *self._add_lines())
         self.own_at, self.rules_at = self._add_devices(plan)
@@ -271,17 +273,18 @@ class Program:
         """
         network, supply = self.network, self.network.supply
         prices, units = of_rows[self.balance_at].reshape(2, -1).copy(), len(supply.bus)
+        if not self._unjoined.any():
+            return prices
         held, least = -of_bounds[self.outputs_at][:units], np.full(len(network.index), np.inf)
         can_rise = (supply.low < supply.high)[:units] & (held > -1e-9)
         np.minimum.at(least, supply.bus[can_rise], held[can_rise])
-        least[network.ends.bus] = least[[node for node, _ in network.dc.placed]] = np.inf
-        prices[0] += np.where(least < np.inf, least, 0.0)
+        prices[0] += np.where(self._unjoined & (least < np.inf), least, 0.0)
         return prices
 
     def line_multipliers(self, of_rows: Reals, of_ties: Reals) -> Reals:
         """Of each end's rating and lead, from those at `line_limits_at` and `b_at`."""
         found, ties = np.zeros((len(self.network.ends.bus), 2)), self.network.ties
-        of_flows, of_leads = np.split(of_rows, [len(self._rated)])
+        of_flows, of_leads = of_rows[: len(self._rated)], of_rows[len(self._rated) :]
         found[self._rated, 0], found[self._bounded, 1] = self._per_rating * of_flows, of_leads
         found[len(found) - len(ties) :, 1] += of_ties * [abs(x.admittance) for x in ties]
         return found

@@ -70,14 +70,19 @@ class AreaMethod(Algorithm):
         return self.area.minimise(centre, linear, quadratic)
 
 
-def shared_values(circuit: Circuit, start: Numbers, end: Numbers, extra: Numbers) -> Reals:
-    """Give the shared values that go with these voltages at the from end and at the to end."""
-    if circuit.dc:
-        carried = DC_POWER * math.log(start[0])
-        return np.array([1.0, 0.0, 1.0, 0.0, carried, 0.0, -carried, 0.0, *extra])
-    values, phasors = [*start, *end], (cmath.rect(*start), cmath.rect(*end))
-    for from_end, (near, far) in ((True, phasors), (False, phasors[::-1])):
-        own, mutual = circuit.admittances_at(from_end)
-        power = near * (own * near + mutual * far).conjugate()
-        values += (power.real, power.imag)
-    return np.array([*values, *extra])
+class SharedValues:
+    """It works out a tie's shared values from the voltages."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self._is_dc = bool(circuit.dc)
+        self._admittances = (*circuit.admittances_at(True), *circuit.admittances_at(False))
+
+    def __call__(self, view: Numbers, is_of_from_end: bool) -> Numbers:
+        """A view has its sender's own voltage, its copy of the other, and any extra numbers."""
+        start, end = (view[:2], view[2:4]) if is_of_from_end else (view[2:4], view[:2])
+        if self._is_dc:
+            carried = DC_POWER * math.log(start[0])
+            return (1.0, 0.0, 1.0, 0.0, carried, 0.0, -carried, 0.0, *view[4:])
+        (ff, ft, tt, tf), v, w = self._admittances, cmath.rect(*start), cmath.rect(*end)
+        s, t = v * (ff * v + ft * w).conjugate(), w * (tt * w + tf * v).conjugate()
+        return (*start, *end, s.real, s.imag, t.real, t.imag, *view[4:])

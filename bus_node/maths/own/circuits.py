@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain, count, islice
-from operator import truediv
+from operator import add, sub, truediv
 from traceback import walk_tb
 from typing import Any
 
@@ -67,7 +67,7 @@ class SharedCircuit:
         self.extra: Numbers = (0.0,) * kind.extra_numbers
         self.gap = self.move = 0.0
         """How far the last two views lay from each other, and their mean from the one before."""
-        self._mean: Numbers = self.view
+        self._sums: Numbers = (2.0, 0.0, 2.0, 0.0)
         self.forget()
 
     @property
@@ -83,10 +83,10 @@ class SharedCircuit:
 
     def update(self, ours: Numbers, theirs: Numbers) -> None:
         """Each has its sender's own voltage, its copy of the other, and any extra numbers."""
-        pairs = list(zip(ours[:4], theirs[2:4] + theirs[:2], strict=True))
-        before, self._mean = self._mean, tuple((a + b) / 2 for a, b in pairs)
-        self.gap = max(abs(a - b) for a, b in pairs)
-        self.move = max(abs(a - b) for a, b in zip(before, self._mean, strict=True))
+        turned = theirs[2:4] + theirs[:2]
+        before, self._sums = self._sums, tuple(map(add, ours, turned))
+        self.gap = max(map(abs, map(sub, ours, turned)))
+        self.move = max(map(abs, map(sub, before, self._sums))) / 2
         self.foreign |= self.gap > WILD
         try:
             with users_code(self.kind, self._bus):
@@ -188,9 +188,10 @@ class WithCircuits(BusMethod):
         return {"fresh_starts": self._fresh_starts} if self._fresh_starts else {}
 
     def residuals(self) -> tuple[float, float]:
-        circuits = self._circuits.values()
-        gaps, moves = [each.gap for each in circuits], [each.move for each in circuits]
-        return max(gaps, default=0.0), max(moves, default=0.0)
+        gap = move = 0.0
+        for each in self._circuits.values():
+            gap, move = max(gap, each.gap), max(move, each.move)
+        return gap, move
 
     def start_afresh(self) -> bool:
         """Forget all states if a neighbour may have put one out of range, and tell whether so."""

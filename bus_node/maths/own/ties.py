@@ -1,14 +1,15 @@
 """A bus of an area under an `AreaMethod`. It keeps its tie lines, and the area steps in a task."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from bus_node.maths.balance import Balance
 from bus_node.maths.method import ExactMethod, Numbers
 from bus_node.maths.model import BusProblem, Circuit, Point
-from bus_node.maths.own.area import shared_values
+from bus_node.maths.own.area import SharedValues
 from bus_node.maths.own.circuits import SharedCircuit, WithCircuits
 from bus_node.maths.settings import RunSettings
 from bus_node.maths.task import Outcome, Ties
@@ -22,19 +23,18 @@ class SharedTie(SharedCircuit):
 
     def started(self, end: Circuit) -> Any:
         state = np.array(super().started(end), float)
-        self._shape = state.shape
+        self._shape, self._values = state.shape, SharedValues(self.circuit)
         return state.ravel().tolist()
 
     def updated(self, of_from: Numbers, of_to: Numbers) -> Iterator[Any]:
-        one = shared_values(self.circuit, of_from[:2], of_from[2:4], of_from[4:])
-        other = shared_values(self.circuit, of_to[2:4], of_to[:2], of_to[4:])
-        self.disagreement = float(np.square(one - other)[:8].sum())
-        seen = ((one.copy(), other.copy()), (other, one))
-        for end, state, pair in zip(self._ends, self.states, seen, strict=True):
+        one, other = self._values(of_from, True), self._values(of_to, False)
+        self.disagreement = math.dist(one[:8], other[:8]) ** 2
+        seen = np.array([one, other, other, one])
+        for i, state in enumerate(np.array(self.states).reshape(2, *self._shape)):
             found = self.kind.update(
-                end, self.settings, np.array(state).reshape(self._shape), *pair
+                self._ends[i], self.settings, state, seen[2 * i], seen[2 * i + 1]
             )
-            yield np.array(found, float).ravel().tolist()
+            yield np.asarray(found, float).ravel().tolist()
 
 
 class TieMethod(WithCircuits, ExactMethod):
@@ -49,7 +49,7 @@ class TieMethod(WithCircuits, ExactMethod):
         self._bus = bus
         self._connect(bus.number, bus.circuits)
         self._ties = {
-            (t, each.row): self._circuits[bus.key(t, each)]
+            (t, each.row): cast(SharedTie, self._circuits[bus.key(t, each)])
             for t, state in enumerate(bus.states)
             for each in state.circuits
         }
@@ -63,7 +63,7 @@ class TieMethod(WithCircuits, ExactMethod):
         return self._bus.answer([Point((1.0, 0.0), each, 0.0, 0.0) for each in outputs], ())
 
     def measures(self) -> Numbers:
-        return (sum(getattr(each, "disagreement", 0.0) for each in self._ties.values()),)
+        return (sum([each.disagreement for each in self._ties.values()], 0.0),)
 
     def terms(self) -> Ties:
         return {key: each.state for key, each in self._ties.items()}
