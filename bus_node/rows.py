@@ -27,6 +27,8 @@ class BusRow(Struct, frozen=True):
     """The price of reactive power, per MVArh."""
     mismatch_pu: float = FROM_THE_LAUNCHER
     name: str = FROM_THE_LAUNCHER
+    area: str = FROM_THE_LAUNCHER
+    """It is empty for a bus that runs alone."""
 
 
 def with_all_prices(states: Sequence[BusRow]) -> BusRow:

@@ -1,11 +1,14 @@
 """Which buses share a service: from a column of the case, from a table, or by partitioning."""
 
+import csv
 import dataclasses
-import os
+import io
 import re
 import unicodedata
 from collections import defaultdict
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from bus_node.errors import InputError
 from bus_node.formats.sheet import INDICES, Layout, Sheet
@@ -25,19 +28,20 @@ _LAYOUT = Layout(
 )
 
 
-def with_areas(grid: Grid, case: Case, source: str | int | os.PathLike[str] | None) -> Grid:
+def with_areas(grid: Grid, case: Case, source: Any) -> Grid:
     """Give the grid the areas that `--areas` asks for, with a warning if there are not two."""
     if source is None:
         return grid
-    word = str(source).strip().lower()
-    if word in _COLUMNS:
+    if hasattr(source, "items"):
+        names, source = _listed(_as_sheet(source), case), "as a dictionary"
+    elif (word := str(source).strip().lower()) in _COLUMNS:
         names = _of_column(case, word)
     elif re.fullmatch(r"[-+]?[0-9]{1,18}", word):
         names = _partitioned(grid, int(word))
     elif not Path(str(source)).exists():
         raise InputError(f"--areas is `area`, `zone`, a number or a CSV file; there is no {source}")
     else:
-        names = _listed(Path(str(source)), case)
+        names = _listed(Sheet(Path(str(source)), _LAYOUT), case)
     areas = defaultdict(list)
     for number in grid.buses:
         if name := names.get(number, names.get(grid.labels.added.get(number, number))):
@@ -92,8 +96,20 @@ def _of_column(case: Case, column: str) -> dict[int, str]:
     return names
 
 
-def _listed(path: Path, case: Case) -> dict[int, str]:
-    sheet, labels, spelt = Sheet(path, _LAYOUT), labels_of(case), _Names()
+def _as_sheet(given: Any) -> Sheet:
+    """Write a dictionary or a pandas Series as a table, so that it meets a table's checks."""
+    pairs = list((given.dropna() if hasattr(given, "dropna") else given).items())
+    for bus, name in pairs:
+        if not isinstance(name, str | Real | None):
+            raise InputError(f"areas maps each bus to a name, not {bus!r:.40} to {name!r:.40}")
+    text = io.StringIO()
+    rows = ((bus, name if name == name else None) for bus, name in pairs)  # NaN is a blank cell.
+    csv.writer(text).writerows([("bus", "area"), *rows])
+    return Sheet("areas", _LAYOUT, text.getvalue().encode(errors="replace"), from_frame=True)
+
+
+def _listed(sheet: Sheet, case: Case) -> dict[int, str]:
+    path, labels, spelt = sheet.source, labels_of(case), _Names()
     missing = [name for name in ("bus", "area") if name not in sheet.columns]
     if missing and len(sheet.columns) != 2:
         raise InputError(f"{path}: the headings must name the column `{missing[0]}`")

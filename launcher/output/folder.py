@@ -19,17 +19,14 @@ from launcher.common.atomic import check_destination, write_files
 from launcher.output import security, solved_case
 from launcher.output.tables import period_rows, steered
 from launcher.run.options import TOLERANCE_PU
-from launcher.run.result import TABLES, BranchRow, Result, TableName, columns_of, rows_of
+from launcher.run.result import ONLY_INTACT, TABLES, BranchRow, Result, tabled
 from launcher.verify import audit_tables
 
 REPORT = "report.html"
 _MATPOWER, _PYPOWER = f"{solved_case.FUNCTION}.m", f"{solved_case.FUNCTION}.py"
 _ALWAYS_WRITTEN = ("buses", "generators", "branches", "binding", "history")
-_AFTER_OUTAGES = [x for x in TABLES if x not in ("history", "storage", "declared", "settlement")]
-_OF_STATES: dict[str, tuple[TableName, bool]] = {name: (name, False) for name in TABLES}
-_OF_STATES |= {f"outage_{name}": (name, True) for name in _AFTER_OUTAGES}
-"""By its file, each table and whether it is of the states after outages."""
-_CSV = (*_OF_STATES, "periods", "outages", "worst_loadings")
+_AFTER_OUTAGES = {f"outage_{name}": name for name in TABLES if name not in ONLY_INTACT}
+_CSV = (*TABLES, *_AFTER_OUTAGES, "periods", "outages", "worst_loadings")
 FILES = (*(f"{name}.csv" for name in _CSV), _MATPOWER, _PYPOWER, REPORT, "result.json")
 """They appear in this order, so whoever waits for result.json finds the rest."""
 
@@ -53,7 +50,7 @@ def write_results(
     loaded = without_ignored(load_case(case), result.ignored)
     # Only the limits and the network are needed, and this objective asks for no costs.
     grid = interpret(loaded, "losses", may_shed=True)
-    served = _as_steered(_as_served(loaded, result), steered(result, grid))
+    served = _as_steered(_as_served(loaded, result), [*steered(result, grid).values()])
     solved = grid if served is loaded else interpret(served, "losses", may_shed=True)
     size = max(grid.size_pu, solved.size_pu) if result.declared else grid.size_pu
     if not _belongs(result, dataclasses.replace(solved, size_pu=size)):
@@ -70,11 +67,11 @@ def write_results(
 
 
 def _csv_texts(result: Result, grid: Grid) -> Iterator[tuple[str, str]]:
-    for file, (name, after_outages) in _OF_STATES.items():
-        rows = list(rows_of(result, name, after_outages))
+    for file, name in ({name: name for name in TABLES} | _AFTER_OUTAGES).items():
+        columns, rows = tabled(result, name, "intact" if file == name else "outages")
         if rows or file in _ALWAYS_WRITTEN or (file == "storage" and result.hours):
             mark = ["verified"] * (name != "history")  # A table may travel without its result.
-            yield file, csv_text(columns_of(result, name, after_outages) + mark, rows)
+            yield file, csv_text(columns + mark, rows)
     periods = period_rows(result)
     for row, each in zip(periods, result.periods, strict=True):
         row |= {"start": each.start, "end": each.end} if result.periods[0].start else {}

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 from msgspec.structs import asdict
 
 from bus_node.operator.status_text import priced_at
@@ -17,14 +18,12 @@ from bus_node.text import is_small, printable
 from launcher.cases.grid import Grid
 from launcher.common.text import fixed, listed
 from launcher.output import security
-from launcher.output.time_axis import short_name
-from launcher.run.result import TABLES, BranchRow, Result, columns_of, rows_of
-
-Row = dict[str, Any]
+from launcher.output.time_axis import edges, short_name
+from launcher.run.result import TABLES, BranchRow, Result, Row, tabled
 
 INTACT = "intact grid"
 TITLES = {"shed": "Load shed", "dc_lines": "DC lines", "declared": "Declared loads"}
-TITLES |= {"settlement": "Bills"}
+TITLES |= {"settlement": "Bills", "area_means": "Area totals, as means over time"}
 """Any other table's title is its name."""
 _FORMATS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "buses": ("Buses", listed),
@@ -53,7 +52,7 @@ _FORMATS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "seconds": ("Seconds", partial(fixed, places=3)),
 }
 """The heading and the format of each column that is not to have the usual ones."""
-_FIRST = ("row", "bus", "name", "p_mw", "p_max_mw")
+_FIRST = ("row", "bus", "name", "area", "p_mw", "p_max_mw")
 _WITH_LIMITS = {"buses": "bus", "generators": "generator", "branches": "branch"}
 _WITH_LIMITS |= {"dc_lines": "dc_line", "controls": "control"}
 _SETTINGS = ("tap", "shift_deg", "to_tap", "to_shift_deg", "tap_pos")
@@ -90,25 +89,26 @@ def units_of(result: Result) -> Units:
     return KILO if is_small(supplied) else MEGA
 
 
-def tables_of(result: Result, grid: Grid) -> dict[str, list[Row]]:
-    """Gather the tables for people by their names. Some have no rows."""
-    of_outages = security.tables(result, grid)
+def tables_of(result: Result, grid: Grid | None) -> dict[str, list[Row]]:
+    """Gather the tables for people by their names. Some have no rows, or need the grid."""
+    of_outages = security.tables(result, grid) if grid else {}
     if result.periods:
         names = {bus.bus: bus.name for bus in result.periods[0].buses}
         bills = [asdict(x) | {"name": names.get(x.bus, "")} for x in result.settlement]
         own = {"periods": period_rows(result), "stores": store_rows(result), "settlement": bills}
-        return own | of_outages
+        return own | {"area_means": _area_rows(result.periods)} | of_outages
     tables: dict[str, list[Row]] = {}
     for name in (name for name in TABLES if name not in ("history", "binding", "settlement")):
-        columns = columns_of(result, name)
-        tables[name] = [{key: row[key] for key in columns} for row in rows_of(result, name)]
-    lines, moved = tables["branches"], {(x.row, x.from_bus) for x in steered(result, grid)}
+        columns, rows = tabled(result, name)
+        tables[name] = [{key: row[key] for key in columns} for row in rows]
+    tables["area_totals"] = _area_rows([result])
+    lines, moved = tables["branches"], steered(result, grid) if grid else {}
     tables["branches"] = [{key: x[key] for key in x if key not in _SETTINGS} for x in lines]
     shown = ("row", "element", "index", "from", "to", "p_from_mw", "q_from_mvar", *_SETTINGS)
-    lines = [row for row in lines if (row["row"], row["from"]) in moved]
+    lines = [row for row in lines if (row["row"], row["from"], row["to"]) in moved]
     tables["controls"] = [{key: row[key] for key in shown if key in row} for row in lines]
-    units = grid.generators_by_row()
-    for row in tables["generators"]:
+    units = grid.generators_by_row() if grid else {}
+    for row in tables["generators"] if grid else ():
         row["p_max_mw"] = units[row["row"]].p_max_mw
     for table, element in _WITH_LIMITS.items():
         limits = binding_at(result, element)
@@ -119,8 +119,20 @@ def tables_of(result: Result, grid: Grid) -> dict[str, list[Row]]:
     return tables | of_outages
 
 
-def steered(result: Result, grid: Grid) -> list[BranchRow]:
-    """List the branches that have a control. Of a grid without controls, the answer shows them."""
+def _area_rows(periods: Sequence[Result]) -> list[Row]:
+    """Give each area's means over time, unless some period lacks its totals."""
+    rows, hours = [], np.diff(edges(periods))
+    for own in zip(*(each.area_totals for each in periods), strict=False):
+        row: Row = {"area": own[0].area or "(lone buses)"}
+        for key in ("cost", "load_mw", "net_export_mw"):
+            figures = [getattr(each, key) for each in own]
+            row[key] = None if None in figures else np.average(figures, weights=hours)
+        rows.append(row)
+    return rows
+
+
+def steered(result: Result, grid: Grid) -> dict[tuple[int, int, int], BranchRow]:
+    """Find the branches that have a control, by row and ends. The grid may lack the controls."""
     ends = {(number, x.row) for number, bus in grid.buses.items() for x in bus.controls}
     limited = {each.id for each in result.binding if _element_of(each) == "control"}
     written = {(x.row, x.from_bus, x.to_bus): (x.tap, x.shift_deg) for x in grid.ac_lines}
@@ -132,7 +144,7 @@ def steered(result: Result, grid: Grid) -> list[BranchRow]:
         is_named = (line.from_bus, line.row) in ends or line.row in limited
         return is_named or line.to_tap is not None or own != (line.tap, line.shift_deg)
 
-    return list(filter(is_steered, result.branches))
+    return {(x.row, x.from_bus, x.to_bus): x for x in result.branches if is_steered(x)}
 
 
 def _element_of(limit: Limit) -> str:
@@ -151,6 +163,8 @@ def in_words(rows: Sequence[Row], units: Units) -> tuple[list[str], list[tuple[s
     for column in dict.fromkeys(key for key in keys if key not in ("element", "index")):
         head, form = _format_of(column, units)
         values = [row[column] for row in rows]
+        if column == "area" and not any(values):
+            continue
         heads.append("<" * any(isinstance(value, str | tuple) for value in values) + head)
         if column == "row":
             columns.append([row_name(x["row"], x.get("element"), x.get("index")) for x in rows])

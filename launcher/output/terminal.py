@@ -13,10 +13,10 @@ from bus_node.text import printable
 from launcher.cases.grid import Grid
 from launcher.common.text import text_table, to_stderr, to_stdout
 from launcher.output import wording
-from launcher.output.tables import Row, Units, in_words, tables_of, title_of, units_of
+from launcher.output.tables import Units, in_words, tables_of, title_of, units_of
 from launcher.output.time_axis import short_name
 from launcher.run.job import Progress
-from launcher.run.result import Result
+from launcher.run.result import Result, Row
 
 LOG_SECONDS = 5.0
 """The time between two lines of progress when stderr is not a terminal."""
@@ -27,7 +27,7 @@ LONGEST_NAME = 24
 
 _CLEAR = "\r\x1b[K"
 _LABEL_WIDTH = 10
-_NAMES = ("name", "period", "outage")
+_NAMES = ("name", "area", "period", "outage")
 _TITLES = {
     "generators": "Dispatch",
     "branches": "Congested lines",
@@ -125,7 +125,7 @@ def print_summary(result: Result, grid: Grid) -> None:
         lines.append(wrapper.fill(printable(fact, len(fact))))
     tables, units = tables_of(result, grid), units_of(result)
     parts = [
-        "" if result.solved or not result.buses else "The last state, which is NOT a solution:",
+        wording.caution(result),
         *(
             _table(name, rows, units)
             for name, rows in tables.items()

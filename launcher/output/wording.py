@@ -41,10 +41,10 @@ _HAPPENINGS = {
 }
 
 
-def facts(result: Result, grid: Grid) -> dict[str, str]:
-    """Say all that there is to say of a result beside its tables, each fact under its label."""
+def facts(result: Result, grid: Grid | None) -> dict[str, str]:
+    """Say all that can be said of a result beside its tables, each fact under its label."""
     solved, in_turn = sum(x.solved for x in result.periods), result.periods and not result.hours
-    measures = (f"{name.replace('_', ' ')} {x:.3g}" for name, x in result.measures.items())
+    measures = (_measure(*each) for each in result.measures.items())
     areas = f", {counted(len(result.areas), 'area')}" if result.areas else ""
     setting = f"method {result.method}, mode {result.mode}, runtime {result.runtime}{areas}"
     mended = f"branch rows {listed(result.mended_lines)}, where altered copies had parted the ends"
@@ -53,24 +53,29 @@ def facts(result: Result, grid: Grid) -> dict[str, str]:
         "Cost": "" if result.whole_cost is None else cost(result),
         "Steps": _steps(result),
         "Security": _security(result),
-        "Outages": _causes(result, grid),
+        "Outages": grid and _causes(result, grid),
         "Periods": f"{solved} of {len(result.periods)} solved" if result.periods else "",
         "AC check": "" if in_turn else ac_check(result),
         "Hidden": hiding(result),
-        "Loads": true_loads(result, grid.labels),
+        "Loads": true_loads(result, grid.labels if grid else Labels()),
         "Exchange": _exchange(result),
         "Storage": _storage(result),
         "Bills": _bills(result),
-        "Power": "" if result.cost is None else _power(result, grid),
+        "Power": grid and _power(result, grid),
         "Shed": shed(result),
-        "Open": _open(result, grid) if result.open_lines else "",
-        "Binding": _binding(result, grid),
+        "Open": grid and _open(result, grid),
+        "Binding": grid and _binding(result, grid),
         "Measures": ", ".join(measures),
         "Faults": _faults(result),
         "Mended": mended if result.mended_lines else "",
         "Run": f"{effort(result)}; {setting}",
     }
     return {label: fact for label, fact in found.items() if fact}
+
+
+def _measure(name: str, value: float) -> str:
+    unit = " p.u." if name.endswith("_pu") else " MVA" * (name == "degree_of_feasibility")
+    return f"{name.removesuffix('_pu').replace('_', ' ')} {value:.3g}{unit}"
 
 
 def cost(result: Result) -> str:
@@ -168,6 +173,10 @@ def headline(result: Result) -> str:
     return f"{printable(result.case)}: {VERDICTS[result.status]}. {outcome}."
 
 
+def caution(result: Result) -> str:
+    return "" if result.solved or not result.buses else "The last state, which is NOT a solution:"
+
+
 def ac_check(result: Result) -> str:
     if result.max_mismatch_pu is None or result.max_overrun_pu is None:
         return "not made, as some buses have no answer" if result.buses else "nothing to check"
@@ -181,7 +190,8 @@ def ac_check(result: Result) -> str:
 
 
 def effort(result: Result) -> str:
-    spent = f"{counted(result.rounds, 'round')}, {counted(result.messages, 'message')}"
+    steps = "" if result.steps in (0, result.rounds) else f"{counted(result.steps, 'step')}, "
+    spent = f"{counted(result.rounds, 'round')}, {steps}{counted(result.messages, 'message')}"
     spent += f" ({result.bytes / 1e6:.3g} MB)" if result.bytes else ""
     virtual = "" if result.virtual_seconds is None else f" ({result.virtual_seconds:.3g} s virtual)"
     return f"{spent}, {result.seconds:.1f} s{virtual}"
@@ -281,6 +291,8 @@ def _bills(result: Result) -> str:
 
 
 def _power(result: Result, grid: Grid) -> str:
+    if result.cost is None:
+        return ""
     generated = sum(g.p_mw for g in result.generators)
     load = sum(bus.load_mw for bus in grid.buses.values())
     noise = sum(each.p_mw - each.true_p_mw for each in result.declared)

@@ -2,7 +2,9 @@
 
 import builtins
 import math
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pkgutil import resolve_name
 from typing import Any, Literal, get_args
 
 import msgspec
@@ -12,7 +14,7 @@ from msgspec.structs import astuple, fields, replace
 from numpy.typing import NDArray
 
 from bus_node.errors import InputError
-from bus_node.rows import BusRow, GeneratorRow, Limit, SettlementRow, StorageRow
+from bus_node.rows import BusRow, Element, GeneratorRow, Limit, SettlementRow, StorageRow
 from launcher.cases.case import Labels
 
 Verdict = Literal["solved", "not_converged", "infeasible", "unreachable"]
@@ -27,18 +29,15 @@ TableName = Literal[
     "binding",
     "dc_lines",
     "settlement",
+    "area_totals",
 ]
 """The fields of `Result` that are tables. Each gets a CSV file, and a place in the report."""
 TABLES: tuple[TableName, ...] = get_args(TableName)
-HISTORY = (
-    "round",
-    "cost",
-    "max_mismatch_pu",
-    "steps",
-    "messages",
-    "primal_residual",
-    "dual_residual",
-)
+ONLY_INTACT = ("history", "storage", "declared", "settlement")
+"""An outage adds no rows to these tables."""
+_COUNTS, _RESIDUALS = ("steps", "messages"), ("primal_residual", "dual_residual")
+HISTORY = ("round", "cost", "max_mismatch_pu", *_COUNTS, *_RESIDUALS)
+Row = dict[str, Any]
 
 
 class _Flows(Struct, frozen=True, omit_defaults=True, rename={"from_bus": "from", "to_bus": "to"}):
@@ -90,6 +89,17 @@ class DeclaredRow(Struct, frozen=True):
     q_mvar: float
     true_p_mw: float
     true_q_mvar: float
+
+
+class AreaRow(Struct, frozen=True):
+    """The sums over an area's buses in one state, or with no name over all that run alone."""
+
+    area: str
+    cost: float | None
+    load_mw: float | None
+    """The load in force, before any is shed. Results of earlier releases have none."""
+    net_export_mw: float
+    """What enters the lines to all other buses, DC lines too, at the area's own ends."""
 
 
 class Hiding(Struct, frozen=True):
@@ -240,6 +250,8 @@ class Result(Struct, frozen=True, kw_only=True):
     """Each bus's own bill, if it is solved: over all periods, or for one hour of a plain run."""
     storeless_cost: float | None = None
     """What `total_cost` would be if batteries rested, and other stores met their needs at once."""
+    area_totals: tuple[AreaRow, ...] = ()
+    """If there are areas, their costs add up to `cost`."""
 
     @property
     def solved(self) -> bool:
@@ -283,13 +295,21 @@ class Result(Struct, frozen=True, kw_only=True):
 
     def table(self, name: TableName) -> dict[str, NDArray[Any]]:
         """Give a table as an array for each column of the JSON. `pandas.DataFrame` takes that."""
-        if name not in TABLES:
-            raise InputError(f"no table {name!r}: try {', '.join(TABLES)}")
-        rows = list(rows_of(self, name))
+        columns, rows = tabled(self, name)
         return {
-            column: np.array([math.nan if row[column] is None else row[column] for row in rows])
-            for column in columns_of(self, name)
+            key: np.array([math.nan if row.get(key) is None else row[key] for row in rows])
+            for key in columns
         }
+
+    def frame(self, name: TableName) -> Any:
+        """Give a table as a pandas DataFrame, with the rows of every period and outage."""
+        columns, rows = tabled(self, name, "all")
+        try:
+            import pandas as pd
+        except ImportError:
+            raise InputError("frame() needs pandas: install that, or use table()") from None
+        kinds = {key: _DTYPES.get(_COLUMN_TYPES.get(key), "float64") for key in columns}
+        return pd.DataFrame(rows, columns=columns).astype(kinds)
 
     def apply_to(self, net: Any, period: str | None = None) -> None:
         """Write this answer, or a period's, into its pandapower network, for `runpp` to reproduce.
@@ -307,13 +327,17 @@ class Result(Struct, frozen=True, kw_only=True):
     @classmethod
     def from_json(cls, text: str | builtins.bytes) -> "Result":
         try:
-            return msgspec.json.decode(text, type=cls)
+            return _completed(msgspec.json.decode(text, type=cls))
         except msgspec.DecodeError as error:
             raise InputError(f"not a result that this peeropf can read: {error}") from None
 
     def __repr__(self) -> str:
         what = f"{len(self.periods)} periods" if self.periods else f"cost {self.cost}"
         return f"<Result of {self.case}: {self.status}, {what}, {self.rounds} rounds>"
+
+    def _repr_html_(self) -> str:
+        """Show it in a notebook. The words are a higher layer's, so that is loaded only now."""
+        return str(resolve_name("launcher.output.report.notebook:result_html")(self))
 
 
 def every_state(result: Result) -> Iterator[Result]:
@@ -323,42 +347,79 @@ def every_state(result: Result) -> Iterator[Result]:
         yield from (replace(each, period=intact.period) for each in intact.outages)
 
 
-def columns_of(result: Result, name: TableName, after_outages: bool = False) -> list[str]:
-    """Name a table's columns, as the JSON does. The first ones name the state, if there is need."""
-    states = _states_with(result, name, False)
-    first = ["period"] * (states[0] is not result) + ["outage"] * after_outages
-    if name == "history":
-        found = [key for state in states for row in state.history[:1] for key in row]
-        return [*first, *dict.fromkeys(found or HISTORY)]
-    if name == "binding":
-        return [*first, "element", "id", "limit", "overrun_pu", "price"]
-    is_labelled = any(each.element for state in states for each in state.generators)
-    unused = [] if is_labelled else ["element", "index"]
-    for key in ("to_tap", "to_shift_deg", "tap_pos") if name == "branches" else ():
-        unused += [key] * all(getattr(x, key) is None for each in states for x in each.branches)
-    return first + [x for x in _ROW_TYPES[name].__struct_encode_fields__ if x not in unused]
+def tabled(
+    result: Result, name: TableName, of: Literal["intact", "outages", "all"] = "intact"
+) -> tuple[list[str], list[Row]]:
+    """Give a table's columns, as the JSON names them, and its rows, which also have `verified`.
 
-
-def rows_of(
-    result: Result, name: TableName, after_outages: bool = False
-) -> Iterator[dict[str, Any]]:
-    """Give each row of a table by its columns, with its state's names and `verified`."""
-    for state in _states_with(result, name, after_outages):
-        marks = {"period": state.period, "outage": state.outage, "verified": state.verified}
+    The first columns name the state, if there is need. The periods of a horizon share one history.
+    """
+    if name not in TABLES:
+        raise InputError(f"no table {name!r}: try {', '.join(TABLES)}")
+    is_shared = name == "settlement" or (name == "history" and result.hours)
+    states = [result] if is_shared else list(every_state(result))
+    if of != "all" or name in ONLY_INTACT:
+        states = [x for x in states if (x.outage != result.outage) == (of == "outages")]
+    rows = []
+    for state in states:
+        marks = {"period": state.period, "outage": state.outage or "", "verified": state.verified}
         for row in getattr(state, name):
             if name != "history":
                 row = dict(zip(row.__struct_encode_fields__, astuple(row), strict=True))
-            yield row | marks
+            rows.append(row | marks)
+    first = ["period"] if result.periods and not is_shared else []
+    first += ["outage"] * any(x.outage != result.outage for x in states)
+    if name == "history":
+        found = [key for state in states for row in state.history[:1] for key in row]
+        return [*first, *dict.fromkeys(found or HISTORY)], rows
+    if name == "binding":
+        return [*first, "element", "id", "limit", "overrun_pu", "price"], rows
+    unused = [x for x in _RARE if all(row.get(x) is None for row in rows)]
+    if not any(each.element for state in states for each in state.generators):
+        unused += ["element", "index"]
+    return first + [x for x in _ROW_TYPES[name].__struct_encode_fields__ if x not in unused], rows
 
 
-def _states_with(result: Result, name: TableName, after_outages: bool) -> Sequence[Result]:
-    """List the results that hold a table. The periods of a horizon share one history."""
-    if name == "settlement" or (name == "history" and result.hours):
-        return (result,)
-    return [each for each in every_state(result) if (each.outage != result.outage) == after_outages]
-
-
+_RARE = ("to_tap", "to_shift_deg", "tap_pos")
 _ROW_TYPES = {x.name: get_args(x.type)[0] for x in fields(Result) if x.name in TABLES}
+_COLUMN_TYPES = {"period": str, "outage": str} | dict.fromkeys(("round", *_COUNTS), int)
+_COLUMN_TYPES |= {
+    x.encode_name: x.type for name in TABLES if name != "history" for x in fields(_ROW_TYPES[name])
+}
+_DTYPES: dict[object, str] = {int: "int64", int | None: "Int64", str: "str", Element: "str"}
+
+
+def area_totals(
+    state: Result, costs: Iterable[tuple[int, float]], loads: Iterable[tuple[int, float]]
+) -> tuple[AreaRow, ...]:
+    """Add up these figures, each with its bus, and the state's flows over the areas' borders."""
+    if not state.areas or state.cost is None:
+        return ()
+    area_of = defaultdict(str, ((row.bus, row.area) for row in state.buses))
+    lines = (*state.branches, *state.dc_lines)
+    ties = [x for x in lines if area_of[x.from_bus] != area_of[x.to_bus]]
+    flows = [end for x in ties for end in ((x.from_bus, x.p_from_mw), (x.to_bus, x.p_to_mw))]
+    sums = defaultdict(lambda: [0.0] * 3, {name: [0.0] * 3 for name in state.areas})
+    for column, figures in enumerate((costs, loads, flows)):
+        for bus, figure in figures:
+            sums[area_of[bus]][column] += figure
+    return tuple(AreaRow(name, *own) for name, own in sums.items())
+
+
+def _completed(stored: Result) -> Result:
+    """Derive what a result of an earlier release lacks, as far as its other tables tell."""
+    periods, outages = (tuple(map(_completed, x)) for x in (stored.periods, stored.outages))
+    state = replace(stored, periods=periods, outages=outages)
+    if all(isinstance(row.area, str) for row in state.buses):
+        return state
+    names = {bus: name for name, buses in state.areas.items() for bus in buses}
+    state = replace(state, buses=tuple(replace(x, area=names.get(x.bus, "")) for x in state.buses))
+    costs = [(x.bus, x.cost) for rows in (state.generators, state.shed) for x in rows]
+    # No table has the cost of a DC line, or of a store's wear.
+    is_whole = math.isclose(sum(cost for _, cost in costs), state.cost or 0.0, abs_tol=1e-9)
+    rows = area_totals(state, costs, ())
+    known = (replace(x, load_mw=None, cost=x.cost if is_whole else None) for x in rows)
+    return replace(state, area_totals=tuple(known))
 
 
 def limit_name(limit: Limit, labels: Labels) -> str:

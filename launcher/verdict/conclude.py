@@ -21,7 +21,7 @@ from launcher.cases.grid import Grid
 from launcher.run.faults import COUNTED_AS
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import Options
-from launcher.run.result import FaultCounts, Result
+from launcher.run.result import FaultCounts, Result, area_totals
 from launcher.verdict import hiding, settlement
 from launcher.verdict.diagnose import Judge, rejected, severity, verdict_of_islands
 from launcher.verdict.history import with_history
@@ -174,13 +174,16 @@ def _of_state(
     if not audit.is_complete:
         return result
     binding = (each for each in audit.findings if each.is_listed and each.excess > -BINDING)
-    return replace(
+    result = replace(
         result,
         cost=audit.cost,
         max_mismatch_pu=audit.max_mismatch,
         max_overrun_pu=audit.max_overrun,
         binding=tuple(audit.named(_priced(each, answers, audit), each.buses) for each in binding),
     )
+    costs = ((number, cost) for number in grid.buses for cost in audit.costs.get(number, ()))
+    loads = ((number, bus.load_mw) for number, bus in grid.buses.items())
+    return replace(result, area_totals=area_totals(result, costs, loads))
 
 
 def _of_horizon(run: Result, periods: Sequence[Result]) -> Result:
@@ -212,7 +215,7 @@ def _summed(whole: Result, states: Sequence[Result], costs: Iterable[float]) -> 
 def _bus_rows(audit: Audit) -> tuple[BusRow, ...]:
     """No bus fixes an angle, so each island is turned until its reference has the case's."""
     grid, told = audit.grid, {n: each.bus for n, each in audit.answers.items() if each.bus}
-    rows = {}
+    rows, areas = {}, {bus: name for name, buses in grid.areas.items() for bus in buses}
     for island in grid.islands:
         zero = told[island.reference].va_deg if island.reference in told else 0.0
         for number in told.keys() & island.buses:
@@ -221,6 +224,7 @@ def _bus_rows(audit: Audit) -> tuple[BusRow, ...]:
                 va_deg=told[number].va_deg - zero + island.reference_angle_deg,
                 mismatch_pu=audit.mismatches[number],
                 name=grid.buses[number].name,
+                area=areas.get(number, ""),
             )
     for number, name, other in grid.labels.joined:  # A closed switch makes the two one bus.
         if other in rows:

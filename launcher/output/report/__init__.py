@@ -17,7 +17,7 @@ from launcher.output.report import charts
 from launcher.output.report.layout import Canvas, Circuit
 from launcher.output.report.network import Drawing, scale_of
 from launcher.run.options import TOLERANCE_PU
-from launcher.run.result import Result, every_state, limit_name
+from launcher.run.result import Result, Row, every_state, limit_name
 
 MOST_STORE_CHARTS = 30
 MOST_BUTTONS = 12
@@ -129,7 +129,7 @@ def _maps(result: Result, grid: Grid) -> dict[str, object]:
     }
 
 
-def _charts(result: Result, grid: Grid, stores: list[tables.Row]) -> dict[str, object]:
+def _charts(result: Result, grid: Grid, stores: list[Row]) -> dict[str, object]:
     if not (periods := result.periods):
         return {
             "dispatch": charts.dispatch(result, grid) if result.generators else None,
@@ -145,7 +145,7 @@ def _charts(result: Result, grid: Grid, stores: list[tables.Row]) -> dict[str, o
     }
 
 
-def _priced_limits(result: Result, grid: Grid) -> list[tables.Row]:
+def _priced_limits(result: Result, grid: Grid) -> list[Row]:
     states = [each for each in every_state(result) if each.solved]
     found = [(x, own, own.price or 0.0) for x in states for own in x.binding]
     has_outages = any(each.outages for each in states)

@@ -156,7 +156,7 @@ class Drawing:
         self._flows = {(x.row, x.from_bus, x.to_bus): x for x in result.branches}
         self._direct = {(x.row, x.from_bus, x.to_bus): x for x in grid.dc_lines}
         self._dc_flows = {(x.row, x.from_bus, x.to_bus): x for x in result.dc_lines}
-        self._steered = {(x.row, x.from_bus, x.to_bus): x for x in steered(result, grid)}
+        self._steered = steered(result, grid)
         self._binding = {kind: binding_at(result, kind) for kind in ("branch", "dc_line")}
 
         self.nodes = [self._bus(bus) for bus in grid.buses.values()]

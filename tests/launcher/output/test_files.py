@@ -52,6 +52,7 @@ def test_the_json_reads_back(folder, solved):
         "storage.csv",
         "declared.csv",
         "dc_lines.csv",
+        "area_totals.csv",
     }
     assert Result.from_json((folder / "result.json").read_bytes()) == solved
 
@@ -61,7 +62,7 @@ def test_a_table_holds_every_digit(folder, solved, name):
     written = rows(folder / f"{name}.csv")
     assert written
     for column, values in solved.table(name).items():
-        if column != "name":
+        if column not in ("name", "area"):
             assert [float(row[column]) for row in written] == values.tolist()
 
 
