@@ -25,7 +25,7 @@ PUBLISHED = {
     "pglib_opf_case588_sdet": (871, 1971, 1283),
 }
 """These are of ADMM, ATC and APP in polar form, in its docs/src/comparison.md at 710dd6b."""
-_FALLING = (1e6, 1e5, 1e4, 1e3, 1e2)
+_FALLING = (1e6, 1e5, 1e4, 1e3)
 PENALTIES = {"admm": _FALLING, "atc": (1.2, 1.101, 1.002), "app": _FALLING}
 """It tried these values of α in turn, and does not say at which it ended."""
 TOLERANCE = 0.01
@@ -37,7 +37,7 @@ PATIENCE = 2
 def run(cases: Sequence[str] = tuple(PUBLISHED)) -> None:
     """Each case is in its own areas. A cell has α, the rounds and the cost gap."""
     tasks = [(case, method) for case in cases for method in PENALTIES]
-    measure.header("case", "method", "published", "at each α, until one is within 1%")
+    measure.header("case", "method", "published", "at each α")
     for task, cells in zip(tasks, measure.on_all_cores(_tuned, tasks), strict=True):
         measure.row(*task, *cells)
 
@@ -50,8 +50,6 @@ def _tuned(task: tuple[str, str]) -> tuple[int, str]:
         options = Options(areas="area", rounds=PATIENCE * published, **given)
         rounds, gap = to_their_stop(case, options)
         cells.append(f"{alpha:g}: {rounds or 'no stop'}, {gap:.1%}")
-        if rounds and abs(gap) < TOLERANCE:
-            break
     return published, "; ".join(cells)
 
 
