@@ -9,7 +9,7 @@ import numpy as np
 import peeropf
 from benchmarks import measure
 from bus_node.agent.messages import Copies
-from bus_node.maths.own.area import shared_values
+from bus_node.maths.own.area import SharedValues
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
 from launcher.reference import central
@@ -65,7 +65,7 @@ def to_their_stop(case: str, options: Options, most_gap: float = math.inf) -> tu
     offers, costs, number, gap = {}, defaultdict(dict), 1, math.nan
     while not network.ended():
         if network.in_flight and isinstance(body := (sent := network.in_flight[0]).body, Copies):
-            offers[body.round, sent.sender, sent.receiver] = np.reshape(body.values, (-1, 2, 2))
+            offers[body.round, sent.sender, sent.receiver] = np.reshape(body.values, (-1, 4))
         network.step()
         for agent in agents:
             if (answer := agent.answer) and agent not in costs[answer.round]:
@@ -87,8 +87,6 @@ def _disagreement(network: Network, offers: dict, number: int) -> float:
             circuits = [x for x in area.buses[bus].circuits.values() if x.neighbour == far]
             views = zip(circuits, offers[number, bus, far], offers[number, far, bus], strict=True)
             for circuit, ours, theirs in (each for each in views if each[0].at_from_end):
-                apart = shared_values(circuit, *ours, ()) - shared_values(
-                    circuit, *theirs[::-1], ()
-                )
-                squares += 2 * apart @ apart
+                values = SharedValues(circuit)
+                squares += 2 * math.dist(values(ours, True), values(theirs, False)) ** 2
     return math.sqrt(squares)

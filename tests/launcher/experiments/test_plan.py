@@ -81,10 +81,12 @@ def test_methods_options_may_stand_among_the_options(plan_of, key):
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.iterdir()), ids=lambda path: path.stem)
-def test_an_example_simulates_both_modes_at_several_levels(path):
+def test_an_example_simulates_both_modes_or_four_methods_at_several_levels(path):
     plan = read_plan(path)
     assert plan.simulated
-    assert {run.options.mode for run in plan.runs} == {"lockstep", "async"}
+    compared = {(run.options.method, run.options.mode) for run in plan.runs}
+    methods = {(method, "lockstep") for method in ("lines", "admm", "atc", "app")}
+    assert compared in ({("lines", "lockstep"), ("lines", "async")}, methods)
     assert len({str(run.faults) for run in plan.runs}) > 2
 
 
