@@ -79,17 +79,15 @@ class Driver:
 
         Equal data have another digest if only one of them spells out a default.
         """
-        same = config is self.config or (
-            config == self.config and digests.data(config) == self.data
-        )
-        if same and not anyway:
-            return self._ready([])
-        states = states_of(_safe(config))
-        last, buses = self.config, buses_of(config, states)
-        self.config, self._data, self._states = config, "", states
-        anyway = anyway or _interval(config) != _interval(last)
-        new = anyway or buses != list(self.area.buses.values()) or self.data != digests.data(last)
-        return self._ready(self.area.update(buses, _interval(config)) if new else [])
+        last, known, buses = self.config, self._data, list(self.area.buses.values())
+        if config != last:
+            states = states_of(_safe(config))
+            before, buses, self._states = buses, buses_of(config, states), states
+            anyway = anyway or buses != before or _interval(config) != _interval(last)
+        if config is not last:
+            self.config, self._data = config, ""
+            anyway = anyway or self.data != (known or digests.data(last))
+        return self._ready(self.area.update(buses, _interval(config)) if anyway else [])
 
     def checkpoint(self) -> Checkpoint:
         data = "not yet taken in" if self.area.owes_update else self.data

@@ -1,28 +1,34 @@
 """Choices that a step leaves open, so as to stay convex, and that a bus then fixes in private.
 
 A bus that has converged on a value that its device cannot take fixes the nearest that it can. If
-that leaves the network no answer, the device's prices run away, and it takes the other choice.
+that leaves the network no answer, the device's prices run away, and it takes the next choice.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from math import inf
+
+from bus_node.maths.device import Schedule
 
 RUNAWAY = 30.0
 """Prices have run away once they are this many times what they were at the last choice."""
 
 
-class Commitments:
-    """Those of one device, by period. Prices are in price scales."""
+class Committing(Schedule):
+    """A schedule that may commit each period to one of some choices. Prices are in price scales."""
 
-    def __init__(self) -> None:
+    def __init__(self, choices: Sequence[float], most_moves: int) -> None:
+        """The choices rise. A period moves on from the one that it first took at most so often."""
+        self.choices, self._most_moves = choices, most_moves
         self.chosen: dict[int, float] = {}
-        self._untried: dict[int, list[float]] = {}
+        self._moves: dict[int, int] = {}
         self._price_at_fixing = self._price_since = inf
 
-    def fix(self, period: int, choices: Iterable[float], price: float) -> None:
-        """Take the first of these choices, and keep the others in case it fails."""
-        self.chosen[period], *self._untried[period] = choices
-        self._price_at_fixing = self._price_since = max(price, 1.0)
+    def is_committed(self) -> bool:
+        return bool(self.chosen)
+
+    def fix(self, period: int, choice: float, prices: list[float]) -> None:
+        self.chosen[period], self._moves[period] = choice, 0
+        self._price_at_fixing = self._price_since = max(1.0, *map(abs, prices))
 
     def runs_away(self, price: float) -> bool:
         """Tell whether the price has run away. It is then given time to come back."""
@@ -31,8 +37,12 @@ class Commitments:
         self._price_since = max(self._price_at_fixing, min(self._price_since, price))
         return ran
 
-    def take_next(self, periods: Iterable[int]) -> bool:
-        """Take the next choice in these periods, and tell whether any had one left."""
-        changed = {t: self._untried[t].pop(0) for t in periods if self._untried[t]}
-        self.chosen |= changed
-        return bool(changed)
+    def move(self, ways: dict[int, float]) -> bool:
+        """Move these periods one choice up or down, by the sign. Tell whether any could move."""
+        moved = False
+        for t, way in ways.items():
+            place = self.choices.index(self.chosen[t]) + (way > 0) - (way < 0)
+            if way and 0 <= place < len(self.choices) and self._moves[t] < self._most_moves:
+                self.chosen[t], moved = self.choices[place], True
+                self._moves[t] += 1
+        return moved

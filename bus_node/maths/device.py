@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from math import inf
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from bus_node.rows import Element
 
@@ -94,9 +94,6 @@ class Schedule(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Device(ABC):
-    follows_time: ClassVar[bool] = True
-    """Whether its states are periods. Otherwise they are the intact grid and its outages."""
-
     row: int
     states: tuple[int, ...] = ()
     """It runs in these, or by default in all."""
@@ -106,6 +103,8 @@ class Device(ABC):
     """Its output has these places among the bus's generators. A lever's are its circuit's row."""
     hours: tuple[float, ...]
     converter: Converter = Converter()
+    is_held: bool = False
+    """Whether it holds the outages to the intact grid. Otherwise its states are periods."""
 
     @property
     def entries(self) -> list[tuple[int, int]]:
@@ -133,7 +132,6 @@ class Device(ABC):
         """List the own variables that its rules need beside its powers."""
         return []
 
-    @abstractmethod
     def limit_prices(
         self, powers: list[float], worths: list[Worth], near: float
     ) -> tuple[list[float], list[LimitPrice]]:
@@ -141,6 +139,7 @@ class Device(ABC):
 
         A limit binds if it is within `near`. Its states count from 0, as in its lists.
         """
+        return [0.0] * len(powers), []
 
     def is_possible(self) -> bool:
         """Tell whether its own limits leave it any schedule."""

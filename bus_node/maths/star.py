@@ -11,13 +11,12 @@ from bus_node.maths.device import Device, LimitPrice, Rule, Schedule, Worth, cli
 class Star(Device):
     """Its first state is the intact grid."""
 
-    follows_time = False
-
+    is_held: bool = True
     reserve: float = 0.0
     """The quantity may move this far."""
 
     def schedule(self, mismatch: float) -> Schedule:
-        return _Centring(self.reserve)
+        return Centring(self.reserve)
 
     def rules(self) -> list[Rule]:
         later = range(1, len(self.places))
@@ -55,7 +54,7 @@ class Star(Device):
         return [-sum(passed), *passed], prices
 
 
-class _Centring(Schedule):
+class Centring(Schedule):
     def __init__(self, reserve: float) -> None:
         self._reserve, self._centre = reserve, 0.0
 

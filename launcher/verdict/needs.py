@@ -3,12 +3,12 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
-from msgspec.structs import replace
-
-from bus_node.devices.storage.model import limits_of
+from bus_node.devices.storage.model import Battery, battery_of
 from bus_node.devices.storage.table import Storage
+from bus_node.maths.device import clipped
 from bus_node.text import amount
 from launcher.cases.grid import Grid
 from launcher.common.text import listed
@@ -21,10 +21,10 @@ def unmet_needs(periods: Sequence[Grid]) -> Iterator[str]:
     ratings = [_ratings_at_buses(each) for each in periods] if at_buses else []
     for number, place in at_buses:
         stores = [each.buses[number].storage[place] for each in periods]
-        spare = [own[number] for own in ratings]
-        for proof in _of_store(periods, number, stores, spare, "the lines to its bus"):
-            alone = _of_store(periods, number, stores, [math.inf] * len(periods), "its rating")
-            yield next(alone, proof)
+        fed = _held_back(periods, number, stores, [own[number] for own in ratings])
+        for proof in _proofs(periods, number, fed, "the lines to its bus"):
+            alone = _held_back(periods, number, stores, [math.inf] * len(periods))
+            yield next(_proofs(periods, number, alone, "its rating"), proof)
 
 
 def _ratings_at_buses(grid: Grid) -> dict[int, float]:
@@ -41,33 +41,36 @@ def _ratings_at_buses(grid: Grid) -> dict[int, float]:
     }
 
 
-def _of_store(
-    periods: Sequence[Grid], number: int, stores: list[Storage], spare: list[float], cause: str
-) -> Iterator[str]:
-    """Follow the most and the least that it can hold, until one of them passes a limit."""
-    first, units = stores[0], [each.generators[number] for each in periods]
+def _held_back(
+    periods: Sequence[Grid], number: int, stores: list[Storage], spare: list[float]
+) -> Battery:
+    """Narrow a store's ratings to what its converter passes, and its bus can spare in MW."""
+    first, base = stores[0], periods[0].base_mva
+    units = [each.generators[number] for each in periods]
     converters = [next(x for x in own if x.row == -first.row) for own in units]
-    in_mw = [replace(x, r_pu=x.r_pu / periods[0].base_mva) for x in stores]
-    limits = limits_of(in_mw, [-x.p_min_mw for x in converters], [x.hours for x in periods], 1.0)
-    low = high = first.energy_mwh
-    for t, (period, own, converter) in enumerate(zip(periods, limits, converters, strict=True)):
+    most_drawn, hours = [-x.p_min_mw / base for x in converters], tuple(x.hours for x in periods)
+    store, limits = battery_of(stores, most_drawn, hours, base), []
+    for t, (own, converter) in enumerate(zip(store.limits, converters, strict=True)):
         offered = spare[t] + sum(x.p_max_mw for x in units[t] if x is not converter)
         taken = min(-converter.p_min_mw, first.thermal_rating_mva, offered) - first.p_loss_mw
-        gain = first.charge_efficiency * max(0.0, min(taken, own.charge))
-        given = math.inf if first.r_pu else max(0.0, converter.p_max_mw + first.p_loss_mw)
-        loss = min(own.discharge, given) / first.discharge_efficiency
-        high = min(own.kept * high + period.hours * (gain - own.drain), own.most)
-        low = own.kept * low - period.hours * (loss + own.drain)
-        keeps = period is periods[-1] and first.final_energy == "keep"
-        least, slack = max(own.least, keeps * min(first.energy_mwh, own.most)), 1e-6 * own.most
-        start = f"in period {period.period}, {_name(period, first.row, number)}"
-        shown = partial(amount, unit="Wh", form=".4g", size=own.most or first.energy_mwh)
-        if high < least - slack - 1e-12:
+        given = math.inf if first.r_pu else converter.p_max_mw + first.p_loss_mw
+        charge = clipped(taken / base, 0.0, own.charge)
+        discharge = clipped(given / base, 0.0, own.discharge)
+        limits.append(own._replace(charge=charge, discharge=discharge))
+    return replace(store, limits=tuple(limits))
+
+
+def _proofs(periods: Sequence[Grid], number: int, store: Battery, cause: str) -> Iterator[str]:
+    base = periods[0].base_mva
+    for period, own, reach in zip(periods, store.limits, store.reach(), strict=True):
+        least, most, low, high = (base * x for x in (own.least, own.most, *reach))
+        start = f"in period {period.period}, {_name(period, store.row, number)}"
+        shown = partial(amount, unit="Wh", form=".4g", size=most or base * store.energy)
+        if high < least - (slack := 1e-6 * most + 1e-12):
             need = f"must end with {shown(least)}" if least else "would run empty"
             yield f"{start} {need}, but {cause} would leave it {shown(least - high)} short"
-        if low > own.most + slack + 1e-12:
-            yield f"{start} may end with {shown(own.most)}, but cannot get below {shown(low)}"
-        low = max(low, least)
+        if low > most + slack:
+            yield f"{start} may end with {shown(most)}, but cannot get below {shown(low)}"
 
 
 def starved(states: Sequence[Result], periods: Sequence[Grid], share: float) -> str | None:

@@ -7,11 +7,13 @@ from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
 
+from msgspec.structs import replace
+
 from bus_node.config.tables import Bus, Line
 from bus_node.devices.audit import DeviceAudit
 from bus_node.folder.report import StateResult
 from bus_node.rows import Limit
-from launcher.cases.grid import Grid
+from launcher.cases.grid import Grid, flows
 from launcher.run.result import BranchRow, ShedRow
 from launcher.verify.dc_lines import check_dc_lines, of_its_line
 
@@ -127,22 +129,12 @@ def check_lines(audit: Audit) -> None:
     check_dc_lines(audit, audit.grid)
 
 
-def _flows(line: Line, v_from: complex, v_to: complex) -> tuple[complex, complex]:
-    """Give the power that enters each end of a π section, in p.u., at these voltages of its own."""
-    through = (v_from - v_to) / complex(line.r_pu, line.x_pu)
-    charging = 0.5 * complex(line.conductance_pu, line.charging_pu)
-    return (
-        v_from * (through + charging * v_from).conjugate(),
-        v_to * (charging * v_to - through).conjugate(),
-    )
-
-
 def _check_line(audit: Audit, line: Line, name_buses: bool) -> None:
     grid, ends = audit.grid, (line.from_bus, line.to_bus)
     v_from, v_to = audit.voltages[line.from_bus], audit.voltages[line.to_bus]
     tap, shift_deg, to_tap, to_shift_deg = audit.levers(line)
-    inner_from = v_from / cmath.rect(tap, math.radians(shift_deg))
-    s_from, s_to = _flows(line, inner_from, v_to / cmath.rect(to_tap, math.radians(to_shift_deg)))
+    inner_to = v_to / cmath.rect(to_tap, math.radians(to_shift_deg))
+    s_from, s_to = flows(replace(line, tap=tap, shift_deg=shift_deg), v_from, inner_to)
     s_from, s_to, loading = grid.base_mva * s_from, grid.base_mva * s_to, None
     audit.drawn[line.from_bus] += s_from
     audit.drawn[line.to_bus] += s_to

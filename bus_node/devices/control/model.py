@@ -9,24 +9,21 @@ from dataclasses import dataclass, replace
 
 from bus_node.devices import Devices
 from bus_node.devices.control.table import Control, Lever
-from bus_node.maths.commitments import Commitments
+from bus_node.maths.commitments import Committing
 from bus_node.maths.device import Device, Range, Rule, Schedule, Variable
 from bus_node.maths.model import BusModel, Circuit, Layout, Point, Steering
-from bus_node.maths.star import Star
+from bus_node.maths.star import Centring
 from bus_node.rows import ControlRow
 
 ON_STEP = 1e-9
-MOST_MOVES = 4
-"""A lever moves on from the step that it first took at most this often."""
 
 
 def steered(circuit: Circuit, control: Control) -> Circuit:
     """Give a circuit the ranges of this control at its end, and a shifter's angle limits."""
-    ranges = {
-        lever: (_offset(circuit, lever, span.low), _offset(circuit, lever, high))
-        for lever, span in control.spans().items()
-        for high in span.steps()[-1:] or [span.high]
-    }
+    ranges = {}
+    for lever, span in control.spans().items():
+        high = max(span.steps(), default=span.high)
+        ranges[lever] = (_offset(circuit, lever, span.low), _offset(circuit, lever, high))
     if "shift" in ranges:
         low, high = math.radians(control.angle_min_deg), math.radians(control.angle_max_deg)
         circuit = replace(circuit, angle_min=low, angle_max=high)
@@ -46,7 +43,7 @@ def devices_of(states: Sequence[Devices], layout: Layout) -> Iterator[Device]:
                     quantity=lever,
                     places=(control.row,) * len(own),
                     hours=tuple(layout.hours[t] for t in own),
-                    is_held=layout.has_outages,
+                    is_held=layout.has_outages and len(own) > 1,
                     steps=tuple(_offset(own[min(own)], lever, each) for each in span.steps()),
                 )
 
@@ -76,15 +73,13 @@ def _offset(circuit: Circuit, lever: Lever, value: float) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Setting(Star):
-    """A lever in each state in which its line is closed."""
+class Setting(Device):
+    """A lever in each state in which its line is closed. If it is held, all have one value."""
 
-    is_held: bool
-    """Whether it has one value in all those states. Otherwise each has its own."""
     steps: tuple[float, ...]
 
     def schedule(self, mismatch: float) -> Schedule:
-        return _Stepping(self, super().schedule(mismatch) if self.is_held else None)
+        return _Stepping(self)
 
     def variables(self) -> list[Variable]:
         """Each value that it chooses is a variable, which a commitment can then fix."""
@@ -95,16 +90,16 @@ class Setting(Star):
         return [Rule(0, 0, {t: 1}, {0 if self.is_held else t: -1}) for t in states]
 
 
-class _Stepping(Schedule):
+class _Stepping(Committing):
     """It moves freely until the bus has converged, and then takes the nearest step."""
 
-    def __init__(self, setting: Setting, held: Schedule | None) -> None:
-        self._steps, self._held = setting.steps, held
-        self._count = 1 if held else len(setting.places)
-        self._commitments, self._moves = Commitments(), 0
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting.steps, most_moves=4)
+        self._held = Centring(reserve=0.0) if setting.is_held else None
+        self._count = len(setting.variables())
 
     def nearest(self, targets: list[float], penalties: list[float]) -> list[float]:
-        chosen = self._commitments.chosen
+        chosen = self.chosen
         if self._held is None:
             return [chosen.get(t, target) for t, target in enumerate(targets)]
         return [chosen[0]] * len(targets) if chosen else self._held.nearest(targets, penalties)
@@ -114,29 +109,24 @@ class _Stepping(Schedule):
 
     def commit(self, powers: list[float], prices: list[float], own: Sequence[float] = ()) -> bool:
         for t in (off := self._off_step(powers)):
-            nearest = min(self._steps, key=lambda step: abs(step - powers[t]))
-            self._commitments.fix(t, [nearest], max(map(abs, prices)))
+            self.fix(t, self._nearest_step(powers[t]), prices)
         return bool(off)
-
-    def is_committed(self) -> bool:
-        return bool(self._commitments.chosen)
 
     def reconsider(self, prices: list[float], failed: bool) -> bool:
         """Where the price has run away, move by one step in the direction that it asks for."""
         prices = [sum(prices)] if self._held else prices
-        worst, commitments, moved = max(map(abs, prices)), self._commitments, False
-        if self._moves < MOST_MOVES and (failed or commitments.runs_away(worst)):
-            for t, value in list(commitments.chosen.items()):
-                place = self._steps.index(value) + (1 if prices[t] > 0 else -1)
-                if abs(prices[t]) > worst / 4 and 0 <= place < len(self._steps):
-                    commitments.chosen[t], moved = self._steps[place], True
-        self._moves += moved
-        return moved
+        worst = max(map(abs, prices))
+        if not (failed or self.runs_away(worst)):
+            return False
+        return self.move({t: prices[t] for t in self.chosen if abs(prices[t]) > worst / 4})
 
     def bounds(self) -> list[Range]:
-        chosen = map(self._commitments.chosen.get, range(self._count))
+        chosen = map(self.chosen.get, range(self._count))
         return [(-math.inf, math.inf) if x is None else (x, x) for x in chosen]
 
+    def _nearest_step(self, value: float) -> float:
+        return min(self.choices, key=lambda step: abs(step - value), default=value)
+
     def _off_step(self, values: list[float]) -> list[int]:
-        away = (min((abs(x - step) for step in self._steps), default=0.0) for x in values)
-        return [t for t, gap in zip(range(self._count), away, strict=False) if gap > ON_STEP]
+        chosen = enumerate(values[: self._count])
+        return [t for t, x in chosen if abs(x - self._nearest_step(x)) > ON_STEP]

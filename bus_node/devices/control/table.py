@@ -4,7 +4,7 @@ import math
 from math import inf
 from typing import Annotated, Literal, NamedTuple
 
-from bus_node.devices.generator.table import Device, Generator
+from bus_node.devices.generator.table import Device
 from bus_node.schema import Faults, Field
 
 MOST_STEPS = 1000
@@ -52,9 +52,6 @@ class Control(Device, frozen=True, omit_defaults=True):
             for lever, (low, high, step) in self._levers().items()
             if low is not None and high is not None
         }
-
-    def expand(self, generators: tuple[Generator, ...]) -> tuple[Generator, ...]:
-        return generators
 
     def faults(self) -> Faults:
         if not self.spans():

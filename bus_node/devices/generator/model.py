@@ -50,14 +50,17 @@ def _stars(states: Sequence[Devices], layout: Layout) -> Iterator[Device]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ramp(Device):
+class Ramp(Device, Schedule):
     steps: list[float]
     """Each bounds the change from its period to the next."""
     lows: list[float]
     highs: list[float]
 
     def schedule(self, mismatch: float) -> Schedule:
-        return _Ramping(self)
+        return self
+
+    def nearest(self, targets: list[float], penalties: list[float]) -> list[float]:
+        return nearest_ramping(targets, penalties, self.hours, self.lows, self.highs, self.steps)
 
     def rules(self) -> list[Rule]:
         return [Rule(-step, step, {t: -1, t + 1: 1}) for t, step in enumerate(self.steps[:-1])]
@@ -87,11 +90,3 @@ class Ramp(Device):
             if binds
         ]
         return [(found[t] - found[t + 1]) / h for t, h in enumerate(self.hours)], prices
-
-
-class _Ramping(Schedule):
-    def __init__(self, ramp: Ramp) -> None:
-        self._limits = (list(ramp.hours), ramp.lows, ramp.highs, ramp.steps)
-
-    def nearest(self, targets: list[float], penalties: list[float]) -> list[float]:
-        return nearest_ramping(targets, penalties, *self._limits)

@@ -62,7 +62,7 @@ class _Derivative:
 def nearest_ramping(
     targets: list[float],
     penalties: list[float],
-    hours: list[float],
+    hours: tuple[float, ...],
     lows: list[float],
     highs: list[float],
     steps: list[float],

@@ -214,8 +214,8 @@ class Device(Row, frozen=True):
     """Names the device in results, profiles and updates."""
 
     def expand(self, generators: tuple[Generator, ...]) -> tuple[Generator, ...]:
-        """Return the generators of its bus, with those that stand for this device at the end."""
-        raise NotImplementedError
+        """Return the generators of its bus, with any that stand for this device at the end."""
+        return generators
 
     def faults_beside(self, generators: tuple[Generator, ...]) -> Faults:
         """Yield what is wrong with it in view of the generators that `expand` would be given."""

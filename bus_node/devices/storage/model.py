@@ -10,7 +10,7 @@ from typing import NamedTuple
 from bus_node.devices import Devices
 from bus_node.devices.storage.charging import Charging, Period
 from bus_node.devices.storage.table import LOW_VOLTAGE_PU, Storage
-from bus_node.maths.commitments import Commitments
+from bus_node.maths.commitments import Committing
 from bus_node.maths.device import (
     Converter,
     Device,
@@ -43,30 +43,38 @@ class Limits(NamedTuple):
 
 def devices_of(states: Sequence[Devices], layout: Layout) -> Iterator[Device]:
     buses, places, hours, base = layout
-    for over_time in zip(*(bus.storage for bus in states), strict=True):
-        first = over_time[0]
-        own = tuple(at[-first.row] for at in places)
+    for stores in zip(*(bus.storage for bus in states), strict=True):
+        own = tuple(at[-stores[0].row] for at in places)
         most_drawn = [-bus.generators[place].p_min for bus, place in zip(buses, own, strict=True)]
-        limits = list(limits_of(over_time, most_drawn, hours, base))
-        keeps = first.final_energy == "keep" and first.energy_mwh / base > limits[-1].least
-        if keeps:
-            limits[-1] = limits[-1]._replace(least=min(first.energy_mwh / base, limits[-1].most))
-        yield Battery(
-            row=first.row,
-            places=own,
-            hours=hours,
-            converter=Converter(
-                first.r_pu, first.p_loss_mw / base, first.thermal_rating_mva / base
-            ),
-            energy=first.energy_mwh / base,
-            limits=tuple(limits),
-            keeps_energy=keeps,
-            charge_efficiency=first.charge_efficiency,
-            discharge_efficiency=first.discharge_efficiency,
-        )
+        yield battery_of(stores, most_drawn, hours, base, own)
 
 
-def limits_of(
+def battery_of(
+    stores: Sequence[Storage],
+    most_drawn: list[float],
+    hours: tuple[float, ...],
+    base: float,
+    places: tuple[int, ...] = (),
+) -> "Battery":
+    """It is given a store in each period, and the most that its converter then draws in p.u."""
+    first, limits = stores[0], list(_limits(stores, most_drawn, hours, base))
+    energy = first.energy_mwh / base
+    if keeps := first.final_energy == "keep" and energy > limits[-1].least:
+        limits[-1] = limits[-1]._replace(least=min(energy, limits[-1].most))
+    return Battery(
+        row=first.row,
+        places=places,
+        hours=hours,
+        converter=Converter(first.r_pu, first.p_loss_mw / base, first.thermal_rating_mva / base),
+        energy=energy,
+        limits=tuple(limits),
+        keeps_energy=keeps,
+        charge_efficiency=first.charge_efficiency,
+        discharge_efficiency=first.discharge_efficiency,
+    )
+
+
+def _limits(
     stores: Sequence[Storage], most_drawn: list[float], hours: Sequence[float], base: float
 ) -> Iterator[Limits]:
     """A store that begins below its minimum need only hold what its ratings can have put in.
@@ -141,13 +149,21 @@ class Battery(Device):
 
     def first_unmet(self) -> int | None:
         """Find the first period at whose end no schedule has its energy within the bounds."""
+        for t, (low, high) in enumerate(self.reach()):
+            if low > high + 1e-9 * self.limits[t].most:
+                return t
+        return None
+
+    def reach(self) -> Iterator[Range]:
+        """Yield the least and the most that it can hold at each period's end.
+
+        Where it cannot keep to a bound, the two cross.
+        """
         low = high = self.energy
         for t, own in enumerate(self.limits):
             low = max(self.after(t, low, own.discharge), own.least)
             high = min(self.after(t, high, -own.charge), own.most)
-            if low > high + 1e-9 * own.most:
-                return t
-        return None
+            yield low, high
 
     def after(self, t: int, energy: float, power: float) -> float:
         """Tell what becomes of an energy in a period in which the store goes one way only."""
@@ -212,14 +228,14 @@ class Battery(Device):
         return 1 / self.discharge_efficiency if power > 0 else self.charge_efficiency
 
 
-class _Directions(Schedule):
+class _Directions(Committing):
     """A battery's schedule, with one direction in the periods in which it would gain by both."""
 
     def __init__(self, battery: Battery, mismatch: float) -> None:
+        """A choice is the sign that the power must have."""
+        super().__init__((-1, 1), most_moves=2)
         self._battery, self._mismatch = battery, mismatch
-        self._commitments = Commitments()
-        """Each is the sign that the power must have."""
-        self._charging = self._with(self._commitments.chosen)
+        self._charging = self._with(self.chosen)
 
     def nearest(self, targets: list[float], penalties: list[float]) -> list[float]:
         return self._charging.nearest(targets, penalties)
@@ -238,38 +254,32 @@ class _Directions(Schedule):
         wasted = {
             t: self._battery.after(t, stored[t], power) - stored[t + 1]
             for t, power in enumerate(powers)
-            if t not in self._commitments.chosen
+            if t not in self.chosen
         }
         least = 1e-3 * max([0.0, *wasted.values()])
         again = self.is_committed()  # Waste has only moved, and would go on moving.
         periods = [t for t, energy in wasted.items() if energy > least or (again and prices[t] < 0)]
         for t in periods:
-            sign = 1 if powers[t] > 0 else -1
-            self._commitments.fix(t, (sign, -sign, sign), max(map(abs, prices)))
-        self._charging = self._with(self._commitments.chosen)
+            self.fix(t, 1 if powers[t] > 0 else -1, prices)
+        self._charging = self._with(self.chosen)
         return bool(periods)
-
-    def is_committed(self) -> bool:
-        return bool(self._commitments.chosen)
 
     def reconsider(self, prices: list[float], failed: bool) -> bool:
         """Turn the periods with runaway prices the way that those ask for.
 
         The others must go the opposite way, to make room or to find the energy.
         """
-        worst, commitments = max(prices, key=abs), self._commitments
-        if not (failed or commitments.runs_away(abs(worst))):
+        worst = max(prices, key=abs)
+        if not (failed or self.runs_away(abs(worst))):
             return False
         wanted = [price if abs(price) > abs(worst) / 4 else -worst for price in prices]
-        turned = commitments.take_next(
-            t for t, x in commitments.chosen.items() if x * wanted[t] < 0
-        )
+        turned = self.move({t: wanted[t] for t in self.chosen})
         turned = turned or (worst < 0 and self._take_turns([x / -worst for x in prices]))
-        self._charging = self._with(self._commitments.chosen)
+        self._charging = self._with(self.chosen)
         return turned
 
     def bounds(self) -> list[Range]:
-        ratings = self._ratings(self._commitments.chosen)
+        ratings = self._ratings(self.chosen)
         return [(0.0, rating) for each in zip(*ratings, strict=True) for rating in each]
 
     def _take_turns(self, prices: list[float]) -> bool:
@@ -277,11 +287,11 @@ class _Directions(Schedule):
 
         A battery burns a lasting surplus only by discharging and charging in turn.
         """
-        chosen, turned = self._commitments.chosen, False
+        chosen, turned = self.chosen, False
         best = self._earnings(prices, chosen)
         for t in sorted(chosen):
             earnings = self._earnings(prices, chosen | {t: -chosen[t]})
-            if earnings > best + self._mismatch and self._commitments.take_next([t]):
+            if earnings > best + self._mismatch and self.move({t: -chosen[t]}):
                 best, turned = earnings, True
         return turned
 

@@ -7,34 +7,22 @@ then goes as near to those powers as the device's own limits allow, and y follow
 from math import inf, sqrt
 from typing import Final
 
-from bus_node.maths.device import LEVERS, Converter, Device, Schedule
-from bus_node.maths.lines.equations import HOPELESS_PRICE
+from bus_node.maths.device import LEVERS, Converter, Device
 from bus_node.maths.lines.node import Node
 from bus_node.maths.lines.steering import SteeredEnd
-from bus_node.maths.tolerances import DUAL, Tolerances
+from bus_node.maths.tolerances import DUAL
 
 RELAXATION: Final = 1.6
 CONCAVE_FLOOR: Final = 20.0
 """Under a negative price a converter's losses earn money. The penalty stays above that bend."""
-REVIEW_PASSES: Final = 64
-LEVER_PASSES: Final = 16
-"""A lever takes another step no sooner than this, since its price leaps at first."""
-SLIDING: Final = 8.0
-"""A schedule slides if it has moved this much further than its multipliers, in ADMM's norm."""
-LEAST_SHARE: Final = 1e-3
-MOST_FIRMNESS: Final = 1024.0
-TILT: Final = 0.02
-"""To part periods that are alike, a device misjudges negative prices by up to half this share."""
-TILTED_PASSES: Final = 128
-GOLDEN: Final = 0.618034
-"""The fractions of its multiples all differ, and most of all those of neighbours."""
 
 
 class Coupling:
     """It couples a quantity of the bus in one state with that state's part of the schedule."""
 
-    def __init__(self, node: Node, state: int) -> None:
-        self.node, self.state = node, state
+    def __init__(self, node: Node, state: int, size: float) -> None:
+        """Its dual residual is judged by this size: 1 for a power, and 3 loads for a voltage."""
+        self.node, self.state, self._size = node, state, size
         self.planned = self.multiplier = 0.0
         """These are z, and y in price scales."""
         self.penalty = self.firmness = 1.0
@@ -74,12 +62,13 @@ class Coupling:
         return 0.0
 
     def within(self, mismatch: float, scale: float) -> bool:
-        resting = self.dual_residual <= DUAL * scale * max(1.0, abs(self.node.price_p))
+        price = max(1.0, abs(self.node.price_p))
+        resting = self.dual_residual <= DUAL * self._size * scale * price
         return resting and abs(self.gap) <= mismatch
 
     def cost_error(self) -> float:
         """Tell what the gap is worth."""
-        return self.node.price_p * self.gap
+        return self.multiplier * self.gap
 
     def is_paid(self) -> bool:
         """Tell whether the device is paid to take power."""
@@ -93,7 +82,7 @@ class VoltageCoupling(Coupling):
     """Its quantity is the logarithm w of the bus's voltage."""
 
     def __init__(self, node: Node, state: int, load_scale: float) -> None:
-        super().__init__(node, state)
+        super().__init__(node, state, 3 * load_scale)
         self.planned, self._load_scale = node.level, load_scale
 
     def power(self) -> float:
@@ -109,10 +98,7 @@ class VoltageCoupling(Coupling):
 
     def within(self, mismatch: float, scale: float) -> bool:
         """The gaps of two states add up, and no output takes them in."""
-        return super().within(mismatch / 3, 3 * self._load_scale * scale)
-
-    def cost_error(self) -> float:
-        return self.multiplier * self.gap
+        return super().within(mismatch / 3, scale)
 
 
 class LeverCoupling(Coupling):
@@ -122,9 +108,9 @@ class LeverCoupling(Coupling):
     """
 
     def __init__(self, node: Node, state: int, row: int, is_tap: bool, load_scale: float) -> None:
-        super().__init__(node, state)
+        super().__init__(node, state, 3 * load_scale)
         (end,) = [each for each in node.ends if each.row == row and isinstance(each, SteeredEnd)]
-        self._end, self._is_tap, self._load_scale = end, is_tap, load_scale
+        self._end, self._is_tap = end, is_tap
         self.lever = end.tap if is_tap else end.shift
         self.planned, self.is_pulled = self.lever.now, False
 
@@ -134,9 +120,10 @@ class LeverCoupling(Coupling):
     def pull(self, share: float) -> None:
         lever, line = self.lever, self._end.line
         self.penalty = share * (line.mu if self._is_tap else line.phi).penalty
-        lever.stiffness = self.penalty if self.is_pulled else 0.0
-        lever.pull = self.multiplier + self.penalty * (lever.now - self.planned)
-        lever.pull *= 1.0 if self.is_pulled else 0.0
+        lever.pull = lever.stiffness = 0.0
+        if self.is_pulled:
+            lever.pull = self.multiplier + self.penalty * (lever.now - self.planned)
+            lever.stiffness = self.penalty
 
     def target(self) -> float:
         return super().target() if self.is_pulled else self.lever.now
@@ -147,18 +134,12 @@ class LeverCoupling(Coupling):
         if not self.is_pulled:
             self.multiplier, self.dual_residual = self.lever.price, 0.0
 
-    def within(self, mismatch: float, scale: float) -> bool:
-        return super().within(mismatch, 3 * self._load_scale * scale)
-
-    def cost_error(self) -> float:
-        return self.multiplier * self.gap
-
 
 class OutputCoupling(Coupling):
     """Its quantity is the real output of the generator in this place."""
 
     def __init__(self, node: Node, state: int, place: int) -> None:
-        super().__init__(node, state)
+        super().__init__(node, state, 1.0)
         self.place, self.unit = place, node.units[place]
 
     def power(self) -> float:
@@ -171,6 +152,9 @@ class OutputCoupling(Coupling):
     def follow(self, planned: float) -> None:
         super().follow(planned)
         self.unit.clear_cost()
+
+    def cost_error(self) -> float:
+        return self.node.price_p * self.gap
 
     def put_planned(self, outputs: list[float]) -> None:
         outputs[2 * self.place] = self.planned_output()
@@ -247,106 +231,11 @@ class ConverterCoupling(OutputCoupling):
         return p + self._idle_loss + self._per_square() * (p * p + q * q)
 
 
-class CoupledDevice:
-    """A device with its schedule, and the coupling of each state in which it runs."""
-
-    def __init__(self, device: Device, nodes: list[Node], tolerances: Tolerances) -> None:
-        """The nodes are in the order of the states."""
-        self.device, self._mismatch = device, tolerances.mismatch
-        self.schedule: Schedule = device.schedule(tolerances.mismatch)
-        self.is_lever = device.quantity in LEVERS
-        self.possible: bool = device.is_possible()
-        self.couplings = [_coupling(device, nodes[t], t, x, tolerances) for t, x in device.entries]
-        self._share, self._passes, self._tilted_until = 1.0, 0, 0
-
-    def powers(self) -> list[float]:
-        return [each.planned for each in self.couplings]
-
-    def prices(self) -> list[float]:
-        return [each.multiplier for each in self.couplings]
-
-    def pull(self) -> None:
-        if self.is_lever:
-            self._bound_levers()
-        for each in self.couplings:
-            each.pull(self._share * each.firmness)
-
-    def follow(self) -> None:
-        is_due = not self.is_lever or self._passes % LEVER_PASSES == 0
-        if is_due and self.schedule.is_committed():
-            self.schedule.reconsider(self.prices(), failed=False)
-        targets = [each.target() for each in self.couplings]
-        planned = self.schedule.nearest(targets, [each.penalty for each in self.couplings])
-        for t, each in enumerate(self.couplings):
-            each.follow(planned[t])
-        self._passes += 1
-        if self._passes % REVIEW_PASSES == 0:
-            if self.device.follows_time:
-                self._lighten()
-                self._break_ties()
-            self._firm_up()
-            for each in self.couplings:
-                each.last_planned, each.last_multiplier = each.planned, each.multiplier
-
-    def within(self, mismatch: float, scale: float) -> bool:
-        return self.possible and all(each.within(mismatch, scale) for each in self.couplings)
-
-    def hopeless(self) -> bool:
-        return not self.possible or any(abs(x.multiplier) > HOPELESS_PRICE for x in self.couplings)
-
-    def _bound_levers(self) -> None:
-        """Its schedule has bounds for each state, or just one pair if all must have one value."""
-        bounds = self.schedule.bounds()
-        for t, each in enumerate(self.couplings):
-            assert isinstance(each, LeverCoupling)
-            low, high = bounds[t % len(bounds)]
-            each.lever.keep_within(low, high)
-            each.is_pulled = len(bounds) < len(self.couplings) and low < high
-
-    def _firm_up(self) -> None:
-        """Stiffen each coupling that stays apart while only its y moves, and soften the others.
-
-        A price that must climb from one kink of a cost to the next would otherwise crawl.
-        """
-        for each in self.couplings:
-            move, rise = each.planned - each.last_planned, each.multiplier - each.last_multiplier
-            is_apart = abs(each.gap) > 0.1 * self._mismatch
-            is_stuck = is_apart and abs(rise) > SLIDING * each.penalty * abs(move)
-            each.firmness = max(1.0, min(each.firmness * (2.0 if is_stuck else 0.5), MOST_FIRMNESS))
-
-    def _lighten(self) -> None:
-        """Lighten the penalty in a trade with a generator of the same bus, which needs no line."""
-        moved = repriced = 0.0
-        for each in self.couplings:
-            move, rise = each.planned - each.last_planned, each.multiplier - each.last_multiplier
-            moved += each.penalty * move * move
-            repriced += rise * rise / each.penalty
-        if moved > SLIDING * SLIDING * repriced:
-            self._share = max(self._share / 2, LEAST_SHARE)
-        elif moved < repriced:
-            self._share = min(self._share * 2, 1.0)
-
-    def _break_ties(self) -> None:
-        """Tilt the prices once, for a while, if two periods have one power and negative price.
-
-        Losses then earn money, so an even plan can be a saddle, which the steps would never leave.
-        """
-        if self._tilted_until == 0:
-            paid = sorted([x.multiplier - abs(x.planned) for x in self.couplings if x.is_paid()])
-            if any(paid[t] < paid[t - 1] * (1 - 1e-9) for t in range(1, len(paid))):
-                self._tilted_until = self._passes + TILTED_PASSES
-        tilt = TILT if self._passes < self._tilted_until else 0.0
-        for t, each in enumerate(self.couplings):
-            each.tilt = tilt * (t * GOLDEN % 1 - 0.5)
-
-
-def _coupling(
-    device: Device, node: Node, state: int, place: int, tolerances: Tolerances
-) -> Coupling:
+def coupling_of(device: Device, node: Node, state: int, place: int, load_scale: float) -> Coupling:
     if device.quantity == "voltage":
-        return VoltageCoupling(node, state, tolerances.load)
+        return VoltageCoupling(node, state, load_scale)
     if device.quantity in LEVERS:
-        return LeverCoupling(node, state, place, device.quantity == "tap", tolerances.load)
+        return LeverCoupling(node, state, place, device.quantity == "tap", load_scale)
     if device.converter == Converter():
         return OutputCoupling(node, state, place)
     return ConverterCoupling(node, state, place, device.converter)

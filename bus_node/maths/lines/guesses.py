@@ -47,6 +47,8 @@ class Guesses:
         The price is the multiplier of that limit. Beyond the limit it stands for the position.
         """
         if held == 0:
+            if self._bold and low <= value <= high:  # So it is for nearly all, in every step.
+                return 0.0
             return self.side(value, low - ROUNDING, high + ROUNDING)
         within = (value, inf) if held > 0 else (-inf, value)
         return 0.0 if self.side(value + price, within[0], within[1]) else held

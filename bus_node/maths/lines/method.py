@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from math import log
 from typing import Final, Literal
 
-from bus_node.maths.lines.coupling import CoupledDevice, Coupling
+from bus_node.maths.lines.coupled_device import CoupledDevice
+from bus_node.maths.lines.coupling import Coupling
 from bus_node.maths.lines.edge import LinesEdge
 from bus_node.maths.lines.end import voltage_at
 from bus_node.maths.lines.equations import Equations
@@ -114,12 +115,12 @@ class LinesMethod:
     def commit(self, point: Point, far: Mapping[int, Voltages]) -> None:
         if self.may_commit() and self._settled(point, far, self._ease()):
             for each in self._devices:
-                if each.schedule.commit(each.powers(), each.prices()) and each.is_lever:
+                if each.commit() and each.is_lever:
                     return  # The bus's other levers may yet make up for that one's step.
 
     def forget_commitments(self) -> None:
         for each in self._devices:
-            each.schedule = each.device.schedule(self.tolerances.mismatch)
+            each.forget_commitments()
 
     def measures(self) -> Numbers:
         return ()
@@ -128,9 +129,8 @@ class LinesMethod:
         primal = dual = 0.0
         for t, node in enumerate(self.nodes):
             for end in node.ends:
-                for each in end.line.coordinates():
-                    primal = max(primal, abs(each.primal_residual))
-                    dual = max(dual, each.dual_residual())
+                own = end.line.residuals()
+                primal, dual = max(primal, own[0]), max(dual, own[1])
             for coupling in self._couplings[t]:
                 primal, dual = max(primal, abs(coupling.gap)), max(dual, coupling.dual_residual)
         return primal, self.tolerances.price * dual
@@ -175,7 +175,7 @@ class LinesMethod:
         return max(abs(of_lines), abs(of_devices)) <= COST * scale * self.tolerances.load
 
     def _ease(self) -> float:
-        return RECOMMITTING if any(x.schedule.is_committed() for x in self._devices) else 1.0
+        return RECOMMITTING if any(x.is_committed for x in self._devices) else 1.0
 
     def _settled(self, point: Point, far: Mapping[int, Voltages], ease: float) -> bool:
         states, allowed = point.states, ease * self.tolerances.mismatch

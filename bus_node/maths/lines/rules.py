@@ -318,6 +318,14 @@ class Line:
         self.mu.adapt_penalty(price, level_floor, firmness, noise + DUAL * self._tolerances.scale)
         self.phi.adapt_penalty(price, ANGLE_FLOOR * phi, firmness, noise)
 
+    def residuals(self) -> tuple[float, float]:
+        """Give the largest primal and dual one. Every round asks, so it makes no list."""
+        p, q, mu, phi = self.p, self.q, self.mu, self.phi
+        primal = max(abs(p.primal_residual), abs(q.primal_residual))
+        primal = max(primal, max(abs(mu.primal_residual), abs(phi.primal_residual)))
+        dual = max(p.dual_residual(), q.dual_residual())
+        return primal, max(dual, max(mu.dual_residual(), phi.dual_residual()))
+
     def dual_residuals_within(self, scale: float) -> bool:
         """Tell whether z has come to rest. Agreement alone says little under high penalties."""
         limit = self._dual_limit(scale)

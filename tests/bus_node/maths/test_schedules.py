@@ -23,8 +23,9 @@ def test_a_ramped_schedule_is_the_nearest():
         highs = lows + draw.uniform(0, 4, draw.choice([1, count])).round(digits)
         steps = draw.uniform(0, 1.5, count).round(digits)
         hours = draw.choice([0.25, 1], count)
+        wanted, limits = (targets, weights / hours), (lows, highs, steps)
         found = nearest_ramping(
-            *(x.tolist() for x in (targets, weights / hours, hours, lows, highs, steps))
+            *(x.tolist() for x in wanted), tuple(hours.tolist()), *(x.tolist() for x in limits)
         )
 
         assert (lows <= found).all()
