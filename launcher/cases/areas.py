@@ -23,9 +23,8 @@ _SYNONYMS = {
     "bus": ("bus_number", "bus_id", "bus_i", *INDICES),
     "area": ("area_number", "area_id", "bus_area", "zone", "region"),
 }
-_LAYOUT = Layout(
-    ("bus", "area", "zone", "bus_number"), _SYNONYMS, re.compile("bus"), ("bus", "area")
-)
+_HEADINGS = ("bus", "area")
+_LAYOUT = Layout((*_HEADINGS, "zone", "bus_number"), _SYNONYMS, re.compile("bus"), _HEADINGS)
 
 
 def with_areas(grid: Grid, case: Case, source: Any) -> Grid:
@@ -104,17 +103,17 @@ def _as_sheet(given: Any) -> Sheet:
             raise InputError(f"areas maps each bus to a name, not {bus!r:.40} to {name!r:.40}")
     text = io.StringIO()
     rows = ((bus, name if name == name else None) for bus, name in pairs)  # NaN is a blank cell.
-    csv.writer(text).writerows([("bus", "area"), *rows])
+    csv.writer(text).writerows([_HEADINGS, *rows])
     return Sheet("areas", _LAYOUT, text.getvalue().encode(errors="replace"), from_frame=True)
 
 
 def _listed(sheet: Sheet, case: Case) -> dict[int, str]:
     path, labels, spelt = sheet.source, labels_of(case), _Names()
-    missing = [name for name in ("bus", "area") if name not in sheet.columns]
+    missing = [name for name in _HEADINGS if name not in sheet.columns]
     if missing and len(sheet.columns) != 2:
         raise InputError(f"{path}: the headings must name the column `{missing[0]}`")
-    others = (name for name in sheet.columns if name not in ("bus", "area"))
-    of_bus, of_area = (next(others) if name in missing else name for name in ("bus", "area"))
+    others = (name for name in sheet.columns if name not in _HEADINGS)
+    of_bus, of_area = (next(others) if name in missing else name for name in _HEADINGS)
     known = {*case.bus[:, c.BUS_I].tolist(), *labels.groups.get("zone", ())}
     names: dict[int, str] = {}
     for row in sheet.rows():

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +50,7 @@ def write_results(
     loaded = without_ignored(load_case(case), result.ignored)
     # Only the limits and the network are needed, and this objective asks for no costs.
     grid = interpret(loaded, "losses", may_shed=True)
-    served = _as_steered(_as_served(loaded, result), [*steered(result, grid).values()])
+    served = _as_served(loaded, result, steered(result, grid).values())
     solved = grid if served is loaded else interpret(served, "losses", may_shed=True)
     size = max(grid.size_pu, solved.size_pu) if result.declared else grid.size_pu
     if not _belongs(result, dataclasses.replace(solved, size_pu=size)):
@@ -60,10 +60,8 @@ def write_results(
         texts[_MATPOWER] = solved_case.matpower_text(result, served)
         texts[_PYPOWER] = solved_case.pypower_text(result, served)
     texts |= {REPORT: report_html(result, grid, clean), "result.json": result.to_json() + "\n"}
-    files = {
-        name: texts[name].encode(errors="replace") if name in texts else None for name in FILES
-    }
-    write_files(Path(folder), files, overwrite=overwrite)
+    files = {name: text.encode(errors="replace") for name, text in texts.items()}
+    write_files(Path(folder), dict.fromkeys(FILES) | files, overwrite=overwrite)
 
 
 def _csv_texts(result: Result, grid: Grid) -> Iterator[tuple[str, str]]:
@@ -90,32 +88,23 @@ def check_folder(
             raise InputError(f"{path} is the {what}: choose another folder for --out")
 
 
-def _as_served(case: Case, result: Result) -> Case:
-    """Give a case the declared loads, and take out the open lines and the load that was shed."""
-    if not (result.open_lines or result.shed or result.declared):
-        return case
-    bus, branch = case.bus.copy(), case.branch.copy()
-    branch[[row - 1 for row in result.open_lines if row <= len(branch)], c.BR_STATUS] = 0
-    dcline = table_of(case, "dcline").copy()
-    rows = np.arange(len(dcline)) + len(branch) + 1
-    dcline[np.isin(rows, result.open_lines), c.DC_STATUS] = 0
-    places = {number: place for place, number in enumerate(bus[:, c.BUS_I].tolist())}
-    for own in (each for each in result.declared if each.bus in places):
-        noise = (own.p_mw - own.true_p_mw, own.q_mvar - own.true_q_mvar)
-        bus[places[own.bus], c.PD : c.QD + 1] += noise
-    for row in (each for each in result.shed if each.bus in places):
-        bus[places[row.bus], c.PD : c.QD + 1] -= (row.p_mw, row.q_mvar)
-    return dataclasses.replace(case, bus=bus, branch=branch, dcline=dcline if rows.size else None)
+def _as_served(case: Case, result: Result, lines: Collection[BranchRow]) -> Case:
+    """Give a case the declared loads, less what was shed, and the switches and these lines' taps.
 
-
-def _as_steered(case: Case, lines: list[BranchRow]) -> Case:
-    """Write in the chosen ratios and shifts. A case has them at the from end only.
-
-    So one at the to end is moved across the line, whose impedance is then referred to that side.
+    A case has ratios and shifts at the from end only. So one at the to end is moved across the
+    line, whose impedance is then referred to that side.
     """
-    if not lines:
+    if not (result.open_lines or result.shed or result.declared or lines):
         return case
-    branch, squares = case.branch.copy(), np.ones(len(case.branch))
+    bus, branch, dcline = case.bus.copy(), case.branch.copy(), table_of(case, "dcline").copy()
+    is_open = np.isin(np.arange(len(branch) + len(dcline)) + 1, result.open_lines)
+    branch[is_open[: len(branch)], c.BR_STATUS] = dcline[is_open[len(branch) :], c.DC_STATUS] = 0
+    places = {number: place for place, number in enumerate(bus[:, c.BUS_I].tolist())}
+    noise = [(x.bus, x.p_mw - x.true_p_mw, x.q_mvar - x.true_q_mvar) for x in result.declared]
+    for number, mw, mvar in noise + [(x.bus, -x.p_mw, -x.q_mvar) for x in result.shed]:
+        if number in places:
+            bus[places[number], c.PD : c.QD + 1] += mw, mvar
+    squares = np.ones(len(branch))
     for line in lines:
         tap, shift = line.to_tap or 1.0, line.to_shift_deg or 0.0
         chosen = (line.tap or 1.0) / tap, (line.shift_deg or 0.0) - shift
@@ -123,7 +112,8 @@ def _as_steered(case: Case, lines: list[BranchRow]) -> Case:
     branch[:, [c.BR_R, c.BR_X]] *= squares[:, None]
     branch[:, c.BR_B] /= squares
     leaks = None if case.branch_g is None else case.branch_g / squares
-    return dataclasses.replace(case, branch=branch, branch_g=leaks)
+    direct = dcline if dcline.size else None
+    return dataclasses.replace(case, bus=bus, branch=branch, dcline=direct, branch_g=leaks)
 
 
 def _belongs(result: Result, grid: Grid) -> bool:

@@ -6,7 +6,6 @@ survive it anyway.
 
 import math
 import statistics
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from bus_node.rows import Limit
@@ -15,7 +14,6 @@ from launcher.run.result import BranchRow, Result, every_state, limit_name
 
 NOISE = 1e-4
 """A price below this share of the intact grid's mean price may be an error of convergence."""
-NAMED_LIMITS = 2
 
 
 class Burden(NamedTuple):
@@ -52,7 +50,7 @@ def _per_mw(limit: Limit, grid: Grid) -> float:
     return (limit.price or 0.0) * per_pu / grid.base_mva
 
 
-def limits_named(burden: Burden, grid: Grid, most: int = NAMED_LIMITS) -> str:
+def limits_named(burden: Burden, grid: Grid, most: int) -> str:
     names = (limit_name(each, grid.labels).partition(" at bus ")[0] for each in burden.limits)
     return ", ".join(list(dict.fromkeys(names))[:most])
 
@@ -75,7 +73,7 @@ def _outage_rows(result: Result, grid: Grid) -> list[dict[str, Any]]:
             "shed_cost": math.fsum(row.cost for row in state.shed),
             "top_price": burden and burden.price,
             "top_loading": max(loadings, default=None),
-            "limits": burden and limits_named(burden, grid),
+            "limits": burden and limits_named(burden, grid, 2),
         }
         rows.append(
             ({"period": state.period} if result.periods else {})
@@ -89,12 +87,15 @@ def _loading_rows(result: Result) -> list[dict[str, Any]]:
     """Give each rated line's worst loading and the state that causes it, the heaviest first."""
     worst: dict[tuple[int, int], tuple[float, BranchRow, Result]] = {}
     intact = {}
-    for loading, line, state in _loadings(result):
-        key = (line.row, line.from_bus)
-        if state.outage is None:
-            intact[key, state.period] = loading
-        if key not in worst or loading > worst[key][0]:
-            worst[key] = (loading, line, state)
+    for state in every_state(result):
+        for line in state.branches if state.solved and (state.outages or state.outage) else ():
+            if (loading := line.loading) is None:
+                continue
+            key = (line.row, line.from_bus)
+            if state.outage is None:
+                intact[key, state.period] = loading
+            if key not in worst or loading > worst[key][0]:
+                worst[key] = (loading, line, state)
     is_labelled = any(line.element for _, line, _ in worst.values())
     return [
         {"row": line.row, "from": line.from_bus, "to": line.to_bus}
@@ -104,12 +105,6 @@ def _loading_rows(result: Result) -> list[dict[str, Any]]:
         | {"outage": state.outage}
         for key, (loading, line, state) in sorted(worst.items(), key=lambda each: -each[1][0])
     ]
-
-
-def _loadings(result: Result) -> Iterator[tuple[float, BranchRow, Result]]:
-    for state in every_state(result):
-        if state.solved and (state.outages or state.outage is not None):
-            yield from ((x.loading, x, state) for x in state.branches if x.loading is not None)
 
 
 def lost_generators(intact: Result, state: Result) -> set[int]:

@@ -69,7 +69,11 @@ def pypower_text(result: Result, case: Case) -> str:
 
 def _solved_tables(result: Result, case: Case) -> dict[str, Table]:
     """Rows out of service keep their input, with no output, flow or price."""
-    tables = {name: _widened(name, table_of(case, name)) for name in _PRICE_COLUMNS}
+    tables = {}
+    for name in _PRICE_COLUMNS:  # Zeros take the place of any earlier solution's results.
+        inputs = table_of(case, name)[:, : len(c.names(name))]
+        more = len(c.names(name)) + len(_RESULT_COLUMNS.get(name, ())) - inputs.shape[1]
+        tables[name] = np.pad(inputs, ((0, 0), (0, more)))
     bus, gen, branch, dcline = tables.values()
     index = {int(number): i for i, number in enumerate(bus[:, c.BUS_I])}
     bus[:, c.GS] = bus_with_conductances(case)[:, c.GS]
@@ -115,13 +119,6 @@ def _with_capability(prices: Table, gen: Table, price: float) -> Table:
     sign, side = (1, upper) if gen[c.QG] > middle else (-1, lower)
     p, q = prices[::2] - prices[1::2] + sign * price * np.array([(side[0] - side[1]) / width, 1])
     return np.maximum([p, -p, q, -q], 0.0)
-
-
-def _widened(name: str, table: Table) -> Table:
-    """Put zeros after the input columns, in place of the results of any earlier solution."""
-    inputs = table[:, : len(c.names(name))]
-    width = len(c.names(name)) + len(_RESULT_COLUMNS.get(name, ()))
-    return np.pad(inputs, ((0, 0), (0, width - inputs.shape[1])))
 
 
 def _heading(name: str, table: Table) -> str:

@@ -41,10 +41,6 @@ _FORMATS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "price_max": ("Most", partial(fixed, places=2)),
     "cost": ("Cost/h", partial(fixed, places=2)),
     "mismatch_pu": ("Mismatch p.u.", "{:.1e}".format),
-    "loading": ("Loading", "{:.1%}".format),
-    "intact_loading": ("Intact", "{:.1%}".format),
-    "worst_loading": ("Worst", "{:.1%}".format),
-    "top_loading": ("Top loading", "{:.1%}".format),
     "security_cost": ("Security/h", partial(fixed, places=2)),
     "limits": ("Binding", str),
     "rounds": ("Rounds", "{:,}".format),
@@ -179,7 +175,8 @@ def _format_of(column: str, units: Units) -> tuple[str, Callable[[Any], str]]:
     if unit := {"mw": units.real, "mvar": units.reactive, "mwh": f"{units.real}h"}.get(last):
         what = " ".join(word for word in words if word not in ("p", "q"))
         return f"{what.capitalize()} {unit}".strip(), units.number
-    return _FORMATS.get(column) or (column.replace("_", " ").capitalize(), _plain)
+    form: Callable[[Any], str] = "{:.1%}".format if last == "loading" else _plain
+    return _FORMATS.get(column) or (column.replace("_", " ").capitalize(), form)
 
 
 def _plain(value: object) -> str:
@@ -240,20 +237,11 @@ def period_rows(result: Result) -> list[Row]:
     return rows
 
 
-def store_prices(result: Result) -> list[list[float]]:
-    """List the price at each store's bus in each period, if the horizon is solved."""
-    if not (result.solved and result.periods and result.periods[0].storage):
-        return []
-    prices = [{bus.bus: bus.price_p for bus in period.buses} for period in result.periods]
-    return [[each[battery.bus] for each in prices] for battery in result.periods[0].storage]
-
-
 def store_rows(result: Result) -> list[Row]:
-    """Sum up what each store takes and gives."""
-    rows = []
-    for place in range(len(store_prices(result))):
+    """Sum up what each store takes and gives, if the horizon is solved."""
+    rows, stores = [], result.periods[-1].storage if result.solved and result.periods else ()
+    for place, last in enumerate(stores):
         given = [each.storage[place].p_mw * (each.hours or 0.0) for each in result.periods]
-        last = result.periods[-1].storage[place]
         sums = {
             "took_mwh": math.fsum(max(-mwh, 0.0) for mwh in given),
             "gave_mwh": math.fsum(max(mwh, 0.0) for mwh in given),

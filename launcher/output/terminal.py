@@ -124,15 +124,8 @@ def print_summary(result: Result, grid: Grid) -> None:
         wrapper.initial_indent = f"  {label:{_LABEL_WIDTH}}"
         lines.append(wrapper.fill(printable(fact, len(fact))))
     tables, units = tables_of(result, grid), units_of(result)
-    parts = [
-        wording.caution(result),
-        *(
-            _table(name, rows, units)
-            for name, rows in tables.items()
-            if name not in _FOR_THE_REPORT
-        ),
-        "\n".join(lines),
-    ]
+    shown = (_table(name, tables[name], units) for name in tables if name not in _FOR_THE_REPORT)
+    parts = [wording.caution(result), *shown, "\n".join(lines)]
     to_stdout("\n\n".join(filter(None, parts)) + "\n")
 
 

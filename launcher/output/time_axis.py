@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
 from itertools import accumulate
 
 from bus_node.text import printable
-from launcher.run.result import Result
+from launcher.run.result import Result, hours_of
 
 _MOST_TICKS, _LETTERS = 12, 110
 """An axis has room for so many labels, and for so many letters side by side."""
@@ -22,14 +21,7 @@ def short_name(period: str) -> str:
 
 def edges(periods: Sequence[Result]) -> list[float]:
     """List the hours at which the periods begin, and at which the last one ends."""
-
-    def hours(each: Result) -> float:
-        if each.hours or not (each.start and each.end):
-            return each.hours or 1.0
-        span = datetime.fromisoformat(each.end) - datetime.fromisoformat(each.start)
-        return span.total_seconds() / 3600
-
-    return list(accumulate(map(hours, periods), initial=0.0))
+    return list(accumulate((hours_of(each) or 1.0 for each in periods), initial=0.0))
 
 
 def ticks(periods: Sequence[Result]) -> dict[int, tuple[float, str]]:
@@ -43,9 +35,7 @@ def ticks(periods: Sequence[Result]) -> dict[int, tuple[float, str]]:
     if len(clocks) == len(names):
         minutes = [60 * int(x[2]) + int(x[3]) for x in clocks]
         rounder = ([t for t, m in enumerate(minutes) if m % step == 0] for step in _ROUND_MINUTES)
-        choices = [each for each in rounder if len(each) >= min(3, len(names))] or [
-            list(range(len(names)))
-        ]
+        choices = [each for each in rounder if len(each) >= min(3, len(names))]
         chosen = next((each for each in choices if len(each) <= _MOST_TICKS), choices[-1])
         labels = [(t, at[t], f"{clocks[t][2]}:{clocks[t][3]}", clocks[t][1] or "") for t in chosen]
     else:

@@ -83,12 +83,16 @@ def cost(result: Result) -> str:
     if (value := result.total_cost if whole else result.cost) is None:
         return "unknown"
     span = f"over {result.hours:g} h" if whole else "per hour"
-    amount = f"{fixed(value, 2)} {span}"
-    if result.objective == "losses":
-        amount = units_of(result).p(value) + (f"h generated {span}" if whole else " generated")
+    amount = _figure(result, value, f" {span}", f"h generated {span}" if whole else " generated")
     if result.total_cost is not None and any(each.shed for each in result.outages):
         amount += f", or {fixed(result.total_cost, 2)} with all that is shed after outages"
     return amount + ("" if result.solved else " (not verified)")
+
+
+def _figure(result: Result, cost: float, per_money: str = "", per_power: str = "") -> str:
+    """Write a cost with what follows it. Where losses are made least, it is a power."""
+    is_power = result.objective == "losses"
+    return units_of(result).p(cost) + per_power if is_power else fixed(cost, 2) + per_money
 
 
 def when(state: Result) -> str:
@@ -104,9 +108,8 @@ def _steps(result: Result) -> str:
     free, share = result.stepless_cost or 0.0, cost_gap(result.whole_cost, result.stepless_cost)
     if extra <= 0:
         return "the steps of taps and shifts cost nothing"
-    figure = units_of(result).p if result.objective == "losses" else _money
-    amount = figure(extra) + ("" if share is None else f" ({share:.3%})")
-    return f"the steps of taps and shifts add {amount} to the {figure(free)} without them"
+    amount = _figure(result, extra) + ("" if share is None else f" ({share:.3%})")
+    return f"the steps of taps and shifts add {amount} to the {_figure(result, free)} without them"
 
 
 def _security(result: Result) -> str:
@@ -124,13 +127,10 @@ def _security(result: Result) -> str:
     share, plain = cost_gap(dearest.total_cost, dearest.plain_cost), dearest.plain_cost or 0.0
     if abs(extra) <= SAME_COST * max(abs(plain), 1.0):
         return f"survives {said}, at no more than the plain optimum"
-    figure = units_of(result).p if result.objective == "losses" else lambda x: f"{fixed(x, 2)}/h"
-    amount = "up to " * bool(result.periods) + figure(abs(extra))
+    amount = "up to " * bool(result.periods) + _figure(result, abs(extra), "/h")
     amount += "" if share is None else f" ({abs(share):,.{1 if abs(share) >= 0.001 else 2}%})"
-    side = "over" if extra > 0 else "under"
-    return (
-        f"survives {said}, for {amount} {side} the plain optimum of {figure(plain)}{when(dearest)}"
-    )
+    side, base = "over" if extra > 0 else "under", _figure(result, plain, "/h")
+    return f"survives {said}, for {amount} {side} the plain optimum of {base}{when(dearest)}"
 
 
 def _causes(result: Result, grid: Grid) -> str:
@@ -167,9 +167,7 @@ def after_outage(intact: Result, state: Result, grid: Grid) -> str:
 
 
 def headline(result: Result) -> str:
-    outcome = (
-        f"{cost(result)}, in {counted(result.rounds, 'round')}" if result.solved else result.reason
-    )
+    outcome = result.reason or f"{cost(result)}, in {counted(result.rounds, 'round')}"
     return f"{printable(result.case)}: {VERDICTS[result.status]}. {outcome}."
 
 
@@ -178,15 +176,13 @@ def caution(result: Result) -> str:
 
 
 def ac_check(result: Result) -> str:
-    if result.max_mismatch_pu is None or result.max_overrun_pu is None:
+    mismatch, overrun = result.max_mismatch_pu, result.max_overrun_pu
+    if mismatch is None or overrun is None:
         return "not made, as some buses have no answer" if result.buses else "nothing to check"
     outcome = "passed" if result.verified else "not passed"
-    if not result.verified and max(result.max_mismatch_pu, result.max_overrun_pu) <= TOLERANCE_PU:
+    if not result.verified and max(mismatch, overrun) <= TOLERANCE_PU:
         outcome = f"within {TOLERANCE_PU:g} p.u., which alone does not make it the answer"
-    return (
-        f"{outcome}: worst mismatch"
-        f" {result.max_mismatch_pu:.2g} p.u., worst overrun {result.max_overrun_pu:.2g} p.u."
-    )
+    return f"{outcome}: worst mismatch {mismatch:.2g} p.u., worst overrun {overrun:.2g} p.u."
 
 
 def effort(result: Result) -> str:
@@ -228,9 +224,8 @@ def true_loads(result: Result, labels: Labels) -> str:
         return f"{said} finds no solution{when(failed[0])}"
     period, flow = max(flows, key=lambda each: abs(each[1].imbalance_mw or 0))
     mw, most = flow.imbalance_mw or 0.0, "up to " * (len(flows) > 1)
-    said += (
-        f" needs {most}{units_of(result).p(abs(mw))} {'less' if mw < 0 else 'more'}{when(period)}"
-    )
+    side = "less" if mw < 0 else "more"
+    said += f" needs {most}{units_of(result).p(abs(mw))} {side}{when(period)}"
     period, flow = max(flows, key=lambda each: each[1].max_overrun_pu or 0)
     if not flow.overruns:
         return f"{said}, and keeps all limits"
@@ -244,9 +239,8 @@ def event(moment: FaultEvent) -> str:
 
 def _faults(result: Result) -> str:
     faults = result.faults
-    struck = [
-        f"{n:,} {kind}" for kind in dict.fromkeys(FATES.values()) if (n := getattr(faults, kind))
-    ]
+    counts = {kind: getattr(faults, kind) for kind in FATES.values()}
+    struck = [f"{count:,} {kind}" for kind, count in counts.items() if count]
     parts = [f"messages: {', '.join(struck)}"] if struck else []
     for kind, plural in EVENTS.items():
         parts += [counted(count, kind, plural)] if (count := getattr(faults, plural)) else []
@@ -261,10 +255,8 @@ def _exchange(result: Result) -> str:
     hours = [each.hours or 0.0 for each in result.periods]
     given = [mw * h for name in connections for mw, h in zip(outputs[name], hours, strict=True)]
     bought, sold = (math.fsum(max(sign * mwh, 0.0) for mwh in given) for sign in (1, -1))
-    shown = units_of(result).p
-    return (
-        f"{shown(bought)}h imported and {shown(sold)}h exported, at {listed(sorted(connections))}"
-    )
+    shown, where = units_of(result).p, listed(sorted(connections))
+    return f"{shown(bought)}h imported and {shown(sold)}h exported, at {where}"
 
 
 def _storage(result: Result) -> str:
@@ -272,22 +264,18 @@ def _storage(result: Result) -> str:
         return ""
     if (saving := result.store_saving) is None:
         return f"{counted(len(rows), 'store')}; what is saved is not known"
-    figure = (lambda x: f"{units_of(result).p(x)}h") if result.objective == "losses" else _money
-    said = f"{counted(len(rows), 'store saves', 'stores save')} {figure(saving)}"
-    return f"{said}, against {figure(result.storeless_cost or 0.0)} without storing"
-
-
-def _money(amount: float) -> str:
-    return fixed(amount, 2)
+    saved, base = (_figure(result, x or 0.0, "", "h") for x in (saving, result.storeless_cost))
+    who = counted(len(rows), "store saves", "stores save")
+    return f"{who} {saved}, against {base} without storing"
 
 
 def _bills(result: Result) -> str:
     if result.surplus is None or not result.periods:
         return ""
     paid = math.fsum(max(row.payment, 0.0) for row in result.settlement)
-    got, left = _money(paid - result.surplus), _money(abs(result.surplus))
+    got, left = fixed(paid - result.surplus, 2), fixed(abs(result.surplus), 2)
     outcome = f"falls {left} short" if round(result.surplus, 2) < 0 else f"leaves {left} over"
-    return f"buses pay {_money(paid)} and are paid {got}, which {outcome}"
+    return f"buses pay {fixed(paid, 2)} and are paid {got}, which {outcome}"
 
 
 def _power(result: Result, grid: Grid) -> str:
@@ -321,8 +309,6 @@ def _binding(result: Result, grid: Grid) -> str:
     parts = []
     for (name, element), ids in groups.items():
         several = element + ("es" if element.endswith(("s", "ch")) else "s")
-        if len(ids) > MOST_IDS:
-            parts.append(f"{name} of {len(ids)} {several}")
-        else:
-            parts.append(f"{name} of {element if len(ids) == 1 else several} {', '.join(ids)}")
+        named = f"{element if len(ids) == 1 else several} {', '.join(ids)}"
+        parts.append(f"{name} of " + (f"{len(ids)} {several}" if len(ids) > MOST_IDS else named))
     return "; ".join(parts)

@@ -4,6 +4,7 @@ import builtins
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 from pkgutil import resolve_name
 from typing import Any, Literal, get_args
 
@@ -18,23 +19,13 @@ from bus_node.rows import BusRow, Element, GeneratorRow, Limit, SettlementRow, S
 from launcher.cases.case import Labels
 
 Verdict = Literal["solved", "not_converged", "infeasible", "unreachable"]
-TableName = Literal[
-    "generators",
-    "buses",
-    "branches",
-    "history",
-    "shed",
-    "storage",
-    "declared",
-    "binding",
-    "dc_lines",
-    "settlement",
-    "area_totals",
-]
+_OfEachState = Literal["generators", "buses", "branches", "shed", "binding", "dc_lines"]
+_OnlyIntact = Literal["history", "storage", "declared", "settlement"]
+"""An outage adds no rows to these tables."""
+TableName = Literal[_OfEachState, _OnlyIntact, "area_totals"]
 """The fields of `Result` that are tables. Each gets a CSV file, and a place in the report."""
 TABLES: tuple[TableName, ...] = get_args(TableName)
-ONLY_INTACT = ("history", "storage", "declared", "settlement")
-"""An outage adds no rows to these tables."""
+ONLY_INTACT = get_args(_OnlyIntact)
 _COUNTS, _RESIDUALS = ("steps", "messages"), ("primal_residual", "dual_residual")
 HISTORY = ("round", "cost", "max_mismatch_pu", *_COUNTS, *_RESIDUALS)
 Row = dict[str, Any]
@@ -270,16 +261,12 @@ class Result(Struct, frozen=True, kw_only=True):
     @property
     def security_cost(self) -> float | None:
         """What it costs per hour to survive the outages, beyond the plain optimum."""
-        if not self.solved or self.total_cost is None or self.plain_cost is None:
-            return None
-        return self.total_cost - self.plain_cost
+        return _less(self.total_cost, self.plain_cost) if self.solved else None
 
     @property
     def step_cost(self) -> float | None:
         """What the steps of taps and shifts add to `whole_cost`."""
-        if self.whole_cost is None or self.stepless_cost is None:
-            return None
-        return self.whole_cost - self.stepless_cost
+        return _less(self.whole_cost, self.stepless_cost)
 
     @property
     def surplus(self) -> float | None:
@@ -289,9 +276,7 @@ class Result(Struct, frozen=True, kw_only=True):
     @property
     def store_saving(self) -> float | None:
         """What the planning of the stores saves over the horizon, against `storeless_cost`."""
-        if self.total_cost is None or self.storeless_cost is None:
-            return None
-        return self.storeless_cost - self.total_cost
+        return _less(self.storeless_cost, self.total_cost)
 
     def table(self, name: TableName) -> dict[str, NDArray[Any]]:
         """Give a table as an array for each column of the JSON. `pandas.DataFrame` takes that."""
@@ -345,6 +330,14 @@ def every_state(result: Result) -> Iterator[Result]:
     for intact in result.periods or (result,):
         yield intact
         yield from (replace(each, period=intact.period) for each in intact.outages)
+
+
+def hours_of(period: Result) -> float | None:
+    """Give a period's length, if a horizon or its times tell it."""
+    if period.hours or not (period.start and period.end):
+        return period.hours
+    span = datetime.fromisoformat(period.end) - datetime.fromisoformat(period.start)
+    return span.total_seconds() / 3600
 
 
 def tabled(
@@ -438,7 +431,9 @@ def cost_gap(
 
     Where some costs are negative, `size` should be the sum of the generators' absolute costs.
     """
-    if cost is None or reference is None:
-        return None
-    size = abs(reference) if size is None else size
-    return (cost - reference) / size if size > 1e-6 else None
+    excess, size = _less(cost, reference), abs(reference or 0.0) if size is None else size
+    return excess / size if excess is not None and size > 1e-6 else None
+
+
+def _less(cost: float | None, other: float | None) -> float | None:
+    return None if cost is None or other is None else cost - other

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from msgspec.structs import replace
@@ -59,11 +59,9 @@ def conclude(
         found = _of_state(run, audit, own, judge, prove and len(answers) == 1)
         states.append(hiding.with_true_loads(found, state, audit, hidden))
     result = states[0]
-    if grid.periods:
-        horizon = dataclasses.replace(grid, periods=tuple(served))
-        result = judge.explained(_of_horizon(run, states), states, horizon, prove)
-    elif grid.outages:
-        result = judge.explained(_of_outages(states), states, checked[0], prove)
+    if grid.periods or grid.outages:
+        whole = dataclasses.replace(grid, periods=tuple(served)) if grid.periods else checked[0]
+        result = judge.explained(_of_all(run, states, bool(grid.periods)), states, whole, prove)
     if result.solved and prove and (fault := next(_departures(grid, job, cells), None)):
         result = rejected(result, f"the buses solved other data than the profile's: {fault}")
     result = settlement.with_settlement(result, grid, output.results)
@@ -186,22 +184,16 @@ def _of_state(
     return replace(result, area_totals=area_totals(result, costs, loads))
 
 
-def _of_horizon(run: Result, periods: Sequence[Result]) -> Result:
-    whole = replace(_over(run, periods), hours=math.fsum(each.hours or 0.0 for each in periods))
-    return _summed(whole, periods, ((each.hours or 0.0) * (each.cost or 0.0) for each in periods))
-
-
-def _of_outages(states: Sequence[Result]) -> Result:
-    """Give the intact grid's result the others, and the worst of all their verdicts."""
-    intact, status = states[0], max(states, key=severity).status
-    after = tuple(replace(each, warnings=(), skipped_outages=()) for each in states[1:])
-    whole = replace(intact, status=status, verified=status == "solved", outages=after)
-    return _summed(
-        whole, states, [intact.cost or 0.0, *(x.cost for each in after for x in each.shed)]
-    )
-
-
-def _summed(whole: Result, states: Sequence[Result], costs: Iterable[float]) -> Result:
+def _of_all(run: Result, states: Sequence[Result], is_horizon: bool) -> Result:
+    """Join a horizon's periods, or give the intact grid's result those after its outages."""
+    if is_horizon:
+        whole = replace(_over(run, states), hours=math.fsum(each.hours or 0.0 for each in states))
+        costs = [(each.hours or 0.0) * (each.cost or 0.0) for each in states]
+    else:
+        status = max(states, key=severity).status
+        after = tuple(replace(each, warnings=(), skipped_outages=()) for each in states[1:])
+        whole = replace(states[0], status=status, verified=status == "solved", outages=after)
+        costs = [whole.cost or 0.0, *(x.cost for each in after for x in each.shed)]
     if any(each.cost is None for each in states):
         return whole
     return replace(
@@ -239,10 +231,8 @@ def _labelled(rows: Sequence[Any], table: str, labels: Labels) -> tuple[Any, ...
     known = {"generators": labels.gen, "branches": labels.branch, "storage": converters}
     if not (own := known.get(table)):
         return tuple(rows)
-    if taps := labels.taps if table == "branches" else {}:
-        rows = [
-            replace(x, tap_pos=taps[x.row].position_in(x)) if x.row in taps else x for x in rows
-        ]
+    taps = labels.taps if table == "branches" else {}
+    rows = [replace(x, tap_pos=taps[x.row].position_in(x)) if x.row in taps else x for x in rows]
     pairs = ((row, own[row.row - 1] if row.row <= len(own) else ("", None)) for row in rows)
     return tuple(replace(row, element=element, index=index) for row, (element, index) in pairs)
 

@@ -3,7 +3,6 @@
 import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime
 from math import inf
 
 from msgspec.structs import astuple, replace
@@ -13,7 +12,7 @@ from bus_node.devices.storage.table import Storage
 from bus_node.folder.report import BusResult
 from bus_node.rows import SettlementRow, summed
 from launcher.cases.grid import Grid
-from launcher.run.result import Result
+from launcher.run.result import Result, hours_of
 from launcher.verdict.diagnose import rejected
 
 
@@ -43,11 +42,10 @@ def over_time(periods: Sequence[Result]) -> tuple[SettlementRow, ...]:
     """Add up periods that were solved in turn, if all have a settlement and a known length."""
     parts = defaultdict[int, list[tuple[float, SettlementRow]]](list)
     for each in periods:
-        if not (each.settlement and each.start and each.end):
+        if not (each.settlement and (hours := hours_of(each))):
             return ()
-        length = datetime.fromisoformat(each.end) - datetime.fromisoformat(each.start)
         for row in each.settlement:
-            parts[row.bus].append((length.total_seconds() / 3600, row))
+            parts[row.bus].append((hours, row))
     return tuple(summed(bus, own) for bus, own in parts.items())
 
 

@@ -64,7 +64,7 @@ def report_html(result: Result, grid: Grid, clean: Result | None = None) -> str:
             _maps(result, grid),
             result=result,
             verdict=wording.VERDICTS[result.status],
-            facts=facts,
+            facts=[*facts.items(), *(("Warning", each) for each in result.warnings)],
             charts=_charts(result, grid, shown.get("stores", [])),
             convergence=charts.convergence(result, clean, limit) if result.history else None,
             tables={tables.title_of(name): rows for name, rows in shown.items() if rows},
@@ -136,12 +136,11 @@ def _charts(result: Result, grid: Grid, stores: list[Row]) -> dict[str, object]:
             "voltages": charts.voltages(result, grid) if result.buses else None,
         }
     out, units = charts.periods_out(periods), tables.units_of(result)
-    prices = tables.store_prices(result)
     busiest = sorted(range(len(stores)), key=lambda place: -stores[place]["took_mwh"])
     plotted = sorted(busiest[:MOST_STORE_CHARTS])
     return {
         "over_time": charts.over_time(periods, units, out),
-        "stores": [charts.store_chart(periods, i, prices[i], units, out) for i in plotted],
+        "stores": [charts.store_chart(periods, i, units, out) for i in plotted],
     }
 
 

@@ -6,6 +6,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from itertools import product
 from operator import attrgetter
 from typing import Any
 
@@ -17,16 +18,7 @@ from bus_node.text import printable
 from launcher.cases.grid import Grid
 from launcher.common.text import shortened
 from launcher.output import time_axis, wording
-from launcher.output.plotting import (
-    AMBER,
-    BLUE,
-    GREEN,
-    GREY,
-    PAGE_INCHES,
-    RED,
-    inline_svg,
-    page_figure,
-)
+from launcher.output.plotting import AMBER, BLUE, GREEN, GREY, RED, inline_svg, page_figure
 from launcher.output.tables import Units, outputs_over_time, row_name, units_of
 from launcher.run.faults import ENDED_BY
 from launcher.run.options import TOLERANCE_PU
@@ -51,38 +43,41 @@ Outages = dict[str, list[int]]
 
 
 def dispatch(result: Result, grid: Grid) -> str:
-    limits = grid.generators_by_row()
+    limits, units = grid.generators_by_row(), units_of(result)
     pairs = [(g, limits[g.row]) for g in result.generators]
-    figure = page_figure(4.2)
-    real, reactive = figure.subplots(2, sharex=True, height_ratios=(3, 2))
-    real_rows = [(g.bus, g.p_mw, limit.p_min_mw, limit.p_max_mw) for g, limit in pairs]
-    reactive_rows = [(g.bus, g.q_mvar, limit.q_min_mvar, limit.q_max_mvar) for g, limit in pairs]
-    units = units_of(result)
-    for axes, rows in ((real, real_rows), (reactive, reactive_rows)):
-        _against_limits(axes, rows, TOLERANCE_PU * grid.size_pu * grid.base_mva, units.per_mw)
-    real.set_ylabel(f"Real, {units.real}")
-    reactive.set(
-        ylabel=f"Reactive, {units.reactive}", xlabel="Generators, by the number of their bus"
-    )
-    _legend_above(real, reactive)
-    return inline_svg(figure)
+    real = [(g.bus, g.p_mw, limit.p_min_mw, limit.p_max_mw) for g, limit in pairs]
+    reactive = [(g.bus, g.q_mvar, limit.q_min_mvar, limit.q_max_mvar) for g, limit in pairs]
+    panels = {f"Real, {units.real}": real, f"Reactive, {units.reactive}": reactive}
+    near = TOLERANCE_PU * grid.size_pu * grid.base_mva
+    return _ranges(panels, "Generators, by the number of their bus", near, units.per_mw)
 
 
 def voltages(result: Result, grid: Grid) -> str:
     pairs = [(b, grid.buses[b.bus]) for b in result.buses if b.bus in grid.buses]
-    figure = page_figure(2.8)
-    axes = figure.subplots()
     rows = [(b.bus, b.vm_pu, band.v_min_pu, band.v_max_pu) for b, band in pairs]
-    _against_limits(axes, rows, TOLERANCE_PU)
-    axes.set(ylabel="Voltage, p.u.", xlabel="Bus")
-    _legend_above(axes)
+    return _ranges({"Voltage, p.u.": rows}, "Bus", TOLERANCE_PU, 1.0)
+
+
+def _ranges(panels: dict[str, list[Ranged]], along: str, near: float, scale: float) -> str:
+    """Chart values against their limits, in a panel for each quantity and under one legend."""
+    figure, marks = page_figure(1.4 * (len(panels) + 1)), dict[str, Any]()
+    figure.subplots(len(panels), sharex=True, height_ratios=(3, 2)[: len(panels)])
+    for axes, (quantity, rows) in zip(figure.axes, panels.items(), strict=True):
+        _against_limits(axes, rows, near * scale, scale)
+        axes.set_ylabel(quantity)
+        marks |= {name: x for x, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+    axes.set_xlabel(along)
+    legend = figure.axes[0].legend(
+        marks.values(), marks, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0
+    )
+    for line in legend.get_lines():
+        line.set(linewidth=8, markersize=5, solid_capstyle="butt")
     return inline_svg(figure)
 
 
-def _against_limits(axes: Axes, rows: Sequence[Ranged], near: float, scale: float = 1.0) -> None:
+def _against_limits(axes: Axes, rows: Sequence[Ranged], near: float, scale: float) -> None:
     labels = [str(row[0]) for row in rows]
     values, low, high = np.array([row[1:] for row in rows]).T * scale
-    near *= scale
     places = np.arange(len(rows))
     # A limit that is far away, such as 9999 for none, runs off the chart so as not to flatten it.
     seen = np.nan_to_num(values, posinf=0, neginf=0)
@@ -92,7 +87,7 @@ def _against_limits(axes: Axes, rows: Sequence[Ranged], near: float, scale: floa
     margin = max(0.06 * (top - bottom), near)
     bottom, top = bottom - margin, top + margin
 
-    slot = 72 * PAGE_INCHES / len(rows)
+    slot = 72 * axes.figure.bbox.width / axes.figure.dpi / len(rows)
     low_seen, high_seen = np.clip((low, high), bottom, top)
     axes.vlines(places, low_seen, high_seen, GREY, linewidth=min(0.65 * slot, 26), label="allowed")
     slack = np.minimum(values - low, high - values)
@@ -110,19 +105,6 @@ def _against_limits(axes: Axes, rows: Sequence[Ranged], near: float, scale: floa
     axes.grid(visible=False, axis="x")
 
 
-def _legend_above(*panels: Axes) -> None:
-    marks = {
-        label: handle
-        for axes in panels
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    legend = panels[0].legend(
-        marks.values(), marks, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0
-    )
-    for line in legend.get_lines():
-        line.set(linewidth=8, markersize=5, solid_capstyle="butt")
-
-
 def over_time(periods: Sequence[Result], units: Units, out: Outages) -> str:
     """Chart the dispatch, prices and rounds by period. One that is not solved leaves a gap."""
     # A horizon's periods share their rounds.
@@ -130,7 +112,7 @@ def over_time(periods: Sequence[Result], units: Units, out: Outages) -> str:
     heights += (0.3 + 0.25 * min(len(out), _MOST_OUTAGES),) * bool(out)
     figure = page_figure(0.87 * sum(heights), top=0.1, right=2.0)
     panels = list(figure.subplots(len(heights), sharex=True, height_ratios=heights))
-    at = _time_axis(panels[-1], periods)
+    at = _time_axis(panels, periods, out)
     if out:
         _outage_bars(panels.pop(), at, out)
     dispatch, prices, *rest = panels
@@ -142,24 +124,24 @@ def over_time(periods: Sequence[Result], units: Units, out: Outages) -> str:
     _steps(prices, at, middle, color=BLUE, label="median bus")
     prices.set_ylabel("Price per MWh")
 
-    for rounds in rest:
-        _rounds(rounds, at, periods)
+    for axes in rest:
+        for solved, colour, label in ((True, BLUE, "solved"), (False, RED, "not solved")):
+            if any(each.solved == solved for each in periods):
+                rounds = np.array([each.rounds * (each.solved == solved) for each in periods])
+                _band(axes, at, 0 * rounds, rounds, color=colour, label=label)
+        axes.set_ylabel("Rounds")
     for axes in panels:
-        _shade_periods(axes, at, out)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return inline_svg(figure)
 
 
-def _time_axis(axes: Axes, periods: Sequence[Result]) -> np.ndarray:
-    """Label the axis, and give the places at which the periods begin and end."""
+def _time_axis(panels: Sequence[Axes], periods: Sequence[Result], out: Outages) -> np.ndarray:
+    """Label the shared axis and shade the outages. Give the places of the periods' edges."""
     at = np.array(time_axis.edges(periods))
-    axes.set_xticks(*zip(*time_axis.ticks(periods).values(), strict=True), parse_math=False)
-    axes.set_xlim(0, at[-1])
+    panels[-1].set_xticks(*zip(*time_axis.ticks(periods).values(), strict=True), parse_math=False)
+    panels[-1].set_xlim(0, at[-1])
+    _shade(panels, ((at[t], at[t + 1]) for own in out.values() for t in own))
     return at
-
-
-def _shade_periods(axes: Axes, at: np.ndarray, out: Outages) -> None:
-    _shade(axes, ((at[t], at[t + 1]) for own in out.values() for t in own))
 
 
 def _outage_bars(axes: Axes, at: np.ndarray, out: Outages) -> None:
@@ -167,20 +149,11 @@ def _outage_bars(axes: Axes, at: np.ndarray, out: Outages) -> None:
     if len(rest := rows[_MOST_OUTAGES - 1 :]) > 1:
         rows[_MOST_OUTAGES - 1 :] = [(f"{len(rest)} more", [t for _, own in rest for t in own])]
     for place, (_, own) in enumerate(rows):
-        axes.broken_barh(
-            [(at[t], at[t + 1] - at[t]) for t in set(own)], (place - 0.3, 0.6), color=AMBER
-        )
+        spans = [(at[t], at[t + 1] - at[t]) for t in set(own)]
+        axes.broken_barh(spans, (place - 0.3, 0.6), color=AMBER)
     axes.set_yticks(range(len(rows)), [printable(name, 30) for name, _ in rows])
     axes.yaxis.tick_right()
     axes.set(ylim=(len(rows) - 0.5, -0.5), ylabel="Out")
-
-
-def _rounds(axes: Axes, at: np.ndarray, periods: Sequence[Result]) -> None:
-    for solved, colour, label in ((True, BLUE, "solved"), (False, RED, "not solved")):
-        if any(each.solved == solved for each in periods):
-            rounds = np.array([each.rounds * (each.solved == solved) for each in periods])
-            _band(axes, at, 0 * rounds, rounds, color=colour, label=label)
-    axes.set_ylabel("Rounds")
 
 
 def _stack_outputs(axes: Axes, at: np.ndarray, periods: Sequence[Result], units: Units) -> None:
@@ -218,41 +191,31 @@ def _steps(axes: Axes, at: np.ndarray, values: np.ndarray | list[float], **look:
     axes.plot(at.repeat(2)[1:-1], np.repeat(values, 2), **look)
 
 
-def store_chart(
-    periods: Sequence[Result], place: int, prices: list[float], units: Units, out: Outages
-) -> str:
+def store_chart(periods: Sequence[Result], place: int, units: Units, out: Outages) -> str:
     """Chart the store at that place in each period's table, against the prices at its bus."""
     rows, first = [each.storage[place] for each in periods], periods[0].storage[place]
     figure = page_figure(2.9, right=2.0)
     power, energy = figure.subplots(2, sharex=True)
-    at = _time_axis(energy, periods)
+    at = _time_axis(figure.axes, periods, out)
     powers = np.multiply([row.p_mw for row in rows], units.per_mw)
     _band(power, at, 0 * powers, powers, color=BLUE, alpha=0.6)
     power.set_ylabel(f"Gives, {units.real}", color=BLUE)
     name = row_name(first.row, first.element, first.index, "Store")
     power.set_title(f"{name}, at bus {first.bus}", loc="left")
     price = power.twinx()
+    prices = [bus.price_p for each in periods for bus in each.buses if bus.bus == first.bus]
     _steps(price, at, prices, color=RED)
     price.set_ylabel("Price per MWh", color=RED)
     price.grid(visible=False)
     stored = np.multiply([row.energy_mwh for row in rows], units.per_mw)
     energy.plot(at[1:], stored, color=BLUE, label="stored")
-    own = [
-        {
-            x.limit
-            for x in each.binding
-            if x.element == "storage" and x.id == first.row and first.bus in x.at
-        }
-        for each in periods
-    ]
+    found = ((t, x) for t, each in enumerate(periods) for x in each.binding if first.bus in x.at)
+    own = [(t, x.limit) for t, x in found if (x.element, x.id) == ("storage", first.row)]
     for limit, marker, colour, label in _BOUNDS:
-        held = [t for t, limits in enumerate(own) if limit in limits]
-        if held:
+        if held := [t for t, name in own if name == limit]:
             energy.plot(at[1:][held], stored[held], marker, color=colour, ms=4, label=label)
     energy.legend(loc="upper left", bbox_to_anchor=(1, 1))
     energy.set(ylabel=f"Stored, {units.real}h", ylim=(0, 1.1 * stored.max() or 1))
-    for axes in (power, energy):
-        _shade_periods(axes, at, out)
     return inline_svg(figure)
 
 
@@ -263,15 +226,9 @@ def convergence(result: Result, clean: Result | None, limit_pu: float) -> str:
         2, 1 + timed, sharex="col", sharey="row", height_ratios=(3, 2), squeeze=False
     )
     by_round, by_time = panels[:, 0], panels[:, -1]
-    runs = [(clean, _CLEAN, "without the faults"), (result, BLUE, "worst bus's own")]
-    for run, colour, label in runs:
-        if run is not None and run.history:
-            rounds = run.table("history")["round"]
-            missing = np.diff(rounds) > np.diff(rounds).min(initial=rounds[-1])
-            _draw_history(run, by_round, rounds, missing, colour, label)
-            if timed and len(run.history_seconds) == len(run.history):
-                times = np.array(run.history_seconds)
-                _draw_history(run, by_time, times, missing | _held_up(run, times), colour, "")
+    if clean and clean.history:
+        _draw_history(clean, panels.T, _CLEAN, "without the faults")
+    _draw_history(result, panels.T, BLUE, "worst bus's own")
 
     mismatch, cost = by_round
     for axes in panels[0]:
@@ -286,14 +243,12 @@ def convergence(result: Result, clean: Result | None, limit_pu: float) -> str:
     what = "Declared cost" if result.privacy and result.privacy.cost_per_mwh else "Cost"
     cost.set(ylabel=f"{what} {'of the horizon' if result.hours else 'per hour'}", xlabel="Round")
     cost.xaxis.set_major_locator(MaxNLocator(integer=True, steps=(1, 2, 5, 10)))
-    for axes in by_round:
-        for event in result.faults.events:
-            axes.axvline(event.round, color=AMBER, linewidth=1)
+    for axes, event in product(by_round, result.faults.events):
+        axes.axvline(event.round, color=AMBER, linewidth=1)
     _label_events(mismatch, result.faults.events, "{0.round}", "round")
     if timed:
         by_time[1].set_xlabel("Seconds" if result.virtual_seconds is None else "Virtual seconds")
-        for axes in by_time:
-            _shade(axes, outages(result))
+        _shade(by_time, outages(result))
         _shorten_waits(by_time[1], filter(None, (clean, result)), outages(result))
         _label_events(by_time[0], result.faults.events, "{0.seconds:.3g} s", "seconds")
     return inline_svg(figure)
@@ -319,21 +274,19 @@ def _shorten_waits(axes: Axes, runs: Iterable[Result], spans: list[tuple[float, 
     axes.set_xlabel(f"{axes.get_xlabel()}, with the waits shortened")
 
 
-def _held_up(run: Result, times: np.ndarray) -> np.ndarray:
-    """Tell whether the middle of an outage lies between each recorded round and the next."""
-    middles = [(began + ended) / 2 for began, ended in outages(run)]
-    return np.diff(np.searchsorted(sorted(middles), times)) > 0
-
-
-def _draw_history(
-    run: Result, panels: Iterable[Axes], at: np.ndarray, gaps: np.ndarray, colour: str, label: str
-) -> None:
-    """Plot a run's mismatch and cost. `gaps` says after which points the lines break off."""
+def _draw_history(run: Result, columns: Iterable[Iterable[Axes]], colour: str, label: str) -> None:
+    """Plot mismatch and cost by round, and then by time. Lines break at a gap or an outage."""
     history, marker = run.table("history"), "." if len(run.history) < 30 else ""
-    breaks = np.flatnonzero(gaps) + 1
-    for axes, column in zip(panels, ("max_mismatch_pu", "cost"), strict=True):
-        x, y = (np.insert(each.astype(float), breaks, np.nan) for each in (at, history[column]))
-        axes.plot(x, y, color=colour, marker=marker, label=label)
+    rounds, times = history["round"].astype(float), np.array(run.history_seconds)
+    missing = np.diff(rounds) > np.diff(rounds).min(initial=rounds[-1])
+    clocks = [(rounds, missing)]
+    if len(times) == len(rounds):
+        middles = sorted((began + ended) / 2 for began, ended in outages(run))
+        clocks.append((times, missing | (np.diff(np.searchsorted(middles, times)) > 0)))
+    for panels, (at, gaps) in zip(columns, clocks, strict=False):
+        for axes, key in zip(panels, ("max_mismatch_pu", "cost"), strict=True):
+            x, y = (np.insert(v, np.flatnonzero(gaps) + 1, np.nan) for v in (at, history[key]))
+            axes.plot(x, y, color=colour, marker=marker, label=label)
 
 
 def _label_events(axes: Axes, events: Sequence[FaultEvent], when: str, field: str) -> None:
@@ -397,14 +350,14 @@ def periods_out(periods: Sequence[Result]) -> dict[str, list[int]]:
     return dict(found)
 
 
-def _shade(axes: Axes, spans: Iterable[tuple[float, float]]) -> None:
+def _shade(panels: Iterable[Axes], spans: Iterable[tuple[float, float]]) -> None:
     merged: list[list[float]] = []
     for began, ended in sorted(spans):
         if merged and began <= merged[-1][1]:
             merged[-1][1] = max(merged[-1][1], ended)
         else:
             merged.append([began, ended])
-    for began, ended in merged:
+    for axes, (began, ended) in product(panels, merged):
         axes.axvspan(began, ended, color=AMBER, alpha=0.15, linewidth=0.5, zorder=0)
 
 

@@ -113,7 +113,8 @@ class Canvas:
                 out = across * math.copysign(1, lane)
                 side = 0 if abs(out.real) < 0.3 else 1 if out.real > 0 else -1
                 figure = middle + (13 + 5 * abs(out.imag)) * out
-                tracks[each] = Track(_xy(start), _xy(end), _xy(middle), _xy(figure), side)
+                points = ((z.real, z.imag) for z in (start, end, middle, figure))
+                tracks[each] = Track._make((*points, side))
         return {each: tracks[each] for each in circuits}
 
     def _labels(self) -> dict[int, tuple[float, float]]:
@@ -148,10 +149,6 @@ class Canvas:
         sides -= np.maximum(low[:, None], boxes[:, :2] - boxes[:, 2:4])
         outside = np.maximum(-low, 0) + np.maximum(high - (self.width, self.height), 0)
         return np.array(np.maximum(sides, 0).prod(axis=2) @ boxes[:, 4] + 1000 * outside.sum(1))
-
-
-def _xy(point: complex) -> tuple[float, float]:
-    return point.real, point.imag
 
 
 def _name(bus: Bus) -> str:

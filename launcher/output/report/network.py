@@ -4,30 +4,32 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import cycle
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
 from matplotlib.colors import to_hex
 
 from bus_node.config.tables import Bus, fixed_injection
-from bus_node.rows import BusRow, GeneratorRow, StorageRow
+from bus_node.rows import BusRow
 from bus_node.text import printable
 from launcher.cases.grid import Grid
 from launcher.common.text import fixed
 from launcher.output.report.layout import Canvas, Circuit, Track
 from launcher.output.tables import MEGA, Units, binding_at, steered, units_of
-from launcher.run.result import BranchRow, DcLineRow, Result, ShedRow, every_state
+from launcher.run.result import BranchRow, DcLineRow, Result, every_state
 
 _FEW_BUSES = 20
 """Among so few, no price counts as an outlier."""
 _FAR_OFF = 30
 """A price so many times the scale's is on its way to infinity."""
-_COLOURS = [to_hex(each) for each in matplotlib.colormaps["viridis"](range(256))]
+_COLOURS = [to_hex(each) for each in matplotlib.colormaps["viridis"](np.linspace(0, 1, 257))]
 _VOLTS = [to_hex(x) for x in matplotlib.colormaps["PuBu"](np.linspace(0.05, 0.6, 17))]
 _LOADS = [to_hex(x) for x in matplotlib.colormaps["YlOrRd"](np.linspace(0.2, 1, 17))]
-_TINTS = matplotlib.colormaps["Set3"]
+_TINTS = [to_hex(0.5 + x / 2) for x in matplotlib.colormaps["Set3"](range(12))]
+"""An area's tint is pale, so that it is not taken for a price or for congestion."""
 _UNPRICED = "#6e7781"
 _SIGNS = {"dark": "off", "silent": "?", "strained": "!", "unpriced": ""}
 
@@ -41,15 +43,8 @@ class Scale(NamedTuple):
     units: Units = MEGA
     volts: tuple[float, float] = (0.9, 1.1)
 
-    def share(self, price: float) -> float:
-        return min(max((price - self.low) / (self.high - self.low), 0.0), 1.0)
-
     def runs_away(self, price: float) -> bool:
         return not abs(price) <= _FAR_OFF * max(abs(self.low), abs(self.high), 1.0)
-
-
-def _colour(share: float) -> str:
-    return _COLOURS[min(int(256 * share), 255)]
 
 
 def _tone(colours: Sequence[str], value: float, low: float = 0.0, high: float = 1.0) -> str:
@@ -138,7 +133,7 @@ class Drawing:
         self.is_outage, self._shed = result.outage is not None, _sums(result.shed)
         self.canvas, self.marks, self.is_live = canvas, marks or Marks(), marks is not None
         self.scale = scale or Scale(0.0, 1.0, 1.0)
-        self.tints = {name: _pale(i) for i, name in enumerate(result.areas)}
+        self.tints = dict(zip(result.areas, cycle(_TINTS)))
         self._areas = {bus: name for name, buses in result.areas.items() for bus in buses}
         self._outputs = _sums(result.generators)
         self._stored, self._discharged = _sums(result.storage, "energy_mwh"), _sums(result.storage)
@@ -148,9 +143,8 @@ class Drawing:
             self._arriving[flow.to_bus] -= flow.p_to_mw
         self._dark = dark_buses(result, grid)
         shown = answered(result).union(self.marks.running) - self._dark
-        self._states = {
-            x.bus: x for x in result.buses if x.bus in shown and math.isfinite(x.price_p)
-        }
+        priced = (row for row in result.buses if math.isfinite(row.price_p))
+        self._states = {row.bus: row for row in priced if row.bus in shown}
         events = (each for each in result.faults.events if each.kind in ("crash", "partition"))
         self._struck = {bus for each in events for bus in each.buses if result.period is None}
         self._flows = {(x.row, x.from_bus, x.to_bus): x for x in result.branches}
@@ -161,7 +155,7 @@ class Drawing:
 
         self.nodes = [self._bus(bus) for bus in grid.buses.values()]
         self.edges = [self._line(*each) for each in canvas.tracks.items()]
-        self.colours = [_colour(step / 8) for step in range(9)]
+        self.colours = _COLOURS[::32]
         self.tones = {"volts": _VOLTS[::4], "loads": _LOADS[::4]}
         self.ends = self._ends() if scale else None
         """The prices at the two ends of `colours`."""
@@ -179,10 +173,10 @@ class Drawing:
         states = {"silent": number in marks.silent, "dark": number in self._dark}
         states |= {"strained": number == marks.strained, "unpriced": row is None}
         state = next((name for name, holds in states.items() if holds), "")
-        share, sign = None, _SIGNS.get(state, "")
+        share, sign, (low, high) = None, _SIGNS.get(state, ""), self.scale[:2]
         if row and not state:
             far_off = number in marks.running and self.scale.runs_away(row.price_p)
-            share = self.scale.share(row.price_p)
+            share = min(max((row.price_p - low) / (high - low), 0.0), 1.0)
             sign = brief(row.price_p * (math.inf if far_off else 1))
         area = self._areas.get(number)
         return SimpleNamespace(
@@ -192,8 +186,8 @@ class Drawing:
             share=share,  # Of its price, on the scale.
             volts=row and fixed(row.vm_pu, 2 + self.canvas.with_powers),
             tone=share is not None and row and _tone(_VOLTS, row.vm_pu, *self.scale.volts),
-            fill="#ffffff" if share is None else _colour(share),
-            rough_fill=_UNPRICED if share is None else _colour(round(share * 16) / 16),
+            fill="#ffffff" if share is None else _tone(_COLOURS, share),
+            rough_fill=_UNPRICED if share is None else _tone(_COLOURS[::16], share),
             generates=_generates(bus) or number in self._outputs or number in self._lost,
             lost=number in self._lost,
             struck=number in self._struck,
@@ -321,15 +315,8 @@ def dark_buses(result: Result, grid: Grid) -> set[int]:
     return grid.buses.keys() - {bus for buses, _ in _lit(result, sources) for bus in buses}
 
 
-def _sums(
-    rows: Iterable[GeneratorRow | StorageRow | ShedRow], column: str = "p_mw"
-) -> dict[int, float]:
+def _sums(rows: Iterable[Any], column: str = "p_mw") -> dict[int, float]:
     sums: dict[int, float] = defaultdict(float)
     for row in rows:
         sums[row.bus] += getattr(row, column)
     return sums
-
-
-def _pale(index: int) -> str:
-    """An area's tint is pale, so that it is not taken for a price or for congestion."""
-    return to_hex(tuple(0.5 + channel / 2 for channel in _TINTS(index % _TINTS.N)))  # type: ignore[arg-type]

@@ -10,12 +10,11 @@ FIRST_ROWS = 5
 
 def result_html(result: Result) -> str:
     units, whole = tables.units_of(result), tables.tables_of(result, None)
-    page = environment().get_template("notebook.html.j2")
+    facts, page = wording.facts(result, None), environment().get_template("notebook.html.j2")
     return page.render(
         result=result,
         verdict=wording.VERDICTS[result.status],
-        facts=wording.facts(result, None),
-        warnings=shortened(result.warnings),
+        facts=[*facts.items(), *(("Warning", each) for each in shortened(result.warnings))],
         caution=wording.caution(result),
         tables=[
             (tables.title_of(name), len(rows), *tables.in_words(rows[:FIRST_ROWS], units))
