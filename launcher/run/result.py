@@ -5,7 +5,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
-from pkgutil import resolve_name
 from typing import Any, Literal, get_args
 
 import msgspec
@@ -322,7 +321,9 @@ class Result(Struct, frozen=True, kw_only=True):
 
     def _repr_html_(self) -> str:
         """Show it in a notebook. The words are a higher layer's, so that is loaded only now."""
-        return str(resolve_name("launcher.output.report.notebook:result_html")(self))
+        from launcher.output.report.notebook import result_html
+
+        return result_html(self)
 
 
 def every_state(result: Result) -> Iterator[Result]:

@@ -93,6 +93,8 @@ def test_a_result(using):
     assert result.seconds > 0 < result.history_seconds[-1] <= result.virtual_seconds
     assert result.history[-1]["cost"] == pytest.approx(result.cost, rel=1e-3)
     assert list(result.table("generators")["p_mw"]) == [cheap, dear]
+    assert list(result.frame("generators").p_mw) == [cheap, dear]
+    assert (result.steps, result.extra_numbers) == (result.rounds, 0)
     assert result.from_json(result.to_json()) == plain
     with pytest.raises(peeropf.InputError, match="takes a pandapower network"):
         result.apply_to(PAIR)
@@ -106,7 +108,9 @@ def test_a_result(using):
 
     lie = {"kind": "lie", "bus": 2, "bias": 0.01, "at_round": 3, "until_round": 5}
     assert using("Result", simulated(faults=[lie])).mended_lines == (1,)
-    assert using("Result", simulated(areas=1)).areas == {"1": (1, 2)}
+    whole = using("Result", simulated(areas=1))
+    assert whole.areas == {"1": (1, 2)}
+    assert whole.area_totals[0].cost == pytest.approx(whole.cost)
 
     paper = using("Result", simulated(method="paper", rounds=3, max_passes=1))
     assert paper.measures["delta"] > 0 < paper.counters["unsettled"]

@@ -73,6 +73,13 @@ def test_an_axis_that_shapes_the_case_gives_each_value_its_grid(plan_of):
         assert found == tuple(run.point.values())
 
 
+def test_areas_may_be_a_table_of_buses(plan_of):
+    table = "{ 1 = 'north', 4 = 'north', 2 = 'south' }"
+    for key in ("areas", "areas.case9"):
+        (grid,) = plan_of(f"{CASE}options.{key} = {table}").grids.values()
+        assert grid.areas == {"north": (1, 4), "south": (2,)}
+
+
 @pytest.mark.parametrize("key", ["options.method_options", "options.method_option"])
 def test_methods_options_may_stand_among_the_options(plan_of, key):
     ours, usual = (plan_of(f"{BOTH}{x}.alpha = 7") for x in (key, "method_options"))
