@@ -25,7 +25,7 @@ PUBLISHED = {
     "pglib_opf_case588_sdet": (871, 1971, 1283),
 }
 """These are of ADMM, ATC and APP in polar form, in its docs/src/comparison.md at 710dd6b."""
-_FALLING = (1e6, 1e5, 1e4, 1e3)
+_FALLING = (1e6, 1e5, 1e4, 1e3, 1e2)
 PENALTIES = {"admm": _FALLING, "atc": (1.2, 1.101, 1.002), "app": _FALLING}
 """It tried these values of α in turn, and does not say at which it ended."""
 TOLERANCE = 0.01
