@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -197,11 +198,13 @@ def _is_rewritten(path: Path) -> bool:
 
 def file_in_force(folder: Path) -> str:
     """Name the config in force. What a bus was holding back counts once that bus has gone."""
+    return IN_FORCE if _is_fresh(folder) and (folder / IN_FORCE).exists() else CONFIG
+
+
+def _is_fresh(folder: Path) -> bool:
     with suppress(OSError):
-        is_up = abs(time.time() - (folder / STATUS).stat().st_mtime) < 3 * STATUS_SECONDS
-        if is_up and (folder / IN_FORCE).exists():
-            return IN_FORCE
-    return CONFIG
+        return abs(time.time() - (folder / STATUS).stat().st_mtime) < 3 * STATUS_SECONDS
+    return False
 
 
 def config_in_force(folder: Path) -> ServiceConfig:
@@ -226,6 +229,11 @@ def data_of(status: BusStatus | None, timetable: Timetable, folder: Path) -> Ser
     if carried is None and cycle is not None and period is not None:
         span = cycle.span_of(period)
         carried = read_ledger(folder, written).noted(written, span.start).carried(written, span)
+    elif status and carried and status.state.start and not (status.serving and _is_fresh(folder)):
+        # Readings that the bus has not taken in would win over its profile too.
+        since = datetime.fromisoformat(status.state.start).timestamp()
+        told = (column for column, at in read_ledger(folder, written).stated if at >= since)
+        carried = replace(carried, stated=tuple(dict.fromkeys((*carried.stated, *told))))
     return timetable.in_period(period, carried)
 
 

@@ -123,7 +123,7 @@ def _plain(value: Any) -> Any:
     """Turn tables into dictionaries and lists, without the keys that have their defaults."""
     if isinstance(value, Struct):
         given = ((field, getattr(value, field.name)) for field in _fields(type(value)))
-        return {field.encode_name: _plain(item) for field, item in given if item != field.default}
+        return {x.encode_name: _plain(item) for x, item in given if item not in (x.default, {})}
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 

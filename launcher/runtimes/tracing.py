@@ -16,7 +16,8 @@ ABOUT = "trace.json"
 def begin_trace(folder: Path, grid: Grid, options: Options, overwrite: bool) -> None:
     """Write the tables' headings, and what the run is."""
     about = {"format": 1, "case": grid.name, "base_mva": grid.base_mva, "areas": grid.areas}
-    about |= {key: getattr(options, key) for key in ("runtime", "method", "mode", "seed")}
+    keys = ("runtime", "method", "method_options", "mode", "seed")
+    about |= {key: getattr(options, key) for key in keys}
     files = {name: f"{columns}\n".encode() for name, columns in COLUMNS.items()}
     files[ABOUT] = json.dumps(about).encode() + b"\n"
     write_files(folder, files, overwrite=overwrite)

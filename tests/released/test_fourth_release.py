@@ -140,6 +140,8 @@ def test_a_killed_bus_leaves_its_periods_and_the_reading_that_it_held_back(tmp_p
     carried = ledger.carried(written, ledger.plans[-1].period)
     resumed = Timetable(folder, written).in_period(status.periods_passed, carried)
     assert states_of(resumed)[0].buses[0].load_mw == 33
+    assert status.state.status == "stale"
+    (folder / "plan.json").write_text(json.dumps(stored(KILLED / "plan.json") | {"stated": []}))
     (folder / "in_force.toml").replace(folder / "bus.toml")
     assert load_config(folder).buses[0].load_mw == 70
     assert status_of(folder).state.status == "solved"

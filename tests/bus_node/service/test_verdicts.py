@@ -14,11 +14,13 @@ from msgspec.structs import replace
 import peeropf
 from bus_node.config.file import load_config
 from bus_node.errors import InputError
+from bus_node.maths.settings import Horizon
 from bus_node.operator.asking import status_of
 from bus_node.operator.client import call
 from bus_node.service import health
 from bus_node.stubs.operator_pb2 import UpdateRequest
 from launcher.deploy.collect import collect
+from launcher.observe import Observer
 from launcher.output import wording
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
@@ -70,6 +72,25 @@ async def test_an_edit_makes_the_answer_stale_whether_the_bus_is_up_or_not(edit,
         path.write_text(path.read_text().replace(*edit, 1))
         assert (await asyncio.to_thread(status_of, folders[2])).state.status == "stale"
     assert "not served; was stale" in bus_command("status", folders[2]).stdout
+
+
+@pytest.mark.parametrize("horizon", [None, Horizon(2, 12.0)], ids=["in turn", "planned"])
+@pytest.mark.parametrize(
+    ("column", "reading"), [("load_mw:2", "--load-mw 33"), ("p_max_mw:2", "--p-max-mw 33")]
+)
+@on_a_loop
+async def test_a_reading_that_wins_over_the_profile_makes_a_stopped_buss_answer_stale(
+    horizon, column, reading, lay_out
+):
+    configs = {n: replace(x, run=replace(x.run, horizon=horizon)) for n, x in chain().items()}
+    configs[2] = replace(configs[2], service=replace(configs[2].service, profile="day.csv"))
+    folders = lay_out(configs)
+    (folders[2] / "day.csv").write_text(f"time,{column}\n00:00,65\n12:00,65\n")
+    await solve(folders)
+    assert status_of(folders[2]).state.status == "solved"
+    assert bus_command("update", folders[2], *reading.split()).returncode == 0
+    assert status_of(folders[2]).state.status == "stale"
+    assert Observer(folders.values).look().results[2].status == "stale"
 
 
 @pytest.mark.slow
