@@ -1,57 +1,58 @@
 """Simulate a run's problem again in an easier form, to learn what its own answer cannot tell."""
 
 import dataclasses
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from functools import partial
 
 from msgspec.structs import replace
 
 from bus_node.config.tables import Bus, ServiceConfig
 from bus_node.errors import InputError
-from bus_node.maths.registry import is_algorithm
+from bus_node.maths.registry import method_traits
 from bus_node.nlp.solver import require_ipopt
 from launcher.cases.grid import Grid
 from launcher.run.job import Job, RunOutput
 from launcher.run.options import TOLERANCE_PU, Options
 from launcher.run.result import Result
 from launcher.verdict.conclude import conclude
-from launcher.verdict.diagnose import WITHOUT_OUTAGES, rejected
+from launcher.verdict.diagnose import WITHOUT_OUTAGES, of_the_method, rejected
 from launcher.verdict.settlement import as_in, without_stores
 
 Ease = Callable[[ServiceConfig], ServiceConfig]
+LEAST_SIZE = 0.01
+"""A cost near 0 is judged as if it were this share of what a typical load costs."""
+
+
+def proof_by_lines(grid: Grid, options: Options, job: Job) -> str | None:
+    """Look for a proof that there is no answer, which a method for areas would seek for minutes.
+
+    A user who sets the rounds has bounded that time, and gets them.
+    """
+    is_bounded = options.given().keys() & {"rounds", "max_rounds"}
+    if is_bounded or not method_traits(options.method).is_for_areas:
+        return None
+    found, _ = _simulated(options, job, RunOutput(job.in_force(0)), (), grid, prove=True)
+    return found.reason if found.status == "infeasible" else None
 
 
 def with_easier_runs(
     result: Result, grid: Grid, options: Options, job: Job, output: RunOutput
 ) -> Result:
-    """Test an answer that nobody vouches for, and tell what outages, stores and steps cost."""
+    """Test the answer of a method like a user's, and tell what outages, stores and steps cost."""
     if not (result.solved or (result.status != "unreachable" and output.gave_up)):
         return result
     opened = set.intersection(*(set(each.open_lines) for each in result.periods or [result]))
-
-    def simulated(easier: Grid, ease: Ease, prove: bool = False) -> tuple[Result, bool]:
-        """Give the result of the easier problem, and whether its buses gave up."""
-        from launcher.runtimes.simulate import run
-
-        try:
-            if plain := job.eased(output, opened, lambda x: ease(_by_our_method(x, options))):
-                (answers,) = run(plain)
-                return conclude(easier, options, plain, answers, prove=prove), answers.gave_up
-        except InputError:  # Exact areas may have run in containers, with no Ipopt here.
-            pass
-        return Result(status="not_converged"), False
-
-    unproved = is_algorithm(options.method) and any(
-        x.ending != "calm" for x in output.results.values()
-    )
-    if result.solved and unproved:
-        result = _held_against(result, simulated(grid, lambda config: config)[0])
-        if not result.solved:
-            return result
+    simulated = partial(_simulated, options, job, output, opened)
+    is_plugged_in = method_traits(options.method).is_plugged_in
+    if result.solved and is_plugged_in and (why := _doubt(output, *simulated(grid))):
+        stopped = f"the method stopped at a point that meets all limits, {why}"
+        return rejected(result, "; ".join([stopped, *of_the_method(options, job, output)]))
     if grid.outages:
         intact = dataclasses.replace(grid, outages=())
-        plain, gave_up = simulated(intact, _without_outages, prove=not result.solved)
-        if gave_up and not result.solved:
+        plain, answers = simulated(intact, _without_outages, prove=not result.solved)
+        if answers.gave_up and not result.solved:
             return replace(result, status=plain.status, reason=f"{WITHOUT_OUTAGES}, {plain.reason}")
         result = replace(result, plain_cost=_cost(plain) if result.solved else None)
     if result.solved and result.periods and result.periods[0].storage:
@@ -68,28 +69,53 @@ def with_easier_runs(
     return replace(result, reason=f"{result.reason}. With no steps of taps or shifts, it is solved")
 
 
-def _by_our_method(config: ServiceConfig, options: Options) -> ServiceConfig:
+def _simulated(
+    options: Options,
+    job: Job,
+    output: RunOutput,
+    opened: Collection[int],
+    easier: Grid,
+    ease: Ease = lambda config: config,
+    prove: bool = False,
+) -> tuple[Result, RunOutput]:
+    """Give the result of an easier form of a run's last data, and its buses' own answers."""
+    from launcher.runtimes.simulate import run
+
+    with suppress(InputError):  # Exact areas may have run in containers, with no Ipopt here.
+        if plain := job.eased(output, opened, lambda x: ease(_by_our_method(x))):
+            (answers,) = run(plain)
+            return conclude(easier, options, plain, answers, prove=prove), answers
+    return Result(status="not_converged"), RunOutput({})
+
+
+def _by_our_method(config: ServiceConfig) -> ServiceConfig:
     """Put `lines` in the place of a method like a user's, with the solver that it would choose."""
-    if is_algorithm(options.method):
-        run = replace(
-            config.run, method=Options.method, method_options={}, max_rounds=Options.max_rounds
-        )
-        service = replace(config.service, area_solver=Options().solver_of(len(config.buses)))
-        config = replace(config, run=run, service=service)
+    if method_traits(config.run.method).is_plugged_in:
+        usual = Options(tol=min(config.run.tolerance_pu, TOLERANCE_PU))
+        own = {"method": usual.method, "max_rounds": usual.max_rounds, "tolerance_pu": usual.tol}
+        service = replace(config.service, area_solver=usual.solver_of(len(config.buses)))
+        config = replace(config, run=replace(config.run, method_options={}, **own), service=service)
     require_ipopt(config)
     return config
 
 
-def _held_against(result: Result, best: Result) -> Result:
-    """A method that has stalled, or whose states have drifted apart, may stop at any point."""
-    ours, least = result.whole_cost or 0.0, _cost(best)
-    if least is None:
-        why = "but nothing shows that it is the cheapest"
-    elif ours - least > TOLERANCE_PU * max(abs(least), 1e-2):
-        why = f"but it costs {ours:.6g}, and `lines` without faults finds {least:.6g}"
-    else:
-        return result
-    return rejected(result, f"the method stopped at a point that meets all limits, {why}")
+def _doubt(output: RunOutput, best: Result, answers: RunOutput) -> str | None:
+    """A method like a user's may stop at any point, so its cost is held against that of `lines`."""
+    if not best.solved:
+        is_calm = all(each.ending == "calm" for each in output.results.values())
+        return None if is_calm else "but nothing shows that it is the cheapest"
+    ours, least = math.fsum(_minimised(output)), math.fsum(parts := _minimised(answers))
+    run = next(iter(output.configs.values())).run
+    slack = LEAST_SIZE * run.price_scale_per_mwh * run.load_scale_mw * (best.hours or 1.0)
+    if (excess := (ours - least) / max(math.fsum(map(abs, parts)), slack)) <= TOLERANCE_PU:
+        return None
+    return f"but it costs {ours:.6g}, {excess:.2%} more than the {least:.6g} that `lines` finds"
+
+
+def _minimised(output: RunOutput) -> list[float]:
+    """List each bus's part of the objective, which has the noise of any hidden costs."""
+    results = output.results.values()
+    return [x.whole_cost or 0.0 if x.declared_cost is None else x.declared_cost for x in results]
 
 
 def _cost(result: Result) -> float | None:

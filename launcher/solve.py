@@ -29,7 +29,7 @@ from bus_node.testbed.faults import Function
 from launcher.cases.grid import Grid
 from launcher.cases.outages import as_source
 from launcher.cases.reading.load import Source, load_case
-from launcher.easier import with_easier_runs
+from launcher.easier import proof_by_lines, with_easier_runs
 from launcher.prepare.own_method import method_named
 from launcher.prepare.split import as_one_service, split
 from launcher.prepare.study import ProfileSource, study_of
@@ -101,7 +101,10 @@ def solve(case: Source, **keywords: Any) -> Result:
     if unknown := keywords.keys() - {field.name for field in fields(_Keywords)}:
         raise TypeError(f"solve() got an unexpected keyword argument {min(unknown)!r}")
     keywords["method"] = method_named(keywords.get("method", Options.method))
-    keywords.setdefault("method_options", keywords.get("method_option"))  # As the flag is spelt.
+    if (as_the_flag := keywords.get("method_option")) is not None:
+        if keywords.get("method_options") is not None:
+            raise InputError("method_option and method_options mean the same: give only one")
+        keywords["method_options"] = as_the_flag
     keywords = _plain(keywords)
     given = _Keywords(**keywords | {"outages": as_source(keywords.get("outages"))})
     grid, profile = study_of(load_case(case), given, given.profile)
@@ -143,7 +146,7 @@ def solve_grid(
     may_prove = options.hide_loads is None and len(grid.by_island()) == 1
     if profile is not None:
         result = of_periods_in_turn(grid, options, list(_each_period(grid, options, job, profile)))
-    elif may_prove and (proof := impossibility(grid.states)):
+    elif may_prove and (proof := impossibility(grid.states) or proof_by_lines(grid, options, job)):
         result = replace(blank_result(grid, options), status="infeasible", reason=proof)
     else:
         (output,) = run_job(options.runtime, job)

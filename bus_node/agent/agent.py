@@ -288,7 +288,8 @@ class Agent:
         # An area goes by the number of a bus on its border, since the others are its secret.
         claim = (len(self.links), self.links[0].bus, 0) if self.links else None
         graph = {member.number: member.bus.neighbours for member in self.members}
-        self._stop = Stop(self._limit, claim, leaders_reach(graph) if self.common.apart else 0)
+        reach = leaders_reach(graph) if self.common.apart else 0
+        self._stop = Stop(self._limit, claim, reach, self._validator.stop_bits)
         self._candidate: list[Point] | None = None
         self._misled = False
         """Something that a neighbour said in this epoch has proved false."""
@@ -452,19 +453,27 @@ class Agent:
         if self.common.witness is not None:
             self.common.witness(self)
 
-        agreed = self._stop.close(answer, reports)
+        agreed = self._stop.close(answer, reports, False not in settled and self._vouches())
         if self._fixed_rounds:
             if number >= self._limit:
                 self._end("rounds")
         elif agreed is not None:
             self.answer = agreed
-            vouches = all(member.method.certifies for member in self.members)
-            self._end("calm" if vouches and not any(x.has_drifted for x in self.links) else "rule")
+            if self._stop.none_doubts():
+                self._end("calm" if self._vouches() or self._validator.stop_bits > 1 else "rule")
+            elif self.epoch.cold or self.epoch.start:
+                self._end("rule")
+            else:  # A state that suited the old data, such as ATC's grown β, may be to blame.
+                self._begin(self.epoch.next_cold())
         else:
             if cluster.hopeless():
                 self._stop.give_up(number)
             if number >= self._stop.deadline:
                 self._fail("max_rounds" if number >= self._limit else "gave_up")
+
+    def _vouches(self) -> bool:
+        has_drifted = any(link.has_drifted for link in self.links)
+        return not has_drifted and all(member.method.certifies for member in self.members)
 
     def _record(self, figures: Numbers) -> None:
         tally = self.tally

@@ -11,6 +11,7 @@ from typing import Final
 from bus_node.agent.records import Epoch
 from bus_node.maths.bounds import LARGEST, plausible_voltages
 from bus_node.maths.method import Edge, Numbers
+from bus_node.maths.registry import method_traits
 from bus_node.maths.settings import RunSettings
 
 FRAME_BYTES: Final = 22
@@ -142,6 +143,8 @@ class Validator:
         self._exchanges = exchanges
         self._round_limit = settings.rounds or settings.max_rounds
         self._lockstep = settings.mode == "lockstep"
+        self.stop_bits = 2 if method_traits(settings.method).is_plugged_in else 1
+        """`Copies.converged` has this many for each distance."""
 
     def check_contents(self, message: Message, edge: Edge | None) -> None:
         """`edge` has the circuits that the sender takes to be closed, if any are."""
@@ -201,7 +204,8 @@ class Validator:
         earliest = latest if self._lockstep else epoch_start + 1
         if body.exchange < 1 or not earliest <= body.round <= latest:
             raise PeerError(f"round {body.round} in exchange {body.exchange}, where it cannot be")
-        if body.deadline < body.round or (body.converged and body.converged >> body.round):
+        is_premature = body.converged and body.converged >> self.stop_bits * body.round
+        if body.deadline < body.round or is_premature:
             raise PeerError("impossible bookkeeping")
         if body.claim is not None and body.claim[2] >= body.round:
             raise PeerError("a distance that no news can have covered yet")

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.util import find_spec
@@ -33,11 +34,15 @@ class Traits:
     """Such a method is given a bus in all its states, and any other is given the only one."""
     is_for_areas: bool = False
     """Such a method always solves whole areas, and takes a lone bus for an area of one."""
+    is_plugged_in: bool = False
+    """Such a method is a user's class, or is written as one would be."""
     algorithm: str = ""
-    """If it is written as a user's method would be, this is its `module:Class`."""
+    """One of ours that is plugged in has its `module:Class` here."""
 
 
-OWN = Traits("bus_node.maths.own.method:OwnMethod", runs_async=True, runs_clusters=True)
+OWN = Traits(
+    "bus_node.maths.own.method:OwnMethod", runs_async=True, runs_clusters=True, is_plugged_in=True
+)
 """These are the traits of a user's `Method`."""
 _FOR_AREAS = replace(
     OWN,
@@ -83,14 +88,10 @@ def is_own(method: str) -> bool:
 def method_traits(method: str) -> Traits:
     if not is_own(method):
         return METHODS[method]
-    try:
-        return (
-            (_FOR_AREAS if own_class(method).is_for_areas else OWN)
-            if is_loaded(method)
-            else _NOT_LOADED
-        )
-    except InputError:
-        return _NOT_LOADED
+    with suppress(InputError):
+        if is_loaded(method):
+            return _FOR_AREAS if own_class(method).is_for_areas else OWN
+    return _NOT_LOADED
 
 
 def algorithm_of(method: str) -> type[Algorithm]:
@@ -99,11 +100,7 @@ def algorithm_of(method: str) -> type[Algorithm]:
 
 def is_algorithm(method: str) -> bool:
     """Tell whether the method has a class of the public kinds, which needs no leave to be read."""
-    return (
-        method_traits(method) is not _NOT_LOADED
-        if is_own(method)
-        else bool(METHODS[method].algorithm)
-    )
+    return (traits := method_traits(method)).is_plugged_in and traits is not _NOT_LOADED
 
 
 def options_of(method: str) -> Mapping[str, Any]:
@@ -131,7 +128,8 @@ def options_in_force(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(found, float) and not math.isfinite(found):
             wanted = {float: "a finite number", bool: "true or false"}.get(kind, "text")
             raise InputError(f"the option {key} of {method} must be {wanted}, not {value!r:.80}")
-        options[key] = int(found) if type(default) is int and found.is_integer() else found
+        is_whole = type(default) is int and found.is_integer() and abs(found) < 2**53
+        options[key] = int(found) if is_whole else found
     return options
 
 

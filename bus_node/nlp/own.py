@@ -15,10 +15,15 @@ from bus_node.maths.task import Outcome, Task, Ties
 from bus_node.nlp.area import AreaProblem
 from bus_node.nlp.program import Expression
 
-PULL = 3.0
-"""An area has settled once its penalty pulls by less than this many tolerances of the price."""
+PULL = 2.5e-5
+"""An area has settled once its penalty pulls by less than this share of the price.
+
+A tie's flow has four such pulls, and together they must not hide a difference of 1e-4 in price.
+"""
 STALL = 0.01
-"""One that stays within this share of the tolerance from its centres is going nowhere."""
+"""One that moves by only this share of the tolerance, or of its angles' turn, is going nowhere."""
+_NO_ANGLES = [0, 2, 4, 5, 6, 7]
+"""Once the two ends' multipliers no longer cancel, all angles may turn together without end."""
 
 
 class OwnProblem(AreaProblem):
@@ -74,9 +79,11 @@ class OwnProblem(AreaProblem):
         each = zip(self._values, views.values(), self._ties, strict=True)
         shared = np.array([values(view, tie.at_from_end) for values, view, tie in each])
         away = abs(shared - z)
-        settled = (weight * away).max() <= PULL * settings.tolerance
-        stalled = bool(away.max() <= STALL * self._mismatch)
-        return AreaStep(shared, bool(settled), replace(outcome, ties=views, stalled=stalled))
+        is_slack = weight * away <= PULL * self._accuracy.tolerances.scale * settings.price
+        move = away[:, _NO_ANGLES].max()
+        only_turns = is_slack[:, _NO_ANGLES].all() and move <= STALL * away.max()
+        stalled = bool(only_turns or move <= STALL * self._mismatch)
+        return AreaStep(shared, bool(is_slack.all()), replace(outcome, ties=views, stalled=stalled))
 
     def _views(self, outcome: Outcome) -> Ties:
         """Give each tie the voltage of our terminal, and our copy of the far one's."""

@@ -160,9 +160,14 @@ def kind_of(fault: Table) -> str:
     return str(fault.__struct_config__.tag)
 
 
+def loses(fault: Table) -> bool:
+    """Tell whether copies are lost for good."""
+    return isinstance(fault, Loss) and not fault.resend
+
+
 def alters(fault: Table) -> bool:
     """Tell whether a receiver may go on with other copies than were sent."""
-    return isinstance(fault, Altering) or (isinstance(fault, Loss) and not fault.resend)
+    return isinstance(fault, Altering) or loses(fault)
 
 
 def joins(lines: Pairs, one: int, other: int) -> bool:

@@ -22,20 +22,53 @@ class Impairment:
     def __init__(
         self, faults: dict[int, MessageFault], sender: int, receiver: int, seed: int
     ) -> None:
-        draw = random.Random(f"{seed} {sender} {receiver}")
+        draw = random.Random(link := f"{seed} {sender} {receiver}")
+        # Which copies are lost for good must not depend on how many repeats other faults cause.
         self.effects = [
-            Effect(key, fault, draw)
+            Effect(key, fault, random.Random(f"{link} {key}") if kinds.loses(fault) else draw)
             for key, fault in faults.items()
             if fault.lines is None or kinds.joins(fault.lines, sender, receiver)
         ]
+        self._losses = [each for each in self.effects if kinds.loses(each.fault)]
+        self._others = [each for each in self.effects if not kinds.loses(each.fault)]
+        self._had: dict[bool, Copies] = {}
+        """The receiver had these copies last, in either exchange of a round."""
+        self._lots: OrderedDict[object, tuple[Effect | None, Copies]] = OrderedDict()
+        """Each recent exchange has the fault that lost it, if any, and what stands in for it."""
 
     def decide(self, message: Message, rounds_done: int) -> None:
         """Afterwards, `message` is to arrive `times` times, and `late` by so many seconds."""
         self.message, self.times, self.late = message, 1, 0.0
-        for effect in self.effects:
+        for effect in self._others:
             effect.note(message)
-            effect.struck = self.times > 0 and effect.strikes(self, rounds_done)
+            effect.struck = self.times > 0 and effect.is_due(rounds_done) and effect.act(self)
             effect.hits += effect.struck
+        if self._losses:
+            loser = self._lose(rounds_done)
+            for effect in self._losses:
+                effect.struck = effect is loser and self.times > 0
+                effect.hits += effect.struck
+
+    def _lose(self, rounds_done: int) -> "Effect | None":
+        """The last copies, or flat ones, arrive in place of those that are lost, and of repeats."""
+        message, body = self.message, self.message.body
+        if not isinstance(body, Copies):
+            return None
+        if (key := (message.life, message.epoch, body.exchange)) not in self._lots:
+            due, phase = [x for x in self._losses if x.is_due(rounds_done)], body.voltage is None
+            if not due:
+                self._had[phase] = body
+            elif phase not in self._had or len(self._had[phase].values) != len(body.values):
+                flat = (1.0, 0.0) * (len(body.values) // 2)
+                self._had[phase] = replace(body, values=flat, extra=(0.0,) * len(body.extra))
+            self._lots[key] = (due[0] if due else None, self._had[phase])
+            if len(self._lots) > 4:
+                self._lots.popitem(last=False)
+        loser, old = self._lots[key]
+        if loser is not None:
+            body = replace(body, values=old.values, extra=old.extra, state=())
+            self.message = replace(message, body=body)
+        return loser
 
 
 class Effect:
@@ -46,12 +79,7 @@ class Effect:
         self._draw, self._random = draw, draw.random
         self._first, self._until = fault.at_round, fault.until_round or 0
         self._rate: float = getattr(fault, "rate", math.inf)
-        self._drops = isinstance(fault, kinds.Loss) and fault.resend
-        self._loses = isinstance(fault, kinds.Loss) and not fault.resend
-        self._had: dict[bool, Copies] = {}
-        """The receiver had these copies last, in either exchange of a round."""
-        self._stand_ins: OrderedDict[object, Copies | None] = OrderedDict()
-        """Each recent exchange has what arrived in its place here, or None if it was not lost."""
+        self._drops = isinstance(fault, kinds.Loss)
         self._burst_length = fault.length if isinstance(fault, kinds.Burst) else 0.0
         self._in_burst: bool | None = None
         self._replay_age = fault.age if isinstance(fault, kinds.Replay) else 0
@@ -65,33 +93,7 @@ class Effect:
             if len(self._past) > 2 * self._replay_age + 4:
                 self._past.popitem(last=False)
 
-    def strikes(self, fate: Impairment, rounds_done: int) -> bool:
-        if self._loses:
-            return isinstance(body := fate.message.body, Copies) and self._lose(
-                fate, body, rounds_done
-            )
-        return self._is_due(rounds_done) and self._act(fate)
-
-    def _lose(self, fate: Impairment, body: Copies, rounds_done: int) -> bool:
-        """The last copies, or flat ones, arrive in place of those that are lost, and of repeats."""
-        message, phase = fate.message, body.voltage is None
-        if (key := (message.life, message.epoch, body.exchange)) not in self._stand_ins:
-            had = self._had.get(phase)
-            if not self._is_due(rounds_done):
-                self._had[phase], had = body, None
-            elif had is None or len(had.values) != len(body.values):
-                flat = (1.0, 0.0) * (len(body.values) // 2)
-                had = replace(body, values=flat, extra=(0.0,) * len(body.extra))
-            self._stand_ins[key] = had
-            if len(self._stand_ins) > 4:
-                self._stand_ins.popitem(last=False)
-        if (old := self._stand_ins[key]) is None:
-            return False
-        body = replace(body, values=old.values, extra=old.extra, state=())
-        fate.message = replace(message, body=body)
-        return True
-
-    def _is_due(self, rounds_done: int) -> bool:
+    def is_due(self, rounds_done: int) -> bool:
         """With bursts, each message shares the lot of the last, unless a new one is drawn."""
         if rounds_done < self._first or 0 < self._until <= rounds_done:
             return False
@@ -101,7 +103,7 @@ class Effect:
             self._in_burst = self._random() < self._rate
         return self._in_burst
 
-    def _act(self, fate: Impairment) -> bool:
+    def act(self, fate: Impairment) -> bool:
         """Change the fate of the message, and say whether that made any difference."""
         match self.fault:
             case _ if self._drops:

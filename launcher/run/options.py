@@ -17,7 +17,15 @@ from bus_node.clock.times import zone_named
 from bus_node.config.tables import AreaSolverName, Privacy
 from bus_node.devices.storage.table import FinalEnergy
 from bus_node.errors import InputError
-from bus_node.maths.registry import NAMES, OWN, is_method, is_own, method_traits, options_in_force
+from bus_node.maths.registry import (
+    NAMES,
+    OWN,
+    is_algorithm,
+    is_method,
+    is_own,
+    method_traits,
+    options_in_force,
+)
 from bus_node.maths.settings import FlowLimit, Mode, RunSettings, Solver, StopRule
 from bus_node.schema import LARGEST
 
@@ -315,7 +323,12 @@ class Options:
         """Read the options back from a `[run]` table, but not those of another method."""
         tables = ("", method_traits(run.method).own_table)
         keys = {name: x.key for name, x in DECLARATIONS.items() if x.method_table in tables}
-        return cls(**{name: attrgetter(key)(run) for name, key in keys.items() if key}, **others)
+        found = {name: attrgetter(key)(run) for name, key in keys.items() if key}
+        if method_traits(run.method).is_for_areas:  # The folders, not the table, tell the areas.
+            found["areas"] = "area"
+        if not is_algorithm(run.method):  # Its class is not imported just to check these.
+            del found["method_options"]
+        return cls(**found | others)
 
 
 DECLARATIONS: dict[str, Declaration] = {x.name: x.metadata["declaration"] for x in fields(Options)}

@@ -9,8 +9,9 @@ from itertools import chain, pairwise
 from msgspec.structs import replace
 
 from bus_node.folder.report import BusResult
+from bus_node.maths.registry import algorithm_of, is_algorithm, options_in_force
 from bus_node.rows import Limit
-from bus_node.testbed.faults import OnMessages, alters, kind_of
+from bus_node.testbed.faults import OnMessages, alters, kind_of, loses
 from bus_node.text import amount, between
 from launcher.cases.grid import Grid
 from launcher.common.text import buses_named, counted, listed, shortened
@@ -122,6 +123,8 @@ class Judge:
         if are_lone and unsettled and options.method == Options.method:
             flags = f"--areas {area_count(len(configs))} --area-solver ipopt"
             findings.append(f"areas often settle where lone buses do not: try {flags}")
+        if not (is_proved or disturbance):
+            findings += of_the_method(options, self._job, self._output)
         reason = f"{cause}: {'; '.join(findings)}" if findings else cause
         return "infeasible" if is_proved else "not_converged", reason
 
@@ -144,23 +147,41 @@ class Judge:
     def _disturbance(self, results: Results) -> str | None:
         """Say where, and by which fault, copies were still being altered late in the run."""
         since = RECENT * max((result.rounds for result in results.values()), default=0)
-        kinds = {
-            kind_of(fault): None
-            for index, fault in enumerate(self._job.faults)
-            if isinstance(fault, OnMessages)
-            and alters(fault)
-            and self._output.hits.get(index)
-            and (fault.until_round is None or fault.until_round >= since)
-        }
+        lasting = _tampering(self._job, self._output, since)
         # A second attempt counts its rounds anew, so under a fault that lasts, early ones count.
-        recent, by = (0, f" ({listed(kinds)})") if kinds else (since, "")
+        recent = 0 if lasting else since
         rows = {row for r in results.values() for row, last in r.mended.items() if last >= recent}
         if not rows:
             return None
         return (
-            f"copies kept arriving altered{by}, so the two ends of branch rows "
+            f"copies kept {lasting or 'arriving altered'}, so the two ends of branch rows "
             f"{listed(sorted(rows))} had to mend their states again and again"
         )
+
+
+def of_the_method(options: Options, job: Job, output: RunOutput) -> Iterator[str]:
+    """Say what may have kept a method like a user's from the optimum."""
+    if not is_algorithm(options.method):
+        return
+    if not algorithm_of(options.method).mends_state and (harm := _tampering(job, output, 0)):
+        yield f"with copies {harm}, the ends' states drift apart, and the method does not mend them"
+    elif own := options_in_force(options.method, options.method_options or {}):
+        values = ", ".join(f"{key}={value}" for key, value in own.items() if value is not None)
+        yield f"another --method-option may suit this case better than {values or 'none'}"
+
+
+def _tampering(job: Job, output: RunOutput, since: float) -> str | None:
+    """Say what the faults that were still at work in that round have done to copies."""
+    faults = [
+        fault
+        for index, fault in enumerate(job.faults)
+        if isinstance(fault, OnMessages)
+        and alters(fault)
+        and output.hits.get(index)
+        and (fault.until_round is None or fault.until_round >= since)
+    ]
+    harm = "getting lost" if all(map(loses, faults)) else "arriving altered"
+    return f"{harm} ({listed(dict.fromkeys(map(kind_of, faults)))})" if faults else None
 
 
 def severity(judged: Result | IslandRow) -> int:

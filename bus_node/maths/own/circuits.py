@@ -21,6 +21,8 @@ NEAR = 0.1
 """States within this share of the tolerance are one. Their units are unknown, so it is relative."""
 WILD = 0.9
 """Two honest views of one voltage hardly lie further apart than this, in per unit or radians."""
+WILD_RATIO = 1e6
+"""Nor are one end's extra numbers this many times as large as the other's."""
 
 
 def settings_of(run: RunSettings) -> Settings:
@@ -87,7 +89,9 @@ class SharedCircuit:
         before, self._sums = self._sums, tuple(map(add, ours, turned))
         self.gap = max(map(abs, map(sub, ours, turned)))
         self.move = max(map(abs, map(sub, before, self._sums))) / 2
-        self.foreign |= self.gap > WILD
+        self.foreign |= self.gap > WILD or (
+            bool(self.extra) and math.hypot(*theirs[4:]) > WILD_RATIO * math.hypot(1, *ours[4:])
+        )
         try:
             with users_code(self.kind, self._bus):
                 found = self.updated(*(ours, theirs)[:: self._order])

@@ -9,6 +9,7 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from operator import attrgetter
 from typing import Any, ClassVar
 
@@ -128,8 +129,12 @@ def checked_class(found: object, name: str) -> type[Algorithm]:
         raise InputError(f"method {name}: not a subclass of peeropf.Method or peeropf.AreaMethod")
     if inspect.isabstract(found):
         raise InputError(f"method {name}: it lacks {', '.join(sorted(found.__abstractmethods__))}")
-    if found.extra_numbers not in range(MOST_EXTRA + 1):
+    if not isinstance(found.extra_numbers, int) or found.extra_numbers not in range(MOST_EXTRA + 1):
         raise InputError(f"method {name}: extra_numbers is a whole number up to {MOST_EXTRA}")
-    if not isinstance(found.option_defaults, Mapping):
-        raise InputError(f"method {name}: option_defaults is a dictionary from name to value")
+    if not isinstance(options := found.option_defaults, Mapping) or not all(
+        isinstance(key, str) and isinstance(x, Real | str | None) for key, x in options.items()
+    ):
+        raise InputError(
+            f"method {name}: option_defaults is a dictionary from name to number, text or None"
+        )
     return found

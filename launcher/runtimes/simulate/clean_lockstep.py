@@ -54,9 +54,12 @@ class CleanLockstep(Network):
                 self._watch.look_at([driver])
             results = driver.results()
             for agent in driver.area.agents:
-                history = results[agent.members[0].number].history
+                first = results[number := agent.members[0].number]
+                # The rounds of a warm start that failed have cost messages too.
+                before = self._last[number].all_rounds if number in self._last else 0
+                earlier = first.all_rounds - before - first.rounds
                 links = sum(len(member.method.edges) for member in agent.members)
-                history["messages"] = [number * links for number in history["round"]]
+                first.history["messages"] = [(earlier + n) * links for n in first.history["round"]]
                 for member in agent.members:
                     most = max(most, self._count(member, results[member.number]))
         seconds = _seconds_for(most) if most else 0.0

@@ -59,6 +59,8 @@ class Simulation(Network):
         """A service that may yet crash keeps its last checkpoint here, with the round of that."""
         self._last_words: dict[int, dict[int, BusResult]] = {}
         self._lives, self._timed_out = 0, False
+        self._owes_news = False
+        """A line has tripped, and its services have yet to be told."""
         # A round trip and a little more, so that a message which is merely slow is not repeated.
         self._tick_seconds = min(2.5 * (LATENCY + usual_delay(job.faults)), job.peer_timeout / 20)
         self._position, self._moved_at = 0, 0.0
@@ -120,7 +122,7 @@ class Simulation(Network):
         if self._timed_out:
             return True
         all_up = len(self._network.running) == len(self._services)
-        if not (all_up and self._network.ended()) or self._schedule.will_close():
+        if not (all_up and self._network.ended()) or self._owes_news or self._schedule.will_close():
             return False
         configs = {service.key: driver.config for service, driver in self._running()}
         return self.job.at_rest(self._results(with_history=False), configs)
@@ -146,6 +148,7 @@ class Simulation(Network):
 
     def _reconfigure(self) -> None:
         """Tell each service its own changes, all at the same moment."""
+        self._owes_news = False
         news = [(each, driver.take(self._in_force(each))) for each, driver in self._running()]
         for service, ready in news:
             self._network.carry_out(service, ready)
@@ -173,6 +176,7 @@ class Simulation(Network):
         for index in [index for index, at_round in due.items() if service.round >= at_round]:
             fault = self._schedule.strike(index, self._round_of(index), self._network.now)
             if isinstance(fault, Trip):
+                self._owes_news = True
                 self._network.due_in(0).append(self._reconfigure)
             if fault.seconds is not None:
                 self._network.due_in(fault.seconds).append(partial(self._lift, index))

@@ -6,7 +6,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from contextlib import AsyncExitStack, closing
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import msgspec
@@ -22,7 +22,8 @@ from bus_node.operator import updating
 from bus_node.service.node import Node, Transport
 from bus_node.service.serve import served
 from bus_node.stubs.operator_pb2 import UpdateRequest
-from bus_node.testbed.faults import FAULTS, Duplicate, Loss, Orders
+from bus_node.testbed.faults import FAULTS, Duplicate, Loss, MessageFault, Orders
+from bus_node.testbed.impairment import Impairment
 from bus_node.testbed.injector import FaultInjector
 from tests.harness.network import at_rest
 
@@ -40,6 +41,8 @@ class Hosts(ABC):
         self.nodes: dict[int, Node] = {}
         """Those that are up."""
         self.loss = self.repeats = 0.0
+        self.for_good: dict[int, MessageFault] = {}
+        """These faults lose copies that are not sent again."""
 
     @abstractmethod
     async def start(self, key: int) -> None: ...
@@ -90,7 +93,7 @@ class Wired(Hosts):
         super().__init__(folders, owners, seed)
         self._in_flight: list[Message] = []
         self._tasks: list[tuple[Node, Task]] = []
-        self._seconds = 0.0
+        self._seconds, self._seed = 0.0, seed
 
     def time(self) -> float:
         return self._seconds
@@ -160,8 +163,15 @@ class Wired(Hosts):
         return replace(found, connected=is_up, silent=not is_up)
 
     def _transport(self, node: Node) -> Transport:
+        def send(messages: list[Message]) -> None:
+            for message in messages:
+                fate = fate_of(message.sender, message.receiver)
+                fate.decide(message, 0)
+                self._in_flight.append(fate.message)
+
+        fate_of = cache(partial(Impairment, self.for_good, seed=self._seed))
         transport = Transport(node)
-        transport.send = self._in_flight.extend
+        transport.send = send if self.for_good else self._in_flight.extend
         return transport
 
 
@@ -174,7 +184,8 @@ class OverGrpc(Hosts):
 
     async def start(self, key: int) -> None:
         """The weather of the moment stays with it until it stops."""
-        orders = Orders(faults={0: Loss(rate=self.loss), 1: Duplicate(rate=self.repeats)})
+        weather = {0: Loss(rate=self.loss), 1: Duplicate(rate=self.repeats)}
+        orders = Orders(faults=weather | self.for_good)
         write_atomically(self.folders[key] / FAULTS, msgspec.json.encode(orders))
         bus = served(self.folders[key], FaultInjector)
         self.nodes[key] = await self._stacks[key].enter_async_context(bus)

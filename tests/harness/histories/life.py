@@ -26,6 +26,7 @@ from bus_node.maths.settings import Horizon
 from bus_node.operator.changes import request_for
 from bus_node.service.node import Node, Transport
 from bus_node.stubs import operator_pb2 as pb
+from bus_node.testbed.faults import Loss
 from launcher.cases.grid import Grid
 from launcher.observe import Observer
 from launcher.prepare.folders import config_text, write_folders
@@ -57,7 +58,7 @@ from tests.harness.histories.devices import (
 from tests.harness.histories.forecasts import Cells
 from tests.harness.histories.hosts import Hosts
 from tests.harness.histories.noise import chosen
-from tests.harness.histories.oracle import Truth, judged
+from tests.harness.histories.oracle import UNSOLVED, Truth, judged
 from tests.harness.histories.page import Viewer
 from tests.harness.histories.witness import Witness
 
@@ -89,6 +90,9 @@ STEERING = range(15, 20)
 """Of every twenty seeds, these have taps, shifters or DC lines."""
 TRADING = (0, 10, 12, 13, 14, 16)
 """Likewise, these have selling prices and stores with losses, if they plan ahead."""
+BY_BASELINES, LOSING = (13, 23, 33, 43), (22, 23, 32, 42)
+"""Of every fifty seeds, these run a baseline if they have areas, and those lose copies for good."""
+FELL_SHORT = "a baseline fell short"
 SKEW_SECONDS = 3.0
 HELD_UP = "rightly held up by a clock"
 
@@ -128,6 +132,10 @@ class Life:
     def __init__(self, seed: int, kind: type[Hosts], scratch: Path, ports: list[int]) -> None:
         self.draw = draw = random.Random(seed)
         self.original, options = draw_network(draw)
+        self._by_baseline = bool(options.areas) and seed % 50 in BY_BASELINES
+        if self._by_baseline:
+            method = random.Random(f"method {seed}").choice(["admm", "atc", "app"])
+            options = dataclasses.replace(options, method=method, max_rounds=400)
         self.operations = OF_DATA + OF_SWITCHES + OF_TIME
         devices, zone = None, draw.choice(list(CHANGES))
         change = datetime(2031, *draw.choice(CHANGES[zone]), tzinfo=UTC).timestamp()
@@ -169,7 +177,8 @@ class Life:
         if (own := random.Random(f"meters {seed}")).random() < METERS:
             self.operations += ("read_meters",) * 4
             self._update_seconds = own.choice([None, None, 0.05, 0.5])
-        if options.areas and (own := random.Random(f"exact {seed}")).random() < EXACT:
+        may_choose = options.areas and not self._by_baseline
+        if may_choose and (own := random.Random(f"exact {seed}")).random() < EXACT:
             self.operations += ("change_solver",)
             for key, config in self.configs.items():
                 service = replace(
@@ -180,6 +189,8 @@ class Life:
         written = {key: self._written(key, kind.tick_seconds) for key in self.configs}
         self.folders = write_folders(written, scratch, addresses, tls=kind.tls)
         self.hosts = kind(self.folders, self.owners, seed)
+        if seed % 50 in LOSING:
+            self.hosts.for_good = {2: Loss(rate=0.05, resend=False)}
         self._old_checkpoints: dict[int, bytes] = {}
         self.addressed = min(self.folders)
         """The service that was last sent an update. If it is down, its clock dates that."""
@@ -307,9 +318,11 @@ class Life:
         terminals = ((n, x.row) for x in self.original.lines for n in (x.from_bus, x.to_bus))
         lines = {(n, self.line_rows[row]): row for n, row in terminals}
         ends = {judged(x, up, rows, lines) for x in islands if x.buses.keys() <= up.keys() - apart}
+        if self._by_baseline and UNSOLVED in ends:
+            ends = ends - {UNSOLVED} | {FELL_SHORT}
         if wrong := [end for end in ends if "WRONG" in end]:
             return min(wrong)
-        solved = "rightly not solved" not in ends
+        solved = ends.isdisjoint({"rightly not solved", FELL_SHORT})
         if apart:
             return (
                 "WRONG: the status is solved" if Overview("", look).state == "solved" else HELD_UP
@@ -325,7 +338,7 @@ class Life:
             clicked = self._clicks.choice(list(self.owners))
             if self._viewer and (fault := self._viewer.fault(clicked, solved)):
                 return fault
-        return max(ends) if solved else "rightly not solved"
+        return max(ends) if solved else min(ends & {"rightly not solved", FELL_SHORT})
 
     async def _settle(self) -> set[int]:
         """Return the buses that are up and must wait, since their island's periods differ."""

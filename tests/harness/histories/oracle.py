@@ -35,6 +35,7 @@ from tests.harness.histories.outages import Failure, secured
 
 Rows = Mapping[tuple[int, int], int]
 """It has the case's row of a generator or a line, for a bus and its own row."""
+UNSOLVED = "WRONG: feasible, but not solved"
 SHED_ROWS = 1000
 """A bus's shedding has this row plus its number here."""
 
@@ -228,7 +229,7 @@ def judged(island: Grid, results: Mapping[int, BusResult], rows: Rows, line_rows
                 return f"WRONG: the load in force is {bus.load_mw}, not {answer[number].load_mw}"
     optimum = central.solve(island)
     if not any(each.status == "solved" for each in own.values()):
-        return "WRONG: feasible, but not solved" if optimum.solved else "rightly not solved"
+        return UNSOLVED if optimum.solved else "rightly not solved"
     if not all(each.status == "solved" for each in own.values()):
         return "WRONG: called solved at some buses only"
     cost = 0.0
