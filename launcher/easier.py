@@ -91,7 +91,7 @@ def _simulated(
 def _by_our_method(config: ServiceConfig) -> ServiceConfig:
     """Put `lines` in the place of a method like a user's, with the solver that it would choose."""
     if method_traits(config.run.method).is_plugged_in:
-        usual = Options(tol=min(config.run.tolerance_pu, TOLERANCE_PU))
+        usual = Options(tol=TOLERANCE_PU / 10)  # Its own error must not tip the comparison.
         own = {"method": usual.method, "max_rounds": usual.max_rounds, "tolerance_pu": usual.tol}
         service = replace(config.service, area_solver=usual.solver_of(len(config.buses)))
         config = replace(config, run=replace(config.run, method_options={}, **own), service=service)

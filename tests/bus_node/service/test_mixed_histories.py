@@ -38,6 +38,13 @@ def test_with_taps_shifters_and_dc_lines(seed):
     assert (wrong(ends), ends.total()) == ([], 5)
 
 
+@pytest.mark.parametrize("seed", [42, pytest.param(33, marks=pytest.mark.slow)])
+def test_with_copies_that_are_lost_for_good_and_with_a_baseline(seed):
+    ends = histories.one(seed, verdicts=3)
+    assert (wrong(ends), ends.total()) == ([], 3)
+    assert any(end.startswith("solved") for end in ends)
+
+
 def test_with_stores_that_lose_energy():
     """An energy is stated, and then the clock jumps back and returns."""
     ends = histories.one(54, verdicts=4)
