@@ -79,7 +79,7 @@ class OwnProblem(AreaProblem):
         each = zip(self._values, views.values(), self._ties, strict=True)
         shared = np.array([values(view, tie.at_from_end) for values, view, tie in each])
         away = abs(shared - z)
-        is_slack = weight * away <= PULL * self._accuracy.tolerances.scale * settings.price
+        is_slack = weight * away <= PULL * self._accuracy.tolerances.scale
         move = away[:, _NO_ANGLES].max()
         only_turns = is_slack[:, _NO_ANGLES].all() and move <= STALL * away.max()
         stalled = bool(only_turns or move <= STALL * self._mismatch)

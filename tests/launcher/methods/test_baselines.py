@@ -13,6 +13,7 @@ from bus_node.nlp.ipopt import Ipopt, Solution
 from tests.harness.network import Network
 from tests.launcher.methods.samples import (
     BASELINES,
+    HALVES,
     LOST,
     RING,
     THIRDS,
@@ -22,7 +23,6 @@ from tests.launcher.methods.samples import (
     run,
     variant,
 )
-from tests.paths import ROOT
 from tests.small_cases import bus, case, configs_of, generator, line, quadratic
 
 
@@ -130,6 +130,16 @@ def test_bids_that_nearly_tie_do_not_pass_for_equal(method, sign):
 
 STALLING = unseen.network(14)
 """ATC freezes on it, at a point that meets all limits, if β grows fast."""
+
+
+@pytest.mark.parametrize(
+    ("whole", "method", "options"),
+    [(bids(20, 20.006), "app", {}), (STALLING, "atc", {"alpha": 1.3, "beta": 6.4})],
+    ids=["a near tie", "a stall"],
+)
+def test_with_no_launcher_behind_them_areas_do_not_vouch_for_such_a_point(whole, method, options):
+    configs = configs_of(whole, areas=2, method=method, method_options=options, max_rounds=40)
+    assert {x.status for x in Network(configs).run().results().values()} == {"not_converged"}
 
 
 def test_free_power_is_no_reason_to_doubt_an_answer():
@@ -289,10 +299,12 @@ def test_a_dc_line_works_as_a_tie_either_way_and_within_an_area(ends):
 
 @pytest.mark.slow
 def test_a_battery_is_planned():
-    how = {"profile": pd.DataFrame({"load_scale": [1, 0.5, 0.9]}), "horizon": True}
-    stored = peeropf.load_case(ROOT / "examples/battery.m")
-    result = run("atc", stored, method_options={}, **how)
-    assert is_optimal(result, stored, **how) and result.periods[0].storage
+    how = {"profile": pd.DataFrame({"load_scale": [1, 0.5]}), "horizon": True}
+    row = [2, 0, 0, 10, 40, 20, 20, 0.95, 0.95, 30, -10, 10, 0, 0, 0, 0, 1]
+    tables = {name: getattr(RING, name) for name in ("bus", "gen", "branch", "gencost")}
+    stored = peeropf.load_case(tables | {"baseMVA": 100.0, "storage": np.array([row])})
+    result = run("admm", stored, areas=HALVES, **how)
+    assert is_optimal(result, stored, **how) and result.periods[0].storage[0].p_mw > 1
 
 
 @pytest.mark.slow
