@@ -11,7 +11,10 @@ from msgspec.structs import replace
 
 from bus_node.maths.own import baselines
 from bus_node.maths.own.interface import GIVEN
+from launcher.deploy.collect import collect
 from launcher.prepare.own_method import method_named
+from launcher.prepare.study import grid_for
+from launcher.run.options import Options
 from tests.bus_node.service import harness
 from tests.bus_node.service.harness import on_a_loop, serving, until
 from tests.commands import PEEROPF_BUS, bus_command, command
@@ -122,6 +125,8 @@ async def test_served_areas_take_updates_and_show_their_status(lay_out):
     assert harness.total_cost(first) == pytest.approx(optimum(), rel=1e-4)
     assert harness.total_cost(second) > harness.total_cost(first) + 50
     assert (done.returncode, json.loads(done.stdout)["verified"]) == (0, True), done.stderr
+    result, _ = collect(grid_for(RING, Options(**areas)), folders[owner].parent, Options())
+    assert (result.status, result.method) == ("solved", "admm")
 
 
 @on_a_loop
