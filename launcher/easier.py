@@ -101,14 +101,15 @@ def _by_our_method(config: ServiceConfig) -> ServiceConfig:
 
 def _doubt(output: RunOutput, best: Result, answers: RunOutput) -> str | None:
     """A method like a user's may stop at any point, so its cost is held against that of `lines`."""
+    is_calm = all(each.ending == "calm" for each in output.results.values())
+    unproved = None if is_calm else "but nothing shows that it is the cheapest"
     if not best.solved:
-        is_calm = all(each.ending == "calm" for each in output.results.values())
-        return None if is_calm else "but nothing shows that it is the cheapest"
+        return unproved
     ours, least = math.fsum(_minimised(output)), math.fsum(parts := _minimised(answers))
     run = next(iter(output.configs.values())).run
     slack = LEAST_SIZE * run.price_scale_per_mwh * run.load_scale_mw * (best.hours or 1.0)
     if (excess := (ours - least) / max(math.fsum(map(abs, parts)), slack)) <= TOLERANCE_PU:
-        return None
+        return unproved if excess < -TOLERANCE_PU else None  # `lines` is at another local optimum.
     return f"but it costs {ours:.6g}, {excess:.2%} more than the {least:.6g} that `lines` finds"
 
 

@@ -142,6 +142,13 @@ def test_with_no_launcher_behind_them_areas_do_not_vouch_for_such_a_point(whole,
     assert {x.status for x in Network(configs).run().results().values()} == {"not_converged"}
 
 
+def test_beating_a_second_optimum_of_lines_proves_nothing():
+    faults, whole = [LOST | {"rate": 0.2}], unseen.network(121)
+    result = run("admm", whole, method_options={"alpha": 204.8}, faults=faults)
+    assert optimum(whole) < result.cost < run("lines", whole).cost
+    assert "nothing shows that it is the cheapest" in result.reason
+
+
 def test_free_power_is_no_reason_to_doubt_an_answer():
     assert run("atc", bids(0, 20)).solved
 
