@@ -1,13 +1,13 @@
 #!/bin/sh
 # Makes the pictures of the example sweep and studies, of the report and of the live page again.
-# The last two need Chromium.
-#   sh docs/images/redraw.sh [loss|misreporting|inference|curious_neighbour|report|live]...
+# `baselines` needs pdftoppm, and the last two need Chromium.
+#   sh docs/images/redraw.sh [loss|baselines|misreporting|inference|curious_neighbour|report|live]...
 set -eu
 cd "$(dirname "$0")/../.."
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
-[ $# -gt 0 ] || set -- loss misreporting inference curious_neighbour report live
+[ $# -gt 0 ] || set -- loss baselines misreporting inference curious_neighbour report live
 for name; do
     if [ "$name" = report ]; then
         peeropf solve pglib_opf_case30_ieee --runtime simulate --out "$scratch/report" \
@@ -24,5 +24,7 @@ for name; do
     else
         peeropf experiment "examples/experiments/$name.toml" --out "$scratch/$name"
         cp "$scratch/$name/plots.png" "docs/images/$name.png"
+        [ "$name" != baselines ] || pdftoppm -png -r 170 -singlefile \
+            "$scratch/$name/figures/convergence-by-steps-at-last.pdf" "docs/images/$name"
     fi
 done

@@ -228,7 +228,7 @@ class Options:
             raise InputError("--tap-range and --tap-step need --control taps or all")
         own_table = method_traits(self.method).own_table
         for name in self.given():
-            if (needed := DECLARATIONS[name].needs) and not getattr(self, needed):
+            if (needed := DECLARATIONS[name].needs) and needed not in self.given():
                 raise InputError(f"{flag_of(name)} applies to {flag_of(needed)} only")
             if (table := DECLARATIONS[name].method_table) and table != own_table:
                 raise InputError(f"{flag_of(name)} applies to --method {table} only")
@@ -282,8 +282,11 @@ class Options:
 
     def given(self) -> dict[str, Any]:
         """Return the options that differ from their defaults."""
-        values = {name: getattr(self, name) for name in DECLARATIONS}
-        return {name: value for name, value in values.items() if value != getattr(Options, name)}
+        pairs = ((name, getattr(self, name), getattr(Options, name)) for name in DECLARATIONS)
+        # A pandas Series cannot say whether it equals None.
+        return {
+            name: x for name, x, usual in pairs if x is not usual and (usual is None or x != usual)
+        }
 
     @property
     def privacy(self) -> Privacy | None:

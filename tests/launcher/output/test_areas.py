@@ -35,6 +35,8 @@ def test_a_dictionary_gives_what_its_table_gives(tmp_path):
     (path := tmp_path / "areas.csv").write_text(pd.Series(AREAS, name="area").to_csv())
     one, other = (peeropf.solve(CASE, runtime="simulate", areas=x) for x in (AREAS, path))
     assert one.solved and replace(one, seconds=other.seconds) == other
+    series = peeropf.solve(CASE, runtime="simulate", areas=pd.Series(AREAS), area_solver="sweeps")
+    assert replace(series, seconds=other.seconds) == other
     assert [x.area for x in one.buses] == [AREAS.get(bus, "") for bus in range(1, 10)]
 
 
