@@ -330,7 +330,7 @@ class Line:
         """Tell whether z has come to rest. Agreement alone says little under high penalties."""
         limit = self._dual_limit(scale)
         return (
-            self.p.dual_residual() <= limit
+            self.p.dual_residual() <= 0.3 * limit  # It hides twice this between two bids.
             and self.q.dual_residual() <= limit
             and self.mu.dual_residual() <= 3 * limit * self.mu.size
             and self.phi.dual_residual() <= 5 * limit * self.phi.size

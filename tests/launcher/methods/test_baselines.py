@@ -120,6 +120,13 @@ def bids(first, second):
     return case([bus(1, kind=3), bus(2, 100)], units, [line(1, 2, r=0, b=0)], costs)
 
 
+@pytest.mark.parametrize("price", [20, -20, 31, -13])
+@pytest.mark.parametrize("share", [1.2e-4, 1.5e-4, 2e-4, 3e-4, 5e-4])
+def test_lines_tells_bids_apart_that_differ_by_more_than_its_tolerance(price, share):
+    result = peeropf.solve(bids(price, price + share * abs(price)), runtime="simulate")
+    assert result.solved and result.cost == pytest.approx(100 * price, rel=1e-4)
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("method", ["atc", "app"])
 def test_bids_that_nearly_tie_do_not_pass_for_equal(method, sign):
