@@ -74,7 +74,7 @@ METHODS: dict[str, Traits] = {
         for name in ("ADMM", "ATC", "APP")
     },
 }
-NAMES = f"one of {', '.join(METHODS)}, or module:Class"
+NAMES = f"one of {', '.join(METHODS)}, file.py:Class or module:Class"
 
 
 def is_method(name: object) -> bool:

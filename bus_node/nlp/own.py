@@ -60,7 +60,9 @@ class OwnProblem(AreaProblem):
                 f"`step` returned {type(step).__name__}, and not the answer of a `solve`"
             )
         count, views = kind.extra_numbers, step.outcome.ties
-        extra = finite(np.ravel(step.extra), count * len(views), "`extra`")
+        extra = finite(
+            np.ravel(step.extra), count * len(views), "`extra`, which has a row for each tie,"
+        )
         ties = {row: views[row] + extra[count * i :][:count] for i, row in enumerate(self._rows)}
         stalled = step.outcome.stalled and not step.settled
         return replace(
@@ -73,7 +75,10 @@ class OwnProblem(AreaProblem):
         z[:], terms[:, 8:16], weight[:] = centre, linear, quadratic
         terms[:, 8:] /= settings.price
         if not (abs(terms).max() < LARGEST and weight.min() >= 0):
-            raise ValueError("a penalty must be finite, and its quadratic weights not below 0")
+            given = f"; its options are {dict(settings.options)}" if settings.options else ""
+            raise ValueError(
+                f"a penalty must be finite, and its quadratic weights not below 0{given}"
+            )
         outcome = self._minimise(terms, np.where(self._at_from_end, z[:, 1], z[:, 3]))
         views = self._views(outcome)
         each = zip(self._values, views.values(), self._ties, strict=True)

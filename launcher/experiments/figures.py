@@ -136,7 +136,7 @@ class _Sheet:
         else:
             why = "no value" if measure in ACCURACY else "no run solved"
             axes.text(0.5, 0.5, why, ha="center", transform=axes.transAxes)
-            axes.set_yticks([])
+            axes.set(yticks=[], xticks=[])
 
     def _heat(self, records: list[Row], x: str, y: str, note: str) -> Figure:
         """Draw a map for each series and case. The maps of one case share their scale."""
@@ -158,7 +158,7 @@ class _Sheet:
                     star = "*" * (table[j][i]["runs_solved"] < table[j][i]["runs"])
                     text = "–" if np.isnan(mean) else short(mean, 3) + star
                     text = f"{mean:.0%}" if measure == "solved" else text
-                    ink = "white" if mean >= 0 and norm(mean or low) < 0.5 else "black"
+                    ink = "white" if mean == 0 or (mean > 0 and norm(mean) < 0.5) else "black"
                     axes.text(i + 0.5, j + 0.5, text, c=ink, size=size, ha="center", va="center")
                 for axis, ticks in ((axes.xaxis, xs), (axes.yaxis, ys)):
                     places = range(0, len(ticks), len(ticks) // 7 + 1)

@@ -81,7 +81,8 @@ def _claim(sql: Callable[..., sqlite3.Cursor], path: Path, fingerprint: str, afr
         sql("INSERT INTO experiment VALUES (?, ?)", ours)
     elif sql("SELECT format, fingerprint FROM experiment").fetchall() != [ours]:
         raise InputError(
-            f"{path.parent} holds a different experiment (the file, a case or peeropf has changed):"
-            " choose another folder, or discard its runs with --force (overwrite=True in Python)"
+            f"{path.parent} holds a different experiment (its file, a case, a method or peeropf has"
+            " changed): choose another folder, or discard its runs with --force (overwrite=True in"
+            " Python)"
         )
     sql("COMMIT")

@@ -186,7 +186,8 @@ def _plan(file: ExperimentFile, folder: Path) -> Plan:
         raise InputError(f"area_solver {file.options.area_solver} suits none of the methods")
     for axis in (x for x in axes if x not in uses.values()):
         what = "levels: no fault uses them" if axis == LEVEL else f"axes, {axis}: no fault uses it"
-        raise InputError(f'{what}, nor any option; write for example rate = "{axis}"')
+        key = f"[method_options] {axis}" if any(axis in options_of(x) for x in own) else "rate"
+        raise InputError(f'{what}, nor any option; write for example {key} = "{axis}"')
     warnings += [warning for grid in grids.values() for warning in grid.warnings]
     labels, said = _labels(file, axes, uses), tuple(dict.fromkeys(warnings))
     axes = axes or {LEVEL: (0,)}

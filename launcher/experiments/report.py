@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from bus_node.maths.registry import is_own, method_traits
 from bus_node.text import printable
 from launcher.common.text import text_table
 from launcher.experiments.columns import Row
@@ -32,5 +33,13 @@ def caveats(plan: Plan, rows: Sequence[Row]) -> list[str]:
     found = [f"{printable(case)} has no reference cost, and so no cost gap" for case in blind]
     if idle := sum(1 for row in rows if row["never_fired"] and all(row[x] for x in plan.axes)):
         found.append(f"in {idle} of {len(rows)} runs a fault never fired: see `never_fired`")
+    if any(method_traits(row["method"]).algorithm for row in rows):
+        menders = dict.fromkeys(
+            x["method"] for x in rows if x["mended_lines"] and is_own(x["method"])
+        )
+        found += [
+            f"{printable(x)} mended its state, as no baseline does: see `mends_state`"
+            for x in menders
+        ]
     talkers = dict.fromkeys(row["method"] for row in rows if row["extra_numbers"])
     return found + [f"{printable(x)} sent more than voltages: see `extra_numbers`" for x in talkers]

@@ -255,7 +255,7 @@ class Options:
                 " one for areas is a subclass of peeropf.AreaMethod"
             )
         if method.is_for_areas and self.areas is None:
-            raise InputError(f"--method {self.method} is for areas: give --areas too")
+            raise InputError(f"--method {self.method} is for areas: give --areas too, or `areas`")
         if method.is_for_areas and self.area_solver == "sweeps":
             raise InputError(f"--area-solver sweeps is not for --method {self.method}")
         if self.horizon and self.outages is not None:

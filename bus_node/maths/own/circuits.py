@@ -41,7 +41,8 @@ def users_code(kind: type[Algorithm], bus: int) -> Iterator[None]:
         place = ""
         for frame, line in walk_tb(error.__traceback__):
             if frame.f_globals.get("__name__") == kind.__module__:
-                place = f" ({frame.f_code.co_filename}, line {line})"
+                file = frame.f_code.co_filename  # A class that has travelled by value has none.
+                place = f" (line {line})" if file.startswith("<") else f" ({file}, line {line})"
         why = f"{type(error).__name__}: {error}".replace("\n", " ")
         raise InputError(f"{kind.__name__} failed at bus {bus}{place}: {why}") from error
 

@@ -118,10 +118,13 @@ def is_loaded(name: str) -> bool:
 def class_in(load: Callable[[], object], attribute: str, name: str) -> type[Algorithm]:
     """`load` gives the module. Whatever goes wrong in that is the user's to fix."""
     try:
-        found = attrgetter(attribute)(load())
+        module = load()
     except Exception as error:
         raise InputError(f"method {name}: {type(error).__name__}: {error}") from error
-    return checked_class(found, name)
+    try:
+        return checked_class(attrgetter(attribute)(module), name)
+    except AttributeError:
+        raise InputError(f"method {name}: its module has no attribute {attribute!r}") from None
 
 
 def checked_class(found: object, name: str) -> type[Algorithm]:

@@ -14,6 +14,7 @@ import peeropf
 from launcher.experiments import figures
 from launcher.experiments.estimates import convergence, estimates
 from launcher.experiments.plan import read_plan
+from launcher.experiments.report import caveats
 from launcher.experiments.sweep import sweep
 from launcher.output.plotting import print_style, short
 from launcher.output.solved_case import matpower_text
@@ -143,3 +144,11 @@ def test_many_cases_with_odd_names_and_runs_without_a_curve_are_drawn(tmp_path):
     )
     assert list(first.case.unique()) == ["'=$x^$.m", "case9", "paper3"]
     assert list(second.case.unique()) == ["heavy.m"]
+
+
+@pytest.mark.parametrize(("beside", "is_said"), [("admm", True), ("lines", False)])
+def test_a_method_that_mends_beside_a_baseline_is_pointed_out(beside, is_said):
+    row = {"case": "x", "reference_cost": 1, "never_fired": 0, "extra_numbers": 0}
+    rows = [row | {"method": name, "mended_lines": 2} for name in ("lines", "mine:Mine")]
+    found = caveats(None, [*rows, row | {"method": beside, "mended_lines": 0}])
+    assert [x.split(",")[0] for x in found] == ["mine:Mine mended its state"] * is_said
