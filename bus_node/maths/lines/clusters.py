@@ -38,6 +38,7 @@ class SweptCluster(Cluster):
         self._plain_nodes = [node for method in plain for node in method.nodes]
         self._equations, self._hopeless = Equations(), False
         self._far: list[Node] = []
+        self._lines = list({id(x.line): x.line for y in self._plain_nodes for x in y.ends}.values())
         self._is_plain = all(node.is_plain for method in self.methods for node in method.nodes)
 
     def step(self, phase: int) -> None:
@@ -82,6 +83,16 @@ class SweptCluster(Cluster):
                 cost += hours[t] * node.cost(outputs)
             costs.append(cost)
         return (fsum(costs), worst, *self.progress())
+
+    def progress(self) -> Numbers:
+        """The two ends of an inner line hold the same one, so each is read once."""
+        if self._with_devices:
+            return super().progress()
+        primal = dual = 0.0
+        for line in self._lines:
+            own = line.residuals()
+            primal, dual = max(primal, own[0]), max(dual, own[1])
+        return primal, self.methods[0].tolerances.price * dual
 
     def may_commit(self) -> bool:
         return any(self.methods[index].may_commit() for index in self._with_devices)
