@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import importlib
 import subprocess
 import sys
 import threading
@@ -204,10 +205,15 @@ def test_a_lone_bus_and_a_swept_area_load_none_of_it():
     ("old", "new", "complaint"),
     [
         ('"ipopt"', '"knitro"', "service, area_solver: "),
-        ("[run]", '[run]\nmethod = "mine:Method"', 'area_solver: "ipopt" needs method = "lines"'),
+        (
+            "[run]",
+            '[run]\nmethod = "examples.auxiliary_problem:AuxiliaryProblem"',
+            'area_solver: "ipopt" needs method = "lines"',
+        ),
     ],
 )
 def test_a_slip_in_the_key_is_named(old, new, complaint, folders):
+    importlib.import_module("examples.auxiliary_problem")  # Only its class tells what it can do.
     path = folders[1] / "bus.toml"
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=complaint):

@@ -232,7 +232,7 @@ def test_a_ramp_that_does_not_count_is_named(shop, statements, options, words):
 def test_a_table_has_its_columns_even_with_no_rows(shop, options):
     case = shop(BATTERY + "mpc.gen(9) = 1; mpc.dcline = [1 2 1 zeros(1, 7) 1 zeros(1, 6)];")
     hiding = {"hide_loads": 0.01, "noise_seed": 1}
-    full = peeropf.solve(case, runtime="simulate", shed_price=99, **hiding, **options)
+    full = peeropf.solve(case, runtime="simulate", shed_price=99, areas=2, **hiding, **options)
     for name in get_args(TableName):
         periods = tuple(replace(each, **{name: ()}) for each in full.periods)
         empty = replace(full, periods=periods, **{name: ()}).table(name)

@@ -174,7 +174,7 @@ def solving(*penalty):
         (solving(np.zeros(3), 0, 1), "could not broadcast"),
         (solving(0, math.nan, 1), "a penalty must be finite"),
         (solving(0, 0, -1), "not below 0"),
-        ({"extra_numbers": 1}, "`extra` has 0 numbers, where 2 are due"),
+        ({"extra_numbers": 1}, "`extra`, .* has 0 numbers, where 2 are due"),
         ({"start": staticmethod(lambda *_: "flat")}, "ValueError"),
         ({"update": staticmethod(lambda *_: [1.0])}, "a state has 1 numbers, where 16 are due"),
         ({"update": staticmethod(lambda *_: np.full(16, np.nan))}, "a state is not finite"),

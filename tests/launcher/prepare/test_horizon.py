@@ -18,11 +18,13 @@ from bus_node.config.file import load_config
 from bus_node.config.per_unit import buses_of
 from bus_node.profiles.timetable import Timetable
 from launcher.cases.storage import COLUMNS
+from launcher.prepare.own_method import method_named
 from launcher.prepare.split import split
 from launcher.prepare.study import grid_for
 from launcher.run.options import Options
 from peeropf import InputError
 from tests.commands import command
+from tests.launcher.methods.samples import AuxiliaryProblem
 from tests.paths import ROOT
 
 CASE = peeropf.load_case("case9").with_storage(5, mw=10, mwh=40, energy_mwh=20)
@@ -71,7 +73,7 @@ def test_a_periods_length(names, elapsed, flag, hours):
         ({"ramp": -1}, "--ramp must be a number above 0"),
         ({"final_energy": "full"}, "--final-energy is one of free, keep"),
         ({"method": "paper"}, "--horizon is not for --method paper"),
-        ({"method": "some:Own"}, "--horizon is not for --method some:Own"),
+        ({"method": method_named(AuxiliaryProblem)}, "--horizon is not for --method .*Problem"),
     ],
 )
 def test_a_bad_horizon_is_refused(arguments, words):

@@ -71,7 +71,7 @@ async def test_a_load_scale_that_lets_the_buses_stop_too_soon_is_named(lay_out):
     folders = lay_out(small.configs_of(street))
     scale = load_config(folders[1]).run.load_scale_mw
     for folder in folders.values():
-        harness.rewrite(folder, run={"load_scale_mw": 100 * scale})
+        harness.rewrite(folder, run={"load_scale_mw": 300 * scale})
     async with serving(folders):
         await until(lambda: solved_together(folders))
     overview = Overview("street", Observer(folders.values).look())
