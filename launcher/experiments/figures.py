@@ -168,6 +168,8 @@ class _Sheet:
             column[-1].set_xlabel(self._label(x))
             bar = figure.colorbar(mesh, ax=list(column), aspect=12 * len(column), fraction=0.17)
             bar.ax.minorticks_off()
+            assert bar.solids is not None
+            bar.solids.set(rasterized=False, edgecolor="face")
             bar.formatter = (
                 PercentFormatter(1) if measure == "solved" else plotting.ticks_in_short()
             )

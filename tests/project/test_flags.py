@@ -208,7 +208,15 @@ def settings_reach_the_comparison(shell):
     dated = DAY | {"profile": "dates.csv", "time_zone": "Australia/Sydney"}
     dated |= {"ramp": 0.001, "initial_dispatch": True}
     secure = SECURE | {"redispatch": 0.5, "hold_voltages": True}
-    for settings in (day, dated, exact, secure, {"method": "paper", "rho": 1e5, "max_rounds": 3}):
+    admm = SHORT | {"areas": 2, "method": "admm", "method_option": "alpha=10"}
+    for settings in (
+        day,
+        dated,
+        exact,
+        secure,
+        admm,
+        {"method": "paper", "rho": 1e5, "max_rounds": 3},
+    ):
         ours = peeropf.solve(CASE, runtime="simulate", **settings)
         line = f"peeropf compare CASE --runtime simulate {' '.join(flags(settings))}"
         peers = shell.json(line, 0 if ours.solved else 1)["peers"]

@@ -3,7 +3,6 @@
 import math
 import re
 import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
@@ -18,6 +17,7 @@ from launcher.experiments.report import caveats
 from launcher.experiments.sweep import sweep
 from launcher.output.plotting import print_style, short
 from launcher.output.solved_case import matpower_text
+from tests.commands import PEEROPF
 
 NOISE = """cases = ["case9"]
 levels = [0, 1e-6, 1e-3]
@@ -98,7 +98,9 @@ def test_unsolved_runs_show_their_accuracy_on_log_axes(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_each_figure_is_fit_to_print_and_has_its_numbers(tmp_path):
-    _, rows = swept(tmp_path, TWO_AXES)
+    (tmp_path / "it.toml").write_text(TWO_AXES)
+    sweep_by_command = [*PEEROPF, "experiment", tmp_path / "it.toml", "--out", tmp_path / "out"]
+    subprocess.run(sweep_by_command, check=True)
     folder = tmp_path / "out" / "figures"
     files = {path: path.read_bytes() for path in [*folder.iterdir(), folder.parent / "plots.png"]}
     names = {path.stem for path in folder.iterdir()}
@@ -109,18 +111,16 @@ def test_each_figure_is_fit_to_print_and_has_its_numbers(tmp_path):
         pdf, svg, _ = (files[folder / f"{name}.{kind}"] for kind in ("pdf", "svg", "csv"))
         assert b"/FontFile2" in pdf and b"/Type3" not in pdf
         assert re.search(rb"/MediaBox \[ 0 0 252 ", pdf)
-        assert b"<text" not in svg
+        assert b"<text" not in svg and b"<image" not in svg
 
-    runs = pd.DataFrame(rows)
+    runs = pd.read_csv(folder.parent / "runs.csv")
     by_loss = pd.read_csv(folder / "virtual_seconds-by-loss.csv")
     assert by_loss[["loss", "delay", "runs"]].values.tolist() == [[0.1, 0, 3], [1, 0, 3]]
     assert by_loss.estimate[0] == pytest.approx(runs.virtual_seconds[:3].mean())
     assert math.isnan(by_loss.estimate[1])
     assert pd.read_csv(folder / "solved-by-loss-and-delay.csv").estimate.tolist() == [1, 1, 0, 0]
 
-    again = "import launcher.cli; launcher.cli.main()"
-    arguments = ["experiment", tmp_path / "it.toml", "--out", tmp_path / "out"]
-    subprocess.run([sys.executable, "-c", again, *arguments], check=True)
+    subprocess.run(sweep_by_command, check=True)
     assert [path.name for path in files if path.read_bytes() != files[path]] == []
 
     (folder / "steps-by-hand.pdf").write_text("mine")

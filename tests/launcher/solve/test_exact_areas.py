@@ -153,7 +153,7 @@ def test_large_areas_take_all_cores_and_a_script_is_not_run_again(tmp_path):
     (script := tmp_path / "study.py").write_text(
         "import peeropf, launcher.runtimes.simulate.lanes as lanes\n"
         "lanes.usable_cores, lanes.LANE_BUSES, start = lambda: 2, 100, lanes.ProcessLane\n"
-        "lanes.ProcessLane = lambda: print('lane') or start()\n"
+        "lanes.ProcessLane = lambda *x: print('lane') or start(*x)\n"
         "print(peeropf.solve('case300', runtime='simulate', areas=2).status)\n"
     )
     ran = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=200)
